@@ -1,0 +1,1 @@
+"""How a controller reaches chargers, and how emulated chargers answer."""

@@ -1,0 +1,1 @@
+"""Run, serve and account for a charging station."""

@@ -1,0 +1,1 @@
+"""The ledger: from meter readings or a session log to energy and CO₂ per vehicle."""

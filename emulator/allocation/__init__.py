@@ -1,0 +1,1 @@
+"""Who gets a port, and how plugged-in cars share the supply."""

@@ -1,0 +1,7 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+
+def main() -> None:
+    from emulator.cli.app import app
+
+    app(prog_name="chargeloop")

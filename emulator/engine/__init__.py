@@ -1,0 +1,1 @@
+"""The SimPy processes of a run, and the clock that paces them."""

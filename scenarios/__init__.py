@@ -1,0 +1,1 @@
+"""What users hand in: scenarios, session logs, and carbon and price series."""
