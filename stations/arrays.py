@@ -1,0 +1,14 @@
+"""Array types and time constants. Time is whole milliseconds since the Unix epoch, in UTC."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+MS_PER_HOUR = 3_600_000
+# Later than any real instant, with room left to add a duration.
+NEVER_MS = 2**62

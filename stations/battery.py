@@ -1,0 +1,112 @@
+"""Cars, and the closed-form curve that they charge along.
+
+A two-stage battery draws min(offered, max_kw, max_kw · (1 − soc) / 0.2): constant power up to a
+knee, then an exponential decay. An ideal battery is the same curve with no knee.
+"""
+
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stations.arrays import Bools, Floats, Ints
+
+TAPER_SHARE = 0.2
+# The decay never quite fills a battery, so a car calls itself full with this much room left.
+FULL_WITHIN_KWH = 0.001
+
+
+@dataclass(frozen=True)
+class Cars:
+    """Cars as they plug in, one entry each. Energies are on the battery's side of the losses."""
+
+    wanted_kwh: Floats  # inf: it never stops
+    capacity_kwh: Floats  # inf: it has no battery to fill
+    initial_kwh: Floats
+    max_kw: Floats  # the on-board charger, on the meter's side; inf: the port's rating
+    phases: Ints
+    efficiency: Floats
+    two_stage: Bools  # has no effect without a capacity
+
+    @classmethod
+    def of(
+        cls,
+        count: int,
+        *,
+        wanted_kwh: ArrayLike = np.inf,
+        capacity_kwh: ArrayLike = np.inf,
+        initial_kwh: ArrayLike = 0.0,
+        max_kw: ArrayLike = np.inf,
+        phases: ArrayLike = 3,
+        efficiency: ArrayLike = 1.0,
+        two_stage: ArrayLike = True,
+    ) -> "Cars":
+        """Build `count` cars from scalars or arrays."""
+        return cls(
+            np.full(count, wanted_kwh, dtype=np.float64),
+            np.full(count, capacity_kwh, dtype=np.float64),
+            np.full(count, initial_kwh, dtype=np.float64),
+            np.full(count, max_kw, dtype=np.float64),
+            np.full(count, phases, dtype=np.int64),
+            np.full(count, efficiency, dtype=np.float64),
+            np.full(count, two_stage, dtype=np.bool_),
+        )
+
+    def __len__(self) -> int:
+        return len(self.wanted_kwh)
+
+    def __getitem__(self, which: Ints | Bools | slice) -> "Cars":
+        return Cars(*(getattr(self, field.name)[which] for field in fields(self)))
+
+
+class Appetite(NamedTuple):
+    """What cars will take from ports, on the meter's side of the losses."""
+
+    need_kwh: Floats
+    room_kwh: Floats  # until the battery is full; inf if it does not taper
+    max_kw: Floats
+    decay_h: Floats  # the taper's time constant; 1 if it does not taper
+
+
+def appetite(cars: Cars, port_kw: Floats) -> Appetite:
+    max_kw = np.where(np.isinf(cars.max_kw), port_kw, cars.max_kw)
+    tapers = cars.two_stage & np.isfinite(cars.capacity_kwh)
+    room_kwh = cars.capacity_kwh - cars.initial_kwh
+    need_kwh = np.maximum(np.minimum(cars.wanted_kwh, room_kwh - FULL_WITHIN_KWH * tapers), 0)
+    return Appetite(
+        need_kwh=need_kwh / cars.efficiency,
+        room_kwh=np.where(tapers, room_kwh / cars.efficiency, np.inf),
+        max_kw=max_kw,
+        decay_h=np.where(tapers, TAPER_SHARE * cars.capacity_kwh / (max_kw * cars.efficiency), 1.0),
+    )
+
+
+class Curve(NamedTuple):
+    """Power is `start_kw` until `knee_h`, decays from there, and is zero from `stop_h`."""
+
+    start_kw: Floats
+    knee_h: Floats
+    stop_h: Floats
+
+
+def plan_curve(car: Appetite, offered_kw: Floats) -> Curve:
+    """The curve that cars follow from now under a steady offer."""
+    start_kw = np.minimum(np.minimum(offered_kw, car.max_kw), car.room_kwh / car.decay_h)
+    flows = (start_kw > 0) & (car.need_kwh > 0)
+    divisor_kw = np.where(flows, start_kw, 1.0)
+    tail_kwh = divisor_kw * car.decay_h
+    flat_kwh = np.minimum(np.maximum(car.room_kwh - tail_kwh, 0), car.need_kwh)
+    past_knee_kwh = np.subtract(
+        car.need_kwh, flat_kwh, out=np.zeros(len(flat_kwh)), where=flows & (car.need_kwh > flat_kwh)
+    )
+    knee_h = np.where(flows, flat_kwh / divisor_kw, 0.0)
+    return Curve(start_kw * flows, knee_h, knee_h - car.decay_h * np.log1p(-past_knee_kwh / tail_kwh))
+
+
+def follow_curve(curve: Curve, decay_h: Floats, elapsed_h: Floats) -> tuple[Floats, Floats]:
+    """Energy drawn (kWh) and present power (kW) after `elapsed_h`. Takes scalars as well as arrays."""
+    start_kw, knee_h, stop_h = curve
+    flat_h = np.minimum(elapsed_h, knee_h)
+    decayed = np.expm1((flat_h - np.minimum(elapsed_h, stop_h)) / decay_h)
+    return start_kw * (flat_h - decay_h * decayed), start_kw * (1 + decayed) * (elapsed_h < stop_h)

@@ -1,0 +1,88 @@
+"""What the ports' meters show, which is the truth until one is made to misbehave."""
+
+from typing import Any
+
+import numpy as np
+
+from stations.arrays import Floats, Ints
+from stations.station import Station
+
+
+class Meters:
+    """A lifetime counter and a per-charge counter for each port of a station.
+
+    The `shown_*` methods take one port or an array of them, with the true lifetime energy.
+    """
+
+    def __init__(self, station: Station) -> None:
+        count = len(station)
+        self._station = station
+        self._distorted = False
+        self._offset_kwh = np.zeros(count)
+        self._scale = np.ones(count)
+        self._wrap_kwh = np.full(count, np.inf)
+        self._frozen = np.zeros(count, dtype=np.bool_)
+        self._frozen_kwh = np.zeros(count)
+        self._cleared_at_kwh = np.zeros(count)
+        self._stale_charge_kwh = np.zeros(count)
+        self._stale = np.zeros(count, dtype=np.bool_)
+        # These two depend on how a value is encoded, so whoever encodes it applies them.
+        self.unavailable = np.zeros(count, dtype=np.bool_)  # energy and currents read as "no value"
+        self.words_swapped = np.zeros(count, dtype=np.bool_)  # the energy's words are in the other order
+
+    def shown_lifetime_kwh(self, ports: int | Ints, true_kwh: Any) -> Any:
+        if not self._distorted:
+            return true_kwh
+        counted_kwh = self._counted_kwh(ports, true_kwh) + self._offset_kwh[ports]
+        return np.maximum(counted_kwh, 0) % self._wrap_kwh[ports] * self._scale[ports]
+
+    def shown_charge_kwh(self, ports: int | Ints, true_kwh: Any) -> Any:
+        """The energy of this charge. It clears at plug-in and keeps its value after the car has left."""
+        plugged_kwh = self._station.plugged_kwh[ports]
+        if not self._distorted:
+            return true_kwh - plugged_kwh
+        start_kwh = np.maximum(plugged_kwh, self._cleared_at_kwh[ports])
+        charge_kwh = np.maximum(self._counted_kwh(ports, true_kwh) - start_kwh, 0)
+        stale = self._stale[ports] & (true_kwh == plugged_kwh)
+        return np.where(stale, self._stale_charge_kwh[ports], charge_kwh) * self._scale[ports]
+
+    def before_plug(self, ports: Ints, now_ms: int) -> None:
+        """Remember the last car's charge, which a stale counter goes on showing."""
+        if self._distorted:
+            self._stale_charge_kwh[ports] = self._true_kwh(ports, now_ms) - self._station.plugged_kwh[ports]
+
+    def shift(self, ports: Ints, by_kwh: Floats | float, now_ms: int) -> None:
+        """Move the lifetime counter, though not below zero: a rollback, a reset or a spike."""
+        self._distorted = True
+        lowest_kwh = -self._true_kwh(ports, now_ms)
+        self._offset_kwh[ports] = np.maximum(self._offset_kwh[ports] + by_kwh, lowest_kwh)
+
+    def wrap_after(self, ports: Ints, more_kwh: float, now_ms: int) -> None:
+        """Make the lifetime counter run out of digits after this much more energy."""
+        self._distorted = True
+        self._wrap_kwh[ports] = self._true_kwh(ports, now_ms) + self._offset_kwh[ports] + more_kwh
+
+    def set_scale(self, ports: Ints, scale: float) -> None:
+        self._distorted = True
+        self._scale[ports] = scale
+
+    def set_frozen(self, ports: Ints, frozen: bool, now_ms: int) -> None:
+        """Hold both counters at their present values. They catch up when released."""
+        self._distorted = True
+        self._frozen_kwh[ports] = self._true_kwh(ports, now_ms)
+        self._frozen[ports] = frozen
+
+    def set_stale(self, ports: Ints, stale: bool) -> None:
+        """Make the per-charge counter show the last car's energy until current flows."""
+        self._distorted = True
+        self._stale[ports] = stale
+
+    def clear_charge(self, ports: Ints, now_ms: int) -> None:
+        self._distorted = True
+        self._cleared_at_kwh[ports] = self._true_kwh(ports, now_ms)
+
+    def _true_kwh(self, ports: Ints, now_ms: int) -> Floats:
+        return self._station.flow(ports, now_ms).energy_kwh
+
+    def _counted_kwh(self, ports: int | Ints, true_kwh: Any) -> Any:
+        return np.where(self._frozen[ports], self._frozen_kwh[ports], true_kwh)

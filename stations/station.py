@@ -1,0 +1,202 @@
+"""The state of every port, in arrays.
+
+Each port keeps the curve that its car has followed since the last change. Looking at a port
+evaluates that curve and alters nothing, so results do not depend on how often anyone looks.
+"""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar, overload
+
+import numpy as np
+
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
+from stations.battery import Appetite, Cars, Curve, appetite, follow_curve, plan_curve
+from stations.pilot import MIN_CURRENT_A, Pilot
+from stations.ratings import Ratings
+
+# A sleeping car holds the pilot in state C and draws only this.
+ASLEEP_KW = 0.005
+
+Real = TypeVar("Real", float, Floats)
+Whole = TypeVar("Whole", int, Ints)
+
+
+class Flow(NamedTuple, Generic[Real, Whole]):
+    """The truth about ports at one instant."""
+
+    state: Whole  # a Pilot
+    power_w: Real
+    current_a: Real  # on each of the phases in use
+    phases: Whole
+    energy_kwh: Real  # over the port's lifetime
+
+
+class Station:
+    """Ports and the cars on them. Calls must come in time order."""
+
+    def __init__(self, ratings: Ratings, *, reaction_ms: int = 0, meter_kwh: Floats | float = 0.0) -> None:
+        count = len(ratings)
+        self.ratings = ratings
+        self.reaction_ms = reaction_ms
+        # Called with the time before anything changes, for those who watch the supply.
+        self.before_change: Callable[[int], None] | None = None
+
+        self.plugged = np.zeros(count, dtype=np.bool_)
+        self.offered_a = np.zeros(count)
+        self.outage = np.zeros(count, dtype=np.int64)  # 0, Pilot.E or Pilot.F
+        self.port_phases = ratings.phases.copy()
+        self.needs_ventilation = np.zeros(count, dtype=np.bool_)
+        self.plugged_ms = np.zeros(count, dtype=np.int64)
+        self.plugged_kwh = np.full(count, meter_kwh, dtype=np.float64)  # the meter at the last plug-in
+        self.overdraw_a = np.zeros(count)
+        self.sleeps_when_paused = np.zeros(count, dtype=np.bool_)
+        self.asleep = np.zeros(count, dtype=np.bool_)
+
+        self._car_phases = np.full(count, 3)
+        self._need_kwh = np.zeros(count)
+        self._room_kwh = np.full(count, np.inf)
+        self._max_kw = np.zeros(count)
+        self._decay_h = np.ones(count)
+
+        self._followed_a = np.zeros(count)
+        self._follow_ms = np.full(count, NEVER_MS)
+        self.next_follow_ms = NEVER_MS
+
+        self._since_ms = np.zeros(count, dtype=np.int64)
+        self._since_kwh = self.plugged_kwh.copy()
+        self._start_kw = np.zeros(count)
+        self._knee_h = np.zeros(count)
+        self._stop_h = np.zeros(count)
+        self._phases = ratings.phases.copy()
+        self._idle_state = np.zeros(count, dtype=np.int64)
+
+    def __len__(self) -> int:
+        return len(self.ratings)
+
+    @overload
+    def flow(self, ports: int, now_ms: int) -> Flow[float, int]: ...
+    @overload
+    def flow(self, ports: Ints | slice, now_ms: int) -> Flow[Floats, Ints]: ...
+    def flow(self, ports: int | Ints | slice, now_ms: int) -> Flow[float, int] | Flow[Floats, Ints]:
+        """Evaluate one port or many."""
+        self.catch_up(now_ms)
+        drawn_kwh, power_kw = self._along_curve(ports, now_ms)
+        power_w = power_kw * 1000
+        phases = self._phases[ports]
+        # Only a port in state B can charge, and C and D are the next two states.
+        state = self._idle_state[ports] + (power_w > 0) * (1 + self.needs_ventilation[ports])
+        current_a = power_w / (self.ratings.volts[ports] * phases)
+        return Flow(state, power_w, current_a, phases, self._since_kwh[ports] + drawn_kwh)
+
+    def plug(self, ports: Ints, cars: Cars, now_ms: int) -> None:
+        self._settle(ports, now_ms)
+        car = appetite(cars, self.ratings.max_kw[ports])
+        self._need_kwh[ports], self._room_kwh[ports], self._max_kw[ports], self._decay_h[ports] = car
+        self._car_phases[ports] = cars.phases
+        self.plugged[ports] = True
+        self.asleep[ports] = False
+        self.plugged_ms[ports] = now_ms
+        self.plugged_kwh[ports] = self._since_kwh[ports]
+        self._followed_a[ports] = 0
+        self._follow(ports, now_ms)
+
+    def unplug(self, ports: Ints, now_ms: int) -> None:
+        self._settle(ports, now_ms)
+        self.plugged[ports] = False
+        self._need_kwh[ports] = 0
+        self._plan(ports)
+
+    def offer(self, ports: Ints, limit_a: Floats, now_ms: int) -> None:
+        """Signal a current: at most the rating, and a pause if it is below the minimum."""
+        offered_a = np.minimum(limit_a, self.ratings.amps[ports])
+        offered_a[~(offered_a >= MIN_CURRENT_A)] = 0
+        changed = offered_a != self.offered_a[ports]
+        if changed.any():
+            ports = ports[changed]
+            self._settle(ports, now_ms)
+            self.offered_a[ports] = offered_a[changed]
+            self._follow(ports, now_ms)
+
+    def set_outage(self, ports: Ints, state: Pilot | None, now_ms: int) -> None:
+        """Put ports in state E or F, or back in service. Losing the pilot wakes a sleeping car."""
+        self._settle(ports, now_ms)
+        self.outage[ports] = state or 0
+        if state:
+            self.asleep[ports] = False
+        self._plan(ports)
+
+    def switch_phases(self, ports: Ints, phases: int, now_ms: int) -> None:
+        self._settle(ports, now_ms)
+        self.port_phases[ports] = np.minimum(phases, self.ratings.phases[ports])
+        self._plan(ports)
+
+    def set_overdraw(self, ports: Ints, extra_a: float, now_ms: int) -> None:
+        """Make cars take this much more than any current that they are offered."""
+        self._settle(ports, now_ms)
+        self.overdraw_a[ports] = extra_a
+        self._plan(ports)
+
+    def set_sleepy(self, ports: Ints, sleepy: bool, now_ms: int) -> None:
+        """Make cars fall asleep whenever they are paused. Ending this wakes none of them."""
+        self._settle(ports, now_ms)
+        self.sleeps_when_paused[ports] = sleepy
+        self._plan(ports)
+
+    def catch_up(self, now_ms: int) -> None:
+        """Let each car whose reaction time has passed follow its offer, as of that moment."""
+        while self.next_follow_ms <= now_ms:
+            due_ms = self.next_follow_ms
+            ports = np.flatnonzero(self._follow_ms == due_ms)
+            self._follow_ms[ports] = NEVER_MS
+            self.next_follow_ms = int(self._follow_ms.min())
+            self._move_anchor(ports, due_ms)
+            self._followed_a[ports] = self.offered_a[ports]
+            self._plan(ports)
+
+    def _along_curve(self, ports: int | Ints | slice, now_ms: int) -> tuple[Floats, Floats]:
+        curve = Curve(self._start_kw[ports], self._knee_h[ports], self._stop_h[ports])
+        return follow_curve(curve, self._decay_h[ports], (now_ms - self._since_ms[ports]) / MS_PER_HOUR)
+
+    def _settle(self, ports: Ints, now_ms: int) -> None:
+        self.catch_up(now_ms)
+        self._move_anchor(ports, now_ms)
+
+    def _move_anchor(self, ports: Ints, now_ms: int) -> None:
+        if self.before_change:
+            self.before_change(now_ms)
+        drawn_kwh, power_kw = self._along_curve(ports, now_ms)
+        # Rounding must not leave a finished car wanting a crumb.
+        finished = (power_kw == 0) & (self._start_kw[ports] > 0)
+        self._need_kwh[ports] = np.where(finished, 0, self._need_kwh[ports] - drawn_kwh)
+        self._room_kwh[ports] -= drawn_kwh
+        self._since_kwh[ports] += drawn_kwh
+        self._since_ms[ports] = now_ms
+
+    def _follow(self, ports: Ints, now_ms: int) -> None:
+        offered_a = self.offered_a[ports]
+        if self.reaction_ms:
+            # A pause opens the contactor at once; any other change waits for the car.
+            self._followed_a[ports[offered_a == 0]] = 0
+            due_ms = now_ms + self.reaction_ms
+            self._follow_ms[ports] = np.minimum(self._follow_ms[ports], due_ms)
+            self.next_follow_ms = int(self._follow_ms.min())
+        else:
+            self._followed_a[ports] = offered_a
+        self._plan(ports)
+
+    def _plan(self, ports: Ints) -> None:
+        plugged, outage, followed_a = self.plugged[ports], self.outage[ports], self._followed_a[ports]
+        phases = np.minimum(self.port_phases[ports], self._car_phases[ports])
+        drawn_a = (followed_a + self.overdraw_a[ports]) * ((followed_a > 0) & (outage == 0))
+        offered_kw = drawn_a * self.ratings.volts[ports] * phases / 1000
+
+        asleep = self.asleep[ports] | (self.sleeps_when_paused[ports] & (self.offered_a[ports] == 0))
+        self.asleep[ports] = asleep
+        np.minimum(offered_kw, ASLEEP_KW, out=offered_kw, where=asleep)
+
+        car = Appetite(
+            self._need_kwh[ports], self._room_kwh[ports], self._max_kw[ports], self._decay_h[ports]
+        )
+        self._start_kw[ports], self._knee_h[ports], self._stop_h[ports] = plan_curve(car, offered_kw)
+        self._phases[ports] = phases
+        self._idle_state[ports] = np.where(outage, outage, plugged)
