@@ -1,0 +1,99 @@
+"""The firmware of emulated chargers: what lies between a setpoint and the pilot.
+
+The in-process driver and the Modbus devices both act through it, so a fault shows on either link.
+All of its state is in arrays, which lets a run save and restore it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from charger_drivers.interface import Notice
+from stations.arrays import NEVER_MS, Floats, Ints
+from stations.battery import Cars
+from stations.meters import Meters
+from stations.pilot import Pilot
+from stations.station import Station
+
+
+class EmulatedChargers:
+    def __init__(self, station: Station, now_ms: Callable[[], int]) -> None:
+        count = len(station)
+        self.station = station
+        self.meters = Meters(station)
+        self.now_ms = now_ms
+        self.boot_a = station.ratings.amps.copy()  # the limit after a reboot
+        self.setpoint_a = np.zeros(count)
+        self.available = np.ones(count, dtype=np.bool_)
+        self._notices: list[Notice] = []
+
+        self.faulted = np.zeros(count, dtype=np.bool_)
+        self.powered = np.ones(count, dtype=np.bool_)
+        self.cut_off = np.zeros(count, dtype=np.bool_)  # a wire fault, as the in-process driver sees it
+        self.ignores_setpoint = np.zeros(count, dtype=np.bool_)
+        self.ignores_phase_switch = np.zeros(count, dtype=np.bool_)
+        self._setpoint_life_ms = np.full(count, NEVER_MS)
+        self._expires_ms = np.full(count, NEVER_MS)
+
+    def plug(self, ports: Ints, cars: Cars) -> None:
+        now_ms = self.now_ms()
+        self.meters.before_plug(ports, now_ms)
+        self.station.plug(ports, cars, now_ms)
+
+    def unplug(self, ports: Ints) -> None:
+        self.station.unplug(ports, self.now_ms())
+
+    def write_setpoints(self, ports: Ints, limit_a: Floats) -> None:
+        self.setpoint_a[ports] = limit_a
+        self._expires_ms[ports] = self.now_ms() + self._setpoint_life_ms[ports]
+        self._apply(ports[~self.ignores_setpoint[ports]])
+
+    def write_phases(self, ports: Ints, phases: int) -> None:
+        self.station.switch_phases(ports[~self.ignores_phase_switch[ports]], phases, self.now_ms())
+
+    def write_available(self, ports: Ints, available: bool) -> None:
+        self.available[ports] = available
+        self._show_outages(ports)
+
+    def set_faulted(self, ports: Ints, faulted: bool) -> None:
+        self.faulted[ports] = faulted
+        self._show_outages(ports)
+
+    def set_powered(self, ports: Ints, powered: bool) -> None:
+        """Cut the power or restore it. A charger is silent without it, and comes back with no setpoint."""
+        self.powered[ports] = powered
+        self.available[ports] = True
+        self.setpoint_a[ports] = self.boot_a[ports]
+        self._apply(ports)
+        self._show_outages(ports)
+
+    def set_setpoint_life(self, ports: Ints, life_ms: int | None) -> None:
+        """Make a setpoint give way to the port's rating this long after it was last written."""
+        self._setpoint_life_ms[ports] = NEVER_MS if life_ms is None else life_ms
+        self._expires_ms[ports] = self.now_ms() + self._setpoint_life_ms[ports]
+
+    def next_expiry_ms(self) -> int:
+        """When `expire` next has work to do, on the station's clock."""
+        return min(int(self._expires_ms.min()), NEVER_MS)
+
+    def expire(self) -> None:
+        ports = np.flatnonzero(self._expires_ms <= self.now_ms())
+        self._expires_ms[ports] = NEVER_MS
+        self.setpoint_a[ports] = self.station.ratings.amps[ports]
+        self._apply(ports)
+        self._notices += [
+            Notice(port, "setpoint-expired", "the charger went back to its rating") for port in ports.tolist()
+        ]
+
+    def take_notices(self) -> list[Notice]:
+        notices, self._notices = self._notices, []
+        return notices
+
+    def _apply(self, ports: Ints) -> None:
+        self.station.offer(ports, self.setpoint_a[ports], self.now_ms())
+
+    def _show_outages(self, ports: Ints) -> None:
+        dark = ~self.powered[ports]
+        faulted = ~dark & (self.faulted[ports] | ~self.available[ports])
+        for which, state in ((dark, Pilot.E), (faulted, Pilot.F), (~dark & ~faulted, None)):
+            self.station.set_outage(ports[which], state, self.now_ms())

@@ -1,0 +1,61 @@
+"""All that a control unit knows of chargers. Ports are indices into the station, many at a time."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+from stations.arrays import Bools, Floats, Ints
+
+
+class Reply(IntEnum):
+    ANSWERED = 0
+    PENDING = 1  # its connection is slow and was not waited for; a later read has the answer
+    FAILED = 2
+
+
+class Readings(NamedTuple):
+    """One entry per port asked. Only those that are ANSWERED mean anything; NaN is "not available"."""
+
+    reply: Ints
+    time_ms: Ints  # when the meter was read
+    state: Ints  # a Pilot
+    limit_a: Floats  # the limit in force, 0 when paused
+    current_a: Floats  # on the most loaded phase
+    phases: Ints  # how many carry current; 0 if none does or it cannot be told
+    power_w: Floats
+    energy_kwh: Floats  # the lifetime counter, or the per-charge one where there is no other
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What each port's make implies. A driver updates the arrays as it learns more from a charger."""
+
+    step_a: Floats  # limits are multiples of this
+    resolution_kwh: Floats
+    has_lifetime_meter: Bools
+    fallback_a: Floats  # what it may draw after its watchdog expires or it reboots
+
+
+class Notice(NamedTuple):
+    """Something that a driver or an emulated charger wants in the run's events."""
+
+    port: int
+    kind: str
+    detail: str
+
+
+class ChargerDriver(Protocol):
+    """A charger that fails is reported in the result. No method raises for it."""
+
+    async def read(self, ports: Ints) -> Readings: ...
+
+    async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
+        """Set and keep alive each limit, where 0 pauses. True where the charger confirmed it."""
+
+    async def set_phases(self, ports: Ints, phases: int) -> Bools:
+        """True where the charger accepted the switch, which does not prove that it switched."""
+
+    async def set_available(self, ports: Ints, available: bool) -> Bools:
+        """Interrupt the pilot or restore it. False where the charger cannot."""
+
+    def take_notices(self) -> list[Notice]: ...
