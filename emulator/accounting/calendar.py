@@ -1,0 +1,17 @@
+"""Local days and months, as instants."""
+
+from datetime import UTC, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+
+def local_time(time_ms: int, zone: ZoneInfo) -> datetime:
+    return (datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=time_ms)).astimezone(zone)
+
+
+def next_midnight_ms(after_ms: int, zone: ZoneInfo) -> int:
+    tomorrow = local_time(after_ms, zone).date() + timedelta(days=1)
+    return round(datetime.combine(tomorrow, time(), zone).timestamp() * 1000)
+
+
+def month_of(time_ms: int, zone: ZoneInfo) -> str:
+    return f"{local_time(time_ms, zone):%Y-%m}"

@@ -1,0 +1,109 @@
+"""The SQLite file of a run or an account: its format, and writing to it."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.resources import files
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scenarios.errors import InputError
+
+LEDGER_NAME = "run.sqlite"
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"CHLP")
+
+
+class Ledger:
+    """Nothing written is kept until `commit`, so the file always holds one consistent moment."""
+
+    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
+        self.path = path
+        self.connection = connection
+
+    @classmethod
+    def create(cls, folder: Path, meta: Mapping[str, object]) -> "Ledger":
+        # Built under another name, so that a kill never leaves a ledger without its tables.
+        draft = folder / f"{LEDGER_NAME}.new"
+        draft.unlink(missing_ok=True)
+        ledger = cls(draft, sqlite3.connect(draft))
+        ledger.connection.executescript(
+            "PRAGMA journal_mode = OFF; BEGIN;"
+            f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
+            + (files(__package__) / "schema.sql").read_text(encoding="utf-8")
+        )
+        ledger.set_meta(meta)
+        ledger.insert("vehicle_rows", {"id": [0], "name": ["unknown"]})
+        ledger.commit()
+        ledger.connection.close()
+        draft.replace(folder / LEDGER_NAME)
+        return cls.open(folder, write=True)
+
+    @classmethod
+    def open(cls, folder: Path, *, write: bool = False) -> "Ledger":
+        path = folder if folder.is_file() else folder / LEDGER_NAME
+        if not path.is_file():
+            raise InputError(f"{folder}: there is no {LEDGER_NAME} here. Name the output folder of a run.")
+        try:
+            connection = sqlite3.connect(path, check_same_thread=False)
+            application, version = connection.execute(
+                "SELECT * FROM pragma_application_id, pragma_user_version"
+            ).fetchone()
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{path}: cannot be opened as a ledger ({error}).") from None
+        if application != APPLICATION_ID or version > FORMAT_VERSION:
+            connection.close()
+            raise InputError(
+                f"{path}: this is not a chargeloop ledger."
+                if application != APPLICATION_ID
+                else f"{path}: the ledger has format {version}, and this chargeloop reads up to format "
+                f"{FORMAT_VERSION}. Upgrade chargeloop to open it."
+            )
+        # With a write-ahead log, `report` and `export` can read a run that is still going.
+        connection.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL" if write else "PRAGMA query_only = ON"
+        )
+        return cls(path, connection)
+
+    def meta(self) -> dict[str, Any]:
+        return {key: json.loads(value) for key, value in self.connection.execute("SELECT * FROM meta")}
+
+    def set_meta(self, values: Mapping[str, object]) -> None:
+        self.connection.executemany(
+            "REPLACE INTO meta VALUES (?, ?)", [(key, json.dumps(value)) for key, value in values.items()]
+        )
+
+    def insert(self, table: str, columns: Mapping[str, object]) -> None:
+        """Add rows, or replace those with the same key.
+
+        A column is an array, a list, one value for all rows, or None to leave it out. NaN becomes NULL.
+        """
+        given = {name: _as_column(values) for name, values in columns.items() if values is not None}
+        if all(isinstance(values, repeat) for values in given.values()):
+            raise ValueError("at least one column must say how many rows there are")
+        self.connection.executemany(
+            f"REPLACE INTO {table} ({', '.join(given)}) VALUES ({', '.join('?' * len(given))})",
+            zip(*given.values(), strict=False),
+        )
+
+    def add_rows(self, table: str, rows: Sequence[Sequence[object]]) -> None:
+        """Add whole rows, in the table's column order."""
+        if rows:
+            self.connection.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
+
+    def commit(self) -> None:
+        self.connection.commit()
+
+    def close(self) -> None:
+        """Drop whatever was not committed."""
+        self.connection.close()
+
+
+def _as_column(values: object) -> Iterable[object]:
+    if isinstance(values, np.ndarray):
+        column: list[object] = values.tolist()
+        return column
+    return values if isinstance(values, list | tuple | range) else repeat(values)

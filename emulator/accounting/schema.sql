@@ -1,0 +1,66 @@
+-- Format 1. Times are milliseconds since the Unix epoch. A cost is NULL where no price was given.
+-- The *_rows tables are storage; the views below carry the documented names and columns.
+
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);  -- values are JSON
+
+CREATE TABLE vehicle_rows (id INTEGER PRIMARY KEY, name TEXT NOT NULL);  -- 0 is "unknown"
+
+CREATE TABLE port_rows (
+    id INTEGER PRIMARY KEY, name TEXT NOT NULL, level INTEGER, profile TEXT, endpoint TEXT,
+    sessions INTEGER NOT NULL DEFAULT 0, occupied_ms INTEGER NOT NULL DEFAULT 0,
+    energy_kwh REAL NOT NULL DEFAULT 0, co2_kg REAL NOT NULL DEFAULT 0, cost REAL
+);
+
+-- A session that is still open is here too, up to its last reading.
+CREATE TABLE session_rows (
+    id INTEGER PRIMARY KEY, name TEXT, vehicle INTEGER NOT NULL, port INTEGER NOT NULL,
+    start_ms INTEGER NOT NULL, end_ms INTEGER NOT NULL,
+    energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL,
+    wanted_kwh REAL, estimated INTEGER NOT NULL DEFAULT 0, source_row INTEGER
+);
+
+-- Energy counts in the local month in which it flowed, a session in the month in which it began.
+CREATE TABLE vehicle_month_rows (
+    month TEXT NOT NULL, vehicle INTEGER NOT NULL, sessions INTEGER NOT NULL,
+    energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL,
+    PRIMARY KEY (month, vehicle)
+) WITHOUT ROWID;
+
+-- No row crosses a local midnight or a change of carbon intensity.
+CREATE TABLE load_rows (
+    start_ms INTEGER PRIMARY KEY, end_ms INTEGER NOT NULL,
+    energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL,
+    peak_kw REAL NOT NULL, g_per_kwh REAL NOT NULL
+);
+
+CREATE TABLE period_rows (
+    period INTEGER NOT NULL, level INTEGER NOT NULL, start_ms INTEGER NOT NULL,
+    signal REAL, requests INTEGER NOT NULL, grants INTEGER NOT NULL, capacity INTEGER NOT NULL,
+    PRIMARY KEY (period, level)
+) WITHOUT ROWID;
+
+-- Analysis of a fleet. None of it is known to the control unit.
+CREATE TABLE fleet_rows (
+    vehicle INTEGER PRIMARY KEY, class TEXT NOT NULL, f1 REAL, f2 REAL,
+    demand_l1 REAL, demand_l2 REAL, share_l1 REAL, share_l2 REAL, optimum_l1 REAL, optimum_l2 REAL,
+    denied INTEGER, longest_wait_h REAL
+);
+
+-- Curves for the figures of convergence. `vehicle` is 0 for a measure of the whole fleet.
+CREATE TABLE trace_rows (
+    period INTEGER NOT NULL, level INTEGER NOT NULL, measure TEXT NOT NULL, vehicle INTEGER NOT NULL,
+    value REAL
+);
+
+CREATE TABLE event_rows (time_ms INTEGER NOT NULL, port INTEGER, kind TEXT NOT NULL, detail TEXT NOT NULL);
+
+-- Raw values, for real chargers and wherever a reading was in doubt.
+CREATE TABLE reading_rows (
+    time_ms INTEGER NOT NULL, port INTEGER NOT NULL, state TEXT NOT NULL,
+    power_w REAL, meter_kwh REAL, doubtful INTEGER NOT NULL
+);
+
+CREATE TABLE set_aside (row INTEGER NOT NULL, reason TEXT NOT NULL, energy_kwh REAL);
+
+-- What --resume starts from: NumPy arrays in a zip, with no pickles.
+CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);

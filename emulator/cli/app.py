@@ -1,0 +1,57 @@
+"""The list of commands, and how their errors become exit statuses."""
+
+import os
+import sqlite3
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec
+
+import typer
+
+from charger_drivers.errors import ChargerSetupError, LinkError
+from emulator.errors import RunError
+from scenarios.errors import InputError
+
+BAD_INPUT = 2
+FAILED = 1
+
+Arguments = ParamSpec("Arguments")
+
+app = typer.Typer(
+    help="Emulate an EV charging station, drive real chargers, and book every kWh and kg of CO₂.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _prepare_streams() -> None:
+    # Windows pipes default to a code page that has no "₂".
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8")
+
+
+def _without_tracebacks(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    @wraps(command)
+    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+        try:
+            command(*args, **kwargs)
+        except BrokenPipeError:
+            # The reader, `head` say, has all it wants. Python would complain again on flushing.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (InputError, ChargerSetupError, RunError, LinkError, OSError, sqlite3.Error) as error:
+            typer.echo(f"Error: {error}", err=True)
+            raise typer.Exit(
+                BAD_INPUT if isinstance(error, InputError | ChargerSetupError) else FAILED
+            ) from None
+
+    return guarded
+
+
+COMMANDS: dict[str, Callable[..., None]] = {}
+for name, command in COMMANDS.items():
+    app.command(name)(_without_tracebacks(command))
