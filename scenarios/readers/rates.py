@@ -1,0 +1,107 @@
+"""A carbon intensity or a price for a span of time: a constant, daily windows or a file."""
+
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scenarios.inputs import DEFAULT_G_PER_KWH, CarbonSpec, PriceSpec
+from scenarios.readers import units
+from scenarios.readers.options import Options
+from scenarios.records import Flag, Rate
+from scenarios.series import StepSeries
+
+Intervals = tuple[ArrayLike, ArrayLike]  # starts and ends, in ms
+
+_DAY_MS = 86_400_000
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def read_carbon(
+    spec: CarbonSpec,
+    start_ms: int,
+    end_ms: int,
+    timezone: str,
+    *,
+    as_flags: bool = False,
+    needed: Intervals | None = None,
+) -> Rate:
+    """The intensity in g/kWh. A file must cover `needed`, or else all of the span."""
+    options = Options("carbon", as_flags)
+    if spec.file is not None:
+        from scenarios.readers.coverage import rate_from_file
+
+        return rate_from_file(spec, int(start_ms), int(end_ms), timezone, options, needed)
+    given = DEFAULT_G_PER_KWH if spec.g_per_kwh is None else spec.g_per_kwh
+    g_per_kwh = given * (units.INTENSITY.named(spec.unit).factor if spec.unit else 1)
+    flags = []
+    if g_per_kwh > 2000 or (0 < g_per_kwh < 2 and not spec.unit):
+        detail = f"{g_per_kwh:g} g/kWh is unlike any grid's; {options.name('unit')} sets the unit"
+        flags.append(Flag(int(start_ms), "carbon_outlier", detail))
+    return _without_file(StepSeries.constant(g_per_kwh), f"constant {g_per_kwh:g} g/kWh", *flags)
+
+
+def read_price(
+    spec: PriceSpec,
+    start_ms: int,
+    end_ms: int,
+    timezone: str,
+    *,
+    as_flags: bool = False,
+    needed: Intervals | None = None,
+) -> Rate:
+    """The price per kWh. A file must cover `needed`, or else all of the span."""
+    if spec.file is not None:
+        from scenarios.readers.coverage import rate_from_file
+
+        return rate_from_file(spec, int(start_ms), int(end_ms), timezone, Options("price", as_flags), needed)
+    factor = units.PRICE.named(spec.unit).factor if spec.unit else 1
+    flat = (spec.per_kwh or 0.0) * factor
+    per_kwh = f"{spec.currency} per kWh".strip()
+    if not spec.windows:
+        return _without_file(StepSeries.constant(flat), f"flat {flat:g} {per_kwh}")
+    by_minute = np.full(1440, flat)
+    parts = []
+    for window in spec.windows:
+        by_minute[window.minutes()] = window.per_kwh * factor
+        written = window.model_dump()
+        parts.append(f"{window.per_kwh * factor:g} from {written['start']} to {written['end']}")
+    if spec.per_kwh is not None:
+        parts.append(f"otherwise {flat:g}")
+    zone = spec.timezone or timezone
+    series = _daily(
+        StepSeries(np.arange(1440) * 60_000, by_minute), int(start_ms), int(end_ms), ZoneInfo(zone)
+    )
+    return _without_file(series, f"{', '.join(parts)} ({per_kwh}, {zone} time)")
+
+
+def _without_file(series: StepSeries, description: str, *flags: Flag) -> Rate:
+    return Rate(series, StepSeries.constant(0), False, description, None, flags)
+
+
+def _daily(day: StepSeries, start_ms: int, end_ms: int, zone: ZoneInfo) -> StepSeries:
+    """Repeat a day's prices so that at each instant the price is the one the local clock shows."""
+    edges_ms = day.starts_ms[day.values != np.roll(day.values, 1)]
+    offsets = _utc_offsets(start_ms - _DAY_MS, end_ms + _DAY_MS, zone)
+    midnights_ms = np.arange(start_ms // _DAY_MS - 1, end_ms // _DAY_MS + 2) * _DAY_MS
+    local_ms = (midnights_ms[:, None] + edges_ms).ravel()
+    candidates = [local_ms - int(offset_ms) for offset_ms in set(offsets.values)]
+    starts_ms = np.unique(np.concatenate([offsets.starts_ms, *candidates]))
+    values = day.at((starts_ms + offsets.at(starts_ms).astype(np.int64)) % _DAY_MS)
+    changes = np.concatenate([[True], np.diff(values) != 0])
+    return StepSeries(starts_ms[changes], values[changes])
+
+
+def _utc_offsets(start_ms: int, end_ms: int, zone: ZoneInfo) -> StepSeries:
+    def offset_ms(time_ms: int) -> float:
+        offset = (_EPOCH + timedelta(milliseconds=time_ms)).astimezone(zone).utcoffset()
+        return (offset or timedelta()).total_seconds() * 1000
+
+    days_ms = range(start_ms // _DAY_MS * _DAY_MS, end_ms + _DAY_MS, _DAY_MS)
+    changes = {days_ms[0]: offset_ms(days_ms[0])}
+    for day_ms in days_ms:
+        if (after := offset_ms(day_ms + _DAY_MS)) != offset_ms(day_ms):
+            minutes_ms = range(day_ms, day_ms + _DAY_MS + 1, 60_000)
+            changes[next(time_ms for time_ms in minutes_ms if offset_ms(time_ms) == after)] = after
+    return StepSeries(np.array(list(changes), dtype=np.int64), np.array(list(changes.values())))

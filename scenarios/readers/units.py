@@ -1,0 +1,108 @@
+"""Units as headers and users spell them, and what each is in kWh, milliseconds, g/kWh or money per kWh."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    name: str
+    factor: float
+
+
+@dataclass(frozen=True)
+class Quantity:
+    what: str
+    examples: str
+    find: Callable[[str], Unit | None]  # in a header, a title or the unit alone
+
+    def named(self, text: str) -> Unit:
+        if unit := self.find(text):
+            return unit
+        raise ValueError(f"'{text}' is not a unit of {self.what}; use {self.examples}")
+
+    def check(self, text: str) -> str:
+        self.named(text)
+        return text
+
+
+_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "ß": "ss", "đ": "d", "ı": "i"})
+
+
+def fold(text: str) -> str:
+    """Lower case without accents, and with camelCase parted: `kWhDelivered` gives `kwh delivered`."""
+    text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    text = re.sub(r"[kKM]W[hH]|kwh|(?<![A-Z])Wh(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
+    return text.casefold().translate(_LETTERS)
+
+
+def words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", fold(text))
+
+
+_KWH = {"kwh": Unit("kWh", 1.0), "mwh": Unit("MWh", 1000.0), "wh": Unit("Wh", 0.001)}
+
+
+def _energy(text: str) -> Unit | None:
+    spaced = re.sub(r"\b([km]?w) h\b", r"\1h", " ".join(words(text)))
+    spaced = re.sub(r"\b(?:(k)ilo|(m)ega)? ?watt ?(?:hours?|stunden?|heures?|uur)\b", r" \1\2wh", spaced)
+    return next((_KWH[word] for word in spaced.split() if word in _KWH), None)
+
+
+_DURATIONS = {
+    Unit("milliseconds", 1): "ms millis millisecond milliseconds",
+    Unit("seconds", 1000): "s sec secs second seconds sek sekunden sekunder seconde secondes seconden "
+    "segundos secondi",
+    Unit("minutes", 60_000): "m min mins minute minutes minuten minuter minutter minutos minuti mn",
+    Unit("hours", 3_600_000): "h hr hrs hour hours std stunden heures uur uren timer timmar horas ore",
+    Unit("days", 86_400_000): "days tage jours dagen",
+}
+_DURATION_WORDS = {word: unit for unit, spellings in _DURATIONS.items() for word in spellings.split()}
+
+
+def _duration(text: str) -> Unit | None:
+    return next((_DURATION_WORDS[word] for word in reversed(words(text)) if word in _DURATION_WORDS), None)
+
+
+_GRAMS = {
+    "kg": ("kg", 1000.0),
+    "g": ("g", 1.0),
+    "gr": ("g", 1.0),
+    "gram": ("g", 1.0),
+    "lb": ("lb", 453.59237),
+    "pound": ("lb", 453.59237),
+    "t": ("t", 1e6),
+    "tonne": ("t", 1e6),
+}
+_INTENSITY = re.compile(
+    rf"(?:\b|(?<=co2))({'|'.join(_GRAMS)})s? ?(?:of |de )?(?:eq ?)?(?:co ?2 ?)?(?:e|eq|aq|eqv|ekv|equivalents?)? ?"
+    r"(?:per |pro |par |por |pr )?(kwh|mwh)\b"
+)
+
+
+def _intensity(text: str) -> Unit | None:
+    if match := _INTENSITY.search(" ".join(words(text))):
+        (mass, grams), energy = _GRAMS[match[1]], _KWH[match[2]]
+        return Unit(f"{mass}/{energy.name}", grams / energy.factor)
+    return None
+
+
+_HUNDREDTHS = {"ct", "cts", "c", "cent", "cents", "centimes", "p", "pence", "ore", "rp", "snt"}
+
+
+def _price(text: str) -> Unit | None:
+    energy = _energy(text)
+    if energy is None:
+        return None
+    if _HUNDREDTHS.intersection(words(text)) or "¢" in text:
+        return Unit(f"hundredths per {energy.name}", 0.01 / energy.factor)
+    return Unit(f"per {energy.name}", 1 / energy.factor)
+
+
+ENERGY = Quantity("energy", "Wh, kWh or MWh", _energy)
+DURATION = Quantity("time", "ms, s, min, h or days", _duration)
+INTENSITY = Quantity("carbon intensity", "g/kWh, kg/kWh, kg/MWh, t/MWh, lb/MWh or lb/kWh", _intensity)
+PRICE = Quantity("price", "/kWh, /MWh or ct/kWh", _price)
