@@ -64,3 +64,60 @@ CREATE TABLE set_aside (row INTEGER NOT NULL, reason TEXT NOT NULL, energy_kwh R
 
 -- What --resume starts from: NumPy arrays in a zip, with no pickles.
 CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
+
+-- In the views a time is ISO 8601 text in UTC, and comes again at the end of the row in milliseconds.
+
+CREATE VIEW vehicles AS
+SELECT
+    v.name AS vehicle, coalesce(m.sessions, 0) AS sessions,
+    coalesce(m.energy_kwh, 0.0) AS energy_kwh, coalesce(m.co2_kg, 0.0) AS co2_kg, m.cost,
+    f.class, f.f1, f.f2, f.demand_l1, f.demand_l2, f.share_l1, f.share_l2, f.optimum_l1, f.optimum_l2,
+    f.denied, f.longest_wait_h, v.id
+FROM vehicle_rows v
+LEFT JOIN (
+    SELECT vehicle, sum(sessions) AS sessions, total(energy_kwh) AS energy_kwh, total(co2_kg) AS co2_kg,
+        sum(cost) AS cost
+    FROM vehicle_month_rows GROUP BY vehicle
+) m ON m.vehicle = v.id
+LEFT JOIN fleet_rows f ON f.vehicle = v.id
+WHERE v.id != 0 OR m.sessions > 0 OR m.energy_kwh != 0;
+
+CREATE VIEW sessions AS
+SELECT
+    coalesce(s.name, CAST(s.id AS TEXT)) AS session, v.name AS vehicle, p.name AS port, p.level,
+    strftime('%Y-%m-%dT%H:%M:%fZ', s.start_ms / 1000.0, 'unixepoch') AS start,
+    strftime('%Y-%m-%dT%H:%M:%fZ', s.end_ms / 1000.0, 'unixepoch') AS "end",
+    s.energy_kwh, s.co2_kg, CASE WHEN s.estimated THEN 'estimated' ELSE 'metered' END AS quality,
+    s.cost, s.wanted_kwh, s.source_row, s.id, s.start_ms, s.end_ms
+FROM session_rows s LEFT JOIN vehicle_rows v ON v.id = s.vehicle LEFT JOIN port_rows p ON p.id = s.port;
+
+CREATE VIEW periods AS
+SELECT
+    period, strftime('%Y-%m-%dT%H:%M:%fZ', start_ms / 1000.0, 'unixepoch') AS start,
+    level, signal, requests, grants, capacity, start_ms
+FROM period_rows;
+
+CREATE VIEW load AS
+SELECT
+    strftime('%Y-%m-%dT%H:%M:%fZ', start_ms / 1000.0, 'unixepoch') AS start,
+    strftime('%Y-%m-%dT%H:%M:%fZ', end_ms / 1000.0, 'unixepoch') AS "end",
+    energy_kwh, co2_kg, cost, peak_kw, g_per_kwh, start_ms, end_ms
+FROM load_rows;
+
+CREATE VIEW ports AS
+SELECT
+    name AS port, level, sessions, energy_kwh, co2_kg, cost, occupied_ms / 3600000.0 AS occupied_h,
+    profile, endpoint, id
+FROM port_rows;
+
+CREATE VIEW events AS
+SELECT
+    strftime('%Y-%m-%dT%H:%M:%fZ', e.time_ms / 1000.0, 'unixepoch') AS time,
+    p.name AS port, e.kind, e.detail, e.rowid AS id, e.time_ms
+FROM event_rows e LEFT JOIN port_rows p ON p.id = e.port;
+
+CREATE VIEW readings AS
+SELECT
+    strftime('%Y-%m-%dT%H:%M:%fZ', r.time_ms / 1000.0, 'unixepoch') AS time,
+    p.name AS port, r.state, r.power_w, r.meter_kwh, r.doubtful, r.rowid AS id, r.time_ms
+FROM reading_rows r LEFT JOIN port_rows p ON p.id = r.port;

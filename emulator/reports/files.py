@@ -1,0 +1,119 @@
+"""Tables as CSV and xlsx files, written row by row."""
+
+import csv
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date, timedelta
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, TextIO
+from zoneinfo import ZoneInfo
+
+from emulator.accounting.calendar import local_time
+from emulator.reports.tables import TIME_COLUMNS, Table
+from scenarios.errors import InputError
+
+SHEET_ROWS = 1_048_575  # under the header
+_SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
+# XML cannot hold these; xlsx spells them _x0001_, and so must escape text that already looks like that.
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+
+
+def check_target(path: Path, suffixes: tuple[str, ...], *, overwrite: bool) -> None:
+    """Refuse a file that a user named before any work goes into it."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a file.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path}: the file exists. Choose another name, or pass --overwrite.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write to, which becomes `path` only once it is whole."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.new")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, float):
+        return f"{value:.9f}".removesuffix("000")
+    # A spreadsheet would run this as a formula, were it not for the apostrophe.
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return value if _SIGNED_NUMBER.fullmatch(value) else f"'{value}"
+    return value
+
+
+def write_csv(table: Table, zone: ZoneInfo, stream: TextIO) -> None:
+    @lru_cache(maxsize=4096)
+    def iso(time_ms: int) -> str:
+        # Fractions in all rows or in none would need a second pass; readers of ISO 8601 take both.
+        return local_time(time_ms, zone).isoformat(timespec="milliseconds" if time_ms % 1000 else "seconds")
+
+    cells: list[Callable[[Any], object]] = [
+        iso if name in TIME_COLUMNS else _csv_cell for name in table.columns
+    ]
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(table.columns)
+    writer.writerows([cell(value) for cell, value in zip(cells, row, strict=True)] for row in table.rows)
+
+
+def save_csv(table: Table, zone: ZoneInfo, path: Path) -> None:
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+        write_csv(table, zone, stream)
+
+
+def save_xlsx(table: Table, zone: ZoneInfo, path: Path, title: str) -> int:
+    """Go on in a further sheet whenever one is full, and return the number of sheets.
+
+    A cell has no time zone, so times are local and their offsets follow in columns of their own.
+    """
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    times = [index for index, name in enumerate(table.columns) if name in TIME_COLUMNS]
+    header = [*table.columns, *(f"{table.columns[index]}_utc_offset_h" for index in times)]
+    book = Workbook(write_only=True)
+
+    def add_sheet() -> Any:
+        sheet = book.create_sheet(f"{title} {len(book.worksheets) + 1}" if book.worksheets else title)
+        sheet.freeze_panes = "A2"
+        cells = [WriteOnlyCell(sheet, name) for name in header]
+        for number, (name, cell) in enumerate(zip(header, cells, strict=True), start=1):
+            cell.font = Font(bold=True)
+            width = 60 if name in ("reason", "detail") else 20 if name in TIME_COLUMNS else len(name) + 6
+            sheet.column_dimensions[get_column_letter(number)].width = width
+        sheet.append(cells)
+        return sheet
+
+    def as_cell(value: str | float | date | None) -> object:
+        if not isinstance(value, str):
+            return value
+        cell = WriteOnlyCell(sheet, _NOT_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", value))
+        cell.data_type = "s"  # whatever it starts with
+        return cell
+
+    with replacing(path) as draft, draft.open("wb") as stream:
+        sheet = add_sheet()
+        for number, row in enumerate(table.rows):
+            if number and number % SHEET_ROWS == 0:
+                sheet = add_sheet()
+            values = list(row)
+            for index in times:
+                moment = local_time(row[index], zone)
+                values[index] = moment.replace(tzinfo=None)
+                values.append((moment.utcoffset() or timedelta()) / timedelta(hours=1))
+            sheet.append([as_cell(value) for value in values])
+        book.save(stream)
+    return len(book.worksheets)

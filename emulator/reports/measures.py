@@ -1,0 +1,118 @@
+"""What the summary's keys are called for a reader, and how their values are written."""
+
+import re
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, NamedTuple
+
+
+class Measure(NamedTuple):
+    label: str
+    text: str
+    meaning: str
+
+
+def number(value: float, decimals: int = 0) -> str:
+    # Adding zero turns -0.0 into 0.0.
+    return f"{round(value, decimals) + 0:,.{decimals}f}"
+
+
+def quantity(value: float) -> str:
+    """One decimal, or three for what is small."""
+    return number(value, 3 if 0 < abs(value) < 10 else 1)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def period_text(summary: Mapping[str, Any]) -> str:
+    if not (summary.get("start") and summary.get("end")):
+        return "Not started"
+    start, end = (datetime.fromisoformat(summary[key]) for key in ("start", "end"))
+    clock = "%H:%M:%S" if (end - start).total_seconds() < 3600 else "%H:%M"
+    return f"{start:%Y-%m-%d {clock}} to {end:%Y-%m-%d {clock}} ({summary['timezone']})"
+
+
+def partial_text(summary: Mapping[str, Any]) -> str | None:
+    """The warning that figures need unless their run came to its end."""
+    if summary.get("status") == "complete":
+        return None
+    causes = {"interrupted": "was interrupted", "failed": "failed"}
+    cause = causes.get(summary.get("status") or "", "is still going or was killed")
+    return f"Partial results: the run {cause}. They cover what was booked up to the end shown."
+
+
+# Key: label, unit and meaning, in the order shown. A key that ends in "_" goes on with "l1" or "l2".
+_MEASURES = {
+    "verdict": ("Verdict", "", "On the outside controller."),
+    "policy": ("Policy", "", "Decides who gets a port."),
+    "scheduler": ("Scheduler", "", "Shares the supply among plugged-in cars."),
+    "link": ("Link", "", "How the control unit reached the ports."),
+    "seed": ("Seed", "", "The same seed gives the same tables."),
+    "utilisation": ("Utilisation", "%", "Share of port time with a car plugged in."),
+    "granted_": ("Granted, level {}", "%", "Share of working port-periods given to a car."),
+    "requests": ("Requests", "count", "Over all periods and levels."),
+    "denied_requests": ("Denied requests", "count", "Requests beyond the grants of their period and level."),
+    "turned_away": ("Cars turned away", "count", "Found no free port."),
+    "turned_away_kwh": ("Energy turned away", "kWh", "What those cars wanted."),
+    "unmet_kwh": ("Unmet energy", "kWh", "Wanted and not delivered, with the cars turned away."),
+    "longest_wait_h": ("Longest wait", "h", "The longest that any car waited for a port."),
+    "fairness": ("Fairness", "index", "Jain's index: 1 when all cars are served equally well."),
+    "limit_kw": ("Site limit", "kW", "The most that the site may draw."),
+    "limit_violations": ("Limit violations", "count", "Times that a site or feeder limit was broken."),
+    "limit_excess_s": ("Time over the limit", "s", "Summed over the violations."),
+    "limit_excess_kw": ("Largest excess", "kW", "Above the limit."),
+    "watchdog_expiries": ("Watchdog expiries", "count", "Times that a port fell back for want of a write."),
+    "cars_uncharged": ("Cars left uncharged", "count", "Left without the charge they wanted."),
+    "lag_p99_ms": ("Lag, 99th percentile", "ms", "Behind the wall clock."),
+    "lag_max_ms": ("Lag, greatest", "ms", "Behind the wall clock."),
+    "share_error": ("Distance from the optimum", "index", "Mean absolute error of the granted shares."),
+    "share_error_": ("Granted-share error, level {}", "index", "Mean absolute error to the optimum."),
+    "demand_error_": ("Demand error, level {}", "index", "The same for the shares requested, the paper's y."),
+    "signal_": ("Signal Ω, level {}", "index", "The last broadcast."),
+    "optimum_signal_": ("Optimal Ω, level {}", "index", "The common marginal cost at the optimum."),
+    "carbon_fallback_kwh": ("At the fallback intensity", "kWh", "Energy at times the series does not cover."),
+    "carbon_shifted_kwh": ("At a shifted intensity", "kWh", "Energy booked against a series moved in time."),
+    "price_fallback_kwh": ("At the fallback price", "kWh", "Energy at times the prices do not cover."),
+    "price_shifted_kwh": ("At a shifted price", "kWh", "Energy booked against prices moved in time."),
+}
+
+# The console and the report give these places of their own.
+_HEADLINE = {
+    *("name", "kind", "status", "timezone", "start", "end", "sessions", "vehicles", "ports", "energy_kwh"),
+    *("co2_kg", "mean_g_per_kwh", "peak_kw", "cost", "currency", "avoided_co2_kg", "events"),
+    *("set_aside_rows", "set_aside_kwh", "estimated_sessions", "estimated_kwh"),
+}
+RATE_KEYS = ("carbon_fallback_kwh", "carbon_shifted_kwh", "price_fallback_kwh", "price_shifted_kwh")
+
+
+def _written(value: object, unit: str) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if unit == "":
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+    if unit == "%":
+        return f"{number(100 * value, 1)}%"
+    if unit in ("count", "index"):
+        return number(value, 4 if unit == "index" else 0)
+    return f"{quantity(value)} {unit}"
+
+
+def further_measures(summary: Mapping[str, Any]) -> dict[str, Measure]:
+    """Everything in the summary beyond the headline. A key not known here is shown under its own name."""
+    order = list(_MEASURES)
+    found = []
+    for key, value in summary.items():
+        if key in _HEADLINE or value is None or (key in RATE_KEYS and not value):
+            continue
+        per_level = re.fullmatch(r"(.+_)l(\d+)", key)
+        stem, level = per_level.groups() if per_level else (key, "")
+        if stem in _MEASURES:
+            label, unit, meaning = _MEASURES[stem]
+            found.append(
+                (order.index(stem), key, Measure(label.format(level), _written(value, unit), meaning))
+            )
+        else:
+            found.append((len(order), key, Measure(key, _written(value, ""), "")))
+    return {key: measure for _, key, measure in sorted(found)}

@@ -1,0 +1,37 @@
+"""The files that stand beside a ledger."""
+
+import json
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from emulator.accounting.ledger import Ledger
+from emulator.reports.files import replacing, save_csv
+from emulator.reports.page import render_report
+from emulator.reports.summary import summarise
+from emulator.reports.tables import open_table, zone_of
+
+
+@contextmanager
+def snapshot(folder: Path) -> Iterator[Ledger]:
+    """A ledger as it is at one moment, although its run may go on writing."""
+    with closing(Ledger.open(folder)) as ledger:
+        ledger.connection.execute("BEGIN")
+        yield ledger
+
+
+def save_text(text: str, path: Path) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
+def write_results(folder: Path) -> dict[str, Any]:
+    """Write summary.json, vehicles.csv and report.html, and return the summary."""
+    with snapshot(folder) as ledger:
+        beside = ledger.path.parent
+        summary = summarise(ledger)
+        save_text(json.dumps(summary, indent=2) + "\n", beside / "summary.json")
+        save_csv(open_table(ledger, "vehicles"), zone_of(ledger), beside / "vehicles.csv")
+        save_text(render_report(ledger, summary), beside / "report.html")
+    return summary
