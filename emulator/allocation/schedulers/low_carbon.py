@@ -1,0 +1,79 @@
+"""Charging in the cleanest hours of each stay."""
+
+import math
+
+import numpy as np
+
+from emulator.allocation.schedulers.filling import TOLERANCE, least_of_limits
+from emulator.allocation.schedulers.priority import by_laxity, serve_in_order
+from emulator.allocation.schedulers.view import View
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats
+
+_MS_PER_DAY = 24 * MS_PER_HOUR
+# Today and the seven days before it, so that a Monday remembers the last one.
+_REMEMBERED_DAYS = 8
+# Until a whole day has been seen, the crowd is expected to grow by this factor.
+_FIRST_DAY_GROWTH = 2.0
+
+
+class LowCarbon:
+    """A car waits if the cleaner hours before its departure are enough for all that it needs.
+
+    Under a limit it counts on only its share of those hours: the share that it would have in the
+    largest crowd of the past week.
+    """
+
+    def __init__(self) -> None:
+        self.recheck_ms: int | None = None
+        self.first_ms = NEVER_MS
+        self.today = 0
+        self.peak_demand: Floats = np.zeros((_REMEMBERED_DAYS, 0))  # days ago × limits
+
+    def schedule(self, view: View) -> Floats:
+        share = self._dependable_share(view)
+        flexible = np.isfinite(view.needed_h) & (view.departure_ms < NEVER_MS)
+        later_h = _cleaner_hours(view, flexible) * share
+        due_h = view.needed_h - later_h
+        order = by_laxity(view)
+        amps = serve_in_order(view, order[((due_h > TOLERANCE) | (later_h == 0))[order]])
+
+        # Stop a car once the cleaner hours can take the rest. In a crowd, a little extra is welcome.
+        stops = (amps > 0) & (later_h > 0) & (share == 1)
+        self.recheck_ms = None
+        if stops.any():
+            wait_s = math.ceil((due_h[stops] * view.max_a[stops] / amps[stops]).min() * 3600)
+            if (stop_ms := view.now_ms + 1000 * wait_s) < view.next_ms:
+                self.recheck_ms = stop_ms
+        return amps
+
+    def _dependable_share(self, view: View) -> Floats:
+        """The part of `max_a` that each car could have if the whole crowd charged at once."""
+        today = view.now_ms // _MS_PER_DAY
+        if self.first_ms == NEVER_MS:
+            self.first_ms, self.today = view.now_ms, today
+            self.peak_demand = np.zeros((_REMEMBERED_DAYS, len(view.room)))
+        if today > self.today:
+            self.peak_demand = np.roll(self.peak_demand, today - self.today, axis=0)
+            self.peak_demand[: today - self.today] = 0
+            self.today = today
+        self.peak_demand[0] = np.maximum(self.peak_demand[0], view.weights @ view.max_a)
+        demand = self.peak_demand.max(axis=0)
+        if view.now_ms < self.first_ms + _MS_PER_DAY:
+            demand = demand * _FIRST_DAY_GROWTH
+        share = np.divide(view.room, demand, out=np.ones(len(demand)), where=demand > view.room + TOLERANCE)
+        return np.minimum(least_of_limits(share, view.weights > 0), 1)
+
+
+def _cleaner_hours(view: View, flexible: Bools) -> Floats:
+    """For each flexible car, the time before its departure that is strictly cleaner than now."""
+    departure_ms = np.where(flexible, view.departure_ms, view.now_ms)
+    starts_ms, values = view.carbon.starts_ms, view.carbon.values
+    last_ms = departure_ms.max(initial=view.now_ms)
+    first, end = np.searchsorted(starts_ms, [view.now_ms, last_ms], side="right")
+    if first == end:
+        return np.zeros(len(view))
+    edges_ms = np.append(starts_ms[first:end], last_ms) - view.now_ms
+    cleaner = values[first:end] < values[max(first - 1, 0)]
+    cleaner_ms = np.append(0, np.cumsum(np.diff(edges_ms) * cleaner))
+    hours: Floats = np.interp(departure_ms - view.now_ms, edges_ms, cleaner_ms) / MS_PER_HOUR
+    return hours

@@ -1,0 +1,115 @@
+"""Finding a scheduler by name, and making whatever it returns safe to send to ports."""
+
+import copy
+import traceback
+from dataclasses import fields, replace
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from emulator.allocation.schedulers.fair import Fair
+from emulator.allocation.schedulers.filling import fits, least_of_limits, signalable, top_up
+from emulator.allocation.schedulers.low_carbon import LowCarbon
+from emulator.allocation.schedulers.priority import (
+    EarliestDeadlineFirst,
+    FirstComeFirstServed,
+    LeastLaxityFirst,
+    Uncontrolled,
+)
+from emulator.allocation.schedulers.view import Scheduler, View
+from emulator.errors import RunError
+from scenarios.errors import InputError, suggestion
+from stations.arrays import Floats
+
+SCHEDULERS: dict[str, type[Scheduler]] = {
+    "uncontrolled": Uncontrolled,
+    "fair": Fair,
+    "fcfs": FirstComeFirstServed,
+    "edf": EarliestDeadlineFirst,
+    "llf": LeastLaxityFirst,
+    "low-carbon": LowCarbon,
+}
+
+
+def make_scheduler(name: str, folder: Path) -> Scheduler:
+    """A bundled scheduler, or a user's `module:Class`, whose module may lie in `folder`."""
+    if name in SCHEDULERS:
+        return SCHEDULERS[name]()
+    if ":" not in name:
+        raise InputError(
+            f"control.scheduler: '{name}' is not a scheduler. {suggestion(name, SCHEDULERS)} "
+            "Name one of your own as module:Class."
+        )
+    from emulator.allocation.plugins import load_plugin
+
+    scheduler_class = load_plugin(name, folder)
+    if not callable(getattr(scheduler_class, "schedule", None)):
+        raise InputError(f"control.scheduler: '{name}' has no method schedule(self, view).")
+    try:
+        scheduler: Scheduler = scheduler_class()
+    except Exception as error:
+        raise InputError(
+            f"control.scheduler: '{name}' could not be made without arguments: {_describe(error)}"
+        ) from error
+    return scheduler
+
+
+def plan(scheduler: Scheduler, view: View) -> Floats:
+    """Run a scheduler. Each current is 0 or a step from 6 A to `max_a`, and together they fit the room.
+
+    Afterwards the scheduler's `recheck_ms`, if it has one, is None or a whole number later than now.
+    """
+    if getattr(scheduler, "recheck_ms", None) is not None:
+        _set_recheck(scheduler, None)
+    if not len(view):
+        return np.zeros(0)
+    if type(scheduler) in SCHEDULERS.values():
+        asked_a = scheduler.schedule(view)
+    else:
+        asked_a = signalable(view, _ask_users_class(scheduler, view))
+    if fits(view, asked_a):
+        return asked_a
+    # Scale back the cars under each exceeded limit. What that frees by pausing goes to the largest offers.
+    load = view.weights @ asked_a
+    share = np.divide(view.room, load, out=np.ones(len(load)), where=load > view.room)
+    amps = signalable(view, asked_a * np.minimum(least_of_limits(share, view.weights > 0), 1))
+    return top_up(view, amps, np.argsort(-asked_a, kind="stable"), asked_a)
+
+
+def _ask_users_class(scheduler: Scheduler, view: View) -> Floats:
+    who = f"The scheduler {type(scheduler).__name__}"
+    # It may well count down view.room as it goes, which must not alter what its answer is checked against.
+    own = replace(view, **{field.name: copy.copy(getattr(view, field.name)) for field in fields(view)})
+    try:
+        answer = scheduler.schedule(own)
+    except Exception as error:
+        raise RunError(f"{who} failed: {_describe(error)}") from error
+    try:
+        amps = np.array(answer, dtype=np.float64)
+    except (TypeError, ValueError):
+        amps = None
+    if amps is None or amps.shape != (len(view),):
+        got = f"a {type(answer).__name__}" if amps is None or not amps.ndim else f"the shape {amps.shape}"
+        raise RunError(f"{who} must return one current for each of the {len(view)} cars, but returned {got}.")
+    if np.isnan(amps).any():
+        raise RunError(f"{who} returned NaN for car {np.isnan(amps).argmax()} of its view.")
+
+    if (recheck_ms := getattr(scheduler, "recheck_ms", None)) is not None:
+        if not isinstance(recheck_ms, Real):
+            raise RunError(f"{who} set recheck_ms to {recheck_ms!r}; it takes milliseconds or None.")
+        soon = view.now_ms < float(recheck_ms) < view.next_ms
+        _set_recheck(scheduler, int(np.ceil(float(recheck_ms))) if soon else None)
+    return amps
+
+
+def _set_recheck(scheduler: Scheduler, recheck_ms: int | None) -> None:
+    scheduler.recheck_ms = recheck_ms  # type: ignore[attr-defined]
+
+
+def _describe(error: Exception) -> str:
+    """The error, with the last line that ran in the user's file."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    own = [frame for frame in frames if frame.filename == frames[0].filename]
+    place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"

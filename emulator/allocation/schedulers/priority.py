@@ -1,0 +1,55 @@
+"""Schedulers that rank the cars and serve them in that order."""
+
+import numpy as np
+
+from emulator.allocation.schedulers.filling import fits, round_up, top_up
+from emulator.allocation.schedulers.view import View
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
+from stations.pilot import MIN_CURRENT_A
+
+
+def serve_in_order(view: View, order: Ints) -> Floats:
+    """First what each car can use before the next run, and then any room that is left."""
+    amps = np.zeros(len(view))
+    amps[order] = view.max_a[order]
+    if fits(view, amps):
+        return amps
+    # At a fraction f of max_a a car needs at most 1/f of the time, with or without a taper.
+    span_h = np.maximum(np.minimum(view.departure_ms, view.next_ms) - view.now_ms, 1) / MS_PER_HOUR
+    enough_a = np.maximum(view.max_a * np.minimum(view.needed_h / span_h, 1), MIN_CURRENT_A)
+    enough_a = np.minimum(round_up(enough_a, view.step_a), view.max_a)
+    amps = top_up(view, np.zeros(len(view)), order, enough_a)
+    return top_up(view, amps, order, view.max_a)
+
+
+def _deadline_ms(view: View) -> Ints:
+    """Cars with no declared departure come after all others, in order of arrival."""
+    return np.where(view.departure_ms < NEVER_MS, view.departure_ms, NEVER_MS + view.arrival_ms)
+
+
+def by_laxity(view: View) -> Ints:
+    """Least time to spare first. A car of unknown need is taken to need all of its stay."""
+    stay_ms = np.maximum(view.departure_ms - view.now_ms, 0)
+    declared = view.departure_ms < NEVER_MS
+    needed_ms = np.where(np.isfinite(view.needed_h), view.needed_h * MS_PER_HOUR, stay_ms) * declared
+    return np.argsort(_deadline_ms(view) - needed_ms.astype(np.int64), kind="stable")
+
+
+class Uncontrolled:
+    def schedule(self, view: View) -> Floats:
+        return view.max_a
+
+
+class FirstComeFirstServed:
+    def schedule(self, view: View) -> Floats:
+        return serve_in_order(view, np.argsort(view.arrival_ms, kind="stable"))
+
+
+class EarliestDeadlineFirst:
+    def schedule(self, view: View) -> Floats:
+        return serve_in_order(view, np.argsort(_deadline_ms(view), kind="stable"))
+
+
+class LeastLaxityFirst:
+    def schedule(self, view: View) -> Floats:
+        return serve_in_order(view, by_laxity(view))

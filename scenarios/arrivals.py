@@ -1,0 +1,217 @@
+"""Arrivals made up from a daily shape, for a station that has no log."""
+
+import heapq
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from scenarios.errors import InputError
+from scenarios.fields import (
+    DurationRange,
+    NonNegative,
+    Positive,
+    PositiveRange,
+    Section,
+    ShareRange,
+    format_duration,
+)
+
+MOST_ARRIVALS = 5_000_000
+_HOUR_MS = 3_600_000
+# Every zone's offset is a multiple of this, so a slot lies within one local hour.
+_SLOT_MS = _HOUR_MS // 4
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Most drivers come about every other day.
+_VEHICLES_PER_DAILY_ARRIVAL = 2
+
+# Relative arrivals in each local hour from midnight. They are synthetic, not fitted to a log.
+SHAPES: dict[str, tuple[float, ...]] = {
+    "public": (1, 1, 1, 1, 1, 2, 4, 8, 12, 12, 11, 11, 12, 12, 11, 11, 12, 13, 12, 9, 6, 4, 3, 2),
+    "workplace": (0, 0, 0, 0, 0, 1, 6, 22, 32, 18, 6, 3, 4, 4, 2, 1, 1, 0, 0, 0, 0, 0, 0, 0),
+    "evening": (1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 2, 3, 6, 14, 22, 19, 12, 8, 5, 3, 2),
+    "flat": (1,) * 24,
+}
+
+
+def _named_shape(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    if value not in SHAPES:
+        raise ValueError(f"'{value}' is not a shape. Write 24 numbers, or one of: {', '.join(SHAPES)}")
+    return SHAPES[value]
+
+
+def _whole_day(shape: tuple[float, ...]) -> tuple[float, ...]:
+    if len(shape) != 24:
+        raise ValueError(f"needs 24 numbers, one for each hour from midnight, and has {len(shape)}")
+    if not any(shape):
+        raise ValueError("needs at least one hour above zero")
+    return shape
+
+
+_Shape = Annotated[tuple[NonNegative, ...], BeforeValidator(_named_shape), AfterValidator(_whole_day)]
+
+
+class ArrivalsSpec(Section):
+    """The scenario's `[arrivals]`."""
+
+    per_day: Annotated[Positive, Field(le=MOST_ARRIVALS)]  # the mean, Monday to Friday
+    shape: _Shape = SHAPES["public"]
+    weekend_factor: Annotated[NonNegative, Field(le=1000)] = 1.0
+    stay: DurationRange = (_HOUR_MS, 6 * _HOUR_MS)
+    energy_kwh: PositiveRange = (5.0, 25.0)
+    battery: Literal["two-stage", "none"] = "two-stage"
+    capacity_kwh: PositiveRange = (40.0, 90.0)
+    initial_soc: ShareRange = (0.2, 0.6)
+    max_kw: PositiveRange = (7.0, 11.0)
+    single_phase_share: Annotated[NonNegative, Field(le=1)] = 0.0
+    efficiency: ShareRange = (0.88, 0.94)
+    patience: DurationRange = (5 * 60_000, 20 * 60_000)
+    queue: Annotated[int, Field(ge=0, strict=True)] | None = None  # the most cars waiting
+    vehicles: Annotated[int, Field(ge=1, le=MOST_ARRIVALS, strict=True)] | None = None
+
+    @model_validator(mode="after")
+    def _check_lower_bounds(self) -> Self:
+        if self.stay[0] < 1000:
+            raise ValueError("stay must be at least 1s")
+        if self.efficiency[0] == 0:
+            raise ValueError("efficiency must be above zero")
+        return self
+
+
+@dataclass(frozen=True)
+class GeneratedArrivals:
+    """One entry per arrival, in time order. Energies are on the battery's side of the losses."""
+
+    vehicle: NDArray[np.int64]  # from 1
+    arrival_ms: NDArray[np.int64]
+    departure_ms: NDArray[np.int64]  # the same however long the car queues
+    patience_ms: NDArray[np.int64]  # at most the stay
+    energy_kwh: NDArray[np.float64]
+    capacity_kwh: NDArray[np.float64]  # inf: no battery to fill
+    initial_kwh: NDArray[np.float64]
+    max_kw: NDArray[np.float64]
+    phases: NDArray[np.int64]
+    efficiency: NDArray[np.float64]
+    vehicles: int  # the highest number that a vehicle can have
+
+    def __len__(self) -> int:
+        return len(self.vehicle)
+
+
+def generate_arrivals(
+    spec: ArrivalsSpec, start_ms: int, end_ms: int, zone: ZoneInfo, rng: np.random.Generator
+) -> GeneratedArrivals:
+    """A Poisson process over [start_ms, end_ms). A vehicle keeps its battery and charger between visits."""
+    # A stream for each quantity, so that changing one range leaves the other draws as they were.
+    times, stays, patience, drivers, wants, charge, *traits = rng.spawn(10)
+    arrival_ms = _arrival_times(spec, start_ms, end_ms, zone, times)
+    count = len(arrival_ms)
+    stay_ms = _whole_seconds(stays.uniform(*spec.stay, count))
+    pool = spec.vehicles or int(np.ceil(_VEHICLES_PER_DAILY_ARRIVAL * spec.per_day))
+    car, vehicles = _pick_vehicles(arrival_ms, arrival_ms + stay_ms, pool, spec.vehicles is None, drivers)
+    came = car >= 0
+    car = car[came]
+
+    energy_kwh = wants.uniform(*spec.energy_kwh, count)[came]
+    capacity_kwh, initial_kwh = np.full(len(car), np.inf), np.zeros(len(car))
+    if spec.battery != "none":
+        capacity_kwh = traits[0].uniform(*spec.capacity_kwh, vehicles)[car]
+        energy_kwh = np.minimum(energy_kwh, capacity_kwh)
+        # A driver who wants much has come with little, so the energy keeps the range that was asked for.
+        initial_kwh = charge.uniform(*spec.initial_soc, count)[came] * capacity_kwh
+        initial_kwh = np.minimum(initial_kwh, capacity_kwh - energy_kwh)
+    return GeneratedArrivals(
+        vehicle=car + 1,
+        arrival_ms=arrival_ms[came],
+        departure_ms=(arrival_ms + stay_ms)[came],
+        patience_ms=np.minimum(_whole_seconds(patience.uniform(*spec.patience, count)), stay_ms)[came],
+        energy_kwh=energy_kwh,
+        capacity_kwh=capacity_kwh,
+        initial_kwh=initial_kwh,
+        max_kw=traits[1].uniform(*spec.max_kw, vehicles)[car],
+        phases=np.where(traits[2].random(vehicles) < spec.single_phase_share, 1, 3)[car],
+        efficiency=traits[3].uniform(*spec.efficiency, vehicles)[car],
+        vehicles=vehicles,
+    )
+
+
+def _whole_seconds(duration_ms: NDArray[np.float64]) -> NDArray[np.int64]:
+    return np.rint(duration_ms / 1000).astype(np.int64) * 1000
+
+
+def _arrival_times(
+    spec: ArrivalsSpec, start_ms: int, end_ms: int, zone: ZoneInfo, rng: np.random.Generator
+) -> NDArray[np.int64]:
+    slot_ms = np.arange(start_ms // _SLOT_MS * _SLOT_MS, end_ms, _SLOT_MS)
+    local_h = (slot_ms + _offsets_ms(slot_ms, zone)) // _HOUR_MS
+    weekend = (local_h // 24 + _EPOCH.weekday()) % 7 >= 5
+    shape = np.array(spec.shape) / max(spec.shape)
+    per_hour = spec.per_day * shape[local_h % 24] / shape.sum() * np.where(weekend, spec.weekend_factor, 1)
+    # The whole seconds of each slot that lie within the run.
+    first_s = -(-np.maximum(slot_ms, start_ms) // 1000)
+    end_s = -(-np.minimum(slot_ms + _SLOT_MS, end_ms) // 1000)
+    expected = per_hour * np.maximum(end_s - first_s, 0) / 3600
+    if expected.sum() > MOST_ARRIVALS:
+        raise InputError(
+            f"arrivals.per_day: {spec.per_day:,.0f} a day for {format_duration(end_ms - start_ms)} makes "
+            f"about {expected.sum():,.0f} arrivals, and the limit is {MOST_ARRIVALS:,}. "
+            "Lower it or shorten the run."
+        )
+    # Two streams, so that a longer run begins with the same arrivals.
+    counts, seconds = rng.spawn(2)
+    slot = np.repeat(np.arange(len(slot_ms)), counts.poisson(expected))
+    into_s = (seconds.random(len(slot)) * (end_s - first_s)[slot]).astype(np.int64)
+    arrival_ms: NDArray[np.int64] = np.sort(first_s[slot] + into_s) * 1000
+    return arrival_ms
+
+
+def _offsets_ms(slot_ms: NDArray[np.int64], zone: ZoneInfo) -> NDArray[np.int64]:
+    """The zone's offset in each slot. It is looked up slot by slot only on days when it changes."""
+
+    def offset_ms(time_ms: int) -> int:
+        offset = (_EPOCH + timedelta(milliseconds=int(time_ms))).astimezone(zone).utcoffset()
+        return (offset or timedelta()) // timedelta(milliseconds=1)
+
+    offsets_ms = np.zeros(len(slot_ms), dtype=np.int64)
+    slots_per_day = 24 * _HOUR_MS // _SLOT_MS
+    for first in range(0, len(slot_ms), slots_per_day):
+        day = slice(first, first + slots_per_day)
+        at_start_ms = offset_ms(slot_ms[first])
+        steady = at_start_ms == offset_ms(slot_ms[day][-1])
+        offsets_ms[day] = at_start_ms if steady else [offset_ms(time_ms) for time_ms in slot_ms[day]]
+    return offsets_ms
+
+
+def _pick_vehicles(
+    arrival_ms: NDArray[np.int64],
+    departure_ms: NDArray[np.int64],
+    pool: int,
+    may_grow: bool,
+    rng: np.random.Generator,
+) -> tuple[NDArray[np.int64], int]:
+    """For each arrival a vehicle that is away, from 0, or -1 if all are here; and the size of the pool."""
+    away = list(range(pool))
+    here: list[tuple[int, int]] = []
+    picked = []
+    for arrives_ms, leaves_ms, draw in zip(
+        arrival_ms.tolist(), departure_ms.tolist(), rng.random(len(arrival_ms)).tolist(), strict=True
+    ):
+        while here and here[0][0] < arrives_ms:
+            away.append(heapq.heappop(here)[1])
+        if not away and may_grow:
+            away.append(pool)
+            pool += 1
+        if not away:
+            picked.append(-1)
+            continue
+        index = int(draw * len(away))
+        away[index], away[-1] = away[-1], away[index]
+        picked.append(away.pop())
+        heapq.heappush(here, (leaves_ms, picked[-1]))
+    return np.array(picked, dtype=np.int64), pool
