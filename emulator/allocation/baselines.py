@@ -1,0 +1,83 @@
+"""Policies to compare with. In all but `optimum`, every ready car asks for a port of any level."""
+
+import numpy as np
+
+from emulator.allocation.policy import CarSide, ControlSide, Policy
+from emulator.allocation.tally import Tally, Yardstick
+from stations.arrays import Bools, Floats, Ints
+
+
+class Random(Policy):
+    """Lots among all ready cars."""
+
+
+class RoundRobinControl(ControlSide):
+    def start(self) -> None:
+        self.next_car = 0
+
+    def rank(self, requests: Bools) -> Floats:
+        return np.roll(np.arange(self.settings.cars, dtype=np.float64), self.next_car)
+
+    def update(self, requests: Bools, grants: Bools, working: Ints) -> None:
+        if grants.any():
+            last_place = int(self.rank(requests)[grants.any(axis=0)].max())
+            self.next_car = (self.next_car + last_place + 1) % self.settings.cars
+
+
+class RoundRobin(Policy):
+    """Cars take turns by number. One that is not ready misses its turn."""
+
+    control_side = RoundRobinControl
+
+
+class FirstComeControl(ControlSide):
+    def start(self) -> None:
+        self.waited = np.zeros(self.settings.cars)
+
+    def rank(self, requests: Bools) -> Floats:
+        return -self.waited
+
+    def update(self, requests: Bools, grants: Bools, working: Ints) -> None:
+        self.waited = (self.waited + 1) * (requests.any(axis=0) & ~grants.any(axis=0))
+
+
+class FirstCome(Policy):
+    """A queue. A car that is served, or that leaves, joins again at the back."""
+
+    control_side = FirstComeControl
+
+
+class Planner(CarSide):
+    """Stands in the cars' place, and unlike any real car sees all of them."""
+
+    def start(self) -> None:
+        levels, cars = self.costs.shape
+        self.tally = Tally(np.zeros(levels, dtype=np.int64), cars)
+        self._yardstick = Yardstick(self.costs, one_inlet=True)
+
+    def request(self, broadcast: Floats, ready: Bools, member: Bools) -> Bools:
+        working = broadcast[1].astype(np.int64)
+        self.tally.open_period(member, ready, working)
+        owed = self._yardstick.optimum(self.tally).shares * self.tally.enrolled - self.tally.granted
+        cars = np.flatnonzero(ready)
+        chosen = cars[np.argsort(-owed.sum(axis=0)[cars], kind="stable")[: working.sum()]]
+        chosen = chosen[np.argsort(owed[-1, chosen] - owed[0, chosen], kind="stable")]
+        on_first = round(len(chosen) * working[0] / max(working.sum(), 1))
+        requests = np.zeros(self.costs.shape, dtype=np.bool_)
+        requests[0, chosen[:on_first]] = requests[-1, chosen[on_first:]] = True
+        return requests
+
+    def receive(self, grants: Bools) -> None:
+        self.tally.close_period(grants, grants)
+
+
+class PlannerControl(ControlSide):
+    def broadcast(self, working: Ints) -> Floats:
+        return np.array([super().broadcast(working), working])
+
+
+class Central(Policy):
+    """The cars that are furthest behind the one-inlet optimum get the ports."""
+
+    car_side = Planner
+    control_side = PlannerControl

@@ -1,0 +1,81 @@
+"""The only link between a policy's two sides: the broadcast down, the requests up, the grants down."""
+
+from pathlib import Path
+
+import numpy as np
+
+from emulator.allocation.admission import admit
+from emulator.allocation.baselines import Central, FirstCome, Planner, Random, RoundRobin
+from emulator.allocation.costs import Costs
+from emulator.allocation.paper import Paper
+from emulator.allocation.plugins import describe_failure, load_plugin
+from emulator.allocation.policy import Policy, Settings
+from emulator.allocation.steady import Steady
+from emulator.randomness import stream
+from scenarios.errors import InputError
+from stations.arrays import Bools, Ints
+
+BUILT_IN: dict[str, type[Policy]] = {
+    "steady": Steady,
+    "paper": Paper,
+    "random": Random,
+    "round-robin": RoundRobin,
+    "first-come": FirstCome,
+    "optimum": Central,
+}
+
+
+class Exchange:
+    def __init__(self, name: str, folder: Path, costs: Costs, settings: Settings, seed: int) -> None:
+        policy = BUILT_IN.get(name) or load_plugin(name, folder)
+        if not issubclass(policy, Policy):
+            raise InputError(f"control.policy: '{name}' must inherit from emulator.allocation.policy.Policy.")
+        self._name = name
+        self._lots = stream(seed, "admission")
+        self.signal = np.full(len(settings.ports), np.nan)
+        try:
+            self._cars = policy.car_side(costs, stream(seed, "requests"))
+            self._control = policy.control_side(settings)
+        except Exception as error:
+            raise self._blame(error) from error
+
+    def run(self, working: Ints, ready: Bools, member: Bools) -> tuple[Bools, Bools]:
+        """One period's requests and grants. Each side is handed copies, so neither can reach the other's state."""
+        shape = (len(working), len(ready))
+        try:
+            broadcast = np.array(self._control.broadcast(working.copy()), dtype=np.float64)
+            if broadcast.ndim > 2 or broadcast.shape[-1:] != working.shape:
+                raise self._misshapen("broadcast", broadcast.shape, working.shape)
+            self.signal = np.atleast_2d(broadcast)[0].copy()
+            asked = np.asarray(self._cars.request(broadcast, ready.copy(), member.copy()), dtype=np.bool_)
+            if asked.shape != shape:
+                raise self._misshapen("request", asked.shape, shape)
+            requests = asked & ready
+            rank = self._control.rank(requests.copy())
+            if rank is not None and np.shape(rank) != ready.shape:
+                raise self._misshapen("rank", np.shape(rank), ready.shape)
+            grants = admit(requests, working, self._lots, None if rank is None else np.asarray(rank))
+            self._control.update(requests.copy(), grants.copy(), working.copy())
+            self._cars.receive(grants.copy())
+        except InputError:
+            raise
+        except Exception as error:
+            raise self._blame(error) from error
+        return requests, grants
+
+    def parts(self) -> dict[str, object]:
+        parts: dict[str, object] = {"exchange": self, "car_side": self._cars, "control_side": self._control}
+        if isinstance(self._cars, Planner):
+            parts["planner_tally"] = self._cars.tally
+        return parts
+
+    def _misshapen(self, method: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> InputError:
+        return InputError(
+            f"control.policy: {method}() of '{self._name}' gave the shape {found}, not {wanted}."
+        )
+
+    def _blame(self, error: Exception) -> Exception:
+        """A failure in a user's policy is bad input; one in ours is not."""
+        if self._name in BUILT_IN:
+            return error
+        return InputError(f"control.policy: '{self._name}' failed: {describe_failure(error)}")

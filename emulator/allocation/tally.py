@@ -1,0 +1,97 @@
+"""Running counts of a scheme, and the optimum that they are measured against."""
+
+import numpy as np
+
+from emulator.allocation.costs import Costs
+from emulator.allocation.optimum import Optimum, find_optimum
+from stations.arrays import Bools, Floats, Ints
+
+# The optimum's problem is restated whenever the run has grown by this factor.
+_RESTATE_GROWTH = 1.2
+
+
+class Tally:
+    """Counts of periods, for each car."""
+
+    def __init__(self, ports: Ints, cars: int) -> None:
+        levels = len(ports)
+        self.periods = 0
+        self.port_periods = np.zeros(levels)
+        self.member = np.ones(cars, dtype=np.bool_)
+        self.enrolled = np.zeros(cars)
+        self.ready = np.zeros(cars)
+        self.asked = np.zeros((levels, cars))
+        self.granted = np.zeros((levels, cars))
+        self.denied = np.zeros(cars, dtype=np.int64)
+        self.waiting = np.zeros(cars, dtype=np.int64)
+        self.longest_wait = np.zeros(cars, dtype=np.int64)
+        # The optimum's problem, as last stated.
+        self.stated_at = 0
+        self.totals = ports.astype(np.float64)
+        self.weights = np.ones(cars)
+        self.ceiling = np.ones(cars)
+
+    def open_period(self, member: Bools, ready: Bools, working: Ints, *, last: bool = False) -> None:
+        self.periods += 1
+        changed = not np.array_equal(member, self.member)
+        self.member = member
+        self.enrolled += member
+        self.ready += ready
+        self.waiting += ready
+        self.port_periods += working
+        if last or changed or self.periods >= _RESTATE_GROWTH * self.stated_at:
+            self._restate()
+
+    def close_period(self, requests: Bools, grants: Bools) -> None:
+        unserved = ~grants.any(axis=0)
+        self.asked += requests
+        self.granted += grants
+        self.denied += requests.any(axis=0) & unserved
+        self.waiting *= unserved
+        np.maximum(self.longest_wait, self.waiting, out=self.longest_wait)
+
+    def per_period(self, counts: Floats) -> Floats:
+        """Counts as shares of the periods that each car has been in the scheme."""
+        return counts / np.maximum(self.enrolled, 1)
+
+    def fairness(self) -> float:
+        """Jain's index of the part of its ready periods in which each car had a port."""
+        served = (self.granted.sum(axis=0) / np.maximum(self.ready, 1))[self.ready > 0]
+        return float(served.mean() ** 2 / (served**2).mean()) if served.any() else 1.0
+
+    def _restate(self) -> None:
+        """Today's members share the port-periods so far, less those that former members took."""
+        self.stated_at = self.periods
+        self.totals = (self.port_periods - self.granted[:, ~self.member].sum(axis=1)) / self.periods
+        self.weights = self.enrolled * self.member / self.periods
+        self.ceiling = self.per_period(self.ready)
+
+
+class Yardstick:
+    """The optimum for a tally, solved on demand and kept for as long as its problem stays the same."""
+
+    def __init__(self, costs: Costs, *, one_inlet: bool) -> None:
+        self._costs = costs
+        self._one_inlet = one_inlet
+        self._solved: tuple[tuple[Floats, ...], Optimum] | None = None
+
+    def optimum(self, tally: Tally) -> Optimum:
+        """Cars outside the scheme have NaN shares."""
+        problem = (tally.totals, tally.weights, tally.ceiling)
+        if self._solved is None or not all(map(np.array_equal, problem, self._solved[0])):
+            self._solved = (tuple(part.copy() for part in problem), self._solve(*problem))
+        return self._solved[1]
+
+    def _solve(self, totals: Floats, weights: Floats, ceiling: Floats) -> Optimum:
+        shares = np.full(self._costs.shape, np.nan)
+        cars = np.flatnonzero(weights)
+        if not len(cars):
+            return Optimum(np.full(len(totals), np.nan), shares)
+        prices, shares[:, cars] = find_optimum(
+            self._costs.of_cars(cars),
+            totals,
+            one_inlet=self._one_inlet,
+            ceiling=ceiling[cars],
+            weights=weights[cars],
+        )
+        return Optimum(prices, shares)

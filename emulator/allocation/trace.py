@@ -1,0 +1,59 @@
+"""Samples of a fleet's convergence, few enough to plot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.allocation.population import Population
+from emulator.allocation.tally import Tally
+from stations.arrays import Floats, Ints
+
+# period, level, measure, vehicle (0 for the whole fleet), value
+TraceRow = tuple[int, int, str, int, float]
+
+_SAMPLE_CARS = 8
+_EARLY_PERIODS = 60
+_LATER_PERIODS = 120
+_QUANTILES = {
+    "marginal_min": 0,
+    "marginal_p10": 0.1,
+    "marginal_median": 0.5,
+    "marginal_p90": 0.9,
+    "marginal_max": 1,
+}
+
+
+@dataclass(frozen=True)
+class Tracer:
+    population: Population
+    levels: tuple[int, ...]
+    periods: frozenset[int]
+    cars: Ints
+
+    @classmethod
+    def plan(cls, population: Population, levels: tuple[int, ...], period_count: int) -> "Tracer":
+        later = np.linspace(_EARLY_PERIODS, period_count - 1, _LATER_PERIODS).round().astype(np.int64)
+        # The first car of every class, then the second of every class, and so on.
+        car_class = population.car_class
+        place_in_class = np.arange(len(car_class)) - np.searchsorted(car_class, car_class)
+        cars = np.sort(np.argsort(place_in_class, kind="stable")[:_SAMPLE_CARS])
+        return cls(population, levels, frozenset([*range(_EARLY_PERIODS), *later.tolist()]), cars)
+
+    def rows(self, period: int, tally: Tally, steered: Floats) -> list[TraceRow]:
+        """Marginal costs are taken at `steered`, the counts that the policy brings to the optimum."""
+        if period not in self.periods or not tally.member.any():
+            return []
+        marginal = np.sort(self.population.costs.marginal(tally.per_period(steered))[:, tally.member])
+        places = np.array(list(_QUANTILES.values())) * (marginal.shape[1] - 1)
+        quantiles = marginal[:, places.round().astype(np.int64)]
+        measures = {"demand": tally.per_period(tally.asked), "share": tally.per_period(tally.granted)}
+        cars = self.cars[tally.member[self.cars]].tolist()
+        rows: list[TraceRow] = []
+        for row, level in enumerate(self.levels):
+            rows += [
+                (period, level, name, 0, float(quantiles[row, at])) for at, name in enumerate(_QUANTILES)
+            ]
+            for name, values in measures.items():
+                rows.append((period, level, f"{name}_sum", 0, float(values[row, tally.member].sum())))
+                rows += [(period, level, name, car + 1, float(values[row, car])) for car in cars]
+        return rows
