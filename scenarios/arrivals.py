@@ -60,7 +60,7 @@ _Shape = Annotated[tuple[NonNegative, ...], BeforeValidator(_named_shape), After
 class ArrivalsSpec(Section):
     """The scenario's `[arrivals]`."""
 
-    per_day: Annotated[Positive, Field(le=MOST_ARRIVALS)]  # the mean, Monday to Friday
+    per_day: Annotated[Positive, Field(le=500_000)]  # the mean, Monday to Friday
     shape: _Shape = SHAPES["public"]
     weekend_factor: Annotated[NonNegative, Field(le=1000)] = 1.0
     stay: DurationRange = (_HOUR_MS, 6 * _HOUR_MS)
@@ -73,7 +73,7 @@ class ArrivalsSpec(Section):
     efficiency: ShareRange = (0.88, 0.94)
     patience: DurationRange = (5 * 60_000, 20 * 60_000)
     queue: Annotated[int, Field(ge=0, strict=True)] | None = None  # the most cars waiting
-    vehicles: Annotated[int, Field(ge=1, le=MOST_ARRIVALS, strict=True)] | None = None
+    vehicles: Annotated[int, Field(ge=1, le=1_000_000, strict=True)] | None = None
 
     @model_validator(mode="after")
     def _check_lower_bounds(self) -> Self:

@@ -14,6 +14,8 @@ _MS_PER_DAY = 24 * MS_PER_HOUR
 _REMEMBERED_DAYS = 8
 # Until a whole day has been seen, the crowd is expected to grow by this factor.
 _FIRST_DAY_GROWTH = 2.0
+# Waiting is scaled back once less than this part of a limit is spare at the busiest time.
+_SPARE_WANTED = 0.5
 
 
 class LowCarbon:
@@ -27,7 +29,7 @@ class LowCarbon:
         self.recheck_ms: int | None = None
         self.first_ms = NEVER_MS
         self.today = 0
-        self.peak_demand: Floats = np.zeros((_REMEMBERED_DAYS, 0))  # days ago × limits
+        self.peaks: Floats = np.zeros((_REMEMBERED_DAYS, 2, 0))  # days ago × kind of peak × limits
 
     def schedule(self, view: View) -> Floats:
         share = self._dependable_share(view)
@@ -47,21 +49,34 @@ class LowCarbon:
         return amps
 
     def _dependable_share(self, view: View) -> Floats:
-        """The part of `max_a` that each car could have if the whole crowd charged at once."""
+        """The part of `max_a` that each car can count on in later hours."""
+        at_once, spread_out = self._expected_peaks(view)
+        crowded = at_once > view.room + TOLERANCE
+        # If the cars nearly fill a limit even when spread over their stays, an idle hour is energy lost.
+        dependable = np.clip((view.room - spread_out) / _SPARE_WANTED, 0, view.room)
+        share = np.divide(dependable, at_once, out=np.ones(len(at_once)), where=crowded)
+        return np.minimum(least_of_limits(share, view.weights > 0), 1)
+
+    def _expected_peaks(self, view: View) -> Floats:
+        """The highest load on each limit if all cars charged at once, and if each took its whole stay."""
         today = view.now_ms // _MS_PER_DAY
         if self.first_ms == NEVER_MS:
             self.first_ms, self.today = view.now_ms, today
-            self.peak_demand = np.zeros((_REMEMBERED_DAYS, len(view.room)))
+            self.peaks = np.zeros((_REMEMBERED_DAYS, 2, len(view.room)))
         if today > self.today:
-            self.peak_demand = np.roll(self.peak_demand, today - self.today, axis=0)
-            self.peak_demand[: today - self.today] = 0
+            self.peaks = np.roll(self.peaks, today - self.today, axis=0)
+            self.peaks[: today - self.today] = 0
             self.today = today
-        self.peak_demand[0] = np.maximum(self.peak_demand[0], view.weights @ view.max_a)
-        demand = self.peak_demand.max(axis=0)
-        if view.now_ms < self.first_ms + _MS_PER_DAY:
-            demand = demand * _FIRST_DAY_GROWTH
-        share = np.divide(view.room, demand, out=np.ones(len(demand)), where=demand > view.room + TOLERANCE)
-        return np.minimum(least_of_limits(share, view.weights > 0), 1)
+        stay_h = np.maximum(view.departure_ms - view.arrival_ms, 1) / MS_PER_HOUR
+        even_a = np.minimum((view.delivered_kwh + view.needed_kwh) / stay_h / view.kw_per_a, view.max_a)
+        self.peaks[0] = np.maximum(self.peaks[0], [view.weights @ view.max_a, view.weights @ even_a])
+        peaks: Floats = self.peaks.max(axis=0)
+        if view.now_ms >= self.first_ms + _MS_PER_DAY:
+            return peaks
+        if view.full_load is None:
+            return peaks * _FIRST_DAY_GROWTH
+        growth = np.divide(view.full_load, peaks[0], out=np.ones(len(view.room)), where=peaks[0] > 0)
+        return peaks * np.minimum(growth, _FIRST_DAY_GROWTH)
 
 
 def _cleaner_hours(view: View, flexible: Bools) -> Floats:

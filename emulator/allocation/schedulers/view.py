@@ -29,6 +29,7 @@ class View:
     weights: Floats  # limits × cars: what one amp takes from each limit
     room: Floats  # per limit, less what is reserved for ports out of reach; never negative
     carbon: StepSeries  # g/kWh, the future included
+    full_load: Floats | None = None  # per limit, with every port of the station at its rating
 
     def __len__(self) -> int:
         return len(self.port)
