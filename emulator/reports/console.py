@@ -1,16 +1,46 @@
 """The summary as a person reads it in a terminal."""
 
 import re
-from collections.abc import Mapping
+import sys
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from emulator.reports.measures import counted, further_measures, number, partial_text, period_text, quantity
+from scenarios.records import Flag
 
 
 def printable(text: str) -> str:
     """Users' text with its control characters spelt out, so that none of them reaches the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def print_findings(meta: Mapping[str, Any]) -> None:
+    """What each input of a ledger was taken to be."""
+    for source in meta["inputs"]:
+        print(printable(f"Read {source['name']} ({source['role']}):"))
+        for finding in source["findings"]:
+            print(printable(f"  {finding}"))
+    for line in (f"Carbon intensity: {meta['carbon']}", meta["price"] and f"Price: {meta['price']}"):
+        if line:
+            print(printable(line))
+    for note in meta["notes"]:
+        print(printable(note))
+    print(flush=True)
+
+
+def print_warnings(warnings: Sequence[str], flags: Sequence[Flag]) -> None:
+    """The warnings, then the first flag of each kind."""
+    first = {flag.kind: flag.detail for flag in reversed(flags)}
+    lines = [
+        f"{first[kind]} (and {count - 1:,} more of the kind {kind} in the events table)"
+        if count > 1
+        else first[kind]
+        for kind, count in Counter(flag.kind for flag in flags).items()
+    ]
+    for line in (*warnings, *lines):
+        print(printable(f"Warning: {line}"), file=sys.stderr)
 
 
 def print_summary(summary: Mapping[str, Any], folder: Path) -> None:

@@ -1,12 +1,89 @@
-"""The report as one HTML file."""
+"""The report and a vehicle's statement, each as one HTML file that needs no network."""
 
-from collections.abc import Mapping
-from html import escape
+import json
+from importlib.resources import files
 from typing import Any
 
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
 from emulator.accounting.ledger import Ledger
+from emulator.reports import measures
+from emulator.reports.fleet_figures import fleet_figures
+from emulator.reports.listings import listings, listings_of, size_of, to_json
+from emulator.reports.quality import event_kinds, quality_lines, set_aside_reasons
+from emulator.reports.site_figures import calendar_figure, load_figure
+from emulator.reports.tables import avoided_of, open_table, select
+from scenarios.errors import InputError
+
+MOST_BYTES = 10_000_000
+# Kept free for the text, styles and scripts of the page itself.
+_PAGE_BYTES = 500_000
 
 
-def render_report(ledger: Ledger, summary: Mapping[str, Any]) -> str:
-    rows = "".join(f"<tr><th>{escape(key)}<td>{escape(str(value))}" for key, value in summary.items())
-    return f'<!doctype html><meta charset="utf-8"><title>chargeloop</title><table>{rows}</table>'
+def plotly_script() -> str:
+    """The plotly.js that comes with the plotly package."""
+    return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
+    months = open_table(ledger, "months").records()
+    calendar = calendar_figure(ledger, months)
+    load = load_figure(ledger, summary.get("limit_kw"))
+    allocation = fleet_figures(ledger, summary)
+    plotly = plotly_script()
+    room = MOST_BYTES - _PAGE_BYTES - len(plotly.encode()) - size_of([calendar, load, allocation])
+    further = measures.further_measures(summary)
+    scenario = ledger.meta().get("scenario")
+    return _render(
+        "report.html",
+        ledger,
+        summary,
+        listings(ledger, summary, room),
+        plotly=plotly,
+        months=months,
+        levels=open_table(ledger, "levels").records(),
+        calendar=calendar,
+        load=load,
+        allocation=allocation,
+        measures=[measure for key, measure in further.items() if key not in measures.RATE_KEYS],
+        quality=quality_lines(summary),
+        reasons=set_aside_reasons(ledger),
+        events=event_kinds(ledger),
+        scenario=scenario and json.dumps(_parsed(scenario), indent=2, ensure_ascii=False),
+    )
+
+
+def render_statement(ledger: Ledger, summary: dict[str, Any], vehicle: str) -> str:
+    found = list(select(ledger, "SELECT id FROM vehicles WHERE vehicle = ?", vehicle).rows)
+    if not found:
+        raise InputError(f"{ledger.path}: there is no vehicle '{vehicle}'. The table vehicles lists them.")
+    return _render("statement.html", ledger, summary, listings_of(ledger, found[0][0]), vehicle=vehicle)
+
+
+def _parsed(scenario: object) -> object:
+    return json.loads(scenario) if isinstance(scenario, str) else scenario
+
+
+def _render(
+    template: str, ledger: Ledger, summary: dict[str, Any], data: dict[str, Any], **parts: object
+) -> str:
+    environment = Environment(
+        loader=PackageLoader(__package__, "assets"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        number=measures.number, quantity=measures.quantity, counted=measures.counted, json=to_json
+    )
+    avoided = avoided_of(ledger)
+    return environment.get_template(template).render(
+        summary=summary,
+        meta=ledger.meta(),
+        avoided=avoided,
+        period=measures.period_text(summary),
+        partial=measures.partial_text(summary),
+        data={**data, "combustionKgPerKwh": avoided.combustion_kg_per_kwh, "currency": summary["currency"]},
+        **parts,
+    )

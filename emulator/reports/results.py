@@ -1,14 +1,16 @@
 """The files that stand beside a ledger."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 from emulator.accounting.ledger import Ledger
 from emulator.reports.files import replacing, save_csv
-from emulator.reports.page import render_report
+from emulator.reports.page import render_report, render_statement
 from emulator.reports.summary import summarise
 from emulator.reports.tables import open_table, zone_of
 
@@ -35,3 +37,15 @@ def write_results(folder: Path) -> dict[str, Any]:
         save_csv(open_table(ledger, "vehicles"), zone_of(ledger), beside / "vehicles.csv")
         save_text(render_report(ledger, summary), beside / "report.html")
     return summary
+
+
+def write_statement(folder: Path, vehicle: str) -> Path:
+    """Write one vehicle's statement beside the ledger, and return its path."""
+    stem = re.sub(r"[^a-z0-9-]+", "-", vehicle.lower())[:60]
+    if stem != vehicle:
+        # Two names must never share a file, not even where the file system ignores case.
+        stem = f"{stem.strip('-')}_{crc32(vehicle.encode(errors='replace')):08x}"
+    with snapshot(folder) as ledger:
+        path = ledger.path.with_name(f"statement-{stem}.html")
+        save_text(render_statement(ledger, summarise(ledger), vehicle), path)
+    return path

@@ -65,12 +65,13 @@ def _totals(ledger: Ledger) -> dict[str, Any]:
 
 def _session_measures(ledger: Ledger, turned_away: int) -> dict[str, Any]:
     """All that needs the sessions themselves, in one pass over them."""
+    # `served` is NULL for a car that wanted nothing, or no end of energy.
     estimated, estimated_kwh, wanting, served, served_squared = ledger.connection.execute(
         """SELECT total(estimated != 0), total((estimated != 0) * energy_kwh),
             count(served), total(served), total(served * served)
         FROM (
             SELECT estimated, energy_kwh,
-                CASE WHEN wanted_kwh > 0 AND wanted_kwh < 1e999 THEN min(energy_kwh / wanted_kwh, 1) END AS served
+                CASE WHEN wanted_kwh < 1e999 THEN min(energy_kwh / wanted_kwh, 1) END AS served
             FROM session_rows WHERE estimated OR wanted_kwh IS NOT NULL
         )"""
     ).fetchone()

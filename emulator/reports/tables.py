@@ -76,7 +76,8 @@ def _days(ledger: Ledger) -> Table:
 
 
 def _months(ledger: Ledger) -> Table:
-    sessions = dict(select(ledger, "SELECT month, sum(sessions) FROM vehicle_month_rows GROUP BY month").rows)
+    begun = select(ledger, "SELECT month, sum(sessions) FROM vehicle_month_rows GROUP BY month")
+    sessions: dict[str, int] = dict(begun.rows)
     rows = []
     for month, days in groupby(_day_rows(ledger), key=lambda row: f"{row[0]:%Y-%m}"):
         _, energy_kwh, co2_kg, costs, peak_kw = zip(*days, strict=True)

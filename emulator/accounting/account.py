@@ -1,0 +1,131 @@
+"""Accounts for a recorded session log: reading the inputs, and the ledger that they give."""
+
+import platform
+from contextlib import closing
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from emulator.accounting.booking import Columns, book_log, charges_of
+from emulator.accounting.ledger import Ledger
+from scenarios.avoided import AvoidedSpec
+from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
+from scenarios.readers.rates import read_carbon, read_price
+from scenarios.readers.sessions import read_sessions
+from scenarios.records import Flag, Rate, SessionLog, SetAside
+
+_ROWS_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True)
+class Account:
+    """Worked out in full before anything is written, so that bad input leaves nothing behind."""
+
+    meta: dict[str, Any]
+    tables: dict[str, Columns]
+    set_aside: tuple[SetAside, ...]
+    flags: tuple[Flag, ...]
+
+    def save(self, folder: Path) -> None:
+        with closing(Ledger.create(folder, {**self.meta, "status": "running"})) as ledger:
+            for table, columns in self.tables.items():
+                given = {name: values for name, values in columns.items() if values is not None}
+                for first in range(0, max(map(len, given.values())), _ROWS_AT_ONCE):
+                    rows = slice(first, first + _ROWS_AT_ONCE)
+                    ledger.insert(table, {name: values[rows] for name, values in given.items()})
+            ledger.add_rows("set_aside", self.set_aside)
+            ledger.add_rows("event_rows", [(int(at_ms), None, *flag) for at_ms, *flag in self.flags])
+            ledger.set_meta({"status": "complete"})
+            ledger.commit()
+
+
+def read_account(
+    sessions: SessionFile,
+    timezone: str | None,
+    carbon: CarbonSpec | None,
+    price: PriceSpec | None,
+    avoided: AvoidedSpec,
+) -> Account:
+    """Read the files and book the log. Without `carbon` the default intensity stands in, with a warning."""
+    log = read_sessions(sessions, timezone, as_flags=True)
+    zone = timezone or "UTC"
+    span = _span(log) or (0, 0)
+    needed = (log.start_ms, log.charge_end_ms)
+    rates = {"carbon": read_carbon(carbon or CarbonSpec(), *span, zone, as_flags=True, needed=needed)}
+    if price is not None:
+        rates["price"] = read_price(price, *span, zone, as_flags=True, needed=needed)
+    account = account_for(log, rates["carbon"], rates.get("price"), zone)
+    account.meta.update(
+        name=sessions.file.stem, currency=(price and price.currency) or None, avoided=avoided.model_dump()
+    )
+    if carbon is None:
+        account.meta["warnings"].append(
+            f"No --carbon was given, so CO₂ is booked at a {rates['carbon'].description}. "
+            "That is a default, not your grid's figure."
+        )
+    if timezone is None:
+        account.meta["notes"].append("No --timezone was given, so days and months are those of UTC.")
+    return account
+
+
+def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str) -> Account:
+    rates = {"carbon": carbon} if price is None else {"carbon": carbon, "price": price}
+    sources = {"sessions": log.source} | {role: rate.source for role, rate in rates.items() if rate.source}
+    start_ms, end_ms = _span(log) or (None, None)
+    meta = {
+        "kind": "account",
+        "name": log.source.name,
+        "timezone": timezone,
+        "start_ms": start_ms,
+        "end_ms": end_ms,
+        "reached_ms": end_ms,
+        "versions": {
+            "chargeloop": version("chargeloop"),
+            "python": platform.python_version(),
+            **{package: version(package) for package in ("numpy", "pandas", "tzdata")},
+        },
+        "inputs": [{"role": role, **source._asdict()} for role, source in sources.items()],
+        "carbon": carbon.description,
+        "price": price and price.description,
+        "notes": _spreading_notes(log),
+        "warnings": [] if len(log) else ["No row of the log could be booked; see the table set_aside."],
+        "facts": {
+            key: kwh for role, rate in rates.items() for key, kwh in _affected(log, role, rate).items()
+        },
+    }
+    tables = book_log(log, carbon.series, price.series if price else None, ZoneInfo(timezone))
+    flags = (*log.flags, *(flag for rate in rates.values() for flag in rate.flags))
+    return Account(meta, tables, log.set_aside, flags)
+
+
+def _span(log: SessionLog) -> tuple[int, int] | None:
+    return (int(log.start_ms.min()), int(log.end_ms.max())) if len(log) else None
+
+
+def _affected(log: SessionLog, role: str, rate: Rate) -> dict[str, float]:
+    """The energy for which a file's value was not that of its own time."""
+    if rate.source is None:
+        return {}
+    charges = charges_of(log)
+    fallback_kwh = charges.weighted(rate.fallback)
+    shifted_kwh = float((charges.energy_kwh - fallback_kwh).sum()) if rate.shifted else 0.0
+    return {f"{role}_fallback_kwh": float(fallback_kwh.sum()), f"{role}_shifted_kwh": shifted_kwh}
+
+
+def _spreading_notes(log: SessionLog) -> list[str]:
+    instant = log.charge_end_ms == log.start_ms
+    ways = {
+        "spread evenly over the recorded charging time": log.has_charging_time & ~instant,
+        "spread evenly over the stay, as the log gives no charging time,": ~log.has_charging_time & ~instant,
+        "booked at the start, as it took no time,": instant,
+    }
+    return [
+        f"Energy is {way} for {np.count_nonzero(rows):,} of {len(log):,} sessions "
+        f"({log.energy_kwh[rows].sum():,.3f} kWh)."
+        for way, rows in ways.items()
+        if rows.any()
+    ]

@@ -1,0 +1,134 @@
+"""The rows that a recorded session log adds to a ledger."""
+
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from emulator.accounting.spreading import Charges, cut, midnights_around, month_starts, site_load
+from emulator.visits import UNKNOWN_VEHICLE
+from scenarios.errors import InputError
+from scenarios.records import Labels, SessionLog
+from scenarios.series import StepSeries
+from stations.arrays import Floats, Ints
+
+# Each is an array with a value for each row, or None for a column of NULLs.
+Columns = dict[str, np.ndarray | None]
+
+MOST_SESSION_MONTHS = 20_000_000
+_LEVELS = 4  # not given, 1, 2 and DC
+
+
+def charges_of(log: SessionLog) -> Charges:
+    return Charges(log.start_ms, log.charge_end_ms, log.energy_kwh)
+
+
+def book_log(
+    log: SessionLog, carbon: StepSeries, price: StepSeries | None, zone: ZoneInfo
+) -> dict[str, Columns]:
+    """The columns of each ledger table. Every table sums to the same energy, CO₂ and cost."""
+    if not len(log):
+        return {}
+    charges = charges_of(log)
+    midnights_ms = midnights_around(charges, zone)
+    vehicle_names, vehicle = _numbered(log.vehicle)
+    port_names, port_level, port = _ports(log)
+    amounts = _amounts(charges, carbon, price)
+    load = site_load(charges, midnights_ms, [carbon] if price is None else [carbon, price])
+    return {
+        "vehicle_rows": {"id": np.arange(len(vehicle_names)), "name": vehicle_names},
+        "port_rows": {
+            "id": np.arange(1, len(port_names) + 1),
+            "name": port_names,
+            "level": np.where(port_level > 0, port_level, np.nan),
+            "sessions": np.bincount(port),
+            "occupied_ms": _occupied_ms(port, log.start_ms, log.end_ms),
+            **_summed(port, amounts),
+        },
+        "session_rows": {
+            "id": np.arange(1, len(log) + 1),
+            "name": log.session,
+            "vehicle": vehicle,
+            "port": port + 1,
+            "start_ms": log.start_ms,
+            "end_ms": log.end_ms,
+            "source_row": log.row,
+            **amounts,
+        },
+        "vehicle_month_rows": _vehicle_months(log, vehicle, carbon, price, *month_starts(midnights_ms, zone)),
+        "load_rows": {
+            "start_ms": load.start_ms,
+            "end_ms": load.end_ms,
+            "peak_kw": load.peak_kw,
+            "g_per_kwh": carbon.at(load.start_ms),
+            **_amounts(Charges(load.start_ms, load.end_ms, load.energy_kwh), carbon, price),
+        },
+    }
+
+
+def _amounts(charges: Charges, carbon: StepSeries, price: StepSeries | None) -> dict[str, Floats]:
+    amounts = {"energy_kwh": charges.energy_kwh, "co2_kg": charges.weighted(carbon) / 1000}
+    return amounts if price is None else {**amounts, "cost": charges.weighted(price)}
+
+
+def _summed(group: Ints, amounts: dict[str, Floats]) -> Columns:
+    return {name: np.bincount(group, values) for name, values in amounts.items()}
+
+
+def _numbered(labels: Labels) -> tuple[np.ndarray, Ints]:
+    """The names in use in alphabetical order after `unknown`, and the place of each row's among them."""
+    used = {labels.names[code] for code in np.unique(labels.codes[labels.codes >= 0]).tolist()}
+    names = ["unknown", *sorted(used - {"unknown"})]
+    places = {name: place for place, name in enumerate(names)}
+    # Code -1, no name, picks the last.
+    by_code = np.array([places.get(name, UNKNOWN_VEHICLE) for name in (*labels.names, "unknown")])
+    return np.array(names, dtype=object), by_code[labels.codes]
+
+
+def _ports(log: SessionLog) -> tuple[np.ndarray, Ints, Ints]:
+    """Names, levels, and each session's port. A name that the log gives two levels is two ports."""
+    names, named = _numbered(log.port)
+    lowest, highest = np.full(len(names), _LEVELS), np.zeros(len(names), dtype=np.int64)
+    given = (log.level > 0) & (named > 0)
+    np.minimum.at(lowest, named[given], log.level[given])
+    np.maximum.at(highest, named[given], log.level[given])
+    level = np.where((lowest == highest)[named], highest[named], log.level)
+    keys, port = np.unique(named * _LEVELS + level, return_inverse=True)
+    return names[keys // _LEVELS], keys % _LEVELS, port
+
+
+def _occupied_ms(port: Ints, start_ms: Ints, end_ms: Ints) -> Ints:
+    """The time with a car at each port. Where a log's stays overlap, the time counts once."""
+    # Laying the ports' timelines end to end lets one running maximum serve them all.
+    offset_ms = port * (end_ms.max() - start_ms.min() + 1) - start_ms.min()
+    order = np.argsort(start_ms + offset_ms)
+    begins_ms, reached_ms = (start_ms + offset_ms)[order], np.maximum.accumulate((end_ms + offset_ms)[order])
+    added_ms = reached_ms - np.maximum(begins_ms, np.append(0, reached_ms[:-1]))
+    return np.bincount(port[order], added_ms).astype(np.int64)
+
+
+def _vehicle_months(
+    log: SessionLog,
+    vehicle: Ints,
+    carbon: StepSeries,
+    price: StepSeries | None,
+    months: list[str],
+    edges_ms: Ints,
+) -> Columns:
+    charges = charges_of(log)
+    first, last = charges.slots(edges_ms)
+    if (last - first + 1).sum() > MOST_SESSION_MONTHS:
+        longest = np.argmax(last - first)
+        raise InputError(
+            f"{log.source.name}: the sessions together touch more than the limit of {MOST_SESSION_MONTHS:,} "
+            f"months. Check their dates: row {log.row[longest]} runs from {months[first[longest]]} to "
+            f"{months[last[longest]]}."
+        )
+    pieces, session, month = cut(charges, edges_ms)
+    vehicles = vehicle.max() + 1
+    keys, group = np.unique(month * vehicles + vehicle[session], return_inverse=True)
+    return {
+        "month": np.array(months, dtype=object)[keys // vehicles],
+        "vehicle": keys % vehicles,
+        "sessions": np.bincount(group[month == first[session]], minlength=len(keys)),
+        **_summed(group, _amounts(pieces, carbon, price)),
+    }

@@ -1,0 +1,101 @@
+// Searchable, sortable tables. Users' text only ever becomes text nodes, never markup.
+const data = JSON.parse(document.getElementById("data").textContent);
+const PAGE_ROWS = 20;
+const MOST_PRINTED_ROWS = 500;
+const formats = {};
+
+function element(tag, properties, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+function written(value, decimals) {
+  if (value === null) return decimals === null ? "" : "–";
+  if (decimals === null) return String(value);
+  formats[decimals] ??= new Intl.NumberFormat("en", {
+    minimumFractionDigits: decimals,
+    maximumFractionDigits: decimals,
+  });
+  return formats[decimals].format(value);
+}
+
+function cell(tag, column, content) {
+  return element(tag, { className: column.decimals === null ? column.key : "n" }, content);
+}
+
+function heading(column) {
+  return column.key === "cost" && data.currency ? `${column.label} (${data.currency})` : column.label;
+}
+
+function tableHead(columns, content = heading) {
+  return element("thead", {}, element("tr", {}, ...columns.map((column) => cell("th", column, content(column)))));
+}
+
+function tableBody(columns, rows, firstCell = (text) => text) {
+  const body = element("tbody", {});
+  for (const row of rows) {
+    const texts = columns.map((column, index) => written(row[index], column.decimals));
+    body.append(element("tr", {}, ...texts.map((text, index) => cell("td", columns[index], index ? text : firstCell(text)))));
+  }
+  return body;
+}
+
+function startListing(name, firstCell) {
+  const { columns, rows } = data[name];
+  const box = document.getElementById(`${name}-listing`);
+  const [search, table, status, previous, next] = ["input", "table", "[role=status]", ".previous", ".next"].map(
+    (selector) => box.querySelector(selector),
+  );
+  const texts = columns.flatMap((column, index) => (column.decimals === null ? [index] : []));
+  const collator = new Intl.Collator("en", { numeric: true });
+  let sorted = rows;
+  let matching = rows;
+  let order = { column: columns.find((column) => column.key === "co2_kg"), descending: true };
+  let page = 0;
+
+  function show(first = page * PAGE_ROWS, count = PAGE_ROWS) {
+    const shown = matching.slice(first, first + count);
+    table.tBodies[0].replaceWith(tableBody(columns, shown, firstCell));
+    columns.forEach((column, index) => {
+      const direction = order.descending ? "descending" : "ascending";
+      table.tHead.rows[0].cells[index].setAttribute("aria-sort", column === order.column ? direction : "none");
+    });
+    const range = `${written(first + 1, 0)}–${written(first + shown.length, 0)} of ${written(matching.length, 0)}`;
+    const filtered = search.value.trim() ? ` that match “${search.value.trim()}”` : "";
+    status.textContent = `${shown.length ? range : "No"} ${name}${filtered}`;
+    previous.disabled = first === 0;
+    next.disabled = first + count >= matching.length;
+  }
+
+  function filter() {
+    const wanted = search.value.trim().toLowerCase();
+    matching = sorted.filter((row) => texts.some((index) => written(row[index], null).toLowerCase().includes(wanted)));
+    page = 0;
+    show();
+  }
+
+  function sortBy(column) {
+    const index = columns.indexOf(column);
+    const isText = column.decimals === null;
+    order = { column, descending: column === order.column ? !order.descending : !isText };
+    const sign = order.descending ? -1 : 1;
+    sorted = [...rows].sort(({ [index]: a }, { [index]: b }) =>
+      a === null || b === null ? (a === null) - (b === null) : sign * (isText ? collator.compare(a, b) : a - b),
+    );
+    filter();
+  }
+
+  const sortButton = (column) => element("button", { type: "button", onclick: () => sortBy(column) }, heading(column));
+  table.append(tableHead(columns, sortButton), element("tbody", {}));
+  search.oninput = filter;
+  previous.onclick = () => show(--page * PAGE_ROWS);
+  next.onclick = () => show(++page * PAGE_ROWS);
+  // On paper there is no next page to turn to.
+  addEventListener("beforeprint", () => {
+    if (matching.length <= MOST_PRINTED_ROWS) show(0, MOST_PRINTED_ROWS);
+    else status.append(`. “chargeloop export DIR ${name}” lists them all.`);
+  });
+  addEventListener("afterprint", () => show());
+  show();
+}

@@ -1,0 +1,79 @@
+"""Figures as the plain JSON that plotly.js takes, which is far quicker to build than plotly's objects."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Any, NamedTuple
+
+Json = dict[str, Any]
+
+INK, GREY, RULE = "#17212b", "#66727e", "#e3e7eb"
+TEAL, AMBER, RED = "#0b6e75", "#c77700", "#b3261e"
+PALE, PALER = "rgba(11,110,117,0.30)", "rgba(11,110,117,0.12)"
+# Told apart with the common kinds of colour blindness too.
+SERIES = (TEAL, AMBER, "#5b5fc7", "#cc79a7", "#56b4e9", "#7a9a01", "#8c564b", GREY)
+
+
+class Figure(NamedTuple):
+    """One chart, or one for each level side by side, under a title and a caption."""
+
+    title: str
+    caption: str
+    charts: list[Json]
+
+
+def axis(title: str = "", **keys: object) -> Json:
+    return {
+        "title": {"text": title, "standoff": 8},
+        "automargin": True,
+        "gridcolor": RULE,
+        "linecolor": RULE,
+        "zeroline": False,
+        **keys,
+    }
+
+
+def chart(traces: list[Json], x: Json, y: Json, *, heading: str = "", **layout: object) -> Json:
+    return {
+        "heading": heading,
+        "data": traces,
+        "layout": {
+            "font": {
+                "family": "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif",
+                "size": 11,
+                "color": INK,
+            },
+            "margin": {"l": 10, "r": 10, "t": 10, "b": 10},
+            "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+            "hovermode": "x unified",
+            "separators": ".,",
+            "xaxis": {"showgrid": False, **x},
+            "yaxis": {"rangemode": "tozero", "exponentformat": "none", "separatethousands": True, **y},
+            **layout,
+        },
+    }
+
+
+def trace(kind: str, name: str, x: Iterable[object], y: Iterable[float | None], **keys: object) -> Json:
+    return {
+        "type": kind,
+        # plotly.js reads tags in a name.
+        "name": escape(name, quote=False),
+        "x": list(x),
+        "y": [None if value is None else float(f"{value:.6g}") for value in y],
+        **keys,
+    }
+
+
+def line(
+    name: str,
+    x: Iterable[object],
+    y: Iterable[float | None],
+    colour: str,
+    *,
+    dash: str = "solid",
+    width: float = 1.5,
+    steps: bool = False,
+    **keys: object,
+) -> Json:
+    style = {"color": colour, "dash": dash, "width": width, "shape": "hv" if steps else "linear"}
+    return trace("scatter", name, x, y, mode="lines", line=style, **keys)

@@ -1,0 +1,199 @@
+"""How a fleet's shares approach the optimum: the figures of the paper, for any policy."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+from emulator.accounting.ledger import Ledger
+from emulator.reports.charts import (
+    AMBER,
+    INK,
+    PALE,
+    PALER,
+    RED,
+    SERIES,
+    TEAL,
+    Figure,
+    Json,
+    axis,
+    chart,
+    line,
+    trace,
+)
+from emulator.reports.tables import scalar, select
+
+_LAST_PERIODS = 60
+_MOST_DOTS = 1200
+_MOST_PERIODS = 400
+
+Curve = tuple[list[int], list[float | None]]  # periods and values
+
+
+@dataclass(frozen=True)
+class _Level:
+    ledger: Ledger
+    level: int
+    curves: Mapping[tuple[str, int], Curve]  # by measure and vehicle
+    # "demand" under the paper's policy, whose y counts requests; else "share", which counts grants.
+    measure: str
+    optimal_signal: float | None
+
+    def chart(self, traces: list[Json], y_title: str, **y_keys: object) -> Json | None:
+        if not traces:
+            return None
+        x, y = axis("Period"), axis(y_title, **y_keys)
+        return chart(traces, x, y, heading=f"Level {self.level}", showlegend=True)
+
+    def periods(self, column: str) -> Curve:
+        """A column of the periods table, thinned out."""
+        last = scalar(self.ledger, "SELECT max(period) FROM period_rows")
+        rows = self.ledger.connection.execute(
+            f"SELECT period, {column} FROM period_rows WHERE level = ? AND {column} IS NOT NULL "
+            "AND (period % ? = 0 OR period = ?) ORDER BY period",
+            (self.level, last // _MOST_PERIODS + 1, last),
+        ).fetchall()
+        return [row[0] for row in rows], [row[1] for row in rows]
+
+
+def fleet_figures(ledger: Ledger, summary: Mapping[str, Any]) -> list[Figure]:
+    measure = "demand" if summary.get("policy") == "paper" else "share"
+    levels = [
+        _Level(ledger, level, _curves(ledger, level), measure, summary.get(f"optimum_signal_l{level}"))
+        for (level,) in select(
+            ledger, "SELECT level FROM period_rows GROUP BY 1 HAVING max(capacity) > 0"
+        ).rows
+    ]
+    what = "requested (the paper's y)" if measure == "demand" else "granted"
+    plans: list[tuple[str, str, Callable[[_Level], Json | None]]] = [
+        (
+            "Shares against their optima",
+            f"The share of periods {what}, for some of the cars. Dotted lines mark each car's optimum.",
+            _sample_shares,
+        ),
+        (
+            "Shares at the end",
+            f"A dot is a car (at most {_MOST_DOTS:,} are drawn). On the diagonal its share is optimal.",
+            _final_shares,
+        ),
+        (
+            "Marginal costs",
+            "At the optimum all cars have the same marginal cost, so the band closes in. The cost is the "
+            "allocation's model of a car; it is not metered CO₂, and no total here includes it.",
+            _marginal_costs,
+        ),
+        ("Summed shares against capacity", "The long-run shares of all cars together.", _summed_shares),
+        (
+            f"Requests and grants in the last {_LAST_PERIODS} periods",
+            "Requests may exceed the ports. Grants never do.",
+            _last_periods,
+        ),
+    ]
+    figures = [
+        Figure(title, caption, list(filter(None, map(draw, levels)))) for title, caption, draw in plans
+    ]
+    return [figure for figure in figures if figure.charts]
+
+
+def _curves(ledger: Ledger, level: int) -> dict[tuple[str, int], Curve]:
+    curves: dict[tuple[str, int], Curve] = defaultdict(lambda: ([], []))
+    query = "SELECT measure, vehicle, period, value FROM trace_rows WHERE level = ? ORDER BY period"
+    for measure, vehicle, period, value in select(ledger, query, level).rows:
+        curves[measure, vehicle][0].append(period)
+        curves[measure, vehicle][1].append(value)
+    return dict(curves)
+
+
+def _sample_shares(level: _Level) -> Json | None:
+    traces = []
+    vehicles = sorted(vehicle for measure, vehicle in level.curves if measure == level.measure)
+    for vehicle, colour in zip(vehicles, cycle(SERIES)):
+        name, optimum = level.ledger.connection.execute(
+            f"SELECT name, optimum_l{level.level} FROM vehicle_rows LEFT JOIN fleet_rows ON vehicle = id "
+            "WHERE id = ?",
+            (vehicle,),
+        ).fetchone()
+        periods, shares = level.curves[level.measure, vehicle]
+        traces.append(line(name, periods, shares, colour, width=1.2, legendgroup=str(vehicle)))
+        if optimum is not None:
+            hidden: Json = {"showlegend": False, "hoverinfo": "skip", "legendgroup": str(vehicle)}
+            traces.append(line(name, (periods[0], periods[-1]), [optimum] * 2, colour, dash="dot", **hidden))
+    return level.chart(traces, "Share of periods")
+
+
+def _final_shares(level: _Level) -> Json | None:
+    optimum, share = f"optimum_l{level.level}", f"{level.measure}_l{level.level}"
+    # An even sample of each class, also where classes take turns.
+    query = f"""SELECT class, {optimum}, {share} FROM fleet_rows WHERE {optimum} + {share} IS NOT NULL
+        ORDER BY vehicle * 2654435761 % 4294967296 LIMIT {_MOST_DOTS}"""
+    classes = defaultdict(list)
+    for name, *dot in select(level.ledger, query).rows:
+        classes[name].append(dot)
+    if not classes:
+        return None
+    traces = [
+        trace(
+            "scatter",
+            f"Class {name}" if name.isdigit() else name,
+            (round(dot[0], 4) for dot in dots),
+            (dot[1] for dot in dots),
+            mode="markers",
+            marker={"color": colour, "size": 4, "opacity": 0.6},
+        )
+        for (name, dots), colour in zip(sorted(classes.items()), cycle(SERIES))
+    ]
+    top = max(max(dot) for dots in classes.values() for dot in dots)
+    traces.append(line("Optimum", (0, top), (0, top), INK, width=0.8, showlegend=False, hoverinfo="skip"))
+    x, y = axis("Optimal share", rangemode="tozero"), axis("Share reached")
+    return chart(traces, x, y, heading=f"Level {level.level}", hovermode="closest", showlegend=True)
+
+
+def _marginal_costs(level: _Level) -> Json | None:
+    traces = []
+    for name, low, high, shade in (("All cars", "min", "max", PALER), ("Middle 80%", "p10", "p90", PALE)):
+        lower, upper = level.curves.get((f"marginal_{low}", 0)), level.curves.get((f"marginal_{high}", 0))
+        if lower and upper:
+            traces.append(line(f"{name}, from", *lower, shade, width=0, showlegend=False, legendgroup=name))
+            traces.append(
+                line(name, *upper, shade, width=0, fill="tonexty", fillcolor=shade, legendgroup=name)
+            )
+    median = level.curves.get(("marginal_median", 0))
+    if median is None:
+        return None
+    traces.append(line("Median", *median, TEAL))
+    if (signal := level.periods("signal"))[0]:
+        traces.append(line("Signal Ω", *signal, AMBER))
+    if level.optimal_signal is None:
+        return level.chart(traces, "Marginal cost")
+    ends = (median[0][0], median[0][-1])
+    traces.append(line("Optimum", ends, [level.optimal_signal] * 2, INK, dash="dot"))
+    # The first periods, with shares of 0 or 1, are far off the scale of the rest.
+    settled = level.curves.get(("marginal_p90", 0), median)[1][-1] or 0
+    return level.chart(
+        traces, "Marginal cost", range=[0, max(2.5 * level.optimal_signal, 1.3 * settled) or 1]
+    )
+
+
+def _summed_shares(level: _Level) -> Json | None:
+    traces = [
+        line(name, *level.curves[measure, 0], colour)
+        for name, measure, colour in (("Requested", "demand_sum", AMBER), ("Granted", "share_sum", TEAL))
+        if (measure, 0) in level.curves
+    ]
+    capacity = line("Ports", *level.periods("capacity"), RED, dash="dash", steps=True)
+    return level.chart([*traces, capacity] if traces else [], "Sum of shares")
+
+
+def _last_periods(level: _Level) -> Json | None:
+    query = (
+        "SELECT period, requests, grants, capacity FROM period_rows WHERE level = ? ORDER BY 1 DESC LIMIT ?"
+    )
+    rows = list(select(level.ledger, query, level.level, _LAST_PERIODS).rows)
+    periods, requests, grants, capacity = zip(*reversed(rows), strict=True)
+    traces = [
+        trace("bar", "Grants", periods, grants, marker={"color": PALE}),
+        line("Requests", periods, requests, AMBER),
+        line("Ports", periods, capacity, RED, dash="dash"),
+    ]
+    return level.chart(traces, "Cars")
