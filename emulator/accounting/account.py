@@ -92,7 +92,7 @@ def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str
         "carbon": carbon.description,
         "price": price and price.description,
         "notes": _spreading_notes(log),
-        "warnings": [] if len(log) else ["No row of the log could be booked; see the table set_aside."],
+        "warnings": [] if len(log) else ["No row of the log could be booked; see the set_aside table."],
         "facts": {
             key: kwh for role, rate in rates.items() for key, kwh in _affected(log, role, rate).items()
         },

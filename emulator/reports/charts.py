@@ -8,7 +8,7 @@ Json = dict[str, Any]
 
 INK, GREY, RULE = "#17212b", "#66727e", "#e3e7eb"
 TEAL, AMBER, RED = "#0b6e75", "#c77700", "#b3261e"
-PALE, PALER = "rgba(11,110,117,0.30)", "rgba(11,110,117,0.12)"
+SHADE, PALE, PALER = "rgba(11,110,117,0.65)", "rgba(11,110,117,0.30)", "rgba(11,110,117,0.14)"
 # Told apart with the common kinds of colour blindness too.
 SERIES = (TEAL, AMBER, "#5b5fc7", "#cc79a7", "#56b4e9", "#7a9a01", "#8c564b", GREY)
 

@@ -47,17 +47,20 @@ def replacing(path: Path) -> Iterator[Path]:
 def _csv_cell(value: object) -> object:
     if isinstance(value, float):
         return f"{value:.9f}".removesuffix("000")
+    if not isinstance(value, str):
+        return value
+    # Before Python 3.13 the csv module would leave a carriage return unquoted, to end the row.
+    text = value.replace("\r\n", "\n").replace("\r", "\n") if "\r" in value else value
     # A spreadsheet would run this as a formula, were it not for the apostrophe.
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return value if _SIGNED_NUMBER.fullmatch(value) else f"'{value}"
-    return value
+    if text.lstrip().startswith(("=", "+", "-", "@")) and not _SIGNED_NUMBER.fullmatch(text):
+        return f"'{text}"
+    return text
 
 
 def write_csv(table: Table, zone: ZoneInfo, stream: TextIO) -> None:
     @lru_cache(maxsize=4096)
     def iso(time_ms: int) -> str:
-        # Fractions in all rows or in none would need a second pass; readers of ISO 8601 take both.
-        return local_time(time_ms, zone).isoformat(timespec="milliseconds" if time_ms % 1000 else "seconds")
+        return local_time(time_ms, zone).isoformat(timespec="milliseconds" if table.subsecond else "seconds")
 
     cells: list[Callable[[Any], object]] = [
         iso if name in TIME_COLUMNS else _csv_cell for name in table.columns

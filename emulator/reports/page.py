@@ -56,7 +56,7 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
 def render_statement(ledger: Ledger, summary: dict[str, Any], vehicle: str) -> str:
     found = list(select(ledger, "SELECT id FROM vehicles WHERE vehicle = ?", vehicle).rows)
     if not found:
-        raise InputError(f"{ledger.path}: there is no vehicle '{vehicle}'. The table vehicles lists them.")
+        raise InputError(f"{ledger.path}: there is no vehicle '{vehicle}'. The vehicles table lists them.")
     return _render("statement.html", ledger, summary, listings_of(ledger, found[0][0]), vehicle=vehicle)
 
 

@@ -27,18 +27,14 @@ def quality_lines(summary: Mapping[str, Any]) -> list[str]:
         return f"{quantity(energy_kwh)} kWh{percent}"
 
     lines = []
-    if summary["kind"] == "account" or summary["set_aside_rows"]:
-        booked, aside = summary["energy_kwh"], summary["set_aside_kwh"]
-        line = (
-            f"Set aside and not booked: {counted(summary['set_aside_rows'], 'row')}, {number(aside, 3)} kWh."
-        )
-        if summary["kind"] == "account":
-            line += (
-                f" With {counted(summary['sessions'], 'booked session')} of {number(booked, 3)} kWh, "
-                f"that makes the log's {counted(summary['sessions'] + summary['set_aside_rows'], 'row')} and "
-                f"{number(booked + aside, 3)} kWh."
-            )
-        lines.append(line)
+    booked = f"{counted(summary['sessions'], 'row')} ({number(summary['energy_kwh'], 3)} kWh)"
+    aside = f"{counted(summary['set_aside_rows'], 'row')} ({number(summary['set_aside_kwh'], 3)} kWh)"
+    if summary["kind"] == "account":
+        rows = counted(summary["sessions"] + summary["set_aside_rows"], "row")
+        total_kwh = number(summary["energy_kwh"] + summary["set_aside_kwh"], 3)
+        lines.append(f"The log has {rows} and {total_kwh} kWh. Booked: {booked}. Set aside: {aside}.")
+    elif summary["set_aside_rows"]:
+        lines.append(f"Set aside and not replayed: {aside}.")
     if summary["estimated_sessions"]:
         sessions = counted(summary["estimated_sessions"], "session")
         lines.append(

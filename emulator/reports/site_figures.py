@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
-from emulator.reports.charts import AMBER, GREY, PALE, RED, TEAL, Figure, Json, axis, chart, line, trace
+from emulator.reports.charts import AMBER, PALER, RED, SHADE, TEAL, Figure, Json, axis, chart, line, trace
 from emulator.reports.tables import Row, open_table, select, zone_of
 from stations.arrays import MS_PER_HOUR
 
@@ -62,16 +62,17 @@ def load_figure(ledger: Ledger, limit_kw: float | None) -> Figure | None:
     times_ms, mean_kw, peak_kw, g_per_kwh = zip(*points, strict=True)
     times = [_wall_clock(time_ms, zone) for time_ms in times_ms]
 
+    area: Json = {"width": 0, "steps": True, "fill": "tozeroy"}
     traces = [
-        line("Mean load", times, mean_kw, TEAL, width=1, steps=True, fill="tozeroy", fillcolor=PALE),
-        line("Carbon intensity", times, g_per_kwh, AMBER, width=1.2, steps=True, yaxis="y2"),
+        line("Mean load", times, mean_kw, TEAL, fillcolor=SHADE, **area),
+        line("Carbon intensity", times, g_per_kwh, AMBER, steps=True, yaxis="y2"),
     ]
     if any(peak > 1.02 * mean for peak, mean in zip(peak_kw, mean_kw, strict=True)):
-        traces.insert(0, line("Peak load", times, peak_kw, GREY, width=0.7, steps=True))
+        traces.insert(0, line("Peak load", times, peak_kw, PALER, fillcolor=PALER, **area))
     if limit_kw is not None:
         traces.append(line("Site limit", (times[0], times[-1]), (limit_kw, limit_kw), RED, dash="dash"))
 
-    caption = f"Each step is the mean over {step}; the table load has every interval." if step else ""
+    caption = f"Each step is the mean over {step}; the load table has every interval." if step else ""
     first, last = _main_stretch(times_ms)
     if last - first + 1 < len(times):
         caption += " Some charging lies more than a year from the rest: double-click to see it all."

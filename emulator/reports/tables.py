@@ -25,6 +25,8 @@ class Table(NamedTuple):
 
     columns: tuple[str, ...]
     rows: Iterable[Row]
+    # Some time has a fraction of a second. Then all are written with one: pandas refuses a mixture.
+    subsecond: bool = False
 
     def records(self) -> list[dict[str, Any]]:
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
@@ -132,7 +134,11 @@ TABLES = tuple(_SOURCES)
 def open_table(ledger: Ledger, name: str) -> Table:
     if name not in _SOURCES:
         raise InputError(f"There is no table '{name}'. {suggestion(name, TABLES)}")
-    return _SOURCES[name](ledger)
+    table = _SOURCES[name](ledger)
+    fractions = " OR ".join(f"{column}_ms % 1000" for column in table.columns if column in TIME_COLUMNS)
+    if fractions and scalar(ledger, f"SELECT EXISTS (SELECT * FROM {name} WHERE {fractions})"):
+        return table._replace(subsecond=True)
+    return table
 
 
 def read_table(ledger: Ledger, name: str) -> "pd.DataFrame":

@@ -1,0 +1,150 @@
+"""The report as a reader meets it, in headless Chromium."""
+
+import re
+
+import pytest
+
+from emulator.accounting.ledger import Ledger
+from emulator.reports.results import write_results, write_statement
+from scenarios.errors import InputError
+from tests.browser import browser, page  # noqa: F401
+from tests.emulator.reports.ledgers import add_fleet, write_crowd, write_yard
+
+MARKUP = "</script><b id=bold>&amp; 100%+"
+
+
+@pytest.fixture
+def show(page):  # noqa: F811
+    def open_report(folder):
+        write_results(folder)
+        page.goto((folder / "report.html").as_uri())
+        page.wait_for_function("[...document.querySelectorAll('.chart')].every(chart => chart.data)")
+        return page
+
+    return open_report
+
+
+def rows(tab, selector):
+    return [text.split("\t") for text in tab.locator(f"{selector} tbody tr").all_inner_texts()]
+
+
+def curves(tab, selector):
+    """The y values that the first chart there draws, by name."""
+    script = (
+        "chart => Object.fromEntries(chart.data.filter(t => t.showlegend !== false).map(t => [t.name, t.y]))"
+    )
+    return tab.locator(f"{selector} .chart").first.evaluate(script)
+
+
+def test_report_shows_totals_charts_method_and_statements(tmp_path, show):
+    names = (MARKUP, "=1+1", "Cy")
+    tab = show(write_yard(tmp_path, names, name=MARKUP, notes=[MARKUP], limit_kw=9))
+    assert tab.inner_text("h1") == MARKUP
+    assert tab.locator("#headline dd").all_inner_texts()[:4] == [
+        "3.700 kg",
+        "15.0 kWh",
+        "246.7 g/kWh",
+        "30.00 NOK",
+    ]
+    assert tab.locator(".notice:visible").count() == 0
+    assert curves(tab, "#months") == {"CO₂": [0.4, 3.3]}
+    assert curves(tab, "#load") == {
+        "Peak load": [4, 2, 7.5, 7.5],
+        "Mean load": [4, 2, 7, 7],
+        "Carbon intensity": [100, 300, 300, 300],
+        "Site limit": [9, 9],
+    }
+    method = " ".join(tab.inner_text("#method").split())
+    for fact in ("grid.csv", "ab" * 32, "Unit: g/kWh", "chargeloop 9.8.7", "2.31 kg", "no end time", MARKUP):
+        assert fact in method
+
+    tab.click("#vehicles-listing a >> text==1+1")
+    tab.wait_for_selector("#statement")
+    assert not tab.is_visible("main")
+    assert tab.locator("#statement-totals dd").all_inner_texts()[:2] == ["1.700 kg", "7.000 kWh"]
+    assert [row[:4] for row in rows(tab, "#statement-months")] == [
+        ["2026-01", "1", "2.000", "0.200"],
+        ["2026-02", "1", "5.000", "1.500"],
+    ]
+    assert rows(tab, "#statement-sessions")[1] == (
+        ["2026-02-01 02:00", "2026-02-01 03:00", "3", "P2", "5.000", "1.500", "10.00", "estimated"]
+    )
+    tab.go_back()
+    tab.locator("#vehicles-listing a").first.click()
+    tab.wait_for_selector("#statement")
+    assert tab.inner_text("#statement-vehicle") == MARKUP
+    assert tab.locator("#bold").count() == 0
+
+
+def test_vehicle_table_pages_sorts_searches_and_prints_whole(tmp_path, show):
+    tab = show(write_crowd(tmp_path, 45, "Car {}"))
+
+    def names():
+        return [row[0] for row in rows(tab, "#vehicles-listing")]
+
+    assert names() == [f"Car {n}" for n in range(45, 25, -1)]
+    tab.click("#vehicles-listing .next")
+    assert names()[0] == "Car 25"
+    tab.click("#vehicles-listing th >> text=Vehicle")
+    assert names()[:11] == [f"Car {n}" for n in range(1, 12)]
+    tab.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert len(names()) == 45
+    tab.evaluate("dispatchEvent(new Event('afterprint'))")
+    tab.fill("#vehicles-listing input", "car 4")
+    assert names() == ["Car 4", *(f"Car {n}" for n in range(40, 46))]
+
+
+def test_fleet_report_has_the_papers_figures_and_they_fit_on_paper(tmp_path, show):
+    facts = {"policy": "paper", "optimum_signal_l2": 4.57, "novel_count": 12}
+    tab = show(add_fleet(write_yard(tmp_path, facts=facts, status="failed")))
+
+    def figure(title):
+        return curves(tab, f"figure:has(h3:has-text('{title}'))")
+
+    assert "Partial results: the run failed" in tab.inner_text("main .notice")
+    assert figure("against their optima") == {"Ada": [0.6, 0.6]}
+    assert sorted(figure("Shares at the end")["Class 1"]) == [0.1, 0.6]
+    assert "<i>van</i>" in tab.locator("#allocation .legendtext").all_text_contents()
+    assert figure("Marginal costs")["Optimum"] == [4.57, 4.57]
+    assert figure("Summed shares")["Granted"] == [3, 3]
+    assert figure("last 60 periods") == {"Grants": [2, 4] * 30, "Requests": [2, 5] * 30, "Ports": [4] * 60}
+    assert ["novel_count", "12", ""] in rows(tab, "#operation")
+
+    tab.emulate_media(media="print")
+    tab.set_viewport_size({"width": 672, "height": 1000})  # A4 within its margins
+    tab.evaluate("dispatchEvent(new Event('beforeprint'))")
+    edges = (
+        "[...document.querySelectorAll('.main-svg, table')].map(part => part.getBoundingClientRect().right)"
+    )
+    assert 660 < max(tab.evaluate(edges)) <= 672
+
+
+def test_report_of_a_ledger_with_no_vehicles_leads_with_ports(tmp_path):
+    ledger = Ledger.open(write_yard(tmp_path, kind="account"), write=True)
+    ledger.connection.execute("DELETE FROM vehicle_rows WHERE id != 0")
+    ledger.commit()
+    ledger.close()
+    write_results(tmp_path)
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.findall(r'<section id="(\w+)"', text) == ["ports", "months", "load", "method"]
+    assert "The log names no vehicles" in text
+
+
+def test_large_fleet_is_cut_to_10_mb_and_says_so(tmp_path, show):
+    tab = show(write_crowd(tmp_path, 60_000, "{:ü>40}"))
+    assert 9_000_000 < (tmp_path / "report.html").stat().st_size < 10_000_000
+    assert re.search(
+        r"holds the [\d,]+ of 60,000 vehicles with the most CO₂", tab.inner_text("#vehicles .cut")
+    )
+    assert rows(tab, "#vehicles-listing")[0] == ["ü" * 35 + "60000", "1", "60.000", "30.000"]
+
+
+def test_statement_file_holds_one_vehicle_and_nothing_of_the_others(tmp_path, page):  # noqa: F811
+    path = write_statement(write_yard(tmp_path, ("Adalbert", "../B o", "Cyrus")), "../B o")
+    assert path.parent == tmp_path
+    assert not re.search("Adalbert|Cyrus", path.read_text(encoding="utf-8"))
+    page.goto(path.as_uri())
+    assert page.inner_text("h1") == "../B o"
+    assert [row[4] for row in rows(page, "#statement-sessions")] == ["2.000", "5.000"]
+    with pytest.raises(InputError, match="no vehicle 'Dee'"):
+        write_statement(tmp_path, "Dee")
