@@ -51,7 +51,8 @@ class Fair:
             raised_a = top_up(view, amps, order, next_step_a)
             if (raised_a == amps).all():
                 return amps
-            amps = round_down(_max_min(view, raised_a, rising=raised_a > amps), view.step_a)
+            level_a = _max_min(view, raised_a, rising=raised_a > amps)
+            amps = np.maximum(round_down(level_a, view.step_a), raised_a)
 
     def _admit(self, view: View) -> Bools:
         if (more := int(view.port.max(initial=-1)) + 1 - len(self.place)) > 0:

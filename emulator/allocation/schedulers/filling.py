@@ -20,8 +20,8 @@ def round_up(amps: Floats | float, step_a: Floats) -> Floats:
 
 
 def _in_amps(steps: Floats, step_a: Floats) -> Floats:
-    # Whole microamps, so that 61 steps of 0.1 A are 6.1 and not 6.1000000000000005.
-    amps: Floats = np.rint(steps * step_a * 1e6) / 1e6
+    # Twelve decimals, so that 61 steps of 0.1 A are 6.1 and not 6.1000000000000005.
+    amps: Floats = np.rint(steps * step_a * 1e12) / 1e12
     return amps
 
 

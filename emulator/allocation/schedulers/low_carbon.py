@@ -22,7 +22,7 @@ class LowCarbon:
     """A car waits if the cleaner hours before its departure are enough for all that it needs.
 
     Under a limit it counts on only its share of those hours: the share that it would have in the
-    largest crowd of the past week.
+    largest crowd of the past week, and less if that crowd needed most of the supply.
     """
 
     def __init__(self) -> None:

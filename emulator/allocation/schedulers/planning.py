@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from emulator.allocation.plugins import load_plugin
 from emulator.allocation.schedulers.fair import Fair
 from emulator.allocation.schedulers.filling import fits, least_of_limits, signalable, top_up
 from emulator.allocation.schedulers.low_carbon import LowCarbon
@@ -41,8 +42,6 @@ def make_scheduler(name: str, folder: Path) -> Scheduler:
             f"control.scheduler: '{name}' is not a scheduler. {suggestion(name, SCHEDULERS)} "
             "Name one of your own as module:Class."
         )
-    from emulator.allocation.plugins import load_plugin
-
     scheduler_class = load_plugin(name, folder)
     if not callable(getattr(scheduler_class, "schedule", None)):
         raise InputError(f"control.scheduler: '{name}' has no method schedule(self, view).")

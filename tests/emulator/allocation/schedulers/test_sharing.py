@@ -48,7 +48,7 @@ def test_filling_in_arrays_equals_filling_one_car_at_a_time(seed):
     for car in order:
         weights = view.weights[:, car]
         most_a = min([view.max_a[car], *(room[weights > 0] / weights[weights > 0])])
-        most_a = round(int(most_a / view.step_a[car] + 1e-7) * view.step_a[car], 6)
+        most_a = round(int(most_a / view.step_a[car] + 1e-7) * view.step_a[car], 12)
         expected[car] = most_a if most_a >= 6 else 0
         room -= weights * expected[car]
     assert fill_in_order(view, order) == pytest.approx(expected)

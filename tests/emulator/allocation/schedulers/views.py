@@ -50,7 +50,7 @@ def random_view(seed, step_a=None):
         below = np.arange(count) % modulus == rng.integers(modulus)
         rows += [below * ((phase - first_phase) % 3 < phases) for phase in range(3)]
     weights = np.array(rows, dtype=np.float64).reshape(len(rows), count)
-    step_a = step_a or rng.choice([0.001, 0.1, 0.5, 0.7, 1], count)
+    step_a = step_a or rng.choice([0.001, 0.1, 1 / 3, 0.7, 1, 4], count)
     needed_h = np.where(rng.random(count) < 0.2, np.inf, rng.exponential(1, count))
     return view_of(
         count,
@@ -62,7 +62,7 @@ def random_view(seed, step_a=None):
         departure_ms=np.where(rng.random(count) < 0.2, NEVER_MS, rng.integers(-1, 12, count) * HOUR),
         needed_h=needed_h,
         needed_kwh=needed_h * 4,
-        max_a=np.round(np.ceil(rng.uniform(6, 32, count) / step_a) * step_a, 6),
+        max_a=np.round(np.ceil(rng.uniform(6, 32, count) / step_a) * step_a, 12),
         step_a=step_a,
     )
 
