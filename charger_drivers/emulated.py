@@ -26,6 +26,8 @@ class EmulatedChargers:
         self.setpoint_a = np.zeros(count)
         self.available = np.ones(count, dtype=np.bool_)
         self._notices: list[Notice] = []
+        # Called after the power changes, for a device server whose registers depend on it.
+        self.after_power_change: Callable[[Ints, bool], None] | None = None
 
         self.faulted = np.zeros(count, dtype=np.bool_)
         self.powered = np.ones(count, dtype=np.bool_)
@@ -66,6 +68,8 @@ class EmulatedChargers:
         self.setpoint_a[ports] = self.boot_a[ports]
         self._apply(ports)
         self._show_outages(ports)
+        if self.after_power_change:
+            self.after_power_change(ports, powered)
 
     def set_setpoint_life(self, ports: Ints, life_ms: int | None) -> None:
         """Make a setpoint give way to the port's rating this long after it was last written."""
@@ -84,6 +88,9 @@ class EmulatedChargers:
         self._notices += [
             Notice(port, "setpoint-expired", "the charger went back to its rating") for port in ports.tolist()
         ]
+
+    def notify(self, notice: Notice) -> None:
+        self._notices.append(notice)
 
     def take_notices(self) -> list[Notice]:
         notices, self._notices = self._notices, []

@@ -25,6 +25,9 @@ class Readings(NamedTuple):
     power_w: Floats
     energy_kwh: Floats  # the lifetime counter, or the per-charge one where there is no other
 
+    def where(self, chosen: Bools) -> "Readings":
+        return Readings._make(column[chosen] for column in self)
+
 
 @dataclass(frozen=True)
 class Traits:

@@ -1,0 +1,225 @@
+"""The one connection to an endpoint. A request is sent once, and only its own reply answers it."""
+
+import asyncio
+import errno
+import os
+import socket
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu import register_message as messages
+
+from charger_drivers.addresses import Framing, format_endpoint
+from charger_drivers.framing import BrokenStreamError, Frame, FrameStream
+from charger_drivers.traffic import describe_exception
+
+_REQUESTS: dict[int, type[ModbusPDU]] = {
+    3: messages.ReadHoldingRegistersRequest,
+    4: messages.ReadInputRegistersRequest,
+    6: messages.WriteSingleRegisterRequest,
+    16: messages.WriteMultipleRegistersRequest,
+}
+# One late reply is dropped by its id. If the next request fails too, the stream itself is suspect.
+_TIMEOUTS_BEFORE_RECONNECT = 2
+# A timer this late means that this process was busy, and the charger may not be at fault.
+_STALL_S = 0.05
+_MAX_EXTENSIONS = 3
+
+
+class ExchangeError(Exception):
+    """A request that failed. The message says why, for the user."""
+
+
+class UnreachableError(ExchangeError):
+    """No connection could be opened."""
+
+
+class DroppedError(ExchangeError):
+    """The other end closed the connection."""
+
+
+class NoReplyError(ExchangeError):
+    pass
+
+
+class RefusalError(ExchangeError):
+    """The reply was a Modbus exception."""
+
+    def __init__(self, code: int, request: str) -> None:
+        super().__init__(f"{request} got {describe_exception(code)}")
+        self.code = code
+
+    @property
+    def is_final(self) -> bool:
+        """Whether the same request would be refused again, unlike with a busy device or gateway."""
+        return self.code <= 3
+
+
+@dataclass(slots=True)
+class _Waiting:
+    unit: int
+    deadline: float
+    reply: asyncio.Future[bytes]
+    extensions: int = 0
+
+
+class Connection(asyncio.Protocol):
+    """With RTU framing the caller must keep to one request at a time."""
+
+    def __init__(self, host: str, port: int, framing: Framing, timeout_s: float) -> None:
+        self.endpoint = format_endpoint(host, port)
+        self.timeout_s = timeout_s
+        self.drops = 0  # how often the other end has closed it, as a charger does when it reboots
+        self.on_stale_reply: Callable[[int], None] = lambda unit: None
+        self._host, self._port = host, port
+        self._is_rtu = framing == "rtu"
+        self._stream = FrameStream(framing, is_server=False)
+        self._transport: asyncio.Transport | None = None
+        self._released = asyncio.Event()
+        self._released.set()
+        self._closed_by_us = False
+        self._transaction = 0
+        self._waiting: dict[int, _Waiting] = {}
+        self._unsent: list[bytes] = []
+        self._timer: asyncio.TimerHandle | None = None
+        self._timeouts = 0
+
+    @property
+    def is_open(self) -> bool:
+        return self._transport is not None and not self._transport.is_closing()
+
+    async def open(self) -> None:
+        # Some chargers hang if they ever see two connections.
+        await self.close()
+        loop = asyncio.get_running_loop()
+        try:
+            async with asyncio.timeout(max(self.timeout_s, 1.0)):
+                await loop.create_connection(lambda: self, self._host, self._port)
+        except TimeoutError:
+            raise UnreachableError("the connection attempt timed out") from None
+        except (socket.gaierror, UnicodeError):
+            raise UnreachableError(f"the host name {self._host!r} is not known") from None
+        except OSError as error:
+            # A name with several addresses gives one error with no number that lists them all.
+            refused = isinstance(error, ConnectionRefusedError) or f"Errno {errno.ECONNREFUSED}]" in str(
+                error
+            )
+            cause = os.strerror(error.errno).lower() if error.errno else str(error)
+            raise UnreachableError("the connection was refused" if refused else cause) from None
+
+    async def close(self) -> None:
+        self._abandon()
+        await self._released.wait()
+
+    async def exchange(
+        self, unit: int, function: int, address: int, count: int, words: Sequence[int] = ()
+    ) -> Sequence[int]:
+        """Send a request, and return the words read or written once the reply has been checked."""
+        request = _REQUESTS[function](address=address, count=count, registers=words).x_encode()
+        reply = await self._send(unit, bytes([function]) + request)
+        if reply[0] == function and function > 4 and reply[1:] == request[:4]:
+            return words
+        if reply[0] == function <= 4 and len(reply) == 2 + 2 * count and reply[1] == 2 * count:
+            response = messages.ReadHoldingRegistersResponse()
+            response.x_decode(reply[1:])
+            return response.registers
+        asked = f"{'writing' if function > 4 else 'reading'} {address}×{count}"
+        if reply[0] == function | 0x80 and len(reply) == 2:
+            raise RefusalError(reply[1], asked)
+        raise ExchangeError(f"the reply to {asked} has the wrong function, length or echo")
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._released.clear()
+        self._stream.clear()
+        self._closed_by_us, self._timeouts = False, 0
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._transport = None
+        self._released.set()
+        self.drops += not self._closed_by_us
+        self._fail_all(
+            DroppedError, "the charger reset the connection" if exc else "the charger closed the connection"
+        )
+
+    def data_received(self, data: bytes) -> None:
+        self._stream.feed(data)
+        try:
+            while frame := self._stream.take():
+                self._match(frame)
+        except BrokenStreamError:
+            self._fail_all(ExchangeError, "the reply is not Modbus TCP")
+            self._abandon()
+
+    def _send(self, unit: int, pdu: bytes) -> asyncio.Future[bytes]:
+        if not self.is_open:
+            raise DroppedError("the charger closed the connection")
+        loop = asyncio.get_running_loop()
+        if self._is_rtu:
+            self._stream.clear()
+        else:
+            self._transaction = self._transaction % 0xFFFF + 1
+        waiting = _Waiting(unit, loop.time() + self.timeout_s, loop.create_future())
+        self._waiting[self._transaction] = waiting
+        if not self._unsent:
+            loop.call_soon(self._flush)
+        self._unsent.append(self._stream.encode(pdu, unit, self._transaction))
+        if self._timer is None:
+            self._timer = loop.call_at(waiting.deadline, self._time_out)
+        return waiting.reply
+
+    def _flush(self) -> None:
+        unsent, self._unsent = self._unsent, []
+        if self._transport and self.is_open:
+            self._transport.write(b"".join(unsent))
+
+    def _match(self, frame: Frame) -> None:
+        waiting = self._waiting.get(frame.transaction)
+        if waiting is None or waiting.unit != frame.unit:
+            self.on_stale_reply(frame.unit)
+            return
+        del self._waiting[frame.transaction]
+        self._timeouts = 0
+        if not waiting.reply.done():
+            waiting.reply.set_result(frame.pdu)
+
+    def _time_out(self) -> None:
+        loop = asyncio.get_running_loop()
+        now, timed_out = loop.time(), False
+        for transaction, waiting in list(self._waiting.items()):
+            if waiting.deadline > now:
+                continue
+            # The first extension is for a reply that is already on its way through this process's loop.
+            stalled = now - waiting.deadline > _STALL_S
+            if waiting.extensions < (_MAX_EXTENSIONS if stalled else 1):
+                waiting.extensions += 1
+                waiting.deadline = now + (self.timeout_s if stalled else min(self.timeout_s / 10, 0.01))
+                continue
+            del self._waiting[transaction]
+            timed_out = True
+            if not waiting.reply.done():
+                waiting.reply.set_exception(NoReplyError(f"no reply within {self.timeout_s:g} s"))
+        self._timer = None
+        self._timeouts += timed_out
+        # RTU has no ids, so a late reply could pass for the next one.
+        if timed_out and (self._is_rtu or self._timeouts >= _TIMEOUTS_BEFORE_RECONNECT):
+            self._abandon()
+        elif self._waiting:
+            self._timer = loop.call_at(min(each.deadline for each in self._waiting.values()), self._time_out)
+
+    def _abandon(self) -> None:
+        if self._transport and self.is_open:
+            self._closed_by_us = True
+            self._fail_all(DroppedError, "the connection was closed after requests went unanswered")
+            self._transport.abort()
+
+    def _fail_all(self, error: type[ExchangeError], cause: str) -> None:
+        waiting, self._waiting, self._unsent = self._waiting, {}, []
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+        for each in waiting.values():
+            if not each.reply.done():
+                each.reply.set_exception(error(cause))

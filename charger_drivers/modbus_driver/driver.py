@@ -1,0 +1,277 @@
+"""The charger interface over Modbus."""
+
+import asyncio
+import math
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+
+from charger_drivers.descriptors import require_descriptors
+from charger_drivers.errors import ChargerSetupError
+from charger_drivers.interface import Notice, Readings, Reply, Traits
+from charger_drivers.modbus_driver.connection import Connection
+from charger_drivers.modbus_driver.decoding import Reading
+from charger_drivers.modbus_driver.link import PATIENCE_S, Link
+from charger_drivers.modbus_driver.port import MAX_REFRESH_MS, Context, Port, Target
+from charger_drivers.modbus_driver.remote import Remote
+from charger_drivers.traffic import Exchange
+from stations.arrays import NEVER_MS, Bools, Floats, Ints
+
+_EMULATED_WINDOW = 64
+_TICK_S = 0.05
+# Patience is counted in looks at a link, not in time, so that a busy process blames no charger.
+_LOOKS = 5
+_CLOSE_ATTEMPTS = 3
+_NO_READING = Reading(0, 0, math.nan, math.nan, 0, math.nan, math.nan)
+
+
+class ModbusDriver:
+    """`now_ms` stamps readings. `link_ms` times backoff, write pacing and keep-alives.
+
+    When `paced`, limits are kept alive in the background and slow links are not waited for.
+    Otherwise every exchange is awaited and nothing happens between calls.
+    """
+
+    def __init__(
+        self,
+        targets: Mapping[int, Target],
+        traits: Traits,
+        now_ms: Callable[[], int],
+        *,
+        link_ms: Callable[[], int],
+        paced: bool,
+        timeout_s: float = 1.0,
+        poll_ms: int,
+        on_traffic: Callable[[Exchange], None] | None = None,
+    ) -> None:
+        rewrite_ms = min(max(poll_ms, 1_000), 5_000)
+        due_ms = np.full(len(traits.step_a), NEVER_MS)
+        self._context = Context(traits, now_ms, link_ms, paced, rewrite_ms, due_ms, [])
+        self._timeout_s = timeout_s
+        self._ticker: asyncio.Task[None] | None = None
+        self._closed = False
+        self._links: list[Link] = []
+        self._ports: dict[int, Port] = {}
+        self._link_of: dict[Port, Link] = {}
+        for behind in _by_endpoint(targets):
+            address = next(iter(behind.values())).address
+            pipelines = address.framing == "tcp" and not any(target.real for target in behind.values())
+            connection = Connection(address.host, address.port, address.framing, timeout_s)
+            link = Link(connection, _EMULATED_WINDOW if pipelines else 1, link_ms, paced=paced)
+            self._links.append(link)
+            for index, target in behind.items():
+                remote = Remote(
+                    connection,
+                    target.address,
+                    target.profile,
+                    writable=target.writable,
+                    paced=paced and target.real,
+                    port=index,
+                    on_traffic=on_traffic,
+                )
+                port = self._ports[index] = Port(index, target, remote, self._context)
+                link.ports.append(port)
+                self._link_of[port] = link
+
+    async def start(self) -> None:
+        """Connect and learn each charger's settings, with reads alone."""
+        require_descriptors(len(self._links), f"{len(self._links)} Modbus connections")
+        ports = list(self._ports.values())
+        await self._serve(ports, patient=True)
+        for link in self._links:
+            round_s = link.turn_s * sum(port.target.real and not port.failures for port in link.ports)
+            for port in link.ports:
+                if not port.failures and (problem := port.watchdog_problem(round_s)):
+                    await self._stop()
+                    raise ChargerSetupError(f"{port.target.address}: {problem}.")
+        if self._context.paced:
+            self._ticker = asyncio.create_task(self._tick())
+
+    async def close(self) -> list[int]:
+        """Leave real chargers safe and available, and disconnect. Returns the ports that may not be safe."""
+        if self._closed:
+            return []
+        ports = [port for port in self._ports.values() if port.target.real and port.target.writable]
+        try:
+            if self._ticker:
+                self._ticker.cancel()
+            await asyncio.gather(*(self._leave_safe(link) for link in self._links))
+        finally:
+            await self._stop()
+        return [port.index for port in ports if not _is_left_safe(port)]
+
+    async def read(self, ports: Ints, *, patient: bool = False) -> Readings:
+        """With `patient` even slow links are waited for, as suits a run's first and last reading."""
+        chosen = [self._ports[index] for index in ports.tolist()]
+        for port in chosen:
+            port.wants_reading = True
+        await self._serve(chosen, patient=patient)
+        replies = [
+            Reply.ANSWERED if port.reading else Reply.FAILED if port.failures else Reply.PENDING
+            for port in chosen
+        ]
+        rows = np.array([port.reading or _NO_READING for port in chosen], dtype=np.float64)
+        time_ms, state, limit_a, current_a, phases, power_w, energy_kwh = rows.reshape(-1, len(_NO_READING)).T
+        for port in chosen:
+            port.reading = None
+        return Readings(
+            reply=np.array(replies, dtype=np.int64),
+            time_ms=np.where(
+                np.array(replies) == Reply.ANSWERED, time_ms.astype(np.int64), self._context.now_ms()
+            ),
+            state=state.astype(np.int64),
+            limit_a=limit_a,
+            current_a=current_a,
+            phases=phases.astype(np.int64),
+            power_w=power_w,
+            energy_kwh=energy_kwh,
+        )
+
+    async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
+        chosen = [self._ports[index] for index in ports.tolist()]
+        for port, wanted_a in zip(chosen, limit_a.tolist(), strict=True):
+            if port.target.writable:
+                port.order_limit(wanted_a)
+        await self._serve([port for port in chosen if port.target.writable])
+        return np.array([port.confirmed for port in chosen], dtype=np.bool_)
+
+    async def set_phases(self, ports: Ints, phases: int) -> Bools:
+        return await self._set(ports, "phase_switch", phases)
+
+    async def set_available(self, ports: Ints, available: bool) -> Bools:
+        return await self._set(ports, "available", int(available))
+
+    @property
+    def keep_alive_ms(self) -> int:
+        """A third of the shortest watchdog time learnt so far."""
+        writable = (port for port in self._ports.values() if port.target.writable)
+        return min((port.refresh_interval_ms for port in writable), default=MAX_REFRESH_MS)
+
+    async def keep_alive(self) -> None:
+        """Write every limit again and feed every watchdog. When paced this happens by itself."""
+        ports = [port for port in self._ports.values() if port.limit_a is not None]
+        for port in ports:
+            port.order_refresh()
+        await self._serve(ports)
+
+    def last_error(self, port: int) -> str:
+        return self._ports[port].error
+
+    def take_notices(self) -> list[Notice]:
+        notices, self._context.notices = self._context.notices, []
+        return notices
+
+    async def _set(self, ports: Ints, setting: str, value: int) -> Bools:
+        """True also where the write is still under way on a slow link, since it will take effect."""
+        chosen = [self._ports[index] for index in ports.tolist()]
+        restores = (setting, value) == ("available", 1)
+        ordered = [
+            port.target.writable and (restores or not port.failures) and port.order(setting, value)
+            for port in chosen
+        ]
+        await self._serve([port for port, is_ordered in zip(chosen, ordered, strict=True) if is_ordered])
+        accepted = [not port.failures and setting not in port.lost for port in chosen]
+        return np.array(ordered, dtype=np.bool_) & np.array(accepted, dtype=np.bool_)
+
+    def _submit(self, ports: Iterable[Port]) -> dict[Link, list[Port]]:
+        by_link: dict[Link, list[Port]] = {}
+        for port in ports:
+            by_link.setdefault(self._link_of[port], []).append(port)
+        return {link: link.submit(behind) for link, behind in by_link.items()}
+
+    async def _serve(self, ports: list[Port], *, patient: bool = False) -> None:
+        if self._closed:
+            return
+        paced = self._context.paced
+        patient |= not paced
+        waits: dict[Link, asyncio.Future[None]] = {}
+        for link, submitted in self._submit(ports).items():
+            awaited = [port for port in submitted if not (paced and port.failures)]
+            if awaited and (patient or not link.is_slow):
+                waits[link] = link.when_served(awaited)
+        try:
+            if patient:
+                await asyncio.gather(*waits.values())
+            else:
+                await _wait_while_moving(waits)
+        finally:
+            for wait in waits.values():
+                wait.cancel()
+        for link in self._links:
+            if link.crash:
+                crash, link.crash = link.crash, None
+                raise crash
+
+    async def _tick(self) -> None:
+        while True:
+            await asyncio.sleep(_TICK_S)
+            due = np.flatnonzero(self._context.due_ms <= self._context.link_ms())
+            ports = (self._ports[index] for index in due.tolist())
+            self._submit(port for port in ports if not self._link_of[port].is_busy_with(port))
+
+    async def _leave_safe(self, link: Link) -> None:
+        ports = [port for port in link.ports if port.target.real and port.target.writable]
+        link.backs_off = False
+        for port in ports:
+            port.wants_reading, port.write_gap_ms = False, 0
+            port.writes.pop("phase_switch", None)
+            port.writes.pop("available", None)
+            if port.target.safe_a is not None:
+                port.order_limit(port.target.safe_a)
+            port.order("available", 1)
+        # Units that answer go first, so the time allowed grows with them and not with the silent ones.
+        allowed_s = 5 * self._timeout_s + 3 * link.turn_s * len(ports) + 1
+        try:
+            async with asyncio.timeout(min(allowed_s, 30)):
+                for attempt in range(_CLOSE_ATTEMPTS):
+                    ports = [port for port in ports if not _is_left_safe(port)]
+                    if not ports:
+                        break
+                    await asyncio.sleep(0.2 * attempt)
+                    for port in ports:
+                        port.order_refresh()
+                    await link.when_served(link.submit(ports))
+        except TimeoutError:
+            pass
+
+    async def _stop(self) -> None:
+        self._closed = True
+        if self._ticker:
+            self._ticker.cancel()
+            await asyncio.wait([self._ticker])
+        await asyncio.gather(*(link.stop() for link in self._links))
+
+
+def _is_left_safe(port: Port) -> bool:
+    return not port.writes and not port.failures and (port.confirmed or port.target.safe_a is None)
+
+
+async def _wait_while_moving(waits: dict[Link, asyncio.Future[None]]) -> None:
+    """Wait for each link for as long as it keeps finishing turns."""
+    seen = {link: (link.turns, 0) for link in waits}
+    while seen:
+        await asyncio.wait([waits[link] for link in seen], timeout=PATIENCE_S / _LOOKS)
+        for link, (turns, looks) in list(seen.items()):
+            seen[link] = link.turns, looks + 1 if link.turns == turns else 0
+            if waits[link].done():
+                del seen[link]
+            elif seen[link][1] >= _LOOKS:
+                link.is_slow = True
+                del seen[link]
+
+
+def _by_endpoint(targets: Mapping[int, Target]) -> Iterable[dict[int, Target]]:
+    endpoints: dict[tuple[str, int], dict[int, Target]] = {}
+    taken: set[tuple[object, ...]] = set()
+    for index, target in targets.items():
+        address = target.address
+        endpoint = address.host.lower(), address.port
+        behind = endpoints.setdefault(endpoint, {})
+        if behind and next(iter(behind.values())).address.framing != address.framing:
+            raise ChargerSetupError(f"{address.endpoint} is given both TCP and RTU framing.")
+        place = (*endpoint, *target.profile.locate(address))
+        if place in taken:
+            raise ChargerSetupError(f"Two ports have the same address: {address}.")
+        taken.add(place)
+        behind[index] = target
+    return endpoints.values()

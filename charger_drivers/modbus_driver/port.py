@@ -1,0 +1,315 @@
+"""What the driver wants of one port, and the exchanges that bring it about."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from charger_drivers.addresses import Address
+from charger_drivers.interface import Notice, Traits
+from charger_drivers.modbus_driver.connection import ExchangeError, RefusalError
+from charger_drivers.modbus_driver.decoding import Reading, Words, decode_reading, limit_in_force_a, number
+from charger_drivers.modbus_driver.remote import Remote
+from charger_drivers.profiles import Profile
+from charger_drivers.profiles.register import Register
+from stations.arrays import NEVER_MS, Ints
+
+# Some chargers drop a setpoint with no watchdog to show for it, so all are refreshed this often.
+MAX_REFRESH_MS = 30_000
+MIN_REFRESH_MS = 100
+# A charger may take this long to pass a new limit on to the pilot.
+_APPLY_MS = 10_000
+_TOLERANCE_A = 0.005
+
+
+@dataclass(frozen=True)
+class Target:
+    address: Address
+    profile: Profile
+    rating_a: float
+    phases: int
+    writable: bool
+    real: bool
+    safe_a: float | None = None  # where `close` leaves a real charger; None leaves its limit alone
+
+
+@dataclass
+class Context:
+    """What all ports of a driver have in common."""
+
+    traits: Traits
+    now_ms: Callable[[], int]
+    link_ms: Callable[[], int]
+    paced: bool
+    rewrite_ms: int  # how soon a limit that was not confirmed is written again
+    due_ms: Ints  # when each port next needs a turn, on the link's clock
+    notices: list[Notice]
+
+
+class Port:
+    """Orders are noted at once, and carried out by `serve` when the port has its turn on the link."""
+
+    def __init__(self, index: int, target: Target, remote: Remote, context: Context) -> None:
+        self.index = index
+        self.target = target
+        self.remote = remote
+        self.wants_reading = False
+        self.reading: Reading | None = None  # not yet handed out
+        self.limit_a: float | None = None
+        self.confirmed = False
+        self.error = ""
+        self.failures = 0
+        self.retry_ms = 0
+        self.writes: dict[str, float] = {}  # settings still to be written, in order
+        self.lost: set[str] = set()  # settings whose last order will not be carried out
+        self._context = context
+        self._learnt_at_drops = -1
+        self._is_set_up = False
+        self._needs_read_back = False
+        self._is_enabled = False
+        self._written_a = 0.0
+        self._next_write_ms = 0
+        self._refresh_ms = NEVER_MS
+        self._unconfirmed_since_ms = NEVER_MS
+        self._episodes: set[str] = set()
+        self._answers_since_stale = 0
+        self.write_gap_ms = round(target.profile.link.write_gap_s * 1000) if context.paced else 0
+        remote.on_refusal = self._note_refusal
+
+    @property
+    def refresh_interval_ms(self) -> int:
+        watchdog_ms = self.remote.watchdog_s * 1000
+        return (
+            max(int(min(watchdog_ms / 3, MAX_REFRESH_MS)), MIN_REFRESH_MS) if watchdog_ms else MAX_REFRESH_MS
+        )
+
+    def order_limit(self, wanted_a: float) -> None:
+        limit_a = self.remote.profile.limit_for(wanted_a, self.target.rating_a)
+        if limit_a == self.limit_a and self.write_gap_ms:
+            return  # the next refresh covers it, and the charger allows few writes
+        if self.limit_a is None:
+            self._refresh_ms = 0
+        if limit_a != self.limit_a:
+            self._unconfirmed_since_ms = NEVER_MS
+        self.limit_a, self.confirmed = limit_a, False
+        self._queue_limit()
+
+    def order(self, setting: str, value: float) -> bool:
+        """False if the charger has no such setting."""
+        register = self.remote.profile.setters.get(setting)
+        if register is None or register.name in self.remote.refused:
+            return False
+        self.writes[setting] = value
+        self.lost.discard(setting)
+        return True
+
+    def order_refresh(self) -> None:
+        if self.limit_a is not None:
+            self._refresh_ms = 0
+
+    async def serve(self) -> None:
+        if self._learnt_at_drops != self.remote.connection.drops:
+            await self._learn()
+        if self._refresh_ms <= self._context.link_ms():
+            self._queue_refresh()
+        if self.writes or self._needs_read_back:
+            await self._deliver()
+        if self.wants_reading:
+            words = await self.remote.fetch(self.remote.plans.poll)
+            self.reading = decode_reading(
+                self.remote.plans, words, self._context.now_ms(), self.target.phases
+            )
+            self.wants_reading = False
+            was_confirmed = self.confirmed
+            self._compare(words)
+            if was_confirmed and not self.confirmed and not self.writes:
+                self._note(
+                    "setpoint-lost", f"the charger no longer holds {self.limit_a:g} A; writing it again"
+                )
+                await self._learn()
+                self._queue_refresh()
+                await self._deliver()
+
+    def succeed(self) -> None:
+        self.failures = 0
+        self._answers_since_stale += 1
+        if self._answers_since_stale == 3:
+            self._episodes.discard("stale-reply")
+        self._context.due_ms[self.index] = self._next_write_ms if self.writes else self._refresh_ms
+
+    def fail(self, error: ExchangeError, retry_ms: int) -> None:
+        self.error = f"{self.target.address}: {error}"
+        self.failures += 1
+        self.retry_ms = self._context.due_ms[self.index] = retry_ms
+        self.confirmed = False
+        self._learnt_at_drops = -1
+        # Delivered late, a switch or a wake-up would come as a surprise. One that timed out may have
+        # been applied, so an interruption is undone.
+        if self.writes.pop("phase_switch", None) is not None:
+            self.lost.add("phase_switch")
+        if self.writes.get("available") == 0:
+            self.writes["available"] = 1
+            self.lost.add("available")
+
+    def note_stale_reply(self) -> None:
+        self._answers_since_stale = 0
+        self._note("stale-reply", "a reply to an earlier request was discarded")
+
+    def watchdog_problem(self, round_s: float) -> str | None:
+        """Why refreshing cannot be relied on, given the time that a turn of every port on its link takes."""
+        needed_s = 1.5 * (self.write_gap_ms / 1000 + round_s + self.remote.connection.timeout_s)
+        if self._context.paced and self.target.writable and 0 < self.remote.watchdog_s < needed_s:
+            return (
+                f"the watchdog expires after {self.remote.watchdog_s:g} s, and refreshing it safely over "
+                f"this link needs at least {math.ceil(needed_s)} s. Set a longer time on the charger"
+            )
+        return None
+
+    async def _learn(self) -> None:
+        remote, traits = self.remote, self._context.traits
+        drops = remote.connection.drops
+        await remote.learn()
+        self._learnt_at_drops = drops
+        self._is_set_up = self._is_enabled = False
+        self.order_refresh()
+        traits.resolution_kwh[self.index] = remote.profile.resolution_kwh
+        traits.has_lifetime_meter[self.index] = remote.plans.meter.quantity == "energy_kwh"
+        traits.fallback_a[self.index] = remote.profile.unattended_a(
+            self.target.rating_a, remote.watchdog_s, remote.fallback_a
+        )
+        safe_a, fallback_a = self.target.safe_a, min(remote.fallback_a, self.target.rating_a)
+        if (
+            self.target.real
+            and self.target.writable
+            and remote.watchdog_s
+            and safe_a is not None
+            and fallback_a > safe_a
+        ):
+            self._note(
+                "fallback-above-safe",
+                f"{remote.watchdog_s:g} s after the run ends, the charger's watchdog may raise the limit "
+                f"from {safe_a:g} A to {fallback_a:g} A",
+            )
+
+    def _queue_limit(self) -> None:
+        assert self.limit_a is not None
+        if self.remote.profile.control.pause == "zero":
+            self.writes["setpoint_a"] = self.limit_a
+        elif self.limit_a == 0:
+            self.writes.pop("setpoint_a", None)
+            self.writes = {"enabled": 0} | self.writes | {"enabled": 0}
+        else:
+            # Enabling must not bring back a higher limit, nor wait for ever behind changing ones.
+            first = {"setpoint_a": self.limit_a} if not 0 < self._written_a <= self.limit_a else {}
+            self.writes = first | self.writes | {"setpoint_a": self.limit_a}
+            if self._is_enabled:
+                self.writes.pop("enabled", None)
+            else:
+                self.writes["enabled"] = 1
+
+    def _queue_refresh(self) -> None:
+        self._refresh_ms = self._context.link_ms() + self.refresh_interval_ms
+        self._queue_limit()
+        feed = self.remote.profile.watchdog.fed_by[0]
+        if feed == "alive":
+            self.writes[feed] = 1
+        elif feed == "watchdog_s" and self.remote.watchdog_s:
+            self.writes[feed] = self.remote.watchdog_s
+
+    async def _deliver(self) -> None:
+        remote, link_ms = self.remote, self._context.link_ms
+        if self.writes and not self._is_set_up:
+            for each in remote.profile.socket_map.registers:
+                if each.spec.setup is not None:
+                    await self._write(each, each.pack(each.spec.setup))
+            self._is_set_up = True
+        while self.writes and (not self.write_gap_ms or link_ms() >= self._next_write_ms):
+            setting, value = next(iter(self.writes.items()))
+            register = remote.profile.setters.get(setting)
+            self._next_write_ms = link_ms() + self.write_gap_ms
+            if setting == "enabled":
+                self._is_enabled = False
+            accepted = register is not None and await self._write(register, register.encode(value))
+            if self.writes.get(setting) == value:
+                del self.writes[setting]
+            (self.lost.discard if accepted else self.lost.add)(setting)
+            if accepted and setting == "setpoint_a":
+                self._written_a = value
+            self._needs_read_back |= setting in ("setpoint_a", "enabled")
+        if self._needs_read_back and not self._is_writing_limit:
+            words = await remote.fetch(remote.plans.read_back)
+            self._needs_read_back = False
+            self._learn_validity(words)
+            self._compare(words)
+            if self.limit_a and number(words, remote.plans.enabled) == 0 and "enabled" not in self.lost:
+                await self._release()
+
+    @property
+    def _is_writing_limit(self) -> bool:
+        return "setpoint_a" in self.writes or "enabled" in self.writes
+
+    async def _release(self) -> None:
+        """Some makes have a release beside the setpoint. It is left alone unless it is withdrawn."""
+        register = self.remote.profile.setters.get("enabled")
+        beside = self.remote.profile.control.pause == "zero"
+        if register and beside and not await self._write(register, register.encode(1)):
+            self.remote.refused.add(register.name)
+
+    async def _write(self, register: Register, data: bytes) -> bool:
+        if register.name in self.remote.refused and register.quantity != "setpoint_a":
+            return False
+        try:
+            await self.remote.write(register, data)
+        except RefusalError as refusal:
+            if not refusal.is_final:
+                raise
+            self.error = f"{self.target.address}: {refusal}"
+            self._note("write-refused", f"{register.name}: {refusal}", f"write {register.name}")
+            return False
+        self._episodes.discard(f"write {register.name}")
+        return True
+
+    def _learn_validity(self, words: Words) -> None:
+        """Where only the time left can be read, it is the whole time just after a write."""
+        left_s = number(words, self.remote.plans.watchdog_left)
+        if left_s > 0 and left_s != self.remote.watchdog_s:
+            self.remote.watchdog_s = left_s
+            self._refresh_ms = min(self._refresh_ms, self._context.link_ms() + self.refresh_interval_ms)
+        if problem := self.watchdog_problem(0.0):
+            self._note("watchdog-too-short", problem)
+
+    def _compare(self, words: Words) -> None:
+        """Judge whether the charger holds the limit that was ordered."""
+        plans = self.remote.plans
+        if self.limit_a is None:
+            return
+        in_force_a = limit_in_force_a(plans, words)
+        self._is_enabled = in_force_a > 0
+        if self._is_writing_limit:
+            return
+        by_setpoint = self.limit_a > 0 or self.remote.profile.control.pause == "zero"
+        self.confirmed = not (
+            ("setpoint_a" if by_setpoint else "enabled") in self.lost
+            or in_force_a > self.limit_a + _TOLERANCE_A
+            or (by_setpoint and abs(number(words, plans.setpoint) - self.limit_a) > _TOLERANCE_A)
+        )
+        if self.confirmed:
+            self._unconfirmed_since_ms = NEVER_MS
+            self._episodes -= {"setpoint-lost", "setpoint-not-applied"}
+            return
+        now_ms = self._context.link_ms()
+        self._refresh_ms = min(self._refresh_ms, now_ms + self._context.rewrite_ms)
+        self._unconfirmed_since_ms = min(self._unconfirmed_since_ms, now_ms)
+        if now_ms - self._unconfirmed_since_ms >= _APPLY_MS:
+            self._note(
+                "setpoint-not-applied", f"{self.limit_a:g} A was written and {in_force_a:g} A is in force"
+            )
+
+    def _note_refusal(self, register: Register, error: ExchangeError) -> None:
+        self._note(
+            "register-refused", f"{register.name} is no longer asked for: {error}", f"read {register.name}"
+        )
+
+    def _note(self, kind: str, detail: str, episode: str = "") -> None:
+        if (episode or kind) not in self._episodes:
+            self._episodes.add(episode or kind)
+            self._context.notices.append(Notice(self.index, kind, detail))

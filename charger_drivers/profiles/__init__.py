@@ -1,0 +1,29 @@
+"""Vendor profiles. One TOML file gives both the emulated device and the driver for the real one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from charger_drivers.interface import Traits
+from charger_drivers.profiles.loading import bundled_profiles, load_profile
+from charger_drivers.profiles.profile import Profile
+from stations.ratings import Ratings
+
+__all__ = ["Profile", "bundled_profiles", "load_profile", "traits"]
+
+
+def traits(profiles: Sequence[Profile], ratings: Ratings) -> Traits:
+    """What each port's profile implies, before anything has been learnt from the charger."""
+    kinds = list(zip(profiles, ratings.amps.tolist(), strict=True))
+    fallback_a = {
+        (profile, amps): profile.unattended_a(amps, profile.watchdog.timeout_s, profile.watchdog.fallback_a)
+        for profile, amps in set(kinds)
+    }
+    return Traits(
+        step_a=np.array([profile.control.step_a for profile in profiles], dtype=np.float64),
+        resolution_kwh=np.array([profile.resolution_kwh for profile in profiles], dtype=np.float64),
+        has_lifetime_meter=np.array(
+            [profile.meter.quantity == "energy_kwh" for profile in profiles], np.bool_
+        ),
+        fallback_a=np.array([fallback_a[kind] for kind in kinds], dtype=np.float64),
+    )

@@ -1,0 +1,163 @@
+"""One value in a register map, and how it becomes words and back."""
+
+import math
+import re
+import struct
+from typing import TypeAlias
+
+from charger_drivers.profiles.schema import TEXT_TYPES, Raw, RegisterSpec
+from charger_drivers.profiles.vocabulary import CHOICES, COUNTERS, MEASUREMENTS, QUANTITIES, STATUS_KEYS
+
+Firmware: TypeAlias = tuple[int, ...]
+
+_FORMATS = {"u16": "H", "i16": "h", "u32": "I", "i32": "i", "u64": "Q", "i64": "q", "f32": "f", "f64": "d"}
+_ENCODINGS = {"ascii": "latin-1", "utf16": "utf-16-be"}
+# Neither a counter nor a limit may show more than there is.
+_ROUNDED_DOWN = COUNTERS | {"limit_a", "setpoint_a", "rating_a"}
+_FLOAT32_MAX = 3e38
+
+
+def parse_version(text: str) -> Firmware:
+    """The first dotted number in the text, padded so that 5.22 equals 5.22.0. Empty if there is none."""
+    match = re.search(r"[0-9]+(\.[0-9]+)*", text)
+    return (*map(int, match[0].split(".")), 0, 0)[:3] if match else ()
+
+
+def reverse_words(data: bytes) -> bytes:
+    return b"".join(data[at : at + 2] for at in range(len(data) - 2, -2, -2))
+
+
+class Register:
+    """A raw value is what the words hold. A value is in the quantity's unit, or is a status."""
+
+    def __init__(self, name: str, spec: RegisterSpec, address: int, phase: int = 0) -> None:
+        self.name = name
+        self.spec = spec
+        self.address = address
+        self.phase = phase  # 1 to 3, or 0 for the whole port
+        self.quantity = spec.quantity
+        self.readable = "r" in spec.access
+        self.writable = "w" in spec.access
+        self.unit = spec.unit or QUANTITIES.get(spec.quantity or "", "")
+        self.is_text = spec.type in TEXT_TYPES
+        self._is_float = spec.type[0] == "f"
+        self._struct = struct.Struct(">" + _FORMATS.get(spec.type, "I"))
+        self.words = spec.words or self._struct.size // 2
+        self.end = address + self.words
+        self.blank = b"\xff\xff" * self.words  # "not available", and NaN as a float
+
+        bits = 16 * self.words
+        self._lowest = -(2 ** (bits - 1)) if spec.type[0] == "i" else 0
+        self._highest = 99_999_999 if spec.type == "bcd32" else self._lowest + 2**bits - 1
+        self._low_first = spec.word_order == "low-first" and not self.is_text
+        self._is_bcd = spec.type == "bcd32"
+        self._measured = spec.quantity in MEASUREMENTS
+        self._wraps = spec.quantity in COUNTERS and not spec.saturates
+        self._rounding = 1e-6 if spec.quantity in _ROUNDED_DOWN else 0.5
+        # Dividing by 10 gives 6.3 where multiplying by 0.1 gives 6.300000000000001.
+        self._per_unit = float(f"{1 / spec.scale:.12g}")
+
+        codes = {key: code if isinstance(code, list) else [code] for key, code in spec.codes.items()}
+        self.all_codes = [code for listed in codes.values() for code in listed]
+        self._raw_of: dict[float | str, Raw] = {}
+        self._value_of: dict[Raw, float] = {}
+        self._statuses_of: dict[Raw, tuple[str, ...]] = {}
+        if spec.quantity == "status":
+            for status, keys in STATUS_KEYS.items():
+                listed = next(codes[key] for key in keys if key in codes)
+                self._raw_of[status] = listed[0]
+                for code in listed:
+                    self._statuses_of[code] = (*self._statuses_of.get(code, ()), status)
+        else:
+            for key, listed in codes.items():
+                self._raw_of[int(key)] = listed[0]
+                self._value_of = dict.fromkeys(listed, float(key)) | self._value_of
+
+    @property
+    def initial(self) -> Raw:
+        """The raw value of a register that shows no quantity, until a client writes it."""
+        return self.spec.value if self.spec.value is not None else "" if self.is_text else 0
+
+    def fits(self, raw: Raw) -> bool:
+        if isinstance(raw, str):
+            size = len(raw.encode(_ENCODINGS.get(self.spec.type, "utf-8"), "replace"))
+            return self.is_text and size <= 2 * self.words
+        if self._is_float:
+            return abs(raw) < _FLOAT32_MAX
+        return not self.is_text and isinstance(raw, int) and self._lowest <= raw <= self._highest
+
+    def pack(self, raw: Raw) -> bytes:
+        if isinstance(raw, str):
+            size = 2 * self.words
+            return raw.encode(_ENCODINGS[self.spec.type], "replace")[:size].ljust(size, b"\0")
+        data = self._struct.pack(int(str(raw), 16) if self._is_bcd else raw)
+        return reverse_words(data) if self._low_first else data
+
+    def unpack(self, data: bytes) -> Raw:
+        if self.is_text:
+            return data.decode(_ENCODINGS[self.spec.type], "replace").partition("\0")[0].strip()
+        raw: int | float = self._struct.unpack(reverse_words(data) if self._low_first else data)[0]
+        if self._is_bcd:
+            return int(digits) if (digits := f"{raw:x}").isdigit() else math.nan
+        if self.spec.mask:
+            return int(raw) & self.spec.mask
+        return float(f"{raw:.7g}") if self.spec.type == "f32" else raw
+
+    def to_raw(self, value: float | str) -> Raw:
+        if value in self._raw_of or isinstance(value, str):
+            return self._raw_of[value]
+        counts = value * self._per_unit
+        if self._is_float:
+            return min(counts, _FLOAT32_MAX)
+        raw = math.floor(counts + self._rounding)
+        if self._lowest <= raw <= self._highest:
+            return raw
+        return raw % (self._highest + 1) if self._wraps else min(max(raw, self._lowest), self._highest)
+
+    def encode(self, value: float | str) -> bytes:
+        return self.blank if value != value else self.pack(self.to_raw(value))
+
+    def number(self, data: bytes) -> float:
+        """The value of a numeric register, or NaN where the charger says that it has none."""
+        raw = self.unpack(data)
+        if isinstance(raw, str) or not math.isfinite(raw) or (self._measured and data == self.blank):
+            return math.nan
+        return self._value_of[raw] if raw in self._value_of else raw / self._per_unit
+
+    def statuses(self, data: bytes) -> tuple[str, ...]:
+        """Every status that this code can mean."""
+        return self._statuses_of.get(self.unpack(data), ())
+
+    def shown(self, data: bytes) -> float | str | None:
+        """The value for a person to read. None is "not available"."""
+        if self.quantity == "status" and not self.is_text:
+            letters = dict.fromkeys(self.statuses(data))
+            named = [key for key in self.spec.codes if any(key in (status, status[0]) for status in letters)]
+            return f"{self.unpack(data)} ({'/'.join(named) or 'unknown'})"
+        if self.is_text:
+            return self.unpack(data)
+        value = self.number(data)
+        return None if math.isnan(value) else int(value) if value.is_integer() else value
+
+    def in_range(self, data: bytes) -> bool:
+        """Whether a client may write these words."""
+        raw = self.unpack(data)
+        if isinstance(raw, str):
+            return True
+        value = self.number(data)
+        if math.isnan(value) or (self.quantity and value < 0):
+            return False
+        if self.quantity in CHOICES and (value not in CHOICES[self.quantity] or self.to_raw(value) != raw):
+            return raw in self._value_of
+        spans = [span if isinstance(span, list) else [span, span] for span in self.spec.accepts]
+        return not spans or any(low <= raw <= high for low, high in spans)
+
+    def firmware(self, data: bytes) -> Firmware:
+        raw = self.unpack(data)
+        if not isinstance(raw, int):
+            return parse_version(str(raw))
+        if self.spec.version == "decimal-pairs":
+            return raw // 10_000, raw // 100 % 100, raw % 100
+        if self.spec.version == "hex-digits":
+            return raw >> 8, raw >> 4 & 15, raw & 15
+        return (*data, 0)[:3]

@@ -1,0 +1,133 @@
+"""The server as its owner sees it."""
+
+import asyncio
+from collections.abc import Callable, Collection, Mapping
+
+import numpy as np
+
+from charger_drivers.addresses import Address, Framing
+from charger_drivers.descriptors import require_descriptors
+from charger_drivers.emulated import EmulatedChargers
+from charger_drivers.errors import ChargerSetupError
+from charger_drivers.profiles import Profile
+from charger_drivers.server.firmware import Firmware
+from charger_drivers.server.layout import lay_out
+from charger_drivers.server.listener import Listener, Shared
+from charger_drivers.server.snapshot import Snapshot
+from charger_drivers.server.wire_faults import WireFaults
+from charger_drivers.traffic import Exchange, RegisterValue
+from stations.arrays import Ints
+
+
+class ChargerServer:
+    """Serves each port in `profiles` as its profile's make.
+
+    A charger has its own TCP port and its vendor's unit id. With `share`, ports sit behind gateways
+    instead, except those in `alone`. Watchdogs run on `watchdog_ms`, and not at all without it.
+    """
+
+    def __init__(
+        self,
+        chargers: EmulatedChargers,
+        profiles: Mapping[int, Profile],
+        *,
+        host: str = "127.0.0.1",
+        first_port: int = 0,
+        share: bool = False,
+        alone: Collection[int] = (),
+        framing: Framing = "tcp",
+        watchdog_ms: Callable[[], int] | None = None,
+        on_traffic: Callable[[Exchange], None] | None = None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._host = host
+        self._first_port = first_port
+        self._firmware = Firmware(chargers, profiles, watchdog_ms)
+        self._faults = WireFaults(len(chargers.station))
+        self._shared = Shared(self._firmware, self._faults, framing, rng, on_traffic)
+        self._listeners = [
+            Listener(each, self._shared) for each in lay_out(profiles, share=share, alone=alone)
+        ]
+        self._listener_of = {port: listener for listener in self._listeners for port in listener.ports}
+        self._firmware.on_trip = self._after_trip
+        chargers.after_power_change = self._after_power_change
+
+    async def start(self) -> dict[int, Address]:
+        """Listen on consecutive TCP ports from `first_port`, or on free ones if that is 0."""
+        count = len(self._listeners)
+        if self._first_port and not 0 < self._first_port <= 0x10000 - count:
+            raise ChargerSetupError(
+                f"{count} TCP ports from {self._first_port} do not fit within 1 to 65535."
+            )
+        # Each has a listener and a client, whose other end may be in this process too.
+        require_descriptors(2 * count, f"{count} Modbus listeners", hoped=4 * count + 256)
+        try:
+            for index, listener in enumerate(self._listeners):
+                await listener.open(self._host, self._first_port and self._first_port + index)
+        except BaseException:
+            await self.close()
+            raise
+        addresses = {
+            port: Address(self._host, listener.tcp_port, unit, socket, self._shared.framing)
+            for listener in self._listeners
+            for port, (unit, socket) in listener.endpoint.places.items()
+        }
+        return dict(sorted(addresses.items()))
+
+    async def close(self) -> None:
+        for listener in self._listeners:
+            listener.close()
+        await asyncio.sleep(0)  # transports release their sockets on the loop's next turn
+
+    def parts(self) -> dict[str, object]:
+        """The objects whose attributes hold all that the chargers remember."""
+        return {"firmware": self._firmware.memory, "wire": self._faults}
+
+    def offer_defaults(self) -> None:
+        """Let every port charge at its rating until a controller says otherwise."""
+        self._firmware.offer_ratings()
+
+    def expire(self) -> None:
+        """Apply the watchdogs that are due."""
+        self._firmware.expire()
+
+    def next_expiry_ms(self) -> int:
+        """When `expire` next has work to do, on the watchdogs' clock; NEVER_MS if none is running."""
+        return self._firmware.next_expiry_ms()
+
+    def set_wire_fault(
+        self, ports: Ints, kind: str, active: bool, *, delay_s: float = 0.0, jitter_s: float = 0.0
+    ) -> None:
+        """Start or end one of WIRE_FAULTS. Delays are on the wall clock."""
+        self._faults.set(ports, kind, active, delay_s, jitter_s)
+        if kind == "refusal":
+            for listener in self._listeners_of(ports):
+                listener.follow_refusal()
+
+    def registers(self, port: int) -> list[RegisterValue]:
+        """A port's readable registers, then its station's. Looking feeds no watchdog."""
+        return [
+            RegisterValue.of(register, snapshot.encode(register), bank.offset)
+            for bank in self._listener_of[port].endpoint.banks_of(port)
+            for snapshot in [Snapshot(self._firmware, bank.port, bank.sockets)]
+            for register in sorted(bank.registers.registers, key=lambda register: register.address)
+            if register.readable
+        ]
+
+    def _listeners_of(self, ports: Ints) -> set[Listener]:
+        return {self._listener_of[port] for port in ports.tolist() if port in self._listener_of}
+
+    def _after_trip(self, port: int) -> None:
+        listener = self._listener_of[port]
+        if listener.endpoint.profile and listener.endpoint.profile.watchdog.closes_connection:
+            listener.drop_connections()
+
+    def _after_power_change(self, ports: Ints, powered: bool) -> None:
+        self._firmware.change_power(ports, powered)
+        self._faults.hung[ports] = False
+        if powered:
+            # A charger that has rebooted knows nothing of its old connections. A gateway keeps them.
+            rebooted = set(ports.tolist())
+            for listener in self._listeners_of(ports):
+                if listener.endpoint.profile and rebooted.issuperset(listener.ports):
+                    listener.drop_connections()

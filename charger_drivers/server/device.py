@@ -1,0 +1,144 @@
+"""An emulated charger's answers to Modbus requests, with no sockets."""
+
+import struct
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from pymodbus.constants import ExcCodes
+from pymodbus.pdu import ExceptionResponse, ModbusPDU
+from pymodbus.pdu import register_message as messages
+
+from charger_drivers.profiles import Profile
+from charger_drivers.profiles.profile import MAX_READ_WORDS, RegisterMap
+from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.schema import Table
+from charger_drivers.server.firmware import Firmware
+from charger_drivers.server.snapshot import Snapshot
+from charger_drivers.traffic import to_bytes, to_words
+
+_MAX_WRITE_WORDS = 123
+_MESSAGES: dict[int, tuple[type[ModbusPDU], type[ModbusPDU]]] = {
+    3: (messages.ReadHoldingRegistersRequest, messages.ReadHoldingRegistersResponse),
+    4: (messages.ReadInputRegistersRequest, messages.ReadInputRegistersResponse),
+    6: (messages.WriteSingleRegisterRequest, messages.WriteSingleRegisterResponse),
+    16: (messages.WriteMultipleRegistersRequest, messages.WriteMultipleRegistersResponse),
+}
+
+
+class Request(NamedTuple):
+    function: int
+    address: int = 0
+    size: int = 0  # in words
+    words: Sequence[int] = ()
+    well_formed: bool = False
+
+    @classmethod
+    def decode(cls, pdu: bytes) -> "Request":
+        function = pdu[0]
+        if function not in _MESSAGES:
+            return cls(function)
+        message = _MESSAGES[function][0]()
+        try:
+            message.x_decode(pdu[1:])
+        except struct.error:
+            return cls(function)
+        size = 1 if function == 6 else message.count
+        if function == 16:
+            well_formed = 1 <= size <= _MAX_WRITE_WORDS and pdu[5] == 2 * size == len(pdu) - 6
+        else:
+            well_formed = 1 <= size <= MAX_READ_WORDS and len(pdu) == 5
+        return cls(function, message.address, size, message.registers, well_formed)
+
+    def reply(self, words: Sequence[int], exception: int | None) -> bytes:
+        message = (
+            _MESSAGES[self.function][1](address=self.address, count=self.size, registers=words)
+            if exception is None
+            else ExceptionResponse(self.function, exception)
+        )
+        return bytes([message.function_code]) + message.x_encode()
+
+
+class RefusedError(Exception):
+    """The request gets a Modbus exception."""
+
+    def __init__(self, code: int) -> None:
+        self.code = int(code)
+
+
+class Bank(NamedTuple):
+    """The registers of one socket, or of a station, and where they sit."""
+
+    port: int  # for a station, its first socket
+    profile: Profile
+    registers: RegisterMap
+    offset: int
+    sockets: tuple[int, ...]
+
+    def answer(self, request: Request, firmware: Firmware, *, lacks_optional: bool) -> Sequence[int]:
+        """The words read or written. Checks come in the standard's order: function, size, address, value."""
+        if "any-request" in self.profile.watchdog.fed_by:
+            firmware.feed(self.port)
+        if request.function not in self.profile.link.functions:
+            raise RefusedError(ExcCodes.ILLEGAL_FUNCTION)
+        if not request.well_formed:
+            raise RefusedError(ExcCodes.ILLEGAL_VALUE)
+        table: Table = "input" if request.function == 4 else "holding"
+        address = request.address - self.offset
+        if lacks_optional and any(
+            register.spec.optional for register in self.registers.covering(table, address, request.size)
+        ):
+            raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
+        if request.function > 4:
+            self._write(address, to_bytes(request.words), firmware)
+            return request.words
+        pieces, start = _plan_read(self.profile, self.registers, table, address, request.size)
+        firmware.apply()
+        encode = Snapshot(firmware, self.port, self.sockets).encode
+        data = b"".join([piece if isinstance(piece, bytes) else encode(piece) for piece in pieces])
+        return to_words(data[start : start + 2 * request.size])
+
+    def _write(self, address: int, data: bytes, firmware: Firmware) -> None:
+        writes: list[tuple[Register, bytes]] = []
+        while data:
+            register = self.registers.at("holding", address)
+            if not (register and register.writable and register.address == address):
+                raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
+            if len(data) < 2 * register.words:
+                raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
+            writes.append((register, data[: 2 * register.words]))
+            address, data = register.end, data[2 * register.words :]
+        for index, (register, value) in enumerate(writes):
+            for name, needed in register.spec.needs.items():
+                if firmware.stored(self.port, self.profile.by_name[name]) != needed:
+                    raise RefusedError(ExcCodes.ILLEGAL_VALUE)
+            if not register.in_range(value):
+                if register.spec.otherwise == "refuse":
+                    raise RefusedError(ExcCodes.ILLEGAL_VALUE)
+                writes[index] = register, bytes(len(value))
+        for register, value in writes:
+            firmware.write(self.port, register, value)
+
+
+@lru_cache(maxsize=4096)
+def _plan_read(
+    profile: Profile, registers: RegisterMap, table: Table, address: int, size: int
+) -> tuple[list[Register | bytes], int]:
+    """What a read is made of, with fixed values already encoded, and the byte at which it starts."""
+    pieces: list[Register | bytes] = []
+    start, at = 0, address
+    while at < address + size:
+        register = registers.at(table, at)
+        if register and register.readable:
+            if profile.link.one_value_per_read and (register.address != address or size > register.words):
+                raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
+            start += 2 * (at - register.address)
+            fixed = not (register.quantity or register.writable or register.spec.mirrors)
+            pieces.append(register.pack(register.initial) if fixed else register)
+            at = register.end
+        elif registers.is_filler(table, at):
+            pieces.append(b"\0\0")
+            at += 1
+        else:
+            raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
+    return pieces, start

@@ -1,0 +1,179 @@
+"""What a vendor's firmware adds to an emulated charger: settings, a watchdog and a boot state."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from charger_drivers.emulated import EmulatedChargers
+from charger_drivers.interface import Notice
+from charger_drivers.profiles import Profile
+from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.schema import Raw
+from stations.arrays import NEVER_MS, Ints
+
+
+class Memory:
+    """All that the firmware remembers, as plain data that a run can save. One entry per station port."""
+
+    def __init__(self, count: int) -> None:
+        self.enabled = np.ones(count, dtype=np.bool_)
+        self.tripped = np.zeros(count, dtype=np.bool_)
+        self.held_a = np.zeros(count)  # the setpoint, while the port is disabled or tripped
+        self.watchdog_s = np.zeros(count)
+        self.fallback_a = np.zeros(count)
+        self.deadline_ms = np.full(count, NEVER_MS)
+        self.booted_ms = np.zeros(count, dtype=np.int64)
+        self.booted_kwh = np.zeros(count)
+        self.stored: dict[str, dict[str, Raw]] = {}  # by port and name: registers with no quantity
+
+
+class Firmware:
+    def __init__(
+        self, chargers: EmulatedChargers, profiles: Mapping[int, Profile], clock_ms: Callable[[], int] | None
+    ) -> None:
+        self.chargers = chargers
+        self.profiles = profiles
+        self.memory = Memory(len(chargers.station))
+        self.on_trip: Callable[[int], None] = lambda port: None
+        self._clock_ms = clock_ms
+        # Array work costs much the same for one port as for many, so pipelined writes are applied together.
+        self._unapplied_a: dict[int, float] = {}
+        for port, profile in profiles.items():
+            self._reset_settings(port)
+            chargers.boot_a[port] = profile.boot_a(self._rating_a(port), profile.watchdog.fallback_a)
+        self.memory.booted_ms[:] = chargers.now_ms()
+        self.memory.booted_kwh[:] = chargers.station.plugged_kwh
+
+    def setpoint_a(self, port: int) -> float:
+        if self.memory.tripped[port] or not self.memory.enabled[port]:
+            return float(self.memory.held_a[port])
+        return self._unapplied_a.get(port, float(self.chargers.setpoint_a[port]))
+
+    def stored(self, port: int, register: Register) -> Raw:
+        return self.memory.stored.get(str(port), {}).get(register.name, register.initial)
+
+    def watchdog_left_s(self, port: int) -> float:
+        deadline_ms = int(self.memory.deadline_ms[port])
+        if self._clock_ms is None or deadline_ms == NEVER_MS:
+            return 0.0 if self.memory.tripped[port] else float(self.memory.watchdog_s[port])
+        return max(deadline_ms - self._clock_ms(), 0) / 1000
+
+    def write(self, port: int, register: Register, data: bytes) -> None:
+        """Take a client's write. Call `apply` before the station is next looked at."""
+        quantity, memory, watchdog = register.quantity, self.memory, self.profiles[port].watchdog
+        if quantity is None:
+            memory.stored.setdefault(str(port), {})[register.name] = register.unpack(data)
+            return
+        value = register.number(data)
+        self._trip_if_due(port)
+        if quantity == "setpoint_a":
+            tripped = bool(memory.tripped[port]) and watchdog.recovers_on != "setpoint"
+            self._decide(port, setpoint_a=value, tripped=tripped)
+        elif quantity == "enabled":
+            self._decide(port, enabled=bool(value))
+        elif quantity == "available":
+            self.chargers.write_available(np.array([port]), bool(value))
+        elif quantity == "phase_switch":
+            self.chargers.write_phases(np.array([port]), int(value))
+        elif quantity == "watchdog_s":
+            memory.watchdog_s[port] = value
+        elif quantity == "fallback_a":
+            memory.fallback_a[port] = value
+            if memory.tripped[port]:
+                self._decide(port)
+        if quantity in watchdog.fed_by and (value or quantity != "alive"):
+            self.feed(port)
+        elif quantity == "watchdog_s" or (quantity == "setpoint_a" and not self._has_started(port)):
+            # A controller that sets a limit and never feeds the watchdog must find that out.
+            self._restart(port)
+
+    def feed(self, port: int) -> None:
+        self._trip_if_due(port)
+        self._restart(port)
+        if self.memory.tripped[port] and self.profiles[port].watchdog.recovers_on == "feed":
+            self._decide(port, tripped=False)
+
+    def apply(self) -> None:
+        if self._unapplied_a:
+            limits_a, self._unapplied_a = self._unapplied_a, {}
+            self.chargers.write_setpoints(np.array([*limits_a]), np.array([*limits_a.values()]))
+
+    def offer_ratings(self) -> None:
+        for port, profile in self.profiles.items():
+            limit_a = profile.limit_for(np.inf, self._rating_a(port))
+            self._decide(port, setpoint_a=limit_a, enabled=True, tripped=False)
+        self.apply()
+
+    def next_expiry_ms(self) -> int:
+        return int(self.memory.deadline_ms.min(initial=NEVER_MS))
+
+    def expire(self) -> None:
+        if self._clock_ms is not None:
+            for port in np.flatnonzero(self.memory.deadline_ms <= self._clock_ms()).tolist():
+                self._trip(port)
+            self.apply()
+
+    def change_power(self, ports: Ints, powered: bool) -> None:
+        memory = self.memory
+        memory.deadline_ms[ports] = NEVER_MS
+        if not powered:
+            return
+        memory.booted_ms[ports] = now_ms = self.chargers.now_ms()
+        memory.booted_kwh[ports] = self.chargers.station.flow(ports, now_ms).energy_kwh
+        for port in ports.tolist():
+            if profile := self.profiles.get(port):
+                keeps = profile.control.keeps_settings
+                if not (self.stored(port, profile.by_name[keeps]) if isinstance(keeps, str) else keeps):
+                    self._reset_settings(port)
+                at_fallback = profile.control.boot == "fallback"
+                setpoint_a = profile.boot_a(self._rating_a(port), 0.0)
+                self._decide(port, setpoint_a=setpoint_a, enabled=True, tripped=at_fallback)
+        self.apply()
+
+    def _rating_a(self, port: int) -> float:
+        return float(self.chargers.station.ratings.amps[port])
+
+    def _reset_settings(self, port: int) -> None:
+        watchdog = self.profiles[port].watchdog
+        self.memory.watchdog_s[port], self.memory.fallback_a[port] = watchdog.timeout_s, watchdog.fallback_a
+        self.memory.stored.pop(str(port), None)
+
+    def _decide(
+        self,
+        port: int,
+        *,
+        setpoint_a: float | None = None,
+        enabled: bool | None = None,
+        tripped: bool | None = None,
+    ) -> None:
+        """Change what is given, and work out the limit that follows."""
+        memory = self.memory
+        memory.held_a[port] = self.setpoint_a(port) if setpoint_a is None else setpoint_a
+        if enabled is not None:
+            memory.enabled[port] = enabled
+        if tripped is not None:
+            memory.tripped[port] = tripped
+        limit_a = memory.fallback_a[port] if memory.tripped[port] else memory.held_a[port]
+        self._unapplied_a[port] = float(limit_a) if memory.enabled[port] else 0.0
+
+    def _has_started(self, port: int) -> bool:
+        return bool(self.memory.deadline_ms[port] != NEVER_MS or self.memory.tripped[port])
+
+    def _restart(self, port: int) -> None:
+        if self._clock_ms is not None:
+            timeout_ms = round(self.memory.watchdog_s[port] * 1000)
+            self.memory.deadline_ms[port] = (
+                min(self._clock_ms() + timeout_ms, NEVER_MS) if timeout_ms else NEVER_MS
+            )
+
+    def _trip_if_due(self, port: int) -> None:
+        if self._clock_ms is not None and self.memory.deadline_ms[port] <= self._clock_ms():
+            self._trip(port)
+
+    def _trip(self, port: int) -> None:
+        memory = self.memory
+        memory.deadline_ms[port] = NEVER_MS
+        self._decide(port, tripped=True)
+        detail = f"not fed for {memory.watchdog_s[port]:g} s, so the limit is {self._unapplied_a[port]:g} A"
+        self.chargers.notify(Notice(port, "watchdog-expired", detail))
+        self.on_trip(port)
