@@ -1,6 +1,5 @@
 """A carbon intensity or a price for a span of time: a constant, daily windows or a file."""
 
-from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,13 +8,11 @@ from numpy.typing import ArrayLike
 from scenarios.inputs import DEFAULT_G_PER_KWH, CarbonSpec, PriceSpec
 from scenarios.readers import units
 from scenarios.readers.options import Options
+from scenarios.readers.zones import DAY_MS, utc_offsets
 from scenarios.records import Flag, Rate
 from scenarios.series import StepSeries
 
 Intervals = tuple[ArrayLike, ArrayLike]  # starts and ends, in ms
-
-_DAY_MS = 86_400_000
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def read_carbon(
@@ -32,7 +29,7 @@ def read_carbon(
     if spec.file is not None:
         from scenarios.readers.coverage import rate_from_file
 
-        return rate_from_file(spec, int(start_ms), int(end_ms), timezone, options, needed)
+        return rate_from_file(spec.file, spec, int(start_ms), needed or (start_ms, end_ms), timezone, options)
     given = DEFAULT_G_PER_KWH if spec.g_per_kwh is None else spec.g_per_kwh
     g_per_kwh = given * (units.INTENSITY.named(spec.unit).factor if spec.unit else 1)
     flags = []
@@ -55,7 +52,9 @@ def read_price(
     if spec.file is not None:
         from scenarios.readers.coverage import rate_from_file
 
-        return rate_from_file(spec, int(start_ms), int(end_ms), timezone, Options("price", as_flags), needed)
+        return rate_from_file(
+            spec.file, spec, int(start_ms), needed or (start_ms, end_ms), timezone, Options("price", as_flags)
+        )
     factor = units.PRICE.named(spec.unit).factor if spec.unit else 1
     flat = (spec.per_kwh or 0.0) * factor
     per_kwh = f"{spec.currency} per kWh".strip()
@@ -83,25 +82,11 @@ def _without_file(series: StepSeries, description: str, *flags: Flag) -> Rate:
 def _daily(day: StepSeries, start_ms: int, end_ms: int, zone: ZoneInfo) -> StepSeries:
     """Repeat a day's prices so that at each instant the price is the one the local clock shows."""
     edges_ms = day.starts_ms[day.values != np.roll(day.values, 1)]
-    offsets = _utc_offsets(start_ms - _DAY_MS, end_ms + _DAY_MS, zone)
-    midnights_ms = np.arange(start_ms // _DAY_MS - 1, end_ms // _DAY_MS + 2) * _DAY_MS
+    midnights_ms = np.arange(start_ms // DAY_MS - 1, end_ms // DAY_MS + 2) * DAY_MS
+    offsets = utc_offsets(midnights_ms, zone)
     local_ms = (midnights_ms[:, None] + edges_ms).ravel()
     candidates = [local_ms - int(offset_ms) for offset_ms in set(offsets.values)]
     starts_ms = np.unique(np.concatenate([offsets.starts_ms, *candidates]))
-    values = day.at((starts_ms + offsets.at(starts_ms).astype(np.int64)) % _DAY_MS)
+    values = day.at((starts_ms + offsets.at(starts_ms).astype(np.int64)) % DAY_MS)
     changes = np.concatenate([[True], np.diff(values) != 0])
     return StepSeries(starts_ms[changes], values[changes])
-
-
-def _utc_offsets(start_ms: int, end_ms: int, zone: ZoneInfo) -> StepSeries:
-    def offset_ms(time_ms: int) -> float:
-        offset = (_EPOCH + timedelta(milliseconds=time_ms)).astimezone(zone).utcoffset()
-        return (offset or timedelta()).total_seconds() * 1000
-
-    days_ms = range(start_ms // _DAY_MS * _DAY_MS, end_ms + _DAY_MS, _DAY_MS)
-    changes = {days_ms[0]: offset_ms(days_ms[0])}
-    for day_ms in days_ms:
-        if (after := offset_ms(day_ms + _DAY_MS)) != offset_ms(day_ms):
-            minutes_ms = range(day_ms, day_ms + _DAY_MS + 1, 60_000)
-            changes[next(time_ms for time_ms in minutes_ms if offset_ms(time_ms) == after)] = after
-    return StepSeries(np.array(list(changes), dtype=np.int64), np.array(list(changes.values())))

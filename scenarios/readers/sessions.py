@@ -1,56 +1,122 @@
-"""Reading a session log."""
+"""Reading a session log, whichever back office wrote it. docs/input-files.md gives the rules."""
 
-import hashlib
-from typing import Any
+from collections.abc import Callable
+from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
+from scenarios.errors import InputError
+from scenarios.fields import check_zone
 from scenarios.inputs import SessionFile
-from scenarios.records import Labels, SessionLog, Source
-
-_PLAIN = {
-    "connectionTime": "arrival",
-    "disconnectTime": "departure",
-    "kWhDelivered": "energy_kwh",
-    "stationID": "port",
-}
+from scenarios.readers import names
+from scenarios.readers.energy import read_energy
+from scenarios.readers.loading import load_table
+from scenarios.readers.numbers import read_numbers
+from scenarios.readers.options import Options
+from scenarios.readers.screening import flag_doubts, screen
+from scenarios.readers.stays import Stays, read_stays
+from scenarios.readers.table import Column, Table, quoted
+from scenarios.readers.zones import DAY_MS, utc_offsets
+from scenarios.records import Flag, SessionLog, Source
 
 
 def read_sessions(spec: SessionFile, timezone: str | None, *, as_flags: bool = False) -> SessionLog:
-    data = spec.file.read_bytes()
-    plain = not data.lstrip().startswith(b"[")
-    frame = pd.read_csv(spec.file) if plain else pd.read_json(spec.file).rename(columns=_PLAIN)
-    count = len(frame)
+    """`timezone` is for times that name no zone. With `as_flags`, messages name flags, not scenario keys."""
+    options = Options("sessions", as_flags)
+    try:
+        timezone = None if timezone is None else check_zone(timezone)
+    except ValueError as error:
+        raise InputError(f"{options.name('timezone')}: {error}") from None
+    table = load_table(spec.file, options, spec.encoding, spec.sheet)
+    plain = all(map(table.find, ("arrival", "departure", "energy_kwh")))
+    stays = read_stays(table, spec, timezone, plain)
+    taken = set(stays.columns)
 
-    def times(name: str) -> Any:
-        parsed = pd.to_datetime(frame[name], format="mixed")
-        parsed = parsed if parsed.dt.tz else parsed.dt.tz_localize(timezone or "UTC")
-        return parsed.dt.as_unit("ms").astype("int64").to_numpy()
+    def named(
+        what: str, override: str | None, find: Callable[[Table, set[Column]], list[Column]]
+    ) -> list[str]:
+        name = override or (what if plain and table.find(what) else None)
+        columns = table.named(f"{what}_column", name) if name else find(table, taken)
+        taken.update(columns)
+        table.findings.append(f"{what}: {' + '.join(map(str, columns)) or 'none'}")
+        return names.joined_texts(columns, len(table))
 
-    def labels(name: str) -> Labels:
-        codes, names = pd.factorize(frame[name]) if name in frame else (np.full(count, -1), [])
-        return Labels(tuple(map(str, names)), codes)
-
-    def numbers(name: str) -> Any:
-        return frame[name].to_numpy(float) if name in frame else np.full(count, np.nan)
-
-    return SessionLog(
-        Source(spec.file.name, hashlib.sha256(data).hexdigest(), ()),
-        plain,
-        np.arange(count) + 1 + plain,
-        frame["session"].astype(str).to_numpy(object) if "session" in frame else None,
-        labels("vehicle"),
-        labels("port"),
-        np.zeros(count, np.int64),
-        times("arrival"),
-        times("departure"),
-        times("departure"),
-        np.zeros(count, bool),
-        numbers("energy_kwh"),
-        numbers("capacity_kwh"),
-        numbers("initial_kwh"),
-        numbers("max_kw"),
-        (),
-        (),
+    energy_finding_at = len(table.findings)
+    port = names.labels(named("port", spec.port_column, names.port_columns))
+    vehicle = names.labels(named("vehicle", spec.vehicle_column, names.vehicle_columns))
+    session = np.array(
+        [text or None for text in named("session", spec.session_column, names.session_columns)], object
     )
+    level = names.read_levels(table)
+    energy = read_energy(table, spec, plain, stays.columns, stays.start_ms, port.codes)
+    table.findings.insert(energy_finding_at, f"energy: {energy.finding}")
+
+    usable, set_aside = screen(table, stays, energy)
+    rows = np.flatnonzero(usable)
+    # No energy flows in no time: a charging time of zero beside some energy was not recorded.
+    charging_ms = stays.charge_end_ms - stays.start_ms
+    has_charging_time = (charging_ms > 0) | ((charging_ms == 0) & (energy.kwh == 0))
+    charge_end_ms = np.where(has_charging_time, np.minimum(stays.charge_end_ms, stays.end_ms), stays.end_ms)
+    flags = flag_doubts(table, usable, stays, charge_end_ms, energy.kwh, port.codes, level)
+    if timezone is not None and not spec.ignore_offsets:
+        flags += _doubt_offsets(table, stays, rows, timezone)
+    capacity_kwh, initial_kwh, max_kw = (
+        _battery(table, spec, usable) if plain else np.full((3, len(table)), np.nan)
+    )
+    return SessionLog(
+        source=Source(table.name, table.sha256, tuple(table.findings)),
+        plain=plain,
+        row=table.row[rows],
+        session=session[rows] if any(session) else None,
+        vehicle=names.kept(vehicle, rows),
+        port=names.kept(port, rows),
+        level=level[rows],
+        start_ms=stays.start_ms[rows].astype(np.int64),
+        end_ms=stays.end_ms[rows].astype(np.int64),
+        charge_end_ms=charge_end_ms[rows].astype(np.int64),
+        has_charging_time=has_charging_time[rows],
+        energy_kwh=energy.kwh[rows],
+        capacity_kwh=capacity_kwh[rows],
+        initial_kwh=initial_kwh[rows],
+        max_kw=max_kw[rows],
+        set_aside=set_aside,
+        flags=flags,
+    )
+
+
+def _battery(table: Table, spec: SessionFile, usable: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """The plain format's capacity_kwh, initial_kwh and max_kw."""
+    columns = np.full((3, len(table)), np.nan)
+    for values, name in zip(columns, ("capacity_kwh", "initial_kwh", "max_kw"), strict=True):
+        if column := table.find(name):
+            values[:], texts, _ = read_numbers(table, column, spec.decimal, usual=(0.9, 900))
+            may_be_zero = name == "initial_kwh"
+            wrong = usable & np.array(list(map(bool, texts))) & ~(values >= 0 if may_be_zero else values > 0)
+            if wrong.any():
+                row = int(np.argmax(wrong))
+                bound = "zero or more" if may_be_zero else "more than zero"
+                raise table.error(f"{column} must be a number, {bound}, but is {quoted(texts[row])}", row)
+    if (overfull := usable & (columns[1] > columns[0])).any():
+        raise table.error("initial_kwh is more than capacity_kwh", np.argmax(overfull))
+    return columns
+
+
+def _doubt_offsets(table: Table, stays: Stays, rows: NDArray[np.int64], timezone: str) -> tuple[Flag, ...]:
+    """Local times that are falsely marked as UTC put many arrivals in the dead of night."""
+    offset_ms = (stays.start.clock or stays.start.date).offset_ms[rows]
+    if len(rows) < 100 or not (offset_ms == 0).all():
+        return ()
+    start_ms = stays.start_ms[rows].astype(np.int64)
+    local_ms = start_ms + utc_offsets(start_ms, ZoneInfo(timezone)).at(start_ms)
+    as_marked, as_local = (
+        np.mean((ms / 3_600_000 - 1) % (DAY_MS / 3_600_000) < 4) for ms in (local_ms, start_ms)
+    )
+    if as_marked < 0.1 or as_marked < 4 * as_local:
+        return ()
+    detail = (
+        f"the times are marked as UTC, but then {as_marked:.0%} of sessions start between 01:00 and 05:00 in "
+        f"{timezone}; if they are local times, use {table.options.name('ignore_offsets')}"
+    )
+    table.findings.append(f"doubt: {detail}")
+    return (Flag(int(start_ms.min()), "doubtful_offsets", detail),)

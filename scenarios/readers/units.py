@@ -40,7 +40,7 @@ def fold(text: str) -> str:
 
 
 def words(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+", fold(text))
+    return re.findall(r"[^\W\d_]{1,60}|\d+", fold(text[:500]))
 
 
 _KWH = {"kwh": Unit("kWh", 1.0), "mwh": Unit("MWh", 1000.0), "wh": Unit("Wh", 0.001)}
@@ -78,8 +78,8 @@ _GRAMS = {
     "tonne": ("t", 1e6),
 }
 _INTENSITY = re.compile(
-    rf"(?:\b|(?<=co2))({'|'.join(_GRAMS)})s? ?(?:of |de )?(?:eq ?)?(?:co ?2 ?)?(?:e|eq|aq|eqv|ekv|equivalents?)? ?"
-    r"(?:per |pro |par |por |pr )?(kwh|mwh)\b"
+    rf"(?:\b|(?<=co2))({'|'.join(_GRAMS)})s? ?(?:of |de )?(?:eq ?)?(?:co ?2 ?)?"
+    r"(?:e|eq|aq|eqv|ekv|equivalents?)? ?(?:per |pro |par |por |pr )?(kwh|mwh)\b"
 )
 
 

@@ -1,0 +1,160 @@
+"""Each session's energy: from its own column, or from the meter's readings at its start and end."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.inputs import SessionFile
+from scenarios.readers import units
+from scenarios.readers import vocabulary as says
+from scenarios.readers.numbers import Numbers, holds_numbers, read_numbers
+from scenarios.readers.shapes import groups
+from scenarios.readers.table import Column, Table, listed
+
+_USUAL_KWH = (0.3, 300.0)
+
+
+class Energy(NamedTuple):
+    kwh: NDArray[np.float64]  # NaN where a row has none
+    texts: list[str]
+    finding: str
+    unit_is_inferred: bool
+
+
+def read_energy(
+    table: Table,
+    spec: SessionFile,
+    plain: bool,
+    taken: set[Column],
+    start_ms: NDArray[np.float64],
+    port: NDArray[np.int64],
+) -> Energy:
+    if name := spec.energy_column or ("energy_kwh" if plain else None):
+        if not (named := table.named("energy_column", name)):
+            raise table.cannot_find("the energy", "energy_column")
+        return _read(table, spec, named, start_ms)
+
+    numeric = [column for column in table.columns if column not in taken and holds_numbers(column)]
+    numeric = [
+        column for column in numeric if not column.says(says.MONEY) and not column.says(says.OTHER_ENERGY)
+    ]
+    readings = [column for column in numeric if _is_reading(column)]
+    candidates = [column for column in numeric if column not in readings and _is_energy(column)]
+    with_unit = [column for column in candidates if _stated_unit(column)]
+    meter = _meter_pair(readings)
+    read = {
+        column: _read(table, spec, [column], start_ms)
+        for column in with_unit or ([] if meter else candidates)
+    }
+    rising = {column: _rising_steps(energy.kwh, start_ms, port) for column, energy in read.items()}
+    totals = [column for column, energy in read.items() if _is_running_total(energy, rising[column])]
+    own = [column for column in read if column not in totals]
+    if len(own) > 1:
+        own = [column for column in own if rising[column] < 3] or own
+        if not any(rising.values()):
+            own = [column for column in own if column.says(says.DELIVERED)] or own
+    if any(not np.allclose(read[column].kwh, read[own[0]].kwh, atol=0.06, equal_nan=True) for column in own):
+        raise table.cannot_choose("the energy", "energy_column", own)
+    if own:
+        return read[max(own, key=lambda column: len(np.unique(read[column].kwh)))]
+    if meter:
+        return _read(table, spec, meter, start_ms)
+    if counters := totals + [column for column in readings if column.says(says.METER) or _is_energy(column)]:
+        raise table.error(
+            f"{listed(counters)} looks like a meter reading or a running total, not each session's energy; "
+            "name the energy, or the readings at the start and end as A+B, "
+            f"with {table.options.name('energy_column')}"
+        )
+    raise table.cannot_find("the energy", "energy_column")
+
+
+def _stated_unit(column: Column) -> units.Unit | None:
+    return units.ENERGY.find(column.name) or units.ENERGY.find(column.sample[0] if column.sample else "")
+
+
+def _is_energy(column: Column) -> bool:
+    return column.says(says.ENERGY) or _stated_unit(column) is not None
+
+
+def _is_reading(column: Column) -> bool:
+    if "metered" in column.key.split():
+        return False
+    return any(map(column.says, (says.METER, says.RUNNING_TOTAL, says.START, says.END)))
+
+
+def _meter_pair(readings: list[Column]) -> list[Column]:
+    readings = [c for c in readings if c.says(says.METER) or _is_energy(c) or "value" in c.key.split()]
+    ends = [column for column in readings if column.says(says.END)]
+    starts = [column for column in readings if column.says(says.START) and column not in ends]
+    return starts + ends if len(starts) == len(ends) == 1 else []
+
+
+def _read(table: Table, spec: SessionFile, columns: list[Column], start_ms: NDArray[np.float64]) -> Energy:
+    given = units.ENERGY.named(spec.energy_unit) if spec.energy_unit else None
+    stated = [unit for column in columns if (unit := _stated_unit(column))]
+    unit = given or next(iter(stated), None)
+    if not given and len(set(stated)) > 1:
+        raise table.error(f"the meter readings {listed(columns)} are in different units")
+    usual = (_USUAL_KWH[0] / unit.factor, _USUAL_KWH[1] / unit.factor) if unit and len(columns) == 1 else None
+    read = [read_numbers(table, column, spec.decimal, units.ENERGY, usual) for column in columns]
+    values = read[0].values if len(read) == 1 else read[1].values - read[0].values
+    what = str(columns[0]) if len(read) == 1 else f"{columns[1]} minus {columns[0]}"
+    texts = read[-1].texts if len(read) == 1 else _unreadable_texts(read)
+    unit = given or read[0].unit or unit
+    if unit is None and (by_row := _unit_column(table)):
+        return Energy(
+            np.round(values * by_row[1], 12), texts, f"{what}, in the unit that {by_row[0]} gives", False
+        )
+    why = "" if unit else ", judging by its values"
+    unit = unit or _unit_by_size(table, what, values[~np.isnan(start_ms)])
+    kwh = values if unit.factor == 1 and len(read) == 1 else np.round(values * unit.factor, 9)
+    return Energy(kwh, texts, f"{what}, in {unit.name}{why}", bool(why))
+
+
+def _unreadable_texts(readings: list[Numbers]) -> list[str]:
+    texts = [""] * len(readings[0].texts)
+    for reading in readings:
+        for index in np.flatnonzero(np.isnan(reading.values)).tolist():
+            texts[index] = texts[index] or reading.texts[index]
+    return texts
+
+
+def _unit_column(table: Table) -> tuple[Column, NDArray[np.float64]] | None:
+    for column in table.columns:
+        if column.says(says.UNIT) and any(map(units.ENERGY.find, column.sample)):
+            factors = np.full(len(table), np.nan)
+            for text, cells in groups(column.texts()):
+                if unit := units.ENERGY.find(text):
+                    factors[cells] = unit.factor
+            return column, factors
+    return None
+
+
+def _unit_by_size(table: Table, what: str, values: NDArray[np.float64]) -> units.Unit:
+    """A car takes 1 to 150 kWh. The same in Wh is a thousand times as much, so the two cannot be confused."""
+    positive = values[values > 0]
+    typical = np.median(positive) if len(positive) else 1
+    for unit in map(units.ENERGY.named, ("kWh", "Wh")):
+        if 1 <= typical * unit.factor <= 150 and np.mean(np.append(positive, 0) * unit.factor > 1000) < 0.02:
+            return unit
+    raise table.error(
+        f"{what} has no unit; give it with {table.options.name('energy_unit')} (Wh, kWh or MWh)"
+    )
+
+
+def _rising_steps(kwh: NDArray[np.float64], start_ms: NDArray[np.float64], port: NDArray[np.int64]) -> int:
+    """How often the value rises from one session to the next at a port; zero if it falls more than rarely."""
+    rows = np.flatnonzero(~np.isnan(kwh) & ~np.isnan(start_ms))
+    rows = rows[np.lexsort((start_ms[rows], port[rows]))]
+    steps = np.diff(kwh[rows])[np.diff(port[rows]) == 0]
+    rises = int((steps > 0).sum())
+    return rises if (steps < 0).sum() * 20 <= rises else 0
+
+
+def _is_running_total(energy: Energy, rises: int) -> bool:
+    if rises < 2:
+        return False
+    low, median, high = np.nanpercentile(energy.kwh, [0, 50, 100])
+    creeps = energy.unit_is_inferred and high - low < 0.05 * high
+    return bool(median > _USUAL_KWH[1] or (rises >= 8 and high > 100) or creeps)

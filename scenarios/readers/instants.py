@@ -1,0 +1,117 @@
+"""Instants from one column, or from a date and a time of day, placed in their zone."""
+
+import re
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.readers import vocabulary
+from scenarios.readers.shapes import groups
+from scenarios.readers.stamps import Stamps
+from scenarios.readers.table import Column, Table, quoted
+from scenarios.readers.zones import DAY_MS, to_utc, zone_named_in, zone_of_cell
+
+_END_OF_2099_MS = 47_482 * DAY_MS
+
+
+class TimeColumns(NamedTuple):
+    date: Column  # it has the time of day too, unless there is a `clock`
+    clock: Column | None = None
+
+    def __str__(self) -> str:
+        return f"{self.date} + {self.clock}" if self.clock else str(self.date)
+
+    @property
+    def header(self) -> str:
+        return f"{self.date.name} {self.clock.name if self.clock else ''}"
+
+
+class DefaultZone(NamedTuple):
+    """For times that name no zone of their own."""
+
+    zone: tzinfo | None
+    why: str
+
+
+@dataclass
+class Instants:
+    """UTC milliseconds as floats, NaN for none. `other_ms` differs only in a repeated or skipped hour."""
+
+    time_ms: NDArray[np.float64]
+    other_ms: NDArray[np.float64]
+    zone_finding: str
+
+
+class Written:
+    """Times as a file has them, before the order of day and month and the zone are known."""
+
+    def __init__(self, columns: TimeColumns, date: Stamps | None = None) -> None:
+        self.columns = columns
+        self.date = date or Stamps(columns.date)
+        self.clock = Stamps(columns.clock) if columns.clock else None
+
+    def text(self, index: int) -> str:
+        if self.clock is None:
+            return self.date.texts[index]
+        return self.clock.texts[index] and f"{self.date.texts[index]} {self.clock.texts[index]}".strip()
+
+    def local_ms(self, order: str) -> NDArray[np.float64]:
+        clock_ms = self.clock.clock_ms if self.clock else np.nan_to_num(self.date.clock_ms)
+        local_ms = self.date.days(order) * DAY_MS + clock_ms
+        return np.where((local_ms >= 0) & (local_ms < _END_OF_2099_MS), local_ms, np.nan)
+
+    def place(
+        self, table: Table, local_ms: NDArray[np.float64], default: DefaultZone, *, trust_file: bool = True
+    ) -> Instants:
+        """By the cell's own offset, else the row's zone, else the header's, else the default."""
+        time_ms, other_ms = np.full((2, len(local_ms)), np.nan)
+        left = ~np.isnan(local_ms)
+        ways = []
+
+        def localize(cells: NDArray[np.int64], zone: tzinfo) -> None:
+            time_ms[cells], other_ms[cells] = to_utc(local_ms[cells].astype(np.int64), zone)
+            left[cells] = False
+
+        # The offset of a date's midnight is not that of a later hour on the day the clocks change.
+        offset_ms = (self.clock or self.date).offset_ms
+        if trust_file and (marked := left & ~np.isnan(offset_ms)).any():
+            time_ms[marked] = other_ms[marked] = (local_ms - offset_ms)[marked]
+            left &= ~marked
+            ways.append("with their own offsets" if offset_ms[marked].any() else "marked as UTC")
+        in_header = zone_named_in(self.columns.header) if trust_file else None
+        if trust_file and left.any() and not in_header and (column := self._zone_column(table)):
+            for text, cells in groups(column.texts()):
+                if (zone := zone_of_cell(text)) and left[cells].any():
+                    localize(cells[left[cells]], zone)
+            ways.append(f"in the zone that {column} gives")
+        if left.any():
+            zone, why = default
+            if in_header:
+                zone, why = in_header, "as the header says"
+            elif trust_file and (in_title := _zone_in_title(table)):
+                zone, why = in_title, "as the title says"
+            if zone is None:
+                index = int(np.argmax(left))
+                example = table.options.given("timezone", "Europe/Oslo")
+                cause = f"{quoted(self.text(index))} has no time zone; give the local one, as in {example}"
+                raise table.error(cause, index)
+            localize(np.flatnonzero(left), zone)
+            ways.append(f"in {zone}, {why}")
+        return Instants(time_ms, other_ms, ", or else ".join(ways))
+
+    def _zone_column(self, table: Table) -> Column | None:
+        def side(column: Column) -> tuple[bool, bool]:
+            return column.says(vocabulary.START), column.says(vocabulary.END)
+
+        columns = [c for c in table.columns if c.says(vocabulary.ZONE) and any(map(zone_of_cell, c.sample))]
+        own = side(self.columns.clock or self.columns.date)
+        return max(columns, key=lambda column: side(column) == own, default=None)
+
+
+def _zone_in_title(table: Table) -> tzinfo | None:
+    # "Exported 2024-05-01 10:00 UTC" says nothing of the rows.
+    lines = (line for line in table.title if not re.search(r"(?<![-+\d])\d\d?:\d\d", line))
+    return next(filter(None, (zone_named_in(line[:500]) for line in lines)), None)

@@ -1,0 +1,214 @@
+"""A file's carbon intensities or prices as a step series, with NaN wherever the file has no value."""
+
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.fields import format_duration
+from scenarios.inputs import CarbonSpec, PriceSpec
+from scenarios.readers import vocabulary as says
+from scenarios.readers.flags import flag_rows
+from scenarios.readers.footers import find_footers
+from scenarios.readers.instants import DefaultZone, Instants, TimeColumns, Written
+from scenarios.readers.loading import load_table
+from scenarios.readers.numbers import read_numbers
+from scenarios.readers.options import Options
+from scenarios.readers.series_values import Values, read_values
+from scenarios.readers.stamps import Stamps, kind_of, settle_order
+from scenarios.readers.table import Column, Table, quoted
+from scenarios.readers.time_columns import may_count_time
+from scenarios.readers.zones import DAY_MS, format_time, zone_named_in
+from scenarios.records import Flag
+from scenarios.series import StepSeries
+
+_MOST_G_PER_KWH = 2000
+
+
+class FileSeries(NamedTuple):
+    table: Table
+    series: StepSeries  # the last value is NaN, and starts where the file ends
+    label: str
+    flags: list[Flag]
+
+
+def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options: Options) -> FileSeries:
+    table = load_table(path, options)
+    columns = _time_columns(table, spec.time_column)
+    taken = {column for column in table.columns if column in columns or kind_of(column, counts=False)}
+    times, marks_ends = _read_times(table, columns, spec, timezone)
+    read = read_values(table, spec, taken)
+    has_time = ~np.isnan(times.time_ms)
+    is_data = ~find_footers(table, has_time, read.values) & read.selected
+    for index, cause in table.overlong.items():
+        if is_data[index]:
+            raise table.error(cause, index)
+    if (timeless := is_data & ~has_time & ~np.isnan(read.values)).any():
+        index = int(np.argmax(timeless))
+        raise table.error(
+            f"{quoted(Written(columns).text(index))} in {columns} is not a date and time", index
+        )
+
+    is_carbon = isinstance(spec, CarbonSpec)
+    time_ms = _in_sequence(times, is_data & has_time)
+    sound = (np.abs(read.values) < 1e9) & ~(is_carbon & (read.values < 0))
+    unsound = is_data & has_time & ~sound & np.array(list(map(bool, read.texts)))
+    flags = flag_rows(
+        f"{options.section}_unreadable",
+        unsound,
+        time_ms,
+        lambda row: f"{table.place(row)}: {quoted(read.texts[row])} is taken as no value",
+    )
+    rows = _distinct_rows(table, time_ms, read, np.flatnonzero(is_data & has_time & sound))
+    starts_ms, values = time_ms[rows].astype(np.int64), read.values[rows]
+    holds_ms, step = _holds(starts_ms)
+    if marks_ends:
+        holds_ms = _holds(-starts_ms[::-1])[0][::-1]
+        starts_ms = starts_ms - holds_ms
+    ends_ms = starts_ms + holds_ms
+    gaps = np.flatnonzero(ends_ms < np.append(starts_ms[1:], np.iinfo(np.int64).max))
+    table.findings.append(
+        f"series: {len(rows):,} rows, {step}, {format_time(starts_ms[0])} to {format_time(ends_ms[-1])}, "
+        + (f"mean {values.mean():.3f} g/kWh" if is_carbon else f"mean {values.mean():.5g} per kWh")
+        + (f", gaps: {len(gaps) - 1:,}" if len(gaps) > 1 else "")
+    )
+    if is_carbon:
+        flags += flag_rows(
+            "carbon_outlier",
+            _outliers(values),
+            starts_ms,
+            lambda at: (
+                f"{table.place(rows[at])}: {values[at]:g} g/kWh, where the median is {np.median(values):g}"
+            ),
+        )
+    series = StepSeries(np.insert(starts_ms, gaps + 1, ends_ms[gaps]), np.insert(values, gaps + 1, np.nan))
+    return FileSeries(table, series, read.label, flags)
+
+
+def _time_columns(table: Table, name: str | None) -> TimeColumns:
+    if name is not None and (named := table.named("time_column", name)):
+        return TimeColumns(*named)
+    kinds = {
+        column: kind
+        for index, column in enumerate(table.columns)
+        if (kind := kind_of(column, counts=may_count_time(column) or column.name == f"column {index + 1}"))
+    }
+
+    def rank(column: Column) -> tuple[bool, ...]:
+        has_offset = not np.isnan(Stamps(column, column.sample).offset_ms).all()
+        has_zone = has_offset or zone_named_in(column.name) is not None
+        return not column.says(says.OTHER_TIME), not column.says(says.END), has_zone
+
+    stamps, dates, clocks = (
+        sorted((column for column in kinds if kinds[column] == kind), key=rank, reverse=True)
+        for kind in ("stamp", "date", "clock")
+    )
+    if stamps and not (dates and stamps[0].says(says.OTHER_TIME)):
+        return TimeColumns(stamps[0])
+    if not dates:
+        raise table.cannot_find("the dates and times", "time_column")
+    clocks += [column for column in table.columns if column.says(says.HOUR) and column not in kinds]
+    return TimeColumns(dates[0], *clocks[:1])
+
+
+def _read_times(
+    table: Table, columns: TimeColumns, spec: CarbonSpec | PriceSpec, timezone: str
+) -> tuple[Instants, bool]:
+    """The rows' times, and whether each marks the end of its step."""
+    written = Written(columns)
+    last = columns.clock or columns.date
+    marks_ends = last.says(says.END) and not last.says(says.START)
+    if written.clock and np.isnan(written.clock.clock_ms).all():
+        hours = read_numbers(table, last, spec.decimal).values
+        hours[(hours < 0) | (hours > 24) | (hours % 1 != 0)] = np.nan
+        # Hours from 1 to 24 are counted; the first of them starts at midnight.
+        counted = marks_ends or (24 in hours and 0 not in hours)
+        written.clock.clock_ms, marks_ends = (hours - counted) * 3_600_000, False
+
+    def is_unbroken(order: str) -> bool:
+        local_ms = written.local_ms(order)
+        steps_ms = np.diff(np.unique(local_ms[~np.isnan(local_ms)]))
+        return bool(len(steps_ms) and steps_ms.min() < DAY_MS and steps_ms.max() <= DAY_MS)
+
+    order = settle_order(table, [written.date], spec.date_order, is_unbroken)
+    option = table.options.name("timezone")
+    why = "the zone given for it" if spec.timezone else f"the local zone, as the file names none ({option})"
+    times = written.place(
+        table, written.local_ms(order), DefaultZone(ZoneInfo(spec.timezone or timezone), why)
+    )
+    unused = f"; so {option} is not used" if spec.timezone and why not in times.zone_finding else ""
+    ending = "; each marks the end of its step" if marks_ends else ""
+    table.findings.append(f"time: {columns}, {times.zone_finding}{unused}{ending}")
+    return times, marks_ends
+
+
+def _in_sequence(times: Instants, rows: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """In the hour that the clock repeats, the second row with a local time is the later instant."""
+    time_ms = times.time_ms.copy()
+    repeated = np.flatnonzero(rows & (times.other_ms > time_ms)).tolist()
+    newest_first = (np.diff(time_ms[rows]) < 0).sum() * 2 > rows.sum()
+    seen = set()
+    for row in reversed(repeated) if newest_first else repeated:
+        if times.time_ms[row] in seen:
+            time_ms[row] = times.other_ms[row]
+        seen.add(times.time_ms[row])
+    return time_ms
+
+
+def _distinct_rows(
+    table: Table, time_ms: NDArray[np.float64], read: Values, rows: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """The rows in order of time, one for each time."""
+    rows = rows[np.argsort(time_ms[rows], kind="stable")]
+    repeats = np.diff(time_ms[rows]) == 0
+    if (conflicts := repeats & (np.diff(read.values[rows]) != 0)).any():
+        first, second = rows[np.argmax(conflicts) :][:2]
+        raise table.error(
+            f"{format_time(int(time_ms[first]))} already has another value in {table.place(first)}. "
+            f"If the file lists several regions, name one with {table.options.name('column')}; "
+            f"if its times ignore the clock changes, give their zone with {table.options.name('timezone')}.",
+            second,
+        )
+    if len(rows) - repeats.sum() < 2:
+        raise table.error(f"{read.label} has fewer than two values with a time; give a constant as a number")
+    return np.delete(rows, np.flatnonzero(repeats) + 1)
+
+
+def _holds(starts_ms: NDArray[np.int64]) -> tuple[NDArray[np.int64], str]:
+    """How long each value holds: until the next, unless rows are missing there. And the step, in words."""
+    steps_ms = np.diff(starts_ms)
+    usual_ms = int(np.quantile(steps_ms, 0.5, method="lower"))
+
+    def near(one: NDArray[np.int64], other: NDArray[np.int64] | int) -> NDArray[np.bool_]:
+        return np.less_equal(np.abs(one - other), 0.12 * one).astype(
+            np.bool_
+        )  # months and local days vary this much
+
+    if near(steps_ms, usual_ms).mean() >= 0.5:
+        # Three like steps in a row are a change of resolution, not three gaps.
+        alike = near(steps_ms[1:], steps_ms[:-1])
+        in_run = np.convolve(np.append(alike[1:] & alike[:-1], False), [1, 1, 1])[: len(steps_ms)] > 0
+        whole, step = (steps_ms < 1.5 * usual_ms) | in_run, f"step {format_duration(usual_ms)}"
+    else:
+        whole, step = steps_ms <= max(10 * usual_ms, DAY_MS), "uneven steps"
+    # Before a gap and at the end, a value holds for the step before it.
+    latest = np.maximum.accumulate(np.where(np.append(whole, False), np.arange(len(starts_ms)), -1))
+    holds_ms = np.where(latest >= 0, steps_ms[latest], usual_ms)
+    if 28 * DAY_MS <= usual_ms <= 32 * DAY_MS:
+        month = (starts_ms[-1] + DAY_MS).astype("datetime64[ms]").astype("datetime64[M]")
+        holds_ms[-1] = ((month + 1).astype("datetime64[ms]") - month.astype("datetime64[ms]")).astype(
+            np.int64
+        )
+    holds_ms[:-1] = np.minimum(holds_ms[:-1], steps_ms)
+    return holds_ms, step
+
+
+def _outliers(g_per_kwh: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """More than any power station emits, or a lone value far from both its neighbours."""
+    padded = np.pad(g_per_kwh, 1, mode="reflect")
+    low, high = np.minimum(padded[:-2], padded[2:]), np.maximum(padded[:-2], padded[2:])
+    lone: NDArray[np.bool_] = (g_per_kwh > 3 * high + 200) | ((g_per_kwh < low / 10) & (low > 100))
+    lone[[0, -1]] = False
+    return (g_per_kwh > _MOST_G_PER_KWH) | lone

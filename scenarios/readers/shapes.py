@@ -1,0 +1,56 @@
+"""Cells grouped by their shape: the text with every digit made 0.
+
+A column of a million times has a handful of shapes. Each is parsed once, and the digits of all its cells
+are then read as array work.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Span = tuple[int, int]
+Indices = NDArray[np.int64]
+
+LONGEST_VALUE = 100  # characters; no time or number is longer
+_ZEROS = str.maketrans("123456789", "0" * 9)
+
+
+def shape_of(text: str) -> str:
+    return text.translate(_ZEROS)
+
+
+def factorize(texts: list[str]) -> tuple[list[str], Indices]:
+    """The distinct texts in order of appearance, and each cell's place among them."""
+    codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+    return list(codes), np.fromiter(map(codes.__getitem__, texts), np.int64, len(texts))
+
+
+def groups(texts: list[str]) -> Iterator[tuple[str, Indices]]:
+    """Each distinct text but the empty one, with the indices of its cells."""
+    distinct, codes = factorize(texts)
+    order = np.argsort(codes, kind="stable")
+    ends = np.cumsum(np.bincount(codes)).tolist()
+    for text, start, end in zip(distinct, [0, *ends], ends, strict=False):
+        if text:
+            yield text, order[start:end]
+
+
+class Shapes:
+    def __init__(self, texts: list[str]) -> None:
+        self._joined = "\0".join(texts)
+        # One byte for each character, so that a span in a shape is a span in the bytes.
+        self._bytes = np.frombuffer(self._joined.encode("ascii", "replace"), np.uint8)
+        self._starts = np.concatenate([[0], np.flatnonzero(self._bytes == 0) + 1])
+
+    def __iter__(self) -> Iterator[tuple[str, Indices]]:
+        zeroed = self._joined.encode().translate(bytes.maketrans(b"123456789", b"0" * 9))
+        return groups(zeroed.decode().split("\0"))
+
+    def digits(self, cells: Indices, span: Span | None) -> NDArray[np.int64]:
+        """The whole number at a span in each of these cells; zero for no span."""
+        number = np.zeros(len(cells), np.int64)
+        starts = self._starts[cells]
+        for position in range(*span) if span else ():
+            number = number * 10 + (self._bytes[starts + position] - ord("0"))
+        return number

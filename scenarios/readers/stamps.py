@@ -1,0 +1,157 @@
+"""Columns of dates and times of day as written, and which of day and month comes first."""
+
+import re
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.readers.shapes import Indices, Shapes, shape_of
+from scenarios.readers.spellings import Spelling, spelling_of
+from scenarios.readers.table import Column, Table, quoted
+from scenarios.readers.zones import DAY_MS
+
+Kind = Literal["stamp", "date", "clock"]
+
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_SERIAL_OF_1970 = 25_569  # spreadsheets count days from 1899-12-30
+# By the digits before the decimal mark: the ms in one unit, and the range that is a time of our era.
+_COUNTS = {5: (DAY_MS, 36_526, 73_051), 10: (1e3, 1e9, 2e9), 13: (1, 1e12, 2e12), 16: (1e-3, 1e15, 2e15)}
+
+
+class Stamps:
+    """The parts of each cell. Days, times of day and offsets are floats, NaN where a cell has none."""
+
+    def __init__(self, column: Column, texts: list[str] | None = None) -> None:
+        self.column = column
+        self.texts = column.texts() if texts is None else texts
+        count = len(self.texts)
+        self.clock_ms, self.offset_ms, self._counted_days = np.full((3, count), np.nan)
+        self._first, self._second, self._year = np.zeros((3, count), np.int32)
+        self.open_order, self.dotted, self.short_year = np.zeros((3, count), np.bool_)
+        shapes = Shapes(self.texts)
+        for shape, cells in shapes:
+            if spelling := spelling_of(shape):
+                self._read(shapes, cells, spelling)
+            elif (match := re.fullmatch(r"(0+)([.,]0+)?", shape)) and len(match[1]) in _COUNTS:
+                self._read_counts(cells, *_COUNTS[len(match[1])])
+
+    def _read(self, shapes: Shapes, cells: Indices, spelling: Spelling) -> None:
+        sound = np.ones(len(cells), np.bool_)
+        if spelling.hour:
+            spans = (spelling.hour, spelling.minute, spelling.second, spelling.fraction)
+            hour, minute, second, fraction = (shapes.digits(cells, span) for span in spans)
+            if spelling.half:
+                hour = np.where(hour > 12, hour, hour % 12 + 12 * (spelling.half == "p"))
+            if spelling.fraction:
+                fraction *= 10 ** (3 - spelling.fraction[1] + spelling.fraction[0])
+            clock_ms = ((hour * 60 + minute) * 60 + second) * 1000 + fraction
+            minutes = shapes.digits(cells, spelling.offset_h) * 60 + shapes.digits(cells, spelling.offset_m)
+            sound = (minute < 60) & (second <= 60) & (clock_ms <= DAY_MS) & (minutes <= 14 * 60)
+            self.clock_ms[cells] = np.where(sound, clock_ms, np.nan)
+            if spelling.offset_sign:
+                self.offset_ms[cells] = spelling.offset_sign * minutes * 60_000
+            elif spelling.named_offset_minutes is not None:
+                self.offset_ms[cells] = spelling.named_offset_minutes * 60_000
+        if spelling.year:
+            self._first[cells] = (shapes.digits(cells, spelling.day) if spelling.day else 1) * sound
+            self._second[cells] = spelling.month_named or shapes.digits(cells, spelling.month)
+            self._year[cells] = shapes.digits(cells, spelling.year)
+            self.short_year[cells] = spelling.year[1] - spelling.year[0] <= 2
+            self.open_order[cells] = spelling.open_order & sound
+            self.dotted[cells] = spelling.dotted
+
+    def _read_counts(self, cells: Indices, unit_ms: float, low: float, high: float) -> None:
+        counts = np.array([float(self.texts[cell].replace(",", ".")) for cell in cells.tolist()])
+        counts[(counts < low) | (counts >= high)] = np.nan
+        if unit_ms == DAY_MS:
+            time_ms = np.round((counts - _SERIAL_OF_1970) * 86_400) * 1000
+        else:
+            time_ms = np.round(counts * unit_ms)
+            self.offset_ms[cells] = 0
+        self._counted_days[cells], self.clock_ms[cells] = np.floor(time_ms / DAY_MS), time_ms % DAY_MS
+
+    def days(self, order: str) -> NDArray[np.float64]:
+        """Days since 1970, with `order` applied to the cells that leave it open."""
+        day, month, year = self._first, self._second, self._year
+        if order == "mdy":
+            day, month = np.where(self.open_order, month, day), np.where(self.open_order, day, month)
+        elif order == "ymd":
+            day, year = np.where(self.open_order, year, day), np.where(self.open_order, day, year)
+        year = np.where(self.short_year, year + np.where(year < 70, 2000, 1900), year)
+        months = ((year.astype(np.int64) - 1970) * 12 + month - 1).astype("datetime64[M]")
+        first, following = ((months + ahead).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1))
+        exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
+        return np.where(exists, first + day - 1, self._counted_days).astype(np.float64)
+
+    def any_days(self) -> NDArray[np.float64]:
+        """Days by whichever order gives one: enough to tell dates from other cells, and from each other."""
+        days = self.days("dmy")
+        return np.where(np.isnan(days), self.days("mdy"), days)
+
+
+def kind_of(column: Column, *, counts: bool) -> Kind | None:
+    """What most of a column's cells are. With `counts`, bare numbers may be Unix or spreadsheet times."""
+    sample = column.sample
+    spelt = sum(not text.isdigit() and spelling_of(shape_of(text)) is not None for text in sample)
+    if not sample or (not counts and spelt * 2 < len(sample)):
+        return None
+    stamps = Stamps(column, sample)
+    dated, timed = ~np.isnan(stamps.any_days()), ~np.isnan(stamps.clock_ms)
+    if max((dated | timed).sum(), spelt) * 2 < len(sample) or not (dated | timed).any():
+        return None
+    if dated.sum() * 2 < timed.sum():
+        return "clock"
+    return "stamp" if (stamps.clock_ms[dated] > 0).any() else "date"
+
+
+def settle_order(
+    table: Table, dates: list[Stamps], given: str | None, fits: Callable[[str], bool] | None = None
+) -> str:
+    """The order of day and month, from all the cells. `fits` may rule out an order that they allow."""
+    dates = [stamps for stamps in dates if stamps.open_order.any()]
+    if not dates:
+        return "dmy"
+    order, why = (given, "as given") if given else _infer_order(table, dates, fits)
+    table.findings.append(f"dates: {_ORDER_NAMES[order]}, {why}")
+    return order
+
+
+def _infer_order(table: Table, dates: list[Stamps], fits: Callable[[str], bool] | None) -> tuple[str, str]:
+    days = {order: np.concatenate([s.days(order)[s.open_order] for s in dates]) for order in _ORDER_NAMES}
+    option = table.options.name("date_order")
+
+    def example(chosen: NDArray[np.bool_]) -> tuple[str, int]:
+        cells = np.flatnonzero(np.concatenate([stamps.open_order for stamps in dates]))
+        which, index = divmod(int(cells[np.argmax(chosen)]), len(table))
+        return quoted(dates[which].texts[index]), index
+
+    dmy, mdy, ymd = (~np.isnan(days[order]) for order in _ORDER_NAMES)
+    # 24-01-31 is also a date with the day first, but then the log jumps from year to year.
+    if ymd.all() and all(stamps.short_year[stamps.open_order].all() for stamps in dates):
+        rivals = [np.ptp(days[order]) for order in ("dmy", "mdy") if not np.isnan(days[order]).any()]
+        if not rivals or min(rivals) > np.ptp(days["ymd"]) + 300:
+            text, index = example(ymd)
+            raise table.error(f"{text} may have its year first; give {option} as ymd, dmy or mdy", index)
+    if (dmy & ~mdy).any() and (mdy & ~dmy).any():
+        (one, one_index), (other, other_index) = example(dmy & ~mdy), example(mdy & ~dmy)
+        raise table.error(
+            f"{one} has the day first, but {other} in {table.place(other_index)} has the month first; "
+            f"mend the file, or give {option} as dmy or mdy",
+            one_index,
+        )
+    for order, proof in (("dmy", dmy & ~mdy), ("mdy", mdy & ~dmy)):
+        if proof.any():
+            return order, f"as {example(proof)[0]} shows"
+    differs = dmy & (days["dmy"] != days["mdy"])
+    if not differs.any():
+        return "dmy", "which makes no difference here"
+    if hint := re.search(r"\b(?:(dd|tt|jj)\W?mm|mm\W?dd)", dates[0].column.name.lower()):
+        return "dmy" if hint[1] else "mdy", "as the header says"
+    if all(stamps.dotted[stamps.open_order].all() for stamps in dates):
+        return "dmy", "as dates with dots have it"
+    if fits and len(fitting := [order for order in ("dmy", "mdy") if fits(order)]) == 1:
+        return fitting[0], "as only that gives an unbroken series"
+    text, index = example(differs)
+    raise table.error(f"{text} could have the day or the month first; give {option} as dmy or mdy", index)

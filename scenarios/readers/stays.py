@@ -1,0 +1,139 @@
+"""When each session starts, stops charging and ends."""
+
+from dataclasses import dataclass
+from datetime import UTC
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.inputs import SessionFile
+from scenarios.readers import vocabulary as says
+from scenarios.readers.durations import holds_durations, read_durations
+from scenarios.readers.instants import DefaultZone, Instants, TimeColumns, Written
+from scenarios.readers.stamps import kind_of, settle_order
+from scenarios.readers.table import Column, Table
+from scenarios.readers.time_columns import TimeFinder
+from scenarios.readers.zones import DAY_MS
+
+Times = NDArray[np.float64]  # ms, NaN where a row has none
+
+
+@dataclass(frozen=True)
+class Stays:
+    start_ms: Times
+    end_ms: Times
+    charge_end_ms: Times
+    on_clock_change: NDArray[np.bool_]  # the start or end is in an hour that the clock repeats or skips
+    start: Written
+    end: Written | Column | None  # the column, where only a length of time gives the end
+    columns: set[Column]
+
+
+def read_stays(table: Table, spec: SessionFile, timezone: str | None, plain: bool) -> Stays:
+    finder = TimeFinder(table)
+    start = Written(finder.start(spec.start_column or ("arrival" if plain else None)))
+    end_name = spec.end_column or ("none" if spec.duration_column else "departure" if plain else None)
+    if spec.end_column is None and (spec.duration_column or "").lower() == "none":
+        end_name = None
+    end_columns = finder.end(end_name, start.columns)
+    shares_date = end_columns is not None and end_columns.date is start.columns.date
+    end = Written(end_columns, start.date if shares_date else None) if end_columns else None
+    taken = {column for column in (*start.columns, *(end_columns or ())) if column}
+
+    duration = _length_column(table, spec.duration_column, "duration_column", taken)
+    charging = _length_column(table, spec.charging_time_column, "charging_time_column", taken | {duration})
+    done_column = None if charging or spec.charging_time_column else finder.charge_end(end_columns)
+    if charging and kind_of(charging, counts=False) == "stamp":
+        charging, done_column = None, charging
+    done = Written(TimeColumns(done_column)) if done_column else None
+    if not (end or duration or charging or spec.end_column):
+        raise table.cannot_find(
+            f"the end (or a duration: {table.options.name('duration_column')})", "end_column"
+        )
+
+    order = settle_order(table, [times.date for times in (start, end, done) if times], spec.date_order)
+    zone = _default_zone(timezone, plain)
+
+    def placed(what: str, times: Written, local_ms: Times) -> Instants:
+        instants = times.place(table, local_ms, zone, trust_file=not spec.ignore_offsets)
+        ignored = "; the file's own offsets are ignored" if spec.ignore_offsets else ""
+        table.findings.append(f"{what}: {times.columns}, {instants.zone_finding}{ignored}".removesuffix(", "))
+        return instants
+
+    def lengths(what: str, column: Column | None, stay_ms: Times | None, *, needed: bool) -> Times:
+        read = read_durations(table, column, spec.duration_unit, spec.decimal, stay_ms) if column else None
+        no_unit = f"has no unit; give it with {table.options.name('duration_unit')} (s, min or h)"
+        if column and read is None and needed:
+            raise table.error(f"{column} {no_unit}")
+        if column:
+            table.findings.append(f"{what}: {column}, " + (read[1] if read else f"not used, as it {no_unit}"))
+        return read[0] if read else np.full(len(table), np.nan)
+
+    local_start_ms = start.local_ms(order)
+    starts = placed("start", start, local_start_ms)
+    if end:
+        local_end_ms = end.local_ms(order)
+        if shares_date:
+            local_end_ms += DAY_MS * (local_end_ms < local_start_ms)
+        duration_ms = lengths("duration", duration, local_end_ms - local_start_ms, needed=False)
+        if shares_date:
+            whole_days = np.round((duration_ms - (local_end_ms - local_start_ms)) / DAY_MS)
+            local_end_ms += DAY_MS * np.clip(np.nan_to_num(whole_days), 0, 1000)
+        ends = placed("end", end, local_end_ms)
+        start_ms, end_ms = _across_clock_changes(starts, ends, duration_ms)
+        doubtful = (np.abs(starts.time_ms - starts.other_ms) > 0) | (np.abs(ends.time_ms - ends.other_ms) > 0)
+    else:
+        duration_ms = lengths("duration", duration, None, needed=True)
+        start_ms, end_ms = starts.time_ms, starts.time_ms + duration_ms
+        doubtful = np.abs(starts.time_ms - starts.other_ms) > 0
+
+    stay_is_known = bool(end or duration)
+    stay_ms = end_ms - start_ms if stay_is_known else None
+    charge_end_ms = start_ms + lengths("charging time", charging, stay_ms, needed=not stay_is_known)
+    if done:
+        charge_end_ms = placed("end of charging", done, done.local_ms(order)).time_ms
+    if not stay_is_known:
+        end_ms = charge_end_ms if charging else start_ms
+        ending = "when its charging does" if charging else "as it starts"
+        table.findings.append(f"end: none in the file, so each stay ends {ending}")
+    columns = taken | {column for column in (duration, charging, done_column) if column}
+    return Stays(start_ms, end_ms, charge_end_ms, doubtful, start, end or duration or charging, columns)
+
+
+def _default_zone(timezone: str | None, plain: bool) -> DefaultZone:
+    if timezone is not None:
+        return DefaultZone(ZoneInfo(timezone), "the zone given")
+    return DefaultZone(UTC if plain else None, "as no zone was given")
+
+
+def _length_column(
+    table: Table, name: str | None, key: str, taken: set[Column] | set[Column | None]
+) -> Column | None:
+    if name is not None:
+        return next(iter(table.named(key, name)), None)
+    for column in table.columns:
+        if column in taken or column.says(says.OTHER_DURATION) or column.says(says.ENERGY):
+            continue
+        is_charging_time = column.says(says.CHARGING_TIME)
+        wanted = (
+            is_charging_time
+            if key == "charging_time_column"
+            else not is_charging_time and column.says(says.DURATION)
+        )
+        if wanted and not column.says(says.END) and holds_durations(column):
+            return column
+    return None
+
+
+def _across_clock_changes(starts: Instants, ends: Instants, duration_ms: Times) -> tuple[Times, Times]:
+    """Of a local time's two readings take the first, unless the duration or the order needs the other."""
+    start_ms, end_ms = starts.time_ms.copy(), ends.time_ms.copy()
+    rows = np.flatnonzero((np.abs(start_ms - starts.other_ms) > 0) | (np.abs(end_ms - ends.other_ms) > 0))
+    start_options = np.stack([start_ms[rows], start_ms[rows], starts.other_ms[rows], starts.other_ms[rows]])
+    end_options = np.stack([end_ms[rows], ends.other_ms[rows]] * 2)
+    stay_ms = end_options - start_options
+    misfit = np.where(stay_ms < 0, np.inf, np.nan_to_num(np.abs(stay_ms - duration_ms[rows])))
+    best = np.argmin(misfit, axis=0), np.arange(len(rows))
+    start_ms[rows], end_ms[rows] = start_options[best], end_options[best]
+    return start_ms, end_ms

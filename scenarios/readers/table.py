@@ -1,0 +1,172 @@
+"""A file's cells as columns of text, whichever format they came in."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.errors import InputError, suggestion
+from scenarios.readers.options import Options
+from scenarios.readers.units import words
+
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 1000
+MAX_CELLS = 100_000_000
+BLOCK_ROWS = 500
+
+_MISSING = frozenset(
+    {
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "n/e",
+        "nd",
+        "nan",
+        "nat",
+        "<na>",
+        "null",
+        "(null)",
+        "none",
+        "nil",
+        "\\n",
+        "k.a.",
+    }
+    | {"-", "--", "---", "–", "—", "−", ".", "?", "#n/a", "#nv", "0000-00-00 00:00:00"}
+)
+
+Row = tuple[int, list[str]]  # its number as an editor shows it, and its cells
+
+
+def clean(cells: list[str]) -> list[str]:
+    """Trimmed cells, with every spelling of "missing" made empty."""
+    return ["" if cell.lower() in _MISSING else cell for cell in map(str.strip, cells)]
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, and on one line."""
+    printable = "".join(c if c.isprintable() else " " for c in text[:81])
+    return f"'{printable[:80]}…'" if len(printable) > 80 else f"'{printable}'"
+
+
+@dataclass(eq=False)
+class Column:
+    name: str
+    # Runs of cells joined by NUL. A string object for each cell would take ten times the memory.
+    blocks: list[str] = field(default_factory=list, repr=False)
+
+    def __str__(self) -> str:
+        return quoted(self.name)
+
+    @cached_property
+    def key(self) -> str:
+        """The name as lower-case words, for matching."""
+        return " ".join(words(self.name))
+
+    def says(self, pattern: re.Pattern[str]) -> bool:
+        return pattern.search(self.key) is not None
+
+    def texts(self) -> list[str]:
+        return [text for block in self.blocks for text in _cells(block)]
+
+    @cached_property
+    def spread(self) -> list[str]:
+        """Up to a few thousand cells from all over the column, with the empty ones."""
+        return [text for block in self.blocks[:: len(self.blocks) // 8 + 1] for text in _cells(block)]
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Up to 200 cells that are not empty."""
+        filled = [text for text in self.spread if text]
+        if not filled:
+            filled = [text for block in self.blocks if block.strip("\0") for text in _cells(block) if text]
+        return filled[:: len(filled) // 200 + 1]
+
+
+def _cells(block: str) -> list[str]:
+    if '="' in block:  # how exports keep a spreadsheet from dropping leading zeros
+        block = re.sub(r'(?<![^\0])="([^"\0]*)"(?![^\0])', r"\1", block)
+    return clean(block.split("\0"))
+
+
+class Grid(NamedTuple):
+    """What a format's reader hands over."""
+
+    rows: Iterator[Row]
+    description: str
+    row_word: str  # line, row or record
+    point_is_decimal: bool  # the format leaves no room for 1.234 to mean 1234
+    names: list[str] | None = None  # where the format has them apart from the rows
+    title: tuple[str, ...] = ()
+
+
+@dataclass
+class Table:
+    name: str
+    sha256: str
+    options: Options
+    row_word: str
+    point_is_decimal: bool
+    title: tuple[str, ...]  # the lines above the header
+    columns: list[Column]
+    row: NDArray[np.int64]
+    overlong: dict[int, str]  # by index: rows whose cells do not line up with the header, and why
+    findings: list[str]
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def place(self, index: int | np.integer) -> str:
+        return f"{self.row_word} {self.row[index]}"
+
+    def error(self, cause: str, index: int | np.integer | None = None) -> InputError:
+        return InputError(f"{self.name}{'' if index is None else f', {self.place(index)}'}: {cause}")
+
+    def cannot_find(self, what: str, key: str) -> InputError:
+        return self.error(
+            f"cannot tell which column holds {what}; name it with {self.options.name(key)}. "
+            f"The columns are {listed(self.columns)}."
+        )
+
+    def cannot_choose(self, what: str, key: str, columns: list[Column]) -> InputError:
+        return self.error(f"{what} could be any of {listed(columns)}; choose with {self.options.name(key)}")
+
+    def find(self, name: str) -> Column | None:
+        """By its exact name, else by its words, else by its number from 1."""
+        key = " ".join(words(name))
+        matches = [column for column in self.columns if column.name == name.strip()]
+        matches += [column for column in self.columns if key and column.key == key]
+        if not matches and re.fullmatch(r"[0-9]{1,4}", name) and 0 < int(name) <= len(self.columns):
+            return self.columns[int(name) - 1]
+        return matches[0] if matches else None
+
+    def named(self, key: str, name: str) -> list[Column]:
+        """The one or two columns that an override names; none for "none"."""
+        if name.strip().lower() == "none":
+            return []
+        if (whole := self.find(name)) and ("+" not in name or "+" in whole.name):
+            return [whole]
+        columns = []
+        for part in name.split("+", 1):
+            if (column := self.find(part)) is None:
+                hint = suggestion(part, [column.name for column in self.columns])
+                raise self.error(f"there is no column {quoted(part)} ({self.options.name(key)}). {hint}")
+            columns.append(column)
+        return columns
+
+    def cells(self, indices: NDArray[np.int64]) -> list[tuple[str, ...]]:
+        """Whole rows, by ascending index."""
+        rows: list[tuple[str, ...]] = []
+        for number in np.unique(indices // BLOCK_ROWS):
+            low, high = np.searchsorted(indices, [number * BLOCK_ROWS, (number + 1) * BLOCK_ROWS])
+            block = list(zip(*(column.blocks[number].split("\0") for column in self.columns), strict=True))
+            rows += [tuple(clean(list(block[index % BLOCK_ROWS]))) for index in indices[low:high].tolist()]
+        return rows
+
+
+def listed(columns: list[Column]) -> str:
+    return ", ".join(map(str, columns[:40])) + (", …" if len(columns) > 40 else "")

@@ -1,0 +1,154 @@
+"""Which columns hold a session's start and end, from their names and their cells."""
+
+import numpy as np
+
+from scenarios.readers import vocabulary as says
+from scenarios.readers.instants import TimeColumns
+from scenarios.readers.stamps import Kind, Stamps, kind_of
+from scenarios.readers.table import Column, Table, quoted
+from scenarios.readers.zones import zone_named_in
+
+
+class TimeFinder:
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.kinds: dict[Column, Kind] = {}
+        for column in table.columns:
+            if not column.says(says.OTHER_TIME) and (kind := kind_of(column, counts=may_count_time(column))):
+                self.kinds[column] = kind
+        self.starts = [column for column in self.kinds if _side(column) == "start"]
+        self.ends = [column for column in self.kinds if _side(column) == "end"]
+        self.unsided = [column for column in self.kinds if column.says(says.JUST_A_TIME)]
+        self.done = [column for column in self.kinds if _side(column) == "done"]
+
+    def start(self, name: str | None) -> TimeColumns:
+        if name is not None:
+            columns = self.table.named("start_column", name)
+            if len(columns) == 1 and kind_of(columns[0], counts=True) == "clock":
+                columns = self._of_kind("date", self.starts + self.unsided)[:1] + columns
+            if not columns:
+                raise self.table.cannot_find("the start", "start_column")
+            return TimeColumns(*columns)
+        found = self._pick(self.starts, self.unsided, "start") or self._pick(
+            self.unsided, self.starts, "start"
+        )
+        if found is None:
+            raise self._no_start()
+        if found.clock is None and self.kinds[found.date] == "date" and ":" not in found.date.sample[0]:
+            raise self.table.error(
+                f"{found.date} has dates but no times of day; name both columns, as in "
+                f"{self.table.options.given('start_column', 'Date+Time')}, "
+                "or that one alone to start at midnight"
+            )
+        return found
+
+    def end(self, name: str | None, start: TimeColumns) -> TimeColumns | None:
+        """An end that has only a time of day gets the start's date column."""
+        if name is None:
+            ends = [column for column in self.ends if column not in start]
+            return self._pick(ends, [start.date], "end") or self._pick(self.done, [start.date], "end")
+        columns = self.table.named("end_column", name)
+        if len(columns) == 1 and kind_of(columns[0], counts=True) == "clock":
+            columns = [*self._of_kind("date", self.ends), start.date][:1] + columns
+        return TimeColumns(*columns) if columns else None
+
+    def charge_end(self, end: TimeColumns | None) -> Column | None:
+        candidates = self.done + [column for column in self.ends if column.says(says.CHARGING)]
+        if end is None or end.date in candidates:
+            return None
+        return next(iter(self._of_kind("stamp", candidates)), None)
+
+    def _of_kind(self, kind: Kind, columns: list[Column]) -> list[Column]:
+        return [column for column in columns if self.kinds.get(column) == kind]
+
+    def _pick(self, own: list[Column], spare: list[Column], side: str) -> TimeColumns | None:
+        stamps, dates, clocks = (self._of_kind(kind, own) for kind in ("stamp", "date", "clock"))
+        if stamps:
+            best = self._best(stamps, side)
+            if side == "end" and not dates:
+                # Both ends of a stay may carry the same dummy date.
+                dates = [date for date in self._of_kind("date", spare) if _dates(date) > 1]
+            date = next(iter(dates + (self._of_kind("date", spare) if side == "start" else [])), None)
+            return TimeColumns(date, best) if date and self._has_dummy_date(best, date) else TimeColumns(best)
+        if clocks:
+            dates = (
+                dates
+                or self._of_kind("date", spare)
+                or self._of_kind("stamp", spare)
+                or spare[: side == "end"]
+            )
+            return TimeColumns(self._best(dates, side), self._best(clocks, side)) if dates else None
+        if dates:
+            date = self._best(dates, side)
+            beside = self.table.columns[self.table.columns.index(date) + 1 :][:1]
+            return TimeColumns(date, *self._of_kind("clock", [c for c in beside if c in self.unsided]))
+        return None
+
+    def _has_dummy_date(self, stamp: Column, date: Column) -> bool:
+        """Some exports give a time of day as a full time on one made-up date."""
+        if _dates(stamp) > 1 or stamp.says(says.DATE_WORD):
+            return False
+        return _dates(date) > 1 or not self._of_kind("stamp", self.ends)
+
+    def _best(self, columns: list[Column], side: str) -> Column:
+        def rank(column: Column) -> tuple[bool, ...]:
+            has_offset = not np.isnan(Stamps(column, column.sample).offset_ms).all()
+            return (
+                column.key in ("arrival", "departure"),
+                column.says(says.PLUG_IN if side == "start" else says.UNPLUG),
+                not column.says(says.CHARGING),
+                has_offset,
+                zone_named_in(column.name) is not None,
+                len(column.key.split()) == min(len(other.key.split()) for other in columns),
+            )
+
+        top = max(map(rank, columns))
+        tied = [column for column in columns if rank(column) == top]
+        if any(column.sample != tied[0].sample for column in tied):
+            raise self.table.cannot_choose(f"the {side}", f"{side}_column", tied)
+        return tied[0]
+
+    def _no_start(self) -> Exception:
+        for column in self.table.columns:
+            if _side(column) == "start" and column.sample and not column.says(says.OTHER_TIME):
+                index = column.texts().index(column.sample[0])
+                return self.table.error(
+                    f"{quoted(column.sample[0])} in {column} is not a date and time, "
+                    "such as 2026-01-05 08:30; if another column holds the start, "
+                    f"name it with {self.table.options.name('start_column')}",
+                    index,
+                )
+        return self.table.cannot_find("the start", "start_column")
+
+
+def may_count_time(column: Column) -> bool:
+    """Whether the name allows for bare numbers to be times, and not ids or meter readings."""
+    if (
+        column.says(says.METER)
+        or column.says(says.ENERGY)
+        or column.says(says.VALUE)
+        or "value" in column.key
+    ):
+        return False
+    if column.says(says.TIME_WORD):
+        return (
+            not (column.says(says.DURATION) or column.says(says.CHARGING_TIME))
+            or len(min(column.sample, default="")) > 9
+        )
+    return _side(column) is not None and not column.says(says.IDENTIFIER)
+
+
+def _side(column: Column) -> str | None:
+    if column.says(says.DONE_CHARGING) and column.says(says.CHARGING):
+        return "done"
+    # "Connection end" is an end, and "connected time" in hours and minutes is neither.
+    if column.says(says.END):
+        return "end"
+    if column.says(says.DURATION) and kind_of(column, counts=False) == "clock":
+        return None
+    return "start" if column.says(says.START) else None
+
+
+def _dates(column: Column) -> int:
+    days = Stamps(column, column.sample).any_days()
+    return len(np.unique(days[~np.isnan(days)]))

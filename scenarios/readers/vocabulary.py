@@ -1,0 +1,172 @@
+"""What headers call things, in English and the main European languages.
+
+Patterns are matched against a name's words in lower case without accents. A `*` stands for the rest of a
+word, for languages that write compounds as one, and `_` for an optional space.
+"""
+
+import re
+
+
+def _any(*lines: str) -> re.Pattern[str]:
+    terms = [term.replace("*", r"\w*").replace("_", " ?") for term in " ".join(lines).split()]
+    return re.compile(rf"\b(?:{'|'.join(terms)})\b")
+
+
+def _either(*patterns: re.Pattern[str]) -> re.Pattern[str]:
+    return re.compile("|".join(pattern.pattern for pattern in patterns))
+
+
+def _only(*lines: str) -> re.Pattern[str]:
+    """Names that have no words but these."""
+    return re.compile(rf"^(?>{_any(*lines).pattern} ?)+$")
+
+
+_ID = "id ids uid uuid no nr num number nummer numero n ref reference identifier identifiant code key pk"
+
+PLUG_IN = _any(
+    "arriv* plug(ged)?_in* connect(ed|ion)? connexion ankunft angesteckt eingesteckt aankomst ankomst",
+    "llegada branchement tilkoblet check_in entry",
+)
+UNPLUG = _any(
+    "depart* plug(ged)?_out* unplug* disconnect* deconnexion abfahrt abgesteckt ausgesteckt vertrek avreise",
+    "salida partenza debranchement frakoblet check_out exit leave",
+)
+START = _either(
+    PLUG_IN,
+    _any(
+        "start* *start gestart* begin* *beginn began anfang* from von van fra fran debut inicio inizio",
+        "comienzo desde alku* aloitus* alkoi poczatek rozpoczec* zacatek",
+    ),
+)
+END = _either(
+    UNPLUG,
+    _any(
+        "end ends ended ending end(time|date|zeit|datum|stand|wert)* (lade|session|charge|transaction)?ende?",
+        "stop* *stopp? gestop* finish* complet* to until bis beendet eind* beeindig* tot til till slut*",
+        "avslut* fin fine final fim hasta termin[eo] loppu* lopetus* paatty* koniec zakoncz* konec",
+    ),
+)
+CHARGING = _any("charg(e|ing) lade* laad* ladd* ladning* recharge carga ricarica active")
+DONE_CHARGING = _any("done full fully")
+# Times that are not those of the stay itself.
+OTHER_TIME = _any(
+    "request* modif* updat* paid pay* invoic* bill* rechnung* factu* export* reserv* expir* plan* estimat*",
+    "schedul* expected sync* duration dauer *dauer duree meter* zahler* idle",
+)
+_CLOCK = (
+    "time times timestamp zeit* uhrzeit tijd* tid tidspunkt tidpunkt klokke* heure hora ora aika czas hour",
+)
+_DATE = (
+    "date datetime* datum* day tag dato dag jour fecha data paiva* pvm horodat* month period* unix* epoch ts",
+)
+TIME_WORD = _any(_CLOCK, _DATE)
+DATE_WORD = _any(_DATE)
+HOUR = _only("hour hr he ending beginning number stunde uur heure hora ora of day")
+JUST_A_TIME = _only(
+    _CLOCK,
+    _DATE,
+    "transaction session charge charging event created at of the de la du local utc gmt ladedatum laaddatum",
+    "[dmyhstj]+ cet",
+)
+ZONE = _any("time_zone tz zeitzone tijdzone tidssone tidszon fuseau utc_offset")
+
+DURATION = _any(
+    "duration* *dauer duree *duur duracion durata duracao varighe[td] kesto *standzeit parkzeit length dwell",
+    "stay (connect(ed|ion)|plug(ged)?(_in)?|total|session|park(ing|ed)?|elapsed)_time",
+    "time_(connected|plugged|parked) hours minutes seconds aansluittijd",
+)
+CHARGING_TIME = _any(
+    "(charg(e|ing)|active)_(time|duration|hours|hrs|minutes|mins?|seconds|secs?)* time_charging",
+    "lade(zeit|dauer|tid) laad(tijd|duur) ladd(nings)?tid latausaika (temps|duree)_de_(re)?charge",
+    "(tiempo|duracion)_de_(re)?carga (tempo|durata)_(di_)?ricarica",
+)
+OTHER_DURATION = _any(
+    "idle blocking block* available request* fee cost price max limit overstay not non total_parking",
+)
+
+ENERGY = _any(
+    "*energ* kwh wh mwh *verbrauch* *verbruik* *forbruk* forbrug* consum* consomm* usage *menge geladen",
+    "volume kulutus zuzycie delivered charged",
+)
+DELIVERED = _any("deliver* charged consum* geladen abgegeben* geleverd session dispensed supplied total")
+METER = _any(
+    "meter* *meter *zahler* *zaehler* reading* register *stand index compteur releve contador contatore",
+    "lettura lectura maler* maaler* matar* mittari* licznik*",
+)
+RUNNING_TOTAL = _any("cumul* cum kumul* accum* akkum* acumul* running lifetime odometer ytd to_date counter")
+MONEY = _any(
+    "*price* *preis* *prijs* *pris prix precio prezzo hinta cena tarif* tariff* rate cost* *kost* cout fee",
+    "amount_due eur euro usd gbp nok sek dkk chf pln ct cents? revenue spot lmp",
+)
+OTHER_ENERGY = _any(
+    "request* capacity kapazitat initial remaining needed target max* min limit per pro par sav(ed|ings?)",
+    "ghg co_2 kg soc percent* average avg mean kw w power leistung solar pv green renewable loss* export*",
+    "discharg* type source id time unit",
+)
+UNIT = _only("unit units einheit eenheid unite enhet uom energy value of measure")
+
+SESSION = _any(
+    "session* transa[ck]tion* transa[ck]tie* event cdr ladevorgang* vorgang* laadsessie* sessie* *okt sesion",
+)
+IDENTIFIER = _any(_ID, "*nummer *id")
+JUST_AN_ID = _only(_ID, "object")
+JUST_A_SESSION = re.compile(rf"^(charg\w+ )?{SESSION.pattern}$")
+# From the most telling to the least.
+STATIONS = (
+    _any(
+        "evse* charg(e|ing)_(point|box)* cp(id)? charger* ladepunkt* laadpunt* laddpunkt* pdc",
+        "point_de_(re)?charge punto_de_(re)?carga punto_di_ricarica latauspiste",
+    ),
+    _any(
+        "*station* *saule *saeule wallbox laadpa(al|len)* lader ladeboks laddare laddbox *stasjon borne",
+        "cargador estacion colonnina stazione latausasema stacja ladowarka",
+    ),
+    _any("device equipment box pole pedestal space bay serial (unit|shared|asset)_id"),
+)
+CONNECTOR = _any(
+    "port port(id|no) connector* connecteur conector connettore socket* outlet* plug anschluss* stecker",
+    "steckdose aansluiting prise uttak uttag udtag stik kontakt toma presa zlacze",
+)
+VEHICLES = (
+    _any(
+        "vehicle* car ev vin plate licen[cs]e registration reg *fahrzeug* *kennzeichen kfz voertuig*",
+        "kenteken auto vehicule immatriculation vehiculo matricula veicolo targa bil kjoretoy fordon regnr",
+        "ajoneuvo pojazd",
+    ),
+    _any(
+        "*card* rfid* id_tag tag_id token* badge *karte* *pas pasnummer *kort *brikke carte tarjeta tessera",
+        "emaid auth_id",
+    ),
+    _any(
+        "user* driver* customer* member employee contract account *nutzer* fahrer* kunde* mitarbeiter*",
+        "gebruiker* klant* bestuurder utilisateur client conducteur usuario cliente utente bruker* bruger*",
+        "anvandare kayttaja ^tag$",
+    ),
+)
+# Words that make a column a property of the thing, and not its name.
+PROPERTY = _any(
+    "*type *typ tipo kind class category level model* make brand vendor manufacturer status state address",
+    "adress* city zip postal post_code country lat* lon* power kw kwh wh count group owner operator org*",
+    "time date datum duration soc fee cost price inputs? reason method format standard firmware capacity",
+    "battery efficiency location site zone currency max* current voltage",
+)
+LEVEL = _any(
+    "^level$ (port|charg*|evse|station|power)_level",
+    "(port|charg*|connector|plug|current|power|evse|station|socket)_type ladeart stromart steckertyp ac_dc",
+)
+
+INTENSITY = _any("*intensi* co_2 *carbon* emission* *emissie* moer aoer ghg utslipp* taux ci")
+OTHER_INTENSITY = _any("percent* pct share anteil index free low renewable estimat* id version frequency")
+MASS = _any("kg lbs? pounds? t tons? tonnes? mt kt")
+FORECAST = _any("forecast* predict* prognos* prevision* vorhersage verwacht*")
+LIFE_CYCLE = _any("lca life_cycle lifecycle")
+VALUE = _only("value values wert waarde valeur verdi valor")
+
+TOTAL_LINE = _any(
+    "(grand_|sub_)?tota+l(s|e|es|t)? sum summe summa som somme suma gesamt* insgesamt zwischensumme i_alt",
+    "yhteensa razem average mean durchschnitt moyenne gemiddeld*",
+)
+
+ANY_HEADER = _either(
+    START, END, TIME_WORD, DURATION, ENERGY, METER, INTENSITY, MONEY, VALUE, CONNECTOR, *STATIONS
+)
