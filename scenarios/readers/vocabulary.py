@@ -54,10 +54,10 @@ OTHER_TIME = _any(
     "schedul* expected sync* duration dauer *dauer duree meter* zahler* idle",
 )
 _CLOCK = (
-    "time times timestamp zeit* uhrzeit tijd* tid tidspunkt tidpunkt klokke* heure hora ora aika czas hour",
+    "time times timestamp zeit* uhrzeit tijd* tid tidspunkt tidpunkt klokke* heure hora ora aika czas hour"
 )
 _DATE = (
-    "date datetime* datum* day tag dato dag jour fecha data paiva* pvm horodat* month period* unix* epoch ts",
+    "date datetime* datum* day tag dato dag jour fecha data paiva* pvm horodat* month period* unix* epoch ts"
 )
 TIME_WORD = _any(_CLOCK, _DATE)
 DATE_WORD = _any(_DATE)
