@@ -1,0 +1,105 @@
+"""What goes wrong in a scenario, and how an outside controller is judged."""
+
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from scenarios.errors import suggestion
+from scenarios.fields import Duration, Positive, PositiveDuration, Section, Share
+from scenarios.ports import PortNames
+
+
+class FaultKind(NamedTuple):
+    group: str
+    lasts: bool  # False: it happens once and has no end
+    settings: tuple[str, ...] = ()
+
+
+FAULT_KINDS = {
+    "state-f": FaultKind("charger", True),
+    "reboot": FaultKind("charger", True),
+    "setpoint-ignored": FaultKind("charger", True),
+    "setpoint-expires": FaultKind("charger", True, ("after",)),
+    "phase-switch-ignored": FaultKind("charger", True),
+    "meter-rollback": FaultKind("meter", False, ("kwh",)),
+    "meter-reset": FaultKind("meter", False),
+    "meter-wrap": FaultKind("meter", False, ("kwh",)),
+    "meter-spike": FaultKind("meter", True, ("kwh",)),
+    "meter-freeze": FaultKind("meter", True),
+    "meter-nan": FaultKind("meter", True),
+    "meter-scale": FaultKind("meter", True, ("scale",)),
+    "meter-swapped-words": FaultKind("meter", True),
+    "charge-counter-stale": FaultKind("meter", True),
+    "charge-counter-cleared": FaultKind("meter", False),
+    "car-asleep": FaultKind("car", True),
+    "car-overdraw": FaultKind("car", True, ("amps",)),
+    "car-unplugged": FaultKind("car", False),
+    "delay": FaultKind("wire", True, ("delay", "jitter")),
+    "no-reply": FaultKind("wire", True),
+    "late-reply": FaultKind("wire", True, ("delay",)),
+    "one-behind": FaultKind("wire", True),
+    "short-reply": FaultKind("wire", True),
+    "busy": FaultKind("wire", True),
+    "connection-reset": FaultKind("wire", True),
+    "refusal": FaultKind("wire", True),
+    "second-connection-hang": FaultKind("wire", True),
+    "unknown-register-reset": FaultKind("wire", True),
+}
+_SETTINGS = {name for kind in FAULT_KINDS.values() for name in kind.settings}
+
+
+def _known_kind(kind: str) -> str:
+    if kind not in FAULT_KINDS:
+        raise ValueError(f"'{kind}' is not a kind of fault. {suggestion(kind, FAULT_KINDS)}")
+    return kind
+
+
+class Fault(Section):
+    """A fault and its settings, without a time or a place."""
+
+    kind: Annotated[str, AfterValidator(_known_kind)]
+    duration: PositiveDuration | None = None
+    kwh: Positive | None = None
+    scale: Positive | None = None
+    amps: Annotated[Positive, Field(le=80)] | None = None
+    after: PositiveDuration | None = None
+    delay: Duration | None = None
+    jitter: Duration | None = None
+
+    @model_validator(mode="after")
+    def _settings_apply(self) -> Self:
+        kind = FAULT_KINDS[self.kind]
+        for name in sorted(_SETTINGS - set(kind.settings)):
+            if getattr(self, name) is not None:
+                raise ValueError(f"'{name}' does not apply to the fault '{self.kind}'")
+        if self.duration and not kind.lasts:
+            raise ValueError(f"the fault '{self.kind}' happens once and takes no duration")
+        return self
+
+
+class FaultSpec(Fault):
+    ports: PortNames | None = None  # every emulated port
+    at: Duration | None = None
+    per_day: Positive | None = None  # on each port
+
+    @model_validator(mode="after")
+    def _has_a_time(self) -> Self:
+        if (self.at is None) == (self.per_day is None):
+            raise ValueError('give either a time after the start (at = "2h") or a rate (per_day = 0.5)')
+        if self.per_day and FAULT_KINDS[self.kind].lasts and not self.duration and self.kind != "reboot":
+            raise ValueError("a fault that comes at a rate needs a duration")
+        return self
+
+
+class OutageSpec(Section):
+    ports: PortNames
+    at: Duration = 0
+    duration: PositiveDuration | None = None
+
+
+class VerdictSpec(Section):
+    reaction: Duration = 30_000
+    charged_share: Share = 0.9
+    limit_violations: Annotated[int, Field(ge=0)] = 0
+    watchdog_expiries: Annotated[int, Field(ge=0)] = 0
+    cars_uncharged: Annotated[int, Field(ge=0)] = 0

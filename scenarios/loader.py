@@ -1,0 +1,79 @@
+"""Reading a scenario from a file or by name."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from scenarios.catalogue import bundled_scenarios
+from scenarios.complaints import find_line, first_complaint
+from scenarios.errors import InputError, suggestion
+from scenarios.overrides import apply_override
+from scenarios.schema import Scenario
+from scenarios.text import decode_text
+
+LARGEST_BYTES = 10_000_000
+
+
+@dataclass(frozen=True)
+class LoadedScenario:
+    scenario: Scenario
+    name: str
+    label: str  # how messages refer to it
+    folder: Path  # where its relative paths start
+
+
+def load_scenario(reference: str | Path, overrides: Mapping[str, object] | None = None) -> LoadedScenario:
+    path = locate_scenario(reference)
+    label = str(reference)
+    if path.stat().st_size > LARGEST_BYTES:
+        raise InputError(f"{label}: a scenario may be at most {LARGEST_BYTES // 10**6} MB.")
+    try:
+        text = "\n".join(decode_text(path.read_bytes()).replace("\r\n", "\n").split("\r"))
+        document = tomllib.loads(text)
+    except OSError as error:
+        raise InputError(f"{label}: cannot be read ({error.strerror}).") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{label}: this is not valid TOML: {error}.") from None
+    return build_scenario(document, overrides, name=path.stem, label=label, folder=path.parent, text=text)
+
+
+def build_scenario(
+    document: dict[str, Any],
+    overrides: Mapping[str, object] | None = None,
+    *,
+    name: str,
+    label: str,
+    folder: Path = Path(),
+    text: str = "",
+) -> LoadedScenario:
+    for key, value in (overrides or {}).items():
+        apply_override(document, key, value)
+    try:
+        scenario = Scenario.model_validate(document, context={"folder": folder})
+    except ValidationError as error:
+        parts, cause = first_complaint(error, Scenario)
+        key = ".".join(parts)
+        if any(f"{changed}.".startswith(f"{key}.") for changed in overrides or {}):
+            place = f"{label}, --set {key}"
+        else:
+            line = find_line(text, parts)
+            place = label + (f", line {line}" if line else "") + (f": {key}" if key else "")
+        raise InputError(f"{place}: {cause}" + ("" if cause[-1] in ".?" else ".")) from None
+    return LoadedScenario(scenario, name, label, folder)
+
+
+def locate_scenario(reference: str | Path) -> Path:
+    bundled = bundled_scenarios()
+    if Path(reference).is_file():
+        return Path(reference)
+    if str(reference) in bundled:
+        return bundled[str(reference)]
+    if Path(reference).suffix or Path(reference).parent != Path():
+        raise InputError(f"{reference}: there is no such file.")
+    raise InputError(
+        f"{reference}: there is no such file or bundled scenario. {suggestion(str(reference), bundled)}"
+    )

@@ -1,0 +1,71 @@
+"""The scenario's ports and the supply that feeds them."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from scenarios.fields import NonNegative, Positive, Section
+
+MOST_PORTS = 200_000
+
+
+def _as_names(value: object) -> object:
+    items = value if isinstance(value, list | tuple) else [value]
+    return [str(item) if type(item) is int else item for item in items]
+
+
+def _per_phase(value: object) -> object:
+    return value if isinstance(value, list | tuple) else (value,) * 3
+
+
+PortNames = Annotated[tuple[str, ...], BeforeValidator(_as_names), Field(min_length=1)]
+
+
+class PortGroup(Section):
+    level: Literal[1, 2] = 2
+    count: Annotated[int, Field(ge=0, le=MOST_PORTS, strict=True)] | None = None
+    names: PortNames | None = None
+    volts: Annotated[float, Field(ge=50, le=1000, strict=True)] | None = None
+    amps: Annotated[float, Field(ge=6, le=80, strict=True)] | None = None
+    phases: Literal[1, 3] | None = None
+    first_phase: Literal[1, 2, 3, "rotate"] = "rotate"
+    feeder: str | None = None
+    profile: str = "generic"
+    step_a: Annotated[float, Field(gt=0, le=6, strict=True)] | None = None
+    meter_kwh: Annotated[NonNegative, Field(le=400_000)] = 0
+
+    endpoint: str | None = None
+    unit: Annotated[int, Field(ge=0, le=255, strict=True)] | None = None
+    socket: Annotated[int, Field(ge=1, strict=True)] | None = None
+    framing: Literal["tcp", "rtu"] = "tcp"
+    safe_a: NonNegative = 6
+
+    @property
+    def rating(self) -> tuple[float, float, int]:
+        """Volts, amps and phases, with the defaults filled in."""
+        if self.level == 1:
+            volts, amps, phases = 120, 16, 1
+        elif self.endpoint:
+            # Of the common ratings, this one writes the least current and reserves the most phases.
+            volts, amps, phases = 230, 16, 3
+        else:
+            volts, amps, phases = 240, 32, 1
+        return self.volts or volts, self.amps or amps, self.phases or phases
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.names and self.count not in (None, len(self.names)):
+            raise ValueError(f"count is {self.count}, but there are {len(self.names)} names")
+        if 0 < self.safe_a < 6 or self.safe_a > self.rating[1]:
+            raise ValueError(f"safe_a must be 0, or from 6 A to the port's rating of {self.rating[1]:g} A")
+        return self
+
+
+class SiteSpec(Section):
+    limit_kw: Positive | None = None
+
+
+class FeederSpec(Section):
+    name: str
+    limit_a: Annotated[tuple[Positive, Positive, Positive], BeforeValidator(_per_phase)]
+    parent: str | None = None
