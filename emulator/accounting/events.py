@@ -1,0 +1,28 @@
+"""Faults, alarms and corrections, on their way into the ledger."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from emulator.accounting.ledger import Ledger
+
+
+class Event(NamedTuple):
+    time_ms: int
+    port: int | None
+    kind: str
+    detail: str
+
+
+class EventLog:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self.recent: deque[Event] = deque(maxlen=200)
+        self.listeners: list[Callable[[Event], None]] = []
+
+    def record(self, time_ms: int, port: int | None, kind: str, detail: str) -> None:
+        event = Event(int(time_ms), None if port is None else int(port), kind, detail)
+        self._ledger.add_rows("event_rows", [event])
+        self.recent.append(event)
+        for listener in self.listeners:
+            listener(event)

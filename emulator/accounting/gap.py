@@ -1,0 +1,124 @@
+"""A stretch of time in which one port's meter is in doubt, and the ways it can end.
+
+One reading cannot tell a glitch from a lasting jump, so nothing is booked until later readings agree
+with the old baseline or with each other. A gap is plain data, which a checkpoint can hold.
+"""
+
+import math
+from typing import NamedTuple, TypedDict
+
+# Readings after the first that must agree before a new baseline is believed.
+CONFIRMATIONS = 2
+
+
+class Step(NamedTuple):
+    """The energy between two readings, as the measured power has it."""
+
+    least_kwh: float
+    likely_kwh: float
+    most_kwh: float
+
+
+class Piece(TypedDict):
+    """The part of a gap that fell in one session, or between two (session 0)."""
+
+    session: int
+    vehicle: int
+    start_ms: int
+    end_ms: int
+    likely_kwh: float
+
+
+class Stretch(TypedDict):
+    """A meter value, and the steps since it was read."""
+
+    from_kwh: float
+    steps: int
+    least_kwh: float
+    likely_kwh: float
+    most_kwh: float
+
+
+class Gap(TypedDict):
+    trusted: Stretch  # since the last accepted reading
+    candidate: Stretch  # since the reading that may be the new baseline
+    pieces: list[Piece]
+    paid_kwh: float  # booked already, by estimate
+    drift_meter_kwh: float  # the meter's growth from step to step, beside
+    drift_power_kwh: float  # what the power says, to tell a wrong scale
+    scale_reported: bool
+
+
+class Outcome(NamedTuple):
+    energy_kwh: float
+    new_baseline: bool
+
+
+def stretch_from(meter_kwh: float, owed_kwh: float = 0.0) -> Stretch:
+    return Stretch(from_kwh=meter_kwh, steps=0, least_kwh=owed_kwh, likely_kwh=owed_kwh, most_kwh=owed_kwh)
+
+
+def open_gap(trusted_kwh: float, owed_kwh: float) -> Gap:
+    """`owed_kwh` is how far the meter had already fallen behind the power."""
+    return Gap(
+        trusted=stretch_from(trusted_kwh, owed_kwh),
+        candidate=stretch_from(math.nan),
+        pieces=[],
+        paid_kwh=0.0,
+        drift_meter_kwh=0.0,
+        drift_power_kwh=0.0,
+        scale_reported=False,
+    )
+
+
+def extend(gap: Gap, step: Step, piece: Piece) -> None:
+    if gap["trusted"]["steps"] == 0:
+        piece["likely_kwh"] += gap["trusted"]["likely_kwh"]
+    for stretch in (gap["trusted"], gap["candidate"]):
+        stretch["steps"] += 1
+        stretch["least_kwh"] += step.least_kwh
+        stretch["likely_kwh"] += step.likely_kwh
+        stretch["most_kwh"] += step.most_kwh
+    pieces = gap["pieces"]
+    if pieces and pieces[-1]["session"] == piece["session"]:
+        pieces[-1]["end_ms"] = piece["end_ms"]
+        pieces[-1]["likely_kwh"] += piece["likely_kwh"]
+    else:
+        pieces.append(piece)
+
+
+def judge(gap: Gap, meter_kwh: float, slack_kwh: float) -> Outcome | None:
+    """The gap's unbooked energy, if this reading ends it."""
+    trusted, candidate = gap["trusted"], gap["candidate"]
+    if _fits(trusted, meter_kwh, slack_kwh):
+        return Outcome(max(meter_kwh - trusted["from_kwh"] - gap["paid_kwh"], 0), new_baseline=False)
+    if not _fits(candidate, meter_kwh, slack_kwh):
+        gap["candidate"] = stretch_from(meter_kwh)
+        return None
+    # Within the slack a frozen meter agrees with anything, so wait for real growth or for rest.
+    telling = candidate["least_kwh"] > 3 * slack_kwh or candidate["least_kwh"] == 0
+    if candidate["steps"] < CONFIRMATIONS or not telling:
+        return None
+    jump_kwh = candidate["from_kwh"] - trusted["from_kwh"]
+    bridged_kwh = trusted["likely_kwh"] - candidate["likely_kwh"]
+    if trusted["steps"] == candidate["steps"] + 1 and 0 < jump_kwh < bridged_kwh:
+        # One short step may be a pause that no reading saw. The meter's word stands.
+        bridged_kwh = jump_kwh
+    energy_kwh = bridged_kwh + meter_kwh - candidate["from_kwh"]
+    return Outcome(max(energy_kwh - gap["paid_kwh"], 0), new_baseline=True)
+
+
+def share_out(pieces: list[Piece], energy_kwh: float) -> list[tuple[Piece, float]]:
+    """Split energy among the sessions of a gap: by measured power, or else by time."""
+    pieces = [piece for piece in pieces if piece["session"]]
+    weights = [piece["likely_kwh"] for piece in pieces]
+    if not any(weights):
+        weights = [piece["end_ms"] - piece["start_ms"] + 1 for piece in pieces]
+    return [
+        (piece, energy_kwh * weight / sum(weights)) for piece, weight in zip(pieces, weights, strict=True)
+    ]
+
+
+def _fits(stretch: Stretch, meter_kwh: float, slack_kwh: float) -> bool:
+    grown_kwh = meter_kwh - stretch["from_kwh"]
+    return max(stretch["least_kwh"] - slack_kwh, 0) <= grown_kwh <= stretch["most_kwh"] + slack_kwh

@@ -1,0 +1,97 @@
+"""The site's load, a row for each metering interval.
+
+Energy, CO₂ and cost travel together as "amounts": an array whose first axis is (kWh, kg, cost).
+"""
+
+from collections.abc import Iterator
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from emulator.accounting.calendar import next_midnight_ms
+from emulator.accounting.ledger import Ledger
+from scenarios.records import Rate
+from stations.arrays import MS_PER_HOUR, Floats
+
+
+class LoadLog:
+    def __init__(
+        self, ledger: Ledger, carbon: Rate, price: Rate | None, zone: ZoneInfo, start_ms: int
+    ) -> None:
+        self._ledger = ledger
+        self._carbon = carbon
+        self._price = price
+        self._zone = zone
+        self.start_ms = start_ms
+        self.peak_kw = 0.0
+        self.fallback_kwh = 0.0
+        self._energy_kwh = 0.0
+        self._look_ahead()
+
+    def add(self, energy_kwh: float) -> None:
+        self._energy_kwh += energy_kwh
+
+    def close_row(self, end_ms: int) -> None:
+        """End the row at `end_ms`, which is no later than `boundary_ms`."""
+        if end_ms > self.start_ms:
+            self.write_open_row(end_ms)
+            self.fallback_kwh += self._energy_kwh * self._fallback_share
+            self.start_ms, self._energy_kwh, self.peak_kw = end_ms, 0.0, 0.0
+            if end_ms >= self.boundary_ms:
+                self._look_ahead()
+
+    def write_open_row(self, end_ms: int) -> None:
+        if end_ms > self.start_ms or self._energy_kwh:
+            kwh, kg, cost = (self._energy_kwh * self.per_kwh).tolist()
+            self._ledger.connection.execute(
+                "REPLACE INTO load_rows (start_ms, end_ms, energy_kwh, co2_kg, cost, peak_kw, g_per_kwh)"
+                " VALUES (?, ?, ?, ?, ?, ?, ?)",
+                (
+                    self.start_ms,
+                    end_ms,
+                    kwh,
+                    kg,
+                    cost if self._price else None,
+                    self.peak_kw,
+                    self._g_per_kwh,
+                ),
+            )
+
+    def spread(self, start_ms: int, end_ms: int, energy_kwh: float) -> Iterator[tuple[int, Floats]]:
+        """Add energy evenly over a time that has passed. Yields each row's start and its amounts."""
+        start_ms = min(start_ms, end_ms - 1)
+        rows = self._ledger.connection.execute(
+            "SELECT start_ms, end_ms FROM load_rows WHERE start_ms < ? AND end_ms > ? AND start_ms >= "
+            "coalesce((SELECT max(start_ms) FROM load_rows WHERE start_ms <= ?), 0) ORDER BY start_ms",
+            (min(end_ms, self.start_ms), start_ms, start_ms),
+        ).fetchall()
+        left_kwh = energy_kwh
+        for row_start_ms, row_end_ms in rows:
+            overlap_ms = min(row_end_ms, end_ms) - max(row_start_ms, start_ms)
+            amounts = energy_kwh * overlap_ms / (end_ms - start_ms) * self._per_kwh_at(row_start_ms)
+            self._ledger.connection.execute(
+                "UPDATE load_rows SET energy_kwh = energy_kwh + ?1, co2_kg = co2_kg + ?2, cost = cost + ?3,"
+                f" peak_kw = max(peak_kw, (energy_kwh + ?1) * {MS_PER_HOUR} / (end_ms - start_ms))"
+                " WHERE start_ms = ?4",
+                (*amounts.tolist(), row_start_ms),
+            )
+            left_kwh -= amounts[0]
+            self.fallback_kwh += float(amounts[0] * self._carbon.fallback.at(row_start_ms))
+            yield row_start_ms, amounts
+        if end_ms > self.start_ms or not rows:
+            left_kwh = max(float(left_kwh), 0.0)
+            self.add(left_kwh)
+            yield self.start_ms, left_kwh * self.per_kwh
+
+    def _look_ahead(self) -> None:
+        """Find the rates in force, and the next midnight or change of rate, which no row may cross."""
+        series = [self._carbon.series, self._carbon.fallback, *([self._price.series] if self._price else [])]
+        changes = [each.next_change_ms(self.start_ms) for each in series]
+        self.boundary_ms = min([next_midnight_ms(self.start_ms, self._zone), *filter(None, changes)])
+        self.per_kwh = self._per_kwh_at(self.start_ms)
+        self._g_per_kwh = float(self._carbon.series.at(self.start_ms))
+        self._fallback_share = float(self._carbon.fallback.at(self.start_ms))
+
+    def _per_kwh_at(self, time_ms: int) -> Floats:
+        price = self._price.series.at(time_ms) if self._price else 0.0
+        return np.array([1.0, self._carbon.series.at(time_ms) / 1000, price])

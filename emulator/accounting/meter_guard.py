@@ -1,0 +1,233 @@
+"""From raw meter readings to energy that can be booked.
+
+A step of the counter is booked at once if it is possible: not negative, no more than the port can
+deliver, and no less than the measured power says. Anything else opens a gap (see `gap`).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from charger_drivers.interface import Readings, Reply, Traits
+from emulator.accounting import gap as gaps
+from emulator.accounting.bookkeeper import Bookkeeper
+from emulator.accounting.events import EventLog
+from emulator.accounting.gap import Gap, Piece, Step
+from emulator.visits import UNKNOWN_VEHICLE
+from stations.arrays import MS_PER_HOUR, Bools, Floats, Ints
+
+# Above what any AC port delivers in its life, and where swapped words tend to land.
+IMPLAUSIBLE_TOTAL_KWH = 1e7
+# Mains voltage may stand 10% high, and a car may draw a little over.
+HEADROOM = 1.2
+# Standby power that a meter need not count.
+UNCOUNTED_KW = 0.05
+# A meter that stays wrong this long is booked from the power as the run goes.
+LONGEST_HOLD_MS = MS_PER_HOUR
+
+
+@dataclass(frozen=True)
+class MeterTerms:
+    """How closely each port's counter must follow its power."""
+
+    rating_kw: Floats
+    agreement: Floats  # the least share of the integrated power that it must count
+    lag_ms: Ints  # how far behind it may be
+
+
+class MeterGuard:
+    def __init__(self, terms: MeterTerms, traits: Traits, books: Bookkeeper, events: EventLog) -> None:
+        count = len(terms.rating_kw)
+        self._terms = terms
+        self._traits = traits
+        self._books = books
+        self._events = events
+        self._lag_kwh = terms.rating_kw * terms.lag_ms / MS_PER_HOUR + 1e-6
+        self._meter_kwh = np.full(count, np.nan)
+        self._power_kw = np.zeros(count)
+        self.read_ms = np.full(count, books.load.start_ms)
+        self._behind_kwh = np.zeros(count)
+        # After a jump a meter is held to the measured power, not the rating, until it has counted this much.
+        self._probation_kwh = np.zeros(count)
+        self._blind = np.zeros(count, dtype=np.bool_)
+        self._in_gap = np.zeros(count, dtype=np.bool_)
+        self._gaps: dict[int, Gap] = {}
+
+    def take(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Bools:
+        """Book what can be booked, and return which readings are in doubt. `at` indexes like `ports`."""
+        power_kw = np.fmax(readings.power_w / 1000, 0)
+        last_kw = self._power_kw[at]
+        hours = (readings.time_ms - self.read_ms[at]) / MS_PER_HOUR
+        step_kwh = readings.energy_kwh - self._meter_kwh[at]
+        slack_kwh = 2 * self._traits.resolution_kwh[at] + self._lag_kwh[at]
+        on_probation = self._probation_kwh[at] > 0
+
+        least_kwh = np.maximum(np.minimum(power_kw, last_kw) - UNCOUNTED_KW, 0) * hours
+        behind_kwh = np.maximum(self._behind_kwh[at] + least_kwh * self._terms.agreement[at] - step_kwh, 0)
+        most_kw = np.maximum(np.maximum(power_kw, last_kw), self._terms.rating_kw[at] * ~on_probation)
+        sound = (
+            (readings.reply == Reply.ANSWERED)
+            & (step_kwh >= 0)
+            & (step_kwh <= most_kw * hours * HEADROOM + slack_kwh)
+            & (behind_kwh <= slack_kwh)
+            & ~self._in_gap[at]
+        )
+        doubtful: Bools = ~sound
+        if doubtful.any():
+            for index in np.flatnonzero(doubtful).tolist():
+                doubtful[index] = self._examine(int(ports[index]), readings, index, now_ms)
+            at = ports = ports[sound]
+            readings = readings.where(sound)
+            power_kw, step_kwh, behind_kwh = power_kw[sound], step_kwh[sound], behind_kwh[sound]
+
+        self._meter_kwh[at], self._power_kw[at] = readings.energy_kwh, power_kw
+        self.read_ms[at], self._behind_kwh[at] = readings.time_ms, behind_kwh
+        if on_probation.any():
+            self._probation_kwh[at] -= step_kwh * (power_kw > 0)
+        for index in np.flatnonzero((step_kwh > 0) & (self._books.session[at] == 0)).tolist():
+            self._book_without_session(int(ports[index]), float(step_kwh[index]), now_ms)
+            step_kwh[index] = 0
+        self._books.book(at, step_kwh)
+        return doubtful
+
+    def lose_sight(self, ports: Ints) -> None:
+        """Nobody has watched these ports since their last reading."""
+        for port in ports[np.isfinite(self._meter_kwh[ports])].tolist():
+            self._gap_of(port)
+            self._blind[port] = True
+
+    def settle_all(self, now_ms: int) -> None:
+        """Book every open gap by the measured power, for want of a reading that would end it."""
+        for port in sorted(self._gaps):
+            self._pay_estimate(port, now_ms)
+
+    def _examine(self, port: int, readings: Readings, index: int, now_ms: int) -> bool:
+        if readings.reply[index] == Reply.PENDING:
+            return False
+        answered = readings.reply[index] == Reply.ANSWERED
+        time_ms = max(int(readings.time_ms[index]) if answered else now_ms, int(self.read_ms[port]))
+        raw_kwh = float(readings.energy_kwh[index]) if answered else math.nan
+        meter_kwh = raw_kwh if 0 <= raw_kwh < IMPLAUSIBLE_TOTAL_KWH else math.nan
+        power_kw = max(float(readings.power_w[index]) / 1000, 0) if answered else math.nan
+
+        if port not in self._gaps and self._starts_afresh(port, meter_kwh, answered):
+            cleared_kwh = meter_kwh if self._meter_kwh[port] > 0 and self._books.session[port] else 0.0
+            self._books.book(np.array([port]), np.array([np.nan_to_num(cleared_kwh)]))
+            self._remember(port, meter_kwh, power_kw, time_ms)
+            return False
+        if port not in self._gaps and answered:
+            self._events.record(time_ms, port, "meter-doubtful", self._describe(port, raw_kwh))
+        gap = self._gap_of(port)
+        step = self._step(port, power_kw, time_ms)
+        gaps.extend(gap, step, self._piece(port, time_ms, step.likely_kwh))
+        self._check_scale(port, gap, meter_kwh - self._meter_kwh[port], step, time_ms)
+        self._remember(port, meter_kwh, power_kw, time_ms)
+
+        slack_kwh = float(2 * self._traits.resolution_kwh[port] + self._lag_kwh[port])
+        outcome = gaps.judge(gap, meter_kwh, slack_kwh) if math.isfinite(meter_kwh) else None
+        if outcome:
+            self._end_gap(port, outcome, time_ms)
+        elif not self._blind[port] and time_ms - gap["pieces"][0]["start_ms"] >= LONGEST_HOLD_MS:
+            self._pay_estimate(port, time_ms)
+        return bool(answered)
+
+    def _starts_afresh(self, port: int, meter_kwh: float, answered: bool) -> bool:
+        """True for a port's first reading, and for a per-charge counter that clears between charges."""
+        if math.isnan(self._meter_kwh[port]):
+            return not answered or math.isfinite(meter_kwh)
+        between_charges = not self._books.session[port] or not self._books.amounts[0, port]
+        cleared = meter_kwh < self._meter_kwh[port]
+        return bool(cleared and between_charges and not self._traits.has_lifetime_meter[port])
+
+    def _gap_of(self, port: int) -> Gap:
+        if port not in self._gaps:
+            self._gaps[port] = gaps.open_gap(float(self._meter_kwh[port]), float(self._behind_kwh[port]))
+            self._in_gap[port], self._behind_kwh[port] = True, 0
+        return self._gaps[port]
+
+    def _step(self, port: int, power_kw: float, time_ms: int) -> Step:
+        hours = (time_ms - int(self.read_ms[port])) / MS_PER_HOUR
+        last_kw = float(self._power_kw[port])
+        if self._blind[port] or math.isnan(power_kw):
+            likely_kw = last_kw if math.isnan(power_kw) else (last_kw + power_kw) / 2
+            most_kw = max(float(self._terms.rating_kw[port]), last_kw)
+            return Step(0.0, likely_kw * hours * bool(self._books.session[port]), most_kw * hours * HEADROOM)
+        least_kw = max(min(last_kw, power_kw) - UNCOUNTED_KW, 0) * float(self._terms.agreement[port])
+        return Step(
+            least_kw * hours, (last_kw + power_kw) / 2 * hours, max(last_kw, power_kw) * hours * HEADROOM
+        )
+
+    def _piece(self, port: int, end_ms: int, likely_kwh: float) -> Piece:
+        return Piece(
+            session=int(self._books.session[port]),
+            vehicle=int(self._books.vehicle[port]),
+            start_ms=int(self.read_ms[port]),
+            end_ms=end_ms,
+            likely_kwh=likely_kwh,
+        )
+
+    def _remember(self, port: int, meter_kwh: float, power_kw: float, time_ms: int) -> None:
+        self._meter_kwh[port], self.read_ms[port] = meter_kwh, time_ms
+        self._blind[port] = math.isnan(power_kw) and port in self._gaps
+        if not math.isnan(power_kw):
+            self._power_kw[port] = power_kw
+
+    def _describe(self, port: int, raw_kwh: float) -> str:
+        if math.isnan(raw_kwh):
+            return "the meter gives no value"
+        if not 0 <= raw_kwh < IMPLAUSIBLE_TOTAL_KWH:
+            return f"a total of {raw_kwh:,.3f} kWh is not plausible; check the profile's word order"
+        return f"the meter went from {self._meter_kwh[port]:,.3f} to {raw_kwh:,.3f} kWh, against the power"
+
+    def _check_scale(self, port: int, gap: Gap, grown_kwh: float, step: Step, time_ms: int) -> None:
+        if gap["scale_reported"] or not 0 <= grown_kwh <= 20 * step.most_kwh or self._blind[port]:
+            return
+        gap["drift_meter_kwh"] += float(grown_kwh)
+        gap["drift_power_kwh"] += step.likely_kwh
+        if gap["drift_power_kwh"] > max(0.2, 50 * self._traits.resolution_kwh[port]):
+            ratio = gap["drift_meter_kwh"] / gap["drift_power_kwh"]
+            if 0.07 < ratio < 0.14 or 7 < ratio < 14:
+                gap["scale_reported"] = True
+                detail = f"the meter counts {ratio:.2g} times what the power says; check the profile's scale"
+                self._events.record(time_ms, port, "meter-wrong-scale", detail)
+
+    def _end_gap(self, port: int, outcome: gaps.Outcome, time_ms: int) -> None:
+        gap = self._gaps.pop(port)
+        self._in_gap[port] = False
+        self._book_pieces(port, gap["pieces"], outcome.energy_kwh, time_ms)
+        if outcome.new_baseline:
+            self._probation_kwh[port] = max(0.1, 10 * self._traits.resolution_kwh[port])
+            detail = f"new baseline {self._meter_kwh[port]:,.3f} kWh; {outcome.energy_kwh:.3f} kWh estimated"
+            self._events.record(time_ms, port, "meter-rebased", detail)
+        else:
+            detail = f"{outcome.energy_kwh:.3f} kWh booked from the lifetime meter"
+            self._events.record(time_ms, port, "gap-bridged", detail)
+
+    def _pay_estimate(self, port: int, time_ms: int) -> None:
+        gap = self._gaps[port]
+        energy_kwh = sum(piece["likely_kwh"] for piece in gap["pieces"])
+        self._book_pieces(port, gap["pieces"], energy_kwh, time_ms)
+        gap["paid_kwh"] += energy_kwh
+        gap["pieces"] = []
+        if energy_kwh:
+            self._events.record(time_ms, port, "gap-estimated", f"{energy_kwh:.3f} kWh booked from the power")
+
+    def _book_pieces(self, port: int, pieces: list[Piece], energy_kwh: float, time_ms: int) -> None:
+        if energy_kwh > 0 and not any(piece["session"] for piece in pieces):
+            # A car came and went unseen.
+            self._books.open(np.array([port]), UNKNOWN_VEHICLE, pieces[0]["start_ms"])
+            pieces = [{**self._piece(port, time_ms, 0.0), "start_ms": pieces[0]["start_ms"]}]
+        for piece, share_kwh in gaps.share_out(pieces, energy_kwh):
+            span_ms = (piece["start_ms"], piece["end_ms"])
+            self._books.book_late(port, piece["session"], piece["vehicle"], span_ms, share_kwh)
+
+    def _book_without_session(self, port: int, energy_kwh: float, now_ms: int) -> None:
+        books = self._books
+        if books.last_session[port] and now_ms - books.end_ms[port] <= self._terms.lag_ms[port]:
+            # The meter is catching up with the session that has just ended.
+            session, vehicle = int(books.last_session[port]), int(books.vehicle[port])
+            books.book_late(port, session, vehicle, (now_ms, now_ms), energy_kwh)
+        else:
+            books.open(np.array([port]), UNKNOWN_VEHICLE, now_ms)
+            books.book(np.array([port]), np.array([energy_kwh]))
