@@ -1,0 +1,131 @@
+"""The process that begins and ends faults and outages."""
+
+from typing import Any, TypedDict
+
+import numpy as np
+
+from emulator.accounting.events import EventLog
+from emulator.engine.clock import Clock, Duty, Stage
+from emulator.engine.fault_effects import REBOOT_MS, apply_fault
+from emulator.engine.forecourt import Forecourt
+from emulator.engine.links import Links
+from emulator.engine.plan import Plan
+from emulator.engine.timeline import OUT_OF_SERVICE
+from scenarios.faults import FAULT_KINDS, Fault
+from scenarios.fields import format_duration
+from stations.arrays import NEVER_MS, Ints
+
+# These take a charger or a car out of any controller's hands.
+_BEYOND_CONTROL = {
+    OUT_OF_SERVICE,
+    *("state-f", "reboot", "setpoint-ignored", "car-unplugged"),
+    *("no-reply", "late-reply", "short-reply", "busy", "connection-reset", "refusal"),
+}
+_NO_LASTING_EFFECT = {name for name, kind in FAULT_KINDS.items() if not kind.lasts}
+
+
+class ActiveFault(TypedDict):
+    settings: dict[str, Any]  # those of a Fault
+    ports: list[int]
+    until_ms: int
+
+
+class Injector(Duty):
+    stage = Stage.FAULTS
+
+    def __init__(
+        self, plan: Plan, clock: Clock, links: Links, forecourt: Forecourt, events: EventLog
+    ) -> None:
+        self._plan, self._clock, self._links = plan, clock, links
+        self._forecourt, self._events = forecourt, events
+        self._begun = 0
+        self.active: list[ActiveFault] = []
+        self.beyond_control_until_ms = np.zeros(len(plan.layout), dtype=np.int64)
+        self._await_next()
+
+    async def act(self, due_ms: int) -> None:
+        now_ms, timeline = self._clock.now_ms(), self._plan.timeline
+        for entry in [entry for entry in self.active if entry["until_ms"] <= now_ms]:
+            self._end(entry, entry["ports"])
+        while self._begun < len(timeline) and timeline[self._begun].at_ms <= now_ms:
+            self.inject(timeline[self._begun].fault, timeline[self._begun].ports)
+            self._begun += 1
+        self._await_next()
+
+    def inject(self, fault: Fault, ports: Ints) -> None:
+        now_ms = self._clock.now_ms()
+        settings = {name: getattr(fault, name) for name in Fault.model_fields}
+        duration_ms = fault.duration or (REBOOT_MS if fault.kind == "reboot" else None)
+        until_ms = now_ms + duration_ms if duration_ms else NEVER_MS
+        # The same fault again only prolongs it.
+        self._apply(fault, np.setdiff1d(ports, self._ports_with(fault.kind)), True)
+        if fault.kind in _NO_LASTING_EFFECT:
+            until_ms = now_ms
+        else:
+            self.active.append(ActiveFault(settings=settings, ports=ports.tolist(), until_ms=until_ms))
+            self._clock.wake(self, until_ms)
+        if fault.kind in _BEYOND_CONTROL:
+            self._forecourt.excused[ports] = True
+            self.beyond_control_until_ms[ports] = np.maximum(self.beyond_control_until_ms[ports], until_ms)
+        detail = f"injected for {format_duration(duration_ms)}" if duration_ms else "injected"
+        for port in ports.tolist():
+            self._events.record(now_ms, port, fault.kind, detail)
+
+    def clear(self, port: int, kind: str | None = None) -> None:
+        """End a port's faults of one kind, or all of them."""
+        for entry in list(self.active):
+            if port in entry["ports"] and kind in (None, entry["settings"]["kind"]):
+                self._end(entry, [port])
+        until_ms = [
+            entry["until_ms"]
+            for entry in self.active
+            if port in entry["ports"] and entry["settings"]["kind"] in _BEYOND_CONTROL
+        ]
+        ended_ms = min(self.beyond_control_until_ms[port], self._clock.now_ms())
+        self.beyond_control_until_ms[port] = max(until_ms, default=ended_ms)
+
+    def restore_wires(self) -> None:
+        """After a resume: sockets are new, and know nothing of the faults in force."""
+        for entry in self.active:
+            fault = Fault.model_construct(**entry["settings"])
+            if fault.kind != OUT_OF_SERVICE and FAULT_KINDS[fault.kind].group == "wire":
+                self._apply(fault, np.array(entry["ports"]), True)
+
+    def _end(self, entry: ActiveFault, ports: list[int]) -> None:
+        entry["ports"] = sorted(set(entry["ports"]) - set(ports))
+        self.active = [other for other in self.active if other["ports"]]
+        fault = Fault.model_construct(**entry["settings"])
+        freed = np.setdiff1d(ports, self._ports_with(fault.kind))
+        self._apply(fault, freed, False)
+        for port in freed.tolist():
+            self._events.record(self._clock.now_ms(), port, "fault-ended", fault.kind)
+        # Two kinds can share one effect, such as state F, which must outlast the one that ended.
+        for other in self.active:
+            if _share_an_effect(fault.kind, other["settings"]["kind"]):
+                shared = np.intersect1d(freed, other["ports"])
+                self._apply(Fault.model_construct(**other["settings"]), shared, True)
+
+    def _apply(self, fault: Fault, ports: Ints, active: bool) -> None:
+        if not len(ports):
+            return
+        if fault.kind != OUT_OF_SERVICE:
+            apply_fault(self._links, fault, ports, active, self._plan.scenario.modbus.timeout)
+            return
+        self._forecourt.set_in_service(ports, not active)
+        self._links.chargers.set_faulted(ports[~self._plan.layout.real[ports]], active)
+
+    def _ports_with(self, kind: str) -> Ints:
+        ports = [
+            port for entry in self.active if entry["settings"]["kind"] == kind for port in entry["ports"]
+        ]
+        return np.array(ports, dtype=np.int64)
+
+    def _await_next(self) -> None:
+        upcoming = [injection.at_ms for injection in self._plan.timeline[self._begun : self._begun + 1]]
+        self._clock.wake(self, min([*upcoming, *(entry["until_ms"] for entry in self.active), NEVER_MS]))
+
+
+def _share_an_effect(kind: str, other: str) -> bool:
+    if OUT_OF_SERVICE in (kind, other):
+        return "state-f" in (kind, other)
+    return kind != other and FAULT_KINDS[kind].group == FAULT_KINDS[other].group == "wire"

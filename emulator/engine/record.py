@@ -1,0 +1,91 @@
+"""What a run writes into its ledger before it starts, and how a ledger is matched to its scenario."""
+
+import hashlib
+import json
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from emulator.accounting.ledger import Ledger
+from emulator.engine.plan import Plan
+from scenarios.records import Source
+
+
+def create_ledger(folder: Path, plan: Plan, vehicle_names: tuple[str, ...]) -> Ledger:
+    scenario, layout = plan.scenario, plan.layout
+    notes = ["Energy is the difference between readings of each port's meter."]
+    if plan.log is not None:
+        notes.append(
+            "The log is replayed: each car asks for its recorded energy and gets what the port allows."
+        )
+    ledger = Ledger.create(
+        folder,
+        {
+            "kind": "serve" if plan.options.serving else "run",
+            "name": plan.name,
+            "timezone": plan.zone.key,
+            "start_ms": plan.start_ms,
+            "end_ms": plan.end_ms,
+            "reached_ms": plan.start_ms,
+            "status": "running",
+            "versions": {
+                "chargeloop": version("chargeloop"),
+                "python": platform.python_version(),
+                **{package: version(package) for package in ("numpy", "simpy", "pymodbus")},
+            },
+            "inputs": [{"role": role, **source._asdict()} for role, source in _sources(plan).items()],
+            "carbon": plan.carbon.description,
+            "price": plan.price and plan.price.description,
+            "currency": (scenario.price and scenario.price.currency) or None,
+            "avoided": scenario.avoided.model_dump(),
+            "limit_kw": scenario.site.limit_kw,
+            "notes": notes,
+            "scenario": _settings(plan),
+            "identity": identity(plan),
+        },
+    )
+    ledger.insert("vehicle_rows", {"id": range(1, len(vehicle_names) + 1), "name": vehicle_names})
+    ledger.insert(
+        "port_rows",
+        {
+            "id": range(len(layout)),
+            "name": layout.names,
+            "level": layout.ratings.level,
+            "profile": [profile.name for profile in layout.profiles],
+            "endpoint": [group.endpoint for group in layout.groups],
+        },
+    )
+    ledger.add_rows("set_aside", plan.demand.set_aside if plan.demand else ())
+    flags = [flag for each in (plan.log, plan.carbon, plan.price) if each is not None for flag in each.flags]
+    ledger.add_rows("event_rows", [(int(at_ms), None, kind, detail) for at_ms, kind, detail in flags])
+    return ledger
+
+
+def identity(plan: Plan) -> dict[str, str]:
+    """A digest for each thing that must be the same for a run to resume."""
+    profiles = {profile.name: profile for profile in plan.layout.profiles}
+    things = {
+        **_settings(plan),
+        **{f"{role} file": source.sha256 for role, source in _sources(plan).items()},
+        **{f"profile {name}": profile.spec.model_dump_json() for name, profile in profiles.items()},
+        "--link": plan.options.link,
+        "--allow-writes": plan.writable.all().item(),
+        "version of chargeloop": version("chargeloop"),
+    }
+    return {name: hashlib.sha256(json.dumps(thing).encode()).hexdigest() for name, thing in things.items()}
+
+
+def _sources(plan: Plan) -> dict[str, Source]:
+    inputs = {"sessions": plan.log, "carbon": plan.carbon, "price": plan.price}
+    return {role: each.source for role, each in inputs.items() if each is not None and each.source}
+
+
+def _settings(plan: Plan) -> dict[str, Any]:
+    """The scenario with its files named without their folders, which a report should not give away."""
+    settings = plan.scenario.model_dump(mode="json", exclude_none=True)
+    for section in (*settings.values(), *settings["ports"]):
+        for key in ("file", "profile"):
+            if isinstance(section, dict) and key in section:
+                section[key] = Path(section[key]).name
+    return settings

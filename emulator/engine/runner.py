@@ -1,0 +1,123 @@
+"""A run from its scenario to its closed ledger."""
+
+import sqlite3
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from emulator.accounting.folder import claim_folder, fresh_folder
+from emulator.accounting.ledger import LEDGER_NAME, Ledger
+from emulator.engine.checkpoint import Checkpoint, load_checkpoint
+from emulator.engine.clock import Clock
+from emulator.engine.links import Links
+from emulator.engine.options import Options
+from emulator.engine.plan import Plan, make_plan
+from emulator.engine.record import create_ledger, identity
+from emulator.engine.simulation import Simulation, vehicle_names
+from emulator.errors import RunError
+from scenarios.errors import InputError
+from scenarios.loader import LoadedScenario
+
+# Something that lives as long as a run does: a progress bar, a web page.
+Companion = Callable[[Simulation], AbstractAsyncContextManager[Any]]
+
+
+class Outcome(NamedTuple):
+    folder: Path
+    status: str
+    left_unsafe: list[str]  # real ports that could not be set to their safe current
+
+
+async def conduct(
+    loaded: LoadedScenario,
+    options: Options,
+    out: Path | None,
+    companions: Sequence[Companion] = (),
+    finish: Callable[[Path], object] | None = None,
+) -> Outcome:
+    """Run a scenario. `finish` is called with the folder while it is still held."""
+    if options.resume and (out is None or options.overwrite):
+        raise InputError("--resume needs --out, the folder of the run to continue, and excludes --overwrite.")
+    earlier = _earlier_meta(out) if options.resume and out else None
+    plan = make_plan(loaded, options, (earlier or {}).get("start_ms"))
+    folder = out or fresh_folder(plan.name)
+    with claim_folder(folder, overwrite=options.overwrite, resume=options.resume):
+        try:
+            outcome = await _run_in(folder, plan, companions)
+        except sqlite3.OperationalError as error:
+            raise RunError(
+                f"{folder / LEDGER_NAME}: cannot be written ({error}). What was committed is kept. "
+                "If the disk is full, make room and run again with --resume."
+            ) from None
+        if finish:
+            finish(folder)
+    return outcome
+
+
+async def _run_in(folder: Path, plan: Plan, companions: Sequence[Companion]) -> Outcome:
+    checkpoint = _checkpoint_for(folder, plan) if plan.options.resume else None
+    clock = _clock_for(plan, checkpoint)
+    links = Links(plan, clock)
+    async with AsyncExitStack() as stack:
+        # Sockets come first: if one cannot be had, the folder is left without results.
+        await stack.enter_async_context(links.connected())
+        ledger = Ledger.open(folder, write=True) if checkpoint else _new_ledger(folder, plan)
+        stack.enter_context(closing(ledger))
+        simulation = Simulation(plan, clock, links, ledger)
+        if checkpoint:
+            simulation.resume_from(checkpoint)
+        for companion in companions:
+            await stack.enter_async_context(companion(simulation))
+        try:
+            await simulation.run()
+        except RunError:
+            ledger.connection.rollback()
+            ledger.set_meta({"status": "failed"})
+            ledger.commit()
+            raise
+    return Outcome(folder, simulation.status, [plan.layout.names[port] for port in links.left_unsafe])
+
+
+def _new_ledger(folder: Path, plan: Plan) -> Ledger:
+    # A run that was killed before its first checkpoint starts again.
+    for suffix in ("-wal", "-shm"):
+        (folder / f"{LEDGER_NAME}{suffix}").unlink(missing_ok=True)
+    return create_ledger(folder, plan, vehicle_names(plan))
+
+
+def _earlier_meta(folder: Path) -> dict[str, Any] | None:
+    if not (folder / LEDGER_NAME).exists():
+        return None
+    with closing(Ledger.open(folder)) as ledger:
+        return ledger.meta()
+
+
+def _checkpoint_for(folder: Path, plan: Plan) -> Checkpoint | None:
+    earlier = _earlier_meta(folder)
+    if earlier is None:
+        return None
+    if earlier.get("kind") != "run":
+        raise InputError(
+            f"{folder}: it holds the results of `{earlier.get('kind')}`, which cannot be resumed."
+        )
+    then, now = earlier["identity"], identity(plan)
+    if changed := [name for name in {**then, **now} if then.get(name) != now.get(name)]:
+        raise InputError(
+            f"{folder}: cannot resume, because the scenario has changed since the run began "
+            f"({', '.join(changed)}). Give the same scenario and flags, or start a new run."
+        )
+    with closing(Ledger.open(folder)) as ledger:
+        return load_checkpoint(ledger)
+
+
+def _clock_for(plan: Plan, checkpoint: Checkpoint | None) -> Clock:
+    now_ms = checkpoint.now_ms if checkpoint else plan.start_ms
+    if checkpoint and plan.layout.endpoints and now_ms < plan.end_ms:
+        # Real chargers went on while the run was down, so its clock did too.
+        now_ms += round(max(time.time() * 1000 - checkpoint.wall_ms, 0) * (plan.speed or 1))
+    waits_on_sockets = bool(plan.layout.endpoints) or plan.options.link == "modbus"
+    clock = Clock(now_ms, max(plan.end_ms, now_ms), plan.speed, holds=not waits_on_sockets)
+    clock.paused = bool(plan.options.serving and plan.options.serving.by_hand)
+    return clock

@@ -1,0 +1,111 @@
+"""What each port was told, and the most that it may be drawing all the same."""
+
+import numpy as np
+
+from emulator.accounting.events import EventLog
+from emulator.engine.clock import Clock
+from emulator.engine.links import Links
+from emulator.engine.metering import Metering
+from emulator.engine.plan import Plan
+from stations.arrays import NEVER_MS, Bools, Floats, Ints
+from stations.pilot import Pilot
+
+# A charger that holds its limit below ours may have reasons of its own, so it is reminded only now and then.
+REMIND_AFTER_MS = 30_000
+LIMIT_TOLERANCE_A = 0.05
+CURRENT_TOLERANCE_A = 0.5
+
+
+class Setpoints:
+    def __init__(self, plan: Plan, clock: Clock, links: Links, metering: Metering, events: EventLog) -> None:
+        count = len(plan.layout)
+        self._plan, self._clock, self._links = plan, clock, links
+        self._metering, self._events = metering, events
+        self._settle_ms = plan.settle_ms
+        self.commanded_a = np.zeros(count)
+        self.written_ms = np.zeros(count, dtype=np.int64)
+        self.needs_write = plan.layout.real & plan.writable
+        # An earlier, higher limit that a car may still be following, and until when.
+        self._held_a = np.zeros(count)
+        self.held_until_ms = np.zeros(count, dtype=np.int64)
+        self.excess_a = np.zeros(count)  # what a car takes beyond its limit
+        self._reported = np.zeros(count, dtype=np.bool_)
+
+    @property
+    def unconfirmed(self) -> Bools:
+        unconfirmed: Bools = self.held_until_ms == NEVER_MS
+        return unconfirmed
+
+    def may_draw_a(self) -> Floats:
+        return np.maximum(self.commanded_a, self._held_a * (self.held_until_ms > self._clock.now_ms()))
+
+    async def write(self, ports: Ints, limit_a: Floats) -> None:
+        if not len(ports):
+            return
+        before_a = self.may_draw_a()[ports]
+        restarts = (limit_a < self.commanded_a[ports]) | self.unconfirmed[ports]
+        confirmed = await self._links.driver.set_limits(ports, limit_a)
+        now_ms = self._clock.now_ms()
+        settled_ms = np.where(restarts, now_ms + self._settle_ms, self.held_until_ms[ports])
+        self.held_until_ms[ports] = np.where(confirmed, settled_ms, NEVER_MS)
+        self._held_a[ports], self.commanded_a[ports] = before_a, limit_a
+        self.written_ms[ports], self.needs_write[ports] = now_ms, False
+
+    def resend(self, ports: Ints) -> None:
+        """After a resume: the driver is new, and real chargers were left to themselves meanwhile."""
+        self.needs_write[ports] = self._plan.writable[ports]
+        self.written_ms[ports[self._plan.layout.real[ports]]] = 0
+
+    def compare(self, at: Ints | slice) -> None:
+        """Hold what the ports have just reported against what they were told."""
+        metering, commanded_a = self._metering, self.commanded_a[at]
+        odd = (
+            (metering.limit_a[at] != commanded_a)
+            | (metering.current_a[at] > commanded_a + CURRENT_TOLERANCE_A)
+            | (self.held_until_ms[at] == NEVER_MS)
+            | (self.excess_a[at] > 0)
+            | self._reported[at]
+        )
+        if odd.any():
+            ports = metering.every_port[at][odd]
+            ports = ports[
+                self._plan.writable[ports] & (metering.answered_ms[ports] >= self.written_ms[ports])
+            ]
+            # Until its first write, a real charger's limit is its own business.
+            untold = ports[(self.written_ms[ports] == 0) & self._plan.layout.real[ports]]
+            self.commanded_a[untold] = np.nan_to_num(np.fmax(metering.limit_a, metering.current_a)[untold])
+            self._compare_limits(ports)
+            self._compare_currents(ports)
+
+    def _compare_limits(self, ports: Ints) -> None:
+        metering, now_ms, commanded_a = self._metering, self._clock.now_ms(), self.commanded_a[ports]
+        limit_a = metering.limit_a[ports]
+        limit_a = np.where(np.isnan(limit_a), metering.current_a[ports] - CURRENT_TOLERANCE_A, limit_a)
+        above = limit_a > commanded_a + LIMIT_TOLERANCE_A
+        released = ports[~above & self.unconfirmed[ports]]
+        self.held_until_ms[released] = now_ms + self._settle_ms
+        self._held_a[ports[above]], self.held_until_ms[ports[above]] = limit_a[above], NEVER_MS
+
+        plugged = (metering.state[ports] > Pilot.A) & (metering.state[ports] < Pilot.E)
+        # A whole amp, since many makes report the limit in force no finer.
+        below = plugged & (metering.limit_a[ports] < commanded_a - 1)
+        waited_ms = now_ms - self.written_ms[ports]
+        self.needs_write[ports] |= (above & (waited_ms > 0)) | (below & (waited_ms >= REMIND_AFTER_MS))
+
+        lasting = (above | below) & (waited_ms > self._settle_ms)
+        for port in ports[lasting & ~self._reported[ports]].tolist():
+            detail = f"{metering.limit_a[port]:g} A is in force, but {self.commanded_a[port]:g} A was set"
+            self._events.record(now_ms, port, "limit-not-applied", detail)
+        self._reported[ports] = (self._reported[ports] | lasting) & (above | below)
+
+    def _compare_currents(self, ports: Ints) -> None:
+        now_ms, current_a = self._clock.now_ms(), self._metering.current_a[ports]
+        over_a = current_a - self.may_draw_a()[ports]
+        over = over_a > CURRENT_TOLERANCE_A
+        for port in ports[over & (self.excess_a[ports] == 0)].tolist():
+            detail = f"the car draws {self._metering.current_a[port]:.1f} A of {self.commanded_a[port]:g} A"
+            self._events.record(now_ms, port, "overdraw", detail)
+        # A paused car shows nothing, and one that has not yet followed its limit shows too little.
+        settled = now_ms - self.written_ms[ports] >= self._settle_ms
+        obeys = ((current_a > 0) & ~over & settled) | (self._metering.state[ports] == Pilot.A)
+        self.excess_a[ports] = np.maximum(self.excess_a[ports], np.where(over, over_a, 0)) * ~obeys

@@ -1,0 +1,241 @@
+"""The processes of a run, wired together, and the moments at which it is saved and ended."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+
+import numpy as np
+
+from emulator.accounting.bookkeeper import Bookkeeper
+from emulator.accounting.events import EventLog
+from emulator.accounting.ledger import Ledger
+from emulator.accounting.load_log import LoadLog
+from emulator.engine.arrivals import Arrivals
+from emulator.engine.checkpoint import Checkpoint, save_checkpoint
+from emulator.engine.clock import Clock, Duty, Stage
+from emulator.engine.control_unit import ControlUnit
+from emulator.engine.dispatcher import Dispatcher
+from emulator.engine.forecourt import Forecourt
+from emulator.engine.injector import Injector
+from emulator.engine.links import Links
+from emulator.engine.metering import Metering
+from emulator.engine.needs import Needs
+from emulator.engine.phase_switches import PhaseSwitches
+from emulator.engine.plan import Plan
+from emulator.engine.setpoints import Setpoints
+from emulator.engine.supply_watch import SupplyWatch
+from emulator.engine.timers import Expiry, KeepAlive
+from emulator.engine.verdict import Verdict
+from emulator.engine.wake_ups import WakeUps
+from emulator.visits import Visits
+from stations.arrays import NEVER_MS
+from stations.battery import Cars
+
+TICK_S = 0.1
+COMMIT_EVERY_S = 1.0
+# At the end, a slow charger is given this long for its last reading.
+LAST_READING_S = 6.0
+
+
+def usual_cars(count: int) -> Cars:
+    """The car that stands at a port when nobody says otherwise: 60 kWh, charging from 20% to 95%."""
+    return Cars.of(count, capacity_kwh=60, initial_kwh=12, wanted_kwh=45)
+
+
+def vehicle_names(plan: Plan) -> tuple[str, ...]:
+    if plan.demand:
+        return plan.demand.vehicle_names
+    count = plan.scenario.fleet.count if plan.scenario.fleet else len(plan.layout) * _parks_cars(plan)
+    return tuple(map(str, range(1, count + 1)))
+
+
+def _parks_cars(plan: Plan) -> bool:
+    return bool(plan.options.serving and plan.options.serving.parked_cars and not plan.scenario.has_demand)
+
+
+class _Errand(Duty):
+    def __init__(self, stage: Stage, errand: Callable[[], Awaitable[None]]) -> None:
+        self.stage, self._errand = stage, errand
+
+    async def act(self, due_ms: int) -> None:
+        await self._errand()
+
+
+class Simulation:
+    def __init__(self, plan: Plan, clock: Clock, links: Links, ledger: Ledger) -> None:
+        self.plan, self.clock, self.links, self.ledger = plan, clock, links, ledger
+        self.status = "running"
+        self.vehicle_names = vehicle_names(plan)
+        self.events = events = EventLog(ledger)
+        self.books = books = Bookkeeper(
+            ledger,
+            LoadLog(ledger, plan.carbon, plan.price, plan.zone, plan.start_ms),
+            ports=len(plan.layout),
+            vehicles=len(self.vehicle_names),
+            zone=plan.zone,
+            priced=plan.price is not None,
+            source=plan.demand.source if plan.demand else None,
+        )
+        self.metering = metering = Metering(plan, clock, links, books, ledger, events)
+        self.forecourt = forecourt = Forecourt(plan, clock, links, books, metering)
+        self.injector = Injector(plan, clock, links, forecourt, events)
+        self.supply = SupplyWatch(plan, clock, links.station, metering, events)
+        self.verdict = Verdict(plan, forecourt, self.injector, self.supply, events)
+        self.arrivals = plan.demand and Arrivals(plan, plan.demand, clock, metering, forecourt, events)
+        self.control_unit = plan.scheme and ControlUnit(plan, plan.scheme, clock, metering, forecourt, ledger)
+        self.expiry = Expiry(clock, links)
+        self._setpoints: Setpoints | None = None
+
+        # Everything with state to save. Those that are duties are also the run's SimPy processes.
+        parts = [books, books.load, metering, metering.guard, metering.lag, forecourt, self.injector]
+        parts += [self.supply, self.verdict, self.expiry, *filter(None, [self.arrivals, self.control_unit])]
+        parts += [] if plan.options.serving else self._control()
+        self._parts = {type(part).__name__: part for part in parts}
+
+        self._commit_duty = _Errand(Stage.COMMIT, self._commit_now)
+        self._finish_duty = _Errand(Stage.FINISH, self._finish)
+        self._finish_duty.due_ms = clock.end_ms
+        self._commit_at_s = 0.0
+        if plan.timeline or links.server:
+            clock.after_each_turn = self.expiry.look_ahead
+        if _parks_cars(plan):
+            ports, never_ms = metering.every_port, np.full(len(plan.layout), NEVER_MS)
+            forecourt.arrive(ports, Visits(ports + 1, usual_cars(len(ports)), never_ms, never_ms))
+        # Set last, so that parked cars are charging from the first instant.
+        links.station.reaction_ms = plan.reaction_ms
+
+    def resume_from(self, checkpoint: Checkpoint) -> None:
+        checkpoint.restore(self._all_parts())
+        self.injector.restore_wires()
+        now_ms = self.clock.now_ms()
+        if self.plan.layout.endpoints:
+            detail = f"the run was down for {(now_ms - checkpoint.now_ms) / 1000:,.0f} s"
+            self.events.record(now_ms, None, "resumed", detail)
+            self.metering.guard.lose_sight(self.metering.every_port)
+            self.metering.close_rows(now_ms)
+            self.metering.due_ms = now_ms
+        if self._setpoints and self.links.modbus:
+            self._setpoints.resend(np.array(sorted(self.links.addresses)))
+
+    async def run(self) -> None:
+        for part in (*self._parts.values(), self._commit_duty, self._finish_duty):
+            if isinstance(part, Duty):
+                self.clock.add(part)
+        self._commit()
+        ticker = asyncio.create_task(self._tick())
+        try:
+            await self.clock.run()
+        finally:
+            ticker.cancel()
+            await asyncio.wait([ticker])
+        if not ticker.cancelled():
+            ticker.result()
+
+    def stop(self) -> None:
+        """End the run at the next moment at which its books are consistent."""
+        self.clock.wake(self._finish_duty)
+
+    def facts(self) -> dict[str, object]:
+        plan, now_ms = self.plan, self.clock.now_ms()
+        facts: dict[str, object] = {"seed": plan.scenario.seed, **self.supply.facts(now_ms)}
+        if plan.options.serving:
+            facts |= self.verdict.facts(now_ms)
+        else:
+            facts |= {"scheduler": plan.scenario.control.scheduler, "link": plan.options.link}
+            if self.links.server and (plan.speed or self.links.simulates_watchdogs):
+                facts["watchdog_expiries"] = self.verdict.expiries
+        if plan.scheme:
+            own = plan.scheme.facts()
+            facts |= {"policy": plan.scenario.control.policy, "unmet_kwh": own.get("driving_unmet_kwh", 0.0)}
+            facts |= own
+        if self.arrivals:
+            own = self.arrivals.facts()
+            facts |= {**own, "unmet_kwh": self.forecourt.unmet_kwh + own["turned_away_kwh"]}
+        if plan.speed:
+            facts |= self.metering.lag.facts()
+        if plan.carbon.source:
+            fallback_kwh = self.books.load.fallback_kwh
+            booked_kwh = float(self.books.totals()[0])
+            shifted_kwh = max(booked_kwh - fallback_kwh, 0) * plan.carbon.shifted
+            facts |= {"carbon_fallback_kwh": fallback_kwh, "carbon_shifted_kwh": shifted_kwh}
+        return facts
+
+    def _control(self) -> list[object]:
+        plan, clock, links, metering, events = self.plan, self.clock, self.links, self.metering, self.events
+        setpoints = self._setpoints = Setpoints(plan, clock, links, metering, events)
+        needs = Needs(plan, links.traits, self.books, metering, self.forecourt, setpoints)
+        dispatcher = Dispatcher(plan, clock, links.traits, metering, self.forecourt, setpoints, needs)
+        parts = [
+            setpoints,
+            needs,
+            dispatcher,
+            WakeUps(plan, clock, links, metering, needs, dispatcher, events),
+        ]
+        if plan.phase_switches:
+            parts.append(PhaseSwitches(plan, clock, links, metering, self.forecourt, dispatcher, events))
+        if links.modbus and links.simulates_watchdogs:
+            parts.append(KeepAlive(clock, links.modbus))
+        return parts
+
+    def _all_parts(self) -> dict[str, object]:
+        scheme = self.plan.scheme.parts() if self.plan.scheme else {}
+        return {
+            **self._parts,
+            **self.links.parts(),
+            **{f"scheme {name}": part for name, part in scheme.items()},
+            "scheduler": self.plan.scheduler,
+        }
+
+    async def _tick(self) -> None:
+        """What goes by the wall clock: commits, and the watchdogs of a paced run."""
+        try:
+            while True:
+                await asyncio.sleep(TICK_S)
+                if time.monotonic() >= self._commit_at_s:
+                    self.clock.wake(self._commit_duty)
+                if self.plan.speed and self.links.server:
+                    self.expiry.look_ahead()
+                    self.links.server.expire()
+                    self.metering.record_notices()
+        except Exception:
+            self.clock.stop()
+            raise
+
+    async def _finish(self) -> None:
+        plan, metering = self.plan, self.metering
+        complete = self.clock.now_ms() >= self.clock.end_ms
+        # An interrupted virtual run takes no extra reading, so that it resumes to the very same tables.
+        if complete or plan.speed:
+            await metering.refresh(self.clock.now_ms())
+            if plan.layout.endpoints or (plan.speed and self.links.modbus):
+                await self._await_slow_chargers()
+            now_ms = self.clock.now_ms()
+            metering.record_notices()
+            metering.guard.settle_all(now_ms)
+            self.supply.finish(now_ms)
+            self.books.end_interval(min(now_ms, self.books.load.boundary_ms))
+        self.status = "complete" if complete or plan.open_ended else "interrupted"
+        self._commit()
+        self.clock.stop()
+
+    async def _await_slow_chargers(self) -> None:
+        give_up_s = time.monotonic() + LAST_READING_S
+        while self.metering.pending.any() and time.monotonic() < give_up_s:
+            await asyncio.sleep(TICK_S)
+            await self.metering.read(np.flatnonzero(self.metering.pending))
+
+    async def _commit_now(self) -> None:
+        self._commit()
+
+    def _commit(self) -> None:
+        began_s, now_ms = time.monotonic(), self.clock.now_ms()
+        self.books.write_totals(now_ms)
+        if self.plan.scheme:
+            self.ledger.insert("fleet_rows", self.plan.scheme.fleet_columns())
+        self.ledger.set_meta({"status": self.status, "reached_ms": now_ms, "facts": self.facts()})
+        if not self.plan.options.serving:
+            save_checkpoint(self.ledger, self._all_parts(), now_ms, round(time.time() * 1000))
+        self.ledger.commit()
+        # A large station commits less often, so that saving stays a small part of the work.
+        ended_s = time.monotonic()
+        self._commit_at_s = ended_s + max(COMMIT_EVERY_S, min(20 * (ended_s - began_s), 30))

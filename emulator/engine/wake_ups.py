@@ -1,0 +1,91 @@
+"""The process that wakes cars which say that they charge, but draw nothing."""
+
+import numpy as np
+
+from emulator.accounting.events import EventLog
+from emulator.engine.clock import Clock, Duty, Stage
+from emulator.engine.dispatcher import Dispatcher
+from emulator.engine.links import Links
+from emulator.engine.metering import Metering
+from emulator.engine.needs import Needs
+from emulator.engine.plan import Plan
+from stations.arrays import NEVER_MS, Ints
+from stations.pilot import Pilot
+
+ASLEEP_BELOW_W = 20
+# The last of a taper draws as little as a sleeping car.
+WORTH_WAKING_KWH = 0.1
+FIRST_TRY_AFTER_MS = 45_000
+TRY_AGAIN_AFTER_MS = 120_000
+INTERRUPTION_MS = 4000
+MOST_TRIES = 3
+
+
+class WakeUps(Duty):
+    stage = Stage.UPKEEP
+
+    def __init__(
+        self,
+        plan: Plan,
+        clock: Clock,
+        links: Links,
+        metering: Metering,
+        needs: Needs,
+        dispatcher: Dispatcher,
+        events: EventLog,
+    ) -> None:
+        count = len(plan.layout)
+        self._plan, self._clock, self._links, self._events = plan, clock, links, events
+        self._metering, self._needs, self._dispatcher = metering, needs, dispatcher
+        self._suspected = np.zeros(count, dtype=np.bool_)
+        self._tries = np.zeros(count, dtype=np.int64)
+        self._next_ms = np.full(count, NEVER_MS)
+        metering.after_booking.append(self._review)
+
+    async def act(self, due_ms: int) -> None:
+        await self._metering.refresh(due_ms)
+        now_ms, waking, driver = self._clock.now_ms(), self._dispatcher.waking, self._links.driver
+        due = self._next_ms <= now_ms
+        ending, asleep = np.flatnonzero(due & waking), np.flatnonzero(due & ~waking)
+        self._next_ms[due] = now_ms + TRY_AGAIN_AFTER_MS
+
+        if len(ending):
+            # A port must not stay out of service, so this is repeated until it is confirmed.
+            restored = await driver.set_available(ending, True)
+            waking[ending[restored]] = False
+            self._next_ms[ending[~restored]] = now_ms + INTERRUPTION_MS
+            await self._metering.read(ending)
+            self._dispatcher.replan()
+
+        worth_trying = asleep[self._tries[asleep] < MOST_TRIES]
+        if len(worth_trying):
+            self._tries[worth_trying] += 1
+            interrupted = worth_trying[await driver.set_available(worth_trying, False)]
+            waking[interrupted], self._next_ms[interrupted] = True, now_ms + INTERRUPTION_MS
+            for port in interrupted.tolist():
+                self._events.record(now_ms, port, "wake-up", f"try {self._tries[port]} of {MOST_TRIES}")
+            await self._metering.read(worth_trying)
+        for port in np.setdiff1d(asleep, worth_trying).tolist():
+            self._next_ms[port] = NEVER_MS
+            needed_kwh = self._needs.needed_kwh()[port]
+            short = f"; it still wants {needed_kwh:.1f} kWh" if np.isfinite(needed_kwh) else ""
+            self._events.record(now_ms, port, "wake-up-failed", f"the car draws no current{short}")
+        self._clock.wake(self, int(self._next_ms.min()))
+
+    def _review(self, at: Ints | slice) -> None:
+        metering = self._metering
+        asleep = (metering.state[at] == Pilot.C) & (metering.power_w[at] < ASLEEP_BELOW_W)
+        if not (asleep.any() or self._suspected.any() or self._tries.any()):
+            return
+        ports = metering.every_port[at]
+        asleep &= (metering.limit_a[at] > 0) & ~(metering.current_a[at] > 1) & self._plan.writable[at]
+        asleep &= self._needs.needed_kwh()[at] > WORTH_WAKING_KWH
+        now_ms = self._clock.now_ms()
+        self._next_ms[ports[asleep & ~self._suspected[at]]] = now_ms + FIRST_TRY_AFTER_MS
+        self._suspected[at] |= asleep
+
+        # Only power, or an empty port, ends the count of tries; a pause only ends the waiting.
+        resting = ~asleep & ~self._dispatcher.waking[at]
+        self._suspected[ports[resting]], self._next_ms[ports[resting]] = False, NEVER_MS
+        self._tries[ports[(metering.power_w[at] >= ASLEEP_BELOW_W) | (metering.state[at] == Pilot.A)]] = 0
+        self._clock.wake(self, int(self._next_ms.min()))
