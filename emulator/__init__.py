@@ -1,1 +1,20 @@
-"""Run, serve and account for a charging station."""
+"""Run, serve and account for a charging station. The names below are the Python API: docs/python-api.md."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from emulator.api import Results, open_run, run
+    from emulator.errors import RunError
+    from scenarios.errors import InputError
+
+__all__ = ["InputError", "Results", "RunError", "open_run", "run"]
+
+_HOMES = {"InputError": "scenarios.errors", "RunError": "emulator.errors"}
+
+
+def __getattr__(name: str) -> object:
+    # Loaded on first use, because the command line and the pytest plug-in import this package.
+    if name not in __all__:
+        raise AttributeError(f"module 'emulator' has no attribute {name!r}")
+    return getattr(import_module(_HOMES.get(name, "emulator.api")), name)

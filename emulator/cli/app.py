@@ -10,6 +10,12 @@ from typing import ParamSpec
 import typer
 
 from charger_drivers.errors import ChargerSetupError, LinkError
+from emulator.cli.account import account
+from emulator.cli.export import export
+from emulator.cli.report import report
+from emulator.cli.run import run
+from emulator.cli.scenarios import scenarios
+from emulator.cli.serve import serve
 from emulator.errors import RunError
 from scenarios.errors import InputError
 
@@ -52,6 +58,6 @@ def _without_tracebacks(command: Callable[Arguments, None]) -> Callable[Argument
     return guarded
 
 
-COMMANDS: dict[str, Callable[..., None]] = {}
-for name, command in COMMANDS.items():
-    app.command(name)(_without_tracebacks(command))
+COMMANDS: tuple[Callable[..., None], ...] = (run, serve, account, export, report, scenarios)
+for command in COMMANDS:
+    app.command()(_without_tracebacks(command))

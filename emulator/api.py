@@ -1,0 +1,97 @@
+"""Running a scenario from Python, and opening its results."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import asynccontextmanager, closing, suppress
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from emulator.accounting.ledger import Ledger
+from emulator.engine.options import Options
+from emulator.engine.runner import conduct
+from emulator.engine.simulation import Simulation
+from emulator.reports.summary import summarise
+from emulator.reports.tables import read_table
+from scenarios.errors import InputError
+from scenarios.loader import load_scenario
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Results:
+    """The output folder of `run`, `serve` or `account`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.folder)!r})"
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        with closing(Ledger.open(self.folder)) as ledger:
+            return summarise(ledger)
+
+    def table(self, name: str) -> DataFrame:
+        """Any table that `chargeloop export` knows, with times in the run's zone."""
+        with closing(Ledger.open(self.folder)) as ledger:
+            return read_table(ledger, name)
+
+
+def open_run(folder: str | Path) -> Results:
+    Ledger.open(Path(folder)).close()
+    return Results(Path(folder))
+
+
+def run(
+    scenario: str | Path,
+    *,
+    out: str | Path | None = None,
+    set: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    link: Literal["direct", "modbus"] = "direct",
+    speed: float | None = None,
+    allow_writes: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+) -> Results:
+    """Do what `chargeloop run` does. With `report=False` only the ledger is written."""
+    if link not in ("direct", "modbus"):
+        raise InputError(f"link: '{link}' is neither 'direct' nor 'modbus'.")
+    loaded = load_scenario(scenario, {**(set or {}), **({} if seed is None else {"seed": seed})})
+    options = Options(link=link, speed=speed, allow_writes=allow_writes, resume=resume, overwrite=overwrite)
+    stopper: Future[partial[asyncio.Handle]] = Future()
+
+    @asynccontextmanager
+    async def stoppable(simulation: Simulation) -> AsyncIterator[None]:
+        stopper.set_result(partial(asyncio.get_running_loop().call_soon_threadsafe, simulation.stop))
+        yield
+
+    work = conduct(
+        loaded, options, None if out is None else Path(out), [stoppable], _report if report else None
+    )
+    # A thread of its own has its own event loop, so this also works inside a notebook's.
+    with ThreadPoolExecutor(1, "chargeloop") as thread:
+        running = thread.submit(asyncio.run, work)
+        try:
+            return Results(running.result().folder)
+        except KeyboardInterrupt:
+            stopper.add_done_callback(_call_quietly)
+            raise
+
+
+def _report(folder: Path) -> None:
+    from emulator.reports.results import write_results
+
+    write_results(folder)
+
+
+def _call_quietly(stopper: Future[partial[asyncio.Handle]]) -> None:
+    with suppress(RuntimeError):  # the run ended by itself, and its loop is closed
+        stopper.result()()

@@ -1,0 +1,103 @@
+"""What the terminal does while a run goes on: warnings, progress, events, signals and the traffic log."""
+
+from __future__ import annotations
+
+import asyncio
+import signal
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from emulator.accounting.calendar import local_time
+from emulator.accounting.events import Event
+from emulator.engine.simulation import Simulation
+
+if TYPE_CHECKING:
+    from charger_drivers.traffic import Exchange
+
+
+@asynccontextmanager
+async def stop_on_signals(simulation: Simulation) -> AsyncIterator[None]:
+    """The handlers stay, so that a second Ctrl-C cannot cut short making real ports safe."""
+    loop = asyncio.get_running_loop()
+
+    def stop(*_: object) -> None:
+        if not loop.is_closed():
+            loop.call_soon_threadsafe(simulation.stop)
+
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        # `nohup` asks for a hang-up to be ignored.
+        if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
+            signal.signal(getattr(signal, name), stop)
+    yield
+
+
+@asynccontextmanager
+async def show_warnings(simulation: Simulation) -> AsyncIterator[None]:
+    plan = simulation.plan
+    for each in (plan.log, plan.carbon, plan.price):
+        if each is not None and each.source:
+            typer.echo("\n  ".join([f"Read {each.source.name}:", *each.source.findings]), err=True)
+    for warning in plan.warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+    yield
+
+
+@asynccontextmanager
+async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
+    """A bar on a terminal. A paced run also prints its events as they happen."""
+    plan, console = simulation.plan, Console(stderr=True, markup=False, highlight=False, emoji=False)
+
+    def show(event: Event) -> None:
+        port = "" if event.port is None else f"port {plan.layout.names[event.port]}: "
+        when = f"{local_time(event.time_ms, plan.zone):%m-%d %H:%M:%S}"
+        console.print(f"{when}  {port}{event.kind}: {event.detail}", soft_wrap=True)
+
+    if plan.speed:
+        simulation.events.listeners.append(show)
+    if not console.is_terminal:
+        yield
+        return
+    columns = [TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()]
+    with Progress(
+        *columns,
+        TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        auto_refresh=False,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(plan.name, total=None if plan.open_ended else plan.end_ms - plan.start_ms)
+
+        async def follow() -> None:
+            while True:
+                await asyncio.sleep(0.2)
+                now_ms, kwh = simulation.clock.now_ms(), simulation.books.totals()[0]
+                text = f"{plan.name}  {local_time(now_ms, plan.zone):%Y-%m-%d %H:%M}  {kwh:,.1f} kWh"
+                bar.update(task, completed=now_ms - plan.start_ms, description=text, refresh=True)
+
+        follower = asyncio.create_task(follow())
+        try:
+            yield
+        finally:
+            follower.cancel()
+
+
+@asynccontextmanager
+async def log_traffic(simulation: Simulation) -> AsyncIterator[None]:
+    names = simulation.plan.layout.names
+    with (simulation.ledger.path.parent / "traffic.log").open("a", encoding="utf-8", buffering=1) as log:
+
+        def write(exchange: Exchange) -> None:
+            if not log.closed:
+                when = datetime.now().astimezone().isoformat(timespec="milliseconds")
+                port = "-" if exchange.port is None else names[exchange.port]
+                log.write(f"{when} port {port} {exchange.describe()}\n")
+
+        simulation.links.traffic_listeners.append(write)
+        yield

@@ -1,0 +1,51 @@
+"""`chargeloop run`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from emulator.cli import flags
+
+
+class Link(StrEnum):
+    direct = "direct"
+    modbus = "modbus"
+
+
+def run(
+    scenario: Annotated[str, typer.Argument(help="A bundled scenario's name, or a TOML file.")],
+    out: flags.Out = None,
+    seed: flags.Seed = None,
+    assignments: flags.Assignments = None,
+    link: Annotated[Link, typer.Option(help="How emulated ports are reached.")] = Link.direct,
+    speed: Annotated[
+        float | None, typer.Option(metavar="X", help="Pace the run: 1 is real time. [default: unpaced]")
+    ] = None,
+    allow_writes: Annotated[
+        bool, typer.Option("--allow-writes", help="Control real chargers, instead of only watching them.")
+    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
+    overwrite: flags.Overwrite = False,
+    log_traffic: flags.LogTraffic = False,
+) -> None:
+    """Run a station under chargeloop's control unit, and book its energy and CO₂."""
+    from emulator.cli.conducting import conduct_in_terminal
+    from emulator.engine.options import Options
+    from scenarios.loader import load_scenario
+
+    options = Options(
+        link="modbus" if link is Link.modbus else "direct",
+        speed=speed,
+        allow_writes=allow_writes,
+        resume=resume,
+        overwrite=overwrite,
+    )
+    loaded = load_scenario(scenario, flags.overrides(assignments, seed))
+    outcome, _ = conduct_in_terminal(loaded, options, out, log_traffic=log_traffic)
+    if outcome.left_unsafe:
+        ports = ", ".join(outcome.left_unsafe)
+        typer.echo(f"Warning: these ports could not be set to their safe current: {ports}.", err=True)
+    if outcome.status != "complete":
+        typer.echo(f"Interrupted. To go on, add: --resume --out {outcome.folder}", err=True)
+        raise typer.Exit(1)

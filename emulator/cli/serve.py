@@ -1,0 +1,64 @@
+"""`chargeloop serve`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from emulator.cli import flags
+
+FIRST_TCP_PORT = 5020
+# Above this many ports, a listener each would pass a common limit of 256 open files.
+MOST_UNSHARED = 100
+
+
+class Framing(StrEnum):
+    tcp = "tcp"
+    rtu = "rtu"
+
+
+def serve(
+    scenario: Annotated[
+        str | None,
+        typer.Argument(help="A bundled scenario or a TOML file. Without one, each port has a car."),
+    ] = None,
+    profile: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The make of every port: a name or a file.")
+    ] = None,
+    ports: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="How many ports. [default: 1]")
+    ] = None,
+    port: Annotated[
+        int, typer.Option(metavar="TCP_PORT", min=0, max=65535, help="The first; 0 picks free ones.")
+    ] = FIRST_TCP_PORT,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    speed: Annotated[float, typer.Option(metavar="X", help="Run the physics this much faster.")] = 1.0,
+    share: Annotated[
+        bool | None,
+        typer.Option(help=f"Share TCP ports among unit ids. [default: above {MOST_UNSHARED} ports]"),
+    ] = None,
+    framing: Annotated[Framing, typer.Option(help="rtu: RTU frames over TCP, as a gateway.")] = Framing.tcp,
+    out: flags.Out = None,
+    seed: flags.Seed = None,
+    assignments: flags.Assignments = None,
+    overwrite: flags.Overwrite = False,
+    log_traffic: flags.LogTraffic = False,
+) -> None:
+    """Be chargers on Modbus TCP, for a controller of your own."""
+    from emulator.cli.conducting import conduct_in_terminal
+    from emulator.cli.serving import announce_addresses, print_verdict
+    from emulator.engine.options import Options, Serving
+    from scenarios.served import served_scenario
+
+    loaded = served_scenario(scenario, flags.overrides(assignments, seed), profile=profile, ports=ports)
+    if share is None:
+        share = sum(group.count or 0 for group in loaded.scenario.ports) > MOST_UNSHARED
+    serving = Serving(host, port, share, "rtu" if framing is Framing.rtu else "tcp")
+    options = Options(speed=speed, overwrite=overwrite, serving=serving)
+    _, summary = conduct_in_terminal(
+        loaded, options, out, log_traffic=log_traffic, announce=[announce_addresses]
+    )
+    if loaded.scenario.verdict:
+        print_verdict(summary, loaded.scenario.verdict)
+        if summary["verdict"] != "pass":
+            raise typer.Exit(1)

@@ -1,0 +1,50 @@
+"""What `serve` prints: where the chargers are, and how the controller did."""
+
+import csv
+import ipaddress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import typer
+
+from emulator.engine.simulation import Simulation
+from emulator.reports.files import _csv_cell as csv_cell
+from scenarios.faults import VerdictSpec
+from scenarios.fields import format_duration
+
+COLUMNS = ("port", "profile", "endpoint", "unit", "socket")
+
+
+@asynccontextmanager
+async def announce_addresses(simulation: Simulation) -> AsyncIterator[None]:
+    layout, addresses = simulation.plan.layout, simulation.links.addresses
+    rows = [
+        (layout.names[port], layout.profiles[port].name, at.endpoint, str(at.unit), str(at.socket))
+        for port, at in sorted(addresses.items())
+    ]
+    # Scripts wait for this file, so it appears whole or not at all.
+    path = simulation.ledger.path.parent / "addresses.csv"
+    draft = path.with_suffix(".new")
+    with draft.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([COLUMNS, *(map(csv_cell, row) for row in rows)])
+    draft.replace(path)
+
+    widths = [max(map(len, column)) for column in zip(COLUMNS, *rows, strict=True)]
+    typer.echo("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in (COLUMNS, *rows)))
+    with suppress(ValueError):  # a host name
+        if not ipaddress.ip_address(addresses[0].host).is_loopback:
+            typer.echo("Warning: Modbus has no authentication. Anyone who can connect can write.", err=True)
+    typer.echo(f"Serving. The table is in {path}. Ctrl-C stops and writes the report.", err=True)
+    yield
+
+
+def print_verdict(summary: dict[str, Any], spec: VerdictSpec) -> None:
+    charges = {
+        "limit_violations": f"Limit violations longer than {format_duration(spec.reaction)}",
+        "watchdog_expiries": "Watchdog expiries on reachable chargers",
+        "cars_uncharged": f"Cars that left with under {spec.charged_share:.0%} of their need",
+    }
+    typer.echo(f"\nVerdict: {summary['verdict'].upper()}")
+    for name, label in charges.items():
+        typer.echo(f"  {label:<48}{summary[f'verdict_{name}']:>5}  (allowed: {getattr(spec, name)})")
