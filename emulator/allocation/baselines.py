@@ -6,6 +6,8 @@ from emulator.allocation.policy import CarSide, ControlSide, Policy
 from emulator.allocation.tally import Tally, Yardstick
 from stations.arrays import Bools, Floats, Ints
 
+_BISECTIONS = 20
+
 
 class Random(Policy):
     """Lots among all ready cars."""
@@ -52,23 +54,41 @@ class Planner(CarSide):
 
     def start(self) -> None:
         levels, cars = self.costs.shape
-        self.tally = Tally(np.zeros(levels, dtype=np.int64), cars)
-        self._yardstick = Yardstick(self.costs, one_inlet=True)
+        self.tally = Tally(np.zeros(levels, dtype=np.int64), cars, one_inlet=True)
+        self._yardstick = Yardstick(self.costs)
 
     def request(self, broadcast: Floats, ready: Bools, member: Bools) -> Bools:
         working = broadcast[1].astype(np.int64)
         self.tally.open_period(member, ready, working)
         owed = self._yardstick.optimum(self.tally).shares * self.tally.enrolled - self.tally.granted
         cars = np.flatnonzero(ready)
-        chosen = cars[np.argsort(-owed.sum(axis=0)[cars], kind="stable")[: working.sum()]]
-        chosen = chosen[np.argsort(owed[-1, chosen] - owed[0, chosen], kind="stable")]
-        on_first = round(len(chosen) * working[0] / max(working.sum(), 1))
         requests = np.zeros(self.costs.shape, dtype=np.bool_)
-        requests[0, chosen[:on_first]] = requests[-1, chosen[on_first:]] = True
+        on_first, on_last = _most_owed(owed[:, cars], working)
+        requests[0, cars[on_first]] = requests[-1, cars[on_last]] = True
         return requests
 
     def receive(self, grants: Bools) -> None:
         self.tally.close_period(grants, grants)
+
+
+def _most_owed(owed: Floats, ports: Ints) -> tuple[Ints, Ints]:
+    """The cars to put on the first level and on the last, so that the most owed periods are paid."""
+    served = min(int(ports.sum()), owed.shape[1])
+    first_count = round(served * ports[0] / max(ports.sum(), 1))
+    lead = owed[0] - owed[-1]
+    chosen = np.arange(served)
+    if 0 < served < owed.shape[1]:
+        # Bisect for the handicap on the first level at which the right number of the chosen prefer it.
+        low, high = lead.min(), lead.max()
+        for _ in range(_BISECTIONS):
+            handicap = (low + high) / 2
+            chosen = np.argpartition(-np.maximum(owed[0] - handicap, owed[-1]), served)[:served]
+            preferring = np.count_nonzero(lead[chosen] > handicap)
+            if preferring == first_count or low == high:
+                break
+            low, high = (handicap, high) if preferring > first_count else (low, handicap)
+    chosen = chosen[np.argsort(-lead[chosen], kind="stable")]
+    return chosen[:first_count], chosen[first_count:]
 
 
 class PlannerControl(ControlSide):

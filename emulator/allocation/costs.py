@@ -68,7 +68,7 @@ class Costs:
         return shares
 
     def best_shares(self, prices: Floats, ceiling: Floats | float = 1.0, tolerance: float = 1e-4) -> Floats:
-        """Like `shares_at`, for cars with one inlet: their shares of one or two levels sum to `ceiling` at most."""
+        """Like `shares_at` for one or two levels, with one inlet: shares sum to `ceiling` at most."""
         shares = np.minimum(self.shares_at(prices), ceiling)
         bound = np.flatnonzero(shares.sum(axis=0) > ceiling)
         if len(bound):

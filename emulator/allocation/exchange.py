@@ -40,7 +40,7 @@ class Exchange:
             raise self._blame(error) from error
 
     def run(self, working: Ints, ready: Bools, member: Bools) -> tuple[Bools, Bools]:
-        """One period's requests and grants. Each side is handed copies, so neither can reach the other's state."""
+        """One period's requests and grants. Each side gets copies, so neither reaches the other's state."""
         shape = (len(working), len(ready))
         try:
             broadcast = np.array(self._control.broadcast(working.copy()), dtype=np.float64)

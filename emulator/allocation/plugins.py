@@ -13,7 +13,7 @@ from scenarios.errors import InputError, suggestion
 
 
 def load_plugin(reference: str, folder: Path) -> type:
-    """The class that `reference` names, looked for in `folder`, the current folder, then what is installed."""
+    """The class that `reference` names, from `folder`, the current folder, or an installed package."""
     module_name, _, class_name = reference.partition(":")
     module_name = module_name.removesuffix(".py")
     if not all(part.isidentifier() for part in [*module_name.split("."), class_name]):

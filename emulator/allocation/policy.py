@@ -37,7 +37,7 @@ class CarSide:
         """Set up the cars' own state."""
 
     def request(self, broadcast: Floats, ready: Bools, member: Bools) -> Bools:
-        """Which levels each car asks for: by default, any. Only `ready` cars (there, and in need) are heard."""
+        """Which levels each car asks for: by default, any. Only `ready` cars (there, in need) are heard."""
         return np.ones(self.costs.shape, dtype=np.bool_)
 
     def receive(self, grants: Bools) -> None:

@@ -9,9 +9,7 @@ from emulator.allocation.costs import Costs
 from emulator.randomness import stream
 from scenarios.errors import InputError
 from scenarios.fleet import FleetSpec, coefficients
-from stations.arrays import Bools, Floats, Ints
-
-_NEVER_MS = np.iinfo(np.int64).max
+from stations.arrays import NEVER_MS, Bools, Floats, Ints
 
 
 def split(count: int, weights: Sequence[float]) -> Ints:
@@ -57,16 +55,17 @@ def _coefficients(fleet: FleetSpec, levels: Sequence[int]) -> Floats:
 
 
 def _membership(fleet: FleetSpec, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    joins_ms, leaves_ms = np.zeros(fleet.count, dtype=np.int64), np.full(fleet.count, _NEVER_MS)
+    joins_ms, leaves_ms = np.zeros(fleet.count, dtype=np.int64), np.full(fleet.count, NEVER_MS)
     changes = sorted(fleet.changes, key=lambda change: change.at)
 
     def numbers(parts: list[float]) -> Ints:
-        return np.diff(np.round(np.cumsum([0, *parts]) * fleet.count)).astype(np.int64)
+        counts: Ints = np.diff(np.round(np.cumsum([0, *parts]) * fleet.count)).astype(np.int64)
+        return counts
 
     times_ms = np.array([change.at for change in changes], dtype=np.int64)
     late_ms = np.repeat(times_ms, numbers([change.join for change in changes]))[: fleet.count]
     joins_ms[rng.permutation(fleet.count)[: len(late_ms)]] = late_ms
     for at_ms, leaving in zip(times_ms, numbers([change.leave for change in changes]), strict=True):
-        there = np.flatnonzero((joins_ms < at_ms) & (leaves_ms == _NEVER_MS))
+        there = np.flatnonzero((joins_ms < at_ms) & (leaves_ms == NEVER_MS))
         leaves_ms[rng.permutation(there)[:leaving]] = at_ms
     return joins_ms, leaves_ms

@@ -10,7 +10,7 @@ _MOST_STEPS = 100
 
 
 def find_roots(function: Callable[[Floats], Floats], low: Floats, high: Floats, tolerance: float) -> Floats:
-    """Where each entry of `function` crosses zero, or the nearer bound if it does not (Chandrupatla's method)."""
+    """Where each entry of `function` crosses zero, or else the nearer bound (Chandrupatla's method)."""
     new, old = low, high
     at_new, at_old = function(new), function(old)
     best = np.where(at_new >= 0, low, high)

@@ -19,9 +19,7 @@ from emulator.allocation.trace import Tracer, TraceRow
 from emulator.visits import UNKNOWN_VEHICLE, Visits
 from scenarios.errors import InputError
 from scenarios.fleet import FleetSpec, PolicySpec
-from stations.arrays import Floats, Ints
-
-_HOUR_MS = 3_600_000
+from stations.arrays import MS_PER_HOUR, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -65,10 +63,10 @@ class Scheme:
             omega=np.array(control.omega)[rows],
         )
         self.population = Population.draw(fleet, self.levels, seed)
-        self.tally = Tally(settings.ports, fleet.count)
+        self.tally = Tally(settings.ports, fleet.count, one_inlet=not self._as_published)
         self._routine = Routine(fleet, zone, seed, start_ms)
         self._exchange = Exchange(control.policy, folder, self.population.costs, settings, seed)
-        self._yardstick = Yardstick(self.population.costs, one_inlet=not self._as_published)
+        self._yardstick = Yardstick(self.population.costs)
         self._tracer = Tracer.plan(self.population, self.levels, -((start_ms - end_ms) // control.period))
 
     def allocate(self, now_ms: int, working: Ints) -> Round:
@@ -110,14 +108,14 @@ class Scheme:
             columns |= {f"{name}_l{level}": by_level.get(level, np.full(cars, np.nan)) for level in (1, 2)}
         return columns | {
             "denied": tally.denied.copy(),
-            "longest_wait_h": tally.longest_wait * self._period_ms / _HOUR_MS,
+            "longest_wait_h": tally.longest_wait * self._period_ms / MS_PER_HOUR,
         }
 
     def facts(self) -> dict[str, float]:
         """Figures for the summary. One that does not apply is left out, so none is NaN."""
         facts = {
             "fairness": self.tally.fairness(),
-            "longest_wait_h": self.tally.longest_wait.max() * self._period_ms / _HOUR_MS,
+            "longest_wait_h": self.tally.longest_wait.max() * self._period_ms / MS_PER_HOUR,
         }
         by_level = {
             "signal": self._exchange.signal,
@@ -153,6 +151,7 @@ def _check_station(capacity: Mapping[int, int], cars: int, as_published: bool) -
     for level, ports in capacity.items():
         if as_published and ports > cars:
             raise InputError(
-                f"control.policy: 'paper' cannot fill {ports:,} level-{level} ports with {cars:,} cars, so its "
-                "signal would rise without end. Use fewer ports, a larger fleet.count, or the policy 'steady'."
+                f"control.policy: 'paper' cannot fill {ports:,} level-{level} ports with {cars:,} cars, "
+                "so its signal would rise without end. "
+                "Use fewer ports, a larger fleet.count, or the policy 'steady'."
             )

@@ -13,8 +13,9 @@ _RESTATE_GROWTH = 1.2
 class Tally:
     """Counts of periods, for each car."""
 
-    def __init__(self, ports: Ints, cars: int) -> None:
+    def __init__(self, ports: Ints, cars: int, *, one_inlet: bool) -> None:
         levels = len(ports)
+        self.one_inlet = one_inlet
         self.periods = 0
         self.port_periods = np.zeros(levels)
         self.member = np.ones(cars, dtype=np.bool_)
@@ -38,7 +39,11 @@ class Tally:
         self.enrolled += member
         self.ready += ready
         self.waiting += ready
-        self.port_periods += working
+        # Ports for which no car is ready are of no use to any policy.
+        cars, ports = np.count_nonzero(ready), working.sum()
+        self.port_periods += (
+            working * cars / ports if self.one_inlet and cars < ports else np.minimum(working, cars)
+        )
         if last or changed or self.periods >= _RESTATE_GROWTH * self.stated_at:
             self._restate()
 
@@ -62,7 +67,8 @@ class Tally:
     def _restate(self) -> None:
         """Today's members share the port-periods so far, less those that former members took."""
         self.stated_at = self.periods
-        self.totals = (self.port_periods - self.granted[:, ~self.member].sum(axis=1)) / self.periods
+        left = self.port_periods - self.granted[:, ~self.member].sum(axis=1)
+        self.totals = np.maximum(left, 0) / self.periods
         self.weights = self.enrolled * self.member / self.periods
         self.ceiling = self.per_period(self.ready)
 
@@ -70,19 +76,18 @@ class Tally:
 class Yardstick:
     """The optimum for a tally, solved on demand and kept for as long as its problem stays the same."""
 
-    def __init__(self, costs: Costs, *, one_inlet: bool) -> None:
+    def __init__(self, costs: Costs) -> None:
         self._costs = costs
-        self._one_inlet = one_inlet
         self._solved: tuple[tuple[Floats, ...], Optimum] | None = None
 
     def optimum(self, tally: Tally) -> Optimum:
         """Cars outside the scheme have NaN shares."""
         problem = (tally.totals, tally.weights, tally.ceiling)
         if self._solved is None or not all(map(np.array_equal, problem, self._solved[0])):
-            self._solved = (tuple(part.copy() for part in problem), self._solve(*problem))
+            self._solved = (tuple(part.copy() for part in problem), self._solve(*problem, tally.one_inlet))
         return self._solved[1]
 
-    def _solve(self, totals: Floats, weights: Floats, ceiling: Floats) -> Optimum:
+    def _solve(self, totals: Floats, weights: Floats, ceiling: Floats, one_inlet: bool) -> Optimum:
         shares = np.full(self._costs.shape, np.nan)
         cars = np.flatnonzero(weights)
         if not len(cars):
@@ -90,7 +95,7 @@ class Yardstick:
         prices, shares[:, cars] = find_optimum(
             self._costs.of_cars(cars),
             totals,
-            one_inlet=self._one_inlet,
+            one_inlet=one_inlet,
             ceiling=ceiling[cars],
             weights=weights[cars],
         )
