@@ -75,8 +75,9 @@ class LowCarbon:
             return peaks
         if view.full_load is None:
             return peaks * _FIRST_DAY_GROWTH
-        growth = np.divide(view.full_load, peaks[0], out=np.ones(len(view.room)), where=peaks[0] > 0)
-        return peaks * np.minimum(growth, _FIRST_DAY_GROWTH)
+        growth: Floats = np.divide(view.full_load, peaks[0], out=np.ones(len(view.room)), where=peaks[0] > 0)
+        growth = np.minimum(growth, _FIRST_DAY_GROWTH)
+        return peaks * growth
 
 
 def _cleaner_hours(view: View, flexible: Bools) -> Floats:
