@@ -16,7 +16,7 @@ import pandas as pd
 import psutil
 
 SIZES = (100_000, 300_000, 1_000_000)
-YEAR = pd.Timestamp("2025-01-01")
+YEAR = np.datetime64("2025-01-01T00:00:00")
 STEP_S = 300
 
 
@@ -30,7 +30,7 @@ def write_inputs(folder: Path, sessions: int) -> tuple[float, float]:
     energy_kwh = (stay_s / 3600 * random.uniform(1, 7, sessions)).round(3)
 
     def written(seconds: np.ndarray) -> np.ndarray:
-        return np.datetime_as_string(YEAR.to_datetime64() + seconds.astype("m8[s]"), "s", "UTC")
+        return np.asarray(np.datetime_as_string(YEAR + seconds.astype("m8[s]"), "s", "UTC"))
 
     pd.DataFrame({"time": written(grid_s), "g_per_kwh": g_per_kwh}).to_csv(folder / "grid.csv", index=False)
     log = {

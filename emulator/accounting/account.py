@@ -53,7 +53,7 @@ def read_account(
     """Read the files and book the log. Without `carbon` the default intensity stands in, with a warning."""
     log = read_sessions(sessions, timezone, as_flags=True)
     zone = timezone or "UTC"
-    span = _span(log) or (0, 0)
+    span = _span(log)
     needed = (log.start_ms, log.charge_end_ms)
     rates = {"carbon": read_carbon(carbon or CarbonSpec(), *span, zone, as_flags=True, needed=needed)}
     if price is not None:
@@ -75,7 +75,7 @@ def read_account(
 def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str) -> Account:
     rates = {"carbon": carbon} if price is None else {"carbon": carbon, "price": price}
     sources = {"sessions": log.source} | {role: rate.source for role, rate in rates.items() if rate.source}
-    start_ms, end_ms = _span(log) or (None, None)
+    start_ms, end_ms = _span(log)
     meta = {
         "kind": "account",
         "name": log.source.name,
@@ -92,7 +92,7 @@ def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str
         "carbon": carbon.description,
         "price": price and price.description,
         "notes": _spreading_notes(log),
-        "warnings": [] if len(log) else ["No row of the log could be booked; see the set_aside table."],
+        "warnings": [],
         "facts": {
             key: kwh for role, rate in rates.items() for key, kwh in _affected(log, role, rate).items()
         },
@@ -102,8 +102,8 @@ def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str
     return Account(meta, tables, log.set_aside, flags)
 
 
-def _span(log: SessionLog) -> tuple[int, int] | None:
-    return (int(log.start_ms.min()), int(log.end_ms.max())) if len(log) else None
+def _span(log: SessionLog) -> tuple[int, int]:
+    return int(log.start_ms.min()), int(log.end_ms.max())
 
 
 def _affected(log: SessionLog, role: str, rate: Rate) -> dict[str, float]:

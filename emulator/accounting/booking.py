@@ -26,8 +26,6 @@ def book_log(
     log: SessionLog, carbon: StepSeries, price: StepSeries | None, zone: ZoneInfo
 ) -> dict[str, Columns]:
     """The columns of each ledger table. Every table sums to the same energy, CO₂ and cost."""
-    if not len(log):
-        return {}
     charges = charges_of(log)
     midnights_ms = midnights_around(charges, zone)
     vehicle_names, vehicle = _numbered(log.vehicle)

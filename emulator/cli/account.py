@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from emulator.cli.flags import Out, Overwrite
+
 if TYPE_CHECKING:
     from scenarios.avoided import AvoidedSpec
 
@@ -20,8 +22,8 @@ def account(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A session log: CSV, TSV, xlsx or JSON.")],
     carbon: Annotated[Text, _flag("NUMBER|FILE", "Carbon intensity, constant or a series. [443]")] = None,
     timezone: Annotated[Text, _flag("ZONE", "For the log's local times, and for days and months.")] = None,
-    out: Annotated[Path | None, _flag("DIR", "The output folder. [a new one under results/]")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace results in that folder.")] = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
     start_column: Annotated[Text, _flag("NAME", "The column of plug-in times.")] = None,
     end_column: Annotated[Text, _flag("NAME", "The column of unplug times.")] = None,
     duration_column: Annotated[Text, _flag("NAME", "The column of time plugged in.")] = None,
@@ -119,22 +121,12 @@ def account(
     avoided = _avoided(
         ev_kwh_per_100km=ev_kwh_per_100km, fuel_l_per_100km=fuel_l_per_100km, fuel_kg_per_l=fuel_kg_per_l
     )
-    booked = read_account(sessions, _zone(timezone), None if carbon is None else intensity, prices, avoided)
+    booked = read_account(sessions, timezone, None if carbon is None else intensity, prices, avoided)
     print_findings(booked.meta)
     print_warnings(booked.meta["warnings"], booked.flags)
     with claim_folder(out or fresh_folder(file.stem), overwrite=overwrite) as folder:
         booked.save(folder)
         print_summary(write_results(folder), folder)
-
-
-def _zone(name: str | None) -> str | None:
-    from scenarios.errors import InputError
-    from scenarios.fields import check_zone
-
-    try:
-        return None if name is None else check_zone(name)
-    except ValueError as error:
-        raise InputError(f"--timezone: {error}") from None
 
 
 def _avoided(**flags: float | None) -> "AvoidedSpec":

@@ -39,10 +39,9 @@ def chart(traces: list[Json], x: Json, y: Json, *, heading: str = "", **layout: 
         "layout": {
             "font": {
                 "family": "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif",
-                "size": 11,
                 "color": INK,
             },
-            "margin": {"l": 10, "r": 10, "t": 10, "b": 10},
+            "margin": {"l": 56, "r": 10, "t": 10, "b": 24},
             "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
             "hovermode": "x unified",
             "separators": ".,",

@@ -33,13 +33,11 @@ def print_findings(meta: Mapping[str, Any]) -> None:
 def print_warnings(warnings: Sequence[str], flags: Sequence[Flag]) -> None:
     """The warnings, then the first flag of each kind."""
     first = {flag.kind: flag.detail for flag in reversed(flags)}
-    lines = [
-        f"{first[kind]} (and {count - 1:,} more of the kind {kind} in the events table)"
-        if count > 1
-        else first[kind]
-        for kind, count in Counter(flag.kind for flag in flags).items()
-    ]
-    for line in (*warnings, *lines):
+    lines = list(warnings)
+    for kind, count in Counter(flag.kind for flag in flags).items():
+        more = f" (and {count - 1:,} more in the events table)" if count > 1 else ""
+        lines.append(f"{kind.replace('_', ' ')}: {first[kind]}{more}")
+    for line in lines:
         print(printable(f"Warning: {line}"), file=sys.stderr)
 
 

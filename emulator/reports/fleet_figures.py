@@ -22,6 +22,7 @@ from emulator.reports.charts import (
     line,
     trace,
 )
+from emulator.reports.measures import converging_share
 from emulator.reports.tables import scalar, select
 
 _LAST_PERIODS = 60
@@ -36,8 +37,7 @@ class _Level:
     ledger: Ledger
     level: int
     curves: Mapping[tuple[str, int], Curve]  # by measure and vehicle
-    # "demand" under the paper's policy, whose y counts requests; else "share", which counts grants.
-    measure: str
+    measure: str  # "demand" or "share"
     optimal_signal: float | None
 
     def chart(self, traces: list[Json], y_title: str, **y_keys: object) -> Json | None:
@@ -58,7 +58,7 @@ class _Level:
 
 
 def fleet_figures(ledger: Ledger, summary: Mapping[str, Any]) -> list[Figure]:
-    measure = "demand" if summary.get("policy") == "paper" else "share"
+    measure = converging_share(summary)
     levels = [
         _Level(ledger, level, _curves(ledger, level), measure, summary.get(f"optimum_signal_l{level}"))
         for (level,) in select(
@@ -69,7 +69,7 @@ def fleet_figures(ledger: Ledger, summary: Mapping[str, Any]) -> list[Figure]:
     plans: list[tuple[str, str, Callable[[_Level], Json | None]]] = [
         (
             "Shares against their optima",
-            f"The share of periods {what}, for some of the cars. Dotted lines mark each car's optimum.",
+            f"The share of periods {what}, for the cars named. Dotted lines mark their optima.",
             _sample_shares,
         ),
         (
@@ -79,8 +79,9 @@ def fleet_figures(ledger: Ledger, summary: Mapping[str, Any]) -> list[Figure]:
         ),
         (
             "Marginal costs",
-            "At the optimum all cars have the same marginal cost, so the band closes in. The cost is the "
-            "allocation's model of a car; it is not metered CO₂, and no total here includes it.",
+            "The bands hold all cars and the middle 80%. At the optimum all have the same marginal cost, "
+            "which the broadcast signal Ω approaches. This cost is the allocation's model of a car: it is "
+            "not metered CO₂, and no total here includes it.",
             _marginal_costs,
         ),
         ("Summed shares against capacity", "The long-run shares of all cars together.", _summed_shares),
@@ -151,7 +152,7 @@ def _final_shares(level: _Level) -> Json | None:
 
 def _marginal_costs(level: _Level) -> Json | None:
     traces = []
-    for name, low, high, shade in (("All cars", "min", "max", PALER), ("Middle 80%", "p10", "p90", PALE)):
+    for name, low, high, shade in (("All", "min", "max", PALER), ("80%", "p10", "p90", PALE)):
         lower, upper = level.curves.get((f"marginal_{low}", 0)), level.curves.get((f"marginal_{high}", 0))
         if lower and upper:
             traces.append(line(f"{name}, from", *lower, shade, width=0, showlegend=False, legendgroup=name))
@@ -163,7 +164,7 @@ def _marginal_costs(level: _Level) -> Json | None:
         return None
     traces.append(line("Median", *median, TEAL))
     if (signal := level.periods("signal"))[0]:
-        traces.append(line("Signal Ω", *signal, AMBER))
+        traces.append(line("Ω", *signal, AMBER))
     if level.optimal_signal is None:
         return level.chart(traces, "Marginal cost")
     ends = (median[0][0], median[0][-1])
@@ -181,8 +182,12 @@ def _summed_shares(level: _Level) -> Json | None:
         for name, measure, colour in (("Requested", "demand_sum", AMBER), ("Granted", "share_sum", TEAL))
         if (measure, 0) in level.curves
     ]
+    if not traces:
+        return None
     capacity = line("Ports", *level.periods("capacity"), RED, dash="dash", steps=True)
-    return level.chart([*traces, capacity] if traces else [], "Sum of shares")
+    # The paper starts every car at a share of 1, far above the rest.
+    top = max(*capacity["y"], *(curve["y"][-1] or 0 for curve in traces))
+    return level.chart([*traces, capacity], "Sum of shares", range=[0, 1.25 * top])
 
 
 def _last_periods(level: _Level) -> Json | None:

@@ -9,6 +9,7 @@ from typing import Any
 from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports.charts import Json
+from emulator.reports.measures import converging_share
 from emulator.reports.tables import Row, Table, scalar, select, zone_of
 
 # Beyond these the rows could not fit anyway, so they are not even read.
@@ -34,6 +35,8 @@ _COLUMNS = {
     "co2_kg": ("CO₂ (kg)", 3),
     "cost": ("Cost", 2),
     "occupied_h": ("Occupied (h)", 1),
+    "demand_l1": ("Demand L1", 3),
+    "demand_l2": ("Demand L2", 3),
     "share_l1": ("Share L1", 3),
     "share_l2": ("Share L2", 3),
     "optimum_l1": ("Optimum L1", 3),
@@ -125,7 +128,8 @@ def listings(ledger: Ledger, summary: dict[str, Any], room: int) -> Json:
 
     columns = "vehicle, sessions, energy_kwh, co2_kg, cost"
     if summary["vehicles"] <= _MOST_FLEET_DETAIL:
-        columns += ", class, share_l1, optimum_l1, share_l2, optimum_l2"
+        share = converging_share(summary)
+        columns += f", class, {share}_l1, optimum_l1, {share}_l2, optimum_l2"
     data["vehicles"] = vehicles = _largest(ledger, "vehicles", columns, _MOST_VEHICLES, room)
     owners = vehicles.pop("owners")[: len(vehicles["rows"])]
     room -= size_of(vehicles)

@@ -26,6 +26,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def converging_share(summary: Mapping[str, Any]) -> str:
+    """The share that the policy steers to the optimum: the paper's counts requests, any other's grants."""
+    return "demand" if summary.get("policy") == "paper" else "share"
+
+
 def period_text(summary: Mapping[str, Any]) -> str:
     if not (summary.get("start") and summary.get("end")):
         return "Not started"
@@ -46,6 +51,9 @@ def partial_text(summary: Mapping[str, Any]) -> str | None:
 # Key: label, unit and meaning, in the order shown. A key that ends in "_" goes on with "l1" or "l2".
 _MEASURES = {
     "verdict": ("Verdict", "", "On the outside controller."),
+    "verdict_limit_violations": ("Counted: limit violations", "count", "Past the reaction time."),
+    "verdict_watchdog_expiries": ("Counted: watchdog expiries", "count", "Those that were avoidable."),
+    "verdict_cars_uncharged": ("Counted: cars uncharged", "count", "Held against the controller."),
     "policy": ("Policy", "", "Decides who gets a port."),
     "scheduler": ("Scheduler", "", "Shares the supply among plugged-in cars."),
     "link": ("Link", "", "How the control unit reached the ports."),
@@ -56,12 +64,14 @@ _MEASURES = {
     "denied_requests": ("Denied requests", "count", "Requests beyond the grants of their period and level."),
     "turned_away": ("Cars turned away", "count", "Found no free port."),
     "turned_away_kwh": ("Energy turned away", "kWh", "What those cars wanted."),
-    "unmet_kwh": ("Unmet energy", "kWh", "Wanted and not delivered, with the cars turned away."),
+    "unmet_kwh": ("Unmet energy", "kWh", "What cars needed and did not get."),
+    "driving_unmet_kwh": ("Driving left undone", "kWh", "What trips needed beyond an empty battery."),
     "longest_wait_h": ("Longest wait", "h", "The longest that any car waited for a port."),
     "fairness": ("Fairness", "index", "Jain's index: 1 when all cars are served equally well."),
     "limit_kw": ("Site limit", "kW", "The most that the site may draw."),
     "limit_violations": ("Limit violations", "count", "Times that a site or feeder limit was broken."),
     "limit_excess_s": ("Time over the limit", "s", "Summed over the violations."),
+    "limit_excess_longest_s": ("Longest violation", "s", "The longest unbroken time over a limit."),
     "limit_excess_kw": ("Largest excess", "kW", "Above the limit."),
     "watchdog_expiries": ("Watchdog expiries", "count", "Times that a port fell back for want of a write."),
     "cars_uncharged": ("Cars left uncharged", "count", "Left without the charge they wanted."),
@@ -85,6 +95,13 @@ _HEADLINE = {
     *("set_aside_rows", "set_aside_kwh", "estimated_sessions", "estimated_kwh"),
 }
 RATE_KEYS = ("carbon_fallback_kwh", "carbon_shifted_kwh", "price_fallback_kwh", "price_shifted_kwh")
+_QUIET_WHEN_ZERO = {
+    *RATE_KEYS,
+    "turned_away_kwh",
+    "limit_excess_s",
+    "limit_excess_longest_s",
+    "limit_excess_kw",
+}
 
 
 def _written(value: object, unit: str) -> str:
@@ -104,7 +121,7 @@ def further_measures(summary: Mapping[str, Any]) -> dict[str, Measure]:
     order = list(_MEASURES)
     found = []
     for key, value in summary.items():
-        if key in _HEADLINE or value is None or (key in RATE_KEYS and not value):
+        if key in _HEADLINE or value is None or (key in _QUIET_WHEN_ZERO and not value):
             continue
         per_level = re.fullmatch(r"(.+_)l(\d+)", key)
         stem, level = per_level.groups() if per_level else (key, "")

@@ -49,7 +49,7 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
         quality=quality_lines(summary),
         reasons=set_aside_reasons(ledger),
         events=event_kinds(ledger),
-        scenario=scenario and json.dumps(_parsed(scenario), indent=2, ensure_ascii=False),
+        scenario=scenario and json.dumps(scenario, indent=2, ensure_ascii=False),
     )
 
 
@@ -58,10 +58,6 @@ def render_statement(ledger: Ledger, summary: dict[str, Any], vehicle: str) -> s
     if not found:
         raise InputError(f"{ledger.path}: there is no vehicle '{vehicle}'. The vehicles table lists them.")
     return _render("statement.html", ledger, summary, listings_of(ledger, found[0][0]), vehicle=vehicle)
-
-
-def _parsed(scenario: object) -> object:
-    return json.loads(scenario) if isinstance(scenario, str) else scenario
 
 
 def _render(

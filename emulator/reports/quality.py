@@ -1,24 +1,14 @@
 """What a reader must know before trusting the figures: rows left out, estimates and events."""
 
-import re
-from collections import Counter
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports.measures import counted, number, quantity
 from emulator.reports.tables import select, zone_of
 
-_MOST_GROUPS = 30
-_SAMPLE_ROWS = 8
-
-
-class Reason(NamedTuple):
-    text: str
-    rows: int
-    energy_kwh: float
-    sample: str
+_MOST_KINDS = 60
 
 
 def quality_lines(summary: Mapping[str, Any]) -> list[str]:
@@ -50,31 +40,26 @@ def quality_lines(summary: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def set_aside_reasons(ledger: Ledger) -> list[Reason]:
-    """The commonest reasons, with those that differ only in a number or a quoted value taken together."""
-    counts: Counter[str] = Counter()
-    energies_kwh: dict[str, float] = {}
-    samples: dict[str, list[str]] = {}
-    for row, reason, energy_kwh in select(ledger, "SELECT * FROM set_aside ORDER BY row").rows:
-        kind = re.sub(r"(?<!\w)'.*'(?!\w)|\d(?:[\d.,:/T +-]*\d)?", "…", reason)
-        counts[kind] += 1
-        energies_kwh[kind] = energies_kwh.get(kind, 0.0) + (energy_kwh or 0.0)
-        if counts[kind] <= _SAMPLE_ROWS + 1:
-            samples.setdefault(kind, []).append(str(row) if counts[kind] <= _SAMPLE_ROWS else "…")
-    return [
-        Reason(kind, count, energies_kwh[kind], ", ".join(samples[kind]))
-        for kind, count in counts.most_common(_MOST_GROUPS)
-    ]
+def set_aside_reasons(ledger: Ledger) -> list[dict[str, Any]]:
+    """The rows set aside by the kind of reason, which is its text up to a colon, and the first of each."""
+    # Beside min(), SQLite takes the bare columns from the row that has the minimum.
+    return select(
+        ledger,
+        """SELECT substr(reason, 1, instr(reason || ':', ':') - 1) AS kind, count(*) AS count,
+            total(energy_kwh) AS energy_kwh, min(row) AS row,
+            substr(reason, instr(reason || ':', ':') + 1) AS detail
+        FROM set_aside GROUP BY kind ORDER BY 2 DESC, 1 LIMIT ?""",
+        _MOST_KINDS,
+    ).records()
 
 
 def event_kinds(ledger: Ledger) -> list[dict[str, Any]]:
     """How often each kind of event happened, and the first of each."""
-    # Beside min(), SQLite takes the bare columns from the row that has the minimum.
     kinds = select(
         ledger,
         "SELECT kind, count(*) AS count, min(time_ms) AS time_ms, port, detail FROM events GROUP BY kind "
         "ORDER BY 2 DESC, 1 LIMIT ?",
-        2 * _MOST_GROUPS,
+        _MOST_KINDS,
     ).records()
     zone = zone_of(ledger)
     return [{**kind, "time": f"{local_time(kind['time_ms'], zone):%Y-%m-%d %H:%M:%S}"} for kind in kinds]

@@ -26,25 +26,26 @@ _STEPS_MS = {
 def calendar_figure(ledger: Ledger, months: list[dict[str, Any]]) -> Figure | None:
     if not months:
         return None
-    charts = [_co2_bars("month", months, "By month")]
-    if len(months) <= 3:
-        charts.append(_co2_bars("day", open_table(ledger, "days").records(), "By day"))
+    x = axis(type="category", nticks=13, range=[-0.5, len(months) - 0.5])
+    charts = [_co2_bars("month", months, x, width=min(0.75, 0.2 * len(months)))]
+    days = open_table(ledger, "days").records() if len(months) <= 3 else []
+    if len(days) > 1 and (span := (days[-1]["day"] - days[0]["day"]).days) < 93:
+        x = axis(type="date", tickformat="%b %-d", tickangle=0, dtick=(span // 5 + 1) * _DAY_MS)
+        charts.append(_co2_bars("day", days, x, width=0.75 * _DAY_MS))
     return Figure("", "", charts)
 
 
-def _co2_bars(key: str, rows: list[dict[str, Any]], heading: str) -> Json:
+def _co2_bars(key: str, rows: list[dict[str, Any]], x: Json, width: float) -> Json:
     bars = trace(
         "bar",
         "CO₂",
         (str(row[key]) for row in rows),
         (row["co2_kg"] for row in rows),
         marker={"color": TEAL},
-        width=min(0.75, 0.2 * len(rows)),
+        width=width,
         hovertemplate="%{y:,.1f} kg<extra></extra>",
     )
-    ticks: Json = {"nticks": 13} if key == "month" else {"nticks": 4, "tickangle": 0}
-    x = axis(type="category", range=[-0.5, len(rows) - 0.5], **ticks)
-    return chart([bars], x, axis("kg CO₂"), heading=heading)
+    return chart([bars], x, axis("kg CO₂"), heading=f"By {key}")
 
 
 def load_figure(ledger: Ledger, limit_kw: float | None) -> Figure | None:
@@ -91,6 +92,8 @@ def _load_steps(ledger: Ledger) -> tuple[str | None, list[Row]]:
         return None, []
     fitting = (step for step, step_ms in _STEPS_MS.items() if covered_ms / step_ms <= _MOST_POINTS)
     step = None if count <= _MOST_POINTS else next(fitting, "30 days")
+    if ledger.meta().get("kind") == "account" and _STEPS_MS.get(step or "", 0) < _STEPS_MS["15 minutes"]:
+        step = "15 minutes"  # as for its peak, which a shorter row's mean could exceed
     first = local_time(first_ms, zone_of(ledger))
     midnight_ms = round(first.replace(hour=0, minute=0, second=0, microsecond=0).timestamp() * 1000)
     table = select(

@@ -2,15 +2,17 @@
 const PRINTED_WIDTH = 670; // pixels between the margins of A4, which is narrower than Letter
 const charts = [...document.querySelectorAll(".chart")];
 
-function draw(chart, width, height) {
+function draw(chart, width, height, fontSize) {
   chart.figure ??= JSON.parse(chart.nextElementSibling.textContent);
-  Object.assign(chart.figure.layout, { width, height });
+  const { data, layout } = chart.figure;
+  const font = { ...layout.font, size: fontSize };
+  const legend = { ...layout.legend, font: { size: fontSize - 1 } };
   const config = { displayModeBar: false, doubleClick: "autosize", showTips: false };
-  return Plotly.react(chart, chart.figure.data, { ...chart.figure.layout }, config);
+  return Plotly.react(chart, data, { ...layout, width, height, font, legend }, config);
 }
 
 function drawForScreen(chart) {
-  if (chart.clientWidth) draw(chart, chart.clientWidth, chart.clientHeight);
+  if (chart.clientWidth) draw(chart, chart.clientWidth, chart.clientHeight, 11);
 }
 
 const resizing = new ResizeObserver((entries) => {
@@ -22,7 +24,7 @@ charts.forEach((chart) => resizing.observe(chart));
 addEventListener("beforeprint", () => {
   for (const chart of charts) {
     const across = chart.closest(".charts").children.length;
-    draw(chart, PRINTED_WIDTH / across - 8 * (across - 1), 235);
+    draw(chart, PRINTED_WIDTH / across - 8 * (across - 1), 250, 9);
   }
 });
 addEventListener("afterprint", () => charts.forEach(drawForScreen));

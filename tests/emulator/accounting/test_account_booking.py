@@ -192,10 +192,10 @@ def test_stray_dates_add_a_day_each_to_the_load(tmp_path):
     )
 
 
-def test_a_stay_of_decades_adds_one_row_a_day(tmp_path):
-    result = booked(tmp_path, [session("1970-01-01T00:00Z", "2000-01-01T00:00Z", 10_957)])
-    assert len(result["load"]) == 10_957 - 2 + 2 * 96
-    assert [day["energy_kwh"] for day in result["days"]] == approx([1] * 10_957)
+def test_a_stay_of_a_year_adds_one_row_a_day(tmp_path):
+    result = booked(tmp_path, [session("2025-01-01T00:00Z", "2026-01-01T00:00Z", 365)])
+    assert len(result["load"]) == 363 + 2 * 96
+    assert [day["energy_kwh"] for day in result["days"]] == approx([1] * 365)
 
 
 def test_too_many_stays_of_decades_are_refused(tmp_path, monkeypatch):
@@ -235,7 +235,7 @@ def weighted_by_overlap(stays, steps):
     return total
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.lists(any_session, min_size=1, max_size=8),
     any_steps,

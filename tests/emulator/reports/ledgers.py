@@ -74,7 +74,7 @@ def write_yard(folder, names=("Ada", "Bo", "Cy"), **meta):
 
 
 def add_fleet(folder, periods=100):
-    """Make the yard's cars a fleet that shares four ports of level 2: 5 ask in odd periods, 2 in even ones."""
+    """Make the yard's cars a fleet with four ports of level 2. Requests alternate between 2 and 5."""
     with closing(Ledger.open(folder, write=True)) as ledger:
         period = np.arange(periods)
         requests = np.where(period % 2, 5, 2)

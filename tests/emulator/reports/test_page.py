@@ -130,13 +130,13 @@ def test_report_of_a_ledger_with_no_vehicles_leads_with_ports(tmp_path):
     assert "The log names no vehicles" in text
 
 
-def test_large_fleet_is_cut_to_10_mb_and_says_so(tmp_path, show):
-    tab = show(write_crowd(tmp_path, 60_000, "{:ü>40}"))
-    assert 9_000_000 < (tmp_path / "report.html").stat().st_size < 10_000_000
-    assert re.search(
-        r"holds the [\d,]+ of 60,000 vehicles with the most CO₂", tab.inner_text("#vehicles .cut")
-    )
-    assert rows(tab, "#vehicles-listing")[0] == ["ü" * 35 + "60000", "1", "60.000", "30.000"]
+def test_report_that_would_pass_10_mb_keeps_the_largest_vehicles_and_says_so(tmp_path):
+    write_results(write_crowd(tmp_path, 15_000, "{:ü>200}"))
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert 9_000_000 < len(text.encode()) < 10_000_000
+    assert re.search(r"holds the [\d,]+ of 15,000 vehicles\s+with the most CO₂", text)
+    assert 'ü15000",1,15.0,7.5' in text
+    assert 'ü1",' not in text
 
 
 def test_statement_file_holds_one_vehicle_and_nothing_of_the_others(tmp_path, page):  # noqa: F811
