@@ -102,6 +102,25 @@ class Exchange(NamedTuple):
         return line if self.answered else f"{line} -> no reply"
 
 
+class GuardedCallback:
+    """Holds back what an `on_traffic` callback raises, a full disk say, so that no exchange is upset."""
+
+    def __init__(self, callback: Callable[[Exchange], None]) -> None:
+        self._callback = callback
+        self._error: Exception | None = None
+
+    def __call__(self, exchange: Exchange) -> None:
+        try:
+            self._callback(exchange)
+        except Exception as error:
+            self._error = self._error or error
+
+    def raise_held(self) -> None:
+        error, self._error = self._error, None
+        if error:
+            raise error
+
+
 class TrafficLog:
     """An `on_traffic` callback that appends one decoded line per exchange to a file."""
 

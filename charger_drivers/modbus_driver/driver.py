@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from charger_drivers.interface import Notice, Readings, Reply, Traits
 from charger_drivers.modbus_driver.connection import Connection
 from charger_drivers.modbus_driver.decoding import Reading
 from charger_drivers.modbus_driver.link import PATIENCE_S, Link
-from charger_drivers.modbus_driver.port import MAX_REFRESH_MS, Context, Port, Target
+from charger_drivers.modbus_driver.port import MAX_REFRESH_MS, Context, Orders, Port, Target
 from charger_drivers.modbus_driver.remote import Remote
-from charger_drivers.traffic import Exchange
+from charger_drivers.traffic import Exchange, GuardedCallback
 from stations.arrays import NEVER_MS, Bools, Floats, Ints
 
 _EMULATED_WINDOW = 64
@@ -22,6 +23,8 @@ _TICK_S = 0.05
 # Patience is counted in looks at a link, not in time, so that a busy process blames no charger.
 _LOOKS = 5
 _CLOSE_ATTEMPTS = 3
+_CLOSE_PAUSE_S = 0.25
+_MAX_CLOSE_S = 30
 _NO_READING = Reading(0, 0, math.nan, math.nan, 0, math.nan, math.nan)
 
 
@@ -46,8 +49,11 @@ class ModbusDriver:
     ) -> None:
         rewrite_ms = min(max(poll_ms, 1_000), 5_000)
         due_ms = np.full(len(traits.step_a), NEVER_MS)
-        self._context = Context(traits, now_ms, link_ms, paced, rewrite_ms, due_ms, [])
+        self._context = Context(
+            traits, now_ms, link_ms, paced, rewrite_ms, due_ms, Orders([None] * len(due_ms)), []
+        )
         self._timeout_s = timeout_s
+        self._on_traffic = GuardedCallback(on_traffic) if on_traffic else None
         self._ticker: asyncio.Task[None] | None = None
         self._closed = False
         self._links: list[Link] = []
@@ -67,7 +73,7 @@ class ModbusDriver:
                     writable=target.writable,
                     paced=paced and target.real,
                     port=index,
-                    on_traffic=on_traffic,
+                    on_traffic=self._on_traffic,
                 )
                 port = self._ports[index] = Port(index, target, remote, self._context)
                 link.ports.append(port)
@@ -79,9 +85,8 @@ class ModbusDriver:
         ports = list(self._ports.values())
         await self._serve(ports, patient=True)
         for link in self._links:
-            round_s = link.turn_s * sum(port.target.real and not port.failures for port in link.ports)
             for port in link.ports:
-                if not port.failures and (problem := port.watchdog_problem(round_s)):
+                if not port.failures and (problem := port.watchdog_problem(link.round_s)):
                     await self._stop()
                     raise ChargerSetupError(f"{port.target.address}: {problem}.")
         if self._context.paced:
@@ -114,6 +119,7 @@ class ModbusDriver:
         time_ms, state, limit_a, current_a, phases, power_w, energy_kwh = rows.reshape(-1, len(_NO_READING)).T
         for port in chosen:
             port.reading = None
+            port.wants_reading &= self._context.paced
         return Readings(
             reply=np.array(replies, dtype=np.int64),
             time_ms=np.where(
@@ -153,6 +159,10 @@ class ModbusDriver:
         for port in ports:
             port.order_refresh()
         await self._serve(ports)
+
+    def parts(self) -> dict[str, object]:
+        """The objects whose attributes a run saves and restores."""
+        return {"orders": self._context.orders}
 
     def last_error(self, port: int) -> str:
         return self._ports[port].error
@@ -201,6 +211,8 @@ class ModbusDriver:
             if link.crash:
                 crash, link.crash = link.crash, None
                 raise crash
+        if self._on_traffic:
+            self._on_traffic.raise_held()
 
     async def _tick(self) -> None:
         while True:
@@ -220,19 +232,21 @@ class ModbusDriver:
                 port.order_limit(port.target.safe_a)
             port.order("available", 1)
         # Units that answer go first, so the time allowed grows with them and not with the silent ones.
-        allowed_s = 5 * self._timeout_s + 3 * link.turn_s * len(ports) + 1
-        try:
-            async with asyncio.timeout(min(allowed_s, 30)):
-                for attempt in range(_CLOSE_ATTEMPTS):
-                    ports = [port for port in ports if not _is_left_safe(port)]
-                    if not ports:
-                        break
-                    await asyncio.sleep(0.2 * attempt)
-                    for port in ports:
-                        port.order_refresh()
+        allowed_s = min(5 * self._timeout_s + 3 * link.round_s + 1, _MAX_CLOSE_S)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(allowed_s):
+                attempts = 0
+                while ports:
+                    await asyncio.sleep(_CLOSE_PAUSE_S if attempts else 0)
                     await link.when_served(link.submit(ports))
-        except TimeoutError:
-            pass
+                    attempts += 1
+                    ports = [
+                        port
+                        for port in ports
+                        if not _is_left_safe(port) and (not port.failures or attempts < _CLOSE_ATTEMPTS)
+                    ]
+                    for port in ports:
+                        port.wants_reading = True  # a charger may take seconds to apply a limit
 
     async def _stop(self) -> None:
         self._closed = True

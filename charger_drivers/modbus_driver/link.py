@@ -29,12 +29,13 @@ class Link:
         self.ports: list[Port] = []
         self.turns = 0  # that have ended, as a measure of progress
         self.is_slow = False
-        self.turn_s = 0.0  # how long the last good turn took
+        self.round_s = 0.0  # about how long a turn of every port that answers takes
         self.backs_off = True
         self.crash: BaseException | None = None
         self._window = window
         self._link_ms = link_ms
         self._paced = paced
+        self._turn_s: dict[Port, float] = {}
         self._healthy: deque[Port] = deque()
         self._retries: deque[Port] = deque()
         self._queued: set[Port] = set()
@@ -97,7 +98,7 @@ class Link:
                 try:
                     await self._take_turn(port)
                 except Exception as error:
-                    # Not the charger's doing: a full disk under the traffic log, say. The driver raises it.
+                    # Not the charger's doing. The driver raises it, once the other ports have had their turn.
                     self.crash = error
                     port.fail(ExchangeError(error), self._link_ms() + _MAX_BACKOFF_MS)
                 self._end_turn(port)
@@ -137,8 +138,10 @@ class Link:
             port.fail(error, now_ms + _backoff_ms(port.failures))
         else:
             port.succeed()
-            self.turn_s = loop.time() - started
-            self.is_slow &= self.turn_s > PATIENCE_S
+            turn_s = loop.time() - started
+            self.round_s += (turn_s - self._turn_s.get(port, 0.0)) / self._window
+            self._turn_s[port] = turn_s
+            self.is_slow &= turn_s > PATIENCE_S
 
     async def _serve(self, port: Port) -> None:
         """Chargers close idle connections, and some reset on a register that is then ruled out.

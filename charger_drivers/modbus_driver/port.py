@@ -12,6 +12,7 @@ from charger_drivers.modbus_driver.remote import Remote
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register
 from stations.arrays import NEVER_MS, Ints
+from stations.pilot import Pilot
 
 # Some chargers drop a setpoint with no watchdog to show for it, so all are refreshed this often.
 MAX_REFRESH_MS = 30_000
@@ -19,6 +20,7 @@ MIN_REFRESH_MS = 100
 # A charger may take this long to pass a new limit on to the pilot.
 _APPLY_MS = 10_000
 _TOLERANCE_A = 0.005
+_WITH_A_CAR = (Pilot.B, Pilot.C, Pilot.D)
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,13 @@ class Target:
 
 
 @dataclass
+class Orders:
+    """What a resumed run must know to keep its limits alive, as plain data."""
+
+    limit_a: list[float | None]  # for each station port; None until one is set
+
+
+@dataclass
 class Context:
     """What all ports of a driver have in common."""
 
@@ -42,6 +51,7 @@ class Context:
     paced: bool
     rewrite_ms: int  # how soon a limit that was not confirmed is written again
     due_ms: Ints  # when each port next needs a turn, on the link's clock
+    orders: Orders
     notices: list[Notice]
 
 
@@ -54,7 +64,6 @@ class Port:
         self.remote = remote
         self.wants_reading = False
         self.reading: Reading | None = None  # not yet handed out
-        self.limit_a: float | None = None
         self.confirmed = False
         self.error = ""
         self.failures = 0
@@ -67,6 +76,7 @@ class Port:
         self._needs_read_back = False
         self._is_enabled = False
         self._written_a = 0.0
+        self._in_force_a = 0.0
         self._next_write_ms = 0
         self._refresh_ms = NEVER_MS
         self._unconfirmed_since_ms = NEVER_MS
@@ -74,6 +84,10 @@ class Port:
         self._answers_since_stale = 0
         self.write_gap_ms = round(target.profile.link.write_gap_s * 1000) if context.paced else 0
         remote.on_refusal = self._note_refusal
+
+    @property
+    def limit_a(self) -> float | None:
+        return self._context.orders.limit_a[self.index]
 
     @property
     def refresh_interval_ms(self) -> int:
@@ -89,8 +103,8 @@ class Port:
         if self.limit_a is None:
             self._refresh_ms = 0
         if limit_a != self.limit_a:
-            self._unconfirmed_since_ms = NEVER_MS
-        self.limit_a, self.confirmed = limit_a, False
+            self._context.orders.limit_a[self.index] = limit_a
+            self.confirmed, self._unconfirmed_since_ms = False, NEVER_MS
         self._queue_limit()
 
     def order(self, setting: str, value: float) -> bool:
@@ -119,9 +133,12 @@ class Port:
                 self.remote.plans, words, self._context.now_ms(), self.target.phases
             )
             self.wants_reading = False
-            was_confirmed = self.confirmed
+            was_confirmed, was_a = self.confirmed, self._in_force_a
             self._compare(words)
-            if was_confirmed and not self.confirmed and not self.writes:
+            fell_back = (
+                self.reading.state in _WITH_A_CAR and was_a > self._in_force_a == self.remote.fallback_a
+            )
+            if was_confirmed and (fell_back or not self.confirmed) and not self.writes:
                 self._note(
                     "setpoint-lost", f"the charger no longer holds {self.limit_a:g} A; writing it again"
                 )
@@ -206,8 +223,11 @@ class Port:
             else:
                 self.writes["enabled"] = 1
 
+    def _next_refresh_ms(self) -> int:
+        return self._context.link_ms() + self.refresh_interval_ms if self._context.paced else NEVER_MS
+
     def _queue_refresh(self) -> None:
-        self._refresh_ms = self._context.link_ms() + self.refresh_interval_ms
+        self._refresh_ms = self._next_refresh_ms()
         self._queue_limit()
         feed = self.remote.profile.watchdog.fed_by[0]
         if feed == "alive":
@@ -273,7 +293,7 @@ class Port:
         left_s = number(words, self.remote.plans.watchdog_left)
         if left_s > 0 and left_s != self.remote.watchdog_s:
             self.remote.watchdog_s = left_s
-            self._refresh_ms = min(self._refresh_ms, self._context.link_ms() + self.refresh_interval_ms)
+            self._refresh_ms = min(self._refresh_ms, self._next_refresh_ms())
         if problem := self.watchdog_problem(0.0):
             self._note("watchdog-too-short", problem)
 
@@ -282,7 +302,7 @@ class Port:
         plans = self.remote.plans
         if self.limit_a is None:
             return
-        in_force_a = limit_in_force_a(plans, words)
+        in_force_a = self._in_force_a = limit_in_force_a(plans, words)
         self._is_enabled = in_force_a > 0
         if self._is_writing_limit:
             return

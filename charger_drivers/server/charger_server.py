@@ -15,7 +15,7 @@ from charger_drivers.server.layout import lay_out
 from charger_drivers.server.listener import Listener, Shared
 from charger_drivers.server.snapshot import Snapshot
 from charger_drivers.server.wire_faults import WireFaults
-from charger_drivers.traffic import Exchange, RegisterValue
+from charger_drivers.traffic import Exchange, GuardedCallback, RegisterValue
 from stations.arrays import Ints
 
 
@@ -44,7 +44,8 @@ class ChargerServer:
         self._first_port = first_port
         self._firmware = Firmware(chargers, profiles, watchdog_ms)
         self._faults = WireFaults(len(chargers.station))
-        self._shared = Shared(self._firmware, self._faults, framing, rng, on_traffic)
+        self._on_traffic = GuardedCallback(on_traffic) if on_traffic else None
+        self._shared = Shared(self._firmware, self._faults, framing, rng, self._on_traffic)
         self._listeners = [
             Listener(each, self._shared) for each in lay_out(profiles, share=share, alone=alone)
         ]
@@ -88,8 +89,10 @@ class ChargerServer:
         self._firmware.offer_ratings()
 
     def expire(self) -> None:
-        """Apply the watchdogs that are due."""
+        """Apply the watchdogs that are due, and raise whatever `on_traffic` has raised."""
         self._firmware.expire()
+        if self._on_traffic:
+            self._on_traffic.raise_held()
 
     def next_expiry_ms(self) -> int:
         """When `expire` next has work to do, on the watchdogs' clock; NEVER_MS if none is running."""

@@ -1,0 +1,249 @@
+"""Looking at an unknown charger. Nothing here writes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from charger_drivers.addresses import Address, Framing, format_endpoint
+from charger_drivers.errors import ChargerSetupError, LinkError
+from charger_drivers.modbus_driver.connection import (
+    Connection,
+    DroppedError,
+    ExchangeError,
+    NoReplyError,
+    RefusalError,
+    UnreachableError,
+)
+from charger_drivers.modbus_driver.decoding import Words, decode_reading, number, possible_statuses
+from charger_drivers.modbus_driver.remote import Remote
+from charger_drivers.profiles import Profile, bundled_profiles, load_profile
+from charger_drivers.profiles.register import reverse_words
+from stations.pilot import MAX_CURRENT_A, Pilot
+
+_USUAL_UNITS = (1, 255)
+# A unit that has never answered is given up on after this many tries, to keep the search short.
+_SILENT_TRIES = 2
+# Over two years at 22 kW without a break.
+_MAX_PLAUSIBLE_KWH = 500_000
+_PLAUSIBLE_VOLTS = (85, 480)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """NaN is "not available"."""
+
+    address: Address
+    profile: str
+    firmware: str
+    state: Pilot
+    limit_a: float
+    rating_a: float
+    currents_a: list[float]
+    voltages_v: list[float]
+    power_w: float
+    energy_kwh: float
+    has_lifetime_meter: bool
+    watchdog_s: float  # 0 if it is off; NaN if the charger does not tell
+    fallback_a: float
+    warnings: list[str]
+
+
+class _MismatchError(ExchangeError):
+    """The device answered, but not as this make does."""
+
+
+async def probe_charger(
+    host: str,
+    port: int,
+    *,
+    profile: Profile | None = None,
+    unit: int | None = None,
+    socket: int = 1,
+    framing: Framing = "tcp",
+    timeout_s: float = 1.0,
+) -> Finding:
+    """Read one charger, trying each bundled profile if none is given. LinkError explains a failure."""
+    address = Address(host, port, 0, socket, framing)
+    if profile:
+        profile.locate(replace(address, unit=profile.unit if unit is None else unit))
+    search = _Search(address, Connection(host, port, framing, timeout_s))
+    known = [] if profile else [load_profile(name) for name in bundled_profiles()]
+    try:
+        found = await search.first([profile] if profile else known, unit)
+        if not found and unit is None and not profile:
+            found = await search.at_usual_units(known)
+        if found:
+            return found
+        raise LinkError(await search.explain(profile, unit))
+    except UnreachableError as error:
+        advice = (
+            "Check the address and TCP port, and that Modbus TCP is turned on in the charger's settings; "
+            "most are shipped with it off."
+        )
+        raise LinkError(f"Cannot connect to {format_endpoint(host, port)}: {error}. {advice}") from None
+    finally:
+        await search.connection.close()
+
+
+class _Search:
+    """Tries profiles and unit ids one after another, all on one connection."""
+
+    def __init__(self, address: Address, connection: Connection) -> None:
+        self.connection = connection
+        self._address = address
+        self._errors: dict[int, list[ExchangeError]] = {}  # by unit id
+
+    async def first(
+        self, profiles: Sequence[Profile], unit: int | None, *, strict: bool = False
+    ) -> Finding | None:
+        strict |= len(profiles) > 1
+        for profile in profiles:
+            address = replace(self._address, unit=profile.unit if unit is None else unit)
+            errors = self._errors.setdefault(address.unit, [])
+            if len(errors) >= _SILENT_TRIES and all(isinstance(error, NoReplyError) for error in errors):
+                continue
+            try:
+                return await self._read(profile, address, strict)
+            except ChargerSetupError:
+                continue  # this make has no such socket
+            except UnreachableError:
+                raise
+            except ExchangeError as error:
+                errors.append(error)
+        return None
+
+    async def at_usual_units(self, profiles: Sequence[Profile]) -> Finding | None:
+        for unit in _USUAL_UNITS:
+            if found := await self.first(profiles, unit, strict=True):
+                return found
+        return None
+
+    async def explain(self, profile: Profile | None, unit: int | None) -> str:
+        endpoint = self.connection.endpoint
+        errors = [error for listed in self._errors.values() for error in listed]
+        if not errors:
+            return (
+                f"No bundled profile can address socket {self._address.socket} with that unit id and framing."
+            )
+        asked = "unit " + " or ".join(map(str, self._errors))
+        if all(isinstance(error, DroppedError) for error in errors):
+            return (
+                f"{endpoint} accepted the connection and then closed it. Many chargers allow only one or two "
+                "Modbus clients: disconnect the others and try again."
+            )
+        known = [load_profile(name) for name in bundled_profiles()]
+        candidates = [profile, *known] if profile else known
+        if any(map(_comes_from_a_unit, errors)):
+            cause = next(filter(_comes_from_a_unit, errors))
+            if isinstance(cause, RefusalError) and not cause.is_final:
+                return f"{endpoint} cannot answer at present: {cause}. Try again."
+            if not profile:
+                return (
+                    f"{endpoint} answers at {asked}, but like none of the bundled profiles. If it is "
+                    "behind a gateway, give --unit. To write a profile for it, start from "
+                    "`chargeloop profiles generic --source`."
+                )
+            other = await self.first(known, profile.unit if unit is None else unit)
+            advice = f" It answers like {other.profile}: try --profile {other.profile}." if other else ""
+            return f"{endpoint} does not answer as {profile.name} does: {cause}.{advice}"
+        if other := await self.at_usual_units(candidates):
+            return (
+                f"{endpoint} has no {asked} ({errors[0]}). Unit {other.address.unit} answers like "
+                f"{other.profile}: try --unit {other.address.unit} --profile {other.profile}."
+            )
+        other_framing = "tcp" if self._address.framing == "rtu" else "rtu"
+        return (
+            f"{endpoint} accepts connections, but {asked} does not answer ({errors[0]}). Check the unit id "
+            f"(--unit), the framing (--framing {other_framing}), and that no other client is connected."
+        )
+
+    async def _read(self, profile: Profile, address: Address, strict: bool) -> Finding:
+        remote = Remote(self.connection, address, profile, writable=False, paced=True)
+        if not self.connection.is_open:
+            await self.connection.open()
+        while True:
+            refusals = len(remote.refused)
+            try:
+                await remote.learn()
+                words = await remote.fetch(remote.plans.poll)
+                return _judge(remote, address, {**words, **await remote.fetch(remote.plans.inspect)}, strict)
+            except DroppedError:
+                if len(remote.refused) <= refusals:
+                    raise
+                await self.connection.open()
+
+
+def _comes_from_a_unit(error: ExchangeError) -> bool:
+    if isinstance(error, RefusalError):
+        return error.code < 10  # the others are a gateway's
+    return not isinstance(error, NoReplyError | DroppedError)
+
+
+def _judge(remote: Remote, address: Address, words: Words, strict: bool) -> Finding:
+    plans, warnings = remote.plans, []
+    for register in plans.expected:
+        if register in words and register.spec.expect:
+            (low, high), raw = register.spec.expect, register.unpack(words[register])
+            if not low <= float(raw) <= high:
+                cause = f"register {register.name} holds {raw}, which is not usual for {remote.profile.name}"
+                if strict:
+                    raise _MismatchError(cause)
+                warnings.append(f"{cause.capitalize()}. Run probe without --profile for a suggestion.")
+    possible_statuses(plans, words)
+    reading = decode_reading(plans, words, 0, wired_phases=1)
+    finding = Finding(
+        address=address,
+        profile=remote.profile.name,
+        firmware=".".join(map(str, remote.profile.firmware))
+        if plans.version and plans.version.name not in remote.refused
+        else "",
+        state=Pilot(reading.state),
+        limit_a=reading.limit_a,
+        rating_a=number(words, plans.rating),
+        currents_a=[number(words, register) for register in plans.currents],
+        voltages_v=[number(words, register) for register in plans.voltages],
+        power_w=reading.power_w,
+        energy_kwh=reading.energy_kwh,
+        has_lifetime_meter=plans.meter.quantity == "energy_kwh",
+        watchdog_s=remote.watchdog_s
+        if plans.watchdog and plans.watchdog.name not in remote.refused
+        else math.nan,
+        fallback_a=remote.fallback_a if plans.fallback and remote.fallback_a < math.inf else math.nan,
+        warnings=warnings,
+    )
+    swapped_kwh = plans.meter.number(reverse_words(words.get(plans.meter, plans.meter.blank)))
+    warnings += _implausible(finding, swapped_kwh)
+    return finding
+
+
+def _implausible(found: Finding, swapped_kwh: float) -> list[str]:
+    warnings = []
+    if math.isnan(found.energy_kwh):
+        warnings.append("The charger gives no energy reading. It may have no meter, or have lost it.")
+    elif not 0 <= found.energy_kwh <= _MAX_PLAUSIBLE_KWH:
+        fix = (
+            f"With its words in the other order it is {swapped_kwh:,.3f} kWh: check the profile's word_order."
+            if 0 <= swapped_kwh <= _MAX_PLAUSIBLE_KWH
+            else "Check the profile's scale and word_order."
+        )
+        warnings.append(f"An energy of {found.energy_kwh:,.0f} kWh is implausible. {fix}")
+    if wrong := [amps for amps in found.currents_a if abs(amps) > 1.2 * MAX_CURRENT_A]:
+        warnings.append(
+            f"A current of {wrong[0]:,.0f} A is implausible. Check the profile's scale and word_order."
+        )
+    low, high = _PLAUSIBLE_VOLTS
+    if wrong := [volts for volts in found.voltages_v if volts > high or 10 < volts < low]:
+        warnings.append(
+            f"A voltage of {wrong[0]:,.0f} V is implausible. Check the profile's scale and word_order."
+        )
+    pairs = zip(found.voltages_v, found.currents_a, strict=False)
+    apparent_va = sum(volts * amps for volts, amps in pairs if volts * amps > 0)
+    # Voltages may be line to line, and the two were not read at quite the same moment.
+    if apparent_va > 1000 and (found.power_w > 1.5 * apparent_va or found.power_w < 0.4 * apparent_va):
+        warnings.append(
+            f"A power of {found.power_w:,.0f} W does not fit volts × amps, which is {apparent_va:,.0f} VA. "
+            "If a second probe says the same, check the profile's scales."
+        )
+    if found.state == Pilot.A and found.power_w > 100:
+        warnings.append("The charger reports power and no car. Check the profile's status codes.")
+    return warnings

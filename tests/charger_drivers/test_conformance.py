@@ -1,0 +1,139 @@
+"""One suite for every profile: the driver against the emulated device, judged by the station's truth."""
+
+import numpy as np
+import pytest
+
+from charger_drivers.interface import Reply
+from charger_drivers.profiles import bundled_profiles
+from stations.battery import Cars
+from stations.pilot import Pilot
+from tests.charger_drivers.rig import FIRST, in_loop, limit, serving
+from tests.charger_drivers.vendor_words import WATCHDOGS
+
+pytestmark = pytest.mark.parametrize("name", bundled_profiles())
+
+
+async def look(driver):
+    reading = await driver.read(FIRST)
+    assert reading.reply[0] == Reply.ANSWERED, driver.last_error(0)
+    return reading.state[0], reading.limit_a[0], reading.current_a[0], reading.power_w[0]
+
+
+@pytest.mark.parametrize("link", [{}, {"share": True}, {"framing": "rtu"}], ids=["own", "gateway", "rtu"])
+@in_loop
+async def test_it_charges_changes_its_limit_pauses_and_resumes(name, link):
+    async with serving(name, watchdog_ms=None, **link) as rig:
+        driver = await rig.driver()
+        assert await look(driver) == (Pilot.C, 16, 16, 11_040)
+        assert rig.writes() == []
+        assert await limit(driver, 10) == [True]
+        assert await look(driver) == (Pilot.C, 10, 10, 6900)
+        rig.advance(3600)
+        assert await limit(driver, 0) == [True]
+        assert await look(driver) == (Pilot.B, 0, 0, 0)
+        expected_kwh = 6.9 if name == "abb-terra-ac" else 1006.9
+        assert (await driver.read(FIRST)).energy_kwh[0] == pytest.approx(expected_kwh)
+        assert await limit(driver, 40) == [True]
+        assert await look(driver) == (Pilot.C, 16, 16, 11_040)
+        assert await limit(driver, 7.59) == [True]
+        whole_amps = name in ("webasto-unite", "phoenix-charx", "mennekes-bender")
+        assert rig.station.offered_a[0] == (7 if whole_amps else 7.5)
+        assert driver.take_notices() == []
+
+
+@in_loop
+async def test_the_driver_sees_full_cars_departures_and_faults(name):
+    async with serving(name, watchdog_ms=None) as rig:
+        driver = await rig.driver()
+        for amps in (0, 16):
+            await limit(driver, amps)
+            rig.chargers.unplug(FIRST)
+            assert (await look(driver))[0] == Pilot.A
+            rig.chargers.plug(FIRST, Cars.of(1, wanted_kwh=1, phases=1))
+        assert (await driver.read(FIRST)).phases[0] == 1
+        rig.advance(3600)
+        assert await look(driver) == (Pilot.B, 16, 0, 0)
+        rig.chargers.set_faulted(FIRST, True)
+        assert (await look(driver))[0] == Pilot.F
+
+
+@in_loop
+async def test_its_watchdog_is_kept_fed_expires_when_it_is_not_and_recovers(name):
+    arming, timeout_s, fallback_a = WATCHDOGS[name]
+    async with serving(name) as rig:
+        installer = await rig.client()
+        for write in arming:
+            await installer.write(*write)
+        await installer.close()
+        driver = await rig.driver()
+        await limit(driver, 10)
+        assert driver.keep_alive_ms == timeout_s * 1000 // 3
+        for _ in range(7):
+            rig.advance(timeout_s / 3)
+            await driver.keep_alive()
+        assert (rig.power_w(), rig.chargers.take_notices()) == (6900, [])
+        rig.advance(timeout_s)
+        assert rig.power_w() == 690 * fallback_a <= 690 * rig.traits.fallback_a[0]
+        assert [notice.kind for notice in rig.chargers.take_notices()] == ["watchdog-expired"]
+        await driver.keep_alive()
+        assert await look(driver) == (Pilot.C, 10, 10, 6900)
+
+
+@pytest.mark.parametrize("share", [False, True])
+@in_loop
+async def test_a_limit_lost_in_a_reboot_is_written_again(name, share):
+    async with serving(name, share=share) as rig:
+        driver = await rig.driver()
+        await limit(driver, 10)
+        rig.reboot()
+        assert rig.power_w() == {"alfen-ng9xx": 4140, "heidelberg-energy-control": 0}.get(name, 11_040)
+        assert rig.power_w() <= 690 * rig.traits.fallback_a[0]
+        await look(driver)
+        assert rig.power_w() == 6900
+
+
+@in_loop
+async def test_phases_and_availability_work_wherever_the_driver_says_that_they_do(name):
+    switches = name in ("generic", "alfen-ng9xx", "keba-p30", "keba-p40", "webasto-unite")
+    interrupts = name in ("generic", "phoenix-charx", "heidelberg-energy-control", "mennekes-bender")
+    async with serving(name) as rig:
+        driver = await rig.driver()
+        assert (await driver.set_available(FIRST, False))[0] == interrupts
+        assert (await look(driver))[0] == (Pilot.F if interrupts else Pilot.C)
+        await driver.set_available(FIRST, True)
+        assert (await driver.set_phases(FIRST, 1))[0] == switches
+        assert rig.power_w() == (3680 if switches else 11_040)
+
+
+@pytest.mark.parametrize("safe_a", [0, 6])
+@in_loop
+async def test_closing_leaves_it_available_at_the_safe_current(name, safe_a):
+    async with serving(name) as rig:
+        driver = await rig.driver(safe_a=safe_a)
+        await limit(driver, 0 if safe_a else 16)
+        await driver.set_available(FIRST, False)
+        assert await driver.close() == []
+        assert (rig.power_w(), rig.chargers.available[0]) == (690 * safe_a, True)
+
+
+@in_loop
+async def test_a_watched_charger_is_never_written_to(name):
+    async with serving(name) as rig:
+        driver = await rig.driver(writable=False, safe_a=6)
+        assert await limit(driver, 10) == [False]
+        assert not (await driver.set_phases(FIRST, 1))[0]
+        assert not (await driver.set_available(FIRST, True))[0]
+        await driver.keep_alive()
+        assert await look(driver) == (Pilot.C, 16, 16, 11_040)
+        assert await driver.close() == []
+        assert {exchange.function for exchange in rig.traffic} <= {3, 4}
+
+
+@in_loop
+async def test_a_meter_with_no_value_reads_as_nan(name):
+    async with serving(name) as rig:
+        driver = await rig.driver()
+        rig.chargers.meters.unavailable[0] = True
+        reading = await driver.read(FIRST)
+        assert np.isnan([reading.energy_kwh[0], reading.current_a[0]]).all()
+        assert (reading.state[0], reading.phases[0]) == (Pilot.C, 0)
