@@ -100,7 +100,8 @@ class Clock:
                 self._set_alarm(duty)
 
     def set_pace(self, speed: float, *, paused: bool = False) -> None:
-        self._anchor = (monotonic(), self._target_ms())
+        # From the present, not the target: a clock that has fallen behind must still pause at once.
+        self._anchor = (monotonic(), self.now_ms())
         self.speed, self.paused = speed, paused
         self._stirred.set()
 

@@ -33,6 +33,8 @@ from stations.battery import Cars
 
 TICK_S = 0.1
 COMMIT_EVERY_S = 1.0
+# A large station commits less often, so that saving stays a small part of the work.
+LONGEST_BETWEEN_COMMITS_S = 30.0
 # At the end, a slow charger is given this long for its last reading.
 LAST_READING_S = 6.0
 
@@ -121,7 +123,7 @@ class Simulation:
         for part in (*self._parts.values(), self._commit_duty, self._finish_duty):
             if isinstance(part, Duty):
                 self.clock.add(part)
-        self._commit()
+        self.commit()
         ticker = asyncio.create_task(self._tick())
         try:
             await self.clock.run()
@@ -215,7 +217,7 @@ class Simulation:
             self.supply.finish(now_ms)
             self.books.end_interval(min(now_ms, self.books.load.boundary_ms))
         self.status = "complete" if complete or plan.open_ended else "interrupted"
-        self._commit()
+        self.commit()
         self.clock.stop()
 
     async def _await_slow_chargers(self) -> None:
@@ -225,9 +227,9 @@ class Simulation:
             await self.metering.read(np.flatnonzero(self.metering.pending))
 
     async def _commit_now(self) -> None:
-        self._commit()
+        self.commit()
 
-    def _commit(self) -> None:
+    def commit(self) -> None:
         began_s, now_ms = time.monotonic(), self.clock.now_ms()
         self.books.write_totals(now_ms)
         if self.plan.scheme:
@@ -236,6 +238,5 @@ class Simulation:
         if not self.plan.options.serving:
             save_checkpoint(self.ledger, self._all_parts(), now_ms, round(time.time() * 1000))
         self.ledger.commit()
-        # A large station commits less often, so that saving stays a small part of the work.
         ended_s = time.monotonic()
-        self._commit_at_s = ended_s + max(COMMIT_EVERY_S, min(20 * (ended_s - began_s), 30))
+        self._commit_at_s = ended_s + min(max(COMMIT_EVERY_S, 20 * (ended_s - began_s)), LONGEST_BETWEEN_COMMITS_S)
