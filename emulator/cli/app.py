@@ -16,6 +16,7 @@ from emulator.cli.report import report
 from emulator.cli.run import run
 from emulator.cli.scenarios import scenarios
 from emulator.cli.serve import serve
+from emulator.cli.sweep import sweep
 from emulator.errors import RunError
 from scenarios.errors import InputError
 
@@ -58,6 +59,6 @@ def _without_tracebacks(command: Callable[Arguments, None]) -> Callable[Argument
     return guarded
 
 
-COMMANDS: tuple[Callable[..., None], ...] = (run, serve, account, export, report, scenarios)
+COMMANDS: tuple[Callable[..., None], ...] = (run, serve, account, export, report, sweep, scenarios)
 for command in COMMANDS:
     app.command()(_without_tracebacks(command))

@@ -1,0 +1,54 @@
+"""`chargeloop sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emulator.cli import flags
+
+
+def sweep(
+    scenario: Annotated[str, typer.Argument(help="A bundled scenario's name, or a TOML file.")],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="Try each value of a key. Repeat it for a grid."),
+    ] = None,
+    seeds: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Run each variant with N seeds, from the scenario's on.")
+    ] = 1,
+    assignments: flags.Assignments = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The output folder. [default: results/NAME-sweep]")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=1024, help="Runs at once. [default: one a core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the sweep, as the same command does anyway.")
+    ] = False,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Run a grid of variants and seeds, and compare them with confidence intervals."""
+    from emulator.sweep.sweeping import conduct_sweep
+    from scenarios.errors import InputError
+
+    if resume and overwrite:
+        raise InputError("--resume keeps the finished runs and --overwrite discards them. Choose one.")
+    if jobs and scheduler is not None:
+        raise InputError("--jobs is for the local cores. With --scheduler, the cluster's workers decide.")
+    complete = conduct_sweep(
+        scenario,
+        vary or (),
+        assignments or (),
+        seeds=seeds,
+        out=out,
+        jobs=jobs,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
+    if not complete:
+        raise typer.Exit(1)

@@ -1,0 +1,70 @@
+"""A pool's child process: it reads orders on standard input, and answers each with a line of JSON."""
+
+import asyncio
+import json
+import os
+import pickle
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from pathlib import Path
+from queue import SimpleQueue
+from typing import BinaryIO
+
+from emulator.allocation.plugins import describe_failure
+from emulator.api import Results
+from emulator.engine.options import Options
+from emulator.engine.runner import conduct
+from emulator.errors import RunError
+from emulator.sweep.parcel import unpacked_scenario, without_folder
+from emulator.sweep.pool import Result
+from scenarios.errors import InputError
+from scenarios.schema import Scenario
+
+Order = tuple[Scenario, str, int]  # with its name and seed
+
+
+def do_run(order: Order, scratch: Path) -> Result:
+    folder = scratch / "parcel"
+    try:
+        with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as out:
+            asyncio.run(conduct(unpacked_scenario(*order, folder), Options(), Path(out)))
+            return Result(Results(Path(out)).summary)
+    except Exception as error:
+        message = str(error) if isinstance(error, InputError | RunError) else describe_failure(error)
+        return Result({}, without_folder(message, folder))
+
+
+def _listen(stream: BinaryIO, orders: SimpleQueue[Order], scratch: Path) -> None:
+    try:
+        with suppress(EOFError):
+            while True:
+                orders.put(pickle.load(stream))
+        # A parent that is alive kills its children. This one is dead, and has left the tidying to us.
+        shutil.rmtree(scratch, ignore_errors=True)
+    finally:
+        os._exit(1)
+
+
+def main(scratch: Path) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # A plug-in may print or read, and must not do so on the parent's pipes.
+    incoming, answers = os.fdopen(os.dup(0), "rb"), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    orders = SimpleQueue[Order]()
+    threading.Thread(target=_listen, args=(incoming, orders, scratch), daemon=True).start()
+    # The pipe is left for the system to close, so that the parent sees its end only with our exit status.
+    with os.fdopen(answers, "w", closefd=False) as outgoing:
+        while True:
+            result = do_run(orders.get(), scratch)
+            sys.stdout.flush()
+            with suppress(BrokenPipeError):
+                print(json.dumps(result), file=outgoing, flush=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

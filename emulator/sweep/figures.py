@@ -1,0 +1,100 @@
+"""The comparison's charts: curves along a numeric key, and intervals variant by variant."""
+
+from collections.abc import Sequence
+from html import escape
+from itertools import islice
+
+from emulator.reports.charts import GREY, INK, SERIES, TEAL, Figure, Json, axis, chart, trace
+from emulator.sweep.comparison import Compared
+from emulator.sweep.grid import Axis, Grid
+from emulator.sweep.intervals import Estimate
+
+MOST_ROWS = 40
+_MOST_TICKS = 12
+_LONGEST_LABEL = 36
+
+
+def curve_figure(grid: Grid, along: Axis, measure: Compared) -> Figure:
+    positions = along.positions or []
+    order = sorted(range(len(positions)), key=positions.__getitem__)
+    lines = grid.lines_along(along)
+    traces = []
+    for (name, variants), colour in zip(lines.items(), SERIES, strict=False):
+        means = [measure.means[variants[n]] for n in order]
+        traces.append(
+            trace(
+                "scatter",
+                name,
+                [positions[n] for n in order],
+                [each and each.mean for each in means],
+                mode="lines+markers",
+                line={"color": colour, "width": 2},
+                error_y=_error_bars(means, colour),
+                text=[measure.written(each) for each in means],
+                hovertemplate="%{text}" + "<extra></extra>" * (not name),
+            )
+        )
+    ticks = list(islice(order, 0, None, -(-len(order) // _MOST_TICKS)))
+    x = axis(
+        _plain(along.key),
+        tickvals=[positions[n] for n in ticks],
+        ticktext=[_plain(along.labels[n]) for n in ticks],
+        # Values such as 1, 10, 100 would crowd into a corner.
+        type="log" if 0 < 50 * positions[order[0]] <= positions[order[-1]] and len(order) <= 8 else "linear",
+    )
+    y = axis(_plain(measure.heading), rangemode="normal")
+    caption = f"The first {len(traces)} of {len(lines)} curves." if len(lines) > len(traces) else ""
+    return Figure("", caption, [chart(traces, x, y, showlegend=len(lines) > 1)])
+
+
+def interval_figure(grid: Grid, measure: Compared) -> Figure:
+    names = [" · ".join(grid.labels(n).values()) or "all runs" for n in range(len(grid.variants))]
+    charts = [_rows("Mean", names, measure, measure.means, signed=False)]
+    if any(measure.differences):
+        charts.append(
+            _rows(f"Paired difference from {names[0]}", names, measure, measure.differences, signed=True)
+        )
+    return Figure("", "", charts)
+
+
+def _rows(
+    heading: str, names: list[str], measure: Compared, found: Sequence[Estimate | None], *, signed: bool
+) -> Json:
+    clear = [not signed or bool(each and each.excludes_zero) for each in found]
+    points = trace(
+        "scatter",
+        "",
+        [each and each.mean for each in found],
+        range(len(names)),
+        mode="markers",
+        marker={
+            "color": [TEAL if each else "#fff" for each in clear],
+            "size": 9,
+            "line": {"color": TEAL, "width": 1.5},
+        },
+        error_x=_error_bars(found, TEAL),
+        text=[measure.written(each, signed=signed) for each in found],
+        hovertemplate="%{text}<extra></extra>",
+    )
+    x = axis(_plain(measure.heading), showgrid=True, exponentformat="none", separatethousands=True, nticks=6)
+    if signed:
+        x |= {"zeroline": True, "zerolinecolor": GREY}
+    short = [name if len(name) <= _LONGEST_LABEL else f"…{name[-_LONGEST_LABEL:]}" for name in names]
+    y = axis(
+        tickvals=list(range(len(names))),
+        ticktext=[f"{_plain(name)} " for name in short],
+        range=[len(names) - 0.5, -0.5],
+        tickfont={"color": INK},
+    )
+    # An unseen point keeps the line of no difference in view, clear of the edge.
+    origin = [trace("scatter", "", [0], [0], mode="markers", opacity=0, hoverinfo="skip")] * signed
+    return chart([points, *origin], x, y, heading=heading, hovermode="closest", showlegend=False)
+
+
+def _error_bars(found: Sequence[Estimate | None], colour: str) -> Json:
+    margins = [each and each.margin for each in found]
+    return {"array": margins, "visible": any(margins), "color": colour, "thickness": 1.2, "width": 4}
+
+
+def _plain(text: str) -> str:
+    return escape(text, quote=False)  # plotly.js reads tags

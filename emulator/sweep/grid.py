@@ -1,0 +1,142 @@
+"""The grid that `--vary` and `--seeds` span."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.errors import InputError
+from scenarios.fields import parse_duration
+from scenarios.overrides import parse_value
+
+MOST_VARIANTS = 1_000
+MOST_RUNS = 20_000
+
+
+class Axis(NamedTuple):
+    key: str
+    values: tuple[object, ...]
+    labels: tuple[str, ...]
+
+    @property
+    def positions(self) -> list[float] | None:
+        """Where the values lie on a line, if they are all numbers or all durations."""
+        numbers = [v for v in self.values if isinstance(v, int | float) and not isinstance(v, bool)]
+        if len(numbers) == len(self.values):
+            return [float(number) for number in numbers]
+        try:
+            return [float(parse_duration(value)) for value in self.values]
+        except ValueError:
+            return None
+
+
+class Run(NamedTuple):
+    variant: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Variants are numbered from 0, with the last axis changing fastest."""
+
+    axes: tuple[Axis, ...]
+    seeds: range
+
+    @cached_property
+    def variants(self) -> list[tuple[int, ...]]:
+        """For each variant, which value it takes from each axis."""
+        return list(product(*(range(len(axis.values)) for axis in self.axes)))
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        return [Run(variant, seed) for variant in range(len(self.variants)) for seed in self.seeds]
+
+    def overrides(self, variant: int) -> dict[str, object]:
+        return {axis.key: axis.values[n] for axis, n in zip(self.axes, self.variants[variant], strict=True)}
+
+    def labels(self, variant: int) -> dict[str, str]:
+        return {axis.key: axis.labels[n] for axis, n in zip(self.axes, self.variants[variant], strict=True)}
+
+    def describe(self, variant: int, without: str = "") -> str:
+        return ", ".join(f"{key}={label}" for key, label in self.labels(variant).items() if key != without)
+
+    def describe_run(self, run: Run) -> str:
+        return ", ".join(filter(None, [self.describe(run.variant), f"seed {run.seed}"]))
+
+    def lines_along(self, axis: Axis) -> dict[str, list[int]]:
+        """For each setting of the other keys, the variants that differ in this one, in its order."""
+        lines: dict[tuple[int, ...], list[int]] = {}
+        place = self.axes.index(axis)
+        for variant, choices in enumerate(self.variants):
+            lines.setdefault(choices[:place] + choices[place + 1 :], []).append(variant)
+        return {self.describe(line[0], without=axis.key): line for line in lines.values()}
+
+
+def make_grid(variations: Sequence[str], seeds: int, fixed_keys: Collection[str] = ()) -> Grid:
+    """The seeds count from 0 until the scenario says where they start."""
+    axes = tuple(map(parse_axis, variations))
+    keys = [axis.key for axis in axes]
+    for key in keys:
+        if key == "seed":
+            raise InputError("--vary seed: use --seeds N for their number, and --set seed=N for the first.")
+        if keys.count(key) > 1:
+            raise InputError(f"--vary {key}: it is varied twice. List all its values in one --vary.")
+        if key in fixed_keys:
+            raise InputError(f"--vary {key}: it is also given by --set. Leave one of them out.")
+    variants = math.prod(len(axis.values) for axis in axes)
+    if variants > MOST_VARIANTS or variants * seeds > MOST_RUNS:
+        raise InputError(
+            f"This sweep has {variants:,} variants and {variants * seeds:,} runs. "
+            f"The limits are {MOST_VARIANTS:,} variants and {MOST_RUNS:,} runs."
+        )
+    return Grid(axes, range(seeds))
+
+
+def parse_axis(variation: str) -> Axis:
+    key, equals, listed = variation.partition("=")
+    key = key.strip()
+    if not equals or not key:
+        raise InputError(f"--vary {variation}: write KEY=A,B,C, as in --vary control.policy=paper,steady.")
+    texts = _split(key, listed)
+    if len(texts) > MOST_VARIANTS:
+        raise InputError(f"--vary {key}: it has {len(texts):,} values, and the limit is {MOST_VARIANTS:,}.")
+    if "" in texts:
+        raise InputError(f"--vary {key}: a value is missing. Write {key}=A,B,C with no spaces.")
+    values = tuple(map(parse_value, texts))
+    labels = tuple(map(_label, values, texts))
+    for n, text in enumerate(texts):
+        if values[n] in values[:n] or labels[n] in labels[:n]:
+            raise InputError(f"--vary {key}: the value {text} is listed twice.")
+    return Axis(key, values, labels)
+
+
+def _split(key: str, listed: str) -> list[str]:
+    """Cut at the commas that are outside brackets and quotes."""
+    texts, depth, quote, escaped = [""], 0, "", False
+    for char in listed:
+        if quote:
+            quote = "" if char == quote and not escaped else quote
+            escaped = char == "\\" and quote == '"' and not escaped
+        elif char in "\"'" and (depth or not texts[-1].strip()):
+            quote = char  # elsewhere it is part of a bare word, as in o'hare.csv
+        elif char in "[{":
+            depth += 1
+        elif char in "]}":
+            depth = max(depth - 1, 0)
+        elif char == "," and not depth:
+            texts.append("")
+            continue
+        texts[-1] += char
+    if quote or depth:
+        raise InputError(f"--vary {key}: a {'quote' if quote else 'bracket'} is not closed in {texts[-1]}")
+    return [text.strip() for text in texts]
+
+
+def _label(value: object, text: str) -> str:
+    if isinstance(value, float):
+        return np.format_float_positional(value, trim="0")
+    return str(value) if type(value) in (str, int) else text

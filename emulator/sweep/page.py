@@ -1,0 +1,66 @@
+"""The comparison as one HTML file that needs no network."""
+
+from collections.abc import Mapping
+
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+from emulator.reports.charts import Json
+from emulator.reports.listings import to_json
+from emulator.reports.measures import counted
+from emulator.reports.page import plotly_script
+from emulator.sweep.comparison import LOWER, Compared, Comparison
+from emulator.sweep.figures import MOST_ROWS, curve_figure, interval_figure
+from emulator.sweep.grid import Axis, Grid, Run
+from emulator.sweep.intervals import critical_t
+from emulator.sweep.pool import Result
+
+_MOST_FAILURES = 50
+
+
+def render_comparison(
+    name: str, settings: list[str], comparison: Comparison, results: Mapping[Run, Result]
+) -> str:
+    environment = Environment(
+        loader=ChoiceLoader(
+            [PackageLoader(each, "assets") for each in ("emulator.sweep", "emulator.reports")]
+        ),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(counted=counted, json=to_json, number="{:,}".format, quantity=str)
+    grid = comparison.grid
+    varied = [axis for axis in grid.axes if len(axis.values) > 1]
+    failures = [(run, results[run].error) for run in grid.runs if run in results and results[run].error]
+    return environment.get_template("comparison.html").render(
+        name=name,
+        settings=settings,
+        grid=grid,
+        comparison=comparison,
+        variants=range(len(grid.variants)),
+        choices=[axis for axis in varied if axis.positions is None],
+        scales=[axis for axis in varied if axis.positions],
+        failed=len(failures),
+        failures=failures[:_MOST_FAILURES],
+        unfinished=len(grid.runs) - len(results),
+        t=critical_t(len(grid.seeds) - 1) if len(grid.seeds) > 1 else None,
+        LOWER=LOWER,
+        MOST_ROWS=MOST_ROWS,
+        curve_figure=curve_figure,
+        interval_figure=interval_figure,
+        target_data=_target_data,
+        plotly=plotly_script(),
+    )
+
+
+def _target_data(grid: Grid, along: Axis, measure: Compared) -> list[Json]:
+    """For each curve, the label, mean and margin of its points from left to right."""
+    order = sorted(zip(along.positions or (), range(len(along.values)), strict=True))
+    return [
+        {
+            "name": name,
+            "points": [[along.labels[n], *mean] for _, n in order if (mean := measure.means[line[n]])],
+        }
+        for name, line in grid.lines_along(along).items()
+    ]

@@ -1,0 +1,110 @@
+"""Child processes that do runs, so that one which dies takes a single run with it.
+
+The local cores and a cluster's workers both use a pool, which is why their results are the same.
+"""
+
+import json
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from emulator.errors import RunError
+from emulator.sweep.grid import Run
+from emulator.sweep.parcel import Parcel
+
+# The runs already fill the cores.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Result(NamedTuple):
+    summary: dict[str, Any]  # empty if the run failed
+    error: str = ""
+
+
+Finished = Generator[tuple[Run, Result], None, None]
+
+
+class Pool:
+    """It has as many children as there are threads calling `run` at once."""
+
+    def __init__(self, parcel: Parcel) -> None:
+        self._name, self._scenarios = parcel.name, parcel.scenarios
+        self._scratch = Path(tempfile.mkdtemp(prefix="chargeloop-sweep-")).resolve()
+        self._lock = threading.Lock()
+        self._children: set[subprocess.Popen[bytes]] = set()
+        self._idle: list[subprocess.Popen[bytes]] = []
+        self._closed = False
+        try:
+            parcel.unpack(self._scratch / "parcel")
+        except BaseException:
+            self.close()
+            raise
+
+    def run(self, run: Run) -> Result:
+        child = self._take_child()
+        assert child.stdin and child.stdout
+        try:
+            pickle.dump((self._scenarios[run.variant], self._name, run.seed), child.stdin)
+            child.stdin.flush()
+            result = Result(*json.loads(child.stdout.readline()))
+        except (OSError, ValueError):
+            with self._lock:
+                self._children.discard(child)
+            status = _bury(child)
+            cause = f"was killed by signal {-status}" if status < 0 else f"died with exit status {status}"
+            return Result({}, f"The process doing this run {cause}.")
+        with self._lock:
+            self._idle.append(child)
+        return result
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            children, self._children = self._children, set()
+        for child in children:
+            _bury(child)
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def _take_child(self) -> subprocess.Popen[bytes]:
+        with self._lock:
+            if self._closed:
+                raise RunError("The sweep has been stopped.")
+            while self._idle:
+                if (child := self._idle.pop()).poll() is None:
+                    return child
+            # Not multiprocessing: a Dask worker is a daemon, which that forbids to have children.
+            child = subprocess.Popen(
+                [sys.executable, "-P", "-m", "emulator.sweep.child", self._scratch],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env={**_ONE_THREAD, **os.environ},
+                start_new_session=True,  # or Ctrl-C would reach it, and its run would count as failed
+            )
+            self._children.add(child)
+            return child
+
+
+def _bury(child: subprocess.Popen[bytes]) -> int:
+    child.kill()
+    for pipe in filter(None, (child.stdin, child.stdout)):
+        with suppress(OSError):
+            pipe.close()
+    return child.wait()
+
+
+def run_locally(parcel: Parcel, runs: Sequence[Run], jobs: int | None) -> Finished:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # The pool closes first, which ends the runs that the threads are waiting for.
+    with ThreadPoolExecutor(jobs or cores) as threads, closing(Pool(parcel)) as pool:
+        futures = {threads.submit(pool.run, run): run for run in runs}
+        for future in as_completed(futures):
+            yield futures[future], future.result()

@@ -1,0 +1,37 @@
+"""runs.csv: a row for each run that has ended, in the order of the grid."""
+
+import csv
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from emulator.reports.files import _csv_cell, replacing
+from emulator.sweep.grid import Grid, Run
+from emulator.sweep.pool import Result
+
+
+def save_runs(grid: Grid, results: Mapping[Run, Result], path: Path) -> None:
+    ended = [(run, results[run]) for run in grid.runs if run in results]
+    varied = [axis.key for axis in grid.axes]
+    found = dict.fromkeys(key for _, result in ended for key in result.summary)
+    keys = [key for key in found if key not in ("seed", "status")]
+    # `ports`, `start` and `timezone` are keys of both a scenario and a summary.
+    header = [
+        *varied,
+        "seed",
+        "status",
+        *(f"summary.{key}" if key in varied else key for key in keys),
+        "error",
+    ]
+    rows: list[Sequence[object]] = [
+        [
+            *grid.labels(run.variant).values(),
+            run.seed,
+            result.summary.get("status", "failed"),
+            *map(result.summary.get, keys),
+            result.error,
+        ]
+        for run, result in ended
+    ]
+    # Not save_csv, which wants `start` and `end` as instants in one zone. Here they may be empty or varied.
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+        csv.writer(stream, lineterminator="\n").writerows(map(_csv_cell, row) for row in [header, *rows])

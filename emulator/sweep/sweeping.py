@@ -1,0 +1,126 @@
+"""A sweep in the terminal, from its flags to its files."""
+
+import signal
+import sys
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from emulator.reports.console import printable
+from emulator.reports.measures import counted
+from emulator.reports.results import save_text
+from emulator.sweep.cluster import connected, run_on_cluster
+from emulator.sweep.comparison import Comparison, compare
+from emulator.sweep.grid import Grid, Run, make_grid
+from emulator.sweep.journal import PAGE_NAME, TABLE_NAME, Journal, default_folder, identify, open_journal
+from emulator.sweep.page import render_comparison
+from emulator.sweep.parcel import pack
+from emulator.sweep.pool import Result, run_locally
+from emulator.sweep.runs_table import save_runs
+from emulator.sweep.variants import load_variants
+from scenarios.overrides import parse_assignment
+
+_MOST_PRINTED_VARIANTS = 40
+_MOST_PRINTED_MEASURES = 4
+
+
+def conduct_sweep(
+    scenario: str,
+    variations: Sequence[str],
+    assignments: Sequence[str],
+    *,
+    seeds: int,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+) -> bool:
+    """Return whether every run is complete."""
+    fixed = dict(map(parse_assignment, assignments))
+    grid = make_grid(variations, seeds, fixed)
+    variants = load_variants(scenario, fixed, grid, _warn)
+    first_seed = variants[0].scenario.seed
+    grid = replace(grid, seeds=range(first_seed, first_seed + seeds))
+    parcel = pack(variants)
+    identity = identify(grid, parcel)
+
+    with ExitStack() as stack:
+        # First, so that a wrong address costs no results under --overwrite.
+        client = None if scheduler is None else stack.enter_context(connected(scheduler))
+        folder = out or default_folder(parcel.name, identity)
+        journal = stack.enter_context(open_journal(folder, identity, overwrite=overwrite))
+        results = journal.results
+        # Seed by seed, so that a sweep cut short has pairs to compare.
+        left = sorted((run for run in grid.runs if run not in results), key=lambda run: run.seed)
+        earlier = f", {len(results):,} of them finished earlier" if results else ""
+        _tell(f"{counted(len(grid.runs), 'run')} in {folder}{earlier}.")
+        try:
+            if left:
+                runs = (
+                    run_on_cluster(client, parcel, left, _warn) if client else run_locally(parcel, left, jobs)
+                )
+                with suppress(KeyboardInterrupt), closing(runs):
+                    _follow(runs, grid, journal)
+        finally:
+            comparison = compare(grid, results)
+            save_runs(grid, results, folder / TABLE_NAME)
+            save_text(
+                render_comparison(parcel.name, list(assignments), comparison, results), folder / PAGE_NAME
+            )
+
+    _print_overview(parcel.name, comparison, folder)
+    if failed := sum(bool(result.error) for result in results.values()):
+        _tell(f"{failed:,} of {counted(len(grid.runs), 'run')} failed. The same command tries them again.")
+    if unfinished := len(grid.runs) - len(results):
+        _tell(f"Interrupted with {counted(unfinished, 'run')} to do. Give the same command again to go on.")
+    return not failed and not unfinished
+
+
+def _follow(finished: Iterable[tuple[Run, Result]], grid: Grid, journal: Journal) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    console, total = Console(stderr=True), len(grid.runs)
+    columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("", total=total, completed=len(journal.results))
+        for run, result in finished:
+            journal.record(run, result)
+            bar.advance(task)
+            if result.error or not console.is_terminal:
+                outcome = f"failed: {result.error}" if result.error else "done"
+                _tell(f"[{len(journal.results)}/{total}] {grid.describe_run(run)}: {outcome}")
+
+
+def _print_overview(name: str, comparison: Comparison, folder: Path) -> None:
+    grid, measures = comparison.grid, comparison.overview[:_MOST_PRINTED_MEASURES]
+    size = f"{counted(len(grid.variants), 'variant')} × {counted(len(grid.seeds), 'seed')}"
+    print(
+        printable(f"{name}: {size}") + ", as means ± 95% confidence intervals" * (len(grid.seeds) > 1),
+        end="\n\n",
+    )
+    if measures and len(grid.variants) <= _MOST_PRINTED_VARIANTS:
+        columns = [[axis.key] for axis in grid.axes]
+        for variant in range(len(grid.variants)):
+            for column, label in zip(columns, grid.labels(variant).values(), strict=True):
+                column.append(label)
+        columns += [[measure.heading, *map(measure.written, measure.means)] for measure in measures]
+        columns = [list(map(printable, column)) for column in columns]
+        layout = "".join(
+            f"  {{:{'<' if n < len(grid.axes) else '>'}{max(map(len, column))}}}"
+            for n, column in enumerate(columns)
+        )
+        print(*(layout.format(*row) for row in zip(*columns, strict=True)), "", sep="\n")
+    print(f"Runs: {folder / TABLE_NAME}\nComparison: {folder / PAGE_NAME}", flush=True)
+    for caution in comparison.cautions():
+        _warn(caution)
+
+
+def _tell(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def _warn(text: str) -> None:
+    _tell(f"Warning: {text}")

@@ -1,0 +1,52 @@
+"""Each variant's scenario, checked as far as it can be without running it."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+
+from emulator.engine.options import Options
+from emulator.engine.plan import make_plan
+from emulator.sweep.grid import Grid
+from scenarios.errors import InputError
+from scenarios.loader import LoadedScenario, load_scenario, locate_scenario
+
+
+def load_variants(
+    scenario: str, fixed: Mapping[str, object], grid: Grid, warn: Callable[[str], None]
+) -> list[LoadedScenario]:
+    locate_scenario(scenario)  # no variant is to blame if there is none
+    variants = []
+    for variant in range(len(grid.variants)):
+        with _blaming(grid, variant):
+            # A later key may write into a table that an earlier one brought.
+            loaded = load_scenario(scenario, deepcopy({**fixed, **grid.overrides(variant)}))
+            if loaded.scenario.has_endpoints:
+                raise InputError(
+                    f"{scenario}: a sweep runs emulated chargers only, and this scenario has real "
+                    "endpoints. Remove them, or use `run`."
+                )
+        variants.append(loaded)
+
+    warnings: dict[str, None] = {}
+    for variant, loaded in enumerate(variants):
+        with _blaming(grid, variant):
+            warnings |= dict.fromkeys(make_plan(loaded, Options()).warnings)
+    for warning in warnings:
+        warn(warning)
+    return variants
+
+
+@contextmanager
+def _blaming(grid: Grid, variant: int) -> Iterator[None]:
+    def true_flag(match: re.Match[str]) -> str:
+        varied = any(f"{axis.key}.".startswith(f"{match[1]}.") for axis in grid.axes)
+        return f"--vary {match[1]}:" if varied else match[0]
+
+    try:
+        yield
+    except InputError as error:
+        message = re.sub(r"--set (\S+):", true_flag, str(error))
+        raise InputError(
+            message + (f" (In the variant {grid.describe(variant)}.)" * bool(grid.axes))
+        ) from None
