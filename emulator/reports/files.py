@@ -46,7 +46,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def _csv_cell(value: object) -> object:
     if isinstance(value, float):
-        return f"{value:.9f}".removesuffix("000")
+        return f"{value:z.9f}".removesuffix("000")
     if not isinstance(value, str):
         return value
     # Before Python 3.13 the csv module would leave a carriage return unquoted, to end the row.

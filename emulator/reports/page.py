@@ -1,6 +1,7 @@
 """The report and a vehicle's statement, each as one HTML file that needs no network."""
 
 import json
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -16,8 +17,8 @@ from emulator.reports.tables import avoided_of, open_table, select
 from scenarios.errors import InputError
 
 MOST_BYTES = 10_000_000
-# Kept free for the text, styles and scripts of the page itself.
-_PAGE_BYTES = 500_000
+# What the text, styles and scripts of the page itself usually stay within.
+_PAGE_BYTES = 300_000
 
 
 def plotly_script() -> str:
@@ -34,11 +35,11 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
     room = MOST_BYTES - _PAGE_BYTES - len(plotly.encode()) - size_of([calendar, load, allocation])
     further = measures.further_measures(summary)
     scenario = ledger.meta().get("scenario")
-    return _render(
+    render = partial(
+        _render,
         "report.html",
         ledger,
         summary,
-        listings(ledger, summary, room),
         plotly=plotly,
         months=months,
         levels=open_table(ledger, "levels").records(),
@@ -51,6 +52,11 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
         events=event_kinds(ledger),
         scenario=scenario and json.dumps(scenario, indent=2, ensure_ascii=False),
     )
+    data = listings(ledger, summary, room)
+    page = render(data)
+    if (excess := len(page.encode(errors="replace")) - MOST_BYTES) >= 0:
+        return render(listings(ledger, summary, size_of(data) - excess - _PAGE_BYTES))
+    return page
 
 
 def render_statement(ledger: Ledger, summary: dict[str, Any], vehicle: str) -> str:

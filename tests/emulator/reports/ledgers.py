@@ -92,11 +92,11 @@ def add_fleet(folder, periods=100):
     return folder
 
 
-def write_crowd(folder, vehicles, name="{}"):
+def write_crowd(folder, vehicles, name="{}", **meta):
     """Vehicle n has one session of n Wh."""
     ids = np.arange(1, vehicles + 1)
     amounts = {"energy_kwh": ids / 1000, "co2_kg": ids / 2000}
-    with closing(Ledger.create(folder, META)) as ledger:
+    with closing(Ledger.create(folder, META | meta)) as ledger:
         ledger.insert("vehicle_rows", {"id": ids, "name": [name.format(n) for n in ids.tolist()]})
         totals = {key: values.sum() for key, values in amounts.items()}
         ledger.insert("port_rows", {"id": [1], "name": "P1", "sessions": vehicles, **totals})

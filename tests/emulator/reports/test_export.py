@@ -44,6 +44,7 @@ def test_times_of_one_table_all_have_a_fraction_or_none(tmp_path, capsys):
         ('<b>,"é"\n', '<b>,"é"\n'),
         ("a\r=1", "a\n=1"),
         (-1.5, "-1.500000"),
+        (-0.0, "0.000000"),
         (1.23456789e-5, "0.000012346"),
     ],
 )

@@ -130,8 +130,9 @@ def test_report_of_a_ledger_with_no_vehicles_leads_with_ports(tmp_path):
     assert "The log names no vehicles" in text
 
 
-def test_report_that_would_pass_10_mb_keeps_the_largest_vehicles_and_says_so(tmp_path):
-    write_results(write_crowd(tmp_path, 15_000, "{:ü>200}"))
+@pytest.mark.parametrize("note_bytes", [0, 600_000])
+def test_report_that_would_pass_10_mb_keeps_the_largest_vehicles_and_says_so(tmp_path, note_bytes):
+    write_results(write_crowd(tmp_path, 15_000, "{:ü>200}", notes=["x" * note_bytes]))
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert 9_000_000 < len(text.encode()) < 10_000_000
     assert re.search(r"holds the [\d,]+ of 15,000 vehicles\s+with the most CO₂", text)
