@@ -6,11 +6,17 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from emulator.api import Results, open_run, run
     from emulator.errors import RunError
+    from emulator.live.station import LiveStation, serve
     from scenarios.errors import InputError
 
-__all__ = ["InputError", "Results", "RunError", "open_run", "run"]
+__all__ = ["InputError", "LiveStation", "Results", "RunError", "open_run", "run", "serve"]
 
-_HOMES = {"InputError": "scenarios.errors", "RunError": "emulator.errors"}
+_HOMES = {
+    "InputError": "scenarios.errors",
+    "LiveStation": "emulator.live.station",
+    "RunError": "emulator.errors",
+    "serve": "emulator.live.station",
+}
 
 
 def __getattr__(name: str) -> object:

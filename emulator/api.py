@@ -74,7 +74,7 @@ def run(
         yield
 
     work = conduct(
-        loaded, options, None if out is None else Path(out), [stoppable], _report if report else None
+        loaded, options, None if out is None else Path(out), [stoppable], write_report if report else None
     )
     # A thread of its own has its own event loop, so this also works inside a notebook's.
     with ThreadPoolExecutor(1, "chargeloop") as thread:
@@ -86,7 +86,7 @@ def run(
             raise
 
 
-def _report(folder: Path) -> None:
+def write_report(folder: Path) -> None:
     from emulator.reports.results import write_results
 
     write_results(folder)

@@ -1,7 +1,7 @@
 """Flags that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
@@ -15,6 +15,26 @@ Assignments = Annotated[
 LogTraffic = Annotated[
     bool, typer.Option("--log-traffic", help="Write decoded Modbus traffic to traffic.log in --out.")
 ]
+Web = Annotated[
+    int | None,
+    typer.Option(metavar="PORT", min=0, max=65535, help="Serve the live page and HTTP API; 0 picks a port."),
+]
+WebHost = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST", help="The page's address. Any but loopback needs a token. [default: 127.0.0.1]"
+    ),
+]
+WebToken = Annotated[
+    str | None,
+    typer.Option(metavar="TOKEN", envvar="CHARGELOOP_WEB_TOKEN", help="Require this token of web clients."),
+]
+
+
+class WebFlags(NamedTuple):
+    port: int | None
+    host: str | None
+    token: str | None
 
 
 def overrides(assignments: list[str] | None, seed: int | None = None) -> dict[str, object]:

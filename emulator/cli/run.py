@@ -28,6 +28,9 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")] = False,
     overwrite: flags.Overwrite = False,
     log_traffic: flags.LogTraffic = False,
+    web: flags.Web = None,
+    web_host: flags.WebHost = None,
+    web_token: flags.WebToken = None,
 ) -> None:
     """Run a station under chargeloop's control unit, and book its energy and CO₂."""
     from emulator.cli.conducting import conduct_in_terminal
@@ -42,7 +45,9 @@ def run(
         overwrite=overwrite,
     )
     loaded = load_scenario(scenario, flags.overrides(assignments, seed))
-    outcome, _ = conduct_in_terminal(loaded, options, out, log_traffic=log_traffic)
+    outcome, _ = conduct_in_terminal(
+        loaded, options, out, log_traffic=log_traffic, web=flags.WebFlags(web, web_host, web_token)
+    )
     if outcome.left_unsafe:
         ports = ", ".join(outcome.left_unsafe)
         typer.echo(f"Warning: these ports could not be set to their safe current: {ports}.", err=True)

@@ -43,6 +43,9 @@ def serve(
     assignments: flags.Assignments = None,
     overwrite: flags.Overwrite = False,
     log_traffic: flags.LogTraffic = False,
+    web: flags.Web = None,
+    web_host: flags.WebHost = None,
+    web_token: flags.WebToken = None,
 ) -> None:
     """Be chargers on Modbus TCP, for a controller of your own."""
     from emulator.cli.conducting import conduct_in_terminal
@@ -56,7 +59,12 @@ def serve(
     serving = Serving(host, port, share, "rtu" if framing is Framing.rtu else "tcp")
     options = Options(speed=speed, overwrite=overwrite, serving=serving)
     _, summary = conduct_in_terminal(
-        loaded, options, out, log_traffic=log_traffic, announce=[announce_addresses]
+        loaded,
+        options,
+        out,
+        log_traffic=log_traffic,
+        web=flags.WebFlags(web, web_host, web_token),
+        announce=[announce_addresses],
     )
     if loaded.scenario.verdict:
         print_verdict(summary, loaded.scenario.verdict)

@@ -1,0 +1,237 @@
+"""Looking at a live station. It sends nothing to any charger and feeds no watchdog."""
+
+import math
+from collections import defaultdict
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emulator.accounting.calendar import local_time
+from emulator.engine.control_unit import ControlUnit
+from emulator.engine.simulation import Simulation
+from emulator.live.errors import NoSuchPortError
+from emulator.live.traffic import LastRegisters, RecentTraffic
+from emulator.live.views import (
+    BroadcastView,
+    CarView,
+    ClockView,
+    EventView,
+    ExchangeView,
+    LimitView,
+    PortDetail,
+    PortView,
+    RegisterView,
+    SiteView,
+)
+from emulator.visits import UNKNOWN_VEHICLE
+from stations.arrays import Bools, Floats, Ints
+from stations.battery import TAPER_SHARE, Appetite
+from stations.pilot import Pilot
+
+LETTERS = "".join(state.name for state in Pilot)
+
+
+class Present(NamedTuple):
+    """Every port at one instant: the truth for emulated ones, the last reading for real ones."""
+
+    state: Ints
+    limit_a: Floats
+    power_w: Floats
+    phases: Ints
+    energy_kwh: Floats
+    session_kwh: Floats
+    plugged: Bools
+    reachable: Bools
+
+
+class Observer:
+    def __init__(self, simulation: Simulation, guests: dict[int, tuple[Appetite, int]]) -> None:
+        self._simulation, self._guests = simulation, guests
+        self.layout = layout = simulation.plan.layout
+        self._traffic = RecentTraffic(len(layout), simulation.clock.now_ms)
+        self._real_registers = LastRegisters(list(layout.endpoints))
+        simulation.links.traffic_listeners.append(self._traffic.hear)
+        if layout.endpoints:
+            simulation.links.traffic_listeners.append(self._real_registers.hear)
+
+    def find(self, name: str | int) -> int:
+        if str(name) not in self.layout.index:
+            known = f"'{self.layout.names[0]}' to '{self.layout.names[-1]}'"
+            raise NoSuchPortError(f"There is no port '{name}'. The ports are {known}.")
+        return self.layout.index[str(name)]
+
+    def time(self, time_ms: int | None = None) -> datetime:
+        simulation = self._simulation
+        return local_time(simulation.clock.now_ms() if time_ms is None else time_ms, simulation.plan.zone)
+
+    def present(self) -> Present:
+        simulation, layout = self._simulation, self.layout
+        station, metering, books = simulation.links.station, simulation.metering, simulation.books
+        flow = station.flow(slice(None), simulation.clock.now_ms())
+        truth = Present(
+            flow.state,
+            station.offered_a.copy(),
+            flow.power_w,
+            flow.phases.copy(),
+            flow.energy_kwh - layout.meter_kwh,
+            (flow.energy_kwh - station.plugged_kwh) * station.plugged,
+            station.plugged.copy(),
+            metering.reachable.copy(),
+        )
+        if not layout.endpoints:
+            return truth
+        read = Present(
+            metering.state,
+            metering.limit_a,
+            metering.power_w * metering.reachable,
+            np.maximum(metering.phases, 1),
+            books.port_amounts[0] + books.amounts[0],
+            books.amounts[0],
+            np.where(metering.state < Pilot.E, metering.state > Pilot.A, books.session > 0),
+            metering.reachable,
+        )
+        return Present._make(np.where(layout.real, *pair) for pair in zip(read, truth, strict=True))
+
+    def faults(self) -> dict[int, list[str]]:
+        """The kinds in force, for the ports that have any."""
+        kinds: dict[int, set[str]] = defaultdict(set)
+        for entry in self._simulation.injector.active:
+            for port in entry["ports"]:
+                kinds[port].add(entry["settings"]["kind"])
+        return {port: sorted(each) for port, each in kinds.items()}
+
+    def ports(self) -> list[PortView]:
+        present, faults = self.present(), self.faults()
+        return [PortView(**self._fields(port, present, faults)) for port in range(len(self.layout))]
+
+    def port(self, port: int) -> PortDetail:
+        links, fields = self._simulation.links, self._fields(port, self.present(), self.faults())
+        if self.layout.real[port]:
+            registers = self._real_registers.of(port)
+        else:
+            registers = links.server.registers(port) if links.server else []
+        return PortDetail(
+            **fields,
+            address=str(links.addresses[port]) if port in links.addresses else None,
+            car=self._car(port, fields["session_kwh"]) if fields["plugged"] else None,
+            registers=[RegisterView(**each._asdict()) for each in registers],
+            traffic=[
+                ExchangeView(
+                    time=self.time(time_ms),
+                    write=exchange.is_write,
+                    ok=exchange.answered and exchange.exception is None,
+                    text=exchange.describe(),
+                )
+                for _, time_ms, exchange in self._traffic.of(port)
+            ],
+        )
+
+    def site(self, present: Present | None = None) -> SiteView:
+        simulation, ratings, site = self._simulation, self.layout.ratings, self.layout.site
+        present = present or self.present()
+        current_a = present.power_w / (ratings.volts * present.phases)
+        loads = site.weights(simulation.metering.every_port, present.phases) @ current_a
+        energy_kwh, co2_kg, _ = simulation.books.totals().tolist()
+        return SiteView(
+            name=simulation.plan.name,
+            power_w=present.power_w.sum(),
+            rating_w=ratings.max_kw.sum() * 1000,
+            limit_w=site.limit_kw and site.limit_kw * 1000,
+            energy_kwh=energy_kwh,
+            co2_kg=co2_kg,
+            g_per_kwh=simulation.books.load.per_kwh[1] * 1000,
+            limits=[
+                LimitView(name=name, unit=unit, limit=limit, load=load)
+                for name, unit, limit, load in zip(site.names, site.units, site.limits, loads, strict=True)
+            ],
+            broadcast=self._broadcast(),
+            clock=self.clock(),
+        )
+
+    def clock(self) -> ClockView:
+        clock, plan = self._simulation.clock, self._simulation.plan
+        return ClockView(
+            time=self.time(),
+            end=None if plan.open_ended else self.time(plan.end_ms),
+            speed=clock.speed or 1.0,
+            paused=clock.paused,
+            adjustable=not self.layout.endpoints,
+            lag_ms=self._simulation.metering.lag.latest_ms,
+        )
+
+    def events(self, most: int | None = None) -> list[EventView]:
+        """Newest first."""
+        names = self.layout.names
+        return [
+            EventView(
+                time=self.time(at_ms), port=None if port is None else names[port], kind=kind, detail=detail
+            )
+            for at_ms, port, kind, detail in list(reversed(self._simulation.events.recent))[:most]
+        ]
+
+    def _fields(self, port: int, present: Present, faults: dict[int, list[str]]) -> dict[str, Any]:
+        layout = self.layout
+        return {
+            "port": layout.names[port],
+            "state": LETTERS[present.state[port]],
+            "limit_a": finite(present.limit_a.item(port)),
+            "power_w": present.power_w.item(port),
+            "energy_kwh": present.energy_kwh.item(port),
+            "session_kwh": present.session_kwh.item(port),
+            "plugged": present.plugged.item(port),
+            "reachable": present.reachable.item(port),
+            "faults": faults.get(port, []),
+            "real": layout.real.item(port),
+            "profile": layout.profiles[port].name,
+            "level": layout.ratings.level.item(port),
+            "rating_a": layout.ratings.amps.item(port),
+            "rating_w": layout.ratings.max_kw.item(port) * 1000,
+        }
+
+    def _car(self, port: int, session_kwh: float) -> CarView:
+        simulation = self._simulation
+        forecourt, books = simulation.forecourt, simulation.books
+        vehicle = int(books.vehicle[port]) if books.session[port] else UNKNOWN_VEHICLE
+        since_ms = simulation.links.station.plugged_ms[port]
+        need_kwh = room_kwh = max_kw = decay_h = math.inf
+        phases = None
+        if self.layout.real[port]:
+            since_ms = books.start_ms[port] if books.session[port] else simulation.metering.answered_ms[port]
+        elif forecourt.assigned[port]:
+            declared = forecourt.need_kwh, forecourt.room_kwh, forecourt.max_kw, forecourt.decay_h
+            need_kwh, room_kwh, max_kw, decay_h = (each.item(port) for each in declared)
+            phases = forecourt.car_phases.item(port)
+        elif port in self._guests:
+            car, phases = self._guests[port]
+            need_kwh, room_kwh, max_kw, decay_h = (each.item() for each in car)
+        # The taper's time constant gives away the battery's size, on the meter's side as the room is.
+        capacity_kwh = decay_h * max_kw / TAPER_SHARE
+        return CarView(
+            vehicle="unknown" if vehicle == UNKNOWN_VEHICLE else simulation.vehicle_names[vehicle - 1],
+            since=self.time(int(since_ms)),
+            wanted_kwh=finite(need_kwh),
+            soc=1 - (room_kwh - session_kwh) / capacity_kwh if math.isfinite(room_kwh) else None,
+            max_kw=finite(max_kw),
+            phases=phases,
+        )
+
+    def _broadcast(self) -> list[BroadcastView]:
+        unit, scheme = self._simulation.control_unit, self._simulation.plan.scheme
+        latest = unit.latest if isinstance(unit, ControlUnit) else None
+        if not (scheme and latest):
+            return []
+        return [
+            BroadcastView(
+                period=latest.period,
+                level=level,
+                signal=finite(latest.signal.item(row)),
+                requests=latest.requests.item(row),
+                grants=latest.grants.item(row),
+            )
+            for row, level in enumerate(scheme.levels)
+        ]
+
+
+def finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

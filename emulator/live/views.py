@@ -1,0 +1,137 @@
+"""What is shown of a live station. These are the HTTP API's replies and the Python station's values."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+
+class View(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class PortView(View):
+    """An emulated port as it truly is now, or a real one as it was last read."""
+
+    port: str
+    state: Literal["A", "B", "C", "D", "E", "F"]
+    """The pilot: A no car, B connected, C charging, D charging with ventilation, E no power, F faulted."""
+    limit_a: float | None
+    """The current on offer. Null if a real charger does not say."""
+    power_w: float
+    energy_kwh: float
+    """Delivered since the run began."""
+    session_kwh: float
+    """Delivered to the car that is there now."""
+    plugged: bool
+    reachable: bool
+    """Whether it answered the run's last reading."""
+    faults: list[str]
+    real: bool
+    profile: str
+    level: int
+    rating_a: float
+    rating_w: float
+
+
+class CarView(View):
+    """Null stands for what is not known, or has no limit."""
+
+    vehicle: str
+    since: datetime
+    wanted_kwh: float | None
+    soc: float | None
+    """The state of charge, from 0 to 1."""
+    max_kw: float | None
+    phases: int | None
+
+
+class RegisterView(View):
+    address: int
+    name: str
+    value: float | str | None
+    """In `unit`. Null is "not available"."""
+    unit: str
+    words: list[int]
+
+
+class ExchangeView(View):
+    time: datetime
+    write: bool
+    ok: bool
+    """Whether it was answered, and without an exception."""
+    text: str
+
+
+class PortDetail(PortView):
+    address: str | None
+    """Where it is on Modbus. Null for a port that is driven in process."""
+    car: CarView | None
+    registers: list[RegisterView]
+    traffic: list[ExchangeView]
+    """Newest first."""
+
+
+class Write(View):
+    """A register that a client wrote to."""
+
+    time: datetime
+    port: str
+    address: int
+    name: str | None
+    """None if the profile has no such register."""
+    value: float | str | None
+    words: list[int]
+    accepted: bool
+
+
+class EventView(View):
+    time: datetime
+    port: str | None
+    kind: str
+    detail: str
+
+
+class ClockView(View):
+    time: datetime
+    end: datetime | None
+    speed: float
+    paused: bool
+    adjustable: bool
+    """False with a real charger attached."""
+    lag_ms: float
+    """How late the last round of readings began, on the wall clock."""
+
+
+class LimitView(View):
+    """The site's limit in kW, or one phase of a feeder's in A."""
+
+    name: str
+    unit: str
+    limit: float
+    load: float
+
+
+class BroadcastView(View):
+    """One level's exchange with the fleet in the present period."""
+
+    period: int
+    level: int
+    signal: float | None
+    requests: int
+    grants: int
+
+
+class SiteView(View):
+    name: str
+    power_w: float
+    rating_w: float
+    """With every port at its rating."""
+    limit_w: float | None
+    energy_kwh: float
+    """As booked, up to the last reading."""
+    co2_kg: float
+    g_per_kwh: float
+    limits: list[LimitView]
+    broadcast: list[BroadcastView]
+    clock: ClockView

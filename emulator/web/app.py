@@ -1,0 +1,174 @@
+"""The routes. Each is a coroutine, because only the run's own thread may touch the station."""
+
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import PurePath
+
+from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
+from fastapi.responses import StreamingResponse
+
+from emulator.live.attending import Live
+from emulator.live.errors import ConflictError, NoSuchPortError, RealChargerError
+from emulator.live.orders import Advance, Car, Pace
+from emulator.live.views import ClockView, EventView, PortDetail, PortView, SiteView, View
+from emulator.web import metrics
+from emulator.web.bodies import described, read_body
+from emulator.web.feed import Feed
+from emulator.web.guard import refusal
+from scenarios.errors import InputError
+from scenarios.faults import FAULT_KINDS, Fault
+from scenarios.fields import Section
+
+_STATUS: dict[type, int] = {NoSuchPortError: 404, RealChargerError: 403, ConflictError: 409}
+_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
+
+class Refusal(View):
+    detail: str
+    """The reason."""
+
+
+class FaultKindView(View):
+    kind: str
+    group: str
+    lasts: bool
+    """False if it happens once and has no end."""
+    settings: list[str]
+
+
+class Nothing(Section):
+    """An empty object."""
+
+
+def build_app(live: Live, feed: Feed) -> FastAPI:
+    # FastAPI's own documentation pages load their scripts from the internet.
+    app = FastAPI(
+        title="chargeloop",
+        version=version("chargeloop"),
+        description="See and steer a live station. If it has a token, send `Authorization: Bearer TOKEN`.",
+        docs_url=None,
+        redoc_url=None,
+        responses={"4XX": {"model": Refusal, "description": "Refused"}},
+        generate_unique_id_function=lambda route: route.name,
+    )
+
+    @app.exception_handler(InputError)
+    async def refuse(_: Request, error: InputError) -> Response:
+        return refusal(_STATUS.get(type(error), 422), str(error))
+
+    for router in (_port_routes(live), _station_routes(live, feed), _page_routes()):
+        app.include_router(router)
+    return app
+
+
+def _port_routes(live: Live) -> APIRouter:
+    """`:path`, because a port's name may hold a slash."""
+    router, observer, steering = APIRouter(prefix="/api/ports"), live.observer, live.steering
+
+    @router.get("")
+    async def list_ports() -> list[PortView]:
+        return observer.ports()
+
+    @router.post("/{port:path}/plug", openapi_extra=described(Car))
+    async def plug(port: str, request: Request) -> PortDetail:
+        index = observer.find(port)
+        await steering.plug(index, await read_body(request, Car))
+        return observer.port(index)
+
+    @router.post("/{port:path}/unplug", openapi_extra=described(Nothing))
+    async def unplug(port: str, request: Request) -> PortDetail:
+        index = observer.find(port)
+        await read_body(request, Nothing)
+        await steering.unplug(index)
+        return observer.port(index)
+
+    @router.post("/{port:path}/faults", openapi_extra=described(Fault))
+    async def inject_fault(port: str, request: Request) -> PortDetail:
+        index = observer.find(port)
+        await steering.inject(index, await read_body(request, Fault))
+        return observer.port(index)
+
+    @router.delete("/{port:path}/faults")
+    async def clear_faults(port: str, kind: str | None = None) -> PortDetail:
+        """End the port's faults of one kind, or all of them."""
+        index = observer.find(port)
+        await steering.clear(index, kind)
+        return observer.port(index)
+
+    @router.get("/{port:path}")
+    async def get_port(port: str) -> PortDetail:
+        name, _, action = port.rpartition("/")
+        if action in ("plug", "unplug", "faults") and port not in observer.layout.index:
+            observer.find(name)
+            raise HTTPException(405, f"Use POST for {action}.", {"allow": "POST"})
+        return observer.port(observer.find(port))
+
+    return router
+
+
+def _station_routes(live: Live, feed: Feed) -> APIRouter:
+    router, observer, steering = APIRouter(), live.observer, live.steering
+    scraper = metrics.Metrics(observer, live.simulation.events)
+
+    @router.get("/api/site")
+    async def get_site() -> SiteView:
+        return observer.site()
+
+    @router.get("/api/events")
+    async def list_events() -> list[EventView]:
+        """The last 200, newest first."""
+        return observer.events()
+
+    @router.get("/api/faults")
+    async def list_fault_kinds() -> list[FaultKindView]:
+        return [FaultKindView(kind=name, **kind._asdict()) for name, kind in FAULT_KINDS.items()]
+
+    @router.get("/api/clock")
+    async def get_clock() -> ClockView:
+        return observer.clock()
+
+    @router.post("/api/clock", openapi_extra=described(Pace))
+    async def set_pace(request: Request) -> ClockView:
+        steering.set_pace(await read_body(request, Pace))
+        return observer.clock()
+
+    @router.post("/api/clock/advance", openapi_extra=described(Advance))
+    async def advance_clock(request: Request) -> ClockView:
+        """Move the clock on, and answer once everything due on the way has happened."""
+        await steering.advance(await read_body(request, Advance))
+        return observer.clock()
+
+    @router.get(
+        "/api/stream", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}}
+    )
+    async def stream() -> Response:
+        """Server-sent events, each with `site`, `ports` as columns, and `events`. The last is named `end`."""
+        return StreamingResponse(feed.follow(), media_type="text/event-stream")
+
+    @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+    async def get_metrics() -> Response:
+        """For Prometheus."""
+        return Response(await scraper.render(), media_type=metrics.CONTENT_TYPE)
+
+    return router
+
+
+def _page_routes() -> APIRouter:
+    router = APIRouter(include_in_schema=False)
+    assets = {
+        file.name: (file.read_bytes(), media_type)
+        for file in (files("emulator.web") / "assets").iterdir()
+        if (media_type := _MEDIA_TYPES.get(PurePath(file.name).suffix))
+    }
+
+    @router.get("/assets/{name}")
+    async def asset(name: str) -> Response:
+        if name not in assets:
+            raise HTTPException(404, "There is no such file.")
+        return Response(assets[name][0], media_type=assets[name][1])
+
+    @router.get("/")
+    async def page() -> Response:
+        return await asset("index.html")
+
+    return router

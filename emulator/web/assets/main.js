@@ -1,0 +1,98 @@
+// Keeping the page connected, and saying so when it is not.
+
+import { Refused, ask, follow, hasToken, setToken } from "./api.js";
+import { $, setText } from "./dom.js";
+import { Grid } from "./grid.js";
+import { Panel } from "./panel.js";
+import { Site } from "./site.js";
+
+const RETRY_MS = 1000;
+const REFUSAL_SHOWN_MS = 6000;
+const CONNECTIONS = {
+  live: ["Live", ""],
+  lost: ["Connection lost", "The station does not answer, so what is shown is old. Trying again every second."],
+  ended: ["Ended", "The run has ended. This page will pick up the next one at this address."],
+  locked: ["Locked", ""],
+};
+
+const site = new Site(act);
+const panel = new Panel(act);
+const grid = new Grid((port) => panel.open(port));
+let stopper = null;
+let refusalTimer = null;
+
+async function act(path, method, body) {
+  $("refusal").hidden = true;
+  try {
+    return await ask(path, method, body);
+  } catch (error) {
+    setText($("refusal"), error instanceof Refused ? error.message : "The station did not answer.");
+    $("refusal").hidden = false;
+    clearTimeout(refusalTimer);
+    refusalTimer = setTimeout(() => ($("refusal").hidden = true), REFUSAL_SHOWN_MS);
+    return null;
+  }
+}
+
+function showConnection(state) {
+  if (document.body.dataset.connection === state) return;
+  const [label, explanation] = CONNECTIONS[state];
+  document.body.dataset.connection = state;
+  setText($("connection"), label);
+  setText($("banner"), explanation);
+  $("banner").hidden = !explanation;
+  $("login").hidden = state !== "locked";
+  $("pace").disabled = $("controls").disabled = state !== "live";
+}
+
+function show(update) {
+  showConnection("live");
+  document.querySelector("main").hidden = false;
+  site.update(update.site, update.events);
+  grid.update(update.ports);
+}
+
+async function watch() {
+  const ports = await ask("ports");
+  panel.setFaultKinds(await ask("faults"));
+  grid.setPorts(ports);
+  site.forget();
+  stopper = new AbortController();
+  if (document.hidden) return false;
+  return follow((update, isLast) => {
+    show(update);
+    if (!isLast) panel.refresh();
+  }, stopper);
+}
+
+async function askForToken() {
+  showConnection("locked");
+  setText($("login-reason"), hasToken() ? "That token was refused. Try again:" : "This station needs its token:");
+  $("token").focus();
+  await new Promise((resolve) => {
+    $("login").onsubmit = (event) => resolve(event.preventDefault());
+  });
+  setToken($("token").value.trim());
+}
+
+// A hidden tab lets go of its stream, since a browser allows only six connections to one address.
+document.addEventListener("visibilitychange", () => document.hidden && stopper?.abort());
+
+for (;;) {
+  while (document.hidden) {
+    await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
+  }
+  let ended;
+  try {
+    ended = await watch();
+  } catch (error) {
+    if (error.status === 401) {
+      await askForToken();
+      continue;
+    }
+    ended = document.body.dataset.connection === "ended";
+  }
+  if (document.hidden) continue;
+  showConnection(ended ? "ended" : "lost");
+  await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+}

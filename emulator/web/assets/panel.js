@@ -1,0 +1,143 @@
+// One port: its car, its faults, its registers and its traffic.
+
+import { ask } from "./api.js";
+import { $, make, setAttribute, setRows, setText } from "./dom.js";
+import { LOOKS, current, dayAndTime, energy, fixed, lookOf, power, timeOfDay } from "./format.js";
+
+const REFRESH_MS = 900;
+const NUMBERS = { kwh: "kWh", scale: "Scale", amps: "Amps" };
+const DURATIONS = { duration: "Lasts", after: "After", delay: "Delay", jitter: "Jitter" };
+const IN_PROCESS = "This port is driven in process. Run with --link modbus to see its Modbus side.";
+
+export class Panel {
+  #path = null;
+  #kinds = [];
+  #faults = null;
+  #asked = 0;
+  #idleFromMs = 0;
+
+  constructor(act) {
+    this.act = act;
+    $("unplug").onclick = () => this.#change("unplug", "POST", {});
+    $("plug-form").onsubmit = (event) => {
+      event.preventDefault();
+      const car = filledIn(event.target, (name, text) => Number(text) / (name === "soc" ? 100 : 1));
+      this.#change("plug", "POST", car);
+    };
+    $("fault-kind").onchange = () => this.#offerSettings();
+    $("fault-form").onsubmit = (event) => {
+      event.preventDefault();
+      const settings = filledIn(event.target, (name, text) => (name in NUMBERS ? Number(text) : text));
+      this.#change("faults", "POST", { kind: $("fault-kind").value, ...settings });
+    };
+  }
+
+  setFaultKinds(kinds) {
+    if (this.#kinds.length) return;
+    this.#kinds = kinds;
+    for (const label of new Set(kinds.map((each) => each.group))) {
+      const options = kinds.filter((each) => each.group === label).map((each) => make("option", {}, each.kind));
+      $("fault-kind").append(make("optgroup", { label }, ...options));
+    }
+    this.#offerSettings();
+  }
+
+  open(port) {
+    this.#path = `ports/${encodeURIComponent(port.port)}`;
+    this.#idleFromMs = 0;
+    this.refresh();
+  }
+
+  refresh() {
+    // A failure here is a lost connection, which the stream reports.
+    if (performance.now() >= this.#idleFromMs) this.#await(ask(this.#path).catch(() => null));
+  }
+
+  #change(action, method, body) {
+    this.#await(this.act(`${this.#path}/${action}`, method, body));
+  }
+
+  // Only the answer to the last request is shown, whatever order answers come in.
+  async #await(request) {
+    const turn = ++this.#asked;
+    this.#idleFromMs = Infinity;
+    const port = await request;
+    if (turn !== this.#asked) return;
+    this.#idleFromMs = performance.now() + REFRESH_MS;
+    if (port) this.#show(port);
+  }
+
+  #offerSettings() {
+    const kind = this.#kinds.find((each) => each.kind === $("fault-kind").value);
+    const fields = [...(kind.lasts ? ["duration"] : []), ...kind.settings].map((name) => {
+      const type = name in NUMBERS ? { type: "number", step: "any", min: 0 } : { placeholder: "e.g. 90s" };
+      return make("label", {}, NUMBERS[name] ?? DURATIONS[name] ?? name, make("input", { name, ...type }));
+    });
+    $("fault-settings").replaceChildren(...fields);
+  }
+
+  #show(port) {
+    const look = lookOf(port.state, port.reachable);
+    setText($("port-name"), `Port ${port.port}`);
+    setText($("port-state"), look === "silent" ? LOOKS[look] : `${port.state} · ${LOOKS[look]}`);
+    setAttribute($("port-state"), "data-look", look);
+    setText($("port-about"), [port.profile, current(port.rating_a), port.address ?? "in process"].join(" · "));
+    setText($("port-power"), power(port.power_w));
+    setText($("port-limit"), current(port.limit_a));
+    setText($("port-session"), energy(port.session_kwh));
+    this.#showCar(port.car, port.session_kwh);
+    this.#showFaults(port.faults);
+    $("real-note").hidden = !port.real;
+    $("controls").hidden = port.real;
+    $("unplug").hidden = !port.plugged;
+    $("plug-form").hidden = port.plugged;
+    setRows($("registers"), port.registers.map(registerRow), port.address ? "None read yet." : IN_PROCESS);
+    setRows($("traffic"), port.traffic.map(exchangeRow), port.address ? "No requests yet." : "None.");
+  }
+
+  #showCar(car, session_kwh) {
+    const facts = car && [
+      car.vehicle === "unknown" ? "Unknown vehicle" : `Vehicle ${car.vehicle}`,
+      `since ${dayAndTime(car.since)}`,
+      car.max_kw !== null && `up to ${fixed(car.max_kw, 1)} kW`,
+    ];
+    setText($("car"), car ? facts.filter(Boolean).join(", ") : "No car");
+    $("charge").hidden = !car || (car.soc === null && !car.wanted_kwh);
+    if ($("charge").hidden) return;
+    $("charge-bar").value = car.soc ?? session_kwh / car.wanted_kwh;
+    const progress = [
+      car.soc !== null && `${fixed(100 * car.soc)}% full`,
+      car.wanted_kwh !== null && `${energy(Math.max(car.wanted_kwh - session_kwh, 0))} to go`,
+    ];
+    setText($("charge-text"), progress.filter(Boolean).join(", "));
+  }
+
+  #showFaults(kinds) {
+    if (String(kinds) === this.#faults) return;
+    this.#faults = String(kinds);
+    const clear = (kind) => () => this.#change(`faults?kind=${kind}`, "DELETE");
+    const buttons = kinds.map((kind) => make("button", { type: "button", onclick: clear(kind) }, `Clear ${kind}`));
+    $("faults").replaceChildren(...buttons);
+  }
+}
+
+function filledIn(form, convert) {
+  const fields = [...new FormData(form)].filter(([, text]) => text.trim());
+  return Object.fromEntries(fields.map(([name, text]) => [name, convert(name, text)]));
+}
+
+const registerRow = ({ address, name, value, unit, words }) => {
+  const shown = typeof value === "number" ? Number(value.toPrecision(8)) : value;
+  const hex = words.slice(0, 2).map((word) => word.toString(16).padStart(4, "0"));
+  return [
+    [address, "tight quiet"],
+    [name, "text"],
+    [value === null ? "n/a" : `${shown} ${unit}`, typeof value === "string" ? "text right" : "number"],
+    [hex.join(" ") + (words.length > 2 ? "…" : ""), "tight quiet"],
+  ];
+};
+
+const exchangeRow = ({ time, write, ok, text }) => [
+  [timeOfDay(time), "tight quiet"],
+  [text, `text ${write ? "write" : ""} ${ok ? "" : "bad"}`],
+];

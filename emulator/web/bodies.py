@@ -1,0 +1,36 @@
+"""Request bodies. They are read as JSON whatever their content type says, so that a bare `curl -d` works."""
+
+import json
+from typing import Any
+
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+
+from emulator.live.orders import Order, checked
+
+LARGEST_BYTES = 65_536
+
+
+async def read_body(request: Request, model: type[Order]) -> Order:
+    """No body at all counts as an empty object."""
+    body = b""
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > LARGEST_BYTES:
+                raise HTTPException(413, f"A body may be at most {LARGEST_BYTES:,} bytes.")
+        fields = json.loads(body) if body.strip() else {}
+    except (ValueError, RecursionError, ClientDisconnect) as error:
+        raise HTTPException(400, f"The body is not valid JSON: {error}.") from None
+    if not isinstance(fields, dict):
+        raise HTTPException(400, "The body must be a JSON object, as in {}.")
+    return checked(model, fields)
+
+
+def described(model: type[BaseModel]) -> dict[str, Any]:
+    """A body's part of the OpenAPI description."""
+    schema = model.model_json_schema()
+    return {
+        "requestBody": {"required": "required" in schema, "content": {"application/json": {"schema": schema}}}
+    }

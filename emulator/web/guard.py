@@ -1,0 +1,61 @@
+"""Who may ask: this machine's own pages and programs, or whoever has the token."""
+
+import ipaddress
+import json
+from hmac import compare_digest
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+_REPLY_HEADERS = {
+    "content-security-policy": (
+        "default-src 'self'; img-src 'self' data:; base-uri 'none'; "
+        "form-action 'none'; frame-ancestors 'none'"
+    ),
+    "x-content-type-options": "nosniff",
+    "cache-control": "no-store",
+}
+
+
+def refusal(status: int, reason: str, headers: dict[str, str] | None = None) -> Response:
+    # json.dumps escapes what UTF-8 cannot carry, which a reason may quote from the request.
+    return Response(json.dumps({"detail": reason}), status, headers, "application/json")
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, token: str | None) -> None:
+        self._app, self._token = app, token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_REPLY_HEADERS)
+            await send(message)
+
+        answer = self._objection(scope["path"], Headers(scope=scope)) or self._app
+        await answer(scope, receive, send_with_headers)
+
+    def _objection(self, path: str, headers: Headers) -> Response | None:
+        host, origin = headers.get("host", "").lower(), headers.get("origin")
+        # A foreign site can point a name of its own at loopback, but it cannot know the token.
+        if self._token is None and not _is_loopback(host):
+            return refusal(403, f"The host '{host}' is not this machine. Use 127.0.0.1, or set a token.")
+        if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
+            return refusal(403, f"Requests from the origin '{origin}' are refused.")
+        is_page = path == "/" or path.startswith("/assets/")  # these hold nothing of the station
+        if self._token is not None and not is_page:
+            scheme, _, given = headers.get("authorization", "").partition(" ")
+            if scheme.lower() != "bearer" or not compare_digest(given.strip().encode(), self._token.encode()):
+                reason = "Send the token, as in 'Authorization: Bearer TOKEN'."
+                return refusal(401, reason, {"www-authenticate": "Bearer"})
+        return None
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        name = urlsplit(f"//{host}").hostname or ""
+        return name == "localhost" or ipaddress.ip_address(name).is_loopback
+    except ValueError:
+        return False

@@ -1,0 +1,79 @@
+"""The station in Prometheus's text format."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from emulator.accounting.events import EventLog
+from emulator.live.observer import LETTERS, Observer
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+Samples = list[tuple[list[str], float]]
+
+
+class Metrics:
+    def __init__(self, observer: Observer, events: EventLog) -> None:
+        self._observer = observer
+        self._events: Counter[str] = Counter()
+        events.listeners.append(lambda event: self._events.update([event.kind]))
+
+    async def render(self) -> bytes:
+        registry = CollectorRegistry(auto_describe=False)
+        registry.register(_Scrape(self._observer, dict(self._events)))
+        # Thousands of lines take a while to write, and Modbus clients are waiting on this loop.
+        return await asyncio.to_thread(generate_latest, registry)
+
+
+class _Scrape(Collector):
+    """Takes its values when it is made, so that `collect` may run in any thread."""
+
+    def __init__(self, observer: Observer, events: dict[str, int]) -> None:
+        self._names, self._events = observer.layout.names, events
+        self._present = observer.present()
+        self._site = observer.site(self._present)
+
+    def collect(self) -> Iterator[Metric]:
+        site, present, clock = self._site, self._present, self._site.clock
+        for name, meaning, value in (
+            ("power_watts", "The site's power.", site.power_w),
+            ("limit_watts", "The site's limit.", site.limit_w),
+            ("energy_kwh_total", "Energy booked.", site.energy_kwh),
+            ("co2_kg_total", "CO2 booked.", site.co2_kg),
+            ("clock_seconds", "The station's time, as a Unix time.", clock.time.timestamp()),
+            ("clock_speed", "The clock's speed; 0 while it is paused.", clock.speed * (not clock.paused)),
+            ("clock_lag_seconds", "How late the last round of readings began.", clock.lag_ms / 1000),
+        ):
+            if value is not None:
+                yield _family(name, meaning, [], [([], value)])
+        states: Samples = [([letter], int((present.state == n).sum())) for n, letter in enumerate(LETTERS)]
+        yield _family("ports", "Ports in each pilot state.", ["state"], states)
+        yield _family("events_total", "Events.", ["kind"], [([kind], n) for kind, n in self._events.items()])
+        for name, meaning in (
+            ("signal", "The broadcast signal."),
+            ("requests", "Requests in the present period."),
+            ("grants", "Grants in the present period."),
+        ):
+            by_level = [([str(each.level)], getattr(each, name)) for each in site.broadcast]
+            yield _family(name, meaning, ["level"], [each for each in by_level if each[1] is not None])
+        for name, meaning, values in (
+            ("port_state", "The pilot state, from 0 for A to 5 for F.", present.state),
+            ("port_reachable", "1 if the port answered its last reading.", present.reachable),
+            ("port_limit_amperes", "The current on offer.", present.limit_a),
+            ("port_power_watts", "The port's power.", present.power_w),
+            ("port_energy_kwh_total", "Energy delivered since the run began.", present.energy_kwh),
+        ):
+            by_port = zip(self._names, values.tolist(), strict=True)
+            yield _family(name, meaning, ["port"], [([port], value) for port, value in by_port])
+
+
+def _family(name: str, meaning: str, labels: list[str], samples: Samples) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"chargeloop_{name}", meaning, labels=labels)
+    for values, value in samples:
+        family.add_metric(values, value)
+    return family
