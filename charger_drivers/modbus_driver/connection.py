@@ -72,6 +72,7 @@ class Connection(asyncio.Protocol):
         self.endpoint = format_endpoint(host, port)
         self.timeout_s = timeout_s
         self.drops = 0  # how often the other end has closed it, as a charger does when it reboots
+        self.replies = 0
         self.on_stale_reply: Callable[[int], None] = lambda unit: None
         self._host, self._port = host, port
         self._is_rtu = framing == "rtu"
@@ -181,6 +182,7 @@ class Connection(asyncio.Protocol):
             self.on_stale_reply(frame.unit)
             return
         del self._waiting[frame.transaction]
+        self.replies += 1
         self._timeouts = 0
         if not waiting.reply.done():
             waiting.reply.set_result(frame.pdu)

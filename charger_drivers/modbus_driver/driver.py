@@ -11,17 +11,17 @@ from charger_drivers.descriptors import require_descriptors
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Notice, Readings, Reply, Traits
 from charger_drivers.modbus_driver.connection import Connection
+from charger_drivers.modbus_driver.context import Context, Orders, Target
 from charger_drivers.modbus_driver.decoding import Reading
-from charger_drivers.modbus_driver.link import PATIENCE_S, Link
-from charger_drivers.modbus_driver.port import MAX_REFRESH_MS, Context, Orders, Port, Target
+from charger_drivers.modbus_driver.link import Link
+from charger_drivers.modbus_driver.patience import Watched, wait_while_moving
+from charger_drivers.modbus_driver.port import MAX_REFRESH_MS, Port
 from charger_drivers.modbus_driver.remote import Remote
 from charger_drivers.traffic import Exchange, GuardedCallback
 from stations.arrays import NEVER_MS, Bools, Floats, Ints
 
 _EMULATED_WINDOW = 64
 _TICK_S = 0.05
-# Patience is counted in looks at a link, not in time, so that a busy process blames no charger.
-_LOOKS = 5
 _CLOSE_ATTEMPTS = 3
 _CLOSE_PAUSE_S = 0.25
 _MAX_CLOSE_S = 30
@@ -194,7 +194,7 @@ class ModbusDriver:
             return
         paced = self._context.paced
         patient |= not paced
-        waits: dict[Link, asyncio.Future[None]] = {}
+        waits: dict[Watched, asyncio.Future[None]] = {}
         for link, submitted in self._submit(ports).items():
             awaited = [port for port in submitted if not (paced and port.failures)]
             if awaited and (patient or not link.is_slow):
@@ -203,7 +203,7 @@ class ModbusDriver:
             if patient:
                 await asyncio.gather(*waits.values())
             else:
-                await _wait_while_moving(waits)
+                await wait_while_moving(waits)
         finally:
             for wait in waits.values():
                 wait.cancel()
@@ -258,20 +258,6 @@ class ModbusDriver:
 
 def _is_left_safe(port: Port) -> bool:
     return not port.writes and not port.failures and (port.confirmed or port.target.safe_a is None)
-
-
-async def _wait_while_moving(waits: dict[Link, asyncio.Future[None]]) -> None:
-    """Wait for each link for as long as it keeps finishing turns."""
-    seen = {link: (link.turns, 0) for link in waits}
-    while seen:
-        await asyncio.wait([waits[link] for link in seen], timeout=PATIENCE_S / _LOOKS)
-        for link, (turns, looks) in list(seen.items()):
-            seen[link] = link.turns, looks + 1 if link.turns == turns else 0
-            if waits[link].done():
-                del seen[link]
-            elif seen[link][1] >= _LOOKS:
-                link.is_slow = True
-                del seen[link]
 
 
 def _by_endpoint(targets: Mapping[int, Target]) -> Iterable[dict[int, Target]]:

@@ -5,14 +5,13 @@ from collections import deque
 from collections.abc import Callable
 
 from charger_drivers.modbus_driver.connection import Connection, DroppedError, ExchangeError, UnreachableError
+from charger_drivers.modbus_driver.patience import PATIENCE_S, Stopwatch
 from charger_drivers.modbus_driver.port import Port
 
 _FIRST_BACKOFF_MS = 250
 _MAX_BACKOFF_MS = 5_000
 # While others wait behind them, silent units get one part in this many of a gateway's time.
 _RETRY_SHARE = 4
-# A link that takes longer than this over one port is not waited for in paced time.
-PATIENCE_S = 0.08
 
 
 def _backoff_ms(failures: int) -> int:
@@ -48,6 +47,10 @@ class Link:
         self._next_open_ms = 0
         self._next_retry_ms = 0
         connection.on_stale_reply = self._note_stale_reply
+
+    @property
+    def replies(self) -> int:
+        return self.connection.replies
 
     def submit(self, ports: list[Port]) -> list[Port]:
         """Give each port a turn, unless it is backing off. Returns those that get one."""
@@ -122,8 +125,7 @@ class Link:
                     served.set_result(None)
 
     async def _take_turn(self, port: Port) -> None:
-        loop = asyncio.get_running_loop()
-        started = loop.time()
+        turn = Stopwatch()
         try:
             await self._serve(port)
         except ExchangeError as error:
@@ -134,14 +136,14 @@ class Link:
                 and port.failures
                 and any(not each.failures for each in self.ports)
             ):
-                self._next_retry_ms = now_ms + round((loop.time() - started) * 1000 * (_RETRY_SHARE - 1))
+                self._next_retry_ms = now_ms + round(turn.elapsed_s * 1000 * (_RETRY_SHARE - 1))
             port.fail(error, now_ms + _backoff_ms(port.failures))
         else:
             port.succeed()
-            turn_s = loop.time() - started
+            turn_s = turn.elapsed_s
             self.round_s += (turn_s - self._turn_s.get(port, 0.0)) / self._window
             self._turn_s[port] = turn_s
-            self.is_slow &= turn_s > PATIENCE_S
+            self.is_slow = self.is_slow and turn_s > PATIENCE_S and not turn.was_busy
 
     async def _serve(self, port: Port) -> None:
         """Chargers close idle connections, and some reset on a register that is then ruled out.

@@ -1,17 +1,14 @@
 """What the driver wants of one port, and the exchanges that bring it about."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 
-from charger_drivers.addresses import Address
-from charger_drivers.interface import Notice, Traits
+from charger_drivers.interface import Notice
 from charger_drivers.modbus_driver.connection import ExchangeError, RefusalError
+from charger_drivers.modbus_driver.context import Context, Target
 from charger_drivers.modbus_driver.decoding import Reading, Words, decode_reading, limit_in_force_a, number
 from charger_drivers.modbus_driver.remote import Remote
-from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register
-from stations.arrays import NEVER_MS, Ints
+from stations.arrays import NEVER_MS
 from stations.pilot import Pilot
 
 # Some chargers drop a setpoint with no watchdog to show for it, so all are refreshed this often.
@@ -21,38 +18,6 @@ MIN_REFRESH_MS = 100
 _APPLY_MS = 10_000
 _TOLERANCE_A = 0.005
 _WITH_A_CAR = (Pilot.B, Pilot.C, Pilot.D)
-
-
-@dataclass(frozen=True)
-class Target:
-    address: Address
-    profile: Profile
-    rating_a: float
-    phases: int
-    writable: bool
-    real: bool
-    safe_a: float | None = None  # where `close` leaves a real charger; None leaves its limit alone
-
-
-@dataclass
-class Orders:
-    """What a resumed run must know to keep its limits alive, as plain data."""
-
-    limit_a: list[float | None]  # for each station port; None until one is set
-
-
-@dataclass
-class Context:
-    """What all ports of a driver have in common."""
-
-    traits: Traits
-    now_ms: Callable[[], int]
-    link_ms: Callable[[], int]
-    paced: bool
-    rewrite_ms: int  # how soon a limit that was not confirmed is written again
-    due_ms: Ints  # when each port next needs a turn, on the link's clock
-    orders: Orders
-    notices: list[Notice]
 
 
 class Port:

@@ -187,6 +187,13 @@ async def test_a_slow_link_is_not_waited_for_and_its_answer_keeps_its_own_time()
 
 
 @in_loop
+async def test_healthy_gateways_are_waited_for_however_long_their_units_take_together():
+    async with serving(*["keba-p30"] * 750, share=True, on_traffic=None) as rig:
+        driver = await rig.driver(paced=True, real=False)
+        assert not (await driver.read(rig.ports)).reply.any()
+
+
+@in_loop
 async def test_a_silent_unit_is_retried_in_the_background_and_returns_by_itself():
     async with serving(*["generic"] * 40, share=True) as rig:
         rig.fault("no-reply")
