@@ -14,7 +14,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp850", "mac_roman", "cp1251", "cp1253")
+_LATIN_PAGES = ("cp1252", "cp1250", "cp850", "mac_roman")
+_CODE_PAGES = (*_LATIN_PAGES, "cp1251", "cp1253")
+_STRAY_BYTES = "[\udc80-\udcff]"
+_EAST_ASIAN_PAGES = ["cp932", "gb18030", "cp949", "big5"]
 _COMMON_LETTERS = set("äöüßéèêàâçîïôûùëáíóúñãõåæøœìòąćęłńśźżčďěňřšťůýžőű")
 _COMMON_SIGNS = set("€£°²µ–—’‘“”«»·§\N{NO-BREAK SPACE}")
 
@@ -32,12 +35,12 @@ def decode_naming_encoding(data: bytes, encoding: str | None = None) -> tuple[st
         if encoding:
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"line {line} is not valid {encoding.removesuffix('-sig')} text") from None
-        encoding = _code_page(data)
-        text = data.decode(encoding, errors="replace")
+        text, encoding = _decode_legacy(data)
     # Old tools end a file with Ctrl-Z or pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise InputError("it holds binary data, not text")
+    if (zero := text.find("\x00")) >= 0:
+        line = text.count("\n", 0, zero) + 1
+        raise InputError(f"line {line} holds binary data (a zero byte), not text")
     return text, (encoding or "utf-8").removesuffix("-sig")
 
 
@@ -56,6 +59,17 @@ def _unicode_encoding(data: bytes) -> str | None:
     }.get((zeros[0], zeros[1], zeros[2], zeros[3]))
 
 
+def _decode_legacy(data: bytes) -> tuple[str, str]:
+    head = data[:2_000_000].decode("utf-8", "surrogateescape")
+    # UTF-8 does not come about by chance, so where it prevails the other bytes were pasted in.
+    if len(re.findall("[\x80-\u024f\u2000-\u20ff]", head)) >= len(re.findall(_STRAY_BYTES, head)) > 0:
+        text = data.decode("utf-8", "surrogateescape")
+        as_cp1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+        return text.translate(as_cp1252), "utf-8 with stray bytes"
+    encoding = _code_page(data)
+    return data.decode(encoding, errors="replace"), encoding
+
+
 def _code_page(data: bytes) -> str:
     """The code page in which the few words that are not ASCII look most like words.
 
@@ -64,7 +78,19 @@ def _code_page(data: bytes) -> str:
     first = re.search(rb"[\x80-\xff]", data)
     start = max(first.start() - 20, 0) if first else 0
     samples = set(re.findall(rb"[A-Za-z]{0,2}[\x80-\xff]+[A-Za-z]{0,2}", data[start : start + 200_000]))
-    return min(_CODE_PAGES, key=lambda page: sum(_oddness(s.decode(page, "replace")) for s in samples))
+    oddness = {page: sum(_oddness(word.decode(page, "replace")) for word in samples) for page in _CODE_PAGES}
+    best = min(oddness, key=oddness.__getitem__)
+    # Where no alphabet fits, or a Latin one only with accent upon accent, a character may take two bytes.
+    runs = re.findall(rb"(?:[\x80-\xff][\x40-\xff])+", data[start : start + 200_000])
+    crowded = best in _LATIN_PAGES and any(sum(byte > 127 for byte in run) > 5 for run in runs)
+    if crowded or (oddness[best] > len(samples) and any(len(run) > 3 for run in runs)):
+        from charset_normalizer import from_bytes
+
+        for match in from_bytes(b" ".join(runs), cp_isolation=_EAST_ASIAN_PAGES):
+            # Chinese read as Korean mixes in ideographs, which Korean tables do not have.
+            if match.encoding != "cp949" or not re.search("[\u4e00-\u9fff]", str(match)):
+                return match.encoding
+    return best
 
 
 def _oddness(word: str) -> int:
@@ -76,6 +102,6 @@ def _oddness(word: str) -> int:
     oddness += 3 * word.count("\ufffd") + max(len(foreign) - 3, 0)
     for before, letter, after in zip(" " + word, word, word[1:] + " ", strict=False):
         if not letter.isascii():
-            oddness += before.islower() and letter.isupper()
+            oddness += before.islower() and (letter.isupper() or letter in "‘„")
             oddness += before.isalpha() and after.isalpha() and not letter.isalpha() and letter not in "’–"
     return oddness

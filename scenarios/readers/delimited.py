@@ -11,12 +11,16 @@ from scenarios.readers.numbers import is_number
 from scenarios.readers.spellings import is_time
 from scenarios.readers.table import MAX_COLUMNS, MAX_ROWS, Grid, Row
 
+_LONGEST_LINE = 1_000_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 
 
 def delimited_grid(text: str) -> Grid:
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS + 1000:
         raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows")
+    for start in range(0, len(text) - _LONGEST_LINE, _LONGEST_LINE):
+        if all(text.find(ending, start, start + _LONGEST_LINE) < 0 for ending in "\n\r"):
+            raise InputError(f"it has a line of more than the limit of {_LONGEST_LINE:,} characters")
     head = text[:200_000]
     declared = re.match(r'"?sep=([\t;|,])', head, re.IGNORECASE)
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda mark: _fit(head, mark))

@@ -65,7 +65,7 @@ def read_durations(
     stay_ms: NDArray[np.float64] | None,
 ) -> tuple[NDArray[np.float64], str] | None:
     """Milliseconds and how they were read; None if they are numbers whose unit nothing tells."""
-    numbers = read_numbers(table, column, decimal).values
+    numbers, texts, _ = read_numbers(table, column, decimal)
     unit = units.DURATION.named(unit_name) if unit_name else units.DURATION.find(column.name)
     if not unit_name and re.search(r"h:m|m:s", column.name.lower()):
         unit = None
@@ -77,8 +77,8 @@ def read_durations(
         if unit is None:
             return None
         duration_ms = numbers * unit.factor
-    minutes_first = re.search(r"(?<![:hm])m+:s", column.name.lower()) is not None
-    shapes = Shapes(column.texts())
+    minutes_first = re.search(r"(?<![:hm])(m+|min):s", column.name.lower()) is not None
+    shapes = Shapes(texts)
     for shape, cells in shapes:
         if terms := _terms(shape, minutes_first):
             duration_ms[cells] = sum(shapes.digits(cells, span) * float(unit_ms) for span, unit_ms in terms)

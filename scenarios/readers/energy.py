@@ -52,8 +52,7 @@ def read_energy(
     own = [column for column in read if column not in totals]
     if len(own) > 1:
         own = [column for column in own if rising[column] < 3] or own
-        if not any(rising.values()):
-            own = [column for column in own if column.says(says.DELIVERED)] or own
+        own = _sum_of_the_rest(own, read) or [column for column in own if column.says(says.DELIVERED)] or own
     if any(not np.allclose(read[column].kwh, read[own[0]].kwh, atol=0.06, equal_nan=True) for column in own):
         raise table.cannot_choose("the energy", "energy_column", own)
     if own:
@@ -69,6 +68,13 @@ def read_energy(
     raise table.cannot_find("the energy", "energy_column")
 
 
+def _sum_of_the_rest(columns: list[Column], read: dict[Column, Energy]) -> list[Column]:
+    """The total beside its parts, such as peak and off-peak energy."""
+    half = np.nansum([read[column].kwh for column in columns], axis=0) / 2
+    parts = columns if len(columns) > 2 else []
+    return [column for column in parts if np.allclose(np.nan_to_num(read[column].kwh), half, atol=0.06)]
+
+
 def _stated_unit(column: Column) -> units.Unit | None:
     return units.ENERGY.find(column.name) or units.ENERGY.find(column.sample[0] if column.sample else "")
 
@@ -78,9 +84,12 @@ def _is_energy(column: Column) -> bool:
 
 
 def _is_reading(column: Column) -> bool:
-    if "metered" in column.key.split():
+    if column.says(says.DIFFERENCE):
         return False
-    return any(map(column.says, (says.METER, says.RUNNING_TOTAL, says.START, says.END)))
+    if column.says(says.METER) or column.says(says.RUNNING_TOTAL):
+        return True
+    name = says.FROM_OR_TO.sub("", column.key)  # "energy from the grid" is no reading
+    return bool(says.START.search(name) or says.END.search(name))
 
 
 def _meter_pair(readings: list[Column]) -> list[Column]:

@@ -77,11 +77,14 @@ def _grid(data: bytes, options: Options, encoding: str | None, sheet: str | None
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"it is {what}")
+    is_guess = encoding is None
     text, encoding = decode_naming_encoding(data, encoding)
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
         raise InputError("it is HTML or XML; export the data as CSV, xlsx or JSON")
-    is_json = re.match(r'\s*(\{|\[\s*([\[\]{"\d]|$))', text)
+    is_json = re.match(r'\s*(?:(?://|```).*\n\s*)?(\{|\[\s*([\[\]{"\d]|$))', text)
     grid = json_grid(text) if is_json else delimited_grid(text)
+    if is_guess and options.section == "sessions" and not encoding.startswith("utf"):
+        encoding += f" (a guess; if names look wrong, give {options.name('encoding')})"
     return grid._replace(description=f"{grid.description}, {encoding}")
 
 
@@ -168,5 +171,7 @@ def _split_head(head: list[Row]) -> tuple[list[str], list[Row], list[Row]]:
 
 
 def _is_units(cells: list[str]) -> bool:
-    unit = r"[\[(].*[\])]|[km]?wh?|\S+ ?/ ?[km]wh|%|€|eur|utc|h|min|s|[dmyhs]{2,4}([-./: ][dmyhs]{2,4})+"
-    return bool(cells) and all(re.fullmatch(unit, cell[:100], re.IGNORECASE) for cell in cells)
+    unit = r"[\[(].*[\])]|[km]?wh?|\S+ ?/ ?[km]wh|[%€$£]|eur|usd|utc|h|min|s|kg"
+    unit += r"|[dmyhs]{2,4}([-./: ][dmyhs]{2,4})+"
+    are_units = [bool(re.fullmatch(unit, cell[:100], re.IGNORECASE)) for cell in cells]
+    return any(are_units) and all(sure or len(cell) == 1 for sure, cell in zip(are_units, cells, strict=True))

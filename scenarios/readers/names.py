@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from scenarios.readers import vocabulary as says
 from scenarios.readers.shapes import factorize, groups
+from scenarios.readers.stamps import kind_of
 from scenarios.readers.table import Column, Table
 from scenarios.readers.units import words
 from scenarios.records import Labels
@@ -22,8 +23,18 @@ def _naming(table: Table, pattern: re.Pattern[str], taken: set[Column]) -> list[
     return [
         column
         for column in table.columns
-        if column.says(pattern) and not column.says(says.PROPERTY) and column not in taken and column.sample
+        if column.says(pattern)
+        and not column.says(says.PROPERTY)
+        and column not in taken
+        and column.sample
+        and kind_of(column, counts=False) != "stamp"
     ]
+
+
+def _saying(table: Table, *patterns: re.Pattern[str]) -> set[Column]:
+    """By the name's last part: `transaction.connector` in JSON is a connector."""
+    own_names = {c: " ".join(words(re.sub(r".*\w\.(?=\w)", "", c.name[:500]))) for c in table.columns}
+    return {column for column, name in own_names.items() if any(p.search(name) for p in patterns)}
 
 
 def _filled(column: Column) -> int:
@@ -32,7 +43,7 @@ def _filled(column: Column) -> int:
 
 def port_columns(table: Table, taken: set[Column]) -> list[Column]:
     """The charger that tells most rows apart, and its connector."""
-    taken = taken | {column for column in table.columns if column.says(says.SESSION)}
+    taken = taken | _saying(table, says.SESSION, says.PLUG_IN, says.UNPLUG)
     connectors = _naming(table, says.CONNECTOR, taken)
     ranked = [_naming(table, pattern, taken | set(connectors)) for pattern in says.STATIONS]
     stations = ranked[0] + ranked[1] or ranked[2]
@@ -51,6 +62,7 @@ def port_columns(table: Table, taken: set[Column]) -> list[Column]:
 
 def vehicle_columns(table: Table, taken: set[Column]) -> list[Column]:
     """The car itself before its card before its driver, unless that column is mostly empty."""
+    taken = taken | _saying(table, says.CONNECTOR, *says.STATIONS[:2])
     candidates = [column for pattern in says.VEHICLES for column in _naming(table, pattern, taken)]
     fullest = max(map(_filled, candidates), default=0)
     return [column for column in candidates if _filled(column) * 2 >= fullest][:1]

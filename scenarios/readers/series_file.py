@@ -148,7 +148,7 @@ def _in_sequence(times: Instants, rows: NDArray[np.bool_]) -> NDArray[np.float64
     """In the hour that the clock repeats, the second row with a local time is the later instant."""
     time_ms = times.time_ms.copy()
     repeated = np.flatnonzero(rows & (times.other_ms > time_ms)).tolist()
-    newest_first = (np.diff(time_ms[rows]) < 0).sum() * 2 > rows.sum()
+    newest_first = np.sign(np.diff(time_ms[rows])).sum() < 0
     seen = set()
     for row in reversed(repeated) if newest_first else repeated:
         if times.time_ms[row] in seen:
@@ -182,9 +182,7 @@ def _holds(starts_ms: NDArray[np.int64]) -> tuple[NDArray[np.int64], str]:
     usual_ms = int(np.quantile(steps_ms, 0.5, method="lower"))
 
     def near(one: NDArray[np.int64], other: NDArray[np.int64] | int) -> NDArray[np.bool_]:
-        return np.less_equal(np.abs(one - other), 0.12 * one).astype(
-            np.bool_
-        )  # months and local days vary this much
+        return np.asarray(np.abs(one - other) <= 0.12 * one)  # months and local days vary this much
 
     if near(steps_ms, usual_ms).mean() >= 0.5:
         # Three like steps in a row are a change of resolution, not three gaps.

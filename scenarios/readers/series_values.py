@@ -75,9 +75,14 @@ def _choose(
     ]
     if is_carbon:
         numeric = [c for c in numeric if quantity.find(c.name) or not _is_other_quantity(c)]
+    else:
+        numeric = [column for column in numeric if not units.INTENSITY.find(column.name)]
+    with_unit = [column for column in numeric if quantity.find(column.name)]
+    by_name = [column for column in numeric if column.says(says.INTENSITY if is_carbon else says.MONEY)]
     candidates = (
-        [c for c in numeric if quantity.find(c.name) and (is_carbon or not units.INTENSITY.find(c.name))]
-        or [column for column in numeric if column.says(says.INTENSITY if is_carbon else says.MONEY)]
+        (with_unit if is_carbon else [column for column in with_unit if column in by_name])
+        or by_name
+        or with_unit
         or [column for column in numeric if column.says(says.VALUE)]
         or numeric
     )
@@ -114,10 +119,12 @@ def _unit_by_size(table: Table, column: Column, values: NDArray[np.float64], is_
     if not is_carbon and high <= 5 and not re.search(r"\b(ct|cents?|pence|ore)\b", column.key):
         return units.PRICE.named("/kWh")
     # Marginal rates are usually published in lb/MWh, which look just like g/kWh.
-    if is_carbon and not column.says(says.MASS) and not re.search(r"\b[ma]oer\b", column.key):
+    clues = [table.name, column.name, *table.title, *(text for c in table.columns for text in c.sample[:1])]
+    is_marginal = any(says.MARGINAL.search(" ".join(units.words(clue))) for clue in clues)
+    if is_carbon and not column.says(says.MASS) and not is_marginal:
         if high == 0 or 5 <= high <= 1200:
             return units.INTENSITY.named("g/kWh")
-        if high <= 1.2:
+        if high <= 1.2 and len(table.columns) <= 3:  # publishers' wide tables use lb/kWh too
             return units.INTENSITY.named("kg/kWh")
     examples = (units.INTENSITY if is_carbon else units.PRICE).examples
     raise table.error(

@@ -36,8 +36,9 @@ def read_sessions(spec: SessionFile, timezone: str | None, *, as_flags: bool = F
     def named(
         what: str, override: str | None, find: Callable[[Table, set[Column]], list[Column]]
     ) -> list[str]:
-        name = override or (what if plain and table.find(what) else None)
-        columns = table.named(f"{what}_column", name) if name else find(table, taken)
+        columns = table.named(f"{what}_column", override) if override else find(table, taken)
+        if plain and not override and (own := table.find(what)) and own not in columns:
+            columns = [own]
         taken.update(columns)
         table.findings.append(f"{what}: {' + '.join(map(str, columns)) or 'none'}")
         return names.joined_texts(columns, len(table))

@@ -45,6 +45,9 @@ class Shapes:
 
     def __iter__(self) -> Iterator[tuple[str, Indices]]:
         zeroed = self._joined.encode().translate(bytes.maketrans(b"123456789", b"0" * 9))
+        first = zeroed[: zeroed.find(0) + 1]
+        if len(first) > 1 and zeroed + b"\0" == first * len(self._starts):  # the usual case: all alike
+            return iter([(first[:-1].decode(), np.arange(len(self._starts)))])
         return groups(zeroed.decode().split("\0"))
 
     def digits(self, cells: Indices, span: Span | None) -> NDArray[np.int64]:

@@ -83,7 +83,7 @@ class Stamps:
         months = ((year.astype(np.int64) - 1970) * 12 + month - 1).astype("datetime64[M]")
         first, following = ((months + ahead).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1))
         exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
-        return np.where(exists, first + day - 1, self._counted_days).astype(np.float64)
+        return np.asarray(np.where(exists, first + day - 1, self._counted_days))
 
     def any_days(self) -> NDArray[np.float64]:
         """Days by whichever order gives one: enough to tell dates from other cells, and from each other."""

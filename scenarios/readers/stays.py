@@ -14,6 +14,7 @@ from scenarios.readers.instants import DefaultZone, Instants, TimeColumns, Writt
 from scenarios.readers.stamps import kind_of, settle_order
 from scenarios.readers.table import Column, Table
 from scenarios.readers.time_columns import TimeFinder
+from scenarios.readers.units import DURATION
 from scenarios.readers.zones import DAY_MS
 
 Times = NDArray[np.float64]  # ms, NaN where a row has none
@@ -54,6 +55,7 @@ def read_stays(table: Table, spec: SessionFile, timezone: str | None, plain: boo
 
     order = settle_order(table, [times.date for times in (start, end, done) if times], spec.date_order)
     zone = _default_zone(timezone, plain)
+    without_unit = [column for column in (duration, charging) if column and not DURATION.find(column.name)]
 
     def placed(what: str, times: Written, local_ms: Times) -> Instants:
         instants = times.place(table, local_ms, zone, trust_file=not spec.ignore_offsets)
@@ -62,7 +64,8 @@ def read_stays(table: Table, spec: SessionFile, timezone: str | None, plain: boo
         return instants
 
     def lengths(what: str, column: Column | None, stay_ms: Times | None, *, needed: bool) -> Times:
-        read = read_durations(table, column, spec.duration_unit, spec.decimal, stay_ms) if column else None
+        unit = spec.duration_unit if column in without_unit or not without_unit else None
+        read = read_durations(table, column, unit, spec.decimal, stay_ms) if column else None
         no_unit = f"has no unit; give it with {table.options.name('duration_unit')} (s, min or h)"
         if column and read is None and needed:
             raise table.error(f"{column} {no_unit}")

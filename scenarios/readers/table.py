@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,33 +19,22 @@ MAX_COLUMNS = 1000
 MAX_CELLS = 100_000_000
 BLOCK_ROWS = 500
 
+_MISSING_WORDS = r"na n/a n.a. n/e nd nan nat <na> null (null) none nil \n k.a. #n/a #nv - -- --- – — − . ?"
+# In every mix of cases, which spares lowering each cell of a large file.
 _MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n/e",
-        "nd",
-        "nan",
-        "nat",
-        "<na>",
-        "null",
-        "(null)",
-        "none",
-        "nil",
-        "\\n",
-        "k.a.",
-    }
-    | {"-", "--", "---", "–", "—", "−", ".", "?", "#n/a", "#nv", "0000-00-00 00:00:00"}
+    "".join(letters)
+    for word in (*_MISSING_WORDS.split(), "0000-00-00 00:00:00")
+    for letters in product(*({letter, letter.upper()} for letter in word))
 )
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，：／－＋", "0123456789.,:/-+")
 
 Row = tuple[int, list[str]]  # its number as an editor shows it, and its cells
 
 
 def clean(cells: list[str]) -> list[str]:
     """Trimmed cells, with every spelling of "missing" made empty."""
-    return ["" if cell.lower() in _MISSING else cell for cell in map(str.strip, cells)]
+    cells = list(map(str.strip, cells))
+    return cells if _MISSING.isdisjoint(cells) else ["" if cell in _MISSING else cell for cell in cells]
 
 
 def quoted(text: str) -> str:
@@ -71,7 +61,7 @@ class Column:
         return pattern.search(self.key) is not None
 
     def texts(self) -> list[str]:
-        return [text for block in self.blocks for text in _cells(block)]
+        return list(chain.from_iterable(map(_cells, self.blocks)))
 
     @cached_property
     def spread(self) -> list[str]:
@@ -90,6 +80,8 @@ class Column:
 def _cells(block: str) -> list[str]:
     if '="' in block:  # how exports keep a spreadsheet from dropping leading zeros
         block = re.sub(r'(?<![^\0])="([^"\0]*)"(?![^\0])', r"\1", block)
+    if not block.isascii() and re.search("[０-９]", block):
+        block = block.translate(_FULL_WIDTH)
     return clean(block.split("\0"))
 
 

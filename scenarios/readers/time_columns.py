@@ -17,6 +17,10 @@ class TimeFinder:
             if not column.says(says.OTHER_TIME) and (kind := kind_of(column, counts=may_count_time(column))):
                 self.kinds[column] = kind
         self.starts = [column for column in self.kinds if _side(column) == "start"]
+        if not any(column.says(says.UNPLUG) for column in self._of_kind("clock", table.columns)):
+            # With no time of unplugging beside it, a "connection time" of 2:30 is a length.
+            lengths = [c for c in self._of_kind("clock", self.starts) if c.says(says.DURATION)]
+            self.starts = [column for column in self.starts if column not in lengths]
         self.ends = [column for column in self.kinds if _side(column) == "end"]
         self.unsided = [column for column in self.kinds if column.says(says.JUST_A_TIME)]
         self.done = [column for column in self.kinds if _side(column) == "done"]
@@ -34,7 +38,7 @@ class TimeFinder:
         )
         if found is None:
             raise self._no_start()
-        if found.clock is None and self.kinds[found.date] == "date" and ":" not in found.date.sample[0]:
+        if self._lacks_time_of_day(found):
             raise self.table.error(
                 f"{found.date} has dates but no times of day; name both columns, as in "
                 f"{self.table.options.given('start_column', 'Date+Time')}, "
@@ -46,7 +50,8 @@ class TimeFinder:
         """An end that has only a time of day gets the start's date column."""
         if name is None:
             ends = [column for column in self.ends if column not in start]
-            return self._pick(ends, [start.date], "end") or self._pick(self.done, [start.date], "end")
+            found = self._pick(ends, [start.date], "end") or self._pick(self.done, [start.date], "end")
+            return None if found and self._lacks_time_of_day(found) else found
         columns = self.table.named("end_column", name)
         if len(columns) == 1 and kind_of(columns[0], counts=True) == "clock":
             columns = [*self._of_kind("date", self.ends), start.date][:1] + columns
@@ -57,6 +62,13 @@ class TimeFinder:
         if end is None or end.date in candidates:
             return None
         return next(iter(self._of_kind("stamp", candidates)), None)
+
+    def _lacks_time_of_day(self, found: TimeColumns) -> bool:
+        """Workbooks give every date a midnight, but a log does not have midnights alone."""
+        if found.clock or self.kinds[found.date] != "date":
+            return False
+        sample = found.date.sample
+        return not any(":" in text for text in sample) or (self.table.row_word == "row" and len(sample) > 1)
 
     def _of_kind(self, kind: Kind, columns: list[Column]) -> list[Column]:
         return [column for column in columns if self.kinds.get(column) == kind]
@@ -141,11 +153,8 @@ def may_count_time(column: Column) -> bool:
 def _side(column: Column) -> str | None:
     if column.says(says.DONE_CHARGING) and column.says(says.CHARGING):
         return "done"
-    # "Connection end" is an end, and "connected time" in hours and minutes is neither.
-    if column.says(says.END):
+    if column.says(says.END):  # first, because "connection end" has words of both
         return "end"
-    if column.says(says.DURATION) and kind_of(column, counts=False) == "clock":
-        return None
     return "start" if column.says(says.START) else None
 
 

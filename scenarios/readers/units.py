@@ -34,6 +34,7 @@ _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "ß": "ss", "đ": "d
 def fold(text: str) -> str:
     """Lower case without accents, and with camelCase parted: `kWhDelivered` gives `kwh delivered`."""
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    text = re.sub(r"(?<=[kM]W)[ ·.*-]h\b", "h", text)
     text = re.sub(r"[kKM]W[hH]|kwh|(?<![A-Z])Wh(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return text.casefold().translate(_LETTERS)
@@ -47,7 +48,7 @@ _KWH = {"kwh": Unit("kWh", 1.0), "mwh": Unit("MWh", 1000.0), "wh": Unit("Wh", 0.
 
 
 def _energy(text: str) -> Unit | None:
-    spaced = re.sub(r"\b([km]?w) h\b", r"\1h", " ".join(words(text)))
+    spaced = " ".join(words(text))
     spaced = re.sub(r"\b(?:(k)ilo|(m)ega)? ?watt ?(?:hours?|stunden?|heures?|uur)\b", r" \1\2wh", spaced)
     return next((_KWH[word] for word in spaced.split() if word in _KWH), None)
 

@@ -88,20 +88,22 @@ ENERGY = _any(
     "*energ* kwh wh mwh *verbrauch* *verbruik* *forbruk* forbrug* consum* consomm* usage *menge geladen",
     "volume kulutus zuzycie delivered charged",
 )
-DELIVERED = _any("deliver* charged consum* geladen abgegeben* geleverd session dispensed supplied total")
+DELIVERED = _any("deliver* charged consum* geladen abgegeben* geleverd session dispensed supplied")
 METER = _any(
     "meter* *meter *zahler* *zaehler* reading* register *stand index compteur releve contador contatore",
     "lettura lectura maler* maaler* matar* mittari* licznik*",
 )
+DIFFERENCE = _any("metered delta diff* verschil")
+FROM_OR_TO = _any("from von van fra fran desde to tot til till")
 RUNNING_TOTAL = _any("cumul* cum kumul* accum* akkum* acumul* running lifetime odometer ytd to_date counter")
 MONEY = _any(
     "*price* *preis* *prijs* *pris prix precio prezzo hinta cena tarif* tariff* rate cost* *kost* cout fee",
     "amount_due eur euro usd gbp nok sek dkk chf pln ct cents? revenue spot lmp",
 )
 OTHER_ENERGY = _any(
-    "request* capacity kapazitat initial remaining needed target max* min limit per pro par sav(ed|ings?)",
-    "ghg co_2 kg soc percent* average avg mean kw w power leistung solar pv green renewable loss* export*",
-    "discharg* type source id time unit",
+    "request* capacity kapazitat initial remaining needed target max* min limit per(?!\\ssession) pro par",
+    "sav(ed|ings?) ghg co_2 kg soc percent* average avg mean kw w power leistung solar pv green renewable",
+    "loss* export* discharg* type source id time unit",
 )
 UNIT = _only("unit units einheit eenheid unite enhet uom energy value of measure")
 
@@ -146,9 +148,10 @@ VEHICLES = (
 # Words that make a column a property of the thing, and not its name.
 PROPERTY = _any(
     "*type *typ tipo kind class category level model* make brand vendor manufacturer status state address",
-    "adress* city zip postal post_code country lat* lon* power kw kwh wh count group owner operator org*",
-    "time date datum duration soc fee cost price inputs? reason method format standard firmware capacity",
-    "battery efficiency location site zone currency max* current voltage",
+    "adress* city zip postal post_code country lat(itude)? lon(gitude)? power kw kwh wh count group owner",
+    "operator org* time date datum duration soc fee cost price inputs? reason method format standard",
+    "firmware capacity battery efficiency (location|site)(_id|_name)?$ park energy range mileage odometer km",
+    "miles year rating expir* zone currency max* current voltage",
 )
 LEVEL = _any(
     "^level$ (port|charg*|evse|station|power)_level",
@@ -160,6 +163,7 @@ OTHER_INTENSITY = _any("percent* pct share anteil index free low renewable estim
 MASS = _any("kg lbs? pounds? t tons? tonnes? mt kt")
 FORECAST = _any("forecast* predict* prognos* prevision* vorhersage verwacht*")
 LIFE_CYCLE = _any("lca life_cycle lifecycle")
+MARGINAL = _any("moer aoer watt_time")
 VALUE = _only("value values wert waarde valeur verdi valor")
 
 TOTAL_LINE = _any(
