@@ -66,7 +66,7 @@ def read_durations(
 ) -> tuple[NDArray[np.float64], str] | None:
     """Milliseconds and how they were read; None if they are numbers whose unit nothing tells."""
     numbers, texts, _ = read_numbers(table, column, decimal)
-    unit = units.DURATION.named(unit_name) if unit_name else units.DURATION.find(column.name)
+    unit = units.DURATION.named(unit_name) if unit_name else units.DURATION.find(column.key)
     if not unit_name and re.search(r"h:m|m:s", column.name.lower()):
         unit = None
     how, duration_ms = "as written", numbers * 0

@@ -76,7 +76,7 @@ def _sum_of_the_rest(columns: list[Column], read: dict[Column, Energy]) -> list[
 
 
 def _stated_unit(column: Column) -> units.Unit | None:
-    return units.ENERGY.find(column.name) or units.ENERGY.find(column.sample[0] if column.sample else "")
+    return units.ENERGY.find(column.key) or units.ENERGY.find(column.sample[0] if column.sample else "")
 
 
 def _is_energy(column: Column) -> bool:

@@ -25,7 +25,7 @@ def find_footers(table: Table, has_time: NDArray[np.bool_], values: NDArray[np.f
             footers[index] = not has_value
         elif any(is_time(cell) for cell in filled):
             footers[index] = index > last and not has_value and len(filled) <= 2 and not is_time(filled[0])
-        elif any(vocabulary.TOTAL_LINE.match(" ".join(words(cell))) for cell in filled[:3]):
+        elif _says_total(filled):
             footers[index] = True
         elif has_value:
             footers[index] = (
@@ -41,3 +41,9 @@ def find_footers(table: Table, has_time: NDArray[np.bool_], values: NDArray[np.f
         )
         table.findings.append(f"skipped as totals or notes: {table.row_word} {shown}")
     return footers
+
+
+def _says_total(filled: list[str]) -> bool:
+    """A label that starts with the word leads its row. Further on, only the bare word counts."""
+    first, *rest = (" ".join(words(cell)) for cell in filled[:3])
+    return bool(vocabulary.TOTAL_LINE.match(first)) or any(map(vocabulary.TOTAL_LINE.fullmatch, rest))

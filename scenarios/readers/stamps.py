@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from scenarios.readers import vocabulary as says
 from scenarios.readers.shapes import Indices, Shapes, shape_of
 from scenarios.readers.spellings import Spelling, spelling_of
 from scenarios.readers.table import Column, Table, quoted
@@ -30,7 +31,8 @@ class Stamps:
         self.clock_ms, self.offset_ms, self._counted_days = np.full((3, count), np.nan)
         self._first, self._second, self._year = np.zeros((3, count), np.int32)
         self.open_order, self.dotted, self.short_year = np.zeros((3, count), np.bool_)
-        shapes = Shapes(self.texts)
+        dotted = _has_dotted_clocks(column)
+        shapes = Shapes([text.replace(".", ":") for text in self.texts] if dotted else self.texts)
         for shape, cells in shapes:
             if spelling := spelling_of(shape):
                 self._read(shapes, cells, spelling)
@@ -89,6 +91,13 @@ class Stamps:
         """Days by whichever order gives one: enough to tell dates from other cells, and from each other."""
         days = self.days("dmy")
         return np.where(np.isnan(days), self.days("mdy"), days)
+
+
+def _has_dotted_clocks(column: Column) -> bool:
+    """Danish and Finnish write a time of day as 14.05, which only the header tells from a number."""
+    if not column.says(says.NAMES_A_CLOCK) or column.says(says.DURATION) or column.says(says.CHARGING_TIME):
+        return False
+    return all(re.fullmatch(r"[012]?\d\.[0-5]\d(\.[0-5]\d)?", text) for text in column.sample)
 
 
 def kind_of(column: Column, *, counts: bool) -> Kind | None:

@@ -15,7 +15,7 @@ from scenarios.readers.stamps import kind_of, settle_order
 from scenarios.readers.table import Column, Table
 from scenarios.readers.time_columns import TimeFinder
 from scenarios.readers.units import DURATION
-from scenarios.readers.zones import DAY_MS
+from scenarios.readers.zones import DAY_MS, zone_named_in
 
 Times = NDArray[np.float64]  # ms, NaN where a row has none
 
@@ -55,7 +55,9 @@ def read_stays(table: Table, spec: SessionFile, timezone: str | None, plain: boo
 
     order = settle_order(table, [times.date for times in (start, end, done) if times], spec.date_order)
     zone = _default_zone(timezone, plain)
-    without_unit = [column for column in (duration, charging) if column and not DURATION.find(column.name)]
+    if not spec.ignore_offsets and (named := zone_named_in(start.columns.header)):
+        zone = DefaultZone(named, "like the start")
+    without_unit = [column for column in (duration, charging) if column and not DURATION.find(column.key)]
 
     def placed(what: str, times: Written, local_ms: Times) -> Instants:
         instants = times.place(table, local_ms, zone, trust_file=not spec.ignore_offsets)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scenarios.errors import InputError, suggestion
 from scenarios.readers.options import Options
 from scenarios.readers.units import words
+from scenarios.readers.vocabulary import parted
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1000
@@ -55,7 +56,7 @@ class Column:
     @cached_property
     def key(self) -> str:
         """The name as lower-case words, for matching."""
-        return " ".join(words(self.name))
+        return _key(self.name)
 
     def says(self, pattern: re.Pattern[str]) -> bool:
         return pattern.search(self.key) is not None
@@ -75,6 +76,10 @@ class Column:
         if not filled:
             filled = [text for block in self.blocks if block.strip("\0") for text in _cells(block) if text]
         return filled[:: len(filled) // 200 + 1]
+
+
+def _key(name: str) -> str:
+    return " ".join(map(parted, words(name)))
 
 
 def _cells(block: str) -> list[str]:
@@ -129,7 +134,7 @@ class Table:
 
     def find(self, name: str) -> Column | None:
         """By its exact name, else by its words, else by its number from 1."""
-        key = " ".join(words(name))
+        key = _key(name)
         matches = [column for column in self.columns if column.name == name.strip()]
         matches += [column for column in self.columns if key and column.key == key]
         if not matches and re.fullmatch(r"[0-9]{1,4}", name) and 0 < int(name) <= len(self.columns):

@@ -142,7 +142,7 @@ def may_count_time(column: Column) -> bool:
         or "value" in column.key
     ):
         return False
-    if column.says(says.TIME_WORD):
+    if column.says(says.TIME_WORD) or column.says(says.NAMES_A_CLOCK):
         return (
             not (column.says(says.DURATION) or column.says(says.CHARGING_TIME))
             or len(min(column.sample, default="")) > 9

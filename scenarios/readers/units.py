@@ -35,7 +35,8 @@ def fold(text: str) -> str:
     """Lower case without accents, and with camelCase parted: `kWhDelivered` gives `kwh delivered`."""
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     text = re.sub(r"(?<=[kM]W)[ ·.*-]h\b", "h", text)
-    text = re.sub(r"[kKM]W[hH]|kwh|(?<![A-Z])Wh(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
+    text = re.sub(r"[kKMG]W[hH]|kwh|(?<![A-Z])Wh(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
+    text = re.sub(r"kJ\b", " kj", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return text.casefold().translate(_LETTERS)
 
@@ -45,6 +46,7 @@ def words(text: str) -> list[str]:
 
 
 _KWH = {"kwh": Unit("kWh", 1.0), "mwh": Unit("MWh", 1000.0), "wh": Unit("Wh", 0.001)}
+_KWH |= {"gwh": Unit("GWh", 1e6), "kj": Unit("kJ", 1 / 3600), "mj": Unit("MJ", 1 / 3.6)}
 
 
 def _energy(text: str) -> Unit | None:

@@ -21,6 +21,23 @@ def _only(*lines: str) -> re.Pattern[str]:
     return re.compile(rf"^(?>{_any(*lines).pattern} ?)+$")
 
 
+# The words of camelCase names, which an export in capitals or in lower case runs together.
+_PARTS = (
+    "actual battery box capacity carbon card charge charged charger charging connect connected connection "
+    "connector consumed created date delivered disconnect disconnected done driver duration end energy event "
+    "evse forecast hours id intensity kwh max meter minutes modified name number plug point port power "
+    "requested seconds session site space start station stop tag time timestamp total transaction type "
+    "updated user utc value vehicle wh zone"
+)
+_PART = re.compile("|".join(sorted(_PARTS.split(), key=len, reverse=True)))
+
+
+def parted(word: str) -> str:
+    """`kwhdelivered` gives `kwh delivered`; a word that is not made of known ones stays whole."""
+    parts = _PART.findall(word)
+    return " ".join(parts) if "".join(parts) == word else word
+
+
 _ID = "id ids uid uuid no nr num number nummer numero n ref reference identifier identifiant code key pk"
 
 PLUG_IN = _any(
@@ -34,16 +51,17 @@ UNPLUG = _any(
 START = _either(
     PLUG_IN,
     _any(
-        "start* *start gestart* begin* *beginn began anfang* from von van fra fran debut inicio inizio",
-        "comienzo desde alku* aloitus* alkoi poczatek rozpoczec* zacatek",
+        "before start* *start gestart* begin* *beginn began anfang* from von van fra fran debut inicio",
+        "inizio comienzo desde alku* aloitus* alkoi poczatek rozpoczec* zacatek",
     ),
 )
 END = _either(
     UNPLUG,
     _any(
-        "end ends ended ending end(time|date|zeit|datum|stand|wert)* (lade|session|charge|transaction)?ende?",
-        "stop* *stopp? gestop* finish* complet* to until bis beendet eind* beeindig* tot til till slut*",
-        "avslut* fin fine final fim hasta termin[eo] loppu* lopetus* paatty* koniec zakoncz* konec",
+        "after end ends ended ending end(time|date|zeit|datum|stand|wert)*",
+        "(lade|session|charge|transaction)?ende? stop* *stopp? gestop* finish* complet* to until bis beendet",
+        "eind* beeindig* tot til till slut* avslut* fin fine final fim hasta termin[eo] loppu* lopetus*",
+        "paatty* koniec zakoncz* konec",
     ),
 )
 CHARGING = _any("charg(e|ing) lade* laad* ladd* ladning* recharge carga ricarica active")
@@ -68,6 +86,7 @@ JUST_A_TIME = _only(
     "transaction session charge charging event created at of the de la du local utc gmt ladedatum laaddatum",
     "[dmyhstj]+ cet",
 )
+NAMES_A_CLOCK = _any("*time *tid *tidspunkt *aika *zeit *tijd ora kl klo klokke*")
 ZONE = _any("time_zone tz zeitzone tijdzone tidssone tidszon fuseau utc_offset")
 
 DURATION = _any(
@@ -103,7 +122,7 @@ MONEY = _any(
 OTHER_ENERGY = _any(
     "request* capacity kapazitat initial remaining needed target max* min limit per(?!\\ssession) pro par",
     "sav(ed|ings?) ghg co_2 kg soc percent* average avg mean kw w power leistung solar pv green renewable",
-    "loss* export* discharg* type source id time unit",
+    "loss* export* discharg* ah kvar* type source id time unit",
 )
 UNIT = _only("unit units einheit eenheid unite enhet uom energy value of measure")
 

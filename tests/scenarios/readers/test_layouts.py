@@ -111,6 +111,16 @@ LAYOUTS = {
         "UTC",
         (None, None, None),
     ),
+    "Danish": (
+        "Dato;Starttid;Sluttid;Forbrug (kWh)\n15.01.2024;11.00;13.30;12,5\n",
+        "Europe/Copenhagen",
+        (None, None, None),
+    ),
+    "one zone for both ends, and joules": (
+        "Start (UTC),End,Energy (MJ)\n2024-01-15 10:00,2024-01-15 12:30,45\n",
+        "Europe/Oslo",
+        (None, None, None),
+    ),
     "created and ended": (
         "sessionId,kwhTotal,dollars,created,ended,startTime,endTime,chargeTimeHrs,userId,"
         "stationId,locationId\n"
@@ -203,6 +213,16 @@ def test_columns_are_found_by_meaning(tmp_path, layout):
 def test_charging_time_is_told_from_the_stay(tmp_path, layout, charge_end, level):
     log = sessions(tmp_path, *LAYOUTS[layout][:2])
     assert (log.charge_end_ms[0], log.has_charging_time[0], log.level[0]) == (ms(charge_end), True, level)
+
+
+@pytest.mark.parametrize("case", [str.upper, str.lower])
+@pytest.mark.parametrize("layout", ["run-together names without units", "meter readings in Wh", "German"])
+def test_the_headers_letter_case_does_not_matter(tmp_path, layout, case):
+    content, timezone, (port, vehicle, _) = LAYOUTS[layout]
+    header, body = content.split("\n", 1)
+    log = sessions(tmp_path, f"{case(header)}\n{body}", timezone)
+    assert utc([*log.start_ms, *log.end_ms]) == ["2024-01-15 10:00", "2024-01-15 12:30"]
+    assert (log.energy_kwh.tolist(), named(log.port), named(log.vehicle)) == ([12.5], [port], [vehicle])
 
 
 def test_overrides_name_columns_that_mean_nothing(tmp_path):

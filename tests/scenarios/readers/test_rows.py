@@ -58,6 +58,11 @@ def test_booked_and_set_aside_add_up_to_the_file(tmp_path_factory, rows):
     assert log.energy_kwh.sum() + set_aside_kwh == 3 + sum(float(kwh or 0) for *_, kwh in rows)
 
 
+def test_a_name_that_starts_like_a_total_is_no_footer(tmp_path):
+    log = sessions(tmp_path, f"{PLAIN},vehicle\n{GOOD},5,A\n,,7,Total Oil van\nTotal for May,,12,\n")
+    assert log.set_aside == ((3, "unfinished: no start", 7),)
+
+
 def test_a_file_with_no_usable_row_is_refused(tmp_path):
     message = refusal(sessions, tmp_path, f"{PLAIN}\n2024-01-15 10:00,2024-01-15 09:00,3\n")
     assert message.startswith(f"export.dat, line 2: {ENDS_BEFORE_START}")
