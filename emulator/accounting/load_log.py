@@ -11,7 +11,7 @@ import numpy as np
 from emulator.accounting.calendar import next_midnight_ms
 from emulator.accounting.ledger import Ledger
 from scenarios.records import Rate
-from stations.arrays import MS_PER_HOUR, Floats
+from stations.arrays import Floats
 
 
 class LoadLog:
@@ -70,9 +70,8 @@ class LoadLog:
             overlap_ms = min(row_end_ms, end_ms) - max(row_start_ms, start_ms)
             amounts = energy_kwh * overlap_ms / (end_ms - start_ms) * self._per_kwh_at(row_start_ms)
             self._ledger.connection.execute(
-                "UPDATE load_rows SET energy_kwh = energy_kwh + ?1, co2_kg = co2_kg + ?2, cost = cost + ?3,"
-                f" peak_kw = max(peak_kw, (energy_kwh + ?1) * {MS_PER_HOUR} / (end_ms - start_ms))"
-                " WHERE start_ms = ?4",
+                "UPDATE load_rows SET energy_kwh = energy_kwh + ?, co2_kg = co2_kg + ?, cost = cost + ?"
+                " WHERE start_ms = ?",
                 (*amounts.tolist(), row_start_ms),
             )
             left_kwh -= amounts[0]

@@ -12,6 +12,8 @@ import typer
 from charger_drivers.errors import ChargerSetupError, LinkError
 from emulator.cli.account import account
 from emulator.cli.export import export
+from emulator.cli.probe import probe
+from emulator.cli.profiles import profiles
 from emulator.cli.report import report
 from emulator.cli.run import run
 from emulator.cli.scenarios import scenarios
@@ -59,6 +61,16 @@ def _without_tracebacks(command: Callable[Arguments, None]) -> Callable[Argument
     return guarded
 
 
-COMMANDS: tuple[Callable[..., None], ...] = (run, serve, account, export, report, sweep, scenarios)
+COMMANDS: tuple[Callable[..., None], ...] = (
+    run,
+    serve,
+    probe,
+    account,
+    export,
+    report,
+    sweep,
+    scenarios,
+    profiles,
+)
 for command in COMMANDS:
     app.command()(_without_tracebacks(command))

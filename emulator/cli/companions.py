@@ -1,13 +1,9 @@
 """What the terminal does while a run goes on: warnings, progress, events, signals and the traffic log."""
 
-from __future__ import annotations
-
 import asyncio
 import signal
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from datetime import datetime
-from typing import TYPE_CHECKING
 
 import typer
 from rich.console import Console
@@ -16,9 +12,6 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from emulator.accounting.calendar import local_time
 from emulator.accounting.events import Event
 from emulator.engine.simulation import Simulation
-
-if TYPE_CHECKING:
-    from charger_drivers.traffic import Exchange
 
 
 @asynccontextmanager
@@ -90,14 +83,12 @@ async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def log_traffic(simulation: Simulation) -> AsyncIterator[None]:
-    names = simulation.plan.layout.names
-    with (simulation.ledger.path.parent / "traffic.log").open("a", encoding="utf-8", buffering=1) as log:
+    from charger_drivers.traffic import TrafficLog
 
-        def write(exchange: Exchange) -> None:
-            if not log.closed:
-                when = datetime.now().astimezone().isoformat(timespec="milliseconds")
-                port = "-" if exchange.port is None else names[exchange.port]
-                log.write(f"{when} port {port} {exchange.describe()}\n")
-
-        simulation.links.traffic_listeners.append(write)
-        yield
+    log = TrafficLog(
+        simulation.ledger.path.parent / "traffic.log", simulation.clock.now_ms, simulation.plan.layout.names
+    )
+    simulation.links.traffic_listeners.append(log)
+    # It outlives the run, to show the writes that leave real ports safe.
+    simulation.links.after_closing.callback(log.close)
+    yield

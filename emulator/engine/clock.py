@@ -62,7 +62,7 @@ class Clock:
         self.speed = speed
         self.paused = False
         self.after_each_turn: Callable[[], None] | None = None
-        self._holds = holds or speed is None
+        self.holds = holds or speed is None
         self._env = simpy.Environment(start_ms)
         self._turn = simpy.Resource(self._env)
         self._now_ms = start_ms
@@ -135,7 +135,7 @@ class Clock:
                 self._env.step()
                 if self._acting:
                     acting, self._acting = self._acting, None
-                    if self._holds:
+                    if self.holds:
                         await self._act(*acting)
                     else:
                         self._task = loop.create_task(self._act(*acting))
@@ -162,7 +162,7 @@ class Clock:
             await self._stirred.wait()
             if timer:
                 timer.cancel()
-        self._held = self._holds
+        self._held = self.holds
         if self._task and self._task.done():
             self._task.result()
 

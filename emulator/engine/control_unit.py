@@ -34,7 +34,7 @@ class ControlUnit(Duty):
         await self._metering.refresh(due_ms)
         # A paced run that has fallen a whole period behind goes on with the present one.
         next_ms = next_on_grid(min(self._clock.now_ms(), plan.end_ms - 1), plan.start_ms, period_ms)
-        self._forecourt.depart(np.flatnonzero(self._forecourt.assigned))
+        await self._forecourt.see_off(np.flatnonzero(self._forecourt.assigned))
 
         working = self._preference[self._forecourt.working()[self._preference]]
         by_level = [working[plan.layout.ratings.level[working] == level] for level in self._scheme.levels]

@@ -37,9 +37,11 @@ class Demand:
 
 def generated_demand(made: GeneratedArrivals, queue: int | None) -> Demand:
     count = len(made.vehicle)
+    # Only those of the pool that turn up are the run's vehicles.
+    numbers, vehicle = np.unique(made.vehicle, return_inverse=True)
     return Demand(
-        vehicle_names=tuple(map(str, range(1, made.vehicles + 1))),
-        vehicle=made.vehicle,
+        vehicle_names=tuple(map(str, numbers.tolist())),
+        vehicle=vehicle + 1,
         arrival_ms=made.arrival_ms,
         departure_ms=made.departure_ms,
         gives_up_ms=made.arrival_ms + made.patience_ms,

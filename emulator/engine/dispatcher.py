@@ -111,6 +111,7 @@ class Dispatcher(Duty):
             self._follow_up(self._plan.carbon.series.next_change_ms(now_ms) or NEVER_MS)
             self._follow_up(getattr(scheduler, "recheck_ms", None) or NEVER_MS)
 
+        setpoints.ask_to_refresh()
         rising = limit_a > setpoints.commanded_a
         await self._write(limit_a, self._metering.reachable & ~rising)
         if rising.any():

@@ -95,11 +95,19 @@ class Forecourt(Duty):
         await self._metering.refresh(due_ms)
         ports = np.flatnonzero(self._departure_ms <= self._clock.now_ms())
         self._departure_ms[ports] = NEVER_MS
-        self.depart(ports[self._books.session[ports] > 0])
+        await self.see_off(ports)
         self._clock.wake(self, int(self._departure_ms.min()))
 
-    def depart(self, ports: Ints) -> None:
+    async def see_off(self, ports: Ints) -> None:
         """Unplug cars and close their sessions. The ports have just been read."""
+        if len(ports) and not self._clock.holds:
+            # Time has run on since that reading, and the energy of that moment is theirs too.
+            self._links.chargers.unplug(ports[~self._plan.layout.real[ports]])
+            await self._metering.read(ports)
+        self.depart(ports[self._books.session[ports] > 0])
+
+    def depart(self, ports: Ints) -> None:
+        """Unplug cars and close their sessions, with no further reading."""
         if not len(ports):
             return
         self._take_stock(ports[self.assigned[ports]])

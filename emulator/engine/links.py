@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,6 +47,7 @@ class Links:
         self.modbus: ModbusDriver | None = None
         self.addresses: dict[int, Address] = dict(layout.endpoints)
         self.traffic_listeners: list[Callable[[Exchange], None]] = []
+        self.after_closing = ExitStack()
         self.left_unsafe: list[int] = []
 
     @property
@@ -77,6 +78,7 @@ class Links:
                 self.left_unsafe = list(await self.modbus.close())
             if self.server:
                 await self.server.close()
+            self.after_closing.close()
 
     def take_notices(self) -> list[Notice]:
         return self.chargers.take_notices() + self.driver.take_notices()
@@ -85,12 +87,17 @@ class Links:
         return (self.modbus and port in self.addresses and self.modbus.last_error(port)) or "no answer"
 
     def parts(self) -> dict[str, object]:
-        served = self.server.parts() if self.server else {}
+        ends = {"server": self.server, "driver": self.modbus}
         return {
             "station": self.station,
             "chargers": self.chargers,
             "meters": self.chargers.meters,
-            **{f"server {name}": part for name, part in served.items()},
+            **{
+                f"{side} {name}": part
+                for side, end in ends.items()
+                if end
+                for name, part in end.parts().items()
+            },
         }
 
     async def _start_server(self) -> None:

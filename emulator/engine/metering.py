@@ -18,6 +18,8 @@ from stations.pilot import Pilot
 
 # A real charger's counter may be refreshed this much later than its power.
 REAL_METER_LAG_MS = 60_000
+# While the clock runs on, a reading is this much older at most by the time that it arrives.
+IN_FLIGHT_MS = 1000
 SERVE_POLL_MS = 1000
 
 
@@ -32,7 +34,7 @@ class Metering(Duty):
         count = len(plan.layout)
         self._plan, self._clock, self._links = plan, clock, links
         self._books, self._ledger, self._events = books, ledger, events
-        self.guard = MeterGuard(_terms(plan), links.traits, books, events)
+        self.guard = MeterGuard(_terms(plan, clock), links.traits, books, events)
         self.lag = LagRecord()
         # Each is told which ports answered.
         self.before_booking: list[Callable[[Ints | slice], None]] = []
@@ -145,7 +147,7 @@ class Metering(Duty):
             )
 
 
-def _terms(plan: Plan) -> MeterTerms:
+def _terms(plan: Plan, clock: Clock) -> MeterTerms:
     real, speed = plan.layout.real, plan.speed or 1.0
     # An outside controller may pause a car between two polls, so under `serve` the power bounds nothing.
     emulated_agreement = 0.0 if plan.options.serving else 0.98
@@ -153,5 +155,5 @@ def _terms(plan: Plan) -> MeterTerms:
     return MeterTerms(
         rating_kw=plan.layout.ratings.max_kw * np.where(real, max(1 / speed, 1), 1),
         agreement=np.where(real, 0.8 * min(1 / speed, 1), emulated_agreement),
-        lag_ms=real * REAL_METER_LAG_MS,
+        lag_ms=np.where(real, REAL_METER_LAG_MS, 0 if clock.holds else round(IN_FLIGHT_MS * speed)),
     )

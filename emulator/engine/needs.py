@@ -54,7 +54,7 @@ class Needs:
         self._cap_a[metering.current_a >= self._cap_a - 1] = np.inf
         frugal = (metering.current_a < commanded_a - UNUSED_A) & ~self._forecourt.just_changed
         if (frugal := frugal & metering.reachable & (metering.state < Pilot.E)).any():
-            since_ms = np.maximum(self._setpoints.written_ms, self._books.start_ms)
+            since_ms = np.maximum(self._setpoints.changed_ms, self._books.start_ms)
             steady = frugal & (metering.answered_ms - since_ms >= STEADY_AFTER_MS + self._plan.settle_ms)
             declines = metering.state == Pilot.B
             self._cap_a[steady & ~declines] = metering.current_a[steady & ~declines] + MARGIN_A

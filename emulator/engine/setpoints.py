@@ -12,6 +12,8 @@ from stations.pilot import Pilot
 
 # A charger that holds its limit below ours may have reasons of its own, so it is reminded only now and then.
 REMIND_AFTER_MS = 30_000
+# Some chargers drop a setpoint, even a stop, that is not repeated.
+REFRESH_AFTER_MS = 240_000
 LIMIT_TOLERANCE_A = 0.05
 CURRENT_TOLERANCE_A = 0.5
 
@@ -24,6 +26,7 @@ class Setpoints:
         self._settle_ms = plan.settle_ms
         self.commanded_a = np.zeros(count)
         self.written_ms = np.zeros(count, dtype=np.int64)
+        self.changed_ms = np.zeros(count, dtype=np.int64)
         self.needs_write = plan.layout.real & plan.writable
         # An earlier, higher limit that a car may still be following, and until when.
         self._held_a = np.zeros(count)
@@ -48,8 +51,12 @@ class Setpoints:
         now_ms = self._clock.now_ms()
         settled_ms = np.where(restarts, now_ms + self._settle_ms, self.held_until_ms[ports])
         self.held_until_ms[ports] = np.where(confirmed, settled_ms, NEVER_MS)
+        self.changed_ms[ports[limit_a != self.commanded_a[ports]]] = now_ms
         self._held_a[ports], self.commanded_a[ports] = before_a, limit_a
         self.written_ms[ports], self.needs_write[ports] = now_ms, False
+
+    def ask_to_refresh(self) -> None:
+        self.needs_write |= self._plan.writable & (self.written_ms <= self._clock.now_ms() - REFRESH_AFTER_MS)
 
     def resend(self, ports: Ints) -> None:
         """After a resume: the driver is new, and real chargers were left to themselves meanwhile."""
@@ -73,6 +80,7 @@ class Setpoints:
             ]
             # Until its first write, a real charger's limit is its own business.
             untold = ports[(self.written_ms[ports] == 0) & self._plan.layout.real[ports]]
+            self.changed_ms[untold] = self._clock.now_ms()
             self.commanded_a[untold] = np.nan_to_num(np.fmax(metering.limit_a, metering.current_a)[untold])
             self._compare_limits(ports)
             self._compare_currents(ports)
@@ -92,7 +100,7 @@ class Setpoints:
         waited_ms = now_ms - self.written_ms[ports]
         self.needs_write[ports] |= (above & (waited_ms > 0)) | (below & (waited_ms >= REMIND_AFTER_MS))
 
-        lasting = (above | below) & (waited_ms > self._settle_ms)
+        lasting = (above | below) & (now_ms - self.changed_ms[ports] > self._settle_ms)
         for port in ports[lasting & ~self._reported[ports]].tolist():
             detail = f"{metering.limit_a[port]:g} A is in force, but {self.commanded_a[port]:g} A was set"
             self._events.record(now_ms, port, "limit-not-applied", detail)
@@ -106,6 +114,6 @@ class Setpoints:
             detail = f"the car draws {self._metering.current_a[port]:.1f} A of {self.commanded_a[port]:g} A"
             self._events.record(now_ms, port, "overdraw", detail)
         # A paused car shows nothing, and one that has not yet followed its limit shows too little.
-        settled = now_ms - self.written_ms[ports] >= self._settle_ms
+        settled = now_ms - self.changed_ms[ports] >= self._settle_ms
         obeys = ((current_a > 0) & ~over & settled) | (self._metering.state[ports] == Pilot.A)
         self.excess_a[ports] = np.maximum(self.excess_a[ports], np.where(over, over_a, 0)) * ~obeys

@@ -239,4 +239,6 @@ class Simulation:
             save_checkpoint(self.ledger, self._all_parts(), now_ms, round(time.time() * 1000))
         self.ledger.commit()
         ended_s = time.monotonic()
-        self._commit_at_s = ended_s + min(max(COMMIT_EVERY_S, 20 * (ended_s - began_s)), LONGEST_BETWEEN_COMMITS_S)
+        self._commit_at_s = ended_s + min(
+            max(COMMIT_EVERY_S, 20 * (ended_s - began_s)), LONGEST_BETWEEN_COMMITS_S
+        )
