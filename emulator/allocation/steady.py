@@ -6,6 +6,7 @@ odds moves by sharpness × the change in log price, so the control unit knows th
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from emulator.allocation.policy import CarSide, ControlSide, Policy
 from emulator.allocation.routine import DAY_MS
@@ -14,18 +15,21 @@ from stations.arrays import Bools, Floats, Ints
 # Cars forget their grants over this many periods, so that an old surplus is not held against them for long.
 MEMORY_PERIODS = 180
 # One more grant moves a share by 1 / periods, so sharpness grows in step with the periods remembered.
-SHARPNESS_PER_PERIOD = 0.35
+SHARPNESS_PER_PERIOD = 0.25
 
 # The aim is requests for every port and 4% more, plus two standard deviations of a count...
 _SURPLUS, _SURPLUS_DEVIATIONS = 0.04, 2.0
 # ...but from no more than this part of the cars to spare, or the price would have to rise without end.
-_SPARE_CARS_ASKING = 0.7
+_SPARE_CARS_ASKING = 0.75
+# A car counts as active at a time of day for this long after it last asked then.
 _ACTIVE_DAYS = 3
-_GAIN, _TIME_OF_DAY_GAIN = 0.6, 1.0
+# Parts of the step that would remove an error at once. The split between levels takes a little more.
+_GAIN, _TIME_OF_DAY_GAIN = 0.6, 0.75
+_TILT_WEIGHT = 1.3
 _OPENING_PERIODS = 6
 _MOST_TIMES_OF_DAY = 12
-# A surplus of this size, twice running, means that the price is far too high.
-_LOST = 0.7
+# The price is far too high after a surplus of this size twice running, or when all cars ask for this long.
+_FLOOD, _ALL_ASKING_PERIODS = 0.7, 6
 _SOFTEN, _REGROW = 0.4, 1.05
 _LARGEST_ERROR = 2.0
 _LOG_PRICE_LIMIT = 100.0
@@ -56,7 +60,8 @@ class SteadyCars(CarSide):
             return logs
 
         weight = np.exp(np.minimum(log_weights(marginal), 50)).sum(axis=0)
-        asks = self.rng.random(len(ready)) * (weight + self.passed_up + 0.5) < weight
+        chance = weight / (weight + self.passed_up + 0.5)
+        asks = self.rng.random(len(ready)) < chance
         # With every level worth having, the one inlet has a cost of its own. Its cap keeps the choice of
         # level informed when prices are far above any marginal cost.
         inlet_cost = np.clip((price - marginal).min(axis=0), 0, 2 * marginal.sum(axis=0))
@@ -77,11 +82,13 @@ class SteadyControl(ControlSide):
         times = int(np.clip(DAY_MS // self.settings.period_ms, 1, _MOST_TIMES_OF_DAY))
         self.period = 0
         self.silent_periods = 0
+        self.all_asking_periods = 0
         self.sharpness = SHARPNESS_PER_PERIOD
         self.log_price = np.log(self.settings.omega)
         self.log_price_by_time = np.zeros((times, levels))
         self.shortfall_by_time = np.zeros(times)
         self.last_shortfall = 0.0
+        self.tilt_by_time = np.zeros((times, levels))
         self.last_asked_day = np.zeros((times, cars), dtype=np.int32)
         self.asking_run = np.zeros(cars)
 
@@ -113,9 +120,14 @@ class SteadyControl(ControlSide):
         if self.period <= _OPENING_PERIODS:
             self._move_price(_exact_error(counts, target, self.settings.cars), damping)
         else:
-            self._move_price(shortfall - self._usual_part(shortfall, target, time) + tilt, damping)
+            self._move_price(
+                shortfall - self._usual_part(shortfall, target, time) + _TILT_WEIGHT * tilt, damping
+            )
             self._move_price_at(time, shortfall, tilt, damping)
-        self._set_sharpness(max(shortfall, min(self.last_shortfall, self.shortfall_by_time[time])) < -_LOST)
+        self.all_asking_periods = self.all_asking_periods + 1 if counts.sum() == active > working.sum() else 0
+        flooded = max(shortfall, min(self.last_shortfall, self.shortfall_by_time[time])) < -_FLOOD
+        self._set_sharpness(lost=flooded or self.all_asking_periods >= _ALL_ASKING_PERIODS)
+        self.tilt_by_time[time] = tilt
         self.shortfall_by_time[time] = self.last_shortfall = shortfall
 
     def _day_and_time(self) -> tuple[int, int]:
@@ -140,7 +152,10 @@ class SteadyControl(ControlSide):
         self.log_price = np.clip(log_price, -_LOG_PRICE_LIMIT, _LOG_PRICE_LIMIT)
 
     def _move_price_at(self, time: int, shortfall: float, tilt: Floats, damping: float) -> None:
+        """Learn only from what recurs, or one day's shock would be played back on the next."""
         times = len(self.log_price_by_time)
+        shortfall = float(_repeated(shortfall, self.shortfall_by_time[time]))
+        tilt = _repeated(tilt, self.tilt_by_time[time])
         if times > 1:
             periods_in_time = DAY_MS / times / self.settings.period_ms
             step = _TIME_OF_DAY_GAIN * damping / periods_in_time / (self._fullest_sharpness() + 2)
@@ -158,6 +173,11 @@ class SteadyControl(ControlSide):
         return SHARPNESS_PER_PERIOD * min(self.period + 1, MEMORY_PERIODS)
 
 
+def _repeated(today: ArrayLike, yesterday: ArrayLike) -> Floats:
+    """The part of an error that both days share."""
+    return np.asarray(np.clip(today, np.minimum(yesterday, 0), np.maximum(yesterday, 0)), dtype=np.float64)
+
+
 def _exact_error(counts: Ints, target: Floats, cars: int) -> Floats:
     """The log odds by which each level's requests fall short. It finds costs of any scale in a few steps."""
     silent_ratio = (cars - counts.sum() + 0.5) / (cars - target.sum() + 0.5)
@@ -168,7 +188,7 @@ def _exact_error(counts: Ints, target: Floats, cars: int) -> Floats:
 def _errors(counts: Ints, target: Floats, active: int) -> tuple[float, Floats]:
     """The same to first order, which noise does not bias: for all requests, and for their split by level."""
     wanted, heard = target.sum(), counts.sum()
-    silent = max(active, 1.25 * wanted) - wanted
+    silent = max(active - wanted, wanted / 4)
     shortfall = (wanted - heard) * (1 / wanted + 1 / (silent + 1))
     tilt = (target * heard / wanted - counts) / (target * max(heard / wanted, 0.5) + 1)
     bounds = (-_LARGEST_ERROR, _LARGEST_ERROR)

@@ -1,0 +1,165 @@
+"""Print the tables of docs/policies.md: each policy and case for 30 days, over five seeds.
+
+python benchmarks/policy_table.py [--quick]
+
+--quick leaves out the 120,000 cars, which take most of the time.
+"""
+
+import sys
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from emulator.allocation.optimum import find_optimum
+from emulator.allocation.routine import DAY_MS
+from emulator.allocation.scheme import Round, Scheme
+from scenarios.fleet import POLICIES, FleetSpec, PolicySpec, paper_classes
+from stations.arrays import MS_PER_HOUR, Floats
+from stations.battery import appetite, follow_curve, plan_curve
+
+SEEDS = range(1, 6)
+PORT_KW = {1: 1.65, 2: 4.8}
+ROUTINES = [
+    {"arrive": "18:00", "leave": "08:00", "spread": "2h", "weight": 5},
+    {"arrive": "08:00", "leave": "17:00", "spread": "1h", "weight": 3},
+    {"arrive": "00:00", "leave": "24:00", "weight": 2},
+]
+REAL_CARS = {"battery": "two-stage", "presence": ROUTINES, "early_unplug": 0.1}
+CHANGE_DAY = 15
+
+
+@dataclass(frozen=True)
+class Case:
+    """The defaults are the paper's station."""
+
+    cars: int = 1200
+    ports: Mapping[int, int] = field(default_factory=lambda: {1: 400, 2: 500})
+    fleet: Mapping[str, object] = field(default_factory=dict)
+    control: Mapping[str, object] = field(default_factory=dict)
+    days: int = 30
+
+    def start(self, policy: str, seed: int = 1, folder: Path = Path()) -> Scheme:
+        fleet = FleetSpec.model_validate({"count": self.cars, **self.fleet})
+        end_ms, zone = self.days * DAY_MS, ZoneInfo("UTC")
+        control = PolicySpec.model_validate({"policy": policy, **self.control})
+        return Scheme(
+            fleet, control, self.ports, seed=seed, start_ms=0, end_ms=end_ms, zone=zone, folder=folder
+        )
+
+    def play(self, scheme: Scheme) -> Iterator[Round]:
+        """The periods that are left, with every granted car offered its port's rating."""
+        period_ms = PolicySpec.model_validate(self.control).period
+        working = np.array([self.ports[level] for level in scheme.levels])
+        for now_ms in range(scheme.tally.periods * period_ms, self.days * DAY_MS, period_ms):
+            outcome = scheme.allocate(now_ms, working)
+            if "battery" in self.fleet:
+                visits = outcome.visits
+                port_kw = np.repeat([PORT_KW[level] for level in scheme.levels], outcome.grants)
+                cars, stay_h = appetite(visits.cars, port_kw), (visits.departure_ms - now_ms) / MS_PER_HOUR
+                scheme.charged(
+                    visits.vehicle, follow_curve(plan_curve(cars, port_kw), cars.decay_h, stay_h)[0]
+                )
+            yield outcome
+
+
+def scaled_costs(level_1: float, level_2: float) -> dict[str, object]:
+    classes: list[dict[str, Any]] = [cost_class.model_dump() for cost_class in paper_classes()]
+    for cost_class in classes:
+        for key, scale in (("cost_l1", level_1), ("cost_l2", level_2)):
+            for term in cost_class[key]:
+                term["coefficient"] *= scale
+    return {"classes": classes}
+
+
+CASES = {
+    "The paper's station": Case(),
+    "24 cars, 8 + 10 ports": Case(24, {1: 8, 2: 10}),
+    "120,000 cars, 40,000 + 50,000 ports": Case(120_000, {1: 40_000, 2: 50_000}),
+    "Costs × 1,000,000": Case(fleet=scaled_costs(1e6, 1e6)),
+    "Costs ÷ 1,000": Case(fleet=scaled_costs(1e-3, 1e-3)),
+    "Level 1 costs × 30, level 2 ÷ 10": Case(fleet=scaled_costs(30, 0.1)),
+    "A fifth leave on day 15": Case(fleet={"changes": [{"at": f"{CHANGE_DAY}d", "leave": 0.2}]}),
+    "A fifth join on day 15": Case(fleet={"changes": [{"at": f"{CHANGE_DAY}d", "join": 0.2}]}),
+    "Real cars, 60 + 60 ports": Case(ports={1: 60, 2: 60}, fleet=REAL_CARS),
+    "Real cars, 100 + 120 ports": Case(ports={1: 100, 2: 120}, fleet=REAL_CARS),
+    "More ports than cars: 800 cars": Case(800),
+    "The paper's station, 365 days": Case(days=365),
+}
+
+
+class Figures(NamedTuple):
+    error: float
+    granted: float  # on the emptier level, of the port-periods that ready cars could have taken
+    denied: float  # of the periods in which a car asked
+    longest_wait_h: float
+    fairness: float
+    granted_by_day: Floats  # on each day's emptier level, of all port-periods
+
+
+def measure(case: Case, policy: str, seed: int) -> Figures:
+    scheme = case.start(policy, seed)
+    grants = np.array([outcome.grants for outcome in case.play(scheme)])
+    facts, tally, ports = scheme.facts(), scheme.tally, np.array(list(case.ports.values()))
+    error = facts["share_error"]
+    if policy == "paper":
+        # Its own summary compares with the paper's optimum, which lets a car hold two ports.
+        best = find_optimum(scheme.population.costs, ports.astype(np.float64), one_inlet=True).shares
+        error = np.abs(tally.per_period(tally.granted) - best).mean()
+    return Figures(
+        error,
+        (grants.sum(axis=0) / tally.port_periods).min(),
+        tally.denied.sum() / (tally.denied.sum() + grants.sum()),
+        facts["longest_wait_h"],
+        facts["fairness"],
+        (grants.reshape(case.days, -1, len(ports)).mean(axis=1) / ports).min(axis=1),
+    )
+
+
+def _over_seeds(case: Case, policy: str) -> Figures:
+    """Each figure as an array over the seeds."""
+    return Figures(*map(np.array, zip(*(measure(case, policy, seed) for seed in SEEDS), strict=True)))
+
+
+def _print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def _print_head(*cells: str) -> None:
+    _print_row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def _cells(runs: Figures) -> list[str]:
+    return [
+        f"{np.mean(runs.error):.4f} ({np.max(runs.error):.4f})",
+        f"{np.mean(runs.granted):.1%} ({np.min(runs.granted):.1%})",
+        f"{np.mean(runs.denied):.0%}",
+        f"{np.max(runs.longest_wait_h):.0f} h",
+        f"{np.mean(runs.fairness):.3f}",
+    ]
+
+
+def main() -> None:
+    columns = ("Error", "Granted", "Denied", "Longest wait", "Fairness")
+    _print_head("Policy", *columns)
+    for policy in POLICIES:
+        _print_row(f"`{policy}`", *_cells(_over_seeds(Case(), policy)))
+    print()
+    _print_head("Case", *columns, "Error of `optimum`")
+    for name, case in CASES.items():
+        if case.cars < 100_000 or "--quick" not in sys.argv:
+            central_error = np.mean(_over_seeds(case, "optimum").error)
+            _print_row(name, *_cells(_over_seeds(case, "steady")), f"{central_error:.4f}")
+    print()
+    after = _over_seeds(CASES["A fifth leave on day 15"], "steady").granted_by_day[:, CHANGE_DAY:]
+    spans = {"Day 1": after[:, 0], "Day 2": after[:, 1], "Day 3": after[:, 2], "Days 4 to 15": after[:, 3:]}
+    _print_head("After a fifth leave", *spans)
+    _print_row("Granted", *(f"{span.mean():.1%} ({span.min():.1%})" for span in spans.values()))
+
+
+if __name__ == "__main__":
+    main()
