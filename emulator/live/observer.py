@@ -132,15 +132,17 @@ class Observer:
         present = present or self.present()
         current_a = present.power_w / (ratings.volts * present.phases)
         loads = site.weights(simulation.metering.every_port, present.phases) @ current_a
-        energy_kwh, co2_kg, _ = simulation.books.totals().tolist()
+        # Readings may be hours apart, so what has flowed since the last is added at the present intensity.
+        energy_kwh, kg_per_kwh = present.energy_kwh.sum(), simulation.books.load.per_kwh[1]
+        booked_kwh, booked_kg = self.booked()
         return SiteView(
             name=simulation.plan.name,
             power_w=present.power_w.sum(),
             rating_w=ratings.max_kw.sum() * 1000,
             limit_w=site.limit_kw and site.limit_kw * 1000,
             energy_kwh=energy_kwh,
-            co2_kg=co2_kg,
-            g_per_kwh=simulation.books.load.per_kwh[1] * 1000,
+            co2_kg=booked_kg + (energy_kwh - booked_kwh) * kg_per_kwh,
+            g_per_kwh=kg_per_kwh * 1000,
             limits=[
                 LimitView(name=name, unit=unit, limit=limit, load=load)
                 for name, unit, limit, load in zip(site.names, site.units, site.limits, loads, strict=True)
@@ -148,6 +150,11 @@ class Observer:
             broadcast=self._broadcast(),
             clock=self.clock(),
         )
+
+    def booked(self) -> tuple[float, float]:
+        """The kWh and kg in the ledger."""
+        energy_kwh, co2_kg, _ = self._simulation.books.totals().tolist()
+        return energy_kwh, co2_kg
 
     def clock(self) -> ClockView:
         clock, plan = self._simulation.clock, self._simulation.plan

@@ -129,7 +129,7 @@ class SiteView(View):
     """With every port at its rating."""
     limit_w: float | None
     energy_kwh: float
-    """As booked, up to the last reading."""
+    """The sum of the ports'. The ledger follows at the next reading."""
     co2_kg: float
     g_per_kwh: float
     limits: list[LimitView]

@@ -1,9 +1,10 @@
 """Request bodies. They are read as JSON whatever their content type says, so that a bare `curl -d` works."""
 
-import json
+from codecs import BOM_UTF8
 from typing import Any
 
 from pydantic import BaseModel
+from pydantic_core import from_json
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 
@@ -20,8 +21,9 @@ async def read_body(request: Request, model: type[Order]) -> Order:
             body += chunk
             if len(body) > LARGEST_BYTES:
                 raise HTTPException(413, f"A body may be at most {LARGEST_BYTES:,} bytes.")
-        fields = json.loads(body) if body.strip() else {}
-    except (ValueError, RecursionError, ClientDisconnect) as error:
+        # Unlike the standard library's parser, this one refuses text that is not Unicode.
+        fields = from_json(body.removeprefix(BOM_UTF8)) if body.strip() else {}
+    except (ValueError, ClientDisconnect) as error:
         raise HTTPException(400, f"The body is not valid JSON: {error}.") from None
     if not isinstance(fields, dict):
         raise HTTPException(400, "The body must be a JSON object, as in {}.")

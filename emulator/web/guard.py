@@ -1,12 +1,11 @@
 """Who may ask: this machine's own pages and programs, or whoever has the token."""
 
 import ipaddress
-import json
 from hmac import compare_digest
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import Response
+from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _REPLY_HEADERS = {
@@ -20,8 +19,7 @@ _REPLY_HEADERS = {
 
 
 def refusal(status: int, reason: str, headers: dict[str, str] | None = None) -> Response:
-    # json.dumps escapes what UTF-8 cannot carry, which a reason may quote from the request.
-    return Response(json.dumps({"detail": reason}), status, headers, "application/json")
+    return JSONResponse({"detail": reason}, status, headers)
 
 
 class Guard:

@@ -36,14 +36,15 @@ class _Scrape(Collector):
         self._names, self._events = observer.layout.names, events
         self._present = observer.present()
         self._site = observer.site(self._present)
+        self._booked_kwh, self._booked_kg = observer.booked()
 
     def collect(self) -> Iterator[Metric]:
         site, present, clock = self._site, self._present, self._site.clock
         for name, meaning, value in (
             ("power_watts", "The site's power.", site.power_w),
             ("limit_watts", "The site's limit.", site.limit_w),
-            ("energy_kwh_total", "Energy booked.", site.energy_kwh),
-            ("co2_kg_total", "CO2 booked.", site.co2_kg),
+            ("energy_kwh_total", "Energy booked.", self._booked_kwh),
+            ("co2_kg_total", "CO2 booked.", self._booked_kg),
             ("clock_seconds", "The station's time, as a Unix time.", clock.time.timestamp()),
             ("clock_speed", "The clock's speed; 0 while it is paused.", clock.speed * (not clock.paused)),
             ("clock_lag_seconds", "How late the last round of readings began.", clock.lag_ms / 1000),

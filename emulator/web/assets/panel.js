@@ -7,7 +7,7 @@ import { LOOKS, current, dayAndTime, energy, fixed, lookOf, power, timeOfDay } f
 const REFRESH_MS = 900;
 const NUMBERS = { kwh: "kWh", scale: "Scale", amps: "Amps" };
 const DURATIONS = { duration: "Lasts", after: "After", delay: "Delay", jitter: "Jitter" };
-const IN_PROCESS = "This port is driven in process. Run with --link modbus to see its Modbus side.";
+const IN_PROCESS = "This port is driven in process. Run with --link modbus to see its registers and traffic.";
 
 export class Panel {
   #path = null;
@@ -92,7 +92,9 @@ export class Panel {
     $("unplug").hidden = !port.plugged;
     $("plug-form").hidden = port.plugged;
     setRows($("registers"), port.registers.map(registerRow), port.address ? "None read yet." : IN_PROCESS);
-    setRows($("traffic"), port.traffic.map(exchangeRow), port.address ? "No requests yet." : "None.");
+    $("wire").hidden = !port.address;
+    setText($("wire-title"), `Modbus traffic of port ${port.port}`);
+    setRows($("traffic"), port.traffic.map(exchangeRow), `No requests yet. It is at ${port.address}.`);
   }
 
   #showCar(car, session_kwh) {

@@ -1,0 +1,187 @@
+"""What the live page costs a station of 900 ports.
+
+python benchmarks/web_load.py
+
+Latency. Two `serve --ports 900` processes run, one with --web. A client reads 16 registers from
+each port in turn, one request at a time with a 1 ms pause, so that whatever holds up the server is
+met about as often as a polling controller would meet it. Rounds of three conditions take turns, so
+that the machine's drift falls on all alike: no --web, --web with no page, and the page open in
+headless Chromium on the same machine. A ratio is of the p99 of all of a condition's requests.
+
+Stalls. A station is sent an update every 10 ms instead of every 500, so that the kernel's buffers
+fill within seconds. Eight clients ask for the stream and never read. Once the station has stopped
+sending to them, its resident memory and its clock are followed for as long as it takes to make
+2,000 updates, which is 17 minutes' worth. The same station's pace is first taken with no client.
+"""
+
+import csv
+import json
+import re
+import shutil
+import socket
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from datetime import datetime
+from http.client import HTTPConnection
+from itertools import cycle
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+from playwright.sync_api import sync_playwright
+
+PORTS = 900
+ROUNDS = 8
+ROUND_S = 4.0
+STALLED_CLIENTS = 8
+STALL_S = 20.0
+STALL_SPEED = 60
+BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome")
+BROWSER_FLAGS = [
+    "--disable-gpu",
+    "--disable-background-networking",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+_MAIN = "from emulator.cli import main; main()"
+_HURRIED = f"from emulator.web import feed; feed.INTERVAL_S, feed.MOST_LOAD = 0.01, 1; {_MAIN}"
+
+
+class Served(NamedTuple):
+    process: psutil.Process
+    chargers: list[tuple[int, int]]  # TCP port and unit id
+    web_port: int
+
+
+@contextmanager
+def serving(*flags: str, program: str = _MAIN) -> Iterator[Served]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["serve", "--ports", str(PORTS), "--port", "0", "--out", folder, *flags]
+        with subprocess.Popen(
+            [sys.executable, "-c", program, *command],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            encoding="utf-8",
+        ) as process:
+            try:
+                said = ""
+                while "Serving." not in said:
+                    if not (process.stderr and (line := process.stderr.readline())):
+                        sys.exit(f"serve did not start: {said}")
+                    said += line
+                with Path(folder, "addresses.csv").open(encoding="utf-8") as file:
+                    rows = list(csv.DictReader(file))
+                chargers = [(int(row["endpoint"].rpartition(":")[2]), int(row["unit"])) for row in rows]
+                url = re.search(r"http://127\.0\.0\.1:(\d+)", said)
+                yield Served(psutil.Process(process.pid), chargers, int(url[1]) if url else 0)
+            finally:
+                process.kill()
+
+
+def poll(station: Served, seconds: float) -> list[float]:
+    """The milliseconds that each request took."""
+    taken_ms: list[float] = []
+    with ExitStack() as stack:
+        links = {
+            tcp_port: stack.enter_context(socket.create_connection(("127.0.0.1", tcp_port)))
+            for tcp_port in dict(station.chargers)
+        }
+        until_s = time.perf_counter() + seconds
+        for tcp_port, unit in cycle(station.chargers):
+            if (began_s := time.perf_counter()) > until_s:
+                break
+            links[tcp_port].sendall(struct.pack(">HHHBBHH", 1, 0, 6, unit, 3, 0, 16))
+            reply = links[tcp_port].recv(256)
+            taken_ms.append((time.perf_counter() - began_s) * 1000)
+            if len(reply) != 9 + 32:
+                sys.exit(f"a read was answered with {reply.hex()}")
+            time.sleep(0.001)
+    return taken_ms
+
+
+def measure_latency() -> dict[str, float]:
+    executable = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if executable is None:
+        sys.exit(f"none of {', '.join(BROWSERS)} is on PATH")
+    taken_ms: dict[str, list[float]] = {"no_web": [], "no_page": [], "page": []}
+    with serving() as plain, serving("--web", "0") as shown, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=executable, args=BROWSER_FLAGS)
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        for station in (plain, shown):
+            poll(station, ROUND_S)  # to warm up
+        for _ in range(ROUNDS):
+            taken_ms["no_web"] += poll(plain, ROUND_S)
+            taken_ms["no_page"] += poll(shown, ROUND_S)
+            page.goto(f"http://127.0.0.1:{shown.web_port}/")
+            page.wait_for_selector(f'.port[data-port="{PORTS}"]')
+            time.sleep(1)
+            shown_before = page.inner_text("#time")
+            taken_ms["page"] += poll(shown, ROUND_S)
+            if page.inner_text("#time") == shown_before:
+                sys.exit("the page stood still")
+            page.goto("about:blank")
+            time.sleep(1)
+    p99_ms = {name: float(np.percentile(each, 99)) for name, each in taken_ms.items()}
+    return {
+        **{f"p50_{name}_ms": float(np.median(each)) for name, each in taken_ms.items()},
+        **{f"p99_{name}_ms": value for name, value in p99_ms.items()},
+        "p99_page_to_no_page": p99_ms["page"] / p99_ms["no_page"],
+        "p99_page_to_no_web": p99_ms["page"] / p99_ms["no_web"],
+    }
+
+
+def clock_s(station: Served) -> float:
+    with closing(HTTPConnection("127.0.0.1", station.web_port)) as connection:
+        connection.request("GET", "/api/clock")
+        return datetime.fromisoformat(json.load(connection.getresponse())["time"]).timestamp()
+
+
+def follow(station: Served, seconds: float) -> tuple[float, float, float]:
+    """The clock's speed, the share of a core used, and the megabytes gained."""
+
+    def sample() -> np.ndarray:
+        cpu_s, resident = sum(station.process.cpu_times()[:2]), station.process.memory_info().rss
+        return np.array([clock_s(station), time.perf_counter(), cpu_s, resident])
+
+    before = sample()
+    time.sleep(seconds)
+    station_s, wall_s, cpu_s, grown_bytes = (sample() - before).tolist()
+    return station_s / wall_s, cpu_s / wall_s, grown_bytes / 1e6
+
+
+def measure_stalls() -> dict[str, float]:
+    with ExitStack() as stack:
+        station = stack.enter_context(serving("--web", "0", "--speed", str(STALL_SPEED), program=_HURRIED))
+        follow(station, 3)  # to warm up
+        free_speed, free_cpu, free_mb = follow(station, STALL_S)
+        for _ in range(STALLED_CLIENTS):
+            client = stack.enter_context(socket.create_connection(("127.0.0.1", station.web_port)))
+            client.sendall(b"GET /api/stream HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n")
+        if b" 200 " not in client.recv(20):
+            sys.exit("the stream was refused")
+        # If the station never stops sending, this gives up and the figures show it.
+        for _ in range(20):
+            if follow(station, 2)[1] < free_cpu + 0.02:
+                break
+        speed, cpu, grown_mb = follow(station, STALL_S)
+    return {
+        "speed_stalled_to_free": speed / free_speed,
+        "cpu_share_free": free_cpu,
+        "cpu_share_stalled": cpu,
+        "growth_free_mb": free_mb,
+        "growth_stalled_mb": grown_mb,
+    }
+
+
+def measure() -> dict[str, float]:
+    return measure_latency() | measure_stalls()
+
+
+if __name__ == "__main__":
+    for figure, number in measure().items():
+        print(f"{figure:<24}{number:>9.3f}")

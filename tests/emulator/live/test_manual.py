@@ -1,0 +1,58 @@
+"""The examples of docs/python-api.md, as a user would run them."""
+
+import asyncio
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import emulator
+
+MANUAL = Path(__file__).parents[3] / "docs" / "python-api.md"
+FIXTURE, SERVE, RUN = re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
+
+LIGHT = """
+import sys
+
+def test_light(request):
+    assert request.config.pluginmanager.has_plugin("chargeloop")
+    assert not {"numpy", "pydantic", "pymodbus", "simpy", "fastapi"} & set(sys.modules)
+"""
+
+
+def pytest_on(source, folder):
+    (folder / "test_example.py").write_text(source, encoding="utf-8")
+    done = subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd=folder, capture_output=True, text=True)
+    return done.stdout + done.stderr
+
+
+def test_the_fixture_example_passes_in_a_project_of_its_own(tmp_path):
+    assert "1 passed" in (said := pytest_on(FIXTURE, tmp_path)), said
+
+
+def test_the_plug_in_imports_nothing_heavy_until_it_is_used(tmp_path):
+    assert "1 passed" in (said := pytest_on(LIGHT, tmp_path)), said
+
+
+def test_the_serve_example_charges_its_car(capsys):
+    names = {}
+    exec(SERVE, names)
+    assert names["station"].port(2).energy_kwh == pytest.approx(5)
+    assert "unknown" in capsys.readouterr().out
+
+
+def test_the_run_example_works_inside_a_running_event_loop(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+
+    async def notebook_cell():
+        exec(RUN, names)
+
+    asyncio.run(notebook_cell())
+    sessions = emulator.open_run("week").table("sessions")
+    assert sessions.co2_kg.sum() == pytest.approx(names["results"].summary["co2_kg"])
+    assert len(sessions) > 100
+    with pytest.raises(emulator.InputError):
+        emulator.open_run("nowhere")

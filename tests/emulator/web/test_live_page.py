@@ -1,0 +1,107 @@
+import pytest
+from playwright.sync_api import expect
+
+import emulator
+from emulator.engine.options import Serving
+from tests.browser import browser, page  # noqa: F401
+from tests.emulator.live.wire import LIMIT, STATUS, connect, read
+from tests.emulator.web.stations import PORT, beside_a_real_port, running
+
+expect.set_options(timeout=20_000)
+
+
+@pytest.fixture
+def tab(page):  # noqa: F811
+    return page
+
+
+def cell(tab, name):
+    return tab.locator(f'.port[data-port="{name}"]')
+
+
+def test_an_outside_client_and_the_page_see_each_others_changes(tab, start_station):
+    errors = []
+    tab.on("console", lambda message: message.type in ("error", "warning") and errors.append(message.text))
+    station = start_station(ports=4, parked_cars=True, web=0)
+    tab.goto(station.url)
+    expect(cell(tab, 2)).to_contain_text("11.04 kW")
+    with connect(station.address(2)) as client:
+        client.write_register(LIMIT, 100)
+        expect(cell(tab, 2)).to_contain_text("6.90 kW")
+        expect(tab.locator("#power")).to_have_text("40.02 kW")
+
+        cell(tab, 2).click()
+        expect(tab.locator("#traffic")).to_contain_text("limit=10 A")
+        tab.get_by_role("button", name="Unplug").click()
+        expect(tab.locator("#port-state")).to_have_text("A · No car")
+        assert read(client, STATUS) == 0
+
+        tab.get_by_label("Charge %").fill("50")
+        tab.get_by_label("Phases").select_option("1")
+        tab.get_by_role("button", name="Plug in").click()
+        expect(tab.locator("#port-power")).to_have_text("2.30 kW")
+        expect(tab.locator("#charge-text")).to_have_text("50% full, 27.00 kWh to go")
+
+        tab.get_by_role("button", name="Inject", exact=True).click()
+        expect(cell(tab, 2)).to_contain_text("Faulted")
+        assert read(client, STATUS) == 5
+        tab.get_by_role("button", name="Clear state-f").click()
+        expect(tab.locator("#port-state")).to_have_text("C · Charging")
+
+    tab.get_by_label("Speed").select_option("60")
+    tab.get_by_role("button", name="Resume").click()
+    expect(tab.locator("#pace-note")).to_have_text("at 60×")
+    assert not station.site().clock.paused
+    assert errors == []
+
+    tab.get_by_label("Lasts").fill("soon")
+    tab.get_by_role("button", name="Inject", exact=True).click()
+    expect(tab.locator("#refusal")).to_contain_text("'soon' is not a duration")
+
+
+def test_900_ports_fit_on_a_screen_and_can_be_filtered(tab, start_station):
+    station = start_station(ports=900, share=True, parked_cars=True, web=0)
+    station.inject("state-f", 512)
+    tab.goto(station.url)
+    expect(cell(tab, 900)).to_be_in_viewport()
+    tab.locator("#legend").get_by_text("Faulted").click()
+    expect(tab.locator(".port")).to_have_count(1)
+    cell(tab, 512).click()
+    expect(tab.locator("#port-state")).to_have_text("F · Faulted")
+
+
+def test_a_lost_connection_is_shown_and_the_next_run_is_picked_up(tab):
+    with emulator.serve(web=0) as station:
+        tab.goto(station.url)
+        expect(tab.locator("#connection")).to_have_text("Live")
+        # Opened again with its stream cut off after no update, as by a network that fails.
+        tab.route("**/api/stream", lambda route: route.fulfill(body=""), times=1)
+        tab.reload()
+        expect(tab.locator("#connection")).to_have_text("Connection lost")
+        expect(tab.locator("#connection")).to_have_text("Live")
+    expect(tab.locator("#connection")).to_have_text("Ended")
+    expect(tab.get_by_role("button", name="Plug in")).to_be_disabled()
+    with emulator.serve(ports=3, web=int(station.url.rstrip("/").rpartition(":")[2])):
+        expect(tab.locator(".port")).to_have_count(3)
+        expect(tab.locator("#connection")).to_have_text("Live")
+
+
+def test_a_real_port_is_marked_and_has_no_buttons(tab, start_station, tmp_path):
+    with running(beside_a_real_port(start_station(parked_cars=True)), tmp_path) as api:
+        tab.goto(str(api.base_url))
+        expect(cell(tab, 2)).to_contain_text("Charging · real")
+        cell(tab, 2).click()
+        expect(tab.locator("#real-note")).to_be_visible()
+        expect(tab.locator("#panel button:visible, #pause:visible")).to_have_count(0)
+
+
+def test_the_page_asks_for_the_token_and_keeps_names_as_text(tab, tmp_path):
+    name = "<b>a/b?#</b>"
+    with running(
+        {"ports": [{**PORT, "names": [name]}]}, tmp_path, token="open-sesame", serving=Serving()
+    ) as api:
+        tab.goto(str(api.base_url))
+        tab.get_by_label("needs its token").fill("open-sesame")
+        tab.keyboard.press("Enter")
+        expect(tab.locator("#port-name")).to_have_text(f"Port {name}")
+        expect(tab.locator(".port")).to_contain_text(name)
