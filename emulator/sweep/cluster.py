@@ -16,7 +16,7 @@ from uuid import uuid4
 from emulator.errors import RunError
 from emulator.sweep.grid import Run
 from emulator.sweep.parcel import Parcel
-from emulator.sweep.pool import Finished, Pool, Result
+from emulator.sweep.pool import DIED, Finished, Pool, Result
 from scenarios.errors import InputError
 
 CONNECT_S = 5
@@ -38,7 +38,8 @@ def connected(address: str) -> Iterator[Any]:
             "pip install '.[cluster]' in its folder."
         ) from None
     # Dask logs a traceback for each thing that is reported here in a sentence.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     connect: Any = distributed.Client
     try:
         if not address.strip():
@@ -129,4 +130,6 @@ def _run_on_worker(variant: int, seed: int, parcel: Parcel) -> Result:
             # Dask drops the parcel when the sweep's client has gone, however it went.
             weakref.finalize(parcel, _pools[parcel].close)
         pool = _pools[parcel]
-    return pool.run(Run(variant, seed))
+    result = pool.run(Run(variant, seed))
+    # A machine that is being shut down may lose the child before the worker. Asking again outlasts that.
+    return pool.run(Run(variant, seed)) if result.error.startswith(DIED) else result

@@ -87,6 +87,11 @@ class Compared:
         sizes = ((3, max(map(abs, means))), (2, spread), (1, median(margins or [0])))
         return min(max([0, *(digits - math.ceil(math.log10(size)) for digits, size in sizes if size)]), 6)
 
+    @cached_property
+    def widest_margin(self) -> int:
+        """In characters, for lining up the means in a column."""
+        return max(len(self.digits(each.margin or 0)) for each in self.means if each)
+
     def with_runs(self, variants: Sequence[int]) -> list[int]:
         return [variant for variant in variants if self.samples[variant]]
 
@@ -97,7 +102,7 @@ class Compared:
                 by_seed.setdefault(seed, []).append(value)
         return all(map(all_alike, by_seed.values()))
 
-    def leaders(self, variants: Sequence[int]) -> list[int]:
+    def leaders(self, variants: Sequence[int], *, on_means_alone: bool) -> list[int]:
         """The variant with the best mean, then those that its paired differences do not set it apart from."""
         scores = {n: mean.mean * (self.goal or 0) for n in variants if (mean := self.means[n])}
         ranked = sorted(scores, key=scores.__getitem__, reverse=True)
@@ -106,8 +111,7 @@ class Compared:
             gap = paired_difference(self.samples[variant], self.samples[ranked[0]])
             if gap is None or gap.mean * (self.goal or 0) >= 0:
                 return False
-            # Where one seed is all there is, the page says that nothing is proven.
-            return gap.excludes_zero or max(map(len, self.samples)) == 1
+            return gap.excludes_zero or on_means_alone
 
         return [variant for variant in ranked if not is_behind(variant)]
 

@@ -28,6 +28,7 @@ def curve_figure(grid: Grid, along: Axis, measure: Compared) -> Figure:
                 [positions[n] for n in order],
                 [each and each.mean for each in means],
                 mode="lines+markers",
+                offsetgroup=colour,
                 line={"color": colour, "width": 2},
                 error_y=_error_bars(means, colour),
                 text=[measure.written(each) for each in means],
@@ -44,7 +45,9 @@ def curve_figure(grid: Grid, along: Axis, measure: Compared) -> Figure:
     )
     y = axis(_plain(measure.heading), rangemode="normal")
     caption = f"The first {len(traces)} of {len(lines)} curves." if len(lines) > len(traces) else ""
-    return Figure("", caption, [chart(traces, x, y, showlegend=len(lines) > 1)])
+    # Grouping sets the curves a little apart, so that their intervals do not hide each other.
+    curves = chart(traces, x, y, showlegend=len(lines) > 1, scattermode="group", scattergap=0.92)
+    return Figure("", caption, [curves])
 
 
 def interval_figure(grid: Grid, measure: Compared) -> Figure:

@@ -108,8 +108,10 @@ def parse_axis(variation: str) -> Axis:
         raise InputError(f"--vary {key}: a value is missing. Write {key}=A,B,C with no spaces.")
     values = tuple(map(parse_value, texts))
     labels = tuple(map(_label, values, texts))
+    # To Python, true equals 1.
+    meanings = [(isinstance(value, bool), value) for value in values]
     for n, text in enumerate(texts):
-        if values[n] in values[:n] or labels[n] in labels[:n]:
+        if meanings[n] in meanings[:n] or labels[n] in labels[:n]:
             raise InputError(f"--vary {key}: the value {text} is listed twice.")
     return Axis(key, values, labels)
 

@@ -21,6 +21,7 @@ from emulator.errors import RunError
 from emulator.sweep.grid import Run
 from emulator.sweep.parcel import Parcel
 
+DIED = "The process doing this run"
 # The runs already fill the cores.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -61,7 +62,7 @@ class Pool:
                 self._children.discard(child)
             status = _bury(child)
             cause = f"was killed by signal {-status}" if status < 0 else f"died with exit status {status}"
-            return Result({}, f"The process doing this run {cause}.")
+            return Result({}, f"{DIED} {cause}.")
         with self._lock:
             self._idle.append(child)
         return result

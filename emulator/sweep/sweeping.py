@@ -2,8 +2,8 @@
 
 import signal
 import sys
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -63,7 +63,7 @@ def conduct_sweep(
                 runs = (
                     run_on_cluster(client, parcel, left, _warn) if client else run_locally(parcel, left, jobs)
                 )
-                with suppress(KeyboardInterrupt), closing(runs):
+                with _until_interrupted(), closing(runs):
                     _follow(runs, grid, journal)
         finally:
             comparison = compare(grid, results)
@@ -80,8 +80,17 @@ def conduct_sweep(
     return not failed and not unfinished
 
 
+@contextmanager
+def _until_interrupted() -> Iterator[None]:
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
 def _follow(finished: Iterable[tuple[Run, Result]], grid: Grid, journal: Journal) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     console, total = Console(stderr=True), len(grid.runs)
     columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:

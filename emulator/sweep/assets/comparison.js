@@ -6,6 +6,7 @@ document.getElementById("measure")?.addEventListener("change", (event) => {
 
 // A value meets a target when its whole interval does, and may meet it when part of it does.
 function verdict(key, points, sign, target) {
+  if (!points.length) return "No results.";
   const slack = ([, mean]) => sign * (mean - target);
   const meets = points.filter((point) => slack(point) >= (point[2] ?? 0));
   const mayMeet = points.filter((point) => !meets.includes(point) && slack(point) >= -(point[2] ?? 0));
