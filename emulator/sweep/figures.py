@@ -1,5 +1,6 @@
 """The comparison's charts: curves along a numeric key, and intervals variant by variant."""
 
+import math
 from collections.abc import Sequence
 from html import escape
 from itertools import islice
@@ -17,6 +18,9 @@ _LONGEST_LABEL = 36
 def curve_figure(grid: Grid, along: Axis, measure: Compared) -> Figure:
     positions = along.positions or []
     order = sorted(range(len(positions)), key=positions.__getitem__)
+    # Values such as 1, 10, 100 would crowd into a corner. Plotly's own log axis clips grouped curves.
+    if logarithmic := 0 < 50 * min(positions) <= max(positions) and len(positions) <= 8:
+        positions = list(map(math.log10, positions))
     lines = grid.lines_along(along)
     traces = []
     for (name, variants), colour in zip(lines.items(), SERIES, strict=False):
@@ -37,11 +41,9 @@ def curve_figure(grid: Grid, along: Axis, measure: Compared) -> Figure:
         )
     ticks = list(islice(order, 0, None, -(-len(order) // _MOST_TICKS)))
     x = axis(
-        _plain(along.key),
+        _plain(along.key) + " (log scale)" * logarithmic,
         tickvals=[positions[n] for n in ticks],
         ticktext=[_plain(along.labels[n]) for n in ticks],
-        # Values such as 1, 10, 100 would crowd into a corner.
-        type="log" if 0 < 50 * positions[order[0]] <= positions[order[-1]] and len(order) <= 8 else "linear",
     )
     y = axis(_plain(measure.heading), rangemode="normal")
     caption = f"The first {len(traces)} of {len(lines)} curves." if len(lines) > len(traces) else ""

@@ -69,8 +69,10 @@ def test_a_numeric_key_gets_curves_in_order_and_answers_a_target(page, tmp_path)
 
 
 def test_one_seed_claims_no_interval(page, tmp_path):  # noqa: F811
-    show(page, tmp_path, ["control.policy=a,b"], [[100], [1]])
+    show(page, tmp_path, ["control.policy=a,b", "control.tau=0.001,1"], [[100], [1], [50], [2]])
     page.locator(".measure:visible .point").first.wait_for()
+    ticks = page.locator(".measure:visible .chart").first.locator(".xtick")
+    assert ticks.all_text_contents() == ["0.001", "1"]  # on a log scale, with neither end cut off
     text = page.locator("body").inner_text()
     assert "One seed gives no confidence intervals" in text
     assert "±" not in text
