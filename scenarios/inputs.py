@@ -89,7 +89,8 @@ class SeriesFile(Section):
 
 
 class CarbonSpec(SeriesFile):
-    g_per_kwh: NonNegative | None = None  # in `unit`, if there is one; None only beside a file
+    g_per_kwh: NonNegative | None = None  # in `unit`, if there is one; None only beside `hourly` or a file
+    hourly: Annotated[tuple[NonNegative, ...], Field(min_length=24, max_length=24)] | None = None
     unit: Annotated[str, AfterValidator(units.INTENSITY.check)] | None = None
     fallback: NonNegative | None = None  # always g/kWh
 
@@ -98,10 +99,12 @@ class CarbonSpec(SeriesFile):
     def _constant_or_file(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
-        has_constant, has_file = keys.get("g_per_kwh") is not None, keys.get("file") is not None
-        if has_constant and has_file:
-            raise ValueError("give g_per_kwh or file, not both; `fallback` stands in where a file has gaps")
-        if has_constant or has_file:
+        given = [key for key in ("g_per_kwh", "hourly", "file") if keys.get(key) is not None]
+        if len(given) > 1:
+            raise ValueError(
+                f"give {given[0]} or {given[-1]}, not both; `fallback` stands in where a file has gaps"
+            )
+        if given:
             return keys
         if keys.get("unit") is not None:
             raise ValueError("a unit is given, but no value and no file")

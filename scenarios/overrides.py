@@ -6,8 +6,8 @@ from typing import Any
 
 from scenarios.errors import InputError
 
-# Setting one of these replaces the other, where having both is an error.
-_RIVALS = {"carbon.file": "g_per_kwh", "carbon.g_per_kwh": "file"}
+# Setting one of these replaces the others, since having two is an error.
+_CARBON_SOURCES = ("g_per_kwh", "hourly", "file")
 _PATH_KEYS = ("file", "profile")
 
 
@@ -47,6 +47,7 @@ def apply_override(document: dict[str, Any], key: str, value: object) -> None:
     if leaf in _PATH_KEYS and isinstance(value, str | Path) and Path(value).is_file():
         # Someone who types a path means it from where they stand.
         value = str(Path(value).resolve())
+    if parents == ["carbon"] and leaf in _CARBON_SOURCES:
+        for source in _CARBON_SOURCES:
+            node.pop(source, None)
     node[step] = value
-    if key in _RIVALS:
-        node.pop(_RIVALS[key], None)

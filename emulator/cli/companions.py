@@ -12,6 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from emulator.accounting.calendar import local_time
 from emulator.accounting.events import Event
 from emulator.engine.simulation import Simulation
+from emulator.reports.console import print_warnings, printable
 
 
 @asynccontextmanager
@@ -35,9 +36,9 @@ async def show_warnings(simulation: Simulation) -> AsyncIterator[None]:
     plan = simulation.plan
     for each in (plan.log, plan.carbon, plan.price):
         if each is not None and each.source:
-            typer.echo("\n  ".join([f"Read {each.source.name}:", *each.source.findings]), err=True)
-    for warning in plan.warnings:
-        typer.echo(f"Warning: {warning}", err=True)
+            lines = [f"Read {each.source.name}:", *each.source.findings]
+            typer.echo("\n  ".join(map(printable, lines)), err=True)
+    print_warnings(plan.warnings, plan.flags)
     yield
 
 
@@ -49,7 +50,7 @@ async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
     def show(event: Event) -> None:
         port = "" if event.port is None else f"port {plan.layout.names[event.port]}: "
         when = f"{local_time(event.time_ms, plan.zone):%m-%d %H:%M:%S}"
-        console.print(f"{when}  {port}{event.kind}: {event.detail}", soft_wrap=True)
+        console.print(printable(f"{when}  {port}{event.kind}: {event.detail}"), soft_wrap=True)
 
     if plan.speed:
         simulation.events.listeners.append(show)

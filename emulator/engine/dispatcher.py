@@ -150,7 +150,8 @@ class Dispatcher(Duty):
     def _budget_phases(self) -> Ints:
         declared = np.minimum(self.port_phases, self._forecourt.car_phases)
         # What was measured before a change of cars says nothing of the new one.
-        return np.where(self._forecourt.just_changed, declared, np.maximum(declared, self._metering.phases))
+        phases: Ints = np.maximum(declared, self._metering.phases * ~self._forecourt.just_changed)
+        return phases
 
     def _budget_moved(self) -> bool:
         grown_a = self._reserve_a(self._steered()) - self._planned_reserve_a

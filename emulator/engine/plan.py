@@ -21,7 +21,7 @@ from scenarios.errors import InputError
 from scenarios.fields import format_duration
 from scenarios.loader import LoadedScenario
 from scenarios.readers.rates import read_carbon, read_price
-from scenarios.records import Rate, SessionLog
+from scenarios.records import Flag, Rate, SessionLog
 from scenarios.schema import Scenario
 from stations.arrays import MS_PER_HOUR, Bools, Ints
 from stations.pilot import MIN_CURRENT_A
@@ -58,6 +58,13 @@ class Plan:
     @property
     def open_ended(self) -> bool:
         return self.end_ms - self.start_ms == OPEN_ENDED_MS
+
+    @property
+    def flags(self) -> list[Flag]:
+        """What was doubtful in the input files."""
+        return [
+            flag for each in (self.log, self.carbon, self.price) if each is not None for flag in each.flags
+        ]
 
     @property
     def reaction_ms(self) -> int:
@@ -165,7 +172,7 @@ def _read_log(scenario: Scenario) -> SessionLog | None:
         return None
     from scenarios.readers.sessions import read_sessions
 
-    log = read_sessions(scenario.sessions, scenario.timezone)
+    log = read_sessions(scenario.sessions, scenario.timezone, for_replay=True)
     refuse_reversed_rows(log, scenario.sessions)
     if not len(log):
         first = "".join(f" Row {row}: {reason}." for row, reason, _ in log.set_aside[:1])

@@ -36,7 +36,7 @@ def print_warnings(warnings: Sequence[str], flags: Sequence[Flag]) -> None:
     lines = list(warnings)
     for kind, count in Counter(flag.kind for flag in flags).items():
         more = f" (and {count - 1:,} more in the events table)" if count > 1 else ""
-        lines.append(f"{kind.replace('_', ' ')}: {first[kind]}{more}")
+        lines.append(f"{kind.replace('-', ' ')}: {first[kind]}{more}")
     for line in lines:
         print(printable(f"Warning: {line}"), file=sys.stderr)
 

@@ -30,12 +30,19 @@ def read_carbon(
         from scenarios.readers.coverage import rate_from_file
 
         return rate_from_file(spec.file, spec, int(start_ms), needed or (start_ms, end_ms), timezone, options)
-    given = DEFAULT_G_PER_KWH if spec.g_per_kwh is None else spec.g_per_kwh
-    g_per_kwh = given * (units.INTENSITY.named(spec.unit).factor if spec.unit else 1)
+    factor = units.INTENSITY.named(spec.unit).factor if spec.unit else 1
+    if spec.hourly:
+        day, zone = (
+            StepSeries(np.arange(24) * 3_600_000, np.array(spec.hourly) * factor),
+            spec.timezone or timezone,
+        )
+        description = f"a daily pattern of {day.values.min():g} to {day.values.max():g} g/kWh ({zone} time)"
+        return _without_file(_daily(day, int(start_ms), int(end_ms), ZoneInfo(zone)), description)
+    g_per_kwh = factor * (DEFAULT_G_PER_KWH if spec.g_per_kwh is None else spec.g_per_kwh)
     flags = []
     if g_per_kwh > 2000 or (0 < g_per_kwh < 2 and not spec.unit):
         detail = f"{g_per_kwh:g} g/kWh is unlike any grid's; {options.name('unit')} sets the unit"
-        flags.append(Flag(int(start_ms), "carbon_outlier", detail))
+        flags.append(Flag(int(start_ms), "carbon-outlier", detail))
     return _without_file(StepSeries.constant(g_per_kwh), f"constant {g_per_kwh:g} g/kWh", *flags)
 
 
@@ -80,7 +87,7 @@ def _without_file(series: StepSeries, description: str, *flags: Flag) -> Rate:
 
 
 def _daily(day: StepSeries, start_ms: int, end_ms: int, zone: ZoneInfo) -> StepSeries:
-    """Repeat a day's prices so that at each instant the price is the one the local clock shows."""
+    """Repeat a day so that at each instant its value is the one for what the local clock shows."""
     edges_ms = day.starts_ms[day.values != np.roll(day.values, 1)]
     midnights_ms = np.arange(start_ms // DAY_MS - 1, end_ms // DAY_MS + 2) * DAY_MS
     offsets = utc_offsets(midnights_ms, zone)

@@ -20,7 +20,9 @@ _MOST_KWH = 1e9
 _MOST_KW_BY_LEVEL = np.array([400.0, 4.0, 50.0, 400.0])
 
 
-def screen(table: Table, stays: Stays, energy: Energy) -> tuple[NDArray[np.bool_], tuple[SetAside, ...]]:
+def screen(
+    table: Table, stays: Stays, energy: Energy, *, keep_twins: bool
+) -> tuple[NDArray[np.bool_], tuple[SetAside, ...]]:
     """The rows to book, and the rest with the first reason that applies to each."""
     usable = ~find_footers(table, ~np.isnan(stays.start_ms), energy.kwh)
     reasons: dict[int, str] = {}
@@ -43,7 +45,9 @@ def screen(table: Table, stays: Stays, energy: Energy) -> tuple[NDArray[np.bool_
     set_aside(stay_ms > _LONGEST_STAY_DAYS * DAY_MS, lambda _: f"lasts more than {_LONGEST_STAY_DAYS} days")
     set_aside(energy.kwh < 0, lambda _: "negative energy")
 
-    alike = np.flatnonzero(_alike(usable, stays.start_ms, stays.end_ms, energy.kwh, with_first=True))
+    alike = np.flatnonzero(
+        _alike(usable & (not keep_twins), stays.start_ms, stays.end_ms, energy.kwh, with_first=True)
+    )
     first_with: dict[tuple[str, ...], int] = {}
     for row, cells in zip(alike.tolist(), table.cells(alike), strict=True):
         if (first := first_with.setdefault(cells, row)) != row:
@@ -109,12 +113,12 @@ def flag_doubts(
         usable & (port >= 0) & (kwh > 0), stays.start_ms, stays.end_ms, kwh, port, with_first=False
     )
     return (
-        *flag("implausible_power", too_fast, power),
-        *flag("long_stay", days > _USUAL_STAY_DAYS, lambda row: f"it lasts {days[row]:.0f} days"),
+        *flag("implausible-power", too_fast, power),
+        *flag("long-stay", days > _USUAL_STAY_DAYS, lambda row: f"it lasts {days[row]:.0f} days"),
         *flag(
-            "clock_change",
+            "clock-change",
             stays.on_clock_change,
             lambda _: "a time is in an hour that the clock repeats or skips",
         ),
-        *flag("possible_duplicate", repeats, lambda _: "an earlier row has the same port, times and energy"),
+        *flag("possible-duplicate", repeats, lambda _: "an earlier row has the same port, times and energy"),
     )

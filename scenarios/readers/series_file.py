@@ -56,7 +56,7 @@ def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options
     sound = (np.abs(read.values) < 1e9) & ~(is_carbon & (read.values < 0))
     unsound = is_data & has_time & ~sound & np.array(list(map(bool, read.texts)))
     flags = flag_rows(
-        f"{options.section}_unreadable",
+        f"{options.section}-unreadable",
         unsound,
         time_ms,
         lambda row: f"{table.place(row)}: {quoted(read.texts[row])} is taken as no value",
@@ -76,7 +76,7 @@ def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options
     )
     if is_carbon:
         flags += flag_rows(
-            "carbon_outlier",
+            "carbon-outlier",
             _outliers(values),
             starts_ms,
             lambda at: (

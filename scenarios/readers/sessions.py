@@ -21,7 +21,9 @@ from scenarios.readers.zones import DAY_MS, utc_offsets
 from scenarios.records import Flag, SessionLog, Source
 
 
-def read_sessions(spec: SessionFile, timezone: str | None, *, as_flags: bool = False) -> SessionLog:
+def read_sessions(
+    spec: SessionFile, timezone: str | None, *, as_flags: bool = False, for_replay: bool = False
+) -> SessionLog:
     """`timezone` is for times that name no zone. With `as_flags`, messages name flags, not scenario keys."""
     options = Options("sessions", as_flags)
     try:
@@ -53,7 +55,9 @@ def read_sessions(spec: SessionFile, timezone: str | None, *, as_flags: bool = F
     energy = read_energy(table, spec, plain, stays.columns, stays.start_ms, port.codes)
     table.findings.insert(energy_finding_at, f"energy: {energy.finding}")
 
-    usable, set_aside = screen(table, stays, energy)
+    # Like rows that name nothing are how one writes a number of like cars.
+    nameless = not (port.names or vehicle.names or any(session))
+    usable, set_aside = screen(table, stays, energy, keep_twins=for_replay and plain and nameless)
     rows = np.flatnonzero(usable)
     # No energy flows in no time: a charging time of zero beside some energy was not recorded.
     charging_ms = stays.charge_end_ms - stays.start_ms
@@ -120,4 +124,4 @@ def _doubt_offsets(table: Table, stays: Stays, rows: NDArray[np.int64], timezone
         f"{timezone}; if they are local times, use {table.options.name('ignore_offsets')}"
     )
     table.findings.append(f"doubt: {detail}")
-    return (Flag(int(start_ms.min()), "doubtful_offsets", detail),)
+    return (Flag(int(start_ms.min()), "doubtful-offsets", detail),)

@@ -117,7 +117,7 @@ def test_results_are_replaced_only_on_request_and_never_for_bad_input():
     assert summary_of(carbon="200", overwrite=True)["co2_kg"] == approx(3.8)
 
 
-def test_every_key_of_the_inputs_has_a_flag():
+def test_every_key_of_the_inputs_but_the_daily_pattern_has_a_flag():
     keys = {*SessionFile.model_fields, *AvoidedSpec.model_fields}
     keys |= {f"carbon_{key}" for key in CarbonSpec.model_fields} | {
         f"price_{key}" for key in PriceSpec.model_fields
@@ -130,7 +130,7 @@ def test_every_key_of_the_inputs_has_a_flag():
         "price_windows",
         "price_currency",
     }
-    assert keys - set(inspect.signature(account).parameters) == spelt_otherwise
+    assert keys - set(inspect.signature(account).parameters) == spelt_otherwise | {"carbon_hourly"}
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,21 @@ def test_co2_follows_the_intensity_and_months_the_local_calendar(tmp_path):
     assert results.table("vehicle_months")["co2_kg"].tolist() == pytest.approx(by_month)
 
 
+def test_like_rows_that_name_nothing_are_like_cars(tmp_path):
+    path = replay_file(tmp_path, [("A", 0, 1, 1)])
+    (tmp_path / "sessions.csv").write_text(
+        "arrival,departure,energy_kwh\n" + "2026-01-05 08:00,2026-01-05 09:00,5\n" * 3
+    )
+    summary = run(path, out=tmp_path / "out", report=False).summary
+    assert (summary["sessions"], summary["ports"], summary["energy_kwh"]) == pytest.approx((3, 3, 15))
+
+
+def test_an_hourly_intensity_follows_the_local_clock(tmp_path):
+    carbon = {"hourly": [10 * hour for hour in range(24)]}
+    results = replay(tmp_path, [("A", 6.5, 7.5, 99)], timezone="Europe/Oslo", carbon=carbon)
+    assert results.summary["co2_kg"] == pytest.approx(5.52 * 0.07 + 5.52 * 0.08)
+
+
 def test_rows_outside_the_run_are_set_aside(tmp_path):
     results = replay(tmp_path, [("A", -2, -1, 3), ("A", 1, 2, 4), ("A", 9, 10, 5)], duration="8h")
     assert results.table("set_aside")[["row", "energy_kwh"]].values.tolist() == [[2, 3], [4, 5]]

@@ -197,7 +197,7 @@ def test_shifting_by_years_repeats_or_drops_a_leap_day(tmp_path):
 
 def test_an_outlier_is_flagged_and_used(tmp_path):
     rate = carbon(tmp_path, "time,g/kWh\n" + hourly("2024-01-15", 100, 1500, 110, 120))
-    assert [(flag.time_ms, flag.kind) for flag in rate.flags] == [(ms("2024-01-15 01:00"), "carbon_outlier")]
+    assert [(flag.time_ms, flag.kind) for flag in rate.flags] == [(ms("2024-01-15 01:00"), "carbon-outlier")]
     assert rate.series.at(ms("2024-01-15 01:00")) == 1500
 
 

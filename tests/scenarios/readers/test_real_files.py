@@ -27,7 +27,7 @@ def test_session_logs_give_their_totals(shared_data, name, zone, kwh, booked, fi
     )
     assert utc(log.start_ms[:1]) == [first_start]
     assert log.source.sha256 == hashlib.sha256((shared_data / name).read_bytes()).hexdigest()
-    assert ("doubtful_offsets" in [flag.kind for flag in log.flags]) == name.startswith("boulder")
+    assert ("doubtful-offsets" in [flag.kind for flag in log.flags]) == name.startswith("boulder")
 
 
 def test_false_utc_marks_can_be_read_as_local_time(shared_data):

@@ -72,8 +72,8 @@ def test_doubtful_rows_are_flagged_and_booked(tmp_path):
     log = sessions(tmp_path, f"id,{PLAIN},port\n1,{GOOD},900,A\n2,{GOOD},9,B\n3,{GOOD},9,B\n")
     assert log.energy_kwh.tolist() == [900, 9, 9]
     assert [flag[1:] for flag in log.flags] == [
-        ("implausible_power", "line 2: 900 kWh in 120.0 minutes, or 450 kW"),
-        ("possible_duplicate", "line 4: an earlier row has the same port, times and energy"),
+        ("implausible-power", "line 2: 900 kWh in 120.0 minutes, or 450 kW"),
+        ("possible-duplicate", "line 4: an earlier row has the same port, times and energy"),
     ]
 
 

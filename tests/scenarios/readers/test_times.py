@@ -119,7 +119,7 @@ def test_a_dummy_date_in_the_time_column_gives_way_to_the_date_column(tmp_path):
 def test_local_times_go_through_clock_changes(tmp_path, start, end, minutes, expected, flagged):
     log = sessions(tmp_path, f"start,end,minutes,kWh\n2024-{start},2024-{end},{minutes},5\n", "Europe/Oslo")
     assert utc([*log.start_ms, *log.end_ms]) == [f"2024-{time}" for time in expected]
-    assert [flag.kind for flag in log.flags] == ["clock_change"] * flagged
+    assert [flag.kind for flag in log.flags] == ["clock-change"] * flagged
 
 
 @given(
