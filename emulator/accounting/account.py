@@ -1,9 +1,7 @@
 """Accounts for a recorded session log: reading the inputs, and the ledger that they give."""
 
-import platform
 from contextlib import closing
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -12,6 +10,7 @@ import numpy as np
 
 from emulator.accounting.booking import Columns, book_log, charges_of
 from emulator.accounting.ledger import Ledger
+from emulator.accounting.provenance import provenance
 from scenarios.avoided import AvoidedSpec
 from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
 from scenarios.readers.rates import read_carbon, read_price
@@ -83,12 +82,7 @@ def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str
         "start_ms": start_ms,
         "end_ms": end_ms,
         "reached_ms": end_ms,
-        "versions": {
-            "chargeloop": version("chargeloop"),
-            "python": platform.python_version(),
-            **{package: version(package) for package in ("numpy", "pandas", "tzdata")},
-        },
-        "inputs": [{"role": role, **source._asdict()} for role, source in sources.items()],
+        **provenance(sources),
         "carbon": carbon.description,
         "price": price and price.description,
         "notes": _spreading_notes(log),

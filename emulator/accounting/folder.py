@@ -18,6 +18,7 @@ RESULT_NAMES = (
     "summary.json",
     "vehicles.csv",
     "report.html",
+    "statement-*.html",
     "addresses.csv",
     "traffic.log",
 )
@@ -50,7 +51,7 @@ def claim_folder(folder: Path, *, overwrite: bool = False, resume: bool = False)
     except OSError as error:
         raise InputError(f"{folder}: cannot be used as the output folder ({error.strerror}).") from None
     try:
-        existing = [folder / name for name in RESULT_NAMES if (folder / name).exists()]
+        existing = [path for pattern in RESULT_NAMES for path in folder.glob(pattern)]
         if existing and not (overwrite or resume):
             raise InputError(
                 f"{folder}: it already holds results ({existing[0].name}). "

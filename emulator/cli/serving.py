@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from emulator.engine.simulation import Simulation
-from emulator.reports.files import _csv_cell as csv_cell
+from emulator.reports.files import csv_cell
 from scenarios.faults import VerdictSpec
 from scenarios.fields import format_duration
 

@@ -2,12 +2,12 @@
 
 import hashlib
 import json
-import platform
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from emulator.accounting.ledger import Ledger
+from emulator.accounting.provenance import provenance
 from emulator.engine.plan import Plan
 from scenarios.records import Source
 
@@ -29,18 +29,14 @@ def create_ledger(folder: Path, plan: Plan, vehicle_names: tuple[str, ...]) -> L
             "end_ms": plan.end_ms,
             "reached_ms": plan.start_ms,
             "status": "running",
-            "versions": {
-                "chargeloop": version("chargeloop"),
-                "python": platform.python_version(),
-                **{package: version(package) for package in ("numpy", "simpy", "pymodbus")},
-            },
-            "inputs": [{"role": role, **source._asdict()} for role, source in _sources(plan).items()],
+            **provenance(_sources(plan), "simpy", "pymodbus"),
             "carbon": plan.carbon.description,
             "price": plan.price and plan.price.description,
             "currency": (scenario.price and scenario.price.currency) or None,
             "avoided": scenario.avoided.model_dump(),
             "limit_kw": scenario.site.limit_kw,
             "notes": notes,
+            "warnings": plan.warnings,
             "scenario": _settings(plan),
             "identity": identity(plan),
         },
@@ -57,8 +53,7 @@ def create_ledger(folder: Path, plan: Plan, vehicle_names: tuple[str, ...]) -> L
         },
     )
     ledger.add_rows("set_aside", plan.demand.set_aside if plan.demand else ())
-    flags = [flag for each in (plan.log, plan.carbon, plan.price) if each is not None for flag in each.flags]
-    ledger.add_rows("event_rows", [(int(at_ms), None, kind, detail) for at_ms, kind, detail in flags])
+    ledger.add_rows("event_rows", [(int(at_ms), None, kind, detail) for at_ms, kind, detail in plan.flags])
     return ledger
 
 

@@ -44,7 +44,7 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def _csv_cell(value: object) -> object:
+def csv_cell(value: object) -> object:
     if isinstance(value, float):
         return f"{value:z.9f}".removesuffix("000")
     if not isinstance(value, str):
@@ -63,7 +63,7 @@ def write_csv(table: Table, zone: ZoneInfo, stream: TextIO) -> None:
         return local_time(time_ms, zone).isoformat(timespec="milliseconds" if table.subsecond else "seconds")
 
     cells: list[Callable[[Any], object]] = [
-        iso if name in TIME_COLUMNS else _csv_cell for name in table.columns
+        iso if name in TIME_COLUMNS else csv_cell for name in table.columns
     ]
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(table.columns)

@@ -5,15 +5,14 @@ from functools import partial
 from importlib.resources import files
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from emulator.accounting.ledger import Ledger
 from emulator.reports import measures
 from emulator.reports.fleet_figures import fleet_figures
-from emulator.reports.listings import listings, listings_of, size_of, to_json
+from emulator.reports.listings import listings, listings_of, size_of
 from emulator.reports.quality import event_kinds, quality_lines, set_aside_reasons
 from emulator.reports.site_figures import calendar_figure, load_figure
 from emulator.reports.tables import avoided_of, open_table, select
+from emulator.reports.templates import load_template
 from scenarios.errors import InputError
 
 MOST_BYTES = 10_000_000
@@ -69,18 +68,8 @@ def render_statement(ledger: Ledger, summary: dict[str, Any], vehicle: str) -> s
 def _render(
     template: str, ledger: Ledger, summary: dict[str, Any], data: dict[str, Any], **parts: object
 ) -> str:
-    environment = Environment(
-        loader=PackageLoader(__package__, "assets"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        number=measures.number, quantity=measures.quantity, counted=measures.counted, json=to_json
-    )
     avoided = avoided_of(ledger)
-    return environment.get_template(template).render(
+    return load_template(template).render(
         summary=summary,
         meta=ledger.meta(),
         avoided=avoided,

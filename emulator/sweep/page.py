@@ -2,12 +2,9 @@
 
 from collections.abc import Mapping
 
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
-
 from emulator.reports.charts import Json
-from emulator.reports.listings import to_json
-from emulator.reports.measures import counted
 from emulator.reports.page import plotly_script
+from emulator.reports.templates import load_template
 from emulator.sweep.comparison import LOWER, Compared, Comparison
 from emulator.sweep.figures import MOST_ROWS, curve_figure, interval_figure
 from emulator.sweep.grid import Axis, Grid, Run
@@ -20,20 +17,10 @@ _MOST_FAILURES = 50
 def render_comparison(
     name: str, settings: list[str], comparison: Comparison, results: Mapping[Run, Result]
 ) -> str:
-    environment = Environment(
-        loader=ChoiceLoader(
-            [PackageLoader(each, "assets") for each in ("emulator.sweep", "emulator.reports")]
-        ),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(counted=counted, json=to_json, number="{:,}".format, quantity=str)
     grid = comparison.grid
     varied = [axis for axis in grid.axes if len(axis.values) > 1]
     failures = [(run, results[run].error) for run in grid.runs if run in results and results[run].error]
-    return environment.get_template("comparison.html").render(
+    return load_template("comparison.html", "emulator.sweep").render(
         name=name,
         settings=settings,
         grid=grid,

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from emulator.reports.files import _csv_cell, replacing
+from emulator.reports.files import csv_cell, replacing
 from emulator.sweep.grid import Grid, Run
 from emulator.sweep.pool import Result
 
@@ -34,4 +34,4 @@ def save_runs(grid: Grid, results: Mapping[Run, Result], path: Path) -> None:
     ]
     # Not save_csv, which wants `start` and `end` as instants in one zone. Here they may be empty or varied.
     with replacing(path) as draft, draft.open("w", encoding="utf-8", errors="replace", newline="") as stream:
-        csv.writer(stream, lineterminator="\n").writerows(map(_csv_cell, row) for row in [header, *rows])
+        csv.writer(stream, lineterminator="\n").writerows(map(csv_cell, row) for row in [header, *rows])

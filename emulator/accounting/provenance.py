@@ -1,0 +1,16 @@
+"""What a ledger says of the software and the files that it came from."""
+
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+
+from scenarios.records import Source
+
+
+def provenance(sources: Mapping[str, Source], *packages: str) -> dict[str, object]:
+    """The meta keys `versions` and `inputs`. `sources` are by role: sessions, carbon or price."""
+    versions = {"chargeloop": version("chargeloop"), "python": platform.python_version()}
+    return {
+        "versions": versions | {package: version(package) for package in ("numpy", "tzdata", *packages)},
+        "inputs": [{"role": role, **source._asdict()} for role, source in sources.items()],
+    }
