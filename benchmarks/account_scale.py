@@ -1,19 +1,13 @@
-"""Time `chargeloop account` on synthetic logs of growing size, against a year of 5-minute intensity.
-
-python benchmarks/account_scale.py [SESSIONS ...]
-"""
+"""`chargeloop account` on synthetic logs of growing size, against a year of 5-minute intensity."""
 
 import json
-import subprocess
-import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
+
+from benchmarks.processes import chargeloop
 
 SIZES = (100_000, 300_000, 1_000_000)
 YEAR = np.datetime64("2025-01-01T00:00:00")
@@ -47,44 +41,16 @@ def write_inputs(folder: Path, sessions: int) -> tuple[float, float]:
     return float(energy_kwh.sum()), float(energy_kwh @ mean_g / 1000)
 
 
-def run_account(folder: Path) -> tuple[float, float, float]:
-    """Seconds by the clock and of CPU, and the peak resident megabytes, of the whole process."""
-    flags = ["--carbon", "grid.csv", "--timezone", "Europe/Berlin", "--out", "out"]
-    began = time.perf_counter()
-    process = psutil.Popen(
-        [sys.executable, "-m", "emulator", "account", "log.csv", *flags],
-        cwd=folder,
-        stdout=subprocess.DEVNULL,
-    )
-    cpu_s, peak_bytes = 0.0, 0
-    while (status := process.poll()) is None:
-        with suppress(psutil.Error):
-            cpu_s, peak_bytes = sum(process.cpu_times()[:2]), max(peak_bytes, process.memory_info().rss)
-        time.sleep(0.01)
-    if status:
-        sys.exit(f"account ended with status {status}")
-    return time.perf_counter() - began, cpu_s, peak_bytes / 1e6
-
-
-def main() -> None:
-    print("| Sessions | Seconds | CPU seconds | CPU per session, against the first | Peak MB | Report MB |")
-    print("|--:|--:|--:|--:|--:|--:|")
-    first_rate = None
-    for sessions in [int(size) for size in sys.argv[1:]] or SIZES:
+def measure() -> dict[str, float]:
+    figures: dict[str, float] = {}
+    for sessions in SIZES:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             expected = write_inputs(folder, sessions)
-            seconds, cpu_s, peak_mb = run_account(folder)
-            summary = json.loads((folder / "out" / "summary.json").read_text(encoding="utf-8"))
-            np.testing.assert_allclose((summary["energy_kwh"], summary["co2_kg"]), expected, rtol=1e-9)
-            report_mb = (folder / "out" / "report.html").stat().st_size / 1e6
-        first_rate = first_rate or cpu_s / sessions
-        print(
-            f"| {sessions:,} | {seconds:.1f} | {cpu_s:.1f} | {cpu_s / sessions / first_rate:.2f} "
-            f"| {peak_mb:.0f} | {report_mb:.1f} |",
-            flush=True,
-        )
-
-
-if __name__ == "__main__":
-    main()
+            usage = chargeloop(
+                "account", folder / "log.csv", "--carbon", folder / "grid.csv", "--timezone", "Europe/Berlin"
+            )
+        summary = json.loads(usage.output)
+        np.testing.assert_allclose((summary["energy_kwh"], summary["co2_kg"]), expected, rtol=1e-9)
+        figures |= {f"{sessions}_sessions_s": usage.seconds, f"{sessions}_sessions_mb": usage.peak_mb}
+    return figures

@@ -1,0 +1,41 @@
+"""Run every case, or those named: `python -m benchmarks [CASE ...]`."""
+
+import platform
+import sys
+from collections.abc import Callable
+from functools import partial
+
+import psutil
+
+from benchmarks import account_scale, acn_sim, paced, paper_runs, serve_load, soak, web_load
+
+CASES: dict[str, Callable[[], dict[str, float]]] = {
+    "uncontrolled": partial(acn_sim.compare, "uncontrolled"),
+    "edf": partial(acn_sim.compare, "edf"),
+    "year": paper_runs.year,
+    "scaling": paper_runs.scaling,
+    "help": paper_runs.start_up,
+    "account": account_scale.measure,
+    "serve": serve_load.measure,
+    "web": web_load.measure,
+    "paced-900": partial(paced.follow, 900, 1, 120),
+    "paced-10000": partial(paced.follow, 10_000, 10, 150),
+    "soak": soak.measure,
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(CASES):
+        sys.exit(f"There is no case '{unknown.pop()}'. Choose from: {', '.join(CASES)}.")
+    print(
+        f"{platform.system()} {platform.machine()}, {psutil.cpu_count()} cores, Python {platform.python_version()}"
+    )
+    for name in names or CASES:
+        print(f"\n{name}", flush=True)
+        for figure, value in CASES[name]().items():
+            shown = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+            print(f"  {figure:<32}{shown:>12}", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,78 @@
+"""Measuring whole processes, and starting a station for others to load."""
+
+import csv
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+ROOT = Path(__file__).resolve().parents[1]
+CHARGELOOP = ("-m", "emulator")
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_mb: float
+    output: str
+
+
+def python(*arguments: object) -> Usage:
+    """Run Python to its end. Its resident memory is sampled every 10 ms."""
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as output, tempfile.TemporaryFile("w+") as errors:
+        began_s = time.perf_counter()
+        process = psutil.Popen([sys.executable, *map(str, arguments)], cwd=ROOT, stdout=output, stderr=errors)
+        peak_bytes = 0
+        while (status := process.poll()) is None:
+            with suppress(psutil.Error):
+                peak_bytes = max(peak_bytes, process.memory_info().rss)
+            time.sleep(0.01)
+        seconds = time.perf_counter() - began_s
+        output.seek(0)
+        errors.seek(0)
+        if status:
+            sys.exit(f"{arguments} ended with status {status}:\n{errors.read()}")
+        return Usage(seconds, peak_bytes / 1e6, output.read())
+
+
+def chargeloop(*arguments: object, repeats: int = 1) -> Usage:
+    """The median run of a command that takes --out, with the summary as its output."""
+    runs = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as out:
+            usage = python(*CHARGELOOP, *arguments, "--out", out)
+            runs.append(usage._replace(output=Path(out, "summary.json").read_text(encoding="utf-8")))
+    return sorted(runs)[repeats // 2]
+
+
+class Served(NamedTuple):
+    process: psutil.Process
+    chargers: list[tuple[int, int]]  # TCP port and unit id
+    said: str  # on standard error, while it started
+
+
+@contextmanager
+def serving(*flags: object, program: Sequence[str] = CHARGELOOP) -> Iterator[Served]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, *program, "serve", "--port", "0", "--out", folder, *map(str, flags)]
+        said = Path(folder, "said.txt")
+        with (
+            said.open("w") as errors,
+            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors) as process,
+        ):
+            try:
+                while "Serving." not in said.read_text(encoding="utf-8"):
+                    if process.poll() is not None:
+                        sys.exit(f"serve did not start: {said.read_text(encoding='utf-8')}")
+                    time.sleep(0.05)
+                with Path(folder, "addresses.csv").open(encoding="utf-8") as file:
+                    rows = list(csv.DictReader(file))
+                chargers = [(int(row["endpoint"].rpartition(":")[2]), int(row["unit"])) for row in rows]
+                yield Served(psutil.Process(process.pid), chargers, said.read_text(encoding="utf-8"))
+            finally:
+                process.kill()
