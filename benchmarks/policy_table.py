@@ -86,7 +86,8 @@ CASES = {
     "A fifth join on day 15": Case(fleet={"changes": [{"at": f"{CHANGE_DAY}d", "join": 0.2}]}),
     "Real cars, 60 + 60 ports": Case(ports={1: 60, 2: 60}, fleet=REAL_CARS),
     "Real cars, 100 + 120 ports": Case(ports={1: 100, 2: 120}, fleet=REAL_CARS),
-    "More ports than cars: 800 cars": Case(800),
+    "960 cars": Case(960),
+    "800 cars, fewer than the ports": Case(800),
     "The paper's station, 365 days": Case(days=365),
 }
 
@@ -119,9 +120,9 @@ def measure(case: Case, policy: str, seed: int) -> Figures:
     )
 
 
-def _over_seeds(case: Case, policy: str) -> Figures:
-    """Each figure as an array over the seeds."""
-    return Figures(*map(np.array, zip(*(measure(case, policy, seed) for seed in SEEDS), strict=True)))
+def _over_seeds(case: Case, policy: str) -> dict[str, Floats]:
+    runs = [measure(case, policy, seed) for seed in SEEDS]
+    return {name: np.array([getattr(run, name) for run in runs]) for name in Figures._fields}
 
 
 def _print_row(*cells: str) -> None:
@@ -133,13 +134,13 @@ def _print_head(*cells: str) -> None:
     print("|---" * len(cells) + "|")
 
 
-def _cells(runs: Figures) -> list[str]:
+def _cells(runs: dict[str, Floats]) -> list[str]:
     return [
-        f"{np.mean(runs.error):.4f} ({np.max(runs.error):.4f})",
-        f"{np.mean(runs.granted):.1%} ({np.min(runs.granted):.1%})",
-        f"{np.mean(runs.denied):.0%}",
-        f"{np.max(runs.longest_wait_h):.0f} h",
-        f"{np.mean(runs.fairness):.3f}",
+        f"{runs['error'].mean():.4f} ({runs['error'].max():.4f})",
+        f"{runs['granted'].mean():.1%} ({runs['granted'].min():.1%})",
+        f"{runs['denied'].mean():.0%}",
+        f"{runs['longest_wait_h'].max():.0f} h",
+        f"{runs['fairness'].mean():.3f}",
     ]
 
 
@@ -152,10 +153,10 @@ def main() -> None:
     _print_head("Case", *columns, "Error of `optimum`")
     for name, case in CASES.items():
         if case.cars < 100_000 or "--quick" not in sys.argv:
-            central_error = np.mean(_over_seeds(case, "optimum").error)
+            central_error = _over_seeds(case, "optimum")["error"].mean()
             _print_row(name, *_cells(_over_seeds(case, "steady")), f"{central_error:.4f}")
     print()
-    after = _over_seeds(CASES["A fifth leave on day 15"], "steady").granted_by_day[:, CHANGE_DAY:]
+    after = _over_seeds(CASES["A fifth leave on day 15"], "steady")["granted_by_day"][:, CHANGE_DAY:]
     spans = {"Day 1": after[:, 0], "Day 2": after[:, 1], "Day 3": after[:, 2], "Days 4 to 15": after[:, 3:]}
     _print_head("After a fifth leave", *spans)
     _print_row("Granted", *(f"{span.mean():.1%} ({span.min():.1%})" for span in spans.values()))

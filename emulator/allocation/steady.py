@@ -26,10 +26,11 @@ _ACTIVE_DAYS = 3
 # Parts of the step that would remove an error at once. The split between levels takes a little more.
 _GAIN, _TIME_OF_DAY_GAIN = 0.6, 0.75
 _TILT_WEIGHT = 1.3
-_OPENING_PERIODS = 6
+# In these first periods the price may be off by any factor, so errors are taken in their exact form.
+_OPENING_PERIODS = 12
 _MOST_TIMES_OF_DAY = 12
-# The price is far too high after a surplus of this size twice running, or when all cars ask for this long.
-_FLOOD, _ALL_ASKING_PERIODS = 0.7, 6
+# The price is far too high after a surplus of this size twice running.
+_FLOOD = 0.7
 _SOFTEN, _REGROW = 0.4, 1.05
 _LARGEST_ERROR = 2.0
 _LOG_PRICE_LIMIT = 100.0
@@ -82,7 +83,6 @@ class SteadyControl(ControlSide):
         times = int(np.clip(DAY_MS // self.settings.period_ms, 1, _MOST_TIMES_OF_DAY))
         self.period = 0
         self.silent_periods = 0
-        self.all_asking_periods = 0
         self.sharpness = SHARPNESS_PER_PERIOD
         self.log_price = np.log(self.settings.omega)
         self.log_price_by_time = np.zeros((times, levels))
@@ -94,7 +94,9 @@ class SteadyControl(ControlSide):
 
     def broadcast(self, working: Ints) -> Floats:
         log_price = self.log_price + self.log_price_by_time[self._day_and_time()[1]]
-        price = np.exp(np.clip(log_price, -2 * _LOG_PRICE_LIMIT, 2 * _LOG_PRICE_LIMIT))
+        # No car asks for a level that is out of service, and its price waits where it was.
+        limit = 2 * _LOG_PRICE_LIMIT
+        price = np.exp(np.where(working > 0, np.clip(log_price, -limit, limit), -limit))
         return np.array([price, np.full(len(price), self.sharpness)])
 
     def rank(self, requests: Bools) -> Floats:
@@ -118,15 +120,14 @@ class SteadyControl(ControlSide):
         # A small fleet's counts are mostly noise.
         damping = target.sum() / (target.sum() + 10)
         if self.period <= _OPENING_PERIODS:
-            self._move_price(_exact_error(counts, target, self.settings.cars), damping)
+            error = _exact_error(counts, target, self.settings.cars)
         else:
-            self._move_price(
-                shortfall - self._usual_part(shortfall, target, time) + _TILT_WEIGHT * tilt, damping
-            )
+            error = shortfall - self._usual_part(shortfall, target, time) + _TILT_WEIGHT * tilt
             self._move_price_at(time, shortfall, tilt, damping)
-        self.all_asking_periods = self.all_asking_periods + 1 if counts.sum() == active > working.sum() else 0
+        self._move_price(error * (working > 0), damping)
         flooded = max(shortfall, min(self.last_shortfall, self.shortfall_by_time[time])) < -_FLOOD
-        self._set_sharpness(lost=flooded or self.all_asking_periods >= _ALL_ASKING_PERIODS)
+        # Cars that the whole station could have served are no sign of a wrong price.
+        self._set_sharpness(flooded and counts.sum() > self.settings.ports.sum())
         self.tilt_by_time[time] = tilt
         self.shortfall_by_time[time] = self.last_shortfall = shortfall
 
@@ -137,7 +138,8 @@ class SteadyControl(ControlSide):
 
     def _target(self, working: Ints, active: int) -> Floats:
         target: Floats = working * (1 + _SURPLUS) + _SURPLUS_DEVIATIONS * np.sqrt(working)
-        most = min(working.sum() + _SPARE_CARS_ASKING * max(active - working.sum(), 0), self.settings.cars)
+        spare = active - working.sum()
+        most = min(working.sum() + max(min(_SPARE_CARS_ASKING * spare, spare - 1), 0), self.settings.cars)
         return target * min(1.0, float(most / target.sum()))
 
     def _usual_part(self, shortfall: float, target: Floats, time: int) -> float:
@@ -162,9 +164,9 @@ class SteadyControl(ControlSide):
             allowed = abs(self.log_price_by_time[time].mean() + step * shortfall) < _LOG_PRICE_BY_TIME_LIMIT
             self.log_price_by_time[time] += step * (shortfall * allowed + tilt)
 
-    def _set_sharpness(self, lost: bool) -> None:
+    def _set_sharpness(self, flooded: bool) -> None:
         """When all cars ask, softer ones show how far off the price is, and the steps grow to match."""
-        if lost and self.period > _OPENING_PERIODS:
+        if flooded and self.period > _OPENING_PERIODS:
             self.sharpness = max(self.sharpness * _SOFTEN, SHARPNESS_PER_PERIOD)
         else:
             self.sharpness = min(self.sharpness * _REGROW + SHARPNESS_PER_PERIOD, self._fullest_sharpness())
@@ -190,6 +192,8 @@ def _errors(counts: Ints, target: Floats, active: int) -> tuple[float, Floats]:
     wanted, heard = target.sum(), counts.sum()
     silent = max(active - wanted, wanted / 4)
     shortfall = (wanted - heard) * (1 / wanted + 1 / (silent + 1))
+    # First order understates it when hardly any car is silent, and the price may then be far too high.
+    shortfall -= max(np.log((max(active - wanted, active / 200) + 1) / (active - heard + 1)) - 1, 0)
     tilt = (target * heard / wanted - counts) / (target * max(heard / wanted, 0.5) + 1)
     bounds = (-_LARGEST_ERROR, _LARGEST_ERROR)
     return float(np.clip(shortfall, *bounds)), np.clip(tilt, *bounds)
