@@ -129,7 +129,7 @@ export class Grid {
     cell.classList.toggle("injected", injected);
     if (this.#size === "small") return;
     const kw = power(latest.power_w[index]);
-    const figures = `Limit ${current(latest.limit_a[index])} · ${energy(latest.session_kwh[index])}`;
+    const figures = `Limit ${current(latest.limit_a[index])} · ${energy(latest.session_kwh[index]).replace(" ", "\u00a0")}`;
     const title = /^\d+$/.test(port.port) ? `Port ${port.port}` : port.port;
     const lines = this.#size === "large" ? [title, status, kw, figures] : [port.port, look === "charging" ? kw : LOOKS[look]];
     lines.forEach((line, row) => setText(cell.children[row], line));

@@ -129,11 +129,11 @@ function filledIn(form, convert) {
 }
 
 const registerRow = ({ address, name, value, unit, words }) => {
-  const shown = typeof value === "number" ? Number(value.toPrecision(8)) : value;
+  const shown = typeof value === "number" ? Number(value.toFixed(4)) : value;
   const hex = words.slice(0, 2).map((word) => word.toString(16).padStart(4, "0"));
   return [
     [address, "tight quiet"],
-    [name, "text"],
+    [name],
     [value === null ? "n/a" : `${shown} ${unit}`, typeof value === "string" ? "text right" : "number"],
     [hex.join(" ") + (words.length > 2 ? "…" : ""), "tight quiet"],
   ];

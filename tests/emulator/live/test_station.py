@@ -189,3 +189,12 @@ def test_results_are_kept_in_a_given_folder_and_not_overwritten(tmp_path):
         pass
     assert (tmp_path / "report.html").exists()
     assert emulator.open_run(tmp_path).summary["energy_kwh"] == approx(FULL_KW / 4)
+
+
+def test_a_run_that_fails_says_why_instead_of_hanging(monkeypatch):
+    async def fail(*_):
+        raise emulator.RunError("the disk is gone")
+
+    with pytest.raises(emulator.RunError, match="the disk is gone"), emulator.serve() as station:
+        monkeypatch.setattr("emulator.engine.metering.Metering.read", fail)
+        station.plug()

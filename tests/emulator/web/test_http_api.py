@@ -199,3 +199,16 @@ def test_the_control_unit_serves_a_car_that_is_plugged_in_by_request(tmp_path, l
     assert level == {key: period[key] for key in level} and level["grants"] == 2
     sessions = emulator.open_run(tmp_path).table("sessions")
     assert [vehicle == "unknown" for vehicle in sessions[sessions.port == "1"].vehicle] == [False, True]
+
+
+@pytest.mark.parametrize("options", [{"serving": Serving()}, {"speed": 1}], ids=["serve", "run"])
+def test_every_kind_of_fault_can_be_injected_and_cleared(tmp_path, options):
+    document = {"ports": [{**PORT, "count": 1}], "fleet": {"count": 6, "battery": "none"}}
+    with running(document, tmp_path, **options) as api:
+        kinds = api.get("/api/faults").json()
+        for each in kinds:
+            port = api.post("/api/ports/1/faults", json={"kind": each["kind"]}).json()
+            assert port["faults"] == [each["kind"]] * each["lasts"]
+            api.post("/api/clock/advance", json={"duration": "2s"}).raise_for_status()
+            assert api.delete("/api/ports/1/faults").json()["faults"] == []
+    assert {each["kind"] for each in kinds} <= set(emulator.open_run(tmp_path).table("events").kind)
