@@ -27,9 +27,8 @@ CASES: dict[str, Callable[[], dict[str, float]]] = {
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(CASES):
         sys.exit(f"There is no case '{unknown.pop()}'. Choose from: {', '.join(CASES)}.")
-    print(
-        f"{platform.system()} {platform.machine()}, {psutil.cpu_count()} cores, Python {platform.python_version()}"
-    )
+    machine = f"{platform.system()} {platform.machine()}, {psutil.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}")
     for name in names or CASES:
         print(f"\n{name}", flush=True)
         for figure, value in CASES[name]().items():
