@@ -4,7 +4,7 @@ import numpy as np
 
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.interface import Notice, Readings, Reply
-from stations.arrays import Bools, Floats, Ints
+from stations.arrays import Bools, Floats, Ints, any_of
 
 
 class DirectDriver:
@@ -20,20 +20,22 @@ class DirectDriver:
     async def read(self, ports: Ints) -> Readings:
         chargers, meters = self._chargers, self._chargers.meters
         now_ms = chargers.now_ms()
-        state, power_w, current_a, phases, energy_kwh = chargers.station.flow(ports, now_ms)
+        # Ports come in order, so all of them can be had without gathering.
+        at = slice(None) if len(ports) == len(chargers.station) else ports
+        state, power_w, current_a, phases, energy_kwh = chargers.station.flow(at, now_ms)
         reply = np.zeros(len(ports), dtype=np.int64)
         if not self._truthful:
-            reply[~self._reachable(ports)] = Reply.FAILED
+            reply[~self._reachable(at)] = Reply.FAILED.value
             energy_kwh = meters.shown_lifetime_kwh(ports, energy_kwh)
-            if meters.words_swapped.any():
+            if any_of(meters.words_swapped):
                 energy_kwh = np.where(meters.words_swapped[ports], _swap_words(energy_kwh), energy_kwh)
-            if meters.unavailable.any():
+            if any_of(meters.unavailable):
                 energy_kwh[meters.unavailable[ports]] = current_a[meters.unavailable[ports]] = np.nan
         return Readings(
             reply=reply,
             time_ms=np.full(len(ports), now_ms),
             state=state,
-            limit_a=chargers.station.offered_a[ports],
+            limit_a=chargers.station.offered_a[at].copy(),
             current_a=current_a,
             phases=phases * (current_a > 0),
             power_w=power_w,
@@ -58,7 +60,7 @@ class DirectDriver:
     def take_notices(self) -> list[Notice]:
         return []
 
-    def _reachable(self, ports: Ints) -> Bools:
+    def _reachable(self, ports: Ints | slice) -> Bools:
         return (self._chargers.powered & ~self._chargers.cut_off)[ports]
 
 

@@ -50,7 +50,8 @@ class Notice(NamedTuple):
 class ChargerDriver(Protocol):
     """A charger that fails is reported in the result. No method raises for it."""
 
-    async def read(self, ports: Ints) -> Readings: ...
+    async def read(self, ports: Ints) -> Readings:
+        """`ports` are in ascending order."""
 
     async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
         """Set and keep alive each limit, where 0 pauses. True where the charger confirmed it."""

@@ -8,7 +8,10 @@ MAX_CURRENT_A = 80.0
 
 
 class Pilot(IntEnum):
-    """The letter of the pilot state. Its digit is 2 while the port offers current, else 1."""
+    """The letter of the pilot state. Its digit is 2 while the port offers current, else 1.
+
+    Compare arrays with a member's `.value`: NumPy takes far longer to make sense of the member itself.
+    """
 
     A = 0  # no car
     B = 1  # a car that is not asking for energy

@@ -43,11 +43,12 @@ class Site:
                 limits.append(limit_a)
                 rows.append(below * ((phase - ratings.first_phase) % 3 < in_use))
         self.limits: Floats = np.array(limits, dtype=np.float64)
-        self._weights = np.array(rows).reshape(len(limits), 3, len(ratings))
+        self._weights = np.array(rows).reshape(len(limits), 3 * len(ratings))
+        self._ports = len(ratings)
 
     def __len__(self) -> int:
         return len(self.limits)
 
     def weights(self, ports: Ints, phases: Ints) -> Floats:
         """What one amp at each port takes from each limit, with a row per limit."""
-        return self._weights[:, phases - 1, ports]
+        return self._weights.take((phases - 1) * self._ports + ports, axis=1)

@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar, overload
 
 import numpy as np
 
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, any_of
 from stations.battery import Appetite, Cars, Curve, appetite, follow_curve, plan_curve
 from stations.pilot import MIN_CURRENT_A, Pilot
 from stations.ratings import Ratings
@@ -84,7 +84,8 @@ class Station:
         power_w = power_kw * 1000
         phases = self._phases[ports]
         # Only a port in state B can charge, and C and D are the next two states.
-        state = self._idle_state[ports] + (power_w > 0) * (1 + self.needs_ventilation[ports])
+        flows = power_w > 0
+        state = self._idle_state[ports] + flows + (flows & self.needs_ventilation[ports])
         current_a = power_w / (self.ratings.volts[ports] * phases)
         return Flow(state, power_w, current_a, phases, self._since_kwh[ports] + drawn_kwh)
 
@@ -103,15 +104,19 @@ class Station:
     def unplug(self, ports: Ints, now_ms: int) -> None:
         self._settle(ports, now_ms)
         self.plugged[ports] = False
-        self._need_kwh[ports] = 0
-        self._plan(ports)
+        self._need_kwh[ports] = self._start_kw[ports] = 0
+        self._idle_state[ports] = self.outage[ports]
+
+    def taken_kwh(self, ports: Ints) -> Floats:
+        """What the cars that have left these ports drew in all."""
+        return self._since_kwh[ports] - self.plugged_kwh[ports]
 
     def offer(self, ports: Ints, limit_a: Floats, now_ms: int) -> None:
         """Signal a current: at most the rating, and a pause if it is below the minimum."""
         offered_a = np.minimum(limit_a, self.ratings.amps[ports])
         offered_a[~(offered_a >= MIN_CURRENT_A)] = 0
         changed = offered_a != self.offered_a[ports]
-        if changed.any():
+        if any_of(changed):
             ports = ports[changed]
             self._settle(ports, now_ms)
             self.offered_a[ports] = offered_a[changed]
@@ -164,12 +169,13 @@ class Station:
     def _move_anchor(self, ports: Ints, now_ms: int) -> None:
         if self.before_change:
             self.before_change(now_ms)
-        drawn_kwh, power_kw = self._along_curve(ports, now_ms)
-        # Rounding must not leave a finished car wanting a crumb.
-        finished = (power_kw == 0) & (self._start_kw[ports] > 0)
-        self._need_kwh[ports] = np.where(finished, 0, self._need_kwh[ports] - drawn_kwh)
-        self._room_kwh[ports] -= drawn_kwh
-        self._since_kwh[ports] += drawn_kwh
+        flowing = ports[self._start_kw[ports] > 0]
+        if len(flowing):
+            drawn_kwh, power_kw = self._along_curve(flowing, now_ms)
+            # Rounding must not leave a finished car wanting a crumb.
+            self._need_kwh[flowing] = np.where(power_kw == 0, 0, self._need_kwh[flowing] - drawn_kwh)
+            self._room_kwh[flowing] -= drawn_kwh
+            self._since_kwh[flowing] += drawn_kwh
         self._since_ms[ports] = now_ms
 
     def _follow(self, ports: Ints, now_ms: int) -> None:
@@ -185,18 +191,18 @@ class Station:
         self._plan(ports)
 
     def _plan(self, ports: Ints) -> None:
-        plugged, outage, followed_a = self.plugged[ports], self.outage[ports], self._followed_a[ports]
-        phases = np.minimum(self.port_phases[ports], self._car_phases[ports])
-        drawn_a = (followed_a + self.overdraw_a[ports]) * ((followed_a > 0) & (outage == 0))
+        outage, followed_a = self.outage[ports], self._followed_a[ports]
+        self._idle_state[ports] = np.where(outage, outage, self.plugged[ports])
+        phases = self._phases[ports] = np.minimum(self.port_phases[ports], self._car_phases[ports])
+        if any_of(sleepy := self.sleeps_when_paused[ports]):
+            self.asleep[ports] |= sleepy & (self.offered_a[ports] == 0)
+        if not any_of(followed_a):
+            self._start_kw[ports] = 0
+            return
+        drawn_a = np.where((followed_a > 0) & (outage == 0), followed_a + self.overdraw_a[ports], 0)
         offered_kw = drawn_a * self.ratings.volts[ports] * phases / 1000
-
-        asleep = self.asleep[ports] | (self.sleeps_when_paused[ports] & (self.offered_a[ports] == 0))
-        self.asleep[ports] = asleep
-        np.minimum(offered_kw, ASLEEP_KW, out=offered_kw, where=asleep)
-
+        np.minimum(offered_kw, ASLEEP_KW, out=offered_kw, where=self.asleep[ports])
         car = Appetite(
             self._need_kwh[ports], self._room_kwh[ports], self._max_kw[ports], self._decay_h[ports]
         )
         self._start_kw[ports], self._knee_h[ports], self._stop_h[ports] = plan_curve(car, offered_kw)
-        self._phases[ports] = phases
-        self._idle_state[ports] = np.where(outage, outage, plugged)

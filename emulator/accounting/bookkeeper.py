@@ -1,10 +1,10 @@
 """Booking a run's energy to sessions, and through them to vehicles and ports."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emulator.accounting.calendar import month_of
 from emulator.accounting.ledger import Ledger
@@ -17,7 +17,7 @@ class SessionSource:
     """Where replayed sessions came from, by their index in the log."""
 
     row: Ints
-    name: Sequence[str | None] | None
+    name: NDArray[np.object_] | None
 
 
 class Bookkeeper:
@@ -38,6 +38,7 @@ class Bookkeeper:
         self._ledger = ledger
         self._zone = zone
         self._priced = priced
+        self._kinds = range(3 if priced else 2)  # the rows of amounts that are in use
         self._source = source
         self._sessions_begun = 0
 
@@ -81,17 +82,20 @@ class Bookkeeper:
 
     def close(self, ports: Ints, now_ms: int) -> None:
         self._write_sessions(ports, now_ms)
-        amounts = self.amounts[:, ports]
-        self.port_amounts[:, ports] += amounts
-        _add_by_vehicle(self._month_amounts, self.vehicle[ports], amounts - self._in_earlier_months[:, ports])
+        vehicle = self.vehicle[ports]
+        for kind in self._kinds:
+            amounts, earlier = self.amounts[kind], self._in_earlier_months[kind]
+            self.port_amounts[kind][ports] += amounts[ports]
+            np.add.at(self._month_amounts[kind], vehicle, amounts[ports] - earlier[ports])
+            amounts[ports] = earlier[ports] = 0
         self._occupied_ms[ports] += now_ms - self.start_ms[ports]
         self.end_ms[ports] = now_ms
         self.session[ports] = 0
-        self.amounts[:, ports] = self._in_earlier_months[:, ports] = 0
 
     def book(self, ports: Ints | slice, energy_kwh: Floats) -> None:
         """Book energy that flowed since the last reading. Where it is not zero, a session is open."""
-        self.amounts[:, ports] += self.load.per_kwh[:, None] * energy_kwh
+        for kind in self._kinds:
+            self.amounts[kind][ports] += self.load.per_kwh[kind] * energy_kwh
         self.load.add(float(energy_kwh.sum()))
 
     def book_late(
@@ -161,28 +165,32 @@ class Bookkeeper:
         )
 
     def _write_sessions(self, ports: Ints, end_ms: int) -> None:
-        # Columns that would be empty are left out: binding them costs a year's run seconds.
-        wanted_kwh, estimated = self._wanted_kwh[ports], self.estimated[ports]
+        if not len(ports):
+            return
+        # Columns that are empty or all alike are not bound row by row, which costs a year's run seconds.
+        start_ms, wanted_kwh, estimated = self.start_ms[ports], self._wanted_kwh[ports], self.estimated[ports]
         columns: dict[str, object] = {
             "id": self.session[ports],
             "vehicle": self.vehicle[ports],
             "port": ports,
-            "start_ms": self.start_ms[ports],
+            "start_ms": int(start_ms[0]) if (start_ms == start_ms[0]).all() else start_ms,
             "end_ms": end_ms,
-            **self._amount_columns(self.amounts[:, ports]),
+            **self._amount_columns(self.amounts.take(ports, axis=1)),
             "wanted_kwh": None if np.isnan(wanted_kwh).all() else wanted_kwh,
             "estimated": estimated if estimated.any() else None,
         }
-        if self._source:
-            indices, rows, names = self._log_index[ports].tolist(), self._source.row, self._source.name
-            columns["source_row"] = [int(rows[index]) if index >= 0 else None for index in indices]
-            if names is not None:
-                columns["name"] = [names[index] if index >= 0 else None for index in indices]
+        if self._source and len(self._source.row):
+            index = self._log_index[ports]
+            replayed = index >= 0
+            columns["source_row"] = np.where(replayed, self._source.row[index], np.nan)
+            if self._source.name is not None:
+                columns["name"] = np.where(replayed, self._source.name[index], np.nan)
         self._ledger.insert("session_rows", columns)
 
     def _write_month(self) -> None:
         amounts = self._month_amounts.copy()
-        _add_by_vehicle(amounts, self.vehicle, self.amounts - self._in_earlier_months)
+        for kind in self._kinds:
+            np.add.at(amounts[kind], self.vehicle, self.amounts[kind] - self._in_earlier_months[kind])
         vehicles = np.flatnonzero((self._month_sessions > 0) | (amounts[0] > 0))
         self._ledger.insert(
             "vehicle_month_rows",
@@ -196,8 +204,3 @@ class Bookkeeper:
 
     def _amount_columns(self, amounts: Floats) -> dict[str, Floats | None]:
         return {"energy_kwh": amounts[0], "co2_kg": amounts[1], "cost": amounts[2] if self._priced else None}
-
-
-def _add_by_vehicle(totals: Floats, vehicle: Ints, amounts: Floats) -> None:
-    for total, amount in zip(totals, amounts, strict=True):
-        np.add.at(total, vehicle, amount)

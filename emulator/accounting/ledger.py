@@ -2,9 +2,9 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib.resources import files
-from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,9 @@ from scenarios.errors import InputError
 LEDGER_NAME = "run.sqlite"
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"CHLP")
+
+_COLUMNS = (np.ndarray, list, tuple, range)
+_ROWS_PER_STATEMENT = 32
 
 
 class Ledger:
@@ -80,14 +83,27 @@ class Ledger:
         """Add rows, or replace those with the same key.
 
         A column is an array, a list, one value for all rows, or None to leave it out. NaN becomes NULL.
+        At least one must be an array or a list.
         """
-        given = {name: _as_column(values) for name, values in columns.items() if values is not None}
-        if all(isinstance(values, repeat) for values in given.values()):
-            raise ValueError("at least one column must say how many rows there are")
-        self.connection.executemany(
-            f"REPLACE INTO {table} ({', '.join(given)}) VALUES ({', '.join('?' * len(given))})",
-            zip(*given.values(), strict=False),
-        )
+        lists = {name: _as_list(values) for name, values in columns.items() if isinstance(values, _COLUMNS)}
+        shared = {name: value for name, value in columns.items() if name not in lists and value is not None}
+        width, count = len(lists), len(next(iter(lists.values())))
+        cells: list[object] = [None] * (width * count)
+        for offset, column in enumerate(lists.values()):
+            cells[offset::width] = column
+        # Many rows to a statement take half the time of one each.
+        done = 0
+        for rows in (_ROWS_PER_STATEMENT, 1):
+            until = count - (count - done) % rows
+            if until > done:
+                self.connection.executemany(
+                    _replace_statement(table, tuple(shared), tuple(lists), rows),
+                    [
+                        [*shared.values(), *cells[at * width : (at + rows) * width]]
+                        for at in range(done, until, rows)
+                    ],
+                )
+            done = until
 
     def add_rows(self, table: str, rows: Sequence[Sequence[object]]) -> None:
         """Add whole rows, in the table's column order."""
@@ -102,8 +118,12 @@ class Ledger:
         self.connection.close()
 
 
-def _as_column(values: object) -> Iterable[object]:
-    if isinstance(values, np.ndarray):
-        column: list[object] = values.tolist()
-        return column
-    return values if isinstance(values, list | tuple | range) else repeat(values)
+def _as_list(values: Any) -> list[object]:
+    return values.tolist() if isinstance(values, np.ndarray) else list(values)
+
+
+@cache
+def _replace_statement(table: str, shared: tuple[str, ...], own: tuple[str, ...], rows: int) -> str:
+    """The shared values are bound once, as the first parameters."""
+    row = ", ".join([*(f"?{number}" for number in range(1, len(shared) + 1)), *"?" * len(own)])
+    return f"REPLACE INTO {table} ({', '.join(shared + own)}) VALUES {', '.join([f'({row})'] * rows)}"

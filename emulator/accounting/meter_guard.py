@@ -15,7 +15,7 @@ from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.gap import Gap, Piece, Step
 from emulator.visits import UNKNOWN_VEHICLE
-from stations.arrays import MS_PER_HOUR, Bools, Floats, Ints
+from stations.arrays import MS_PER_HOUR, Bools, Floats, Ints, any_of, indices_of
 
 # Above what any AC port delivers in its life, and where swapped words tend to land.
 IMPLAUSIBLE_TOTAL_KWH = 1e7
@@ -50,32 +50,33 @@ class MeterGuard:
         self._behind_kwh = np.zeros(count)
         # After a jump a meter is held to the measured power, not the rating, until it has counted this much.
         self._probation_kwh = np.zeros(count)
+        self._trusted_kw = terms.rating_kw.copy()
         self._blind = np.zeros(count, dtype=np.bool_)
         self._in_gap = np.zeros(count, dtype=np.bool_)
         self._gaps: dict[int, Gap] = {}
 
     def take(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Bools:
         """Book what can be booked, and return which readings are in doubt. `at` indexes like `ports`."""
-        power_kw = np.fmax(readings.power_w / 1000, 0)
-        last_kw = self._power_kw[at]
-        hours = (readings.time_ms - self.read_ms[at]) / MS_PER_HOUR
+        power_kw, last_kw = np.fmax(readings.power_w / 1000, 0), self._power_kw[at]
         step_kwh = readings.energy_kwh - self._meter_kwh[at]
-        slack_kwh = 2 * self._traits.resolution_kwh[at] + self._lag_kwh[at]
-        on_probation = self._probation_kwh[at] > 0
+        doubtful: Bools = (readings.reply != 0) | self._in_gap[at]
+        if not (any_of(step_kwh) or any_of(power_kw) or any_of(last_kw) or any_of(doubtful)):
+            self.read_ms[at] = readings.time_ms
+            return doubtful
 
+        hours = (readings.time_ms - self.read_ms[at]) / MS_PER_HOUR
+        slack_kwh = 2 * self._traits.resolution_kwh[at] + self._lag_kwh[at]
         least_kwh = np.maximum(np.minimum(power_kw, last_kw) - UNCOUNTED_KW, 0) * hours
         behind_kwh = np.maximum(self._behind_kwh[at] + least_kwh * self._terms.agreement[at] - step_kwh, 0)
-        most_kw = np.maximum(np.maximum(power_kw, last_kw), self._terms.rating_kw[at] * ~on_probation)
-        sound = (
-            (readings.reply == Reply.ANSWERED)
-            & (step_kwh >= 0)
-            & (step_kwh <= most_kw * hours * HEADROOM + slack_kwh)
-            & (behind_kwh <= slack_kwh)
-            & ~self._in_gap[at]
-        )
-        doubtful: Bools = ~sound
-        if doubtful.any():
-            for index in np.flatnonzero(doubtful).tolist():
+        most_kw = np.maximum(np.maximum(power_kw, last_kw), self._trusted_kw[at])
+        beyond_kwh = np.maximum(step_kwh - most_kw * hours * HEADROOM, behind_kwh)
+        doubtful |= ~((step_kwh >= 0) & (beyond_kwh <= slack_kwh))
+        if any_of(doubtful):
+            first = (readings.reply == 0) & np.isnan(self._meter_kwh[at]) & ~self._in_gap[at]
+            first &= (readings.energy_kwh >= 0) & (readings.energy_kwh < IMPLAUSIBLE_TOTAL_KWH)
+            step_kwh[first] = behind_kwh[first] = doubtful[first] = 0
+            sound = ~doubtful
+            for index in indices_of(doubtful).tolist():
                 doubtful[index] = self._examine(int(ports[index]), readings, index, now_ms)
             at = ports = ports[sound]
             readings = readings.where(sound)
@@ -83,13 +84,13 @@ class MeterGuard:
 
         self._meter_kwh[at], self._power_kw[at] = readings.energy_kwh, power_kw
         self.read_ms[at], self._behind_kwh[at] = readings.time_ms, behind_kwh
-        if on_probation.any():
-            self._probation_kwh[at] -= step_kwh * (power_kw > 0)
-        for index in np.flatnonzero((step_kwh > 0) & (self._books.session[at] == 0)).tolist():
-            self._book_without_session(int(ports[index]), float(step_kwh[index]), now_ms)
-            step_kwh[index] = 0
-        self._books.book(at, step_kwh)
+        if any_of(step_kwh):
+            self._book(ports, at, step_kwh, now_ms)
         return doubtful
+
+    def note_unplugged(self, ports: Ints) -> None:
+        """These ports were read a moment ago, and have drawn nothing since."""
+        self._power_kw[ports] = 0
 
     def lose_sight(self, ports: Ints) -> None:
         """Nobody has watched these ports since their last reading."""
@@ -102,10 +103,22 @@ class MeterGuard:
         for port in sorted(self._gaps):
             self._pay_estimate(port, now_ms)
 
+    def _book(self, ports: Ints, at: Ints | slice, step_kwh: Floats, now_ms: int) -> None:
+        if any_of(self._probation_kwh):
+            left_kwh = np.maximum(self._probation_kwh[at] - step_kwh * (self._power_kw[at] > 0), 0)
+            self._probation_kwh[at], self._trusted_kw[at] = (
+                left_kwh,
+                self._terms.rating_kw[at] * (left_kwh == 0),
+            )
+        for index in indices_of((step_kwh > 0) & (self._books.session[at] == 0)).tolist():
+            self._book_without_session(int(ports[index]), float(step_kwh[index]), now_ms)
+            step_kwh[index] = 0
+        self._books.book(at, step_kwh)
+
     def _examine(self, port: int, readings: Readings, index: int, now_ms: int) -> bool:
-        if readings.reply[index] == Reply.PENDING:
+        if int(readings.reply[index]) == Reply.PENDING:
             return False
-        answered = readings.reply[index] == Reply.ANSWERED
+        answered = int(readings.reply[index]) == Reply.ANSWERED
         time_ms = max(int(readings.time_ms[index]) if answered else now_ms, int(self.read_ms[port]))
         raw_kwh = float(readings.energy_kwh[index]) if answered else math.nan
         meter_kwh = raw_kwh if 0 <= raw_kwh < IMPLAUSIBLE_TOTAL_KWH else math.nan
@@ -133,9 +146,9 @@ class MeterGuard:
         return bool(answered)
 
     def _starts_afresh(self, port: int, meter_kwh: float, answered: bool) -> bool:
-        """True for a port's first reading, and for a per-charge counter that clears between charges."""
+        """True for a port that has never answered, and a per-charge counter that clears between charges."""
         if math.isnan(self._meter_kwh[port]):
-            return not answered or math.isfinite(meter_kwh)
+            return not answered
         between_charges = not self._books.session[port] or not self._books.amounts[0, port]
         cleared = meter_kwh < self._meter_kwh[port]
         return bool(cleared and between_charges and not self._traits.has_lifetime_meter[port])
@@ -198,6 +211,7 @@ class MeterGuard:
         self._book_pieces(port, gap["pieces"], outcome.energy_kwh, time_ms)
         if outcome.new_baseline:
             self._probation_kwh[port] = max(0.1, 10 * self._traits.resolution_kwh[port])
+            self._trusted_kw[port] = 0
             detail = f"new baseline {self._meter_kwh[port]:,.3f} kWh; {outcome.energy_kwh:.3f} kWh estimated"
             self._events.record(time_ms, port, "meter-rebased", detail)
         else:

@@ -8,7 +8,7 @@ from emulator.engine.demand import Demand
 from emulator.engine.forecourt import Forecourt
 from emulator.engine.metering import Metering
 from emulator.engine.plan import Plan
-from stations.arrays import MS_PER_HOUR, Ints
+from stations.arrays import MS_PER_HOUR, Ints, indices_of
 
 
 class Arrivals(Duty):
@@ -71,7 +71,7 @@ class Arrivals(Duty):
         first_to_ask = np.zeros(len(ports), dtype=np.bool_)
         first_to_ask[np.unique(ports, return_index=True)[1]] = True
         ports[~(free[ports] & first_to_ask)] = -1
-        if len(others := np.flatnonzero(ports < 0)):
+        if len(others := indices_of(ports < 0)):
             free[ports[ports >= 0]] = False
             spare = self._preference[free[self._preference]][: len(others)]
             ports[others[: len(spare)]] = spare

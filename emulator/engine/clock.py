@@ -178,12 +178,17 @@ class Clock:
             bell = self._bells[duty] = self._env.event()
             self._set_alarm(duty)
             yield bell
-            with self._turn.request() as turn:
-                yield turn
-                due_ms, duty.due_ms = duty.due_ms, NEVER_MS
-                done = self._env.event()
-                self._acting = (duty, due_ms, done)
-                yield done
+            if self.holds:
+                yield self._take_turn(duty)
+            else:
+                with self._turn.request() as turn:
+                    yield turn
+                    yield self._take_turn(duty)
+
+    def _take_turn(self, duty: Duty) -> simpy.Event:
+        done = self._env.event()
+        self._acting, duty.due_ms = (duty, duty.due_ms, done), NEVER_MS
+        return done
 
     async def _act(self, duty: Duty, due_ms: int, done: simpy.Event) -> None:
         await duty.act(due_ms)

@@ -8,6 +8,7 @@ from emulator.engine.clock import Clock, Duty, Stage, next_on_grid
 from emulator.engine.forecourt import Forecourt
 from emulator.engine.metering import Metering
 from emulator.engine.plan import Plan
+from stations.arrays import indices_of
 
 
 class ControlUnit(Duty):
@@ -34,7 +35,7 @@ class ControlUnit(Duty):
         await self._metering.refresh(due_ms)
         # A paced run that has fallen a whole period behind goes on with the present one.
         next_ms = next_on_grid(min(self._clock.now_ms(), plan.end_ms - 1), plan.start_ms, period_ms)
-        await self._forecourt.see_off(np.flatnonzero(self._forecourt.assigned))
+        await self._forecourt.see_off(indices_of(self._forecourt.assigned))
 
         working = self._preference[self._forecourt.working()[self._preference]]
         by_level = [working[plan.layout.ratings.level[working] == level] for level in self._scheme.levels]

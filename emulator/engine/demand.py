@@ -96,6 +96,6 @@ def recorded_demand(log: SessionLog, efficiency: float, layout: Layout, start_ms
             efficiency=efficiency,
         ),
         queue=0,
-        source=SessionSource(log.row[rows], None if log.session is None else log.session[rows].tolist()),
+        source=SessionSource(log.row[rows], None if log.session is None else log.session[rows]),
         set_aside=(*log.set_aside, *outside),
     )

@@ -10,7 +10,7 @@ from emulator.engine.metering import Metering
 from emulator.engine.needs import Needs
 from emulator.engine.plan import Plan
 from emulator.engine.setpoints import CURRENT_TOLERANCE_A, Setpoints
-from stations.arrays import NEVER_MS, Bools, Floats, Ints
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of, indices_of
 from stations.pilot import Pilot
 
 RETRY_MS = 1000
@@ -42,6 +42,7 @@ class Dispatcher(Duty):
         self._planned_phases = self.port_phases.copy()
         self._timer_ms = self.due_ms = plan.start_ms
         self._acting = False
+        self._one_phase_only = bool((plan.layout.ratings.phases == 1).all())
         forecourt.on_change.append(self.replan)
         metering.after_booking.append(self._review)
 
@@ -60,7 +61,8 @@ class Dispatcher(Duty):
             await self._share(self._plan.scheduler)
 
         # Reading back what changed gives the ledger its peak, and the meters their next bounds.
-        changed = np.flatnonzero(self._forecourt.just_changed | (self._setpoints.commanded_a != before_a))
+        changed = self._forecourt.just_changed | (self._setpoints.commanded_a != before_a)
+        changed = indices_of(changed & (self._forecourt.occupied() | self._plan.layout.real))
         self._forecourt.just_changed[:] = False
         if len(changed):
             await self._metering.read(changed)
@@ -72,38 +74,44 @@ class Dispatcher(Duty):
 
     def _review(self, at: Ints | slice) -> None:
         self._setpoints.compare(at)
-        if self._acting:
+        if self._acting or self.due_ms <= self._clock.now_ms():
             return
         metering = self._metering
         if self._plan.scheduler is None:
             stale = (self._uncontrolled_a() != self._setpoints.commanded_a) & self._plan.writable
         else:
             stale = (metering.state != self._planned_state) | self._budget_moved()
-        if ((stale | self._setpoints.needs_write) & metering.reachable).any():
+        if any_of((stale | self._setpoints.needs_write) & metering.reachable):
             self.replan()
 
     def _uncontrolled_a(self) -> Floats:
-        forecourt = self._forecourt
-        offered = forecourt.occupied() & forecourt.in_service
-        if self._plan.layout.endpoints:
+        """The rating, except at a port that is waiting for a grant."""
+        forecourt, layout = self._forecourt, self._plan.layout
+        offered = forecourt.in_service
+        if self._plan.scheme:
+            offered = offered & forecourt.occupied()
+        if layout.endpoints:
             # The real car does not know when the one it stands in for would have stopped.
-            offered &= ~forecourt.stand_in | (forecourt.assigned & (self._needs.needed_kwh() > 0))
-        return self._plan.layout.ratings.amps * offered
+            wanted = forecourt.assigned & (self._needs.needed_kwh() > 0)
+            offered = offered & np.where(forecourt.stand_in, wanted, forecourt.occupied() | ~layout.real)
+        return np.where(offered, layout.ratings.amps, 0.0)
 
     async def _share(self, scheduler: schedulers.Scheduler) -> None:
         """Lower limits first, and raise the others only once there is room for certain."""
         setpoints, site = self._setpoints, self._plan.layout.site
         now_ms = self._clock.now_ms()
-        hungry = self._needs.hungry(now_ms) & self._forecourt.in_service & (self._metering.state < Pilot.E)
+        hungry = (
+            self._needs.hungry(now_ms) & self._forecourt.in_service & (self._metering.state < Pilot.E.value)
+        )
         next_ms = next_on_grid(now_ms, self._plan.start_ms, self._plan.scenario.control.interval)
-        self._timer_ms = next_ms if self._forecourt.occupied().any() else NEVER_MS
+        self._timer_ms = next_ms if any_of(self._forecourt.occupied()) else NEVER_MS
 
         steered = self._steered()
         phases = self._planned_phases = self._budget_phases()
         reserve_a = self._planned_reserve_a = self._reserve_a(steered)
         weights = site.weights(self._metering.every_port, phases)
         room = np.maximum(site.limits - weights @ reserve_a, 0)
-        ports = np.flatnonzero(hungry & steered)
+        ports = indices_of(hungry & steered)
         limit_a = setpoints.commanded_a * (~steered & (hungry | self.waking))
         if len(ports):
             view = self._needs.view(ports, phases[ports], room, now_ms, next_ms)
@@ -114,7 +122,7 @@ class Dispatcher(Duty):
         setpoints.ask_to_refresh()
         rising = limit_a > setpoints.commanded_a
         await self._write(limit_a, self._metering.reachable & ~rising)
-        if rising.any():
+        if any_of(rising):
             feared = weights @ (np.maximum(setpoints.may_draw_a(), limit_a) * steered)
             blocked = rising & (weights[feared > room + 1e-6] > 0).any(axis=0)
             await self._write(limit_a, rising & ~blocked)
@@ -125,7 +133,7 @@ class Dispatcher(Duty):
     async def _write(self, limit_a: Floats, among: Bools) -> None:
         setpoints = self._setpoints
         differs = (limit_a != setpoints.commanded_a) | setpoints.needs_write
-        ports = np.flatnonzero(differs & among & self._plan.writable)
+        ports = indices_of(differs & among & self._plan.writable)
         await setpoints.write(ports, limit_a[ports])
 
     def _follow_up(self, at_ms: int) -> None:
@@ -138,16 +146,20 @@ class Dispatcher(Duty):
     def _reserve_a(self, steered: Bools) -> Floats:
         """The current to keep free for each port, beyond whatever the scheduler gives it."""
         metering, setpoints = self._metering, self._setpoints
-        if steered.all():
+        if not any_of(~steered):
             return setpoints.excess_a.copy()
         # A current that cannot be read is taken to be all that is allowed.
-        allowed_a = np.fmin(metering.limit_a, self._plan.layout.ratings.amps) * (metering.state != Pilot.A)
+        allowed_a = np.fmin(metering.limit_a, self._plan.layout.ratings.amps) * (
+            metering.state != Pilot.A.value
+        )
         measured_a = np.where(np.isnan(metering.current_a), allowed_a, metering.current_a)
         likely_a = np.where(self._plan.writable, setpoints.may_draw_a(), measured_a)
         feared_a = np.where(metering.reachable, likely_a, np.maximum(likely_a, self._traits.fallback_a))
         return setpoints.excess_a + np.where(steered, 0, feared_a)
 
     def _budget_phases(self) -> Ints:
+        if self._one_phase_only:
+            return self.port_phases
         declared = np.minimum(self.port_phases, self._forecourt.car_phases)
         # What was measured before a change of cars says nothing of the new one.
         phases: Ints = np.maximum(declared, self._metering.phases * ~self._forecourt.just_changed)
@@ -155,5 +167,6 @@ class Dispatcher(Duty):
 
     def _budget_moved(self) -> bool:
         grown_a = self._reserve_a(self._steered()) - self._planned_reserve_a
-        moved = (np.abs(grown_a) > CURRENT_TOLERANCE_A).any()
-        return bool(moved or (self._budget_phases() != self._planned_phases).any())
+        return any_of(np.abs(grown_a) > CURRENT_TOLERANCE_A) or any_of(
+            self._budget_phases() != self._planned_phases
+        )

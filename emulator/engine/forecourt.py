@@ -11,7 +11,7 @@ from emulator.engine.metering import Metering
 from emulator.engine.plan import Plan
 from emulator.visits import UNKNOWN_VEHICLE, Visits
 from scenarios.faults import VerdictSpec
-from stations.arrays import NEVER_MS, Bools, Floats, Ints
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of, indices_of
 from stations.battery import appetite
 from stations.pilot import Pilot
 
@@ -58,7 +58,7 @@ class Forecourt(Duty):
         """Ports that can be given to a car, now or once the assigned one has left."""
         metering = self._metering
         taken_by_stranger = self.occupied() & ~self.assigned & ~self.stand_in
-        sound = metering.reachable & (metering.state < Pilot.E)
+        sound = metering.reachable & (metering.state < Pilot.E.value)
         return self._plan.writable & self.in_service & sound & ~taken_by_stranger
 
     def arrive(self, ports: Ints, visits: Visits, log_index: Ints | int = -1) -> None:
@@ -93,7 +93,7 @@ class Forecourt(Duty):
 
     async def act(self, due_ms: int) -> None:
         await self._metering.refresh(due_ms)
-        ports = np.flatnonzero(self._departure_ms <= self._clock.now_ms())
+        ports = indices_of(self._departure_ms <= self._clock.now_ms())
         self._departure_ms[ports] = NEVER_MS
         await self.see_off(ports)
         self._clock.wake(self, int(self._departure_ms.min()))
@@ -110,8 +110,10 @@ class Forecourt(Duty):
         """Unplug cars and close their sessions, with no further reading."""
         if not len(ports):
             return
+        emulated = ports[~self._plan.layout.real[ports]]
+        self._links.chargers.unplug(emulated)
+        self._metering.note_unplugged(emulated)
         self._take_stock(ports[self.assigned[ports]])
-        self._links.chargers.unplug(ports[~self._plan.layout.real[ports]])
         self._books.close(ports, self._clock.now_ms())
         self.assigned[ports] = False
         self._departure_ms[ports] = self.declared_departure_ms[ports] = NEVER_MS
@@ -132,16 +134,17 @@ class Forecourt(Duty):
             self.cars_uncharged += int(((taken_kwh < enough_kwh - 1e-6) & ~self.excused[ports]).sum())
 
     def _taken_kwh(self, ports: Ints) -> Floats:
-        """What each car itself knows it got, whatever a faulty meter says."""
+        """What each car itself knows that it got, whatever a faulty meter says."""
         station = self._links.station
-        true_kwh = station.flow(ports, self._clock.now_ms()).energy_kwh - station.plugged_kwh[ports]
-        return np.where(self._plan.layout.real[ports], self._books.amounts[0, ports], true_kwh)
+        return np.where(
+            self._plan.layout.real[ports], self._books.amounts[0][ports], station.taken_kwh(ports)
+        )
 
     def _find_arrivals(self, at: Ints | slice) -> None:
         state = self._metering.state[at]
-        unbooked = (state != Pilot.A) & (self._books.session[at] == 0)
-        if unbooked.any():
-            ports = self._metering.every_port[at][unbooked & (state < Pilot.E)]
+        unbooked = (state != Pilot.A.value) & (self._books.session[at] == 0)
+        if any_of(unbooked):
+            ports = self._metering.every_port[at][unbooked & (state < Pilot.E.value)]
             # A late answer may still show an emulated car that has left.
             ports = ports[(self._plan.layout.real & ~self.stand_in | self._links.station.plugged)[ports]]
             if len(ports):
@@ -149,8 +152,8 @@ class Forecourt(Duty):
                 self._changed(ports)
 
     def _find_departures(self, at: Ints | slice) -> None:
-        gone = (self._metering.state[at] == Pilot.A) & (self._books.session[at] > 0)
-        if gone.any():
+        gone = (self._metering.state[at] == Pilot.A.value) & (self._books.session[at] > 0)
+        if any_of(gone):
             ports = self._metering.every_port[at][gone]
             self.depart(ports[~(self._links.station.plugged | self.stand_in & self.assigned)[ports]])
 

@@ -13,7 +13,7 @@ from emulator.engine.clock import Clock, Duty, Stage, next_on_grid
 from emulator.engine.lag import LagRecord
 from emulator.engine.links import Links
 from emulator.engine.plan import Plan
-from stations.arrays import NEVER_MS, Bools, Ints
+from stations.arrays import NEVER_MS, Bools, Ints, any_of
 from stations.pilot import Pilot
 
 # A real charger's counter may be refreshed this much later than its power.
@@ -81,10 +81,16 @@ class Metering(Duty):
         doubtful = self.guard.take(ports, at, readings, now_ms)
         self._keep_raw(ports, readings, doubtful)
         load = self._books.load
-        load.peak_kw = max(load.peak_kw, float(self.power_w @ self.reachable) / 1000)
+        load.peak_kw = max(load.peak_kw, float(self.power_w[self.reachable].sum()) / 1000)
         for listener in self.after_booking:
             listener(answered)
         self.record_notices()
+
+    def note_unplugged(self, ports: Ints) -> None:
+        """Cars have left these emulated ports, which were read just before. That saves reading them again."""
+        self.guard.note_unplugged(ports)
+        self.state[ports[self.state[ports] < Pilot.E.value]] = Pilot.A.value
+        self.power_w[ports] = self.current_a[ports] = self.phases[ports] = 0
 
     def close_rows(self, until_ms: int) -> None:
         while self._row_end_ms <= until_ms:
@@ -112,10 +118,10 @@ class Metering(Duty):
         return next_on_grid(self._clock.now_ms(), self._origin_ms, poll_ms)
 
     def _keep(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Ints | slice:
-        self.pending[at] = readings.reply == Reply.PENDING
-        if readings.reply.any() or not self.reachable.all():
-            answered = readings.reply == Reply.ANSWERED
-            for port in ports[(readings.reply == Reply.FAILED) & self.reachable[at]].tolist():
+        self.pending[at] = readings.reply == Reply.PENDING.value
+        if any_of(readings.reply) or any_of(~self.reachable):
+            answered = readings.reply == Reply.ANSWERED.value
+            for port in ports[(readings.reply == Reply.FAILED.value) & self.reachable[at]].tolist():
                 self.reachable[port] = False
                 self._events.record(now_ms, port, "unreachable", self._links.why_unreachable(port))
             for port in ports[answered & ~self.reachable[at]].tolist():
@@ -131,8 +137,8 @@ class Metering(Duty):
     def _keep_raw(self, ports: Ints, readings: Readings, doubtful: Bools) -> None:
         kept = doubtful
         if self._plan.layout.endpoints:
-            kept = doubtful | (self._plan.layout.real[ports] & (readings.reply == Reply.ANSWERED))
-        if kept.any():
+            kept = doubtful | (self._plan.layout.real[ports] & (readings.reply == Reply.ANSWERED.value))
+        if any_of(kept):
             raw = readings.where(kept)
             self._ledger.insert(
                 "reading_rows",

@@ -9,7 +9,7 @@ from emulator.engine.forecourt import Forecourt
 from emulator.engine.metering import Metering
 from emulator.engine.plan import Plan
 from emulator.engine.setpoints import Setpoints
-from stations.arrays import NEVER_MS, Bools, Floats, Ints
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of
 from stations.battery import Appetite, plan_curve
 from stations.pilot import MIN_CURRENT_A, Pilot
 
@@ -47,16 +47,16 @@ class Needs:
         """Which ports have a car that would take current now. Learns from what the cars draw."""
         metering, commanded_a = self._metering, self._setpoints.commanded_a
         needed_kwh, session = self.needed_kwh(), self._books.session
-        if (newcomers := session != self._session).any():
+        if any_of(newcomers := session != self._session):
             self._session[:] = session
             self._cap_a[newcomers], self._rests_until_ms[newcomers] = np.inf, 0
 
         self._cap_a[metering.current_a >= self._cap_a - 1] = np.inf
         frugal = (metering.current_a < commanded_a - UNUSED_A) & ~self._forecourt.just_changed
-        if (frugal := frugal & metering.reachable & (metering.state < Pilot.E)).any():
+        if any_of(frugal := frugal & metering.reachable & (metering.state < Pilot.E.value)):
             since_ms = np.maximum(self._setpoints.changed_ms, self._books.start_ms)
             steady = frugal & (metering.answered_ms - since_ms >= STEADY_AFTER_MS + self._plan.settle_ms)
-            declines = metering.state == Pilot.B
+            declines = metering.state == Pilot.B.value
             self._cap_a[steady & ~declines] = metering.current_a[steady & ~declines] + MARGIN_A
             self._rests_until_ms[steady & declines] = now_ms + REST_MS
             # The rest of its need is the meter's rounding.
@@ -65,13 +65,15 @@ class Needs:
 
         hungry: Bools = (session > 0) & (needed_kwh > 1e-7) & (self._rests_until_ms <= now_ms)
         if self._plan.layout.endpoints:
-            hungry &= ~self._forecourt.stand_in | (self._forecourt.assigned & (metering.state != Pilot.A))
+            hungry &= ~self._forecourt.stand_in | (
+                self._forecourt.assigned & (metering.state != Pilot.A.value)
+            )
         return hungry
 
     def view(self, ports: Ints, phases: Ints, room: Floats, now_ms: int, next_ms: int) -> View:
         """`phases` is the number that each of these ports is budgeted for."""
         forecourt, layout = self._forecourt, self._plan.layout
-        delivered_kwh = self._books.amounts[0, ports]
+        delivered_kwh = self._books.amounts[0][ports]
         car = Appetite(
             need_kwh=forecourt.need_kwh[ports] - delivered_kwh,
             room_kwh=forecourt.room_kwh[ports] - delivered_kwh,
@@ -84,7 +86,7 @@ class Needs:
         )
         steps = np.ceil(np.maximum(useful_a, MIN_CURRENT_A) / step_a - 1e-9)
         max_a = np.minimum(steps, np.floor(layout.ratings.amps[ports] / step_a + 1e-9)) * step_a
-        max_a = np.round(max_a, 6)
+        max_a = max_a.round(6)
         return View(
             now_ms=now_ms,
             next_ms=next_ms,

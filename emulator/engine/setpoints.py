@@ -7,7 +7,7 @@ from emulator.engine.clock import Clock
 from emulator.engine.links import Links
 from emulator.engine.metering import Metering
 from emulator.engine.plan import Plan
-from stations.arrays import NEVER_MS, Bools, Floats, Ints
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of
 from stations.pilot import Pilot
 
 # A charger that holds its limit below ours may have reasons of its own, so it is reminded only now and then.
@@ -40,7 +40,9 @@ class Setpoints:
         return unconfirmed
 
     def may_draw_a(self) -> Floats:
-        return np.maximum(self.commanded_a, self._held_a * (self.held_until_ms > self._clock.now_ms()))
+        return np.maximum(
+            self.commanded_a, np.where(self.held_until_ms > self._clock.now_ms(), self._held_a, 0)
+        )
 
     async def write(self, ports: Ints, limit_a: Floats) -> None:
         if not len(ports):
@@ -73,7 +75,7 @@ class Setpoints:
             | (self.excess_a[at] > 0)
             | self._reported[at]
         )
-        if odd.any():
+        if any_of(odd):
             ports = metering.every_port[at][odd]
             ports = ports[
                 self._plan.writable[ports] & (metering.answered_ms[ports] >= self.written_ms[ports])
@@ -94,7 +96,7 @@ class Setpoints:
         self.held_until_ms[released] = now_ms + self._settle_ms
         self._held_a[ports[above]], self.held_until_ms[ports[above]] = limit_a[above], NEVER_MS
 
-        plugged = (metering.state[ports] > Pilot.A) & (metering.state[ports] < Pilot.E)
+        plugged = (metering.state[ports] > Pilot.A.value) & (metering.state[ports] < Pilot.E.value)
         # A whole amp, since many makes report the limit in force no finer.
         below = plugged & (metering.limit_a[ports] < commanded_a - 1)
         waited_ms = now_ms - self.written_ms[ports]
@@ -115,5 +117,5 @@ class Setpoints:
             self._events.record(now_ms, port, "overdraw", detail)
         # A paused car shows nothing, and one that has not yet followed its limit shows too little.
         settled = now_ms - self.changed_ms[ports] >= self._settle_ms
-        obeys = ((current_a > 0) & ~over & settled) | (self._metering.state[ports] == Pilot.A)
+        obeys = ((current_a > 0) & ~over & settled) | (self._metering.state[ports] == Pilot.A.value)
         self.excess_a[ports] = np.maximum(self.excess_a[ports], np.where(over, over_a, 0)) * ~obeys

@@ -10,7 +10,7 @@ from emulator.accounting.events import EventLog
 from emulator.engine.clock import Clock
 from emulator.engine.metering import Metering
 from emulator.engine.plan import Plan
-from stations.arrays import NEVER_MS
+from stations.arrays import NEVER_MS, indices_of
 from stations.station import Station
 
 _ROUNDING = 1e-6
@@ -71,7 +71,7 @@ class SupplyWatch:
             current_a = np.where(layout.real, measured_a, current_a)
         load = site.weights(metering.every_port, phases) @ current_a
         over = load > site.limits * (1 + _ROUNDING)
-        for row in np.flatnonzero(over | (self._over_since_ms < NEVER_MS)).tolist():
+        for row in indices_of(over | (self._over_since_ms < NEVER_MS)).tolist():
             self._note(row, float(load[row]), bool(over[row]), at_ms)
 
     def _note(self, row: int, load: float, over: bool, at_ms: int) -> None:

@@ -9,7 +9,7 @@ from emulator.engine.links import Links
 from emulator.engine.metering import Metering
 from emulator.engine.needs import Needs
 from emulator.engine.plan import Plan
-from stations.arrays import NEVER_MS, Ints
+from stations.arrays import NEVER_MS, Ints, any_of, indices_of
 from stations.pilot import Pilot
 
 ASLEEP_BELOW_W = 20
@@ -46,7 +46,7 @@ class WakeUps(Duty):
         await self._metering.refresh(due_ms)
         now_ms, waking, driver = self._clock.now_ms(), self._dispatcher.waking, self._links.driver
         due = self._next_ms <= now_ms
-        ending, asleep = np.flatnonzero(due & waking), np.flatnonzero(due & ~waking)
+        ending, asleep = indices_of(due & waking), indices_of(due & ~waking)
         self._next_ms[due] = now_ms + TRY_AGAIN_AFTER_MS
 
         if len(ending):
@@ -74,8 +74,8 @@ class WakeUps(Duty):
 
     def _review(self, at: Ints | slice) -> None:
         metering = self._metering
-        asleep = (metering.state[at] == Pilot.C) & (metering.power_w[at] < ASLEEP_BELOW_W)
-        if not (asleep.any() or self._suspected.any() or self._tries.any()):
+        asleep = (metering.state[at] == Pilot.C.value) & (metering.power_w[at] < ASLEEP_BELOW_W)
+        if not (any_of(asleep) or any_of(self._suspected) or any_of(self._tries)):
             return
         ports = metering.every_port[at]
         asleep &= (metering.limit_a[at] > 0) & ~(metering.current_a[at] > 1) & self._plan.writable[at]
@@ -87,5 +87,7 @@ class WakeUps(Duty):
         # Only power, or an empty port, ends the count of tries; a pause only ends the waiting.
         resting = ~asleep & ~self._dispatcher.waking[at]
         self._suspected[ports[resting]], self._next_ms[ports[resting]] = False, NEVER_MS
-        self._tries[ports[(metering.power_w[at] >= ASLEEP_BELOW_W) | (metering.state[at] == Pilot.A)]] = 0
+        self._tries[
+            ports[(metering.power_w[at] >= ASLEEP_BELOW_W) | (metering.state[at] == Pilot.A.value)]
+        ] = 0
         self._clock.wake(self, int(self._next_ms.min()))
