@@ -8,10 +8,10 @@ met about as often as a polling controller would meet it. Rounds of three condit
 that the machine's drift falls on all alike: no --web, --web with no page, and the page open in
 headless Chromium on the same machine. A ratio is of the p99 of all of a condition's requests.
 
-Stalls. A station is sent an update every 10 ms instead of every 500, so that the kernel's buffers
+Stalls. A station is sent an update every 10 ms instead of every second, so that the kernel's buffers
 fill within seconds. Eight clients ask for the stream and never read. Once the station has stopped
 sending to them, its resident memory and its clock are followed for as long as it takes to make
-2,000 updates, which is 17 minutes' worth. The same station's pace is first taken with no client.
+2,000 updates, which is 33 minutes' worth. The same station's pace is first taken with no client.
 """
 
 import csv
@@ -49,7 +49,7 @@ BROWSER_FLAGS = [
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 _MAIN = "from emulator.cli import main; main()"
-_HURRIED = f"from emulator.web import feed; feed.INTERVAL_S, feed.MOST_LOAD = 0.01, 1; {_MAIN}"
+_HURRIED = f"from emulator.web import feed; feed.INTERVAL_S, feed.MOST_LOAD = 0.005, 1; {_MAIN}"
 
 
 class Served(NamedTuple):

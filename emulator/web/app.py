@@ -141,9 +141,10 @@ def _station_routes(live: Live, feed: Feed) -> APIRouter:
     @router.get(
         "/api/stream", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}}
     )
-    async def stream() -> Response:
-        """Server-sent events, each with `site`, `ports` as columns, and `events`. The last is named `end`."""
-        return StreamingResponse(feed.follow(), media_type="text/event-stream")
+    async def stream(port: str | None = None) -> Response:
+        """Server-sent events with `site`, `ports` as columns, `events`, and the `port` that was asked for."""
+        updates = feed.follow(None if port is None else observer.find(port))
+        return StreamingResponse(updates, media_type="text/event-stream")
 
     @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
     async def get_metrics() -> Response:

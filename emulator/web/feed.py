@@ -14,7 +14,9 @@ from pydantic_core import to_json
 
 from emulator.live.observer import LETTERS, Observer
 
+# Each update holds up the Modbus request that meets it, so a station with more ports is sent half as often.
 INTERVAL_S = 0.5
+MOST_PORTS_AT_FULL_RATE = 200
 # A very large station is sent less often, so that updates take no more than this share of the time.
 MOST_LOAD = 0.02
 EVENTS_SHOWN = 20
@@ -25,27 +27,33 @@ _LETTERS = np.frombuffer(LETTERS.encode(), dtype=np.uint8)
 class Feed:
     def __init__(self, observer: Observer) -> None:
         self._observer = observer
-        self._update = b""
+        self._is_large = len(observer.layout) > MOST_PORTS_AT_FULL_RATE
+        self._shared = b""
         self._stale_at_s = 0.0
         self._closed = asyncio.Event()
 
     def close(self) -> None:
         self._closed.set()
 
-    async def follow(self) -> AsyncIterator[bytes]:
+    async def follow(self, port: int | None) -> AsyncIterator[bytes]:
+        """The first update is never older than the request, so it shows whatever the client has just done."""
+        self._stale_at_s = 0.0
         while not self._closed.is_set():
-            yield self._latest()
+            yield self._latest(port)
             with suppress(TimeoutError):
                 async with asyncio.timeout(self._stale_at_s - monotonic()):
                     await self._closed.wait()
-        yield b"event: end\ndata: " + self._describe() + b"\n\n"
+        self._stale_at_s = 0.0
+        yield b"event: end\n" + self._latest(port)
 
-    def _latest(self) -> bytes:
+    def _latest(self, port: int | None) -> bytes:
         if monotonic() >= self._stale_at_s:
             began_s = thread_time()
-            self._update = b"data: " + self._describe() + b"\n\n"
-            self._stale_at_s = monotonic() + max(INTERVAL_S, (thread_time() - began_s) / MOST_LOAD)
-        return self._update
+            self._shared = self._describe().removesuffix(b"}")
+            interval_s = INTERVAL_S * (2 if self._is_large else 1)
+            self._stale_at_s = monotonic() + max(interval_s, (thread_time() - began_s) / MOST_LOAD)
+        own = None if port is None else self._observer.port(port)
+        return b'data: %s,"port":%s}\n\n' % (self._shared, to_json(own, inf_nan_mode="null"))
 
     def _describe(self) -> bytes:
         observer = self._observer

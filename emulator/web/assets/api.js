@@ -27,7 +27,7 @@ export async function ask(path, method = "GET", body = undefined) {
 }
 
 // Returns true when the run has ended, and false when the stream stops without saying so.
-export async function follow(onUpdate, stopper) {
+export async function follow(port, onUpdate, stopper) {
   let timer;
   const expectMore = () => {
     clearTimeout(timer);
@@ -35,7 +35,7 @@ export async function follow(onUpdate, stopper) {
   };
   try {
     expectMore();
-    const reply = await send("stream", { signal: stopper.signal });
+    const reply = await send(`stream?port=${encodeURIComponent(port)}`, { signal: stopper.signal });
     const reader = reply.body.pipeThrough(new TextDecoderStream()).getReader();
     let unread = "";
     for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
@@ -44,9 +44,8 @@ export async function follow(onUpdate, stopper) {
       unread = messages.pop();
       const newest = messages.pop();
       if (newest === undefined) continue;
-      const isLast = newest.startsWith("event: end");
-      onUpdate(JSON.parse(newest.slice(newest.indexOf("{"))), isLast);
-      if (isLast) return true;
+      onUpdate(JSON.parse(newest.slice(newest.indexOf("{"))));
+      if (newest.startsWith("event: end")) return true;
     }
     return false;
   } finally {

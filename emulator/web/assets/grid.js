@@ -49,11 +49,15 @@ export class Grid {
     this.select(Math.max(ports.findIndex((port) => port.port === name), 0));
   }
 
+  get selected() {
+    return this.#ports[this.#selected].port;
+  }
+
   select(index) {
     const earlier = this.#selected;
     this.#selected = index;
     for (const each of [earlier, index]) this.#markSelection(each);
-    this.onSelect(this.#ports[index]);
+    this.onSelect();
   }
 
   update(columns) {
@@ -123,6 +127,8 @@ export class Grid {
     const [cell, port, latest] = [this.#cells.get(index), this.#ports[index], this.#latest];
     const look = latest.looks[index];
     const injected = latest.injected.has(index);
+    if (this.#size === "small" && cell.painted === look + injected) return;
+    cell.painted = look + injected;
     const status = LOOKS[look] + (port.real ? " · real" : "");
     setAttribute(cell, "data-look", look);
     setAttribute(cell, "aria-label", `Port ${port.port}: ${status}${injected ? " · fault injected" : ""}`);

@@ -6,6 +6,7 @@ import { Grid } from "./grid.js";
 import { Panel } from "./panel.js";
 import { Site } from "./site.js";
 
+const RENEW = Symbol("renew");
 const RETRY_MS = 1000;
 const REFUSAL_SHOWN_MS = 6000;
 const CONNECTIONS = {
@@ -17,20 +18,25 @@ const CONNECTIONS = {
 
 const site = new Site(act);
 const panel = new Panel(act);
-const grid = new Grid((port) => panel.open(port));
+const grid = new Grid(renew);
 let stopper = null;
 let refusalTimer = null;
+
+// A new stream begins with the present state, so this shows a click's effect at once, and nothing older.
+function renew() {
+  stopper?.abort(RENEW);
+}
 
 async function act(path, method, body) {
   $("refusal").hidden = true;
   try {
-    return await ask(path, method, body);
+    await ask(path, method, body);
+    renew();
   } catch (error) {
     setText($("refusal"), error instanceof Refused ? error.message : "The station did not answer.");
     $("refusal").hidden = false;
     clearTimeout(refusalTimer);
     refusalTimer = setTimeout(() => ($("refusal").hidden = true), REFUSAL_SHOWN_MS);
-    return null;
   }
 }
 
@@ -50,6 +56,7 @@ function show(update) {
   document.querySelector("main").hidden = false;
   site.update(update.site, update.events);
   grid.update(update.ports);
+  panel.update(update.port);
 }
 
 async function watch() {
@@ -57,12 +64,15 @@ async function watch() {
   panel.setFaultKinds(await ask("faults"));
   grid.setPorts(ports);
   site.forget();
-  stopper = new AbortController();
-  if (document.hidden) return false;
-  return follow((update, isLast) => {
-    show(update);
-    if (!isLast) panel.refresh();
-  }, stopper);
+  while (!document.hidden) {
+    stopper = new AbortController();
+    try {
+      return await follow(grid.selected, show, stopper);
+    } catch (error) {
+      if (stopper.signal.reason !== RENEW) throw error;
+    }
+  }
+  return false;
 }
 
 async function askForToken() {

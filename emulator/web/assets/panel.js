@@ -1,10 +1,8 @@
 // One port: its car, its faults, its registers and its traffic.
 
-import { ask } from "./api.js";
 import { $, make, setAttribute, setRows, setText } from "./dom.js";
 import { LOOKS, current, dayAndTime, energy, fixed, lookOf, power, timeOfDay } from "./format.js";
 
-const REFRESH_MS = 900;
 const NUMBERS = { kwh: "kWh", scale: "Scale", amps: "Amps" };
 const DURATIONS = { duration: "Lasts", after: "After", delay: "Delay", jitter: "Jitter" };
 const IN_PROCESS = "This port is driven in process. Run with --link modbus to see its registers and traffic.";
@@ -13,8 +11,6 @@ export class Panel {
   #path = null;
   #kinds = [];
   #faults = null;
-  #asked = 0;
-  #idleFromMs = 0;
 
   constructor(act) {
     this.act = act;
@@ -42,29 +38,8 @@ export class Panel {
     this.#offerSettings();
   }
 
-  open(port) {
-    this.#path = `ports/${encodeURIComponent(port.port)}`;
-    this.#idleFromMs = 0;
-    this.refresh();
-  }
-
-  refresh() {
-    // A failure here is a lost connection, which the stream reports.
-    if (performance.now() >= this.#idleFromMs) this.#await(ask(this.#path).catch(() => null));
-  }
-
   #change(action, method, body) {
-    this.#await(this.act(`${this.#path}/${action}`, method, body));
-  }
-
-  // Only the answer to the last request is shown, whatever order answers come in.
-  async #await(request) {
-    const turn = ++this.#asked;
-    this.#idleFromMs = Infinity;
-    const port = await request;
-    if (turn !== this.#asked) return;
-    this.#idleFromMs = performance.now() + REFRESH_MS;
-    if (port) this.#show(port);
+    this.act(`${this.#path}/${action}`, method, body);
   }
 
   #offerSettings() {
@@ -76,7 +51,9 @@ export class Panel {
     $("fault-settings").replaceChildren(...fields);
   }
 
-  #show(port) {
+  update(port) {
+    // The buttons act on the port that is on show, which lags a click by a moment.
+    this.#path = `ports/${encodeURIComponent(port.port)}`;
     const look = lookOf(port.state, port.reachable);
     setText($("port-name"), `Port ${port.port}`);
     setText($("port-state"), look === "silent" ? LOOKS[look] : `${port.state} · ${LOOKS[look]}`);

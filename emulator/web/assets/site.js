@@ -9,23 +9,22 @@ const [FEWEST_POINTS, MOST_POINTS] = [20, 240];
 
 export class Site {
   #trend = [];
+  #nextPointMs = 0;
   #clock = null;
 
   constructor(act) {
-    const setPace = async (pace) => {
-      const clock = await act("clock", "POST", pace);
-      this.#showClock(clock ?? this.#clock);
-    };
+    const setPace = (pace) => act("clock", "POST", pace);
     $("pause").onclick = () => setPace({ paused: !this.#clock.paused });
     $("speed").onchange = () => setPace({ speed: Number($("speed").value) });
   }
 
   forget() {
     this.#trend = [];
+    this.#nextPointMs = 0;
   }
 
   update(site, events) {
-    document.title = `${site.name} · chargeloop`;
+    setText(document.querySelector("title"), `${site.name} · chargeloop`);
     setText($("name"), site.name);
     this.#showPower(site);
     this.#showClock(site.clock);
@@ -65,6 +64,9 @@ export class Site {
     const note = limit_w === null ? `of ${kw(rating_w)} installed` : `${over ? "OVER" : "of"} the ${kw(limit_w)} limit`;
     setText($("power-note"), note);
 
+    // A click brings an extra update, which must not stretch the chart.
+    if (performance.now() < this.#nextPointMs) return;
+    this.#nextPointMs = performance.now() + 400;
     this.#trend = [...this.#trend.slice(1 - MOST_POINTS), power_w];
     const top_w = 1.08 * Math.max(limit_w ?? rating_w, ...this.#trend);
     const y = (watts) => (HEIGHT * (1 - watts / top_w)).toFixed(1);

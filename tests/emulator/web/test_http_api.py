@@ -82,7 +82,7 @@ def test_metrics_parse_and_hold_the_stations_figures(station, api):
 
 def test_the_stream_follows_changes_and_says_when_the_run_ends(start_station):
     station = start_station(ports=2, parked_cars=True, web=0, set={"duration": "1h"})
-    with client_of(station.url) as api, api.stream("GET", "/api/stream") as stream:
+    with client_of(station.url) as api, api.stream("GET", "/api/stream?port=2") as stream:
         lines = filter(None, stream.iter_lines())
         assert json.loads(next(lines).removeprefix("data:"))["ports"]["state"] == "CC"
         station.unplug(1)
@@ -91,6 +91,7 @@ def test_the_stream_follows_changes_and_says_when_the_run_ends(start_station):
     assert name == "event: end"
     last = json.loads(data.removeprefix("data:"))
     assert (last["ports"]["state"], last["site"]["energy_kwh"]) == ("AC", approx(11.04))
+    assert (last["port"]["port"], last["port"]["session_kwh"]) == ("2", approx(11.04))
 
 
 def test_a_clock_that_has_fallen_behind_pauses_at_once(api):

@@ -31,6 +31,7 @@ def test_an_outside_client_and_the_page_see_each_others_changes(tab, start_stati
         expect(tab.locator("#power")).to_have_text("40.02 kW")
 
         cell(tab, 2).click()
+        expect(tab.locator("#port-name")).to_have_text("Port 2")
         expect(tab.locator("#traffic")).to_contain_text("limit=10 A")
         tab.get_by_role("button", name="Unplug").click()
         expect(tab.locator("#port-state")).to_have_text("A · No car")
@@ -75,7 +76,7 @@ def test_a_lost_connection_is_shown_and_the_next_run_is_picked_up(tab):
         tab.goto(station.url)
         expect(tab.locator("#connection")).to_have_text("Live")
         # Opened again with its stream cut off after no update, as by a network that fails.
-        tab.route("**/api/stream", lambda route: route.fulfill(body=""), times=1)
+        tab.route("**/api/stream*", lambda route: route.fulfill(body=""), times=1)
         tab.reload()
         expect(tab.locator("#connection")).to_have_text("Connection lost")
         expect(tab.locator("#connection")).to_have_text("Live")

@@ -65,7 +65,7 @@ def test_a_signal_ends_serve_and_its_streams_with_the_books_written(tmp_path, mo
 
 def test_a_client_that_does_not_read_is_sent_no_more_and_cannot_hold_up_the_end(monkeypatch):
     sent = []
-    monkeypatch.setattr(feed.Feed, "_latest", lambda _: sent.append(1) or b" " * 1_000_000)
+    monkeypatch.setattr(feed.Feed, "_latest", lambda *_: sent.append(1) or b" " * 1_000_000)
     with socket.socket() as stalled:
         with emulator.serve(web=0) as station, client_of(station.url) as api:
             stalled.connect((api.base_url.host, api.base_url.port))
