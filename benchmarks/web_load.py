@@ -4,9 +4,11 @@ python benchmarks/web_load.py
 
 Latency. Two `serve --ports 900` processes run, one with --web. A client reads 16 registers from
 each port in turn, one request at a time with a 1 ms pause, so that whatever holds up the server is
-met about as often as a polling controller would meet it. Rounds of three conditions take turns, so
-that the machine's drift falls on all alike: no --web, --web with no page, and the page open in
-headless Chromium on the same machine. A ratio is of the p99 of all of a condition's requests.
+met about as often as a polling controller would meet it. Rounds of four conditions take turns, so
+that the machine's drift falls on all alike: no --web; --web with no page; the page's stream with no
+browser, as when that is on another machine; and the page open in headless Chromium on this one.
+Ratios are of the p99 of all of a condition's requests. One burst of other work can decide that, so
+the median of the rounds' own ratios is given too.
 
 Stalls. A station is sent an update every 10 ms instead of every second, so that the kernel's buffers
 fill within seconds. Eight clients ask for the stream and never read. Once the station has stopped
@@ -104,35 +106,47 @@ def poll(station: Served, seconds: float) -> list[float]:
     return taken_ms
 
 
+def open_stream(station: Served) -> socket.socket:
+    client = socket.create_connection(("127.0.0.1", station.web_port))
+    client.sendall(b"GET /api/stream?port=1 HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n")
+    if b" 200 " not in client.recv(20):
+        sys.exit("the stream was refused")
+    return client
+
+
 def measure_latency() -> dict[str, float]:
     executable = next(filter(None, map(shutil.which, BROWSERS)), None)
     if executable is None:
         sys.exit(f"none of {', '.join(BROWSERS)} is on PATH")
-    taken_ms: dict[str, list[float]] = {"no_web": [], "no_page": [], "page": []}
+    rounds: dict[str, list[list[float]]] = {"no_web": [], "no_page": [], "stream": [], "page": []}
     with serving() as plain, serving("--web", "0") as shown, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=executable, args=BROWSER_FLAGS)
         page = browser.new_page(viewport={"width": 1440, "height": 900})
         for station in (plain, shown):
             poll(station, ROUND_S)  # to warm up
         for _ in range(ROUNDS):
-            taken_ms["no_web"] += poll(plain, ROUND_S)
-            taken_ms["no_page"] += poll(shown, ROUND_S)
+            rounds["no_web"].append(poll(plain, ROUND_S))
+            rounds["no_page"].append(poll(shown, ROUND_S))
+            with open_stream(shown):  # a round's updates fit in the socket, so nobody need read them
+                rounds["stream"].append(poll(shown, ROUND_S))
             page.goto(f"http://127.0.0.1:{shown.web_port}/")
             page.wait_for_selector(f'.port[data-port="{PORTS}"]')
             time.sleep(1)
             shown_before = page.inner_text("#time")
-            taken_ms["page"] += poll(shown, ROUND_S)
+            rounds["page"].append(poll(shown, ROUND_S))
             if page.inner_text("#time") == shown_before:
                 sys.exit("the page stood still")
             page.goto("about:blank")
             time.sleep(1)
-    p99_ms = {name: float(np.percentile(each, 99)) for name, each in taken_ms.items()}
-    return {
-        **{f"p50_{name}_ms": float(np.median(each)) for name, each in taken_ms.items()},
-        **{f"p99_{name}_ms": value for name, value in p99_ms.items()},
-        "p99_page_to_no_page": p99_ms["page"] / p99_ms["no_page"],
-        "p99_page_to_no_web": p99_ms["page"] / p99_ms["no_web"],
-    }
+    figures = {}
+    for name, each in rounds.items():
+        for percent in (50, 99):
+            figures[f"p{percent}_{name}_ms"] = float(np.percentile(np.concatenate(each), percent))
+    by_round = {name: np.array([np.percentile(one, 99) for one in each]) for name, each in rounds.items()}
+    for name, base in (("stream", "no_page"), ("page", "no_page"), ("page", "no_web")):
+        figures[f"p99_{name}_to_{base}"] = figures[f"p99_{name}_ms"] / figures[f"p99_{base}_ms"]
+        figures[f"p99_{name}_to_{base}_median"] = float(np.median(by_round[name] / by_round[base]))
+    return figures
 
 
 def clock_s(station: Served) -> float:
@@ -160,10 +174,7 @@ def measure_stalls() -> dict[str, float]:
         follow(station, 3)  # to warm up
         free_speed, free_cpu, free_mb = follow(station, STALL_S)
         for _ in range(STALLED_CLIENTS):
-            client = stack.enter_context(socket.create_connection(("127.0.0.1", station.web_port)))
-            client.sendall(b"GET /api/stream HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n")
-        if b" 200 " not in client.recv(20):
-            sys.exit("the stream was refused")
+            stack.enter_context(open_stream(station))
         # If the station never stops sending, this gives up and the figures show it.
         for _ in range(20):
             if follow(station, 2)[1] < free_cpu + 0.02:
@@ -184,4 +195,4 @@ def measure() -> dict[str, float]:
 
 if __name__ == "__main__":
     for figure, number in measure().items():
-        print(f"{figure:<24}{number:>9.3f}")
+        print(f"{figure:<30}{number:>9.3f}")
