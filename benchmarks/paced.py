@@ -22,5 +22,5 @@ def follow(ports: int, interval_s: int, duration_s: int) -> dict[str, float]:
     settings = (f"--set={key}={value}" for key, value in changes.items())
     usage = chargeloop("run", "paper", "--link", "modbus", "--speed", 1, *settings)
     summary = json.loads(usage.output)
-    wanted = ("lag_p99_ms", "lag_max_ms", "watchdog_expiries", "estimated_sessions")
+    wanted = ("lag_p99_ms", "lag_max_ms", "round_max_ms", "watchdog_expiries", "estimated_sessions")
     return {**{name: summary[name] for name in wanted}, "peak_mb": usage.peak_mb}

@@ -33,7 +33,6 @@ class MeterTerms:
 
     rating_kw: Floats
     agreement: Floats  # the least share of the integrated power that it must count
-    lag_ms: Ints  # how far behind it may be
 
 
 class MeterGuard:
@@ -43,7 +42,8 @@ class MeterGuard:
         self._traits = traits
         self._books = books
         self._events = events
-        self._lag_kwh = terms.rating_kw * terms.lag_ms / MS_PER_HOUR + 1e-6
+        self._lag_ms = np.zeros(count, dtype=np.int64)
+        self._lag_kwh = np.full(count, 1e-6)
         self._meter_kwh = np.full(count, np.nan)
         self._power_kw = np.zeros(count)
         self.read_ms = np.full(count, books.load.start_ms)
@@ -87,6 +87,11 @@ class MeterGuard:
         if any_of(step_kwh):
             self._book(ports, at, step_kwh, now_ms)
         return doubtful
+
+    def allow_lag(self, lag_ms: Ints | int) -> None:
+        """Let counters be this far behind the time of their readings, if they may not be already."""
+        np.maximum(self._lag_ms, lag_ms, out=self._lag_ms)
+        self._lag_kwh = self._terms.rating_kw * self._lag_ms / MS_PER_HOUR + 1e-6
 
     def note_unplugged(self, ports: Ints) -> None:
         """These ports were read a moment ago, and have drawn nothing since."""
@@ -238,7 +243,7 @@ class MeterGuard:
 
     def _book_without_session(self, port: int, energy_kwh: float, now_ms: int) -> None:
         books = self._books
-        if books.last_session[port] and now_ms - books.end_ms[port] <= self._terms.lag_ms[port]:
+        if books.last_session[port] and now_ms - books.end_ms[port] <= self._lag_ms[port]:
             # The meter is catching up with the session that has just ended.
             session, vehicle = int(books.last_session[port]), int(books.vehicle[port])
             books.book_late(port, session, vehicle, (now_ms, now_ms), energy_kwh)

@@ -34,7 +34,8 @@ class Metering(Duty):
         count = len(plan.layout)
         self._plan, self._clock, self._links = plan, clock, links
         self._books, self._ledger, self._events = books, ledger, events
-        self.guard = MeterGuard(_terms(plan, clock), links.traits, books, events)
+        self.guard = MeterGuard(_terms(plan), links.traits, books, events)
+        self.guard.allow_lag(plan.layout.real * REAL_METER_LAG_MS)
         self.lag = LagRecord()
         # Each is told which ports answered.
         self.before_booking: list[Callable[[Ints | slice], None]] = []
@@ -58,8 +59,9 @@ class Metering(Duty):
         self.due_ms = plan.start_ms
 
     async def act(self, due_ms: int) -> None:
-        self.lag.add(self._clock.lag_s(due_ms))
+        late_s = self._clock.lag_s(due_ms)
         await self.read()
+        self.lag.add(late_s, self._clock.lag_s(due_ms) - late_s)
         self.close_rows(due_ms)
         self._clock.wake(self, min(self._row_end_ms, self._next_poll_ms()))
 
@@ -73,6 +75,8 @@ class Metering(Duty):
         at: Ints | slice = slice(None) if ports is None else ports
         if ports is None:
             ports, self._all_read_ms = self.every_port, self._clock.now_ms()
+        if not self._clock.holds:
+            self.guard.allow_lag(round(IN_FLIGHT_MS * (self._clock.speed or 1)))
         readings = await self._links.driver.read(ports)
         now_ms = self._clock.now_ms()
         answered = self._keep(ports, at, readings, now_ms)
@@ -153,7 +157,7 @@ class Metering(Duty):
             )
 
 
-def _terms(plan: Plan, clock: Clock) -> MeterTerms:
+def _terms(plan: Plan) -> MeterTerms:
     real, speed = plan.layout.real, plan.speed or 1.0
     # An outside controller may pause a car between two polls, so under `serve` the power bounds nothing.
     emulated_agreement = 0.0 if plan.options.serving else 0.98
@@ -161,5 +165,4 @@ def _terms(plan: Plan, clock: Clock) -> MeterTerms:
     return MeterTerms(
         rating_kw=plan.layout.ratings.max_kw * np.where(real, max(1 / speed, 1), 1),
         agreement=np.where(real, 0.8 * min(1 / speed, 1), emulated_agreement),
-        lag_ms=np.where(real, REAL_METER_LAG_MS, 0 if clock.holds else round(IN_FLIGHT_MS * speed)),
     )

@@ -77,6 +77,7 @@ _MEASURES = {
     "cars_uncharged": ("Cars left uncharged", "count", "Left without the charge they wanted."),
     "lag_p99_ms": ("Lag, 99th percentile", "ms", "Behind the wall clock."),
     "lag_max_ms": ("Lag, greatest", "ms", "Behind the wall clock."),
+    "round_max_ms": ("Slowest round of readings", "ms", "Grants and limits that are due wait for it."),
     "share_error": ("Distance from the optimum", "index", "Mean absolute error of the granted shares."),
     "share_error_": ("Granted-share error, level {}", "index", "Mean absolute error to the optimum."),
     "demand_error_": ("Demand error, level {}", "index", "The same for the shares requested, the paper's y."),

@@ -1,12 +1,16 @@
+import asyncio
 import json
 import sys
+from contextlib import asynccontextmanager
 
 import pandas as pd
 import pytest
 
 from benchmarks.ground_truth import run_with_truth
-from emulator import run
+from emulator import open_run, run
 from emulator.engine.options import Options
+from emulator.engine.runner import conduct
+from scenarios.loader import load_scenario
 from tests.emulator.engine.harness import WALLBOX, replay_file, scenario_file
 
 SMALL_PAPER = {"duration": "2d", "fleet.count": 24, "ports.0.count": 8, "ports.1.count": 10}
@@ -65,6 +69,19 @@ def test_an_increase_waits_until_slow_cars_have_come_down(tmp_path):
     site_kw = run_with_truth(path, tmp_path / "out", Options(link="modbus")).site_kw()
     assert site_kw[[1800, 1805, 1810]].tolist() == pytest.approx([11.04, 5.52, 11.04])
     assert site_kw.max() <= 11.04 + 1e-9
+
+
+def test_speeding_up_a_paced_run_over_modbus_casts_no_doubt_on_its_meters(tmp_path):
+    @asynccontextmanager
+    async def hurry(simulation):
+        asyncio.get_running_loop().call_later(0.1, simulation.clock.set_pace, 20_000)
+        yield
+
+    path = scenario_file(
+        tmp_path, duration="4h", meter_interval="1m", ports=[{"count": 20}], fleet={"count": 60}
+    )
+    asyncio.run(conduct(load_scenario(path), Options(link="modbus", speed=1), tmp_path / "out", [hurry]))
+    assert open_run(tmp_path / "out").summary["events"] == 0
 
 
 def test_a_paced_run_in_process_gives_the_tables_of_a_virtual_one(tmp_path):
