@@ -1,7 +1,5 @@
 """What the live page costs a station of 900 ports.
 
-python benchmarks/web_load.py
-
 Latency. Two `serve --ports 900` processes run, one with --web. A client reads 16 registers from
 each port in turn, one request at a time with a 1 ms pause, so that whatever holds up the server is
 met about as often as a polling controller would meet it. Rounds of four conditions take turns, so
@@ -16,27 +14,22 @@ sending to them, its resident memory and its clock are followed for as long as i
 2,000 updates, which is 33 minutes' worth. The same station's pace is first taken with no client.
 """
 
-import csv
 import json
 import re
 import shutil
 import socket
 import struct
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from datetime import datetime
 from http.client import HTTPConnection
 from itertools import cycle
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-import psutil
 from playwright.sync_api import sync_playwright
+
+from benchmarks.processes import Served, serving
 
 PORTS = 900
 ROUNDS = 8
@@ -54,35 +47,8 @@ _MAIN = "from emulator.cli import main; main()"
 _HURRIED = f"from emulator.web import feed; feed.INTERVAL_S, feed.MOST_LOAD = 0.005, 1; {_MAIN}"
 
 
-class Served(NamedTuple):
-    process: psutil.Process
-    chargers: list[tuple[int, int]]  # TCP port and unit id
-    web_port: int
-
-
-@contextmanager
-def serving(*flags: str, program: str = _MAIN) -> Iterator[Served]:
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["serve", "--ports", str(PORTS), "--port", "0", "--out", folder, *flags]
-        with subprocess.Popen(
-            [sys.executable, "-c", program, *command],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            encoding="utf-8",
-        ) as process:
-            try:
-                said = ""
-                while "Serving." not in said:
-                    if not (process.stderr and (line := process.stderr.readline())):
-                        sys.exit(f"serve did not start: {said}")
-                    said += line
-                with Path(folder, "addresses.csv").open(encoding="utf-8") as file:
-                    rows = list(csv.DictReader(file))
-                chargers = [(int(row["endpoint"].rpartition(":")[2]), int(row["unit"])) for row in rows]
-                url = re.search(r"http://127\.0\.0\.1:(\d+)", said)
-                yield Served(psutil.Process(process.pid), chargers, int(url[1]) if url else 0)
-            finally:
-                process.kill()
+def web_port(station: Served) -> int:
+    return int(re.findall(r"http://127\.0\.0\.1:(\d+)", station.said)[0])
 
 
 def poll(station: Served, seconds: float) -> list[float]:
@@ -107,7 +73,7 @@ def poll(station: Served, seconds: float) -> list[float]:
 
 
 def open_stream(station: Served) -> socket.socket:
-    client = socket.create_connection(("127.0.0.1", station.web_port))
+    client = socket.create_connection(("127.0.0.1", web_port(station)))
     client.sendall(b"GET /api/stream?port=1 HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n")
     if b" 200 " not in client.recv(20):
         sys.exit("the stream was refused")
@@ -119,7 +85,11 @@ def measure_latency() -> dict[str, float]:
     if executable is None:
         sys.exit(f"none of {', '.join(BROWSERS)} is on PATH")
     rounds: dict[str, list[list[float]]] = {"no_web": [], "no_page": [], "stream": [], "page": []}
-    with serving() as plain, serving("--web", "0") as shown, sync_playwright() as playwright:
+    with (
+        serving("--ports", PORTS) as plain,
+        serving("--ports", PORTS, "--web", "0") as shown,
+        sync_playwright() as playwright,
+    ):
         browser = playwright.chromium.launch(executable_path=executable, args=BROWSER_FLAGS)
         page = browser.new_page(viewport={"width": 1440, "height": 900})
         for station in (plain, shown):
@@ -129,7 +99,7 @@ def measure_latency() -> dict[str, float]:
             rounds["no_page"].append(poll(shown, ROUND_S))
             with open_stream(shown):  # a round's updates fit in the socket, so nobody need read them
                 rounds["stream"].append(poll(shown, ROUND_S))
-            page.goto(f"http://127.0.0.1:{shown.web_port}/")
+            page.goto(f"http://127.0.0.1:{web_port(shown)}/")
             page.wait_for_selector(f'.port[data-port="{PORTS}"]')
             time.sleep(1)
             shown_before = page.inner_text("#time")
@@ -150,7 +120,7 @@ def measure_latency() -> dict[str, float]:
 
 
 def clock_s(station: Served) -> float:
-    with closing(HTTPConnection("127.0.0.1", station.web_port)) as connection:
+    with closing(HTTPConnection("127.0.0.1", web_port(station))) as connection:
         connection.request("GET", "/api/clock")
         return datetime.fromisoformat(json.load(connection.getresponse())["time"]).timestamp()
 
@@ -170,7 +140,9 @@ def follow(station: Served, seconds: float) -> tuple[float, float, float]:
 
 def measure_stalls() -> dict[str, float]:
     with ExitStack() as stack:
-        station = stack.enter_context(serving("--web", "0", "--speed", str(STALL_SPEED), program=_HURRIED))
+        station = stack.enter_context(
+            serving("--ports", PORTS, "--web", "0", "--speed", str(STALL_SPEED), program=("-c", _HURRIED))
+        )
         follow(station, 3)  # to warm up
         free_speed, free_cpu, free_mb = follow(station, STALL_S)
         for _ in range(STALLED_CLIENTS):
@@ -191,8 +163,3 @@ def measure_stalls() -> dict[str, float]:
 
 def measure() -> dict[str, float]:
     return measure_latency() | measure_stalls()
-
-
-if __name__ == "__main__":
-    for figure, number in measure().items():
-        print(f"{figure:<30}{number:>9.3f}")

@@ -11,6 +11,8 @@ from types import ModuleType
 
 from scenarios.errors import InputError, suggestion
 
+_NOT_USERS = ("<", str(Path(__file__).parent), str(Path(importlib.__file__).parent))
+
 
 def load_plugin(reference: str, folder: Path) -> type:
     """The class that `reference` names, from `folder`, the current folder, or an installed package."""
@@ -38,11 +40,13 @@ def load_plugin(reference: str, folder: Path) -> type:
 
 
 def describe_failure(error: Exception) -> str:
-    """An exception from a user's code in one line, with the place where it was raised."""
+    """An exception from a user's code in one line, with the last place in the user's own file."""
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: {error.msg}"
     frames = traceback.extract_tb(error.__traceback__)
-    place = next((frame for frame in reversed(frames) if not frame.filename.startswith("<")), None)
+    foreign = [frame for frame in frames if not frame.filename.startswith(_NOT_USERS)]
+    # The first file that is not ours is the user's; later ones may be libraries that it called.
+    place = next((frame for frame in reversed(foreign) if frame.filename == foreign[0].filename), None)
     prefix = f"{place.filename}, line {place.lineno}: " if place else ""
     return f"{prefix}{type(error).__name__}: {error}"
 

@@ -1,14 +1,13 @@
 """Finding a scheduler by name, and making whatever it returns safe to send to ports."""
 
 import copy
-import traceback
 from dataclasses import fields, replace
 from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
-from emulator.allocation.plugins import load_plugin
+from emulator.allocation.plugins import describe_failure, load_plugin
 from emulator.allocation.schedulers.fair import Fair
 from emulator.allocation.schedulers.filling import fits, least_of_limits, signalable, top_up
 from emulator.allocation.schedulers.low_carbon import LowCarbon
@@ -49,7 +48,7 @@ def make_scheduler(name: str, folder: Path) -> Scheduler:
         scheduler: Scheduler = scheduler_class()
     except Exception as error:
         raise InputError(
-            f"control.scheduler: '{name}' could not be made without arguments: {_describe(error)}"
+            f"control.scheduler: '{name}' could not be made without arguments: {describe_failure(error)}"
         ) from error
     return scheduler
 
@@ -83,7 +82,7 @@ def _ask_users_class(scheduler: Scheduler, view: View) -> Floats:
     try:
         answer = scheduler.schedule(own)
     except Exception as error:
-        raise RunError(f"{who} failed: {_describe(error)}") from error
+        raise RunError(f"{who} failed: {describe_failure(error)}") from error
     try:
         amps = np.array(answer, dtype=np.float64)
     except (TypeError, ValueError):
@@ -104,11 +103,3 @@ def _ask_users_class(scheduler: Scheduler, view: View) -> Floats:
 
 def _set_recheck(scheduler: Scheduler, recheck_ms: int | None) -> None:
     scheduler.recheck_ms = recheck_ms  # type: ignore[attr-defined]
-
-
-def _describe(error: Exception) -> str:
-    """The error, with the last line that ran in the user's file."""
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{place}"
