@@ -97,7 +97,6 @@ class Dispatcher(Duty):
         return np.where(offered, layout.ratings.amps, 0.0)
 
     async def _share(self, scheduler: schedulers.Scheduler) -> None:
-        """Lower limits first, and raise the others only once there is room for certain."""
         setpoints, site = self._setpoints, self._plan.layout.site
         now_ms = self._clock.now_ms()
         hungry = (
@@ -119,16 +118,23 @@ class Dispatcher(Duty):
             self._follow_up(self._plan.carbon.series.next_change_ms(now_ms) or NEVER_MS)
             self._follow_up(getattr(scheduler, "recheck_ms", None) or NEVER_MS)
 
-        setpoints.ask_to_refresh()
+        setpoints.ask_to_refresh(self._forecourt.occupied() & self._plan.writable)
+        await self._send(limit_a, weights * steered, room)
+
+    async def _send(self, limit_a: Floats, weights: Floats, room: Floats) -> None:
+        """Lower limits first, and raise the others only once there is room for certain."""
+        setpoints, ready = self._setpoints, self._metering.reachable
         rising = limit_a > setpoints.commanded_a
-        await self._write(limit_a, self._metering.reachable & ~rising)
         if any_of(rising):
-            feared = weights @ (np.maximum(setpoints.may_draw_a(), limit_a) * steered)
-            blocked = rising & (weights[feared > room + 1e-6] > 0).any(axis=0)
-            await self._write(limit_a, rising & ~blocked)
-            if blocked.any():
+            if any_of(limit_a < setpoints.commanded_a):
+                await self._write(limit_a, ready & ~rising)
+                ready = rising
+            full = weights @ np.maximum(setpoints.may_draw_a(), limit_a) > room + 1e-6
+            if any_of(full) and any_of(blocked := rising & (weights[full] > 0).any(axis=0)):
+                ready = ready & ~blocked
                 settled_ms = setpoints.held_until_ms[setpoints.held_until_ms < NEVER_MS].max(initial=0)
                 self._follow_up(max(int(settled_ms), self._clock.now_ms() + RETRY_MS))
+        await self._write(limit_a, ready)
 
     async def _write(self, limit_a: Floats, among: Bools) -> None:
         setpoints = self._setpoints

@@ -57,8 +57,8 @@ class Setpoints:
         self._held_a[ports], self.commanded_a[ports] = before_a, limit_a
         self.written_ms[ports], self.needs_write[ports] = now_ms, False
 
-    def ask_to_refresh(self) -> None:
-        self.needs_write |= self._plan.writable & (self.written_ms <= self._clock.now_ms() - REFRESH_AFTER_MS)
+    def ask_to_refresh(self, among: Bools) -> None:
+        self.needs_write |= among & (self.written_ms <= self._clock.now_ms() - REFRESH_AFTER_MS)
 
     def resend(self, ports: Ints) -> None:
         """After a resume: the driver is new, and real chargers were left to themselves meanwhile."""
