@@ -74,7 +74,7 @@ def test_an_exception_names_the_class_and_the_line_of_the_users_file(tmp_path):
     (tmp_path / "breaks.py").write_text(
         "import numpy\nclass Breaks:\n    def schedule(self, view):\n        return numpy.max([])\n"
     )
-    with pytest.raises(RunError, match=r"Breaks failed: ValueError.*breaks\.py, line 4"):
+    with pytest.raises(RunError, match=r"Breaks failed: .*breaks\.py, line 4: ValueError"):
         plan(make_scheduler("breaks:Breaks", tmp_path), view_of(1))
 
 
