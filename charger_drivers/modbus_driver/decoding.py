@@ -61,7 +61,9 @@ def limit_in_force_a(plans: Plans, words: Words) -> float:
 def decode_reading(plans: Plans, words: Words, time_ms: int, wired_phases: int) -> Reading:
     currents_a = _per_phase(plans.currents, words, wired_phases)
     current_a = math.nan if not currents_a or math.isnan(sum(currents_a)) else max(currents_a)
-    powers_w = _per_phase(plans.powers, words, wired_phases)
+    # Some meters put the total where L1 belongs, and have no value for the other phases.
+    total_in_l1 = all(math.isnan(number(words, register)) for register in plans.powers[1:])
+    powers_w = _per_phase(plans.powers, words, 1 if total_in_l1 else wired_phases)
     return Reading(
         time_ms=time_ms,
         state=_STATES.get(possible_statuses(plans, words)[0][0], _STATES["F"]),

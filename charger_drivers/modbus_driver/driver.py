@@ -22,6 +22,7 @@ from stations.arrays import NEVER_MS, Bools, Floats, Ints
 
 _EMULATED_WINDOW = 64
 _TICK_S = 0.05
+_FIRST_READING_S = 5
 _CLOSE_ATTEMPTS = 3
 _CLOSE_PAUSE_S = 0.25
 _MAX_CLOSE_S = 30
@@ -90,6 +91,7 @@ class ModbusDriver:
                     await self._stop()
                     raise ChargerSetupError(f"{port.target.address}: {problem}.")
         if self._context.paced:
+            await self._take_first_readings([port for port in ports if port.target.real])
             self._ticker = asyncio.create_task(self._tick())
 
     async def close(self) -> list[int]:
@@ -105,12 +107,11 @@ class ModbusDriver:
             await self._stop()
         return [port.index for port in ports if not _is_left_safe(port)]
 
-    async def read(self, ports: Ints, *, patient: bool = False) -> Readings:
-        """With `patient` even slow links are waited for, as suits a run's first and last reading."""
+    async def read(self, ports: Ints) -> Readings:
         chosen = [self._ports[index] for index in ports.tolist()]
         for port in chosen:
             port.wants_reading = True
-        await self._serve(chosen, patient=patient)
+        await self._serve(chosen)
         replies = [
             Reply.ANSWERED if port.reading else Reply.FAILED if port.failures else Reply.PENDING
             for port in chosen
@@ -171,6 +172,14 @@ class ModbusDriver:
         notices, self._context.notices = self._context.notices, []
         return notices
 
+    async def _take_first_readings(self, ports: list[Port]) -> None:
+        """`read` does not wait for a slow link, and a port with no reading yet would pass for empty."""
+        for port in ports:
+            port.wants_reading = True
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FIRST_READING_S):
+                await self._serve(ports, patient=True)
+
     async def _set(self, ports: Ints, setting: str, value: int) -> Bools:
         """True also where the write is still under way on a slow link, since it will take effect."""
         chosen = [self._ports[index] for index in ports.tolist()]
@@ -230,7 +239,8 @@ class ModbusDriver:
             port.writes.pop("available", None)
             if port.target.safe_a is not None:
                 port.order_limit(port.target.safe_a)
-            port.order("available", 1)
+            if port.may_be_unavailable:
+                port.order("available", 1)
         # Units that answer go first, so the time allowed grows with them and not with the silent ones.
         allowed_s = min(5 * self._timeout_s + 3 * link.round_s + 1, _MAX_CLOSE_S)
         with suppress(TimeoutError):

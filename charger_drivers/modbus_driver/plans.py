@@ -53,6 +53,7 @@ class Plans:
         self.learn = self._blocks([self.watchdog, self.fallback, self._best("phase_switch")])
         self.read_back = self._blocks([*control, self.watchdog_left])
         self.poll = self._blocks([*control, *state, *self.currents, *self.powers, self.meter])
+        self.nameplate = self._blocks([self.rating])
         self.inspect = self._blocks([*self.expected, *self.voltages, self.rating])
 
     def _best(self, quantity: str, phase: int = 0) -> Register | None:

@@ -9,7 +9,7 @@ from charger_drivers.modbus_driver.decoding import Reading, Words, decode_readin
 from charger_drivers.modbus_driver.remote import Remote
 from charger_drivers.profiles.register import Register
 from stations.arrays import NEVER_MS
-from stations.pilot import Pilot
+from stations.pilot import MIN_CURRENT_A, Pilot
 
 # Some chargers drop a setpoint with no watchdog to show for it, so all are refreshed this often.
 MAX_REFRESH_MS = 30_000
@@ -30,6 +30,7 @@ class Port:
         self.wants_reading = False
         self.reading: Reading | None = None  # not yet handed out
         self.confirmed = False
+        self.may_be_unavailable = True
         self.error = ""
         self.failures = 0
         self.retry_ms = 0
@@ -40,6 +41,8 @@ class Port:
         self._is_set_up = False
         self._needs_read_back = False
         self._is_enabled = False
+        self._was_interrupted = False
+        self._rating_a = target.rating_a
         self._written_a = 0.0
         self._in_force_a = 0.0
         self._next_write_ms = 0
@@ -62,7 +65,7 @@ class Port:
         )
 
     def order_limit(self, wanted_a: float) -> None:
-        limit_a = self.remote.profile.limit_for(wanted_a, self.target.rating_a)
+        limit_a = self.remote.profile.limit_for(wanted_a, self._rating_a)
         if limit_a == self.limit_a and self.write_gap_ms:
             return  # the next refresh covers it, and the charger allows few writes
         if self.limit_a is None:
@@ -79,6 +82,8 @@ class Port:
             return False
         self.writes[setting] = value
         self.lost.discard(setting)
+        if (setting, value) == ("available", 0):
+            self._was_interrupted = self.may_be_unavailable = True
         return True
 
     def order_refresh(self) -> None:
@@ -98,6 +103,7 @@ class Port:
                 self.remote.plans, words, self._context.now_ms(), self.target.phases
             )
             self.wants_reading = False
+            self.may_be_unavailable = self._was_interrupted or self.reading.state >= Pilot.E
             was_confirmed, was_a = self.confirmed, self._in_force_a
             self._compare(words)
             fell_back = (
@@ -134,11 +140,15 @@ class Port:
 
     def note_stale_reply(self) -> None:
         self._answers_since_stale = 0
-        self._note("stale-reply", "a reply to an earlier request was discarded")
+        self._note("stale-reply", "an earlier request's reply was discarded; is modbus.timeout too short?")
 
     def watchdog_problem(self, round_s: float) -> str | None:
         """Why refreshing cannot be relied on, given the time that a turn of every port on its link takes."""
-        needed_s = 1.5 * (self.write_gap_ms / 1000 + round_s + self.remote.connection.timeout_s)
+        profile = self.target.profile
+        # A feed with a register of its own waits behind the setpoint, and behind the enable if there is one.
+        own_feed = profile.watchdog.fed_by[0] in ("alive", "watchdog_s")
+        writes = 2 + (profile.control.pause == "disable") if own_feed else 1
+        needed_s = 1.5 * (writes * self.write_gap_ms / 1000 + round_s + self.remote.connection.timeout_s)
         if self._context.paced and self.target.writable and 0 < self.remote.watchdog_s < needed_s:
             return (
                 f"the watchdog expires after {self.remote.watchdog_s:g} s, and refreshing it safely over "
@@ -219,6 +229,8 @@ class Port:
             (self.lost.discard if accepted else self.lost.add)(setting)
             if accepted and setting == "setpoint_a":
                 self._written_a = value
+            elif setting == "setpoint_a":
+                await self._fit_to_rating(value)
             self._needs_read_back |= setting in ("setpoint_a", "enabled")
         if self._needs_read_back and not self._is_writing_limit:
             words = await remote.fetch(remote.plans.read_back)
@@ -227,6 +239,14 @@ class Port:
             self._compare(words)
             if self.limit_a and number(words, remote.plans.enabled) == 0 and "enabled" not in self.lost:
                 await self._release()
+
+    async def _fit_to_rating(self, refused_a: float) -> None:
+        """Some makes refuse a limit above their installer's setting, where others cap it."""
+        rating_a = await self.remote.read_rating_a()
+        if MIN_CURRENT_A <= rating_a < refused_a:
+            self._note("rating-too-high", f"the charger takes at most {rating_a:g} A; set `amps` to that")
+            self._rating_a = rating_a
+            self.order_limit(self.limit_a or 0.0)
 
     @property
     def _is_writing_limit(self) -> bool:
@@ -248,7 +268,8 @@ class Port:
             if not refusal.is_final:
                 raise
             self.error = f"{self.target.address}: {refusal}"
-            self._note("write-refused", f"{register.name}: {refusal}", f"write {register.name}")
+            advice = "; does the charger allow control over Modbus?" if refusal.code < 3 else ""
+            self._note("write-refused", f"{register.name}: {refusal}{advice}", f"write {register.name}")
             return False
         self._episodes.discard(f"write {register.name}")
         return True
@@ -272,11 +293,10 @@ class Port:
         if self._is_writing_limit:
             return
         by_setpoint = self.limit_a > 0 or self.remote.profile.control.pause == "zero"
-        self.confirmed = not (
-            ("setpoint_a" if by_setpoint else "enabled") in self.lost
-            or in_force_a > self.limit_a + _TOLERANCE_A
-            or (by_setpoint and abs(number(words, plans.setpoint) - self.limit_a) > _TOLERANCE_A)
-        )
+        refused = ("setpoint_a" if by_setpoint else "enabled") in self.lost
+        shown_a = number(words, plans.setpoint) if by_setpoint else math.nan
+        differs = abs(shown_a - self.limit_a) > _TOLERANCE_A
+        self.confirmed = not (refused or differs or in_force_a > self.limit_a + _TOLERANCE_A)
         if self.confirmed:
             self._unconfirmed_since_ms = NEVER_MS
             self._episodes -= {"setpoint-lost", "setpoint-not-applied"}
@@ -284,10 +304,9 @@ class Port:
         now_ms = self._context.link_ms()
         self._refresh_ms = min(self._refresh_ms, now_ms + self._context.rewrite_ms)
         self._unconfirmed_since_ms = min(self._unconfirmed_since_ms, now_ms)
-        if now_ms - self._unconfirmed_since_ms >= _APPLY_MS:
-            self._note(
-                "setpoint-not-applied", f"{self.limit_a:g} A was written and {in_force_a:g} A is in force"
-            )
+        if now_ms - self._unconfirmed_since_ms >= _APPLY_MS and not refused:
+            found = f"{shown_a:g} A is read back" if differs else f"{in_force_a:g} A is in force"
+            self._note("setpoint-not-applied", f"{self.limit_a:g} A was written and {found}")
 
     def _note_refusal(self, register: Register, error: ExchangeError) -> None:
         self._note(

@@ -56,6 +56,13 @@ class Remote:
             fallback_a = number(words, self.plans.fallback)
             self.fallback_a = math.inf if math.isnan(fallback_a) else fallback_a
 
+    async def read_rating_a(self) -> float:
+        """NaN if the charger does not tell."""
+        try:
+            return number(await self.fetch(self.plans.nameplate), self.plans.rating)
+        except RefusalError:
+            return math.nan
+
     async def fetch(self, blocks: list[Block]) -> Words:
         found: dict[Register, bytes] = {}
         for block in blocks:

@@ -1,6 +1,7 @@
 """The driver beyond any one make: learning, pacing, keep-alives and slow links."""
 
 import asyncio
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from tests.charger_drivers.rig import FIRST, START_MS, in_loop, limit, serving, 
 
 async def answer(driver, ports=FIRST):
     """The next reading that every port answers."""
-    while (reading := await driver.read(ports, patient=True)).reply.any():
+    while (reading := await driver.read(ports)).reply.any():
         await asyncio.sleep(0.01)
     return reading
 
@@ -169,10 +170,76 @@ async def test_a_watchdog_too_short_to_feed_is_refused_unless_only_watching(tmp_
     assert rig.writes() == []
 
 
+@pytest.mark.parametrize(("timeout_s", "is_refused"), [(10, True), (20, True), (30, False)])
+@in_loop
+async def test_a_watchdog_must_outlast_all_the_paced_writes_of_a_refresh(tmp_path, timeout_s, is_refused):
+    async with serving(variant(tmp_path, "keba-p30", f"watchdog.timeout_s = {timeout_s}")) as rig:
+        refusal = pytest.raises(ChargerSetupError, match=r"at least 2\d s")
+        with refusal if is_refused else nullcontext():
+            await rig.driver(paced=True, timeout_s=1)
+
+
+@in_loop
+async def test_the_first_reading_of_a_slow_charger_is_there_when_a_run_begins():
+    async with serving("generic") as rig:
+        rig.fault("delay", delay_s=0.3)
+        reading = await (await rig.driver(paced=True)).read(FIRST)
+        assert (reading.reply[0], reading.power_w[0]) == (Reply.ANSWERED, 11_040)
+        rig.fault("delay", False)
+
+
+@in_loop
+async def test_a_limit_refused_as_above_the_chargers_own_rating_is_lowered_to_that(tmp_path):
+    fussy = "registers.station_maximum = false\nregisters.setpoint.accepts = [0, [6, 13]]\ncontrol.max_a = 13"
+    fussy += '\nregisters.installed = { table = "input", address = 1104, value = 13 }'
+    async with serving(variant(tmp_path, "webasto-unite", fussy)) as rig:
+        driver = await rig.driver(profile="webasto-unite")
+        await limit(driver, 0)
+        assert (await limit(driver, 16), rig.power_w()) == ([True], 3 * 230 * 13)
+        assert await limit(driver, 15) == [True]
+        assert [notice.kind for notice in driver.take_notices()] == ["write-refused", "rating-too-high"]
+
+
+@in_loop
+async def test_a_charger_that_takes_no_writes_is_reported_once_with_advice(tmp_path):
+    async with serving(
+        variant(tmp_path, "generic", "registers.limit.address = 99\nlink.readable.holding = [[1, 1]]")
+    ) as rig:
+        driver = await rig.driver(profile="generic")
+        assert await limit(driver, 16) == [False]
+        for _ in range(4):
+            rig.advance(5)
+            await driver.read(FIRST)
+        [notice] = driver.take_notices()
+        assert (notice.kind, "allow control over Modbus" in notice.detail) == ("write-refused", True)
+
+
+@pytest.mark.parametrize("was_left_unavailable", [False, True])
+@in_loop
+async def test_closing_writes_availability_only_where_it_is_in_doubt(was_left_unavailable):
+    async with serving("generic") as rig:
+        rig.chargers.write_available(FIRST, not was_left_unavailable)
+        driver = await rig.driver(safe_a=6)
+        await driver.read(FIRST)
+        await driver.close()
+        assert (({"available": 1} in rig.writes()), rig.power_w()) == (was_left_unavailable, 4140)
+
+
+@in_loop
+async def test_a_total_power_in_the_place_of_l1_is_understood(tmp_path):
+    changes = 'registers.firmware.value = "5.12"\nregisters.power.address = 206\n'
+    changes += "".join(
+        f'registers.no_{at} = {{ address = {at}, type = "u32", value = 0xFFFFFFFF }}\n' for at in (208, 210)
+    )
+    async with serving(variant(tmp_path, "mennekes-bender", changes)) as rig:
+        assert (await (await rig.driver(profile="mennekes-bender")).read(FIRST)).power_w[0] == 11_040
+
+
 @in_loop
 async def test_a_slow_link_is_not_waited_for_and_its_answer_keeps_its_own_time():
     async with serving("generic", "generic") as rig:
         driver = await rig.driver(paced=True)
+        await driver.read(rig.ports)
         rig.fault("delay", delay_s=0.6)
         assert (await driver.read(rig.ports)).reply.tolist() == [Reply.PENDING, Reply.ANSWERED]
         assert await limit(driver, 10, rig.ports) == [False, True]
@@ -200,7 +267,7 @@ async def test_a_silent_unit_is_retried_in_the_background_and_returns_by_itself(
         driver = await rig.driver(paced=True, timeout_s=0.2)
         rig.traffic.clear()
         for _ in range(3):
-            reading = await driver.read(rig.ports, patient=True)
+            reading = await driver.read(rig.ports)
             assert reading.reply.tolist() == [Reply.FAILED] + [Reply.ANSWERED] * 39
         assert len(rig.traffic) == 3 * 39
         await limit(driver, 10)
