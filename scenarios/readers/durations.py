@@ -16,6 +16,7 @@ _CLOCK = re.compile(
     r"(?:(0{1,4})(?:\s*(?:d|days?),?\s*|[.:\s](?=00?:00:)))?(0{1,6}):(00?)(?::(00?)([.,]0+)?)?\s*(?:h|std\.?)?"
 )
 _PART = re.compile(r"(0{1,9})([.,]0+)?\s*([a-z]*)\.?[\s,]*")
+_SHORT_UNITS = {"u": "h"} | dict.fromkeys(("d", "day", "t", "tag", "j"), "days")
 _UNITS_TO_TRY = [units.DURATION.named(name) for name in ("h", "min", "s", "ms")]
 
 
@@ -40,7 +41,7 @@ def _terms(shape: str, minutes_first: bool = False) -> tuple[tuple[Span, float],
         shape = shape.replace("p", " ").replace("t", " ")
     terms, position = [], len(shape) - len(shape.lstrip())
     while match := _PART.match(shape, position):
-        unit = units.DURATION.find({"d": "days", "day": "days", "u": "h"}.get(match[3], match[3]))
+        unit = units.DURATION.find(_SHORT_UNITS.get(match[3], match[3]))
         if not match[3] and terms and terms[-1][1] == 3_600_000:  # 1h30
             unit = units.DURATION.named("min")
         if unit is None:

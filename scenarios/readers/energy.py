@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from scenarios.errors import InputError
 from scenarios.inputs import SessionFile
 from scenarios.readers import units
 from scenarios.readers import vocabulary as says
@@ -35,23 +36,33 @@ def read_energy(
             raise table.cannot_find("the energy", "energy_column")
         return _read(table, spec, named, start_ms)
 
-    numeric = [column for column in table.columns if column not in taken and holds_numbers(column)]
-    numeric = [
-        column for column in numeric if not column.says(says.MONEY) and not column.says(says.OTHER_ENERGY)
-    ]
+    numeric = [c for c in table.columns if c not in taken and holds_numbers(c) and not _is_other_quantity(c)]
     readings = [column for column in numeric if _is_reading(column)]
     candidates = [column for column in numeric if column not in readings and _is_energy(column)]
-    with_unit = [column for column in candidates if _stated_unit(column)]
     meter = _meter_pair(readings)
-    read = {
-        column: _read(table, spec, [column], start_ms)
-        for column in with_unit or ([] if meter else candidates)
-    }
-    rising = {column: _rising_steps(energy.kwh, start_ms, port) for column, energy in read.items()}
-    totals = [column for column, energy in read.items() if _is_running_total(energy, rising[column])]
+    read, doubts = {}, []
+    for column in candidates:
+        try:
+            read[column] = _read(table, spec, [column], start_ms)
+        except InputError as doubt:  # of its unit, which matters only if no other column will do
+            if _stated_unit(column):
+                raise
+            doubts.append(doubt)
+    steps = {column: _steps(energy.kwh, start_ms, port) for column, energy in read.items()}
+    totals = [
+        column
+        for column, energy in read.items()
+        if _is_running_total(energy, _rises(steps[column]))
+        or any(_adds_up(energy.kwh, steps[column], other.kwh) for other in read.values())
+    ]
     own = [column for column in read if column not in totals]
+    # Without a unit it gives way to one with a unit, and to a meter that was read in as many rows.
+    metered = min((sum(map(bool, column.spread)) for column in meter), default=0)
+    own = [c for c in own if _stated_unit(c)] or [c for c in own if sum(map(bool, c.spread)) > metered]
     if len(own) > 1:
-        own = [column for column in own if rising[column] < 3] or own
+        own = [column for column in own if _rises(steps[column]) < 3] or own
+        own = [column for column in own if np.nansum(read[column].kwh)] or own
+        own = [column for column in own if not (column.says(says.METER) or column.says(says.POWER))] or own
         own = _sum_of_the_rest(own, read) or [column for column in own if column.says(says.DELIVERED)] or own
     if any(not np.allclose(read[column].kwh, read[own[0]].kwh, atol=0.06, equal_nan=True) for column in own):
         raise table.cannot_choose("the energy", "energy_column", own)
@@ -59,6 +70,8 @@ def read_energy(
         return read[max(own, key=lambda column: len(np.unique(read[column].kwh)))]
     if meter:
         return _read(table, spec, meter, start_ms)
+    if doubts:
+        raise doubts[0]
     if counters := totals + [column for column in readings if column.says(says.METER) or _is_energy(column)]:
         raise table.error(
             f"{listed(counters)} looks like a meter reading or a running total, not each session's energy; "
@@ -77,6 +90,11 @@ def _sum_of_the_rest(columns: list[Column], read: dict[Column, Energy]) -> list[
 
 def _stated_unit(column: Column) -> units.Unit | None:
     return units.ENERGY.find(column.key) or units.ENERGY.find(column.sample[0] if column.sample else "")
+
+
+def _is_other_quantity(column: Column) -> bool:
+    is_power = column.says(says.POWER) and not _stated_unit(column)  # "power used (kWh)" is none
+    return is_power or column.says(says.MONEY) or column.says(says.OTHER_ENERGY)
 
 
 def _is_energy(column: Column) -> bool:
@@ -152,18 +170,36 @@ def _unit_by_size(table: Table, what: str, values: NDArray[np.float64]) -> units
     )
 
 
-def _rising_steps(kwh: NDArray[np.float64], start_ms: NDArray[np.float64], port: NDArray[np.int64]) -> int:
-    """How often the value rises from one session to the next at a port; zero if it falls more than rarely."""
+def _steps(
+    kwh: NDArray[np.float64], start_ms: NDArray[np.float64], port: NDArray[np.int64]
+) -> NDArray[np.float64]:
+    """Each row's value less that of the session before it at its port; NaN where there is none."""
     rows = np.flatnonzero(~np.isnan(kwh) & ~np.isnan(start_ms))
     rows = rows[np.lexsort((start_ms[rows], port[rows]))]
-    steps = np.diff(kwh[rows])[np.diff(port[rows]) == 0]
+    steps = np.full(len(kwh), np.nan)
+    steps[rows[1:]] = np.where(np.diff(port[rows]) == 0, np.diff(kwh[rows]), np.nan)
+    return steps
+
+
+def _rises(steps: NDArray[np.float64]) -> int:
+    """How many steps go up; zero if they go down more than rarely."""
     rises = int((steps > 0).sum())
     return rises if (steps < 0).sum() * 20 <= rises else 0
 
 
+def _adds_up(total: NDArray[np.float64], steps: NDArray[np.float64], kwh: NDArray[np.float64]) -> bool:
+    """Whether a column goes up by another's energy at each session."""
+    known = ~np.isnan(steps) & (kwh > 0.1) & (total > kwh + 0.1)
+    return bool(known.any() and np.isclose(steps[known], kwh[known], atol=0.06).mean() > 0.8)
+
+
 def _is_running_total(energy: Energy, rises: int) -> bool:
-    if rises < 2:
+    """The fewer the rises, the less like a session's energy the values must be."""
+    if not rises:
         return False
     low, median, high = np.nanpercentile(energy.kwh, [0, 50, 100])
-    creeps = energy.unit_is_inferred and high - low < 0.05 * high
-    return bool(median > _USUAL_KWH[1] or (rises >= 8 and high > 100) or creeps)
+    leeway = 0.1 if low > _USUAL_KWH[1] else 0.05 if energy.unit_is_inferred and rises >= 2 else 0
+    creeps = high - low < leeway * high
+    return bool(
+        creeps or low > 1000 or (rises >= 3 and median > _USUAL_KWH[1]) or (rises >= 8 and high > 100)
+    )

@@ -12,7 +12,7 @@ from scenarios.readers import vocabulary
 from scenarios.readers.shapes import groups
 from scenarios.readers.stamps import Stamps
 from scenarios.readers.table import Column, Table, quoted
-from scenarios.readers.zones import DAY_MS, to_utc, zone_named_in, zone_of_cell
+from scenarios.readers.zones import DAY_MS, other_zone_abbreviated_in, to_utc, zone_named_in, zone_of_cell
 
 _END_OF_2099_MS = 47_482 * DAY_MS
 
@@ -81,7 +81,8 @@ class Written:
             time_ms[marked] = other_ms[marked] = (local_ms - offset_ms)[marked]
             left &= ~marked
             ways.append("with their own offsets" if offset_ms[marked].any() else "marked as UTC")
-        in_header = zone_named_in(self.columns.header) if trust_file else None
+        header = self.columns.header if trust_file else ""
+        in_header = zone_named_in(header) or other_zone_abbreviated_in(header, default.zone)
         if trust_file and left.any() and not in_header and (column := self._zone_column(table)):
             for text, cells in groups(column.texts()):
                 if (zone := zone_of_cell(text)) and left[cells].any():

@@ -11,6 +11,7 @@ from scenarios.readers.table import MAX_COLUMNS, MAX_ROWS, Grid
 
 MAX_JSON_MB = 200
 _DEEPEST = 5
+_UNIX_TIME = re.compile(r"1\d{9}(\d{3})?(\.\d+)?")
 _SPACE = re.compile(r"\s*")
 
 
@@ -32,6 +33,7 @@ def json_grid(text: str) -> Grid:
     path, records = tables[0]
     if twins := [other for other, rows in tables[1:] if _keys(rows[0]) == _keys(records[0]) != set()]:
         raise InputError(f"it holds several lists of records ('{path}', '{twins[0]}'); join them into one")
+    records = _ungrouped(records)
     description = f"JSON, records in '{path}'" if path else "JSON"
     if all(isinstance(record, list) for record in records):
         rows = ((number, [_text(value) for value in record]) for number, record in enumerate(records, 1))
@@ -83,6 +85,20 @@ def _tables(value: Any, path: str, title: list[str], depth: int) -> Iterator[tup
                 title.append(f"{key}: {item}")
             elif not records:
                 yield from _tables(item, f"{path}.{key}".lstrip("."), title, depth - 1)
+
+
+def _ungrouped(records: list[Any]) -> list[Any]:
+    """Records that only group others, by charger or by time, give way to those and lend them their values."""
+    groups = [record for record in records[:100] if isinstance(record, dict)]
+    key = next((key for group in groups for key, item in group.items() if _has_records(item)), None)
+    if key is None or not all(isinstance(record, dict) for record in records):
+        return records
+    for group in groups:
+        cells = filter(None, _flat(group, "", _DEEPEST).values())
+        if len({is_time(cell) or bool(_UNIX_TIME.fullmatch(cell)) for cell in cells}) > 1:
+            return records  # a time and something else make a row
+    members = ((group, group[key]) for group in records if isinstance(group.get(key), list))
+    return [{**group, key: member} for group, listed in members for member in listed]
 
 
 def _records_of_mapping(mapping: dict[str, Any]) -> list[Any]:

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import accumulate, chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -152,8 +152,9 @@ def _split_head(head: list[Row]) -> tuple[list[str], list[Row], list[Row]]:
             break
         is_text = values[index] * 2 < len(cells) and not any(map(is_time, cells))
         if len(cells) > 1 and is_text and cells not in filled[:index] and not _is_units(cells):
-            known = sum(bool(vocabulary.ANY_HEADER.search(" ".join(units.words(cell)))) for cell in cells)
-            scores[index] = len(cells) + 2 * known
+            scores[index] = len(cells) + 2 * _known_names(cells)
+    if not scores and _known_names(filled[0]) > 2 and not any(map(is_number, filled[0])):
+        scores[0] = 0  # a header with a time among its names
     if not scores:
         first = next((index for index, count in enumerate(values) if count > 1), 0)
         return [""] * max(len(cells) for _, cells in head[first:]), head[:first], head[first:]
@@ -162,12 +163,24 @@ def _split_head(head: list[Row]) -> tuple[list[str], list[Row], list[Row]]:
     if body and _is_units(filled[at + 1]):
         below = body.pop(0)[1] + [""] * len(names)
         names = [f"{name} {unit}" for name, unit in zip(names, below, strict=False)]
+    repeated = {name for name in names[:MAX_COLUMNS] if name.strip() and names.count(name) > 1}
+    if repeated and at and len(filled[at - 1]) > 1:
+        # "Date" and "Time" twice over, under merged cells that say "Start" and "End".
+        merged = clean(head[at - 1][1]) + [""] * len(names)
+        above: Iterator[str] = accumulate(merged, lambda left, cell: cell or left)
+        names = [
+            f"{group} {name}" if name in repeated else name for group, name in zip(above, names, strict=False)
+        ]
     # A separator at the end of the header makes no column, unless the rows fill it.
     while not names[-1].strip():
         if sum(any(clean(cells[len(names) - 1 : len(names)])) for _, cells in body) > len(body) / 2:
             break
         names = names[:-1]
     return names, head[:at], body
+
+
+def _known_names(cells: list[str]) -> int:
+    return sum(bool(vocabulary.ANY_HEADER.search(" ".join(units.words(cell)))) for cell in cells)
 
 
 def _is_units(cells: list[str]) -> bool:

@@ -41,6 +41,11 @@ def _filled(column: Column) -> int:
     return sum(map(bool, column.spread))
 
 
+def _splits(place: Column, names: Column) -> bool:
+    """Whether the same names recur in several places."""
+    return len(set(zip(place.spread, names.spread, strict=True))) > 1.2 * len(set(names.spread))
+
+
 def port_columns(table: Table, taken: set[Column]) -> list[Column]:
     """The charger that tells most rows apart, and its connector."""
     taken = taken | _saying(table, says.SESSION, says.PLUG_IN, says.UNPLUG)
@@ -48,14 +53,15 @@ def port_columns(table: Table, taken: set[Column]) -> list[Column]:
     ranked = [_naming(table, pattern, taken | set(connectors)) for pattern in says.STATIONS]
     stations = ranked[0] + ranked[1] or ranked[2]
     if not stations:
-        return connectors[:1]
+        sites = [c for c in table.columns if c.says(says.SITE) and c.says(says.PROPERTY) and c not in taken]
+        return [site for site in sites if connectors and _splits(site, connectors[0])][:1] + connectors[:1]
     fullest = max(map(_filled, stations))
     stations = [column for column in stations if _filled(column) >= 0.95 * fullest]
     station = max(stations, key=lambda column: len(set(column.spread) - {""}))
     if not connectors:
         # Charge points may be numbered anew at each station.
         for other in stations:
-            if len(set(zip(other.spread, station.spread, strict=True))) > 1.2 * len(set(station.spread)):
+            if _splits(other, station):
                 return sorted([other, station], key=table.columns.index)
     return [station, *connectors[:1]]
 
@@ -64,11 +70,19 @@ def vehicle_columns(table: Table, taken: set[Column]) -> list[Column]:
     """The car itself before its card before its driver, unless that column is mostly empty."""
     taken = taken | _saying(table, says.CONNECTOR, *says.STATIONS[:2])
     candidates = [column for pattern in says.VEHICLES for column in _naming(table, pattern, taken)]
+    # "Company car: yes" names no car.
+    candidates = [c for c in candidates if c.says(says.IDENTIFIER) or not _is_yes_or_no(c)]
     fullest = max(map(_filled, candidates), default=0)
     return [column for column in candidates if _filled(column) * 2 >= fullest][:1]
 
 
+def _is_yes_or_no(column: Column) -> bool:
+    answers = set(map(str.lower, column.sample))
+    return answers <= {"0", "1", "true", "false", "yes", "no"} and len(column.key.split()) > 1
+
+
 def session_columns(table: Table, taken: set[Column]) -> list[Column]:
+    taken = taken | _saying(table, *says.VEHICLES[1:], says.STATIONS[0])
     named = [
         column
         for column in _naming(table, says.SESSION, taken)

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +11,19 @@ from scenarios.inputs import CarbonSpec, PriceSpec
 from scenarios.readers import vocabulary as says
 from scenarios.readers.flags import flag_rows
 from scenarios.readers.footers import find_footers
-from scenarios.readers.instants import DefaultZone, Instants, TimeColumns, Written
+from scenarios.readers.instants import Instants, Written
 from scenarios.readers.loading import load_table
-from scenarios.readers.numbers import read_numbers
 from scenarios.readers.options import Options
+from scenarios.readers.series_times import read_times, time_columns
 from scenarios.readers.series_values import Values, read_values
-from scenarios.readers.stamps import Stamps, kind_of, settle_order
-from scenarios.readers.table import Column, Table, quoted
-from scenarios.readers.time_columns import may_count_time
-from scenarios.readers.zones import DAY_MS, format_time, zone_named_in
+from scenarios.readers.stamps import kind_of
+from scenarios.readers.table import Table, quoted
+from scenarios.readers.zones import DAY_MS, format_time
 from scenarios.records import Flag
 from scenarios.series import StepSeries
 
 _MOST_G_PER_KWH = 2000
+_MONTH_MS = 30.44 * DAY_MS
 
 
 class FileSeries(NamedTuple):
@@ -36,9 +35,10 @@ class FileSeries(NamedTuple):
 
 def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options: Options) -> FileSeries:
     table = load_table(path, options)
-    columns = _time_columns(table, spec.time_column)
+    columns = time_columns(table, spec.time_column)
     taken = {column for column in table.columns if column in columns or kind_of(column, counts=False)}
-    times, marks_ends = _read_times(table, columns, spec, timezone)
+    taken |= {c for c in table.columns if any(map(c.says, (says.YEAR, says.MONTH, says.DAY)))}
+    times, marks_ends, stated_ends_ms = read_times(table, columns, spec, timezone)
     read = read_values(table, spec, taken)
     has_time = ~np.isnan(times.time_ms)
     is_data = ~find_footers(table, has_time, read.values) & read.selected
@@ -67,7 +67,7 @@ def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options
     if marks_ends:
         holds_ms = _holds(-starts_ms[::-1])[0][::-1]
         starts_ms = starts_ms - holds_ms
-    ends_ms = starts_ms + holds_ms
+    ends_ms = _ends(starts_ms, holds_ms, stated_ends_ms[rows])
     gaps = np.flatnonzero(ends_ms < np.append(starts_ms[1:], np.iinfo(np.int64).max))
     table.findings.append(
         f"series: {len(rows):,} rows, {step}, {format_time(starts_ms[0])} to {format_time(ends_ms[-1])}, "
@@ -85,63 +85,6 @@ def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options
         )
     series = StepSeries(np.insert(starts_ms, gaps + 1, ends_ms[gaps]), np.insert(values, gaps + 1, np.nan))
     return FileSeries(table, series, read.label, flags)
-
-
-def _time_columns(table: Table, name: str | None) -> TimeColumns:
-    if name is not None and (named := table.named("time_column", name)):
-        return TimeColumns(*named)
-    kinds = {
-        column: kind
-        for index, column in enumerate(table.columns)
-        if (kind := kind_of(column, counts=may_count_time(column) or column.name == f"column {index + 1}"))
-    }
-
-    def rank(column: Column) -> tuple[bool, ...]:
-        has_offset = not np.isnan(Stamps(column, column.sample).offset_ms).all()
-        has_zone = has_offset or zone_named_in(column.name) is not None
-        return not column.says(says.OTHER_TIME), not column.says(says.END), has_zone
-
-    stamps, dates, clocks = (
-        sorted((column for column in kinds if kinds[column] == kind), key=rank, reverse=True)
-        for kind in ("stamp", "date", "clock")
-    )
-    if stamps and not (dates and stamps[0].says(says.OTHER_TIME)):
-        return TimeColumns(stamps[0])
-    if not dates:
-        raise table.cannot_find("the dates and times", "time_column")
-    clocks += [column for column in table.columns if column.says(says.HOUR) and column not in kinds]
-    return TimeColumns(dates[0], *clocks[:1])
-
-
-def _read_times(
-    table: Table, columns: TimeColumns, spec: CarbonSpec | PriceSpec, timezone: str
-) -> tuple[Instants, bool]:
-    """The rows' times, and whether each marks the end of its step."""
-    written = Written(columns)
-    last = columns.clock or columns.date
-    marks_ends = last.says(says.END) and not last.says(says.START)
-    if written.clock and np.isnan(written.clock.clock_ms).all():
-        hours = read_numbers(table, last, spec.decimal).values
-        hours[(hours < 0) | (hours > 24) | (hours % 1 != 0)] = np.nan
-        # Hours from 1 to 24 are counted; the first of them starts at midnight.
-        counted = marks_ends or (24 in hours and 0 not in hours)
-        written.clock.clock_ms, marks_ends = (hours - counted) * 3_600_000, False
-
-    def is_unbroken(order: str) -> bool:
-        local_ms = written.local_ms(order)
-        steps_ms = np.diff(np.unique(local_ms[~np.isnan(local_ms)]))
-        return bool(len(steps_ms) and steps_ms.min() < DAY_MS and steps_ms.max() <= DAY_MS)
-
-    order = settle_order(table, [written.date], spec.date_order, is_unbroken)
-    option = table.options.name("timezone")
-    why = "the zone given for it" if spec.timezone else f"the local zone, as the file names none ({option})"
-    times = written.place(
-        table, written.local_ms(order), DefaultZone(ZoneInfo(spec.timezone or timezone), why)
-    )
-    unused = f"; so {option} is not used" if spec.timezone and why not in times.zone_finding else ""
-    ending = "; each marks the end of its step" if marks_ends else ""
-    table.findings.append(f"time: {columns}, {times.zone_finding}{unused}{ending}")
-    return times, marks_ends
 
 
 def _in_sequence(times: Instants, rows: NDArray[np.bool_]) -> NDArray[np.float64]:
@@ -168,7 +111,8 @@ def _distinct_rows(
         raise table.error(
             f"{format_time(int(time_ms[first]))} already has another value in {table.place(first)}. "
             f"If the file lists several regions, name one with {table.options.name('column')}; "
-            f"if its times ignore the clock changes, give their zone with {table.options.name('timezone')}.",
+            f"if its times ignore the clock changes, give their zone with {table.options.name('timezone')}; "
+            f"if the time of day has its own column, use {table.options.given('time_column', 'Date+Time')}.",
             second,
         )
     if len(rows) - repeats.sum() < 2:
@@ -194,13 +138,21 @@ def _holds(starts_ms: NDArray[np.int64]) -> tuple[NDArray[np.int64], str]:
     # Before a gap and at the end, a value holds for the step before it.
     latest = np.maximum.accumulate(np.where(np.append(whole, False), np.arange(len(starts_ms)), -1))
     holds_ms = np.where(latest >= 0, steps_ms[latest], usual_ms)
-    if 28 * DAY_MS <= usual_ms <= 32 * DAY_MS:
+    if (months := round(usual_ms / _MONTH_MS)) and abs(usual_ms - months * _MONTH_MS) < 3 * DAY_MS:
         month = (starts_ms[-1] + DAY_MS).astype("datetime64[ms]").astype("datetime64[M]")
-        holds_ms[-1] = ((month + 1).astype("datetime64[ms]") - month.astype("datetime64[ms]")).astype(
-            np.int64
-        )
+        holds_ms[-1] = np.diff(np.array([month, month + months], "datetime64[ms]")).astype(np.int64)[0]
     holds_ms[:-1] = np.minimum(holds_ms[:-1], steps_ms)
     return holds_ms, step
+
+
+def _ends(
+    starts_ms: NDArray[np.int64], holds_ms: NDArray[np.int64], stated_ms: NDArray[np.float64]
+) -> NDArray[np.int64]:
+    """The file's own ends where it has them. One such as 10:59 reaches a next row at 11:00."""
+    next_ms = np.append(starts_ms[1:], starts_ms[-1] + holds_ms[-1])
+    stated_ms = np.where(np.abs(next_ms - stated_ms) <= 60_000, next_ms, stated_ms)
+    stated_ms[:-1] = np.minimum(stated_ms[:-1], next_ms[:-1])
+    return np.where(stated_ms > starts_ms, stated_ms, starts_ms + holds_ms).astype(np.int64)
 
 
 def _outliers(g_per_kwh: NDArray[np.float64]) -> NDArray[np.bool_]:

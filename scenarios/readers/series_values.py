@@ -27,10 +27,13 @@ def read_values(table: Table, spec: CarbonSpec | PriceSpec, taken: set[Column]) 
     selected, region = np.ones(len(table), np.bool_), ""
     column = _named_column(table, spec.column, numeric) if spec.column else None
     if spec.column and column is None:
-        selected, region = _region_rows(table, spec.column, taken), f" for {quoted(spec.column)}"
+        name, _, column_name = spec.column.partition("+")
+        column = _named_column(table, column_name, numeric) if column_name else None
+        name = name if column else spec.column
+        selected, region = _region_rows(table, name, taken), f" for {quoted(name)}"
     others = ""
     if column is None:
-        column, passed_over = _choose(table, numeric, quantity, is_carbon)
+        column, passed_over = _choose(table, numeric, quantity, is_carbon, spec.column)
         others = f"; {table.options.name('column')} could choose {listed(passed_over)}" if passed_over else ""
 
     unit, why = (
@@ -68,7 +71,7 @@ def _region_rows(table: Table, name: str, taken: set[Column]) -> NDArray[np.bool
 
 
 def _choose(
-    table: Table, numeric: list[Column], quantity: units.Quantity, is_carbon: bool
+    table: Table, numeric: list[Column], quantity: units.Quantity, is_carbon: bool, region: str | None
 ) -> tuple[Column, list[Column]]:
     numeric = [
         c for c in numeric if "%" not in c.name and not c.says(says.JUST_AN_ID) and not c.says(says.HOUR)
@@ -88,9 +91,12 @@ def _choose(
     )
     if not candidates:
         raise table.cannot_find(f"the {quantity.what}", "column")
-    best = candidates
+    best = [column for column in candidates if column.says(says.PER_ENERGY) and not with_unit] or candidates
     for second_choice in (says.FORECAST, says.LIFE_CYCLE):
         best = [column for column in best if not column.says(second_choice)] or best
+    if len(best) > 1 and region:
+        both = table.options.given("column", f"{region}+{best[0].name}")
+        raise table.error(f"the {quantity.what} could be any of {listed(best)}; choose as in {both}")
     if len(best) > 1:
         raise table.cannot_choose(f"the {quantity.what}", "column", best)
     return best[0], [column for column in candidates if column is not best[0]]

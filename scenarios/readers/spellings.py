@@ -85,7 +85,7 @@ def spelling_of(shape: str) -> Spelling | None:
     if len(shape) > LONGEST_VALUE or "0" not in shape:
         return None
     if shape.count(":") > 1:  # of an interval, its start
-        shape = re.sub(r"(?<=0:00)\s+[-–]\s+0.*", "", shape)
+        shape = re.sub(r"(0:00(?: \([A-Z]+\))?)\s+[-–]\s+0.*", r"\1", shape)
     rest = re.sub(r"(\[[\w/+-]+\]|\([A-Za-z ]{9,}\))$", "", shape)  # a zone's name after its offset
     spelling = Spelling()
     if clock := next(filter(None, (pattern.search(rest) for pattern in _CLOCKS)), None):

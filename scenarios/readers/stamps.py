@@ -30,7 +30,7 @@ class Stamps:
         count = len(self.texts)
         self.clock_ms, self.offset_ms, self._counted_days = np.full((3, count), np.nan)
         self._first, self._second, self._year = np.zeros((3, count), np.int32)
-        self.open_order, self.dotted, self.short_year = np.zeros((3, count), np.bool_)
+        self.open_order, self.dotted, self.short_year, self.padded_year = np.zeros((4, count), np.bool_)
         dotted = _has_dotted_clocks(column)
         shapes = Shapes([text.replace(".", ":") for text in self.texts] if dotted else self.texts)
         for shape, cells in shapes:
@@ -61,6 +61,8 @@ class Stamps:
             self._second[cells] = spelling.month_named or shapes.digits(cells, spelling.month)
             self._year[cells] = shapes.digits(cells, spelling.year)
             self.short_year[cells] = spelling.year[1] - spelling.year[0] <= 2
+            # Tools pad 14 to 0014. The year 0001 is another matter: it stands for "never".
+            self.padded_year[cells] = ~self.short_year[cells] & np.isin(self._year[cells], range(2, 70))
             self.open_order[cells] = spelling.open_order & sound
             self.dotted[cells] = spelling.dotted
 
@@ -81,7 +83,7 @@ class Stamps:
             day, month = np.where(self.open_order, month, day), np.where(self.open_order, day, month)
         elif order == "ymd":
             day, year = np.where(self.open_order, year, day), np.where(self.open_order, day, year)
-        year = np.where(self.short_year, year + np.where(year < 70, 2000, 1900), year)
+        year = np.where(self.short_year | self.padded_year, year + np.where(year < 70, 2000, 1900), year)
         months = ((year.astype(np.int64) - 1970) * 12 + month - 1).astype("datetime64[M]")
         first, following = ((months + ahead).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1))
         exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
@@ -119,6 +121,8 @@ def settle_order(
     table: Table, dates: list[Stamps], given: str | None, fits: Callable[[str], bool] | None = None
 ) -> str:
     """The order of day and month, from all the cells. `fits` may rule out an order that they allow."""
+    if any(stamps.padded_year.any() for stamps in dates):
+        table.findings.append("dates: years written 00YY are taken as 20YY")
     dates = [stamps for stamps in dates if stamps.open_order.any()]
     if not dates:
         return "dmy"

@@ -38,12 +38,15 @@ def read_stays(table: Table, spec: SessionFile, timezone: str | None, plain: boo
     if spec.end_column is None and (spec.duration_column or "").lower() == "none":
         end_name = None
     end_columns = finder.end(end_name, start.columns)
-    shares_date = end_columns is not None and end_columns.date is start.columns.date
-    end = Written(end_columns, start.date if shares_date else None) if end_columns else None
     taken = {column for column in (*start.columns, *(end_columns or ())) if column}
 
     duration = _length_column(table, spec.duration_column, "duration_column", taken)
     charging = _length_column(table, spec.charging_time_column, "charging_time_column", taken | {duration})
+    if not (end_columns or duration or spec.end_column or spec.charging_time_column):
+        end_columns = finder.later_than(start.columns)
+        taken.update(column for column in end_columns or () if column)
+    shares_date = end_columns is not None and end_columns.date is start.columns.date
+    end = Written(end_columns, start.date if shares_date else None) if end_columns else None
     done_column = None if charging or spec.charging_time_column else finder.charge_end(end_columns)
     if charging and kind_of(charging, counts=False) == "stamp":
         charging, done_column = None, charging
@@ -55,12 +58,14 @@ def read_stays(table: Table, spec: SessionFile, timezone: str | None, plain: boo
 
     order = settle_order(table, [times.date for times in (start, end, done) if times], spec.date_order)
     zone = _default_zone(timezone, plain)
-    if not spec.ignore_offsets and (named := zone_named_in(start.columns.header)):
-        zone = DefaultZone(named, "like the start")
-    without_unit = [column for column in (duration, charging) if column and not DURATION.find(column.key)]
+    named = None if spec.ignore_offsets else zone_named_in(start.columns.header)
+    idle = None if charging or done or spec.charging_time_column else _idle_column(table)
+    without_unit = [c for c in (duration, charging, idle) if c and not DURATION.find(c.key)]
 
     def placed(what: str, times: Written, local_ms: Times) -> Instants:
-        instants = times.place(table, local_ms, zone, trust_file=not spec.ignore_offsets)
+        is_local = any(column.says(says.LOCAL) for column in times.columns if column)
+        default = DefaultZone(named, "like the start") if named and not is_local else zone
+        instants = times.place(table, local_ms, default, trust_file=not spec.ignore_offsets)
         ignored = "; the file's own offsets are ignored" if spec.ignore_offsets else ""
         table.findings.append(f"{what}: {times.columns}, {instants.zone_finding}{ignored}".removesuffix(", "))
         return instants
@@ -98,11 +103,18 @@ def read_stays(table: Table, spec: SessionFile, timezone: str | None, plain: boo
     charge_end_ms = start_ms + lengths("charging time", charging, stay_ms, needed=not stay_is_known)
     if done:
         charge_end_ms = placed("end of charging", done, done.local_ms(order)).time_ms
+    elif idle and stay_is_known:
+        charge_end_ms = end_ms - lengths("idle time, after charging", idle, stay_ms, needed=False)
+    if delayed := finder.charge_start(start.columns):
+        table.findings.append(
+            f"start of charging: {delayed} is not used; to spread the energy from then on, "
+            f"name it with {table.options.name('start_column')}"
+        )
     if not stay_is_known:
         end_ms = charge_end_ms if charging else start_ms
         ending = "when its charging does" if charging else "as it starts"
         table.findings.append(f"end: none in the file, so each stay ends {ending}")
-    columns = taken | {column for column in (duration, charging, done_column) if column}
+    columns = taken | {column for column in (duration, charging, done_column, idle) if column}
     return Stays(start_ms, end_ms, charge_end_ms, doubtful, start, end or duration or charging, columns)
 
 
@@ -118,7 +130,7 @@ def _length_column(
     if name is not None:
         return next(iter(table.named(key, name)), None)
     for column in table.columns:
-        if column in taken or column.says(says.OTHER_DURATION) or column.says(says.ENERGY):
+        if column in taken or any(map(column.says, (says.OTHER_DURATION, says.NOT_CHARGING, says.ENERGY))):
             continue
         is_charging_time = column.says(says.CHARGING_TIME)
         wanted = (
@@ -129,6 +141,11 @@ def _length_column(
         if wanted and not column.says(says.END) and holds_durations(column):
             return column
     return None
+
+
+def _idle_column(table: Table) -> Column | None:
+    idle = (c for c in table.columns if c.says(says.IDLE_TIME) and not c.says(says.OTHER_DURATION))
+    return next(filter(holds_durations, idle), None)
 
 
 def _across_clock_changes(starts: Instants, ends: Instants, duration_ms: Times) -> tuple[Times, Times]:

@@ -85,8 +85,10 @@ def _key(name: str) -> str:
 def _cells(block: str) -> list[str]:
     if '="' in block:  # how exports keep a spreadsheet from dropping leading zeros
         block = re.sub(r'(?<![^\0])="([^"\0]*)"(?![^\0])', r"\1", block)
-    if not block.isascii() and re.search("[０-９]", block):
-        block = block.translate(_FULL_WIDTH)
+    if not block.isascii():
+        block = block.replace("\N{NO-BREAK SPACE}", " ")
+        if re.search("[０-９]", block):
+            block = block.translate(_FULL_WIDTH)
     return clean(block.split("\0"))
 
 

@@ -6,7 +6,7 @@ from scenarios.readers import vocabulary as says
 from scenarios.readers.instants import TimeColumns
 from scenarios.readers.stamps import Kind, Stamps, kind_of
 from scenarios.readers.table import Column, Table, quoted
-from scenarios.readers.zones import zone_named_in
+from scenarios.readers.zones import DAY_MS, zone_named_in
 
 
 class TimeFinder:
@@ -36,6 +36,9 @@ class TimeFinder:
         found = self._pick(self.starts, self.unsided, "start") or self._pick(
             self.unsided, self.starts, "start"
         )
+        if found is None and (pair := self._ordered_pair()):
+            found = TimeColumns(pair[0])
+            self.ends = pair[1:]
         if found is None:
             raise self._no_start()
         if self._lacks_time_of_day(found):
@@ -57,6 +60,16 @@ class TimeFinder:
             columns = [*self._of_kind("date", self.ends), start.date][:1] + columns
         return TimeColumns(*columns) if columns else None
 
+    def later_than(self, start: TimeColumns) -> TimeColumns | None:
+        """The end, where no name tells it."""
+        pair = self._ordered_pair()
+        return TimeColumns(pair[1]) if pair and pair[0] is start.date else None
+
+    def charge_start(self, start: TimeColumns) -> Column | None:
+        charging = [column for column in self.starts if column.says(says.CHARGING) and column not in start]
+        later = [column for column in self._of_kind("stamp", charging) if _precedes(start.date, column)]
+        return later[0] if later and not start.clock else None
+
     def charge_end(self, end: TimeColumns | None) -> Column | None:
         candidates = self.done + [column for column in self.ends if column.says(says.CHARGING)]
         if end is None or end.date in candidates:
@@ -64,11 +77,22 @@ class TimeFinder:
         return next(iter(self._of_kind("stamp", candidates)), None)
 
     def _lacks_time_of_day(self, found: TimeColumns) -> bool:
-        """Workbooks give every date a midnight, but a log does not have midnights alone."""
+        """Workbooks give every date a midnight, but a log's stays do not all start and end at one."""
         if found.clock or self.kinds[found.date] != "date":
             return False
         sample = found.date.sample
-        return not any(":" in text for text in sample) or (self.table.row_word == "row" and len(sample) > 1)
+        only_midnights = len(sample) > 1 and not self._of_kind("stamp", self.starts + self.ends)
+        return not any(":" in text for text in sample) or (self.table.row_word == "row" and only_midnights)
+
+    def _ordered_pair(self) -> list[Column]:
+        """The file's only two columns of times, the earlier first, unless their names say otherwise."""
+        pair = self._of_kind("stamp", self.table.columns)
+        for first, second in (pair, pair[::-1]) if len(pair) == len(self.kinds) == 2 else ():
+            is_ruled_out = first in self.ends or second in self.starts or second.says(says.RECORDED)
+            if not is_ruled_out and _precedes(first, second):
+                self.table.findings.append(f"times: {first} comes before {second}, judging by their values")
+                return [first, second]
+        return []
 
     def _of_kind(self, kind: Kind, columns: list[Column]) -> list[Column]:
         return [column for column in columns if self.kinds.get(column) == kind]
@@ -156,6 +180,17 @@ def _side(column: Column) -> str | None:
     if column.says(says.END):  # first, because "connection end" has words of both
         return "end"
     return "start" if column.says(says.START) else None
+
+
+def _precedes(first: Column, second: Column) -> bool:
+    """Whether its time is the earlier one, by less than a week, in nearly all rows where the two differ."""
+    one, other = (Stamps(column, column.spread) for column in (first, second))
+    for order in ("dmy", "mdy"):
+        days = other.days(order) - one.days(order) + (other.clock_ms - one.clock_ms) / DAY_MS
+        days = days[np.abs(days) > 0]
+        if len(days) and np.mean((days > 0) & (days < 7)) >= 0.8:
+            return True
+    return False
 
 
 def _dates(column: Column) -> int:

@@ -34,7 +34,8 @@ _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "ß": "ss", "đ": "d
 def fold(text: str) -> str:
     """Lower case without accents, and with camelCase parted: `kWhDelivered` gives `kwh delivered`."""
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    text = re.sub(r"(?<=[kM]W)[ ·.*-]h\b", "h", text)
+    text = re.sub(r"(?i)(?<![a-z])([km])[ _-](?=wh(?![a-z]))", r"\1", text)  # as in energy_k_wh
+    text = re.sub(r"(?<=[kM]W)[ ·.*-]?hr?s?\b", "h", text)
     text = re.sub(r"[kKMG]W[hH]|kwh|(?<![A-Z])Wh(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
     text = re.sub(r"kJ\b", " kj", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)

@@ -42,17 +42,17 @@ _ID = "id ids uid uuid no nr num number nummer numero n ref reference identifier
 
 PLUG_IN = _any(
     "arriv* plug(ged)?_in* connect(ed|ion)? connexion ankunft angesteckt eingesteckt aankomst ankomst",
-    "llegada branchement tilkoblet check_in entry",
+    "llegada branchement tilkoblet check_in entry time_in",
 )
 UNPLUG = _any(
     "depart* plug(ged)?_out* unplug* disconnect* deconnexion abfahrt abgesteckt ausgesteckt vertrek avreise",
-    "salida partenza debranchement frakoblet check_out exit leave",
+    "salida partenza debranchement frakoblet check_out exit leave time_out",
 )
 START = _either(
     PLUG_IN,
     _any(
         "before start* *start gestart* begin* *beginn began anfang* from von van fra fran debut inicio",
-        "inizio comienzo desde alku* aloitus* alkoi poczatek rozpoczec* zacatek",
+        "demarr* inizio comienzo desde alku* aloitus* alkoi poczatek rozpoczec* zacatek",
     ),
 )
 END = _either(
@@ -60,8 +60,8 @@ END = _either(
     _any(
         "after end ends ended ending end(time|date|zeit|datum|stand|wert)*",
         "(lade|session|charge|transaction)?ende? stop* *stopp? gestop* finish* complet* to until bis beendet",
-        "eind* beeindig* tot til till slut* avslut* fin fine final fim hasta termin[eo] loppu* lopetus*",
-        "paatty* koniec zakoncz* konec",
+        "eind* beeindig* tot til till slut* avslut* fin fine final fim hasta termin(e|o|ado)? loppu*",
+        "lopetus* paatty* koniec zakoncz* konec",
     ),
 )
 CHARGING = _any("charg(e|ing) lade* laad* ladd* ladning* recharge carga ricarica active")
@@ -71,6 +71,8 @@ OTHER_TIME = _any(
     "request* modif* updat* paid pay* invoic* bill* rechnung* factu* export* reserv* expir* plan* estimat*",
     "schedul* expected sync* duration dauer *dauer duree meter* zahler* idle",
 )
+RECORDED = _any("creat* issued publish* retriev* fetch* insert*")
+LOCAL = _any("local* lokal* ortszeit")
 _CLOCK = (
     "time times timestamp zeit* uhrzeit tijd* tid tidspunkt tidpunkt klokke* heure hora ora aika czas hour"
 )
@@ -79,7 +81,10 @@ _DATE = (
 )
 TIME_WORD = _any(_CLOCK, _DATE)
 DATE_WORD = _any(_DATE)
-HOUR = _only("hour hr he ending beginning number stunde uur heure hora ora of day")
+YEAR = _only("year jahr jaar annee ano anno ar aar vuosi")
+MONTH = _only("month monat maand mois mes mese maned manad kuukausi")
+DAY = _only("day tag dag jour dia giorno paiva")
+HOUR = _only("hours? hr he ending beginning number stunde uur heure hora ora of day")
 JUST_A_TIME = _only(
     _CLOCK,
     _DATE,
@@ -92,20 +97,20 @@ ZONE = _any("time_zone tz zeitzone tijdzone tidssone tidszon fuseau utc_offset")
 DURATION = _any(
     "duration* *dauer duree *duur duracion durata duracao varighe[td] kesto *standzeit parkzeit length dwell",
     "stay (connect(ed|ion)|plug(ged)?(_in)?|total|session|park(ing|ed)?|elapsed)_time",
-    "time_(connected|plugged|parked) hours minutes seconds aansluittijd",
+    "time_(connected|plugged|parked) hours minutes seconds aansluittijd gesamtzeit",
 )
 CHARGING_TIME = _any(
     "(charg(e|ing)|active)_(time|duration|hours|hrs|minutes|mins?|seconds|secs?)* time_charging",
     "lade(zeit|dauer|tid) laad(tijd|duur) ladd(nings)?tid latausaika (temps|duree)_de_(re)?charge",
-    "(tiempo|duracion)_de_(re)?carga (tempo|durata)_(di_)?ricarica",
+    "(tiempo|duracion)_de_(re)?carga (tempo|durata)_(di_)?ricarica dauer_aktiv*",
 )
-OTHER_DURATION = _any(
-    "idle blocking block* available request* fee cost price max limit overstay not non total_parking",
-)
+IDLE_TIME = _any("(idle|inactiv*)_(time|duration) dur[ea]*_(d_)?inactiv* total_parking_time")
+OTHER_DURATION = _any("block* available request* fee cost price max limit overstay ratio percent*")
+NOT_CHARGING = _any("idle inactiv* not non total_parking")
 
 ENERGY = _any(
     "*energ* kwh wh mwh *verbrauch* *verbruik* *forbruk* forbrug* consum* consomm* usage *menge geladen",
-    "volume kulutus zuzycie delivered charged",
+    "volume kulutus zuzycie delivered charged *watt_(hours?|stunden?|heures?|uur)",
 )
 DELIVERED = _any("deliver* charged consum* geladen abgegeben* geleverd session dispensed supplied")
 METER = _any(
@@ -116,14 +121,15 @@ DIFFERENCE = _any("metered delta diff* verschil")
 FROM_OR_TO = _any("from von van fra fran desde to tot til till")
 RUNNING_TOTAL = _any("cumul* cum kumul* accum* akkum* acumul* running lifetime odometer ytd to_date counter")
 MONEY = _any(
-    "*price* *preis* *prijs* *pris prix precio prezzo hinta cena tarif* tariff* rate cost* *kost* cout fee",
-    "amount_due eur euro usd gbp nok sek dkk chf pln ct cents? revenue spot lmp",
+    "*price* *preis* *prijs* *pris prix precio preco prezzo hinta cena tarif* tariff* rate cost* *kost*",
+    "cout fee amount_due eur euro usd gbp nok sek dkk chf pln ct cents? revenue spot lmp",
 )
 OTHER_ENERGY = _any(
     "request* capacity kapazitat initial remaining needed target max* min limit per(?!\\ssession) pro par",
-    "sav(ed|ings?) ghg co_2 kg soc percent* average avg mean kw w power leistung solar pv green renewable",
-    "loss* export* discharg* ah kvar* type source id time unit",
+    "sav(ed|ings?) ghg co_2 kg soc percent* average avg mean solar pv green renewable",
+    "loss* export* discharg* ah kvar* type source id time unit akku battery_(size_)?k?wh",
 )
+POWER = _any("kw w power leistung")
 UNIT = _only("unit units einheit eenheid unite enhet uom energy value of measure")
 
 SESSION = _any(
@@ -135,8 +141,9 @@ JUST_A_SESSION = re.compile(rf"^(charg\w+ )?{SESSION.pattern}$")
 # From the most telling to the least.
 STATIONS = (
     _any(
-        "evse* charg(e|ing)_(point|box)* cp(id)? charger* ladepunkt* laadpunt* laddpunkt* pdc",
-        "point_de_(re)?charge punto_de_(re)?carga punto_di_ricarica latauspiste",
+        "evse* charg(e|ing)_(point|box)* cp(id)? charger* ladepunkt* *laadpunt* laddpunkt* pdc",
+        "point_de_(re)?charge punto_de_(re)?carga punto_di_ricarica latauspiste load_point",
+        "p[oa](s|n)to_de_carregamento",
     ),
     _any(
         "*station* *saule *saeule wallbox laadpa(al|len)* lader ladeboks laddare laddbox *stasjon borne",
@@ -144,6 +151,7 @@ STATIONS = (
     ),
     _any("device equipment box pole pedestal space bay serial (unit|shared|asset)_id"),
 )
+SITE = _only("site location standort locatie lieu name", _ID)
 CONNECTOR = _any(
     "port port(id|no) connector* connecteur conector connettore socket* outlet* plug anschluss* stecker",
     "steckdose aansluiting prise uttak uttag udtag stik kontakt toma presa zlacze",
@@ -152,16 +160,16 @@ VEHICLES = (
     _any(
         "vehicle* car ev vin plate licen[cs]e registration reg *fahrzeug* *kennzeichen kfz voertuig*",
         "kenteken auto vehicule immatriculation vehiculo matricula veicolo targa bil kjoretoy fordon regnr",
-        "ajoneuvo pojazd",
+        "ajoneuvo pojazd veiculo",
     ),
     _any(
         "*card* rfid* id_tag tag_id token* badge *karte* *pas pasnummer *kort *brikke carte tarjeta tessera",
-        "emaid auth_id",
+        "emaid auth_id chip",
     ),
     _any(
         "user* driver* customer* member employee contract account *nutzer* fahrer* kunde* mitarbeiter*",
         "gebruiker* klant* bestuurder utilisateur client conducteur usuario cliente utente bruker* bruger*",
-        "anvandare kayttaja ^tag$",
+        "anvandare kayttaja participant ^tag$",
     ),
 )
 # Words that make a column a property of the thing, and not its name.
@@ -170,15 +178,19 @@ PROPERTY = _any(
     "adress* city zip postal post_code country lat(itude)? lon(gitude)? power kw kwh wh count group owner",
     "operator org* time date datum duration soc fee cost price inputs? reason method format standard",
     "firmware capacity battery efficiency (location|site)(_id|_name)?$ park energy range mileage odometer km",
-    "miles year rating expir* zone currency max* current voltage",
+    "miles years? age rating expir* zone currency max* current voltage",
 )
 LEVEL = _any(
     "^level$ (port|charg*|evse|station|power)_level",
     "(port|charg*|connector|plug|current|power|evse|station|socket)_type ladeart stromart steckertyp ac_dc",
+    "type_de_(prise|connecteur)",
 )
 
 INTENSITY = _any("*intensi* co_2 *carbon* emission* *emissie* moer aoer ghg utslipp* taux ci")
-OTHER_INTENSITY = _any("percent* pct share anteil index free low renewable estimat* id version frequency")
+OTHER_INTENSITY = _any(
+    "percent* pct share anteil index free low zero renewable estimat* id version frequency"
+)
+PER_ENERGY = _any("*intensi*")
 MASS = _any("kg lbs? pounds? t tons? tonnes? mt kt")
 FORECAST = _any("forecast* predict* prognos* prevision* vorhersage verwacht*")
 LIFE_CYCLE = _any("lca life_cycle lifecycle")

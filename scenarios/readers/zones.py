@@ -60,6 +60,16 @@ def zone_named_in(text: str) -> tzinfo | None:
     return ZoneInfo("CET") if re.search(r"\b(cet|mez)\b", spaced) else None
 
 
+def other_zone_abbreviated_in(header: str, local: tzinfo | None) -> tzinfo | None:
+    """The offset of `Start (PST)`, unless the local zone has it: such a header often stays on all year."""
+    for name in re.findall(r"[(\[](\w+)[)\]]", header):
+        if name.isupper() and name.lower() in ABBREVIATION_MINUTES:
+            offset = timedelta(minutes=ABBREVIATION_MINUTES[name.lower()])
+            seasons = [datetime(2024, month, 1, tzinfo=local).utcoffset() for month in (1, 7)]
+            return None if offset in seasons else timezone(offset)
+    return None
+
+
 def zone_of_cell(text: str) -> tzinfo | None:
     """In a cell of its own, an abbreviation such as PDT gives that row's very offset."""
     minutes = ABBREVIATION_MINUTES.get(text.lower())
