@@ -92,6 +92,8 @@ class _Search:
         self.connection = connection
         self._address = address
         self._errors: dict[int, list[ExchangeError]] = {}  # by unit id
+        self._late_units: set[int] = set()
+        connection.on_stale_reply = self._late_units.add
 
     async def first(
         self, profiles: Sequence[Profile], unit: int | None, *, strict: bool = False
@@ -131,6 +133,8 @@ class _Search:
                 f"{endpoint} accepted the connection and then closed it. Many chargers allow only one or two "
                 "Modbus clients: disconnect the others and try again."
             )
+        if self._late_units:
+            return self._too_slow()
         known = [load_profile(name) for name in bundled_profiles()]
         candidates = [profile, *known] if profile else known
         if any(map(_comes_from_a_unit, errors)):
@@ -138,9 +142,11 @@ class _Search:
             if isinstance(cause, RefusalError) and not cause.is_final:
                 return f"{endpoint} cannot answer at present: {cause}. Try again."
             if not profile:
+                unanswered = any(isinstance(error, NoReplyError) for error in errors)
+                slow = "If it is slow, give a longer --timeout. " if unanswered else ""
                 return (
                     f"{endpoint} answers at {asked}, but like none of the bundled profiles. If it is "
-                    "behind a gateway, give --unit. To write a profile for it, start from "
+                    f"behind a gateway, give --unit. {slow}To write a profile for it, start from "
                     "`chargeloop profiles generic --source`."
                 )
             other = await self.first(known, profile.unit if unit is None else unit)
@@ -151,10 +157,20 @@ class _Search:
                 f"{endpoint} has no {asked} ({errors[0]}). Unit {other.address.unit} answers like "
                 f"{other.profile}: try --unit {other.address.unit} --profile {other.profile}."
             )
+        if self._late_units:
+            return self._too_slow()
         other_framing = "tcp" if self._address.framing == "rtu" else "rtu"
         return (
             f"{endpoint} accepts connections, but {asked} does not answer ({errors[0]}). Check the unit id "
-            f"(--unit), the framing (--framing {other_framing}), and that no other client is connected."
+            f"(--unit), the framing (--framing {other_framing}), and that no other client is connected. "
+            "If it is slow, give a longer --timeout."
+        )
+
+    def _too_slow(self) -> str:
+        timeout_s = self.connection.timeout_s
+        return (
+            f"{self.connection.endpoint} answers, but not within {timeout_s:g} s. Try --timeout "
+            f"{min(5 * timeout_s, 60):g}, and set modbus.timeout to match in a scenario."
         )
 
     async def _read(self, profile: Profile, address: Address, strict: bool) -> Finding:

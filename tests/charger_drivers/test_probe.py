@@ -75,6 +75,15 @@ async def test_a_failure_is_explained(fault, options, message):
             await look(rig, **options)
 
 
+@pytest.mark.parametrize("profile", [None, "alfen-ng9xx"])
+@in_loop
+async def test_a_slow_charger_is_told_from_a_silent_or_unknown_one(profile):
+    async with serving("alfen-ng9xx") as rig:
+        rig.fault("delay", delay_s=0.3)
+        with pytest.raises(LinkError, match=r"not within 0.2 s. Try --timeout 1,"):
+            await look(rig, profile, timeout_s=0.2)
+
+
 @in_loop
 async def test_a_charger_whose_one_connection_is_taken_is_explained():
     async with serving("abb-terra-ac") as rig:
