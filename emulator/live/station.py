@@ -158,6 +158,8 @@ def serve(
     """Be chargers on free loopback ports. Without a `speed`, time moves only with `advance`."""
     if framing not in ("tcp", "rtu"):
         raise InputError(f"framing: '{framing}' is neither 'tcp' nor 'rtu'.")
+    if web is not None and type(web) is not int:
+        raise InputError(f"web: {web!r} is not a TCP port. Pass web=0 for a free one.")
     loaded = served_scenario(
         scenario, set or {}, profile=None if profile is None else str(profile), ports=ports
     )

@@ -148,6 +148,7 @@ def test_mistakes_are_named_and_leave_the_station_running(start_station):
         (lambda: station.plug(1, capacity_kwh=10, wanted_kwh=9), "room for 8 kWh"),
         (lambda: station.advance(60), "not a duration"),
         (lambda: station.advance(timedelta(seconds=-1)), "not a duration"),
+        (lambda: start_station(web=True), "web=0 for a free one"),
         (lambda: station.inject("rebot", 1), "Did you mean 'reboot'"),
         (lambda: station.clear("rebot", 1), "Did you mean 'reboot'"),
     ]:
