@@ -63,7 +63,8 @@ def load_figure(ledger: Ledger, limit_kw: float | None) -> Figure | None:
     times_ms, mean_kw, peak_kw, g_per_kwh = zip(*points, strict=True)
     times = [_wall_clock(time_ms, zone) for time_ms in times_ms]
 
-    area: Json = {"width": 0, "steps": True, "fill": "tozeroy"}
+    # The outline keeps a session in sight that is narrower than a pixel.
+    area: Json = {"width": 0.5, "steps": True, "fill": "tozeroy"}
     traces = [
         line("Mean load", times, mean_kw, TEAL, fillcolor=SHADE, **area),
         line("Carbon intensity", times, g_per_kwh, AMBER, steps=True, yaxis="y2"),

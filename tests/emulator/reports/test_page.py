@@ -54,6 +54,8 @@ def test_report_shows_totals_charts_method_and_statements(tmp_path, show):
         "Carbon intensity": [100, 300, 300, 300],
         "Site limit": [9, 9],
     }
+    outline = "line => parseFloat(getComputedStyle(line).strokeWidth)"
+    assert tab.locator("#load .scatterlayer .js-line").nth(1).evaluate(outline) > 0
     method = " ".join(tab.inner_text("#method").split())
     for fact in ("grid.csv", "ab" * 32, "Unit: g/kWh", "chargeloop 9.8.7", "2.31 kg", "no end time", MARKUP):
         assert fact in method
