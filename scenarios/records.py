@@ -52,6 +52,7 @@ class SessionLog:
     level: NDArray[np.int64]  # 1, 2, or 3 for DC; 0 where the file does not say
     start_ms: NDArray[np.int64]
     end_ms: NDArray[np.int64]
+    charge_start_ms: NDArray[np.int64]  # start_ms, unless the file has a delayed charge
     charge_end_ms: NDArray[np.int64]  # within the stay; end_ms where the file has no charging time
     has_charging_time: NDArray[np.bool_]
     energy_kwh: NDArray[np.float64]

@@ -53,7 +53,7 @@ def read_account(
     log = read_sessions(sessions, timezone, as_flags=True)
     zone = timezone or "UTC"
     span = _span(log)
-    needed = (log.start_ms, log.charge_end_ms)
+    needed = (log.charge_start_ms, log.charge_end_ms)
     rates = {"carbon": read_carbon(carbon or CarbonSpec(), *span, zone, as_flags=True, needed=needed)}
     if price is not None:
         rates["price"] = read_price(price, *span, zone, as_flags=True, needed=needed)
@@ -111,7 +111,7 @@ def _affected(log: SessionLog, role: str, rate: Rate) -> dict[str, float]:
 
 
 def _spreading_notes(log: SessionLog) -> list[str]:
-    instant = log.charge_end_ms == log.start_ms
+    instant = log.charge_end_ms == log.charge_start_ms
     ways = {
         "spread evenly over the recorded charging time": log.has_charging_time & ~instant,
         "spread evenly over the stay, as the log gives no charging time,": ~log.has_charging_time & ~instant,

@@ -19,7 +19,7 @@ _LEVELS = 4  # not given, 1, 2 and DC
 
 
 def charges_of(log: SessionLog) -> Charges:
-    return Charges(log.start_ms, log.charge_end_ms, log.energy_kwh)
+    return Charges(log.charge_start_ms, log.charge_end_ms, log.energy_kwh)
 
 
 def book_log(

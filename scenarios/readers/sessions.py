@@ -60,7 +60,7 @@ def read_sessions(
     usable, set_aside = screen(table, stays, energy, keep_twins=for_replay and plain and nameless)
     rows = np.flatnonzero(usable)
     # No energy flows in no time: a charging time of zero beside some energy was not recorded.
-    charging_ms = stays.charge_end_ms - stays.start_ms
+    charging_ms = stays.charge_end_ms - stays.charge_start_ms
     has_charging_time = (charging_ms > 0) | ((charging_ms == 0) & (energy.kwh == 0))
     charge_end_ms = np.where(has_charging_time, np.minimum(stays.charge_end_ms, stays.end_ms), stays.end_ms)
     flags = flag_doubts(table, usable, stays, charge_end_ms, energy.kwh, port.codes, level)
@@ -79,8 +79,9 @@ def read_sessions(
         level=level[rows],
         start_ms=stays.start_ms[rows].astype(np.int64),
         end_ms=stays.end_ms[rows].astype(np.int64),
+        charge_start_ms=stays.charge_start_ms[rows].astype(np.int64),
         charge_end_ms=charge_end_ms[rows].astype(np.int64),
-        has_charging_time=has_charging_time[rows],
+        has_charging_time=(has_charging_time | (stays.charge_start_ms > stays.start_ms))[rows],
         energy_kwh=energy.kwh[rows],
         capacity_kwh=capacity_kwh[rows],
         initial_kwh=initial_kwh[rows],

@@ -24,6 +24,7 @@ Times = NDArray[np.float64]  # ms, NaN where a row has none
 class Stays:
     start_ms: Times
     end_ms: Times
+    charge_start_ms: Times  # within the stay; its start unless the file has a later one
     charge_end_ms: Times
     on_clock_change: NDArray[np.bool_]  # the start or end is in an hour that the clock repeats or skips
     start: Written
@@ -100,22 +101,31 @@ def read_stays(table: Table, spec: SessionFile, timezone: str | None, plain: boo
 
     stay_is_known = bool(end or duration)
     stay_ms = end_ms - start_ms if stay_is_known else None
-    charge_end_ms = start_ms + lengths("charging time", charging, stay_ms, needed=not stay_is_known)
+    charge_start_ms = start_ms
+    if stay_is_known and (delayed := finder.charge_start(start.columns)):
+        began = Written(TimeColumns(delayed))
+        began_ms = placed("start of charging", began, began.local_ms(order)).time_ms
+        charge_start_ms = np.where((start_ms < began_ms) & (began_ms < end_ms), began_ms, start_ms)
+    charge_end_ms = charge_start_ms + lengths("charging time", charging, stay_ms, needed=not stay_is_known)
     if done:
         charge_end_ms = placed("end of charging", done, done.local_ms(order)).time_ms
     elif idle and stay_is_known:
         charge_end_ms = end_ms - lengths("idle time, after charging", idle, stay_ms, needed=False)
-    if delayed := finder.charge_start(start.columns):
-        table.findings.append(
-            f"start of charging: {delayed} is not used; to spread the energy from then on, "
-            f"name it with {table.options.name('start_column')}"
-        )
     if not stay_is_known:
         end_ms = charge_end_ms if charging else start_ms
         ending = "when its charging does" if charging else "as it starts"
         table.findings.append(f"end: none in the file, so each stay ends {ending}")
     columns = taken | {column for column in (duration, charging, done_column, idle) if column}
-    return Stays(start_ms, end_ms, charge_end_ms, doubtful, start, end or duration or charging, columns)
+    return Stays(
+        start_ms,
+        end_ms,
+        charge_start_ms,
+        charge_end_ms,
+        doubtful,
+        start,
+        end or duration or charging,
+        columns,
+    )
 
 
 def _default_zone(timezone: str | None, plain: bool) -> DefaultZone:

@@ -46,6 +46,7 @@ def log_of(*sessions):
         port=labels(port),
         level=np.array(level),
         start_ms=np.array(start),
+        charge_start_ms=np.array(start),
         end_ms=np.array(end),
         charge_end_ms=np.array(done),
         has_charging_time=np.array(timed),

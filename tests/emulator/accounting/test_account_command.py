@@ -154,3 +154,14 @@ def test_published_logs_give_their_totals(shared_data, file, flags, total_kwh, f
     assert summary["start"].startswith(first_start)
     with snapshot(Path("out")) as ledger:
         assert read_table(ledger, "load")["co2_kg"].sum() == approx(summary["energy_kwh"] * 0.443)
+
+
+def test_a_delayed_charge_is_booked_when_it_flowed(cli, tmp_path):
+    (tmp_path / "log.csv").write_text(
+        "Plugged in,Charge start,Charge end,Plugged out,kWh\n"
+        "2026-01-05 18:00,2026-01-05 23:00,2026-01-06 02:00,2026-01-06 07:00,9\n"
+    )
+    (tmp_path / "grid.csv").write_text("time,g/kWh\n2026-01-05T12:00Z,400\n2026-01-06T00:00Z,100\n")
+    cli("account", "log.csv", "--timezone", "UTC", "--carbon", "grid.csv", "--out", "out")
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert summary["co2_kg"] == pytest.approx(3 * 0.4 + 6 * 0.1)

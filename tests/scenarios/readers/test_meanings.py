@@ -116,9 +116,9 @@ def test_charging_time_is_given_or_is_what_idling_leaves(tmp_path, header, cell,
     assert log.charge_end_ms[0] - log.start_ms[0] == minutes * 60_000
 
 
-def test_a_later_start_of_charging_is_pointed_out(tmp_path):
+def test_a_later_start_of_charging_is_where_the_energy_begins(tmp_path):
     log = sessions(tmp_path, f"Plug in,Plug out,Charge start,kWh\n{STAY},2024-01-15 11:00,5\n")
-    assert any("'Charge start' is not used" in finding for finding in log.source.findings)
+    assert (log.charge_start_ms[0] - log.start_ms[0], log.charge_end_ms[0]) == (3_600_000, log.end_ms[0])
 
 
 @pytest.mark.parametrize(("header", "cells"), [("companyVehicle", "01"), ("Vehicle age (years)", "35")])
