@@ -99,9 +99,16 @@ class Bookkeeper:
         self.load.add(float(energy_kwh.sum()))
 
     def book_late(
-        self, port: int, session: int, vehicle: int, span_ms: tuple[int, int], energy_kwh: float
+        self,
+        port: int,
+        session: int,
+        vehicle: int,
+        span_ms: tuple[int, int],
+        energy_kwh: float,
+        *,
+        estimated: bool = True,
     ) -> None:
-        """Book energy of an earlier time to a session, open or closed, and mark that as estimated."""
+        """Book energy of an earlier time to a session, open or closed."""
         is_open = self.session[port] == session
         total = np.zeros(3)
         for row_start_ms, amounts in self.load.spread(*span_ms, energy_kwh):
@@ -119,13 +126,13 @@ class Bookkeeper:
                 self._month_amounts[:, vehicle] += amounts
         if is_open:
             self.amounts[:, port] += total
-            self.estimated[port] = True
+            self.estimated[port] |= estimated
         else:
             self.port_amounts[:, port] += total
             self._ledger.connection.execute(
                 "UPDATE session_rows SET energy_kwh = energy_kwh + ?, co2_kg = co2_kg + ?, cost = cost + ?,"
-                " estimated = 1 WHERE id = ?",
-                (*total.tolist(), session),
+                " estimated = max(estimated, ?) WHERE id = ?",
+                (*total.tolist(), estimated, session),
             )
 
     def totals(self) -> Floats:

@@ -17,6 +17,8 @@ class Step(NamedTuple):
     least_kwh: float
     likely_kwh: float
     most_kwh: float
+    # Where no power was read: what it would be had it stayed. That shares energy out, but never makes any.
+    guessed_kwh: float = 0.0
 
 
 class Piece(TypedDict):
@@ -27,6 +29,7 @@ class Piece(TypedDict):
     start_ms: int
     end_ms: int
     likely_kwh: float
+    guessed_kwh: float
 
 
 class Stretch(TypedDict):
@@ -44,6 +47,7 @@ class Gap(TypedDict):
     candidate: Stretch  # since the reading that may be the new baseline
     pieces: list[Piece]
     paid_kwh: float  # booked already, by estimate
+    paid_ms: int
     drift_meter_kwh: float  # the meter's growth from step to step, beside
     drift_power_kwh: float  # what the power says, to tell a wrong scale
     scale_reported: bool
@@ -58,13 +62,14 @@ def stretch_from(meter_kwh: float, owed_kwh: float = 0.0) -> Stretch:
     return Stretch(from_kwh=meter_kwh, steps=0, least_kwh=owed_kwh, likely_kwh=owed_kwh, most_kwh=owed_kwh)
 
 
-def open_gap(trusted_kwh: float, owed_kwh: float) -> Gap:
+def open_gap(trusted_kwh: float, owed_kwh: float, start_ms: int) -> Gap:
     """`owed_kwh` is how far the meter had already fallen behind the power."""
     return Gap(
         trusted=stretch_from(trusted_kwh, owed_kwh),
         candidate=stretch_from(math.nan),
         pieces=[],
         paid_kwh=0.0,
+        paid_ms=start_ms,
         drift_meter_kwh=0.0,
         drift_power_kwh=0.0,
         scale_reported=False,
@@ -83,6 +88,7 @@ def extend(gap: Gap, step: Step, piece: Piece) -> None:
     if pieces and pieces[-1]["session"] == piece["session"]:
         pieces[-1]["end_ms"] = piece["end_ms"]
         pieces[-1]["likely_kwh"] += piece["likely_kwh"]
+        pieces[-1]["guessed_kwh"] += piece["guessed_kwh"]
     else:
         pieces.append(piece)
 
@@ -90,7 +96,9 @@ def extend(gap: Gap, step: Step, piece: Piece) -> None:
 def judge(gap: Gap, meter_kwh: float, slack_kwh: float) -> Outcome | None:
     """The gap's unbooked energy, if this reading ends it."""
     trusted, candidate = gap["trusted"], gap["candidate"]
-    if _fits(trusted, meter_kwh, slack_kwh):
+    # After a small rollback the counter climbs back into the slack, which must not pass for a recovery.
+    rolled_back = candidate["from_kwh"] < trusted["from_kwh"] and _fits(candidate, meter_kwh, slack_kwh)
+    if _fits(trusted, meter_kwh, slack_kwh) and not rolled_back:
         return Outcome(max(meter_kwh - trusted["from_kwh"] - gap["paid_kwh"], 0), new_baseline=False)
     if not _fits(candidate, meter_kwh, slack_kwh):
         gap["candidate"] = stretch_from(meter_kwh)
@@ -111,7 +119,7 @@ def judge(gap: Gap, meter_kwh: float, slack_kwh: float) -> Outcome | None:
 def share_out(pieces: list[Piece], energy_kwh: float) -> list[tuple[Piece, float]]:
     """Split energy among the sessions of a gap: by measured power, or else by time."""
     pieces = [piece for piece in pieces if piece["session"]]
-    weights = [piece["likely_kwh"] for piece in pieces]
+    weights = [piece["likely_kwh"] + piece["guessed_kwh"] for piece in pieces]
     if not any(weights):
         weights = [piece["end_ms"] - piece["start_ms"] + 1 for piece in pieces]
     return [

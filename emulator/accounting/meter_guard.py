@@ -16,6 +16,7 @@ from emulator.accounting.events import EventLog
 from emulator.accounting.gap import Gap, Piece, Step
 from emulator.visits import UNKNOWN_VEHICLE
 from stations.arrays import MS_PER_HOUR, Bools, Floats, Ints, any_of, indices_of
+from stations.pilot import Pilot
 
 # Above what any AC port delivers in its life, and where swapped words tend to land.
 IMPLAUSIBLE_TOTAL_KWH = 1e7
@@ -23,6 +24,8 @@ IMPLAUSIBLE_TOTAL_KWH = 1e7
 HEADROOM = 1.2
 # Standby power that a meter need not count.
 UNCOUNTED_KW = 0.05
+# A counter that stands still is given this many times the usual lag to catch up.
+PATIENCE = 10
 # A meter that stays wrong this long is booked from the power as the run goes.
 LONGEST_HOLD_MS = MS_PER_HOUR
 
@@ -47,6 +50,7 @@ class MeterGuard:
         self._meter_kwh = np.full(count, np.nan)
         self._power_kw = np.zeros(count)
         self.read_ms = np.full(count, books.load.start_ms)
+        self._moved_ms = self.read_ms.copy()
         self._behind_kwh = np.zeros(count)
         # After a jump a meter is held to the measured power, not the rating, until it has counted this much.
         self._probation_kwh = np.zeros(count)
@@ -107,8 +111,13 @@ class MeterGuard:
         """Book every open gap by the measured power, for want of a reading that would end it."""
         for port in sorted(self._gaps):
             self._pay_estimate(port, now_ms)
+            if self._blind[port]:
+                detail = "the port cannot be read, so what it has delivered since is not booked"
+                self._events.record(now_ms, port, "gap-open", detail)
 
     def _book(self, ports: Ints, at: Ints | slice, step_kwh: Floats, now_ms: int) -> None:
+        if any_of(self._lag_ms):
+            self._moved_ms[ports[step_kwh > 0]] = now_ms
         if any_of(self._probation_kwh):
             left_kwh = np.maximum(self._probation_kwh[at] - step_kwh * (self._power_kw[at] > 0), 0)
             self._probation_kwh[at], self._trusted_kw[at] = (
@@ -129,38 +138,52 @@ class MeterGuard:
         meter_kwh = raw_kwh if 0 <= raw_kwh < IMPLAUSIBLE_TOTAL_KWH else math.nan
         power_kw = max(float(readings.power_w[index]) / 1000, 0) if answered else math.nan
 
-        if port not in self._gaps and self._starts_afresh(port, meter_kwh, answered):
-            cleared_kwh = meter_kwh if self._meter_kwh[port] > 0 and self._books.session[port] else 0.0
-            self._books.book(np.array([port]), np.array([np.nan_to_num(cleared_kwh)]))
-            self._remember(port, meter_kwh, power_kw, time_ms)
-            return False
+        if port not in self._gaps:
+            plain_kwh = (
+                self._explain(port, meter_kwh, int(readings.state[index]), time_ms) if answered else None
+            )
+            # A port that has never answered has nothing to bridge.
+            if plain_kwh is not None or (not answered and math.isnan(self._meter_kwh[port])):
+                self._remember(port, meter_kwh, power_kw, time_ms)
+                self._behind_kwh[port] = 0
+                self._book(np.array([port]), np.array([port]), np.array([plain_kwh or 0.0]), now_ms)
+                return False
         if port not in self._gaps and answered:
             self._events.record(time_ms, port, "meter-doubtful", self._describe(port, raw_kwh))
         gap = self._gap_of(port)
         step = self._step(port, power_kw, time_ms)
-        gaps.extend(gap, step, self._piece(port, time_ms, step.likely_kwh))
+        gaps.extend(gap, step, self._piece(port, time_ms, step))
         self._check_scale(port, gap, meter_kwh - self._meter_kwh[port], step, time_ms)
+        cleared_unseen = self._blind[port] and meter_kwh < gap["trusted"]["from_kwh"]
         self._remember(port, meter_kwh, power_kw, time_ms)
 
         slack_kwh = float(2 * self._traits.resolution_kwh[port] + self._lag_kwh[port])
         outcome = gaps.judge(gap, meter_kwh, slack_kwh) if math.isfinite(meter_kwh) else None
+        if cleared_unseen and not self._traits.has_lifetime_meter[port]:
+            # All of this count is a new charge. The end of the last one is lost with its counter.
+            outcome = gaps.Outcome(meter_kwh, new_baseline=True)
         if outcome:
             self._end_gap(port, outcome, time_ms)
-        elif not self._blind[port] and time_ms - gap["pieces"][0]["start_ms"] >= LONGEST_HOLD_MS:
+        elif not self._blind[port] and time_ms - gap["paid_ms"] >= LONGEST_HOLD_MS:
             self._pay_estimate(port, time_ms)
         return bool(answered)
 
-    def _starts_afresh(self, port: int, meter_kwh: float, answered: bool) -> bool:
-        """True for a port that has never answered, and a per-charge counter that clears between charges."""
-        if math.isnan(self._meter_kwh[port]):
-            return not answered
-        between_charges = not self._books.session[port] or not self._books.amounts[0, port]
-        cleared = meter_kwh < self._meter_kwh[port]
-        return bool(cleared and between_charges and not self._traits.has_lifetime_meter[port])
+    def _explain(self, port: int, meter_kwh: float, state: int, time_ms: int) -> float | None:
+        """The energy of a step that fails the usual test for an innocent reason."""
+        step_kwh = meter_kwh - float(self._meter_kwh[port])
+        between_charges = state == Pilot.A or not self._books.amounts[0, port]
+        if step_kwh < 0 and between_charges and not self._traits.has_lifetime_meter[port]:
+            return 0.0 if state == Pilot.A else meter_kwh  # a per-charge counter has cleared
+        # Some real counters move only now and then, by all that has flowed meanwhile.
+        still_ms = min(time_ms - self._moved_ms[port], PATIENCE * self._lag_ms[port])
+        could_be_kwh = self._trusted_kw[port] * still_ms / MS_PER_HOUR
+        return step_kwh if state == Pilot.C and self._behind_kwh[port] < step_kwh <= could_be_kwh else None
 
     def _gap_of(self, port: int) -> Gap:
         if port not in self._gaps:
-            self._gaps[port] = gaps.open_gap(float(self._meter_kwh[port]), float(self._behind_kwh[port]))
+            self._gaps[port] = gaps.open_gap(
+                float(self._meter_kwh[port]), float(self._behind_kwh[port]), int(self.read_ms[port])
+            )
             self._in_gap[port], self._behind_kwh[port] = True, 0
         return self._gaps[port]
 
@@ -168,21 +191,22 @@ class MeterGuard:
         hours = (time_ms - int(self.read_ms[port])) / MS_PER_HOUR
         last_kw = float(self._power_kw[port])
         if self._blind[port] or math.isnan(power_kw):
-            likely_kw = last_kw if math.isnan(power_kw) else (last_kw + power_kw) / 2
+            guessed_kw = last_kw if math.isnan(power_kw) else (last_kw + power_kw) / 2
             most_kw = max(float(self._terms.rating_kw[port]), last_kw)
-            return Step(0.0, likely_kw * hours * bool(self._books.session[port]), most_kw * hours * HEADROOM)
+            return Step(0.0, 0.0, most_kw * hours * HEADROOM, guessed_kw * hours)
         least_kw = max(min(last_kw, power_kw) - UNCOUNTED_KW, 0) * float(self._terms.agreement[port])
         return Step(
             least_kw * hours, (last_kw + power_kw) / 2 * hours, max(last_kw, power_kw) * hours * HEADROOM
         )
 
-    def _piece(self, port: int, end_ms: int, likely_kwh: float) -> Piece:
+    def _piece(self, port: int, end_ms: int, step: Step) -> Piece:
         return Piece(
             session=int(self._books.session[port]),
             vehicle=int(self._books.vehicle[port]),
             start_ms=int(self.read_ms[port]),
             end_ms=end_ms,
-            likely_kwh=likely_kwh,
+            likely_kwh=step.likely_kwh,
+            guessed_kwh=step.guessed_kwh,
         )
 
     def _remember(self, port: int, meter_kwh: float, power_kw: float, time_ms: int) -> None:
@@ -220,15 +244,17 @@ class MeterGuard:
             detail = f"new baseline {self._meter_kwh[port]:,.3f} kWh; {outcome.energy_kwh:.3f} kWh estimated"
             self._events.record(time_ms, port, "meter-rebased", detail)
         else:
-            detail = f"{outcome.energy_kwh:.3f} kWh booked from the lifetime meter"
+            detail = f"{outcome.energy_kwh:.3f} kWh booked from the meter"
             self._events.record(time_ms, port, "gap-bridged", detail)
 
     def _pay_estimate(self, port: int, time_ms: int) -> None:
+        """Book the power that was measured. What flowed unseen waits for the meter."""
         gap = self._gaps[port]
-        energy_kwh = sum(piece["likely_kwh"] for piece in gap["pieces"])
-        self._book_pieces(port, gap["pieces"], energy_kwh, time_ms)
-        gap["paid_kwh"] += energy_kwh
-        gap["pieces"] = []
+        measured: list[Piece] = [{**piece, "guessed_kwh": 0.0} for piece in gap["pieces"]]
+        energy_kwh = sum(piece["likely_kwh"] for piece in measured)
+        self._book_pieces(port, measured, energy_kwh, time_ms)
+        gap["paid_kwh"], gap["paid_ms"] = gap["paid_kwh"] + energy_kwh, time_ms
+        gap["pieces"] = [{**piece, "likely_kwh": 0.0} for piece in gap["pieces"] if piece["guessed_kwh"]]
         if energy_kwh:
             self._events.record(time_ms, port, "gap-estimated", f"{energy_kwh:.3f} kWh booked from the power")
 
@@ -236,17 +262,17 @@ class MeterGuard:
         if energy_kwh > 0 and not any(piece["session"] for piece in pieces):
             # A car came and went unseen.
             self._books.open(np.array([port]), UNKNOWN_VEHICLE, pieces[0]["start_ms"])
-            pieces = [{**self._piece(port, time_ms, 0.0), "start_ms": pieces[0]["start_ms"]}]
+            pieces = [{**self._piece(port, time_ms, Step(0, 0, 0)), "start_ms": pieces[0]["start_ms"]}]
         for piece, share_kwh in gaps.share_out(pieces, energy_kwh):
             span_ms = (piece["start_ms"], piece["end_ms"])
             self._books.book_late(port, piece["session"], piece["vehicle"], span_ms, share_kwh)
 
     def _book_without_session(self, port: int, energy_kwh: float, now_ms: int) -> None:
         books = self._books
-        if books.last_session[port] and now_ms - books.end_ms[port] <= self._lag_ms[port]:
+        if books.last_session[port] and now_ms - books.end_ms[port] <= PATIENCE * self._lag_ms[port]:
             # The meter is catching up with the session that has just ended.
             session, vehicle = int(books.last_session[port]), int(books.vehicle[port])
-            books.book_late(port, session, vehicle, (now_ms, now_ms), energy_kwh)
+            books.book_late(port, session, vehicle, (now_ms, now_ms), energy_kwh, estimated=False)
         else:
             books.open(np.array([port]), UNKNOWN_VEHICLE, now_ms)
             books.book(np.array([port]), np.array([energy_kwh]))

@@ -11,7 +11,6 @@ import typer
 from emulator.engine.simulation import Simulation
 from emulator.reports.files import csv_cell
 from scenarios.faults import VerdictSpec
-from scenarios.fields import format_duration
 
 COLUMNS = ("port", "profile", "endpoint", "unit", "socket")
 
@@ -41,7 +40,7 @@ async def announce_addresses(simulation: Simulation) -> AsyncIterator[None]:
 
 def print_verdict(summary: dict[str, Any], spec: VerdictSpec) -> None:
     charges = {
-        "limit_violations": f"Limit violations longer than {format_duration(spec.reaction)}",
+        "limit_violations": "Limit violations past the reaction time",
         "watchdog_expiries": "Watchdog expiries on reachable chargers",
         "cars_uncharged": f"Cars that left with under {spec.charged_share:.0%} of their need",
     }

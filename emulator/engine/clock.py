@@ -81,15 +81,15 @@ class Clock:
     def now_ms(self) -> int:
         """The present, which never passes anything that is still to be handled."""
         if not self._held:
-            self._now_ms = max(self._now_ms, int(min(self._target_ms(), self._env.peek())))
+            self._now_ms = max(self._now_ms, int(min(self.target_ms(), self._env.peek())))
         return self._now_ms
 
     def lag_s(self, due_ms: int) -> float:
         """How long ago, on the wall clock, something was due."""
-        if not self.speed or self.paused:
-            return 0.0
         wall_s, anchor_ms = self._anchor
-        return max(monotonic() - wall_s - max(due_ms - anchor_ms, 0) / self.speed / 1000, 0.0)
+        if not self.speed or self.paused or due_ms < anchor_ms:  # skipped time was never due
+            return 0.0
+        return max(monotonic() - wall_s - (due_ms - anchor_ms) / self.speed / 1000, 0.0)
 
     def wake(self, duty: Duty, at_ms: int | None = None) -> None:
         """Have a duty act at a time (by default now), unless it is due earlier already."""
@@ -109,7 +109,7 @@ class Clock:
         """Move a paced clock on, and return once everything due in that time has happened."""
         if self.after_each_turn:
             self.after_each_turn()
-        self._anchor = (monotonic(), self._target_ms() + duration_ms)
+        self._anchor = (monotonic(), self.target_ms() + duration_ms)
         if not self._stopped:
             self._caught_up.clear()
             self._stirred.set()
@@ -127,7 +127,7 @@ class Clock:
         try:
             while not self._stopped:
                 next_ms = self._env.peek()
-                if next_ms > self._env.now and (next_ms > self._target_ms() or monotonic() > breathe_at):
+                if next_ms > self._env.now and (next_ms > self.target_ms() or monotonic() > breathe_at):
                     await self._rest(loop, next_ms)
                     breathe_at = monotonic() + SLICE_S
                     continue
@@ -149,7 +149,7 @@ class Clock:
 
     async def _rest(self, loop: asyncio.AbstractEventLoop, next_ms: float) -> None:
         self._held = self.speed is None
-        if next_ms <= self._target_ms():
+        if next_ms <= self.target_ms():
             await asyncio.sleep(0)
         else:
             self._stirred.clear()
@@ -166,7 +166,8 @@ class Clock:
         if self._task and self._task.done():
             self._task.result()
 
-    def _target_ms(self) -> int:
+    def target_ms(self) -> int:
+        """Where the clock is heading: ahead of the present while it lags or skips."""
         if self.speed is None:
             return self.end_ms
         wall_s, anchor_ms = self._anchor

@@ -93,7 +93,7 @@ class Dispatcher(Duty):
         if layout.endpoints:
             # The real car does not know when the one it stands in for would have stopped.
             wanted = forecourt.assigned & (self._needs.needed_kwh() > 0)
-            offered = offered & np.where(forecourt.stand_in, wanted, forecourt.occupied() | ~layout.real)
+            offered = offered & (wanted | ~forecourt.stand_in)
         return np.where(offered, layout.ratings.amps, 0.0)
 
     async def _share(self, scheduler: schedulers.Scheduler) -> None:
@@ -147,7 +147,7 @@ class Dispatcher(Duty):
 
     def _steered(self) -> Bools:
         """Ports that can be relied on to do as they are told."""
-        return self._plan.writable & self._metering.reachable & ~self._setpoints.unconfirmed & ~self.waking
+        return self._plan.writable & self._metering.reachable & ~self._setpoints.disobeying() & ~self.waking
 
     def _reserve_a(self, steered: Bools) -> Floats:
         """The current to keep free for each port, beyond whatever the scheduler gives it."""

@@ -119,7 +119,7 @@ class Metering(Duty):
         else:
             return NEVER_MS
         poll_ms = max(round(wall_ms * (self._clock.speed or 1)), 1)
-        return next_on_grid(self._clock.now_ms(), self._origin_ms, poll_ms)
+        return next_on_grid(self._clock.target_ms(), self._origin_ms, poll_ms)
 
     def _keep(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Ints | slice:
         self.pending[at] = readings.reply == Reply.PENDING.value

@@ -32,6 +32,8 @@ DEFAULT_DURATION_MS = 30 * 24 * MS_PER_HOUR
 OPEN_ENDED_MS = 3650 * 24 * MS_PER_HOUR
 MOST_INTERVALS = 20_000_000
 FASTEST = 1e7
+# Or else any controller, and none at all, would pass at a high enough speed.
+LONGEST_GRACE_MS = 600_000
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,12 @@ class Plan:
         if self.scenario.car_reaction is not None:
             return self.scenario.car_reaction
         return 2000 if self.options.serving else 0
+
+    @property
+    def grace_ms(self) -> float:
+        """An outside controller's reaction time, on the station's clock."""
+        reaction_ms = self.scenario.verdict.reaction if self.scenario.verdict else 0
+        return min(reaction_ms * (self.speed or 1), max(reaction_ms, LONGEST_GRACE_MS))
 
     @property
     def settle_ms(self) -> int:

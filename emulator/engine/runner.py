@@ -58,6 +58,12 @@ async def conduct(
 
 async def _run_in(folder: Path, plan: Plan, companions: Sequence[Companion]) -> Outcome:
     checkpoint = _checkpoint_for(folder, plan) if plan.options.resume else None
+    if (
+        checkpoint
+        and checkpoint.now_ms >= plan.end_ms
+        and (_earlier_meta(folder) or {})["status"] == "complete"
+    ):
+        return Outcome(folder, "complete", [])
     clock = _clock_for(plan, checkpoint)
     links = Links(plan, clock)
     async with AsyncExitStack() as stack:

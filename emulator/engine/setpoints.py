@@ -31,6 +31,9 @@ class Setpoints:
         # An earlier, higher limit that a car may still be following, and until when.
         self._held_a = np.zeros(count)
         self.held_until_ms = np.zeros(count, dtype=np.int64)
+        # A charger may take this long to apply a limit before it counts as disobeying.
+        self._patience_ms = 2 * plan.settle_ms
+        self._disobeys_from_ms = np.full(count, NEVER_MS)
         self.excess_a = np.zeros(count)  # what a car takes beyond its limit
         self._reported = np.zeros(count, dtype=np.bool_)
 
@@ -38,6 +41,9 @@ class Setpoints:
     def unconfirmed(self) -> Bools:
         unconfirmed: Bools = self.held_until_ms == NEVER_MS
         return unconfirmed
+
+    def disobeying(self) -> Bools:
+        return self._disobeys_from_ms <= self._clock.now_ms()
 
     def may_draw_a(self) -> Floats:
         return np.maximum(
@@ -56,6 +62,7 @@ class Setpoints:
         self.changed_ms[ports[limit_a != self.commanded_a[ports]]] = now_ms
         self._held_a[ports], self.commanded_a[ports] = before_a, limit_a
         self.written_ms[ports], self.needs_write[ports] = now_ms, False
+        self._start_patience(ports)
 
     def ask_to_refresh(self, among: Bools) -> None:
         self.needs_write |= among & (self.written_ms <= self._clock.now_ms() - REFRESH_AFTER_MS)
@@ -87,6 +94,10 @@ class Setpoints:
             self._compare_limits(ports)
             self._compare_currents(ports)
 
+    def _start_patience(self, ports: Ints) -> None:
+        from_ms = np.minimum(self._disobeys_from_ms[ports], self.changed_ms[ports] + self._patience_ms)
+        self._disobeys_from_ms[ports] = np.where(self.unconfirmed[ports], from_ms, NEVER_MS)
+
     def _compare_limits(self, ports: Ints) -> None:
         metering, now_ms, commanded_a = self._metering, self._clock.now_ms(), self.commanded_a[ports]
         limit_a = metering.limit_a[ports]
@@ -95,6 +106,7 @@ class Setpoints:
         released = ports[~above & self.unconfirmed[ports]]
         self.held_until_ms[released] = now_ms + self._settle_ms
         self._held_a[ports[above]], self.held_until_ms[ports[above]] = limit_a[above], NEVER_MS
+        self._start_patience(ports)
 
         plugged = (metering.state[ports] > Pilot.A.value) & (metering.state[ports] < Pilot.E.value)
         # A whole amp, since many makes report the limit in force no finer.
@@ -102,7 +114,7 @@ class Setpoints:
         waited_ms = now_ms - self.written_ms[ports]
         self.needs_write[ports] |= (above & (waited_ms > 0)) | (below & (waited_ms >= REMIND_AFTER_MS))
 
-        lasting = (above | below) & (now_ms - self.changed_ms[ports] > self._settle_ms)
+        lasting = (above | below) & (now_ms - self.changed_ms[ports] > self._patience_ms)
         for port in ports[lasting & ~self._reported[ports]].tolist():
             detail = f"{metering.limit_a[port]:g} A is in force, but {self.commanded_a[port]:g} A was set"
             self._events.record(now_ms, port, "limit-not-applied", detail)

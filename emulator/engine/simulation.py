@@ -37,6 +37,8 @@ COMMIT_EVERY_S = 1.0
 LONGEST_BETWEEN_COMMITS_S = 30.0
 # At the end, a slow charger is given this long for its last reading.
 LAST_READING_S = 6.0
+# Less after a signal, when there are real ports to make safe.
+HURRIED_READING_S = 0.5
 
 
 def usual_cars(count: int) -> Cars:
@@ -98,8 +100,8 @@ class Simulation:
         self._finish_duty = _Errand(Stage.FINISH, self._finish)
         self._finish_duty.due_ms = clock.end_ms
         self._commit_at_s = 0.0
-        if plan.timeline or links.server:
-            clock.after_each_turn = self.expiry.look_ahead
+        if plan.timeline or links.server or links.modbus:
+            clock.after_each_turn = self._tidy_up
         if _parks_cars(plan):
             ports, never_ms = metering.every_port, np.full(len(plan.layout), NEVER_MS)
             forecourt.arrive(ports, Visits(ports + 1, usual_cars(len(ports)), never_ms, never_ms))
@@ -188,6 +190,11 @@ class Simulation:
             "scheduler": self.plan.scheduler,
         }
 
+    def _tidy_up(self) -> None:
+        # Notices are not part of a checkpoint, so none may be waiting when one is made.
+        self.metering.record_notices()
+        self.expiry.look_ahead()
+
     async def _tick(self) -> None:
         """What goes by the wall clock: commits, and the watchdogs of a paced run."""
         try:
@@ -196,9 +203,8 @@ class Simulation:
                 if time.monotonic() >= self._commit_at_s:
                     self.clock.wake(self._commit_duty)
                 if self.plan.speed and self.links.server:
-                    self.expiry.look_ahead()
                     self.links.server.expire()
-                    self.metering.record_notices()
+                    self._tidy_up()
         except Exception:
             self.clock.stop()
             raise
@@ -210,7 +216,8 @@ class Simulation:
         if complete or plan.speed:
             await metering.refresh(self.clock.now_ms())
             if plan.layout.endpoints or (plan.speed and self.links.modbus):
-                await self._await_slow_chargers()
+                hurried = not complete and plan.options.allow_writes
+                await self._await_slow_chargers(HURRIED_READING_S if hurried else LAST_READING_S)
             now_ms = self.clock.now_ms()
             metering.record_notices()
             metering.guard.settle_all(now_ms)
@@ -220,8 +227,8 @@ class Simulation:
         self.commit()
         self.clock.stop()
 
-    async def _await_slow_chargers(self) -> None:
-        give_up_s = time.monotonic() + LAST_READING_S
+    async def _await_slow_chargers(self, at_most_s: float) -> None:
+        give_up_s = time.monotonic() + at_most_s
         while self.metering.pending.any() and time.monotonic() < give_up_s:
             await asyncio.sleep(TICK_S)
             await self.metering.read(np.flatnonzero(self.metering.pending))

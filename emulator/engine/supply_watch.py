@@ -30,8 +30,6 @@ class SupplyWatch:
         self._excess_kw = 0.0
         self._longest_ms = 0
         self._too_long = 0
-        verdict = plan.scenario.verdict
-        self._allowed_ms = verdict.reaction * (plan.speed or 1) if verdict else 0
         if limits:
             station.before_change = self._before_change
             metering.after_booking.append(lambda _: self._before_change(clock.now_ms()))
@@ -53,7 +51,7 @@ class SupplyWatch:
         }
 
     def past_reaction_time(self, now_ms: int) -> int:
-        return self._too_long + int((now_ms - self._over_since_ms > self._allowed_ms).sum())
+        return self._too_long + int((now_ms - self._over_since_ms > self._plan.grace_ms).sum())
 
     def _before_change(self, now_ms: int) -> None:
         # Changes at one instant are one change, so the last instant is judged when the next begins.
@@ -81,7 +79,7 @@ class SupplyWatch:
             lasted_ms = at_ms - int(self._over_since_ms[row])
             self._excess_ms += lasted_ms
             self._longest_ms = max(self._longest_ms, lasted_ms)
-            self._too_long += lasted_ms > self._allowed_ms
+            self._too_long += lasted_ms > self._plan.grace_ms
             detail = f"{name}: after {lasted_ms / 1000:g} s, at most {self._worst[row]:.1f} {unit}"
             self._events.record(at_ms, None, "limit-restored", detail)
             self._over_since_ms[row], self._worst[row] = NEVER_MS, 0

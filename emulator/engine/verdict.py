@@ -36,8 +36,8 @@ class Verdict:
     def _count(self, event: Event) -> None:
         if event.kind == "watchdog-expired" and event.port is not None:
             self.expiries += 1
-            spec = self._plan.scenario.verdict
-            grace_ms = spec.reaction * (self._plan.speed or 1) if spec else 0
             # Nobody can feed a charger that cannot be reached.
-            excused = event.time_ms <= self._injector.beyond_control_until_ms[event.port] + grace_ms
+            excused = (
+                event.time_ms <= self._injector.beyond_control_until_ms[event.port] + self._plan.grace_ms
+            )
             self._avoidable_expiries += not excused

@@ -97,7 +97,7 @@ def test_mbpoll_changes_a_served_limit_and_breaking_the_site_limit_is_reported(c
 )
 def test_serve_ends_with_a_verdict_and_an_exit_status(cli, tmp_path, limit_kw, wanted_kwh, status, line):
     stays = [("A", 0, 1, wanted_kwh), ("B", 0, 1, wanted_kwh)]
-    path = replay_file(tmp_path, stays, site={"limit_kw": limit_kw}, verdict={"reaction": "10ms"})
+    path = replay_file(tmp_path, stays, site={"limit_kw": limit_kw}, verdict={})
     assert re.search(line, cli("serve", path, "--port", 0, "--speed", 20_000, status=status).stdout)
 
 

@@ -203,6 +203,21 @@ class TestOnEitherLink:
     def test_a_counter_that_starts_over_loses_nothing(self, meet, link, kind):
         assert_booked(meet("generic", [{"kind": kind, "at": "20m"}], link=link), [11.04], ["estimated"])
 
+    def test_a_port_that_stays_silent_is_booked_no_guess(self, meet, link):
+        truth = meet("generic", [{"kind": "refusal", "at": "630s"}], [("1", 0, 1, 2)], link)
+        assert truth.sessions()[["energy_kwh", "true_kwh"]].values.tolist() == [pytest.approx([1.84, 2])]
+        assert (truth.sessions()["quality"].item(), kinds(truth)[-1]) == ("estimated", "gap-open")
+
+    def test_a_counter_that_rolls_back_in_a_power_cut_is_booked_no_guess(self, meet, link):
+        faults = [
+            {"kind": "reboot", "at": "601s", "duration": "30m"},
+            {"kind": "meter-rollback", "at": "20m"},
+        ]
+        truth = meet("keba-p30", faults, link=link)
+        # The 59 s from its return to the next reading were not seen, nor the last second before the cut.
+        assert truth.sessions()["true_kwh"].item() == pytest.approx(5.52)
+        assert truth.sessions()["energy_kwh"].item() == pytest.approx(11.04 * 29 / 60, abs=0.002)
+
     def test_a_car_that_overdraws_is_budgeted_for_from_the_next_reading(self, meet, link):
         truth = meet("generic", [{"kind": "car-overdraw", "at": "610s", "amps": 2}], TWO_CARS, link, **SHARED)
         site_kw = truth.site_kw()

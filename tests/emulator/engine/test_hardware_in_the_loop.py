@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from emulator import InputError, open_run, run
+from emulator import InputError, open_run, run, serve
 from tests.emulator.engine.harness import WALLBOX, as_endpoint, command, scenario_file, serving, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -103,6 +103,16 @@ def test_a_signal_leaves_a_real_port_at_its_safe_current(cli, tmp_path, how):
             stop(process, how)
         assert process.returncode == 0
         assert probed(cli, address)["power_w"] == 8 * 690
+
+
+def test_an_empty_real_port_is_not_paused_where_nothing_limits_it(tmp_path):
+    with serve() as station:
+        address = station.address()
+        path = scenario_file(
+            tmp_path, duration="1s", ports=[{**WALLBOX, "endpoint": f"{address.host}:{address.port}"}]
+        )
+        run(path, out=tmp_path / "run", allow_writes=True, report=False)
+        assert [write.value for write in station.writes() if write.name == "limit"] == [16, 6]
 
 
 def test_a_resumed_logger_books_the_outage_exactly_once(cli, tmp_path):
