@@ -32,6 +32,7 @@ _MOST_TIMES_OF_DAY = 12
 # The price is far too high after a surplus of this size twice running.
 _FLOOD = 0.7
 _SOFTEN, _REGROW = 0.4, 1.05
+_HANDFUL = 3
 _LARGEST_ERROR = 2.0
 _LOG_PRICE_LIMIT = 100.0
 _LOG_PRICE_BY_TIME_LIMIT = 3.0
@@ -111,7 +112,11 @@ class SteadyControl(ControlSide):
         self.last_asked_day[time, asking] = day
         self.silent_periods = 0 if counts.any() else self.silent_periods + 1
         # Silence for less than a day more likely means that nobody is there than that the price is too low.
-        if not working.any() or 0 < self.silent_periods * self.settings.period_ms <= DAY_MS:
+        # At a handful of ports, though, silence is the only sign of a low price that there can be.
+        nobody_there = (
+            working.sum() > _HANDFUL and 0 < self.silent_periods * self.settings.period_ms <= DAY_MS
+        )
+        if nobody_there or not working.any():
             self.shortfall_by_time[time] = _LARGEST_ERROR
             return
         active = int((self.last_asked_day[time] > day - _ACTIVE_DAYS).sum())
@@ -139,7 +144,7 @@ class SteadyControl(ControlSide):
     def _target(self, working: Ints, active: int) -> Floats:
         target: Floats = working * (1 + _SURPLUS) + _SURPLUS_DEVIATIONS * np.sqrt(working)
         spare = active - working.sum()
-        most = min(working.sum() + max(min(_SPARE_CARS_ASKING * spare, spare - 1), 0), self.settings.cars)
+        most = min(working.sum() + max(min(_SPARE_CARS_ASKING * spare, spare - 0.5), 0), self.settings.cars)
         return target * min(1.0, float(most / target.sum()))
 
     def _usual_part(self, shortfall: float, target: Floats, time: int) -> float:

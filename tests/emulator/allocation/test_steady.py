@@ -71,6 +71,13 @@ def test_other_periods_work_as_well(period, days):
     assert scheme.facts()["share_error"] < 0.007
 
 
+@pytest.mark.parametrize(("cars", "ports"), [(1, 1), (2, 1), (3, 2), (4, 3)])
+def test_a_bench_of_a_few_ports_is_kept_busy(cars, ports):
+    case = Case(cars, {2: ports})
+    for seed in SEEDS:
+        assert np.mean([outcome.grants for outcome in case.play(case.start("steady", seed))]) > 0.9 * ports
+
+
 def test_a_car_makes_one_request_a_period_at_most():
     case = Case(100, {1: 10, 2: 10}, fleet=REAL_CARS, days=5)
     scheme = case.start("steady")
