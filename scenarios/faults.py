@@ -33,6 +33,7 @@ FAULT_KINDS = {
     "charge-counter-cleared": FaultKind("meter", False),
     "car-asleep": FaultKind("car", True),
     "car-overdraw": FaultKind("car", True, ("amps",)),
+    "car-ventilation": FaultKind("car", True),
     "car-unplugged": FaultKind("car", False),
     "delay": FaultKind("wire", True, ("delay", "jitter")),
     "no-reply": FaultKind("wire", True),

@@ -45,7 +45,8 @@ DateOrder = Annotated[Literal["dmy", "mdy", "ymd"], BeforeValidator(_lower)]
 DecimalMark = Literal[".", ","]
 Encoding = Annotated[str, AfterValidator(_known_encoding)]
 Shift = Annotated[int | Literal["start"], BeforeValidator(_parse_shift)]
-Price = Annotated[float, Field(strict=True)]
+Intensity = Annotated[NonNegative, Field(le=1e9)]
+Price = Annotated[float, Field(ge=-1e12, le=1e12, strict=True)]
 
 
 class SessionFile(Section):
@@ -89,10 +90,10 @@ class SeriesFile(Section):
 
 
 class CarbonSpec(SeriesFile):
-    g_per_kwh: NonNegative | None = None  # in `unit`, if there is one; None only beside `hourly` or a file
-    hourly: Annotated[tuple[NonNegative, ...], Field(min_length=24, max_length=24)] | None = None
+    g_per_kwh: Intensity | None = None  # in `unit`, if there is one; None only beside `hourly` or a file
+    hourly: Annotated[tuple[Intensity, ...], Field(min_length=24, max_length=24)] | None = None
     unit: Annotated[str, AfterValidator(units.INTENSITY.check)] | None = None
-    fallback: NonNegative | None = None  # always g/kWh
+    fallback: Intensity | None = None  # always g/kWh
 
     @model_validator(mode="before")
     @classmethod

@@ -57,7 +57,10 @@ def build_scenario(
     except ValidationError as error:
         parts, cause = first_complaint(error, Scenario)
         key = ".".join(parts)
-        if any(f"{changed}.".startswith(f"{key}.") for changed in overrides or {}):
+        if any(
+            f"{changed}.".startswith(f"{key}.") or key.startswith(f"{changed}.")
+            for changed in overrides or {}
+        ):
             place = f"{label}, --set {key}"
         else:
             line = find_line(text, parts)

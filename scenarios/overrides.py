@@ -34,6 +34,8 @@ def apply_override(document: dict[str, Any], key: str, value: object) -> None:
         if isinstance(node, list) and len(node) == 1 and not part.isdecimal():
             node = node[0]
         if isinstance(node, list):
+            if part == str(len(node)) and depth < len(parents):
+                node.append({})
             if not part.isdecimal() or int(part) >= len(node):
                 raise InputError(
                     f"--set {key}: there are {len(node)} entries in '{place}'. "
@@ -43,7 +45,8 @@ def apply_override(document: dict[str, Any], key: str, value: object) -> None:
             raise InputError(f"--set {key}: '{place}' is a value, and has no keys of its own.")
         step: Any = int(part) if isinstance(node, list) else part
         if depth < len(parents):
-            node = node[step] if isinstance(node, list) else node.setdefault(step, {})
+            is_numbered = [*parents, leaf][depth + 1].isdecimal()
+            node = node[step] if isinstance(node, list) else node.setdefault(step, [] if is_numbered else {})
     if leaf in _PATH_KEYS and isinstance(value, str | Path) and Path(value).is_file():
         # Someone who types a path means it from where they stand.
         value = str(Path(value).resolve())

@@ -22,7 +22,7 @@ PortNames = Annotated[tuple[str, ...], BeforeValidator(_as_names), Field(min_len
 
 
 class PortGroup(Section):
-    level: Literal[1, 2] = 2
+    level: Annotated[int, Field(ge=1, le=2, strict=True)] = 2
     count: Annotated[int, Field(ge=0, le=MOST_PORTS, strict=True)] | None = None
     names: PortNames | None = None
     volts: Annotated[float, Field(ge=50, le=1000, strict=True)] | None = None

@@ -1,4 +1,4 @@
-"""Runs the shell examples of every page, in order, as a reader would. Only TCP ports are changed, to free ones."""
+"""Runs the shell examples of every page, in order, as a reader would, but on free TCP ports."""
 
 import os
 import re

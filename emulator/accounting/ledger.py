@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -23,7 +24,8 @@ _ROWS_PER_STATEMENT = 32
 class Ledger:
     """Nothing written is kept until `commit`, so the file always holds one consistent moment."""
 
-    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
+    def __init__(self, path: Path, connection: sqlite3.Connection, *, writes: bool = False) -> None:
+        self._writes = writes
         self.path = path
         self.connection = connection
 
@@ -69,7 +71,7 @@ class Ledger:
         connection.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL" if write else "PRAGMA query_only = ON"
         )
-        return cls(path, connection)
+        return cls(path, connection, writes=write)
 
     def meta(self) -> dict[str, Any]:
         return {key: json.loads(value) for key, value in self.connection.execute("SELECT * FROM meta")}
@@ -115,6 +117,11 @@ class Ledger:
 
     def close(self) -> None:
         """Drop whatever was not committed."""
+        if self._writes:
+            # One plain file can be read from a read-only folder. That fails while someone else has it open.
+            with suppress(sqlite3.OperationalError):
+                self.connection.rollback()
+                self.connection.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
         self.connection.close()
 
 

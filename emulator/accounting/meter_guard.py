@@ -72,7 +72,8 @@ class MeterGuard:
         slack_kwh = 2 * self._traits.resolution_kwh[at] + self._lag_kwh[at]
         least_kwh = np.maximum(np.minimum(power_kw, last_kw) - UNCOUNTED_KW, 0) * hours
         behind_kwh = np.maximum(self._behind_kwh[at] + least_kwh * self._terms.agreement[at] - step_kwh, 0)
-        most_kw = np.maximum(np.maximum(power_kw, last_kw), self._trusted_kw[at])
+        most_kw = np.maximum(power_kw, last_kw)
+        np.maximum(most_kw, self._trusted_kw[at], out=most_kw, where=self._books.session[at] > 0)
         beyond_kwh = np.maximum(step_kwh - most_kw * hours * HEADROOM, behind_kwh)
         doubtful |= ~((step_kwh >= 0) & (beyond_kwh <= slack_kwh))
         if any_of(doubtful):
@@ -177,7 +178,8 @@ class MeterGuard:
         # Some real counters move only now and then, by all that has flowed meanwhile.
         still_ms = min(time_ms - self._moved_ms[port], PATIENCE * self._lag_ms[port])
         could_be_kwh = self._trusted_kw[port] * still_ms / MS_PER_HOUR
-        return step_kwh if state == Pilot.C and self._behind_kwh[port] < step_kwh <= could_be_kwh else None
+        expected = state == Pilot.C or self._has_just_left(port, time_ms)
+        return step_kwh if expected and self._behind_kwh[port] < step_kwh <= could_be_kwh else None
 
     def _gap_of(self, port: int) -> Gap:
         if port not in self._gaps:
@@ -267,9 +269,14 @@ class MeterGuard:
             span_ms = (piece["start_ms"], piece["end_ms"])
             self._books.book_late(port, piece["session"], piece["vehicle"], span_ms, share_kwh)
 
+    def _has_just_left(self, port: int, now_ms: int) -> bool:
+        books = self._books
+        recently = now_ms - books.end_ms[port] <= PATIENCE * self._lag_ms[port]
+        return bool(recently and books.last_session[port] and not books.session[port])
+
     def _book_without_session(self, port: int, energy_kwh: float, now_ms: int) -> None:
         books = self._books
-        if books.last_session[port] and now_ms - books.end_ms[port] <= PATIENCE * self._lag_ms[port]:
+        if self._has_just_left(port, now_ms):
             # The meter is catching up with the session that has just ended.
             session, vehicle = int(books.last_session[port]), int(books.vehicle[port])
             books.book_late(port, session, vehicle, (now_ms, now_ms), energy_kwh, estimated=False)

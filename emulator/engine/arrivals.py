@@ -86,7 +86,7 @@ class Arrivals(Duty):
             who = (
                 f"the car of row {demand.source.row[car]}"
                 if demand.source
-                else f"vehicle {demand.vehicle[car]}"
+                else f"vehicle {demand.vehicle_names[demand.vehicle[car] - 1]}"
             )
             self._events.record(now_ms, None, "turned-away", f"no free port for {who} ({wanted_kwh:.3f} kWh)")
         if len(cars):

@@ -50,6 +50,8 @@ def apply_fault(links: Links, fault: Fault, ports: Ints, active: bool, timeout_m
             station.set_sleepy(ports, active, now_ms)
         case "car-overdraw":
             station.set_overdraw(ports, (fault.amps or 4) * active, now_ms)
+        case "car-ventilation":
+            station.needs_ventilation[ports] = active
         case "car-unplugged":
             chargers.unplug(ports)
         case kind if FAULT_KINDS[kind].group == "wire" and links.server:

@@ -1,5 +1,6 @@
 """A scenario's groups of ports, laid out port by port."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from scenarios.ports import MOST_PORTS, FeederSpec, PortGroup
 from scenarios.records import SessionLog
 from scenarios.schema import Scenario
 from stations.arrays import Bools, Floats, Ints
+from stations.pilot import MIN_CURRENT_A
 from stations.ratings import Ratings
 from stations.site import Feeder, Site
 
@@ -28,7 +30,9 @@ class Layout:
     ratings: Ratings
     profiles: tuple[Profile, ...]
     endpoints: dict[int, Address]
+    step_a: Floats
     site: Site
+    warnings: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.names)
@@ -70,6 +74,8 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
     groups: list[PortGroup] = []
     profiles: list[Profile] = []
     endpoints: dict[int, Address] = {}
+    currents: list[tuple[float, float]] = []
+    warnings: list[str] = []
     for number, group in enumerate(declared):
         own_names = _names(group, f"ports.{number}", len(names), declared, log)
         if len(names) + len(own_names) > MOST_PORTS:
@@ -80,6 +86,12 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
                 endpoints |= {len(names) + n: _address(group, profile, n) for n in range(len(own_names))}
         except ChargerSetupError as error:
             raise InputError(f"ports.{number}: {error}") from None
+        rating_a, step_a = _signalled(group, profile, f"ports.{number}")
+        if group.amps not in (None, rating_a):
+            warnings.append(
+                f"ports.{number}: the most that these can signal is {rating_a:g} A, not {group.amps:g} A."
+            )
+        currents += [(rating_a, step_a)] * len(own_names)
         names += own_names
         groups += [group] * len(own_names)
         profiles += [profile] * len(own_names)
@@ -89,7 +101,8 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
     places = [f"{at.host}:{at.port} unit {at.unit} socket {at.socket}" for at in endpoints.values()]
     _refuse_repeats(places, "two ports have the endpoint")
 
-    volts, amps, phases = np.array([group.rating for group in groups], dtype=np.float64).T.copy()
+    volts, _, phases = np.array([group.rating for group in groups], dtype=np.float64).T.copy()
+    amps, steps_a = np.array(currents, dtype=np.float64).T.copy()
     first_phase = [
         port % 3 if group.first_phase == "rotate" else group.first_phase - 1
         for port, group in enumerate(groups)
@@ -97,7 +110,19 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
     levels = np.array([group.level for group in groups])
     ratings = Ratings(levels, volts, amps, phases.astype(np.int64), np.array(first_phase))
     site = Site(ratings, scenario.site.limit_kw, _feeders(scenario.feeders, groups))
-    return Layout(tuple(names), tuple(groups), ratings, tuple(profiles), endpoints, site)
+    return Layout(
+        tuple(names), tuple(groups), ratings, tuple(profiles), endpoints, steps_a, site, tuple(warnings)
+    )
+
+
+def _signalled(group: PortGroup, profile: Profile, key: str) -> tuple[float, float]:
+    """The highest current and the step that the make allows, so that both links see the same port."""
+    make_step_a = profile.control.step_a
+    step_a = round(math.ceil((group.step_a or make_step_a) / make_step_a - 1e-9) * make_step_a, 6)
+    rating_a = round(min(group.rating[1], profile.control.max_a) // (step_a - 1e-12) * step_a, 6)
+    if rating_a < MIN_CURRENT_A:
+        raise InputError(f"{key}: steps of {step_a:g} A leave no current from 6 A up to the rating.")
+    return rating_a, step_a
 
 
 def _names(

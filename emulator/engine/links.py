@@ -39,9 +39,7 @@ class Links:
         self.station = Station(layout.ratings, meter_kwh=layout.meter_kwh)
         self.chargers = EmulatedChargers(self.station, clock.now_ms)
         self.traits = traits(layout.profiles, layout.ratings)
-        for port, group in enumerate(layout.groups):
-            if group.step_a:
-                self.traits.step_a[port] = max(group.step_a, self.traits.step_a[port])
+        self.traits.step_a[:] = layout.step_a
         self.driver: ChargerDriver = DirectDriver(self.chargers, truthful=plan.options.serving is not None)
         self.server: ChargerServer | None = None
         self.modbus: ModbusDriver | None = None

@@ -85,8 +85,7 @@ class Needs:
             np.minimum(car.max_kw, car.room_kwh / car.decay_h) / kw_per_a, self._cap_a[ports]
         )
         steps = np.ceil(np.maximum(useful_a, MIN_CURRENT_A) / step_a - 1e-9)
-        max_a = np.minimum(steps, np.floor(layout.ratings.amps[ports] / step_a + 1e-9)) * step_a
-        max_a = max_a.round(6)
+        max_a = np.minimum((steps * step_a).round(6), layout.ratings.amps[ports])
         return View(
             now_ms=now_ms,
             next_ms=next_ms,

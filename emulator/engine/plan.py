@@ -101,6 +101,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
     with _blaming(loaded.label):
         _check_purpose(scenario, options, speed, end_ms - start_ms)
         layout = lay_out(scenario, loaded.folder, log)
+        warnings += layout.warnings
         writable = ~layout.real | options.allow_writes
         if not writable.all():
             warnings.append("Real chargers are only watched. Pass --allow-writes to control them.")
@@ -124,13 +125,20 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
                 zone=zone,
                 folder=loaded.folder,
             )
-        if scenario.control.scheduler != "uncontrolled":
-            scheduler = make_scheduler(scenario.control.scheduler, loaded.folder)
-            _check_limits(layout, warnings)
         switches = [
             (start_ms + switch.at, layout.select(switch.ports, f"phase_switches.{n}.ports"), switch.phases)
             for n, switch in enumerate(scenario.phase_switches)
         ]
+        if scenario.control.scheduler != "uncontrolled":
+            scheduler = make_scheduler(scenario.control.scheduler, loaded.folder)
+            car_phases = (
+                scenario.fleet.phases
+                if scenario.fleet
+                else demand.cars.phases.min(initial=3)
+                if demand
+                else 3
+            )
+            _check_limits(layout, 1 if switches else int(car_phases), warnings)
         timeline = build_timeline(scenario, layout, start_ms, end_ms)
 
     return Plan(
@@ -226,9 +234,10 @@ def _check_purpose(scenario: Scenario, options: Options, speed: float | None, du
             )
 
 
-def _check_limits(layout: Layout, warnings: list[str]) -> None:
+def _check_limits(layout: Layout, fewest_phases: int, warnings: list[str]) -> None:
     site, ports = layout.site, np.arange(len(layout))
-    least = site.weights(ports, layout.ratings.phases) * MIN_CURRENT_A
+    least_a = np.ceil(MIN_CURRENT_A / layout.step_a - 1e-9) * layout.step_a
+    least = site.weights(ports, np.minimum(layout.ratings.phases, fewest_phases)) * least_a
     too_low = least > site.limits[:, None] + 1e-9
     starved = too_low.any(axis=0)
     if starved.any():
@@ -236,7 +245,7 @@ def _check_limits(layout: Layout, warnings: list[str]) -> None:
         unit = site.units[row]
         cause = (
             f"the {site.names[row]} limit of {site.limits[row]:g} {unit} is below the "
-            f"{least[row][too_low[row]].min():.3g} {unit} that one port takes at its minimum of 6 A"
+            f"{least[row][too_low[row]].min():.3g} {unit} that one port takes at its lowest current"
         )
         if starved.all():
             raise InputError(f"{cause}, so no car could charge.")

@@ -4,6 +4,7 @@ import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,8 +43,11 @@ async def conduct(
         raise InputError("--resume needs --out, the folder of the run to continue, and excludes --overwrite.")
     earlier = _earlier_meta(out) if options.resume and out else None
     plan = make_plan(loaded, options, (earlier or {}).get("start_ms"))
+    if options.resume and earlier is None:
+        # A run that is killed early enough has no ledger yet.
+        plan = replace(plan, warnings=(*plan.warnings, "There was no run to resume, so a new one was begun."))
     folder = out or fresh_folder(plan.name)
-    with claim_folder(folder, overwrite=options.overwrite, resume=options.resume):
+    with claim_folder(folder, overwrite=options.overwrite, resume=earlier is not None):
         try:
             outcome = await _run_in(folder, plan, companions)
         except sqlite3.OperationalError as error:

@@ -46,7 +46,9 @@ def test_a_scenario_reads_the_same_however_it_was_saved(saved, encoding, newline
         ("count = 3", "count = -3", "line 9: ports.1.count: must be greater than or equal to 0, not -3"),
         ("count = 3", "amps = 3", "line 9: ports.1.amps: must be greater than or equal to 6"),
         ("count = 3", "volts = nan", "line 9: ports.1.volts"),
-        ("level = 1", "level = 3", "line 5: ports.0.level: must be 1 or 2"),
+        ("level = 1", "level = 3", "line 5: ports.0.level: must be less than or equal to 2"),
+        ("level = 1", "level = true", "line 5: ports.0.level: must be a valid integer"),
+        ("count = 8", "count = 8\n[carbon]\ng_per_kwh = 1e308", "line 14: carbon.g_per_kwh: must be less"),
         ("[fleet]", "[flete]", "line 11: flete: unknown key. Did you mean 'fleet'?"),
         ('"2d"', "48", "line 2: duration: 48 is not a duration"),
         ('"2d"', '"0s"', "longer than zero"),
@@ -79,6 +81,8 @@ def test_set_reaches_nested_keys_and_entries_of_lists(saved):
     [
         ("control.polcy=paper", "--set control.polcy: unknown key. Did you mean 'policy'?"),
         ("ports.count=4", "there are 2 entries in 'ports'"),
+        ("control.omega=0", "--set control.omega"),
+        ("ports.3.count=4", "there are 2 entries in 'ports'"),
         ("duration.days=4", "'duration' is a value"),
         ("duration", "write KEY=VALUE"),
     ],
@@ -86,6 +90,12 @@ def test_set_reaches_nested_keys_and_entries_of_lists(saved):
 def test_a_wrong_set_is_blamed_on_the_flag(saved, assignment, message):
     with pytest.raises(InputError, match=message.replace("?", r"\?")):
         load_scenario(saved(SMALL), dict([parse_assignment(assignment)]))
+
+
+def test_set_adds_an_entry_to_a_list_even_if_there_is_none(saved):
+    changes = {"ports.2.count": 7, "faults.0.kind": "reboot", "faults.0.at": "1h"}
+    scenario = load_scenario(saved(SMALL), changes).scenario
+    assert (scenario.ports[2].count, scenario.faults[0].at) == (7, 3_600_000)
 
 
 def test_paths_start_at_the_scenario_and_typed_ones_at_the_current_folder(saved, tmp_path, monkeypatch):

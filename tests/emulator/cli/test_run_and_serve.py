@@ -132,6 +132,14 @@ def test_a_full_disk_keeps_what_was_booked_and_leaves_real_ports_safe(cli, tmp_p
     assert open_run(tmp_path / "out").summary["energy_kwh"] > 0
 
 
+def test_resume_without_a_ledger_says_so_and_overwrites_nothing(cli, tmp_path):
+    assert "no run to resume" in cli("run", "bench", "--out", "out", "--resume").stderr
+    # Bytes 18 and 19 are 2 in a file that needs a log beside it, which a read-only folder cannot have.
+    assert (tmp_path / "out" / "run.sqlite").read_bytes()[18:20] == b"\1\1"
+    (tmp_path / "out" / "run.sqlite").unlink()
+    assert "already holds results" in cli("run", "bench", "--out", "out", "--resume", status=2).stderr
+
+
 def test_a_ledger_of_a_newer_format_is_refused(cli, tmp_path):
     cli("run", "bench", "--out", "out")
     with closing(sqlite3.connect(tmp_path / "out" / "run.sqlite")) as ledger:

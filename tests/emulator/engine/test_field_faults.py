@@ -6,6 +6,7 @@ import pytest
 from benchmarks.ground_truth import run_with_truth
 from emulator import run
 from emulator.engine.options import Options
+from stations.pilot import Pilot
 from tests.emulator.engine.harness import WALLBOX, replay_file
 
 ONE_HOUR = [("1", 0, 1, 99)]
@@ -217,6 +218,24 @@ class TestOnEitherLink:
         # The 59 s from its return to the next reading were not seen, nor the last second before the cut.
         assert truth.sessions()["true_kwh"].item() == pytest.approx(5.52)
         assert truth.sessions()["energy_kwh"].item() == pytest.approx(11.04 * 29 / 60, abs=0.002)
+
+    @pytest.mark.parametrize("lasting", [{"duration": "15m"}, {}])
+    def test_a_small_spike_at_an_empty_port_makes_no_session(self, meet, link, lasting):
+        faults = [{"kind": "meter-spike", "at": "20m", "kwh": 2, **lasting}]
+        assert_booked(meet("generic", faults, [("2", 0, 2, 5)], link, meter_interval="15m"), [5], ["metered"])
+
+    def test_a_car_that_needs_ventilation_charges_as_usual(self, meet, link):
+        truth = meet("generic", [{"kind": "car-ventilation", "at": "10m"}], link=link, duration="30m")
+        assert_booked(truth, [5.52], ["metered"])
+        assert truth.simulation.metering.state[0] == Pilot.D
+
+    @pytest.mark.parametrize(
+        ("profile", "amps", "kwh"), [("heidelberg-energy-control", 32, 11.04), ("phoenix-charx", 13.5, 8.97)]
+    )
+    def test_a_rating_is_brought_to_what_the_make_can_signal(self, meet, link, profile, amps, kwh):
+        truth = meet(profile, [], link=link, port={"amps": amps})
+        assert_booked(truth, [kwh], ["metered"])
+        assert f"not {amps} A" in truth.simulation.plan.warnings[0]
 
     def test_a_car_that_overdraws_is_budgeted_for_from_the_next_reading(self, meet, link):
         truth = meet("generic", [{"kind": "car-overdraw", "at": "610s", "amps": 2}], TWO_CARS, link, **SHARED)

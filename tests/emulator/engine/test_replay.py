@@ -110,6 +110,27 @@ def test_a_limit_below_one_ports_minimum_is_refused_with_the_reason(tmp_path):
         replay(tmp_path, [("A", 0, 1, 3)], site={"limit_kw": 3}, control={"scheduler": "fair"})
 
 
+def test_the_minimum_follows_the_ports_step_and_the_cars_phases(tmp_path):
+    tight = {
+        "site": {"limit_kw": 2},
+        "control": {"scheduler": "fair", "policy": "round-robin"},
+        "duration": "1h",
+    }
+    with pytest.raises(InputError, match=r"below the 2\.4 kW"):
+        replay(tmp_path, [("A", 0, 1, 3)], [{"step_a": 5}], **tight)
+    path = scenario_file(tmp_path, ports=[{**WALLBOX, "count": 1}], fleet={"count": 2, "phases": 1}, **tight)
+    assert run(path, out=tmp_path / "out", report=False).summary["energy_kwh"] == pytest.approx(8.6 * 0.23)
+
+
+def test_a_car_that_is_turned_away_is_named_as_in_the_other_tables(tmp_path):
+    path = scenario_file(
+        tmp_path, duration="1d", ports=[{"count": 1}], arrivals={"per_day": 12, "vehicles": 9000}
+    )
+    results = run(path, out=tmp_path / "out", report=False)
+    named = set(results.table("events")["detail"].str.extract(r"vehicle (\d+)")[0])
+    assert named == set(results.table("vehicles").query("sessions == 0")["vehicle"]) != set()
+
+
 def test_uncontrolled_charging_reports_its_excess(tmp_path):
     summary = replay(tmp_path, [("A", 0, 3, 99), ("B", 1, 2, 99)], site={"limit_kw": 15}).summary
     assert (summary["limit_violations"], summary["limit_excess_s"]) == (1, 3600)

@@ -53,7 +53,7 @@ def test_a_run_that_raises_or_dies_is_a_row_and_is_tried_again(folder):
     assert "2 of 3 runs failed" in sweep(folder, arguments, status=1).stderr
     raised, died, fine = read_runs(folder / "results" / "fleet-sweep")
     assert [row["status"] for row in (raised, died, fine)] == ["failed", "failed", "complete"]
-    assert "ValueError: no <b>luck</b> (mine.py, line 11)" in raised["error"]
+    assert "mine.py, line 11: ValueError: no <b>luck</b>" in raised["error"]
     assert died["error"] == "The process doing this run died with exit status 7."
     assert (raised["energy_kwh"], float(fine["energy_kwh"]), fine["error"]) == ("", pytest.approx(360), "")
 
