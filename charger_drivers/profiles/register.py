@@ -15,6 +15,7 @@ _ENCODINGS = {"ascii": "latin-1", "utf16": "utf-16-be"}
 # Neither a counter nor a limit may show more than there is.
 _ROUNDED_DOWN = COUNTERS | {"limit_a", "setpoint_a", "rating_a"}
 _FLOAT32_MAX = 3e38
+_MOST_REMEMBERED = 256
 
 
 def parse_version(text: str) -> Firmware:
@@ -45,6 +46,7 @@ class Register:
         self.words = spec.words or self._struct.size // 2
         self.end = address + self.words
         self.blank = b"\xff\xff" * self.words  # "not available", and NaN as a float
+        self._encoded: dict[float | str, bytes] = {}
 
         bits = 16 * self.words
         self._lowest = -(2 ** (bits - 1)) if spec.type[0] == "i" else 0
@@ -115,7 +117,13 @@ class Register:
         return raw % (self._highest + 1) if self._wraps else min(max(raw, self._lowest), self._highest)
 
     def encode(self, value: float | str) -> bytes:
-        return self.blank if value != value else self.pack(self.to_raw(value))
+        # Most values recur from one request to the next, and from port to port.
+        data = self._encoded.get(value)
+        if data is None:
+            if len(self._encoded) >= _MOST_REMEMBERED:
+                self._encoded.clear()
+            data = self._encoded[value] = self.blank if value != value else self.pack(self.to_raw(value))
+        return data
 
     def number(self, data: bytes) -> float:
         """The value of a numeric register, or NaN where the charger says that it has none."""

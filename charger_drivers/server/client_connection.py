@@ -23,12 +23,13 @@ if TYPE_CHECKING:
 # A flood on one connection gives way to the others after this many requests.
 _REQUESTS_PER_TURN = 256
 _MAX_DELAYED_REPLIES = 4096
+_INBOX_BYTES = 4096
 # On a serial line a silence ends a frame, whole or not.
 _RTU_SILENCE_S = 0.5
 _LINGER_NOT = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 
 
-class ClientConnection(asyncio.Protocol):
+class ClientConnection(asyncio.BufferedProtocol):
     _transport: asyncio.Transport
 
     def __init__(self, listener: "Listener") -> None:
@@ -36,6 +37,7 @@ class ClientConnection(asyncio.Protocol):
         self._shared = listener.shared
         self._loop = asyncio.get_running_loop()
         self._stream = FrameStream(self._shared.framing, is_server=True)
+        self._inbox = memoryview(bytearray(_INBOX_BYTES))
         self._peer = ""
         self._heard_at = self._loop.time()
         self._replies: list[bytes] = []
@@ -70,12 +72,16 @@ class ClientConnection(asyncio.Protocol):
         self._client_is_full = False
         self._loop.call_soon(self._work)
 
-    def data_received(self, data: bytes) -> None:
+    def get_buffer(self, sizehint: int) -> memoryview:
+        # A plain protocol would have asyncio allocate 256 kB for every request of 12 bytes.
+        return self._inbox
+
+    def buffer_updated(self, nbytes: int) -> None:
         now = self._loop.time()
         if self._shared.framing == "rtu" and now - self._heard_at > _RTU_SILENCE_S:
             self._stream.clear()
         self._heard_at = now
-        self._stream.feed(data)
+        self._stream.feed(bytes(self._inbox[:nbytes]))
         self._work()
 
     def reset(self) -> None:

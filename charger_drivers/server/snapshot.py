@@ -1,4 +1,4 @@
-"""The value of every quantity at one port and instant. Only what a request touches is worked out."""
+"""The value of every quantity at one port and instant."""
 
 import math
 from collections.abc import Callable
@@ -24,37 +24,25 @@ class Snapshot:
         self.port = port
         self.sockets = sockets  # every port of the same charger
         self.now_ms = firmware.chargers.now_ms()
-        self._flow: Flow[float, int] | None = None
+        state, power_w, current_a, phases, energy_kwh = self.station.flow(port, self.now_ms)
+        self.flow = Flow(int(state), float(power_w), float(current_a), int(phases), float(energy_kwh))
+        self.limit_a: float = self.station.offered_a.item(port)
+        self._unavailable = self.chargers.meters.unavailable.item(port)
+        self._words_swapped = self.chargers.meters.words_swapped.item(port)
 
     def encode(self, register: Register) -> bytes:
         quantity = register.quantity
+        if value_of := VALUES.get(quantity):
+            data = register.encode(value_of(self, register.phase))
+            return reverse_words(data) if self._words_swapped and quantity in COUNTERS else data
         if quantity is None:
             mirrored = self.firmware.profiles[self.port].by_name[register.spec.mirrors or register.name]
             return register.pack(self.firmware.stored(self.port, mirrored))
         if quantity == "serial":
             return register.pack(self._serial(register))
-        if quantity == "status":
-            raw = register.to_raw(self.status())
-            if register.spec.limited_bit and 0 < self.limit_a < self.firmware.setpoint_a(self.port):
-                raw = int(raw) | register.spec.limited_bit
-            return register.pack(raw)
-        data = register.encode(VALUES[quantity](self, register.phase))
-        return (
-            reverse_words(data)
-            if quantity in COUNTERS and self.chargers.meters.words_swapped[self.port]
-            else data
-        )
-
-    @property
-    def flow(self) -> Flow[float, int]:
-        if self._flow is None:
-            state, power_w, current_a, phases, energy_kwh = self.station.flow(self.port, self.now_ms)
-            self._flow = Flow(int(state), float(power_w), float(current_a), int(phases), float(energy_kwh))
-        return self._flow
-
-    @property
-    def limit_a(self) -> float:
-        return float(self.station.offered_a[self.port])
+        if register.spec.limited_bit and 0 < self.limit_a < self.firmware.setpoint_a(self.port):
+            return register.pack(int(register.to_raw(self.status())) | register.spec.limited_bit)
+        return register.encode(self.status())
 
     def status(self) -> str:
         state = self.flow.state
@@ -74,7 +62,7 @@ class Snapshot:
         return self.on_phase(float(ratings.volts[self.port]), phase, int(ratings.phases[self.port]))
 
     def current_a(self, phase: int) -> float:
-        if self.chargers.meters.unavailable[self.port]:
+        if self._unavailable:
             return math.nan
         flow = self.flow
         return self.on_phase(flow.current_a, phase, flow.phases) if phase else flow.current_a * flow.phases
@@ -84,7 +72,7 @@ class Snapshot:
         return self.on_phase(flow.power_w / flow.phases, phase, flow.phases) if phase else flow.power_w
 
     def counter_kwh(self, shown_kwh: float, phase: int) -> float:
-        if self.chargers.meters.unavailable[self.port]:
+        if self._unavailable:
             return math.nan
         if not phase:
             return float(shown_kwh)
@@ -121,7 +109,7 @@ class Snapshot:
 
 
 # Each takes the snapshot and a phase, which is 0 for the whole port.
-VALUES: dict[str, Callable[[Snapshot, int], float]] = {
+VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
     "setpoint_a": lambda at, _: at.firmware.setpoint_a(at.port),
     "enabled": lambda at, _: int(at.memory.enabled[at.port]),
     "available": lambda at, _: int(at.chargers.available[at.port]),
