@@ -28,7 +28,7 @@ def test_a_stored_ledger_opens_whole(folder):
     rows = {name: len(results.table(name)) for name in TABLES}
     assert (
         rows.items()
-        >= {"vehicles": 4, "ports": 2, "load": 8, "periods": 4, "events": 4, "readings": 2}.items()
+        >= {"vehicles": 4, "ports": 2, "load": 8, "periods": 4, "events": 5, "readings": 2}.items()
     )
     sessions = results.table("sessions").sort_values(["start", "port"])
     assert sessions["energy_kwh"].tolist() == pytest.approx([4, 20, 4, 20])
