@@ -39,4 +39,4 @@ def start_up() -> dict[str, float]:
     ours, bare = (
         sorted(python(*each) for _ in range(9))[4] for each in ((*CHARGELOOP, "--help"), ("-c", "pass"))
     )
-    return {"help_s": ours.seconds, "bare_python_s": bare.seconds, "help_mb": ours.peak_mb}
+    return {"help_s": ours.seconds, "bare_python_s": bare.seconds}

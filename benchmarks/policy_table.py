@@ -1,6 +1,6 @@
 """Print the tables of docs/policies.md: each policy and case for 30 days, over five seeds.
 
-python benchmarks/policy_table.py [--quick]
+python -m benchmarks.policy_table [--quick]
 
 --quick leaves out the 120,000 cars, which take most of the time.
 """

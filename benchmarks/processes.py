@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Event, Thread
 from typing import NamedTuple
 
 import psutil
@@ -23,21 +24,28 @@ class Usage(NamedTuple):
 
 
 def python(*arguments: object) -> Usage:
-    """Run Python to its end. Its resident memory is sampled every 10 ms."""
+    """Run Python to its end. Its resident memory is sampled ten times a second, so as not to disturb it."""
     with tempfile.TemporaryFile("w+", encoding="utf-8") as output, tempfile.TemporaryFile("w+") as errors:
         began_s = time.perf_counter()
-        process = psutil.Popen([sys.executable, *map(str, arguments)], cwd=ROOT, stdout=output, stderr=errors)
-        peak_bytes = 0
-        while (status := process.poll()) is None:
+        process = subprocess.Popen(
+            [sys.executable, *map(str, arguments)], cwd=ROOT, stdout=output, stderr=errors
+        )
+        watched, ended, sizes = psutil.Process(process.pid), Event(), [0]
+
+        def sample() -> None:
             with suppress(psutil.Error):
-                peak_bytes = max(peak_bytes, process.memory_info().rss)
-            time.sleep(0.01)
+                while not ended.wait(0.1):
+                    sizes.append(watched.memory_info().rss)
+
+        Thread(target=sample).start()
+        status = process.wait()
         seconds = time.perf_counter() - began_s
+        ended.set()
         output.seek(0)
         errors.seek(0)
         if status:
             sys.exit(f"{arguments} ended with status {status}:\n{errors.read()}")
-        return Usage(seconds, peak_bytes / 1e6, output.read())
+        return Usage(seconds, max(sizes) / 1e6, output.read())
 
 
 def chargeloop(*arguments: object, repeats: int = 1) -> Usage:

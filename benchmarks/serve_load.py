@@ -42,7 +42,9 @@ async def serve_stock() -> None:
 
 @contextmanager
 def serving_stock() -> Iterator[Served]:
-    with subprocess.Popen([sys.executable, "-m", __name__], cwd=ROOT, stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        [sys.executable, "-m", __name__], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as process:
         try:
             assert process.stdout
             tcp_ports = map(int, process.stdout.readline().split())
