@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import threading
 import warnings
@@ -40,6 +41,8 @@ def connected(address: str) -> Iterator[Any]:
     # Dask logs a traceback for each thing that is reported here in a sentence.
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    # An earlier client that is collected while this one starts would deadlock on a lock of Dask's.
+    gc.collect()
     connect: Any = distributed.Client
     try:
         if not address.strip():
