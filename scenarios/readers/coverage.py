@@ -91,8 +91,9 @@ def _add_years(times_ms: NDArray[np.int64], years: int) -> NDArray[np.int64]:
     """The same UTC date and time in another year; 29 February becomes the 28th where there is none."""
     times = times_ms.astype("datetime64[ms]")
     months = times.astype("datetime64[M]")
-    moved = (months + 12 * years).astype("datetime64[ms]") + (times - months)
-    overflows = moved.astype("datetime64[M]") != months + 12 * years
+    moved_months = months + np.timedelta64(12 * years, "M")
+    moved = moved_months.astype("datetime64[ms]") + (times - months)
+    overflows = moved.astype("datetime64[M]") != moved_months
     moved_ms: NDArray[np.int64] = moved.astype(np.int64) - DAY_MS * overflows
     return moved_ms
 
@@ -101,7 +102,7 @@ def _shift_years(series: StepSeries, years: int) -> StepSeries:
     """A leap day that the file lacks repeats 28 February, and one that the new year lacks is dropped."""
     moved_ms = _add_years(series.starts_ms, years)
     dates = moved_ms.astype("datetime64[ms]")
-    marches = np.unique(dates.astype("datetime64[Y]")).astype("datetime64[M]") + 2
+    marches = np.unique(dates.astype("datetime64[Y]")).astype("datetime64[M]") + np.timedelta64(2, "M")
     marches_ms = marches.astype("datetime64[ms]").astype(np.int64)
     late_february = np.isin(moved_ms // DAY_MS + 2, marches_ms // DAY_MS)
     starts_ms = np.unique(

@@ -140,7 +140,9 @@ def _holds(starts_ms: NDArray[np.int64]) -> tuple[NDArray[np.int64], str]:
     holds_ms = np.where(latest >= 0, steps_ms[latest], usual_ms)
     if (months := round(usual_ms / _MONTH_MS)) and abs(usual_ms - months * _MONTH_MS) < 3 * DAY_MS:
         month = (starts_ms[-1] + DAY_MS).astype("datetime64[ms]").astype("datetime64[M]")
-        holds_ms[-1] = np.diff(np.array([month, month + months], "datetime64[ms]")).astype(np.int64)[0]
+        holds_ms[-1] = np.diff(
+            np.array([month, month + np.timedelta64(months, "M")], "datetime64[ms]")
+        ).astype(np.int64)[0]
     holds_ms[:-1] = np.minimum(holds_ms[:-1], steps_ms)
     return holds_ms, step
 

@@ -85,7 +85,9 @@ class Stamps:
             day, year = np.where(self.open_order, year, day), np.where(self.open_order, day, year)
         year = np.where(self.short_year | self.padded_year, year + np.where(year < 70, 2000, 1900), year)
         months = ((year.astype(np.int64) - 1970) * 12 + month - 1).astype("datetime64[M]")
-        first, following = ((months + ahead).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1))
+        first, following = (
+            (months + np.timedelta64(ahead, "M")).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1)
+        )
         exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
         return np.asarray(np.where(exists, first + day - 1, self._counted_days))
 
