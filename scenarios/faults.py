@@ -49,6 +49,10 @@ FAULT_KINDS = {
 _SETTINGS = {name for kind in FAULT_KINDS.values() for name in kind.settings}
 
 
+def is_wire_fault(kind: str) -> bool:
+    return kind in FAULT_KINDS and FAULT_KINDS[kind].group == "wire"
+
+
 def _known_kind(kind: str) -> str:
     if kind not in FAULT_KINDS:
         raise ValueError(f"'{kind}' is not a kind of fault. {suggestion(kind, FAULT_KINDS)}")

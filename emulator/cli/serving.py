@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from emulator.engine.simulation import Simulation
-from emulator.reports.files import csv_cell
+from emulator.reports.files import csv_cell, replacing
 from scenarios.faults import VerdictSpec
 
 COLUMNS = ("port", "profile", "endpoint", "unit", "socket")
@@ -24,10 +24,8 @@ async def announce_addresses(simulation: Simulation) -> AsyncIterator[None]:
     ]
     # Scripts wait for this file, so it appears whole or not at all.
     path = simulation.ledger.path.parent / "addresses.csv"
-    draft = path.with_suffix(".new")
-    with draft.open("w", encoding="utf-8", newline="") as file:
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows([COLUMNS, *(map(csv_cell, row) for row in rows)])
-    draft.replace(path)
 
     widths = [max(map(len, column)) for column in zip(COLUMNS, *rows, strict=True)]
     typer.echo("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in (COLUMNS, *rows)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulator.engine.links import Links
-from scenarios.faults import FAULT_KINDS, Fault
+from scenarios.faults import Fault, is_wire_fault
 from stations.arrays import Ints
 
 REBOOT_MS = 30_000
@@ -54,7 +54,7 @@ def apply_fault(links: Links, fault: Fault, ports: Ints, active: bool, timeout_m
             station.needs_ventilation[ports] = active
         case "car-unplugged":
             chargers.unplug(ports)
-        case kind if FAULT_KINDS[kind].group == "wire" and links.server:
+        case kind if is_wire_fault(kind) and links.server:
             usual_ms = 1.5 * timeout_ms if kind == "late-reply" else 0.2 * timeout_ms
             delay_s = (usual_ms if fault.delay is None else fault.delay) / 1000
             links.server.set_wire_fault(

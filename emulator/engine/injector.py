@@ -11,7 +11,7 @@ from emulator.engine.forecourt import Forecourt
 from emulator.engine.links import Links
 from emulator.engine.plan import Plan
 from emulator.engine.timeline import OUT_OF_SERVICE
-from scenarios.faults import FAULT_KINDS, Fault
+from scenarios.faults import FAULT_KINDS, Fault, is_wire_fault
 from scenarios.fields import format_duration
 from stations.arrays import NEVER_MS, Ints
 
@@ -88,7 +88,7 @@ class Injector(Duty):
         """After a resume: sockets are new, and know nothing of the faults in force."""
         for entry in self.active:
             fault = Fault.model_construct(**entry["settings"])
-            if fault.kind != OUT_OF_SERVICE and FAULT_KINDS[fault.kind].group == "wire":
+            if is_wire_fault(fault.kind):
                 self._apply(fault, np.array(entry["ports"]), True)
 
     def _end(self, entry: ActiveFault, ports: list[int]) -> None:
@@ -128,4 +128,4 @@ class Injector(Duty):
 def _share_an_effect(kind: str, other: str) -> bool:
     if OUT_OF_SERVICE in (kind, other):
         return "state-f" in (kind, other)
-    return kind != other and FAULT_KINDS[kind].group == FAULT_KINDS[other].group == "wire"
+    return kind != other and is_wire_fault(kind) and is_wire_fault(other)

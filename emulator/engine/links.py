@@ -18,7 +18,7 @@ from emulator.engine.clock import Clock
 from emulator.engine.mixed_driver import MixedDriver
 from emulator.engine.plan import Plan
 from emulator.randomness import stream
-from scenarios.faults import FAULT_KINDS
+from scenarios.faults import is_wire_fault
 from stations.station import Station
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ class Links:
 
         plan, serving = self._plan, self._plan.options.serving
         has_watchdogs = plan.speed is not None and plan.scenario.modbus.watchdogs != "off"
-        on_wire = [each.ports for each in plan.timeline if _is_wire_fault(each.fault.kind)]
+        on_wire = [each.ports for each in plan.timeline if is_wire_fault(each.fault.kind)]
         self.server = ChargerServer(
             self.chargers,
             {port: plan.layout.profiles[port] for port in np.flatnonzero(~plan.layout.real).tolist()},
@@ -154,7 +154,3 @@ class Links:
     def _pass_on(self, exchange: Exchange) -> None:
         for listener in self.traffic_listeners:
             listener(exchange)
-
-
-def _is_wire_fault(kind: str) -> bool:
-    return kind in FAULT_KINDS and FAULT_KINDS[kind].group == "wire"
