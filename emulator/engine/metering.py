@@ -50,7 +50,6 @@ class Metering(Duty):
         self.current_a = np.zeros(count)
         self.phases = np.zeros(count, dtype=np.int64)
         self.power_w = np.zeros(count)
-        self.meter_kwh = np.full(count, np.nan)
 
         # A start that was not chosen, such as a log's first arrival, would put every row at an odd second.
         self._origin_ms = plan.start_ms if plan.scenario.start else 0
@@ -134,7 +133,7 @@ class Metering(Duty):
             at, readings = ports[answered], readings.where(answered)
         self.answered_ms[at], self.state[at] = readings.time_ms, readings.state
         self.limit_a[at], self.current_a[at] = readings.limit_a, readings.current_a
-        self.phases[at], self.meter_kwh[at] = readings.phases, readings.energy_kwh
+        self.phases[at] = readings.phases
         self.power_w[at] = np.fmax(readings.power_w, 0)
         return at
 

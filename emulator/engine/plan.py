@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -60,6 +61,19 @@ class Plan:
     @property
     def open_ended(self) -> bool:
         return self.end_ms - self.start_ms == OPEN_ENDED_MS
+
+    @property
+    def parks_cars(self) -> bool:
+        """Whether each port starts with a car, for want of any from the scenario."""
+        serving = self.options.serving
+        return bool(serving and serving.parked_cars and not self.scenario.has_demand)
+
+    @cached_property
+    def vehicle_names(self) -> tuple[str, ...]:
+        if self.demand:
+            return self.demand.vehicle_names
+        count = self.scenario.fleet.count if self.scenario.fleet else len(self.layout) * self.parks_cars
+        return tuple(map(str, range(1, count + 1)))
 
     @property
     def flags(self) -> list[Flag]:

@@ -12,7 +12,7 @@ from emulator.engine.plan import Plan
 from scenarios.records import Source
 
 
-def create_ledger(folder: Path, plan: Plan, vehicle_names: tuple[str, ...]) -> Ledger:
+def create_ledger(folder: Path, plan: Plan) -> Ledger:
     scenario, layout = plan.scenario, plan.layout
     notes = ["Energy is the difference between readings of each port's meter."]
     if plan.log is not None:
@@ -41,7 +41,7 @@ def create_ledger(folder: Path, plan: Plan, vehicle_names: tuple[str, ...]) -> L
             "identity": identity(plan),
         },
     )
-    ledger.insert("vehicle_rows", {"id": range(1, len(vehicle_names) + 1), "name": vehicle_names})
+    ledger.insert("vehicle_rows", {"id": range(1, len(plan.vehicle_names) + 1), "name": plan.vehicle_names})
     ledger.insert(
         "port_rows",
         {

@@ -16,7 +16,7 @@ from emulator.engine.links import Links
 from emulator.engine.options import Options
 from emulator.engine.plan import Plan, make_plan
 from emulator.engine.record import create_ledger, identity
-from emulator.engine.simulation import Simulation, vehicle_names
+from emulator.engine.simulation import Simulation
 from emulator.errors import RunError
 from scenarios.errors import InputError
 from scenarios.loader import LoadedScenario
@@ -61,13 +61,15 @@ async def conduct(
 
 
 async def _run_in(folder: Path, plan: Plan, companions: Sequence[Companion]) -> Outcome:
-    checkpoint = _checkpoint_for(folder, plan) if plan.options.resume else None
-    if (
-        checkpoint
-        and checkpoint.now_ms >= plan.end_ms
-        and (_earlier_meta(folder) or {})["status"] == "complete"
-    ):
-        return Outcome(folder, "complete", [])
+    checkpoint = None
+    if plan.options.resume and (folder / LEDGER_NAME).exists():
+        # Read again now that the folder is held: another process may have been writing until then.
+        with closing(Ledger.open(folder)) as stored:
+            earlier = stored.meta()
+            _refuse_another_run(folder, earlier, plan)
+            checkpoint = load_checkpoint(stored)
+        if checkpoint and checkpoint.now_ms >= plan.end_ms and earlier["status"] == "complete":
+            return Outcome(folder, "complete", [])
     clock = _clock_for(plan, checkpoint)
     links = Links(plan, clock)
     async with AsyncExitStack() as stack:
@@ -94,7 +96,7 @@ def _new_ledger(folder: Path, plan: Plan) -> Ledger:
     # A run that was killed before its first checkpoint starts again.
     for suffix in ("-wal", "-shm"):
         (folder / f"{LEDGER_NAME}{suffix}").unlink(missing_ok=True)
-    return create_ledger(folder, plan, vehicle_names(plan))
+    return create_ledger(folder, plan)
 
 
 def _earlier_meta(folder: Path) -> dict[str, Any] | None:
@@ -104,10 +106,7 @@ def _earlier_meta(folder: Path) -> dict[str, Any] | None:
         return ledger.meta()
 
 
-def _checkpoint_for(folder: Path, plan: Plan) -> Checkpoint | None:
-    earlier = _earlier_meta(folder)
-    if earlier is None:
-        return None
+def _refuse_another_run(folder: Path, earlier: dict[str, Any], plan: Plan) -> None:
     if earlier.get("kind") != "run":
         raise InputError(
             f"{folder}: it holds the results of `{earlier.get('kind')}`, which cannot be resumed."
@@ -118,8 +117,6 @@ def _checkpoint_for(folder: Path, plan: Plan) -> Checkpoint | None:
             f"{folder}: cannot resume, because the scenario has changed since the run began "
             f"({', '.join(changed)}). Give the same scenario and flags, or start a new run."
         )
-    with closing(Ledger.open(folder)) as ledger:
-        return load_checkpoint(ledger)
 
 
 def _clock_for(plan: Plan, checkpoint: Checkpoint | None) -> Clock:

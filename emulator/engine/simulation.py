@@ -46,17 +46,6 @@ def usual_cars(count: int) -> Cars:
     return Cars.of(count, capacity_kwh=60, initial_kwh=12, wanted_kwh=45)
 
 
-def vehicle_names(plan: Plan) -> tuple[str, ...]:
-    if plan.demand:
-        return plan.demand.vehicle_names
-    count = plan.scenario.fleet.count if plan.scenario.fleet else len(plan.layout) * _parks_cars(plan)
-    return tuple(map(str, range(1, count + 1)))
-
-
-def _parks_cars(plan: Plan) -> bool:
-    return bool(plan.options.serving and plan.options.serving.parked_cars and not plan.scenario.has_demand)
-
-
 class _Errand(Duty):
     def __init__(self, stage: Stage, errand: Callable[[], Awaitable[None]]) -> None:
         self.stage, self._errand = stage, errand
@@ -69,13 +58,12 @@ class Simulation:
     def __init__(self, plan: Plan, clock: Clock, links: Links, ledger: Ledger) -> None:
         self.plan, self.clock, self.links, self.ledger = plan, clock, links, ledger
         self.status = "running"
-        self.vehicle_names = vehicle_names(plan)
         self.events = events = EventLog(ledger)
         self.books = books = Bookkeeper(
             ledger,
             LoadLog(ledger, plan.carbon, plan.price, plan.zone, plan.start_ms),
             ports=len(plan.layout),
-            vehicles=len(self.vehicle_names),
+            vehicles=len(plan.vehicle_names),
             zone=plan.zone,
             priced=plan.price is not None,
             source=plan.demand.source if plan.demand else None,
@@ -102,7 +90,7 @@ class Simulation:
         self._commit_at_s = 0.0
         if plan.timeline or links.server or links.modbus:
             clock.after_each_turn = self._tidy_up
-        if _parks_cars(plan):
+        if plan.parks_cars:
             ports, never_ms = metering.every_port, np.full(len(plan.layout), NEVER_MS)
             forecourt.arrive(ports, Visits(ports + 1, usual_cars(len(ports)), never_ms, never_ms))
         # Set last, so that parked cars are charging from the first instant.
@@ -215,7 +203,7 @@ class Simulation:
         # An interrupted virtual run takes no extra reading, so that it resumes to the very same tables.
         if complete or plan.speed:
             await metering.refresh(self.clock.now_ms())
-            if plan.layout.endpoints or (plan.speed and self.links.modbus):
+            if not self.clock.holds:
                 hurried = not complete and plan.options.allow_writes
                 await self._await_slow_chargers(HURRIED_READING_S if hurried else LAST_READING_S)
             now_ms = self.clock.now_ms()

@@ -215,7 +215,7 @@ class Observer:
         # The taper's time constant gives away the battery's size, on the meter's side as the room is.
         capacity_kwh = decay_h * max_kw / TAPER_SHARE
         return CarView(
-            vehicle="unknown" if vehicle == UNKNOWN_VEHICLE else simulation.vehicle_names[vehicle - 1],
+            vehicle="unknown" if vehicle == UNKNOWN_VEHICLE else simulation.plan.vehicle_names[vehicle - 1],
             since=self.time(int(since_ms)),
             wanted_kwh=finite(need_kwh),
             soc=1 - (room_kwh - session_kwh) / capacity_kwh if math.isfinite(room_kwh) else None,
