@@ -42,7 +42,6 @@ class Dispatcher(Duty):
         self._planned_phases = self.port_phases.copy()
         self._timer_ms = self.due_ms = plan.start_ms
         self._acting = False
-        self._one_phase_only = bool((plan.layout.ratings.phases == 1).all())
         forecourt.on_change.append(self.replan)
         metering.after_booking.append(self._review)
 
@@ -164,8 +163,6 @@ class Dispatcher(Duty):
         return setpoints.excess_a + np.where(steered, 0, feared_a)
 
     def _budget_phases(self) -> Ints:
-        if self._one_phase_only:
-            return self.port_phases
         declared = np.minimum(self.port_phases, self._forecourt.car_phases)
         # What was measured before a change of cars says nothing of the new one.
         phases: Ints = np.maximum(declared, self._metering.phases * ~self._forecourt.just_changed)

@@ -115,6 +115,16 @@ def test_an_empty_real_port_is_not_paused_where_nothing_limits_it(tmp_path):
         assert [write.value for write in station.writes() if write.name == "limit"] == [16, 6]
 
 
+def test_a_real_port_declared_with_one_phase_is_budgeted_for_the_three_that_it_uses(tmp_path):
+    with serve(parked_cars=True) as station:
+        port = {**WALLBOX, "phases": 1, "endpoint": station.address().endpoint}
+        limited = {"site": {"limit_kw": 6.9}, "control": {"scheduler": "fair"}}
+        path = scenario_file(tmp_path, duration="2s", ports=[port], **limited, **QUICK)
+        run(path, out=tmp_path / "run", allow_writes=True, report=False)
+        # 6.9 kW is 10 A on three phases. The last write is the safe current.
+        assert [write.value for write in station.writes() if write.name == "limit"][-2:] == [10, 6]
+
+
 def test_a_resumed_logger_books_the_outage_exactly_once(cli, tmp_path):
     with serving(tmp_path) as (_, [address]):
         path = scenario_file(tmp_path, ports=[as_endpoint(address)], **QUICK)
