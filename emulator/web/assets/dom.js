@@ -16,6 +16,16 @@ export function setAttribute(element, name, value) {
   if (element.getAttribute(name) !== value) element.setAttribute(name, value);
 }
 
+// Each item is [text, class]. Items are reused, as the cells of `setRows` are.
+export function setItems(list, items) {
+  while (list.children.length > items.length) list.lastChild.remove();
+  items.forEach(([text, className = ""], index) => {
+    const item = list.children[index] ?? list.appendChild(make("li"));
+    setText(item, text);
+    setAttribute(item, "class", className);
+  });
+}
+
 // Each cell is [text, class]. Cells are reused, so that scrolling and selections survive an update.
 export function setRows(body, rows, ifNone = "") {
   if (!rows.length) rows = [[[ifNone, "quiet"]]];

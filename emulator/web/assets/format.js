@@ -10,6 +10,9 @@ export const energy = (kwh) => (kwh < 10000 ? `${brief(kwh)} kWh` : `${brief(kwh
 export const mass = (kg) => (kg < 10000 ? `${brief(kg)} kg` : `${brief(kg / 1000)} t`);
 export const current = (amps) => (amps === null ? "n/a" : `${Number(amps.toFixed(1))} A`);
 
+// A load that is at its limit may pass it by a rounding error.
+export const isOver = ({ load, limit }) => load > limit * 1.000001;
+
 // Times come in the station's zone, and stay in it.
 export const timeOfDay = (iso) => iso.slice(11, 19);
 export const dayAndTime = (iso) => `${iso.slice(5, 10)} ${timeOfDay(iso)}`;

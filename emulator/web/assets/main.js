@@ -1,5 +1,6 @@
 // Keeping the page connected, and saying so when it is not.
 
+import { showAlerts } from "./alerts.js";
 import { Refused, ask, follow, hasToken, setToken } from "./api.js";
 import { $, setText } from "./dom.js";
 import { Grid } from "./grid.js";
@@ -54,6 +55,7 @@ function showConnection(state) {
 function show(update) {
   showConnection("live");
   document.querySelector("main").hidden = false;
+  showAlerts(update.site);
   site.update(update.site, update.events);
   grid.update(update.ports);
   panel.update(update.port);

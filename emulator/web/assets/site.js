@@ -1,15 +1,15 @@
 // The station as a whole: its clock, power, totals, broadcast, feeders and events.
 
 import { $, make, setAttribute, setRows, setText } from "./dom.js";
-import { dayAndTime, energy, fixed, fullTime, mass, power } from "./format.js";
+import { Feeders } from "./feeders.js";
+import { dayAndTime, energy, fixed, fullTime, isOver, mass, power } from "./format.js";
+import { Trend, levelLine } from "./trend.js";
 
 const SPEEDS = [1, 10, 60, 600, 3600];
-const [WIDTH, HEIGHT] = [240, 60];
-const [FEWEST_POINTS, MOST_POINTS] = [20, 240];
 
 export class Site {
-  #trend = [];
-  #nextPointMs = 0;
+  #trend = new Trend();
+  #feeders = new Feeders();
   #clock = null;
 
   constructor(act) {
@@ -19,8 +19,8 @@ export class Site {
   }
 
   forget() {
-    this.#trend = [];
-    this.#nextPointMs = 0;
+    this.#trend = new Trend();
+    this.#feeders.forget();
   }
 
   update(site, events) {
@@ -35,9 +35,7 @@ export class Site {
     $("broadcast").hidden = !site.broadcast.length;
     setText($("period"), site.broadcast.length ? `period ${site.broadcast[0].period}` : "");
     setRows($("levels"), site.broadcast.map(levelRow));
-    const feeders = site.limits.filter((limit) => limit.unit === "A");
-    $("supply").hidden = !feeders.length;
-    setRows($("feeders"), feeders.map(feederRow));
+    this.#feeders.update(site.limits.filter((limit) => limit.unit === "A"));
     setRows($("events"), events.map(eventRow), "Nothing yet. Faults, alarms and corrections appear here.");
   }
 
@@ -57,25 +55,18 @@ export class Site {
   }
 
   #showPower({ power_w, limit_w, rating_w }) {
-    const over = limit_w !== null && power_w > limit_w * 1.000001;
+    const over = limit_w !== null && isOver({ load: power_w, limit: limit_w });
     setText($("power"), power(power_w));
     $("power-tile").classList.toggle("over", over);
     const kw = (watts) => `${Number((watts / 1000).toFixed(1)).toLocaleString("en")} kW`;
     const note = limit_w === null ? `of ${kw(rating_w)} installed` : `${over ? "OVER" : "of"} the ${kw(limit_w)} limit`;
     setText($("power-note"), note);
 
-    // A click brings an extra update, which must not stretch the chart.
-    if (performance.now() < this.#nextPointMs) return;
-    this.#nextPointMs = performance.now() + 400;
-    this.#trend = [...this.#trend.slice(1 - MOST_POINTS), power_w];
-    const top_w = 1.08 * Math.max(limit_w ?? rating_w, ...this.#trend);
-    const y = (watts) => (HEIGHT * (1 - watts / top_w)).toFixed(1);
-    const step = WIDTH / Math.max(this.#trend.length, FEWEST_POINTS);
-    const left = WIDTH - step * this.#trend.length;
-    const steps = this.#trend.map((watts) => `V${y(watts)}h${step}`).join("");
-    setAttribute($("trend-line"), "d", `M${left} ${y(this.#trend[0])}${steps}`);
-    setAttribute($("trend-area"), "d", `M${left} ${HEIGHT}${steps}V${HEIGHT}z`);
-    setAttribute($("trend-limit"), "d", limit_w === null ? "" : `M0 ${y(limit_w)}H${WIDTH}`);
+    if (!this.#trend.add([power_w])) return;
+    const top_w = this.#trend.top([limit_w ?? rating_w]);
+    setAttribute($("trend-line"), "d", this.#trend.line(0, top_w));
+    setAttribute($("trend-area"), "d", this.#trend.area(0, top_w));
+    setAttribute($("trend-limit"), "d", limit_w === null ? "" : levelLine(limit_w, top_w));
   }
 }
 
@@ -85,15 +76,6 @@ const levelRow = ({ level, signal, requests, grants }) => [
   [fixed(requests), "number"],
   [fixed(grants), "number"],
 ];
-
-const feederRow = ({ name, load, limit }) => {
-  const over = load > limit * 1.000001;
-  return [
-    [name.replace(/^feeder /, ""), "text"],
-    [`${fixed(load, 1)} A`, over ? "number bad" : "number"],
-    [`${over ? "OVER" : "of"} ${limit} A`, over ? "tight bad" : "tight quiet"],
-  ];
-};
 
 const eventRow = ({ time, port, kind, detail }) => [
   [dayAndTime(time), "tight quiet"],

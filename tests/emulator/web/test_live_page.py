@@ -9,6 +9,14 @@ from tests.emulator.web.stations import PORT, beside_a_real_port, running
 
 expect.set_options(timeout=20_000)
 
+TWO_FEEDERS = """
+feeders = [{name = "shed", limit_a = 16}, {name = "<b>yard", limit_a = [40, 40, 20]}]
+ports = [
+    {count = 1, volts = 230, amps = 16, phases = 3, feeder = "shed"},
+    {count = 2, volts = 230, amps = 16, phases = 3, feeder = "<b>yard"},
+]
+"""
+
 
 @pytest.fixture
 def tab(page):  # noqa: F811
@@ -69,6 +77,30 @@ def test_900_ports_fit_on_a_screen_and_can_be_filtered(tab, start_station):
     expect(tab.locator(".port")).to_have_count(1)
     cell(tab, 512).click()
     expect(tab.locator("#port-state")).to_have_text("F · Faulted")
+
+
+def test_the_top_of_the_page_shows_an_overloaded_feeder_until_it_is_relieved(tab, start_station, tmp_path):
+    path = tmp_path / "yard.toml"
+    path.write_text(TWO_FEEDERS)
+    station = start_station(path, parked_cars=True, web=0)
+    tab.goto(station.url)
+    expect(tab.locator("#overload")).to_have_text("Overload nowfeeder <b>yard L3 at 32.0 of 20 A")
+    expect(tab.locator("#verdict")).to_be_hidden()
+    shed, yard = tab.locator(".feeder").all()
+    expect(yard.locator("figcaption > *")).to_have_text(
+        ["<b>yard", "L1 32.0 / 40 A", "L2 32.0 / 40 A", "L3 32.0 > 20 A"]
+    )
+    assert tab.locator("#overload").bounding_box()["y"] < tab.locator("#power").bounding_box()["y"]
+    assert yard.bounding_box()["x"] < shed.bounding_box()["x"]
+    load, limit = (
+        yard.locator(f"path.{line}.l3").evaluate("path => 60 - path.getBBox().y")
+        for line in ("load", "limit")
+    )
+    assert load / limit == pytest.approx(32 / 20, rel=0.01)
+
+    station.unplug(3)
+    expect(tab.locator("#overload-title")).to_have_text("Within the limits now")
+    expect(yard).to_contain_text("L3 16.0 / 20 A")
 
 
 def test_a_lost_connection_is_shown_and_the_next_run_is_picked_up(tab):
