@@ -12,7 +12,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from emulator.accounting.calendar import local_time
 from emulator.accounting.events import Event
 from emulator.engine.simulation import Simulation
-from emulator.reports.console import print_warnings, printable
+from emulator.reports.console import print_warnings
+from emulator.reports.measures import printable
 
 
 @asynccontextmanager

@@ -17,6 +17,6 @@ def report(
     from emulator.reports.results import write_results, write_statement
 
     if vehicle is None:
-        print_summary(write_results(folder), folder.parent if folder.is_file() else folder)
+        print_summary(write_results(folder), folder)
     else:
         typer.echo(f"Statement: {write_statement(folder, vehicle)}")

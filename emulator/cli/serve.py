@@ -49,7 +49,7 @@ def serve(
 ) -> None:
     """Be chargers on Modbus TCP, for a controller of your own."""
     from emulator.cli.conducting import conduct_in_terminal
-    from emulator.cli.serving import announce_addresses, print_verdict
+    from emulator.cli.serving import announce_addresses
     from emulator.engine.options import Options, Serving
     from scenarios.served import served_scenario
 
@@ -66,7 +66,7 @@ def serve(
         web=flags.WebFlags(web, web_host, web_token),
         announce=[announce_addresses],
     )
-    if loaded.scenario.verdict:
-        print_verdict(summary, loaded.scenario.verdict)
-        if summary["verdict"] != "pass":
-            raise typer.Exit(1)
+    if loaded.scenario.verdict and summary["verdict"] != "pass":
+        # The verdict leads the summary, and may have scrolled out of sight.
+        typer.echo(f"The controller did not pass: the verdict is '{summary['verdict']}'.", err=True)
+        raise typer.Exit(1)

@@ -1,16 +1,14 @@
-"""What `serve` prints: where the chargers are, and how the controller did."""
+"""What `serve` prints: where the chargers are."""
 
 import csv
 import ipaddress
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import Any
 
 import typer
 
 from emulator.engine.simulation import Simulation
 from emulator.reports.files import csv_cell, replacing
-from scenarios.faults import VerdictSpec
 
 COLUMNS = ("port", "profile", "endpoint", "unit", "socket")
 
@@ -34,14 +32,3 @@ async def announce_addresses(simulation: Simulation) -> AsyncIterator[None]:
             typer.echo("Warning: Modbus has no authentication. Anyone who can connect can write.", err=True)
     typer.echo(f"Serving. The table is in {path}. Ctrl-C stops and writes the report.", err=True)
     yield
-
-
-def print_verdict(summary: dict[str, Any], spec: VerdictSpec) -> None:
-    charges = {
-        "limit_violations": "Limit violations past the reaction time",
-        "watchdog_expiries": "Watchdog expiries on reachable chargers",
-        "cars_uncharged": f"Cars that left with under {spec.charged_share:.0%} of their need",
-    }
-    typer.echo(f"\nVerdict: {summary['verdict'].upper()}")
-    for name, label in charges.items():
-        typer.echo(f"  {label:<48}{summary[f'verdict_{name}']:>5}  (allowed: {getattr(spec, name)})")

@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from html import escape
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+from emulator.accounting.calendar import local_time
 
 Json = dict[str, Any]
 
@@ -19,6 +22,11 @@ class Figure(NamedTuple):
     title: str
     caption: str
     charts: list[Json]
+
+
+def wall_clock(time_ms: int, zone: ZoneInfo) -> str:
+    """A time for a date axis, which knows no zones."""
+    return local_time(time_ms, zone).replace(tzinfo=None).isoformat(" ")
 
 
 def axis(title: str = "", **keys: object) -> Json:

@@ -1,19 +1,28 @@
 """The summary as a person reads it in a terminal."""
 
-import re
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from emulator.reports.measures import counted, further_measures, number, partial_text, period_text, quantity
+from emulator.accounting.ledger import Ledger
+from emulator.reports.measures import (
+    counted,
+    further_measures,
+    number,
+    partial_text,
+    period_text,
+    printable,
+    quantity,
+)
+from emulator.reports.overloads import Overload, read_overload
+from emulator.reports.verdict import Findings, Verdict, read_verdict
 from scenarios.records import Flag
 
-
-def printable(text: str) -> str:
-    """Users' text with its control characters spelt out, so that none of them reaches the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+# How many findings of each check are printed, and how many broken limits.
+_COUNTED_SHOWN, _FORGIVEN_SHOWN, _PEAKS_SHOWN = 3, 2, 3
 
 
 def print_findings(meta: Mapping[str, Any]) -> None:
@@ -42,15 +51,67 @@ def print_warnings(warnings: Sequence[str], flags: Sequence[Flag]) -> None:
 
 
 def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
+    """The verdict and any overload, then the figures. `folder` holds the ledger, or is its file."""
+    with closing(Ledger.open(folder)) as ledger:
+        verdict, overload = read_verdict(ledger), read_overload(ledger, summary)
     lines = _headline(summary) + [(label, text) for label, text, _ in further_measures(summary).values()]
     width = max(len(label) for label, _ in lines)
     print(printable(f"{summary['name']}: {period_text(summary)}"))
     if warning := partial_text(summary):
         print(warning)
+    for paragraph in filter(None, _opening(verdict, overload)):
+        print("", *map(printable, paragraph), sep="\n")
     print()
     for label, text in lines:
         print(printable(f"  {label:<{width}}  {text}"))
-    print(f"\nReport: {folder / 'report.html'}")
+    print()
+    if verdict:
+        print(f"JUnit XML: {ledger.path.with_name('verdict.xml')}")
+    print(f"Report: {ledger.path.with_name('report.html')}")
+
+
+def _opening(verdict: Verdict | None, overload: Overload | None) -> list[list[str]]:
+    """The paragraphs that come before the figures. Those with nothing to say are empty."""
+    checks = verdict.checks if verdict else []
+    return [
+        _verdict_lines(verdict) if verdict else [],
+        _overload_lines(overload) if overload else [],
+        _finding_lines("Counted:", [check.counted for check in checks], _COUNTED_SHOWN),
+        _finding_lines("Forgiven:", [check.forgiven for check in checks], _FORGIVEN_SHOWN),
+    ]
+
+
+def _verdict_lines(verdict: Verdict) -> list[str]:
+    # Scripts search for the first line and for the counts, so their form must stay.
+    return [
+        f"Verdict: {verdict.outcome.upper()}",
+        *(
+            f"  {check.title:<48}{check.counted.total:>5}  (allowed: {check.allowed})"
+            for check in verdict.checks
+        ),
+        *(f"  {sentence}" for sentence in (verdict.explanation, verdict.caveat) if sentence),
+    ]
+
+
+def _overload_lines(overload: Overload) -> list[str]:
+    lines = [
+        f"Overload: {overload.explanation}",
+        *(f"  {peak.text}" for peak in overload.peaks[:_PEAKS_SHOWN]),
+    ]
+    if more := len(overload.peaks[_PEAKS_SHOWN:]):
+        lines.append(f"  and {counted(more, 'more limit')}; see the report")
+    return lines
+
+
+def _finding_lines(heading: str, by_check: list[Findings], most: int) -> list[str]:
+    lines = []
+    for findings in by_check:
+        shown = findings.listed[:most]
+        for finding in shown:
+            lines += [f"  {finding.time}  {finding.subject}: {finding.detail}", f"    {finding.reason}"]
+        if shown and findings.total > len(shown):
+            lines.append(f"  and {findings.total - len(shown):,} more of this kind; see the report")
+    return lines and [heading, *lines]
 
 
 def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:

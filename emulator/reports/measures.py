@@ -4,6 +4,9 @@ import re
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+from emulator.accounting.calendar import local_time
 
 
 class Measure(NamedTuple):
@@ -24,6 +27,25 @@ def quantity(value: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """Users' text with every character spelt out that would steer a terminal or that XML cannot hold."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", lambda match: repr(match[0])[1:-1], text)
+
+
+def time_text(time_ms: int, zone: ZoneInfo) -> str:
+    """A local date and time, to the second."""
+    return f"{local_time(time_ms, zone):%Y-%m-%d %H:%M:%S}"
+
+
+def duration_text(seconds: float) -> str:
+    """A length of time such as "0.25 s" or "2 h 11 s"."""
+    if seconds < 60:
+        return f"{round(seconds, 3):g} s"
+    minutes, rest_s = divmod(round(seconds), 60)
+    parts = zip((*divmod(minutes, 60), rest_s), ("h", "min", "s"), strict=True)
+    return " ".join(f"{value:,} {unit}" for value, unit in parts if value)
 
 
 def converging_share(summary: Mapping[str, Any]) -> str:
@@ -50,10 +72,7 @@ def partial_text(summary: Mapping[str, Any]) -> str | None:
 
 # Key: label, unit and meaning, in the order shown. A key that ends in "_" goes on with "l1" or "l2".
 _MEASURES = {
-    "verdict": ("Verdict", "", "On the outside controller."),
-    "verdict_limit_violations": ("Counted: limit violations", "count", "Past the reaction time."),
-    "verdict_watchdog_expiries": ("Counted: watchdog expiries", "count", "Those that were avoidable."),
-    "verdict_cars_uncharged": ("Counted: cars uncharged", "count", "Held against the controller."),
+    "controller_writes": ("Writes by the controller", "count", "Modbus writes that the chargers accepted."),
     "policy": ("Policy", "", "Decides who gets a port."),
     "scheduler": ("Scheduler", "", "Shares the supply among plugged-in cars."),
     "link": ("Link", "", "How the control unit reached the ports."),
@@ -70,9 +89,10 @@ _MEASURES = {
     "fairness": ("Fairness", "index", "Jain's index: 1 when all cars are served equally well."),
     "limit_kw": ("Site limit", "kW", "The most that the site may draw."),
     "limit_violations": ("Limit violations", "count", "Times that a site or feeder limit was broken."),
-    "limit_excess_s": ("Time over the limit", "s", "Summed over the violations."),
+    "limit_excess_s": ("Time over the limit", "s", "During which any limit was broken."),
     "limit_excess_longest_s": ("Longest violation", "s", "The longest unbroken time over a limit."),
-    "limit_excess_kw": ("Largest excess", "kW", "Above the limit."),
+    "limit_excess_kw": ("Largest excess at the site", "kW", "Above the site limit."),
+    "limit_excess_a": ("Largest excess on a feeder", "A", "Above the limit of one phase."),
     "watchdog_expiries": ("Watchdog expiries", "count", "Times that a port fell back for want of a write."),
     "cars_uncharged": ("Cars left uncharged", "count", "Left without the charge they wanted."),
     "lag_p99_ms": ("Lag, 99th percentile", "ms", "Behind the wall clock."),
@@ -94,6 +114,8 @@ _HEADLINE = {
     *("name", "kind", "status", "timezone", "start", "end", "sessions", "vehicles", "ports", "energy_kwh"),
     *("co2_kg", "mean_g_per_kwh", "peak_kw", "cost", "currency", "avoided_co2_kg", "events"),
     *("set_aside_rows", "set_aside_kwh", "estimated_sessions", "estimated_kwh"),
+    *("verdict", "verdict_controller_absent", "verdict_limit_violations", "verdict_watchdog_expiries"),
+    "verdict_cars_uncharged",
 }
 RATE_KEYS = ("carbon_fallback_kwh", "carbon_shifted_kwh", "price_fallback_kwh", "price_shifted_kwh")
 _QUIET_WHEN_ZERO = {
@@ -102,6 +124,7 @@ _QUIET_WHEN_ZERO = {
     "limit_excess_s",
     "limit_excess_longest_s",
     "limit_excess_kw",
+    "limit_excess_a",
 }
 
 

@@ -8,11 +8,14 @@ from typing import Any
 from emulator.accounting.ledger import Ledger
 from emulator.reports import measures
 from emulator.reports.fleet_figures import fleet_figures
+from emulator.reports.limit_figures import limit_figure
 from emulator.reports.listings import listings, listings_of, size_of
+from emulator.reports.overloads import read_overload
 from emulator.reports.quality import event_kinds, quality_lines, set_aside_reasons
 from emulator.reports.site_figures import calendar_figure, load_figure
-from emulator.reports.tables import avoided_of, open_table, select
+from emulator.reports.tables import avoided_of, meta_value, open_table, select
 from emulator.reports.templates import load_template
+from emulator.reports.verdict import read_verdict
 from scenarios.errors import InputError
 
 MOST_BYTES = 10_000_000
@@ -30,16 +33,25 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
     calendar = calendar_figure(ledger, months)
     load = load_figure(ledger, summary.get("limit_kw"))
     allocation = fleet_figures(ledger, summary)
+    verdict, limits = read_verdict(ledger), limit_figure(ledger)
     plotly = plotly_script()
-    room = MOST_BYTES - _PAGE_BYTES - len(plotly.encode()) - size_of([calendar, load, allocation])
+    room = (
+        MOST_BYTES
+        - _PAGE_BYTES
+        - len(plotly.encode())
+        - size_of([calendar, load, allocation, verdict, limits])
+    )
     further = measures.further_measures(summary)
-    scenario = ledger.meta().get("scenario")
+    scenario = meta_value(ledger, "scenario")
     render = partial(
         _render,
         "report.html",
         ledger,
         summary,
         plotly=plotly,
+        verdict=verdict,
+        overload=read_overload(ledger, summary),
+        limits=limits,
         months=months,
         levels=open_table(ledger, "levels").records(),
         calendar=calendar,

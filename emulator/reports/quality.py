@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
-from emulator.reports.measures import counted, number, quantity
+from emulator.reports.measures import counted, number, quantity, time_text
 from emulator.reports.tables import select, zone_of
 
 _MOST_KINDS = 60
@@ -62,4 +61,4 @@ def event_kinds(ledger: Ledger) -> list[dict[str, Any]]:
         _MOST_KINDS,
     ).records()
     zone = zone_of(ledger)
-    return [{**kind, "time": f"{local_time(kind['time_ms'], zone):%Y-%m-%d %H:%M:%S}"} for kind in kinds]
+    return [{**kind, "time": time_text(kind["time_ms"], zone)} for kind in kinds]

@@ -10,9 +10,11 @@ from zlib import crc32
 
 from emulator.accounting.ledger import Ledger
 from emulator.reports.files import replacing, save_csv
+from emulator.reports.junit import render_junit
 from emulator.reports.page import render_report, render_statement
 from emulator.reports.summary import summarise
 from emulator.reports.tables import open_table, zone_of
+from emulator.reports.verdict import read_verdict
 
 
 @contextmanager
@@ -29,13 +31,15 @@ def save_text(text: str, path: Path) -> None:
 
 
 def write_results(folder: Path) -> dict[str, Any]:
-    """Write summary.json, vehicles.csv and report.html, and return the summary."""
+    """Write summary.json, vehicles.csv, report.html and any verdict.xml, and return the summary."""
     with snapshot(folder) as ledger:
         beside = ledger.path.parent
         summary = summarise(ledger)
         save_text(json.dumps(summary, indent=2) + "\n", beside / "summary.json")
         save_csv(open_table(ledger, "vehicles"), zone_of(ledger), beside / "vehicles.csv")
         save_text(render_report(ledger, summary), beside / "report.html")
+        if verdict := read_verdict(ledger):
+            save_text(render_junit(verdict, summary), beside / "verdict.xml")
     return summary
 
 

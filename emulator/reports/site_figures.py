@@ -2,12 +2,24 @@
 
 from itertools import pairwise
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
-from emulator.reports.charts import AMBER, PALER, RED, SHADE, TEAL, Figure, Json, axis, chart, line, trace
-from emulator.reports.tables import Row, open_table, select, zone_of
+from emulator.reports.charts import (
+    AMBER,
+    PALER,
+    RED,
+    SHADE,
+    TEAL,
+    Figure,
+    Json,
+    axis,
+    chart,
+    line,
+    trace,
+    wall_clock,
+)
+from emulator.reports.tables import Row, meta_value, open_table, select, zone_of
 from stations.arrays import MS_PER_HOUR
 
 _MOST_POINTS = 2300
@@ -61,7 +73,7 @@ def load_figure(ledger: Ledger, limit_kw: float | None) -> Figure | None:
     start_ms, end_ms, *values = rows[-1]
     points += [(start_ms, *values), (end_ms, *values)]
     times_ms, mean_kw, peak_kw, g_per_kwh = zip(*points, strict=True)
-    times = [_wall_clock(time_ms, zone) for time_ms in times_ms]
+    times = [wall_clock(time_ms, zone) for time_ms in times_ms]
 
     # The outline keeps a session in sight that is narrower than a pixel.
     area: Json = {"width": 0.5, "steps": True, "fill": "tozeroy"}
@@ -93,7 +105,7 @@ def _load_steps(ledger: Ledger) -> tuple[str | None, list[Row]]:
         return None, []
     fitting = (step for step, step_ms in _STEPS_MS.items() if covered_ms / step_ms <= _MOST_POINTS)
     step = None if count <= _MOST_POINTS else next(fitting, "30 days")
-    if ledger.meta().get("kind") == "account" and _STEPS_MS.get(step or "", 0) < _STEPS_MS["15 minutes"]:
+    if meta_value(ledger, "kind") == "account" and _STEPS_MS.get(step or "", 0) < _STEPS_MS["15 minutes"]:
         step = "15 minutes"  # as for its peak, which a shorter row's mean could exceed
     first = local_time(first_ms, zone_of(ledger))
     midnight_ms = round(first.replace(hour=0, minute=0, second=0, microsecond=0).timestamp() * 1000)
@@ -114,7 +126,3 @@ def _main_stretch(times_ms: tuple[int, ...]) -> tuple[int, int]:
     gaps = [index for index, (a, b) in enumerate(pairwise(times_ms), start=1) if b - a > 366 * _DAY_MS]
     first, stop = max(pairwise([0, *gaps, len(times_ms)]), key=lambda run: run[1] - run[0])
     return first, stop - 1
-
-
-def _wall_clock(time_ms: int, zone: ZoneInfo) -> str:
-    return local_time(time_ms, zone).replace(tzinfo=None).isoformat(" ")

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
+from emulator.reports.overloads import excess_s_from_events
 from emulator.reports.tables import avoided_of, scalar, select, zone_of
 
 
@@ -31,6 +32,8 @@ def summarise(ledger: Ledger) -> dict[str, Any]:
     }
     if meta.get("limit_kw") is not None:
         summary["limit_kw"] = meta["limit_kw"]
+    if facts.get("limit_violations") and "limit_loads" not in meta:
+        facts["limit_excess_s"] = excess_s_from_events(ledger, end_ms or 0)
     return {
         key: None if isinstance(value, float) and not math.isfinite(value) else value
         for key, value in (summary | facts).items()

@@ -1,5 +1,6 @@
 """The documented tables of a ledger, as streams of rows or as data frames."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -32,12 +33,17 @@ class Table(NamedTuple):
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
 
+def meta_value(ledger: Ledger, key: str) -> Any:
+    """One key of `meta`, or None. The others are not parsed, since hundreds of feeders make them large."""
+    return json.loads(scalar(ledger, "SELECT coalesce(max(value), 'null') FROM meta WHERE key = ?", key))
+
+
 def zone_of(ledger: Ledger) -> ZoneInfo:
-    return ZoneInfo(ledger.meta().get("timezone") or "UTC")
+    return ZoneInfo(meta_value(ledger, "timezone") or "UTC")
 
 
 def avoided_of(ledger: Ledger) -> AvoidedSpec:
-    return AvoidedSpec.model_validate(ledger.meta().get("avoided") or {})
+    return AvoidedSpec.model_validate(meta_value(ledger, "avoided") or {})
 
 
 def select(ledger: Ledger, query: str, *parameters: object) -> Table:

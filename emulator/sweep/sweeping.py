@@ -10,8 +10,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from emulator.reports.console import printable
-from emulator.reports.measures import counted
+from emulator.reports.measures import counted, printable
 from emulator.reports.results import save_text
 from emulator.sweep.cluster import connected, run_on_cluster
 from emulator.sweep.comparison import Comparison, compare

@@ -2,13 +2,24 @@
 const PRINTED_WIDTH = 670; // pixels between the margins of A4, which is narrower than Letter
 const charts = [...document.querySelectorAll(".chart")];
 
+function figureOf(chart) {
+  const figure = JSON.parse(chart.nextElementSibling.textContent);
+  if (chart.dataset.times) {
+    const times = JSON.parse(document.getElementById(chart.dataset.times).textContent);
+    for (const trace of figure.data) trace.x = times;
+  }
+  return figure;
+}
+
 function draw(chart, width, height, fontSize) {
-  chart.figure ??= JSON.parse(chart.nextElementSibling.textContent);
+  // There may be hundreds of folded charts, so each is drawn only once it is unfolded.
+  if (chart.closest("details:not([open])")) return;
+  chart.figure ??= figureOf(chart);
   const { data, layout } = chart.figure;
   const font = { ...layout.font, size: fontSize };
   const legend = { ...layout.legend, font: { size: fontSize - 1 } };
   const config = { displayModeBar: false, doubleClick: "autosize", showTips: false };
-  return Plotly.react(chart, data, { ...layout, width, height, font, legend }, config);
+  Plotly.react(chart, data, { ...layout, width, height, font, legend }, config);
 }
 
 function drawForScreen(chart) {

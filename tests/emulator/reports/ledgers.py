@@ -73,6 +73,76 @@ def write_yard(folder, names=("Ada", "Bo", "Cy"), **meta):
     return folder
 
 
+TITLES = {
+    "controller_absent": "Runs that no controller wrote to",
+    "limit_violations": "Limit violations past the reaction time",
+    "watchdog_expiries": "Watchdog expiries on reachable chargers",
+    "cars_uncharged": "Cars that left with under 90% of their need",
+}
+
+
+def finding(check, hour, subject, *, counted):
+    return {
+        "check": check,
+        "time_ms": at(hour)[0],
+        "subject": subject,
+        "detail": f"It went wrong in hour {hour:g}.",
+        "counted": counted,
+        "reason": "Nothing excuses it." if counted else "It was over in time.",
+    }
+
+
+def verdict(outcome, findings=(), **changes):
+    """A verdict that allows nothing and counts its findings. `changes` override a check's numbers by name."""
+    checks = []
+    for name, title in TITLES.items():
+        counted = [each["counted"] for each in findings if each["check"] == name]
+        numbers = {"count": counted.count(True), "allowed": 0, "forgiven": counted.count(False)}
+        checks.append({"name": name, "title": title, **numbers, **changes.get(name, {})})
+    return {"outcome": outcome, "checks": checks, "findings": list(findings)}
+
+
+def limit_loads(feeders, site=None, step_ms=HOUR_MS):
+    """Each feeder has a limit and peaks for each of its phases, and the site has one such pair."""
+    limits = [{"name": "site", "unit": "kW", "limit": site[0], "peaks": site[1]}] if site else []
+    limits += [
+        {"name": f"feeder {name} L{phase}", "unit": "A", "limit": limit, "peaks": peaks}
+        for name, phases in feeders.items()
+        for phase, (limit, peaks) in enumerate(phases, start=1)
+    ]
+    return {"start_ms": START_MS, "step_ms": step_ms, "limits": limits}
+
+
+# The feeder "main" is over its 63 A on L1 and L2. The site and the feeder "shed" keep their limits.
+OVERLOADED = {
+    "facts": {
+        "limit_violations": 2,
+        "limit_excess_s": 7211.0,
+        "limit_excess_kw": 0.0,
+        "limit_excess_a": 65.0,
+    },
+    "limit_loads": limit_loads(
+        {
+            "shed": [(32, [8, 8, 0, 0]), (32, [0, 0, 0, 0]), (16, [0, 12, 0, 0])],
+            "main": [(63, [70, 64, 64, 0]), (63, [128, 96, 64, 0]), (63, [63, 48, 16, 0])],
+        },
+        site=(100, [60, 50, 30, 0]),
+    ),
+}
+
+
+def write_older_yard(folder, events):
+    """The yard as chargeloop 0.1.0 stored a failed verdict. An event is its hour, kind and detail."""
+    counts = {"verdict_limit_violations": 3, "verdict_watchdog_expiries": 0, "verdict_cars_uncharged": 1}
+    facts = {"limit_violations": 3, "limit_excess_s": 18_000.0, "verdict": "fail", **counts}
+    spec = {"charged_share": 0.8, "limit_violations": 0, "watchdog_expiries": 0, "cars_uncharged": 2}
+    write_yard(folder, kind="serve", facts=facts, scenario={"verdict": spec})
+    with closing(Ledger.open(folder, write=True)) as ledger:
+        ledger.add_rows("event_rows", [(*at(hour), None, kind, detail) for hour, kind, detail in events])
+        ledger.commit()
+    return folder
+
+
 def add_fleet(folder, periods=100):
     """Make the yard's cars a fleet with four ports of level 2. Requests alternate between 2 and 5."""
     with closing(Ledger.open(folder, write=True)) as ledger:

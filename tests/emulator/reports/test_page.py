@@ -8,7 +8,16 @@ from emulator.accounting.ledger import Ledger
 from emulator.reports.results import write_results, write_statement
 from scenarios.errors import InputError
 from tests.browser import browser, page  # noqa: F401
-from tests.emulator.reports.ledgers import add_fleet, write_crowd, write_yard
+from tests.emulator.reports.ledgers import (
+    OVERLOADED,
+    add_fleet,
+    finding,
+    limit_loads,
+    verdict,
+    write_crowd,
+    write_older_yard,
+    write_yard,
+)
 
 MARKUP = "</script><b id=bold>&amp; 100%+"
 
@@ -18,7 +27,8 @@ def show(page):  # noqa: F811
     def open_report(folder):
         write_results(folder)
         page.goto((folder / "report.html").as_uri())
-        page.wait_for_function("[...document.querySelectorAll('.chart')].every(chart => chart.data)")
+        unfolded = "[...document.querySelectorAll('.chart:not(details *)')]"
+        page.wait_for_function(f"{unfolded}.every(chart => chart.data)")
         return page
 
     return open_report
@@ -76,6 +86,81 @@ def test_report_shows_totals_charts_method_and_statements(tmp_path, show):
     tab.wait_for_selector("#statement")
     assert tab.inner_text("#statement-vehicle") == MARKUP
     assert tab.locator("#bold").count() == 0
+
+
+def test_report_opens_with_the_verdict_and_the_overload_and_charts_each_phase(tmp_path, show):
+    findings = [finding("limit_violations", 0.5, MARKUP, counted=False)]
+    findings += [
+        finding("limit_violations", hour / 2, "feeder main L2", counted=True) for hour in range(2, 8)
+    ]
+    judged = verdict("fail", findings, limit_violations={"count": 10, "allowed": 2})
+    tab = show(write_yard(tmp_path, kind="serve", verdict=judged, **OVERLOADED))
+    order = ["outcome", "overload", "verdict", "limits", "headline"]
+    assert tab.locator("main > [id]").evaluate_all("all => all.map(each => each.id)")[:5] == order
+    assert tab.inner_text("#outcome h2") == "Verdict: FAIL"
+    assert tab.locator("#overload li").all_inner_texts() == [
+        "feeder main L2 reached 128.0 A against a limit of 63 A",
+        "feeder main L1 reached 70.0 A against a limit of 63 A",
+    ]
+    assert [row[1:] for row in rows(tab, "#checks")[:2]] == [
+        ["0", "0", "0", "Passed"],
+        ["10", "2", "1", "Failed"],
+    ]
+    assert tab.inner_text(".forgiven li").splitlines() == [
+        "2026-01-31 23:30:00",
+        MARKUP,
+        "It went wrong in hour 0.5.",
+        "It was over in time.",
+    ]
+    assert tab.locator(".counted li:visible").count() == 5
+    tab.click(".counted summary")
+    assert tab.locator(".counted li:visible").count() == 6
+    assert tab.inner_text(".counted .cut").endswith("their details: 4.")
+
+    assert curves(tab, "#limits") == {
+        "L1": [70, 64, 64, 0, 0],
+        "L2": [128, 96, 64, 0, 0],
+        "L3": [63, 48, 16, 0, 0],
+    }
+    charts = tab.locator("#limits .chart")
+    assert charts.first.evaluate("chart => chart.data[2].x")[::4] == [
+        "2026-01-31 23:00:00",
+        "2026-02-01 03:00:00",
+    ]
+    limit_lines = "chart => chart.layout.shapes.filter(shape => shape.name).map(shape => shape.y0)"
+    assert [chart.evaluate(limit_lines) for chart in charts.all()] == [[63], [32, 32, 16], [100]]
+
+
+def test_report_of_400_feeders_stays_small_and_draws_a_chart_when_it_is_unfolded(tmp_path, show):
+    feeders = {f"f{n}": [(2000, [n + 0.5] * 512)] * 3 for n in range(600, 1000)}
+    tab = show(write_yard(tmp_path, limit_loads=limit_loads(feeders, step_ms=1000)))
+    assert (tmp_path / "report.html").stat().st_size < 10_000_000
+    assert tab.locator("#limits .main-svg:first-child").count() == 4
+    left_out = 400 - tab.locator("#limits .chart").count()
+    assert f"no chart of the {left_out} least loaded" in tab.inner_text("#limits .cut")
+    tab.click("#limits .more > summary")
+    tab.click("summary >> text=feeder f900 L1 reached 900.5 A")
+    tab.wait_for_selector("#limits details details[open] .main-svg")
+    assert curves(tab, "#limits details details[open]")["L3"][0] == 900.5
+    assert tab.locator("#limits .main-svg:first-child").count() == 5
+
+
+@pytest.mark.parametrize(
+    ("meta", "opening"),
+    [
+        (OVERLOADED, ["overload", "limits", "headline"]),
+        ({"limit_loads": limit_loads({"a": [(16, [16])] * 3})}, ["headline", "limits"]),
+        ({"limit_loads": limit_loads({"a": [(16, [])] * 3})}, ["headline"]),
+        ({"verdict": verdict("incomplete"), "status": "running"}, ["outcome", "headline"]),
+        (None, ["outcome", "overload", "headline"]),
+    ],
+    ids=["overloaded run", "run within its limits", "no step yet", "incomplete", "older ledger"],
+)
+def test_only_a_verdict_or_an_overload_comes_before_the_totals(tmp_path, meta, opening):
+    write_results(write_yard(tmp_path, **meta) if meta else write_older_yard(tmp_path, []))
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.findall(r' id="(outcome|overload|limits|headline)"', text) == opening
+    assert ("<td>Passed</td>" in text) == (meta is None)
 
 
 def test_vehicle_table_pages_sorts_searches_and_prints_whole(tmp_path, show):

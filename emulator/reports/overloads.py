@@ -1,0 +1,101 @@
+"""Which of the site's and the feeders' limits a run broke, and by how much."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from emulator.accounting.ledger import Ledger
+from emulator.reports.measures import counted, duration_text, number
+
+# A load that is at its limit may pass it by a rounding error.
+_ROUNDING = 1e-6
+_EXCEEDED = re.compile(r"(?P<name>.+): (?P<load>[\d.]+) of (?P<limit>[\d.e+-]+) (?P<unit>kW|A)", re.DOTALL)
+_RESTORED = re.compile(r"(?P<name>.+): after \S+ s, at most (?P<load>[\d.]+) (?:kW|A)", re.DOTALL)
+
+
+class PeakLoad(NamedTuple):
+    """The highest load on the site in kW, or on one phase of a feeder in A."""
+
+    name: str
+    unit: str
+    limit: float
+    load: float
+    # The load may have been higher at a time for which the ledger has no value.
+    is_lower_bound: bool = False
+
+    @property
+    def share(self) -> float:
+        """The load as a multiple of the limit."""
+        return self.load / self.limit if self.limit else float("inf") if self.load else 0.0
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the limit was broken."""
+        return self.share > 1 + _ROUNDING
+
+    @property
+    def text(self) -> str:
+        """The load beside its limit, with enough decimals to show a slight excess."""
+        decimals = 3 if self.is_over and self.load - self.limit < 0.1 else 1
+        load = f"{'at least ' * self.is_lower_bound}{number(self.load, decimals)} {self.unit}"
+        return f"{self.name} reached {load} against a limit of {self.limit:,g} {self.unit}"
+
+
+class Overload(NamedTuple):
+    """A sentence on all of a run's violations, and the limits that were broken, the worst first."""
+
+    explanation: str
+    peaks: list[PeakLoad]
+
+
+def peak_load(limit: Mapping[str, Any]) -> PeakLoad:
+    """The highest load of one entry in a ledger's `limit_loads`."""
+    return PeakLoad(limit["name"], limit["unit"], limit["limit"], max(limit["peaks"], default=0.0))
+
+
+def read_overload(ledger: Ledger, summary: Mapping[str, Any]) -> Overload | None:
+    """What the run's loads broke, or None if they kept to every limit."""
+    if not (violations := summary.get("limit_violations")):
+        return None
+    if loads := ledger.meta().get("limit_loads"):
+        peaks = [peak for peak in map(peak_load, loads["limits"]) if peak.is_over]
+    else:
+        peaks = _peaks_from_events(ledger)
+    explanation = (
+        f"The load was over a limit for {duration_text(summary['limit_excess_s'])}, "
+        f"in {counted(violations, 'violation')}."
+    )
+    return Overload(explanation, sorted(peaks, key=lambda peak: -peak.share))
+
+
+def excess_s_from_events(ledger: Ledger, end_ms: int) -> float:
+    """The time during which any limit was broken. chargeloop 0.1.0 stored the sum over the limits."""
+    broken: set[str] = set()
+    excess_ms = previous_ms = 0
+    for time_ms, began, fields in _limit_events(ledger):
+        excess_ms += (time_ms - previous_ms) * bool(broken)
+        previous_ms = time_ms
+        (broken.add if began else broken.discard)(fields["name"])
+    return (excess_ms + (end_ms - previous_ms) * bool(broken)) / 1000
+
+
+def _peaks_from_events(ledger: Ledger) -> list[PeakLoad]:
+    """A ledger of chargeloop 0.1.0 has no loads by limit, and names a violation's peak only at its end."""
+    peaks: dict[str, PeakLoad] = {}
+    for _, began, fields in _limit_events(ledger):
+        name, load = fields["name"], float(fields["load"])
+        if began:
+            peaks.setdefault(name, PeakLoad(name, fields["unit"], float(fields["limit"]), load))
+        if peak := peaks.get(name):
+            peaks[name] = peak._replace(load=max(peak.load, load), is_lower_bound=began)
+    return list(peaks.values())
+
+
+def _limit_events(ledger: Ledger) -> Iterator[tuple[int, bool, re.Match[str]]]:
+    """The time of each, whether a violation began or ended then, and the fields of its text."""
+    for time_ms, began, detail in ledger.connection.execute(
+        "SELECT time_ms, kind = 'limit-exceeded', detail FROM event_rows "
+        "WHERE kind IN ('limit-exceeded', 'limit-restored') ORDER BY time_ms, rowid"
+    ):
+        if fields := (_EXCEEDED if began else _RESTORED).fullmatch(detail):
+            yield time_ms, bool(began), fields
