@@ -2,14 +2,14 @@
 
 import heapq
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from scenarios.arrays import Floats, Ints
 from scenarios.errors import InputError
 from scenarios.fields import (
     DurationRange,
@@ -20,6 +20,7 @@ from scenarios.fields import (
     ShareRange,
     format_duration,
 )
+from scenarios.readers.values.zones import utc_offsets
 
 MOST_ARRIVALS = 5_000_000
 _HOUR_MS = 3_600_000
@@ -88,16 +89,16 @@ class ArrivalsSpec(Section):
 class GeneratedArrivals:
     """One entry per arrival, in time order. Energies are on the battery's side of the losses."""
 
-    vehicle: NDArray[np.int64]  # from 1
-    arrival_ms: NDArray[np.int64]
-    departure_ms: NDArray[np.int64]  # the same however long the car queues
-    patience_ms: NDArray[np.int64]  # at most the stay
-    energy_kwh: NDArray[np.float64]
-    capacity_kwh: NDArray[np.float64]  # inf: no battery to fill
-    initial_kwh: NDArray[np.float64]
-    max_kw: NDArray[np.float64]
-    phases: NDArray[np.int64]
-    efficiency: NDArray[np.float64]
+    vehicle: Ints  # from 1
+    arrival_ms: Ints
+    departure_ms: Ints  # the same however long the car queues
+    patience_ms: Ints  # at most the stay
+    energy_kwh: Floats
+    capacity_kwh: Floats  # inf: no battery to fill
+    initial_kwh: Floats
+    max_kw: Floats
+    phases: Ints
+    efficiency: Floats
     vehicles: int  # the highest number that a vehicle can have
 
     def __len__(self) -> int:
@@ -141,15 +142,15 @@ def generate_arrivals(
     )
 
 
-def _whole_seconds(duration_ms: NDArray[np.float64]) -> NDArray[np.int64]:
+def _whole_seconds(duration_ms: Floats) -> Ints:
     return np.rint(duration_ms / 1000).astype(np.int64) * 1000
 
 
 def _arrival_times(
     spec: ArrivalsSpec, start_ms: int, end_ms: int, zone: ZoneInfo, rng: np.random.Generator
-) -> NDArray[np.int64]:
+) -> Ints:
     slot_ms = np.arange(start_ms // _SLOT_MS * _SLOT_MS, end_ms, _SLOT_MS)
-    local_h = (slot_ms + _offsets_ms(slot_ms, zone)) // _HOUR_MS
+    local_h = (slot_ms + utc_offsets(slot_ms, zone).at(slot_ms).astype(np.int64)) // _HOUR_MS
     weekend = (local_h // 24 + _EPOCH.weekday()) % 7 >= 5
     shape = np.array(spec.shape) / max(spec.shape)
     per_hour = spec.per_day * shape[local_h % 24] / shape.sum() * np.where(weekend, spec.weekend_factor, 1)
@@ -167,34 +168,13 @@ def _arrival_times(
     counts, seconds = rng.spawn(2)
     slot = np.repeat(np.arange(len(slot_ms)), counts.poisson(expected))
     into_s = (seconds.random(len(slot)) * (end_s - first_s)[slot]).astype(np.int64)
-    arrival_ms: NDArray[np.int64] = np.sort(first_s[slot] + into_s) * 1000
+    arrival_ms: Ints = np.sort(first_s[slot] + into_s) * 1000
     return arrival_ms
 
 
-def _offsets_ms(slot_ms: NDArray[np.int64], zone: ZoneInfo) -> NDArray[np.int64]:
-    """The zone's offset in each slot. It is looked up slot by slot only on days when it changes."""
-
-    def offset_ms(time_ms: int) -> int:
-        offset = (_EPOCH + timedelta(milliseconds=int(time_ms))).astimezone(zone).utcoffset()
-        return (offset or timedelta()) // timedelta(milliseconds=1)
-
-    offsets_ms = np.zeros(len(slot_ms), dtype=np.int64)
-    slots_per_day = 24 * _HOUR_MS // _SLOT_MS
-    for first in range(0, len(slot_ms), slots_per_day):
-        day = slice(first, first + slots_per_day)
-        at_start_ms = offset_ms(slot_ms[first])
-        steady = at_start_ms == offset_ms(slot_ms[day][-1])
-        offsets_ms[day] = at_start_ms if steady else [offset_ms(time_ms) for time_ms in slot_ms[day]]
-    return offsets_ms
-
-
 def _pick_vehicles(
-    arrival_ms: NDArray[np.int64],
-    departure_ms: NDArray[np.int64],
-    pool: int,
-    may_grow: bool,
-    rng: np.random.Generator,
-) -> tuple[NDArray[np.int64], int]:
+    arrival_ms: Ints, departure_ms: Ints, pool: int, may_grow: bool, rng: np.random.Generator
+) -> tuple[Ints, int]:
     """For each arrival a vehicle that is away, from 0, or -1 if all are here; and the size of the pool."""
     away = list(range(pool))
     here: list[tuple[int, int]] = []

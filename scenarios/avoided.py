@@ -8,6 +8,8 @@ from scenarios.fields import Section
 
 
 class AvoidedSpec(Section):
+    """The scenario's `[avoided]`: what an electric car and a combustion car use over 100 km."""
+
     # At the charger's meter, so with charging losses.
     ev_kwh_per_100km: Annotated[float, Field(ge=0.1, le=1000, strict=True)] = 20.0
     fuel_l_per_100km: Annotated[float, Field(ge=0, le=1000, strict=True)] = 7.0
@@ -16,6 +18,7 @@ class AvoidedSpec(Section):
 
     @property
     def km_per_kwh(self) -> float:
+        """How far one charged kWh drives."""
         return 100 / self.ev_kwh_per_100km
 
     @property

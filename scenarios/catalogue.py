@@ -6,6 +6,7 @@ FOLDER = Path(__file__).parent / "bundled"
 
 
 def bundled_scenarios() -> dict[str, Path]:
+    """Each bundled scenario's file, by name."""
     return {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
 
 

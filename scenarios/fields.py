@@ -24,6 +24,8 @@ LONGEST_MS = 100 * 366 * _UNIT_MS["d"]
 
 
 class Section(BaseModel):
+    """A table of a scenario file. It is immutable, and refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
@@ -51,6 +53,7 @@ def _longer_than_zero(duration_ms: int) -> int:
 
 
 def check_zone(name: str) -> str:
+    """Return an IANA zone's name, or raise ValueError with the closest known one."""
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):

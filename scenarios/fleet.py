@@ -27,7 +27,7 @@ POLICIES = ("steady", "paper", "random", "round-robin", "first-come", "optimum")
 
 
 class Term(Section):
-    """coefficient × share ^ power"""
+    """One term of a cost: coefficient × share ^ power."""
 
     coefficient: Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
     power: Annotated[int, Field(strict=True, ge=1, le=HIGHEST_POWER)]
@@ -65,6 +65,8 @@ Weight = Annotated[Positive, Field(le=1e9)]
 
 
 class CostClass(Section):
+    """One of `[[fleet.classes]]`: cars whose costs of their shares are the same polynomials."""
+
     name: Annotated[str, Field(min_length=1)]
     weight: Weight = 1.0
     cost_l1: Cost | None = None
@@ -119,6 +121,8 @@ class Change(Section):
 
 
 class FleetSpec(Section):
+    """The scenario's `[fleet]`. docs/policies.md explains each key."""
+
     count: Annotated[int, Field(strict=True, ge=1, le=MOST_CARS)]
     classes: Annotated[tuple[CostClass, ...], Field(min_length=1, max_length=MOST_CLASSES)] = Field(
         default_factory=paper_classes
@@ -173,6 +177,8 @@ _Omega = Annotated[Positive, Field(le=1e15)]
 
 
 class PolicySpec(Section):
+    """The keys of `[control]` that choose and tune the policy. Pairs are for levels 1 and 2."""
+
     policy: Annotated[str, AfterValidator(_known_policy)] = "steady"
     period: PositiveDuration = 4 * 3_600_000
     gamma: Annotated[tuple[_Gamma, _Gamma], BeforeValidator(_for_both_levels)] = (1.0, 1.0)

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, mo
 
 from scenarios.errors import InputError
 from scenarios.fields import ClockTime, InputPath, NonNegative, Section, Zone
-from scenarios.readers import units
+from scenarios.readers.values import units
 
 DEFAULT_G_PER_KWH = 443.0
 
@@ -90,6 +90,8 @@ class SeriesFile(Section):
 
 
 class CarbonSpec(SeriesFile):
+    """The scenario's `[carbon]`: a constant, a value for each hour of the day, or a file."""
+
     g_per_kwh: Intensity | None = None  # in `unit`, if there is one; None only beside `hourly` or a file
     hourly: Annotated[tuple[Intensity, ...], Field(min_length=24, max_length=24)] | None = None
     unit: Annotated[str, AfterValidator(units.INTENSITY.check)] | None = None
@@ -133,6 +135,8 @@ class PriceWindow(Section):
 
 
 class PriceSpec(SeriesFile):
+    """The scenario's `[price]`: a flat price with daily windows, or a file."""
+
     per_kwh: Price | None = None
     windows: tuple[PriceWindow, ...] = ()
     unit: Annotated[str, AfterValidator(units.PRICE.check)] | None = None

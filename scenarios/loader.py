@@ -9,11 +9,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from scenarios.catalogue import bundled_scenarios
-from scenarios.complaints import find_line, first_complaint
 from scenarios.errors import InputError, suggestion
 from scenarios.overrides import apply_override
 from scenarios.schema import Scenario
 from scenarios.text import decode_text
+from scenarios.validation_errors import find_line, first_complaint
 
 LARGEST_BYTES = 10_000_000
 

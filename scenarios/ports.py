@@ -22,6 +22,8 @@ PortNames = Annotated[tuple[str, ...], BeforeValidator(_as_names), Field(min_len
 
 
 class PortGroup(Section):
+    """One of `[[ports]]`: ports with the same rating and make. With an `endpoint` they are real."""
+
     level: Annotated[int, Field(ge=1, le=2, strict=True)] = 2
     count: Annotated[int, Field(ge=0, le=MOST_PORTS, strict=True)] | None = None
     names: PortNames | None = None
@@ -62,10 +64,14 @@ class PortGroup(Section):
 
 
 class SiteSpec(Section):
+    """The scenario's `[site]`: the limit on all ports together."""
+
     limit_kw: Positive | None = None
 
 
 class FeederSpec(Section):
+    """One of `[[feeders]]`: a cable with a current limit on each of its three phases."""
+
     name: str
     limit_a: Annotated[tuple[Positive, Positive, Positive], BeforeValidator(_per_phase)]
     parent: str | None = None

@@ -1,12 +1,16 @@
 """What the readers of users' files return."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.series import StepSeries
+
+_MOST_OF_A_KIND = 1000
 
 
 class Source(NamedTuple):
@@ -18,17 +22,28 @@ class Source(NamedTuple):
 
 
 class SetAside(NamedTuple):
+    """An input row that was not booked. Its energy is None where that cannot be read."""
+
     row: int
     reason: str
     energy_kwh: float | None
 
 
 class Flag(NamedTuple):
-    """Something doubtful that was used all the same."""
+    """A warning about a value that is doubtful and was used anyway."""
 
     time_ms: int
     kind: str
     detail: str
+
+
+def flag_rows(kind: str, chosen: Bools, time_ms: Ints | Floats, detail: Callable[[int], str]) -> list[Flag]:
+    """A flag for each chosen row, worded by `detail`. After a thousand, one more counts the rest."""
+    rows = np.flatnonzero(chosen)
+    flags = [Flag(int(time_ms[row]), kind, detail(row)) for row in rows[:_MOST_OF_A_KIND].tolist()]
+    if len(rest := rows[_MOST_OF_A_KIND:]):
+        flags.append(Flag(int(time_ms[rest[0]]), kind, f"and {len(rest):,} more rows like these"))
+    return flags
 
 
 @dataclass(frozen=True)
@@ -36,7 +51,7 @@ class Labels:
     """A column of users' names: `names[codes[i]]`, or no name where the code is -1."""
 
     names: tuple[str, ...]
-    codes: NDArray[np.int64]
+    codes: Ints
 
 
 @dataclass(frozen=True)
@@ -45,20 +60,20 @@ class SessionLog:
 
     source: Source
     plain: bool  # it has chargeloop's own columns: arrival, departure and energy_kwh
-    row: NDArray[np.int64]  # the line or sheet row as an editor shows it; in JSON the record, from 1
+    row: Ints  # the line or sheet row as an editor shows it; in JSON the record, from 1
     session: NDArray[np.object_] | None  # str, or None where a row has none
     vehicle: Labels
     port: Labels
-    level: NDArray[np.int64]  # 1, 2, or 3 for DC; 0 where the file does not say
-    start_ms: NDArray[np.int64]
-    end_ms: NDArray[np.int64]
-    charge_start_ms: NDArray[np.int64]  # start_ms, unless the file has a delayed charge
-    charge_end_ms: NDArray[np.int64]  # within the stay; end_ms where the file has no charging time
-    has_charging_time: NDArray[np.bool_]
-    energy_kwh: NDArray[np.float64]
-    capacity_kwh: NDArray[np.float64]
-    initial_kwh: NDArray[np.float64]
-    max_kw: NDArray[np.float64]
+    level: Ints  # 1, 2, or 3 for DC; 0 where the file does not say
+    start_ms: Ints
+    end_ms: Ints
+    charge_start_ms: Ints  # start_ms, unless the file has a delayed charge
+    charge_end_ms: Ints  # within the stay; end_ms where the file has no charging time
+    has_charging_time: Bools
+    energy_kwh: Floats
+    capacity_kwh: Floats
+    initial_kwh: Floats
+    max_kw: Floats
     set_aside: tuple[SetAside, ...]
     flags: tuple[Flag, ...]
 

@@ -4,24 +4,28 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from scenarios.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
 class StepSeries:
     """`values[i]` holds from `starts_ms[i]` to the next start. The first and last hold for ever."""
 
-    starts_ms: NDArray[np.int64]
-    values: NDArray[np.float64]
+    starts_ms: Ints
+    values: Floats
 
     @classmethod
     def constant(cls, value: float) -> "StepSeries":
+        """A series that has one value at all times."""
         return cls(np.zeros(1, dtype=np.int64), np.array([float(value)]))
 
-    def at(self, time_ms: ArrayLike) -> NDArray[np.float64]:
+    def at(self, time_ms: ArrayLike) -> Floats:
+        """The value at each time, in milliseconds since 1970."""
         return self.values[self._step(time_ms)]
 
-    def mean(self, start_ms: ArrayLike, end_ms: ArrayLike) -> NDArray[np.float64]:
+    def mean(self, start_ms: ArrayLike, end_ms: ArrayLike) -> Floats:
         """The mean over each interval; for an empty one, the value at its start."""
         start, end = np.asarray(start_ms), np.asarray(end_ms)
         if len(self.values) == 1:
@@ -35,17 +39,18 @@ class StepSeries:
         return np.where(first == last, self.values[first], area / np.maximum(end - start, 1))
 
     def next_change_ms(self, after_ms: int) -> int | None:
+        """The first time after `after_ms` at which the value changes, or None if it never does."""
         index = int(np.searchsorted(self._changes_ms, after_ms, side="right"))
         return int(self._changes_ms[index]) if index < len(self._changes_ms) else None
 
-    def _step(self, time_ms: ArrayLike) -> NDArray[np.int64]:
+    def _step(self, time_ms: ArrayLike) -> Ints:
         return np.maximum(np.searchsorted(self.starts_ms, np.asarray(time_ms), side="right") - 1, 0)
 
     @cached_property
-    def _changes_ms(self) -> NDArray[np.int64]:
-        changes_ms: NDArray[np.int64] = self.starts_ms[1:][np.diff(self.values) != 0]
+    def _changes_ms(self) -> Ints:
+        changes_ms: Ints = self.starts_ms[1:][np.diff(self.values) != 0]
         return changes_ms
 
     @cached_property
-    def _area(self) -> NDArray[np.float64]:
+    def _area(self) -> Floats:
         return np.concatenate([[0.0], np.cumsum(self.values[:-1] * np.diff(self.starts_ms))])

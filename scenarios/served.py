@@ -10,6 +10,7 @@ from scenarios.loader import LoadedScenario, build_scenario, load_scenario
 def served_scenario(
     reference: str | Path | None, overrides: Mapping[str, object], *, profile: str | None, ports: int | None
 ) -> LoadedScenario:
+    """Load a scenario, or make one of 16 A three-phase ports, and apply `--profile` and `--ports`."""
     changes = {key: value for key, value in (("profile", profile), ("count", ports)) if value is not None}
     if reference is None:
         group = {"count": 1, "volts": 230, "amps": 16, "phases": 3} | changes

@@ -28,6 +28,7 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
 
 
 def decode_naming_encoding(data: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text and the name of its encoding, which is detected unless it is given."""
     encoding = encoding or _unicode_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")

@@ -13,7 +13,7 @@ from emulator.accounting.ledger import Ledger
 from emulator.accounting.provenance import provenance
 from scenarios.avoided import AvoidedSpec
 from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
-from scenarios.readers.rates import read_carbon, read_price
+from scenarios.readers.series import read_carbon, read_price
 from scenarios.readers.sessions import read_sessions
 from scenarios.records import Flag, Rate, SessionLog, SetAside
 

@@ -21,7 +21,7 @@ from scenarios.arrivals import generate_arrivals
 from scenarios.errors import InputError
 from scenarios.fields import format_duration
 from scenarios.loader import LoadedScenario
-from scenarios.readers.rates import read_carbon, read_price
+from scenarios.readers.series import read_carbon, read_price
 from scenarios.records import Flag, Rate, SessionLog
 from scenarios.schema import Scenario
 from stations.arrays import MS_PER_HOUR, Bools, Ints

@@ -6,9 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from emulator.engine.plan import FASTEST
 from emulator.engine.simulation import usual_cars
-from scenarios.complaints import first_complaint
 from scenarios.errors import InputError
 from scenarios.fields import Duration, Section, Share
+from scenarios.validation_errors import first_complaint
 from stations.arrays import MS_PER_HOUR
 from stations.battery import Cars
 

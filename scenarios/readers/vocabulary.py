@@ -5,6 +5,25 @@ word, for languages that write compounds as one, and `_` for an optional space.
 """
 
 import re
+import unicodedata
+
+_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "ß": "ss", "đ": "d", "ı": "i"})
+
+
+def fold(text: str) -> str:
+    """Lower case without accents, and with camelCase parted: `kWhDelivered` gives `kwh delivered`."""
+    text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    text = re.sub(r"(?i)(?<![a-z])([km])[ _-](?=wh(?![a-z]))", r"\1", text)  # as in energy_k_wh
+    text = re.sub(r"(?<=[kM]W)[ ·.*-]?hr?s?\b", "h", text)
+    text = re.sub(r"[kKMG]W[hH]|kwh|(?<![A-Z])Wh(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
+    text = re.sub(r"kJ\b", " kj", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
+    return text.casefold().translate(_LETTERS)
+
+
+def words(text: str) -> list[str]:
+    """A name's words and numbers, in lower case without accents."""
+    return re.findall(r"[^\W\d_]{1,60}|\d+", fold(text[:500]))
 
 
 def _any(*lines: str) -> re.Pattern[str]:
@@ -32,7 +51,7 @@ _PARTS = (
 _PART = re.compile("|".join(sorted(_PARTS.split(), key=len, reverse=True)))
 
 
-def parted(word: str) -> str:
+def split_compound(word: str) -> str:
     """`kwhdelivered` gives `kwh delivered`; a word that is not made of known ones stays whole."""
     parts = _PART.findall(word)
     return " ".join(parts) if "".join(parts) == word else word
@@ -133,7 +152,7 @@ POWER = _any("kw w power leistung")
 UNIT = _only("unit units einheit eenheid unite enhet uom energy value of measure")
 
 SESSION = _any(
-    "session* transa[ck]tion* transa[ck]tie* event cdr ladevorgang* vorgang* laadsessie* sessie* *okt sesion",
+    "session* transa[ck]tion* transa[ck]tie* event cdr ladevorgang* vorgang* laadsessie* sessie* *okt sesion"
 )
 IDENTIFIER = _any(_ID, "*nummer *id")
 JUST_AN_ID = _only(_ID, "object")

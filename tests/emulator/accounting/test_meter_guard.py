@@ -12,7 +12,7 @@ from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog
 from emulator.accounting.meter_guard import MeterGuard, MeterTerms
 from scenarios.inputs import CarbonSpec
-from scenarios.readers.rates import read_carbon
+from scenarios.readers.series import read_carbon
 from stations.pilot import Pilot
 
 PORT = np.array([0])

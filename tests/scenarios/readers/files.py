@@ -6,7 +6,7 @@ import pytest
 
 from scenarios.errors import InputError
 from scenarios.inputs import carbon_spec, session_file
-from scenarios.readers.rates import read_carbon
+from scenarios.readers.series import read_carbon
 from scenarios.readers.sessions import read_sessions
 
 

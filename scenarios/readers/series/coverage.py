@@ -1,0 +1,114 @@
+"""Fitting a series from a file to the time that it must cover: shifts, gaps and the fallback value."""
+
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scenarios.arrays import Ints
+from scenarios.inputs import CarbonSpec, PriceSpec
+from scenarios.readers.columns import Table
+from scenarios.readers.option_names import OptionNames
+from scenarios.readers.series.steps import read_series
+from scenarios.readers.values.zones import DAY_MS, format_time
+from scenarios.records import Rate, Source
+from scenarios.series import StepSeries
+
+
+def rate_from_file(
+    path: Path,
+    spec: CarbonSpec | PriceSpec,
+    start_ms: int,
+    needed: tuple[ArrayLike, ArrayLike],
+    timezone: str,
+    options: OptionNames,
+) -> Rate:
+    """Read and shift a series. Without a fallback it must cover `needed`: starts and ends in ms."""
+    table, series, label, flags = read_series(path, spec, timezone, options)
+    description = f"{table.name}, {label}"
+    flag_times_ms = np.array([flag.time_ms for flag in flags], dtype=np.int64)
+    if spec.shift == "start":
+        by_ms = start_ms - series.starts_ms[0]
+        series, flag_times_ms = StepSeries(series.starts_ms + by_ms, series.values), flag_times_ms + by_ms
+        description += f", shifted to start at {format_time(start_ms)}"
+    elif spec.shift:
+        series, flag_times_ms = _shift_years(series, spec.shift), _add_years(flag_times_ms, spec.shift)
+        description += f", shifted by {spec.shift:+} year{'s' * (abs(spec.shift) > 1)}"
+
+    # The first value of a StepSeries holds for all earlier time, so it must be the "no value" too.
+    starts_ms = np.append(series.starts_ms[0] - 1, series.starts_ms)
+    values = np.append(np.nan, series.values)
+    missing = np.isnan(values)
+    if spec.fallback is None:
+        _require_cover(table, StepSeries(starts_ms, values), needed, ZoneInfo(timezone), bool(spec.shift))
+        filled, stands_in = StepSeries(starts_ms[~missing], values[~missing]), StepSeries.constant(0)
+    else:
+        filled = StepSeries(starts_ms, np.where(missing, spec.fallback, values))
+        stands_in = StepSeries(starts_ms, missing.astype(np.float64))
+        unit = "g/kWh" if isinstance(spec, CarbonSpec) else "per kWh"
+        description += f", and {spec.fallback:g} {unit} where it has no value"
+    return Rate(
+        series=filled,
+        fallback=stands_in,
+        shifted=bool(spec.shift),
+        description=description,
+        source=Source(table.name, table.sha256, tuple(table.findings)),
+        flags=tuple(
+            flag._replace(time_ms=ms) for flag, ms in zip(flags, flag_times_ms.tolist(), strict=True)
+        ),
+    )
+
+
+def _require_cover(
+    table: Table, series: StepSeries, needed: tuple[ArrayLike, ArrayLike], zone: ZoneInfo, shifted: bool
+) -> None:
+    starts_ms, ends_ms = (np.atleast_1d(np.asarray(times, dtype=np.int64)) for times in needed)
+    missing = np.isnan(series.values)
+    first, last = (
+        np.maximum(np.searchsorted(series.starts_ms, times_ms, side="right") - 1, 0)
+        for times_ms in (starts_ms, np.maximum(ends_ms - 1, starts_ms))
+    )
+    gaps = np.flatnonzero(missing)
+    next_gap = gaps[np.searchsorted(gaps, first)]
+    if not (uncovered := next_gap <= last).any():
+        return
+    gap = next_gap[uncovered].min()
+    present = np.flatnonzero(~missing)
+    resumes = present[present > gap]
+    from_ms = series.starts_ms[gap] if gap else starts_ms.min()
+    to_ms = series.starts_ms[resumes[0]] if len(resumes) else ends_ms.max()
+    if not 0 < gap < present[-1]:  # outside the file, name only the time that is needed
+        from_ms, to_ms = max(from_ms, starts_ms[uncovered].min()), min(to_ms, ends_ms.max())
+    name, subject = table.options.name, "The shifted series" if shifted else "The series"
+    raise table.error(
+        f"there is no value from {format_time(from_ms, zone)} to {format_time(to_ms, zone)}. "
+        f"{subject} runs from {format_time(series.starts_ms[present[0]], zone)} to "
+        f"{format_time(series.starts_ms[present[-1] + 1], zone)}. Give a value for the gaps with "
+        f'{name("fallback")}, or move the series with {name("shift")} (whole years, or "start").'
+    )
+
+
+def _add_years(times_ms: Ints, years: int) -> Ints:
+    """The same UTC date and time in another year; 29 February becomes the 28th where there is none."""
+    times = times_ms.astype("datetime64[ms]")
+    months = times.astype("datetime64[M]")
+    moved_months = months + np.timedelta64(12 * years, "M")
+    moved = moved_months.astype("datetime64[ms]") + (times - months)
+    overflows = moved.astype("datetime64[M]") != moved_months
+    moved_ms: Ints = moved.astype(np.int64) - DAY_MS * overflows
+    return moved_ms
+
+
+def _shift_years(series: StepSeries, years: int) -> StepSeries:
+    """A leap day that the file lacks repeats 28 February, and one that the new year lacks is dropped."""
+    moved_ms = _add_years(series.starts_ms, years)
+    dates = moved_ms.astype("datetime64[ms]")
+    marches = np.unique(dates.astype("datetime64[Y]")).astype("datetime64[M]") + np.timedelta64(2, "M")
+    marches_ms = marches.astype("datetime64[ms]").astype(np.int64)
+    late_february = np.isin(moved_ms // DAY_MS + 2, marches_ms // DAY_MS)
+    starts_ms = np.unique(
+        np.concatenate([moved_ms, moved_ms[late_february] + DAY_MS, marches_ms, marches_ms - DAY_MS])
+    )
+    origins_ms = _add_years(starts_ms, -years)
+    return StepSeries(starts_ms, np.where(origins_ms < series.starts_ms[0], np.nan, series.at(origins_ms)))

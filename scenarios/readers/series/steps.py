@@ -1,0 +1,162 @@
+"""A file's carbon intensities or prices as a step series, with NaN wherever the file has no value."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.fields import format_duration
+from scenarios.inputs import CarbonSpec, PriceSpec
+from scenarios.readers import vocabulary as terms
+from scenarios.readers.columns import Table, matching, quoted
+from scenarios.readers.option_names import OptionNames
+from scenarios.readers.series.times import read_times, time_columns
+from scenarios.readers.series.value_column import Values, read_values
+from scenarios.readers.tables.footers import find_footers
+from scenarios.readers.tables.loading import load_table
+from scenarios.readers.values.instants import Instants, RawTimes
+from scenarios.readers.values.timestamps import time_kind
+from scenarios.readers.values.zones import DAY_MS, format_time
+from scenarios.records import Flag, flag_rows
+from scenarios.series import StepSeries
+
+_MOST_G_PER_KWH = 2000
+_MONTH_MS = 30.44 * DAY_MS
+
+
+class FileSeries(NamedTuple):
+    """A series as its file has it. `label` names the column that was read."""
+
+    table: Table
+    series: StepSeries  # the last value is NaN, and starts where the file ends
+    label: str
+    flags: list[Flag]
+
+
+def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options: OptionNames) -> FileSeries:
+    """Read a file's values in g/kWh or per kWh. `timezone` is for times that name no zone."""
+    table = load_table(path, options)
+    columns = time_columns(table, spec.time_column)
+    taken = {column for column in table.columns if column in columns or time_kind(column, numeric=False)}
+    taken |= set(matching(table.columns, terms.YEAR, terms.MONTH, terms.DAY))
+    times, marks_ends, stated_ends_ms = read_times(table, columns, spec, timezone)
+    read = read_values(table, spec, taken)
+    has_time = ~np.isnan(times.time_ms)
+    is_data = ~find_footers(table, has_time, read.values) & read.selected
+    for index, cause in table.overlong.items():
+        if is_data[index]:
+            raise table.error(cause, index)
+    if (timeless := is_data & ~has_time & ~np.isnan(read.values)).any():
+        index = int(np.argmax(timeless))
+        raise table.error(
+            f"{quoted(RawTimes(columns).text(index))} in {columns} is not a date and time", index
+        )
+
+    is_carbon = isinstance(spec, CarbonSpec)
+    time_ms = _resolve_repeated_hour(times, is_data & has_time)
+    valid = (np.abs(read.values) < 1e9) & ~(is_carbon & (read.values < 0))
+    invalid = is_data & has_time & ~valid & np.array(list(map(bool, read.texts)))
+    flags = flag_rows(
+        f"{options.section}-unreadable",
+        invalid,
+        time_ms,
+        lambda row: f"{table.place(row)}: {quoted(read.texts[row])} is taken as no value",
+    )
+    rows = _distinct_rows(table, time_ms, read, np.flatnonzero(is_data & has_time & valid))
+    starts_ms, values = time_ms[rows].astype(np.int64), read.values[rows]
+    holds_ms, step = _step_lengths(starts_ms)
+    if marks_ends:
+        holds_ms = _step_lengths(-starts_ms[::-1])[0][::-1]
+        starts_ms = starts_ms - holds_ms
+    ends_ms = _ends(starts_ms, holds_ms, stated_ends_ms[rows])
+    gaps = np.flatnonzero(ends_ms < np.append(starts_ms[1:], np.iinfo(np.int64).max))
+    table.findings.append(
+        f"series: {len(rows):,} rows, {step}, {format_time(starts_ms[0])} to {format_time(ends_ms[-1])}, "
+        + (f"mean {values.mean():.3f} g/kWh" if is_carbon else f"mean {values.mean():.5g} per kWh")
+        + (f", gaps: {len(gaps) - 1:,}" if len(gaps) > 1 else "")
+    )
+    if is_carbon:
+        median = np.median(values)
+        flags += flag_rows(
+            "carbon-outlier",
+            _outliers(values),
+            starts_ms,
+            lambda at: f"{table.place(rows[at])}: {values[at]:g} g/kWh, where the median is {median:g}",
+        )
+    series = StepSeries(np.insert(starts_ms, gaps + 1, ends_ms[gaps]), np.insert(values, gaps + 1, np.nan))
+    return FileSeries(table, series, read.label, flags)
+
+
+def _resolve_repeated_hour(times: Instants, rows: Bools) -> Floats:
+    """In the hour that the clock repeats, the second row with a local time is the later instant."""
+    time_ms = times.time_ms.copy()
+    repeated = np.flatnonzero(rows & (times.other_ms > time_ms)).tolist()
+    newest_first = np.sign(np.diff(time_ms[rows])).sum() < 0
+    seen = set()
+    for row in reversed(repeated) if newest_first else repeated:
+        if times.time_ms[row] in seen:
+            time_ms[row] = times.other_ms[row]
+        seen.add(times.time_ms[row])
+    return time_ms
+
+
+def _distinct_rows(table: Table, time_ms: Floats, read: Values, rows: Ints) -> Ints:
+    """The rows in order of time, one for each time."""
+    rows = rows[np.argsort(time_ms[rows], kind="stable")]
+    repeats = np.diff(time_ms[rows]) == 0
+    if (conflicts := repeats & (np.diff(read.values[rows]) != 0)).any():
+        first, second = rows[np.argmax(conflicts) :][:2]
+        raise table.error(
+            f"{format_time(int(time_ms[first]))} already has another value in {table.place(first)}. "
+            f"If the file lists several regions, name one with {table.options.name('column')}; "
+            f"if its times ignore the clock changes, give their zone with {table.options.name('timezone')}; "
+            f"if the time of day has its own column, use {table.options.given('time_column', 'Date+Time')}.",
+            second,
+        )
+    if len(rows) - repeats.sum() < 2:
+        raise table.error(f"{read.label} has fewer than two values with a time; give a constant as a number")
+    return np.delete(rows, np.flatnonzero(repeats) + 1)
+
+
+def _step_lengths(starts_ms: Ints) -> tuple[Ints, str]:
+    """How long each value holds, and the step in words. A value holds until the next, except before a gap."""
+    steps_ms = np.diff(starts_ms)
+    usual_ms = int(np.quantile(steps_ms, 0.5, method="lower"))
+
+    def near(one: Ints, other: Ints | int) -> Bools:
+        return np.asarray(np.abs(one - other) <= 0.12 * one)  # months and local days vary this much
+
+    if near(steps_ms, usual_ms).mean() >= 0.5:
+        # Three equal steps in a row are a change of resolution, not three gaps.
+        alike = near(steps_ms[1:], steps_ms[:-1])
+        in_run = np.convolve(np.append(alike[1:] & alike[:-1], False), [1, 1, 1])[: len(steps_ms)] > 0
+        whole, step = (steps_ms < 1.5 * usual_ms) | in_run, f"step {format_duration(usual_ms)}"
+    else:
+        whole, step = steps_ms <= max(10 * usual_ms, DAY_MS), "uneven steps"
+    # Before a gap and at the end, a value holds for the step before it.
+    latest = np.maximum.accumulate(np.where(np.append(whole, False), np.arange(len(starts_ms)), -1))
+    holds_ms = np.where(latest >= 0, steps_ms[latest], usual_ms)
+    if (months := round(usual_ms / _MONTH_MS)) and abs(usual_ms - months * _MONTH_MS) < 3 * DAY_MS:
+        month = (starts_ms[-1] + DAY_MS).astype("datetime64[ms]").astype("datetime64[M]")
+        edges = np.array([month, month + np.timedelta64(months, "M")], "datetime64[ms]")
+        holds_ms[-1] = np.diff(edges).astype(np.int64)[0]
+    holds_ms[:-1] = np.minimum(holds_ms[:-1], steps_ms)
+    return holds_ms, step
+
+
+def _ends(starts_ms: Ints, holds_ms: Ints, stated_ms: Floats) -> Ints:
+    """The file's own ends where it has them. One such as 10:59 reaches a next row at 11:00."""
+    next_ms = np.append(starts_ms[1:], starts_ms[-1] + holds_ms[-1])
+    stated_ms = np.where(np.abs(next_ms - stated_ms) <= 60_000, next_ms, stated_ms)
+    stated_ms[:-1] = np.minimum(stated_ms[:-1], next_ms[:-1])
+    return np.where(stated_ms > starts_ms, stated_ms, starts_ms + holds_ms).astype(np.int64)
+
+
+def _outliers(g_per_kwh: Floats) -> Bools:
+    """More than any power station emits, or a lone value far from both its neighbours."""
+    padded = np.pad(g_per_kwh, 1, mode="reflect")
+    low, high = np.minimum(padded[:-2], padded[2:]), np.maximum(padded[:-2], padded[2:])
+    lone: Bools = (g_per_kwh > 3 * high + 200) | ((g_per_kwh < low / 10) & (low > 100))
+    lone[[0, -1]] = False
+    return (g_per_kwh > _MOST_G_PER_KWH) | lone

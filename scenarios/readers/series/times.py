@@ -1,0 +1,102 @@
+"""When each row of a series starts, and when it ends if the file says so."""
+
+import re
+from itertools import takewhile
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.inputs import CarbonSpec, PriceSpec
+from scenarios.readers import vocabulary as terms
+from scenarios.readers.columns import Column, Table, matching
+from scenarios.readers.values.instants import DefaultZone, Instants, RawTimes, TimeColumns
+from scenarios.readers.values.numbers import read_numbers
+from scenarios.readers.values.timestamps import has_offsets, infer_date_order, time_kind
+from scenarios.readers.values.zones import DAY_MS, zone_named_in
+
+
+def time_columns(table: Table, name: str | None) -> TimeColumns:
+    """The columns that `name` gives, or else those most likely to hold each row's start."""
+    if name is not None and (named := table.named("time_column", name)):
+        return TimeColumns(*named)
+    kinds = {}
+    for number, column in enumerate(table.columns, 1):
+        is_nameless = column.name == f"column {number}"
+        if kind := time_kind(column, numeric=True if is_nameless else None):
+            kinds[column] = kind
+
+    def rank(column: Column) -> tuple[bool, ...]:
+        has_zone = has_offsets(column) or zone_named_in(column.name) is not None
+        unwanted = terms.OTHER_TIME, terms.RECORDED, terms.END
+        return *(not column.matches(pattern) for pattern in unwanted), has_zone
+
+    stamps, dates, clocks = (
+        sorted((column for column in kinds if kinds[column] == kind), key=rank, reverse=True)
+        for kind in ("datetime", "date", "clock")
+    )
+    if stamps and not (dates and stamps[0].matches(terms.OTHER_TIME)):
+        return TimeColumns(stamps[0])
+    dates = dates or _dates_from_parts(table)
+    if not dates:
+        raise table.cannot_find("the dates and times", "time_column")
+    clocks += [c for c in matching(table.columns, terms.HOUR) if c not in kinds and not c.matches(terms.DAY)]
+    return TimeColumns(dates[0], *clocks[:1])
+
+
+def _dates_from_parts(table: Table) -> list[Column]:
+    """A column made of the year's, and of the month's and the day's if the file has them."""
+    found = (matching(table.columns, part) for part in (terms.YEAR, terms.MONTH, terms.DAY))
+    parts = [columns[0] for columns in takewhile(bool, found)]
+    if not parts:
+        return []
+    rows = zip(*(column.texts() for column in parts), strict=True)
+    dates = ["-".join((*row, "1", "1")[:3]) if all(row) else "" for row in rows]
+    return [Column(" + ".join(column.name for column in parts), ["\0".join(dates)])]
+
+
+def read_times(
+    table: Table, columns: TimeColumns, spec: CarbonSpec | PriceSpec, timezone: str
+) -> tuple[Instants, bool, Floats]:
+    """The rows' times, whether each marks the end of its step, and the ends that a second column gives."""
+    written = RawTimes(columns)
+    last = columns.clock or columns.date
+    marks_ends = last.matches(terms.END) and not last.matches(terms.START)
+    if written.clock and np.isnan(written.clock.clock_ms).all():
+        firsts = [re.sub(r"(?<=\d)\s*[-–]\s*\d+$", "", text) for text in last.texts()]  # of "00 - 01"
+        hours = read_numbers(table, Column(last.name, ["\0".join(firsts)]), spec.decimal).values
+        hours[(hours < 0) | (hours > 24) | (hours % 1 != 0)] = np.nan
+        # Hours from 1 to 24 are counted; the first of them starts at midnight.
+        counted = marks_ends or (24 in hours and 0 not in hours)
+        written.clock.clock_ms, marks_ends = (hours - counted) * 3_600_000, False
+
+    def is_unbroken(order: str) -> bool:
+        local_ms = written.local_ms(order)
+        steps_ms = np.diff(np.unique(local_ms[~np.isnan(local_ms)]))
+        return bool(len(steps_ms) and steps_ms.min() < DAY_MS and steps_ms.max() <= DAY_MS)
+
+    order = infer_date_order(table, [written.date], spec.date_order, is_unbroken)
+    option = table.options.name("timezone")
+    why = "the zone given for it" if spec.timezone else f"the local zone, as the file names none ({option})"
+    zone = DefaultZone(ZoneInfo(spec.timezone or timezone), why)
+    times = written.place(table, written.local_ms(order), zone)
+    unused = f"; so {option} is not used" if spec.timezone and why not in times.zone_finding else ""
+    ending = "; each marks the end of its step" if marks_ends else ""
+    ends_ms = np.full(len(table), np.nan)
+    if last.matches(terms.START) and (column := _end_column(table, columns)):
+        until = RawTimes(TimeColumns(column))
+        ends = until.place(table, until.local_ms(order), zone)
+        if ends.zone_finding == times.zone_finding:
+            ends_ms = np.where(ends.time_ms == ends.other_ms, ends.time_ms, np.nan)
+            ending = f"; until {column}"
+    table.findings.append(f"time: {columns}, {times.zone_finding}{unused}{ending}")
+    return times, marks_ends, ends_ms
+
+
+def _end_column(table: Table, starts: TimeColumns) -> Column | None:
+    """Dates alone will not do, as they leave open whether the last day counts."""
+    for column in table.columns:
+        is_end = column not in starts and column.matches(terms.END) and not column.matches(terms.OTHER_TIME)
+        if is_end and time_kind(column) == "datetime":
+            return column
+    return None

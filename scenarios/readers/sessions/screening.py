@@ -1,0 +1,116 @@
+"""Which rows of a session log are set aside and why, and which are booked with a flag."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.readers.columns import Table, quoted
+from scenarios.readers.sessions.energy import Energy
+from scenarios.readers.sessions.stays import Stays
+from scenarios.readers.tables.footers import find_footers
+from scenarios.readers.values.instants import RawTimes
+from scenarios.readers.values.zones import DAY_MS
+from scenarios.records import ENDS_BEFORE_START, Flag, SetAside, flag_rows
+
+_LONGEST_STAY_DAYS = 366
+_USUAL_STAY_DAYS = 30
+_MOST_KWH = 1e9
+_MOST_KW_BY_LEVEL = np.array([400.0, 4.0, 50.0, 400.0])
+
+
+def screen(
+    table: Table, stays: Stays, energy: Energy, *, keep_duplicates: bool
+) -> tuple[Bools, tuple[SetAside, ...]]:
+    """The rows to book, and the rest with the first reason that applies to each."""
+    usable = ~find_footers(table, ~np.isnan(stays.start_ms), energy.kwh)
+    reasons: dict[int, str] = {}
+
+    def set_aside(chosen: Bools, reason: Callable[[int], str]) -> None:
+        reasons.update((row, reason(row)) for row in np.flatnonzero(chosen & usable).tolist())
+        usable[chosen] = False
+
+    def missing(what: str, text: str) -> str:
+        return f"unreadable {what}: {quoted(text)}" if text else f"unfinished: no {what}"
+
+    end_text = _end_text(stays)
+    stay_ms = stays.end_ms - stays.start_ms
+    overlong = np.isin(np.arange(len(table)), list(table.overlong))
+    set_aside(overlong, lambda row: f"unreadable row: {table.overlong[row]}")
+    set_aside(np.isnan(stays.start_ms), lambda row: missing("start", stays.start.text(row)))
+    set_aside(np.isnan(stays.end_ms), lambda row: missing("end", end_text(row)))
+    set_aside(~(np.abs(energy.kwh) < _MOST_KWH), lambda row: missing("energy", energy.texts[row]))
+    set_aside(stay_ms < 0, lambda row: f"{ENDS_BEFORE_START}: {stays.start.text(row)} to {end_text(row)}")
+    set_aside(stay_ms > _LONGEST_STAY_DAYS * DAY_MS, lambda _: f"lasts more than {_LONGEST_STAY_DAYS} days")
+    set_aside(energy.kwh < 0, lambda _: "negative energy")
+
+    checked = usable & (not keep_duplicates)
+    alike = np.flatnonzero(_repeated_rows(checked, stays.start_ms, stays.end_ms, energy.kwh, with_first=True))
+    first_with: dict[tuple[str, ...], int] = {}
+    for row, cells in zip(alike.tolist(), table.cells(alike), strict=True):
+        if (first := first_with.setdefault(cells, row)) != row:
+            reasons[row], usable[row] = f"duplicate: the same as {table.place(first)}", False
+
+    unreadable = sorted(row for row, reason in reasons.items() if reason.startswith("unreadable"))
+    if not usable.any() or len(unreadable) > usable.sum():
+        row = unreadable[0] if unreadable else min(reasons)
+        extent = "Most rows cannot be read" if usable.any() else "No row can be used"
+        raise table.error(f"{reasons[row]}. {extent}. It was read as: {'; '.join(table.findings)}", row)
+    # The cells of an overlong row may have slipped, so what stands in its energy column is not its energy.
+    known = (np.abs(energy.kwh) < _MOST_KWH) & ~overlong
+    return usable, tuple(
+        SetAside(int(table.row[row]), reasons[row], float(energy.kwh[row]) if known[row] else None)
+        for row in sorted(reasons)
+    )
+
+
+def _end_text(stays: Stays) -> Callable[[int], str]:
+    if isinstance(stays.end, RawTimes):
+        return stays.end.text
+    return stays.end.texts().__getitem__ if stays.end else lambda _: ""
+
+
+def _repeated_rows(among: Bools, *keys: Floats | Ints, with_first: bool) -> Bools:
+    """The rows that equal an earlier one in all the keys."""
+    rows = np.flatnonzero(among)
+    rows = rows[np.lexsort([key[rows] for key in keys])]
+    same = np.logical_and.reduce([np.diff(key[rows]) == 0 for key in keys])
+    alike = np.zeros(len(among), np.bool_)
+    alike[rows[1:][same]] = True
+    if with_first:
+        alike[rows[:-1][same]] = True
+    return alike
+
+
+def flag_doubtful_rows(
+    table: Table, usable: Bools, stays: Stays, charge_end_ms: Floats, kwh: Floats, port: Ints, level: Ints
+) -> tuple[Flag, ...]:
+    """Flags for booked rows with too much power, a long stay, a clock change or a likely duplicate."""
+
+    def flag(kind: str, chosen: Bools, detail: Callable[[int], str]) -> list[Flag]:
+        return flag_rows(
+            kind, chosen & usable, stays.start_ms, lambda row: f"{table.place(row)}: {detail(row)}"
+        )
+
+    minutes = (charge_end_ms - stays.start_ms) / 60_000
+    days = (stays.end_ms - stays.start_ms) / DAY_MS
+    # Times are often cut to the minute, so the true length may be a minute more.
+    too_fast = kwh > _MOST_KW_BY_LEVEL[level] * (minutes + 1) / 60
+
+    def power(row: int) -> str:
+        implied = f", or {kwh[row] * 60 / minutes[row]:,.0f} kW" if minutes[row] else ""
+        return f"{kwh[row]:g} kWh in {minutes[row]:.1f} minutes{implied}"
+
+    repeats = _repeated_rows(
+        usable & (port >= 0) & (kwh > 0), stays.start_ms, stays.end_ms, kwh, port, with_first=False
+    )
+    return (
+        *flag("implausible-power", too_fast, power),
+        *flag("long-stay", days > _USUAL_STAY_DAYS, lambda row: f"it lasts {days[row]:.0f} days"),
+        *flag(
+            "clock-change",
+            stays.on_clock_change,
+            lambda _: "a time is in an hour that the clock repeats or skips",
+        ),
+        *flag("possible-duplicate", repeats, lambda _: "an earlier row has the same port, times and energy"),
+    )

@@ -1,0 +1,162 @@
+"""When each session starts, stops charging and ends."""
+
+from collections.abc import Set
+from dataclasses import dataclass
+from datetime import UTC
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from scenarios.arrays import Bools, Floats
+from scenarios.inputs import SessionFile
+from scenarios.readers import vocabulary as terms
+from scenarios.readers.columns import Column, Table, matching
+from scenarios.readers.sessions.time_columns import TimeFinder
+from scenarios.readers.values.durations import holds_durations, read_durations
+from scenarios.readers.values.instants import DefaultZone, Instants, RawTimes, TimeColumns
+from scenarios.readers.values.timestamps import infer_date_order, time_kind
+from scenarios.readers.values.units import DURATION
+from scenarios.readers.values.zones import DAY_MS, zone_named_in
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Each row's times in UTC milliseconds, NaN where it has none, and the columns that gave them."""
+
+    start_ms: Floats
+    end_ms: Floats
+    charge_start_ms: Floats  # within the stay; its start unless the file has a later one
+    charge_end_ms: Floats
+    on_clock_change: Bools  # the start or end is in an hour that the clock repeats or skips
+    start: RawTimes
+    end: RawTimes | Column | None  # the column, where only a length of time gives the end
+    columns: set[Column]
+
+
+def read_stays(table: Table, spec: SessionFile, timezone: str | None, plain: bool) -> Stays:
+    """Find and read the columns of times and durations. `plain` says that they are chargeloop's own."""
+    finder = TimeFinder(table)
+    start = RawTimes(finder.start(spec.start_column or ("arrival" if plain else None)))
+    end_name = spec.end_column or ("none" if spec.duration_column else "departure" if plain else None)
+    if spec.end_column is None and (spec.duration_column or "").lower() == "none":
+        end_name = None
+    end_columns = finder.end(end_name, start.columns)
+    taken = {column for column in (*start.columns, *(end_columns or ())) if column}
+
+    duration = _length_column(table, spec.duration_column, "duration_column", taken)
+    charging = _length_column(table, spec.charging_time_column, "charging_time_column", taken | {duration})
+    if not (end_columns or duration or spec.end_column or spec.charging_time_column):
+        end_columns = finder.later_than(start.columns)
+        taken.update(column for column in end_columns or () if column)
+    shares_date = end_columns is not None and end_columns.date is start.columns.date
+    end = RawTimes(end_columns, start.date if shares_date else None) if end_columns else None
+    done_column = None if charging or spec.charging_time_column else finder.charge_end(end_columns)
+    if charging and time_kind(charging, numeric=False) == "datetime":
+        charging, done_column = None, charging
+    done = RawTimes(TimeColumns(done_column)) if done_column else None
+    if not (end or duration or charging or spec.end_column):
+        raise table.cannot_find(
+            f"the end (or a duration: {table.options.name('duration_column')})", "end_column"
+        )
+
+    order = infer_date_order(table, [times.date for times in (start, end, done) if times], spec.date_order)
+    zone = _default_zone(timezone, plain)
+    named = None if spec.ignore_offsets else zone_named_in(start.columns.header)
+    idle = None if charging or done or spec.charging_time_column else _idle_column(table)
+    without_unit = [c for c in (duration, charging, idle) if c and not DURATION.find(c.key)]
+
+    def placed(what: str, times: RawTimes, local_ms: Floats) -> Instants:
+        is_local = any(column.matches(terms.LOCAL) for column in times.columns if column)
+        default = DefaultZone(named, "like the start") if named and not is_local else zone
+        instants = times.place(table, local_ms, default, trust_file=not spec.ignore_offsets)
+        ignored = "; the file's own offsets are ignored" if spec.ignore_offsets else ""
+        table.findings.append(f"{what}: {times.columns}, {instants.zone_finding}{ignored}".removesuffix(", "))
+        return instants
+
+    def lengths(what: str, column: Column | None, stay_ms: Floats | None, *, needed: bool) -> Floats:
+        unit = spec.duration_unit if column in without_unit or not without_unit else None
+        read = read_durations(table, column, unit, spec.decimal, stay_ms) if column else None
+        no_unit = f"has no unit; give it with {table.options.name('duration_unit')} (s, min or h)"
+        if column and read is None and needed:
+            raise table.error(f"{column} {no_unit}")
+        if column:
+            table.findings.append(f"{what}: {column}, " + (read[1] if read else f"not used, as it {no_unit}"))
+        return read[0] if read else np.full(len(table), np.nan)
+
+    local_start_ms = start.local_ms(order)
+    starts = placed("start", start, local_start_ms)
+    if end:
+        local_end_ms = end.local_ms(order)
+        if shares_date:
+            local_end_ms += DAY_MS * (local_end_ms < local_start_ms)
+        duration_ms = lengths("duration", duration, local_end_ms - local_start_ms, needed=False)
+        if shares_date:
+            whole_days = np.round((duration_ms - (local_end_ms - local_start_ms)) / DAY_MS)
+            local_end_ms += DAY_MS * np.clip(np.nan_to_num(whole_days), 0, 1000)
+        ends = placed("end", end, local_end_ms)
+        start_ms, end_ms = _across_clock_changes(starts, ends, duration_ms)
+        on_clock_change = starts.on_clock_change | ends.on_clock_change
+    else:
+        duration_ms = lengths("duration", duration, None, needed=True)
+        start_ms, end_ms = starts.time_ms, starts.time_ms + duration_ms
+        on_clock_change = starts.on_clock_change
+
+    stay_is_known = bool(end or duration)
+    stay_ms = end_ms - start_ms if stay_is_known else None
+    charge_start_ms = start_ms
+    if stay_is_known and (delayed := finder.charge_start(start.columns)):
+        began = RawTimes(TimeColumns(delayed))
+        began_ms = placed("start of charging", began, began.local_ms(order)).time_ms
+        charge_start_ms = np.where((start_ms < began_ms) & (began_ms < end_ms), began_ms, start_ms)
+    charge_end_ms = charge_start_ms + lengths("charging time", charging, stay_ms, needed=not stay_is_known)
+    if done:
+        charge_end_ms = placed("end of charging", done, done.local_ms(order)).time_ms
+    elif idle and stay_is_known:
+        charge_end_ms = end_ms - lengths("idle time, after charging", idle, stay_ms, needed=False)
+    if not stay_is_known:
+        end_ms = charge_end_ms if charging else start_ms
+        ending = "when its charging does" if charging else "as it starts"
+        table.findings.append(f"end: none in the file, so each stay ends {ending}")
+    columns = taken | {column for column in (duration, charging, done_column, idle) if column}
+    end_source = end or duration or charging
+    return Stays(
+        start_ms, end_ms, charge_start_ms, charge_end_ms, on_clock_change, start, end_source, columns
+    )
+
+
+def _default_zone(timezone: str | None, plain: bool) -> DefaultZone:
+    if timezone is not None:
+        return DefaultZone(ZoneInfo(timezone), "the zone given")
+    return DefaultZone(UTC if plain else None, "as no zone was given")
+
+
+def _length_column(table: Table, name: str | None, key: str, taken: Set[Column | None]) -> Column | None:
+    if name is not None:
+        return next(iter(table.named(key, name)), None)
+    for column in table.columns:
+        if column in taken or column.matches(terms.OTHER_DURATION, terms.NOT_CHARGING, terms.ENERGY):
+            continue
+        is_charging_time = column.matches(terms.CHARGING_TIME)
+        is_stay = not is_charging_time and column.matches(terms.DURATION)
+        wanted = is_charging_time if key == "charging_time_column" else is_stay
+        if wanted and not column.matches(terms.END) and holds_durations(column):
+            return column
+    return None
+
+
+def _idle_column(table: Table) -> Column | None:
+    idle = (c for c in matching(table.columns, terms.IDLE_TIME) if not c.matches(terms.OTHER_DURATION))
+    return next(filter(holds_durations, idle), None)
+
+
+def _across_clock_changes(starts: Instants, ends: Instants, duration_ms: Floats) -> tuple[Floats, Floats]:
+    """Of a local time's two readings take the first, unless the duration or the order needs the other."""
+    start_ms, end_ms = starts.time_ms.copy(), ends.time_ms.copy()
+    rows = np.flatnonzero(starts.on_clock_change | ends.on_clock_change)
+    start_options = np.stack([start_ms[rows], start_ms[rows], starts.other_ms[rows], starts.other_ms[rows]])
+    end_options = np.stack([end_ms[rows], ends.other_ms[rows]] * 2)
+    stay_ms = end_options - start_options
+    misfit = np.where(stay_ms < 0, np.inf, np.nan_to_num(np.abs(stay_ms - duration_ms[rows])))
+    best = np.argmin(misfit, axis=0), np.arange(len(rows))
+    start_ms[rows], end_ms[rows] = start_options[best], end_options[best]
+    return start_ms, end_ms

@@ -1,0 +1,172 @@
+"""Which columns hold a session's start and end, from their names and their cells."""
+
+import numpy as np
+
+from scenarios.readers import vocabulary as terms
+from scenarios.readers.columns import Column, Table, matching, quoted
+from scenarios.readers.values.instants import TimeColumns
+from scenarios.readers.values.timestamps import TimeKind, Timestamps, edge_of, has_offsets, time_kind
+from scenarios.readers.values.zones import DAY_MS, zone_named_in
+
+
+class TimeFinder:
+    """Sorts a table's columns of times into starts, ends and ends of charging."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.kinds: dict[Column, TimeKind] = {}
+        for column in table.columns:
+            if not column.matches(terms.OTHER_TIME) and (kind := time_kind(column)):
+                self.kinds[column] = kind
+        self.starts = [column for column in self.kinds if edge_of(column) == "start"]
+        if not any(column.matches(terms.UNPLUG) for column in self._of_kind("clock", table.columns)):
+            # With no time of unplugging beside it, a "connection time" of 2:30 is a length.
+            lengths = [c for c in self._of_kind("clock", self.starts) if c.matches(terms.DURATION)]
+            self.starts = [column for column in self.starts if column not in lengths]
+        self.ends = [column for column in self.kinds if edge_of(column) == "end"]
+        self.plain_times = matching(self.kinds, terms.JUST_A_TIME)
+        self.charge_ends = [column for column in self.kinds if edge_of(column) == "done"]
+
+    def start(self, name: str | None) -> TimeColumns:
+        """The columns that `name` gives, or else the best for the start. Raises InputError without any."""
+        if name is not None:
+            columns = self.table.named("start_column", name)
+            if len(columns) == 1 and time_kind(columns[0], numeric=True) == "clock":
+                columns = self._of_kind("date", self.starts + self.plain_times)[:1] + columns
+            if not columns:
+                raise self.table.cannot_find("the start", "start_column")
+            return TimeColumns(*columns)
+        found = self._pick(self.starts, self.plain_times, "start")
+        found = found or self._pick(self.plain_times, self.starts, "start")
+        if found is None and (pair := self._ordered_pair()):
+            found = TimeColumns(pair[0])
+            self.ends = pair[1:]
+        if found is None:
+            raise self._no_start()
+        if self._lacks_time_of_day(found):
+            raise self.table.error(
+                f"{found.date} has dates but no times of day; name both columns, as in "
+                f"{self.table.options.given('start_column', 'Date+Time')}, "
+                "or that one alone to start at midnight"
+            )
+        return found
+
+    def end(self, name: str | None, start: TimeColumns) -> TimeColumns | None:
+        """An end that has only a time of day gets the start's date column."""
+        if name is None:
+            ends = [column for column in self.ends if column not in start]
+            found = self._pick(ends, [start.date], "end") or self._pick(self.charge_ends, [start.date], "end")
+            return None if found and self._lacks_time_of_day(found) else found
+        columns = self.table.named("end_column", name)
+        if len(columns) == 1 and time_kind(columns[0], numeric=True) == "clock":
+            columns = [*self._of_kind("date", self.ends), start.date][:1] + columns
+        return TimeColumns(*columns) if columns else None
+
+    def later_than(self, start: TimeColumns) -> TimeColumns | None:
+        """The end, where no name tells it."""
+        pair = self._ordered_pair()
+        return TimeColumns(pair[1]) if pair and pair[0] is start.date else None
+
+    def charge_start(self, start: TimeColumns) -> Column | None:
+        """The column for when charging began, if that is later than the start."""
+        charging = [column for column in matching(self.starts, terms.CHARGING) if column not in start]
+        later = [column for column in self._of_kind("datetime", charging) if _precedes(start.date, column)]
+        return later[0] if later and not start.clock else None
+
+    def charge_end(self, end: TimeColumns | None) -> Column | None:
+        """The column for when charging ended, unless it already serves as the end."""
+        candidates = self.charge_ends + matching(self.ends, terms.CHARGING)
+        if end is None or end.date in candidates:
+            return None
+        return next(iter(self._of_kind("datetime", candidates)), None)
+
+    def _lacks_time_of_day(self, found: TimeColumns) -> bool:
+        """Workbooks give every date a midnight, but a log's stays do not all start and end at one."""
+        if found.clock or self.kinds[found.date] != "date":
+            return False
+        sample = found.date.sample
+        only_midnights = len(sample) > 1 and not self._of_kind("datetime", self.starts + self.ends)
+        return not any(":" in text for text in sample) or (self.table.row_word == "row" and only_midnights)
+
+    def _ordered_pair(self) -> list[Column]:
+        """The file's only two columns of times, the earlier first, unless their names say otherwise."""
+        pair = self._of_kind("datetime", self.table.columns)
+        for first, second in (pair, pair[::-1]) if len(pair) == len(self.kinds) == 2 else ():
+            is_ruled_out = first in self.ends or second in self.starts or second.matches(terms.RECORDED)
+            if not is_ruled_out and _precedes(first, second):
+                self.table.findings.append(f"times: {first} comes before {second}, judging by their values")
+                return [first, second]
+        return []
+
+    def _of_kind(self, kind: TimeKind, columns: list[Column]) -> list[Column]:
+        return [column for column in columns if self.kinds.get(column) == kind]
+
+    def _pick(self, own: list[Column], spare: list[Column], side: str) -> TimeColumns | None:
+        stamps, dates, clocks = (self._of_kind(kind, own) for kind in ("datetime", "date", "clock"))
+        if stamps:
+            best = self._best(stamps, side)
+            if side == "end" and not dates:
+                # Both ends of a stay may carry the same dummy date.
+                dates = [date for date in self._of_kind("date", spare) if _dates(date) > 1]
+            date = next(iter(dates + (self._of_kind("date", spare) if side == "start" else [])), None)
+            return TimeColumns(date, best) if date and self._has_dummy_date(best, date) else TimeColumns(best)
+        if clocks:
+            spare_dates = self._of_kind("date", spare) or self._of_kind("datetime", spare)
+            dates = dates or spare_dates or spare[: side == "end"]
+            return TimeColumns(self._best(dates, side), self._best(clocks, side)) if dates else None
+        if dates:
+            date = self._best(dates, side)
+            beside = self.table.columns[self.table.columns.index(date) + 1 :][:1]
+            return TimeColumns(date, *self._of_kind("clock", [c for c in beside if c in self.plain_times]))
+        return None
+
+    def _has_dummy_date(self, stamp: Column, date: Column) -> bool:
+        """Some exports give a time of day as a full time on one made-up date."""
+        if _dates(stamp) > 1 or stamp.matches(terms.DATE_WORD):
+            return False
+        return _dates(date) > 1 or not self._of_kind("datetime", self.ends)
+
+    def _best(self, columns: list[Column], side: str) -> Column:
+        def rank(column: Column) -> tuple[bool, ...]:
+            return (
+                column.key in ("arrival", "departure"),
+                column.matches(terms.PLUG_IN if side == "start" else terms.UNPLUG),
+                not column.matches(terms.CHARGING),
+                has_offsets(column),
+                zone_named_in(column.name) is not None,
+                len(column.key.split()) == min(len(other.key.split()) for other in columns),
+            )
+
+        top = max(map(rank, columns))
+        tied = [column for column in columns if rank(column) == top]
+        if any(column.sample != tied[0].sample for column in tied):
+            raise self.table.cannot_choose(f"the {side}", f"{side}_column", tied)
+        return tied[0]
+
+    def _no_start(self) -> Exception:
+        for column in self.table.columns:
+            if edge_of(column) == "start" and column.sample and not column.matches(terms.OTHER_TIME):
+                index = column.texts().index(column.sample[0])
+                return self.table.error(
+                    f"{quoted(column.sample[0])} in {column} is not a date and time, "
+                    "such as 2026-01-05 08:30; if another column holds the start, "
+                    f"name it with {self.table.options.name('start_column')}",
+                    index,
+                )
+        return self.table.cannot_find("the start", "start_column")
+
+
+def _precedes(first: Column, second: Column) -> bool:
+    """Whether its time is the earlier one, by less than a week, in nearly all rows where the two differ."""
+    one, other = (Timestamps(column, column.wide_sample) for column in (first, second))
+    for order in ("dmy", "mdy"):
+        days = other.days(order) - one.days(order) + (other.clock_ms - one.clock_ms) / DAY_MS
+        days = days[np.abs(days) > 0]
+        if len(days) and np.mean((days > 0) & (days < 7)) >= 0.8:
+            return True
+    return False
+
+
+def _dates(column: Column) -> int:
+    days = Timestamps(column, column.sample).any_days()
+    return len(np.unique(days[~np.isnan(days)]))

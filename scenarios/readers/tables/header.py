@@ -1,0 +1,62 @@
+"""Finding the header among the first rows of a file, below any title and above any row of units."""
+
+import re
+from collections.abc import Iterator
+from itertools import accumulate
+
+from scenarios.readers import vocabulary
+from scenarios.readers.columns import clean
+from scenarios.readers.tables.grid import MAX_COLUMNS, Row
+from scenarios.readers.values.numbers import is_number
+from scenarios.readers.values.time_formats import is_time
+from scenarios.readers.vocabulary import words
+
+
+def split_at_header(head: list[Row]) -> tuple[list[str], list[Row], list[Row]]:
+    """The columns' names, the rows above them, and the rows of data below."""
+    filled = [[cell for cell in clean(cells[:MAX_COLUMNS]) if cell] for _, cells in head]
+    values = [sum(is_time(cell) or is_number(cell) for cell in cells) for cells in filled]
+    dated = [count > 1 and any(map(is_time, cells)) for count, cells in zip(values, filled, strict=True)]
+    last_with_values = max((index for index, count in enumerate(values) if count), default=len(head))
+    scores = {}
+    for index, cells in enumerate(filled[:last_with_values]):
+        if all(dated[index : index + 3]):
+            break
+        is_text = values[index] * 2 < len(cells) and not any(map(is_time, cells))
+        if len(cells) > 1 and is_text and cells not in filled[:index] and not _is_units(cells):
+            scores[index] = len(cells) + 2 * _known_names(cells)
+    if not scores and _known_names(filled[0]) > 2 and not any(map(is_number, filled[0])):
+        scores[0] = 0  # a header with a time among its names
+    if not scores:
+        first = next((index for index, count in enumerate(values) if count > 1), 0)
+        return [""] * max(len(cells) for _, cells in head[first:]), head[:first], head[first:]
+    at = max(reversed(scores), key=scores.__getitem__)
+    names, body = head[at][1], head[at + 1 :]
+    if body and _is_units(filled[at + 1]):
+        below = body.pop(0)[1] + [""] * len(names)
+        names = [f"{name} {unit}" for name, unit in zip(names, below, strict=False)]
+    repeated = {name for name in names[:MAX_COLUMNS] if name.strip() and names.count(name) > 1}
+    if repeated and at and len(filled[at - 1]) > 1:
+        # "Date" and "Time" twice over, under merged cells that say "Start" and "End".
+        merged = clean(head[at - 1][1]) + [""] * len(names)
+        above: Iterator[str] = accumulate(merged, lambda left, cell: cell or left)
+        names = [
+            f"{group} {name}" if name in repeated else name for group, name in zip(above, names, strict=False)
+        ]
+    # A separator at the end of the header makes no column, unless the rows fill it.
+    while not names[-1].strip():
+        if sum(any(clean(cells[len(names) - 1 : len(names)])) for _, cells in body) > len(body) / 2:
+            break
+        names = names[:-1]
+    return names, head[:at], body
+
+
+def _known_names(cells: list[str]) -> int:
+    return sum(bool(vocabulary.ANY_HEADER.search(" ".join(words(cell)))) for cell in cells)
+
+
+def _is_units(cells: list[str]) -> bool:
+    unit = r"[\[(].*[\])]|[km]?wh?|\S+ ?/ ?[km]wh|[%€$£]|eur|usd|utc|h|min|s|kg"
+    unit += r"|[dmyhs]{2,4}([-./: ][dmyhs]{2,4})+"
+    are_units = [bool(re.fullmatch(unit, cell[:100], re.IGNORECASE)) for cell in cells]
+    return any(are_units) and all(sure or len(cell) == 1 for sure, cell in zip(are_units, cells, strict=True))

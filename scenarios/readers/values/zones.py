@@ -1,0 +1,114 @@
+"""Time zones: as files name them, and their offsets from UTC as array work."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+
+from scenarios.arrays import Ints
+from scenarios.series import StepSeries
+
+DAY_MS = 86_400_000
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+_BY_HOURS = {
+    -10: "hst",
+    -9: "akst",
+    -8: "pst akdt",
+    -7: "mst pdt",
+    -6: "mdt",
+    -5: "est cdt",
+    -4: "edt",
+    0: "z utc gmt wet",
+    1: "cet mez bst west",
+    2: "cest mesz eet",
+    3: "eest",
+    8: "awst",
+    9: "jst kst",
+    9.5: "acst",
+    10: "aest",
+    10.5: "acdt",
+    11: "aedt",
+    12: "nzst",
+    13: "nzdt",
+}
+ABBREVIATION_MINUTES = {
+    name: round(hours * 60) for hours, names in _BY_HOURS.items() for name in names.split()
+}
+# These stand for several zones or for either season, so they only say that the time is local.
+LOCAL_ABBREVIATIONS = {"cst", "ist", "ast", "pt", "mt", "ct", "et"}
+
+
+@lru_cache(maxsize=1024)
+def zone_named_in(text: str) -> tzinfo | None:
+    """The zone in a header or a title: `Start (UTC)`, `UTC+01:00`, `Europe/Oslo` or `CET`."""
+    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+", text):
+        try:
+            return ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            continue
+    spaced = re.sub(r"(UTC|Utc|GMT)", r" \1 ", text).replace("_", " ").lower()
+    if match := re.search(r"(?:\b(?:utc|gmt)\s*|^)([-+−])\s*(0?\d|1[0-4])(?::?([0-5]\d))?\b", spaced):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(offset if match[1] == "+" else -offset)
+    if re.search(r"\bgmt\W+bst\b", spaced):
+        return ZoneInfo("Europe/London")
+    if re.search(r"\b(utc|gmt)\b|^\s*utc(?=[a-z])|(?<=[a-z])utc\s*$", spaced):
+        return UTC
+    return ZoneInfo("CET") if re.search(r"\b(cet|mez)\b", spaced) else None
+
+
+def other_zone_abbreviated_in(header: str, local: tzinfo | None) -> tzinfo | None:
+    """The offset of `Start (PST)`, unless the local zone has it: such a header often stays on all year."""
+    for name in re.findall(r"[(\[](\w+)[)\]]", header):
+        if name.isupper() and name.lower() in ABBREVIATION_MINUTES:
+            offset = timedelta(minutes=ABBREVIATION_MINUTES[name.lower()])
+            seasons = [datetime(2024, month, 1, tzinfo=local).utcoffset() for month in (1, 7)]
+            return None if offset in seasons else timezone(offset)
+    return None
+
+
+def zone_of_cell(text: str) -> tzinfo | None:
+    """In a cell of its own, an abbreviation such as PDT gives that row's very offset."""
+    minutes = ABBREVIATION_MINUTES.get(text.lower())
+    return zone_named_in(text[:100]) if minutes is None else timezone(timedelta(minutes=minutes))
+
+
+def utc_offsets(around_ms: Ints, zone: tzinfo) -> StepSeries:
+    """The zone's offset in ms, right within two days of each of these times."""
+
+    def offset_ms(time_ms: int) -> float:
+        offset = (_EPOCH + timedelta(milliseconds=time_ms)).astimezone(zone).utcoffset()
+        return (offset or timedelta()).total_seconds() * 1000
+
+    changes = {}
+    days = np.unique(np.unique(around_ms // DAY_MS)[:, None] + np.arange(-2, 3))
+    for day_ms in (days * DAY_MS).tolist():
+        changes[day_ms] = offset_ms(day_ms)
+        if (after := offset_ms(day_ms + DAY_MS)) != changes[day_ms]:
+            minutes_ms = range(day_ms, day_ms + DAY_MS + 1, 60_000)
+            changes[next(time_ms for time_ms in minutes_ms if offset_ms(time_ms) == after)] = after
+    return StepSeries(np.array(list(changes), dtype=np.int64), np.array(list(changes.values())))
+
+
+def to_utc(local_ms: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
+    """Each time by the offset before a clock change and by the one after.
+
+    The two are equal, except in an hour that the clock repeats (the first is earlier) or skips (later).
+    """
+    offsets = utc_offsets(local_ms, zone)
+    before, after = (offsets.at(local_ms + side).astype(np.int64) for side in (-DAY_MS, DAY_MS))
+    first, second = local_ms - before, local_ms - after
+    first_holds, second_holds = offsets.at(first) == before, offsets.at(second) == after
+    return (
+        np.where(second_holds & ~first_holds, second, first),
+        np.where(first_holds & ~second_holds, first, second),
+    )
+
+
+def format_time(time_ms: int | np.integer, zone: tzinfo = UTC) -> str:
+    """A time with its zone for a message, with seconds only if it has any."""
+    time = (_EPOCH + timedelta(milliseconds=int(time_ms))).astimezone(zone)
+    return time.strftime("%Y-%m-%d %H:%M:%S %Z" if time.second else "%Y-%m-%d %H:%M %Z")
