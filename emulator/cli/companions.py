@@ -85,7 +85,7 @@ async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def log_traffic(simulation: Simulation) -> AsyncIterator[None]:
-    from charger_drivers.traffic import TrafficLog
+    from charger_drivers.modbus.traffic import TrafficLog
 
     log = TrafficLog(
         simulation.ledger.path.parent / "traffic.log", simulation.clock.now_ms, simulation.plan.layout.names

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from charger_drivers.probing import Finding
+    from charger_drivers.modbus.client.probing import Finding
 
 _MEANINGS = {
     "A": "no car",
@@ -45,7 +45,7 @@ def probe(
     import asyncio
 
     from charger_drivers.addresses import parse_endpoint
-    from charger_drivers.probing import probe_charger
+    from charger_drivers.modbus.client.probing import probe_charger
     from charger_drivers.profiles import load_profile
 
     if math.isnan(timeout):

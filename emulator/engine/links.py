@@ -22,9 +22,9 @@ from scenarios.faults import is_wire_fault
 from stations.station import Station
 
 if TYPE_CHECKING:
-    from charger_drivers.modbus_driver import ModbusDriver
-    from charger_drivers.server import ChargerServer
-    from charger_drivers.traffic import Exchange
+    from charger_drivers.modbus.client import ModbusDriver
+    from charger_drivers.modbus.server import ChargerServer
+    from charger_drivers.modbus.traffic import Exchange
 
 
 def wall_ms() -> int:
@@ -99,7 +99,7 @@ class Links:
         }
 
     async def _start_server(self) -> None:
-        from charger_drivers.server import ChargerServer
+        from charger_drivers.modbus.server import ChargerServer
 
         plan, serving = self._plan, self._plan.options.serving
         has_watchdogs = plan.speed is not None and plan.scenario.modbus.watchdogs != "off"
@@ -125,7 +125,7 @@ class Links:
             self.server.offer_defaults()
 
     def _modbus_driver(self, ports: list[int]) -> ModbusDriver:
-        from charger_drivers.modbus_driver import ModbusDriver, Target
+        from charger_drivers.modbus.client import ModbusDriver, Target
 
         plan, layout, spec = self._plan, self._plan.layout, self._plan.scenario.modbus
         targets = {

@@ -8,7 +8,7 @@ from emulator.engine.clock import Clock, Duty, Stage
 from emulator.engine.links import Links
 
 if TYPE_CHECKING:
-    from charger_drivers.modbus_driver import ModbusDriver
+    from charger_drivers.modbus.client import ModbusDriver
 
 
 class Expiry(Duty):

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Literal
 
 from charger_drivers.addresses import Address
-from charger_drivers.traffic import Exchange
+from charger_drivers.modbus.traffic import Exchange
 from emulator.api import Results, write_report
 from emulator.engine.options import Options, Serving
 from emulator.engine.runner import Companion

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
 
-from charger_drivers.traffic import Exchange, RegisterValue
+from charger_drivers.modbus.traffic import Exchange, RegisterValue
 
 # Of reads and of writes, each. A large station keeps fewer for each port.
 MOST_PER_PORT = 12

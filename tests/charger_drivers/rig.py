@@ -9,9 +9,9 @@ from functools import wraps
 import numpy as np
 
 from charger_drivers.emulated import EmulatedChargers
-from charger_drivers.modbus_driver import ModbusDriver, Target
+from charger_drivers.modbus.client import ModbusDriver, Target
+from charger_drivers.modbus.server import ChargerServer
 from charger_drivers.profiles import load_profile, traits
-from charger_drivers.server import ChargerServer
 from stations.battery import Cars
 from stations.ratings import Ratings
 from stations.station import Station

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
-from charger_drivers.modbus_driver.connection import ExchangeError
-from charger_drivers.modbus_driver.plans import Plans
+from charger_drivers.modbus.client.connection import ExchangeError
+from charger_drivers.modbus.client.read_plans import Plans
 from charger_drivers.profiles.register import Register
 from charger_drivers.profiles.vocabulary import pilot_of
 

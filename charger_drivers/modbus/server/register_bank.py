@@ -9,13 +9,13 @@ from pymodbus.constants import ExcCodes
 from pymodbus.pdu import ExceptionResponse, ModbusPDU
 from pymodbus.pdu import register_message as messages
 
+from charger_drivers.modbus.server.firmware import Firmware
+from charger_drivers.modbus.server.snapshot import Snapshot
+from charger_drivers.modbus.traffic import to_bytes, to_words
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.profile import MAX_READ_WORDS, RegisterMap
 from charger_drivers.profiles.register import Register
 from charger_drivers.profiles.schema import Table
-from charger_drivers.server.firmware import Firmware
-from charger_drivers.server.snapshot import Snapshot
-from charger_drivers.traffic import to_bytes, to_words
 
 _MAX_WRITE_WORDS = 123
 _MESSAGES: dict[int, tuple[type[ModbusPDU], type[ModbusPDU]]] = {

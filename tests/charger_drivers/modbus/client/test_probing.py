@@ -6,7 +6,7 @@ import json
 import pytest
 
 from charger_drivers.errors import LinkError
-from charger_drivers.probing import probe_charger
+from charger_drivers.modbus.client.probing import probe_charger
 from charger_drivers.profiles import bundled_profiles, load_profile
 from emulator.cli.probe import probe
 from stations.pilot import Pilot

@@ -10,7 +10,7 @@ from charger_drivers.addresses import Address
 from charger_drivers.direct import DirectDriver
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Reply
-from charger_drivers.modbus_driver import ModbusDriver, Target
+from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.profiles import bundled_profiles, load_profile, traits
 from stations.battery import Cars
 from stations.ratings import Ratings

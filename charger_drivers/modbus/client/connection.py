@@ -12,8 +12,8 @@ from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu import register_message as messages
 
 from charger_drivers.addresses import Framing, format_endpoint
-from charger_drivers.framing import BrokenStreamError, Frame, FrameStream
-from charger_drivers.traffic import describe_exception
+from charger_drivers.modbus.framing import BrokenStreamError, Frame, FrameStream
+from charger_drivers.modbus.traffic import describe_exception
 
 _REQUESTS: dict[int, type[ModbusPDU]] = {
     3: messages.ReadHoldingRegistersRequest,

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.profiles.register import Register, reverse_words
 from charger_drivers.profiles.schema import Raw
 from charger_drivers.profiles.vocabulary import COUNTERS
-from charger_drivers.server.firmware import Firmware
 from stations.arrays import NEVER_MS, Floats, Ints
 from stations.pilot import Pilot, duty_cycle_percent
 from stations.station import Flow

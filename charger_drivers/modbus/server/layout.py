@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from charger_drivers.modbus.server.register_bank import Bank
 from charger_drivers.profiles import Profile
-from charger_drivers.server.device import Bank
 
 # The unit ids that a gateway can pass on.
 UNITS_PER_GATEWAY = 247

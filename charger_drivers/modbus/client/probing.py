@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from charger_drivers.addresses import Address, Framing, format_endpoint
 from charger_drivers.errors import ChargerSetupError, LinkError
-from charger_drivers.modbus_driver.connection import (
+from charger_drivers.modbus.client.connection import (
     Connection,
     DroppedError,
     ExchangeError,
@@ -14,8 +14,8 @@ from charger_drivers.modbus_driver.connection import (
     RefusalError,
     UnreachableError,
 )
-from charger_drivers.modbus_driver.decoding import Words, decode_reading, number, possible_statuses
-from charger_drivers.modbus_driver.remote import Remote
+from charger_drivers.modbus.client.decoding import Words, decode_reading, number, possible_statuses
+from charger_drivers.modbus.client.registers import Remote
 from charger_drivers.profiles import Profile, bundled_profiles, load_profile
 from charger_drivers.profiles.register import reverse_words
 from stations.pilot import MAX_CURRENT_A, Pilot

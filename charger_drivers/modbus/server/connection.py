@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, cast
 from pymodbus.constants import ExcCodes
 
 from charger_drivers.addresses import format_endpoint
-from charger_drivers.framing import BrokenStreamError, Frame, FrameStream
-from charger_drivers.server.device import Bank, RefusedError, Request
-from charger_drivers.server.wire_faults import Wire
-from charger_drivers.traffic import Exchange
+from charger_drivers.modbus.framing import BrokenStreamError, Frame, FrameStream
+from charger_drivers.modbus.server.register_bank import Bank, RefusedError, Request
+from charger_drivers.modbus.server.wire_faults import Wire
+from charger_drivers.modbus.traffic import Exchange
 
 if TYPE_CHECKING:
-    from charger_drivers.server.listener import Listener
+    from charger_drivers.modbus.server.listener import Listener
 
 # A flood on one connection gives way to the others after this many requests.
 _REQUESTS_PER_TURN = 256

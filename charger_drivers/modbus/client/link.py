@@ -4,9 +4,9 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 
-from charger_drivers.modbus_driver.connection import Connection, DroppedError, ExchangeError, UnreachableError
-from charger_drivers.modbus_driver.patience import PATIENCE_S, Stopwatch
-from charger_drivers.modbus_driver.port import Port
+from charger_drivers.modbus.client.connection import Connection, DroppedError, ExchangeError, UnreachableError
+from charger_drivers.modbus.client.port import Port
+from charger_drivers.modbus.client.slow_links import PATIENCE_S, Stopwatch
 
 _FIRST_BACKOFF_MS = 250
 _MAX_BACKOFF_MS = 5_000

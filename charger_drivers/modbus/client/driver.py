@@ -10,14 +10,14 @@ import numpy as np
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Notice, Readings, Reply, Traits
-from charger_drivers.modbus_driver.connection import Connection
-from charger_drivers.modbus_driver.context import Context, Orders, Target
-from charger_drivers.modbus_driver.decoding import Reading
-from charger_drivers.modbus_driver.link import Link
-from charger_drivers.modbus_driver.patience import Watched, wait_while_moving
-from charger_drivers.modbus_driver.port import MAX_REFRESH_MS, Port
-from charger_drivers.modbus_driver.remote import Remote
-from charger_drivers.traffic import Exchange, GuardedCallback
+from charger_drivers.modbus.client.connection import Connection
+from charger_drivers.modbus.client.context import Context, Orders, Target
+from charger_drivers.modbus.client.decoding import Reading
+from charger_drivers.modbus.client.link import Link
+from charger_drivers.modbus.client.port import MAX_REFRESH_MS, Port
+from charger_drivers.modbus.client.registers import Remote
+from charger_drivers.modbus.client.slow_links import Watched, wait_while_moving
+from charger_drivers.modbus.traffic import Exchange, GuardedCallback
 from stations.arrays import NEVER_MS, Bools, Floats, Ints
 
 _EMULATED_WINDOW = 64

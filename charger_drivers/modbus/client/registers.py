@@ -5,12 +5,12 @@ import math
 from collections.abc import Callable, Sequence
 
 from charger_drivers.addresses import Address
-from charger_drivers.modbus_driver.connection import Connection, DroppedError, ExchangeError, RefusalError
-from charger_drivers.modbus_driver.decoding import Words, number
-from charger_drivers.modbus_driver.plans import Block, plans_for
+from charger_drivers.modbus.client.connection import Connection, DroppedError, ExchangeError, RefusalError
+from charger_drivers.modbus.client.decoding import Words, number
+from charger_drivers.modbus.client.read_plans import Block, plans_for
+from charger_drivers.modbus.traffic import Exchange, to_bytes, to_words
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register
-from charger_drivers.traffic import Exchange, to_bytes, to_words
 
 
 class Remote:

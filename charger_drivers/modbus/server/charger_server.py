@@ -9,13 +9,13 @@ from charger_drivers.addresses import Address, Framing
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.errors import ChargerSetupError
+from charger_drivers.modbus.server.firmware import Firmware
+from charger_drivers.modbus.server.layout import lay_out
+from charger_drivers.modbus.server.listener import Listener, Shared
+from charger_drivers.modbus.server.snapshot import Snapshot
+from charger_drivers.modbus.server.wire_faults import WireFaults
+from charger_drivers.modbus.traffic import Exchange, GuardedCallback, RegisterValue
 from charger_drivers.profiles import Profile
-from charger_drivers.server.firmware import Firmware
-from charger_drivers.server.layout import lay_out
-from charger_drivers.server.listener import Listener, Shared
-from charger_drivers.server.snapshot import Snapshot
-from charger_drivers.server.wire_faults import WireFaults
-from charger_drivers.traffic import Exchange, GuardedCallback, RegisterValue
 from stations.arrays import Ints
 
 

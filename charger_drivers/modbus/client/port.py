@@ -3,10 +3,10 @@
 import math
 
 from charger_drivers.interface import Notice
-from charger_drivers.modbus_driver.connection import ExchangeError, RefusalError
-from charger_drivers.modbus_driver.context import Context, Target
-from charger_drivers.modbus_driver.decoding import Reading, Words, decode_reading, limit_in_force_a, number
-from charger_drivers.modbus_driver.remote import Remote
+from charger_drivers.modbus.client.connection import ExchangeError, RefusalError
+from charger_drivers.modbus.client.context import Context, Target
+from charger_drivers.modbus.client.decoding import Reading, Words, decode_reading, limit_in_force_a, number
+from charger_drivers.modbus.client.registers import Remote
 from charger_drivers.profiles.register import Register
 from stations.arrays import NEVER_MS
 from stations.pilot import MIN_CURRENT_A, Pilot

@@ -12,11 +12,11 @@ import numpy as np
 
 from charger_drivers.addresses import Framing, format_endpoint
 from charger_drivers.errors import LinkError
-from charger_drivers.server.client_connection import ClientConnection
-from charger_drivers.server.firmware import Firmware
-from charger_drivers.server.layout import Endpoint
-from charger_drivers.server.wire_faults import Wire, WireFaults
-from charger_drivers.traffic import Exchange
+from charger_drivers.modbus.server.connection import ClientConnection
+from charger_drivers.modbus.server.firmware import Firmware
+from charger_drivers.modbus.server.layout import Endpoint
+from charger_drivers.modbus.server.wire_faults import Wire, WireFaults
+from charger_drivers.modbus.traffic import Exchange
 
 _BACKLOG = 128
 

@@ -1,0 +1,1 @@
+"""Modbus: a `client` that drives devices, a `server` that emulates them, and the transports between them."""
