@@ -129,7 +129,7 @@ asyncio.run(main())
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such limit")
 def test_900_ports_work_under_256_open_files_by_sharing_listeners():
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[4]
     output = subprocess.check_output([sys.executable, "-c", _UNDER_256_FILES], cwd=root, text=True)
     shared, unshared, error = output.splitlines()
     assert (shared, unshared) == ("900 900", "70")
