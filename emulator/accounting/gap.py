@@ -103,8 +103,8 @@ def judge(gap: Gap, meter_kwh: float, slack_kwh: float) -> Outcome | None:
     if not _fits(candidate, meter_kwh, slack_kwh):
         gap["candidate"] = stretch_from(meter_kwh)
         return None
-    # Within the slack a frozen meter agrees with anything, so wait for real growth or for rest.
-    telling = candidate["least_kwh"] > 3 * slack_kwh or candidate["least_kwh"] == 0
+    # Within the slack even a frozen meter fits, so one that needs the slack must show more energy first.
+    telling = _fits(candidate, meter_kwh, 0) or not 0 < candidate["least_kwh"] <= 3 * slack_kwh
     if candidate["steps"] < CONFIRMATIONS or not telling:
         return None
     jump_kwh = candidate["from_kwh"] - trusted["from_kwh"]

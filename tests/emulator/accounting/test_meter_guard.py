@@ -1,5 +1,6 @@
 """Habits of real meters, which the emulated ones do not have. One port, read every five seconds."""
 
+from contextlib import closing
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -44,6 +45,7 @@ def watch(tmp_path):
         sessions = ledger.connection.execute(
             "SELECT round(energy_kwh, 3), estimated FROM session_rows"
         ).fetchall()
+        ledger.commit()
         ledger.close()
         return sessions
 
@@ -82,3 +84,18 @@ def test_a_per_charge_counter_that_cleared_in_an_outage_books_all_of_the_new_cha
 
     # Lost: the 55 s between the last reading and the change of cars.
     assert watch(meter_at, lifetime=False, silent=range(300, 400)) == [(1.665, 1)]
+
+
+@pytest.mark.parametrize("silent", [range(0), range(90, 100)])
+def test_a_counter_that_restarts_from_zero_is_rebased_at_the_third_reading(watch, tmp_path, silent):
+    watch(lambda second: true_kwh(second) + (500 if second < 100 else -true_kwh(100)), silent=silent)
+    with closing(Ledger.open(tmp_path)) as ledger:
+        rebased = ledger.connection.execute("SELECT time_ms FROM events WHERE kind = 'meter-rebased'")
+        assert rebased.fetchall() == [(110_000,)]
+
+
+@pytest.mark.parametrize("scale", [0, 0.1])
+def test_a_restarted_counter_that_does_not_keep_up_is_not_believed(watch, scale):
+    assert watch(lambda second: true_kwh(second) * scale if second >= 100 else 500 + true_kwh(second)) == [
+        (pytest.approx(1.83, abs=0.01), 1)
+    ]
