@@ -11,19 +11,35 @@ import numpy as np
 from emulator.accounting.calendar import next_midnight_ms
 from emulator.accounting.ledger import Ledger
 from scenarios.records import Rate
-from stations.arrays import Floats
+from stations.arrays import MS_PER_HOUR, Floats
 
 
 class LoadLog:
+    """Writes the rows of `load`. A row's peak is the highest power read, and at least the row's mean.
+
+    Pass `timely=False` where counters may lag behind their readings. A counter that catches up would
+    then make a mean, and so a peak, that never flowed, so only the power that was read counts.
+    """
+
     def __init__(
-        self, ledger: Ledger, carbon: Rate, price: Rate | None, zone: ZoneInfo, start_ms: int
+        self,
+        ledger: Ledger,
+        carbon: Rate,
+        price: Rate | None,
+        zone: ZoneInfo,
+        start_ms: int,
+        *,
+        timely: bool = True,
     ) -> None:
         self._ledger = ledger
         self._carbon = carbon
         self._price = price
         self._zone = zone
         self.start_ms = start_ms
-        self.peak_kw = 0.0
+        self._timely = timely
+        self._peak_kw = 0.0
+        self._power_kw = 0.0
+        self._power_ms = start_ms
         self.fallback_kwh = 0.0
         self._energy_kwh = 0.0
         self._look_ahead()
@@ -31,18 +47,26 @@ class LoadLog:
     def add(self, energy_kwh: float) -> None:
         self._energy_kwh += energy_kwh
 
+    def note_power(self, power_kw: float, now_ms: int) -> None:
+        """Take the site's power after a reading or a change. It counts once it has lasted for some time."""
+        if now_ms > self._power_ms:
+            self._peak_kw = max(self._peak_kw, self._power_kw, power_kw)
+        self._power_kw, self._power_ms = power_kw, now_ms
+
     def close_row(self, end_ms: int) -> None:
         """End the row at `end_ms`, which is no later than `boundary_ms`."""
         if end_ms > self.start_ms:
             self.write_open_row(end_ms)
             self.fallback_kwh += self._energy_kwh * self._fallback_share
-            self.start_ms, self._energy_kwh, self.peak_kw = end_ms, 0.0, 0.0
+            self.start_ms, self._energy_kwh, self._peak_kw = end_ms, 0.0, 0.0
             if end_ms >= self.boundary_ms:
                 self._look_ahead()
 
     def write_open_row(self, end_ms: int) -> None:
         if end_ms > self.start_ms or self._energy_kwh:
             kwh, kg, cost = (self._energy_kwh * self.per_kwh).tolist()
+            lasted_ms = end_ms - self.start_ms
+            mean_kw = kwh * MS_PER_HOUR / lasted_ms if self._timely and lasted_ms else 0.0
             self._ledger.connection.execute(
                 "REPLACE INTO load_rows (start_ms, end_ms, energy_kwh, co2_kg, cost, peak_kw, g_per_kwh)"
                 " VALUES (?, ?, ?, ?, ?, ?, ?)",
@@ -52,7 +76,7 @@ class LoadLog:
                     kwh,
                     kg,
                     cost if self._price else None,
-                    self.peak_kw,
+                    max(self._peak_kw, mean_kw),
                     self._g_per_kwh,
                 ),
             )
@@ -70,8 +94,9 @@ class LoadLog:
             overlap_ms = min(row_end_ms, end_ms) - max(row_start_ms, start_ms)
             amounts = energy_kwh * overlap_ms / (end_ms - start_ms) * self._per_kwh_at(row_start_ms)
             self._ledger.connection.execute(
-                "UPDATE load_rows SET energy_kwh = energy_kwh + ?, co2_kg = co2_kg + ?, cost = cost + ?"
-                " WHERE start_ms = ?",
+                "UPDATE load_rows SET energy_kwh = energy_kwh + ?1, co2_kg = co2_kg + ?2, cost = cost + ?3,"
+                f" peak_kw = max(peak_kw, (energy_kwh + ?1) * {MS_PER_HOUR} / (end_ms - start_ms))"
+                " WHERE start_ms = ?4",
                 (*amounts.tolist(), row_start_ms),
             )
             left_kwh -= amounts[0]

@@ -65,6 +65,8 @@ class Dispatcher(Duty):
         self._forecourt.just_changed[:] = False
         if len(changed):
             await self._metering.read(changed)
+            if self._plan.reaction_ms:
+                self._metering.read_again(self._clock.now_ms() + self._plan.reaction_ms)
         self._planned_state[:] = self._metering.state
         if self._plan.scheduler is not None and self._budget_moved():
             self._follow_up(self._clock.now_ms() + RETRY_MS)

@@ -55,6 +55,7 @@ class Metering(Duty):
         self._origin_ms = plan.start_ms if plan.scenario.start else 0
         self._row_end_ms = self._next_row_end_ms(plan.start_ms)
         self._all_read_ms = 0
+        self._extra_ms: list[int] = []
         self.due_ms = plan.start_ms
 
     async def act(self, due_ms: int) -> None:
@@ -62,7 +63,8 @@ class Metering(Duty):
         await self.read()
         self.lag.add(late_s, self._clock.lag_s(due_ms) - late_s)
         self.close_rows(due_ms)
-        self._clock.wake(self, min(self._row_end_ms, self._next_poll_ms()))
+        self._extra_ms = [at_ms for at_ms in self._extra_ms if at_ms > due_ms]
+        self._clock.wake(self, min(self._row_end_ms, self._next_poll_ms(), *self._extra_ms))
 
     async def refresh(self, since_ms: int) -> None:
         """Read every port, unless that has been done since this time."""
@@ -83,8 +85,7 @@ class Metering(Duty):
             listener(answered)
         doubtful = self.guard.take(ports, at, readings, now_ms)
         self._keep_raw(ports, readings, doubtful)
-        load = self._books.load
-        load.peak_kw = max(load.peak_kw, float(self.power_w[self.reachable].sum()) / 1000)
+        self._note_power()
         for listener in self.after_booking:
             listener(answered)
         self.record_notices()
@@ -94,6 +95,12 @@ class Metering(Duty):
         self.guard.note_unplugged(ports)
         self.state[ports[self.state[ports] < Pilot.E.value]] = Pilot.A.value
         self.power_w[ports] = self.current_a[ports] = self.phases[ports] = 0
+        self._note_power()
+
+    def read_again(self, at_ms: int) -> None:
+        """Add a reading of every port, at which a change that takes time will show."""
+        self._extra_ms.append(at_ms)
+        self._clock.wake(self, at_ms)
 
     def close_rows(self, until_ms: int) -> None:
         while self._row_end_ms <= until_ms:
@@ -103,6 +110,9 @@ class Metering(Duty):
     def record_notices(self) -> None:
         for port, kind, detail in self._links.take_notices():
             self._events.record(self._clock.now_ms(), port, kind, detail)
+
+    def _note_power(self) -> None:
+        self._books.load.note_power(float(self.power_w[self.reachable].sum()) / 1000, self._clock.now_ms())
 
     def _next_row_end_ms(self, after_ms: int) -> int:
         on_grid_ms = next_on_grid(after_ms, self._origin_ms, self._plan.scenario.meter_interval)

@@ -61,7 +61,7 @@ class Simulation:
         self.events = events = EventLog(ledger)
         self.books = books = Bookkeeper(
             ledger,
-            LoadLog(ledger, plan.carbon, plan.price, plan.zone, plan.start_ms),
+            LoadLog(ledger, plan.carbon, plan.price, plan.zone, plan.start_ms, timely=clock.holds),
             ports=len(plan.layout),
             vehicles=len(plan.vehicle_names),
             zone=plan.zone,
