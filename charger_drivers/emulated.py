@@ -73,8 +73,12 @@ class EmulatedChargers:
 
     def set_setpoint_life(self, ports: Ints, life_ms: int | None) -> None:
         """Make a setpoint give way to the port's rating this long after it was last written."""
+        # A setpoint that is already running out keeps its age.
+        since_ms = np.where(
+            self._expires_ms < NEVER_MS, self._expires_ms - self._setpoint_life_ms, self.now_ms()
+        )
         self._setpoint_life_ms[ports] = NEVER_MS if life_ms is None else life_ms
-        self._expires_ms[ports] = self.now_ms() + self._setpoint_life_ms[ports]
+        self._expires_ms[ports] = since_ms[ports] + self._setpoint_life_ms[ports]
 
     def next_expiry_ms(self) -> int:
         """When `expire` next has work to do, on the station's clock."""

@@ -19,6 +19,7 @@ class Meters:
         self._station = station
         self._distorted = False
         self._offset_kwh = np.zeros(count)
+        self._spike_kwh = np.zeros(count)
         self._scale = np.ones(count)
         self._wrap_kwh = np.full(count, np.inf)
         self._frozen = np.zeros(count, dtype=np.bool_)
@@ -34,7 +35,8 @@ class Meters:
         if not self._distorted:
             return true_kwh
         counted_kwh = self._counted_kwh(ports, true_kwh) + self._offset_kwh[ports]
-        return np.maximum(counted_kwh, 0) % self._wrap_kwh[ports] * self._scale[ports]
+        wrapped_kwh = np.maximum(counted_kwh, 0) % self._wrap_kwh[ports]
+        return (wrapped_kwh + self._spike_kwh[ports]) * self._scale[ports]
 
     def shown_charge_kwh(self, ports: int | Ints, true_kwh: Any) -> Any:
         """The energy of this charge. It clears at plug-in and keeps its value after the car has left."""
@@ -51,16 +53,19 @@ class Meters:
         if self._distorted:
             self._stale_charge_kwh[ports] = self._true_kwh(ports, now_ms) - self._station.plugged_kwh[ports]
 
-    def shift(self, ports: Ints, by_kwh: Floats | float, now_ms: int) -> None:
-        """Move the lifetime counter, though not below zero: a rollback, a reset or a spike."""
+    def roll_back(self, ports: Ints, by_kwh: float | None, now_ms: int) -> None:
+        """Lower the lifetime counter for good, though not below zero. By default it loses half."""
+        count_kwh = self._forget_wraps(ports, now_ms)
+        self._offset_kwh[ports] -= count_kwh / 2 if by_kwh is None else np.minimum(by_kwh, count_kwh)
+
+    def set_spike(self, ports: Ints, spike_kwh: float) -> None:
+        """Make the lifetime counter read this much too high."""
         self._distorted = True
-        lowest_kwh = -self._true_kwh(ports, now_ms)
-        self._offset_kwh[ports] = np.maximum(self._offset_kwh[ports] + by_kwh, lowest_kwh)
+        self._spike_kwh[ports] = spike_kwh
 
     def wrap_after(self, ports: Ints, more_kwh: float, now_ms: int) -> None:
         """Make the lifetime counter run out of digits after this much more energy."""
-        self._distorted = True
-        self._wrap_kwh[ports] = self._true_kwh(ports, now_ms) + self._offset_kwh[ports] + more_kwh
+        self._wrap_kwh[ports] = self._forget_wraps(ports, now_ms) + more_kwh
 
     def set_scale(self, ports: Ints, scale: float) -> None:
         self._distorted = True
@@ -69,7 +74,7 @@ class Meters:
     def set_frozen(self, ports: Ints, frozen: bool, now_ms: int) -> None:
         """Hold both counters at their present values. They catch up when released."""
         self._distorted = True
-        self._frozen_kwh[ports] = self._true_kwh(ports, now_ms)
+        self._frozen_kwh[ports] = self._counted_kwh(ports, self._true_kwh(ports, now_ms))
         self._frozen[ports] = frozen
 
     def set_stale(self, ports: Ints, stale: bool) -> None:
@@ -80,6 +85,14 @@ class Meters:
     def clear_charge(self, ports: Ints, now_ms: int) -> None:
         self._distorted = True
         self._cleared_at_kwh[ports] = self._true_kwh(ports, now_ms)
+
+    def _forget_wraps(self, ports: Ints, now_ms: int) -> Floats:
+        """Take past wraps into the offset, so that a change starts from the count. Returns the count."""
+        self._distorted = True
+        true_kwh = self._true_kwh(ports, now_ms)
+        count_kwh: Floats = np.maximum(true_kwh + self._offset_kwh[ports], 0) % self._wrap_kwh[ports]
+        self._offset_kwh[ports] = count_kwh - true_kwh
+        return count_kwh
 
     def _true_kwh(self, ports: Ints, now_ms: int) -> Floats:
         return self._station.flow(ports, now_ms).energy_kwh

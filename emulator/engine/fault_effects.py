@@ -1,6 +1,7 @@
 """What each kind of fault does to emulated chargers, meters, cars and wires."""
 
-import numpy as np
+import math
+from collections.abc import Sequence
 
 from emulator.engine.links import Links
 from scenarios.faults import Fault, is_wire_fault
@@ -11,10 +12,11 @@ REBOOT_MS = 30_000
 _HARMLESS_IN_PROCESS = ("delay", "second-connection-hang", "unknown-register-reset")
 
 
-def apply_fault(links: Links, fault: Fault, ports: Ints, active: bool, timeout_ms: int) -> None:
+def apply_faults(links: Links, kind: str, faults: Sequence[Fault], ports: Ints, timeout_ms: int) -> None:
+    """Give these ports the joint effect of `faults`, which are all those of one kind in force on them."""
     chargers, meters, station = links.chargers, links.chargers.meters, links.station
-    now_ms = chargers.now_ms()
-    match fault.kind:
+    now_ms, active = chargers.now_ms(), bool(faults)
+    match kind:
         case "state-f":
             chargers.set_faulted(ports, active)
         case "reboot":
@@ -22,24 +24,25 @@ def apply_fault(links: Links, fault: Fault, ports: Ints, active: bool, timeout_m
         case "setpoint-ignored":
             chargers.ignores_setpoint[ports] = active
         case "setpoint-expires":
-            chargers.set_setpoint_life(ports, (fault.after or 20 * 60_000) if active else None)
+            chargers.set_setpoint_life(
+                ports, min((each.after or 20 * 60_000 for each in faults), default=None)
+            )
         case "phase-switch-ignored":
             chargers.ignores_phase_switch[ports] = active
         case "meter-rollback":
-            half_kwh = station.flow(ports, now_ms).energy_kwh / 2
-            meters.shift(ports, -(fault.kwh or half_kwh), now_ms)
+            meters.roll_back(ports, faults[0].kwh, now_ms)
         case "meter-reset":
-            meters.shift(ports, -np.inf, now_ms)
+            meters.roll_back(ports, math.inf, now_ms)
         case "meter-wrap":
-            meters.wrap_after(ports, fault.kwh or 0.5, now_ms)
+            meters.wrap_after(ports, faults[0].kwh or 0.5, now_ms)
         case "meter-spike":
-            meters.shift(ports, (fault.kwh or 100) * (1 if active else -1), now_ms)
+            meters.set_spike(ports, sum(each.kwh or 100 for each in faults))
         case "meter-freeze":
             meters.set_frozen(ports, active, now_ms)
         case "meter-nan":
             meters.unavailable[ports] = active
         case "meter-scale":
-            meters.set_scale(ports, (fault.scale or 0.1) if active else 1)
+            meters.set_scale(ports, math.prod(each.scale or 0.1 for each in faults))
         case "meter-swapped-words":
             meters.words_swapped[ports] = active
         case "charge-counter-stale":
@@ -49,16 +52,15 @@ def apply_fault(links: Links, fault: Fault, ports: Ints, active: bool, timeout_m
         case "car-asleep":
             station.set_sleepy(ports, active, now_ms)
         case "car-overdraw":
-            station.set_overdraw(ports, (fault.amps or 4) * active, now_ms)
+            station.set_overdraw(ports, sum(each.amps or 4 for each in faults), now_ms)
         case "car-ventilation":
             station.needs_ventilation[ports] = active
         case "car-unplugged":
             chargers.unplug(ports)
-        case kind if is_wire_fault(kind) and links.server:
+        case _ if is_wire_fault(kind) and links.server:
             usual_ms = 1.5 * timeout_ms if kind == "late-reply" else 0.2 * timeout_ms
-            delay_s = (usual_ms if fault.delay is None else fault.delay) / 1000
-            links.server.set_wire_fault(
-                ports, kind, active, delay_s=delay_s, jitter_s=(fault.jitter or 0) / 1000
-            )
-        case kind if kind not in _HARMLESS_IN_PROCESS:
+            delay_s = sum(usual_ms if each.delay is None else each.delay for each in faults) / 1000
+            jitter_s = sum(each.jitter or 0 for each in faults) / 1000
+            links.server.set_wire_fault(ports, kind, active, delay_s=delay_s, jitter_s=jitter_s)
+        case _ if kind not in _HARMLESS_IN_PROCESS:
             chargers.cut_off[ports] = active

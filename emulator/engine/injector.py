@@ -1,12 +1,13 @@
 """The process that begins and ends faults and outages."""
 
+from collections import defaultdict
 from typing import Any, TypedDict
 
 import numpy as np
 
 from emulator.accounting.events import EventLog
 from emulator.engine.clock import Clock, Duty, Stage
-from emulator.engine.fault_effects import REBOOT_MS, apply_fault
+from emulator.engine.fault_effects import REBOOT_MS, apply_faults
 from emulator.engine.forecourt import Forecourt
 from emulator.engine.links import Links
 from emulator.engine.plan import Plan
@@ -57,12 +58,12 @@ class Injector(Duty):
         settings = {name: getattr(fault, name) for name in Fault.model_fields}
         duration_ms = fault.duration or (REBOOT_MS if fault.kind == "reboot" else None)
         until_ms = now_ms + duration_ms if duration_ms else NEVER_MS
-        # The same fault again only prolongs it.
-        self._apply(fault, np.setdiff1d(ports, self._ports_with(fault.kind)), True)
         if fault.kind in _NO_LASTING_EFFECT:
+            self._apply(fault.kind, [fault], ports)
             until_ms = now_ms
         else:
             self.active.append(ActiveFault(settings=settings, ports=ports.tolist(), until_ms=until_ms))
+            self._apply_those_in_force(fault.kind, ports)
             self._clock.wake(self, until_ms)
         if fault.kind in _BEYOND_CONTROL:
             self._forecourt.excused[ports] = True
@@ -87,32 +88,41 @@ class Injector(Duty):
     def restore_wires(self) -> None:
         """After a resume: sockets are new, and know nothing of the faults in force."""
         for entry in self.active:
-            fault = Fault.model_construct(**entry["settings"])
-            if is_wire_fault(fault.kind):
-                self._apply(fault, np.array(entry["ports"]), True)
+            if is_wire_fault(kind := entry["settings"]["kind"]):
+                self._apply_those_in_force(kind, np.array(entry["ports"]))
 
     def _end(self, entry: ActiveFault, ports: list[int]) -> None:
         entry["ports"] = sorted(set(entry["ports"]) - set(ports))
         self.active = [other for other in self.active if other["ports"]]
-        fault = Fault.model_construct(**entry["settings"])
-        freed = np.setdiff1d(ports, self._ports_with(fault.kind))
-        self._apply(fault, freed, False)
+        kind = entry["settings"]["kind"]
+        freed = np.setdiff1d(ports, self._ports_with(kind))
+        # A fault with no settings goes on unchanged for as long as another of its kind does.
+        has_settings = kind in FAULT_KINDS and FAULT_KINDS[kind].settings
+        self._apply_those_in_force(kind, np.array(ports) if has_settings else freed)
         for port in freed.tolist():
-            self._events.record(self._clock.now_ms(), port, "fault-ended", fault.kind)
+            self._events.record(self._clock.now_ms(), port, "fault-ended", kind)
         # Two kinds can share one effect, such as state F, which must outlast the one that ended.
         for other in self.active:
-            if _share_an_effect(fault.kind, other["settings"]["kind"]):
-                shared = np.intersect1d(freed, other["ports"])
-                self._apply(Fault.model_construct(**other["settings"]), shared, True)
+            if _share_an_effect(kind, other["settings"]["kind"]):
+                self._apply_those_in_force(other["settings"]["kind"], np.intersect1d(freed, other["ports"]))
 
-    def _apply(self, fault: Fault, ports: Ints, active: bool) -> None:
-        if not len(ports):
+    def _apply_those_in_force(self, kind: str, ports: Ints) -> None:
+        """Overlapping faults of one kind act together, so ports are grouped by the ones that they have."""
+        entries = [entry for entry in self.active if entry["settings"]["kind"] == kind]
+        reached = [set(entry["ports"]) for entry in entries]
+        groups: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        for port in ports.tolist():
+            groups[tuple(number for number, each in enumerate(reached) if port in each)].append(port)
+        for numbers, group in groups.items():
+            faults = [Fault.model_construct(**entries[number]["settings"]) for number in numbers]
+            self._apply(kind, faults, np.array(group))
+
+    def _apply(self, kind: str, faults: list[Fault], ports: Ints) -> None:
+        if kind != OUT_OF_SERVICE:
+            apply_faults(self._links, kind, faults, ports, self._plan.scenario.modbus.timeout)
             return
-        if fault.kind != OUT_OF_SERVICE:
-            apply_fault(self._links, fault, ports, active, self._plan.scenario.modbus.timeout)
-            return
-        self._forecourt.set_in_service(ports, not active)
-        self._links.chargers.set_faulted(ports[~self._plan.layout.real[ports]], active)
+        self._forecourt.set_in_service(ports, not faults)
+        self._links.chargers.set_faulted(ports[~self._plan.layout.real[ports]], bool(faults))
 
     def _ports_with(self, kind: str) -> Ints:
         ports = [

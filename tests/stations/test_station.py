@@ -132,7 +132,7 @@ def test_meter_faults_change_what_is_shown_and_not_what_flows():
     def shown(hours):
         return meters.shown_lifetime_kwh(0, station.flow(0, hours * HOUR).energy_kwh)
 
-    meters.shift(PORT, -5, HOUR)
+    meters.roll_back(PORT, 5, HOUR)
     assert shown(2) == pytest.approx(8.8)
     meters.set_frozen(PORT, True, 2 * HOUR)
     assert shown(3) == pytest.approx(8.8)
