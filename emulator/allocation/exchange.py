@@ -25,11 +25,17 @@ BUILT_IN: dict[str, type[Policy]] = {
 }
 
 
+def find_policy(name: str, folder: Path) -> type[Policy]:
+    """A bundled policy, or a user's `module:Class`, whose module may lie in `folder`."""
+    policy = BUILT_IN.get(name) or load_plugin(name, folder)
+    if not issubclass(policy, Policy):
+        raise InputError(f"control.policy: '{name}' must inherit from emulator.allocation.policy.Policy.")
+    return policy
+
+
 class Exchange:
     def __init__(self, name: str, folder: Path, costs: Costs, settings: Settings, seed: int) -> None:
-        policy = BUILT_IN.get(name) or load_plugin(name, folder)
-        if not issubclass(policy, Policy):
-            raise InputError(f"control.policy: '{name}' must inherit from emulator.allocation.policy.Policy.")
+        policy = find_policy(name, folder)
         self._name = name
         self._lots = stream(seed, "admission")
         self.signal = np.full(len(settings.ports), np.nan)

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from emulator.accounting.bookkeeper import Bookkeeper
+from emulator.checks.verdict import Verdict
 from emulator.engine.clock import Clock, Duty, Stage
 from emulator.engine.links import Links
 from emulator.engine.metering import Metering
 from emulator.engine.plan import Plan
 from emulator.visits import UNKNOWN_VEHICLE, Visits
-from scenarios.faults import VerdictSpec
 from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of, indices_of
 from stations.battery import appetite
 from stations.pilot import Pilot
@@ -24,10 +24,18 @@ class Forecourt(Duty):
 
     stage = Stage.DEPARTURES
 
-    def __init__(self, plan: Plan, clock: Clock, links: Links, books: Bookkeeper, metering: Metering) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        clock: Clock,
+        links: Links,
+        books: Bookkeeper,
+        metering: Metering,
+        verdict: Verdict | None,
+    ) -> None:
         count = len(plan.layout)
         self._plan, self._clock, self._links = plan, clock, links
-        self._books, self._metering = books, metering
+        self._books, self._metering, self._verdict = books, metering, verdict
         self.on_change: list[Callable[[], None]] = []
         metering.before_booking.append(self._find_arrivals)
         metering.after_booking.append(self._find_departures)
@@ -37,7 +45,6 @@ class Forecourt(Duty):
         self.assigned = np.zeros(count, dtype=np.bool_)
         self.in_service = np.ones(count, dtype=np.bool_)
         self.just_changed = np.zeros(count, dtype=np.bool_)  # plugged or unplugged since it was last read
-        self.excused = np.zeros(count, dtype=np.bool_)  # a fault that no controller can mend hit the session
         self._departure_ms = np.full(count, NEVER_MS)
 
         # What each car declared at plug-in.
@@ -49,7 +56,6 @@ class Forecourt(Duty):
         self.car_phases = np.full(count, 3)
 
         self.unmet_kwh = 0.0
-        self.cars_uncharged = 0
 
     def occupied(self) -> Bools:
         return self._books.session > 0
@@ -77,7 +83,8 @@ class Forecourt(Duty):
         self.car_phases[ports] = visits.cars.phases
         self.declared_departure_ms[ports] = visits.declared_departure_ms
         self.assigned[ports] = True
-        self.excused[ports] = False
+        if self._verdict:
+            self._verdict.note_plugged(ports, visits, now_ms)
         self.leave_by(ports, visits.departure_ms)
         self._changed(ports)
 
@@ -114,6 +121,8 @@ class Forecourt(Duty):
         self._links.chargers.unplug(emulated)
         self._metering.note_unplugged(emulated)
         self._take_stock(ports[self.assigned[ports]])
+        if self._verdict:
+            self._verdict.note_unplugged(ports, self._clock.now_ms())
         self._books.close(ports, self._clock.now_ms())
         self.assigned[ports] = False
         self._departure_ms[ports] = self.declared_departure_ms[ports] = NEVER_MS
@@ -129,9 +138,6 @@ class Forecourt(Duty):
         need_kwh = np.where(np.isinf(self.need_kwh[ports]), 0, self.need_kwh[ports])
         short_kwh = need_kwh - taken_kwh
         self.unmet_kwh += float(short_kwh.sum(where=short_kwh > 1e-6))
-        if self._plan.options.serving:
-            enough_kwh = (self._plan.scenario.verdict or VerdictSpec()).charged_share * need_kwh
-            self.cars_uncharged += int(((taken_kwh < enough_kwh - 1e-6) & ~self.excused[ports]).sum())
 
     def _taken_kwh(self, ports: Ints) -> Floats:
         """What each car itself knows that it got, whatever a faulty meter says."""

@@ -1,6 +1,7 @@
 """The process that begins and ends faults and outages."""
 
 from collections import defaultdict
+from collections.abc import Callable, Collection
 from typing import Any, TypedDict
 
 import numpy as np
@@ -14,14 +15,8 @@ from emulator.engine.plan import Plan
 from emulator.engine.timeline import OUT_OF_SERVICE
 from scenarios.faults import FAULT_KINDS, Fault, is_wire_fault
 from scenarios.fields import format_duration
-from stations.arrays import NEVER_MS, Ints
+from stations.arrays import NEVER_MS, Bools, Ints
 
-# These take a charger or a car out of any controller's hands.
-_BEYOND_CONTROL = {
-    OUT_OF_SERVICE,
-    *("state-f", "reboot", "setpoint-ignored", "car-unplugged"),
-    *("no-reply", "late-reply", "short-reply", "busy", "connection-reset", "refusal"),
-}
 _NO_LASTING_EFFECT = {name for name, kind in FAULT_KINDS.items() if not kind.lasts}
 
 
@@ -35,13 +30,18 @@ class Injector(Duty):
     stage = Stage.FAULTS
 
     def __init__(
-        self, plan: Plan, clock: Clock, links: Links, forecourt: Forecourt, events: EventLog
+        self,
+        plan: Plan,
+        clock: Clock,
+        links: Links,
+        forecourt: Forecourt,
+        events: EventLog,
+        after_change: Callable[[str, Ints], None],
     ) -> None:
         self._plan, self._clock, self._links = plan, clock, links
-        self._forecourt, self._events = forecourt, events
+        self._forecourt, self._events, self._after_change = forecourt, events, after_change
         self._begun = 0
         self.active: list[ActiveFault] = []
-        self.beyond_control_until_ms = np.zeros(len(plan.layout), dtype=np.int64)
         self._await_next()
 
     async def act(self, due_ms: int) -> None:
@@ -60,14 +60,11 @@ class Injector(Duty):
         until_ms = now_ms + duration_ms if duration_ms else NEVER_MS
         if fault.kind in _NO_LASTING_EFFECT:
             self._apply(fault.kind, [fault], ports)
-            until_ms = now_ms
         else:
             self.active.append(ActiveFault(settings=settings, ports=ports.tolist(), until_ms=until_ms))
             self._apply_those_in_force(fault.kind, ports)
             self._clock.wake(self, until_ms)
-        if fault.kind in _BEYOND_CONTROL:
-            self._forecourt.excused[ports] = True
-            self.beyond_control_until_ms[ports] = np.maximum(self.beyond_control_until_ms[ports], until_ms)
+        self._after_change(fault.kind, ports)
         detail = f"injected for {format_duration(duration_ms)}" if duration_ms else "injected"
         for port in ports.tolist():
             self._events.record(now_ms, port, fault.kind, detail)
@@ -77,13 +74,13 @@ class Injector(Duty):
         for entry in list(self.active):
             if port in entry["ports"] and kind in (None, entry["settings"]["kind"]):
                 self._end(entry, [port])
-        until_ms = [
-            entry["until_ms"]
-            for entry in self.active
-            if port in entry["ports"] and entry["settings"]["kind"] in _BEYOND_CONTROL
-        ]
-        ended_ms = min(self.beyond_control_until_ms[port], self._clock.now_ms())
-        self.beyond_control_until_ms[port] = max(until_ms, default=ended_ms)
+
+    def having(self, kinds: Collection[str]) -> Bools:
+        """Which ports have a fault of any of these kinds in force."""
+        having = np.zeros(len(self._plan.layout), dtype=np.bool_)
+        for entry in self.active:
+            having[entry["ports"]] |= entry["settings"]["kind"] in kinds
+        return having
 
     def restore_wires(self) -> None:
         """After a resume: sockets are new, and know nothing of the faults in force."""
@@ -95,7 +92,7 @@ class Injector(Duty):
         entry["ports"] = sorted(set(entry["ports"]) - set(ports))
         self.active = [other for other in self.active if other["ports"]]
         kind = entry["settings"]["kind"]
-        freed = np.setdiff1d(ports, self._ports_with(kind))
+        freed = np.array(ports)[~self.having([kind])[ports]]
         # A fault with no settings goes on unchanged for as long as another of its kind does.
         has_settings = kind in FAULT_KINDS and FAULT_KINDS[kind].settings
         self._apply_those_in_force(kind, np.array(ports) if has_settings else freed)
@@ -105,6 +102,7 @@ class Injector(Duty):
         for other in self.active:
             if _share_an_effect(kind, other["settings"]["kind"]):
                 self._apply_those_in_force(other["settings"]["kind"], np.intersect1d(freed, other["ports"]))
+        self._after_change(kind, np.array(ports))
 
     def _apply_those_in_force(self, kind: str, ports: Ints) -> None:
         """Overlapping faults of one kind act together, so ports are grouped by the ones that they have."""
@@ -123,12 +121,6 @@ class Injector(Duty):
             return
         self._forecourt.set_in_service(ports, not faults)
         self._links.chargers.set_faulted(ports[~self._plan.layout.real[ports]], bool(faults))
-
-    def _ports_with(self, kind: str) -> Ints:
-        ports = [
-            port for entry in self.active if entry["settings"]["kind"] == kind for port in entry["ports"]
-        ]
-        return np.array(ports, dtype=np.int64)
 
     def _await_next(self) -> None:
         upcoming = [injection.at_ms for injection in self._plan.timeline[self._begun : self._begun + 1]]

@@ -9,6 +9,7 @@ from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.meter_guard import MeterGuard, MeterTerms
+from emulator.checks.limits import LimitWatch
 from emulator.engine.clock import Clock, Duty, Stage, next_on_grid
 from emulator.engine.lag import LagRecord
 from emulator.engine.links import Links
@@ -29,8 +30,16 @@ class Metering(Duty):
     stage = Stage.METERING
 
     def __init__(
-        self, plan: Plan, clock: Clock, links: Links, books: Bookkeeper, ledger: Ledger, events: EventLog
+        self,
+        plan: Plan,
+        clock: Clock,
+        links: Links,
+        books: Bookkeeper,
+        ledger: Ledger,
+        events: EventLog,
+        limits: LimitWatch,
     ) -> None:
+        self._limits = limits
         count = len(plan.layout)
         self._plan, self._clock, self._links = plan, clock, links
         self._books, self._ledger, self._events = books, ledger, events
@@ -80,6 +89,10 @@ class Metering(Duty):
             self.guard.allow_lag(round(IN_FLIGHT_MS * (self._clock.speed or 1)))
         readings = await self._links.driver.read(ports)
         now_ms = self._clock.now_ms()
+        if self._plan.layout.endpoints:
+            real = self._plan.layout.real[ports] & (readings.reply == Reply.ANSWERED.value)
+            self._limits.note_measured(ports[real], readings.power_w[real], readings.phases[real], now_ms)
+        self._limits.advance(now_ms)
         answered = self._keep(ports, at, readings, now_ms)
         for listener in self.before_booking:
             listener(answered)

@@ -12,10 +12,12 @@ import numpy as np
 
 from emulator.allocation.schedulers import Scheduler, make_scheduler
 from emulator.allocation.scheme import Scheme
+from emulator.checks.allowances import Allowances
 from emulator.engine.demand import Demand, generated_demand, recorded_demand, refuse_reversed_rows
 from emulator.engine.layout import Layout, lay_out
 from emulator.engine.options import Options
 from emulator.engine.timeline import Injection, build_timeline
+from emulator.engine.unused_keys import unused_keys
 from emulator.randomness import stream
 from scenarios.arrivals import generate_arrivals
 from scenarios.errors import InputError
@@ -33,8 +35,6 @@ DEFAULT_DURATION_MS = 30 * 24 * MS_PER_HOUR
 OPEN_ENDED_MS = 3650 * 24 * MS_PER_HOUR
 MOST_INTERVALS = 20_000_000
 FASTEST = 1e7
-# Or else any controller, and none at all, would pass at a high enough speed.
-LONGEST_GRACE_MS = 600_000
 
 
 @dataclass(frozen=True)
@@ -89,12 +89,6 @@ class Plan:
         return 2000 if self.options.serving else 0
 
     @property
-    def grace_ms(self) -> float:
-        """An outside controller's reaction time, on the station's clock."""
-        reaction_ms = self.scenario.verdict.reaction if self.scenario.verdict else 0
-        return min(reaction_ms * (self.speed or 1), max(reaction_ms, LONGEST_GRACE_MS))
-
-    @property
     def settle_ms(self) -> int:
         """How long a car may take to come down to a lower limit."""
         if self.scenario.control.settle is not None:
@@ -116,6 +110,11 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
         _check_purpose(scenario, options, speed, end_ms - start_ms)
         layout = lay_out(scenario, loaded.folder, log)
         warnings += layout.warnings
+        warnings += unused_keys(scenario, loaded.folder)
+        if options.serving and speed and scenario.verdict:
+            warnings += _too_fast_to_judge(
+                scenario, layout, speed, end_ms - start_ms, options.serving.by_hand
+            )
         writable = ~layout.real | options.allow_writes
         if not writable.all():
             warnings.append("Real chargers are only watched. Pass --allow-writes to control them.")
@@ -246,6 +245,25 @@ def _check_purpose(scenario: Scenario, options: Options, speed: float | None, du
                 f"{key}: {format_duration(step_ms)} makes {duration_ms // step_ms:,} steps in this run, "
                 f"and the limit is {MOST_INTERVALS:,}."
             )
+
+
+def _too_fast_to_judge(
+    scenario: Scenario, layout: Layout, speed: float, duration_ms: int, by_hand: bool
+) -> Iterator[str]:
+    """What a verdict at this speed judges differently from one in real time."""
+    reaction_ms = scenario.verdict.reaction if scenario.verdict else 0
+    wall_ms = Allowances(reaction_ms, speed, 0, duration_ms).reaction_ms / speed
+    if wall_ms < reaction_ms - 1e-6:
+        yield (
+            f"At --speed {speed:g} the controller has {wall_ms / 1000:.3g} s on the wall clock to react, not "
+            f"verdict.reaction's {format_duration(reaction_ms)}. If it is slower than that, lower the speed."
+        )
+    watchdog_s = max(profile.watchdog.timeout_s for profile in set(layout.profiles))
+    if scenario.modbus.watchdogs == "auto" and not by_hand and duration_ms / speed < watchdog_s * 1000:
+        yield (
+            f"The run is over in {duration_ms / speed / 1000:.3g} s, before a watchdog of {watchdog_s:g} s "
+            "can expire. To test that they are fed, lower the speed or set modbus.watchdogs=simulated."
+        )
 
 
 def _check_limits(layout: Layout, fewest_phases: int, warnings: list[str]) -> None:

@@ -10,6 +10,9 @@ from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog
+from emulator.checks.allowances import Allowances
+from emulator.checks.limits import LimitWatch
+from emulator.checks.verdict import Verdict
 from emulator.engine.arrivals import Arrivals
 from emulator.engine.checkpoint import Checkpoint, save_checkpoint
 from emulator.engine.clock import Clock, Duty, Stage
@@ -23,12 +26,11 @@ from emulator.engine.needs import Needs
 from emulator.engine.phase_switches import PhaseSwitches
 from emulator.engine.plan import Plan
 from emulator.engine.setpoints import Setpoints
-from emulator.engine.supply_watch import SupplyWatch
 from emulator.engine.timers import Expiry, KeepAlive
-from emulator.engine.verdict import Verdict
 from emulator.engine.wake_ups import WakeUps
 from emulator.visits import Visits
-from stations.arrays import NEVER_MS
+from scenarios.faults import VerdictSpec
+from stations.arrays import NEVER_MS, Ints
 from stations.battery import Cars
 
 TICK_S = 0.1
@@ -68,11 +70,16 @@ class Simulation:
             priced=plan.price is not None,
             source=plan.demand.source if plan.demand else None,
         )
-        self.metering = metering = Metering(plan, clock, links, books, ledger, events)
-        self.forecourt = forecourt = Forecourt(plan, clock, links, books, metering)
-        self.injector = Injector(plan, clock, links, forecourt, events)
-        self.supply = SupplyWatch(plan, clock, links.station, metering, events)
-        self.verdict = Verdict(plan, forecourt, self.injector, self.supply, events)
+        self.verdict = self._judge_outside_controller()
+        self.limits = (
+            self.verdict.limits
+            if self.verdict
+            else LimitWatch(plan.layout.site, links.station, events, plan.start_ms, None)
+        )
+        self.metering = metering = Metering(plan, clock, links, books, ledger, events, self.limits)
+        self.forecourt = forecourt = Forecourt(plan, clock, links, books, metering, self.verdict)
+        self.injector = Injector(plan, clock, links, forecourt, events, self._after_fault)
+        metering.after_booking.append(lambda _: self.verdict.review(clock.now_ms()) if self.verdict else None)
         self.arrivals = plan.demand and Arrivals(plan, plan.demand, clock, metering, forecourt, events)
         self.control_unit = plan.scheme and ControlUnit(plan, plan.scheme, clock, metering, forecourt, ledger)
         self.expiry = Expiry(clock, links)
@@ -80,7 +87,12 @@ class Simulation:
 
         # Everything with state to save. Those that are duties are also the run's SimPy processes.
         parts = [books, books.load, metering, metering.guard, metering.lag, forecourt, self.injector]
-        parts += [self.supply, self.verdict, self.expiry, *filter(None, [self.arrivals, self.control_unit])]
+        parts += [
+            self.limits,
+            self.limits.history,
+            self.expiry,
+            *filter(None, [self.arrivals, self.control_unit]),
+        ]
         parts += [] if plan.options.serving else self._control()
         self._parts = {type(part).__name__: part for part in parts}
 
@@ -127,15 +139,23 @@ class Simulation:
         """End the run at the next moment at which its books are consistent."""
         self.clock.wake(self._finish_duty)
 
-    def facts(self) -> dict[str, object]:
-        plan, now_ms = self.plan, self.clock.now_ms()
-        facts: dict[str, object] = {"seed": plan.scenario.seed, **self.supply.facts(now_ms)}
-        if plan.options.serving:
-            facts |= self.verdict.facts(now_ms)
-        else:
+    def _meta(self, now_ms: int) -> dict[str, object]:
+        facts = self._facts()
+        meta = {"status": self.status, "reached_ms": now_ms, "facts": facts}
+        if self.verdict:
+            described, asked_for = self.verdict.describe(now_ms), self.plan.scenario.verdict is not None
+            facts |= self.verdict.facts(described, with_outcome=asked_for)
+            meta |= {"verdict": described} if asked_for else {}
+        facts |= self.limits.facts()
+        return meta | ({"limit_loads": self.limits.history.describe()} if len(self.plan.layout.site) else {})
+
+    def _facts(self) -> dict[str, object]:
+        plan = self.plan
+        facts: dict[str, object] = {"seed": plan.scenario.seed}
+        if not self.verdict:
             facts |= {"scheduler": plan.scenario.control.scheduler, "link": plan.options.link}
-            if self.links.server and (plan.speed or self.links.simulates_watchdogs):
-                facts["watchdog_expiries"] = self.verdict.expiries
+        if self.links.server and (plan.speed or self.links.simulates_watchdogs):
+            facts["watchdog_expiries"] = self.events.count("watchdog-expired")
         if plan.scheme:
             own = plan.scheme.facts()
             facts |= {"policy": plan.scenario.control.policy, "unmet_kwh": own.get("driving_unmet_kwh", 0.0)}
@@ -151,6 +171,27 @@ class Simulation:
             shifted_kwh = max(booked_kwh - fallback_kwh, 0) * plan.carbon.shifted
             facts |= {"carbon_fallback_kwh": fallback_kwh, "carbon_shifted_kwh": shifted_kwh}
         return facts
+
+    def _judge_outside_controller(self) -> Verdict | None:
+        plan, server, clock = self.plan, self.links.server, self.clock
+        if not (plan.options.serving and server):
+            return None
+        spec = plan.scenario.verdict or VerdictSpec()
+        verdict = Verdict(
+            spec,
+            Allowances(spec.reaction, plan.speed or 1, plan.start_ms, plan.end_ms),
+            plan.layout,
+            plan.vehicle_names,
+            self.links.station,
+            server.watchdog_has_expired,
+            self.events,
+        )
+        server.report_writes(lambda port, limit_a: verdict.note_write(port, limit_a, clock.now_ms()))
+        return verdict
+
+    def _after_fault(self, kind: str, ports: Ints) -> None:
+        if self.verdict:
+            self.verdict.note_fault(kind, ports, self.injector.having, self.clock.now_ms())
 
     def _control(self) -> list[object]:
         plan, clock, links, metering, events = self.plan, self.clock, self.links, self.metering, self.events
@@ -209,7 +250,7 @@ class Simulation:
             now_ms = self.clock.now_ms()
             metering.record_notices()
             metering.guard.settle_all(now_ms)
-            self.supply.finish(now_ms)
+            self.limits.advance(now_ms)
             self.books.end_interval(min(now_ms, self.books.load.boundary_ms))
         self.status = "complete" if complete or plan.open_ended else "interrupted"
         self.commit()
@@ -229,7 +270,7 @@ class Simulation:
         self.books.write_totals(now_ms)
         if self.plan.scheme:
             self.ledger.insert("fleet_rows", self.plan.scheme.fleet_columns())
-        self.ledger.set_meta({"status": self.status, "reached_ms": now_ms, "facts": self.facts()})
+        self.ledger.set_meta(self._meta(now_ms))
         if not self.plan.options.serving:
             save_checkpoint(self.ledger, self._all_parts(), now_ms, round(time.time() * 1000))
         self.ledger.commit()

@@ -23,6 +23,7 @@ from emulator.live.views import (
     PortView,
     RegisterView,
     SiteView,
+    VerdictView,
 )
 from emulator.visits import UNKNOWN_VEHICLE
 from stations.arrays import Bools, Floats, Ints
@@ -149,6 +150,7 @@ class Observer:
             ],
             broadcast=self._broadcast(),
             clock=self.clock(),
+            verdict=self._verdict(),
         )
 
     def booked(self) -> tuple[float, float]:
@@ -222,6 +224,14 @@ class Observer:
             max_kw=finite(max_kw),
             phases=phases,
         )
+
+    def _verdict(self) -> VerdictView | None:
+        simulation = self._simulation
+        if not (simulation.verdict and simulation.plan.scenario.verdict):
+            return None
+        described = simulation.verdict.describe(simulation.clock.now_ms())
+        latest = [{**each, "time": self.time(each["time_ms"])} for each in described["findings"][:-11:-1]]
+        return VerdictView.model_validate(described | {"findings": latest})
 
     def _broadcast(self) -> list[BroadcastView]:
         unit, scheme = self._simulation.control_unit, self._simulation.plan.scheme

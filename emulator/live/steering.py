@@ -9,9 +9,10 @@ from emulator.engine.timeline import OUT_OF_SERVICE
 from emulator.live.errors import ConflictError, RealChargerError
 from emulator.live.orders import Advance, Car, Pace
 from emulator.live.turns import Turns
+from emulator.visits import UNKNOWN_VEHICLE, Visits
 from scenarios.errors import InputError, suggestion
 from scenarios.faults import FAULT_KINDS, Fault
-from stations.arrays import Ints
+from stations.arrays import NEVER_MS, Ints
 from stations.battery import Appetite, appetite
 
 
@@ -36,6 +37,10 @@ class Steering:
                 raise ConflictError(f"Port {self._layout.names[port]} already has a car. Unplug it first.")
             await self._end_session(ports)
             simulation.links.chargers.plug(ports, cars)
+            if simulation.verdict:
+                never_ms = np.full(1, NEVER_MS)
+                visits = Visits(np.full(1, UNKNOWN_VEHICLE), cars, never_ms, never_ms)
+                simulation.verdict.note_plugged(ports, visits, simulation.clock.now_ms())
             self.guests[port] = appetite(cars, self._layout.ratings.max_kw[ports]), car.phases
             simulation.events.record(simulation.clock.now_ms(), port, "plugged-in", "on request")
             await simulation.metering.read(ports)
@@ -51,7 +56,8 @@ class Steering:
                 raise ConflictError(f"Port {self._layout.names[port]} has no car.")
             # Some makes clear their only counter as the car leaves.
             await simulation.metering.read(ports)
-            simulation.forecourt.excused[port] = True
+            if simulation.verdict:
+                simulation.verdict.excuse(ports, "It was unplugged on request.")
             simulation.links.chargers.unplug(ports)
             simulation.events.record(simulation.clock.now_ms(), port, "unplugged", "on request")
             await self._end_session(ports)

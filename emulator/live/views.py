@@ -122,6 +122,36 @@ class BroadcastView(View):
     grants: int
 
 
+class CheckView(View):
+    """One of the verdict's checks. It fails when `count` is above `allowed`."""
+
+    name: str
+    title: str
+    count: int
+    allowed: int
+    forgiven: int
+
+
+class FindingView(View):
+    """Something that a check counted against the controller, or forgave."""
+
+    check: str
+    time: datetime
+    subject: str
+    detail: str
+    counted: bool
+    reason: str
+
+
+class VerdictView(View):
+    """The verdict on an outside controller so far."""
+
+    outcome: Literal["pass", "fail", "incomplete"]
+    checks: list[CheckView]
+    findings: list[FindingView]
+    """The latest ten, newest first."""
+
+
 class SiteView(View):
     name: str
     power_w: float
@@ -135,3 +165,5 @@ class SiteView(View):
     limits: list[LimitView]
     broadcast: list[BroadcastView]
     clock: ClockView
+    verdict: VerdictView | None
+    """Null except under `serve` with a [verdict] section."""

@@ -88,6 +88,14 @@ class ChargerServer:
         """Let every port charge at its rating until a controller says otherwise."""
         self._firmware.offer_ratings()
 
+    def report_writes(self, on_write: Callable[[int, float], None]) -> None:
+        """Call this at each accepted write, with the port and the limit in amps that it is going to have."""
+        self._firmware.on_write = on_write
+
+    def watchdog_has_expired(self, port: int) -> bool:
+        """Whether the port is at its fallback current for want of a feed."""
+        return bool(self._firmware.memory.tripped[port])
+
     def expire(self) -> None:
         """Apply the watchdogs that are due, and raise whatever `on_traffic` has raised."""
         self._firmware.expire()

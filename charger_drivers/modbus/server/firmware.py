@@ -35,6 +35,7 @@ class Firmware:
         self.profiles = profiles
         self.memory = Memory(len(chargers.station))
         self.on_trip: Callable[[int], None] = lambda port: None
+        self.on_write: Callable[[int, float], None] | None = None
         self._clock_ms = clock_ms
         # Array work costs much the same for one port as for many, so pipelined writes are applied together.
         self._unapplied_a: dict[int, float] = {}
@@ -60,6 +61,11 @@ class Firmware:
 
     def write(self, port: int, register: Register, data: bytes) -> None:
         """Take a client's write. Call `apply` before the station is next looked at."""
+        self._store(port, register, data)
+        if self.on_write:
+            self.on_write(port, self._unapplied_a.get(port, self.chargers.station.offered_a.item(port)))
+
+    def _store(self, port: int, register: Register, data: bytes) -> None:
         quantity, memory, watchdog = register.quantity, self.memory, self.profiles[port].watchdog
         if quantity is None:
             memory.stored.setdefault(str(port), {})[register.name] = register.unpack(data)

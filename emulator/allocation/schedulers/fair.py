@@ -44,14 +44,14 @@ class Fair:
             self.turn_ends_ms = view.next_ms
             self._send_to_back(view.port[order])
 
-        amps = round_down(_max_min(view, least_a, rising=least_a > 0), view.step_a)
+        amps = round_down(max_min(view.weights, view.room, least_a, view.max_a, least_a > 0), view.step_a)
         # Rounding down frees room, which goes out a step at a time.
         while True:
             next_step_a = np.minimum(round_down(amps + 1.5 * view.step_a, view.step_a), view.max_a)
             raised_a = top_up(view, amps, order, next_step_a)
             if (raised_a == amps).all():
                 return amps
-            level_a = _max_min(view, raised_a, rising=raised_a > amps)
+            level_a = max_min(view.weights, view.room, raised_a, view.max_a, raised_a > amps)
             amps = np.maximum(round_down(level_a, view.step_a), raised_a)
 
     def _admit(self, view: View) -> Bools:
@@ -68,19 +68,19 @@ class Fair:
         self.next_place += len(ports)
 
 
-def _max_min(view: View, floor_a: Floats, rising: Bools) -> Floats:
-    """Raise cars from `floor_a` at one pace, each until it reaches `max_a` or one of its limits is full."""
+def max_min(all_weights: Floats, room: Floats, floor_a: Floats, max_a: Floats, rising: Bools) -> Floats:
+    """Raise the `rising` cars from `floor_a` at one pace, each until `max_a` or until a limit is full."""
     amps = floor_a.copy()
-    headroom_a = view.max_a - floor_a
+    headroom_a = max_a - floor_a
     cars = np.flatnonzero(rising)
     cars = cars[np.argsort(headroom_a[cars])]
     while len(cars):
-        weights = view.weights.take(cars, axis=1)
+        weights = all_weights.take(cars, axis=1)
         applies = weights > 0
         # A limit's load is concave in the rise, so the rise that fills it is the highest of those
         # found by supposing that the first k cars stop at max_a and the others go on.
         full = weights * headroom_a[cars]
-        left = np.maximum(view.room - view.weights @ amps, 0)[:, None] - (full.cumsum(axis=1) - full)
+        left = np.maximum(room - all_weights @ amps, 0)[:, None] - (full.cumsum(axis=1) - full)
         going_on = weights[:, ::-1].cumsum(axis=1)[:, ::-1]
         limit_rise_a = np.divide(left, going_on, out=np.zeros_like(left), where=applies).max(axis=1)
         rise_a = least_of_limits(limit_rise_a, applies)

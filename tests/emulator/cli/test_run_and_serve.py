@@ -91,14 +91,15 @@ def test_mbpoll_changes_a_served_limit_and_breaking_the_site_limit_is_reported(c
     ]
 
 
-@pytest.mark.parametrize(
-    ("limit_kw", "wanted_kwh", "status", "line"),
-    [(30, 5, 0, "Verdict: PASS"), (15, 5, 1, r"Limit violations.* 1 "), (30, 50, 1, r"Cars that left.* 2 ")],
-)
-def test_serve_ends_with_a_verdict_and_an_exit_status(cli, tmp_path, limit_kw, wanted_kwh, status, line):
-    stays = [("A", 0, 1, wanted_kwh), ("B", 0, 1, wanted_kwh)]
+@pytest.mark.parametrize(("limit_kw", "violations"), [(30, 0), (15, 1)])
+def test_serve_with_no_controller_fails_its_verdict_and_exits_with_1(cli, tmp_path, limit_kw, violations):
+    stays = [("A", 0, 1, 50), ("B", 0, 1, 50)]
     path = replay_file(tmp_path, stays, site={"limit_kw": limit_kw}, verdict={})
-    assert re.search(line, cli("serve", path, "--port", 0, "--speed", 20_000, status=status).stdout)
+    done = cli("serve", path, "--port", 0, "--speed", 20_000, status=1)
+    assert "Verdict: FAIL" in done.stdout
+    assert re.search(rf"Limit violations.* {violations} ", done.stdout)
+    assert "the controller has 0.03 s on the wall clock to react" in done.stderr
+    assert "before a watchdog of 60 s can expire" in done.stderr
 
 
 def test_a_tcp_port_in_use_is_named_and_leaves_the_folder_usable(cli, tmp_path):

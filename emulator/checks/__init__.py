@@ -1,0 +1,1 @@
+"""Limits and the verdict on an outside controller, judged from what really flowed."""

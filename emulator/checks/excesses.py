@@ -1,0 +1,117 @@
+"""Which excesses over a limit count against an outside controller."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.checks.allowances import Allowances
+from emulator.checks.findings import Finding, Findings, seconds
+from emulator.checks.limits import Excess
+from stations.arrays import NEVER_MS, Floats, Ints
+from stations.site import Site
+
+# Excesses add up as heat does in a breaker. Each second within the limit takes this much off their sum.
+RECOVERY = 0.1
+
+
+class _Debt(NamedTuple):
+    """The time of forgiven excesses on one limit that had not been made up for at `at_ms`."""
+
+    owed_ms: float = 0.0
+    at_ms: int = 0
+
+
+class ExcessJudge:
+    """An excess is forgiven if it is short, and if the limit's recent excesses are short together.
+
+    Short means the reaction time where a car or a fault began it, and one round of writes where the
+    currents that the controller knowingly allowed were over the limit by themselves.
+    """
+
+    def __init__(self, site: Site, ports: int, allowances: Allowances) -> None:
+        self._site, self._allowances = site, allowances
+        self._first_write_ms = NEVER_MS
+        # A port's limit, once the controller has raised it or has set it while the car was drawing.
+        self._allowed_a = np.zeros(ports)
+        self._self_made = np.zeros(len(site), dtype=np.bool_)
+        self._debts: dict[tuple[int, bool], _Debt] = {}
+        self._before_first_write: list[Excess] = []
+        self._findings = Findings()
+
+    def note_write(self, port: int, limit_a: float, now_ms: int, *, knowingly: bool) -> None:
+        """The controller wrote to a port. `knowingly` says that it could expect `limit_a` to be drawn."""
+        self._allowed_a[port] = limit_a if knowingly else min(self._allowed_a[port], limit_a)
+        if self._first_write_ms == NEVER_MS:
+            self._first_write_ms = now_ms
+            for excess in self._before_first_write:
+                self._findings.add(
+                    self._judge(excess, self._debts, self._started_ms(now_ms), self_made=False)
+                )
+            self._before_first_write.clear()
+
+    def note_surprise(self, ports: Ints) -> None:
+        """A car or a fault has changed these ports, which the controller cannot know yet."""
+        self._allowed_a[ports] = 0
+
+    def excess_began(self, row: int, weights: Floats, current_a: Floats) -> None:
+        self._self_made[row] = (
+            weights @ np.minimum(current_a, self._allowed_a) > self._site.limits[row] + 1e-6
+        )
+
+    def excess_ended(self, excess: Excess) -> None:
+        if self._first_write_ms == NEVER_MS:
+            # Whether this is part of the start-up depends on when the controller turns up.
+            self._before_first_write.append(excess)
+        else:
+            started_ms, self_made = self._started_ms(excess.end_ms), bool(self._self_made[excess.row])
+            self._findings.add(self._judge(excess, self._debts, started_ms, self_made=self_made))
+
+    def findings(self, ongoing: Sequence[Excess], now_ms: int) -> Findings:
+        """All findings so far, with the `ongoing` excesses judged as if they ended now."""
+        debts, started_ms = self._debts.copy(), self._started_ms(now_ms)
+        return self._findings.plus(
+            self._judge(excess, debts, started_ms, self_made=bool(self._self_made[excess.row]))
+            for excess in (*self._before_first_write, *ongoing)
+        )
+
+    def _started_ms(self, now_ms: int) -> int:
+        """The time before which the controller was still starting; 0 if it came too late for that."""
+        started_ms = min(self._first_write_ms, now_ms)
+        return started_ms if started_ms <= self._allowances.first_write_by_ms else 0
+
+    def _judge(
+        self, excess: Excess, debts: dict[tuple[int, bool], _Debt], started_ms: int, *, self_made: bool
+    ) -> Finding:
+        """Judge one excess, and bring its limit's entry in `debts` up to date."""
+        site, row, allowances = self._site, excess.row, self._allowances
+        judged_ms = max(excess.end_ms - max(excess.start_ms, started_ms), 0)
+        debt = debts.get((row, self_made), _Debt())
+        carried_ms = max(debt.owed_ms - RECOVERY * (excess.start_ms - debt.at_ms), 0)
+        allowed_ms = allowances.round_ms if self_made else allowances.reaction_ms
+        never_ended = excess.end_ms >= allowances.end_ms and judged_ms > allowances.unended_ms
+        counted = judged_ms + carried_ms > allowed_ms or never_ended
+        debts[row, self_made] = _Debt(0 if counted else judged_ms + carried_ms, excess.end_ms)
+
+        allowance = f"{'one round of writes' if self_made else 'the reaction time'} ({seconds(allowed_ms)})"
+        if not judged_ms:
+            reason = "The controller had not made its first write yet."
+        elif not counted:
+            reason = f"It lasted no longer than {allowance}"
+            reason += " after the controller's first write." if excess.start_ms < started_ms else "."
+        elif judged_ms > allowed_ms:
+            reason = f"It lasted longer than {allowance}."
+        elif never_ended:
+            reason = "It lasted for more than a quarter of the run, and the controller never ended it."
+        else:
+            total = seconds(round(judged_ms + carried_ms))
+            reason = (
+                f"With the excesses just before it, it adds up to {total}, which is more than {allowance}."
+            )
+        if self_made:
+            reason = f"The controller caused it by raising a port's limit. {reason}"
+        unit, lasted = site.units[row], seconds(excess.end_ms - excess.start_ms)
+        detail = (
+            f"It was over its {site.limits[row]:g} {unit} for {lasted}, at up to {excess.worst:.1f} {unit}."
+        )
+        return Finding(excess.start_ms, site.names[row], detail, counted, reason)

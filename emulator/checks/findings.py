@@ -1,0 +1,42 @@
+"""What a verdict is made of: single findings, each counted against the controller or forgiven."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+# Of the counted findings of one check, and of the forgiven ones. Further ones are only counted.
+MOST_LISTED = 500
+
+
+class Finding(NamedTuple):
+    time_ms: int
+    subject: str
+    detail: str  # what happened
+    counted: bool
+    reason: str  # why it counted, or was forgiven
+
+
+class Findings:
+    """The findings of one check, in bounded memory."""
+
+    def __init__(self) -> None:
+        self.counted = 0
+        self.forgiven = 0
+        self.listed: list[Finding] = []
+
+    def add(self, finding: Finding) -> None:
+        if (self.counted if finding.counted else self.forgiven) < MOST_LISTED:
+            self.listed.append(finding)
+        self.counted += finding.counted
+        self.forgiven += not finding.counted
+
+    def plus(self, provisional: Iterable[Finding]) -> "Findings":
+        """A copy, with findings on matters that are still open."""
+        both = Findings()
+        both.counted, both.forgiven, both.listed = self.counted, self.forgiven, self.listed.copy()
+        for finding in provisional:
+            both.add(finding)
+        return both
+
+
+def seconds(duration_ms: float) -> str:
+    return f"{duration_ms / 1000:,.3f}".rstrip("0").rstrip(".") + " s"

@@ -1,0 +1,163 @@
+"""Finding every stretch of time in which the site or a feeder is over its limit.
+
+This is analysis, not control: it sees the true currents of emulated ports, and the last reading of
+real ones. Between two changes a current can only fall, so looking just after each change misses nothing.
+"""
+
+from bisect import bisect_left
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from emulator.accounting.events import EventLog
+from emulator.checks.load_history import LoadHistory
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of, indices_of
+from stations.site import Site
+from stations.station import Station
+
+# The share by which floating-point sums may pass a limit that is exactly met.
+_ROUNDING = 1e-6
+
+
+class Excess(NamedTuple):
+    """One limit, broken from `start_ms` to `end_ms`."""
+
+    row: int  # in the site's limits
+    start_ms: int
+    end_ms: int
+    worst: float  # the highest load, in the limit's unit
+
+
+class ExcessListener(Protocol):
+    """Told of each excess in the order of time."""
+
+    def excess_began(self, row: int, weights: Floats, current_a: Floats) -> None:
+        """The load on the limit is `weights @ current_a`, with an entry for each port."""
+
+    def excess_ended(self, excess: Excess) -> None: ...
+
+
+class LimitWatch:
+    """Records excesses as events, and sums them up for the summary."""
+
+    def __init__(
+        self, site: Site, station: Station, events: EventLog, start_ms: int, listener: ExcessListener | None
+    ) -> None:
+        self._site, self._station, self._events, self._listener = site, station, events, listener
+        self._highest = site.limits * (1 + _ROUNDING)
+        self._every_port = np.arange(len(station))
+        self.history = LoadHistory(site, start_ms)
+        self._changed_ms = start_ms
+        # Real ports as they were last read. Their places in the emulated station stay empty.
+        self._measured_a = np.zeros(len(station))
+        self._measured_phases = np.zeros(len(station), dtype=np.int64)
+
+        self._over_since_ms = np.full(len(site), NEVER_MS)
+        self._worst = np.zeros(len(site))
+        self._largest_excess = np.zeros(len(site))
+        self._violations = 0
+        self._excess_ms = 0
+        self._longest_ms = 0
+        if len(site):
+            station.before_change = self._judge_until
+
+    def advance(self, now_ms: int) -> None:
+        """Judge all the time before this instant."""
+        if len(self._site):
+            self._station.catch_up(now_ms)
+            self._judge_until(now_ms)
+
+    def note_measured(self, ports: Ints, power_w: Floats, phases: Ints, now_ms: int) -> None:
+        """Take readings of real ports. Each holds until the next one that has a power."""
+        self.advance(now_ms)
+        known = ~np.isnan(power_w)
+        ports, phases = ports[known], np.maximum(phases[known], 1)
+        self._measured_a[ports] = np.maximum(power_w[known], 0) / (
+            self._station.ratings.volts[ports] * phases
+        )
+        self._measured_phases[ports] = phases
+
+    def ongoing(self, now_ms: int) -> list[Excess]:
+        """The excesses that have not ended, up to now."""
+        return [self._excess(row, now_ms) for row in indices_of(self._over_since_ms < now_ms).tolist()]
+
+    def facts(self) -> dict[str, float]:
+        """The summary's keys, for the time that has been judged."""
+        if not len(self._site):
+            return {}
+        going_ms = self._changed_ms - int(self._over_since_ms.min())
+        in_amps = np.array(self._site.units) == "A"
+        return {
+            "limit_violations": self._violations,
+            "limit_excess_s": self._excess_ms / 1000,
+            "limit_excess_longest_s": max(self._longest_ms, going_ms) / 1000,
+            "limit_excess_kw": float(self._largest_excess[~in_amps].max(initial=0)),
+            "limit_excess_a": float(self._largest_excess[in_amps].max(initial=0)),
+        }
+
+    def _judge_until(self, now_ms: int) -> None:
+        # All changes at one instant are one change, so an instant is judged when time has moved on.
+        changed_ms = self._changed_ms
+        if now_ms <= changed_ms:
+            return
+        self._changed_ms = now_ms
+        weights, current_a = self._currents(changed_ms)
+        load = weights @ current_a
+        self.history.add(load, changed_ms, now_ms)
+        over, was_over = load > self._highest, self._over_since_ms < NEVER_MS
+        if not any_of(over | was_over):
+            return
+        for row in indices_of(was_over & ~over).tolist():
+            self._end(row, changed_ms)
+        for row in indices_of(over & ~was_over).tolist():
+            self._begin(row, float(load[row]), changed_ms)
+            if self._listener:
+                self._listener.excess_began(row, weights[row], current_a)
+        if any_of(over):
+            np.maximum(self._worst, load, out=self._worst, where=over)
+            np.maximum(self._largest_excess, load - self._site.limits, out=self._largest_excess, where=over)
+            self._excess_ms += self._follow_fall(over, changed_ms, now_ms) - changed_ms
+
+    def _follow_fall(self, over: Bools, from_ms: int, until_ms: int) -> int:
+        """End the excesses that filling batteries end. Returns when the last one did, or `until_ms`."""
+        still_over = self._over(until_ms - 1)
+        instants = range(from_ms, until_ms)
+        ends = sorted(
+            (from_ms + bisect_left(instants, True, key=lambda at_ms: not self._over(at_ms)[row]), row)
+            for row in indices_of(over & ~still_over).tolist()
+        )
+        for end_ms, row in ends:
+            self._end(row, end_ms)
+        return until_ms if any_of(still_over) else ends[-1][0]
+
+    def _currents(self, at_ms: int) -> tuple[Floats, Floats]:
+        flow = self._station.flow(slice(None), at_ms)
+        phases = np.where(self._measured_phases, self._measured_phases, flow.phases)
+        return self._site.weights(self._every_port, phases), flow.current_a + self._measured_a
+
+    def _over(self, at_ms: int) -> Bools:
+        weights, current_a = self._currents(at_ms)
+        over: Bools = weights @ current_a > self._highest
+        return over
+
+    def _begin(self, row: int, load: float, at_ms: int) -> None:
+        site = self._site
+        self._over_since_ms[row] = at_ms
+        self._violations += 1
+        detail = f"{site.names[row]}: {load:.1f} of {site.limits[row]:g} {site.units[row]}"
+        self._events.record(at_ms, None, "limit-exceeded", detail)
+
+    def _end(self, row: int, at_ms: int) -> None:
+        site, excess = self._site, self._excess(row, at_ms)
+        lasted_ms = at_ms - excess.start_ms
+        self._longest_ms = max(self._longest_ms, lasted_ms)
+        self._over_since_ms[row], self._worst[row] = NEVER_MS, 0
+        detail = (
+            f"{site.names[row]}: after {lasted_ms / 1000:g} s, at most {excess.worst:.1f} {site.units[row]}"
+        )
+        self._events.record(at_ms, None, "limit-restored", detail)
+        if self._listener:
+            self._listener.excess_ended(excess)
+
+    def _excess(self, row: int, until_ms: int) -> Excess:
+        return Excess(row, int(self._over_since_ms[row]), until_ms, float(self._worst[row]))

@@ -1,0 +1,47 @@
+"""The highest load on each limit over time, in bounded memory, for the report's charts."""
+
+import numpy as np
+
+from stations.arrays import Floats
+from stations.site import Site
+
+MOST_STEPS = 512
+# A site with many feeders gets fewer steps, because the history is written at every commit.
+MOST_VALUES = 50_000
+FIRST_STEP_MS = 250
+
+
+class LoadHistory:
+    """Peaks in equal steps of time. When the steps run out, they are merged in pairs."""
+
+    def __init__(self, site: Site, start_ms: int) -> None:
+        self._site, self._start_ms = site, start_ms
+        pairs = max(min(MOST_STEPS, MOST_VALUES // max(len(site), 1)) // 2, 8)
+        self._step_ms = FIRST_STEP_MS
+        self._steps_used = 0
+        self._peaks = np.zeros((2 * pairs, len(site)))
+
+    def add(self, load: Floats, from_ms: int, until_ms: int) -> None:
+        """Note that each limit carried at most `load` from `from_ms` until just before `until_ms`."""
+        peaks, half = self._peaks, len(self._peaks) // 2
+        while until_ms - self._start_ms > self._step_ms * len(peaks):
+            peaks[:half] = np.maximum(peaks[0::2], peaks[1::2])
+            peaks[half:] = 0
+            self._step_ms *= 2
+        self._steps_used = (until_ms - 1 - self._start_ms) // self._step_ms + 1
+        steps = peaks[(from_ms - self._start_ms) // self._step_ms : self._steps_used]
+        np.maximum(steps, load, out=steps)
+
+    def describe(self) -> dict[str, object]:
+        """The ledger's meta key `limit_loads`."""
+        site, peaks = self._site, self._peaks[: self._steps_used].T.round(2).tolist()
+        return {
+            "start_ms": self._start_ms,
+            "step_ms": self._step_ms,
+            "limits": [
+                {"name": name, "unit": unit, "limit": limit, "peaks": own}
+                for name, unit, limit, own in zip(
+                    site.names, site.units, site.limits.tolist(), peaks, strict=True
+                )
+            ],
+        }

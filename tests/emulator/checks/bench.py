@@ -1,0 +1,25 @@
+"""A served station whose clock the test moves, judged as if it ran at some speed."""
+
+import json
+import sqlite3
+from contextlib import closing
+
+from emulator.live.orders import Pace
+
+
+def hold_clock(station):
+    """A station that was started with a speed keeps that speed's allowances, but waits for `advance`."""
+    station._run.call(lambda: station._steering.set_pace(Pace(paused=True)))
+
+
+def verdict_of(station):
+    with closing(sqlite3.connect(station.results().folder / "run.sqlite")) as ledger:
+        return json.loads(ledger.execute("SELECT value FROM meta WHERE key = 'verdict'").fetchone()[0])
+
+
+def failed_checks(verdict):
+    return {check["name"] for check in verdict["checks"] if check["count"] > check["allowed"]}
+
+
+def findings(verdict, check, counted=True):
+    return [each for each in verdict["findings"] if (each["check"], each["counted"]) == (check, counted)]

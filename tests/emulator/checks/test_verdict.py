@@ -1,0 +1,201 @@
+"""The verdict's rules one by one. A test plays the controller, on a clock that it moves by hand."""
+
+from contextlib import ExitStack
+
+import pytest
+
+from tests.emulator.checks.bench import failed_checks, findings, hold_clock, verdict_of
+from tests.emulator.engine.harness import START, WALLBOX, replay_file, scenario_file
+from tests.emulator.live.wire import LIMIT, connect
+
+START_MS = START.value // 10**6
+
+
+@pytest.fixture
+def bench(start_station, tmp_path):
+    """Two ports on one feeder of 16 A. Gives the station, and a function that writes both limits."""
+    with ExitStack() as clients:
+
+        def start(duration="20m", stays=None, speed=None, limit_a=16, verdict=None, **keys):
+            keys = {
+                "duration": duration,
+                "ports": [{**WALLBOX, "count": 2, "feeder": "main", "first_phase": 1}],
+                "feeders": [{"name": "main", "limit_a": [limit_a, 99, 99]}],
+                "modbus": {"watchdogs": "off"},
+                "verdict": verdict or {},
+                "car_reaction": "0s",
+                **keys,
+            }
+            path = (
+                replay_file(tmp_path, stays, **keys)
+                if stays
+                else scenario_file(tmp_path, start=START.isoformat(), **keys)
+            )
+            station = start_station(path, speed=speed, parked_cars=True)
+            hold_clock(station)
+            connected = [clients.enter_context(connect(station.address(port))) for port in (1, 2)]
+
+            def write(*limits_a):
+                for client, limit_a in zip(connected, limits_a, strict=True):
+                    client.write_register(LIMIT, round(10 * limit_a))
+
+            return station, write
+
+        yield start
+
+
+def finish(station):
+    station.advance("1d")
+    return verdict_of(station)
+
+
+@pytest.mark.parametrize("speed", [None, 60, 3600])
+def test_a_run_that_no_controller_wrote_to_fails_even_within_every_limit(bench, speed):
+    station, _ = bench(limit_a=32, speed=speed, duration="10h")
+    assert failed_checks(finish(station)) == {"controller_absent"}
+
+
+@pytest.mark.parametrize(("speed", "duration"), [(None, "20s"), (None, "10m"), (60, "10m")])
+def test_one_write_does_not_excuse_twice_the_limit_for_the_whole_run(bench, speed, duration):
+    station, write = bench(speed=speed, duration=duration)
+    write(16, 16)
+    assert failed_checks(finish(station)) == {"limit_violations"}
+
+
+def test_a_run_is_incomplete_until_its_end(bench):
+    station, write = bench()
+    write(8, 8)
+    station.advance("19m")
+    assert station.site().verdict.outcome == "incomplete"
+    assert finish(station)["outcome"] == "pass"
+    assert station.results().summary["controller_writes"] == 2
+
+
+@pytest.mark.parametrize(("late", "outcome"), [("30s", "pass"), ("31s", "fail")])
+def test_the_excess_before_the_first_write_is_forgiven_for_the_reaction_time(bench, late, outcome):
+    station, write = bench()
+    station.advance(late)
+    write(8, 8)
+    verdict = finish(station)
+    [excess] = findings(verdict, "limit_violations", counted=outcome == "fail")
+    assert (verdict["outcome"], excess["time_ms"], excess["subject"]) == (outcome, START_MS, "feeder main L1")
+    assert excess["detail"] == f"It was over its 16 A for {late[:-1]} s, at up to 32.0 A."
+
+
+def overdraw(station, seconds, rest_s):
+    station.inject("car-overdraw", 1, duration=f"{seconds}s")
+    station.advance(f"{seconds + rest_s}s")
+
+
+@pytest.mark.parametrize(("seconds", "counted"), [(30, 0), (31, 1)])
+def test_an_excess_that_a_fault_began_counts_after_the_reaction_time(bench, seconds, counted):
+    station, write = bench()
+    write(8, 8)
+    overdraw(station, seconds, 1)
+    assert len(findings(finish(station), "limit_violations")) == counted
+
+
+@pytest.mark.parametrize(("rest_s", "counted"), [(20, [4]), (100, [])])
+def test_short_excesses_add_up_unless_the_limit_is_kept_for_ten_times_as_long(bench, rest_s, counted):
+    # With rests of 20 s the sum is 9, 16, 23, 30 and 37 s.
+    station, write = bench()
+    write(8, 8)
+    for _ in range(6):
+        overdraw(station, 9, rest_s)
+    verdict = finish(station)
+    found = findings(verdict, "limit_violations")
+    assert [(each["time_ms"] - START_MS) / 1000 / (9 + rest_s) for each in found] == counted
+    assert all("adds up to 37 s" in each["reason"] for each in found)
+    assert len(findings(verdict, "limit_violations", counted=False)) == 6 - len(counted)
+
+
+@pytest.mark.parametrize(("gap", "outcome"), [("500ms", "pass"), ("501ms", "fail")])
+def test_an_excess_of_the_controllers_own_making_may_last_one_round_of_writes(bench, gap, outcome):
+    station, write = bench()
+    write(8, 8)
+    station.advance("1m")
+    write(8.5, 8)
+    station.advance(gap)
+    write(8.5, 7.5)
+    assert finish(station)["outcome"] == outcome
+
+
+def test_an_allowed_number_of_violations_passes(bench):
+    station, write = bench(verdict={"limit_violations": 1})
+    write(8, 8)
+    overdraw(station, 60, 1)
+    assert finish(station)["outcome"] == "pass"
+
+
+def test_a_single_phase_car_that_drew_its_maximum_does_not_count(bench):
+    arrivals = {"per_day": 200, "shape": "flat", "stay": "30m", "energy_kwh": 5, "single_phase_share": 1}
+    station, write = bench(duration="2h", limit_a=32, arrivals=arrivals)
+    write(16, 16)
+    verdict = finish(station)
+    assert verdict["outcome"] == "pass"
+    # Half an hour at 3.68 kW.
+    assert "left with 1.84 kWh of the 5." in findings(verdict, "cars_uncharged", counted=False)[0]["detail"]
+
+
+@pytest.mark.parametrize(("limits_a", "short"), [((8, 8), []), ((8.8, 7.2), []), ((8.9, 7.1), ["car2"])])
+def test_cars_are_owed_an_equal_share_of_a_supply_that_cannot_fill_them(bench, limits_a, short):
+    # 8 A for the hour less 30 s is 5.474 kWh, and nine tenths of that take 7.14 A.
+    station, write = bench(duration="2h", stays=[("1", 0, 1, 50), ("2", 0, 1, 50)])
+    write(*limits_a)
+    found = findings(finish(station), "cars_uncharged")
+    assert [each["subject"] for each in found] == [f"vehicle {name} at port 2" for name in short]
+    assert all("would give it 5.47 kWh" in each["detail"] for each in found)
+    assert all(each["time_ms"] == START_MS + 3_600_000 for each in found)
+
+
+def test_a_car_is_owed_the_share_of_one_that_is_full(bench):
+    # The first is full after 30 s and 7.5 minutes. The second then has 16 A for 52 minutes.
+    station, write = bench(duration="2h", stays=[("1", 0, 1, 0.69), ("2", 0, 1, 50)])
+    write(8, 8)
+    [car] = findings(finish(station), "cars_uncharged")
+    assert f"would give it {0.69 + 11.04 * 52 / 60:.2f} kWh" in car["detail"]
+
+
+def test_taking_turns_is_as_good_as_sharing(bench):
+    station, write = bench(duration="1h", stays=[("1", 0, 1, 50), ("2", 0, 1, 50)])
+    write(16, 0)
+    station.advance("30m")
+    write(0, 16)
+    assert finish(station)["outcome"] == "pass"
+
+
+@pytest.mark.parametrize(("limits_a", "outcome"), [((16, 0), "pass"), ((8, 0), "fail")])
+def test_a_car_that_stays_beyond_the_run_may_wait_while_another_has_the_supply(bench, limits_a, outcome):
+    station, write = bench(stays=[("1", 0, 8, 50), ("2", 0, 8, 50)])
+    write(*limits_a)
+    assert finish(station)["outcome"] == outcome
+
+
+@pytest.mark.parametrize(("limit_a", "outcome"), [(10, "pass"), (16, "fail")])
+def test_a_parked_car_may_wait_only_if_there_is_not_the_minimum_for_both(bench, limit_a, outcome):
+    station, write = bench(limit_a=limit_a)
+    write(limit_a, 0)
+    assert finish(station)["outcome"] == outcome
+
+
+def test_a_car_on_a_faulted_charger_is_forgiven_and_its_rating_is_kept_free(bench):
+    station, write = bench(limit_a=24, stays=[("1", 0, 0.25, 50), ("2", 0, 0.25, 50)])
+    write(8, 8)
+    station.inject("state-f", 1)
+    verdict = finish(station)
+    assert verdict["outcome"] == "pass"
+    assert "state-f" in findings(verdict, "cars_uncharged", counted=False)[0]["reason"]
+
+
+@pytest.mark.parametrize(("fed_after", "expiries"), [("30s", 0), ("2m", 1)])
+def test_a_charger_that_is_back_must_be_fed_within_the_reaction_time(bench, fed_after, expiries):
+    station, write = bench(limit_a=32, modbus={"watchdogs": "simulated"}, meter_interval="10s")
+    write(16, 16)
+    for port in (1, 2):
+        station.inject("busy", port, duration="2m")
+    station.advance("2m")
+    station.advance(fed_after)
+    write(16, 16)
+    verdict = verdict_of(station)
+    assert len(findings(verdict, "watchdog_expiries")) == 2 * expiries
+    assert len(findings(verdict, "watchdog_expiries", counted=False)) == 2 - 2 * expiries
