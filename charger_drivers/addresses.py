@@ -14,6 +14,8 @@ _ENDPOINT = re.compile(r"(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<name>[\w.-]+))(?::(?P<por
 
 @dataclass(frozen=True)
 class Address:
+    """A host and TCP port, the unit id behind it, and the framing that it speaks."""
+
     host: str
     port: int
     unit: int
@@ -22,6 +24,7 @@ class Address:
 
     @property
     def endpoint(self) -> str:
+        """HOST:PORT, which all devices on one connection have in common."""
         return format_endpoint(self.host, self.port)
 
     def __str__(self) -> str:
@@ -29,6 +32,7 @@ class Address:
 
 
 def format_endpoint(host: str, port: int) -> str:
+    """HOST:PORT, with an IPv6 address in brackets."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 

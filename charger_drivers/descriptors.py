@@ -10,8 +10,8 @@ from charger_drivers.errors import LinkError
 _SPARE = 24
 
 
-def require_descriptors(count: int, purpose: str, *, hoped: int = 0) -> None:
-    """Make room for `count` more sockets, and for `hoped` if that is allowed, or raise LinkError."""
+def require_descriptors(count: int, purpose: str, *, preferred: int = 0) -> None:
+    """Raise the limit to fit `count` more sockets, or `preferred` if allowed. LinkError if it cannot."""
     if sys.platform == "win32":
         return
     import resource
@@ -23,7 +23,7 @@ def require_descriptors(count: int, purpose: str, *, hoped: int = 0) -> None:
         taken = len(os.listdir("/dev/fd")) + _SPARE  # noqa: PTH208
     except OSError:
         taken = 2 * _SPARE
-    for wanted in (taken + max(count, hoped), taken + count):
+    for wanted in (taken + max(count, preferred), taken + count):
         allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
         if soft < allowed:
             with suppress(ValueError, OSError):

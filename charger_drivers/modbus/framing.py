@@ -1,4 +1,4 @@
-"""Cutting a TCP stream into Modbus frames. pymodbus's framers encode and decode each one."""
+"""Cutting a byte stream into Modbus frames. pymodbus's framers encode and decode each one."""
 
 import struct
 from typing import NamedTuple
@@ -14,6 +14,8 @@ _MAX_RTU_FRAME = 256
 
 
 class Frame(NamedTuple):
+    """A request or a reply without its framing."""
+
     unit: int
     transaction: int  # always 0 with RTU framing
     pdu: bytes
@@ -33,12 +35,15 @@ class FrameStream:
         self._buffer = bytearray()
 
     def encode(self, pdu: bytes, unit: int, transaction: int) -> bytes:
+        """The bytes to send for one request or reply."""
         return self._framer.encode(pdu, unit, transaction)
 
     def feed(self, data: bytes) -> None:
+        """Add bytes that have arrived."""
         self._buffer += data
 
     def clear(self) -> None:
+        """Drop whatever has arrived and was not taken."""
         self._buffer.clear()
 
     def take(self) -> Frame | None:

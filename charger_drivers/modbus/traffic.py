@@ -23,18 +23,23 @@ _WRITE_FUNCTIONS = frozenset({5, 6, 15, 16, 21, 22, 23})
 
 
 def describe_exception(code: int) -> str:
+    """A Modbus exception code with its meaning."""
     return f"exception {code} ({EXCEPTIONS.get(code, 'not a standard code')})"
 
 
 def to_bytes(words: Sequence[int]) -> bytes:
+    """16-bit words as bytes, high byte first."""
     return struct.pack(f">{len(words)}H", *words)
 
 
 def to_words(data: bytes) -> tuple[int, ...]:
+    """Bytes as 16-bit words, high byte first."""
     return struct.unpack(f">{len(data) // 2}H", data)
 
 
 class RegisterValue(NamedTuple):
+    """A register's words and what they mean."""
+
     address: int
     name: str
     value: float | str | None  # in `unit`; None is "not available"
@@ -43,6 +48,7 @@ class RegisterValue(NamedTuple):
 
     @classmethod
     def of(cls, register: Register, data: bytes, offset: int) -> "RegisterValue":
+        """Decode the bytes of a register that lies `offset` addresses higher than its profile says."""
         return cls(
             register.address + offset, register.name, register.shown(data), register.unit, to_words(data)
         )
@@ -72,6 +78,7 @@ class Exchange(NamedTuple):
 
     @property
     def is_write(self) -> bool:
+        """Whether the function is one that writes."""
         return self.function in _WRITE_FUNCTIONS
 
     def decoded(self) -> list[RegisterValue]:
@@ -93,6 +100,7 @@ class Exchange(NamedTuple):
         return {each.name: each.value for each in self.decoded()} if self.is_write else {}
 
     def describe(self) -> str:
+        """One line for the traffic log."""
         action = "write" if self.is_write else "read" if self.function <= 4 else "request"
         line = f"{self.peer} unit {self.unit} {action} FC{self.function} {self.address}×{self.count}"
         if self.values:
@@ -103,7 +111,7 @@ class Exchange(NamedTuple):
 
 
 class GuardedCallback:
-    """Holds back what an `on_traffic` callback raises, a full disk say, so that no exchange is upset."""
+    """Wraps an `on_traffic` callback, so that its error, such as a full disk, breaks no exchange."""
 
     def __init__(self, callback: Callable[[Exchange], None]) -> None:
         self._callback = callback
@@ -116,6 +124,7 @@ class GuardedCallback:
             self._error = self._error or error
 
     def raise_held(self) -> None:
+        """Raise the first error since the last call, if there was one."""
         error, self._error = self._error, None
         if error:
             raise error
@@ -135,4 +144,5 @@ class TrafficLog:
         self._file.write(f"{time} port {port} {exchange.describe()}\n")
 
     def close(self) -> None:
+        """Close the file."""
         self._file.close()

@@ -7,6 +7,7 @@ from charger_drivers.profiles.register import Register
 
 
 def list_profiles(profiles: Sequence[Profile]) -> str:
+    """A table with a row for each make."""
     rows = [
         (each.name, str(each.unit), f"{each.control.step_a:g} A", _watchdog(each), each.title)
         for each in profiles
@@ -15,6 +16,7 @@ def list_profiles(profiles: Sequence[Profile]) -> str:
 
 
 def describe_profile(profile: Profile) -> str:
+    """One make's behaviour and its register map."""
     link, control = profile.link, profile.control
     pausing = profile.setters["setpoint_a" if control.pause == "zero" else "enabled"]
     facts = [
@@ -32,10 +34,8 @@ def describe_profile(profile: Profile) -> str:
     parts = [_table(facts), _register_table(profile, profile.socket_map.registers)]
     if profile.station_map.registers:
         place = "with no offset" if link.station_unit is None else f"at unit {link.station_unit}"
-        parts += [
-            f"The station's registers, {place}:",
-            _register_table(profile, profile.station_map.registers),
-        ]
+        parts.append(f"The station's registers, {place}:")
+        parts.append(_register_table(profile, profile.station_map.registers))
     return "\n\n".join(parts)
 
 
@@ -57,24 +57,10 @@ def _register_table(profile: Profile, registers: list[Register]) -> str:
     rows = [("Address", "Table", "Words", "Type", "Access", "Name", "Unit", "Notes")]
     for register in sorted(registers, key=lambda each: (each.spec.table, each.address)):
         spec = register.spec
-        unit = (
-            register.unit
-            if spec.scale == 1
-            else f"{spec.scale:.12f}".rstrip("0").rstrip(".") + f" {register.unit}"
-        )
+        scale = "" if spec.scale == 1 else f"{spec.scale:.12f}".rstrip("0").rstrip(".") + " "
         table = "both" if profile.link.one_table else spec.table
-        rows.append(
-            (
-                str(register.address),
-                table,
-                str(register.words),
-                spec.type,
-                spec.access,
-                register.name,
-                unit,
-                _notes(register),
-            )
-        )
+        layout = str(register.address), table, str(register.words), spec.type, spec.access
+        rows.append((*layout, register.name, scale + register.unit, _notes(register)))
     return _table(rows)
 
 
@@ -82,11 +68,8 @@ def _notes(register: Register) -> str:
     spec = register.spec
     notes = []
     if spec.codes:
-        notes.append(
-            ", ".join(
-                f"{key}={code[0] if isinstance(code, list) else code}" for key, code in spec.codes.items()
-            )
-        )
+        sent = {key: code[0] if isinstance(code, list) else code for key, code in spec.codes.items()}
+        notes.append(", ".join(f"{key}={code}" for key, code in sent.items()))
     if spec.accepts:
         spans = (f"{span[0]}-{span[1]}" if isinstance(span, list) else str(span) for span in spec.accepts)
         notes.append(f"accepts {', '.join(spans)}")
@@ -102,7 +85,7 @@ def _notes(register: Register) -> str:
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:
-    # A profile's own text must not steer the terminal.
+    # Control characters in a profile must not reach the terminal.
     rows = [["".join(char if char.isprintable() else "?" for char in cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

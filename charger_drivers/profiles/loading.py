@@ -37,6 +37,7 @@ def bundled_profiles() -> list[str]:
 
 
 def profile_path(name_or_path: str, folder: Path = Path()) -> Path:
+    """The file of a bundled profile, or else this path from `folder`."""
     if name_or_path in bundled_profiles():
         return _FOLDER / f"{name_or_path}.toml"
     path = folder / name_or_path
@@ -54,6 +55,7 @@ def load_profile(name_or_path: str) -> Profile:
 
 
 def read_profile_text(path: Path) -> str:
+    """A profile's text from UTF-8, UTF-16 or UTF-32, with Unix line endings."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)

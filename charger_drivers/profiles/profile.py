@@ -27,6 +27,7 @@ class RegisterMap:
                     raise ValueError(f"registers.{register.name}: overlaps '{other.name}' at {address}")
 
     def at(self, table: Table, address: int) -> Register | None:
+        """The register that has a word at this address."""
         return self._at.get((self._table(table), address))
 
     def is_filler(self, table: Table, address: int) -> bool:
@@ -34,6 +35,7 @@ class RegisterMap:
         return any(low <= address <= high for low, high in self._spans.get(self._table(table), ()))
 
     def covering(self, table: Table, address: int, count: int) -> list[Register]:
+        """The registers that have a word among the `count` from this address."""
         found = (self.at(table, at) for at in range(address, address + count))
         return [register for register in dict.fromkeys(found) if register]
 
@@ -63,6 +65,7 @@ class Profile:
         return f"Profile({self.name!r})"
 
     def at_firmware(self, firmware: Firmware) -> "Profile":
+        """The same make with the registers of another firmware version."""
         if firmware not in self._versions:
             self._versions[firmware] = Profile(self.name, self.spec, firmware)
             self._versions[firmware]._versions = self._versions
@@ -92,6 +95,7 @@ class Profile:
 
     @property
     def resolution_kwh(self) -> float:
+        """The step of the energy counter."""
         # A float has no step of its own. One count of its unit is what vendors state.
         return self.meter.spec.scale
 
@@ -104,6 +108,7 @@ class Profile:
         return limit_a if limit_a >= MIN_CURRENT_A else 0.0
 
     def boot_a(self, rating_a: float, fallback_a: float) -> float:
+        """The limit that the charger starts with after a reboot."""
         limit_a = {"rating": rating_a, "fallback": fallback_a, "pause": 0.0}[self.control.boot]
         return min(limit_a, rating_a, self.control.max_a)
 

@@ -25,6 +25,7 @@ def parse_version(text: str) -> Firmware:
 
 
 def reverse_words(data: bytes) -> bytes:
+    """The same 16-bit words in the opposite order."""
     return b"".join(data[at : at + 2] for at in range(len(data) - 2, -2, -2))
 
 
@@ -81,6 +82,7 @@ class Register:
         return self.spec.value if self.spec.value is not None else "" if self.is_text else 0
 
     def fits(self, raw: Raw) -> bool:
+        """Whether the register's type can hold this raw value."""
         if isinstance(raw, str):
             size = len(raw.encode(_ENCODINGS.get(self.spec.type, "utf-8"), "replace"))
             return self.is_text and size <= 2 * self.words
@@ -89,6 +91,7 @@ class Register:
         return not self.is_text and isinstance(raw, int) and self._lowest <= raw <= self._highest
 
     def pack(self, raw: Raw) -> bytes:
+        """The bytes on the wire for a raw value."""
         if isinstance(raw, str):
             size = 2 * self.words
             return raw.encode(_ENCODINGS[self.spec.type], "replace")[:size].ljust(size, b"\0")
@@ -96,6 +99,7 @@ class Register:
         return reverse_words(data) if self._low_first else data
 
     def unpack(self, data: bytes) -> Raw:
+        """The raw value in bytes from the wire."""
         if self.is_text:
             return data.decode(_ENCODINGS[self.spec.type], "replace").partition("\0")[0].strip()
         raw: int | float = self._struct.unpack(reverse_words(data) if self._low_first else data)[0]
@@ -106,6 +110,7 @@ class Register:
         return float(f"{raw:.7g}") if self.spec.type == "f32" else raw
 
     def to_raw(self, value: float | str) -> Raw:
+        """Look up or scale a value. Out of range, a counter wraps and anything else saturates."""
         if value in self._raw_of or isinstance(value, str):
             return self._raw_of[value]
         counts = value * self._per_unit
@@ -117,6 +122,7 @@ class Register:
         return raw % (self._highest + 1) if self._wraps else min(max(raw, self._lowest), self._highest)
 
     def encode(self, value: float | str) -> bytes:
+        """The bytes on the wire for a value. NaN gives "not available"."""
         # Most values recur from one request to the next, and from port to port.
         data = self._encoded.get(value)
         if data is None:
@@ -161,6 +167,7 @@ class Register:
         return not spans or any(low <= raw <= high for low, high in spans)
 
     def firmware(self, data: bytes) -> Firmware:
+        """The version that a register with a `version` key shows."""
         raw = self.unpack(data)
         if not isinstance(raw, int):
             return parse_version(str(raw))

@@ -21,16 +21,21 @@ TEXT_TYPES = ("ascii", "utf16")
 
 
 def closest(wrong: str, known: list[str]) -> str:
+    """A sentence to append to an error: the closest known name, or else all of them."""
     if close := get_close_matches(wrong, known, n=1):
         return f"Did you mean '{close[0]}'?"
     return f"Choose from: {', '.join(known)}."
 
 
 class Section(BaseModel):
+    """A table of a profile file. It is immutable, and refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 class LinkSpec(Section):
+    """`[link]`: unit ids, functions, and the limits on connections and requests."""
+
     unit: int = Field(default=1, ge=0, le=255)
     any_unit: bool = False
     functions: list[Literal[3, 4, 6, 16]] = [3, 6, 16]
@@ -47,6 +52,8 @@ class LinkSpec(Section):
 
 
 class ControlSpec(Section):
+    """`[control]`: how limits and pauses are written, and what a reboot does."""
+
     step_a: float = Field(default=1, ge=0.001, le=6)
     max_a: float = Field(default=80, ge=6, le=80)
     pause: Literal["zero", "disable"] = "zero"
@@ -57,6 +64,8 @@ class ControlSpec(Section):
 
 
 class WatchdogSpec(Section):
+    """`[watchdog]`: what feeds it, and what happens when it expires."""
+
     timeout_s: Seconds = 0
     fallback_a: Amps = 0
     fed_by: list[Literal["any-request", "setpoint_a", "enabled", "alive", "watchdog_s"]] = Field(
@@ -67,6 +76,8 @@ class WatchdogSpec(Section):
 
 
 class OlderFirmware(Section):
+    """A register's keys that differ in firmware `below` a version."""
+
     below: Version
     scale: Scale | None = None
     codes: Codes | None = None
@@ -74,6 +85,8 @@ class OlderFirmware(Section):
 
 
 class RegisterSpec(Section):
+    """One entry of `[registers]`. Three addresses make a register for each phase."""
+
     address: Word | Annotated[list[Word], Field(min_length=3, max_length=3)]
     type: Literal["u16", "i16", "u32", "i32", "u64", "i64", "f32", "f64", "bcd32", "ascii", "utf16"] = "u16"
     words: int | None = Field(default=None, ge=1, le=123)
@@ -143,6 +156,8 @@ class RegisterSpec(Section):
 
 
 class ProfileSpec(Section):
+    """A whole profile file, after it has been merged with the one that it `extends`."""
+
     title: str = ""
     extends: str | None = None
     link: LinkSpec = LinkSpec()

@@ -71,4 +71,5 @@ STATUS_KEYS = {
 
 
 def pilot_of(status: str) -> Pilot:
+    """The pilot state of a key of STATUS_KEYS."""
     return Pilot.F if status == "unavailable" else Pilot[status[0]]

@@ -1,4 +1,4 @@
-"""The Modbus driver, for emulated and real chargers alike."""
+"""The Modbus client: the driver for emulated and real chargers, and parts that can read any device."""
 
 from charger_drivers.modbus.client.context import Target
 from charger_drivers.modbus.client.driver import ModbusDriver

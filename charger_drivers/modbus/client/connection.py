@@ -1,9 +1,6 @@
 """The one connection to an endpoint. A request is sent once, and only its own reply answers it."""
 
 import asyncio
-import errno
-import os
-import socket
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import cast
@@ -11,9 +8,11 @@ from typing import cast
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu import register_message as messages
 
-from charger_drivers.addresses import Framing, format_endpoint
+from charger_drivers.addresses import Framing
+from charger_drivers.errors import LinkError
 from charger_drivers.modbus.framing import BrokenStreamError, Frame, FrameStream
 from charger_drivers.modbus.traffic import describe_exception
+from charger_drivers.modbus.transport import Transport
 
 _REQUESTS: dict[int, type[ModbusPDU]] = {
     3: messages.ReadHoldingRegistersRequest,
@@ -41,7 +40,7 @@ class DroppedError(ExchangeError):
 
 
 class NoReplyError(ExchangeError):
-    pass
+    """The timeout passed without a reply."""
 
 
 class RefusalError(ExchangeError):
@@ -58,7 +57,7 @@ class RefusalError(ExchangeError):
 
 
 @dataclass(slots=True)
-class _Waiting:
+class _PendingRequest:
     unit: int
     deadline: float
     reply: asyncio.Future[bytes]
@@ -66,53 +65,45 @@ class _Waiting:
 
 
 class Connection(asyncio.Protocol):
-    """With RTU framing the caller must keep to one request at a time."""
+    """Requests and replies over a transport. With RTU framing the caller must send one at a time."""
 
-    def __init__(self, host: str, port: int, framing: Framing, timeout_s: float) -> None:
-        self.endpoint = format_endpoint(host, port)
+    def __init__(self, transport: Transport, framing: Framing, timeout_s: float) -> None:
+        self.endpoint = transport.name
         self.timeout_s = timeout_s
         self.drops = 0  # how often the other end has closed it, as a charger does when it reboots
         self.replies = 0
         self.on_stale_reply: Callable[[int], None] = lambda unit: None
-        self._host, self._port = host, port
+        self._transport = transport
         self._is_rtu = framing == "rtu"
-        self._stream = FrameStream(framing, is_server=False)
-        self._transport: asyncio.Transport | None = None
-        self._released = asyncio.Event()
-        self._released.set()
+        self._frames = FrameStream(framing, is_server=False)
+        self._stream: asyncio.Transport | None = None
+        self._is_closed = asyncio.Event()
+        self._is_closed.set()
         self._closed_by_us = False
         self._transaction = 0
-        self._waiting: dict[int, _Waiting] = {}
+        self._waiting: dict[int, _PendingRequest] = {}
         self._unsent: list[bytes] = []
         self._timer: asyncio.TimerHandle | None = None
         self._timeouts = 0
 
     @property
     def is_open(self) -> bool:
-        return self._transport is not None and not self._transport.is_closing()
+        """Whether a request can be sent."""
+        return self._stream is not None and not self._stream.is_closing()
 
     async def open(self) -> None:
+        """Close any earlier stream and open a new one, or raise UnreachableError."""
         # Some chargers hang if they ever see two connections.
         await self.close()
-        loop = asyncio.get_running_loop()
         try:
-            async with asyncio.timeout(max(self.timeout_s, 1.0)):
-                await loop.create_connection(lambda: self, self._host, self._port)
-        except TimeoutError:
-            raise UnreachableError("the connection attempt timed out") from None
-        except (socket.gaierror, UnicodeError):
-            raise UnreachableError(f"the host name {self._host!r} is not known") from None
-        except OSError as error:
-            # A name with several addresses gives one error with no number that lists them all.
-            refused = isinstance(error, ConnectionRefusedError) or f"Errno {errno.ECONNREFUSED}]" in str(
-                error
-            )
-            cause = os.strerror(error.errno).lower() if error.errno else str(error)
-            raise UnreachableError("the connection was refused" if refused else cause) from None
+            await self._transport.connect(self, self.timeout_s)
+        except LinkError as error:
+            raise UnreachableError(*error.args) from None
 
     async def close(self) -> None:
-        self._abandon()
-        await self._released.wait()
+        """Fail the pending requests, and wait until the stream is closed."""
+        self._abort()
+        await self._is_closed.wait()
 
     async def exchange(
         self, unit: int, function: int, address: int, count: int, words: Sequence[int] = ()
@@ -132,49 +123,52 @@ class Connection(asyncio.Protocol):
         raise ExchangeError(f"the reply to {asked} has the wrong function, length or echo")
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        self._released.clear()
-        self._stream.clear()
+        """Start afresh on the stream that the transport opened."""
+        self._stream = cast(asyncio.Transport, transport)
+        self._is_closed.clear()
+        self._frames.clear()
         self._closed_by_us, self._timeouts = False, 0
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._transport = None
-        self._released.set()
+        """Fail the pending requests, and count the loss unless this side caused it."""
+        self._stream = None
+        self._is_closed.set()
         self.drops += not self._closed_by_us
-        self._fail_all(
+        self._fail_pending(
             DroppedError, "the charger reset the connection" if exc else "the charger closed the connection"
         )
 
     def data_received(self, data: bytes) -> None:
-        self._stream.feed(data)
+        """Hand each whole reply to its request. A stream that is not Modbus is closed."""
+        self._frames.feed(data)
         try:
-            while frame := self._stream.take():
+            while frame := self._frames.take():
                 self._match(frame)
         except BrokenStreamError:
-            self._fail_all(ExchangeError, "the reply is not Modbus TCP")
-            self._abandon()
+            self._fail_pending(ExchangeError, "the reply is not Modbus TCP")
+            self._abort()
 
     def _send(self, unit: int, pdu: bytes) -> asyncio.Future[bytes]:
         if not self.is_open:
             raise DroppedError("the charger closed the connection")
         loop = asyncio.get_running_loop()
         if self._is_rtu:
-            self._stream.clear()
+            self._frames.clear()
         else:
             self._transaction = self._transaction % 0xFFFF + 1
-        waiting = _Waiting(unit, loop.time() + self.timeout_s, loop.create_future())
+        waiting = _PendingRequest(unit, loop.time() + self.timeout_s, loop.create_future())
         self._waiting[self._transaction] = waiting
         if not self._unsent:
             loop.call_soon(self._flush)
-        self._unsent.append(self._stream.encode(pdu, unit, self._transaction))
+        self._unsent.append(self._frames.encode(pdu, unit, self._transaction))
         if self._timer is None:
             self._timer = loop.call_at(waiting.deadline, self._time_out)
         return waiting.reply
 
     def _flush(self) -> None:
         unsent, self._unsent = self._unsent, []
-        if self._transport and self.is_open:
-            self._transport.write(b"".join(unsent))
+        if self._stream and self.is_open:
+            self._stream.write(b"".join(unsent))
 
     def _match(self, frame: Frame) -> None:
         waiting = self._waiting.get(frame.transaction)
@@ -207,17 +201,17 @@ class Connection(asyncio.Protocol):
         self._timeouts += timed_out
         # RTU has no ids, so a late reply could pass for the next one.
         if timed_out and (self._is_rtu or self._timeouts >= _TIMEOUTS_BEFORE_RECONNECT):
-            self._abandon()
+            self._abort()
         elif self._waiting:
             self._timer = loop.call_at(min(each.deadline for each in self._waiting.values()), self._time_out)
 
-    def _abandon(self) -> None:
-        if self._transport and self.is_open:
+    def _abort(self) -> None:
+        if self._stream and self.is_open:
             self._closed_by_us = True
-            self._fail_all(DroppedError, "the connection was closed after requests went unanswered")
-            self._transport.abort()
+            self._fail_pending(DroppedError, "the connection was closed after requests went unanswered")
+            self._stream.abort()
 
-    def _fail_all(self, error: type[ExchangeError], cause: str) -> None:
+    def _fail_pending(self, error: type[ExchangeError], cause: str) -> None:
         waiting, self._waiting, self._unsent = self._waiting, {}, []
         if self._timer:
             self._timer.cancel()

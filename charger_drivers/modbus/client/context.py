@@ -11,6 +11,8 @@ from stations.arrays import Ints
 
 @dataclass(frozen=True)
 class Target:
+    """A port to drive: where it is, its make and wiring, and whether it may be written to."""
+
     address: Address
     profile: Profile
     rating_a: float
@@ -19,21 +21,28 @@ class Target:
     real: bool
     safe_a: float | None = None  # where `close` leaves a real charger; None leaves its limit alone
 
+    @property
+    def must_be_left_safe(self) -> bool:
+        """Whether it is a real charger that the driver controls."""
+        return self.real and self.writable
+
 
 @dataclass
-class Orders:
-    """What a resumed run must know to keep its limits alive, as plain data."""
+class OrderedLimits:
+    """The limits that a resumed run must go on refreshing, as plain data."""
 
     limit_a: list[float | None]  # for each station port; None until one is set
 
 
 @dataclass
-class Context:
+class DriverContext:
+    """The clocks, settings and results that a driver shares with its ports."""
+
     traits: Traits
     now_ms: Callable[[], int]
     link_ms: Callable[[], int]
     paced: bool
     rewrite_ms: int  # how soon a limit that was not confirmed is written again
     due_ms: Ints  # when each port next needs a turn, on the link's clock
-    orders: Orders
+    orders: OrderedLimits
     notices: list[Notice]

@@ -1,15 +1,13 @@
 """From a charger's words to a reading."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from charger_drivers.modbus.client.connection import ExchangeError
-from charger_drivers.modbus.client.read_plans import Plans
+from charger_drivers.modbus.client.read_plans import ReadPlans
+from charger_drivers.modbus.client.registers import Words, number
 from charger_drivers.profiles.register import Register
 from charger_drivers.profiles.vocabulary import pilot_of
-
-Words: TypeAlias = Mapping[Register, bytes]
 
 # A phase with less than this share of the largest current carries only noise or the car's electronics.
 _IN_USE_SHARE = 0.2
@@ -28,13 +26,8 @@ class Reading(NamedTuple):
     energy_kwh: float
 
 
-def number(words: Words, register: Register | None) -> float:
-    """NaN if the make has no such register, or the charger refused it or has no value."""
-    return register.number(words[register]) if register and register in words else math.nan
-
-
-def possible_statuses(plans: Plans, words: Words) -> list[str]:
-    """Vendors' codes are ambiguous, so each register narrows down what those before it allow."""
+def possible_statuses(plans: ReadPlans, words: Words) -> list[str]:
+    """The pilot statuses that all registers allow. One vendor's code can stand for several."""
     statuses: list[str] = []
     for register in plans.statuses:
         if register in words:
@@ -52,13 +45,15 @@ def possible_statuses(plans: Plans, words: Words) -> list[str]:
     return statuses
 
 
-def limit_in_force_a(plans: Plans, words: Words) -> float:
+def limit_in_force_a(plans: ReadPlans, words: Words) -> float:
+    """The current that the charger says it offers: 0 when paused, NaN if it does not say."""
     if plans.pause_is_in_status and all(status[-1] == "1" for status in possible_statuses(plans, words)):
         return 0.0
     return number(words, plans.limit or plans.setpoint)
 
 
-def decode_reading(plans: Plans, words: Words, time_ms: int, wired_phases: int) -> Reading:
+def decode_reading(plans: ReadPlans, words: Words, time_ms: int, wired_phases: int) -> Reading:
+    """Turn a poll's words into a reading. Raises ExchangeError for an unknown status code."""
     currents_a = _per_phase(plans.currents, words, wired_phases)
     current_a = math.nan if not currents_a or math.isnan(sum(currents_a)) else max(currents_a)
     # Some meters put the total where L1 belongs, and have no value for the other phases.

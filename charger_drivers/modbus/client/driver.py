@@ -7,17 +7,20 @@ from contextlib import suppress
 
 import numpy as np
 
+from charger_drivers.addresses import Address
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Notice, Readings, Reply, Traits
 from charger_drivers.modbus.client.connection import Connection
-from charger_drivers.modbus.client.context import Context, Orders, Target
+from charger_drivers.modbus.client.context import DriverContext, OrderedLimits, Target
 from charger_drivers.modbus.client.decoding import Reading
 from charger_drivers.modbus.client.link import Link
 from charger_drivers.modbus.client.port import MAX_REFRESH_MS, Port
-from charger_drivers.modbus.client.registers import Remote
-from charger_drivers.modbus.client.slow_links import Watched, wait_while_moving
+from charger_drivers.modbus.client.registers import RegisterClient
+from charger_drivers.modbus.client.slow_links import wait_unless_slow
+from charger_drivers.modbus.tcp import TcpTransport
 from charger_drivers.modbus.traffic import Exchange, GuardedCallback
+from charger_drivers.modbus.transport import Transport
 from stations.arrays import NEVER_MS, Bools, Floats, Ints
 
 _EMULATED_WINDOW = 64
@@ -30,10 +33,11 @@ _NO_READING = Reading(0, 0, math.nan, math.nan, 0, math.nan, math.nan)
 
 
 class ModbusDriver:
-    """`now_ms` stamps readings. `link_ms` times backoff, write pacing and keep-alives.
+    """A `ChargerDriver` with one connection for each endpoint, opened through `transport_to`.
 
-    When `paced`, limits are kept alive in the background and slow links are not waited for.
-    Otherwise every exchange is awaited and nothing happens between calls.
+    `now_ms` stamps readings. `link_ms` times backoff, write pacing and keep-alives. When `paced`, limits are
+    kept alive in the background and slow links are not waited for. Otherwise every exchange is awaited and
+    nothing happens between calls.
     """
 
     def __init__(
@@ -47,12 +51,12 @@ class ModbusDriver:
         timeout_s: float = 1.0,
         poll_ms: int,
         on_traffic: Callable[[Exchange], None] | None = None,
+        transport_to: Callable[[Address], Transport] = TcpTransport,
     ) -> None:
         rewrite_ms = min(max(poll_ms, 1_000), 5_000)
         due_ms = np.full(len(traits.step_a), NEVER_MS)
-        self._context = Context(
-            traits, now_ms, link_ms, paced, rewrite_ms, due_ms, Orders([None] * len(due_ms)), []
-        )
+        limits = OrderedLimits([None] * len(due_ms))
+        self._context = DriverContext(traits, now_ms, link_ms, paced, rewrite_ms, due_ms, limits, [])
         self._timeout_s = timeout_s
         self._on_traffic = GuardedCallback(on_traffic) if on_traffic else None
         self._ticker: asyncio.Task[None] | None = None
@@ -63,11 +67,11 @@ class ModbusDriver:
         for behind in _by_endpoint(targets):
             address = next(iter(behind.values())).address
             pipelines = address.framing == "tcp" and not any(target.real for target in behind.values())
-            connection = Connection(address.host, address.port, address.framing, timeout_s)
+            connection = Connection(transport_to(address), address.framing, timeout_s)
             link = Link(connection, _EMULATED_WINDOW if pipelines else 1, link_ms, paced=paced)
             self._links.append(link)
             for index, target in behind.items():
-                remote = Remote(
+                client = RegisterClient(
                     connection,
                     target.address,
                     target.profile,
@@ -76,20 +80,19 @@ class ModbusDriver:
                     port=index,
                     on_traffic=self._on_traffic,
                 )
-                port = self._ports[index] = Port(index, target, remote, self._context)
-                link.ports.append(port)
+                port = self._ports[index] = Port(index, target, client, self._context)
+                link.devices.append(port)
                 self._link_of[port] = link
 
     async def start(self) -> None:
         """Connect and learn each charger's settings, with reads alone."""
         require_descriptors(len(self._links), f"{len(self._links)} Modbus connections")
         ports = list(self._ports.values())
-        await self._serve(ports, patient=True)
-        for link in self._links:
-            for port in link.ports:
-                if not port.failures and (problem := port.watchdog_problem(link.round_s)):
-                    await self._stop()
-                    raise ChargerSetupError(f"{port.target.address}: {problem}.")
+        await self._serve(ports, wait_for_slow=True)
+        for port, link in self._link_of.items():
+            if not port.failures and (problem := port.watchdog_problem(link.round_s)):
+                await self._stop()
+                raise ChargerSetupError(f"{port.target.address}: {problem}.")
         if self._context.paced:
             await self._take_first_readings([port for port in ports if port.target.real])
             self._ticker = asyncio.create_task(self._tick())
@@ -98,16 +101,17 @@ class ModbusDriver:
         """Leave real chargers safe and available, and disconnect. Returns the ports that may not be safe."""
         if self._closed:
             return []
-        ports = [port for port in self._ports.values() if port.target.real and port.target.writable]
+        ports = [port for port in self._ports.values() if port.target.must_be_left_safe]
         try:
             if self._ticker:
                 self._ticker.cancel()
-            await asyncio.gather(*(self._leave_safe(link) for link in self._links))
+            await asyncio.gather(*(self._leave_safe(*each) for each in self._by_link(ports).items()))
         finally:
             await self._stop()
-        return [port.index for port in ports if not _is_left_safe(port)]
+        return [port.index for port in ports if not port.is_left_safe]
 
     async def read(self, ports: Ints) -> Readings:
+        """Poll these ports. One on a slow link is PENDING, and a later call has its reading."""
         chosen = [self._ports[index] for index in ports.tolist()]
         for port in chosen:
             port.wants_reading = True
@@ -116,16 +120,15 @@ class ModbusDriver:
             Reply.ANSWERED if port.reading else Reply.FAILED if port.failures else Reply.PENDING
             for port in chosen
         ]
+        reply = np.array(replies, dtype=np.int64)
         rows = np.array([port.reading or _NO_READING for port in chosen], dtype=np.float64)
         time_ms, state, limit_a, current_a, phases, power_w, energy_kwh = rows.reshape(-1, len(_NO_READING)).T
         for port in chosen:
             port.reading = None
             port.wants_reading &= self._context.paced
         return Readings(
-            reply=np.array(replies, dtype=np.int64),
-            time_ms=np.where(
-                np.array(replies) == Reply.ANSWERED, time_ms.astype(np.int64), self._context.now_ms()
-            ),
+            reply=reply,
+            time_ms=np.where(reply == Reply.ANSWERED, time_ms.astype(np.int64), self._context.now_ms()),
             state=state.astype(np.int64),
             limit_a=limit_a,
             current_a=current_a,
@@ -135,6 +138,7 @@ class ModbusDriver:
         )
 
     async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
+        """Write each limit, where 0 pauses. True where reading back confirmed it."""
         chosen = [self._ports[index] for index in ports.tolist()]
         for port, wanted_a in zip(chosen, limit_a.tolist(), strict=True):
             if port.target.writable:
@@ -143,9 +147,11 @@ class ModbusDriver:
         return np.array([port.confirmed for port in chosen], dtype=np.bool_)
 
     async def set_phases(self, ports: Ints, phases: int) -> Bools:
+        """Ask for one or three phases. True where the charger accepted the write."""
         return await self._set(ports, "phase_switch", phases)
 
     async def set_available(self, ports: Ints, available: bool) -> Bools:
+        """Interrupt the pilot or restore it. False where the charger cannot."""
         return await self._set(ports, "available", int(available))
 
     @property
@@ -166,9 +172,11 @@ class ModbusDriver:
         return {"orders": self._context.orders}
 
     def last_error(self, port: int) -> str:
+        """The port's address and its latest failure, for the user. Empty if it has had none."""
         return self._ports[port].error
 
     def take_notices(self) -> list[Notice]:
+        """The notices since the last call."""
         notices, self._context.notices = self._context.notices, []
         return notices
 
@@ -178,7 +186,7 @@ class ModbusDriver:
             port.wants_reading = True
         with suppress(TimeoutError):
             async with asyncio.timeout(_FIRST_READING_S):
-                await self._serve(ports, patient=True)
+                await self._serve(ports, wait_for_slow=True)
 
     async def _set(self, ports: Ints, setting: str, value: int) -> Bools:
         """True also where the write is still under way on a slow link, since it will take effect."""
@@ -189,37 +197,37 @@ class ModbusDriver:
             for port in chosen
         ]
         await self._serve([port for port, is_ordered in zip(chosen, ordered, strict=True) if is_ordered])
-        accepted = [not port.failures and setting not in port.lost for port in chosen]
+        accepted = [not port.failures and setting not in port.rejected for port in chosen]
         return np.array(ordered, dtype=np.bool_) & np.array(accepted, dtype=np.bool_)
 
-    def _submit(self, ports: Iterable[Port]) -> dict[Link, list[Port]]:
+    def _by_link(self, ports: Iterable[Port]) -> dict[Link, list[Port]]:
         by_link: dict[Link, list[Port]] = {}
         for port in ports:
             by_link.setdefault(self._link_of[port], []).append(port)
-        return {link: link.submit(behind) for link, behind in by_link.items()}
+        return by_link
 
-    async def _serve(self, ports: list[Port], *, patient: bool = False) -> None:
+    async def _serve(self, ports: list[Port], *, wait_for_slow: bool = False) -> None:
         if self._closed:
             return
         paced = self._context.paced
-        patient |= not paced
-        waits: dict[Watched, asyncio.Future[None]] = {}
-        for link, submitted in self._submit(ports).items():
-            awaited = [port for port in submitted if not (paced and port.failures)]
-            if awaited and (patient or not link.is_slow):
+        wait_for_slow |= not paced
+        waits: dict[Link, asyncio.Future[None]] = {}
+        for link, behind in self._by_link(ports).items():
+            awaited = [port for port in link.submit(behind) if not (paced and port.failures)]
+            if awaited and (wait_for_slow or not link.is_slow):
                 waits[link] = link.when_served(awaited)
         try:
-            if patient:
+            if wait_for_slow:
                 await asyncio.gather(*waits.values())
             else:
-                await wait_while_moving(waits)
+                await wait_unless_slow(waits)
         finally:
             for wait in waits.values():
                 wait.cancel()
         for link in self._links:
-            if link.crash:
-                crash, link.crash = link.crash, None
-                raise crash
+            if error := link.internal_error:
+                link.internal_error = None
+                raise error
         if self._on_traffic:
             self._on_traffic.raise_held()
 
@@ -228,10 +236,11 @@ class ModbusDriver:
             await asyncio.sleep(_TICK_S)
             due = np.flatnonzero(self._context.due_ms <= self._context.link_ms())
             ports = (self._ports[index] for index in due.tolist())
-            self._submit(port for port in ports if not self._link_of[port].is_busy_with(port))
+            idle = (port for port in ports if not self._link_of[port].is_busy_with(port))
+            for link, behind in self._by_link(idle).items():
+                link.submit(behind)
 
-    async def _leave_safe(self, link: Link) -> None:
-        ports = [port for port in link.ports if port.target.real and port.target.writable]
+    async def _leave_safe(self, link: Link, ports: list[Port]) -> None:
         link.backs_off = False
         for port in ports:
             port.wants_reading, port.write_gap_ms = False, 0
@@ -250,13 +259,10 @@ class ModbusDriver:
                     await asyncio.sleep(_CLOSE_PAUSE_S if attempts else 0)
                     await link.when_served(link.submit(ports))
                     attempts += 1
-                    ports = [
-                        port
-                        for port in ports
-                        if not _is_left_safe(port) and (not port.failures or attempts < _CLOSE_ATTEMPTS)
-                    ]
+                    ports = [port for port in ports if not port.is_left_safe]
+                    ports = [port for port in ports if not port.failures or attempts < _CLOSE_ATTEMPTS]
                     for port in ports:
-                        port.wants_reading = True  # a charger may take seconds to apply a limit
+                        port.wants_reading = True  # A charger may take seconds to apply a limit.
 
     async def _stop(self) -> None:
         self._closed = True
@@ -266,20 +272,16 @@ class ModbusDriver:
         await asyncio.gather(*(link.stop() for link in self._links))
 
 
-def _is_left_safe(port: Port) -> bool:
-    return not port.writes and not port.failures and (port.confirmed or port.target.safe_a is None)
-
-
 def _by_endpoint(targets: Mapping[int, Target]) -> Iterable[dict[int, Target]]:
-    endpoints: dict[tuple[str, int], dict[int, Target]] = {}
+    endpoints: dict[str, dict[int, Target]] = {}
     taken: set[tuple[object, ...]] = set()
     for index, target in targets.items():
         address = target.address
-        endpoint = address.host.lower(), address.port
+        endpoint = address.endpoint.lower()
         behind = endpoints.setdefault(endpoint, {})
         if behind and next(iter(behind.values())).address.framing != address.framing:
             raise ChargerSetupError(f"{address.endpoint} is given both TCP and RTU framing.")
-        place = (*endpoint, *target.profile.locate(address))
+        place = (endpoint, *target.profile.locate(address))
         if place in taken:
             raise ChargerSetupError(f"Two ports have the same address: {address}.")
         taken.add(place)

@@ -1,17 +1,58 @@
-"""The ports behind one endpoint, taking turns on its connection."""
+"""The devices behind one endpoint, taking turns on its connection."""
 
 import asyncio
+import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from charger_drivers.modbus.client.connection import Connection, DroppedError, ExchangeError, UnreachableError
-from charger_drivers.modbus.client.port import Port
-from charger_drivers.modbus.client.slow_links import PATIENCE_S, Stopwatch
+from charger_drivers.modbus.client.registers import RegisterClient
 
 _FIRST_BACKOFF_MS = 250
 _MAX_BACKOFF_MS = 5_000
 # While others wait behind them, silent units get one part in this many of a gateway's time.
 _RETRY_SHARE = 4
+# A paced run does not wait for a link that takes longer than this over one device.
+SLOW_TURN_S = 0.08
+_BUSY_SHARE = 0.25
+
+
+class Stopwatch:
+    """Measures wall time and this thread's CPU time from when it is made."""
+
+    def __init__(self) -> None:
+        self._wall_s, self._cpu_s = time.perf_counter(), time.thread_time()
+
+    @property
+    def elapsed_s(self) -> float:
+        """The wall time so far."""
+        return time.perf_counter() - self._wall_s
+
+    @property
+    def was_busy(self) -> bool:
+        """Whether the time went on this thread's own work rather than on waiting."""
+        return time.thread_time() - self._cpu_s > _BUSY_SHARE * self.elapsed_s
+
+
+class Device(Protocol):
+    """Anything that takes turns on a link, such as a charger's port or a meter."""
+
+    client: RegisterClient
+    failures: int  # in a row
+    retry_ms: int
+
+    async def take_turn(self) -> None:
+        """Make the exchanges that are due. An ExchangeError fails the turn."""
+
+    def succeed(self) -> None:
+        """Called after a turn that went well."""
+
+    def fail(self, error: ExchangeError, retry_ms: int) -> None:
+        """Called after a failed turn, with the time at which the next one is allowed."""
+
+    def note_stale_reply(self) -> None:
+        """Called when a reply from its unit id matches no pending request."""
 
 
 def _backoff_ms(failures: int) -> int:
@@ -19,28 +60,31 @@ def _backoff_ms(failures: int) -> int:
 
 
 class Link:
-    """`window` ports are served at once. Only this project's own server is known to allow more than one."""
+    """Gives turns to `window` devices at once, and backs off from those that fail.
+
+    Only this project's own server is known to allow a window above one.
+    """
 
     def __init__(
         self, connection: Connection, window: int, link_ms: Callable[[], int], *, paced: bool
     ) -> None:
         self.connection = connection
-        self.ports: list[Port] = []
+        self.devices: list[Device] = []
         self.turns = 0  # that have ended, as a measure of progress
         self.is_slow = False
-        self.round_s = 0.0  # about how long a turn of every port that answers takes
+        self.round_s = 0.0  # about how long a turn of every device that answers takes
         self.backs_off = True
-        self.crash: BaseException | None = None
+        self.internal_error: BaseException | None = None
         self._window = window
         self._link_ms = link_ms
         self._paced = paced
-        self._turn_s: dict[Port, float] = {}
-        self._healthy: deque[Port] = deque()
-        self._retries: deque[Port] = deque()
-        self._queued: set[Port] = set()
-        self._serving: set[Port] = set()
+        self._turn_s: dict[Device, float] = {}
+        self._healthy: deque[Device] = deque()
+        self._retries: deque[Device] = deque()
+        self._queued: set[Device] = set()
+        self._serving: set[Device] = set()
         self._workers: set[asyncio.Task[None]] = set()
-        self._waiters: list[tuple[set[Port], asyncio.Future[None]]] = []
+        self._waiters: dict[asyncio.Future[None], set[Device]] = {}
         self._opening = asyncio.Lock()
         self._unreachable = UnreachableError()
         self._failed_opens = 0
@@ -48,45 +92,49 @@ class Link:
         self._next_retry_ms = 0
         connection.on_stale_reply = self._note_stale_reply
 
-    @property
-    def replies(self) -> int:
-        return self.connection.replies
-
-    def submit(self, ports: list[Port]) -> list[Port]:
-        """Give each port a turn, unless it is backing off. Returns those that get one."""
+    def submit(self, devices: Sequence[Device]) -> list[Device]:
+        """Give each device a turn, unless it is backing off. Returns those that get one."""
         now_ms = self._link_ms()
-        ports = [port for port in ports if not (port.failures and self.backs_off and now_ms < port.retry_ms)]
-        for port in ports:
-            if port not in self._queued:
-                self._queued.add(port)
-                if port not in self._serving:
-                    self._line_up(port)
+        devices = [
+            device
+            for device in devices
+            if not (device.failures and self.backs_off and now_ms < device.retry_ms)
+        ]
+        for device in devices:
+            if device not in self._queued:
+                self._queued.add(device)
+                if device not in self._serving:
+                    self._enqueue(device)
         for _ in range(min(self._window - len(self._workers), len(self._healthy) + len(self._retries))):
             self._workers.add(asyncio.create_task(self._work()))
-        return ports
+        return devices
 
-    def is_busy_with(self, port: Port) -> bool:
-        return port in self._serving
+    def is_busy_with(self, device: Device) -> bool:
+        """Whether the device is having its turn."""
+        return device in self._serving
 
-    def when_served(self, ports: list[Port]) -> asyncio.Future[None]:
+    def when_served(self, devices: Sequence[Device]) -> asyncio.Future[None]:
+        """A future that is done once each of these submitted devices has finished its turn."""
         served = asyncio.get_running_loop().create_future()
-        self._waiters.append((set(ports), served))
+        self._waiters[served] = set(devices)
+        served.add_done_callback(self._waiters.pop)
         return served
 
     async def stop(self) -> None:
+        """Cancel the turns under way, release whoever waits for them, and close the connection."""
         workers = list(self._workers)
         for worker in workers:
             worker.cancel()
         await asyncio.gather(*workers, return_exceptions=True)
-        for _, served in self._waiters:
+        for served in self._waiters:
             if not served.done():
                 served.set_result(None)
         await self.connection.close()
 
-    def _line_up(self, port: Port) -> None:
-        (self._retries if port.failures else self._healthy).append(port)
+    def _enqueue(self, device: Device) -> None:
+        (self._retries if device.failures else self._healthy).append(device)
 
-    def _next(self) -> Port | None:
+    def _next(self) -> Device | None:
         if self._healthy:
             return self._healthy.popleft()
         if self._retries and (not self.backs_off or self._link_ms() >= self._next_retry_ms):
@@ -95,70 +143,63 @@ class Link:
 
     async def _work(self) -> None:
         try:
-            while port := self._next():
-                self._queued.remove(port)
-                self._serving.add(port)
+            while device := self._next():
+                self._queued.remove(device)
+                self._serving.add(device)
                 try:
-                    await self._take_turn(port)
+                    await self._take_turn(device)
                 except Exception as error:
-                    # Not the charger's doing. The driver raises it, once the other ports have had their turn.
-                    self.crash = error
-                    port.fail(ExchangeError(error), self._link_ms() + _MAX_BACKOFF_MS)
-                self._end_turn(port)
+                    # This is our own fault. The driver raises it after the others have had their turns.
+                    self.internal_error = error
+                    device.fail(ExchangeError(error), self._link_ms() + _MAX_BACKOFF_MS)
+                self._end_turn(device)
         finally:
             self._workers.discard(asyncio.current_task())
 
-    def _end_turn(self, port: Port) -> None:
-        self._serving.remove(port)
+    def _end_turn(self, device: Device) -> None:
+        self._serving.remove(device)
         self.turns += 1
-        if port in self._queued:
-            if not port.failures or not self.backs_off:
-                self._line_up(port)
+        if device in self._queued:
+            if not device.failures or not self.backs_off:
+                self._enqueue(device)
                 return
-            self._queued.remove(port)
-        for waiter in self._waiters[:]:
-            ports, served = waiter
-            ports.discard(port)
-            if not ports or served.done():
-                self._waiters.remove(waiter)
-                if not served.done():
-                    served.set_result(None)
+            self._queued.remove(device)
+        for served, devices in self._waiters.items():
+            devices.discard(device)
+            if not devices and not served.done():
+                served.set_result(None)
 
-    async def _take_turn(self, port: Port) -> None:
+    async def _take_turn(self, device: Device) -> None:
         turn = Stopwatch()
         try:
-            await self._serve(port)
+            await self._serve(device)
         except ExchangeError as error:
             now_ms = self._link_ms()
-            if (
-                self._paced
-                and self._window == 1
-                and port.failures
-                and any(not each.failures for each in self.ports)
-            ):
+            delays_others = self._window == 1 and any(not each.failures for each in self.devices)
+            if self._paced and device.failures and delays_others:
                 self._next_retry_ms = now_ms + round(turn.elapsed_s * 1000 * (_RETRY_SHARE - 1))
-            port.fail(error, now_ms + _backoff_ms(port.failures))
+            device.fail(error, now_ms + _backoff_ms(device.failures))
         else:
-            port.succeed()
+            device.succeed()
             turn_s = turn.elapsed_s
-            self.round_s += (turn_s - self._turn_s.get(port, 0.0)) / self._window
-            self._turn_s[port] = turn_s
-            self.is_slow = self.is_slow and turn_s > PATIENCE_S and not turn.was_busy
+            self.round_s += (turn_s - self._turn_s.get(device, 0.0)) / self._window
+            self._turn_s[device] = turn_s
+            self.is_slow = self.is_slow and turn_s > SLOW_TURN_S and not turn.was_busy
 
-    async def _serve(self, port: Port) -> None:
-        """Chargers close idle connections, and some reset on a register that is then ruled out.
+    async def _serve(self, device: Device) -> None:
+        """Give a device its turn, and repeat it on a new connection after an expected drop.
 
-        After either the port starts over on a new connection, and reads the charger before it writes.
+        Chargers close idle connections, and some reset one when asked for a register that they lack.
         """
         may_be_stale = self.connection.is_open
         while True:
-            refusals = len(port.remote.refused)
+            refusals = len(device.client.refused)
             if not self.connection.is_open:
                 await self._open()
             try:
-                return await port.serve()
+                return await device.take_turn()
             except DroppedError:
-                if not may_be_stale and len(port.remote.refused) <= refusals:
+                if not may_be_stale and len(device.client.refused) <= refusals:
                     raise
                 may_be_stale = False
 
@@ -178,4 +219,5 @@ class Link:
             self._failed_opens = 0
 
     def _note_stale_reply(self, unit: int) -> None:
-        next((port for port in self.ports if port.remote.unit == unit), self.ports[0]).note_stale_reply()
+        sender = next((each for each in self.devices if each.client.unit == unit), self.devices[0])
+        sender.note_stale_reply()

@@ -1,12 +1,13 @@
-"""What the driver wants of one port, and the exchanges that bring it about."""
+"""The settings that the driver has ordered for one port, and the exchanges that carry them out."""
 
 import math
 
 from charger_drivers.interface import Notice
 from charger_drivers.modbus.client.connection import ExchangeError, RefusalError
-from charger_drivers.modbus.client.context import Context, Target
-from charger_drivers.modbus.client.decoding import Reading, Words, decode_reading, limit_in_force_a, number
-from charger_drivers.modbus.client.registers import Remote
+from charger_drivers.modbus.client.context import DriverContext, Target
+from charger_drivers.modbus.client.decoding import Reading, decode_reading, limit_in_force_a
+from charger_drivers.modbus.client.registers import RegisterClient, Words, number
+from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.profiles.register import Register
 from stations.arrays import NEVER_MS
 from stations.pilot import MIN_CURRENT_A, Pilot
@@ -21,12 +22,13 @@ _WITH_A_CAR = (Pilot.B, Pilot.C, Pilot.D)
 
 
 class Port:
-    """Orders are noted at once, and carried out by `serve` when the port has its turn on the link."""
+    """A charger's port on a link. Orders are recorded at once, and carried out in `take_turn`."""
 
-    def __init__(self, index: int, target: Target, remote: Remote, context: Context) -> None:
+    def __init__(self, index: int, target: Target, client: RegisterClient, context: DriverContext) -> None:
         self.index = index
         self.target = target
-        self.remote = remote
+        self.client = client
+        self.remote = RemoteCharger(client)
         self.wants_reading = False
         self.reading: Reading | None = None  # not yet handed out
         self.confirmed = False
@@ -35,9 +37,9 @@ class Port:
         self.failures = 0
         self.retry_ms = 0
         self.writes: dict[str, float] = {}  # settings still to be written, in order
-        self.lost: set[str] = set()  # settings whose last order will not be carried out
+        self.rejected: set[str] = set()  # settings whose last order will not be carried out
         self._context = context
-        self._learnt_at_drops = -1
+        self._settings_read_at_drops = -1
         self._is_set_up = False
         self._needs_read_back = False
         self._is_enabled = False
@@ -48,26 +50,27 @@ class Port:
         self._next_write_ms = 0
         self._refresh_ms = NEVER_MS
         self._unconfirmed_since_ms = NEVER_MS
-        self._episodes: set[str] = set()
+        self._reported: set[str] = set()
         self._answers_since_stale = 0
         self.write_gap_ms = round(target.profile.link.write_gap_s * 1000) if context.paced else 0
-        remote.on_refusal = self._note_refusal
+        client.on_refusal = self._note_refusal
 
     @property
     def limit_a(self) -> float | None:
+        """The limit last ordered, or None before the first."""
         return self._context.orders.limit_a[self.index]
 
     @property
     def refresh_interval_ms(self) -> int:
+        """How often the limit is repeated: at a third of the watchdog time, within bounds."""
         watchdog_ms = self.remote.watchdog_s * 1000
-        return (
-            max(int(min(watchdog_ms / 3, MAX_REFRESH_MS)), MIN_REFRESH_MS) if watchdog_ms else MAX_REFRESH_MS
-        )
+        return max(int(min(watchdog_ms / 3 or MAX_REFRESH_MS, MAX_REFRESH_MS)), MIN_REFRESH_MS)
 
     def order_limit(self, wanted_a: float) -> None:
-        limit_a = self.remote.profile.limit_for(wanted_a, self._rating_a)
+        """Order the highest limit that the charger takes and that is not above `wanted_a`."""
+        limit_a = self.client.profile.limit_for(wanted_a, self._rating_a)
         if limit_a == self.limit_a and self.write_gap_ms:
-            return  # the next refresh covers it, and the charger allows few writes
+            return  # The next refresh repeats it, and the charger allows few writes.
         if self.limit_a is None:
             self._refresh_ms = 0
         if limit_a != self.limit_a:
@@ -76,71 +79,65 @@ class Port:
         self._queue_limit()
 
     def order(self, setting: str, value: float) -> bool:
-        """False if the charger has no such setting."""
-        register = self.remote.profile.setters.get(setting)
-        if register is None or register.name in self.remote.refused:
+        """Order a write of another setting. False if the charger has no such setting."""
+        if not self.client.has(self.client.profile.setters.get(setting)):
             return False
         self.writes[setting] = value
-        self.lost.discard(setting)
+        self.rejected.discard(setting)
         if (setting, value) == ("available", 0):
             self._was_interrupted = self.may_be_unavailable = True
         return True
 
     def order_refresh(self) -> None:
+        """Have the next turn repeat the limit and feed the watchdog."""
         if self.limit_a is not None:
             self._refresh_ms = 0
 
-    async def serve(self) -> None:
-        if self._learnt_at_drops != self.remote.connection.drops:
-            await self._learn()
+    async def take_turn(self) -> None:
+        """Read the settings after a reconnection, write what is pending, and poll if a reading is wanted."""
+        if self._settings_read_at_drops != self.client.connection.drops:
+            await self._read_settings()
         if self._refresh_ms <= self._context.link_ms():
             self._queue_refresh()
         if self.writes or self._needs_read_back:
-            await self._deliver()
+            await self._write_pending()
         if self.wants_reading:
-            words = await self.remote.fetch(self.remote.plans.poll)
-            self.reading = decode_reading(
-                self.remote.plans, words, self._context.now_ms(), self.target.phases
-            )
-            self.wants_reading = False
-            self.may_be_unavailable = self._was_interrupted or self.reading.state >= Pilot.E
-            was_confirmed, was_a = self.confirmed, self._in_force_a
-            self._compare(words)
-            fell_back = (
-                self.reading.state in _WITH_A_CAR and was_a > self._in_force_a == self.remote.fallback_a
-            )
-            if was_confirmed and (fell_back or not self.confirmed) and not self.writes:
-                self._note(
-                    "setpoint-lost", f"the charger no longer holds {self.limit_a:g} A; writing it again"
-                )
-                await self._learn()
-                self._queue_refresh()
-                await self._deliver()
+            await self._poll()
 
     def succeed(self) -> None:
+        """End a run of failures, and note when the next turn is due."""
         self.failures = 0
         self._answers_since_stale += 1
         if self._answers_since_stale == 3:
-            self._episodes.discard("stale-reply")
+            self._reported.discard("stale-reply")
         self._context.due_ms[self.index] = self._next_write_ms if self.writes else self._refresh_ms
 
     def fail(self, error: ExchangeError, retry_ms: int) -> None:
+        """Record a failed turn. The limit counts as unconfirmed, and the settings are read again."""
         self.error = f"{self.target.address}: {error}"
         self.failures += 1
         self.retry_ms = self._context.due_ms[self.index] = retry_ms
         self.confirmed = False
-        self._learnt_at_drops = -1
-        # Delivered late, a switch or a wake-up would come as a surprise. One that timed out may have
-        # been applied, so an interruption is undone.
+        self._settings_read_at_drops = -1
+        # A phase switch or a wake-up is dropped, because it must not happen later than it was asked for.
+        # A write that timed out may have been applied, so an interruption of the pilot is undone.
         if self.writes.pop("phase_switch", None) is not None:
-            self.lost.add("phase_switch")
+            self.rejected.add("phase_switch")
         if self.writes.get("available") == 0:
             self.writes["available"] = 1
-            self.lost.add("available")
+            self.rejected.add("available")
+
+    @property
+    def is_left_safe(self) -> bool:
+        """Whether nothing remains to be written, and the charger has confirmed its safe current."""
+        return not self.writes and not self.failures and (self.confirmed or self.target.safe_a is None)
 
     def note_stale_reply(self) -> None:
+        """Report a late reply. Another is reported only after three good turns."""
         self._answers_since_stale = 0
-        self._note("stale-reply", "an earlier request's reply was discarded; is modbus.timeout too short?")
+        self._report_once(
+            "stale-reply", "an earlier request's reply was discarded; is modbus.timeout too short?"
+        )
 
     def watchdog_problem(self, round_s: float) -> str | None:
         """Why refreshing cannot be relied on, given the time that a turn of every port on its link takes."""
@@ -148,7 +145,7 @@ class Port:
         # A feed with a register of its own waits behind the setpoint, and behind the enable if there is one.
         own_feed = profile.watchdog.fed_by[0] in ("alive", "watchdog_s")
         writes = 2 + (profile.control.pause == "disable") if own_feed else 1
-        needed_s = 1.5 * (writes * self.write_gap_ms / 1000 + round_s + self.remote.connection.timeout_s)
+        needed_s = 1.5 * (writes * self.write_gap_ms / 1000 + round_s + self.client.connection.timeout_s)
         if self._context.paced and self.target.writable and 0 < self.remote.watchdog_s < needed_s:
             return (
                 f"the watchdog expires after {self.remote.watchdog_s:g} s, and refreshing it safely over "
@@ -156,27 +153,37 @@ class Port:
             )
         return None
 
-    async def _learn(self) -> None:
-        remote, traits = self.remote, self._context.traits
-        drops = remote.connection.drops
-        await remote.learn()
-        self._learnt_at_drops = drops
+    async def _poll(self) -> None:
+        words = await self.client.fetch(self.remote.plans.poll)
+        self.reading = decode_reading(self.remote.plans, words, self._context.now_ms(), self.target.phases)
+        self.wants_reading = False
+        self.may_be_unavailable = self._was_interrupted or self.reading.state >= Pilot.E
+        was_confirmed, was_a = self.confirmed, self._in_force_a
+        self._confirm_limit(words)
+        fell_back = self.reading.state in _WITH_A_CAR and was_a > self._in_force_a == self.remote.fallback_a
+        if was_confirmed and (fell_back or not self.confirmed) and not self.writes:
+            self._report_once(
+                "setpoint-lost", f"the charger no longer holds {self.limit_a:g} A; writing it again"
+            )
+            await self._read_settings()
+            self._queue_refresh()
+            await self._write_pending()
+
+    async def _read_settings(self) -> None:
+        client, remote, traits = self.client, self.remote, self._context.traits
+        drops = client.connection.drops
+        await remote.read_settings()
+        self._settings_read_at_drops = drops
         self._is_set_up = self._is_enabled = False
         self.order_refresh()
-        traits.resolution_kwh[self.index] = remote.profile.resolution_kwh
+        traits.resolution_kwh[self.index] = client.profile.resolution_kwh
         traits.has_lifetime_meter[self.index] = remote.plans.meter.quantity == "energy_kwh"
-        traits.fallback_a[self.index] = remote.profile.unattended_a(
+        traits.fallback_a[self.index] = client.profile.unattended_a(
             self.target.rating_a, remote.watchdog_s, remote.fallback_a
         )
         safe_a, fallback_a = self.target.safe_a, min(remote.fallback_a, self.target.rating_a)
-        if (
-            self.target.real
-            and self.target.writable
-            and remote.watchdog_s
-            and safe_a is not None
-            and fallback_a > safe_a
-        ):
-            self._note(
+        if self.target.must_be_left_safe and remote.watchdog_s and safe_a is not None and fallback_a > safe_a:
+            self._report_once(
                 "fallback-above-safe",
                 f"{remote.watchdog_s:g} s after the run ends, the charger's watchdog may raise the limit "
                 f"from {safe_a:g} A to {fallback_a:g} A",
@@ -184,7 +191,7 @@ class Port:
 
     def _queue_limit(self) -> None:
         assert self.limit_a is not None
-        if self.remote.profile.control.pause == "zero":
+        if self.client.profile.control.pause == "zero":
             self.writes["setpoint_a"] = self.limit_a
         elif self.limit_a == 0:
             self.writes.pop("setpoint_a", None)
@@ -204,47 +211,49 @@ class Port:
     def _queue_refresh(self) -> None:
         self._refresh_ms = self._next_refresh_ms()
         self._queue_limit()
-        feed = self.remote.profile.watchdog.fed_by[0]
+        feed = self.client.profile.watchdog.fed_by[0]
         if feed == "alive":
             self.writes[feed] = 1
         elif feed == "watchdog_s" and self.remote.watchdog_s:
             self.writes[feed] = self.remote.watchdog_s
 
-    async def _deliver(self) -> None:
-        remote, link_ms = self.remote, self._context.link_ms
+    async def _write_pending(self) -> None:
+        client, plans, link_ms = self.client, self.remote.plans, self._context.link_ms
         if self.writes and not self._is_set_up:
-            for each in remote.profile.socket_map.registers:
+            for each in client.profile.socket_map.registers:
                 if each.spec.setup is not None:
                     await self._write(each, each.pack(each.spec.setup))
             self._is_set_up = True
         while self.writes and (not self.write_gap_ms or link_ms() >= self._next_write_ms):
             setting, value = next(iter(self.writes.items()))
-            register = remote.profile.setters.get(setting)
+            register = client.profile.setters.get(setting)
             self._next_write_ms = link_ms() + self.write_gap_ms
             if setting == "enabled":
                 self._is_enabled = False
             accepted = register is not None and await self._write(register, register.encode(value))
             if self.writes.get(setting) == value:
                 del self.writes[setting]
-            (self.lost.discard if accepted else self.lost.add)(setting)
+            (self.rejected.discard if accepted else self.rejected.add)(setting)
             if accepted and setting == "setpoint_a":
                 self._written_a = value
             elif setting == "setpoint_a":
                 await self._fit_to_rating(value)
             self._needs_read_back |= setting in ("setpoint_a", "enabled")
         if self._needs_read_back and not self._is_writing_limit:
-            words = await remote.fetch(remote.plans.read_back)
+            words = await client.fetch(plans.read_back)
             self._needs_read_back = False
-            self._learn_validity(words)
-            self._compare(words)
-            if self.limit_a and number(words, remote.plans.enabled) == 0 and "enabled" not in self.lost:
-                await self._release()
+            self._infer_watchdog_time(words)
+            self._confirm_limit(words)
+            if self.limit_a and number(words, plans.enabled) == 0 and "enabled" not in self.rejected:
+                await self._restore_release()
 
     async def _fit_to_rating(self, refused_a: float) -> None:
         """Some makes refuse a limit above their installer's setting, where others cap it."""
         rating_a = await self.remote.read_rating_a()
         if MIN_CURRENT_A <= rating_a < refused_a:
-            self._note("rating-too-high", f"the charger takes at most {rating_a:g} A; set `amps` to that")
+            self._report_once(
+                "rating-too-high", f"the charger takes at most {rating_a:g} A; set `amps` to that"
+            )
             self._rating_a = rating_a
             self.order_limit(self.limit_a or 0.0)
 
@@ -252,38 +261,40 @@ class Port:
     def _is_writing_limit(self) -> bool:
         return "setpoint_a" in self.writes or "enabled" in self.writes
 
-    async def _release(self) -> None:
-        """Some makes have a release beside the setpoint. It is left alone unless it is withdrawn."""
-        register = self.remote.profile.setters.get("enabled")
-        beside = self.remote.profile.control.pause == "zero"
+    async def _restore_release(self) -> None:
+        """Some makes have an enable register beside the setpoint. It is written only when it reads as off."""
+        register = self.client.profile.setters.get("enabled")
+        beside = self.client.profile.control.pause == "zero"
         if register and beside and not await self._write(register, register.encode(1)):
-            self.remote.refused.add(register.name)
+            self.client.refused.add(register.name)
 
     async def _write(self, register: Register, data: bytes) -> bool:
-        if register.name in self.remote.refused and register.quantity != "setpoint_a":
+        if register.name in self.client.refused and register.quantity != "setpoint_a":
             return False
         try:
-            await self.remote.write(register, data)
+            await self.client.write(register, data)
         except RefusalError as refusal:
             if not refusal.is_final:
                 raise
             self.error = f"{self.target.address}: {refusal}"
             advice = "; does the charger allow control over Modbus?" if refusal.code < 3 else ""
-            self._note("write-refused", f"{register.name}: {refusal}{advice}", f"write {register.name}")
+            self._report_once(
+                "write-refused", f"{register.name}: {refusal}{advice}", f"write {register.name}"
+            )
             return False
-        self._episodes.discard(f"write {register.name}")
+        self._reported.discard(f"write {register.name}")
         return True
 
-    def _learn_validity(self, words: Words) -> None:
+    def _infer_watchdog_time(self, words: Words) -> None:
         """Where only the time left can be read, it is the whole time just after a write."""
         left_s = number(words, self.remote.plans.watchdog_left)
         if left_s > 0 and left_s != self.remote.watchdog_s:
             self.remote.watchdog_s = left_s
             self._refresh_ms = min(self._refresh_ms, self._next_refresh_ms())
         if problem := self.watchdog_problem(0.0):
-            self._note("watchdog-too-short", problem)
+            self._report_once("watchdog-too-short", problem)
 
-    def _compare(self, words: Words) -> None:
+    def _confirm_limit(self, words: Words) -> None:
         """Judge whether the charger holds the limit that was ordered."""
         plans = self.remote.plans
         if self.limit_a is None:
@@ -292,28 +303,28 @@ class Port:
         self._is_enabled = in_force_a > 0
         if self._is_writing_limit:
             return
-        by_setpoint = self.limit_a > 0 or self.remote.profile.control.pause == "zero"
-        refused = ("setpoint_a" if by_setpoint else "enabled") in self.lost
+        by_setpoint = self.limit_a > 0 or self.client.profile.control.pause == "zero"
+        refused = ("setpoint_a" if by_setpoint else "enabled") in self.rejected
         shown_a = number(words, plans.setpoint) if by_setpoint else math.nan
         differs = abs(shown_a - self.limit_a) > _TOLERANCE_A
         self.confirmed = not (refused or differs or in_force_a > self.limit_a + _TOLERANCE_A)
         if self.confirmed:
             self._unconfirmed_since_ms = NEVER_MS
-            self._episodes -= {"setpoint-lost", "setpoint-not-applied"}
+            self._reported -= {"setpoint-lost", "setpoint-not-applied"}
             return
         now_ms = self._context.link_ms()
         self._refresh_ms = min(self._refresh_ms, now_ms + self._context.rewrite_ms)
         self._unconfirmed_since_ms = min(self._unconfirmed_since_ms, now_ms)
         if now_ms - self._unconfirmed_since_ms >= _APPLY_MS and not refused:
             found = f"{shown_a:g} A is read back" if differs else f"{in_force_a:g} A is in force"
-            self._note("setpoint-not-applied", f"{self.limit_a:g} A was written and {found}")
+            self._report_once("setpoint-not-applied", f"{self.limit_a:g} A was written and {found}")
 
     def _note_refusal(self, register: Register, error: ExchangeError) -> None:
-        self._note(
+        self._report_once(
             "register-refused", f"{register.name} is no longer asked for: {error}", f"read {register.name}"
         )
 
-    def _note(self, kind: str, detail: str, episode: str = "") -> None:
-        if (episode or kind) not in self._episodes:
-            self._episodes.add(episode or kind)
+    def _report_once(self, kind: str, detail: str, subject: str = "") -> None:
+        if (subject or kind) not in self._reported:
+            self._reported.add(subject or kind)
             self._context.notices.append(Notice(self.index, kind, detail))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from charger_drivers.addresses import Address, Framing, format_endpoint
+from charger_drivers.addresses import Address, Framing
 from charger_drivers.errors import ChargerSetupError, LinkError
 from charger_drivers.modbus.client.connection import (
     Connection,
@@ -14,8 +14,10 @@ from charger_drivers.modbus.client.connection import (
     RefusalError,
     UnreachableError,
 )
-from charger_drivers.modbus.client.decoding import Words, decode_reading, number, possible_statuses
-from charger_drivers.modbus.client.registers import Remote
+from charger_drivers.modbus.client.decoding import decode_reading
+from charger_drivers.modbus.client.registers import RegisterClient, Words, number
+from charger_drivers.modbus.client.remote_charger import RemoteCharger
+from charger_drivers.modbus.tcp import TcpTransport
 from charger_drivers.profiles import Profile, bundled_profiles, load_profile
 from charger_drivers.profiles.register import reverse_words
 from stations.pilot import MAX_CURRENT_A, Pilot
@@ -26,6 +28,7 @@ _SILENT_TRIES = 2
 # Over two years at 22 kW without a break.
 _MAX_PLAUSIBLE_KWH = 500_000
 _PLAUSIBLE_VOLTS = (85, 480)
+_CHECK_SCALE = "Check the profile's scale and word_order."
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ async def probe_charger(
     address = Address(host, port, 0, socket, framing)
     if profile:
         profile.locate(replace(address, unit=profile.unit if unit is None else unit))
-    search = _Search(address, Connection(host, port, framing, timeout_s))
+    search = _Search(address, Connection(TcpTransport(address), framing, timeout_s))
     known = [] if profile else [load_profile(name) for name in bundled_profiles()]
     try:
         found = await search.first([profile] if profile else known, unit)
@@ -80,7 +83,7 @@ async def probe_charger(
             "Check the address and TCP port, and that Modbus TCP is turned on in the charger's settings; "
             "most are shipped with it off."
         )
-        raise LinkError(f"Cannot connect to {format_endpoint(host, port)}: {error}. {advice}") from None
+        raise LinkError(f"Cannot connect to {address.endpoint}: {error}. {advice}") from None
     finally:
         await search.connection.close()
 
@@ -174,45 +177,44 @@ class _Search:
         )
 
     async def _read(self, profile: Profile, address: Address, strict: bool) -> Finding:
-        remote = Remote(self.connection, address, profile, writable=False, paced=True)
-        if not self.connection.is_open:
-            await self.connection.open()
+        client = RegisterClient(self.connection, address, profile, writable=False, paced=True)
+        remote = RemoteCharger(client)
         while True:
-            refusals = len(remote.refused)
-            try:
-                await remote.learn()
-                words = await remote.fetch(remote.plans.poll)
-                return _judge(remote, address, {**words, **await remote.fetch(remote.plans.inspect)}, strict)
-            except DroppedError:
-                if len(remote.refused) <= refusals:
-                    raise
+            refusals = len(client.refused)
+            if not self.connection.is_open:
                 await self.connection.open()
+            try:
+                await remote.read_settings()
+                words = await client.fetch(remote.plans.poll + remote.plans.inspect)
+                return _finding_from(client, remote, address, words, strict)
+            except DroppedError:
+                if len(client.refused) <= refusals:
+                    raise
 
 
 def _comes_from_a_unit(error: ExchangeError) -> bool:
     if isinstance(error, RefusalError):
-        return error.code < 10  # the others are a gateway's
+        return error.code < 10  # Higher codes come from a gateway.
     return not isinstance(error, NoReplyError | DroppedError)
 
 
-def _judge(remote: Remote, address: Address, words: Words, strict: bool) -> Finding:
+def _finding_from(
+    client: RegisterClient, remote: RemoteCharger, address: Address, words: Words, strict: bool
+) -> Finding:
     plans, warnings = remote.plans, []
     for register in plans.expected:
         if register in words and register.spec.expect:
             (low, high), raw = register.spec.expect, register.unpack(words[register])
             if not low <= float(raw) <= high:
-                cause = f"register {register.name} holds {raw}, which is not usual for {remote.profile.name}"
+                cause = f"register {register.name} holds {raw}, which is not usual for {client.profile.name}"
                 if strict:
                     raise _MismatchError(cause)
                 warnings.append(f"{cause.capitalize()}. Run probe without --profile for a suggestion.")
-    possible_statuses(plans, words)
     reading = decode_reading(plans, words, 0, wired_phases=1)
     finding = Finding(
         address=address,
-        profile=remote.profile.name,
-        firmware=".".join(map(str, remote.profile.firmware))
-        if plans.version and plans.version.name not in remote.refused
-        else "",
+        profile=client.profile.name,
+        firmware=".".join(map(str, client.profile.firmware)) if client.has(plans.version) else "",
         state=Pilot(reading.state),
         limit_a=reading.limit_a,
         rating_a=number(words, plans.rating),
@@ -221,9 +223,7 @@ def _judge(remote: Remote, address: Address, words: Words, strict: bool) -> Find
         power_w=reading.power_w,
         energy_kwh=reading.energy_kwh,
         has_lifetime_meter=plans.meter.quantity == "energy_kwh",
-        watchdog_s=remote.watchdog_s
-        if plans.watchdog and plans.watchdog.name not in remote.refused
-        else math.nan,
+        watchdog_s=remote.watchdog_s if client.has(plans.watchdog) else math.nan,
         fallback_a=remote.fallback_a if plans.fallback and remote.fallback_a < math.inf else math.nan,
         warnings=warnings,
     )
@@ -240,18 +240,14 @@ def _implausible(found: Finding, swapped_kwh: float) -> list[str]:
         fix = (
             f"With its words in the other order it is {swapped_kwh:,.3f} kWh: check the profile's word_order."
             if 0 <= swapped_kwh <= _MAX_PLAUSIBLE_KWH
-            else "Check the profile's scale and word_order."
+            else _CHECK_SCALE
         )
         warnings.append(f"An energy of {found.energy_kwh:,.0f} kWh is implausible. {fix}")
     if wrong := [amps for amps in found.currents_a if abs(amps) > 1.2 * MAX_CURRENT_A]:
-        warnings.append(
-            f"A current of {wrong[0]:,.0f} A is implausible. Check the profile's scale and word_order."
-        )
+        warnings.append(f"A current of {wrong[0]:,.0f} A is implausible. {_CHECK_SCALE}")
     low, high = _PLAUSIBLE_VOLTS
     if wrong := [volts for volts in found.voltages_v if volts > high or 10 < volts < low]:
-        warnings.append(
-            f"A voltage of {wrong[0]:,.0f} V is implausible. Check the profile's scale and word_order."
-        )
+        warnings.append(f"A voltage of {wrong[0]:,.0f} V is implausible. {_CHECK_SCALE}")
     pairs = zip(found.voltages_v, found.currents_a, strict=False)
     apparent_va = sum(volts * amps for volts, amps in pairs if volts * amps > 0)
     # Voltages may be line to line, and the two were not read at quite the same moment.

@@ -1,19 +1,73 @@
-"""One socket of a charger, seen through its profile. The driver and `probe` both use it."""
+"""Reading and writing the registers of any device that a profile describes."""
 
 import asyncio
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 from charger_drivers.addresses import Address
 from charger_drivers.modbus.client.connection import Connection, DroppedError, ExchangeError, RefusalError
-from charger_drivers.modbus.client.decoding import Words, number
-from charger_drivers.modbus.client.read_plans import Block, plans_for
 from charger_drivers.modbus.traffic import Exchange, to_bytes, to_words
 from charger_drivers.profiles import Profile
+from charger_drivers.profiles.profile import MAX_READ_WORDS
 from charger_drivers.profiles.register import Register
 
+Words: TypeAlias = Mapping[Register, bytes]
 
-class Remote:
+# Unwanted words cost less than another round trip, up to about this many.
+_MAX_GAP_WORDS = 48
+
+
+class Block(NamedTuple):
+    """One read request, and the wanted registers in it."""
+
+    function: int
+    address: int
+    words: int
+    registers: tuple[Register, ...]
+    optional: bool
+
+
+def plan_reads(profile: Profile, wanted: Iterable[Register | None]) -> list[Block]:
+    """The fewest reads that the device allows for these registers.
+
+    Optional registers come last and each alone, so that a refusal takes nothing else with it.
+    """
+    blocks: list[Block] = []
+    registers = {register for register in wanted if register}
+    for register in sorted(registers, key=lambda each: (each.spec.optional, each.spec.table, each.address)):
+        function = 4 if register.spec.table == "input" else 3
+        joined: tuple[Register, ...] = (register,)
+        if blocks and blocks[-1].function == function and _can_extend(profile, blocks[-1], register):
+            joined = (*blocks.pop().registers, register)
+        first = joined[0].address
+        blocks.append(Block(function, first, register.end - first, joined, register.spec.optional))
+    return blocks
+
+
+def _can_extend(profile: Profile, block: Block, register: Register) -> bool:
+    gap = range(block.address + block.words, register.address)
+    if profile.link.one_value_per_read or register.spec.optional:
+        return False
+    if len(gap) > _MAX_GAP_WORDS or register.end - block.address > MAX_READ_WORDS:
+        return False
+    registers, table = profile.socket_map, register.spec.table
+    return all(
+        other.readable and not other.spec.optional
+        if (other := registers.at(table, address))
+        else registers.is_filler(table, address)
+        for address in gap
+    )
+
+
+def number(words: Words, register: Register | None) -> float:
+    """NaN if the make has no such register, or the device refused it or has no value."""
+    return register.number(words[register]) if register and register in words else math.nan
+
+
+class RegisterClient:
+    """One device on a connection. When `paced`, it keeps the gap that the make needs between requests."""
+
     def __init__(
         self,
         connection: Connection,
@@ -27,43 +81,22 @@ class Remote:
     ) -> None:
         self.connection = connection
         self.profile = profile
-        self.plans = plans_for(profile)
         self.unit, self._offset = profile.locate(address)
-        self.watchdog_s = profile.watchdog.timeout_s
-        self.fallback_a = profile.watchdog.fallback_a
-        self.refused: set[str] = set()  # optional registers that this charger turned out to lack
+        self.refused: set[str] = set()  # optional registers that this device turned out to lack
         self.on_refusal: Callable[[Register, ExchangeError], None] = lambda register, error: None
         self._writable = writable
         self._port = port
         self._on_traffic = on_traffic
         self._gap_s = profile.link.request_gap_s if paced else 0.0
-        self._quiet_until = 0.0
+        self._next_request_s = 0.0
         self._answered_at_drops = -1
 
-    async def learn(self) -> None:
-        """Read what differs between chargers of one make: firmware, watchdog time and fallback current."""
-        version = self.plans.version
-        if version and version in (words := await self.fetch(self.plans.identify)):
-            profile = self.profile.at_firmware(version.firmware(words[version]))
-            if profile is not self.profile:
-                self.profile, self.plans = profile, plans_for(profile)
-                self.refused.clear()
-        words = await self.fetch(self.plans.learn)
-        if not math.isnan(watchdog_s := number(words, self.plans.watchdog)):
-            self.watchdog_s = watchdog_s
-        if self.plans.fallback:
-            # A charger that will not tell may fall back to anything.
-            fallback_a = number(words, self.plans.fallback)
-            self.fallback_a = math.inf if math.isnan(fallback_a) else fallback_a
-
-    async def read_rating_a(self) -> float:
-        """NaN if the charger does not tell."""
-        try:
-            return number(await self.fetch(self.plans.nameplate), self.plans.rating)
-        except RefusalError:
-            return math.nan
+    def has(self, register: Register | None) -> bool:
+        """Whether the make has this register, and the device has not refused it."""
+        return register is not None and register.name not in self.refused
 
     async def fetch(self, blocks: list[Block]) -> Words:
+        """Read these blocks. An optional register that is refused is left out, now and in future."""
         found: dict[Register, bytes] = {}
         for block in blocks:
             if block.optional and block.registers[0].name in self.refused:
@@ -86,6 +119,7 @@ class Remote:
         return found
 
     async def write(self, register: Register, data: bytes) -> None:
+        """Write one register. Raises PermissionError unless the client is `writable`."""
         if not self._writable:
             raise PermissionError(f"{self.connection.endpoint} unit {self.unit} may only be read")
         single = register.words == 1 and 6 in self.profile.link.functions
@@ -96,7 +130,7 @@ class Remote:
         self, function: int, address: int, count: int, words: Sequence[int] = ()
     ) -> Sequence[int]:
         if self._gap_s:
-            await asyncio.sleep(self._quiet_until - asyncio.get_running_loop().time())
+            await asyncio.sleep(self._next_request_s - asyncio.get_running_loop().time())
         address += self._offset
         exception, answered = None, False
         try:
@@ -108,7 +142,7 @@ class Remote:
             raise
         finally:
             if self._gap_s:
-                self._quiet_until = asyncio.get_running_loop().time() + self._gap_s
+                self._next_request_s = asyncio.get_running_loop().time() + self._gap_s
             if self._on_traffic:
                 asked = self._port, self.connection.endpoint, self.unit, function, address, count
                 self._on_traffic(

@@ -1,7 +1,6 @@
-"""The device server: emulated chargers behind real Modbus listeners."""
+"""The Modbus server. `ChargerServer` emulates chargers; the parts below it can serve any device."""
 
 from charger_drivers.modbus.server.charger_server import ChargerServer
 from charger_drivers.modbus.server.wire_faults import WIRE_FAULTS
-from charger_drivers.modbus.traffic import Exchange, RegisterValue
 
-__all__ = ["WIRE_FAULTS", "ChargerServer", "Exchange", "RegisterValue"]
+__all__ = ["WIRE_FAULTS", "ChargerServer"]

@@ -1,4 +1,4 @@
-"""The server as its owner sees it."""
+"""Emulated chargers on TCP ports, and all that a run does with them."""
 
 import asyncio
 from collections.abc import Callable, Collection, Mapping
@@ -9,10 +9,10 @@ from charger_drivers.addresses import Address, Framing
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.errors import ChargerSetupError
+from charger_drivers.modbus.server.connection import ServerContext
 from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.modbus.server.layout import lay_out
-from charger_drivers.modbus.server.listener import Listener, Shared
-from charger_drivers.modbus.server.snapshot import Snapshot
+from charger_drivers.modbus.server.listener import Listener
 from charger_drivers.modbus.server.wire_faults import WireFaults
 from charger_drivers.modbus.traffic import Exchange, GuardedCallback, RegisterValue
 from charger_drivers.profiles import Profile
@@ -45,11 +45,11 @@ class ChargerServer:
         self._firmware = Firmware(chargers, profiles, watchdog_ms)
         self._faults = WireFaults(len(chargers.station))
         self._on_traffic = GuardedCallback(on_traffic) if on_traffic else None
-        self._shared = Shared(self._firmware, self._faults, framing, rng, self._on_traffic)
-        self._listeners = [
-            Listener(each, self._shared) for each in lay_out(profiles, share=share, alone=alone)
-        ]
-        self._listener_of = {port: listener for listener in self._listeners for port in listener.ports}
+        self._context = ServerContext(framing, self._faults, rng, self._on_traffic, self._firmware.apply)
+        endpoints = lay_out(self._firmware, share=share, alone=alone)
+        self._endpoint_of = {port: endpoint for endpoint in endpoints for port in endpoint.places}
+        self._listeners = [Listener(endpoint, self._context) for endpoint in endpoints]
+        self._listener_of = {port: listener for listener in self._listeners for port in listener.numbers}
         self._firmware.on_trip = self._after_trip
         chargers.after_power_change = self._after_power_change
 
@@ -61,24 +61,24 @@ class ChargerServer:
                 f"{count} TCP ports from {self._first_port} do not fit within 1 to 65535."
             )
         # Each has a listener and a client, whose other end may be in this process too.
-        require_descriptors(2 * count, f"{count} Modbus listeners", hoped=4 * count + 256)
+        require_descriptors(2 * count, f"{count} Modbus listeners", preferred=4 * count + 256)
         try:
             for index, listener in enumerate(self._listeners):
                 await listener.open(self._host, self._first_port and self._first_port + index)
         except BaseException:
             await self.close()
             raise
-        addresses = {
-            port: Address(self._host, listener.tcp_port, unit, socket, self._shared.framing)
-            for listener in self._listeners
-            for port, (unit, socket) in listener.endpoint.places.items()
+        framing = self._context.framing
+        return {
+            port: Address(self._host, listener.tcp_port, *self._endpoint_of[port].places[port], framing)
+            for port, listener in sorted(self._listener_of.items())
         }
-        return dict(sorted(addresses.items()))
 
     async def close(self) -> None:
+        """Stop listening, and reset every connection."""
         for listener in self._listeners:
             listener.close()
-        await asyncio.sleep(0)  # transports release their sockets on the loop's next turn
+        await asyncio.sleep(0)  # Transports release their sockets on the loop's next turn.
 
     def parts(self) -> dict[str, object]:
         """The objects whose attributes hold all that the chargers remember."""
@@ -118,9 +118,9 @@ class ChargerServer:
     def registers(self, port: int) -> list[RegisterValue]:
         """A port's readable registers, then its station's. Looking feeds no watchdog."""
         return [
-            RegisterValue.of(register, snapshot.encode(register), bank.offset)
-            for bank in self._listener_of[port].endpoint.banks_of(port)
-            for snapshot in [Snapshot(self._firmware, bank.port, bank.sockets)]
+            RegisterValue.of(register, encode(register), bank.offset)
+            for bank in self._endpoint_of[port].banks_of(port)
+            for encode in [bank.device.encoder()]
             for register in sorted(bank.registers.registers, key=lambda register: register.address)
             if register.readable
         ]
@@ -140,5 +140,5 @@ class ChargerServer:
             # A charger that has rebooted knows nothing of its old connections. A gateway keeps them.
             rebooted = set(ports.tolist())
             for listener in self._listeners_of(ports):
-                if listener.endpoint.profile and rebooted.issuperset(listener.ports):
+                if listener.endpoint.profile and rebooted.issuperset(listener.numbers):
                     listener.drop_connections()

@@ -28,6 +28,8 @@ class Memory:
 
 
 class Firmware:
+    """The firmware of every served port. Watchdogs run on `clock_ms`, and not at all without it."""
+
     def __init__(
         self, chargers: EmulatedChargers, profiles: Mapping[int, Profile], clock_ms: Callable[[], int] | None
     ) -> None:
@@ -46,14 +48,17 @@ class Firmware:
         self.memory.booted_kwh[:] = chargers.station.plugged_kwh
 
     def setpoint_a(self, port: int) -> float:
+        """The limit last written, which a disabled port or an expired watchdog overrides."""
         if self.memory.tripped[port] or not self.memory.enabled[port]:
             return float(self.memory.held_a[port])
         return self._unapplied_a.get(port, float(self.chargers.setpoint_a[port]))
 
     def stored(self, port: int, register: Register) -> Raw:
+        """The raw value of a register that shows no quantity."""
         return self.memory.stored.get(str(port), {}).get(register.name, register.initial)
 
     def watchdog_left_s(self, port: int) -> float:
+        """The time until the watchdog expires: all of it before it starts, and 0 afterwards."""
         deadline_ms = int(self.memory.deadline_ms[port])
         if self._clock_ms is None or deadline_ms == NEVER_MS:
             return 0.0 if self.memory.tripped[port] else float(self.memory.watchdog_s[port])
@@ -74,9 +79,9 @@ class Firmware:
         self._trip_if_due(port)
         if quantity == "setpoint_a":
             tripped = bool(memory.tripped[port]) and watchdog.recovers_on != "setpoint"
-            self._decide(port, setpoint_a=value, tripped=tripped)
+            self._update_limit(port, setpoint_a=value, tripped=tripped)
         elif quantity == "enabled":
-            self._decide(port, enabled=bool(value))
+            self._update_limit(port, enabled=bool(value))
         elif quantity == "available":
             self.chargers.write_available(np.array([port]), bool(value))
         elif quantity == "phase_switch":
@@ -86,40 +91,46 @@ class Firmware:
         elif quantity == "fallback_a":
             memory.fallback_a[port] = value
             if memory.tripped[port]:
-                self._decide(port)
+                self._update_limit(port)
         if quantity in watchdog.fed_by and (value or quantity != "alive"):
             self.feed(port)
-        elif quantity == "watchdog_s" or (quantity == "setpoint_a" and not self._has_started(port)):
+        elif quantity == "watchdog_s" or (quantity == "setpoint_a" and not self._watchdog_has_started(port)):
             # A controller that sets a limit and never feeds the watchdog must find that out.
-            self._restart(port)
+            self._restart_watchdog(port)
 
     def feed(self, port: int) -> None:
+        """Restart the watchdog, and end its fallback on a make where a feed does that."""
         self._trip_if_due(port)
-        self._restart(port)
+        self._restart_watchdog(port)
         if self.memory.tripped[port] and self.profiles[port].watchdog.recovers_on == "feed":
-            self._decide(port, tripped=False)
+            self._update_limit(port, tripped=False)
 
     def apply(self) -> None:
+        """Pass the limits that have changed on to the chargers."""
         if self._unapplied_a:
             limits_a, self._unapplied_a = self._unapplied_a, {}
             self.chargers.write_setpoints(np.array([*limits_a]), np.array([*limits_a.values()]))
 
     def offer_ratings(self) -> None:
+        """Enable every port at the highest limit that it takes."""
         for port, profile in self.profiles.items():
             limit_a = profile.limit_for(np.inf, self._rating_a(port))
-            self._decide(port, setpoint_a=limit_a, enabled=True, tripped=False)
+            self._update_limit(port, setpoint_a=limit_a, enabled=True, tripped=False)
         self.apply()
 
     def next_expiry_ms(self) -> int:
+        """The earliest deadline of any watchdog, or NEVER_MS."""
         return int(self.memory.deadline_ms.min(initial=NEVER_MS))
 
     def expire(self) -> None:
+        """Put each port whose watchdog is due at its fallback current."""
         if self._clock_ms is not None:
             for port in np.flatnonzero(self.memory.deadline_ms <= self._clock_ms()).tolist():
                 self._trip(port)
             self.apply()
 
     def change_power(self, ports: Ints, powered: bool) -> None:
+        """Stop these ports' watchdogs, and when power returns, boot them as their make does."""
         memory = self.memory
         memory.deadline_ms[ports] = NEVER_MS
         if not powered:
@@ -133,7 +144,7 @@ class Firmware:
                     self._reset_settings(port)
                 at_fallback = profile.control.boot == "fallback"
                 setpoint_a = profile.boot_a(self._rating_a(port), 0.0)
-                self._decide(port, setpoint_a=setpoint_a, enabled=True, tripped=at_fallback)
+                self._update_limit(port, setpoint_a=setpoint_a, enabled=True, tripped=at_fallback)
         self.apply()
 
     def _rating_a(self, port: int) -> float:
@@ -144,7 +155,7 @@ class Firmware:
         self.memory.watchdog_s[port], self.memory.fallback_a[port] = watchdog.timeout_s, watchdog.fallback_a
         self.memory.stored.pop(str(port), None)
 
-    def _decide(
+    def _update_limit(
         self,
         port: int,
         *,
@@ -162,24 +173,24 @@ class Firmware:
         limit_a = memory.fallback_a[port] if memory.tripped[port] else memory.held_a[port]
         self._unapplied_a[port] = float(limit_a) if memory.enabled[port] else 0.0
 
-    def _has_started(self, port: int) -> bool:
+    def _watchdog_has_started(self, port: int) -> bool:
         return bool(self.memory.deadline_ms[port] != NEVER_MS or self.memory.tripped[port])
 
-    def _restart(self, port: int) -> None:
+    def _restart_watchdog(self, port: int) -> None:
         if self._clock_ms is not None:
-            timeout_ms = round(self.memory.watchdog_s[port] * 1000)
+            timeout_ms = round(self.memory.watchdog_s.item(port) * 1000)
             self.memory.deadline_ms[port] = (
                 min(self._clock_ms() + timeout_ms, NEVER_MS) if timeout_ms else NEVER_MS
             )
 
     def _trip_if_due(self, port: int) -> None:
-        if self._clock_ms is not None and self.memory.deadline_ms[port] <= self._clock_ms():
+        if self._clock_ms is not None and self.memory.deadline_ms.item(port) <= self._clock_ms():
             self._trip(port)
 
     def _trip(self, port: int) -> None:
         memory = self.memory
         memory.deadline_ms[port] = NEVER_MS
-        self._decide(port, tripped=True)
+        self._update_limit(port, tripped=True)
         detail = f"not fed for {memory.watchdog_s[port]:g} s, so the limit is {self._unapplied_a[port]:g} A"
         self.chargers.notify(Notice(port, "watchdog-expired", detail))
         self.on_trip(port)

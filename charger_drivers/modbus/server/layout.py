@@ -1,37 +1,58 @@
-"""Which ports sit behind which listener, and under which unit ids."""
+"""Emulated ports as register banks: behind which endpoint each sits, and under which unit id."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from charger_drivers.modbus.server.register_bank import Bank
+from charger_drivers.modbus.server.endpoint import Endpoint
+from charger_drivers.modbus.server.firmware import Firmware
+from charger_drivers.modbus.server.register_bank import RegisterBank
+from charger_drivers.modbus.server.snapshot import Snapshot
 from charger_drivers.profiles import Profile
+from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.schema import Raw
 
 # The unit ids that a gateway can pass on.
 UNITS_PER_GATEWAY = 247
 
 
-@dataclass
-class Endpoint:
-    """What one TCP port serves: a vendor's charger, or a gateway to many."""
+class EmulatedSocket(NamedTuple):
+    """One port's firmware and physics, as the device behind a register bank."""
 
-    profile: Profile | None  # None for a gateway
-    # By unit id. With a socket stride the list has the station and then each socket; else it has one.
-    units: dict[int, list[Bank]] = field(default_factory=dict)
+    firmware: Firmware
+    port: int
+    sockets: tuple[int, ...]  # every port of the same charger
+
+    def is_powered(self) -> bool:
+        """Whether the port is not rebooting."""
+        return bool(self.firmware.chargers.powered.item(self.port))
+
+    def note_request(self) -> None:
+        """Feed the watchdog, on a make where any request does."""
+        if "any-request" in self.firmware.profiles[self.port].watchdog.fed_by:
+            self.firmware.feed(self.port)
+
+    def encoder(self) -> Callable[[Register], bytes]:
+        """Encode registers from the port's state now, with the writes so far applied."""
+        self.firmware.apply()
+        return Snapshot(*self).encode
+
+    def stored(self, register: Register) -> Raw:
+        """The raw value of a register that shows no quantity."""
+        return self.firmware.stored(self.port, register)
+
+    def write(self, register: Register, data: bytes) -> None:
+        """Pass a write to the firmware."""
+        self.firmware.write(self.port, register, data)
+
+
+@dataclass
+class ChargerEndpoint(Endpoint):
+    """An endpoint that also knows where each of its ports is."""
+
     places: dict[int, tuple[int, int]] = field(default_factory=dict)  # each port's unit id and socket
 
-    def find(self, unit: int, address: int) -> Bank | None:
-        """The bank that a request is for. An address past the last socket is the station's to refuse."""
-        banks = self.units.get(unit)
-        if banks is None:
-            if not (self.profile and self.profile.link.any_unit and unit):
-                return None
-            banks = self.units[self.profile.unit]
-        if len(banks) == 1:
-            return banks[0]
-        index = address // banks[0].profile.link.socket_stride
-        return banks[index if index < len(banks) else 0]
-
-    def banks_of(self, port: int) -> list[Bank]:
+    def banks_of(self, port: int) -> list[RegisterBank]:
         """The port's own registers, then its station's."""
         unit, socket = self.places[port]
         banks = self.units[unit]
@@ -40,22 +61,25 @@ class Endpoint:
         station_unit = self.profile.link.station_unit if self.profile else None
         return banks if station_unit is None else banks + self.units[station_unit]
 
-    def add_charger(self, profile: Profile, sockets: tuple[int, ...], unit: int) -> None:
+    def add_charger(self, firmware: Firmware, sockets: tuple[int, ...], unit: int) -> None:
+        """Add a charger with these ports as its sockets, from this unit id."""
+        first, profile = sockets[0], firmware.profiles[sockets[0]]
         stride = profile.link.socket_stride
-        station = Bank(sockets[0], profile, profile.station_map, 0, sockets)
+        station = RegisterBank(EmulatedSocket(firmware, first, sockets), first, profile, profile.station_map)
         if stride:
             self.units[unit] = [station]
         elif self.profile and profile.link.station_unit is not None:
             self.units[profile.link.station_unit] = [station]
         for index, port in enumerate(sockets):
             self.places[port] = (unit, index + 1) if stride else (unit + index, 1)
-            bank = Bank(port, profile, profile.socket_map, stride * (index + 1), sockets)
+            device = EmulatedSocket(firmware, port, sockets)
+            bank = RegisterBank(device, port, profile, profile.socket_map, stride * (index + 1))
             self.units.setdefault(self.places[port][0], []).append(bank)
 
 
-def lay_out(profiles: Mapping[int, Profile], *, share: bool, alone: Collection[int]) -> list[Endpoint]:
+def lay_out(firmware: Firmware, *, share: bool, alone: Collection[int]) -> list[ChargerEndpoint]:
     """Endpoints in the order of their first ports."""
-    alone = set(alone)
+    profiles, alone = firmware.profiles, set(alone)
     groups: list[tuple[Profile | None, list[int]]] = []
     filling: dict[Profile | None, list[int]] = {}
     for port in sorted(profiles):
@@ -68,11 +92,11 @@ def lay_out(profiles: Mapping[int, Profile], *, share: bool, alone: Collection[i
             groups.append((kind, filling[kind]))
         filling[kind].append(port)
 
-    endpoints = [Endpoint(profile) for profile, _ in groups]
+    endpoints = [ChargerEndpoint(profile) for profile, _ in groups]
     for endpoint, (profile, ports) in zip(endpoints, groups, strict=True):
         if profile:
-            endpoint.add_charger(profile, tuple(ports), profile.unit)
+            endpoint.add_charger(firmware, tuple(ports), profile.unit)
         else:
             for unit, port in enumerate(ports, 1):
-                endpoint.add_charger(profiles[port], (port,), unit)
+                endpoint.add_charger(firmware, (port,), unit)
     return endpoints

@@ -1,21 +1,19 @@
-"""An emulated charger's answers to Modbus requests, with no sockets."""
+"""Answering Modbus requests from the registers of any device, with no I/O."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from pymodbus.constants import ExcCodes
 from pymodbus.pdu import ExceptionResponse, ModbusPDU
 from pymodbus.pdu import register_message as messages
 
-from charger_drivers.modbus.server.firmware import Firmware
-from charger_drivers.modbus.server.snapshot import Snapshot
 from charger_drivers.modbus.traffic import to_bytes, to_words
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.profile import MAX_READ_WORDS, RegisterMap
 from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import Table
+from charger_drivers.profiles.schema import Raw, Table
 
 _MAX_WRITE_WORDS = 123
 _MESSAGES: dict[int, tuple[type[ModbusPDU], type[ModbusPDU]]] = {
@@ -27,6 +25,8 @@ _MESSAGES: dict[int, tuple[type[ModbusPDU], type[ModbusPDU]]] = {
 
 
 class Request(NamedTuple):
+    """A decoded request. One that cannot be decoded has only its function."""
+
     function: int
     address: int = 0
     size: int = 0  # in words
@@ -35,6 +35,7 @@ class Request(NamedTuple):
 
     @classmethod
     def decode(cls, pdu: bytes) -> "Request":
+        """Decode any bytes that a frame held."""
         function = pdu[0]
         if function not in _MESSAGES:
             return cls(function)
@@ -51,6 +52,7 @@ class Request(NamedTuple):
         return cls(function, message.address, size, message.registers, well_formed)
 
     def reply(self, words: Sequence[int], exception: int | None) -> bytes:
+        """The bytes of the reply: the words or the echo, or else the exception."""
         message = (
             _MESSAGES[self.function][1](address=self.address, count=self.size, registers=words)
             if exception is None
@@ -66,19 +68,37 @@ class RefusedError(Exception):
         self.code = int(code)
 
 
-class Bank(NamedTuple):
-    """The registers of one socket, or of a station, and where they sit."""
+class Device(Protocol):
+    """What lies behind a bank of registers, such as a charger's socket or a meter."""
 
-    port: int  # for a station, its first socket
+    def is_powered(self) -> bool:
+        """Whether it answers at all."""
+
+    def note_request(self) -> None:
+        """Called before each request is checked, since any request may feed a watchdog."""
+
+    def encoder(self) -> Callable[[Register], bytes]:
+        """A function that gives the bytes of any of its registers, all as of this instant."""
+
+    def stored(self, register: Register) -> Raw:
+        """The raw value of a register that shows no quantity."""
+
+    def write(self, register: Register, data: bytes) -> None:
+        """Take a write that has passed the profile's checks."""
+
+
+class RegisterBank(NamedTuple):
+    """A device's registers, which start `offset` addresses higher than its profile says."""
+
+    device: Device
+    number: int  # in wire faults and traffic records; a charger's is its port
     profile: Profile
     registers: RegisterMap
-    offset: int
-    sockets: tuple[int, ...]
+    offset: int = 0
 
-    def answer(self, request: Request, firmware: Firmware, *, lacks_optional: bool) -> Sequence[int]:
+    def answer(self, request: Request, *, lacks_optional: bool) -> Sequence[int]:
         """The words read or written. Checks come in the standard's order: function, size, address, value."""
-        if "any-request" in self.profile.watchdog.fed_by:
-            firmware.feed(self.port)
+        self.device.note_request()
         if request.function not in self.profile.link.functions:
             raise RefusedError(ExcCodes.ILLEGAL_FUNCTION)
         if not request.well_formed:
@@ -90,15 +110,14 @@ class Bank(NamedTuple):
         ):
             raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
         if request.function > 4:
-            self._write(address, to_bytes(request.words), firmware)
+            self._write(address, to_bytes(request.words))
             return request.words
         pieces, start = _plan_read(self.profile, self.registers, table, address, request.size)
-        firmware.apply()
-        encode = Snapshot(firmware, self.port, self.sockets).encode
+        encode = self.device.encoder()
         data = b"".join([piece if isinstance(piece, bytes) else encode(piece) for piece in pieces])
         return to_words(data[start : start + 2 * request.size])
 
-    def _write(self, address: int, data: bytes, firmware: Firmware) -> None:
+    def _write(self, address: int, data: bytes) -> None:
         writes: list[tuple[Register, bytes]] = []
         while data:
             register = self.registers.at("holding", address)
@@ -110,14 +129,14 @@ class Bank(NamedTuple):
             address, data = register.end, data[2 * register.words :]
         for index, (register, value) in enumerate(writes):
             for name, needed in register.spec.needs.items():
-                if firmware.stored(self.port, self.profile.by_name[name]) != needed:
+                if self.device.stored(self.profile.by_name[name]) != needed:
                     raise RefusedError(ExcCodes.ILLEGAL_VALUE)
             if not register.in_range(value):
                 if register.spec.otherwise == "refuse":
                     raise RefusedError(ExcCodes.ILLEGAL_VALUE)
                 writes[index] = register, bytes(len(value))
         for register, value in writes:
-            firmware.write(self.port, register, value)
+            self.device.write(register, value)
 
 
 @lru_cache(maxsize=4096)

@@ -16,6 +16,8 @@ from stations.station import Flow
 
 
 class Snapshot:
+    """A port's state when this is made. A `phase` is 1 to 3, or 0 for the whole port."""
+
     def __init__(self, firmware: Firmware, port: int, sockets: tuple[int, ...]) -> None:
         self.firmware = firmware
         self.memory = firmware.memory
@@ -31,6 +33,7 @@ class Snapshot:
         self._words_swapped = self.chargers.meters.words_swapped.item(port)
 
     def encode(self, register: Register) -> bytes:
+        """The bytes that a client would read from a register."""
         quantity = register.quantity
         if value_of := VALUES.get(quantity):
             data = register.encode(value_of(self, register.phase))
@@ -45,6 +48,7 @@ class Snapshot:
         return register.encode(self.status())
 
     def status(self) -> str:
+        """The pilot status, as a key of STATUS_KEYS."""
         state = self.flow.state
         if state < Pilot.E:
             return "ABCD"[state] + ("2" if self.limit_a or state >= Pilot.C else "1")
@@ -58,20 +62,24 @@ class Snapshot:
         return 0.0 if wired or self.firmware.profiles[self.port].control.absent_phases == "zero" else math.nan
 
     def voltage_v(self, phase: int) -> float:
+        """A phase's voltage to neutral."""
         ratings = self.station.ratings
         return self.on_phase(float(ratings.volts[self.port]), phase, int(ratings.phases[self.port]))
 
     def current_a(self, phase: int) -> float:
+        """A phase's current, or the sum of all."""
         if self._unavailable:
             return math.nan
         flow = self.flow
         return self.on_phase(flow.current_a, phase, flow.phases) if phase else flow.current_a * flow.phases
 
     def power_w(self, phase: int) -> float:
+        """A phase's power, or the total."""
         flow = self.flow
         return self.on_phase(flow.power_w / flow.phases, phase, flow.phases) if phase else flow.power_w
 
     def counter_kwh(self, shown_kwh: float, phase: int) -> float:
+        """An energy counter, divided equally among the wired phases."""
         if self._unavailable:
             return math.nan
         if not phase:
@@ -80,21 +88,26 @@ class Snapshot:
         return self.on_phase(float(shown_kwh) / phases, phase, phases)
 
     def clock(self, pattern: str, at_ms: int | None = None) -> int:
+        """The digits of a UTC time in a `strftime` pattern, as a number."""
         return int(
             datetime.fromtimestamp((self.now_ms if at_ms is None else at_ms) / 1000, UTC).strftime(pattern)
         )
 
     def all_sockets(self) -> Flow[Floats, Ints]:
+        """The state and flow of every socket of the same charger."""
         return self.station.flow(np.array(self.sockets), self.now_ms)
 
     def count_in(self, *states: Pilot) -> int:
+        """How many of the charger's sockets are in one of these states."""
         return sum(state in states for state in self.all_sockets().state.tolist())
 
     def station_current_a(self, phase: int) -> float:
+        """The current of all the charger's sockets together."""
         flow = self.all_sockets()
         return float(flow.current_a @ (flow.phases >= phase if phase else flow.phases))
 
     def alive(self) -> bool:
+        """Whether the watchdog runs and has more than half of its time left."""
         started = self.memory.deadline_ms[self.port] != NEVER_MS
         return bool(
             started and self.firmware.watchdog_left_s(self.port) > self.memory.watchdog_s[self.port] / 2

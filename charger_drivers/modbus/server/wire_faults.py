@@ -12,6 +12,8 @@ DEFAULT_LATE_S = 2.0
 
 
 class Wire(IntFlag):
+    """The kinds of wire fault, which docs/faults.md describes."""
+
     DELAY = auto()
     NO_REPLY = auto()
     LATE_REPLY = auto()
@@ -39,6 +41,7 @@ class WireFaults:
         self.hung = np.zeros(count, dtype=np.bool_)
 
     def set(self, ports: Ints, kind: str, active: bool, delay_s: float, jitter_s: float) -> None:
+        """Start or end a kind of fault on these ports."""
         if kind not in WIRE_FAULTS:
             raise ChargerSetupError(
                 f"There is no wire fault {kind!r}. Choose from: {', '.join(WIRE_FAULTS)}."
@@ -55,4 +58,5 @@ class WireFaults:
             self.hung[ports] = False
 
     def having(self, ports: list[int], fault: Wire) -> list[int]:
+        """Those of these ports on which the fault is active."""
         return [port for port in ports if self.active[port] & int(fault)]
