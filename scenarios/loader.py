@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from scenarios.catalogue import bundled_scenarios
 from scenarios.errors import InputError, suggestion
-from scenarios.overrides import apply_override
+from scenarios.overrides import apply_override, check_size
 from scenarios.schema import Scenario
 from scenarios.text import decode_text
 from scenarios.validation_errors import find_line, first_complaint
@@ -50,6 +50,8 @@ def build_scenario(
     folder: Path = Path(),
     text: str = "",
 ) -> LoadedScenario:
+    for key, value in document.items():
+        check_size(value, f"{label}: {key:.60}")
     for key, value in (overrides or {}).items():
         apply_override(document, key, value)
     try:

@@ -11,7 +11,7 @@ import numpy as np
 
 from scenarios.errors import InputError
 from scenarios.fields import parse_duration
-from scenarios.overrides import parse_value
+from scenarios.overrides import check_key, parse_value
 
 MOST_VARIANTS = 1_000
 MOST_RUNS = 20_000
@@ -100,19 +100,22 @@ def parse_axis(variation: str) -> Axis:
     key, equals, listed = variation.partition("=")
     key = key.strip()
     if not equals or not key:
-        raise InputError(f"--vary {variation}: write KEY=A,B,C, as in --vary control.policy=paper,steady.")
+        raise InputError(
+            f"--vary {variation:.60}: write KEY=A,B,C, as in --vary control.policy=paper,steady."
+        )
+    check_key(key, "--vary")
     texts = _split(key, listed)
     if len(texts) > MOST_VARIANTS:
         raise InputError(f"--vary {key}: it has {len(texts):,} values, and the limit is {MOST_VARIANTS:,}.")
     if "" in texts:
         raise InputError(f"--vary {key}: a value is missing. Write {key}=A,B,C with no spaces.")
-    values = tuple(map(parse_value, texts))
+    values = tuple(parse_value(text, f"--vary {key}") for text in texts)
     labels = tuple(map(_label, values, texts))
     # To Python, true equals 1.
     meanings = [(isinstance(value, bool), value) for value in values]
     for n, text in enumerate(texts):
         if meanings[n] in meanings[:n] or labels[n] in labels[:n]:
-            raise InputError(f"--vary {key}: the value {text} is listed twice.")
+            raise InputError(f"--vary {key}: the value {text:.60} is listed twice.")
     return Axis(key, values, labels)
 
 
@@ -134,7 +137,9 @@ def _split(key: str, listed: str) -> list[str]:
             continue
         texts[-1] += char
     if quote or depth:
-        raise InputError(f"--vary {key}: a {'quote' if quote else 'bracket'} is not closed in {texts[-1]}")
+        raise InputError(
+            f"--vary {key}: a {'quote' if quote else 'bracket'} is not closed in {texts[-1]:.60}"
+        )
     return [text.strip() for text in texts]
 
 
