@@ -11,6 +11,7 @@ import numpy as np
 from emulator.accounting.booking import Columns, book_log, charges_of
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.provenance import provenance
+from emulator.accounting.writing import writing_ledger
 from scenarios.avoided import AvoidedSpec
 from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
 from scenarios.readers.series import read_carbon, read_price
@@ -30,7 +31,9 @@ class Account:
     flags: tuple[Flag, ...]
 
     def save(self, folder: Path) -> None:
-        with closing(Ledger.create(folder, {**self.meta, "status": "running"})) as ledger:
+        """Write the ledger into the folder."""
+        meta = {**self.meta, "status": "running"}
+        with writing_ledger(folder), closing(Ledger.create(folder, meta)) as ledger:
             for table, columns in self.tables.items():
                 given = {name: values for name, values in columns.items() if values is not None}
                 for first in range(0, max(map(len, given.values())), _ROWS_AT_ONCE):

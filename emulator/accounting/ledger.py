@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from emulator.accounting.result_files import LEDGER_NAME
+from emulator.accounting.writing import replacing
 from scenarios.errors import InputError
 
-LEDGER_NAME = "run.sqlite"
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"CHLP")
 
@@ -31,20 +32,17 @@ class Ledger:
 
     @classmethod
     def create(cls, folder: Path, meta: Mapping[str, object]) -> "Ledger":
+        """Begin a ledger in the folder, and return it open for writing."""
         # Built under another name, so that a kill never leaves a ledger without its tables.
-        draft = folder / f"{LEDGER_NAME}.new"
-        draft.unlink(missing_ok=True)
-        ledger = cls(draft, sqlite3.connect(draft))
-        ledger.connection.executescript(
-            "PRAGMA journal_mode = OFF; BEGIN;"
-            f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
-            + (files(__package__) / "schema.sql").read_text(encoding="utf-8")
-        )
-        ledger.set_meta(meta)
-        ledger.insert("vehicle_rows", {"id": [0], "name": ["unknown"]})
-        ledger.commit()
-        ledger.connection.close()
-        draft.replace(folder / LEDGER_NAME)
+        with replacing(folder / LEDGER_NAME) as draft, closing(cls(draft, sqlite3.connect(draft))) as ledger:
+            ledger.connection.executescript(
+                "PRAGMA journal_mode = OFF; BEGIN;"
+                f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
+                + (files(__package__) / "schema.sql").read_text(encoding="utf-8")
+            )
+            ledger.set_meta(meta)
+            ledger.insert("vehicle_rows", {"id": [0], "name": ["unknown"]})
+            ledger.commit()
         return cls.open(folder, write=True)
 
     @classmethod

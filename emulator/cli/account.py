@@ -72,6 +72,7 @@ def account(
     """
     from emulator.accounting.account import read_account
     from emulator.accounting.folder import claim_folder, fresh_folder
+    from emulator.accounting.result_files import REPORT_NAMES, RUN_FILES
     from emulator.reports.console import print_findings, print_summary, print_warnings
     from emulator.reports.results import write_results
     from scenarios.inputs import carbon_spec, price_spec, session_file
@@ -124,9 +125,14 @@ def account(
     booked = read_account(sessions, timezone, None if carbon is None else intensity, prices, avoided)
     print_findings(booked.meta)
     print_warnings(booked.meta["warnings"], booked.flags)
-    with claim_folder(out or fresh_folder(file.stem), overwrite=overwrite) as folder:
-        booked.save(folder)
-        print_summary(write_results(folder), folder)
+    inputs = [spec.file for spec in (sessions, intensity, prices) if spec and spec.file]
+    with claim_folder(out or fresh_folder(file.stem), RUN_FILES) as folder:
+        folder.check(REPORT_NAMES, inputs, may_replace=overwrite)
+        folder.set_aside()
+        booked.save(folder.path)
+        summary = write_results(folder.path)
+        folder.mark_started()
+    print_summary(summary, folder.path)
 
 
 def _avoided(**flags: float | None) -> "AvoidedSpec":

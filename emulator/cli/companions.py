@@ -11,6 +11,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from emulator.accounting.calendar import local_time
 from emulator.accounting.events import Event
+from emulator.accounting.result_files import TRAFFIC_NAME
+from emulator.accounting.writing import writing
 from emulator.engine.simulation import Simulation
 from emulator.reports.console import print_warnings
 from emulator.reports.measures import printable
@@ -87,10 +89,10 @@ async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
 async def log_traffic(simulation: Simulation) -> AsyncIterator[None]:
     from charger_drivers.modbus.traffic import TrafficLog
 
-    log = TrafficLog(
-        simulation.ledger.path.parent / "traffic.log", simulation.clock.now_ms, simulation.plan.layout.names
-    )
-    simulation.links.traffic_listeners.append(log)
+    path = simulation.ledger.path.parent / TRAFFIC_NAME
+    with writing(path):
+        log = TrafficLog(path, simulation.clock.now_ms, simulation.plan.layout.names)
+    simulation.links.traffic_listeners.append(writing(path)(log))
     # It outlives the run, to show the writes that leave real ports safe.
-    simulation.links.after_closing.callback(log.close)
+    simulation.links.after_closing.callback(writing(path)(log.close))
     yield

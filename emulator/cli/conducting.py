@@ -9,6 +9,7 @@ from typing import Any
 
 import typer
 
+from emulator.accounting.result_files import ADDRESSES_NAME, TRAFFIC_NAME
 from emulator.cli import companions
 from emulator.cli.flags import WebFlags
 from emulator.engine.options import Options
@@ -29,15 +30,19 @@ def conduct_in_terminal(
     announce: Sequence[Companion] = (),
 ) -> tuple[Outcome, dict[str, Any]]:
     attendants: list[Companion] = [companions.stop_on_signals, companions.show_warnings]
+    files = [ADDRESSES_NAME] if options.serving else []
     if log_traffic:
         attendants.append(companions.log_traffic)
+        files.append(TRAFFIC_NAME)
     summary: dict[str, Any] = {}
+
+    def finish(folder: Path) -> None:
+        summary.update(write_results(folder))
+
     options = replace(options, watch_traffic=log_traffic or web.port is not None)
     with _web_companions(web, paced=options.speed is not None or loaded.scenario.has_endpoints) as page:
         attendants += [*page, *announce, companions.show_progress]
-        outcome = asyncio.run(
-            conduct(loaded, options, out, attendants, lambda folder: summary.update(write_results(folder)))
-        )
+        outcome = asyncio.run(conduct(loaded, options, out, attendants, finish, files))
     print_summary(summary, outcome.folder)
     return outcome, summary
 

@@ -23,6 +23,7 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file if it exists.")] = False,
 ) -> None:
     """Export a table as CSV or xlsx."""
+    from emulator.accounting.writing import writing
     from emulator.reports.files import SHEET_ROWS, check_target, save_csv, save_xlsx, write_csv
     from emulator.reports.results import snapshot
     from emulator.reports.tables import open_table, zone_of
@@ -30,12 +31,13 @@ def export(
     with snapshot(folder) as ledger:
         rows, zone = open_table(ledger, table), zone_of(ledger)
         if to is None:
-            write_csv(rows, zone, sys.stdout)
-            sys.stdout.flush()
+            with writing("standard output"):
+                write_csv(rows, zone, sys.stdout)
+                sys.stdout.flush()
             return
-        check_target(to, (".csv", ".xlsx"), overwrite=overwrite)
+        check_target(to, (".csv", ".xlsx"), ledger, overwrite=overwrite)
         if to.suffix.lower() == ".csv":
-            save_csv(rows, zone, to)
+            save_csv(rows, zone, to, named_by_user=True)
         elif (sheets := save_xlsx(rows, zone, to, table)) > 1:
             typer.echo(f"A sheet holds {SHEET_ROWS:,} rows, so the table fills {sheets} sheets.", err=True)
     typer.echo(f"Wrote {to}", err=True)

@@ -7,8 +7,10 @@ from contextlib import asynccontextmanager, suppress
 
 import typer
 
+from emulator.accounting.result_files import ADDRESSES_NAME
+from emulator.accounting.writing import replacing
 from emulator.engine.simulation import Simulation
-from emulator.reports.files import csv_cell, replacing
+from emulator.reports.files import csv_cell
 
 COLUMNS = ("port", "profile", "endpoint", "unit", "socket")
 
@@ -21,7 +23,7 @@ async def announce_addresses(simulation: Simulation) -> AsyncIterator[None]:
         for port, at in sorted(addresses.items())
     ]
     # Scripts wait for this file, so it appears whole or not at all.
-    path = simulation.ledger.path.parent / "addresses.csv"
+    path = simulation.ledger.path.parent / ADDRESSES_NAME
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows([COLUMNS, *(map(csv_cell, row) for row in rows)])
 

@@ -1,6 +1,5 @@
 """A run from its scenario to its closed ledger."""
 
-import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, closing
@@ -8,10 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emulator.accounting.folder import claim_folder, fresh_folder
-from emulator.accounting.ledger import LEDGER_NAME, Ledger
+from emulator.accounting.folder import OutputFolder, claim_folder, fresh_folder
+from emulator.accounting.ledger import Ledger
+from emulator.accounting.result_files import LEDGER_NAME, REPORT_NAMES, RUN_FILES, VERDICT_NAME
+from emulator.accounting.writing import WriteError, writing_ledger
 from emulator.engine.checkpoint import Checkpoint, load_checkpoint
 from emulator.engine.clock import Clock
+from emulator.engine.inputs import input_files
 from emulator.engine.links import Links
 from emulator.engine.options import Options
 from emulator.engine.plan import Plan, make_plan
@@ -37,8 +39,13 @@ async def conduct(
     out: Path | None,
     companions: Sequence[Companion] = (),
     finish: Callable[[Path], object] | None = None,
+    companion_files: Sequence[str] = (),
 ) -> Outcome:
-    """Run a scenario. `finish` is called with the folder while it is still held."""
+    """Run a scenario.
+
+    `finish` writes the results beside the ledger, while the folder is still held. `companion_files` names the
+    files that the companions write there, so that a user's file of such a name is found before the run.
+    """
     if options.resume and (out is None or options.overwrite):
         raise InputError("--resume needs --out, the folder of the run to continue, and excludes --overwrite.")
     earlier = _earlier_meta(out) if options.resume and out else None
@@ -46,42 +53,57 @@ async def conduct(
     if options.resume and earlier is None:
         # A run that is killed early enough has no ledger yet.
         plan = replace(plan, warnings=(*plan.warnings, "There was no run to resume, so a new one was begun."))
-    folder = out or fresh_folder(plan.name)
-    with claim_folder(folder, overwrite=options.overwrite, resume=earlier is not None):
+    names = list(companion_files)
+    if finish:
+        names += [*REPORT_NAMES, VERDICT_NAME] if options.serving and plan.scenario.verdict else REPORT_NAMES
+    with claim_folder(out or fresh_folder(plan.name), RUN_FILES) as folder:
+        folder.check(names, input_files([loaded]), may_replace=options.overwrite or earlier is not None)
         try:
-            outcome = await _run_in(folder, plan, companions)
-        except sqlite3.OperationalError as error:
-            raise RunError(
-                f"{folder / LEDGER_NAME}: cannot be written ({error}). What was committed is kept. "
-                "If the disk is full, make room and run again with --resume."
+            with writing_ledger(folder.path):
+                outcome = await _run_in(folder, plan, companions)
+        except WriteError as error:
+            if not folder.started:
+                raise
+            going_on = "" if options.serving else " To go on, run again with --resume."
+            raise WriteError(f"{error} What was committed is kept.{going_on}") from None
+        try:
+            if finish:
+                finish(folder.path)
+        except (WriteError, InputError) as error:
+            raise WriteError(
+                f"{error} The ledger is kept, and `chargeloop report {folder.path}` writes the rest."
             ) from None
-        if finish:
-            finish(folder)
     return outcome
 
 
-async def _run_in(folder: Path, plan: Plan, companions: Sequence[Companion]) -> Outcome:
+async def _run_in(folder: OutputFolder, plan: Plan, companions: Sequence[Companion]) -> Outcome:
     checkpoint = None
-    if plan.options.resume and (folder / LEDGER_NAME).exists():
+    if plan.options.resume and (folder.path / LEDGER_NAME).exists():
         # Read again now that the folder is held: another process may have been writing until then.
-        with closing(Ledger.open(folder)) as stored:
+        with closing(Ledger.open(folder.path)) as stored:
             earlier = stored.meta()
-            _refuse_another_run(folder, earlier, plan)
+            _refuse_another_run(folder.path, earlier, plan)
             checkpoint = load_checkpoint(stored)
         if checkpoint and checkpoint.now_ms >= plan.end_ms and earlier["status"] == "complete":
-            return Outcome(folder, "complete", [])
+            return Outcome(folder.path, "complete", [])
     clock = _clock_for(plan, checkpoint)
     links = Links(plan, clock)
     async with AsyncExitStack() as stack:
-        # Sockets come first: if one cannot be had, the folder is left without results.
+        # Sockets come first: if one cannot be had, nothing in the folder has been touched.
         await stack.enter_async_context(links.connected())
-        ledger = Ledger.open(folder, write=True) if checkpoint else _new_ledger(folder, plan)
+        if checkpoint:
+            ledger = Ledger.open(folder.path, write=True)
+        else:
+            # This also starts again a run that was killed before its first checkpoint.
+            folder.set_aside()
+            ledger = create_ledger(folder.path, plan)
         stack.enter_context(closing(ledger))
         simulation = Simulation(plan, clock, links, ledger)
         if checkpoint:
             simulation.resume_from(checkpoint)
         for companion in companions:
             await stack.enter_async_context(companion(simulation))
+        folder.mark_started()
         try:
             await simulation.run()
         except RunError:
@@ -89,14 +111,7 @@ async def _run_in(folder: Path, plan: Plan, companions: Sequence[Companion]) -> 
             ledger.set_meta({"status": "failed"})
             ledger.commit()
             raise
-    return Outcome(folder, simulation.status, [plan.layout.names[port] for port in links.left_unsafe])
-
-
-def _new_ledger(folder: Path, plan: Plan) -> Ledger:
-    # A run that was killed before its first checkpoint starts again.
-    for suffix in ("-wal", "-shm"):
-        (folder / f"{LEDGER_NAME}{suffix}").unlink(missing_ok=True)
-    return create_ledger(folder, plan)
+    return Outcome(folder.path, simulation.status, [plan.layout.names[port] for port in links.left_unsafe])
 
 
 def _earlier_meta(folder: Path) -> dict[str, Any] | None:

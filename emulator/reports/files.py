@@ -1,10 +1,10 @@
 """Tables as CSV and xlsx files, written row by row."""
 
 import csv
+import hashlib
 import os
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import date, timedelta
 from functools import lru_cache
 from pathlib import Path
@@ -12,6 +12,8 @@ from typing import Any, TextIO
 from zoneinfo import ZoneInfo
 
 from emulator.accounting.calendar import local_time
+from emulator.accounting.ledger import Ledger
+from emulator.accounting.writing import refuse_inputs, replacing
 from emulator.reports.tables import TIME_COLUMNS, Table
 from scenarios.errors import InputError
 
@@ -21,27 +23,29 @@ _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
-def check_target(path: Path, suffixes: tuple[str, ...], *, overwrite: bool) -> None:
-    """Refuse a file that a user named before any work goes into it."""
+def check_target(path: Path, suffixes: tuple[str, ...], ledger: Ledger, *, overwrite: bool) -> None:
+    """Refuse a file that a user named for an export of the ledger, before any work goes into it."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name a file.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}.")
-    if path.exists() and not overwrite:
+    if not os.path.lexists(path):
+        return
+    refuse_inputs([path], [ledger.path])
+    if not overwrite:
         raise InputError(f"{path}: the file exists. Choose another name, or pass --overwrite.")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write to, which becomes `path` only once it is whole."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.new")
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    if path.is_file() and (sources := ledger.meta().get("inputs")):
+        # A ledger knows its inputs by their contents, and not by where they lie.
+        with path.open("rb") as file:
+            sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+        for source in sources:
+            if source["sha256"] == sha256:
+                raise InputError(
+                    f"{path}: this is the {source['role']} file that the ledger was made from, and an input "
+                    "is never replaced. Choose another name."
+                )
 
 
 def csv_cell(value: object) -> object:
@@ -70,8 +74,12 @@ def write_csv(table: Table, zone: ZoneInfo, stream: TextIO) -> None:
     writer.writerows([cell(value) for cell, value in zip(cells, row, strict=True)] for row in table.rows)
 
 
-def save_csv(table: Table, zone: ZoneInfo, path: Path) -> None:
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+def save_csv(table: Table, zone: ZoneInfo, path: Path, *, named_by_user: bool = False) -> None:
+    """Write the table to a file. `named_by_user` is as for `replacing`."""
+    with (
+        replacing(path, named_by_user=named_by_user) as draft,
+        draft.open("w", encoding="utf-8", newline="") as stream,
+    ):
         write_csv(table, zone, stream)
 
 
@@ -107,7 +115,7 @@ def save_xlsx(table: Table, zone: ZoneInfo, path: Path, title: str) -> int:
         cell.data_type = "s"  # whatever it starts with
         return cell
 
-    with replacing(path) as draft, draft.open("wb") as stream:
+    with replacing(path, named_by_user=True) as draft, draft.open("wb") as stream:
         sheet = add_sheet()
         for number, row in enumerate(table.rows):
             if number and number % SHEET_ROWS == 0:

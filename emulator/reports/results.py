@@ -1,15 +1,21 @@
 """The files that stand beside a ledger."""
 
 import json
-import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
-from zlib import crc32
 
 from emulator.accounting.ledger import Ledger
-from emulator.reports.files import replacing, save_csv
+from emulator.accounting.result_files import (
+    REPORT_NAME,
+    SUMMARY_NAME,
+    VEHICLES_NAME,
+    VERDICT_NAME,
+    statement_name,
+)
+from emulator.accounting.writing import replacing
+from emulator.reports.files import save_csv
 from emulator.reports.junit import render_junit
 from emulator.reports.page import render_report, render_statement
 from emulator.reports.summary import summarise
@@ -26,6 +32,7 @@ def snapshot(folder: Path) -> Iterator[Ledger]:
 
 
 def save_text(text: str, path: Path) -> None:
+    """Write one of the files that `result_files` lists."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
 
@@ -35,21 +42,17 @@ def write_results(folder: Path) -> dict[str, Any]:
     with snapshot(folder) as ledger:
         beside = ledger.path.parent
         summary = summarise(ledger)
-        save_text(json.dumps(summary, indent=2) + "\n", beside / "summary.json")
-        save_csv(open_table(ledger, "vehicles"), zone_of(ledger), beside / "vehicles.csv")
-        save_text(render_report(ledger, summary), beside / "report.html")
+        save_text(json.dumps(summary, indent=2) + "\n", beside / SUMMARY_NAME)
+        save_csv(open_table(ledger, "vehicles"), zone_of(ledger), beside / VEHICLES_NAME)
+        save_text(render_report(ledger, summary), beside / REPORT_NAME)
         if verdict := read_verdict(ledger):
-            save_text(render_junit(verdict, summary), beside / "verdict.xml")
+            save_text(render_junit(verdict, summary), beside / VERDICT_NAME)
     return summary
 
 
 def write_statement(folder: Path, vehicle: str) -> Path:
     """Write one vehicle's statement beside the ledger, and return its path."""
-    stem = re.sub(r"[^a-z0-9-]+", "-", vehicle.lower())[:60]
-    if stem != vehicle:
-        # Two names must never share a file, not even where the file system ignores case.
-        stem = f"{stem.strip('-')}_{crc32(vehicle.encode(errors='replace')):08x}"
     with snapshot(folder) as ledger:
-        path = ledger.path.with_name(f"statement-{stem}.html")
+        path = ledger.path.with_name(statement_name(vehicle))
         save_text(render_statement(ledger, summarise(ledger), vehicle), path)
     return path

@@ -3,18 +3,24 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
-from emulator.accounting.folder import claim_folder, fresh_folder
+from emulator.accounting.folder import OutputFolder, claim_folder, fresh_folder
+from emulator.accounting.result_files import (
+    COMPARISON_NAME,
+    JOURNAL_NAME,
+    LEDGER_NAME,
+    REPORT_NAMES,
+    RUNS_NAME,
+    SWEEP_FILES,
+)
+from emulator.accounting.writing import writing
 from emulator.reports.results import save_text
 from emulator.sweep.grid import Grid, Run
 from emulator.sweep.parcel import Parcel
 from emulator.sweep.pool import Result
-from scenarios.errors import InputError
-
-JOURNAL_NAME, TABLE_NAME, PAGE_NAME = "sweep.jsonl", "runs.csv", "comparison.html"
 
 Identity = dict[str, str]
 
@@ -41,11 +47,28 @@ def default_folder(name: str, identity: Identity) -> Path:
 
 
 class Journal:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        # A run that failed is tried again, so it is not read back.
+    """The runs of a sweep that have ended."""
+
+    def __init__(self, folder: OutputFolder, identity: Identity) -> None:
+        self._folder, self._identity = folder, identity
+        self._path = folder.path / JOURNAL_NAME
         self.results: dict[Run, Result] = {}
-        content = path.read_bytes()
+
+    @property
+    def started(self) -> bool:
+        """Whether the folder holds this sweep, and no longer one that it is to replace."""
+        return self._folder.started
+
+    def start(self) -> None:
+        """Begin a new journal in place of the folder's earlier sweep, if it has one."""
+        self._folder.set_aside()
+        save_text(json.dumps({"identity": self._identity}) + "\n", self._path)
+        self._folder.mark_started()
+
+    def resume(self) -> None:
+        """Read back the runs that are complete. One that failed is tried again."""
+        self._folder.mark_started()
+        content = self._path.read_bytes()
         for line in content.splitlines()[1:]:
             with suppress(ValueError, KeyError, TypeError):  # cut short by a kill
                 entry = json.loads(line)
@@ -55,30 +78,41 @@ class Journal:
             self._append("")
 
     def record(self, run: Run, result: Result) -> None:
+        """Save a run that has ended."""
+        if not self.started:
+            self.start()
         self._append(json.dumps(run._asdict() | result._asdict()))
         self.results[run] = result
 
     def _append(self, line: str) -> None:
-        with self._path.open("ab") as file:
+        with writing(self._path), self._path.open("ab") as file:
             file.write(f"{line}\n".encode())
             file.flush()
             os.fsync(file.fileno())
 
 
 @contextmanager
-def open_journal(folder: Path, identity: Identity, *, overwrite: bool) -> Iterator[Journal]:
-    """Hold the folder, and take up the sweep in it if it is the same one."""
-    path = folder / JOURNAL_NAME
-    with claim_folder(folder, overwrite=overwrite):
-        existing = [name for name in (TABLE_NAME, PAGE_NAME, JOURNAL_NAME) if (folder / name).exists()]
-        if overwrite or not existing:
-            for name in existing:
-                (folder / name).unlink()
-            save_text(json.dumps({"identity": identity}) + "\n", path)
-        elif (earlier := _identity_in(path)) != identity:
-            held = f"another sweep ({_changes(earlier, identity)})" if earlier else f"results ({existing[0]})"
-            raise InputError(f"{folder}: it already holds {held}. Choose another --out, or pass --overwrite.")
-        yield Journal(path)
+def open_journal(
+    path: Path, identity: Identity, inputs: Iterable[Path], *, overwrite: bool
+) -> Iterator[Journal]:
+    """Hold the folder, and take up the sweep in it if it is the same one.
+
+    A sweep that is to be overwritten stays until the first run of the new one has ended.
+    """
+    with claim_folder(path, SWEEP_FILES) as folder:
+        earlier, journal = _identity_in(path / JOURNAL_NAME), Journal(folder, identity)
+        if not overwrite and earlier != identity:
+            if earlier:
+                raise folder.already_holds(f"another sweep ({_changes(earlier, identity)})")
+            for name in (*SWEEP_FILES.beginnings, LEDGER_NAME, *REPORT_NAMES):
+                if (path / name).exists():
+                    raise folder.already_holds(f"results ({name})")
+        folder.check((RUNS_NAME, COMPARISON_NAME), inputs, may_replace=True)
+        if not folder.results():
+            journal.start()
+        elif not overwrite:
+            journal.resume()
+        yield journal
 
 
 def _identity_in(path: Path) -> Identity | None:

@@ -10,7 +10,8 @@ from pathlib import Path, PurePosixPath
 
 from charger_drivers.profiles import bundled_profiles
 from charger_drivers.profiles.loading import read_profile_text
-from emulator.sweep.plugin_files import plugin_files
+from emulator.accounting.writing import writing
+from emulator.engine.inputs import files_of_plugins
 from scenarios.errors import InputError
 from scenarios.loader import LoadedScenario
 from scenarios.schema import Scenario
@@ -30,15 +31,14 @@ class Parcel:
 
     def unpack(self, folder: Path) -> None:
         for name, content in self.files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(content)
+            with writing(folder / name):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (folder / name).write_bytes(content)
 
 
 def pack(variants: Sequence[LoadedScenario]) -> Parcel:
     folder, packer = variants[0].folder, _Packer()
-    controls = [variant.scenario.control for variant in variants]
-    plugins = [name for control in controls for name in (control.policy, control.scheduler) if ":" in name]
-    for name, path in plugin_files(plugins, folder).items():
+    for name, path in files_of_plugins(variants).items():
         packer.add(name, path)
     scenarios = tuple(packer.add_scenario(variant.scenario, folder) for variant in variants)
     return Parcel(variants[0].name, version("chargeloop"), scenarios, packer.files)

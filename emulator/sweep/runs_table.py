@@ -4,7 +4,8 @@ import csv
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from emulator.reports.files import csv_cell, replacing
+from emulator.accounting.writing import replacing
+from emulator.reports.files import csv_cell
 from emulator.sweep.grid import Grid, Run
 from emulator.sweep.pool import Result
 

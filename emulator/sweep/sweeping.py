@@ -10,12 +10,14 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
+from emulator.accounting.result_files import COMPARISON_NAME, RUNS_NAME
+from emulator.engine.inputs import input_files
 from emulator.reports.measures import counted, printable
 from emulator.reports.results import save_text
 from emulator.sweep.cluster import connected, run_on_cluster
 from emulator.sweep.comparison import Comparison, compare
 from emulator.sweep.grid import Grid, Run, make_grid
-from emulator.sweep.journal import PAGE_NAME, TABLE_NAME, Journal, default_folder, identify, open_journal
+from emulator.sweep.journal import Journal, default_folder, identify, open_journal
 from emulator.sweep.page import render_comparison
 from emulator.sweep.parcel import pack
 from emulator.sweep.pool import Result, run_locally
@@ -48,10 +50,12 @@ def conduct_sweep(
     identity = identify(grid, parcel)
 
     with ExitStack() as stack:
-        # First, so that a wrong address costs no results under --overwrite.
+        # First, so that a wrong address leaves no folder behind.
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
         folder = out or default_folder(parcel.name, identity)
-        journal = stack.enter_context(open_journal(folder, identity, overwrite=overwrite))
+        journal = stack.enter_context(
+            open_journal(folder, identity, input_files(variants), overwrite=overwrite)
+        )
         results = journal.results
         # Seed by seed, so that a sweep cut short has pairs to compare.
         left = sorted((run for run in grid.runs if run not in results), key=lambda run: run.seed)
@@ -66,11 +70,14 @@ def conduct_sweep(
                     _follow(runs, grid, journal)
         finally:
             comparison = compare(grid, results)
-            save_runs(grid, results, folder / TABLE_NAME)
-            save_text(
-                render_comparison(parcel.name, list(assignments), comparison, results), folder / PAGE_NAME
-            )
+            if journal.started:
+                save_runs(grid, results, folder / RUNS_NAME)
+                page = render_comparison(parcel.name, list(assignments), comparison, results)
+                save_text(page, folder / COMPARISON_NAME)
 
+    if not journal.started:
+        _tell(f"Interrupted before any run had ended, so {folder} keeps its earlier results.")
+        return False
     _print_overview(parcel.name, comparison, folder)
     if failed := sum(bool(result.error) for result in results.values()):
         _tell(f"{failed:,} of {counted(len(grid.runs), 'run')} failed. The same command tries them again.")
@@ -121,7 +128,7 @@ def _print_overview(name: str, comparison: Comparison, folder: Path) -> None:
             for n, column in enumerate(columns)
         )
         print(*(layout.format(*row) for row in zip(*columns, strict=True)), "", sep="\n")
-    print(f"Runs: {folder / TABLE_NAME}\nComparison: {folder / PAGE_NAME}", flush=True)
+    print(f"Runs: {folder / RUNS_NAME}\nComparison: {folder / COMPARISON_NAME}", flush=True)
     for caution in comparison.cautions():
         _warn(caution)
 

@@ -1,8 +1,8 @@
 import json
 
 from charger_drivers.profiles import load_profile
+from emulator.allocation.plugin_files import plugin_files
 from emulator.sweep.parcel import pack
-from emulator.sweep.plugin_files import plugin_files
 from scenarios.loader import load_scenario
 from tests.emulator.sweep.studies import write_fleet
 
