@@ -5,10 +5,12 @@ import hashlib
 import os
 import re
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from datetime import date, timedelta
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TextIO
+from zipfile import ZIP_DEFLATED, ZipFile
 from zoneinfo import ZoneInfo
 
 from emulator.accounting.calendar import local_time
@@ -92,6 +94,7 @@ def save_xlsx(table: Table, zone: ZoneInfo, path: Path, title: str) -> int:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
+    from openpyxl.writer.excel import ExcelWriter
 
     times = [index for index, name in enumerate(table.columns) if name in TIME_COLUMNS]
     header = [*table.columns, *(f"{table.columns[index]}_utc_offset_h" for index in times)]
@@ -99,6 +102,7 @@ def save_xlsx(table: Table, zone: ZoneInfo, path: Path, title: str) -> int:
 
     def add_sheet() -> Any:
         sheet = book.create_sheet(f"{title} {len(book.worksheets) + 1}" if book.worksheets else title)
+        unfinished.callback(_abandon, sheet)
         sheet.freeze_panes = "A2"
         cells = [WriteOnlyCell(sheet, name) for name in header]
         for number, (name, cell) in enumerate(zip(header, cells, strict=True), start=1):
@@ -115,7 +119,7 @@ def save_xlsx(table: Table, zone: ZoneInfo, path: Path, title: str) -> int:
         cell.data_type = "s"  # whatever it starts with
         return cell
 
-    with replacing(path, named_by_user=True) as draft, draft.open("wb") as stream:
+    with replacing(path, named_by_user=True) as draft, ExitStack() as unfinished:
         sheet = add_sheet()
         for number, row in enumerate(table.rows):
             if number and number % SHEET_ROWS == 0:
@@ -126,5 +130,15 @@ def save_xlsx(table: Table, zone: ZoneInfo, path: Path, title: str) -> int:
                 values[index] = moment.replace(tzinfo=None)
                 values.append((moment.utcoffset() or timedelta()) / timedelta(hours=1))
             sheet.append([as_cell(value) for value in values])
-        book.save(stream)
+        # Workbook.save would leave the archive open when a write fails.
+        with ZipFile(draft, "w", ZIP_DEFLATED) as archive:
+            ExcelWriter(book, archive).save()
+        unfinished.pop_all()
     return len(book.worksheets)
+
+
+def _abandon(sheet: Any) -> None:
+    """Close a sheet's streams after a failure, or each prints a traceback when it is collected."""
+    for stream in (sheet._rows, sheet._writer):
+        with suppress(Exception):
+            stream.close()

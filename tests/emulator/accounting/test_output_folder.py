@@ -19,6 +19,7 @@ from emulator.reports import page
 from emulator.reports.results import write_statement
 from emulator.sweep import sweeping
 from emulator.sweep.pool import Result
+from tests.emulator.cli.test_run_and_serve import limited
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX links and devices")
 
@@ -280,3 +281,13 @@ def test_a_traffic_log_that_cannot_be_written_is_named(monkeypatch):
     assert "traffic.log: cannot be written (No space" in command(
         f"{RUN} --link modbus --log-traffic", status=1
     )
+
+
+@posix
+@pytest.mark.parametrize("most_bytes", [500, 4000], ids=["in a sheet", "in the archive"])
+def test_a_workbook_that_does_not_fit_on_the_disk_gets_one_message(cli, most_bytes):
+    command(ACCOUNT)
+    limit = limited("RLIMIT_FSIZE", most_bytes)
+    done = cli("export", OUT, "vehicles", "--to", "cars.xlsx", status=1, preexec_fn=limit)
+    assert done.stderr.startswith("Error: cars.xlsx: cannot be written") and done.stderr.count("\n") == 1
+    assert sorted(path.name for path in Path().iterdir()) == ["log.csv", "out", "site.toml"]
