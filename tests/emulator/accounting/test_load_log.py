@@ -1,0 +1,89 @@
+"""The rows of the site's load, at the rates in the table in rig.py."""
+
+import pytest
+
+from tests.emulator.accounting.rig import AMOUNTS, Rig, ms
+
+
+def spread(rig, first, last, kwh):
+    """The minute at which each row begins that gets some of the energy, and the kWh that it gets."""
+    pieces = rig.load.spread(ms(first), ms(last), kwh)
+    return [((start_ms - ms(0)) / 60_000, round(amounts[0], 9)) for start_ms, amounts in pieces]
+
+
+@pytest.mark.parametrize("priced", [True, False])
+def test_a_row_has_its_own_energy_and_the_rates_of_its_time(priced):
+    rig = Rig(priced=priced)
+    for minute, kwh in ((20, 1), (60, 2), (70, 4), (135, 5)):
+        rig.go_to(minute)
+        rig.load.add(kwh)
+    if priced:
+        rows = [(0, 60, 3, 0.3, 3, 100), (60, 90, 4, 0.8, 4, 200), (90, 120, 0, 0, 0, 200)]
+        rows += [(120, 135, 5, 2, 15, 400)]
+    else:
+        rows = [(0, 60, 3, 0.3, None, 100), (60, 120, 4, 0.8, None, 200), (120, 135, 5, 2, None, 400)]
+    assert rig.load_rows(f"{AMOUNTS}, g_per_kwh") == rows
+    assert rig.load.fallback_kwh == 4
+
+
+def test_once_the_rates_stay_as_they_are_a_row_may_last_until_local_midnight():
+    rig = Rig()
+    rig.go_to(121)
+    assert rig.load.boundary_ms == ms(120 + 24 * 60)
+
+
+def test_late_energy_is_shared_by_time_and_takes_each_rows_own_rates():
+    rig = Rig()
+    rig.go_to(30)
+    rig.load.add(1)
+    rig.go_to(150)
+    assert spread(rig, 45, 135, 9) == [(0, 1.5), (60, 3), (90, 3), (120, 1.5)]
+    assert rig.load_rows(f"{AMOUNTS}, peak_kw") == [
+        (0, 60, 2.5, 0.25, 2.5, 2.5),
+        (60, 90, 3, 0.6, 3, 6),
+        (90, 120, 3, 0.6, 9, 6),
+        (120, 150, 1.5, 0.6, 4.5, 3),
+    ]
+    assert rig.load.fallback_kwh == pytest.approx(6)
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "pieces"),
+    [
+        (60, 90, [(60, 0.5)]),
+        (70, 80, [(60, 0.5)]),
+        (90, 120, [(90, 0.5)]),
+        (120, 140, [(120, 0.5)]),
+        (70, 70, [(60, 0.5)]),
+        (60, 60, [(0, 0.5)]),  # What a reading finds has flowed before it.
+    ],
+)
+def test_late_energy_touches_only_the_rows_of_its_time(first, last, pieces):
+    rig = Rig()
+    rig.go_to(150)
+    rig.load.write_open_row(ms(150))
+    assert spread(rig, first, last, 0.5) == pieces
+
+
+def test_energy_of_the_very_first_instant_is_not_lost():
+    rig = Rig()
+    assert spread(rig, 0, 0, 2) == [(0, 2)]
+    assert rig.load_rows("energy_kwh, peak_kw") == [(0, 0, 2, 0)]
+
+
+def test_a_peak_counts_power_that_lasted_and_power_carried_into_the_row():
+    rig = Rig()
+    for minute, kw in ((10, 4), (10, 30), (10, 7), (50, 5), (70, 0.5), (100, 0.25)):
+        rig.go_to(minute)
+        rig.load.note_power(kw, ms(minute))
+    # The 30 kW lasted no time. 5 kW flowed on into the second row, and 0.5 kW into the third.
+    assert rig.load_rows("peak_kw") == [(0, 60, 7), (60, 90, 5), (90, 100, 0.5)]
+
+
+@pytest.mark.parametrize(("timely", "peak_kw"), [(True, 6), (False, 0.5)])
+def test_a_peak_is_at_least_the_mean_unless_the_counters_lag(timely, peak_kw):
+    rig = Rig(timely=timely)
+    rig.go_to(20)
+    rig.load.note_power(0.5, ms(20))
+    rig.load.add(2)
+    assert rig.load_rows("peak_kw") == [(0, 20, peak_kw)]
