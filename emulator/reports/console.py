@@ -82,11 +82,12 @@ def _opening(verdict: Verdict | None, overload: Overload | None) -> list[list[st
 
 
 def _verdict_lines(verdict: Verdict) -> list[str]:
+    width = max(48, *(len(check.title) for check in verdict.checks))
     # Scripts search for the first line and for the counts, so their form must stay.
     return [
         f"Verdict: {verdict.outcome.upper()}",
         *(
-            f"  {check.title:<48}{check.counted.total:>5}  (allowed: {check.allowed})"
+            f"  {check.title:<{width}}{check.counted.total:>5}  (allowed: {check.allowed})"
             for check in verdict.checks
         ),
         *(f"  {sentence}" for sentence in (verdict.explanation, verdict.caveat) if sentence),

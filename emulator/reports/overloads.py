@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from emulator.accounting.ledger import Ledger
 from emulator.reports.measures import counted, duration_text, number
 
-# A load that is at its limit may pass it by a rounding error.
-_ROUNDING = 1e-6
+# The ledger rounds peaks to this, so a load that is at its limit may seem to pass it.
+_PEAK_DECIMALS = 2
 _EXCEEDED = re.compile(r"(?P<name>.+): (?P<load>[\d.]+) of (?P<limit>[\d.e+-]+) (?P<unit>kW|A)", re.DOTALL)
 _RESTORED = re.compile(r"(?P<name>.+): after \S+ s, at most (?P<load>[\d.]+) (?:kW|A)", re.DOTALL)
 
@@ -31,12 +31,12 @@ class PeakLoad(NamedTuple):
     @property
     def is_over(self) -> bool:
         """Whether the limit was broken."""
-        return self.share > 1 + _ROUNDING
+        return self.load > max(self.limit, round(self.limit, _PEAK_DECIMALS))
 
     @property
     def text(self) -> str:
         """The load beside its limit, with enough decimals to show a slight excess."""
-        decimals = 3 if self.is_over and self.load - self.limit < 0.1 else 1
+        decimals = _PEAK_DECIMALS if self.is_over and self.load - self.limit < 0.1 else 1
         load = f"{'at least ' * self.is_lower_bound}{number(self.load, decimals)} {self.unit}"
         return f"{self.name} reached {load} against a limit of {self.limit:,g} {self.unit}"
 

@@ -95,7 +95,7 @@ def test_report_opens_with_the_verdict_and_the_overload_and_charts_each_phase(tm
     ]
     judged = verdict("fail", findings, limit_violations={"count": 10, "allowed": 2})
     tab = show(write_yard(tmp_path, kind="serve", verdict=judged, **OVERLOADED))
-    order = ["outcome", "overload", "verdict", "limits", "headline"]
+    order = ["outcome", "overload", "limits", "verdict", "headline"]
     assert tab.locator("main > [id]").evaluate_all("all => all.map(each => each.id)")[:5] == order
     assert tab.inner_text("#outcome h2") == "Verdict: FAIL"
     assert tab.locator("#overload li").all_inner_texts() == [

@@ -77,13 +77,15 @@ def test_terminal_names_a_few_findings_of_every_check_and_counts_the_rest(tmp_pa
 
 
 def test_run_without_a_verdict_leads_with_its_overload_however_slight(tmp_path, printed):
-    loads = limit_loads({}, site=(11, [11.04, 3]))
+    # The feeder is at its limit, and its peak is rounded as the ledger rounds it.
+    loads = limit_loads({"a": [(6.666, [6.67, 0])] * 3}, site=(11, [11.04, 3]))
     lines = printed(
         write_yard(tmp_path, facts={"limit_violations": 1, "limit_excess_s": 2}, limit_loads=loads)
     )
-    assert lines[2:4] == [
+    assert lines[2:5] == [
         "Overload: The load was over a limit for 2 s, in 1 violation.",
-        "  site reached 11.040 kW against a limit of 11 kW",
+        "  site reached 11.04 kW against a limit of 11 kW",
+        "",
     ]
     assert not (tmp_path / "verdict.xml").exists()
 

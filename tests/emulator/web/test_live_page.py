@@ -103,6 +103,25 @@ def test_the_top_of_the_page_shows_an_overloaded_feeder_until_it_is_relieved(tab
     expect(yard).to_contain_text("L3 16.0 / 20 A")
 
 
+def test_the_page_opens_with_the_verdict_so_far_and_keeps_it_after_the_run(tab, tmp_path):
+    path = tmp_path / "yard.toml"
+    path.write_text(f'{TWO_FEEDERS}duration = "1h"\nverdict = {{reaction = "30s"}}')
+    with emulator.serve(path, parked_cars=True, web=0) as station:
+        tab.goto(station.url)
+        expect(tab.locator("#outcome")).to_have_text("Verdict: INCOMPLETE")
+        expect(tab.locator("#checks .bad")).to_have_count(0)
+        station.advance("40m")
+        expect(tab.locator("#outcome")).to_have_text("Verdict: FAIL")
+        expect(tab.locator("#checks .bad").nth(1)).to_have_text(
+            "Limit violations past the reaction time: 1 (allowed: 0)"
+        )
+        tab.click("#latest-finding")
+        expect(tab.locator("#findings .bad", has_text="feeder <b>yard L3")).to_be_visible()
+        assert tab.locator("#verdict").bounding_box()["y"] < tab.locator("#overload").bounding_box()["y"]
+    expect(tab.locator("#connection")).to_have_text("Ended")
+    expect(tab.locator("#outcome")).to_have_text("Verdict: FAIL")
+
+
 def test_a_lost_connection_is_shown_and_the_next_run_is_picked_up(tab):
     with emulator.serve(web=0) as station:
         tab.goto(station.url)
