@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.accounting.ledger import Ledger
+from emulator.accounting.result_files import REPORT_NAME, VERDICT_NAME
 from emulator.reports.measures import (
     counted,
     further_measures,
@@ -66,8 +67,8 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
         print(printable(f"  {label:<{width}}  {text}"))
     print()
     if verdict:
-        print(f"JUnit XML: {ledger.path.with_name('verdict.xml')}")
-    print(f"Report: {ledger.path.with_name('report.html')}")
+        print(f"JUnit XML: {ledger.path.with_name(VERDICT_NAME)}")
+    print(f"Report: {ledger.path.with_name(REPORT_NAME)}")
 
 
 def _opening(verdict: Verdict | None, overload: Overload | None) -> list[list[str]]:
