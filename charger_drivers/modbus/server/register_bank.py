@@ -34,6 +34,7 @@ class Request(NamedTuple):
     well_formed: bool = False
 
     @classmethod
+    @lru_cache(maxsize=4096)  # Clients poll with the same few requests.
     def decode(cls, pdu: bytes) -> "Request":
         """Decode any bytes that a frame held."""
         function = pdu[0]
