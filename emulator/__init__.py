@@ -1,4 +1,4 @@
-"""Run, serve and account for a charging station. The names below are the Python API: docs/python-api.md."""
+"""Run, serve and account for a charging station. `chargeloop` gives the names below to users too."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -20,7 +20,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    # Loaded on first use, because the command line and the pytest plug-in import this package.
+    # Loaded on first use, because the command line imports this package.
     if name not in __all__:
         raise AttributeError(f"module 'emulator' has no attribute {name!r}")
     return getattr(import_module(_HOMES.get(name, "emulator.api")), name)

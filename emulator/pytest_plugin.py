@@ -1,25 +1,5 @@
-"""The `start_station` fixture. Every pytest run loads this module, so it imports nothing heavy."""
+"""The fixture `start_station`, for projects that name this module in `pytest_plugins` or with `-p`."""
 
-from __future__ import annotations
+from chargeloop.pytest_plugin import start_station
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
-
-import pytest
-
-if TYPE_CHECKING:
-    from emulator.live.station import LiveStation
-
-
-@pytest.fixture
-def start_station() -> Iterator[Callable[..., LiveStation]]:
-    """Start emulated EV chargers, with the arguments of `emulator.serve`. They stop when the test ends."""
-    from emulator.live.station import serve
-
-    with ExitStack() as stack:
-
-        def start(*arguments: Any, **options: Any) -> LiveStation:
-            return stack.enter_context(serve(*arguments, **options))
-
-        yield start
+__all__ = ["start_station"]

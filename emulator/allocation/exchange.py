@@ -29,7 +29,7 @@ def find_policy(name: str, folder: Path) -> type[Policy]:
     """A bundled policy, or a user's `module:Class`, whose module may lie in `folder`."""
     policy = BUILT_IN.get(name) or load_plugin(name, folder)
     if not issubclass(policy, Policy):
-        raise InputError(f"control.policy: '{name}' must inherit from emulator.allocation.policy.Policy.")
+        raise InputError(f"control.policy: '{name}' must inherit from chargeloop.Policy.")
     return policy
 
 

@@ -7,7 +7,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 
 # Every worker has these, whatever the user's folders are called.
-_OURS = {"charger_drivers", "emulator", "scenarios", "stations"}
+_OURS = {"chargeloop", "charger_drivers", "emulator", "scenarios", "stations"}
 
 
 def plugin_files(references: Iterable[str], folder: Path) -> dict[str, Path]:

@@ -5,7 +5,7 @@ import sqlite3
 import sys
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec
+from typing import Annotated, ParamSpec
 
 import typer
 
@@ -36,8 +36,21 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"chargeloop {version('chargeloop')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _prepare_streams() -> None:
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
     # Windows pipes default to a code page that has no "₂".
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

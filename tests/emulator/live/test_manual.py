@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-import emulator
+import chargeloop
 
 MANUAL = Path(__file__).parents[3] / "docs" / "python-api.md"
 FIXTURE, SERVE, RUN = re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
@@ -51,8 +51,8 @@ def test_the_run_example_works_inside_a_running_event_loop(tmp_path, monkeypatch
         exec(RUN, names)
 
     asyncio.run(notebook_cell())
-    sessions = emulator.open_run("week").table("sessions")
+    sessions = chargeloop.open_run("week").table("sessions")
     assert sessions.co2_kg.sum() == pytest.approx(names["results"].summary["co2_kg"])
     assert len(sessions) > 100
-    with pytest.raises(emulator.InputError):
-        emulator.open_run("nowhere")
+    with pytest.raises(chargeloop.InputError):
+        chargeloop.open_run("nowhere")

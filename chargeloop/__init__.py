@@ -1,0 +1,58 @@
+"""Emulate an EV charging station, drive real chargers, and book their energy and CO₂.
+
+These names are the Python API, which docs/python-api.md describes. Each is imported when it is first used,
+because every pytest run loads this package for the fixture `start_station`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from emulator import InputError, LiveStation, Results, RunError, open_run, run, serve
+    from emulator.allocation.costs import Costs
+    from emulator.allocation.policy import CarSide, ControlSide, Policy, Settings
+    from emulator.allocation.schedulers import Scheduler, View, fill_in_order
+
+    __version__: str
+
+__all__ = [
+    "CarSide",
+    "ControlSide",
+    "Costs",
+    "InputError",
+    "LiveStation",
+    "Policy",
+    "Results",
+    "RunError",
+    "Scheduler",
+    "Settings",
+    "View",
+    "fill_in_order",
+    "open_run",
+    "run",
+    "serve",
+]
+
+# Where each name comes from, unless that is `emulator` itself.
+_MODULES = {
+    "Costs": "emulator.allocation.costs",
+    **dict.fromkeys(("CarSide", "ControlSide", "Policy", "Settings"), "emulator.allocation.policy"),
+    **dict.fromkeys(("Scheduler", "View", "fill_in_order"), "emulator.allocation.schedulers"),
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("chargeloop")
+    if name not in __all__:
+        raise AttributeError(f"module 'chargeloop' has no attribute {name!r}")
+    from chargeloop.shadowing import refuse_shadowed_packages
+
+    refuse_shadowed_packages()
+    return getattr(import_module(_MODULES.get(name, "emulator")), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
