@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.ground_truth import Truth, run_with_truth
-from emulator.engine.options import Options
+from emulator.setup.options import Options
 from scenarios.faults import FAULT_KINDS
 
 # Faults after which a car or a charger does something other than it was told.
@@ -41,20 +41,22 @@ def score(truth: Truth) -> Score:
     faulted = pd.Series(False, sessions.index)
     disobeying_s = []
     for at_ms, ports, fault in plan.timeline:
-        lasts_ms = fault.duration or (plan.end_ms if FAULT_KINDS[fault.kind].lasts else 0)
+        lasts_ms = fault.duration or (plan.timing.end_ms if FAULT_KINDS[fault.kind].lasts else 0)
         end_ms = sessions["end"].dt.as_unit("ms").astype("int64")
         during = (sessions["start_ms"] <= at_ms + lasts_ms) & (end_ms >= at_ms)
         # A counter that is made to wrap does so some energy later.
         faulted |= sessions["index"].isin(ports) & (during | (fault.kind == "meter-wrap") & (end_ms >= at_ms))
         if fault.kind in DISOBEDIENT and fault.duration:
-            disobeying_s.append(((at_ms - plan.start_ms) / 1000, (at_ms + lasts_ms - plan.start_ms) / 1000))
+            disobeying_s.append(
+                ((at_ms - plan.timing.start_ms) / 1000, (at_ms + lasts_ms - plan.timing.start_ms) / 1000)
+            )
 
     site_kw = truth.site_kw()
     over = (site_kw > (plan.layout.site.limit_kw or np.inf) + 1e-6).to_numpy()
     edges_s = site_kw.index[np.flatnonzero(np.diff(over, prepend=False))].tolist()
-    edges_s += [(plan.end_ms - plan.start_ms) / 1000] * (len(edges_s) % 2)
+    edges_s += [(plan.timing.end_ms - plan.timing.start_ms) / 1000] * (len(edges_s) % 2)
     excesses = list(zip(edges_s[::2], edges_s[1::2], strict=True))
-    reaction_s = plan.reaction_ms / 1000
+    reaction_s = plan.timing.car_reaction_ms / 1000
     wrong = (error_kwh > 0.01 * sessions["true_kwh"]) & (error_kwh > step_kwh)
     return Score(
         sessions=len(sessions),

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from emulator import Results
-from emulator.engine.options import Options
-from emulator.engine.runner import conduct
+from emulator.engine.runner import run_scenario
 from emulator.engine.simulation import Simulation
+from emulator.setup.options import Options
 from scenarios.loader import load_scenario
 from stations.arrays import Floats, Ints
 from stations.battery import Cars
@@ -30,16 +30,17 @@ class Truth:
     # After each change of the station: the time, and each port's current and phases.
     moments: list[tuple[int, Floats, Ints]] = field(default_factory=list)
     simulation: Simulation = field(init=False)
+    _last_ms: int = field(init=False)
 
     def sessions(self) -> pd.DataFrame:
         """The ledger's sessions beside the true ones, matched by port and start."""
         simulation = self.simulation
-        end_kwh = simulation.links.station.flow(slice(None), simulation.clock.now_ms()).energy_kwh
+        end_kwh = simulation.parts.chargers.station.flow(slice(None), simulation.clock.now_ms()).energy_kwh
         true = pd.DataFrame(self.stays, columns=["index", "start_ms", "from_kwh"])
         until_kwh = true.groupby("index")["from_kwh"].shift(-1).fillna(pd.Series(end_kwh[true["index"]]))
         true["true_kwh"] = until_kwh - true["from_kwh"]
         true["port"] = np.array(simulation.plan.layout.names)[true["index"]]
-        true["resolution_kwh"] = simulation.links.traits.resolution_kwh[true["index"]]
+        true["resolution_kwh"] = simulation.connections.traits.resolution_kwh[true["index"]]
         booked = self.results.table("sessions")
         booked["start_ms"] = booked["start"].dt.as_unit("ms").astype("int64")
         both = booked.merge(true, on=["port", "start_ms"], how="outer")
@@ -51,31 +52,32 @@ class Truth:
         volts = plan.layout.ratings.volts
         return pd.Series(
             {
-                (at_ms - plan.start_ms) / 1000: (amps * phases) @ volts / 1000
+                (at_ms - plan.timing.start_ms) / 1000: (amps * phases) @ volts / 1000
                 for at_ms, amps, phases in self.moments
             }
         )
 
+    def _note(self, now_ms: int) -> None:
+        if now_ms > self._last_ms:
+            flow = self.simulation.parts.chargers.station.flow(slice(None), self._last_ms)
+            self.moments.append((self._last_ms, flow.current_a, flow.phases.copy()))
+            self._last_ms = now_ms
+
     def _watch(self, station: Station) -> None:
         plug, others = station.plug, station.before_change
-        last_ms = self.simulation.clock.now_ms()
+        self._last_ms = self.simulation.clock.now_ms()
 
         def noting_plug(ports: Ints, cars: Cars, now_ms: int) -> None:
             plug(ports, cars, now_ms)
             self.stays += [(port, now_ms, station.plugged_kwh[port]) for port in ports.tolist()]
 
         def noting_change(now_ms: int) -> None:
-            nonlocal last_ms
-            if now_ms > last_ms:
-                flow = station.flow(slice(None), last_ms)
-                self.moments.append((last_ms, flow.current_a, flow.phases.copy()))
-                last_ms = now_ms
+            self._note(now_ms)
             if others:
                 others(now_ms)
 
         station.plug = noting_plug  # type: ignore[method-assign]
         station.before_change = noting_change
-        self.simulation.metering.after_booking.append(lambda _: noting_change(self.simulation.clock.now_ms()))
 
 
 def run_with_truth(
@@ -86,8 +88,10 @@ def run_with_truth(
     @asynccontextmanager
     async def watching(simulation: Simulation) -> AsyncIterator[None]:
         truth.simulation = simulation
-        truth._watch(simulation.links.station)
+        truth._watch(simulation.parts.chargers.station)
         yield
+        # The last change is noted once time has moved past it.
+        truth._note(simulation.clock.now_ms())
 
-    asyncio.run(conduct(load_scenario(scenario, overrides), options, out, [watching]))
+    asyncio.run(run_scenario(load_scenario(scenario, overrides), options, out, [watching]))
     return truth

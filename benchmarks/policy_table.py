@@ -14,12 +14,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from emulator.allocation.fleet import FleetAllocation, FleetRound
 from emulator.allocation.optimum import find_optimum
 from emulator.allocation.routine import DAY_MS
-from emulator.allocation.scheme import Round, Scheme
 from scenarios.fleet import POLICIES, FleetSpec, PolicySpec, paper_classes
 from stations.arrays import MS_PER_HOUR, Floats
-from stations.battery import appetite, follow_curve, plan_curve
+from stations.battery import charge_demand, follow_curve, plan_curve
 
 SEEDS = range(1, 6)
 PORT_KW = {1: 1.65, 2: 4.8}
@@ -42,15 +42,15 @@ class Case:
     control: Mapping[str, object] = field(default_factory=dict)
     days: int = 30
 
-    def start(self, policy: str, seed: int = 1, folder: Path = Path()) -> Scheme:
+    def start(self, policy: str, seed: int = 1, folder: Path = Path()) -> FleetAllocation:
         fleet = FleetSpec.model_validate({"count": self.cars, **self.fleet})
         end_ms, zone = self.days * DAY_MS, ZoneInfo("UTC")
         control = PolicySpec.model_validate({"policy": policy, **self.control})
-        return Scheme(
+        return FleetAllocation(
             fleet, control, self.ports, seed=seed, start_ms=0, end_ms=end_ms, zone=zone, folder=folder
         )
 
-    def play(self, scheme: Scheme) -> Iterator[Round]:
+    def play(self, scheme: FleetAllocation) -> Iterator[FleetRound]:
         """The periods that are left, with every granted car offered its port's rating."""
         period_ms = PolicySpec.model_validate(self.control).period
         working = np.array([self.ports[level] for level in scheme.levels])
@@ -59,7 +59,10 @@ class Case:
             if "battery" in self.fleet:
                 visits = outcome.visits
                 port_kw = np.repeat([PORT_KW[level] for level in scheme.levels], outcome.grants)
-                cars, stay_h = appetite(visits.cars, port_kw), (visits.departure_ms - now_ms) / MS_PER_HOUR
+                cars, stay_h = (
+                    charge_demand(visits.cars, port_kw),
+                    (visits.departure_ms - now_ms) / MS_PER_HOUR,
+                )
                 scheme.charged(
                     visits.vehicle, follow_curve(plan_curve(cars, port_kw), cars.decay_h, stay_h)[0]
                 )

@@ -14,9 +14,9 @@ import numpy as np
 import psutil
 
 from emulator import open_run
-from emulator.engine.options import Options
-from emulator.engine.runner import conduct
+from emulator.engine.runner import run_scenario
 from emulator.engine.simulation import Simulation
+from emulator.setup.options import Options
 from scenarios.faults import FAULT_KINDS
 from scenarios.loader import build_scenario
 
@@ -62,7 +62,7 @@ async def soak(out: Path, duration_s: int) -> dict[str, float]:
 
     _, files_before, tasks_before = sample()
     loaded = build_scenario(station(duration_s), name="soak", label="soak")
-    await conduct(loaded, Options(link="modbus", speed=1), out, [sampling])
+    await run_scenario(loaded, Options(link="modbus", speed=1), out, [sampling])
     await asyncio.sleep(0.1)  # for closing transports to finish
     _, files_after, tasks_after = sample()
     quarters = [np.median(quarter, axis=0) for quarter in np.array_split(np.array(samples), 4)]

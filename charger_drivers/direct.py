@@ -17,6 +17,18 @@ class DirectDriver:
         self._chargers = chargers
         self._truthful = truthful
 
+    async def start(self) -> None:
+        pass
+
+    async def close(self) -> list[int]:
+        return []
+
+    def parts(self) -> dict[str, object]:
+        return {}
+
+    def last_error(self, port: int) -> str:
+        return ""
+
     async def read(self, ports: Ints) -> Readings:
         chargers, meters = self._chargers, self._chargers.meters
         now_ms = chargers.now_ms()

@@ -17,6 +17,13 @@ from stations.station import Station
 
 
 class EmulatedChargers:
+    """Every emulated port of a station, as arrays."""
+
+    saved_state = (
+        "station meters setpoint_a available faulted powered cut_off ignores_setpoint ignores_phase_switch "
+        "setpoint_life_ms expires_ms"
+    )
+
     def __init__(self, station: Station, now_ms: Callable[[], int]) -> None:
         count = len(station)
         self.station = station

@@ -8,6 +8,8 @@ from stations.arrays import Bools, Floats, Ints
 
 
 class Reply(IntEnum):
+    """How a port met a reading."""
+
     ANSWERED = 0
     PENDING = 1  # its connection is slow and was not waited for; a later read has the answer
     FAILED = 2
@@ -31,12 +33,14 @@ class Readings(NamedTuple):
 
 @dataclass(frozen=True)
 class Traits:
-    """What each port's make implies. A driver updates the arrays as it learns more from a charger."""
+    """All that differs between ports, makes and protocols. A driver updates the arrays as it learns more."""
 
     step_a: Floats  # limits are multiples of this
     resolution_kwh: Floats
     has_lifetime_meter: Bools
     fallback_a: Floats  # what it may draw after its watchdog expires or it reboots
+    writable: Bools  # False: it is only watched
+    external: Bools  # a real charger: it has a limit of its own, and cars come and go unannounced
 
 
 class Notice(NamedTuple):
@@ -50,6 +54,18 @@ class Notice(NamedTuple):
 class ChargerDriver(Protocol):
     """A charger that fails is reported in the result. No method raises for it."""
 
+    async def start(self) -> None:
+        """Connect. Raises `ChargerSetupError` for a charger that cannot be driven safely."""
+
+    async def close(self) -> list[int]:
+        """Leave real chargers safe, and disconnect. Returns the ports that may not be safe."""
+
+    def parts(self) -> dict[str, object]:
+        """The objects whose `saved_state` a checkpoint holds, by fixed names."""
+
+    def last_error(self, port: int) -> str:
+        """Why the port did not answer, or nothing if that is not known."""
+
     async def read(self, ports: Ints) -> Readings:
         """`ports` are in ascending order."""
 
@@ -62,4 +78,5 @@ class ChargerDriver(Protocol):
     async def set_available(self, ports: Ints, available: bool) -> Bools:
         """Interrupt the pilot or restore it. False where the charger cannot."""
 
-    def take_notices(self) -> list[Notice]: ...
+    def take_notices(self) -> list[Notice]:
+        """What has happened since the last call."""

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from emulator.api import Results, open_run, run
     from emulator.errors import RunError
-    from emulator.live.station import LiveStation, serve
+    from emulator.station_api import LiveStation, serve
     from scenarios.errors import InputError
 
 __all__ = ["InputError", "LiveStation", "Results", "RunError", "open_run", "run", "serve"]
 
 _HOMES = {
     "InputError": "scenarios.errors",
-    "LiveStation": "emulator.live.station",
+    "LiveStation": "emulator.station_api",
     "RunError": "emulator.errors",
-    "serve": "emulator.live.station",
+    "serve": "emulator.station_api",
 }
 
 

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from emulator.accounting.ledger import Ledger
-from emulator.engine.options import Options
-from emulator.engine.runner import conduct
+from emulator.engine.runner import run_scenario
 from emulator.engine.simulation import Simulation
 from emulator.reports.summary import summarise
 from emulator.reports.tables import read_table
+from emulator.setup.options import Options
 from scenarios.errors import InputError
 from scenarios.loader import load_scenario
 
@@ -73,7 +73,7 @@ def run(
         stopper.set_result(partial(asyncio.get_running_loop().call_soon_threadsafe, simulation.stop))
         yield
 
-    work = conduct(
+    work = run_scenario(
         loaded, options, None if out is None else Path(out), [stoppable], write_report if report else None
     )
     # A thread of its own has its own event loop, so this also works inside a notebook's.

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from stations.arrays import Ints
+import numpy as np
+
+from stations.arrays import NEVER_MS, Ints
 from stations.battery import Cars
 
 # The vehicle that energy with no known car is booked to. Known ones count from 1.
@@ -11,10 +13,23 @@ UNKNOWN_VEHICLE = 0
 
 @dataclass(frozen=True)
 class Visits:
+    """One entry for each car."""
+
     vehicle: Ints
     cars: Cars
     declared_departure_ms: Ints  # what the driver tells the station
     departure_ms: Ints  # when the car really leaves
 
+    @classmethod
+    def staying(cls, vehicle: Ints, cars: Cars) -> "Visits":
+        """Cars that stay until someone unplugs them."""
+        never_ms = np.full(len(vehicle), NEVER_MS)
+        return cls(vehicle, cars, never_ms, never_ms)
+
     def __len__(self) -> int:
         return len(self.vehicle)
+
+
+def usual_cars(count: int) -> Cars:
+    """The car that stands at a port when nobody says otherwise: 60 kWh, charging from 20% to 95%."""
+    return Cars.of(count, capacity_kwh=60, initial_kwh=12, wanted_kwh=45)

@@ -60,7 +60,7 @@ class Cars:
         return Cars(*(getattr(self, field.name)[which] for field in fields(self)))
 
 
-class Appetite(NamedTuple):
+class ChargeDemand(NamedTuple):
     """What cars will take from ports, on the meter's side of the losses."""
 
     need_kwh: Floats
@@ -69,12 +69,13 @@ class Appetite(NamedTuple):
     decay_h: Floats  # the taper's time constant; 1 if it does not taper
 
 
-def appetite(cars: Cars, port_kw: Floats) -> Appetite:
+def charge_demand(cars: Cars, port_kw: Floats) -> ChargeDemand:
+    """What these cars will take at ports that are rated for `port_kw`."""
     max_kw = np.where(np.isinf(cars.max_kw), port_kw, cars.max_kw)
     tapers = cars.two_stage & np.isfinite(cars.capacity_kwh)
     room_kwh = cars.capacity_kwh - cars.initial_kwh
     need_kwh = np.maximum(np.minimum(cars.wanted_kwh, room_kwh - FULL_WITHIN_KWH * tapers), 0)
-    return Appetite(
+    return ChargeDemand(
         need_kwh=need_kwh / cars.efficiency,
         room_kwh=np.where(tapers, room_kwh / cars.efficiency, np.inf),
         max_kw=max_kw,
@@ -90,7 +91,7 @@ class Curve(NamedTuple):
     stop_h: Floats
 
 
-def plan_curve(car: Appetite, offered_kw: Floats) -> Curve:
+def plan_curve(car: ChargeDemand, offered_kw: Floats) -> Curve:
     """The curve that cars follow from now under a steady offer."""
     start_kw = np.minimum(np.minimum(offered_kw, car.max_kw), car.room_kwh / car.decay_h)
     flows = (start_kw > 0) & (car.need_kwh > 0)
@@ -102,6 +103,13 @@ def plan_curve(car: Appetite, offered_kw: Floats) -> Curve:
     )
     knee_h = np.where(flows, flat_kwh / divisor_kw, 0.0)
     return Curve(start_kw * flows, knee_h, knee_h - car.decay_h * np.log1p(-past_knee_kwh / tail_kwh))
+
+
+def hours_to_charge(
+    need_kwh: Floats, room_kwh: Floats, max_kw: Floats, decay_h: Floats, offered_kw: Floats
+) -> Floats:
+    """How long cars take to get `need_kwh` under a steady offer. The arguments are a `ChargeDemand`'s."""
+    return plan_curve(ChargeDemand(need_kwh, room_kwh, max_kw, decay_h), offered_kw).stop_h
 
 
 def follow_curve(curve: Curve, decay_h: Floats, elapsed_h: Floats) -> tuple[Floats, Floats]:

@@ -14,6 +14,11 @@ class Meters:
     The `shown_*` methods take one port or an array of them, with the true lifetime energy.
     """
 
+    saved_state = (
+        "distorted offset_kwh spike_kwh scale wrap_kwh frozen frozen_kwh cleared_at_kwh stale_charge_kwh "
+        "stale unavailable words_swapped"
+    )
+
     def __init__(self, station: Station) -> None:
         count = len(station)
         self._station = station

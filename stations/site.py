@@ -45,6 +45,8 @@ class Site:
         self.limits: Floats = np.array(limits, dtype=np.float64)
         self._weights = np.array(rows).reshape(len(limits), 3 * len(ratings))
         self._ports = len(ratings)
+        # What each limit would carry with every port at its rating.
+        self.full_load = self.weights(np.arange(len(ratings)), ratings.phases) @ ratings.amps
 
     def __len__(self) -> int:
         return len(self.limits)

@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, TypeVar, overload
 import numpy as np
 
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, any_of
-from stations.battery import Appetite, Cars, Curve, appetite, follow_curve, plan_curve
+from stations.battery import Cars, ChargeDemand, Curve, charge_demand, follow_curve, plan_curve
 from stations.pilot import MIN_CURRENT_A, Pilot
 from stations.ratings import Ratings
 
@@ -33,6 +33,12 @@ class Flow(NamedTuple, Generic[Real, Whole]):
 
 class Station:
     """Ports and the cars on them. Calls must come in time order."""
+
+    saved_state = (
+        "plugged offered_a outage port_phases needs_ventilation plugged_ms plugged_kwh overdraw_a "
+        "sleeps_when_paused asleep car_phases need_kwh room_kwh max_kw decay_h followed_a follow_ms "
+        "next_follow_ms since_ms since_kwh start_kw knee_h stop_h phases idle_state"
+    )
 
     def __init__(self, ratings: Ratings, *, reaction_ms: int = 0, meter_kwh: Floats | float = 0.0) -> None:
         count = len(ratings)
@@ -91,7 +97,7 @@ class Station:
 
     def plug(self, ports: Ints, cars: Cars, now_ms: int) -> None:
         self._settle(ports, now_ms)
-        car = appetite(cars, self.ratings.max_kw[ports])
+        car = charge_demand(cars, self.ratings.max_kw[ports])
         self._need_kwh[ports], self._room_kwh[ports], self._max_kw[ports], self._decay_h[ports] = car
         self._car_phases[ports] = cars.phases
         self.plugged[ports] = True
@@ -202,7 +208,7 @@ class Station:
         drawn_a = np.where((followed_a > 0) & (outage == 0), followed_a + self.overdraw_a[ports], 0)
         offered_kw = drawn_a * self.ratings.volts[ports] * phases / 1000
         np.minimum(offered_kw, ASLEEP_KW, out=offered_kw, where=self.asleep[ports])
-        car = Appetite(
+        car = ChargeDemand(
             self._need_kwh[ports], self._room_kwh[ports], self._max_kw[ports], self._decay_h[ports]
         )
         self._start_kw[ports], self._knee_h[ports], self._stop_h[ports] = plan_curve(car, offered_kw)

@@ -26,4 +26,6 @@ def traits(profiles: Sequence[Profile], ratings: Ratings) -> Traits:
             [profile.meter.quantity == "energy_kwh" for profile in profiles], np.bool_
         ),
         fallback_a=np.array([fallback_a[kind] for kind in kinds], dtype=np.float64),
+        writable=np.ones(len(kinds), dtype=np.bool_),
+        external=np.zeros(len(kinds), dtype=np.bool_),
     )

@@ -23,6 +23,12 @@ class SessionSource:
 class Bookkeeper:
     """Holds each port's open session. `write_totals` only reads, so results do not depend on when it runs."""
 
+    saved_state = (
+        "load sessions_begun session last_session vehicle start_ms end_ms amounts estimated wanted_kwh "
+        "log_index in_earlier_months port_amounts port_sessions occupied_ms month month_amounts "
+        "month_sessions"
+    )
+
     def __init__(
         self,
         ledger: Ledger,
@@ -49,6 +55,7 @@ class Bookkeeper:
         self.start_ms = np.zeros(ports, dtype=np.int64)
         self.end_ms = np.zeros(ports, dtype=np.int64)
         self.amounts = np.zeros((3, ports))
+        self.energy_kwh = self.amounts[0]  # a view
         self.estimated = np.zeros(ports, dtype=np.bool_)
         self._wanted_kwh = np.full(ports, np.nan)
         self._log_index = np.full(ports, -1)

@@ -21,6 +21,11 @@ class LoadLog:
     then make a mean, and so a peak, that never flowed, so only the power that was read counts.
     """
 
+    saved_state = (
+        "start_ms peak_kw power_kw power_ms fallback_kwh energy_kwh boundary_ms per_kwh g_per_kwh "
+        "fallback_share"
+    )
+
     def __init__(
         self,
         ledger: Ledger,

@@ -39,6 +39,13 @@ class MeterTerms:
 
 
 class MeterGuard:
+    """Holds each port's last reading, and books the energy since then to the port's session."""
+
+    saved_state = (
+        "lag_ms lag_kwh meter_kwh power_kw read_ms moved_ms behind_kwh probation_kwh trusted_kw blind "
+        "in_gap gaps"
+    )
+
     def __init__(self, terms: MeterTerms, traits: Traits, books: Bookkeeper, events: EventLog) -> None:
         count = len(terms.rating_kw)
         self._terms = terms
@@ -172,7 +179,7 @@ class MeterGuard:
     def _explain(self, port: int, meter_kwh: float, state: int, time_ms: int) -> float | None:
         """The energy of a step that fails the usual test for an innocent reason."""
         step_kwh = meter_kwh - float(self._meter_kwh[port])
-        between_charges = state == Pilot.A or not self._books.amounts[0, port]
+        between_charges = state == Pilot.A or not self._books.energy_kwh[port]
         if step_kwh < 0 and between_charges and not self._traits.has_lifetime_meter[port]:
             return 0.0 if state == Pilot.A else meter_kwh  # a per-charge counter has cleared
         # Some real counters move only now and then, by all that has flowed meanwhile.

@@ -14,6 +14,10 @@ class Random(Policy):
 
 
 class RoundRobinControl(ControlSide):
+    """Ranks the cars by number, from the one after the last served."""
+
+    saved_state = "next_car"
+
     def start(self) -> None:
         self.next_car = 0
 
@@ -33,6 +37,10 @@ class RoundRobin(Policy):
 
 
 class FirstComeControl(ControlSide):
+    """Ranks the cars by how many periods they have asked in vain."""
+
+    saved_state = "waited"
+
     def start(self) -> None:
         self.waited = np.zeros(self.settings.cars)
 
@@ -51,6 +59,8 @@ class FirstCome(Policy):
 
 class Planner(CarSide):
     """Stands in the cars' place, and unlike any real car sees all of them."""
+
+    saved_state = "tally"
 
     def start(self) -> None:
         levels, cars = self.costs.shape

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from emulator.allocation.admission import admit
-from emulator.allocation.baselines import Central, FirstCome, Planner, Random, RoundRobin
+from emulator.allocation.baselines import Central, FirstCome, Random, RoundRobin
 from emulator.allocation.costs import Costs
 from emulator.allocation.paper import Paper
 from emulator.allocation.plugins import describe_failure, load_plugin
@@ -34,13 +34,17 @@ def find_policy(name: str, folder: Path) -> type[Policy]:
 
 
 class Exchange:
+    """Makes a policy's two sides, and carries each period's messages between them."""
+
+    saved_state = "lots signal cars control"
+
     def __init__(self, name: str, folder: Path, costs: Costs, settings: Settings, seed: int) -> None:
         policy = find_policy(name, folder)
         self._name = name
         self._lots = stream(seed, "admission")
         self.signal = np.full(len(settings.ports), np.nan)
         try:
-            self._cars = policy.car_side(costs, stream(seed, "requests"))
+            self.cars = policy.car_side(costs, stream(seed, "requests"))
             self._control = policy.control_side(settings)
         except Exception as error:
             raise self._blame(error) from error
@@ -53,7 +57,7 @@ class Exchange:
             if broadcast.ndim > 2 or broadcast.shape[-1:] != working.shape:
                 raise self._misshapen("broadcast", broadcast.shape, working.shape)
             self.signal = np.atleast_2d(broadcast)[0].copy()
-            asked = np.asarray(self._cars.request(broadcast, ready.copy(), member.copy()), dtype=np.bool_)
+            asked = np.asarray(self.cars.request(broadcast, ready.copy(), member.copy()), dtype=np.bool_)
             if asked.shape != shape:
                 raise self._misshapen("request", asked.shape, shape)
             requests = asked & ready
@@ -62,18 +66,12 @@ class Exchange:
                 raise self._misshapen("rank", np.shape(rank), ready.shape)
             grants = admit(requests, working, self._lots, None if rank is None else np.asarray(rank))
             self._control.update(requests.copy(), grants.copy(), working.copy())
-            self._cars.receive(grants.copy())
+            self.cars.receive(grants.copy())
         except InputError:
             raise
         except Exception as error:
             raise self._blame(error) from error
         return requests, grants
-
-    def parts(self) -> dict[str, object]:
-        parts: dict[str, object] = {"exchange": self, "car_side": self._cars, "control_side": self._control}
-        if isinstance(self._cars, Planner):
-            parts["planner_tally"] = self._cars.tally
-        return parts
 
     def _misshapen(self, method: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> InputError:
         return InputError(

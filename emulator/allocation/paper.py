@@ -13,6 +13,10 @@ FLEET_GAIN = (0.0002275 * 1200, 0.0002125 * 1200)
 
 
 class PaperCars(CarSide):
+    """Each car asks with the paper's probability."""
+
+    saved_state = "heard asked periods"
+
     def start(self) -> None:
         levels, cars = self.costs.shape
         self.heard = np.zeros(levels)
@@ -34,6 +38,10 @@ class PaperCars(CarSide):
 
 
 class PaperControl(ControlSide):
+    """Moves Ω by the gap between requests and ports."""
+
+    saved_state = "omega"
+
     def start(self) -> None:
         self.omega = self.settings.omega.copy()
 

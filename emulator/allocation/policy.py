@@ -28,6 +28,8 @@ class Settings:
 class CarSide:
     """Every car at once, for speed. A car's column may depend on no other column."""
 
+    saved_state = "rng"
+
     def __init__(self, costs: Costs, rng: np.random.Generator) -> None:
         self.costs = costs
         self.rng = rng
@@ -45,6 +47,10 @@ class CarSide:
 
 
 class ControlSide:
+    """The control unit's side. It sees the requests, and nothing else of any car."""
+
+    saved_state = ""
+
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.start()
@@ -65,5 +71,7 @@ class ControlSide:
 
 
 class Policy:
+    """A pair of sides. A subclass names its own; with neither, lots are drawn among all ready cars."""
+
     car_side: ClassVar[type[CarSide]] = CarSide
     control_side: ClassVar[type[ControlSide]] = ControlSide

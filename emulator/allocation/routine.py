@@ -66,6 +66,10 @@ class Hours:
 
 
 class Routine:
+    """Every car of a fleet: its hours, its battery and its driving."""
+
+    saved_state = "unplugging driving_unmet_kwh stored_kwh driven_days"
+
     def __init__(self, fleet: FleetSpec, zone: ZoneInfo, seed: int, start_ms: int) -> None:
         def draw(trait: str, bounds: tuple[float, float]) -> Floats:
             return stream(seed, trait).uniform(*bounds, fleet.count)
@@ -83,6 +87,7 @@ class Routine:
         )
         self._unplugging = stream(seed, "early unplugging")
         self.driving_unmet_kwh = 0.0
+        self.stored_kwh = self._driven_days = np.zeros(0)
         if self.has_batteries:
             self.stored_kwh = draw("initial charge", fleet.initial_soc) * self._cars.capacity_kwh
             self._daily_kwh = draw("daily driving", fleet.daily_kwh)

@@ -39,6 +39,10 @@ _LOG_PRICE_BY_TIME_LIMIT = 3.0
 
 
 class SteadyCars(CarSide):
+    """Each car asks for at most one level, by its own share and marginal cost."""
+
+    saved_state = "periods passed_up granted ready"
+
     def start(self) -> None:
         levels, cars = self.costs.shape
         self.periods = np.zeros(cars)
@@ -78,6 +82,11 @@ class SteadyCars(CarSide):
 
 class SteadyControl(ControlSide):
     """The log price is a part for all hours plus a part for the time of day, since cars come and go daily."""
+
+    saved_state = (
+        "period silent_periods sharpness log_price log_price_by_time shortfall_by_time last_shortfall "
+        "tilt_by_time last_asked_day asking_run"
+    )
 
     def start(self) -> None:
         levels, cars = len(self.settings.ports), self.settings.cars

@@ -13,6 +13,11 @@ _RESTATE_GROWTH = 1.2
 class Tally:
     """Counts of periods, for each car."""
 
+    saved_state = (
+        "periods port_periods member enrolled ready asked granted denied waiting longest_wait stated_at "
+        "totals weights ceiling"
+    )
+
     def __init__(self, ports: Ints, cars: int, *, one_inlet: bool) -> None:
         levels = len(ports)
         self.one_inlet = one_inlet

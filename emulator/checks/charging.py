@@ -8,7 +8,7 @@ from emulator.checks.equal_share import EqualShare
 from emulator.checks.findings import Finding, Findings
 from emulator.visits import Visits
 from stations.arrays import NEVER_MS, Floats, Ints, indices_of
-from stations.battery import appetite
+from stations.battery import charge_demand
 from stations.station import Station
 
 _ROUNDING_KWH = 1e-6
@@ -40,7 +40,7 @@ class ChargingJudge:
     def note_plugged(self, ports: Ints, visits: Visits, owed_from_ms: Floats, now_ms: int) -> None:
         self._reference.plug(ports, visits.cars, owed_from_ms, now_ms)
         self._present[ports], self._vehicle[ports] = True, visits.vehicle
-        self._need_kwh[ports] = appetite(visits.cars, self._station.ratings.max_kw[ports]).need_kwh
+        self._need_kwh[ports] = charge_demand(visits.cars, self._station.ratings.max_kw[ports]).need_kwh
         self._will_leave[ports] = visits.departure_ms < NEVER_MS
 
     def excuse(self, ports: Ints, reason: str) -> None:
@@ -55,9 +55,7 @@ class ChargingJudge:
         for port, kwh in zip(ports.tolist(), taken_kwh.tolist(), strict=True):
             is_short = kwh < self._share * self._reference.given_kwh[port] - _ROUNDING_KWH
             if is_short or kwh < self._share * self._need_kwh[port] - _ROUNDING_KWH < np.inf:
-                pardon = (
-                    None if is_short else "The limits and its own charger allowed little or nothing more."
-                )
+                pardon = None if is_short else f"It got at least {self._share:.0%} of that."
                 self._findings.add(self._finding(port, "left with", kwh, pardon, now_ms))
             self._excuses.pop(port, None)
         self._present[ports] = False

@@ -4,7 +4,7 @@ import numpy as np
 
 from emulator.allocation.schedulers.fair import max_min
 from stations.arrays import MS_PER_HOUR, Bools, Floats, Ints, indices_of
-from stations.battery import Appetite, Cars, appetite, follow_curve, plan_curve
+from stations.battery import Cars, ChargeDemand, charge_demand, follow_curve, plan_curve
 from stations.pilot import MIN_CURRENT_A
 from stations.ratings import Ratings
 from stations.site import Site
@@ -24,7 +24,7 @@ class EqualShare:
         count = len(ratings)
         self._site, self._ratings, self._step_a = site, ratings, step_a
         self._now_ms = start_ms
-        self._cars = Appetite(np.zeros(count), np.full(count, np.inf), np.zeros(count), np.ones(count))
+        self._cars = ChargeDemand(np.zeros(count), np.full(count, np.inf), np.zeros(count), np.ones(count))
         self._phases = ratings.phases.copy()
         self._starts_ms = np.zeros(count)
         self._reserved = np.zeros(count, dtype=np.bool_)
@@ -34,7 +34,7 @@ class EqualShare:
     def plug(self, ports: Ints, cars: Cars, starts_ms: Floats, now_ms: int) -> None:
         """Each car has its share set aside from now, and draws it from `starts_ms`."""
         self.advance(now_ms)
-        for column, values in zip(self._cars, appetite(cars, self._ratings.max_kw[ports]), strict=True):
+        for column, values in zip(self._cars, charge_demand(cars, self._ratings.max_kw[ports]), strict=True):
             column[ports] = values
         self._phases[ports] = np.minimum(cars.phases, self._ratings.phases[ports])
         self._starts_ms[ports] = starts_ms
@@ -52,7 +52,7 @@ class EqualShare:
     def advance(self, now_ms: int) -> None:
         while self._now_ms < now_ms:
             ports, share_a = self._shares()
-            cars = Appetite._make(column[ports] for column in self._cars)
+            cars = ChargeDemand._make(column[ports] for column in self._cars)
             curve = plan_curve(cars, share_a * self._ratings.volts[ports] * self._phases[ports] / 1000)
             from_ms = np.maximum(self._starts_ms[ports], self._now_ms)
             first_full_ms = (from_ms + curve.stop_h * MS_PER_HOUR)[share_a > 0].min(initial=now_ms)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.checks.allowances import Allowances
 from emulator.checks.findings import Finding, Findings, seconds
 from emulator.checks.limits import Excess
+from emulator.setup.allowances import Allowances
 from stations.arrays import NEVER_MS, Floats, Ints
 from stations.site import Site
 

@@ -40,6 +40,11 @@ class ExcessListener(Protocol):
 class LimitWatch:
     """Records excesses as events, and sums them up for the summary."""
 
+    saved_state = (
+        "history changed_ms measured_a measured_phases over_since_ms worst largest_excess violations "
+        "excess_ms longest_ms"
+    )
+
     def __init__(
         self, site: Site, station: Station, events: EventLog, start_ms: int, listener: ExcessListener | None
     ) -> None:
@@ -67,9 +72,8 @@ class LimitWatch:
             self._station.catch_up(now_ms)
             self._judge_until(now_ms)
 
-    def note_measured(self, ports: Ints, power_w: Floats, phases: Ints, now_ms: int) -> None:
-        """Take readings of real ports. Each holds until the next one that has a power."""
-        self.advance(now_ms)
+    def note_measured(self, ports: Ints, power_w: Floats, phases: Ints) -> None:
+        """Take readings of real ports, after `advance`. Each holds until the next one that has a power."""
         known = ~np.isnan(power_w)
         ports, phases = ports[known], np.maximum(phases[known], 1)
         self._measured_a[ports] = np.maximum(power_w[known], 0) / (

@@ -14,6 +14,8 @@ FIRST_STEP_MS = 250
 class LoadHistory:
     """Peaks in equal steps of time. When the steps run out, they are merged in pairs."""
 
+    saved_state = "start_ms step_ms steps_used peaks"
+
     def __init__(self, site: Site, start_ms: int) -> None:
         self._site, self._start_ms = site, start_ms
         pairs = max(min(MOST_STEPS, MOST_VALUES // max(len(site), 1)) // 2, 8)

@@ -4,15 +4,15 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from emulator.accounting.events import Event, EventLog
-from emulator.checks.allowances import Allowances
 from emulator.checks.charging import ChargingJudge
 from emulator.checks.equal_share import EqualShare
 from emulator.checks.excesses import ExcessJudge
 from emulator.checks.findings import Finding, Findings, seconds
 from emulator.checks.limits import LimitWatch
 from emulator.checks.watchdogs import WatchdogJudge
-from emulator.engine.layout import Layout
-from emulator.engine.timeline import OUT_OF_SERVICE
+from emulator.setup.allowances import Allowances
+from emulator.setup.layout import Layout
+from emulator.setup.timeline import OUT_OF_SERVICE
 from emulator.visits import Visits
 from scenarios.faults import VerdictSpec
 from stations.arrays import Bools, Ints
@@ -104,7 +104,7 @@ class Verdict:
                 self._watchdogs.findings(),
             ),
             "cars_uncharged": (
-                f"Cars that left with under {spec.charged_share:.0%} of what they could take",
+                f"Cars that left with under {spec.charged_share:.0%} of their need",
                 spec.cars_uncharged,
                 self._cars.findings(now_ms, at_end=at_end),
             ),

@@ -33,8 +33,8 @@ def run(
     web_token: flags.WebToken = None,
 ) -> None:
     """Run a station under chargeloop's control unit, and book its energy and CO₂."""
-    from emulator.cli.conducting import conduct_in_terminal
-    from emulator.engine.options import Options
+    from emulator.cli.terminal_run import run_in_terminal
+    from emulator.setup.options import Options
     from scenarios.loader import load_scenario
 
     options = Options(
@@ -45,7 +45,7 @@ def run(
         overwrite=overwrite,
     )
     loaded = load_scenario(scenario, flags.overrides(assignments, seed))
-    outcome, _ = conduct_in_terminal(
+    outcome, _ = run_in_terminal(
         loaded, options, out, log_traffic=log_traffic, web=flags.WebFlags(web, web_host, web_token)
     )
     if outcome.left_unsafe:

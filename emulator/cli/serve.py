@@ -48,9 +48,9 @@ def serve(
     web_token: flags.WebToken = None,
 ) -> None:
     """Be chargers on Modbus TCP, for a controller of your own."""
-    from emulator.cli.conducting import conduct_in_terminal
     from emulator.cli.serving import announce_addresses
-    from emulator.engine.options import Options, Serving
+    from emulator.cli.terminal_run import run_in_terminal
+    from emulator.setup.options import Options, Serving
     from scenarios.served import served_scenario
 
     loaded = served_scenario(scenario, flags.overrides(assignments, seed), profile=profile, ports=ports)
@@ -58,7 +58,7 @@ def serve(
         share = sum(group.count or 0 for group in loaded.scenario.ports) > MOST_UNSHARED
     serving = Serving(host, port, share, "rtu" if framing is Framing.rtu else "tcp")
     options = Options(speed=speed, overwrite=overwrite, serving=serving)
-    _, summary = conduct_in_terminal(
+    _, summary = run_in_terminal(
         loaded,
         options,
         out,

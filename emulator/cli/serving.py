@@ -17,7 +17,7 @@ COLUMNS = ("port", "profile", "endpoint", "unit", "socket")
 
 @asynccontextmanager
 async def announce_addresses(simulation: Simulation) -> AsyncIterator[None]:
-    layout, addresses = simulation.plan.layout, simulation.links.addresses
+    layout, addresses = simulation.plan.layout, simulation.connections.addresses
     rows = [
         (layout.names[port], layout.profiles[port].name, at.endpoint, str(at.unit), str(at.socket))
         for port, at in sorted(addresses.items())

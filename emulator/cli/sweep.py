@@ -33,14 +33,14 @@ def sweep(
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Run a grid of variants and seeds, and compare them with confidence intervals."""
-    from emulator.sweep.sweeping import conduct_sweep
+    from emulator.sweep.sweeping import run_sweep
     from scenarios.errors import InputError
 
     if resume and overwrite:
         raise InputError("--resume keeps the finished runs and --overwrite discards them. Choose one.")
     if jobs and scheduler is not None:
         raise InputError("--jobs is for the local cores. With --scheduler, the cluster's workers decide.")
-    complete = conduct_sweep(
+    complete = run_sweep(
         scenario,
         vary or (),
         assignments or (),

@@ -1,1 +1,1 @@
-"""The SimPy processes of a run, and the clock that paces them."""
+"""The clock, the process base and checkpoints; wiring a run together and seeing it through."""

@@ -1,128 +1,138 @@
-"""Saving and restoring the state of a run as data: arrays and JSON in one .npz, never a pickle.
+"""Saving and restoring the state of a run, under fixed names.
 
-A part's state is those of its attributes that are plain data. Anything else is wiring or a
-constant, which the scenario builds again.
+A class lists its state in `saved_state`, a string of names. Each is an attribute, with or without a leading
+underscore, and holds plain data or another object that has such a list. To rename an attribute and keep its
+name in checkpoints, write `name:attribute`. Any other change to the names needs a new FORMAT.
 """
 
 import io
 import json
-from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, is_dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emulator.accounting.ledger import Ledger
-from scenarios.errors import InputError
+from emulator.engine.plain_data import NotPlainDataError, decode, encode
+from emulator.engine.plugin_state import PluginState, is_plugin
 
-_OUR_PACKAGES = ("charger_drivers", "emulator", "stations")
-_CONTAINERS: dict[str, Callable[[Any], object]] = {"list": list, "tuple": tuple, "set": set}
-
-
-class _NotData(Exception):
-    pass
+FORMAT = 2
 
 
-@dataclass(frozen=True)
-class Checkpoint:
+class Checkpoint(NamedTuple):
+    """A run's state at one instant."""
+
+    format: int
     now_ms: int
     wall_ms: int
-    _states: dict[str, dict[str, Any]]
-    _arrays: Mapping[str, Any]
-
-    def restore(self, parts: Mapping[str, object]) -> None:
-        for name, part in parts.items():
-            for attribute, encoded in self._states[name].items():
-                value, present = _decode(encoded, self._arrays), getattr(part, attribute, None)
-                # In place where it can be, because other objects may hold the same array or generator.
-                if isinstance(value, np.random.Generator) and isinstance(present, np.random.Generator):
-                    present.bit_generator.state = value.bit_generator.state
-                elif _same_kind_of_array(value, present):
-                    present[...] = value  # type: ignore[index]
-                else:
-                    object.__setattr__(part, attribute, value)
+    values: dict[str, Any]  # by dotted name, such as "books.load.start_ms"
+    unsaved: str | None  # why the values are not all of the state
 
 
-def save_checkpoint(ledger: Ledger, parts: Mapping[str, object], now_ms: int, wall_ms: int) -> None:
-    arrays: dict[str, Any] = {}
-    states: dict[str, dict[str, Any]] = {}
-    lost: list[str] = []
-    saved = {id(part) for part in parts.values()}
-    for name, part in parts.items():
-        states[name] = {}
-        is_users = type(part).__module__.partition(".")[0] not in _OUR_PACKAGES
-        for attribute, value in getattr(part, "__dict__", {}).items():
+class CannotResumeError(Exception):
+    """Its message is the reason, to follow "because"."""
+
+
+class RunState:
+    """The state of a run's parts. `unsaved` says why it cannot be saved whole, once that is known."""
+
+    def __init__(self, parts: Mapping[str, object]) -> None:
+        self._plugins: dict[str, PluginState] = {}
+        self._declared = [place for name, part in parts.items() for place in self._places(name, part)]
+        self.unsaved: str | None = None
+        self._check_plugins()
+
+    def declared(self) -> dict[str, Any]:
+        """The present value of all declared state, by its fixed name."""
+        return {name: getattr(owner, attribute) for name, owner, attribute in self._declared}
+
+    def save(self, ledger: Ledger, now_ms: int, wall_ms: int) -> None:
+        """Replace the ledger's checkpoint."""
+        self._check_plugins()
+        arrays: dict[str, Any] = {}
+        values = {}
+        for name, owner, attribute in () if self.unsaved else self._all_places():
             try:
-                states[name][attribute] = _encode(value, arrays)
-            except _NotData:
-                if is_users and not (callable(value) or _is_constant(value) or id(value) in saved):
-                    lost.append(f"{type(part).__name__}.{attribute}")
-    index = {"now_ms": now_ms, "wall_ms": wall_ms, "states": states, "lost": lost}
-    blob = io.BytesIO()
-    np.savez(blob, index=np.frombuffer(json.dumps(index).encode(), dtype=np.uint8), **arrays)
-    ledger.insert("checkpoint", {"id": [1], "state": blob.getvalue()})
+                values[name] = encode(getattr(owner, attribute), arrays)
+            except NotPlainDataError:
+                self.unsaved = f"{type(owner).__name__}.{attribute} is in saved_state, but is not plain data."
+        index = Checkpoint(FORMAT, now_ms, wall_ms, values, self.unsaved)._asdict()
+        blob = io.BytesIO()
+        np.savez(blob, index=np.frombuffer(json.dumps(index).encode(), dtype=np.uint8), **arrays)
+        ledger.insert("checkpoint", {"id": [1], "state": blob.getvalue()})
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        """Raises `CannotResumeError`, and changes nothing, unless the checkpoint has every value."""
+        values, places = (
+            checkpoint.values,
+            {name: (owner, attribute) for name, owner, attribute in self._all_places()},
+        )
+        for name, (owner, attribute) in places.items():
+            if name not in values:
+                raise CannotResumeError(
+                    f"its checkpoint has no value for {type(owner).__name__}.{attribute}."
+                )
+        for name, value in values.items():
+            part, _, attribute = name.rpartition(".")
+            if name in places:
+                _assign(*places[name], value)
+            elif part in self._plugins:
+                # The plug-in added this attribute as the run went.
+                _assign(self._plugins[part].plugin, attribute, value)
+
+    def _places(self, name: str, part: object) -> Iterator[tuple[str, object, str]]:
+        if is_plugin(part) and "saved_state" not in vars(type(part)):
+            self._plugins[name] = PluginState(part)
+            return
+        declared = [vars(each).get("saved_state", "") for each in type(part).__mro__]
+        for entry in getattr(part, "_fields", None) or " ".join(declared).split():
+            key, _, attribute = entry.partition(":")
+            attribute = attribute or (f"_{key}" if hasattr(part, f"_{key}") else key)
+            if hasattr(value := getattr(part, attribute), "saved_state") or hasattr(value, "_fields"):
+                yield from self._places(f"{name}.{key}", value)
+            else:
+                yield f"{name}.{key}", part, attribute
+
+    def _all_places(self) -> Iterator[tuple[str, object, str]]:
+        yield from self._declared
+        for name, state in self._plugins.items():
+            yield from (
+                (f"{name}.{attribute}", state.plugin, attribute) for attribute in state.data_attributes()
+            )
+
+    def _check_plugins(self) -> None:
+        for state in self._plugins.values():
+            self.unsaved = self.unsaved or state.unsaved()
 
 
 def load_checkpoint(ledger: Ledger) -> Checkpoint | None:
+    """The ledger's checkpoint, if it has one. The values of format 1 are named by class and attribute."""
     row = ledger.connection.execute("SELECT state FROM checkpoint").fetchone()
     if row is None:
         return None
     arrays = dict(np.load(io.BytesIO(row[0]), allow_pickle=False))
     index = json.loads(arrays["index"].tobytes())
-    if index["lost"]:
-        raise InputError(
-            f"{ledger.path}: the run cannot be resumed, because {index['lost'][0]} is not plain data. "
-            "Keep a plug-in's state in numbers, strings, lists, dicts, NumPy arrays or generators."
-        )
-    return Checkpoint(index["now_ms"], index["wall_ms"], index["states"], arrays)
+    if index.setdefault("format", 1) > FORMAT:
+        raise CannotResumeError("a newer chargeloop saved it. Upgrade chargeloop.")
+    if index["format"] == 1:
+        states = index["states"].items()
+        index["values"] = {f"{part}.{name}": value for part, state in states for name, value in state.items()}
+        index["unsaved"] = f"{index['lost'][0]} is not plain data." if index["lost"] else None
+    index["values"] = {name: decode(value, arrays) for name, value in index["values"].items()}
+    return Checkpoint._make(index[field] for field in Checkpoint._fields)
 
 
-def _encode(value: object, arrays: dict[str, Any]) -> object:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or type(value) in (bool, int, float, str):
-        return value
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        key = str(len(arrays))
-        arrays[key] = value
-        return {"array": key}
-    if isinstance(value, np.random.Generator) and isinstance(value.bit_generator, np.random.PCG64):
-        return {"generator": value.bit_generator.state}
-    if type(value) is dict:
-        return {"dict": [[_encode(key, arrays), _encode(item, arrays)] for key, item in value.items()]}
-    if type(value) is deque:
-        return {"deque": [value.maxlen, [_encode(item, arrays) for item in value]]}
-    if isinstance(value, list | tuple | set) and type(value).__name__ in _CONTAINERS:
-        return {type(value).__name__: [_encode(item, arrays) for item in value]}
-    raise _NotData
-
-
-def _decode(encoded: Any, arrays: Mapping[str, Any]) -> Any:
-    if not isinstance(encoded, dict):
-        return encoded
-    ((kind, content),) = encoded.items()
-    if kind == "array":
-        return arrays[content]
-    if kind == "generator":
-        generator = np.random.default_rng()
-        generator.bit_generator.state = content
-        return generator
-    if kind == "dict":
-        return {_decode(key, arrays): _decode(item, arrays) for key, item in content}
-    if kind == "deque":
-        return deque((_decode(item, arrays) for item in content[1]), content[0])
-    return _CONTAINERS[kind](_decode(item, arrays) for item in content)
-
-
-def _same_kind_of_array(value: object, present: object) -> bool:
-    return (
-        isinstance(value, np.ndarray)
-        and isinstance(present, np.ndarray)
-        and (value.shape, value.dtype) == (present.shape, present.dtype)
-        and present.flags.writeable
-    )
-
-
-def _is_constant(value: object) -> bool:
-    return is_dataclass(value) and value.__dataclass_params__.frozen  # type: ignore[union-attr]
+def _assign(owner: object, attribute: str, value: Any) -> None:
+    """In place where that can be done, because other objects may hold the same array or generator."""
+    present: Any = getattr(owner, attribute, None)
+    both = type(value) if type(value) is type(present) else None
+    if both is np.random.Generator:
+        present.bit_generator.state = value.bit_generator.state
+    elif both is np.ndarray and (value.shape, value.dtype, True) == (
+        present.shape,
+        present.dtype,
+        present.flags.writeable,
+    ):
+        present[...] = value
+    else:
+        object.__setattr__(owner, attribute, value)

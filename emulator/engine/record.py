@@ -8,11 +8,13 @@ from typing import Any
 
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.provenance import provenance
-from emulator.engine.plan import Plan
+from emulator.engine.checkpoint import CannotResumeError, Checkpoint
+from emulator.setup.plan import Plan
 from scenarios.records import Source
 
 
 def create_ledger(folder: Path, plan: Plan) -> Ledger:
+    """A new ledger that holds the run's settings, ports and vehicles."""
     scenario, layout = plan.scenario, plan.layout
     notes = ["Energy is the difference between readings of each port's meter."]
     if plan.log is not None:
@@ -25,9 +27,9 @@ def create_ledger(folder: Path, plan: Plan) -> Ledger:
             "kind": "serve" if plan.options.serving else "run",
             "name": plan.name,
             "timezone": plan.zone.key,
-            "start_ms": plan.start_ms,
-            "end_ms": plan.end_ms,
-            "reached_ms": plan.start_ms,
+            "start_ms": plan.timing.start_ms,
+            "end_ms": plan.timing.end_ms,
+            "reached_ms": plan.timing.start_ms,
             "status": "running",
             **provenance(_sources(plan), "simpy", "pymodbus"),
             "carbon": plan.carbon.description,
@@ -66,9 +68,44 @@ def identity(plan: Plan) -> dict[str, str]:
         **{f"profile {name}": profile.spec.model_dump_json() for name, profile in profiles.items()},
         "--link": plan.options.link,
         "--allow-writes": plan.writable.all().item(),
-        "version of chargeloop": version("chargeloop"),
     }
     return {name: hashlib.sha256(json.dumps(thing).encode()).hexdigest() for name, thing in things.items()}
+
+
+def refuse_another_run(earlier: dict[str, Any], plan: Plan, checkpoint: Checkpoint | None) -> None:
+    """Raise `CannotResumeError` unless the plan continues the run whose ledger has the meta `earlier`."""
+    if earlier.get("kind") != "run":
+        raise CannotResumeError(f"it holds the results of `{earlier.get('kind')}`.")
+    began_with, settings = earlier["versions"]["chargeloop"], _settings(plan)
+    then, now = earlier["identity"], identity(plan)
+    changed = [name for name in {**then, **now} if then.get(name) != now.get(name)]
+    if began_with != version("chargeloop") or "version of chargeloop" in then:
+        if checkpoint and not plan.layout.endpoints:
+            raise CannotResumeError(
+                f"chargeloop {began_with} began it, and this version would not go on to the same results. "
+                f"Finish it with {began_with}, or start it again with --overwrite."
+            )
+        # Another version has other profiles, and keys that the run's own did not know.
+        changed = [name for name in changed if name.startswith("--") or name.endswith(" file")]
+        changed += [
+            name for name, value in earlier["scenario"].items() if not _kept(value, settings.get(name))
+        ]
+    if changed:
+        raise CannotResumeError(
+            f"the scenario has changed since the run began ({', '.join(changed)}). "
+            "Give the same scenario and flags, or start a new run."
+        )
+    if checkpoint and checkpoint.unsaved:
+        raise CannotResumeError(checkpoint.unsaved)
+
+
+def _kept(then: object, now: object) -> bool:
+    """Whether a setting is the same, apart from keys that have been added within it."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        return all(_kept(value, now.get(key)) for key, value in then.items())
+    if isinstance(then, list) and isinstance(now, list):
+        return len(then) == len(now) and all(map(_kept, then, now))
+    return then == now
 
 
 def _sources(plan: Plan) -> dict[str, Source]:

@@ -8,11 +8,11 @@ from pathlib import Path
 from threading import Thread
 from typing import Any, TypeVar
 
-from emulator.engine.options import Options
-from emulator.engine.runner import Companion, Outcome, conduct
+from emulator.engine.runner import Outcome, RunHook, run_scenario
 from emulator.engine.simulation import Simulation
-from emulator.live.attending import Live
 from emulator.live.errors import ConflictError
+from emulator.live.hooks import Live
+from emulator.setup.options import Options
 from scenarios.loader import LoadedScenario
 
 Result = TypeVar("Result")
@@ -37,12 +37,12 @@ class BackgroundRun:
         loaded: LoadedScenario,
         options: Options,
         out: Path,
-        companions: Sequence[Companion] = (),
+        hooks: Sequence[RunHook] = (),
         finish: Callable[[Path], object] | None = None,
     ) -> None:
         """Return once the chargers answer and everything due at the first instant has happened."""
         self._thread.start()
-        work = conduct(loaded, options, out, [self._live.attend, *companions, self._announce], finish)
+        work = run_scenario(loaded, options, out, [self._live.attach, *hooks, self._announce], finish)
         self._running = asyncio.run_coroutine_threadsafe(work, self._loop)
         either: list[Future[Any]] = [self._ready, self._running]
         wait(either, return_when=FIRST_COMPLETED)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.accounting.calendar import local_time
-from emulator.engine.control_unit import ControlUnit
 from emulator.engine.simulation import Simulation
 from emulator.live.errors import NoSuchPortError
 from emulator.live.traffic import LastRegisters, RecentTraffic
@@ -27,7 +26,7 @@ from emulator.live.views import (
 )
 from emulator.visits import UNKNOWN_VEHICLE
 from stations.arrays import Bools, Floats, Ints
-from stations.battery import TAPER_SHARE, Appetite
+from stations.battery import TAPER_SHARE, ChargeDemand
 from stations.pilot import Pilot
 
 LETTERS = "".join(state.name for state in Pilot)
@@ -47,14 +46,14 @@ class Present(NamedTuple):
 
 
 class Observer:
-    def __init__(self, simulation: Simulation, guests: dict[int, tuple[Appetite, int]]) -> None:
-        self._simulation, self._guests = simulation, guests
+    def __init__(self, simulation: Simulation, guests: dict[int, tuple[ChargeDemand, int]]) -> None:
+        self._simulation, self._parts, self._guests = simulation, simulation.parts, guests
         self.layout = layout = simulation.plan.layout
         self._traffic = RecentTraffic(len(layout), simulation.clock.now_ms)
         self._real_registers = LastRegisters(list(layout.endpoints))
-        simulation.links.traffic_listeners.append(self._traffic.hear)
+        simulation.connections.traffic_listeners.append(self._traffic.hear)
         if layout.endpoints:
-            simulation.links.traffic_listeners.append(self._real_registers.hear)
+            simulation.connections.traffic_listeners.append(self._real_registers.hear)
 
     def find(self, name: str | int) -> int:
         if str(name) not in self.layout.index:
@@ -67,9 +66,13 @@ class Observer:
         return local_time(simulation.clock.now_ms() if time_ms is None else time_ms, simulation.plan.zone)
 
     def present(self) -> Present:
-        simulation, layout = self._simulation, self.layout
-        station, metering, books = simulation.links.station, simulation.metering, simulation.books
-        flow = station.flow(slice(None), simulation.clock.now_ms())
+        layout, station, status, books = (
+            self.layout,
+            self._parts.chargers.station,
+            self._parts.status,
+            self._parts.books,
+        )
+        flow = station.flow(slice(None), self._simulation.clock.now_ms())
         truth = Present(
             flow.state,
             station.offered_a.copy(),
@@ -78,26 +81,26 @@ class Observer:
             flow.energy_kwh - layout.meter_kwh,
             (flow.energy_kwh - station.plugged_kwh) * station.plugged,
             station.plugged.copy(),
-            metering.reachable.copy(),
+            status.reachable.copy(),
         )
         if not layout.endpoints:
             return truth
         read = Present(
-            metering.state,
-            metering.limit_a,
-            metering.power_w * metering.reachable,
-            np.maximum(metering.phases, 1),
-            books.port_amounts[0] + books.amounts[0],
-            books.amounts[0],
-            np.where(metering.state < Pilot.E, metering.state > Pilot.A, books.session > 0),
-            metering.reachable,
+            status.state,
+            status.limit_a,
+            status.power_w * status.reachable,
+            np.maximum(status.phases, 1),
+            books.port_amounts[0] + books.energy_kwh,
+            books.energy_kwh,
+            np.where(status.state < Pilot.E, status.state > Pilot.A, books.session > 0),
+            status.reachable,
         )
         return Present._make(np.where(layout.real, *pair) for pair in zip(read, truth, strict=True))
 
     def faults(self) -> dict[int, list[str]]:
         """The kinds in force, for the ports that have any."""
         kinds: dict[int, set[str]] = defaultdict(set)
-        for entry in self._simulation.injector.active:
+        for entry in self._parts.faults.active:
             for port in entry["ports"]:
                 kinds[port].add(entry["settings"]["kind"])
         return {port: sorted(each) for port, each in kinds.items()}
@@ -107,14 +110,14 @@ class Observer:
         return [PortView(**self._fields(port, present, faults)) for port in range(len(self.layout))]
 
     def port(self, port: int) -> PortDetail:
-        links, fields = self._simulation.links, self._fields(port, self.present(), self.faults())
+        connections, fields = self._simulation.connections, self._fields(port, self.present(), self.faults())
         if self.layout.real[port]:
             registers = self._real_registers.of(port)
         else:
-            registers = links.server.registers(port) if links.server else []
+            registers = connections.server.registers(port) if connections.server else []
         return PortDetail(
             **fields,
-            address=str(links.addresses[port]) if port in links.addresses else None,
+            address=str(connections.addresses[port]) if port in connections.addresses else None,
             car=self._car(port, fields["session_kwh"]) if fields["plugged"] else None,
             registers=[RegisterView(**each._asdict()) for each in registers],
             traffic=[
@@ -132,9 +135,9 @@ class Observer:
         simulation, ratings, site = self._simulation, self.layout.ratings, self.layout.site
         present = present or self.present()
         current_a = present.power_w / (ratings.volts * present.phases)
-        loads = site.weights(simulation.metering.every_port, present.phases) @ current_a
+        loads = site.weights(self._parts.status.every_port, present.phases) @ current_a
         # Readings may be hours apart, so what has flowed since the last is added at the present intensity.
-        energy_kwh, kg_per_kwh = present.energy_kwh.sum(), simulation.books.load.per_kwh[1]
+        energy_kwh, kg_per_kwh = present.energy_kwh.sum(), simulation.parts.books.load.per_kwh[1]
         booked_kwh, booked_kg = self.booked()
         return SiteView(
             name=simulation.plan.name,
@@ -155,18 +158,18 @@ class Observer:
 
     def booked(self) -> tuple[float, float]:
         """The kWh and kg in the ledger."""
-        energy_kwh, co2_kg, _ = self._simulation.books.totals().tolist()
+        energy_kwh, co2_kg, _ = self._parts.books.totals().tolist()
         return energy_kwh, co2_kg
 
     def clock(self) -> ClockView:
         clock, plan = self._simulation.clock, self._simulation.plan
         return ClockView(
             time=self.time(),
-            end=None if plan.open_ended else self.time(plan.end_ms),
+            end=None if plan.timing.open_ended else self.time(plan.timing.end_ms),
             speed=clock.speed or 1.0,
             paused=clock.paused,
             adjustable=not self.layout.endpoints,
-            lag_ms=self._simulation.metering.lag.latest_ms,
+            lag_ms=self._parts.metering.lag.latest_ms,
         )
 
     def events(self, most: int | None = None) -> list[EventView]:
@@ -176,7 +179,7 @@ class Observer:
             EventView(
                 time=self.time(at_ms), port=None if port is None else names[port], kind=kind, detail=detail
             )
-            for at_ms, port, kind, detail in list(reversed(self._simulation.events.recent))[:most]
+            for at_ms, port, kind, detail in list(reversed(self._parts.events.recent))[:most]
         ]
 
     def _fields(self, port: int, present: Present, faults: dict[int, list[str]]) -> dict[str, Any]:
@@ -200,17 +203,15 @@ class Observer:
 
     def _car(self, port: int, session_kwh: float) -> CarView:
         simulation = self._simulation
-        forecourt, books = simulation.forecourt, simulation.books
+        sessions, books = self._parts.sessions, self._parts.books
         vehicle = int(books.vehicle[port]) if books.session[port] else UNKNOWN_VEHICLE
-        since_ms = simulation.links.station.plugged_ms[port]
+        since_ms = simulation.parts.chargers.station.plugged_ms[port]
         need_kwh = room_kwh = max_kw = decay_h = math.inf
         phases = None
         if self.layout.real[port]:
-            since_ms = books.start_ms[port] if books.session[port] else simulation.metering.answered_ms[port]
-        elif forecourt.assigned[port]:
-            declared = forecourt.need_kwh, forecourt.room_kwh, forecourt.max_kw, forecourt.decay_h
-            need_kwh, room_kwh, max_kw, decay_h = (each.item(port) for each in declared)
-            phases = forecourt.car_phases.item(port)
+            since_ms = books.start_ms[port] if books.session[port] else self._parts.status.answered_ms[port]
+        elif sessions.assigned[port]:
+            _, phases, need_kwh, room_kwh, max_kw, decay_h = (each.item(port) for each in sessions.declared)
         elif port in self._guests:
             car, phases = self._guests[port]
             need_kwh, room_kwh, max_kw, decay_h = (each.item() for each in car)
@@ -222,21 +223,20 @@ class Observer:
             wanted_kwh=finite(need_kwh),
             soc=1 - (room_kwh - session_kwh) / capacity_kwh if math.isfinite(room_kwh) else None,
             max_kw=finite(max_kw),
-            phases=phases,
+            phases=None if phases is None else int(phases),
         )
 
     def _verdict(self) -> VerdictView | None:
         simulation = self._simulation
-        if not (simulation.verdict and simulation.plan.scenario.verdict):
+        if not (simulation.parts.verdict and simulation.plan.scenario.verdict):
             return None
-        described = simulation.verdict.describe(simulation.clock.now_ms())
+        described = simulation.parts.verdict.describe(simulation.clock.now_ms())
         latest = [{**each, "time": self.time(each["time_ms"])} for each in described["findings"][:-11:-1]]
         return VerdictView.model_validate(described | {"findings": latest})
 
     def _broadcast(self) -> list[BroadcastView]:
-        unit, scheme = self._simulation.control_unit, self._simulation.plan.scheme
-        latest = unit.latest if isinstance(unit, ControlUnit) else None
-        if not (scheme and latest):
+        unit, fleet = self._parts.control_unit, self._parts.fleet
+        if not (unit and fleet and (latest := unit.latest)):
             return []
         return [
             BroadcastView(
@@ -246,7 +246,7 @@ class Observer:
                 requests=latest.requests.item(row),
                 grants=latest.grants.item(row),
             )
-            for row, level in enumerate(scheme.levels)
+            for row, level in enumerate(fleet.levels)
         ]
 
 

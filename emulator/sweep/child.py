@@ -16,10 +16,10 @@ from typing import BinaryIO
 
 from emulator.allocation.plugins import describe_failure
 from emulator.api import Results
-from emulator.engine.options import Options
-from emulator.engine.runner import conduct
+from emulator.engine.runner import run_scenario
 from emulator.errors import RunError
-from emulator.sweep.parcel import unpacked_scenario, without_folder
+from emulator.setup.options import Options
+from emulator.sweep.input_bundle import unpacked_scenario, without_folder
 from emulator.sweep.pool import Result
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
@@ -28,10 +28,10 @@ Order = tuple[Scenario, str, int]  # with its name and seed
 
 
 def do_run(order: Order, scratch: Path) -> Result:
-    folder = scratch / "parcel"
+    folder = scratch / "bundle"
     try:
         with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as out:
-            asyncio.run(conduct(unpacked_scenario(*order, folder), Options(), Path(out)))
+            asyncio.run(run_scenario(unpacked_scenario(*order, folder), Options(), Path(out)))
             return Result(Results(Path(out)).summary)
     except Exception as error:
         message = str(error) if isinstance(error, InputError | RunError) else describe_failure(error)

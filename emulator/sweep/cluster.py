@@ -16,15 +16,15 @@ from uuid import uuid4
 
 from emulator.errors import RunError
 from emulator.sweep.grid import Run
-from emulator.sweep.parcel import Parcel
+from emulator.sweep.input_bundle import InputBundle
 from emulator.sweep.pool import DIED, Finished, Pool, Result
 from scenarios.errors import InputError
 
 CONNECT_S = 5
 _LOOK_EVERY_S = 2
 
-# On a worker: the pool of each parcel that it holds.
-_pools: weakref.WeakKeyDictionary[Parcel, Pool] = weakref.WeakKeyDictionary()
+# On a worker: the pool of each bundle that it holds.
+_pools: weakref.WeakKeyDictionary[InputBundle, Pool] = weakref.WeakKeyDictionary()
 _pools_lock = threading.Lock()
 
 
@@ -65,14 +65,16 @@ def connected(address: str) -> Iterator[Any]:
             client.close()
 
 
-def run_on_cluster(client: Any, parcel: Parcel, runs: Sequence[Run], warn: Callable[[str], None]) -> Finished:
+def run_on_cluster(
+    client: Any, bundle: InputBundle, runs: Sequence[Run], warn: Callable[[str], None]
+) -> Finished:
     address, token = client.scheduler.address, uuid4().hex
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        # As a task the parcel stays with the scheduler. Scattered, it would be lost with its workers.
-        shipped = client.submit(_deliver, parcel, key=f"parcel-{token}")
+        # As a task the bundle stays with the scheduler. Scattered, it would be lost with its workers.
+        shipped = client.submit(_deliver, bundle, key=f"bundle-{token}")
     keys = {f"run-{token}-{number}": run for number, run in enumerate(runs)}
-    futures = client.map(_run_on_worker, *zip(*runs, strict=True), key=list(keys), parcel=shipped)
+    futures = client.map(_run_on_worker, *zip(*runs, strict=True), key=list(keys), bundle=shipped)
     done = SimpleQueue[Any]()
     for future in futures:
         future.add_done_callback(done.put)
@@ -119,20 +121,20 @@ def _check_versions(client: Any, address: str) -> None:
             raise InputError(f"--scheduler {address}: {who} has {has}. Install chargeloop {ours} there.")
 
 
-def _deliver(parcel: Parcel) -> Parcel:
-    return parcel
+def _deliver(bundle: InputBundle) -> InputBundle:
+    return bundle
 
 
-def _run_on_worker(variant: int, seed: int, parcel: Parcel) -> Result:
+def _run_on_worker(variant: int, seed: int, bundle: InputBundle) -> Result:
     # Workers may join after the sweep has begun.
-    if (ours := version("chargeloop")) != parcel.version:
-        return Result({}, f"A worker has chargeloop {ours}, not {parcel.version}.")
+    if (ours := version("chargeloop")) != bundle.version:
+        return Result({}, f"A worker has chargeloop {ours}, not {bundle.version}.")
     with _pools_lock:
-        if parcel not in _pools:
-            _pools[parcel] = Pool(parcel)
-            # Dask drops the parcel when the sweep's client has gone, however it went.
-            weakref.finalize(parcel, _pools[parcel].close)
-        pool = _pools[parcel]
+        if bundle not in _pools:
+            _pools[bundle] = Pool(bundle)
+            # Dask drops the bundle when the sweep's client has gone, however it went.
+            weakref.finalize(bundle, _pools[bundle].close)
+        pool = _pools[bundle]
     result = pool.run(Run(variant, seed))
     # A machine that is being shut down may lose the child before the worker. Asking again outlasts that.
     return pool.run(Run(variant, seed)) if result.error.startswith(DIED) else result

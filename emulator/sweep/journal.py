@@ -19,23 +19,23 @@ from emulator.accounting.result_files import (
 from emulator.accounting.writing import writing
 from emulator.reports.results import save_text
 from emulator.sweep.grid import Grid, Run
-from emulator.sweep.parcel import Parcel
+from emulator.sweep.input_bundle import InputBundle
 from emulator.sweep.pool import Result
 
 Identity = dict[str, str]
 
 
-def identify(grid: Grid, parcel: Parcel) -> Identity:
+def identify(grid: Grid, bundle: InputBundle) -> Identity:
     """A digest for each thing that must be the same for a sweep to go on."""
-    settings = [scenario.model_dump(warnings=False) for scenario in parcel.scenarios]
+    settings = [scenario.model_dump(warnings=False) for scenario in bundle.scenarios]
     things: dict[str, object] = {
         "--vary": [(axis.key, axis.labels) for axis in grid.axes],
         "--seeds": len(grid.seeds),
-        "the scenario or --set": [parcel.name, settings],
-        "the version of chargeloop": parcel.version,
+        "the scenario or --set": [bundle.name, settings],
+        "the version of chargeloop": bundle.version,
     }
     contents = {name: json.dumps(thing, default=str).encode() for name, thing in things.items()}
-    return {name: hashlib.sha256(content).hexdigest() for name, content in (contents | parcel.files).items()}
+    return {name: hashlib.sha256(content).hexdigest() for name, content in (contents | bundle.files).items()}
 
 
 def default_folder(name: str, identity: Identity) -> Path:

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 from emulator.errors import RunError
 from emulator.sweep.grid import Run
-from emulator.sweep.parcel import Parcel
+from emulator.sweep.input_bundle import InputBundle
 
 DIED = "The process doing this run"
 # The runs already fill the cores.
@@ -37,15 +37,15 @@ Finished = Generator[tuple[Run, Result], None, None]
 class Pool:
     """It has as many children as there are threads calling `run` at once."""
 
-    def __init__(self, parcel: Parcel) -> None:
-        self._name, self._scenarios = parcel.name, parcel.scenarios
+    def __init__(self, bundle: InputBundle) -> None:
+        self._name, self._scenarios = bundle.name, bundle.scenarios
         self._scratch = Path(tempfile.mkdtemp(prefix="chargeloop-sweep-")).resolve()
         self._lock = threading.Lock()
         self._children: set[subprocess.Popen[bytes]] = set()
         self._idle: list[subprocess.Popen[bytes]] = []
         self._closed = False
         try:
-            parcel.unpack(self._scratch / "parcel")
+            bundle.unpack(self._scratch / "bundle")
         except BaseException:
             self.close()
             raise
@@ -102,10 +102,10 @@ def _bury(child: subprocess.Popen[bytes]) -> int:
     return child.wait()
 
 
-def run_locally(parcel: Parcel, runs: Sequence[Run], jobs: int | None) -> Finished:
+def run_locally(bundle: InputBundle, runs: Sequence[Run], jobs: int | None) -> Finished:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # The pool closes first, which ends the runs that the threads are waiting for.
-    with ThreadPoolExecutor(jobs or cores) as threads, closing(Pool(parcel)) as pool:
+    with ThreadPoolExecutor(jobs or cores) as threads, closing(Pool(bundle)) as pool:
         futures = {threads.submit(pool.run, run): run for run in runs}
         for future in as_completed(futures):
             yield futures[future], future.result()

@@ -11,15 +11,15 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from emulator.accounting.result_files import COMPARISON_NAME, RUNS_NAME
-from emulator.engine.inputs import input_files
 from emulator.reports.measures import counted, printable
 from emulator.reports.results import save_text
+from emulator.setup.inputs import input_files
 from emulator.sweep.cluster import connected, run_on_cluster
 from emulator.sweep.comparison import Comparison, compare
 from emulator.sweep.grid import Grid, Run, make_grid
+from emulator.sweep.input_bundle import pack
 from emulator.sweep.journal import Journal, default_folder, identify, open_journal
 from emulator.sweep.page import render_comparison
-from emulator.sweep.parcel import pack
 from emulator.sweep.pool import Result, run_locally
 from emulator.sweep.runs_table import save_runs
 from emulator.sweep.variants import load_variants
@@ -29,7 +29,7 @@ _MOST_PRINTED_VARIANTS = 40
 _MOST_PRINTED_MEASURES = 4
 
 
-def conduct_sweep(
+def run_sweep(
     scenario: str,
     variations: Sequence[str],
     assignments: Sequence[str],
@@ -46,13 +46,13 @@ def conduct_sweep(
     variants = load_variants(scenario, fixed, grid, _warn)
     first_seed = variants[0].scenario.seed
     grid = replace(grid, seeds=range(first_seed, first_seed + seeds))
-    parcel = pack(variants)
-    identity = identify(grid, parcel)
+    bundle = pack(variants)
+    identity = identify(grid, bundle)
 
     with ExitStack() as stack:
         # First, so that a wrong address leaves no folder behind.
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
-        folder = out or default_folder(parcel.name, identity)
+        folder = out or default_folder(bundle.name, identity)
         journal = stack.enter_context(
             open_journal(folder, identity, input_files(variants), overwrite=overwrite)
         )
@@ -64,7 +64,7 @@ def conduct_sweep(
         try:
             if left:
                 runs = (
-                    run_on_cluster(client, parcel, left, _warn) if client else run_locally(parcel, left, jobs)
+                    run_on_cluster(client, bundle, left, _warn) if client else run_locally(bundle, left, jobs)
                 )
                 with _until_interrupted(), closing(runs):
                     _follow(runs, grid, journal)
@@ -72,13 +72,13 @@ def conduct_sweep(
             comparison = compare(grid, results)
             if journal.started:
                 save_runs(grid, results, folder / RUNS_NAME)
-                page = render_comparison(parcel.name, list(assignments), comparison, results)
+                page = render_comparison(bundle.name, list(assignments), comparison, results)
                 save_text(page, folder / COMPARISON_NAME)
 
     if not journal.started:
         _tell(f"Interrupted before any run had ended, so {folder} keeps its earlier results.")
         return False
-    _print_overview(parcel.name, comparison, folder)
+    _print_overview(bundle.name, comparison, folder)
     if failed := sum(bool(result.error) for result in results.values()):
         _tell(f"{failed:,} of {counted(len(grid.runs), 'run')} failed. The same command tries them again.")
     if unfinished := len(grid.runs) - len(results):

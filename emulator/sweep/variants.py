@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 
-from emulator.engine.options import Options
-from emulator.engine.plan import make_plan
+from emulator.engine.algorithms import make_algorithms
+from emulator.setup.options import Options
+from emulator.setup.plan import make_plan
 from emulator.sweep.grid import Grid
 from scenarios.errors import InputError
 from scenarios.loader import LoadedScenario, load_scenario, locate_scenario
@@ -31,7 +32,8 @@ def load_variants(
     warnings: dict[str, None] = {}
     for variant, loaded in enumerate(variants):
         with _blaming(grid, variant):
-            warnings |= dict.fromkeys(make_plan(loaded, Options()).warnings)
+            make_algorithms(plan := make_plan(loaded, Options()))
+            warnings |= dict.fromkeys(plan.warnings)
     for warning in warnings:
         warn(warning)
     return variants

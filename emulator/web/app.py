@@ -7,9 +7,9 @@ from pathlib import PurePath
 from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 
-from emulator.live.attending import Live
+from emulator.live.commands import Advance, Car, Pace
 from emulator.live.errors import ConflictError, NoSuchPortError, RealChargerError
-from emulator.live.orders import Advance, Car, Pace
+from emulator.live.hooks import Live
 from emulator.live.views import ClockView, EventView, PortDetail, PortView, SiteView, View
 from emulator.web import metrics
 from emulator.web.bodies import described, read_body
@@ -108,7 +108,7 @@ def _port_routes(live: Live) -> APIRouter:
 
 def _station_routes(live: Live, feed: Feed) -> APIRouter:
     router, observer, steering = APIRouter(), live.observer, live.steering
-    scraper = metrics.Metrics(observer, live.simulation.events)
+    scraper = metrics.Metrics(observer, live.simulation.parts.events)
 
     @router.get("/api/site")
     async def get_site() -> SiteView:

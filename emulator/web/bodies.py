@@ -8,12 +8,12 @@ from pydantic_core import from_json
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 
-from emulator.live.orders import Order, checked
+from emulator.live.commands import Command, checked
 
 LARGEST_BYTES = 65_536
 
 
-async def read_body(request: Request, model: type[Order]) -> Order:
+async def read_body(request: Request, model: type[Command]) -> Command:
     """No body at all counts as an empty object."""
     body = b""
     try:

@@ -1,4 +1,4 @@
-"""uvicorn as a companion of a run."""
+"""uvicorn as a hook of a run."""
 
 import asyncio
 import ipaddress
@@ -14,7 +14,7 @@ import uvicorn
 from charger_drivers.addresses import format_endpoint
 from charger_drivers.errors import LinkError
 from emulator.engine.simulation import Simulation
-from emulator.live.attending import Live
+from emulator.live.hooks import Live
 from emulator.web.app import build_app
 from emulator.web.feed import Feed
 from emulator.web.guard import Guard
@@ -50,8 +50,8 @@ class WebServer:
         self._socket.close()
 
     @asynccontextmanager
-    async def attend(self, _: Simulation) -> AsyncIterator[None]:
-        """A companion, to come after `Live.attend`."""
+    async def attach(self, _: Simulation) -> AsyncIterator[None]:
+        """A hook, to come after `Live.attach`."""
         feed = Feed(self._live.observer)
         config = uvicorn.Config(
             Guard(build_app(self._live, feed), self._token),

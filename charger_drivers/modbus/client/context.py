@@ -31,6 +31,8 @@ class Target:
 class OrderedLimits:
     """The limits that a resumed run must go on refreshing, as plain data."""
 
+    saved_state = "limit_a"
+
     limit_a: list[float | None]  # for each station port; None until one is set
 
 

@@ -15,6 +15,8 @@ from stations.arrays import NEVER_MS, Ints
 class Memory:
     """All that the firmware remembers, as plain data that a run can save. One entry per station port."""
 
+    saved_state = "enabled tripped held_a watchdog_s fallback_a deadline_ms booted_ms booted_kwh stored"
+
     def __init__(self, count: int) -> None:
         self.enabled = np.ones(count, dtype=np.bool_)
         self.tripped = np.zeros(count, dtype=np.bool_)

@@ -32,6 +32,8 @@ WIRE_FAULTS = {str(fault.name).lower().replace("_", "-"): fault for fault in Wir
 class WireFaults:
     """One entry per station port, as plain data that a run can save."""
 
+    saved_state = "active delay_s jitter_s late_s about_to_slip hung"
+
     def __init__(self, count: int) -> None:
         self.active = np.zeros(count, dtype=np.int64)  # Wire flags
         self.delay_s = np.zeros(count)

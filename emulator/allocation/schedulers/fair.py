@@ -22,6 +22,8 @@ class Fair:
     A turn lasts until the next regular run, so that arrivals and departures do not cut it short.
     """
 
+    saved_state = "turn_ends_ms next_place place arrival_ms"
+
     def __init__(self) -> None:
         self.turn_ends_ms = -NEVER_MS
         self.next_place = 0

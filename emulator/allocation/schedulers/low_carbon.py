@@ -25,6 +25,8 @@ class LowCarbon:
     largest crowd of the past week, and less if that crowd needed most of the supply.
     """
 
+    saved_state = "recheck_ms first_ms today peaks"
+
     def __init__(self) -> None:
         self.recheck_ms: int | None = None
         self.first_ms = NEVER_MS

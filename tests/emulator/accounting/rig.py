@@ -63,7 +63,9 @@ class Rig:
         self.books = Bookkeeper(
             self.ledger, self.load, ports=2, vehicles=2, zone=ZONE, priced=priced, source=source
         )
-        traits = Traits(np.ones(2), np.full(2, resolution_kwh), np.full(2, lifetime), np.zeros(2))
+        traits = Traits(
+            np.ones(2), np.full(2, resolution_kwh), np.full(2, lifetime), np.zeros(2), *np.ones((2, 2), bool)
+        )
         terms = MeterTerms(rating_kw=np.full(2, 10.0), agreement=np.full(2, 0.8))
         self.guard = MeterGuard(terms, traits, self.books, EventLog(self.ledger))
         self.now_ms = START_MS

@@ -29,7 +29,9 @@ def watch(tmp_path):
         ledger, zone = Ledger.create(tmp_path, {}), ZoneInfo("UTC")
         load = LoadLog(ledger, read_carbon(CarbonSpec(), 0, 1, "UTC"), None, zone, 0)
         books = Bookkeeper(ledger, load, ports=1, vehicles=0, zone=zone, priced=False, source=None)
-        traits = Traits(np.ones(1), np.full(1, 0.001), np.full(1, lifetime), np.zeros(1))
+        traits = Traits(
+            np.ones(1), np.full(1, 0.001), np.full(1, lifetime), np.zeros(1), *np.ones((2, 1), bool)
+        )
         guard = MeterGuard(MeterTerms(np.full(1, 11.04), np.full(1, 0.8)), traits, books, EventLog(ledger))
         guard.allow_lag(60_000)
         books.open(PORT, 0, 0)

@@ -50,7 +50,7 @@ def test_a_cars_requests_do_not_depend_on_other_cars_costs_or_grants(policy):
     broadcast = np.array([1.1, 4.6]) if policy == "paper" else np.array([[1.1, 4.6], [3, 3]])
     everyone, histories = np.ones(40, dtype=bool), []
     for fleet, served in (({}, everyone), (changed, np.arange(40) < 20)):
-        side = Case(40, {1: 10, 2: 10}, fleet).start(policy).parts()["car_side"]
+        side = Case(40, {1: 10, 2: 10}, fleet).start(policy).exchange.cars
         histories.append([])
         for _ in range(30):
             requests = side.request(broadcast, everyone, everyone)

@@ -4,7 +4,7 @@ import json
 import sqlite3
 from contextlib import closing
 
-from emulator.live.orders import Pace
+from emulator.live.commands import Pace
 
 
 def hold_clock(station):

@@ -116,16 +116,3 @@ def test_a_changed_scenario_is_refused_and_a_finished_run_stays_as_it_is(tmp_pat
     with pytest.raises(InputError, match=r"the scenario has changed .*\(site\)"):
         run(path, out=tmp_path / "second", resume=True, set={"site.limit_kw": 31})
     assert_same_tables(run(path, out=tmp_path / "second", resume=True, report=False), first)
-
-
-def test_a_plug_in_whose_state_is_not_data_cannot_be_resumed(tmp_path):
-    (tmp_path / "counting.py").write_text(
-        "import itertools\n"
-        "class Counting:\n"
-        "    def __init__(self): self.calls = itertools.count()\n"
-        "    def schedule(self, view): return view.max_a * (next(self.calls) % 2)\n"
-    )
-    path = scenario_file(tmp_path, **STATIONS["arrivals"] | {"control": {"scheduler": "counting:Counting"}})
-    run(path, out=tmp_path / "out", set={"duration": "1h"}, report=False)
-    with pytest.raises(InputError, match=r"Counting\.calls is not plain data"):
-        run(path, out=tmp_path / "out", set={"duration": "1h"}, resume=True)

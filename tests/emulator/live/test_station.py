@@ -197,5 +197,5 @@ def test_a_run_that_fails_says_why_instead_of_hanging(monkeypatch):
         raise emulator.RunError("the disk is gone")
 
     with pytest.raises(emulator.RunError, match="the disk is gone"), emulator.serve() as station:
-        monkeypatch.setattr("emulator.engine.metering.Metering.read", fail)
+        monkeypatch.setattr("emulator.control.metering.Metering.read", fail)
         station.plug()

@@ -5,9 +5,9 @@ from contextlib import ExitStack, contextmanager
 
 import httpx
 
-from emulator.engine.options import Options
-from emulator.live.attending import Live
 from emulator.live.background import BackgroundRun
+from emulator.live.hooks import Live
+from emulator.setup.options import Options
 from emulator.web.server import WebServer
 from scenarios.loader import build_scenario
 
@@ -27,7 +27,7 @@ def running(document, folder, *, token=None, **options):
         run = BackgroundRun(live)
         stack.callback(run.close)
         loaded = build_scenario(document, name="test", label="test")
-        run.start(loaded, Options(watch_traffic=True, **options), folder, [server.attend])
+        run.start(loaded, Options(watch_traffic=True, **options), folder, [server.attach])
         yield stack.enter_context(client_of(server.url))
 
 

@@ -6,7 +6,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from pytest import approx
 
 import emulator
-from emulator.engine.options import Serving
+from emulator.setup.options import Serving
 from tests.emulator.live.wire import LIMIT, STATUS, connect, read
 from tests.emulator.web.stations import PORT, beside_a_real_port, client_of, eventually, running
 

@@ -2,7 +2,7 @@ import pytest
 from playwright.sync_api import expect
 
 import emulator
-from emulator.engine.options import Serving
+from emulator.setup.options import Serving
 from tests.browser import browser, page  # noqa: F401
 from tests.emulator.live.wire import LIMIT, STATUS, connect, read
 from tests.emulator.web.stations import PORT, beside_a_real_port, running

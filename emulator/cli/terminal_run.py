@@ -1,0 +1,69 @@
+"""What `run` and `serve` share: a run in the terminal, ending with its summary."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from emulator.accounting.result_files import ADDRESSES_NAME, TRAFFIC_NAME
+from emulator.cli import hooks
+from emulator.cli.flags import WebFlags
+from emulator.engine.runner import Outcome, RunHook, run_scenario
+from emulator.reports.console import print_summary
+from emulator.reports.results import write_results
+from emulator.setup.options import Options
+from scenarios.errors import InputError
+from scenarios.loader import LoadedScenario
+
+
+def run_in_terminal(
+    loaded: LoadedScenario,
+    options: Options,
+    out: Path | None,
+    *,
+    log_traffic: bool,
+    web: WebFlags,
+    announce: Sequence[RunHook] = (),
+) -> tuple[Outcome, dict[str, Any]]:
+    attached: list[RunHook] = [hooks.stop_on_signals, hooks.show_warnings]
+    files = [ADDRESSES_NAME] if options.serving else []
+    if log_traffic:
+        attached.append(hooks.log_traffic)
+        files.append(TRAFFIC_NAME)
+    summary: dict[str, Any] = {}
+
+    def finish(folder: Path) -> None:
+        summary.update(write_results(folder))
+
+    options = replace(options, watch_traffic=log_traffic or web.port is not None)
+    with _web_hooks(web, paced=options.speed is not None or loaded.scenario.has_endpoints) as page:
+        attached += [*page, *announce, hooks.show_progress]
+        outcome = asyncio.run(run_scenario(loaded, options, out, attached, finish, files))
+    print_summary(summary, outcome.folder)
+    return outcome, summary
+
+
+@contextmanager
+def _web_hooks(web: WebFlags, *, paced: bool) -> Iterator[list[RunHook]]:
+    if web.port is None:
+        if web.host is not None:
+            raise InputError("--web-host has no effect without --web PORT.")
+        yield []
+        return
+    if not paced:
+        raise InputError("--web needs a paced run. Add --speed: 1 is real time, 3600 is an hour a second.")
+    from emulator.live.hooks import Live
+    from emulator.web.server import WebServer
+
+    @asynccontextmanager
+    async def announce_page(_: object) -> AsyncIterator[None]:
+        typer.echo(f"Live page: {server.url}", err=True)
+        yield
+
+    live = Live()
+    with WebServer(live, web.port, "127.0.0.1" if web.host is None else web.host, web.token) as server:
+        yield [live.attach, server.attach, announce_page]

@@ -1,0 +1,55 @@
+"""The latest that is known of each port."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from charger_drivers.interface import Readings, Reply
+from emulator.accounting.events import EventLog
+from stations.arrays import Ints, any_of
+from stations.pilot import Pilot
+
+
+class PortStatus:
+    """Holds each port's last answer, in the fields and units of `Readings`."""
+
+    saved_state = "reachable pending answered_ms state limit_a current_a phases power_w"
+
+    def __init__(self, count: int, events: EventLog, why_unreachable: Callable[[int], str]) -> None:
+        self._events, self._why_unreachable = events, why_unreachable
+        self.every_port = np.arange(count)
+        self.reachable = np.ones(count, dtype=np.bool_)
+        self.pending = np.zeros(count, dtype=np.bool_)
+        self.answered_ms = np.zeros(count, dtype=np.int64)
+        self.state = np.zeros(count, dtype=np.int64)
+        self.limit_a = np.zeros(count)
+        self.current_a = np.zeros(count)
+        self.phases = np.zeros(count, dtype=np.int64)
+        self.power_w = np.zeros(count)
+
+    def update(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Ints | slice:
+        """Take in readings of `ports`, and return those that answered. `at` indexes as `ports` does."""
+        self.pending[at] = readings.reply == Reply.PENDING.value
+        if any_of(readings.reply) or any_of(~self.reachable):
+            answered = readings.reply == Reply.ANSWERED.value
+            for port in ports[(readings.reply == Reply.FAILED.value) & self.reachable[at]].tolist():
+                self.reachable[port] = False
+                self._events.record(now_ms, port, "unreachable", self._why_unreachable(port))
+            for port in ports[answered & ~self.reachable[at]].tolist():
+                self.reachable[port] = True
+                self._events.record(now_ms, port, "reachable", "it answers again")
+            at, readings = ports[answered], readings.where(answered)
+        self.answered_ms[at], self.state[at] = readings.time_ms, readings.state
+        self.limit_a[at], self.current_a[at] = readings.limit_a, readings.current_a
+        self.phases[at] = readings.phases
+        self.power_w[at] = np.fmax(readings.power_w, 0)
+        return at
+
+    def note_unplugged(self, ports: Ints) -> None:
+        """Cars have left these ports, which were read just before. This saves reading them again."""
+        self.state[ports[self.state[ports] < Pilot.E.value]] = Pilot.A.value
+        self.power_w[ports] = self.current_a[ports] = self.phases[ports] = 0
+
+    def site_kw(self) -> float:
+        """The power of all ports that answer."""
+        return float(self.power_w[self.reachable].sum()) / 1000

@@ -1,0 +1,97 @@
+"""What the control side knows of the car at each port."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from charger_drivers.interface import Traits
+from emulator.accounting.bookkeeper import Bookkeeper
+from emulator.control.port_status import PortStatus
+from stations.arrays import NEVER_MS, Bools, Floats, Ints
+from stations.pilot import Pilot
+
+
+class Declaration(NamedTuple):
+    """What cars tell the station as they plug in. Energies are at the meter, and inf stands for unknown."""
+
+    departure_ms: Ints
+    phases: Ints
+    need_kwh: Floats
+    room_kwh: Floats  # until the battery is full
+    max_kw: Floats
+    decay_h: Floats  # the time constant of its taper
+
+
+_UNDECLARED = (NEVER_MS, 3, np.inf, np.inf, np.inf, 1.0)
+
+
+class Sessions:
+    """A session is either assigned, to a car of the scenario, or found from a port's state.
+
+    At a port in `stands_in`, whatever car is plugged in charges in the name of the one assigned, and has
+    no session until then.
+    """
+
+    saved_state = "assigned in_service just_changed declared"
+
+    def __init__(self, books: Bookkeeper, status: PortStatus, traits: Traits, stands_in: Bools) -> None:
+        count = len(stands_in)
+        self._books, self._status, self._traits, self.stands_in = books, status, traits, stands_in
+        self.assigned = np.zeros(count, dtype=np.bool_)
+        self.in_service = np.ones(count, dtype=np.bool_)
+        self.just_changed = np.zeros(count, dtype=np.bool_)  # since the load manager last acted
+        self.declared = Declaration._make(np.full(count, value) for value in _UNDECLARED)
+
+    def occupied(self) -> Bools:
+        """Which ports have an open session."""
+        return self._books.session > 0
+
+    def working(self) -> Bools:
+        """Which ports can be given to a car, now or once the assigned one has left."""
+        taken_by_stranger = self.occupied() & ~self.assigned & ~self.stands_in
+        sound = self._status.reachable & (self._status.state < Pilot.E.value)
+        return self._traits.writable & self.in_service & sound & ~taken_by_stranger
+
+    def needed_kwh(self) -> Floats:
+        """What each car declared, less what has been booked to it."""
+        needed_kwh: Floats = self.declared.need_kwh - self._books.energy_kwh
+        return needed_kwh
+
+    def unbooked_cars(self, at: Ints | slice) -> Ints:
+        """Those of these ports that show a car, and have no session."""
+        state = self._status.state[at]
+        shows_car = (state != Pilot.A.value) & (state < Pilot.E.value)
+        return self._status.every_port[at].compress(shows_car & (self._books.session[at] == 0))
+
+    def vanished_cars(self, at: Ints | slice) -> Ints:
+        """Those of these ports that have a session, and show no car."""
+        gone = (self._status.state[at] == Pilot.A.value) & (self._books.session[at] > 0)
+        return self._status.every_port[at].compress(gone)
+
+    def assign(self, ports: Ints, declaration: Declaration) -> None:
+        """The sessions that have just been opened at these ports belong to cars of the scenario."""
+        for column, values in zip(self.declared, declaration, strict=True):
+            column[ports] = values
+        self.assigned[ports] = self.just_changed[ports] = True
+
+    def open_found(self, ports: Ints, vehicle: int, now_ms: int) -> None:
+        """Open sessions for cars that came unannounced."""
+        self._books.open(ports, vehicle, now_ms)
+        self.just_changed[ports] = True
+
+    def close(self, ports: Ints, now_ms: int) -> None:
+        """Close sessions, and forget what their cars declared."""
+        self._books.close(ports, now_ms)
+        for column, value in zip(self.declared, _UNDECLARED, strict=True):
+            column[ports] = value
+        self.assigned[ports], self.just_changed[ports] = False, True
+
+    def set_in_service(self, ports: Ints, in_service: bool) -> None:
+        """A port that is out of service gets no car and no current."""
+        self.in_service[ports], self.just_changed[ports] = in_service, True
+
+    def take_changed(self) -> Bools:
+        """Which ports have changed since the last call."""
+        changed = self.just_changed.copy()
+        self.just_changed[:] = False
+        return changed

@@ -1,0 +1,140 @@
+"""What each port was told, and the most that it may be drawing all the same."""
+
+import numpy as np
+
+from emulator.control.context import ControlContext
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of
+from stations.pilot import Pilot
+
+# A charger that holds its limit below ours may have reasons of its own, so it is reminded only now and then.
+REMIND_AFTER_MS = 30_000
+# Some chargers drop a setpoint, even a stop, that is not repeated.
+REFRESH_AFTER_MS = 240_000
+LIMIT_TOLERANCE_A = 0.05
+CURRENT_TOLERANCE_A = 0.5
+
+
+class Setpoints:
+    """Every limit is written through this, and every reading is compared with it."""
+
+    saved_state = (
+        "commanded_a written_ms changed_ms needs_write held_a held_until_ms "
+        "disobeys_from_ms excess_a reported"
+    )
+
+    def __init__(self, context: ControlContext) -> None:
+        count = len(context.ratings)
+        self._clock, self._driver, self._traits = context.clock, context.driver, context.traits
+        self._status, self._events, self._settle_ms = context.status, context.events, context.timing.settle_ms
+        self.commanded_a = np.zeros(count)
+        self.written_ms = np.zeros(count, dtype=np.int64)
+        self.changed_ms = np.zeros(count, dtype=np.int64)
+        self.needs_write = self._traits.external & self._traits.writable
+        # An earlier, higher limit that a car may still be following, and until when.
+        self._held_a = np.zeros(count)
+        self.held_until_ms = np.zeros(count, dtype=np.int64)
+        # A charger may take this long to apply a limit before it counts as disobeying.
+        self._apply_within_ms = 2 * self._settle_ms
+        self._disobeys_from_ms = np.full(count, NEVER_MS)
+        self.excess_a = np.zeros(count)  # what a car takes beyond its limit
+        self._reported = np.zeros(count, dtype=np.bool_)
+
+    @property
+    def unconfirmed(self) -> Bools:
+        """Which ports have not confirmed their last limit."""
+        unconfirmed: Bools = self.held_until_ms == NEVER_MS
+        return unconfirmed
+
+    def disobeying(self) -> Bools:
+        """Which ports have kept a higher limit for longer than applying one may take."""
+        return self._disobeys_from_ms <= self._clock.now_ms()
+
+    def may_draw_a(self) -> Floats:
+        """Each port's limit, or an earlier and higher one that its car may still be following."""
+        return np.maximum(
+            self.commanded_a, np.where(self.held_until_ms > self._clock.now_ms(), self._held_a, 0)
+        )
+
+    async def write(self, ports: Ints, limit_a: Floats) -> None:
+        """Send these limits, and note which were confirmed."""
+        if not len(ports):
+            return
+        before_a = self.may_draw_a()[ports]
+        restarts = (limit_a < self.commanded_a[ports]) | self.unconfirmed[ports]
+        confirmed = await self._driver.set_limits(ports, limit_a)
+        now_ms = self._clock.now_ms()
+        settled_ms = np.where(restarts, now_ms + self._settle_ms, self.held_until_ms[ports])
+        self.held_until_ms[ports] = np.where(confirmed, settled_ms, NEVER_MS)
+        self.changed_ms[ports[limit_a != self.commanded_a[ports]]] = now_ms
+        self._held_a[ports], self.commanded_a[ports] = before_a, limit_a
+        self.written_ms[ports], self.needs_write[ports] = now_ms, False
+        self._time_disobedience(ports)
+
+    def ask_to_refresh(self, among: Bools) -> None:
+        """Have these ports' limits written again if that has not been done lately."""
+        self.needs_write |= among & (self.written_ms <= self._clock.now_ms() - REFRESH_AFTER_MS)
+
+    def resend(self, ports: Ints) -> None:
+        """After a resume: the driver is new, and real chargers were left to themselves meanwhile."""
+        self.needs_write[ports] = self._traits.writable[ports]
+        self.written_ms[ports[self._traits.external[ports]]] = 0
+
+    def compare(self, at: Ints | slice) -> None:
+        """Compare what the ports have just reported with what they were told."""
+        status, commanded_a = self._status, self.commanded_a[at]
+        odd = (
+            (status.limit_a[at] != commanded_a)
+            | (status.current_a[at] > commanded_a + CURRENT_TOLERANCE_A)
+            | (self.held_until_ms[at] == NEVER_MS)
+            | (self.excess_a[at] > 0)
+            | self._reported[at]
+        )
+        if any_of(odd):
+            ports = status.every_port[at][odd]
+            ports = ports[
+                self._traits.writable[ports] & (status.answered_ms[ports] >= self.written_ms[ports])
+            ]
+            # Until its first write, an external charger has whatever limit it was found with.
+            untold = ports[(self.written_ms[ports] == 0) & self._traits.external[ports]]
+            self.changed_ms[untold] = self._clock.now_ms()
+            self.commanded_a[untold] = np.nan_to_num(np.fmax(status.limit_a, status.current_a)[untold])
+            self._compare_limits(ports)
+            self._compare_currents(ports)
+
+    def _time_disobedience(self, ports: Ints) -> None:
+        from_ms = np.minimum(self._disobeys_from_ms[ports], self.changed_ms[ports] + self._apply_within_ms)
+        self._disobeys_from_ms[ports] = np.where(self.unconfirmed[ports], from_ms, NEVER_MS)
+
+    def _compare_limits(self, ports: Ints) -> None:
+        status, now_ms, commanded_a = self._status, self._clock.now_ms(), self.commanded_a[ports]
+        limit_a = status.limit_a[ports]
+        limit_a = np.where(np.isnan(limit_a), status.current_a[ports] - CURRENT_TOLERANCE_A, limit_a)
+        above = limit_a > commanded_a + LIMIT_TOLERANCE_A
+        released = ports[~above & self.unconfirmed[ports]]
+        self.held_until_ms[released] = now_ms + self._settle_ms
+        self._held_a[ports[above]], self.held_until_ms[ports[above]] = limit_a[above], NEVER_MS
+        self._time_disobedience(ports)
+
+        plugged = (status.state[ports] > Pilot.A.value) & (status.state[ports] < Pilot.E.value)
+        # A whole amp, since many makes report the limit in force no finer.
+        below = plugged & (status.limit_a[ports] < commanded_a - 1)
+        waited_ms = now_ms - self.written_ms[ports]
+        self.needs_write[ports] |= (above & (waited_ms > 0)) | (below & (waited_ms >= REMIND_AFTER_MS))
+
+        lasting = (above | below) & (now_ms - self.changed_ms[ports] > self._apply_within_ms)
+        for port in ports[lasting & ~self._reported[ports]].tolist():
+            detail = f"{status.limit_a[port]:g} A is in force, but {self.commanded_a[port]:g} A was set"
+            self._events.record(now_ms, port, "limit-not-applied", detail)
+        self._reported[ports] = (self._reported[ports] | lasting) & (above | below)
+
+    def _compare_currents(self, ports: Ints) -> None:
+        now_ms, current_a = self._clock.now_ms(), self._status.current_a[ports]
+        over_a = current_a - self.may_draw_a()[ports]
+        over = over_a > CURRENT_TOLERANCE_A
+        for port in ports[over & (self.excess_a[ports] == 0)].tolist():
+            detail = f"the car draws {self._status.current_a[port]:.1f} A of {self.commanded_a[port]:g} A"
+            self._events.record(now_ms, port, "overdraw", detail)
+        # A paused car shows nothing, and one that has not yet followed its limit shows too little.
+        settled = now_ms - self.changed_ms[ports] >= self._settle_ms
+        obeys = ((current_a > 0) & ~over & settled) | (self._status.state[ports] == Pilot.A.value)
+        self.excess_a[ports] = np.maximum(self.excess_a[ports], np.where(over, over_a, 0)) * ~obeys

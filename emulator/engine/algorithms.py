@@ -1,0 +1,37 @@
+"""The policy and the scheduler of one run. They learn as it goes, so they are no part of its plan."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from emulator.allocation.exchange import find_policy
+from emulator.allocation.fleet import FleetAllocation
+from emulator.allocation.schedulers import Scheduler, make_scheduler
+from emulator.setup.plan import Plan, blaming
+
+
+class Algorithms(NamedTuple):
+    """Who gets a port, and how much current."""
+
+    fleet: FleetAllocation | None
+    scheduler: Scheduler | None  # None: uncontrolled
+
+
+def make_algorithms(plan: Plan) -> Algorithms:
+    """Load and start them. Raises `InputError` for a plug-in that does not work."""
+    scenario, control, fleet = plan.scenario, plan.scenario.control, None
+    with blaming(plan.label):
+        if scenario.fleet and plan.writable.any():
+            fleet = FleetAllocation(
+                scenario.fleet,
+                control,
+                Counter(plan.layout.ratings.level[plan.writable].tolist()),
+                seed=scenario.seed,
+                start_ms=plan.timing.start_ms,
+                end_ms=plan.timing.end_ms,
+                zone=plan.zone,
+                folder=plan.folder,
+            )
+        else:
+            find_policy(control.policy, plan.folder)  # a name that leads nowhere is a mistake all the same
+        uncontrolled = control.scheduler == "uncontrolled"
+        return Algorithms(fleet, None if uncontrolled else make_scheduler(control.scheduler, plan.folder))

@@ -1,0 +1,34 @@
+"""What a run knows that its tables do not show: the figures and findings in the ledger's `meta`."""
+
+from emulator.engine.wiring import Parts
+from emulator.setup.plan import Plan
+
+
+def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict[str, object]:
+    """The keys `facts`, which go into the summary as they are, `verdict` and `limit_loads`."""
+    scenario = plan.scenario
+    facts: dict[str, object] = {"seed": scenario.seed}
+    meta: dict[str, object] = {"facts": facts}
+    if parts.verdict:
+        described = parts.verdict.describe(now_ms)
+        facts |= parts.verdict.facts(described, with_outcome=scenario.verdict is not None)
+        meta |= {"verdict": described} if scenario.verdict else {}
+    else:
+        facts |= {"scheduler": scenario.control.scheduler, "link": plan.options.link}
+    if has_watchdogs:
+        facts["watchdog_expiries"] = parts.events.count("watchdog-expired")
+    if len(plan.layout.site):
+        facts |= parts.limits.facts()
+        meta["limit_loads"] = parts.limits.history.describe()
+    if parts.fleet:
+        own = parts.fleet.facts()
+        facts |= {"policy": scenario.control.policy, "unmet_kwh": own.get("driving_unmet_kwh", 0.0), **own}
+    if parts.arrivals:
+        facts |= parts.arrivals.facts()
+    if plan.timing.speed:
+        facts |= parts.metering.lag.facts()
+    if plan.carbon.source:
+        fallback_kwh = parts.books.load.fallback_kwh
+        shifted_kwh = max(float(parts.books.totals()[0]) - fallback_kwh, 0) * plan.carbon.shifted
+        facts |= {"carbon_fallback_kwh": fallback_kwh, "carbon_shifted_kwh": shifted_kwh}
+    return meta

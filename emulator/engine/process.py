@@ -1,0 +1,33 @@
+"""The base of every process in a run, and the order in which processes act."""
+
+from abc import ABC, abstractmethod
+from enum import IntEnum
+
+from stations.arrays import NEVER_MS
+
+
+class Priority(IntEnum):
+    """The order of processes that are due at the same instant, lowest first."""
+
+    FAULTS = 1
+    EXPIRY = 2
+    METERING = 3
+    DEPARTURES = 4
+    GRANTS = 5
+    ARRIVALS = 6
+    LOAD_MANAGEMENT = 7
+    UPKEEP = 8
+    COMMIT = 9
+    FINISH = 10
+
+
+class Process(ABC):
+    """The work of one SimPy process. Its next time is plain data, so a checkpoint needs no generator."""
+
+    saved_state = "due_ms"
+    priority: Priority
+    due_ms: int = NEVER_MS
+
+    @abstractmethod
+    async def act(self, due_ms: int) -> None:
+        """Do all that is due, and ask the clock for the next turn with `Clock.wake`."""

@@ -1,0 +1,227 @@
+"""The parts of a run, wired together, and what follows each reading and each change at a port."""
+
+import numpy as np
+
+from charger_drivers.interface import Readings, Reply
+from emulator.accounting.bookkeeper import Bookkeeper
+from emulator.accounting.events import EventLog
+from emulator.accounting.ledger import Ledger
+from emulator.accounting.load_log import LoadLog
+from emulator.accounting.meter_guard import MeterGuard, MeterTerms
+from emulator.accounting.raw_readings import keep_readings
+from emulator.checks.limits import LimitWatch
+from emulator.checks.verdict import Verdict
+from emulator.control.context import ControlContext
+from emulator.control.control_unit import ControlUnit
+from emulator.control.controller import Controller
+from emulator.control.keep_alive import KeepAlive
+from emulator.control.load_manager import Sharing
+from emulator.control.metering import Metering
+from emulator.control.port_status import PortStatus
+from emulator.control.sessions import Sessions
+from emulator.engine.algorithms import Algorithms
+from emulator.engine.clock import Clock
+from emulator.engine.connections import Connections
+from emulator.engine.process import Process
+from emulator.setup.allowances import Allowances
+from emulator.setup.plan import Plan
+from emulator.visits import Visits, usual_cars
+from emulator.world.arrivals import Arrivals
+from emulator.world.expiry import Expiry
+from emulator.world.fault_effects import FaultTargets
+from emulator.world.faults import FaultInjector
+from emulator.world.fleet import FleetCars
+from emulator.world.occupancy import Occupancy
+from scenarios.faults import VerdictSpec
+from stations.arrays import Floats, Ints, any_of
+from stations.battery import hours_to_charge
+
+# A real charger's counter may be refreshed this much later than its power.
+REAL_METER_LAG_MS = 60_000
+# While the clock runs on, a reading is this much older at most by the time that it arrives.
+IN_FLIGHT_MS = 1000
+
+
+class Parts:
+    """Every process of a run, and all that they share. Parts tell each other of changes by `after_...`."""
+
+    def __init__(
+        self, plan: Plan, algorithms: Algorithms, clock: Clock, connections: Connections, ledger: Ledger
+    ) -> None:
+        scenario, timing, layout = plan.scenario, plan.timing, plan.layout
+        traits, driver, server = connections.traits, connections.driver, connections.server
+        self._clock, self._ledger, self._driver, self._external = clock, ledger, driver, traits.external
+        self.chargers = chargers = connections.chargers
+        self.fleet, self._scheduler = algorithms
+
+        # The books.
+        self.events = events = EventLog(ledger)
+        self.books = books = Bookkeeper(
+            ledger,
+            LoadLog(ledger, plan.carbon, plan.price, plan.zone, timing.start_ms, timely=timing.stops_for_io),
+            ports=len(layout),
+            vehicles=len(plan.vehicle_names),
+            zone=plan.zone,
+            priced=plan.price is not None,
+            source=plan.demand.source if plan.demand else None,
+        )
+        self.guard = MeterGuard(_meter_terms(plan), traits, books, events)
+        self.guard.allow_lag(traits.external * REAL_METER_LAG_MS)
+
+        # What the control side knows.
+        self.status = PortStatus(len(layout), events, lambda port: driver.last_error(port) or "no answer")
+        self.metering = Metering(clock, timing, driver, books, self.after_reading)
+        self.sessions = Sessions(
+            books, self.status, traits, traits.external & traits.writable & scenario.has_demand
+        )
+        context = ControlContext(
+            clock, timing, driver, traits, layout.ratings, self.metering, self.status, self.sessions, events
+        )
+
+        # The world.
+        self.occupancy = Occupancy(
+            clock, chargers, ~traits.external, self.metering, self.sessions, books, self
+        )
+        targets = FaultTargets(chargers, server, scenario.modbus.timeout)
+        self.faults = FaultInjector(clock, plan.timeline, targets, self.occupancy, events, self.after_fault)
+        self.expiry = Expiry(
+            clock, [chargers, server] if server and timing.simulated_watchdogs else [chargers]
+        )
+        self.arrivals = Arrivals(context, plan.demand, self.occupancy) if plan.demand else None
+        self.control_unit = None
+        if self.fleet:
+            cars = FleetCars(self.fleet, self.occupancy, self.sessions, ledger)
+            self.control_unit = ControlUnit(context, cars, scenario.control.period, ledger)
+
+        # Either an outside controller, which is judged, or our own.
+        self.verdict = self.controller = self._keep_alive = None
+        if plan.options.serving and server:
+            spec = scenario.verdict or VerdictSpec()
+            allowances = Allowances(spec.reaction, timing.speed or 1, timing.start_ms, timing.end_ms)
+            self.verdict = verdict = Verdict(
+                spec,
+                allowances,
+                layout,
+                plan.vehicle_names,
+                chargers.station,
+                server.watchdog_has_expired,
+                events,
+            )
+            server.report_writes(lambda port, limit_a: verdict.note_write(port, limit_a, clock.now_ms()))
+            self.limits = verdict.limits
+        else:
+            sharing = Sharing(
+                self._scheduler, layout.site, scenario.control.interval, plan.carbon.series, bool(self.fleet)
+            )
+            self.controller = Controller(context, sharing, plan.phase_switches, books, hours_to_charge)
+            self.limits = LimitWatch(layout.site, chargers.station, events, timing.start_ms, None)
+            if connections.modbus and timing.simulated_watchdogs:
+                self._keep_alive = KeepAlive(clock, connections.modbus)
+
+        if plan.parks_cars:
+            self.occupancy.arrive(
+                ports := self.status.every_port, Visits.staying(ports + 1, usual_cars(len(ports)))
+            )
+        # Set last, so that parked cars are charging from the first instant.
+        chargers.station.reaction_ms = timing.car_reaction_ms
+
+    def by_name(self) -> dict[str, object]:
+        """The parts that have `saved_state`, by the fixed names that a checkpoint knows them by."""
+        parts = {
+            "books": self.books,
+            "guard": self.guard,
+            "status": self.status,
+            "metering": self.metering,
+            "sessions": self.sessions,
+            "occupancy": self.occupancy,
+            "faults": self.faults,
+            "expiry": self.expiry,
+            "arrivals": self.arrivals,
+            "fleet": self.fleet,
+            "control_unit": self.control_unit,
+            "controller": self.controller,
+            "scheduler": self._scheduler,
+            "keep_alive": self._keep_alive,
+            "limits": self.limits,
+        }
+        return {name: part for name, part in parts.items() if part is not None}
+
+    def processes(self) -> list[Process]:
+        """All that the clock has to run."""
+        own = [part for part in self.by_name().values() if isinstance(part, Process)]
+        return [*(self.controller.processes if self.controller else ()), *own]
+
+    def after_reading(self, ports: Ints, at: Ints | slice, readings: Readings) -> None:
+        """Everything that follows a reading, in order. `at` selects `ports`; for all it is a slice."""
+        now_ms = self._clock.now_ms()
+        external = self._external[at] & (readings.reply == Reply.ANSWERED.value)
+
+        # The time before this reading is judged first, by what was known then.
+        self.limits.advance(now_ms)
+        if any_of(external):
+            self.limits.note_measured(ports[external], readings.power_w[external], readings.phases[external])
+        answered = self.status.update(ports, at, readings, now_ms)
+
+        # A session is opened before its energy is booked, and closed after.
+        self.occupancy.open_found_sessions(answered)
+        if not self._clock.stops_for_io:
+            self.guard.allow_lag(round(IN_FLIGHT_MS * (self._clock.speed or 1)))
+        doubtful = self.guard.take(ports, at, readings, now_ms)
+        keep_readings(self._ledger, ports, readings, external, doubtful)
+        self.books.load.note_power(self.status.site_kw(), now_ms)
+        self.occupancy.close_found_sessions(answered)
+
+        # These only wake processes, which act in their own turns.
+        if self.arrivals:
+            self.arrivals.offer_free_ports()
+        if self.controller:
+            self.controller.review(answered)
+        if self.verdict:
+            self.verdict.review(now_ms)
+        self.record_notices()
+
+    def after_plugging(self, ports: Ints, visits: Visits) -> None:
+        """Cars have been plugged in."""
+        if self.verdict:
+            self.verdict.note_plugged(ports, visits, self._clock.now_ms())
+
+    def after_unplugging(self, ports: Ints, assigned: Ints, taken_kwh: Floats) -> None:
+        """The sessions at `ports` are about to close. The scenario's cars at `assigned` took `taken_kwh`."""
+        emulated, now_ms = ports[~self._external[ports]], self._clock.now_ms()
+        self.guard.note_unplugged(emulated)
+        self.status.note_unplugged(emulated)
+        self.books.load.note_power(self.status.site_kw(), now_ms)
+        if self.fleet:
+            self.fleet.charged(self.books.vehicle[assigned], taken_kwh)
+        if self.arrivals:
+            self.arrivals.note_departed(assigned, taken_kwh)
+        if self.verdict:
+            self.verdict.note_unplugged(ports, now_ms)
+
+    def after_session_change(self) -> None:
+        """A session has begun or ended, or a port has gone out of service or come back."""
+        if self.arrivals:
+            self.arrivals.offer_free_ports()
+        if self.controller:
+            self.controller.replan()
+
+    def after_fault(self, kind: str, ports: Ints) -> None:
+        """A fault has begun or ended."""
+        if self.verdict:
+            self.verdict.note_fault(kind, ports, self.faults.having, self._clock.now_ms())
+
+    def record_notices(self) -> None:
+        """Enter what the chargers and the drivers have to say in the events."""
+        for port, kind, detail in self.chargers.take_notices() + self._driver.take_notices():
+            self.events.record(self._clock.now_ms(), port, kind, detail)
+
+
+def _meter_terms(plan: Plan) -> MeterTerms:
+    real, speed = plan.layout.real, plan.timing.speed or 1.0
+    # An outside controller may pause a car between two polls, so under `serve` the power bounds nothing.
+    emulated_agreement = 0.0 if plan.options.serving else 0.98
+    # A real meter counts in wall time, however fast or slow the run's clock goes.
+    return MeterTerms(
+        rating_kw=plan.layout.ratings.max_kw * np.where(real, max(1 / speed, 1), 1),
+        agreement=np.where(real, 0.8 * min(1 / speed, 1), emulated_agreement),
+    )

@@ -1,0 +1,58 @@
+"""The process that carries out commands that come from outside."""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
+
+from emulator.engine.clock import Clock
+from emulator.engine.process import Priority, Process
+from emulator.live.errors import ConflictError
+from scenarios.errors import InputError
+
+Result = TypeVar("Result")
+
+
+class CommandQueue(Process):
+    """Runs commands one by one between the other processes' turns, so that none sees half a change."""
+
+    priority = Priority.UPKEEP
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._waiting: deque[tuple[Callable[[], Awaitable[Any]], asyncio.Future[Any]]] = deque()
+        self.closed = False
+        clock.add(self)
+
+    async def run(self, command: Callable[[], Awaitable[Result]]) -> Result:
+        """Queue a command, and return its result once it has had its turn."""
+        self.require_running()
+        outcome: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
+        self._waiting.append((command, outcome))
+        self._clock.wake(self)
+        # A command is done whether or not its caller stays to hear of it.
+        return await asyncio.shield(outcome)
+
+    async def act(self, due_ms: int) -> None:
+        # One command a turn lets the load manager answer each change before the next.
+        command, outcome = self._waiting[0]
+        try:
+            outcome.set_result(await command())
+        except InputError as error:
+            outcome.set_exception(error)
+        self._waiting.popleft()
+        if self._waiting:
+            self._clock.wake(self)
+
+    def require_running(self) -> None:
+        if self.closed:
+            raise _ended()
+
+    def close(self) -> None:
+        self.closed = True
+        while self._waiting:
+            self._waiting.popleft()[1].set_exception(_ended())
+
+
+def _ended() -> ConflictError:
+    return ConflictError("The run has ended.")

@@ -1,0 +1,94 @@
+"""What may be asked of a live station, checked in the same way for HTTP and for Python."""
+
+from typing import Annotated, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from emulator.setup.timing import FASTEST
+from emulator.visits import usual_cars
+from scenarios.errors import InputError
+from scenarios.fields import Duration, Section, Share
+from scenarios.validation_errors import first_complaint
+from stations.arrays import MS_PER_HOUR
+from stations.battery import Cars
+
+LONGEST_ADVANCE_MS = 366 * 24 * MS_PER_HOUR
+
+Command = TypeVar("Command", bound=BaseModel)
+Amount = Annotated[float, Field(ge=0.001, le=100_000, strict=True)]
+
+_USUAL = usual_cars(1)
+
+
+class Car(Section):
+    """With nothing given: a 60 kWh car at 20% that stops at 95%."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    capacity_kwh: Amount | None = None
+    soc: Share | None = None
+    """The state of charge at plug-in, from 0 to 1."""
+    wanted_kwh: Annotated[float, Field(ge=0, le=100_000, strict=True)] | None = None
+    """It stops once it has this much. Given alone, the car has no battery to fill, and never tapers."""
+    max_kw: Amount | None = None
+    """Its on-board charger. By default, the port's rating."""
+    phases: Annotated[int, Field(ge=1, le=3, strict=True)] = 3
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.wanted_kwh and self._has_battery:
+            capacity_kwh, initial_kwh = self._battery_kwh()
+            if self.wanted_kwh > capacity_kwh - initial_kwh + 1e-9:
+                raise ValueError(f"wanted_kwh: the battery has room for {capacity_kwh - initial_kwh:g} kWh")
+        return self
+
+    def as_cars(self) -> Cars:
+        capacity_kwh, initial_kwh = self._battery_kwh() if self._has_battery else (float("inf"), 0.0)
+        wanted_kwh = self.wanted_kwh
+        if wanted_kwh is None:
+            stops_at = float((_USUAL.initial_kwh + _USUAL.wanted_kwh)[0] / _USUAL.capacity_kwh[0])
+            wanted_kwh = max(stops_at * capacity_kwh - initial_kwh, 0)
+        return Cars.of(
+            1,
+            capacity_kwh=capacity_kwh,
+            initial_kwh=initial_kwh,
+            wanted_kwh=wanted_kwh,
+            max_kw=self.max_kw or float("inf"),
+            phases=self.phases,
+        )
+
+    @property
+    def _has_battery(self) -> bool:
+        return self.wanted_kwh is None or self.capacity_kwh is not None or self.soc is not None
+
+    def _battery_kwh(self) -> tuple[float, float]:
+        usual_kwh = float(_USUAL.capacity_kwh[0])
+        capacity_kwh = self.capacity_kwh or usual_kwh
+        soc = float(_USUAL.initial_kwh[0]) / usual_kwh if self.soc is None else self.soc
+        return capacity_kwh, soc * capacity_kwh
+
+
+class Pace(Section):
+    """What is left out stays as it is."""
+
+    speed: Annotated[float, Field(gt=0, le=FASTEST, strict=True)] | None = None
+    paused: Annotated[bool, Field(strict=True)] | None = None
+
+
+class Advance(Section):
+    duration: Duration
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if self.duration > LONGEST_ADVANCE_MS:
+            raise ValueError("duration: the clock advances by at most 366d at once")
+        return self
+
+
+def checked(model: type[Command], fields: object) -> Command:
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        parts, cause = first_complaint(error, model)
+        place = ".".join(parts) + ": " if parts else ""
+        raise InputError(place + cause + ("" if cause[-1] in ".?" else ".")) from None

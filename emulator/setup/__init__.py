@@ -1,0 +1,1 @@
+"""A scenario, checked and laid out port by port. Nothing here changes once a run has begun."""

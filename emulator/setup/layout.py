@@ -1,0 +1,182 @@
+"""A scenario's groups of ports, laid out port by port."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from charger_drivers.addresses import Address, parse_endpoint
+from charger_drivers.errors import ChargerSetupError
+from charger_drivers.profiles import Profile, bundled_profiles, load_profile
+from scenarios.errors import InputError
+from scenarios.ports import MOST_PORTS, FeederSpec, PortGroup
+from scenarios.records import SessionLog
+from scenarios.schema import Scenario
+from stations.arrays import Bools, Floats, Ints
+from stations.pilot import MIN_CURRENT_A
+from stations.ratings import Ratings
+from stations.site import Feeder, Site
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The station's ports. Tuples and arrays have one entry for each."""
+
+    names: tuple[str, ...]
+    groups: tuple[PortGroup, ...]  # each port's own
+    ratings: Ratings
+    profiles: tuple[Profile, ...]
+    endpoints: dict[int, Address]
+    step_a: Floats
+    site: Site
+    warnings: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: port for port, name in enumerate(self.names)}
+
+    @cached_property
+    def real(self) -> Bools:
+        """Which ports are real chargers."""
+        return np.array([group.endpoint is not None for group in self.groups])
+
+    @cached_property
+    def meter_kwh(self) -> Floats:
+        return np.array([group.meter_kwh for group in self.groups], dtype=np.float64)
+
+    def select(self, names: Sequence[str], key: str) -> Ints:
+        """The ports with these names, where `3-7` is a range of numbered ones."""
+        wanted: list[str] = []
+        for name in names:
+            span = None if name in self.index else re.fullmatch(r"(\d{1,6})-(\d{1,6})", name)
+            numbers = range(int(span[1]), int(span[2]) + 1) if span else ()
+            wanted += map(str, numbers) if numbers else [name]
+        for name in wanted:
+            if name not in self.index:
+                known = f"'{self.names[0]}' to '{self.names[-1]}'"
+                raise InputError(f"{key}: there is no port '{name}'. The ports are {known}.")
+        return np.unique([self.index[name] for name in wanted])
+
+
+def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
+    """Name, rate and address every port. Profiles are looked for in `folder`, and names in `log`."""
+    declared = scenario.ports or (PortGroup(),)
+    names: list[str] = []
+    groups: list[PortGroup] = []
+    profiles: list[Profile] = []
+    endpoints: dict[int, Address] = {}
+    currents: list[tuple[float, float]] = []
+    warnings: list[str] = []
+    for number, group in enumerate(declared):
+        own_names = _names(group, f"ports.{number}", len(names), declared, log)
+        if len(names) + len(own_names) > MOST_PORTS:
+            raise InputError(f"ports: a station may have at most {MOST_PORTS:,} ports.")
+        try:
+            profile = _profile(group.profile, folder)
+            if group.endpoint is not None:
+                endpoints |= {len(names) + n: _address(group, profile, n) for n in range(len(own_names))}
+        except ChargerSetupError as error:
+            raise InputError(f"ports.{number}: {error}") from None
+        rating_a, step_a = _signalled(group, profile, f"ports.{number}")
+        if group.amps not in (None, rating_a):
+            warnings.append(
+                f"ports.{number}: the most that these can signal is {rating_a:g} A, not {group.amps:g} A."
+            )
+        currents += [(rating_a, step_a)] * len(own_names)
+        names += own_names
+        groups += [group] * len(own_names)
+        profiles += [profile] * len(own_names)
+    if not names:
+        raise InputError("ports: the station has no ports.")
+    _refuse_repeats(names, "two ports are named")
+    places = [f"{at.host}:{at.port} unit {at.unit} socket {at.socket}" for at in endpoints.values()]
+    _refuse_repeats(places, "two ports have the endpoint")
+
+    volts, _, phases = np.array([group.rating for group in groups], dtype=np.float64).T.copy()
+    amps, steps_a = np.array(currents, dtype=np.float64).T.copy()
+    first_phase = [
+        port % 3 if group.first_phase == "rotate" else group.first_phase - 1
+        for port, group in enumerate(groups)
+    ]
+    levels = np.array([group.level for group in groups])
+    ratings = Ratings(levels, volts, amps, phases.astype(np.int64), np.array(first_phase))
+    site = Site(ratings, scenario.site.limit_kw, _feeders(scenario.feeders, groups))
+    return Layout(
+        tuple(names), tuple(groups), ratings, tuple(profiles), endpoints, steps_a, site, tuple(warnings)
+    )
+
+
+def _signalled(group: PortGroup, profile: Profile, key: str) -> tuple[float, float]:
+    """The highest current and the step that the make allows, so that both links see the same port."""
+    make_step_a = profile.control.step_a
+    step_a = round(math.ceil((group.step_a or make_step_a) / make_step_a - 1e-9) * make_step_a, 6)
+    rating_a = round(min(group.rating[1], profile.control.max_a) // (step_a - 1e-12) * step_a, 6)
+    if rating_a < MIN_CURRENT_A:
+        raise InputError(f"{key}: steps of {step_a:g} A leave no current from 6 A up to the rating.")
+    return rating_a, step_a
+
+
+def _names(
+    group: PortGroup, key: str, before: int, declared: Sequence[PortGroup], log: SessionLog | None
+) -> list[str]:
+    if group.names:
+        return list(group.names)
+    count = 1 if group.count is None and group.endpoint else group.count
+    if count is None:
+        if log is None:
+            raise InputError(f"{key}: give a count. It may be left out only beside [sessions].")
+        if sum(not (each.names or each.endpoint) and each.count is None for each in declared) > 1:
+            raise InputError(f"{key}: only one group of ports can take its names from the session file.")
+        if log.port.names:
+            taken = {name for each in declared for name in each.names or ()}
+            return [name for name in log.port.names if name not in taken]
+        count = _most_at_once(log)
+    return [str(before + n) for n in range(1, count + 1)]
+
+
+def _most_at_once(log: SessionLog) -> int:
+    starts_ms, ends_ms = np.sort(log.start_ms), np.sort(np.maximum(log.end_ms, log.start_ms + 1))
+    present = np.arange(1, len(log) + 1) - np.searchsorted(ends_ms, starts_ms, side="right")
+    return int(present.max(initial=1))
+
+
+def _profile(reference: str, folder: Path) -> Profile:
+    is_path = reference not in bundled_profiles() and (
+        Path(reference).suffix or (folder / reference).exists()
+    )
+    return load_profile(str(folder / reference) if is_path else reference)
+
+
+def _address(group: PortGroup, profile: Profile, nth: int) -> Address:
+    """Further ports at one endpoint take the next sockets if `socket` is given, else the next unit ids."""
+    host, tcp_port = parse_endpoint(group.endpoint or "")
+    unit = profile.unit if group.unit is None else group.unit
+    unit, socket = (unit, group.socket + nth) if group.socket else (unit + nth, 1)
+    if unit > 255:
+        raise ChargerSetupError("the unit ids of these ports run past 255. Give a lower `unit`.")
+    return Address(host, tcp_port, unit, socket, group.framing)
+
+
+def _feeders(specs: Sequence[FeederSpec], groups: Sequence[PortGroup]) -> list[Feeder]:
+    parents = {spec.name: spec.parent for spec in specs}
+    below: dict[str, list[int]] = {spec.name: [] for spec in specs}
+    for port, group in enumerate(groups):
+        name = group.feeder
+        while name is not None:
+            below[name].append(port)
+            name = parents[name]
+    return [Feeder(spec.name, spec.limit_a, np.array(below[spec.name], dtype=np.int64)) for spec in specs]
+
+
+def _refuse_repeats(values: Sequence[str], complaint: str) -> None:
+    for value, times in Counter(values).items():
+        if times > 1:
+            raise InputError(f"ports: {complaint} '{value}'.")

@@ -1,0 +1,29 @@
+"""How a scenario is to be run, as opposed to what happens in it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Serving:
+    """Chargers only, for an outside controller."""
+
+    host: str = "127.0.0.1"
+    first_port: int = 0  # 0: free ports from the system
+    share: bool = False
+    framing: Literal["tcp", "rtu"] = "tcp"
+    by_hand: bool = False  # time moves only when someone skips the clock
+    parked_cars: bool = True  # a car on each port, where the scenario brings none
+
+
+@dataclass(frozen=True)
+class Options:
+    """The flags of `run` and `serve`."""
+
+    link: Literal["direct", "modbus"] = "direct"
+    speed: float | None = None  # None: virtual time, or real time if there are real chargers
+    allow_writes: bool = False
+    resume: bool = False
+    overwrite: bool = False
+    watch_traffic: bool = False
+    serving: Serving | None = None

@@ -1,0 +1,137 @@
+"""Everything about a run that can be read and checked before anything is started or written."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, is_dataclass
+from functools import cached_property
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from emulator.randomness import stream
+from emulator.setup.demand import Demand, generated_demand, read_log, recorded_demand
+from emulator.setup.layout import Layout, lay_out
+from emulator.setup.options import Options
+from emulator.setup.sanity import check_limits, check_purpose, speed_warnings
+from emulator.setup.timeline import Injection, PhaseSwitch, build_phase_switches, build_timeline
+from emulator.setup.timing import Timing, make_timing
+from emulator.setup.unused_keys import unused_keys
+from scenarios.arrivals import generate_arrivals
+from scenarios.errors import InputError
+from scenarios.loader import LoadedScenario
+from scenarios.readers.series import read_carbon, read_price
+from scenarios.records import Flag, Rate, SessionLog
+from scenarios.schema import Scenario
+from stations.arrays import Bools
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A scenario with its files read and its ports laid out. Its arrays are read-only."""
+
+    name: str
+    label: str  # how messages refer to the scenario
+    folder: Path  # where its plug-ins may lie
+    scenario: Scenario
+    options: Options
+    timing: Timing
+    zone: ZoneInfo
+    layout: Layout
+    writable: Bools
+    carbon: Rate
+    price: Rate | None
+    log: SessionLog | None
+    demand: Demand | None
+    timeline: tuple[Injection, ...]
+    phase_switches: tuple[PhaseSwitch, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def parks_cars(self) -> bool:
+        """Whether each port starts with a car, because the scenario brings none."""
+        serving = self.options.serving
+        return bool(serving and serving.parked_cars and not self.scenario.has_demand)
+
+    @cached_property
+    def vehicle_names(self) -> tuple[str, ...]:
+        """The name of each vehicle, from number 1 on."""
+        if self.demand:
+            return self.demand.vehicle_names
+        count = self.scenario.fleet.count if self.scenario.fleet else len(self.layout) * self.parks_cars
+        return tuple(map(str, range(1, count + 1)))
+
+    @property
+    def flags(self) -> list[Flag]:
+        """What was doubtful in the input files."""
+        return [
+            flag for each in (self.log, self.carbon, self.price) if each is not None for flag in each.flags
+        ]
+
+
+def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | None = None) -> Plan:
+    """Read and check all input. Raises `InputError` for anything that would stop the run."""
+    scenario = loaded.scenario
+    log = read_log(scenario.sessions, scenario.timezone) if scenario.sessions else None
+    timing = make_timing(scenario, options, log, resumed_start_ms)
+    span_ms, zone = (timing.start_ms, timing.end_ms), ZoneInfo(scenario.timezone or "UTC")
+    carbon = read_carbon(scenario.carbon, *span_ms, zone.key)
+    price = read_price(scenario.price, *span_ms, zone.key) if scenario.price else None
+
+    with blaming(loaded.label):
+        check_purpose(scenario, options, timing)
+        layout = lay_out(scenario, loaded.folder, log)
+        warnings = [
+            *layout.warnings,
+            *unused_keys(scenario),
+            *speed_warnings(scenario, options, timing, layout),
+        ]
+        writable = ~layout.real | options.allow_writes
+        if not writable.all():
+            warnings.append("Real chargers are only watched. Pass --allow-writes to control them.")
+        demand = None
+        if log is not None and scenario.sessions:
+            demand = recorded_demand(log, scenario.sessions.efficiency, layout, *span_ms)
+            if demand.set_aside:
+                warnings.append(f"{len(demand.set_aside):,} rows of {log.source.name} were set aside.")
+        elif scenario.arrivals:
+            made = generate_arrivals(scenario.arrivals, *span_ms, zone, stream(scenario.seed, "arrivals"))
+            demand = generated_demand(made, scenario.arrivals.queue)
+        warnings += check_limits(scenario, layout, demand)
+        plan = Plan(
+            name=loaded.name,
+            label=loaded.label,
+            folder=loaded.folder,
+            scenario=scenario,
+            options=options,
+            timing=timing,
+            zone=zone,
+            layout=layout,
+            writable=writable,
+            carbon=carbon,
+            price=price,
+            log=log,
+            demand=demand,
+            timeline=build_timeline(scenario, layout, *span_ms),
+            phase_switches=build_phase_switches(scenario, layout, timing.start_ms),
+            warnings=tuple(warnings),
+        )
+    _make_read_only(plan)
+    return plan
+
+
+@contextmanager
+def blaming(label: str) -> Iterator[None]:
+    """Put the scenario's name in front of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
+def _make_read_only(value: object) -> None:
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    elif is_dataclass(value):
+        for member in vars(value).values():
+            _make_read_only(member)

@@ -1,0 +1,83 @@
+"""Refusing a run that cannot work, and warning of one that will not show what its user expects."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from emulator.setup.allowances import Allowances
+from emulator.setup.demand import Demand
+from emulator.setup.layout import Layout
+from emulator.setup.options import Options
+from emulator.setup.timing import Timing
+from scenarios.errors import InputError
+from scenarios.fields import format_duration
+from scenarios.schema import Scenario
+from stations.pilot import MIN_CURRENT_A
+
+MOST_INTERVALS = 20_000_000
+
+
+def check_purpose(scenario: Scenario, options: Options, timing: Timing) -> None:
+    """Refuse a scenario that does not suit the command, or that would never end."""
+    duration_ms = timing.end_ms - timing.start_ms
+    if options.serving and scenario.has_endpoints:
+        raise InputError("`serve` emulates chargers, and this scenario has real endpoints. Use `run`.")
+    if not (options.serving or scenario.has_demand or scenario.has_endpoints):
+        raise InputError("no cars come to this station. Add a [fleet], [sessions] or [arrivals] section.")
+    steps = {"meter_interval": scenario.meter_interval, "control.interval": scenario.control.interval}
+    if scenario.fleet:
+        steps["control.period"] = scenario.control.period
+    for key, step_ms in steps.items():
+        if timing.speed is None and duration_ms // step_ms > MOST_INTERVALS:
+            raise InputError(
+                f"{key}: {format_duration(step_ms)} makes {duration_ms // step_ms:,} steps in this run, "
+                f"and the limit is {MOST_INTERVALS:,}."
+            )
+
+
+def check_limits(scenario: Scenario, layout: Layout, demand: Demand | None) -> Iterator[str]:
+    """Warn of ports that a scheduler can never give 6 A, and refuse a station that has no other."""
+    if scenario.control.scheduler == "uncontrolled":
+        return
+    car_phases = (
+        scenario.fleet.phases if scenario.fleet else demand.cars.phases.min(initial=3) if demand else 3
+    )
+    fewest_phases = 1 if scenario.phase_switches else car_phases
+    site, ports = layout.site, np.arange(len(layout))
+    least_a = np.ceil(MIN_CURRENT_A / layout.step_a - 1e-9) * layout.step_a
+    least = site.weights(ports, np.minimum(layout.ratings.phases, fewest_phases)) * least_a
+    too_low = least > site.limits[:, None] + 1e-9
+    starved = too_low.any(axis=0)
+    if starved.any():
+        row = int(too_low.any(axis=1).argmax())
+        unit = site.units[row]
+        cause = (
+            f"the {site.names[row]} limit of {site.limits[row]:g} {unit} is below the "
+            f"{least[row][too_low[row]].min():.3g} {unit} that one port takes at its lowest current"
+        )
+        if starved.all():
+            raise InputError(f"{cause}, so no car could charge.")
+        yield f"{int(starved.sum())} ports may never charge: {cause}."
+
+
+def speed_warnings(scenario: Scenario, options: Options, timing: Timing, layout: Layout) -> Iterator[str]:
+    """What a run at this speed does differently from one in real time."""
+    speed = timing.speed or 1
+    if scenario.has_endpoints and speed != 1:
+        yield "Real chargers meter in real time: with --speed, their times in the ledger are scaled."
+    if not (options.serving and scenario.verdict):
+        return
+    reaction_ms = scenario.verdict.reaction
+    wall_ms = Allowances(reaction_ms, speed, timing.start_ms, timing.end_ms).reaction_ms / speed
+    if wall_ms < reaction_ms - 1e-6:
+        yield (
+            f"At --speed {speed:g} the controller has {wall_ms / 1000:.3g} s on the wall clock to react, not "
+            f"verdict.reaction's {format_duration(reaction_ms)}. If it is slower than that, lower the speed."
+        )
+    run_s = (timing.end_ms - timing.start_ms) / speed / 1000
+    watchdog_s = max(profile.watchdog.timeout_s for profile in set(layout.profiles))
+    if scenario.modbus.watchdogs == "auto" and not timing.by_hand and run_s < watchdog_s:
+        yield (
+            f"The run is over in {run_s:.3g} s, before a watchdog of {watchdog_s:g} s can expire. "
+            "To test that they are fed, lower the speed or set modbus.watchdogs=simulated."
+        )

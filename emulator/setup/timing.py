@@ -1,0 +1,94 @@
+"""When a run begins and ends, how its clock goes, and the times that follow from that."""
+
+import time
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from emulator.setup.options import Options
+from scenarios.errors import InputError
+from scenarios.records import SessionLog
+from scenarios.schema import Scenario
+from stations.arrays import MS_PER_HOUR
+
+DEFAULT_START_MS = 1_767_571_200_000  # 2026-01-05, a Monday
+DEFAULT_DURATION_MS = 30 * 24 * MS_PER_HOUR
+# What "until it is stopped" stands for.
+OPEN_ENDED_MS = 3650 * 24 * MS_PER_HOUR
+FASTEST = 1e7
+SERVE_POLL_MS = 1000
+SERVED_CAR_REACTION_MS = 2000
+# The standards give a real car 5 s to follow a limit.
+REAL_SETTLE_MS = 6000
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Times are milliseconds on the station's clock, unless their names say otherwise."""
+
+    start_ms: int
+    end_ms: int
+    speed: float | None  # None: virtual time
+    by_hand: bool  # time moves only when someone skips the clock
+    stops_for_io: bool  # whether time stands still while chargers are waited for
+    simulated_watchdogs: bool  # whether emulated watchdogs run on the station's clock
+    row_ms: int  # the length of a load row
+    row_origin_ms: int
+    poll_wall_ms: int | None  # how often ports that change without our doing are read between rows
+    car_reaction_ms: int  # of emulated cars
+    settle_ms: int  # how long any car may take to come down to a lower limit
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the run goes on until it is stopped."""
+        return self.end_ms - self.start_ms == OPEN_ENDED_MS
+
+
+def make_timing(
+    scenario: Scenario, options: Options, log: SessionLog | None, resumed_start_ms: int | None
+) -> Timing:
+    """`resumed_start_ms` stands in for the present, where that is when the scenario starts."""
+    if options.speed is not None and not 0 < options.speed <= FASTEST:
+        raise InputError(f"--speed {options.speed:g}: it must be above 0 and at most {FASTEST:,.0f}.")
+    served, real, watchdogs = options.serving, scenario.has_endpoints, scenario.modbus.watchdogs
+    live = real or served is not None
+    speed, by_hand = options.speed or (1.0 if live else None), bool(served and served.by_hand)
+    reaction_ms, settle_ms = scenario.car_reaction, scenario.control.settle
+    if reaction_ms is None:
+        reaction_ms = SERVED_CAR_REACTION_MS if served else 0
+    return Timing(
+        *_span(scenario, log, (resumed_start_ms or int(time.time()) * 1000) if live else None),
+        speed=speed,
+        by_hand=by_hand,
+        stops_for_io=speed is None or not (real or options.link == "modbus"),
+        # Our own paced driver feeds watchdogs by the wall clock.
+        simulated_watchdogs=bool(served or not speed)
+        if watchdogs == "simulated"
+        else by_hand and watchdogs == "auto",
+        row_ms=scenario.meter_interval,
+        # A start that was not chosen, such as a log's first arrival, would put every row at an odd second.
+        row_origin_ms=_chosen_start_ms(scenario) or 0,
+        poll_wall_ms=None if by_hand or not live else scenario.modbus.poll if real else SERVE_POLL_MS,
+        car_reaction_ms=reaction_ms,
+        settle_ms=max(reaction_ms, REAL_SETTLE_MS * real) if settle_ms is None else settle_ms,
+    )
+
+
+def _chosen_start_ms(scenario: Scenario) -> int | None:
+    if (start := scenario.start) is None:
+        return None
+    return round(
+        start.replace(tzinfo=start.tzinfo or ZoneInfo(scenario.timezone or "UTC")).timestamp() * 1000
+    )
+
+
+def _span(scenario: Scenario, log: SessionLog | None, present_ms: int | None) -> tuple[int, int]:
+    start_ms = _chosen_start_ms(scenario) or (
+        present_ms or DEFAULT_START_MS if log is None else int(log.start_ms.min())
+    )
+    if scenario.duration is not None:
+        return start_ms, start_ms + scenario.duration
+    if log is not None:
+        return start_ms, max(int(log.end_ms.max()), start_ms + 1000)
+    return start_ms, start_ms + (
+        OPEN_ENDED_MS if present_ms and not scenario.has_demand else DEFAULT_DURATION_MS
+    )

@@ -1,0 +1,189 @@
+"""Emulated chargers started from Python, for a test to plug cars into and a controller to talk to."""
+
+from collections import deque
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import ExitStack, asynccontextmanager, contextmanager
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal
+
+from charger_drivers.addresses import Address
+from charger_drivers.modbus.traffic import Exchange
+from emulator.api import Results, write_report
+from emulator.engine.runner import RunHook
+from emulator.engine.simulation import Simulation
+from emulator.live.background import BackgroundRun
+from emulator.live.commands import Advance, Car, checked
+from emulator.live.hooks import Live
+from emulator.live.views import EventView, PortDetail, PortView, SiteView, Write
+from emulator.setup.options import Options, Serving
+from scenarios.errors import InputError
+from scenarios.faults import Fault
+from scenarios.served import served_scenario
+
+MOST_WRITES = 100_000
+
+PortName = str | int | None
+
+
+class WriteLog:
+    def __init__(self) -> None:
+        self.heard: deque[tuple[int, Exchange]] = deque(maxlen=MOST_WRITES)
+
+    @asynccontextmanager
+    async def attach(self, simulation: Simulation) -> AsyncIterator[None]:
+        def hear(exchange: Exchange) -> None:
+            if exchange.is_write:
+                self.heard.append((simulation.clock.now_ms(), exchange))
+
+        simulation.connections.traffic_listeners.append(hear)
+        yield
+
+
+class LiveStation:
+    """What `serve` gives. A port is its name or number, and may be left out if there is only one."""
+
+    def __init__(self, live: Live, run: BackgroundRun, writes: WriteLog, url: str | None) -> None:
+        self._live, self._run, self._writes = live, run, writes
+        self._observer, self._steering = live.observer, live.steering
+        self.url = url
+
+    def address(self, port: PortName = None) -> Address:
+        """Where a Modbus client finds the port: `host`, `port`, `unit` and `socket`."""
+        return self._live.simulation.connections.addresses[self._find(port)]
+
+    def plug(
+        self,
+        port: PortName = None,
+        *,
+        capacity_kwh: float | None = None,
+        soc: float | None = None,
+        wanted_kwh: float | None = None,
+        max_kw: float | None = None,
+        phases: int = 3,
+    ) -> None:
+        battery = {"capacity_kwh": capacity_kwh, "soc": soc, "wanted_kwh": wanted_kwh}
+        car = checked(Car, {**battery, "max_kw": max_kw, "phases": phases})
+        self._run.do(lambda: self._steering.plug(self._find(port), car))
+
+    def unplug(self, port: PortName = None) -> None:
+        self._run.do(lambda: self._steering.unplug(self._find(port)))
+
+    def advance(self, duration: str | timedelta) -> None:
+        """Move the clock on by "90s", "1h" or a timedelta, through everything that is due on the way."""
+        advance = checked(Advance, {"duration": _spelt(duration)})
+        self._run.do(lambda: self._steering.advance(advance))
+
+    def inject(self, kind: str, port: PortName = None, **settings: object) -> None:
+        """Begin a fault, with the settings that a scenario's [[faults]] take."""
+        fault = checked(Fault, {"kind": kind, **{name: _spelt(value) for name, value in settings.items()}})
+        self._run.do(lambda: self._steering.inject(self._find(port), fault))
+
+    def clear(self, kind: str | None = None, port: PortName = None) -> None:
+        """End a port's faults of one kind, or all of them."""
+        self._run.do(lambda: self._steering.clear(self._find(port), kind))
+
+    def port(self, port: PortName = None) -> PortDetail:
+        return self._run.call(lambda: self._observer.port(self._find(port)))
+
+    def ports(self) -> list[PortView]:
+        return self._run.call(self._observer.ports)
+
+    def site(self) -> SiteView:
+        return self._run.call(self._observer.site)
+
+    def events(self) -> list[EventView]:
+        """The last 200, oldest first."""
+        return self._run.call(self._observer.events)[::-1]
+
+    def writes(self, port: PortName = None) -> list[Write]:
+        """What clients wrote to a port, or to any, oldest first. Refused writes are included."""
+        wanted = None if port is None else self._find(port)
+        return [
+            write
+            for time_ms, exchange in self._run.call(lambda: list(self._writes.heard))
+            if exchange.port is not None and wanted in (None, exchange.port)
+            for write in self._decode(time_ms, exchange.port, exchange)
+        ]
+
+    def results(self) -> Results:
+        """The summary and tables up to this moment."""
+        folder = self._live.simulation.ledger.path.parent
+        if not self._run.closed:
+            self._run.do(self._steering.save)
+        elif not folder.exists():
+            raise InputError("The results went with the station's temporary folder. Pass out= to keep them.")
+        return Results(folder)
+
+    def _find(self, port: PortName) -> int:
+        count = len(self._observer.layout)
+        if port is None and count > 1:
+            raise InputError(f"The station has {count} ports. Say which, as in port=1.")
+        return 0 if port is None else self._observer.find(port)
+
+    def _decode(self, time_ms: int, port: int, exchange: Exchange) -> list[Write]:
+        known = [(each.address, each.name, each.value, each.words) for each in exchange.decoded()]
+        unknown = [(exchange.address, None, None, exchange.values)]
+        return [
+            Write(
+                time=self._observer.time(time_ms),
+                port=self._observer.layout.names[port],
+                address=address,
+                name=name,
+                value=value,
+                words=list(words),
+                accepted=exchange.answered and exchange.exception is None,
+            )
+            for address, name, value, words in known or unknown
+        ]
+
+
+@contextmanager
+def serve(
+    scenario: str | Path | None = None,
+    *,
+    profile: str | Path | None = None,
+    ports: int | None = None,
+    set: Mapping[str, object] | None = None,
+    speed: float | None = None,
+    parked_cars: bool = False,
+    share: bool = False,
+    framing: Literal["tcp", "rtu"] = "tcp",
+    web: int | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+) -> Iterator[LiveStation]:
+    """Be chargers on free loopback ports. Without a `speed`, time moves only with `advance`."""
+    if framing not in ("tcp", "rtu"):
+        raise InputError(f"framing: '{framing}' is neither 'tcp' nor 'rtu'.")
+    if web is not None and type(web) is not int:
+        raise InputError(f"web: {web!r} is not a TCP port. Pass web=0 for a free one.")
+    loaded = served_scenario(
+        scenario, set or {}, profile=None if profile is None else str(profile), ports=ports
+    )
+    if speed is None and loaded.scenario.car_reaction is None:
+        # Where time stands still, a car that takes its time would never follow a limit.
+        loaded = replace(loaded, scenario=loaded.scenario.model_copy(update={"car_reaction": 0}))
+    serving = Serving(share=share, framing=framing, by_hand=speed is None, parked_cars=parked_cars)
+    options = Options(speed=speed, overwrite=overwrite, watch_traffic=True, serving=serving)
+
+    live, writes, url = Live(), WriteLog(), None
+    hooks: list[RunHook] = [writes.attach]
+    with ExitStack() as stack:
+        if web is not None:
+            from emulator.web.server import WebServer
+
+            server = stack.enter_context(WebServer(live, web))
+            hooks.append(server.attach)
+            url = server.url
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="chargeloop-")) if out is None else out)
+        run = BackgroundRun(live)
+        stack.callback(run.close)
+        run.start(loaded, options, folder.absolute(), hooks, None if out is None else write_report)
+        yield LiveStation(live, run, writes, url)
+
+
+def _spelt(value: object) -> object:
+    return f"{round(value / timedelta(milliseconds=1))}ms" if isinstance(value, timedelta) else value

@@ -1,0 +1,112 @@
+"""All that a sweep's runs read, in one object that can go to a machine with none of the user's files."""
+
+import json
+import re
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path, PurePosixPath
+
+from charger_drivers.profiles import bundled_profiles
+from charger_drivers.profiles.loading import read_profile_text
+from emulator.accounting.writing import writing
+from emulator.setup.inputs import files_of_plugins
+from scenarios.errors import InputError
+from scenarios.loader import LoadedScenario
+from scenarios.schema import Scenario
+
+MOST_BYTES = 1_000_000_000
+_FILE_SECTIONS = ("sessions", "carbon", "price")
+# Plug-ins lie at the top of a bundle. No module can have this name, so none collides with it.
+_INPUTS = "input-files"
+
+
+@dataclass(frozen=True, eq=False)
+class InputBundle:
+    name: str
+    version: str  # of chargeloop
+    scenarios: tuple[Scenario, ...]  # one for each variant, with paths that are keys of `files`
+    files: dict[str, bytes]
+
+    def unpack(self, folder: Path) -> None:
+        for name, content in self.files.items():
+            with writing(folder / name):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (folder / name).write_bytes(content)
+
+
+def pack(variants: Sequence[LoadedScenario]) -> InputBundle:
+    folder, packer = variants[0].folder, _Packer()
+    for name, path in files_of_plugins(variants).items():
+        packer.add(name, path)
+    scenarios = tuple(packer.add_scenario(variant.scenario, folder) for variant in variants)
+    return InputBundle(variants[0].name, version("chargeloop"), scenarios, packer.files)
+
+
+def unpacked_scenario(scenario: Scenario, name: str, seed: int, folder: Path) -> LoadedScenario:
+    """A bundle's scenario as it is to be run, once the files lie in `folder`."""
+    update: dict[str, object] = {"seed": seed}
+    for key in _FILE_SECTIONS:
+        if (section := getattr(scenario, key)) and section.file:
+            update[key] = section.model_copy(update={"file": folder / section.file})
+    return LoadedScenario(scenario.model_copy(update=update), name, name, folder)
+
+
+def without_folder(message: str, folder: Path) -> str:
+    """A message that names unpacked files as the user knows them, and so reads the same everywhere."""
+    return re.sub(rf"{re.escape(str(folder))}[/\\]({_INPUTS}[/\\]\d+[/\\])?", "", message)
+
+
+class _Packer:
+    def __init__(self) -> None:
+        self.files: dict[str, bytes] = {}
+        self._names: dict[Path, str] = {}
+        self._size = 0
+
+    def add(self, name: str, path: Path) -> None:
+        if not path.is_file():
+            raise InputError(
+                f"{path}: a sweep reads its inputs many times, so this must be an ordinary file."
+            )
+        self._size += path.stat().st_size
+        if self._size > MOST_BYTES:
+            raise InputError(
+                f"{path}: with it, the sweep's files pass the limit of {MOST_BYTES // 10**9} GB."
+            )
+        self.files[name] = path.read_bytes()
+
+    def add_scenario(self, scenario: Scenario, folder: Path) -> Scenario:
+        update: dict[str, object] = {
+            "ports": tuple(
+                group.model_copy(update={"profile": self._add_profile(group.profile, folder)})
+                for group in scenario.ports
+            )
+        }
+        for key in _FILE_SECTIONS:
+            if (section := getattr(scenario, key)) and section.file:
+                # A pure path, because the worker's system may not be ours.
+                update[key] = section.model_copy(
+                    update={"file": PurePosixPath(self._add_input(section.file))}
+                )
+        return scenario.model_copy(update=update)
+
+    def _add_input(self, path: Path) -> str:
+        if path not in self._names:
+            self._names[path] = f"{_INPUTS}/{len(self._names)}/{path.name}"
+            self.add(self._names[path], path)
+        return self._names[path]
+
+    def _add_profile(self, reference: str, folder: Path) -> str:
+        path = folder / reference
+        if path in self._names or reference in bundled_profiles():
+            return self._names.get(path, reference)
+        name, text = self._add_input(path), read_profile_text(path)
+        base = tomllib.loads(text).get("extends")
+        if base and base not in bundled_profiles():
+            moved = json.dumps(f"../../{self._add_profile(base, path.parent)}", ensure_ascii=False)
+            text = re.sub(
+                r"""(?m)^[ \t]*["']?extends["']?[ \t]*=.*""", lambda _: f"extends = {moved}", text, count=1
+            )
+            self.files[name] = text.encode()
+        return name

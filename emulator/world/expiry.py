@@ -1,0 +1,32 @@
+"""The process that lets timers in emulated chargers run out, on the station's clock."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from emulator.engine.clock import Clock
+from emulator.engine.process import Priority, Process
+
+
+class HasTimers(Protocol):
+    """Emulated devices with setpoints or watchdogs that expire."""
+
+    def next_expiry_ms(self) -> int: ...
+
+    def expire(self) -> None: ...
+
+
+class Expiry(Process):
+    """`look_ahead` must be called after anything that may have started a timer."""
+
+    priority = Priority.EXPIRY
+
+    def __init__(self, clock: Clock, devices: Sequence[HasTimers]) -> None:
+        self._clock, self._devices = clock, devices
+
+    def look_ahead(self) -> None:
+        """Be woken when the next timer runs out."""
+        self._clock.wake(self, min(each.next_expiry_ms() for each in self._devices))
+
+    async def act(self, due_ms: int) -> None:
+        for each in self._devices:
+            each.expire()

@@ -1,0 +1,84 @@
+"""What each kind of fault does to emulated chargers, meters, cars and wires."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from charger_drivers.emulated import EmulatedChargers
+from scenarios.faults import Fault, is_wire_fault
+from stations.arrays import Ints
+
+REBOOT_MS = 30_000
+# In process there is no wire, so a wire fault that would cost a reading makes the port silent.
+_HARMLESS_IN_PROCESS = ("delay", "second-connection-hang", "unknown-register-reset")
+
+
+class Wires(Protocol):
+    """A server whose connections can be made to misbehave."""
+
+    def set_wire_fault(
+        self, ports: Ints, kind: str, active: bool, *, delay_s: float, jitter_s: float
+    ) -> None: ...
+
+
+class FaultTargets(NamedTuple):
+    """What faults act on."""
+
+    chargers: EmulatedChargers
+    wires: Wires | None  # None where the ports are driven in process
+    timeout_ms: int  # the client's, which sets the default delays
+
+
+def apply_faults(targets: FaultTargets, kind: str, faults: Sequence[Fault], ports: Ints) -> None:
+    """Give these ports the joint effect of `faults`, which are all those of one kind in force on them."""
+    chargers, wires, timeout_ms = targets
+    meters, station = chargers.meters, chargers.station
+    now_ms, active = chargers.now_ms(), bool(faults)
+    match kind:
+        case "state-f":
+            chargers.set_faulted(ports, active)
+        case "reboot":
+            chargers.set_powered(ports, not active)
+        case "setpoint-ignored":
+            chargers.ignores_setpoint[ports] = active
+        case "setpoint-expires":
+            chargers.set_setpoint_life(
+                ports, min((each.after or 20 * 60_000 for each in faults), default=None)
+            )
+        case "phase-switch-ignored":
+            chargers.ignores_phase_switch[ports] = active
+        case "meter-rollback":
+            meters.roll_back(ports, faults[0].kwh, now_ms)
+        case "meter-reset":
+            meters.roll_back(ports, math.inf, now_ms)
+        case "meter-wrap":
+            meters.wrap_after(ports, faults[0].kwh or 0.5, now_ms)
+        case "meter-spike":
+            meters.set_spike(ports, sum(each.kwh or 100 for each in faults))
+        case "meter-freeze":
+            meters.set_frozen(ports, active, now_ms)
+        case "meter-nan":
+            meters.unavailable[ports] = active
+        case "meter-scale":
+            meters.set_scale(ports, math.prod(each.scale or 0.1 for each in faults))
+        case "meter-swapped-words":
+            meters.words_swapped[ports] = active
+        case "charge-counter-stale":
+            meters.set_stale(ports, active)
+        case "charge-counter-cleared":
+            meters.clear_charge(ports, now_ms)
+        case "car-asleep":
+            station.set_sleepy(ports, active, now_ms)
+        case "car-overdraw":
+            station.set_overdraw(ports, sum(each.amps or 4 for each in faults), now_ms)
+        case "car-ventilation":
+            station.needs_ventilation[ports] = active
+        case "car-unplugged":
+            chargers.unplug(ports)
+        case _ if is_wire_fault(kind) and wires:
+            usual_ms = 1.5 * timeout_ms if kind == "late-reply" else 0.2 * timeout_ms
+            delay_s = sum(usual_ms if each.delay is None else each.delay for each in faults) / 1000
+            jitter_s = sum(each.jitter or 0 for each in faults) / 1000
+            wires.set_wire_fault(ports, kind, active, delay_s=delay_s, jitter_s=jitter_s)
+        case _ if kind not in _HARMLESS_IN_PROCESS:
+            chargers.cut_off[ports] = active

@@ -1,0 +1,137 @@
+"""The process that begins and ends faults and outages."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+
+from emulator.accounting.events import EventLog
+from emulator.engine.clock import Clock
+from emulator.engine.process import Priority, Process
+from emulator.setup.timeline import OUT_OF_SERVICE, Injection
+from emulator.world.fault_effects import REBOOT_MS, FaultTargets, apply_faults
+from emulator.world.occupancy import Occupancy
+from scenarios.faults import FAULT_KINDS, Fault, is_wire_fault
+from scenarios.fields import format_duration
+from stations.arrays import NEVER_MS, Bools, Ints
+
+_NO_LASTING_EFFECT = {name for name, kind in FAULT_KINDS.items() if not kind.lasts}
+
+
+class ActiveFault(TypedDict):
+    """A fault that is in force, as plain data."""
+
+    settings: dict[str, Any]  # those of a Fault
+    ports: list[int]
+    until_ms: int
+
+
+class FaultInjector(Process):
+    """Follows the scenario's timeline, and takes further faults from a live station's user."""
+
+    saved_state = "begun active"
+    priority = Priority.FAULTS
+
+    def __init__(
+        self,
+        clock: Clock,
+        timeline: Sequence[Injection],
+        targets: FaultTargets,
+        occupancy: Occupancy,
+        events: EventLog,
+        after_change: Callable[[str, Ints], None],
+    ) -> None:
+        self._clock, self._timeline, self._targets = clock, timeline, targets
+        self._occupancy, self._events, self._after_change = occupancy, events, after_change
+        self._begun = 0
+        self.active: list[ActiveFault] = []
+        self._await_next()
+
+    async def act(self, due_ms: int) -> None:
+        now_ms, timeline = self._clock.now_ms(), self._timeline
+        for entry in [entry for entry in self.active if entry["until_ms"] <= now_ms]:
+            self._end(entry, entry["ports"])
+        while self._begun < len(timeline) and timeline[self._begun].at_ms <= now_ms:
+            self.inject(timeline[self._begun].fault, timeline[self._begun].ports)
+            self._begun += 1
+        self._await_next()
+
+    def inject(self, fault: Fault, ports: Ints) -> None:
+        """Begin a fault now."""
+        now_ms = self._clock.now_ms()
+        settings = {name: getattr(fault, name) for name in Fault.model_fields}
+        duration_ms = fault.duration or (REBOOT_MS if fault.kind == "reboot" else None)
+        until_ms = now_ms + duration_ms if duration_ms else NEVER_MS
+        if fault.kind in _NO_LASTING_EFFECT:
+            self._apply(fault.kind, [fault], ports)
+        else:
+            self.active.append(ActiveFault(settings=settings, ports=ports.tolist(), until_ms=until_ms))
+            self._apply_those_in_force(fault.kind, ports)
+            self._clock.wake(self, until_ms)
+        self._after_change(fault.kind, ports)
+        detail = f"injected for {format_duration(duration_ms)}" if duration_ms else "injected"
+        for port in ports.tolist():
+            self._events.record(now_ms, port, fault.kind, detail)
+
+    def clear(self, port: int, kind: str | None = None) -> None:
+        """End a port's faults of one kind, or all of them."""
+        for entry in list(self.active):
+            if port in entry["ports"] and kind in (None, entry["settings"]["kind"]):
+                self._end(entry, [port])
+
+    def having(self, kinds: Collection[str]) -> Bools:
+        """Which ports have a fault of any of these kinds in force."""
+        having = np.zeros(len(self._targets.chargers.station), dtype=np.bool_)
+        for entry in self.active:
+            having[entry["ports"]] |= entry["settings"]["kind"] in kinds
+        return having
+
+    def restore_wires(self) -> None:
+        """After a resume: sockets are new, and know nothing of the faults in force."""
+        for entry in self.active:
+            if is_wire_fault(kind := entry["settings"]["kind"]):
+                self._apply_those_in_force(kind, np.array(entry["ports"]))
+
+    def _end(self, entry: ActiveFault, ports: list[int]) -> None:
+        entry["ports"] = sorted(set(entry["ports"]) - set(ports))
+        self.active = [other for other in self.active if other["ports"]]
+        kind = entry["settings"]["kind"]
+        freed = np.array(ports)[~self.having([kind])[ports]]
+        # A fault with no settings goes on unchanged for as long as another of its kind does.
+        has_settings = kind in FAULT_KINDS and FAULT_KINDS[kind].settings
+        self._apply_those_in_force(kind, np.array(ports) if has_settings else freed)
+        for port in freed.tolist():
+            self._events.record(self._clock.now_ms(), port, "fault-ended", kind)
+        # Two kinds can share one effect, such as state F, which must outlast the one that ended.
+        for other in self.active:
+            if _share_an_effect(kind, other["settings"]["kind"]):
+                self._apply_those_in_force(other["settings"]["kind"], np.intersect1d(freed, other["ports"]))
+        self._after_change(kind, np.array(ports))
+
+    def _apply_those_in_force(self, kind: str, ports: Ints) -> None:
+        """Overlapping faults of one kind act together, so ports are grouped by the ones that they have."""
+        entries = [entry for entry in self.active if entry["settings"]["kind"] == kind]
+        reached = [set(entry["ports"]) for entry in entries]
+        groups: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        for port in ports.tolist():
+            groups[tuple(number for number, each in enumerate(reached) if port in each)].append(port)
+        for numbers, group in groups.items():
+            faults = [Fault.model_construct(**entries[number]["settings"]) for number in numbers]
+            self._apply(kind, faults, np.array(group))
+
+    def _apply(self, kind: str, faults: list[Fault], ports: Ints) -> None:
+        if kind == OUT_OF_SERVICE:
+            self._occupancy.set_in_service(ports, not faults)
+        else:
+            apply_faults(self._targets, kind, faults, ports)
+
+    def _await_next(self) -> None:
+        upcoming = [injection.at_ms for injection in self._timeline[self._begun : self._begun + 1]]
+        self._clock.wake(self, min([*upcoming, *(entry["until_ms"] for entry in self.active), NEVER_MS]))
+
+
+def _share_an_effect(kind: str, other: str) -> bool:
+    if OUT_OF_SERVICE in (kind, other):
+        return "state-f" in (kind, other)
+    return kind != other and is_wire_fault(kind) and is_wire_fault(other)

@@ -1,0 +1,125 @@
+"""Which car stands at which port, and the process that ends each stay."""
+
+from typing import Protocol
+
+import numpy as np
+
+from charger_drivers.emulated import EmulatedChargers
+from emulator.accounting.bookkeeper import Bookkeeper
+from emulator.control.metering import Metering
+from emulator.control.sessions import Declaration, Sessions
+from emulator.engine.clock import Clock
+from emulator.engine.process import Priority, Process
+from emulator.visits import UNKNOWN_VEHICLE, Visits
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, indices_of
+from stations.battery import charge_demand
+
+
+class OccupancyListener(Protocol):
+    """The rest of a run, which is told of each change as it happens."""
+
+    def after_plugging(self, ports: Ints, visits: Visits) -> None: ...
+
+    def after_unplugging(self, ports: Ints, assigned: Ints, taken_kwh: Floats) -> None:
+        """The sessions at `ports` are about to close. The scenario's cars at `assigned` took `taken_kwh`."""
+
+    def after_session_change(self) -> None: ...
+
+
+class Occupancy(Process):
+    """Plugs and unplugs emulated cars, and tells the control side what each one declares."""
+
+    saved_state = "departure_ms"
+    priority = Priority.DEPARTURES
+
+    def __init__(
+        self,
+        clock: Clock,
+        chargers: EmulatedChargers,
+        emulated: Bools,
+        metering: Metering,
+        sessions: Sessions,
+        books: Bookkeeper,
+        listener: OccupancyListener,
+    ) -> None:
+        self._clock, self._chargers, self._emulated, self._metering = clock, chargers, emulated, metering
+        self._sessions, self._books, self._listener = sessions, books, listener
+        self._departure_ms = np.full(len(emulated), NEVER_MS)
+
+    def arrive(
+        self, ports: Ints, visits: Visits, log_index: Ints | int = -1, *, has_target: bool = True
+    ) -> None:
+        """Plug in cars of the scenario. With `has_target`, their needs are booked as `wanted_kwh`."""
+        now_ms, emulated = self._clock.now_ms(), self._emulated[ports]
+        if len(replaced := ports[self._books.session[ports] > 0]):
+            self._books.close(replaced, now_ms)
+        self._chargers.plug(ports[emulated], visits.cars if emulated.all() else visits.cars[emulated])
+        demand = charge_demand(visits.cars, self._chargers.station.ratings.max_kw[ports])
+        wanted_kwh = np.where(np.isinf(demand.need_kwh), np.nan, demand.need_kwh) if has_target else np.nan
+        self._books.open(ports, visits.vehicle, now_ms, wanted_kwh, log_index)
+        self._sessions.assign(ports, Declaration(visits.declared_departure_ms, visits.cars.phases, *demand))
+        self._leave_by(ports, visits.departure_ms)
+        self._listener.after_plugging(ports, visits)
+        self._listener.after_session_change()
+
+    def plug_unannounced(self, ports: Ints, visits: Visits) -> None:
+        """Plug in cars that declare nothing. The next reading finds them."""
+        self._chargers.plug(ports, visits.cars)
+        self._listener.after_plugging(ports, visits)
+
+    def set_in_service(self, ports: Ints, in_service: bool) -> None:
+        """Begin or end an outage. The scenario's car leaves a port that goes out of service."""
+        self._sessions.set_in_service(ports, in_service)
+        if not in_service:
+            self._leave_by(ports[self._sessions.assigned[ports]], self._clock.now_ms())
+        self._listener.after_session_change()
+        self._chargers.set_faulted(ports[self._emulated[ports]], not in_service)
+
+    async def act(self, due_ms: int) -> None:
+        await self._metering.refresh(due_ms)
+        ports = indices_of(self._departure_ms <= self._clock.now_ms())
+        self._departure_ms[ports] = NEVER_MS
+        await self.end_sessions(ports)
+        self._clock.wake(self, int(self._departure_ms.min()))
+
+    async def end_sessions(self, ports: Ints) -> None:
+        """Unplug cars and close their sessions. The ports have just been read."""
+        if len(ports) and not self._clock.stops_for_io:
+            # Time has run on since that reading, and the energy of that moment is theirs too.
+            self._chargers.unplug(ports[self._emulated[ports]])
+            await self._metering.read(ports)
+        self.depart(ports[self._books.session[ports] > 0])
+
+    def depart(self, ports: Ints) -> None:
+        """Unplug cars and close their sessions, with no further reading."""
+        if not len(ports):
+            return
+        self._chargers.unplug(ports[self._emulated[ports]])
+        assigned = ports[self._sessions.assigned[ports]]
+        # An emulated car knows what it got, whatever a faulty meter says.
+        true_kwh, booked_kwh = self._chargers.station.taken_kwh(assigned), self._books.energy_kwh[assigned]
+        self._listener.after_unplugging(
+            ports, assigned, np.where(self._emulated[assigned], true_kwh, booked_kwh)
+        )
+        self._sessions.close(ports, self._clock.now_ms())
+        self._departure_ms[ports] = NEVER_MS
+        self._listener.after_session_change()
+
+    def open_found_sessions(self, answered: Ints | slice) -> None:
+        """After a reading: open a session for each car that came unannounced."""
+        if len(ports := self._sessions.unbooked_cars(answered)):
+            # A late answer may still show an emulated car that has left.
+            is_there = np.where(self._emulated, self._chargers.station.plugged, ~self._sessions.stands_in)
+            if len(ports := ports[is_there[ports]]):
+                self._sessions.open_found(ports, UNKNOWN_VEHICLE, self._clock.now_ms())
+                self._listener.after_session_change()
+
+    def close_found_sessions(self, answered: Ints | slice) -> None:
+        """After a reading has been booked: close the session of each car that left unannounced."""
+        if len(ports := self._sessions.vanished_cars(answered)):
+            stays = self._chargers.station.plugged | (self._sessions.stands_in & self._sessions.assigned)
+            self.depart(ports[~stays[ports]])
+
+    def _leave_by(self, ports: Ints, time_ms: Ints | int) -> None:
+        self._departure_ms[ports] = np.minimum(self._departure_ms[ports], time_ms)
+        self._clock.wake(self, int(self._departure_ms.min()))

@@ -1,0 +1,190 @@
+"""What a checkpoint holds, under which names, and when it is refused."""
+
+import asyncio
+import json
+import sqlite3
+from contextlib import asynccontextmanager, closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from emulator import InputError, open_run, run
+from emulator.engine import checkpoint
+from emulator.engine.plain_data import NotPlainDataError, encode
+from emulator.engine.runner import run_scenario
+from emulator.setup.options import Options
+from scenarios.loader import load_scenario
+from tests.emulator.engine.harness import WALLBOX, assert_same_tables, scenario_file
+
+NAMES = Path(__file__).with_name("checkpoint-names.json")
+STATION = {
+    "duration": "1d",
+    "ports": [{**WALLBOX, "count": 4}],
+    "site": {"limit_kw": 25},
+    "car_reaction": "2s",
+    "phase_switches": [{"ports": [1], "at": "9h", "phases": 1}],
+    "faults": [
+        {"kind": kind, "per_day": 1, "duration": "1h"}
+        for kind in ("meter-spike", "meter-freeze", "car-asleep", "car-overdraw", "setpoint-expires")
+    ],
+}
+VISITORS = {**STATION, "arrivals": {"per_day": 20}}
+FLEET = {**STATION, "fleet": {"count": 9, "battery": "two-stage"}}
+EVERY_PART = [
+    (VISITORS, {"scheduler": "low-carbon"}, "direct"),
+    ({**FLEET, "duration": "10m", "modbus": {"watchdogs": "simulated"}}, {"scheduler": "fair"}, "modbus"),
+    *((FLEET, {"policy": each}, "direct") for each in ("paper", "round-robin", "first-come", "optimum")),
+]
+
+
+def run_with(hook, path, out, **options):
+    @asynccontextmanager
+    async def attached(simulation):
+        after = hook(simulation)
+        yield
+        if after:
+            after()
+
+    asyncio.run(run_scenario(load_scenario(path), Options(**options), out, [attached]))
+
+
+def stop_at_noon(simulation):
+    simulation.clock.wake(simulation._finishing, simulation.plan.timing.start_ms + 12 * 3_600_000 + 1)
+
+
+def test_the_names_in_a_checkpoint_are_those_of_its_format(tmp_path):
+    """If this fails, keep the old name with `name:attribute`, or raise FORMAT and convert the old one."""
+    names = set()
+    for number, (station, control, link) in enumerate(EVERY_PART):
+        path = scenario_file(tmp_path, **station | {"duration": "1m"}, control=control)
+        run_with(lambda each: names.update(each.state.declared()), path, tmp_path / str(number), link=link)
+    by_part = {}
+    for part, _, key in sorted(name.rpartition(".") for name in names):
+        by_part[part] = f"{by_part.get(part, '')} {key}".strip()
+    assert by_part == json.loads(NAMES.read_text())[str(checkpoint.FORMAT)]
+
+
+@pytest.mark.parametrize(("station", "control", "link"), EVERY_PART)
+def test_no_plain_attribute_changes_during_a_run_unless_it_is_declared(tmp_path, station, control, link):
+    def undeclared(state):
+        found = {}
+        for owner in {id(owner): owner for _, owner, _ in state._declared}.values():
+            declared = {attribute for _, other, attribute in state._declared if other is owner}
+            for name, value in getattr(owner, "__dict__", {}).items():
+                # Views of another part's arrays change with them.
+                shared = isinstance(value, np.ndarray) and any(
+                    isinstance(each, np.ndarray) and np.shares_memory(each, value)
+                    for each in state.declared().values()
+                )
+                try:
+                    if name not in declared and not shared:
+                        arrays = {}
+                        found[type(owner).__name__, name] = encode(value, arrays), repr(arrays)
+                except NotPlainDataError:
+                    pass
+        return found
+
+    changed = []
+
+    def compare(simulation):
+        before = undeclared(simulation.state)
+        return lambda: changed.extend(
+            key for key, value in undeclared(simulation.state).items() if before.get(key) != value
+        )
+
+    run_with(compare, scenario_file(tmp_path, **station, control=control), tmp_path / "out", link=link)
+    assert changed == []
+
+
+COUNTING = """
+    def schedule(self, view):
+        {count}
+        return view.max_a * ({value} % 3 == 0)
+"""
+RESUMABLE = {
+    "slots": "@dataclass(slots=True)\nclass Mine:\n    calls: int = 0" + COUNTING,
+    "an attribute added later": "class Mine:\n    calls = 0" + COUNTING,
+    "constants beside the state": (
+        "@dataclass(frozen=True)\nclass Tuning:\n    gain: float = 1\nTABLE = np.arange(3)\n"
+        "class Mine:\n    def __init__(self):\n"
+        "        self.calls, self.tuning, self.pick = 0, Tuning(), lambda x: TABLE[x]" + COUNTING
+    ),
+    "declared state beside other things": (
+        "class Mine:\n    saved_state = 'calls'\n    def __init__(self):\n"
+        "        self.calls, self.log = 0, logging.getLogger('mine')" + COUNTING
+    ),
+}
+PRELUDE = "import itertools, logging, random\nfrom dataclasses import dataclass\nimport numpy as np\n"
+
+
+def with_scheduler(tmp_path, source, count="self.calls += 1", value="self.calls"):
+    (tmp_path / "mine.py").write_text(PRELUDE + source.format(count=count, value=value))
+    return scenario_file(tmp_path, **VISITORS, control={"scheduler": "mine:Mine", "interval": "30m"})
+
+
+@pytest.mark.parametrize("kind", RESUMABLE)
+def test_a_plug_in_resumes_to_the_same_tables(tmp_path, kind):
+    path = with_scheduler(tmp_path, RESUMABLE[kind])
+    run_with(stop_at_noon, path, tmp_path / "cut")
+    assert open_run(tmp_path / "cut").summary["status"] == "interrupted"
+    resumed = run(path, out=tmp_path / "cut", resume=True, report=False)
+    assert_same_tables(resumed, run(path, out=tmp_path / "whole", report=False))
+
+
+@pytest.mark.parametrize(
+    ("source", "count", "value", "reason"),
+    [
+        (
+            "class Mine:\n    def __init__(self): self.calls = itertools.count()",
+            "",
+            "next(self.calls)",
+            "calls",
+        ),
+        ("class Mine:\n    calls = 0", "Mine.calls += 1", "Mine.calls", "in a class or a module"),
+        ("SEEN = []\nclass Mine:", "SEEN.append(1)", "len(SEEN)", "in a class or a module"),
+        ("class Mine:", "", "random.randrange(9)", "in a class or a module"),
+        (
+            "def counter(seen):\n    return lambda: seen.append(1) or len(seen)\n"
+            "class Mine:\n    def __init__(self): self.count = counter([])",
+            *("", "self.count()", "count is not plain data"),
+        ),
+        (
+            "@dataclass(frozen=True)\nclass Memory:\n    seen: list\n"
+            "class Mine:\n    def __init__(self): self.memory = Memory([])",
+            *("self.memory.seen.append(1)", "len(self.memory.seen)", "memory is not plain data"),
+        ),
+    ],
+)
+def test_state_that_cannot_be_saved_is_reported_and_refused(tmp_path, source, count, value, reason):
+    path = with_scheduler(tmp_path, source + COUNTING, count, value)
+    run_with(stop_at_noon, path, tmp_path / "cut")
+    with closing(sqlite3.connect(tmp_path / "cut" / "run.sqlite")) as ledger:
+        assert reason in ledger.execute("SELECT value FROM meta WHERE key = 'warnings'").fetchone()[0]
+    with pytest.raises(InputError, match=f"cannot be resumed, because Mine.*{reason}"):
+        run(path, out=tmp_path / "cut", resume=True)
+
+
+def test_state_that_cannot_be_saved_is_said_before_the_run_starts(tmp_path):
+    source = "class Mine:\n    def __init__(self): self.calls = itertools.count()" + COUNTING
+    said = []
+    run_with(
+        lambda each: said.extend(each.warnings), with_scheduler(tmp_path, source, "", "0"), tmp_path / "out"
+    )
+    assert said[0].startswith("This run cannot be resumed, because Mine.calls is not plain data.")
+
+
+def test_a_plug_in_that_has_renamed_its_state_is_refused(tmp_path):
+    run_with(stop_at_noon, with_scheduler(tmp_path, RESUMABLE["slots"]), tmp_path / "cut")
+    path = with_scheduler(tmp_path, RESUMABLE["slots"].replace("calls", "n"), "self.n += 1", "self.n")
+    with pytest.raises(InputError, match=r"no value for Mine\.n"):
+        run(path, out=tmp_path / "cut", resume=True)
+
+
+def test_a_checkpoint_of_a_newer_format_is_refused(tmp_path, monkeypatch):
+    path = scenario_file(tmp_path, **VISITORS)
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "FORMAT", checkpoint.FORMAT + 1)
+        run_with(stop_at_noon, path, tmp_path / "cut")
+    with pytest.raises(InputError, match="a newer chargeloop saved it"):
+        run(path, out=tmp_path / "cut", resume=True)
