@@ -113,8 +113,19 @@ def hours_to_charge(
 
 
 def follow_curve(curve: Curve, decay_h: Floats, elapsed_h: Floats) -> tuple[Floats, Floats]:
-    """Energy drawn (kWh) and present power (kW) after `elapsed_h`. Takes scalars as well as arrays."""
+    """Energy drawn (kWh) and present power (kW) after `elapsed_h`."""
     start_kw, knee_h, stop_h = curve
     flat_h = np.minimum(elapsed_h, knee_h)
     decayed = np.expm1((flat_h - np.minimum(elapsed_h, stop_h)) / decay_h)
+    return start_kw * (flat_h - decay_h * decayed), start_kw * (1 + decayed) * (elapsed_h < stop_h)
+
+
+def follow_one_curve(
+    start_kw: float, knee_h: float, stop_h: float, decay_h: float, elapsed_h: float
+) -> tuple[float, float]:
+    """`follow_curve` for one car, in plain floats, which is several times faster. The results are equal."""
+    flat_h = elapsed_h if elapsed_h < knee_h else knee_h
+    exponent = (flat_h - (elapsed_h if elapsed_h < stop_h else stop_h)) / decay_h
+    # On some processors `math.expm1` differs from NumPy's in the last bit.
+    decayed = float(np.expm1(exponent)) if exponent else 0.0
     return start_kw * (flat_h - decay_h * decayed), start_kw * (1 + decayed) * (elapsed_h < stop_h)

@@ -10,7 +10,15 @@ from typing import Generic, NamedTuple, TypeVar, overload
 import numpy as np
 
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, any_of
-from stations.battery import Cars, ChargeDemand, Curve, charge_demand, follow_curve, plan_curve
+from stations.battery import (
+    Cars,
+    ChargeDemand,
+    Curve,
+    charge_demand,
+    follow_curve,
+    follow_one_curve,
+    plan_curve,
+)
 from stations.pilot import MIN_CURRENT_A, Pilot
 from stations.ratings import Ratings
 
@@ -86,6 +94,8 @@ class Station:
     def flow(self, ports: int | Ints | slice, now_ms: int) -> Flow[float, int] | Flow[Floats, Ints]:
         """Evaluate one port or many."""
         self.catch_up(now_ms)
+        if isinstance(ports, int):
+            return self._flow_of_one(ports, now_ms)
         drawn_kwh, power_kw = self._along_curve(ports, now_ms)
         power_w = power_kw * 1000
         phases = self._phases[ports]
@@ -164,7 +174,22 @@ class Station:
             self._followed_a[ports] = self.offered_a[ports]
             self._plan(ports)
 
-    def _along_curve(self, ports: int | Ints | slice, now_ms: int) -> tuple[Floats, Floats]:
+    def _flow_of_one(self, port: int, now_ms: int) -> Flow[float, int]:
+        """`flow` in plain numbers. Each request to an emulated charger takes this path."""
+        drawn_kwh, power_kw = follow_one_curve(
+            self._start_kw.item(port),
+            self._knee_h.item(port),
+            self._stop_h.item(port),
+            self._decay_h.item(port),
+            (now_ms - self._since_ms.item(port)) / MS_PER_HOUR,
+        )
+        power_w, phases, state = power_kw * 1000, self._phases.item(port), self._idle_state.item(port)
+        if power_w > 0:
+            state += 1 + self.needs_ventilation.item(port)
+        current_a = power_w / (self.ratings.volts.item(port) * phases)
+        return Flow(state, power_w, current_a, phases, self._since_kwh.item(port) + drawn_kwh)
+
+    def _along_curve(self, ports: Ints | slice, now_ms: int) -> tuple[Floats, Floats]:
         curve = Curve(self._start_kw[ports], self._knee_h[ports], self._stop_h[ports])
         return follow_curve(curve, self._decay_h[ports], (now_ms - self._since_ms[ports]) / MS_PER_HOUR)
 

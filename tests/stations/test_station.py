@@ -109,6 +109,29 @@ def test_looking_at_a_port_changes_nothing(looks_ms):
     assert watched.flow(0, 3 * HOUR) == alone.flow(0, 3 * HOUR)
 
 
+@given(
+    limit_a=st.floats(0, 20),
+    soc=st.floats(0, 1),
+    two_stage=st.booleans(),
+    phases=st.integers(1, 3),
+    ventilated=st.booleans(),
+    outage=st.sampled_from([None, None, None, Pilot.E, Pilot.F]),
+    looks_ms=st.lists(st.integers(0, 600).map(lambda minutes: minutes * 60_001), min_size=1),
+)
+def test_one_port_evaluates_to_plain_numbers_that_equal_the_array_form(
+    limit_a, soc, two_stage, phases, ventilated, outage, looks_ms
+):
+    station = charging(
+        limit_a, 2000, capacity_kwh=40, initial_kwh=40 * soc, two_stage=two_stage, phases=phases
+    )
+    station.needs_ventilation[0] = ventilated
+    station.set_outage(PORT, outage, 0)
+    for now_ms in sorted(looks_ms):
+        one = station.flow(0, now_ms)
+        assert list(one) == [column[0] for column in station.flow(PORT, now_ms)]
+        assert [type(value) for value in one] == [int, float, float, int, float]
+
+
 def test_a_car_follows_a_new_limit_after_its_reaction_time_but_a_pause_at_once():
     station = charging(reaction_ms=2000)
     station.offer(PORT, np.array([10.0]), 10_000)
