@@ -50,20 +50,20 @@ class Case:
             fleet, control, self.ports, seed=seed, start_ms=0, end_ms=end_ms, zone=zone, folder=folder
         )
 
-    def play(self, scheme: FleetAllocation) -> Iterator[FleetRound]:
+    def play(self, allocation: FleetAllocation) -> Iterator[FleetRound]:
         """The periods that are left, with every granted car offered its port's rating."""
         period_ms = PolicySpec.model_validate(self.control).period
-        working = np.array([self.ports[level] for level in scheme.levels])
-        for now_ms in range(scheme.tally.periods * period_ms, self.days * DAY_MS, period_ms):
-            outcome = scheme.allocate(now_ms, working)
+        working = np.array([self.ports[level] for level in allocation.levels])
+        for now_ms in range(allocation.tally.periods * period_ms, self.days * DAY_MS, period_ms):
+            outcome = allocation.allocate(now_ms, working)
             if "battery" in self.fleet:
                 visits = outcome.visits
-                port_kw = np.repeat([PORT_KW[level] for level in scheme.levels], outcome.grants)
+                port_kw = np.repeat([PORT_KW[level] for level in allocation.levels], outcome.grants)
                 cars, stay_h = (
                     charge_demand(visits.cars, port_kw),
                     (visits.departure_ms - now_ms) / MS_PER_HOUR,
                 )
-                scheme.charged(
+                allocation.charged(
                     visits.vehicle, follow_curve(plan_curve(cars, port_kw), cars.decay_h, stay_h)[0]
                 )
             yield outcome
@@ -105,13 +105,13 @@ class Figures(NamedTuple):
 
 
 def measure(case: Case, policy: str, seed: int) -> Figures:
-    scheme = case.start(policy, seed)
-    grants = np.array([outcome.grants for outcome in case.play(scheme)])
-    facts, tally, ports = scheme.facts(), scheme.tally, np.array(list(case.ports.values()))
+    allocation = case.start(policy, seed)
+    grants = np.array([outcome.grants for outcome in case.play(allocation)])
+    facts, tally, ports = allocation.facts(), allocation.tally, np.array(list(case.ports.values()))
     error = facts["share_error"]
     if policy == "paper":
         # Its own summary compares with the paper's optimum, which lets a car hold two ports.
-        best = find_optimum(scheme.population.costs, ports.astype(np.float64), one_inlet=True).shares
+        best = find_optimum(allocation.population.costs, ports.astype(np.float64), one_inlet=True).shares
         error = np.abs(tally.per_period(tally.granted) - best).mean()
     return Figures(
         error,

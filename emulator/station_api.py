@@ -15,7 +15,7 @@ from emulator.api import Results, write_report
 from emulator.engine.runner import RunHook
 from emulator.engine.simulation import Simulation
 from emulator.live.background import BackgroundRun
-from emulator.live.commands import Advance, Car, checked
+from emulator.live.commands import Advance, Car, parse_command
 from emulator.live.hooks import Live
 from emulator.live.views import EventView, PortDetail, PortView, SiteView, Write
 from emulator.setup.options import Options, Serving
@@ -30,15 +30,15 @@ PortName = str | int | None
 
 class WriteLog:
     def __init__(self) -> None:
-        self.heard: deque[tuple[int, Exchange]] = deque(maxlen=MOST_WRITES)
+        self.entries: deque[tuple[int, Exchange]] = deque(maxlen=MOST_WRITES)
 
     @asynccontextmanager
     async def attach(self, simulation: Simulation) -> AsyncIterator[None]:
-        def hear(exchange: Exchange) -> None:
+        def record(exchange: Exchange) -> None:
             if exchange.is_write:
-                self.heard.append((simulation.clock.now_ms(), exchange))
+                self.entries.append((simulation.clock.now_ms(), exchange))
 
-        simulation.connections.traffic_listeners.append(hear)
+        simulation.connections.traffic_listeners.append(record)
         yield
 
 
@@ -65,7 +65,7 @@ class LiveStation:
         phases: int = 3,
     ) -> None:
         battery = {"capacity_kwh": capacity_kwh, "soc": soc, "wanted_kwh": wanted_kwh}
-        car = checked(Car, {**battery, "max_kw": max_kw, "phases": phases})
+        car = parse_command(Car, {**battery, "max_kw": max_kw, "phases": phases})
         self._run.do(lambda: self._steering.plug(self._find(port), car))
 
     def unplug(self, port: PortName = None) -> None:
@@ -73,12 +73,14 @@ class LiveStation:
 
     def advance(self, duration: str | timedelta) -> None:
         """Move the clock on by "90s", "1h" or a timedelta, through everything that is due on the way."""
-        advance = checked(Advance, {"duration": _spelt(duration)})
+        advance = parse_command(Advance, {"duration": _duration_as_text(duration)})
         self._run.do(lambda: self._steering.advance(advance))
 
     def inject(self, kind: str, port: PortName = None, **settings: object) -> None:
         """Begin a fault, with the settings that a scenario's [[faults]] take."""
-        fault = checked(Fault, {"kind": kind, **{name: _spelt(value) for name, value in settings.items()}})
+        fault = parse_command(
+            Fault, {"kind": kind, **{name: _duration_as_text(value) for name, value in settings.items()}}
+        )
         self._run.do(lambda: self._steering.inject(self._find(port), fault))
 
     def clear(self, kind: str | None = None, port: PortName = None) -> None:
@@ -103,7 +105,7 @@ class LiveStation:
         wanted = None if port is None else self._find(port)
         return [
             write
-            for time_ms, exchange in self._run.call(lambda: list(self._writes.heard))
+            for time_ms, exchange in self._run.call(lambda: list(self._writes.entries))
             if exchange.port is not None and wanted in (None, exchange.port)
             for write in self._decode(time_ms, exchange.port, exchange)
         ]
@@ -185,5 +187,5 @@ def serve(
         yield LiveStation(live, run, writes, url)
 
 
-def _spelt(value: object) -> object:
+def _duration_as_text(value: object) -> object:
     return f"{round(value / timedelta(milliseconds=1))}ms" if isinstance(value, timedelta) else value

@@ -13,7 +13,7 @@ from scenarios.errors import InputError, suggestion
 from scenarios.overrides import apply_override, check_size
 from scenarios.schema import Scenario
 from scenarios.text import decode_text
-from scenarios.validation_errors import find_line, first_complaint
+from scenarios.validation_errors import find_line, first_validation_error
 
 LARGEST_BYTES = 10_000_000
 
@@ -57,7 +57,7 @@ def build_scenario(
     try:
         scenario = Scenario.model_validate(document, context={"folder": folder})
     except ValidationError as error:
-        parts, cause = first_complaint(error, Scenario)
+        parts, cause = first_validation_error(error, Scenario)
         key = ".".join(parts)
         if any(
             f"{changed}.".startswith(f"{key}.") or key.startswith(f"{changed}.")

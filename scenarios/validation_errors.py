@@ -15,7 +15,7 @@ _PLAIN_WORDS = {
 }
 
 
-def first_complaint(error: ValidationError, model: type[BaseModel]) -> tuple[list[str], str]:
+def first_validation_error(error: ValidationError, model: type[BaseModel]) -> tuple[list[str], str]:
     """The parts of the first invalid key, and a sentence that says what is wrong with it."""
     # A misspelt key also shows up as a missing one, and the spelling is the cause.
     problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulator.allocation.policy import CarSide, ControlSide, Policy
-from emulator.allocation.tally import Tally, Yardstick
+from emulator.allocation.tally import OptimumCache, Tally
 from stations.arrays import Bools, Floats, Ints
 
 _BISECTIONS = 20
@@ -65,12 +65,12 @@ class Planner(CarSide):
     def start(self) -> None:
         levels, cars = self.costs.shape
         self.tally = Tally(np.zeros(levels, dtype=np.int64), cars, one_inlet=True)
-        self._yardstick = Yardstick(self.costs)
+        self._optimum_cache = OptimumCache(self.costs)
 
     def request(self, broadcast: Floats, ready: Bools, member: Bools) -> Bools:
         working = broadcast[1].astype(np.int64)
         self.tally.open_period(member, ready, working)
-        owed = self._yardstick.optimum(self.tally).shares * self.tally.enrolled - self.tally.granted
+        owed = self._optimum_cache.optimum(self.tally).shares * self.tally.enrolled - self.tally.granted
         cars = np.flatnonzero(ready)
         requests = np.zeros(self.costs.shape, dtype=np.bool_)
         on_first, on_last = _most_owed(owed[:, cars], working)

@@ -47,7 +47,7 @@ class Exchange:
             self.cars = policy.car_side(costs, stream(seed, "requests"))
             self._control = policy.control_side(settings)
         except Exception as error:
-            raise self._blame(error) from error
+            raise self._as_input_error(error) from error
 
     def run(self, working: Ints, ready: Bools, member: Bools) -> tuple[Bools, Bools]:
         """One period's requests and grants. Each side gets copies, so neither reaches the other's state."""
@@ -55,30 +55,30 @@ class Exchange:
         try:
             broadcast = np.array(self._control.broadcast(working.copy()), dtype=np.float64)
             if broadcast.ndim > 2 or broadcast.shape[-1:] != working.shape:
-                raise self._misshapen("broadcast", broadcast.shape, working.shape)
+                raise self._shape_error("broadcast", broadcast.shape, working.shape)
             self.signal = np.atleast_2d(broadcast)[0].copy()
             asked = np.asarray(self.cars.request(broadcast, ready.copy(), member.copy()), dtype=np.bool_)
             if asked.shape != shape:
-                raise self._misshapen("request", asked.shape, shape)
+                raise self._shape_error("request", asked.shape, shape)
             requests = asked & ready
             rank = self._control.rank(requests.copy())
             if rank is not None and np.shape(rank) != ready.shape:
-                raise self._misshapen("rank", np.shape(rank), ready.shape)
+                raise self._shape_error("rank", np.shape(rank), ready.shape)
             grants = admit(requests, working, self._lots, None if rank is None else np.asarray(rank))
             self._control.update(requests.copy(), grants.copy(), working.copy())
             self.cars.receive(grants.copy())
         except InputError:
             raise
         except Exception as error:
-            raise self._blame(error) from error
+            raise self._as_input_error(error) from error
         return requests, grants
 
-    def _misshapen(self, method: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> InputError:
+    def _shape_error(self, method: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> InputError:
         return InputError(
             f"control.policy: {method}() of '{self._name}' gave the shape {found}, not {wanted}."
         )
 
-    def _blame(self, error: Exception) -> Exception:
+    def _as_input_error(self, error: Exception) -> Exception:
         """A failure in a user's policy is bad input; one in ours is not."""
         if self._name in BUILT_IN:
             return error

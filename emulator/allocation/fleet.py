@@ -15,7 +15,7 @@ from emulator.allocation.policy import Settings
 from emulator.allocation.population import Population
 from emulator.allocation.round import Round
 from emulator.allocation.routine import Routine
-from emulator.allocation.tally import Tally, Yardstick
+from emulator.allocation.tally import OptimumCache, Tally
 from emulator.allocation.trace import Tracer, TraceRow
 from emulator.visits import UNKNOWN_VEHICLE, Visits
 from scenarios.errors import InputError
@@ -65,7 +65,7 @@ class FleetAllocation:
         self.tally = Tally(settings.ports, fleet.count, one_inlet=not self._as_published)
         self._routine = Routine(fleet, zone, seed, start_ms)
         self.exchange = Exchange(control.policy, folder, self.population.costs, settings, seed)
-        self._yardstick = Yardstick(self.population.costs)
+        self._optimum_cache = OptimumCache(self.population.costs)
         self._tracer = Tracer.plan(self.population, self.levels, -((start_ms - end_ms) // control.period))
 
     def allocate(self, now_ms: int, working: Ints) -> FleetRound:
@@ -118,7 +118,7 @@ class FleetAllocation:
         }
         by_level = {
             "signal": self.exchange.signal,
-            "optimum_signal": self._yardstick.optimum(self.tally).prices,
+            "optimum_signal": self._optimum_cache.optimum(self.tally).prices,
         }
         if self.tally.member.any():
             shares = self._shares()
@@ -136,7 +136,7 @@ class FleetAllocation:
         return {
             "demand": self.tally.per_period(self.tally.asked),
             "share": self.tally.per_period(self.tally.granted),
-            "optimum": self._yardstick.optimum(self.tally).shares,
+            "optimum": self._optimum_cache.optimum(self.tally).shares,
         }
 
 

@@ -68,7 +68,7 @@ def find_optimum(
             return float((shares[level] * weights).sum() / totals[level] - 1)
 
         if totals[level] > 0:
-            _settle(excess, float(np.log(prices[level] or 1.0)), stride)
+            _solve_for_zero(excess, float(np.log(prices[level] or 1.0)), stride)
 
     if one_inlet and totals[-1] > 0:
         clear(levels - 1, range(levels - 1))
@@ -78,7 +78,7 @@ def find_optimum(
     return Optimum(prices, shares)
 
 
-def _settle(excess: Callable[[float], float], start: float, stride: float) -> None:
+def _solve_for_zero(excess: Callable[[float], float], start: float, stride: float) -> None:
     """Bracket the root of an increasing function from `start`, close in, and leave it evaluated there."""
     known: dict[float, float] = {}
 

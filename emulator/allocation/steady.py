@@ -32,7 +32,7 @@ _MOST_TIMES_OF_DAY = 12
 # The price is far too high after a surplus of this size twice running.
 _FLOOD = 0.7
 _SOFTEN, _REGROW = 0.4, 1.05
-_HANDFUL = 3
+_FEW_PORTS = 3
 _LARGEST_ERROR = 2.0
 _LOG_PRICE_LIMIT = 100.0
 _LOG_PRICE_BY_TIME_LIMIT = 3.0
@@ -123,7 +123,7 @@ class SteadyControl(ControlSide):
         # Silence for less than a day more likely means that nobody is there than that the price is too low.
         # At a handful of ports, though, silence is the only sign of a low price that there can be.
         nobody_there = (
-            working.sum() > _HANDFUL and 0 < self.silent_periods * self.settings.period_ms <= DAY_MS
+            working.sum() > _FEW_PORTS and 0 < self.silent_periods * self.settings.period_ms <= DAY_MS
         )
         if nobody_there or not working.any():
             self.shortfall_by_time[time] = _LARGEST_ERROR

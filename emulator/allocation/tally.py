@@ -78,7 +78,7 @@ class Tally:
         self.ceiling = self.per_period(self.ready)
 
 
-class Yardstick:
+class OptimumCache:
     """The optimum for a tally, solved on demand and kept for as long as its problem stays the same."""
 
     def __init__(self, costs: Costs) -> None:

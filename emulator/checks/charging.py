@@ -55,8 +55,8 @@ class ChargingJudge:
         for port, kwh in zip(ports.tolist(), taken_kwh.tolist(), strict=True):
             is_short = kwh < self._share * self._reference.given_kwh[port] - _ROUNDING_KWH
             if is_short or kwh < self._share * self._need_kwh[port] - _ROUNDING_KWH < np.inf:
-                pardon = None if is_short else f"It got at least {self._share:.0%} of that."
-                self._findings.add(self._finding(port, "left with", kwh, pardon, now_ms))
+                excuse = None if is_short else f"It got at least {self._share:.0%} of that."
+                self._findings.add(self._finding(port, "left with", kwh, excuse, now_ms))
             self._excuses.pop(port, None)
         self._present[ports] = False
 
@@ -73,9 +73,9 @@ class ChargingJudge:
             if kwh < self._share * reference.given_kwh[port] - _ROUNDING_KWH:
                 # A car that never leaves has no later turn to wait for, unless there was no room for all.
                 may_wait = self._will_leave[port] or kwh >= self._share * reference.without_turns_kwh[port]
-                pardon = "Other cars had the supply, and its turn could still come."
-                pardoned = supply_was_used and may_wait
-                yield self._finding(port, "ended the run with", kwh, pardon if pardoned else None, now_ms)
+                excuse = "Other cars had the supply, and its turn could still come."
+                forgiven = supply_was_used and may_wait
+                yield self._finding(port, "ended the run with", kwh, excuse if forgiven else None, now_ms)
 
     def _taken_kwh(self, ports: Ints, now_ms: int) -> Floats:
         return self._station.flow(ports, now_ms).energy_kwh - self._station.plugged_kwh[ports]
@@ -84,14 +84,14 @@ class ChargingJudge:
         judged = ~np.isin(ports, list(self._excuses))
         return float((taken_kwh - self._share * self._reference.given_kwh[ports]).sum(where=judged))
 
-    def _finding(self, port: int, verb: str, taken_kwh: float, pardon: str | None, now_ms: int) -> Finding:
+    def _finding(self, port: int, verb: str, taken_kwh: float, excuse: str | None, now_ms: int) -> Finding:
         need_kwh, could_kwh = self._need_kwh[port], self._reference.given_kwh[port]
         wanted = f" of the {need_kwh:.2f} kWh that it wanted" if np.isfinite(need_kwh) else ""
-        pardon = self._excuses.get(port, pardon)
+        excuse = self._excuses.get(port, excuse)
         return Finding(
             now_ms,
             f"vehicle {self._vehicle_names[self._vehicle[port]]} at port {self._port_names[port]}",
             f"It {verb} {taken_kwh:.2f} kWh{wanted}. An equal share would give it {could_kwh:.2f} kWh.",
-            pardon is None,
-            pardon or f"It got under {self._share:.0%} of what it could have taken.",
+            excuse is None,
+            excuse or f"It got under {self._share:.0%} of what it could have taken.",
         )

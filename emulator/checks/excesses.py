@@ -15,10 +15,10 @@ from stations.site import Site
 RECOVERY = 0.1
 
 
-class _Debt(NamedTuple):
+class _ForgivenTime(NamedTuple):
     """The time of forgiven excesses on one limit that had not been made up for at `at_ms`."""
 
-    owed_ms: float = 0.0
+    total_ms: float = 0.0
     at_ms: int = 0
 
 
@@ -35,7 +35,7 @@ class ExcessJudge:
         # A port's limit, once the controller has raised it or has set it while the car was drawing.
         self._allowed_a = np.zeros(ports)
         self._self_made = np.zeros(len(site), dtype=np.bool_)
-        self._debts: dict[tuple[int, bool], _Debt] = {}
+        self._forgiven_sums: dict[tuple[int, bool], _ForgivenTime] = {}
         self._before_first_write: list[Excess] = []
         self._findings = Findings()
 
@@ -46,11 +46,11 @@ class ExcessJudge:
             self._first_write_ms = now_ms
             for excess in self._before_first_write:
                 self._findings.add(
-                    self._judge(excess, self._debts, self._started_ms(now_ms), self_made=False)
+                    self._judge(excess, self._forgiven_sums, self._started_ms(now_ms), self_made=False)
                 )
             self._before_first_write.clear()
 
-    def note_surprise(self, ports: Ints) -> None:
+    def note_outside_change(self, ports: Ints) -> None:
         """A car or a fault has changed these ports, which the controller cannot know yet."""
         self._allowed_a[ports] = 0
 
@@ -65,13 +65,13 @@ class ExcessJudge:
             self._before_first_write.append(excess)
         else:
             started_ms, self_made = self._started_ms(excess.end_ms), bool(self._self_made[excess.row])
-            self._findings.add(self._judge(excess, self._debts, started_ms, self_made=self_made))
+            self._findings.add(self._judge(excess, self._forgiven_sums, started_ms, self_made=self_made))
 
     def findings(self, ongoing: Sequence[Excess], now_ms: int) -> Findings:
         """All findings so far, with the `ongoing` excesses judged as if they ended now."""
-        debts, started_ms = self._debts.copy(), self._started_ms(now_ms)
+        sums, started_ms = self._forgiven_sums.copy(), self._started_ms(now_ms)
         return self._findings.plus(
-            self._judge(excess, debts, started_ms, self_made=bool(self._self_made[excess.row]))
+            self._judge(excess, sums, started_ms, self_made=bool(self._self_made[excess.row]))
             for excess in (*self._before_first_write, *ongoing)
         )
 
@@ -81,17 +81,17 @@ class ExcessJudge:
         return started_ms if started_ms <= self._allowances.first_write_by_ms else 0
 
     def _judge(
-        self, excess: Excess, debts: dict[tuple[int, bool], _Debt], started_ms: int, *, self_made: bool
+        self, excess: Excess, sums: dict[tuple[int, bool], _ForgivenTime], started_ms: int, *, self_made: bool
     ) -> Finding:
-        """Judge one excess, and bring its limit's entry in `debts` up to date."""
+        """Judge one excess, and bring its limit's entry in `sums` up to date."""
         site, row, allowances = self._site, excess.row, self._allowances
         judged_ms = max(excess.end_ms - max(excess.start_ms, started_ms), 0)
-        debt = debts.get((row, self_made), _Debt())
-        carried_ms = max(debt.owed_ms - RECOVERY * (excess.start_ms - debt.at_ms), 0)
+        earlier = sums.get((row, self_made), _ForgivenTime())
+        carried_ms = max(earlier.total_ms - RECOVERY * (excess.start_ms - earlier.at_ms), 0)
         allowed_ms = allowances.round_ms if self_made else allowances.reaction_ms
         never_ended = excess.end_ms >= allowances.end_ms and judged_ms > allowances.unended_ms
         counted = judged_ms + carried_ms > allowed_ms or never_ended
-        debts[row, self_made] = _Debt(0 if counted else judged_ms + carried_ms, excess.end_ms)
+        sums[row, self_made] = _ForgivenTime(0 if counted else judged_ms + carried_ms, excess.end_ms)
 
         allowance = f"{'one round of writes' if self_made else 'the reaction time'} ({seconds(allowed_ms)})"
         if not judged_ms:

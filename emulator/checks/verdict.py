@@ -60,7 +60,7 @@ class Verdict:
         self._excesses.note_write(port, limit_a, now_ms, knowingly=knowingly)
 
     def note_plugged(self, ports: Ints, visits: Visits, now_ms: int) -> None:
-        self._excesses.note_surprise(ports)
+        self._excesses.note_outside_change(ports)
         self._cars.note_plugged(
             ports, visits, self._allowances.charging_by_ms(now_ms, visits.departure_ms), now_ms
         )
@@ -77,7 +77,7 @@ class Verdict:
     ) -> None:
         """A fault has begun or ended. `having` gives the ports on which any of some kinds is in force."""
         self.limits.advance(now_ms)
-        self._excesses.note_surprise(ports)
+        self._excesses.note_outside_change(ports)
         self._watchdogs.note_out_of_reach(having(_BEYOND_CONTROL), now_ms)
         self._reference.reserve(having({*_BEYOND_CONTROL, "car-overdraw"}), now_ms)
         if kind in _BEYOND_CONTROL:

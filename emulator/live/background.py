@@ -76,7 +76,7 @@ class BackgroundRun:
         if self._running:
             self._ready.add_done_callback(self._stop_run)
             wait([self._running])
-            asyncio.run_coroutine_threadsafe(self._tidy(), self._loop).result()
+            asyncio.run_coroutine_threadsafe(self._shut_down_loop(), self._loop).result()
         if self._thread.is_alive():
             self._loop.call_soon_threadsafe(self._loop.stop)
             self._thread.join()
@@ -86,7 +86,7 @@ class BackgroundRun:
     def _stop_run(self, _: Future[None]) -> None:
         self._loop.call_soon_threadsafe(self._live.simulation.stop)
 
-    async def _tidy(self) -> None:
+    async def _shut_down_loop(self) -> None:
         await self._loop.shutdown_asyncgens()
         await self._loop.shutdown_default_executor()
 

@@ -8,7 +8,7 @@ from emulator.setup.timing import FASTEST
 from emulator.visits import usual_cars
 from scenarios.errors import InputError
 from scenarios.fields import Duration, Section, Share
-from scenarios.validation_errors import first_complaint
+from scenarios.validation_errors import first_validation_error
 from stations.arrays import MS_PER_HOUR
 from stations.battery import Cars
 
@@ -85,10 +85,10 @@ class Advance(Section):
         return self
 
 
-def checked(model: type[Command], fields: object) -> Command:
+def parse_command(model: type[Command], fields: object) -> Command:
     try:
         return model.model_validate(fields)
     except ValidationError as error:
-        parts, cause = first_complaint(error, model)
+        parts, cause = first_validation_error(error, model)
         place = ".".join(parts) + ": " if parts else ""
         raise InputError(place + cause + ("" if cause[-1] in ".?" else ".")) from None

@@ -19,7 +19,7 @@ class Live:
     async def attach(self, simulation: Simulation) -> AsyncIterator[None]:
         self.simulation = simulation
         self.steering = Steering(simulation)
-        self.observer = Observer(simulation, self.steering.guests)
+        self.observer = Observer(simulation, self.steering.requested_cars)
         try:
             yield
         finally:

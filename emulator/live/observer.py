@@ -29,10 +29,10 @@ from stations.arrays import Bools, Floats, Ints
 from stations.battery import TAPER_SHARE, ChargeDemand
 from stations.pilot import Pilot
 
-LETTERS = "".join(state.name for state in Pilot)
+STATE_LETTERS = "".join(state.name for state in Pilot)
 
 
-class Present(NamedTuple):
+class PortSnapshot(NamedTuple):
     """Every port at one instant: the truth for emulated ones, the last reading for real ones."""
 
     state: Ints
@@ -46,14 +46,14 @@ class Present(NamedTuple):
 
 
 class Observer:
-    def __init__(self, simulation: Simulation, guests: dict[int, tuple[ChargeDemand, int]]) -> None:
-        self._simulation, self._parts, self._guests = simulation, simulation.parts, guests
+    def __init__(self, simulation: Simulation, requested_cars: dict[int, tuple[ChargeDemand, int]]) -> None:
+        self._simulation, self._parts, self._requested_cars = simulation, simulation.parts, requested_cars
         self.layout = layout = simulation.plan.layout
         self._traffic = RecentTraffic(len(layout), simulation.clock.now_ms)
         self._real_registers = LastRegisters(list(layout.endpoints))
-        simulation.connections.traffic_listeners.append(self._traffic.hear)
+        simulation.connections.traffic_listeners.append(self._traffic.record)
         if layout.endpoints:
-            simulation.connections.traffic_listeners.append(self._real_registers.hear)
+            simulation.connections.traffic_listeners.append(self._real_registers.record)
 
     def find(self, name: str | int) -> int:
         if str(name) not in self.layout.index:
@@ -65,7 +65,7 @@ class Observer:
         simulation = self._simulation
         return local_time(simulation.clock.now_ms() if time_ms is None else time_ms, simulation.plan.zone)
 
-    def present(self) -> Present:
+    def snapshot(self) -> PortSnapshot:
         layout, station, status, books = (
             self.layout,
             self._parts.chargers.station,
@@ -73,7 +73,7 @@ class Observer:
             self._parts.books,
         )
         flow = station.flow(slice(None), self._simulation.clock.now_ms())
-        truth = Present(
+        truth = PortSnapshot(
             flow.state,
             station.offered_a.copy(),
             flow.power_w,
@@ -85,7 +85,7 @@ class Observer:
         )
         if not layout.endpoints:
             return truth
-        read = Present(
+        read = PortSnapshot(
             status.state,
             status.limit_a,
             status.power_w * status.reachable,
@@ -95,7 +95,7 @@ class Observer:
             np.where(status.state < Pilot.E, status.state > Pilot.A, books.session > 0),
             status.reachable,
         )
-        return Present._make(np.where(layout.real, *pair) for pair in zip(read, truth, strict=True))
+        return PortSnapshot._make(np.where(layout.real, *pair) for pair in zip(read, truth, strict=True))
 
     def faults(self) -> dict[int, list[str]]:
         """The kinds in force, for the ports that have any."""
@@ -106,11 +106,11 @@ class Observer:
         return {port: sorted(each) for port, each in kinds.items()}
 
     def ports(self) -> list[PortView]:
-        present, faults = self.present(), self.faults()
-        return [PortView(**self._fields(port, present, faults)) for port in range(len(self.layout))]
+        snapshot, faults = self.snapshot(), self.faults()
+        return [PortView(**self._fields(port, snapshot, faults)) for port in range(len(self.layout))]
 
     def port(self, port: int) -> PortDetail:
-        connections, fields = self._simulation.connections, self._fields(port, self.present(), self.faults())
+        connections, fields = self._simulation.connections, self._fields(port, self.snapshot(), self.faults())
         if self.layout.real[port]:
             registers = self._real_registers.of(port)
         else:
@@ -131,17 +131,17 @@ class Observer:
             ],
         )
 
-    def site(self, present: Present | None = None) -> SiteView:
+    def site(self, snapshot: PortSnapshot | None = None) -> SiteView:
         simulation, ratings, site = self._simulation, self.layout.ratings, self.layout.site
-        present = present or self.present()
-        current_a = present.power_w / (ratings.volts * present.phases)
-        loads = site.weights(self._parts.status.every_port, present.phases) @ current_a
+        snapshot = snapshot or self.snapshot()
+        current_a = snapshot.power_w / (ratings.volts * snapshot.phases)
+        loads = site.weights(self._parts.status.every_port, snapshot.phases) @ current_a
         # Readings may be hours apart, so what has flowed since the last is added at the present intensity.
-        energy_kwh, kg_per_kwh = present.energy_kwh.sum(), simulation.parts.books.load.per_kwh[1]
+        energy_kwh, kg_per_kwh = snapshot.energy_kwh.sum(), simulation.parts.books.load.per_kwh[1]
         booked_kwh, booked_kg = self.booked()
         return SiteView(
             name=simulation.plan.name,
-            power_w=present.power_w.sum(),
+            power_w=snapshot.power_w.sum(),
             rating_w=ratings.max_kw.sum() * 1000,
             limit_w=site.limit_kw and site.limit_kw * 1000,
             energy_kwh=energy_kwh,
@@ -182,17 +182,17 @@ class Observer:
             for at_ms, port, kind, detail in list(reversed(self._parts.events.recent))[:most]
         ]
 
-    def _fields(self, port: int, present: Present, faults: dict[int, list[str]]) -> dict[str, Any]:
+    def _fields(self, port: int, snapshot: PortSnapshot, faults: dict[int, list[str]]) -> dict[str, Any]:
         layout = self.layout
         return {
             "port": layout.names[port],
-            "state": LETTERS[present.state[port]],
-            "limit_a": finite(present.limit_a.item(port)),
-            "power_w": present.power_w.item(port),
-            "energy_kwh": present.energy_kwh.item(port),
-            "session_kwh": present.session_kwh.item(port),
-            "plugged": present.plugged.item(port),
-            "reachable": present.reachable.item(port),
+            "state": STATE_LETTERS[snapshot.state[port]],
+            "limit_a": finite(snapshot.limit_a.item(port)),
+            "power_w": snapshot.power_w.item(port),
+            "energy_kwh": snapshot.energy_kwh.item(port),
+            "session_kwh": snapshot.session_kwh.item(port),
+            "plugged": snapshot.plugged.item(port),
+            "reachable": snapshot.reachable.item(port),
             "faults": faults.get(port, []),
             "real": layout.real.item(port),
             "profile": layout.profiles[port].name,
@@ -212,8 +212,8 @@ class Observer:
             since_ms = books.start_ms[port] if books.session[port] else self._parts.status.answered_ms[port]
         elif sessions.assigned[port]:
             _, phases, need_kwh, room_kwh, max_kw, decay_h = (each.item(port) for each in sessions.declared)
-        elif port in self._guests:
-            car, phases = self._guests[port]
+        elif port in self._requested_cars:
+            car, phases = self._requested_cars[port]
             need_kwh, room_kwh, max_kw, decay_h = (each.item() for each in car)
         # The taper's time constant gives away the battery's size, on the meter's side as the room is.
         capacity_kwh = decay_h * max_kw / TAPER_SHARE

@@ -24,7 +24,7 @@ class Steering:
         self._layout = simulation.plan.layout
         self._commands = CommandQueue(simulation.clock)
         # The last car that was plugged in on request at each port, with its phases.
-        self.guests: dict[int, tuple[ChargeDemand, int]] = {}
+        self.requested_cars: dict[int, tuple[ChargeDemand, int]] = {}
 
     def close(self) -> None:
         self._commands.close()
@@ -37,7 +37,7 @@ class Steering:
                 raise ConflictError(f"Port {self._layout.names[port]} already has a car. Unplug it first.")
             await self._end_session(ports)
             parts.occupancy.plug_unannounced(ports, Visits.staying(np.full(1, UNKNOWN_VEHICLE), cars))
-            self.guests[port] = charge_demand(cars, self._layout.ratings.max_kw[ports]), car.phases
+            self.requested_cars[port] = charge_demand(cars, self._layout.ratings.max_kw[ports]), car.phases
             parts.events.record(self._simulation.clock.now_ms(), port, "plugged-in", "on request")
             await parts.metering.read(ports)
 
@@ -83,12 +83,12 @@ class Steering:
 
     def set_pace(self, pace: Pace) -> None:
         clock = self._simulation.clock
-        self._require_own_time()
+        self._require_adjustable_clock()
         paused = clock.paused if pace.paused is None else pace.paused
         clock.set_pace(pace.speed or clock.speed or 1.0, paused=paused)
 
     async def advance(self, advance: Advance) -> None:
-        self._require_own_time()
+        self._require_adjustable_clock()
         if self._simulation.connections.modbus:
             raise ConflictError("With --link modbus the clock cannot jump, as the chargers must be polled.")
         await self._simulation.clock.skip(advance.duration)
@@ -123,7 +123,7 @@ class Steering:
             raise RealChargerError(f"Port {self._layout.names[port]} is a real charger. It is only shown.")
         return np.array([port])
 
-    def _require_own_time(self) -> None:
+    def _require_adjustable_clock(self) -> None:
         if self._layout.endpoints:
             raise RealChargerError("A real charger is attached, so the clock cannot be changed.")
         self._commands.require_running()

@@ -12,7 +12,7 @@ MOST_PER_PORT = 12
 MOST_IN_ALL = 10_000
 
 
-class Heard(NamedTuple):
+class TimedExchange(NamedTuple):
     order: int
     time_ms: int
     exchange: Exchange
@@ -25,13 +25,15 @@ class RecentTraffic:
         depth = max(min(MOST_IN_ALL // ports, MOST_PER_PORT), 1)
         self._now_ms = now_ms
         self._order = count()
-        self._kept: dict[tuple[int | None, bool], deque[Heard]] = defaultdict(lambda: deque(maxlen=depth))
+        self._kept: dict[tuple[int | None, bool], deque[TimedExchange]] = defaultdict(
+            lambda: deque(maxlen=depth)
+        )
 
-    def hear(self, exchange: Exchange) -> None:
-        heard = Heard(next(self._order), self._now_ms(), exchange)
-        self._kept[exchange.port, exchange.is_write].append(heard)
+    def record(self, exchange: Exchange) -> None:
+        entry = TimedExchange(next(self._order), self._now_ms(), exchange)
+        self._kept[exchange.port, exchange.is_write].append(entry)
 
-    def of(self, port: int) -> list[Heard]:
+    def of(self, port: int) -> list[TimedExchange]:
         """Newest first."""
         return sorted([*self._kept[port, False], *self._kept[port, True]], reverse=True)
 
@@ -42,7 +44,7 @@ class LastRegisters:
     def __init__(self, ports: list[int]) -> None:
         self._reads: dict[int | None, dict[tuple[int, int], Exchange]] = {port: {} for port in ports}
 
-    def hear(self, exchange: Exchange) -> None:
+    def record(self, exchange: Exchange) -> None:
         if exchange.port in self._reads and exchange.values and not exchange.is_write:
             reads, key = self._reads[exchange.port], (exchange.function, exchange.address)
             reads.pop(key, None)  # so that the newest comes last, and wins where reads overlap

@@ -1,4 +1,4 @@
-"""A pool's child process: it reads orders on standard input, and answers each with a line of JSON."""
+"""A pool's child process: it reads jobs on standard input, and answers each with a line of JSON."""
 
 import asyncio
 import json
@@ -24,25 +24,25 @@ from emulator.sweep.pool import Result
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
 
-Order = tuple[Scenario, str, int]  # with its name and seed
+Job = tuple[Scenario, str, int]  # with its name and seed
 
 
-def do_run(order: Order, scratch: Path) -> Result:
+def do_run(job: Job, scratch: Path) -> Result:
     folder = scratch / "bundle"
     try:
         with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as out:
-            asyncio.run(run_scenario(unpacked_scenario(*order, folder), Options(), Path(out)))
+            asyncio.run(run_scenario(unpacked_scenario(*job, folder), Options(), Path(out)))
             return Result(Results(Path(out)).summary)
     except Exception as error:
         message = str(error) if isinstance(error, InputError | RunError) else describe_failure(error)
         return Result({}, without_folder(message, folder))
 
 
-def _listen(stream: BinaryIO, orders: SimpleQueue[Order], scratch: Path) -> None:
+def _read_jobs(stream: BinaryIO, jobs: SimpleQueue[Job], scratch: Path) -> None:
     try:
         with suppress(EOFError):
             while True:
-                orders.put(pickle.load(stream))
+                jobs.put(pickle.load(stream))
         # A parent that is alive kills its children. This one is dead, and has left the tidying to us.
         shutil.rmtree(scratch, ignore_errors=True)
     finally:
@@ -55,12 +55,12 @@ def main(scratch: Path) -> None:
     incoming, answers = os.fdopen(os.dup(0), "rb"), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    orders = SimpleQueue[Order]()
-    threading.Thread(target=_listen, args=(incoming, orders, scratch), daemon=True).start()
+    jobs = SimpleQueue[Job]()
+    threading.Thread(target=_read_jobs, args=(incoming, jobs, scratch), daemon=True).start()
     # The pipe is left for the system to close, so that the parent sees its end only with our exit status.
     with os.fdopen(answers, "w", closefd=False) as outgoing:
         while True:
-            result = do_run(orders.get(), scratch)
+            result = do_run(jobs.get(), scratch)
             sys.stdout.flush()
             with suppress(BrokenPipeError):
                 print(json.dumps(result), file=outgoing, flush=True)

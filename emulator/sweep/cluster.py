@@ -17,11 +17,11 @@ from uuid import uuid4
 from emulator.errors import RunError
 from emulator.sweep.grid import Run
 from emulator.sweep.input_bundle import InputBundle
-from emulator.sweep.pool import DIED, Finished, Pool, Result
+from emulator.sweep.pool import CHILD_DIED_PREFIX, Finished, Pool, Result
 from scenarios.errors import InputError
 
 CONNECT_S = 5
-_LOOK_EVERY_S = 2
+_POLL_S = 2
 
 # On a worker: the pool of each bundle that it holds.
 _pools: weakref.WeakKeyDictionary[InputBundle, Pool] = weakref.WeakKeyDictionary()
@@ -86,7 +86,7 @@ def run_on_cluster(
     )
     while left:
         try:
-            future = done.get(timeout=_LOOK_EVERY_S)
+            future = done.get(timeout=_POLL_S)
         except Empty:
             if client.status != "running":
                 raise lost from None
@@ -137,4 +137,4 @@ def _run_on_worker(variant: int, seed: int, bundle: InputBundle) -> Result:
         pool = _pools[bundle]
     result = pool.run(Run(variant, seed))
     # A machine that is being shut down may lose the child before the worker. Asking again outlasts that.
-    return pool.run(Run(variant, seed)) if result.error.startswith(DIED) else result
+    return pool.run(Run(variant, seed)) if result.error.startswith(CHILD_DIED_PREFIX) else result

@@ -43,7 +43,7 @@ _MOST_IN_OVERVIEW = 7
 
 
 @dataclass(frozen=True)
-class Compared:
+class ComparedMeasure:
     """One measure. Lists have an entry for each variant, which is None where it has no runs."""
 
     key: str
@@ -129,11 +129,11 @@ class Compared:
 
 class Comparison(NamedTuple):
     grid: Grid
-    measures: list[Compared]  # those that are not the same in every run
-    constant: list[Compared]
+    measures: list[ComparedMeasure]  # those that are not the same in every run
+    constant: list[ComparedMeasure]
 
     @property
-    def overview(self) -> list[Compared]:
+    def overview(self) -> list[ComparedMeasure]:
         main = [each for each in self.measures if each.goal]
         telling = [each for each in main if each.tells_variants_apart]
         return (telling or main or [each for each in self.constant if each.goal])[:_MOST_IN_OVERVIEW]
@@ -176,7 +176,7 @@ def compare(grid: Grid, results: Mapping[Run, Result]) -> Comparison:
         scaled: list[Sample] = [
             {seed: scale * value for seed, value in each.items()} for each in samples[key]
         ]
-        every.append(Compared(key, label, unit, meaning, scaled))
+        every.append(ComparedMeasure(key, label, unit, meaning, scaled))
     constant = [each for each in every if all_alike(each.values)]
     return Comparison(grid, [each for each in every if not all_alike(each.values)], constant)
 

@@ -6,7 +6,7 @@ from html import escape
 from itertools import islice
 
 from emulator.reports.charts import GREY, INK, SERIES, TEAL, Figure, Json, axis, chart, trace
-from emulator.sweep.comparison import Compared
+from emulator.sweep.comparison import ComparedMeasure
 from emulator.sweep.grid import Axis, Grid
 from emulator.sweep.intervals import Estimate
 
@@ -15,7 +15,7 @@ _MOST_TICKS = 12
 _LONGEST_LABEL = 36
 
 
-def curve_figure(grid: Grid, along: Axis, measure: Compared) -> Figure:
+def curve_figure(grid: Grid, along: Axis, measure: ComparedMeasure) -> Figure:
     positions = along.positions or []
     order = sorted(range(len(positions)), key=positions.__getitem__)
     # Values such as 1, 10, 100 would crowd into a corner. Plotly's own log axis clips grouped curves.
@@ -52,7 +52,7 @@ def curve_figure(grid: Grid, along: Axis, measure: Compared) -> Figure:
     return Figure("", caption, [curves])
 
 
-def interval_figure(grid: Grid, measure: Compared) -> Figure:
+def interval_figure(grid: Grid, measure: ComparedMeasure) -> Figure:
     names = [" · ".join(grid.labels(n).values()) or "all runs" for n in range(len(grid.variants))]
     charts = [_rows("Mean", names, measure, measure.means, signed=False)]
     if any(measure.differences):
@@ -63,7 +63,12 @@ def interval_figure(grid: Grid, measure: Compared) -> Figure:
 
 
 def _rows(
-    heading: str, names: list[str], measure: Compared, found: Sequence[Estimate | None], *, signed: bool
+    heading: str,
+    names: list[str],
+    measure: ComparedMeasure,
+    found: Sequence[Estimate | None],
+    *,
+    signed: bool,
 ) -> Json:
     clear = [not signed or bool(each and each.excludes_zero) for each in found]
     points = trace(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from emulator.reports.charts import Json
 from emulator.reports.page import plotly_script
 from emulator.reports.templates import load_template
-from emulator.sweep.comparison import LOWER, Compared, Comparison
+from emulator.sweep.comparison import LOWER, ComparedMeasure, Comparison
 from emulator.sweep.figures import MOST_ROWS, curve_figure, interval_figure
 from emulator.sweep.grid import Axis, Grid, Run
 from emulator.sweep.intervals import critical_t
@@ -41,7 +41,7 @@ def render_comparison(
     )
 
 
-def _target_data(grid: Grid, along: Axis, measure: Compared) -> list[Json]:
+def _target_data(grid: Grid, along: Axis, measure: ComparedMeasure) -> list[Json]:
     """For each curve, the label, mean and margin of its points from left to right."""
     order = sorted(zip(along.positions or (), range(len(along.values)), strict=True))
     return [

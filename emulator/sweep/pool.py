@@ -21,7 +21,7 @@ from emulator.errors import RunError
 from emulator.sweep.grid import Run
 from emulator.sweep.input_bundle import InputBundle
 
-DIED = "The process doing this run"
+CHILD_DIED_PREFIX = "The process doing this run"
 # The runs already fill the cores.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -60,9 +60,9 @@ class Pool:
         except (OSError, ValueError):
             with self._lock:
                 self._children.discard(child)
-            status = _bury(child)
+            status = _kill(child)
             cause = f"was killed by signal {-status}" if status < 0 else f"died with exit status {status}"
-            return Result({}, f"{DIED} {cause}.")
+            return Result({}, f"{CHILD_DIED_PREFIX} {cause}.")
         with self._lock:
             self._idle.append(child)
         return result
@@ -72,7 +72,7 @@ class Pool:
             self._closed = True
             children, self._children = self._children, set()
         for child in children:
-            _bury(child)
+            _kill(child)
         shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _take_child(self) -> subprocess.Popen[bytes]:
@@ -94,7 +94,7 @@ class Pool:
             return child
 
 
-def _bury(child: subprocess.Popen[bytes]) -> int:
+def _kill(child: subprocess.Popen[bytes]) -> int:
     child.kill()
     for pipe in filter(None, (child.stdin, child.stdout)):
         with suppress(OSError):

@@ -60,7 +60,7 @@ def run_sweep(
         # Seed by seed, so that a sweep cut short has pairs to compare.
         left = sorted((run for run in grid.runs if run not in results), key=lambda run: run.seed)
         earlier = f", {len(results):,} of them finished earlier" if results else ""
-        _tell(f"{counted(len(grid.runs), 'run')} in {folder}{earlier}.")
+        _note(f"{counted(len(grid.runs), 'run')} in {folder}{earlier}.")
         try:
             if left:
                 runs = (
@@ -76,13 +76,13 @@ def run_sweep(
                 save_text(page, folder / COMPARISON_NAME)
 
     if not journal.started:
-        _tell(f"Interrupted before any run had ended, so {folder} keeps its earlier results.")
+        _note(f"Interrupted before any run had ended, so {folder} keeps its earlier results.")
         return False
     _print_overview(bundle.name, comparison, folder)
     if failed := sum(bool(result.error) for result in results.values()):
-        _tell(f"{failed:,} of {counted(len(grid.runs), 'run')} failed. The same command tries them again.")
+        _note(f"{failed:,} of {counted(len(grid.runs), 'run')} failed. The same command tries them again.")
     if unfinished := len(grid.runs) - len(results):
-        _tell(f"Interrupted with {counted(unfinished, 'run')} to do. Give the same command again to go on.")
+        _note(f"Interrupted with {counted(unfinished, 'run')} to do. Give the same command again to go on.")
     return not failed and not unfinished
 
 
@@ -106,7 +106,7 @@ def _follow(finished: Iterable[tuple[Run, Result]], grid: Grid, journal: Journal
             bar.advance(task)
             if result.error or not console.is_terminal:
                 outcome = f"failed: {result.error}" if result.error else "done"
-                _tell(f"[{len(journal.results)}/{total}] {grid.describe_run(run)}: {outcome}")
+                _note(f"[{len(journal.results)}/{total}] {grid.describe_run(run)}: {outcome}")
 
 
 def _print_overview(name: str, comparison: Comparison, folder: Path) -> None:
@@ -133,9 +133,9 @@ def _print_overview(name: str, comparison: Comparison, folder: Path) -> None:
         _warn(caution)
 
 
-def _tell(text: str) -> None:
+def _note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
 def _warn(text: str) -> None:
-    _tell(f"Warning: {text}")
+    _note(f"Warning: {text}")

@@ -19,7 +19,7 @@ def load_variants(
     locate_scenario(scenario)  # no variant is to blame if there is none
     variants = []
     for variant in range(len(grid.variants)):
-        with _blaming(grid, variant):
+        with _naming_variant(grid, variant):
             # A later key may write into a table that an earlier one brought.
             loaded = load_scenario(scenario, deepcopy({**fixed, **grid.overrides(variant)}))
             if loaded.scenario.has_endpoints:
@@ -31,7 +31,7 @@ def load_variants(
 
     warnings: dict[str, None] = {}
     for variant, loaded in enumerate(variants):
-        with _blaming(grid, variant):
+        with _naming_variant(grid, variant):
             make_algorithms(plan := make_plan(loaded, Options()))
             warnings |= dict.fromkeys(plan.warnings)
     for warning in warnings:
@@ -40,7 +40,7 @@ def load_variants(
 
 
 @contextmanager
-def _blaming(grid: Grid, variant: int) -> Iterator[None]:
+def _naming_variant(grid: Grid, variant: int) -> Iterator[None]:
     def true_flag(match: re.Match[str]) -> str:
         varied = any(f"{axis.key}.".startswith(f"{match[1]}.") for axis in grid.axes)
         return f"--vary {match[1]}:" if varied else match[0]

@@ -12,7 +12,7 @@ from emulator.live.errors import ConflictError, NoSuchPortError, RealChargerErro
 from emulator.live.hooks import Live
 from emulator.live.views import ClockView, EventView, PortDetail, PortView, SiteView, View
 from emulator.web import metrics
-from emulator.web.bodies import described, read_body
+from emulator.web.bodies import openapi_body, read_body
 from emulator.web.feed import Feed
 from emulator.web.guard import refusal
 from scenarios.errors import InputError
@@ -36,7 +36,7 @@ class FaultKindView(View):
     settings: list[str]
 
 
-class Nothing(Section):
+class EmptyBody(Section):
     """An empty object."""
 
 
@@ -69,20 +69,20 @@ def _port_routes(live: Live) -> APIRouter:
     async def list_ports() -> list[PortView]:
         return observer.ports()
 
-    @router.post("/{port:path}/plug", openapi_extra=described(Car))
+    @router.post("/{port:path}/plug", openapi_extra=openapi_body(Car))
     async def plug(port: str, request: Request) -> PortDetail:
         index = observer.find(port)
         await steering.plug(index, await read_body(request, Car))
         return observer.port(index)
 
-    @router.post("/{port:path}/unplug", openapi_extra=described(Nothing))
+    @router.post("/{port:path}/unplug", openapi_extra=openapi_body(EmptyBody))
     async def unplug(port: str, request: Request) -> PortDetail:
         index = observer.find(port)
-        await read_body(request, Nothing)
+        await read_body(request, EmptyBody)
         await steering.unplug(index)
         return observer.port(index)
 
-    @router.post("/{port:path}/faults", openapi_extra=described(Fault))
+    @router.post("/{port:path}/faults", openapi_extra=openapi_body(Fault))
     async def inject_fault(port: str, request: Request) -> PortDetail:
         index = observer.find(port)
         await steering.inject(index, await read_body(request, Fault))
@@ -127,12 +127,12 @@ def _station_routes(live: Live, feed: Feed) -> APIRouter:
     async def get_clock() -> ClockView:
         return observer.clock()
 
-    @router.post("/api/clock", openapi_extra=described(Pace))
+    @router.post("/api/clock", openapi_extra=openapi_body(Pace))
     async def set_pace(request: Request) -> ClockView:
         steering.set_pace(await read_body(request, Pace))
         return observer.clock()
 
-    @router.post("/api/clock/advance", openapi_extra=described(Advance))
+    @router.post("/api/clock/advance", openapi_extra=openapi_body(Advance))
     async def advance_clock(request: Request) -> ClockView:
         """Move the clock on, and answer once everything due on the way has happened."""
         await steering.advance(await read_body(request, Advance))

@@ -8,7 +8,7 @@ from pydantic_core import from_json
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 
-from emulator.live.commands import Command, checked
+from emulator.live.commands import Command, parse_command
 
 LARGEST_BYTES = 65_536
 
@@ -27,10 +27,10 @@ async def read_body(request: Request, model: type[Command]) -> Command:
         raise HTTPException(400, f"The body is not valid JSON: {error}.") from None
     if not isinstance(fields, dict):
         raise HTTPException(400, "The body must be a JSON object, as in {}.")
-    return checked(model, fields)
+    return parse_command(model, fields)
 
 
-def described(model: type[BaseModel]) -> dict[str, Any]:
+def openapi_body(model: type[BaseModel]) -> dict[str, Any]:
     """A body's part of the OpenAPI description."""
     schema = model.model_json_schema()
     return {

@@ -1,6 +1,6 @@
 """The stream of updates, as server-sent events.
 
-Nothing is queued. A client is sent the present state whenever it is ready for more, so one that has
+Nothing is queued. A client is sent the snapshot state whenever it is ready for more, so one that has
 stalled costs only the bytes already in its socket, and all clients share the work of one update.
 """
 
@@ -12,7 +12,7 @@ from time import monotonic, thread_time
 import numpy as np
 from pydantic_core import to_json
 
-from emulator.live.observer import LETTERS, Observer
+from emulator.live.observer import STATE_LETTERS, Observer
 
 # Each update holds up the Modbus request that meets it, so a station with more ports is sent half as often.
 INTERVAL_S = 0.5
@@ -21,7 +21,7 @@ MOST_PORTS_AT_FULL_RATE = 200
 MOST_LOAD = 0.02
 EVENTS_SHOWN = 20
 
-_LETTERS = np.frombuffer(LETTERS.encode(), dtype=np.uint8)
+_STATE_BYTES = np.frombuffer(STATE_LETTERS.encode(), dtype=np.uint8)
 
 
 class Feed:
@@ -57,14 +57,14 @@ class Feed:
 
     def _describe(self) -> bytes:
         observer = self._observer
-        present = observer.present()
+        snapshot = observer.snapshot()
         ports = {
-            "state": _LETTERS[present.state].tobytes().decode(),
-            "limit_a": present.limit_a.round(1).tolist(),
-            "power_w": present.power_w.round().astype(np.int64).tolist(),
-            "session_kwh": present.session_kwh.round(3).tolist(),
+            "state": _STATE_BYTES[snapshot.state].tobytes().decode(),
+            "limit_a": snapshot.limit_a.round(1).tolist(),
+            "power_w": snapshot.power_w.round().astype(np.int64).tolist(),
+            "session_kwh": snapshot.session_kwh.round(3).tolist(),
             "with_faults": sorted(observer.faults()),
-            "unreachable": np.flatnonzero(~present.reachable).tolist(),
+            "unreachable": np.flatnonzero(~snapshot.reachable).tolist(),
         }
-        update = {"site": observer.site(present), "ports": ports, "events": observer.events(EVENTS_SHOWN)}
+        update = {"site": observer.site(snapshot), "ports": ports, "events": observer.events(EVENTS_SHOWN)}
         return to_json(update, inf_nan_mode="null")

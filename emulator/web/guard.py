@@ -32,10 +32,10 @@ class Guard:
                 MutableHeaders(scope=message).update(_REPLY_HEADERS)
             await send(message)
 
-        answer = self._objection(scope["path"], Headers(scope=scope)) or self._app
+        answer = self._refusal_for(scope["path"], Headers(scope=scope)) or self._app
         await answer(scope, receive, send_with_headers)
 
-    def _objection(self, path: str, headers: Headers) -> Response | None:
+    def _refusal_for(self, path: str, headers: Headers) -> Response | None:
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         # A foreign site can point a name of its own at loopback, but it cannot know the token.
         if self._token is None and not _is_loopback(host):

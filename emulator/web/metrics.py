@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from emulator.accounting.events import EventLog
-from emulator.live.observer import LETTERS, Observer
+from emulator.live.observer import STATE_LETTERS, Observer
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -34,12 +34,12 @@ class _Scrape(Collector):
 
     def __init__(self, observer: Observer, events: dict[str, int]) -> None:
         self._names, self._events = observer.layout.names, events
-        self._present = observer.present()
-        self._site = observer.site(self._present)
+        self._snapshot = observer.snapshot()
+        self._site = observer.site(self._snapshot)
         self._booked_kwh, self._booked_kg = observer.booked()
 
     def collect(self) -> Iterator[Metric]:
-        site, present, clock = self._site, self._present, self._site.clock
+        site, snapshot, clock = self._site, self._snapshot, self._site.clock
         for name, meaning, value in (
             ("power_watts", "The site's power.", site.power_w),
             ("limit_watts", "The site's limit.", site.limit_w),
@@ -51,7 +51,9 @@ class _Scrape(Collector):
         ):
             if value is not None:
                 yield _family(name, meaning, [], [([], value)])
-        states: Samples = [([letter], int((present.state == n).sum())) for n, letter in enumerate(LETTERS)]
+        states: Samples = [
+            ([letter], int((snapshot.state == n).sum())) for n, letter in enumerate(STATE_LETTERS)
+        ]
         yield _family("ports", "Ports in each pilot state.", ["state"], states)
         yield _family("events_total", "Events.", ["kind"], [([kind], n) for kind, n in self._events.items()])
         for name, meaning in (
@@ -62,11 +64,11 @@ class _Scrape(Collector):
             by_level = [([str(each.level)], getattr(each, name)) for each in site.broadcast]
             yield _family(name, meaning, ["level"], [each for each in by_level if each[1] is not None])
         for name, meaning, values in (
-            ("port_state", "The pilot state, from 0 for A to 5 for F.", present.state),
-            ("port_reachable", "1 if the port answered its last reading.", present.reachable),
-            ("port_limit_amperes", "The current on offer.", present.limit_a),
-            ("port_power_watts", "The port's power.", present.power_w),
-            ("port_energy_kwh_total", "Energy delivered since the run began.", present.energy_kwh),
+            ("port_state", "The pilot state, from 0 for A to 5 for F.", snapshot.state),
+            ("port_reachable", "1 if the port answered its last reading.", snapshot.reachable),
+            ("port_limit_amperes", "The current on offer.", snapshot.limit_a),
+            ("port_power_watts", "The port's power.", snapshot.power_w),
+            ("port_energy_kwh_total", "Energy delivered since the run began.", snapshot.energy_kwh),
         ):
             by_port = zip(self._names, values.tolist(), strict=True)
             yield _family(name, meaning, ["port"], [([port], value) for port, value in by_port])

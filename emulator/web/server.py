@@ -21,10 +21,10 @@ from emulator.web.guard import Guard
 from scenarios.errors import InputError
 
 # Real chargers are made safe only after this, so a client that does not read gets no longer.
-FAREWELL_S = 0.4
+SHUTDOWN_TIMEOUT_S = 0.4
 
 
-class _Guest(uvicorn.Server):
+class _EmbeddedServer(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """Signals are the run's to handle."""
@@ -64,7 +64,7 @@ class WebServer:
             log_level="error",
         )
         config.load()
-        server = _Guest(config)
+        server = _EmbeddedServer(config)
         serving = asyncio.create_task(server.serve([self._socket]))
         try:
             yield
@@ -72,7 +72,7 @@ class WebServer:
             self._live.steering.close()
             feed.close()
             server.should_exit = True
-            await asyncio.wait([serving], timeout=FAREWELL_S)
+            await asyncio.wait([serving], timeout=SHUTDOWN_TIMEOUT_S)
             for connection in list(server.server_state.connections):
                 connection.transport.abort()
             await serving

@@ -31,17 +31,17 @@ EVERYONE_JOINS = {"changes": [{"at": "8h", "join": 1}]}
 def test_no_policy_overbooks_or_gives_a_car_two_ports(policy, cars, levels, fleet, seed):
     rng = np.random.default_rng(seed)
     ports = rng.integers(1, cars + 1, len(levels))
-    scheme = Case(cars, dict(zip(levels, ports, strict=True)), fleet, days=3).start(policy, seed)
+    allocation = Case(cars, dict(zip(levels, ports, strict=True)), fleet, days=3).start(policy, seed)
     for now_ms in range(0, 18 * PERIOD_MS, PERIOD_MS):
         working = rng.integers(0, ports + 1) if rng.random() < 0.3 else ports
-        outcome = scheme.allocate(now_ms, working)
+        outcome = allocation.allocate(now_ms, working)
         visits = outcome.visits
         assert (outcome.grants <= np.minimum(working, outcome.requests)).all()
         assert len(set(visits.vehicle)) == len(visits) == outcome.grants.sum()
         assert ((now_ms < visits.departure_ms) & (visits.departure_ms <= visits.declared_departure_ms)).all()
         assert (visits.declared_departure_ms <= now_ms + PERIOD_MS).all()
         assert np.isfinite([row[-1] for row in outcome.trace]).all()
-    facts = scheme.facts()
+    facts = allocation.facts()
     json.dumps(facts, allow_nan=False)
     assert 0 < facts["fairness"] <= 1 + 1e-12
 
@@ -50,11 +50,12 @@ def test_no_policy_overbooks_or_gives_a_car_two_ports(policy, cars, levels, flee
 def test_a_restored_scheme_continues_identically_however_often_it_was_asked_for_facts(policy, tmp_path):
     case = Case(40, {1: 4, 2: 5}, REAL_CARS | CHURN, days=6)
 
-    def rest(scheme):
+    def rest(allocation):
         visits = [
-            (r.visits.vehicle.tolist(), r.visits.departure_ms.tolist(), r.trace) for r in case.play(scheme)
+            (r.visits.vehicle.tolist(), r.visits.departure_ms.tolist(), r.trace)
+            for r in case.play(allocation)
         ]
-        return visits, scheme.facts()
+        return visits, allocation.facts()
 
     whole, first, second = (case.start(policy) for _ in range(3))
     for _ in islice(case.play(first), 20):
@@ -70,10 +71,10 @@ def test_a_restored_scheme_continues_identically_however_often_it_was_asked_for_
 
 def test_round_robin_takes_turns_by_number():
     case = Case(5, {2: 2}, days=1)
-    scheme = case.start("round-robin")
-    turns = [outcome.visits.vehicle.tolist() for outcome in case.play(scheme)]
+    allocation = case.start("round-robin")
+    turns = [outcome.visits.vehicle.tolist() for outcome in case.play(allocation)]
     assert turns == [[1, 2], [3, 4], [1, 5], [2, 3], [4, 5], [1, 2]]
-    columns, facts = scheme.fleet_columns(), scheme.facts()
+    columns, facts = allocation.fleet_columns(), allocation.facts()
     assert columns["share_l2"] == pytest.approx(np.array([3, 3, 2, 2, 2]) / 6)
     assert columns["denied"].tolist() == [3, 3, 4, 4, 4]
     assert np.isnan(columns["share_l1"]).all()
@@ -116,14 +117,14 @@ def test_own_classes_set_the_optimum():
 
 def test_the_trace_is_short_and_has_the_first_and_last_periods():
     case = Case(24, {1: 8, 2: 10}, days=100)
-    scheme = case.start("random")
-    rows = [row for outcome in case.play(scheme) for row in outcome.trace]
+    allocation = case.start("random")
+    rows = [row for outcome in case.play(allocation) for row in outcome.trace]
     periods = {row[0] for row in rows}
     assert {0, 1, 2, 599} <= periods and len(periods) <= 200
     last = {row[2:4]: row[4] for row in rows if row[:2] == (599, 2)}
     assert {vehicle for _, vehicle in last} == {0, 1, 2, 7, 8, 13, 14, 19, 20}
     assert (last["demand_sum", 0], last["share_sum", 0]) == pytest.approx((24, 10))
-    assert last["share", 7] == scheme.fleet_columns()["share_l2"][6]
+    assert last["share", 7] == allocation.fleet_columns()["share_l2"][6]
     assert last["marginal_min", 0] < last["marginal_median", 0] < last["marginal_max", 0]
 
 

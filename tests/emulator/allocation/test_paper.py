@@ -22,15 +22,15 @@ def published_marginals(columns, u, v):
 
 def test_every_period_follows_the_published_equations():
     case = Case(days=10, control={"gamma": [0.9, 1]})
-    scheme = case.start("paper", seed=3)
-    columns, draws = scheme.fleet_columns(), stream(3, "requests")
+    allocation = case.start("paper", seed=3)
+    columns, draws = allocation.fleet_columns(), stream(3, "requests")
     omega, tau = np.array([0.328, 0.35]), np.array([0.0002275, 0.0002125])
     xi, y = np.ones((2, 1200)), np.ones((2, 1200))
     draws.random((2, 1200))  # the first period needs none, and discards its own
-    for k, outcome in enumerate(case.play(scheme)):
+    for k, outcome in enumerate(case.play(allocation)):
         assert outcome.signal == pytest.approx(omega)
         assert outcome.requests.tolist() == xi.sum(axis=1).tolist()
-        assert scheme.fleet_columns()["demand_l2"] == pytest.approx(y[1])
+        assert allocation.fleet_columns()["demand_l2"] == pytest.approx(y[1])
         sigma = omega[:, None] * y / published_marginals(columns, *y)
         omega = omega - tau * (xi.sum(axis=1) - [360, 500])
         xi = draws.random((2, 1200)) < sigma
@@ -40,9 +40,9 @@ def test_every_period_follows_the_published_equations():
 
 def test_a_year_reaches_the_optimum():
     case = Case(days=365)
-    scheme = case.start("paper")
-    requests = np.array([outcome.requests for outcome in case.play(scheme)])
-    facts = scheme.facts()
+    allocation = case.start("paper")
+    requests = np.array([outcome.requests for outcome in case.play(allocation)])
+    facts = allocation.facts()
     assert max(facts["demand_error_l1"], facts["demand_error_l2"]) <= 0.012
     assert [facts["signal_l1"], facts["signal_l2"]] == pytest.approx([1.12, 4.57], rel=0.05)
     assert requests[1095:].mean(axis=0) == pytest.approx([400, 500], abs=2)
@@ -50,9 +50,9 @@ def test_a_year_reaches_the_optimum():
 
 def test_with_a_constant_signal_every_marginal_cost_converges_to_it():
     case = Case(40, {1: 10, 2: 10}, control={"tau": 0, "omega": [0.8, 3]}, days=700)
-    scheme = case.start("paper")
-    assert {tuple(outcome.signal) for outcome in case.play(scheme)} == {(0.8, 3)}
-    columns = scheme.fleet_columns()
+    allocation = case.start("paper")
+    assert {tuple(outcome.signal) for outcome in case.play(allocation)} == {(0.8, 3)}
+    columns = allocation.fleet_columns()
     ratio = published_marginals(columns, columns["demand_l1"], columns["demand_l2"]) / [[0.8], [3]]
     assert np.abs(ratio - 1).mean() < 0.04
     assert np.abs(ratio - 1).max() < 0.15
@@ -60,10 +60,10 @@ def test_with_a_constant_signal_every_marginal_cost_converges_to_it():
 
 def test_the_default_gain_suits_24_cars():
     case = Case(24, {1: 8, 2: 10}, days=365)
-    scheme = case.start("paper")
-    requests = np.array([outcome.requests for outcome in case.play(scheme)])
+    allocation = case.start("paper")
+    requests = np.array([outcome.requests for outcome in case.play(allocation)])
     assert requests[1095:].mean(axis=0) == pytest.approx([8, 10], abs=0.2)
-    assert scheme.facts()["demand_error_l2"] < 0.02
+    assert allocation.facts()["demand_error_l2"] < 0.02
 
 
 def test_three_resources_reach_their_closed_form_optimum():

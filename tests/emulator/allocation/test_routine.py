@@ -65,6 +65,6 @@ def test_some_drivers_unplug_before_the_time_that_they_declared():
 def test_cars_ask_only_between_joining_and_leaving():
     changes = [{"at": "16h", "leave": 0.5}, {"at": "8h", "join": 0.25}]
     case = Case(100, {2: 10}, {"changes": changes}, days=1)
-    scheme = case.start("random")
-    assert [outcome.requests[0] for outcome in case.play(scheme)] == [75, 75, 100, 100, 50, 50]
-    assert np.isnan(scheme.fleet_columns()["optimum_l2"]).sum() == 50
+    allocation = case.start("random")
+    assert [outcome.requests[0] for outcome in case.play(allocation)] == [75, 75, 100, 100, 50, 50]
+    assert np.isnan(allocation.fleet_columns()["optimum_l2"]).sum() == 50

@@ -53,8 +53,8 @@ def test_a_price_that_rose_while_ports_were_spare_comes_down_when_the_fleet_doub
 
 @pytest.mark.parametrize("down", [[0, 500], [0, 0], [200, 250]])
 def test_it_recovers_from_two_days_of_outage(down):
-    scheme, ports = Case().start("steady"), np.array([400, 500])
-    grants = [scheme.allocate(k * 14_400_000, down if 60 <= k < 72 else ports).grants for k in range(120)]
+    allocation, ports = Case().start("steady"), np.array([400, 500])
+    grants = [allocation.allocate(k * 14_400_000, down if 60 <= k < 72 else ports).grants for k in range(120)]
     assert (np.mean(grants[60:72], axis=0) >= 0.97 * np.array(down)).all()
     assert (np.mean(grants[84:], axis=0) / ports).min() > 0.97
 
@@ -66,9 +66,9 @@ def test_with_ports_to_spare_nearly_every_car_gets_one():
 @pytest.mark.parametrize(("period", "days"), [("30m", 4), ("5h", 40), ("1d", 180), ("3d", 540)])
 def test_other_periods_work_as_well(period, days):
     case = Case(300, {1: 100, 2: 125}, control={"period": period}, days=days)
-    scheme = case.start("steady")
-    assert np.mean([outcome.grants.sum() for outcome in case.play(scheme)]) > 0.97 * 225
-    assert scheme.facts()["share_error"] < 0.007
+    allocation = case.start("steady")
+    assert np.mean([outcome.grants.sum() for outcome in case.play(allocation)]) > 0.97 * 225
+    assert allocation.facts()["share_error"] < 0.007
 
 
 @pytest.mark.parametrize(("cars", "ports"), [(1, 1), (2, 1), (3, 2), (4, 3)])
@@ -80,9 +80,9 @@ def test_a_bench_of_a_few_ports_is_kept_busy(cars, ports):
 
 def test_a_car_makes_one_request_a_period_at_most():
     case = Case(100, {1: 10, 2: 10}, fleet=REAL_CARS, days=5)
-    scheme = case.start("steady")
+    allocation = case.start("steady")
     before = 0
-    for _ in case.play(scheme):
-        asked = scheme.tally.asked.sum(axis=0)
+    for _ in case.play(allocation):
+        asked = allocation.tally.asked.sum(axis=0)
         assert (asked - before).max() == 1
         before = asked
