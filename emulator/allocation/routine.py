@@ -123,9 +123,8 @@ class Routine:
         return Visits(cars + 1, plugged, declared_ms, departure_ms)
 
     def charged(self, cars: Ints, metered_kwh: Floats) -> None:
-        if self.has_batteries:
-            np.add.at(self.stored_kwh, cars, metered_kwh * self._fleet.efficiency)
-            self.stored_kwh[cars] = np.minimum(self.stored_kwh[cars], self._cars.capacity_kwh[cars])
+        np.add.at(self.stored_kwh, cars, metered_kwh * self._fleet.efficiency)
+        self.stored_kwh[cars] = np.minimum(self.stored_kwh[cars], self._cars.capacity_kwh[cars])
 
     def _days_driven(self, now_ms: int) -> Floats:
         return self._hours.days_driven(now_ms) if self._hours else np.full(self._fleet.count, now_ms / DAY_MS)

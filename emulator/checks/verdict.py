@@ -130,11 +130,8 @@ class Verdict:
         """The summary's keys, from what `describe` has just given."""
         counts = {check["name"]: check["count"] for check in described["checks"]}
         facts = {"controller_writes": self._writes, "cars_uncharged": counts["cars_uncharged"]}
-        if not with_outcome:
-            return facts
-        return (
-            facts | {"verdict": described["outcome"]} | {f"verdict_{name}": n for name, n in counts.items()}
-        )
+        outcome = {"verdict": described["outcome"]} | {f"verdict_{name}": n for name, n in counts.items()}
+        return facts | outcome if with_outcome else facts
 
     def _absence(self, now_ms: int, at_end: bool) -> Findings:
         findings, start_ms = Findings(), self._allowances.start_ms

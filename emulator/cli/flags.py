@@ -1,10 +1,20 @@
 """Flags that several commands share."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
 import typer
 
+
+class Framing(StrEnum):
+    """How Modbus requests are framed on a TCP connection."""
+
+    tcp = "tcp"
+    rtu = "rtu"
+
+
+FramingFlag = Annotated[Framing, typer.Option(help="Use rtu for RTU frames over TCP, as with a gateway.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The output folder. [default: results/NAME]")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that --out holds.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Replace the scenario's seed.")]

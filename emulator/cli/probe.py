@@ -2,10 +2,11 @@
 
 import json
 import math
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from emulator.cli import flags
 
 if TYPE_CHECKING:
     from charger_drivers.modbus.client.probing import Finding
@@ -20,11 +21,6 @@ _MEANINGS = {
 }
 
 
-class FramingChoice(StrEnum):
-    tcp = "tcp"
-    rtu = "rtu"
-
-
 def probe(
     endpoint: Annotated[str, typer.Argument(metavar="HOST:PORT", help="The charger or its gateway.")],
     profile: Annotated[
@@ -35,9 +31,7 @@ def probe(
         int | None, typer.Option(min=0, max=255, help="The unit id. Default: the profile's.")
     ] = None,
     socket: Annotated[int, typer.Option(min=1, help="Which outlet, where several share an address.")] = 1,
-    framing: Annotated[
-        FramingChoice, typer.Option(help="rtu is for gateways that pass serial frames through.")
-    ] = FramingChoice.tcp,
+    framing: flags.FramingFlag = flags.Framing.tcp,
     timeout: Annotated[float, typer.Option(min=0.01, max=60, help="Seconds to wait for each reply.")] = 1.0,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -58,7 +52,7 @@ def probe(
             profile=None if profile is None else load_profile(profile),
             unit=unit,
             socket=socket,
-            framing="rtu" if framing is FramingChoice.rtu else "tcp",
+            framing=framing.value,
             timeout_s=timeout,
         )
     )

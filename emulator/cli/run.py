@@ -37,13 +37,7 @@ def run(
     from emulator.setup.options import Options
     from scenarios.loader import load_scenario
 
-    options = Options(
-        link="modbus" if link is Link.modbus else "direct",
-        speed=speed,
-        allow_writes=allow_writes,
-        resume=resume,
-        overwrite=overwrite,
-    )
+    options = Options(link.value, speed, allow_writes=allow_writes, resume=resume, overwrite=overwrite)
     loaded = load_scenario(scenario, flags.overrides(assignments, seed))
     outcome, _ = run_in_terminal(
         loaded, options, out, log_traffic=log_traffic, web=flags.WebFlags(web, web_host, web_token)

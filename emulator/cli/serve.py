@@ -1,6 +1,5 @@
 """`chargeloop serve`."""
 
-from enum import StrEnum
 from typing import Annotated
 
 import typer
@@ -10,11 +9,6 @@ from emulator.cli import flags
 FIRST_TCP_PORT = 5020
 # Above this many ports, a listener each would pass a common limit of 256 open files.
 MOST_UNSHARED = 100
-
-
-class Framing(StrEnum):
-    tcp = "tcp"
-    rtu = "rtu"
 
 
 def serve(
@@ -37,7 +31,7 @@ def serve(
         bool | None,
         typer.Option(help=f"Share TCP ports among unit ids. [default: above {MOST_UNSHARED} ports]"),
     ] = None,
-    framing: Annotated[Framing, typer.Option(help="rtu: RTU frames over TCP, as a gateway.")] = Framing.tcp,
+    framing: flags.FramingFlag = flags.Framing.tcp,
     out: flags.Out = None,
     seed: flags.Seed = None,
     assignments: flags.Assignments = None,
@@ -56,8 +50,7 @@ def serve(
     loaded = served_scenario(scenario, flags.overrides(assignments, seed), profile=profile, ports=ports)
     if share is None:
         share = sum(group.count or 0 for group in loaded.scenario.ports) > MOST_UNSHARED
-    serving = Serving(host, port, share, "rtu" if framing is Framing.rtu else "tcp")
-    options = Options(speed=speed, overwrite=overwrite, serving=serving)
+    options = Options(speed=speed, overwrite=overwrite, serving=Serving(host, port, share, framing.value))
     _, summary = run_in_terminal(
         loaded,
         options,

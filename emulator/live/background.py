@@ -1,7 +1,7 @@
 """A run in a thread of its own, so that the caller's thread is free to be a client of it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
@@ -50,14 +50,12 @@ class BackgroundRun:
         with suppress(ConflictError):  # a run so short that it is over already
             self.do(self._live.steering.settle)
 
-    def do(self, job: Callable[[], Awaitable[Result]]) -> Result:
-        async def awaited() -> Result:
-            return await job()
+    def do(self, job: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
 
         if self.closed:
             raise ConflictError("The station has been closed.")
         try:
-            return asyncio.run_coroutine_threadsafe(awaited(), self._loop).result()
+            return asyncio.run_coroutine_threadsafe(job(), self._loop).result()
         finally:
             # A run that has failed is the cause of whatever else went wrong.
             self._raise_failure()

@@ -66,12 +66,8 @@ class Observer:
         return local_time(simulation.clock.now_ms() if time_ms is None else time_ms, simulation.plan.zone)
 
     def snapshot(self) -> PortSnapshot:
-        layout, station, status, books = (
-            self.layout,
-            self._parts.chargers.station,
-            self._parts.status,
-            self._parts.books,
-        )
+        layout, station = self.layout, self._parts.chargers.station
+        status, books = self._parts.status, self._parts.books
         flow = station.flow(slice(None), self._simulation.clock.now_ms())
         truth = PortSnapshot(
             flow.state,

@@ -1,6 +1,7 @@
 """Each measure of the summary, compared between a sweep's variants."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -161,12 +162,10 @@ class Comparison(NamedTuple):
 
 def compare(grid: Grid, results: Mapping[Run, Result]) -> Comparison:
     summaries = {run: results[run].summary for run in grid.runs if run in results}
-    samples: dict[str, list[dict[int, float]]] = {}
+    samples: dict[str, list[dict[int, float]]] = defaultdict(lambda: [{} for _ in grid.variants])
     for run, summary in summaries.items():
         for key, value in summary.items():
             if type(value) in (int, float) and key not in _SETTINGS:
-                if key not in samples:
-                    samples[key] = [{} for _ in grid.variants]
                 samples[key][run.variant][run.seed] = value
     currencies = {summary.get("currency") for summary in summaries.values()} - {None}
     names = _names(list(samples), str(currencies.pop()) if len(currencies) == 1 else "")

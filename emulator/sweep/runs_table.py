@@ -16,13 +16,8 @@ def save_runs(grid: Grid, results: Mapping[Run, Result], path: Path) -> None:
     found = dict.fromkeys(key for _, result in ended for key in result.summary)
     keys = [key for key in found if key not in ("seed", "status")]
     # `ports`, `start` and `timezone` are keys of both a scenario and a summary.
-    header = [
-        *varied,
-        "seed",
-        "status",
-        *(f"summary.{key}" if key in varied else key for key in keys),
-        "error",
-    ]
+    columns = [f"summary.{key}" if key in varied else key for key in keys]
+    header = [*varied, "seed", "status", *columns, "error"]
     rows: list[Sequence[object]] = [
         [
             *grid.labels(run.variant).values(),

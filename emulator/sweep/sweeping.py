@@ -117,10 +117,8 @@ def _print_overview(name: str, comparison: Comparison, folder: Path) -> None:
         end="\n\n",
     )
     if measures and len(grid.variants) <= _MOST_PRINTED_VARIANTS:
-        columns = [[axis.key] for axis in grid.axes]
-        for variant in range(len(grid.variants)):
-            for column, label in zip(columns, grid.labels(variant).values(), strict=True):
-                column.append(label)
+        labels = [grid.labels(variant) for variant in range(len(grid.variants))]
+        columns = [[axis.key, *(each[axis.key] for each in labels)] for axis in grid.axes]
         columns += [[measure.heading, *map(measure.written, measure.means)] for measure in measures]
         columns = [list(map(printable, column)) for column in columns]
         layout = "".join(

@@ -4,7 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import Iterator
 
-from prometheus_client import CollectorRegistry, Metric, generate_latest
+from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -23,10 +23,8 @@ class Metrics:
         events.listeners.append(lambda event: self._events.update([event.kind]))
 
     async def render(self) -> bytes:
-        registry = CollectorRegistry(auto_describe=False)
-        registry.register(_Scrape(self._observer, dict(self._events)))
         # Thousands of lines take a while to write, and Modbus clients are waiting on this loop.
-        return await asyncio.to_thread(generate_latest, registry)
+        return await asyncio.to_thread(generate_latest, _Scrape(self._observer, dict(self._events)))
 
 
 class _Scrape(Collector):
