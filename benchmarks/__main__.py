@@ -25,6 +25,7 @@ CASES: dict[str, Callable[[], dict[str, float]]] = {
 
 
 def main(names: list[str]) -> None:
+    """Run the named cases, or all of them, and print their figures."""
     if unknown := set(names) - set(CASES):
         sys.exit(f"There is no case '{unknown.pop()}'. Choose from: {', '.join(CASES)}.")
     machine = f"{platform.system()} {platform.machine()}, {psutil.cpu_count()} cores"

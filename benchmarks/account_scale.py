@@ -42,6 +42,7 @@ def write_inputs(folder: Path, sessions: int) -> tuple[float, float]:
 
 
 def measure() -> dict[str, float]:
+    """Return the figures of `account` for each size of log."""
     figures: dict[str, float] = {}
     for sessions in SIZES:
         with tempfile.TemporaryDirectory() as name:

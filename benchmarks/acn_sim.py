@@ -25,7 +25,7 @@ START = datetime(2026, 1, 5, tzinfo=UTC)
 
 
 def sessions() -> pd.DataFrame:
-    """One a port a day, with times in five-minute steps."""
+    """Return the week's sessions: one for each port and day, with times in five-minute steps."""
     rng, count = np.random.default_rng(1), PORTS * DAYS
     arrival = np.repeat(np.arange(DAYS), PORTS) * 288 + rng.integers(6 * 12, 11 * 12 + 1, count)
     return pd.DataFrame(
@@ -40,6 +40,7 @@ def sessions() -> pd.DataFrame:
 
 
 def simulate_ours(scheduler: str) -> tuple[float, list[float]]:
+    """Simulate the week with chargeloop under this scheduler."""
     from emulator import run
 
     log = sessions()
@@ -64,6 +65,7 @@ def simulate_ours(scheduler: str) -> tuple[float, list[float]]:
 
 
 def simulate_theirs(scheduler: str) -> tuple[float, list[float]]:
+    """Simulate the week with ACN-Sim under this scheduler."""
     from acnportal import acnsim, algorithms
 
     log = sessions().to_dict("records")
@@ -95,6 +97,7 @@ def simulate_theirs(scheduler: str) -> tuple[float, list[float]]:
 
 
 def compare(scheduler: str) -> dict[str, float]:
+    """Run both simulators under this scheduler, and return their figures side by side."""
     if importlib.util.find_spec("acnportal") is None:
         sys.exit("This case needs ACN-Sim: pip install '.[peers]'")
     ours, theirs = (python("-m", __name__, side, scheduler) for side in ("ours", "theirs"))

@@ -18,6 +18,7 @@ KWH = (6.6, 19.2)
 
 
 def main() -> None:
+    """Run the algorithm for a year, and print the number of sessions."""
     rng = np.random.default_rng(1)
     a, b = 2.9 * rng.uniform(1, 1.5, CARS), 8.51 * rng.uniform(1, 2, CARS)
     classes = [np.arange(CARS) // 300 == each for each in range(4)]

@@ -1,4 +1,4 @@
-"""The bundled gauntlet over Modbus, with the ledger held against the emulator's ground truth.
+"""The bundled gauntlet over Modbus, with the ledger compared with the emulator's ground truth.
 
 Run `python -m benchmarks.gauntlet`.
 """
@@ -19,6 +19,8 @@ DISOBEDIENT = ("reboot", "setpoint-ignored", "setpoint-expires", "car-overdraw",
 
 
 class Score(NamedTuple):
+    """How one run's ledger and site load compare with the truth. docs/faults.md has these as a table."""
+
     sessions: int
     estimated: int
     total_error_percent: float
@@ -30,10 +32,12 @@ class Score(NamedTuple):
 
 
 def run_gauntlet(seed: int, out: Path) -> Truth:
+    """Run the gauntlet over Modbus with this seed, writing its ledger to `out`."""
     return run_with_truth("gauntlet", out, Options(link="modbus"), {"seed": seed})
 
 
 def score(truth: Truth) -> Score:
+    """Compare a run's booked sessions with the true ones, and measure its time over the site limit."""
     sessions, plan = truth.sessions(), truth.simulation.plan
     error_kwh = (sessions["energy_kwh"] - sessions["true_kwh"]).abs()
     step_kwh = sessions["resolution_kwh"] + 1e-9
@@ -74,6 +78,7 @@ def score(truth: Truth) -> Score:
 
 
 def main() -> None:
+    """Print the scores of seeds 1 to 5."""
     with tempfile.TemporaryDirectory() as scratch:
         scores = {seed: score(run_gauntlet(seed, Path(scratch, str(seed)))) for seed in range(1, 6)}
     print(

@@ -1,7 +1,7 @@
-"""Running a scenario while noting what really happened at the emulated ports.
+"""Running a scenario while recording what really happened at the emulated ports.
 
-The notes come from the physics alone, past every meter, driver and fault, so a ledger can be held
-against them.
+The record comes straight from the physics, with no meter or driver in between, so a ledger can be compared
+with it.
 """
 
 import asyncio
@@ -25,6 +25,8 @@ from stations.station import Station
 
 @dataclass
 class Truth:
+    """A run's results, with the stays and currents that its physics really had."""
+
     results: Results
     stays: list[tuple[int, int, float]] = field(default_factory=list)  # port, start, lifetime kWh then
     # After each change of the station: the time, and each port's current and phases.
@@ -83,6 +85,7 @@ class Truth:
 def run_with_truth(
     scenario: str | Path, out: Path, options: Options, overrides: Mapping[str, object] | None = None
 ) -> Truth:
+    """Run a scenario into the folder `out`, and record the truth as it goes."""
     truth = Truth(Results(out))
 
     @asynccontextmanager

@@ -10,6 +10,7 @@ from benchmarks.processes import chargeloop
 
 
 def follow(ports: int, interval_s: int, duration_s: int) -> dict[str, float]:
+    """Run this many ports in real time, read them every `interval_s`, and return the lags and memory."""
     changes = {
         "duration": f"{duration_s}s",
         "meter_interval": f"{interval_s}s",

@@ -8,6 +8,7 @@ TEN_TIMES_THE_STATION = ("fleet.count=12000", "ports.0.count=4000", "ports.1.cou
 
 
 def year() -> dict[str, float]:
+    """Return the time and memory of a 365-day run, beside those of the bare loop."""
     ours = chargeloop("run", "paper", "--set", "duration=365d", repeats=3)
     bare = sorted(python("-m", "benchmarks.bare_loop") for _ in range(3))[1]
     return {
@@ -22,6 +23,7 @@ def year() -> dict[str, float]:
 
 
 def scaling() -> dict[str, float]:
+    """Return how time and memory grow with ten times the days, and with ten times the station."""
     usual = chargeloop("run", "paper", repeats=3)
     longer = chargeloop("run", "paper", "--set", "duration=300d", repeats=3)
     larger = chargeloop("run", "paper", *(f"--set={each}" for each in TEN_TIMES_THE_STATION), repeats=3)
@@ -36,6 +38,7 @@ def scaling() -> dict[str, float]:
 
 
 def start_up() -> dict[str, float]:
+    """Return the seconds that `--help` takes, beside those of Python alone, as medians of nine."""
     ours, bare = (
         sorted(python(*each) for _ in range(9))[4] for each in ((*CHARGELOOP, "--help"), ("-c", "pass"))
     )

@@ -34,7 +34,7 @@ CHANGE_DAY = 15
 
 @dataclass(frozen=True)
 class Case:
-    """The defaults are the paper's station."""
+    """A station and a fleet to measure a policy on. The defaults are the paper's station."""
 
     cars: int = 1200
     ports: Mapping[int, int] = field(default_factory=lambda: {1: 400, 2: 500})
@@ -43,6 +43,7 @@ class Case:
     days: int = 30
 
     def start(self, policy: str, seed: int = 1, folder: Path = Path()) -> FleetAllocation:
+        """Return this case's fleet under the policy, before its first period."""
         fleet = FleetSpec.model_validate({"count": self.cars, **self.fleet})
         end_ms, zone = self.days * DAY_MS, ZoneInfo("UTC")
         control = PolicySpec.model_validate({"policy": policy, **self.control})
@@ -70,6 +71,7 @@ class Case:
 
 
 def scaled_costs(level_1: float, level_2: float) -> dict[str, object]:
+    """Return the fleet keys for the paper's classes, with each level's costs multiplied by its factor."""
     classes: list[dict[str, Any]] = [cost_class.model_dump() for cost_class in paper_classes()]
     for cost_class in classes:
         for key, scale in (("cost_l1", level_1), ("cost_l2", level_2)):
@@ -96,6 +98,8 @@ CASES = {
 
 
 class Figures(NamedTuple):
+    """The measures of one run, as docs/policies.md defines them."""
+
     error: float
     granted: float  # on the emptier level, of the port-periods that ready cars could have taken
     denied: float  # of the periods in which a car asked
@@ -105,6 +109,7 @@ class Figures(NamedTuple):
 
 
 def measure(case: Case, policy: str, seed: int) -> Figures:
+    """Run a case to its end under one policy and seed."""
     allocation = case.start(policy, seed)
     grants = np.array([outcome.grants for outcome in case.play(allocation)])
     facts, tally, ports = allocation.facts(), allocation.tally, np.array(list(case.ports.values()))
@@ -148,6 +153,7 @@ def _cells(runs: dict[str, Floats]) -> list[str]:
 
 
 def main() -> None:
+    """Print the tables as Markdown."""
     columns = ("Error", "Granted", "Denied", "Longest wait", "Fairness")
     _print_head("Policy", *columns)
     for policy in POLICIES:

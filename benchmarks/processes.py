@@ -18,6 +18,8 @@ CHARGELOOP = ("-m", "emulator")
 
 
 class Usage(NamedTuple):
+    """A finished process's wall time, peak resident memory and output."""
+
     seconds: float
     peak_mb: float
     output: str
@@ -59,6 +61,8 @@ def chargeloop(*arguments: object, repeats: int = 1) -> Usage:
 
 
 class Served(NamedTuple):
+    """A running server, and the addresses of its chargers."""
+
     process: psutil.Process
     chargers: list[tuple[int, int]]  # TCP port and unit id
     said: str  # on standard error, while it started
@@ -66,6 +70,7 @@ class Served(NamedTuple):
 
 @contextmanager
 def serving(*flags: object, program: Sequence[str] = CHARGELOOP) -> Iterator[Served]:
+    """Start `serve` with these flags on free ports, yield it once it listens, and kill it afterwards."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, *program, "serve", "--port", "0", "--out", folder, *map(str, flags)]
         said = Path(folder, "said.txt")

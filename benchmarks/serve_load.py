@@ -25,6 +25,7 @@ ROUNDS, ROUND_S = 3, 3.0
 
 
 async def serve_stock() -> None:
+    """Run pymodbus's stock server in this process."""
     from pymodbus.server import ModbusTcpServer
     from pymodbus.simulator import DataType, SimData, SimDevice
 
@@ -42,6 +43,7 @@ async def serve_stock() -> None:
 
 @contextmanager
 def serving_stock() -> Iterator[Served]:
+    """Start the stock server in a process of its own, and yield it."""
     with subprocess.Popen(
         [sys.executable, "-m", __name__], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as process:
@@ -76,6 +78,7 @@ def load(station: Served) -> tuple[float, float]:
 
 
 def measure() -> dict[str, float]:
+    """Return the figures of both servers under the same load."""
     with serving("--ports", LISTENERS * UNITS) as ours, serving_stock() as stock:
         rounds = [(*load(ours), *load(stock)) for _ in range(ROUNDS)]
         our_mb, stock_mb = (each.process.memory_info().rss / 1e6 for each in (ours, stock))

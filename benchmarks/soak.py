@@ -22,6 +22,7 @@ from scenarios.loader import build_scenario
 
 
 def station(duration_s: int) -> dict[str, object]:
+    """Return the scenario, as a parsed TOML document, for a run of this many seconds."""
     faults = [
         {
             "kind": name,
@@ -44,6 +45,7 @@ def station(duration_s: int) -> dict[str, object]:
 
 
 async def soak(out: Path, duration_s: int) -> dict[str, float]:
+    """Run the station into the folder `out`, sampling the process as it goes."""
     process, samples = psutil.Process(), list[tuple[float, int, int]]()
 
     def sample() -> tuple[float, int, int]:
@@ -81,5 +83,6 @@ async def soak(out: Path, duration_s: int) -> dict[str, float]:
 
 
 def measure(duration_s: int = 600) -> dict[str, float]:
+    """Run the soak test for this many seconds, and return its figures."""
     with tempfile.TemporaryDirectory() as out:
         return asyncio.run(soak(Path(out), duration_s))

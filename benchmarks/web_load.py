@@ -48,6 +48,7 @@ _HURRIED = f"from emulator.web import feed; feed.INTERVAL_S, feed.MOST_LOAD = 0.
 
 
 def web_port(station: Served) -> int:
+    """Return the TCP port of the station's live page."""
     return int(re.findall(r"http://127\.0\.0\.1:(\d+)", station.said)[0])
 
 
@@ -73,6 +74,7 @@ def poll(station: Served, seconds: float) -> list[float]:
 
 
 def open_stream(station: Served) -> socket.socket:
+    """Connect to the station and request its stream of updates."""
     client = socket.create_connection(("127.0.0.1", web_port(station)))
     client.sendall(b"GET /api/stream?port=1 HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n")
     if b" 200 " not in client.recv(20):
@@ -81,6 +83,7 @@ def open_stream(station: Served) -> socket.socket:
 
 
 def measure_latency() -> dict[str, float]:
+    """Return the Modbus latencies under the four conditions."""
     executable = next(filter(None, map(shutil.which, BROWSERS)), None)
     if executable is None:
         sys.exit(f"none of {', '.join(BROWSERS)} is on PATH")
@@ -120,6 +123,7 @@ def measure_latency() -> dict[str, float]:
 
 
 def clock_s(station: Served) -> float:
+    """Return the station's time in seconds."""
     with closing(HTTPConnection("127.0.0.1", web_port(station))) as connection:
         connection.request("GET", "/api/clock")
         return datetime.fromisoformat(json.load(connection.getresponse())["time"]).timestamp()
@@ -139,6 +143,7 @@ def follow(station: Served, seconds: float) -> tuple[float, float, float]:
 
 
 def measure_stalls() -> dict[str, float]:
+    """Return what clients that never read cost the station."""
     with ExitStack() as stack:
         station = stack.enter_context(
             serving("--ports", PORTS, "--web", "0", "--speed", str(STALL_SPEED), program=("-c", _HURRIED))
@@ -162,4 +167,5 @@ def measure_stalls() -> dict[str, float]:
 
 
 def measure() -> dict[str, float]:
+    """Return the figures of both parts."""
     return measure_latency() | measure_stalls()

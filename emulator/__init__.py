@@ -1,4 +1,4 @@
-"""Run, serve and account for a charging station. `chargeloop` gives the names below to users too."""
+"""Run, serve and account for a charging station. The package `chargeloop` exports these names too."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """The output folder of `run`, `serve` or `account`."""
+    """The results in an output folder of `run`, `serve` or `account`. `folder` is its path."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -34,16 +34,18 @@ class Results:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
+        """The contents of summary.json, worked out from the ledger when this is first read."""
         with closing(Ledger.open(self.folder)) as ledger:
             return summarise(ledger)
 
     def table(self, name: str) -> DataFrame:
-        """Any table that `chargeloop export` knows, with times in the run's zone."""
+        """Return a table of `chargeloop export`, such as "sessions", with times in the run's zone."""
         with closing(Ledger.open(self.folder)) as ledger:
             return read_table(ledger, name)
 
 
 def open_run(folder: str | Path) -> Results:
+    """Open the results in an output folder. Raises `InputError` if it holds no readable ledger."""
     Ledger.open(Path(folder)).close()
     return Results(Path(folder))
 
@@ -61,7 +63,15 @@ def run(
     overwrite: bool = False,
     report: bool = True,
 ) -> Results:
-    """Do what `chargeloop run` does. With `report=False` only the ledger is written."""
+    """Run a scenario to its end, as `chargeloop run` does, and return its results.
+
+    `scenario` is a bundled scenario's name or a TOML file, and `out` is the output folder, by default a new
+    one under results/. `set` changes scenario keys, as in {"duration": "7d"}. `speed` paces the run, where 1
+    is real time. `seed`, `link`, `allow_writes`, `resume` and `overwrite` act as the flags of those names do.
+    With `report=False` only the ledger is written.
+
+    Raises `InputError` for bad input, and `RunError` for a run that failed.
+    """
     if link not in ("direct", "modbus"):
         raise InputError(f"link: '{link}' is neither 'direct' nor 'modbus'.")
     loaded = load_scenario(scenario, {**(set or {}), **({} if seed is None else {"seed": seed})})
@@ -87,6 +97,7 @@ def run(
 
 
 def write_report(folder: Path) -> None:
+    """Write the report and the other result files beside the ledger in `folder`."""
     from emulator.reports.results import write_results
 
     write_results(folder)

@@ -2,4 +2,4 @@
 
 
 class RunError(RuntimeError):
-    """Its message says what failed and what was kept, and is shown as it is."""
+    """A run failed. The message says what failed and what was kept, and is shown to the user unchanged."""

@@ -6,4 +6,5 @@ import numpy as np
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
+    """Return a generator that depends only on the seed and on the name of its purpose."""
     return np.random.default_rng([seed, crc32(purpose.encode())])

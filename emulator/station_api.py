@@ -29,11 +29,15 @@ PortName = str | int | None
 
 
 class WriteLog:
+    """Keeps the latest `MOST_WRITES` Modbus writes, each with its time in milliseconds."""
+
     def __init__(self) -> None:
         self.entries: deque[tuple[int, Exchange]] = deque(maxlen=MOST_WRITES)
 
     @asynccontextmanager
     async def attach(self, simulation: Simulation) -> AsyncIterator[None]:
+        """A run hook that records the run's writes."""
+
         def record(exchange: Exchange) -> None:
             if exchange.is_write:
                 self.entries.append((simulation.clock.now_ms(), exchange))
@@ -43,7 +47,11 @@ class WriteLog:
 
 
 class LiveStation:
-    """What `serve` gives. A port is its name or number, and may be left out if there is only one."""
+    """A running emulated station, as `serve` yields it. `url` is the live page's address, if there is one.
+
+    In every method, `port` is a port's name or its number from 1. It may be left out if there is only one
+    port. A request that cannot be carried out raises `InputError`.
+    """
 
     def __init__(self, live: Live, run: BackgroundRun, writes: WriteLog, url: str | None) -> None:
         self._live, self._run, self._writes = live, run, writes
@@ -51,7 +59,7 @@ class LiveStation:
         self.url = url
 
     def address(self, port: PortName = None) -> Address:
-        """Where a Modbus client finds the port: `host`, `port`, `unit` and `socket`."""
+        """Return the `host`, `port`, `unit` and `socket` at which a Modbus client finds the port."""
         return self._live.simulation.connections.addresses[self._find(port)]
 
     def plug(
@@ -64,15 +72,23 @@ class LiveStation:
         max_kw: float | None = None,
         phases: int = 3,
     ) -> None:
+        """Plug in a car, which stays until it is unplugged.
+
+        The battery holds `capacity_kwh` (by default 60) and starts at the state of charge `soc`, from 0 to 1
+        (by default 0.2). The car stops once it has `wanted_kwh`, or else at 95%. If `wanted_kwh` is given
+        without those two, the car has no battery and never tapers. `max_kw` is the on-board charger's limit,
+        by default the port's rating, and `phases` is the number of phases that the car can use.
+        """
         battery = {"capacity_kwh": capacity_kwh, "soc": soc, "wanted_kwh": wanted_kwh}
         car = parse_command(Car, {**battery, "max_kw": max_kw, "phases": phases})
         self._run.do(lambda: self._steering.plug(self._find(port), car))
 
     def unplug(self, port: PortName = None) -> None:
+        """Unplug the port's car, and close its session."""
         self._run.do(lambda: self._steering.unplug(self._find(port)))
 
     def advance(self, duration: str | timedelta) -> None:
-        """Move the clock on by "90s", "1h" or a timedelta, through everything that is due on the way."""
+        """Move the clock on by "90s", "1h" or a timedelta, and return once all that was due has happened."""
         advance = parse_command(Advance, {"duration": _duration_as_text(duration)})
         self._run.do(lambda: self._steering.advance(advance))
 
@@ -88,20 +104,23 @@ class LiveStation:
         self._run.do(lambda: self._steering.clear(self._find(port), kind))
 
     def port(self, port: PortName = None) -> PortDetail:
+        """Return the present state of one port, with its car, its registers and its recent traffic."""
         return self._run.call(lambda: self._observer.port(self._find(port)))
 
     def ports(self) -> list[PortView]:
+        """Return the present state of every port."""
         return self._run.call(self._observer.ports)
 
     def site(self) -> SiteView:
+        """Return the site's power, limits, totals and clock, and the verdict so far."""
         return self._run.call(self._observer.site)
 
     def events(self) -> list[EventView]:
-        """The last 200, oldest first."""
+        """Return the last 200 events, oldest first."""
         return self._run.call(self._observer.events)[::-1]
 
     def writes(self, port: PortName = None) -> list[Write]:
-        """What clients wrote to a port, or to any, oldest first. Refused writes are included."""
+        """Return what clients wrote to a port, or to all ports, oldest first. Refused writes are included."""
         wanted = None if port is None else self._find(port)
         return [
             write
@@ -111,18 +130,18 @@ class LiveStation:
         ]
 
     def results(self) -> Results:
-        """The summary and tables up to this moment."""
+        """Return the summary and tables up to this moment."""
         folder = self._live.simulation.ledger.path.parent
         if not self._run.closed:
             self._run.do(self._steering.save)
         elif not folder.exists():
-            raise InputError("The results went with the station's temporary folder. Pass out= to keep them.")
+            raise InputError("The results were deleted with their temporary folder. Pass out= to keep them.")
         return Results(folder)
 
     def _find(self, port: PortName) -> int:
         count = len(self._observer.layout)
         if port is None and count > 1:
-            raise InputError(f"The station has {count} ports. Say which, as in port=1.")
+            raise InputError(f"The station has {count} ports. Name one of them, as in port=1.")
         return 0 if port is None else self._observer.find(port)
 
     def _decode(self, time_ms: int, port: int, exchange: Exchange) -> list[Write]:
@@ -157,7 +176,16 @@ def serve(
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Iterator[LiveStation]:
-    """Be chargers on free loopback ports. Without a `speed`, time moves only with `advance`."""
+    """Start emulated Modbus chargers on free loopback ports, and yield their `LiveStation`.
+
+    `scenario` is a bundled scenario's name or a TOML file. Without one, each port has 230 V, three phases and
+    16 A. `profile` is the make of every port, `ports` is their number, and `set` changes scenario keys. With
+    a `speed` the clock runs by itself, where 1 is real time. Without one it moves only with `advance`.
+
+    `parked_cars` starts each port with a car if the scenario brings none. `share` puts many ports behind each
+    TCP port, and `framing="rtu"` uses RTU frames over TCP. `web` is the live page's TCP port, or 0 for a free
+    one. Results are kept only if `out` names a folder, and `overwrite` replaces earlier ones there.
+    """
     if framing not in ("tcp", "rtu"):
         raise InputError(f"framing: '{framing}' is neither 'tcp' nor 'rtu'.")
     if web is not None and type(web) is not int:
@@ -166,7 +194,7 @@ def serve(
         scenario, set or {}, profile=None if profile is None else str(profile), ports=ports
     )
     if speed is None and loaded.scenario.car_reaction is None:
-        # Where time stands still, a car that takes its time would never follow a limit.
+        # The clock stands still between calls of `advance`, so a delayed car would not follow a new limit.
         loaded = replace(loaded, scenario=loaded.scenario.model_copy(update={"car_reaction": 0}))
     serving = Serving(share=share, framing=framing, by_hand=speed is None, parked_cars=parked_cars)
     options = Options(speed=speed, overwrite=overwrite, watch_traffic=True, serving=serving)

@@ -13,7 +13,7 @@ UNKNOWN_VEHICLE = 0
 
 @dataclass(frozen=True)
 class Visits:
-    """One entry for each car."""
+    """Cars that are about to plug in, with an array entry for each. Times are milliseconds since 1970."""
 
     vehicle: Ints
     cars: Cars
@@ -22,7 +22,7 @@ class Visits:
 
     @classmethod
     def staying(cls, vehicle: Ints, cars: Cars) -> "Visits":
-        """Cars that stay until someone unplugs them."""
+        """Return the visits of cars that stay until someone unplugs them."""
         never_ms = np.full(len(vehicle), NEVER_MS)
         return cls(vehicle, cars, never_ms, never_ms)
 
@@ -31,5 +31,5 @@ class Visits:
 
 
 def usual_cars(count: int) -> Cars:
-    """The car that stands at a port when nobody says otherwise: 60 kWh, charging from 20% to 95%."""
+    """Return `count` default cars, each of which has 60 kWh and charges from 20% to 95%."""
     return Cars.of(count, capacity_kwh=60, initial_kwh=12, wanted_kwh=45)

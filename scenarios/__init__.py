@@ -1,1 +1,1 @@
-"""What users hand in: scenarios, session logs, and carbon and price series."""
+"""Users' input: scenarios, session logs, and carbon and price series."""

@@ -1,4 +1,4 @@
-"""Arrivals made up from a daily shape, for a station that has no log."""
+"""Random arrivals that follow a daily shape, for a station that has no log."""
 
 import heapq
 from dataclasses import dataclass
@@ -108,7 +108,10 @@ class GeneratedArrivals:
 def generate_arrivals(
     spec: ArrivalsSpec, start_ms: int, end_ms: int, zone: ZoneInfo, rng: np.random.Generator
 ) -> GeneratedArrivals:
-    """A Poisson process over [start_ms, end_ms). A vehicle keeps its battery and charger between visits."""
+    """Draw a Poisson process over [start_ms, end_ms), whose rate follows the local time in `zone`.
+
+    A vehicle keeps its battery and its on-board charger between visits.
+    """
     # A stream for each quantity, so that changing one range leaves the other draws as they were.
     times, stays, patience, drivers, wants, charge, *traits = rng.spawn(10)
     arrival_ms = _arrival_times(spec, start_ms, end_ms, zone, times)

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Its message names the file, the place and the cause, and is shown as it is."""
+    """The user's input is wrong. The message names the file, the place and the cause, and is shown as is."""
 
 
 def suggestion(wrong: str, known: Iterable[str]) -> str:

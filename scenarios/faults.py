@@ -10,6 +10,8 @@ from scenarios.ports import PortNames
 
 
 class FaultKind(NamedTuple):
+    """What a kind of fault acts on (a charger, meter, car or wire), and which settings it takes."""
+
     group: str
     lasts: bool  # False: it happens once and has no end
     settings: tuple[str, ...] = ()
@@ -50,6 +52,7 @@ _SETTINGS = {name for kind in FAULT_KINDS.values() for name in kind.settings}
 
 
 def is_wire_fault(kind: str) -> bool:
+    """Return whether this kind of fault acts on the Modbus connection."""
     return kind in FAULT_KINDS and FAULT_KINDS[kind].group == "wire"
 
 
@@ -60,7 +63,7 @@ def _known_kind(kind: str) -> str:
 
 
 class Fault(Section):
-    """A fault and its settings, without a time or a place."""
+    """A fault and its settings, without a start time or ports. Durations are written as in "90s"."""
 
     kind: Annotated[str, AfterValidator(_known_kind)]
     duration: PositiveDuration | None = None
@@ -83,6 +86,8 @@ class Fault(Section):
 
 
 class FaultSpec(Fault):
+    """One of `[[faults]]`: a fault on some ports, at a time after the start or at a daily rate."""
+
     ports: PortNames | None = None  # every emulated port
     at: Duration | None = None
     per_day: Positive | None = None  # on each port
@@ -97,12 +102,19 @@ class FaultSpec(Fault):
 
 
 class OutageSpec(Section):
+    """One of `[[outages]]`: ports that go out of service at a time after the start."""
+
     ports: PortNames
     at: Duration = 0
     duration: PositiveDuration | None = None
 
 
 class VerdictSpec(Section):
+    """The scenario's `[verdict]`: what an outside controller is allowed.
+
+    docs/verdict.md explains each key.
+    """
+
     reaction: Duration = 30_000
     charged_share: Share = 0.9
     limit_violations: Annotated[int, Field(ge=0)] = 0

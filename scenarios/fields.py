@@ -30,7 +30,7 @@ class Section(BaseModel):
 
 
 def parse_duration(text: object) -> int:
-    """Milliseconds in `90s`, `4h`, `30d` or `1h30m`."""
+    """Return the milliseconds in a text such as `90s`, `4h` or `1h30m`, or raise ValueError."""
     if not isinstance(text, str) or not re.fullmatch(f"(?:{_PART})+", text.strip().lower()):
         raise ValueError(f'{text!r} is not a duration; write a number and a unit, as in "90s", "4h" or "30d"')
     parts = re.findall(_PART, text.lower())

@@ -113,7 +113,7 @@ class Presence(Section):
 
 
 class Change(Section):
-    """Parts of `fleet.count` that join or leave the scheme, at a time after the start."""
+    """One of `[[fleet.changes]]`: fractions of `fleet.count` that join or leave at a time after the start."""
 
     at: PositiveDuration
     join: Share = 0.0

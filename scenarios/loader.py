@@ -20,6 +20,8 @@ LARGEST_BYTES = 10_000_000
 
 @dataclass(frozen=True)
 class LoadedScenario:
+    """A validated scenario, with its name and the place that it came from."""
+
     scenario: Scenario
     name: str
     label: str  # how messages refer to it
@@ -27,6 +29,10 @@ class LoadedScenario:
 
 
 def load_scenario(reference: str | Path, overrides: Mapping[str, object] | None = None) -> LoadedScenario:
+    """Read a TOML file or a bundled scenario, and change the dotted keys in `overrides`.
+
+    Raises `InputError` for a scenario that cannot be read or is not valid.
+    """
     path = locate_scenario(reference)
     label = str(reference)
     if path.stat().st_size > LARGEST_BYTES:
@@ -50,6 +56,11 @@ def build_scenario(
     folder: Path = Path(),
     text: str = "",
 ) -> LoadedScenario:
+    """Apply `overrides` to a parsed TOML `document`, in place, and validate it.
+
+    `name`, `label` and `folder` are those of `LoadedScenario`. `text` is the file's content, which lets an
+    error name its line.
+    """
     for key, value in document.items():
         check_size(value, f"{label}: {key:.60}")
     for key, value in (overrides or {}).items():
@@ -72,6 +83,7 @@ def build_scenario(
 
 
 def locate_scenario(reference: str | Path) -> Path:
+    """Return the file with this path, or else that of the bundled scenario with this name."""
     bundled = bundled_scenarios()
     if Path(reference).is_file():
         return Path(reference)

@@ -71,6 +71,7 @@ def check_size(value: object, place: str) -> None:
 
 
 def parse_assignment(assignment: str) -> tuple[str, object]:
+    """Split the `KEY=VALUE` of `--set` into the dotted key and its parsed value."""
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {assignment:.60}: write KEY=VALUE, as in --set duration=365d.")
@@ -80,6 +81,7 @@ def parse_assignment(assignment: str) -> tuple[str, object]:
 
 
 def apply_override(document: dict[str, Any], key: str, value: object) -> None:
+    """Set a dotted key in a parsed TOML document, in place. A number in the key is a list index from 0."""
     check_key(key, "--set")
     check_size(value, f"--set {key}")
     *parents, leaf = key.split(".")
@@ -104,7 +106,7 @@ def apply_override(document: dict[str, Any], key: str, value: object) -> None:
             node = node[step] if isinstance(node, list) else node.setdefault(step, [] if is_numbered else {})
     # Unlike Path.is_file, this does not raise on a name that is too long.
     if leaf in _PATH_KEYS and isinstance(value, str | Path) and os.path.isfile(value):  # noqa: PTH113
-        # Someone who types a path means it from where they stand.
+        # A path on the command line is relative to the current folder, not to the scenario's.
         value = str(Path(value).resolve())
     if parents == ["carbon"] and leaf in _CARBON_SOURCES:
         for source in _CARBON_SOURCES:

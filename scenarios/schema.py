@@ -16,23 +16,31 @@ from scenarios.ports import FeederSpec, PortGroup, PortNames, SiteSpec
 
 
 class ControlSpec(PolicySpec):
+    """The scenario's `[control]`: the policy, the scheduler and their timing. Durations are in ms."""
+
     scheduler: str = "uncontrolled"
     interval: PositiveDuration = 300_000
     settle: Duration | None = None
 
 
 class SessionsSpec(SessionFile):
+    """The scenario's `[sessions]`: a session log to replay."""
+
     efficiency: Annotated[float, Field(gt=0, le=1, strict=True)] = 1.0
     strict: bool = True
 
 
 class ModbusSpec(Section):
+    """The scenario's `[modbus]`: the timeout and poll interval in ms, and how watchdogs are emulated."""
+
     timeout: PositiveDuration = 1000
     poll: PositiveDuration = 5000
     watchdogs: Literal["auto", "simulated", "off"] = "auto"
 
 
 class PhaseSwitchSpec(Section):
+    """One of `[[phase_switches]]`: ports that switch to one or three phases at a time after the start."""
+
     ports: PortNames
     at: Duration = 0
     phases: Literal[1, 3]
@@ -45,6 +53,8 @@ def _as_instant(value: object) -> object:
 
 
 class Scenario(Section):
+    """A whole scenario file. Durations are held in milliseconds. docs/scenarios.md explains each key."""
+
     start: Annotated[datetime, BeforeValidator(_as_instant)] | None = None
     duration: PositiveDuration | None = None
     timezone: Zone | None = None
@@ -74,10 +84,12 @@ class Scenario(Section):
 
     @property
     def has_endpoints(self) -> bool:
+        """Whether any port is a real charger."""
         return any(group.endpoint for group in self.ports)
 
     @property
     def has_demand(self) -> bool:
+        """Whether the scenario brings cars, from a fleet, a log or a generator."""
         return bool(self.fleet or self.sessions or self.arrivals)
 
     @model_validator(mode="after")

@@ -1,4 +1,4 @@
-"""The scenario behind `serve`: the user's with its make or size changed, or a plain one."""
+"""The scenario that `serve` runs: the user's, with its make or size changed, or a default one."""
 
 from collections.abc import Mapping
 from pathlib import Path

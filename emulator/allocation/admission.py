@@ -6,10 +6,11 @@ from stations.arrays import Bools, Floats, Ints
 
 
 def admit(requests: Bools, ports: Ints, rng: np.random.Generator, rank: Floats | None = None) -> Bools:
-    """Grants by level and car, for one or two levels.
+    """Return the grants for `requests`, both by level and car. `ports` counts the ports of each level.
 
-    Cars are taken by `rank`, lowest first, and by lot among equals. A car is refused only if no way of
-    placing those before it leaves a port that it asked for, so as many are served as can be.
+    There may be one or two levels. Cars are taken by `rank`, lowest first, and at random among equals. A car
+    is refused only if no way of placing those before it leaves a port that it asked for, so as many are
+    served as can be.
     """
     queue = rng.permutation(np.flatnonzero(requests.any(axis=0)))
     if rank is not None:

@@ -10,7 +10,7 @@ _BISECTIONS = 20
 
 
 class Random(Policy):
-    """Lots among all ready cars."""
+    """Grants the ports to ready cars at random."""
 
 
 class RoundRobinControl(ControlSide):
@@ -37,7 +37,7 @@ class RoundRobin(Policy):
 
 
 class FirstComeControl(ControlSide):
-    """Ranks the cars by how many periods they have asked in vain."""
+    """Ranks the cars by the number of periods in a row in which they were refused."""
 
     saved_state = "waited"
 
@@ -52,13 +52,13 @@ class FirstComeControl(ControlSide):
 
 
 class FirstCome(Policy):
-    """A queue. A car that is served, or that leaves, joins again at the back."""
+    """Cars are served from a queue. A car that is served, or that leaves, joins again at the back."""
 
     control_side = FirstComeControl
 
 
 class Planner(CarSide):
-    """Stands in the cars' place, and unlike any real car sees all of them."""
+    """A central planner that takes the place of the car side. Unlike a real car, it sees every car's cost."""
 
     saved_state = "tally"
 
@@ -82,7 +82,7 @@ class Planner(CarSide):
 
 
 def _most_owed(owed: Floats, ports: Ints) -> tuple[Ints, Ints]:
-    """The cars to put on the first level and on the last, so that the most owed periods are paid."""
+    """Choose the cars for the first level and for the last that are furthest behind their optimal shares."""
     served = min(int(ports.sum()), owed.shape[1])
     first_count = round(served * ports[0] / max(ports.sum(), 1))
     lead = owed[0] - owed[-1]
@@ -102,6 +102,8 @@ def _most_owed(owed: Floats, ports: Ints) -> tuple[Ints, Ints]:
 
 
 class PlannerControl(ControlSide):
+    """Broadcasts no signal, and in a second row the number of working ports, which the planner needs."""
+
     def broadcast(self, working: Ints) -> Floats:
         return np.array([super().broadcast(working), working])
 

@@ -17,10 +17,10 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class Costs:
-    """Polynomials in each level's share.
+    """Each car's cost, as a polynomial in its share of each level. A share is a fraction of all periods.
 
-    The linear cost that all cars have in common is left out, as in the paper's experiment: while the
-    shares sum to the capacity it is a constant.
+    The linear cost that all cars have in common is left out, as in the paper's experiment: while the shares
+    sum to the capacity it is a constant.
     """
 
     slopes: Floats  # of the marginal cost, by (power, level, car)
@@ -29,7 +29,10 @@ class Costs:
 
     @classmethod
     def of(cls, coefficients: Floats, car_class: Ints, factors: Floats) -> "Costs":
-        """From coefficients by (power, level, class), and each car's factors for the powers from 2."""
+        """Build costs from coefficients by (power, level, class), and each car's class.
+
+        `factors`, by level and car, multiply the terms of power 2 and up.
+        """
         degree = np.flatnonzero(coefficients.any(axis=(1, 2)))[-1]
         by_class = np.asarray(polynomial.polyder(coefficients[: degree + 1]), dtype=np.float64)
         slopes = np.ascontiguousarray(by_class[:, :, car_class])
@@ -50,9 +53,11 @@ class Costs:
         return self.slopes.shape[1], self.slopes.shape[2]
 
     def of_cars(self, cars: Ints) -> "Costs":
+        """Return the costs of the cars at these indices only."""
         return replace(self, slopes=self.slopes.take(cars, 2), _curve_offset=self._curve_offset.take(cars, 1))
 
     def marginal(self, shares: Floats) -> Floats:
+        """Return the derivative of each car's cost at `shares`, which are from 0 to 1, by level and car."""
         total: Floats = self.slopes[-1] * shares
         for slope in self.slopes[-2:0:-1]:
             total += slope
@@ -68,7 +73,11 @@ class Costs:
         return shares
 
     def best_shares(self, prices: Floats, ceiling: Floats | float = 1.0, tolerance: float = 1e-4) -> Floats:
-        """Like `shares_at` for one or two levels, with one inlet: shares sum to `ceiling` at most."""
+        """Return the shares, by level and car, that are best for each car at one price for each level.
+
+        There may be one or two levels. A car can use one port at a time, so its shares sum to at most
+        `ceiling`. `tolerance` is the largest error in how that sum is split between the levels.
+        """
         shares = np.minimum(self.shares_at(prices), ceiling)
         bound = np.flatnonzero(shares.sum(axis=0) > ceiling)
         if len(bound):

@@ -1,4 +1,4 @@
-"""The only link between a policy's two sides: the broadcast down, the requests up, the grants down."""
+"""The only link between a policy's two sides. It carries the broadcast, the requests and the grants."""
 
 from pathlib import Path
 
@@ -50,7 +50,11 @@ class Exchange:
             raise self._as_input_error(error) from error
 
     def run(self, working: Ints, ready: Bools, member: Bools) -> tuple[Bools, Bools]:
-        """One period's requests and grants. Each side gets copies, so neither reaches the other's state."""
+        """Run one period, and return its requests and grants by level and car.
+
+        `working` counts the working ports of each level. `ready` and `member` are as in `CarSide.request`.
+        Each side gets copies, so neither can reach the other's state.
+        """
         shape = (len(working), len(ready))
         try:
             broadcast = np.array(self._control.broadcast(working.copy()), dtype=np.float64)
@@ -79,7 +83,7 @@ class Exchange:
         )
 
     def _as_input_error(self, error: Exception) -> Exception:
-        """A failure in a user's policy is bad input; one in ours is not."""
+        """A failure in a user's policy becomes an `InputError`. One in a bundled policy is left as it is."""
         if self._name in BUILT_IN:
             return error
         return InputError(f"control.policy: '{self._name}' failed: {describe_failure(error)}")

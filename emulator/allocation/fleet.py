@@ -87,7 +87,7 @@ class FleetAllocation:
         )
 
     def charged(self, vehicle: Ints, metered_kwh: Floats) -> None:
-        """Put the energy of sessions that have ended into their cars' batteries."""
+        """Add the metered energy of sessions that have ended to the batteries of these vehicles."""
         if self._routine.has_batteries:
             known = vehicle != UNKNOWN_VEHICLE
             self._routine.charged(vehicle[known] - 1, metered_kwh[known])
@@ -111,7 +111,7 @@ class FleetAllocation:
         }
 
     def facts(self) -> dict[str, float]:
-        """Figures for the summary. One that does not apply is left out, so none is NaN."""
+        """Return the fleet's figures for the summary. One that does not apply is left out, so none is NaN."""
         facts = {
             "fairness": self.tally.fairness(),
             "longest_wait_h": self.tally.longest_wait.max() * self._period_ms / MS_PER_HOUR,

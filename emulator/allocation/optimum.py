@@ -18,6 +18,8 @@ _SAMPLE_CARS = 3000
 
 
 class Optimum(NamedTuple):
+    """The shares with the least total cost, and the prices at which each car would choose them."""
+
     prices: Floats  # by level: the marginal cost that all unconstrained cars have
     shares: Floats  # by level and car
 

@@ -53,5 +53,7 @@ class PaperControl(ControlSide):
 
 
 class Paper(Policy):
+    """The published algorithm, in which cars ask at random with a probability that follows the signal Ω."""
+
     car_side = PaperCars
     control_side = PaperControl

@@ -1,7 +1,7 @@
-"""What a policy is: a side that runs in the cars and a side that runs in the control unit.
+"""The base classes of a policy, which has one side in the cars and one in the control unit.
 
-The two never hold each other. Each period the broadcast goes down, the requests go up, and each car
-learns its own grant. Arrays have a row for each level and a column for each car.
+Neither side has a reference to the other. In each period the control unit broadcasts a signal, the cars send
+requests, and each car learns its own grant. Arrays have a row for each level and a column for each car.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,11 @@ from stations.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Settings:
-    """All that the control unit is told about the scheme. Arrays have an entry for each level."""
+    """All that the control side is told about the station and the fleet.
+
+    `ports` counts the ports of each level, and `cars` is the size of the fleet. `gamma`, `tau` and `omega`
+    are the scenario's keys of those names, with an entry for each level.
+    """
 
     ports: Ints
     cars: int
@@ -26,7 +30,10 @@ class Settings:
 
 
 class CarSide:
-    """Every car at once, for speed. A car's column may depend on no other column."""
+    """The cars' side of a policy. It has the cars' private `costs` and a random generator, `rng`.
+
+    One object acts for all cars, for speed. A car's column must not depend on any other car's.
+    """
 
     saved_state = "rng"
 
@@ -39,11 +46,15 @@ class CarSide:
         """Set up the cars' own state."""
 
     def request(self, broadcast: Floats, ready: Bools, member: Bools) -> Bools:
-        """Which levels each car asks for: by default, any. Only `ready` cars (there, in need) are heard."""
+        """Return True, by level and car, where a car asks for a port. By default each asks for every level.
+
+        `member` marks the cars that belong to the fleet in this period. `ready` marks those that are also at
+        the station and need charge. Requests from other cars are ignored.
+        """
         return np.ones(self.costs.shape, dtype=np.bool_)
 
     def receive(self, grants: Bools) -> None:
-        """Learn the outcome of this period."""
+        """Learn this period's `grants`, which are True by level and car where a car got a port."""
 
 
 class ControlSide:
@@ -59,11 +70,17 @@ class ControlSide:
         """Set up the control unit's own state."""
 
     def broadcast(self, working: Ints) -> Floats:
-        """A number for each level, or several rows of them. The first row is recorded as the signal."""
+        """Return a number for each level, or several such rows. The first row is recorded as the signal.
+
+        `working` counts the working ports of each level.
+        """
         return np.full(len(working), np.nan)
 
     def rank(self, requests: Bools) -> Floats | None:
-        """An order of service for the cars, lowest first. Lots settle ties, and everything by default."""
+        """Return a number for each car, where the lowest is served first, or None for a random order.
+
+        Ties are broken at random.
+        """
         return None
 
     def update(self, requests: Bools, grants: Bools, working: Ints) -> None:
@@ -71,7 +88,7 @@ class ControlSide:
 
 
 class Policy:
-    """A pair of sides. A subclass names its own; with neither, lots are drawn among all ready cars."""
+    """Names a policy's two sides. With the default sides, ports go to ready cars at random."""
 
     car_side: ClassVar[type[CarSide]] = CarSide
     control_side: ClassVar[type[ControlSide]] = ControlSide

@@ -13,13 +13,15 @@ from stations.arrays import NEVER_MS, Bools, Floats, Ints
 
 
 def split(count: int, weights: Sequence[float]) -> Ints:
-    """A group for each of `count` cars, in blocks whose sizes follow the weights."""
+    """Return a group number for each of `count` cars, in blocks whose sizes follow the weights."""
     ends = np.round(np.cumsum(weights) / sum(weights) * count)
     return np.searchsorted(ends, np.arange(count), side="right")
 
 
 @dataclass(frozen=True)
 class Population:
+    """What is fixed about each car of a fleet: its class, its costs, and when it joins and leaves."""
+
     class_names: tuple[str, ...]
     car_class: Ints
     factors: Floats  # f1 and f2, whichever levels the station has
@@ -29,6 +31,7 @@ class Population:
 
     @classmethod
     def draw(cls, fleet: FleetSpec, levels: Sequence[int], seed: int) -> "Population":
+        """Draw the cars of `fleet` for a station that has ports of these levels."""
         car_class = split(fleet.count, [cost_class.weight for cost_class in fleet.classes])
         low, high = np.array([(cost_class.f1, cost_class.f2) for cost_class in fleet.classes])[car_class].T
         factors = low + (high - low) * stream(seed, "cost factors").random((fleet.count, 2)).T
@@ -37,6 +40,7 @@ class Population:
         return cls(names, car_class, factors, costs, *_membership(fleet, stream(seed, "membership")))
 
     def members(self, elapsed_ms: int) -> Bools:
+        """Return which cars belong to the fleet at this time after the run's start."""
         return (self.joins_ms <= elapsed_ms) & (elapsed_ms < self.leaves_ms)
 
 

@@ -7,7 +7,7 @@ from stations.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Round:
-    """Arrays have an entry for each level of port."""
+    """One period's signal and its counts of requests and grants, with an array entry for each level."""
 
     period: int
     signal: Floats  # NaN if the policy has none

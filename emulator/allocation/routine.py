@@ -28,6 +28,7 @@ class Hours:
 
     @classmethod
     def draw(cls, fleet: FleetSpec, zone: ZoneInfo, seed: int) -> "Hours":
+        """Draw each car's arrival and length of stay from the fleet's `presence` groups."""
         rng = stream(seed, "presence")
         group = rng.permutation(split(fleet.count, [part.weight for part in fleet.presence]))
         arrive_ms, leave_ms, spread_ms = np.array(
@@ -37,6 +38,7 @@ class Hours:
         return cls(zone, arrive_ms + shift_ms, (leave_ms - arrive_ms - 1) % DAY_MS + 1)
 
     def present(self, now_ms: int) -> Bools:
+        """Return which cars are at the station at this time, in milliseconds since 1970."""
         return self._since_first_arrival_ms(now_ms) % DAY_MS < self.stay_ms
 
     def days_driven(self, now_ms: int) -> Floats:
@@ -94,7 +96,7 @@ class Routine:
             self._driven_days = self._days_driven(start_ms)
 
     def advance(self, now_ms: int, member: Bools) -> Bools:
-        """Drive up to now, and say which cars are ready: there, and in need of charge."""
+        """Drain the batteries by the driving up to now, and return which cars are present and need charge."""
         ready = member & self._hours.present(now_ms) if self._hours else member
         if not self.has_batteries:
             return ready
@@ -109,6 +111,7 @@ class Routine:
         return ready & (self.stored_kwh < threshold_kwh)
 
     def visits(self, cars: Ints, now_ms: int, until_ms: int) -> Visits:
+        """Return the visits of the cars at these indices, which plug in now and leave by `until_ms`."""
         plugged = self._cars[cars]
         if self.has_batteries:
             plugged.initial_kwh[:] = self.stored_kwh[cars]
@@ -117,12 +120,13 @@ class Routine:
         declared_ms = hours.departures_ms(cars, now_ms, until_ms) if hours else np.full(len(cars), until_ms)
         departure_ms = declared_ms
         if chance := self._fleet.early_unplug:
-            # Drawn for every car, so that a car's whims do not depend on the policy.
+            # Drawn for every car, so that a car's early departures do not depend on the policy.
             part = np.minimum(self._unplugging.random(self._fleet.count)[cars] / chance, 1)
             departure_ms = now_ms + np.maximum(np.ceil(part * (declared_ms - now_ms)), 1).astype(np.int64)
         return Visits(cars + 1, plugged, declared_ms, departure_ms)
 
     def charged(self, cars: Ints, metered_kwh: Floats) -> None:
+        """Add metered energy, less the losses, to these cars' batteries. The fleet must have batteries."""
         np.add.at(self.stored_kwh, cars, metered_kwh * self._fleet.efficiency)
         self.stored_kwh[cars] = np.minimum(self.stored_kwh[cars], self._cars.capacity_kwh[cars])
 

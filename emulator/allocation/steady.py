@@ -120,8 +120,8 @@ class SteadyControl(ControlSide):
         self.asking_run = (self.asking_run + 1) * asking
         self.last_asked_day[time, asking] = day
         self.silent_periods = 0 if counts.any() else self.silent_periods + 1
-        # Silence for less than a day more likely means that nobody is there than that the price is too low.
-        # At a handful of ports, though, silence is the only sign of a low price that there can be.
+        # Less than a day without requests more likely means that no car is there than that the price is low.
+        # At a station with few ports, though, a lack of requests is the only sign of a low price.
         nobody_there = (
             working.sum() > _FEW_PORTS and 0 < self.silent_periods * self.settings.period_ms <= DAY_MS
         )
@@ -157,12 +157,12 @@ class SteadyControl(ControlSide):
         return target * min(1.0, float(most / target.sum()))
 
     def _usual_part(self, shortfall: float, target: Floats, time: int) -> float:
-        """What this time of day lacked beyond the busiest one, which the price for all hours cannot mend."""
+        """Return the shortfall that is usual at this time of day, which the all-hours price ignores."""
         lacking = self.shortfall_by_time * (self.shortfall_by_time > 3 / np.sqrt(target.sum()))
         return float(min(lacking[time] - lacking.min(), max(shortfall, 0)))
 
     def _move_price(self, error: Floats, damping: float) -> None:
-        """Whole steps at first, then smaller ones."""
+        """Correct the price for all hours, by the whole error at first and by a part of it later."""
         gain = _GAIN * damping + (1 - _GAIN * damping) * min(1, 3 / self.period)
         log_price = self.log_price + gain * error / self.sharpness
         self.log_price = np.clip(log_price, -_LOG_PRICE_LIMIT, _LOG_PRICE_LIMIT)
@@ -179,7 +179,7 @@ class SteadyControl(ControlSide):
             self.log_price_by_time[time] += step * (shortfall * allowed + tilt)
 
     def _set_sharpness(self, flooded: bool) -> None:
-        """When all cars ask, softer ones show how far off the price is, and the steps grow to match."""
+        """Lower the sharpness when nearly all cars ask, so that the counts show how wrong the price is."""
         if flooded and self.period > _OPENING_PERIODS:
             self.sharpness = max(self.sharpness * _SOFTEN, SHARPNESS_PER_PERIOD)
         else:
@@ -214,5 +214,7 @@ def _errors(counts: Ints, target: Floats, active: int) -> tuple[float, Floats]:
 
 
 class Steady(Policy):
+    """The default policy, in which each car answers a broadcast price with at most one request."""
+
     car_side = SteadyCars
     control_side = SteadyControl

@@ -1,4 +1,4 @@
-"""Running counts of a scheme, and the optimum that they are measured against."""
+"""Running counts of a fleet's requests and grants, and the optimum that they are measured against."""
 
 import numpy as np
 
@@ -11,7 +11,10 @@ _RESTATE_GROWTH = 1.2
 
 
 class Tally:
-    """Counts of periods, for each car."""
+    """Counts the periods in which each car was a member, was ready, asked and was granted a port.
+
+    `ports` counts the ports of each level. With `one_inlet`, a car can use only one port at a time.
+    """
 
     saved_state = (
         "periods port_periods member enrolled ready asked granted denied waiting longest_wait stated_at "
@@ -38,6 +41,7 @@ class Tally:
         self.ceiling = np.ones(cars)
 
     def open_period(self, member: Bools, ready: Bools, working: Ints, *, last: bool = False) -> None:
+        """Count a period's members, ready cars and working ports. `last` marks the run's last period."""
         self.periods += 1
         changed = not np.array_equal(member, self.member)
         self.member = member
@@ -53,6 +57,7 @@ class Tally:
             self._restate()
 
     def close_period(self, requests: Bools, grants: Bools) -> None:
+        """Count the period's requests and grants, which are by level and car."""
         unserved = ~grants.any(axis=0)
         self.asked += requests
         self.granted += grants
@@ -61,7 +66,7 @@ class Tally:
         np.maximum(self.longest_wait, self.waiting, out=self.longest_wait)
 
     def per_period(self, counts: Floats) -> Floats:
-        """Counts as shares of the periods that each car has been in the scheme."""
+        """Return counts as shares of the periods in which each car has been a member of the fleet."""
         return counts / np.maximum(self.enrolled, 1)
 
     def fairness(self) -> float:
@@ -79,14 +84,14 @@ class Tally:
 
 
 class OptimumCache:
-    """The optimum for a tally, solved on demand and kept for as long as its problem stays the same."""
+    """Solves a tally's optimum on demand, and keeps it for as long as the problem stays the same."""
 
     def __init__(self, costs: Costs) -> None:
         self._costs = costs
         self._solved: tuple[tuple[Floats, ...], Optimum] | None = None
 
     def optimum(self, tally: Tally) -> Optimum:
-        """Cars outside the scheme have NaN shares."""
+        """Return the optimum for the tally. Cars that are not members have NaN shares."""
         problem = (tally.totals, tally.weights, tally.ceiling)
         if self._solved is None or not all(map(np.array_equal, problem, self._solved[0])):
             self._solved = (tuple(part.copy() for part in problem), self._solve(*problem, tally.one_inlet))

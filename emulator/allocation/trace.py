@@ -25,6 +25,8 @@ _QUANTILES = {
 
 @dataclass(frozen=True)
 class Tracer:
+    """Samples a few cars and the spread of marginal costs in some periods, for the report's charts."""
+
     population: Population
     levels: tuple[int, ...]
     periods: frozenset[int]
@@ -32,6 +34,7 @@ class Tracer:
 
     @classmethod
     def plan(cls, population: Population, levels: tuple[int, ...], period_count: int) -> "Tracer":
+        """Choose the periods and the cars to sample in a run of `period_count` periods."""
         later = np.linspace(_EARLY_PERIODS, period_count - 1, _LATER_PERIODS).round().astype(np.int64)
         # The first car of every class, then the second of every class, and so on.
         car_class = population.car_class
@@ -40,7 +43,10 @@ class Tracer:
         return cls(population, levels, frozenset([*range(_EARLY_PERIODS), *later.tolist()]), cars)
 
     def rows(self, period: int, tally: Tally, steered: Floats) -> list[TraceRow]:
-        """Marginal costs are taken at `steered`, the counts that the policy brings to the optimum."""
+        """Return the period's rows for the ledger, or none if it is not sampled.
+
+        Marginal costs are taken at `steered`, the counts that the policy brings to the optimum.
+        """
         if period not in self.periods or not tally.member.any():
             return []
         marginal = np.sort(self.population.costs.marginal(tally.per_period(steered))[:, tally.member])

@@ -38,16 +38,18 @@ class ChargingJudge:
         self._findings = Findings()
 
     def note_plugged(self, ports: Ints, visits: Visits, owed_from_ms: Floats, now_ms: int) -> None:
+        """Cars have plugged in at these ports. Each is owed its share from its time in `owed_from_ms`."""
         self._reference.plug(ports, visits.cars, owed_from_ms, now_ms)
         self._present[ports], self._vehicle[ports] = True, visits.vehicle
         self._need_kwh[ports] = charge_demand(visits.cars, self._station.ratings.max_kw[ports]).need_kwh
         self._will_leave[ports] = visits.departure_ms < NEVER_MS
 
     def excuse(self, ports: Ints, reason: str) -> None:
-        """Do not hold the cars that are at these ports now against the controller."""
+        """Forgive the cars that are now at these ports for any shortfall, with this reason."""
         self._excuses |= dict.fromkeys(ports[self._present[ports]].tolist(), reason)
 
     def note_unplugged(self, ports: Ints, now_ms: int) -> None:
+        """Judge the cars that are leaving these ports."""
         ports = ports[self._present[ports]]
         self._reference.unplug(ports, now_ms)
         taken_kwh = self._taken_kwh(ports, now_ms)

@@ -41,6 +41,7 @@ class EqualShare:
         self.given_kwh[ports] = self.without_turns_kwh[ports] = 0
 
     def unplug(self, ports: Ints, now_ms: int) -> None:
+        """Stop giving energy to the cars at these ports."""
         self.advance(now_ms)
         self._cars.need_kwh[ports] = 0
 
@@ -50,6 +51,7 @@ class EqualShare:
         self._reserved = reserved
 
     def advance(self, now_ms: int) -> None:
+        """Charge the copied cars up to this time, adding to `given_kwh`."""
         while self._now_ms < now_ms:
             ports, share_a = self._shares()
             cars = ChargeDemand._make(column[ports] for column in self._cars)

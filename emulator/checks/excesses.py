@@ -16,16 +16,16 @@ RECOVERY = 0.1
 
 
 class _ForgivenTime(NamedTuple):
-    """The time of forgiven excesses on one limit that had not been made up for at `at_ms`."""
+    """The running sum of one limit's forgiven excesses, as it stood at `at_ms`."""
 
     total_ms: float = 0.0
     at_ms: int = 0
 
 
 class ExcessJudge:
-    """An excess is forgiven if it is short, and if the limit's recent excesses are short together.
+    """Forgives an excess if it is short, and if the limit's recent excesses are also short in total.
 
-    Short means the reaction time where a car or a fault began it, and one round of writes where the
+    The allowance is the reaction time if a car or a fault began the excess. It is one round of writes if the
     currents that the controller knowingly allowed were over the limit by themselves.
     """
 

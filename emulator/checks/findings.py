@@ -8,6 +8,8 @@ MOST_LISTED = 500
 
 
 class Finding(NamedTuple):
+    """One thing that a check found, with whether it counted against the controller and why."""
+
     time_ms: int
     subject: str
     detail: str  # what happened
@@ -24,13 +26,14 @@ class Findings:
         self.listed: list[Finding] = []
 
     def add(self, finding: Finding) -> None:
+        """Count a finding, and list it unless `MOST_LISTED` of its kind are listed already."""
         if (self.counted if finding.counted else self.forgiven) < MOST_LISTED:
             self.listed.append(finding)
         self.counted += finding.counted
         self.forgiven += not finding.counted
 
     def plus(self, provisional: Iterable[Finding]) -> "Findings":
-        """A copy, with findings on matters that are still open."""
+        """Return a copy that also has these findings, whose outcome may still change."""
         both = Findings()
         both.counted, both.forgiven, both.listed = self.counted, self.forgiven, self.listed.copy()
         for finding in provisional:
@@ -39,4 +42,5 @@ class Findings:
 
 
 def seconds(duration_ms: float) -> str:
+    """Format milliseconds as seconds, as in "1.5 s"."""
     return f"{duration_ms / 1000:,.3f}".rstrip("0").rstrip(".") + " s"

@@ -27,7 +27,7 @@ _BEYOND_CONTROL = {
 
 
 class Verdict:
-    """Is told what the controller, the cars and the faults do, and hands each matter to its judge."""
+    """Passes what the controller, the cars and the faults do on to the checks, and gathers their findings."""
 
     def __init__(
         self,
@@ -60,16 +60,18 @@ class Verdict:
         self._excesses.note_write(port, limit_a, now_ms, knowingly=knowingly)
 
     def note_plugged(self, ports: Ints, visits: Visits, now_ms: int) -> None:
+        """Cars have plugged in at these ports."""
         self._excesses.note_outside_change(ports)
         self._cars.note_plugged(
             ports, visits, self._allowances.charging_by_ms(now_ms, visits.departure_ms), now_ms
         )
 
     def note_unplugged(self, ports: Ints, now_ms: int) -> None:
+        """The cars at these ports are leaving."""
         self._cars.note_unplugged(ports, now_ms)
 
     def excuse(self, ports: Ints, reason: str) -> None:
-        """Do not hold the cars that are at these ports now against the controller."""
+        """Forgive the cars that are now at these ports for any shortfall, with this reason."""
         self._cars.excuse(ports, reason)
 
     def note_fault(
@@ -84,7 +86,7 @@ class Verdict:
             self.excuse(ports, f"The fault {kind} took it out of the controller's hands.")
 
     def review(self, now_ms: int) -> None:
-        """Call this after each reading."""
+        """Check whether expired watchdogs have been fed again. Call this after each reading."""
         self._watchdogs.review(now_ms)
 
     def describe(self, now_ms: int) -> dict[str, Any]:

@@ -21,9 +21,11 @@ class WatchdogJudge:
         self._findings = Findings()
 
     def note_out_of_reach(self, out_of_reach: Bools, now_ms: int) -> None:
+        """Note which ports a fault now keeps the controller from reaching."""
         self._back_ms = np.where(out_of_reach, NEVER_MS, np.minimum(self._back_ms, now_ms))
 
     def note_expiry(self, port: int, event: Event) -> None:
+        """Count an expiry, or defer judging it if the port is out of reach or has only just come back."""
         self._settle(port, event.time_ms, fed=True)
         if event.time_ms <= self._back_ms[port] + self._reaction_ms:
             self._awaiting_feed[port] = event
@@ -31,11 +33,12 @@ class WatchdogJudge:
             self._findings.add(self._finding(port, event, True, "The charger could be reached."))
 
     def review(self, now_ms: int) -> None:
-        """Look whether the chargers that were out of reach are being fed again."""
+        """Judge the deferred expiries of ports that have been fed again, or should have been by now."""
         for port in list(self._awaiting_feed):
             self._settle(port, now_ms, fed=not self._has_expired(port))
 
     def findings(self) -> Findings:
+        """Return the findings so far. Deferred expiries are shown as forgiven."""
         return self._findings.plus(self._forgiven(*each) for each in self._awaiting_feed.items())
 
     def _settle(self, port: int, now_ms: int, *, fed: bool) -> None:

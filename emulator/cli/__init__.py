@@ -2,6 +2,7 @@
 
 
 def main() -> None:
+    """Run the `chargeloop` command with the process's arguments."""
     from emulator.cli.app import app
 
     app(prog_name="chargeloop")

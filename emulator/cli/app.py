@@ -63,7 +63,7 @@ def _without_tracebacks(command: Callable[Arguments, None]) -> Callable[Argument
         try:
             command(*args, **kwargs)
         except BrokenPipeError:
-            # The reader, `head` say, has all it wants. Python would complain again on flushing.
+            # A reader such as `head` has closed the pipe. Python would raise again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (InputError, ChargerSetupError, RunError, LinkError, OSError, sqlite3.Error) as error:
             typer.echo(f"Error: {error}", err=True)

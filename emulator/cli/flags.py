@@ -16,7 +16,7 @@ class Framing(StrEnum):
 
 FramingFlag = Annotated[Framing, typer.Option(help="Use rtu for RTU frames over TCP, as with a gateway.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The output folder. [default: results/NAME]")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that --out holds.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Replace the scenario's seed.")]
 Assignments = Annotated[
     list[str] | None,
@@ -32,7 +32,8 @@ Web = Annotated[
 WebHost = Annotated[
     str | None,
     typer.Option(
-        metavar="HOST", help="The page's address. Any but loopback needs a token. [default: 127.0.0.1]"
+        metavar="HOST",
+        help="The page's address; it needs a token unless it is loopback. [default: 127.0.0.1]",
     ),
 ]
 WebToken = Annotated[
@@ -42,12 +43,15 @@ WebToken = Annotated[
 
 
 class WebFlags(NamedTuple):
+    """The values of --web, --web-host and --web-token."""
+
     port: int | None
     host: str | None
     token: str | None
 
 
 def overrides(assignments: list[str] | None, seed: int | None = None) -> dict[str, object]:
+    """Return the scenario keys that --set and --seed change, with their new values."""
     from scenarios.overrides import parse_assignment
 
     return dict(map(parse_assignment, assignments or ())) | ({} if seed is None else {"seed": seed})

@@ -20,7 +20,11 @@ from emulator.reports.measures import printable
 
 @asynccontextmanager
 async def stop_on_signals(simulation: Simulation) -> AsyncIterator[None]:
-    """The handlers stay, so that a second Ctrl-C cannot cut short making real ports safe."""
+    """A run hook that stops the run on Ctrl-C or a request to terminate.
+
+    The handlers stay installed afterwards, so that a second Ctrl-C cannot interrupt the writes that set real
+    ports to their safe current.
+    """
     loop = asyncio.get_running_loop()
 
     def stop(*_: object) -> None:
@@ -36,7 +40,7 @@ async def stop_on_signals(simulation: Simulation) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def show_warnings(simulation: Simulation) -> AsyncIterator[None]:
-    """Says what the input files were taken to be, and any warning that comes up."""
+    """A run hook that prints how the input files were interpreted, and the run's warnings."""
     plan = simulation.plan
     for each in (plan.log, plan.carbon, plan.price):
         if each is not None and each.source:
@@ -49,7 +53,7 @@ async def show_warnings(simulation: Simulation) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
-    """A bar on a terminal. A paced run also prints its events as they happen."""
+    """A run hook that shows a progress bar on a terminal, and prints a paced run's events as they happen."""
     plan, console = simulation.plan, Console(stderr=True, markup=False, highlight=False, emoji=False)
 
     def show(event: Event) -> None:
@@ -91,6 +95,7 @@ async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def log_traffic(simulation: Simulation) -> AsyncIterator[None]:
+    """A run hook that writes every Modbus exchange, decoded, to traffic.log."""
     from charger_drivers.modbus.traffic import TrafficLog
 
     path = simulation.ledger.path.parent / TRAFFIC_NAME

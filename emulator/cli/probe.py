@@ -30,12 +30,12 @@ def probe(
     unit: Annotated[
         int | None, typer.Option(min=0, max=255, help="The unit id. Default: the profile's.")
     ] = None,
-    socket: Annotated[int, typer.Option(min=1, help="Which outlet, where several share an address.")] = 1,
+    socket: Annotated[int, typer.Option(min=1, help="The outlet, if several share an address.")] = 1,
     framing: flags.FramingFlag = flags.Framing.tcp,
     timeout: Annotated[float, typer.Option(min=0.01, max=60, help="Seconds to wait for each reply.")] = 1.0,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Read a charger's state, currents, power and energy. Never writes."""
+    """Read a charger's state, currents, power and energy. Nothing is written to it."""
     import asyncio
 
     from charger_drivers.addresses import parse_endpoint

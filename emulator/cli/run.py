@@ -1,4 +1,4 @@
-"""`chargeloop run`."""
+"""`chargeloop run`: run a station under chargeloop's own control."""
 
 from enum import StrEnum
 from typing import Annotated
@@ -9,6 +9,8 @@ from emulator.cli import flags
 
 
 class Link(StrEnum):
+    """How the control side reaches emulated ports: in process, or over Modbus TCP on loopback."""
+
     direct = "direct"
     modbus = "modbus"
 
@@ -18,7 +20,7 @@ def run(
     out: flags.Out = None,
     seed: flags.Seed = None,
     assignments: flags.Assignments = None,
-    link: Annotated[Link, typer.Option(help="How emulated ports are reached.")] = Link.direct,
+    link: Annotated[Link, typer.Option(help="Reach emulated ports in process or by Modbus.")] = Link.direct,
     speed: Annotated[
         float | None, typer.Option(metavar="X", help="Pace the run: 1 is real time. [default: unpaced]")
     ] = None,
@@ -37,7 +39,9 @@ def run(
     from emulator.setup.options import Options
     from scenarios.loader import load_scenario
 
-    options = Options(link.value, speed, allow_writes=allow_writes, resume=resume, overwrite=overwrite)
+    options = Options(
+        link=link.value, speed=speed, allow_writes=allow_writes, resume=resume, overwrite=overwrite
+    )
     loaded = load_scenario(scenario, flags.overrides(assignments, seed))
     outcome, _ = run_in_terminal(
         loaded, options, out, log_traffic=log_traffic, web=flags.WebFlags(web, web_host, web_token)
@@ -46,5 +50,5 @@ def run(
         ports = ", ".join(outcome.left_unsafe)
         typer.echo(f"Warning: these ports could not be set to their safe current: {ports}.", err=True)
     if outcome.status != "complete":
-        typer.echo(f"Interrupted. To go on, add: --resume --out {outcome.folder}", err=True)
+        typer.echo(f"Interrupted. To continue, add: --resume --out {outcome.folder}", err=True)
         raise typer.Exit(1)

@@ -1,4 +1,4 @@
-"""`chargeloop scenarios`."""
+"""`chargeloop scenarios`: list or print the bundled scenarios."""
 
 from typing import Annotated
 

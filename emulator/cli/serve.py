@@ -1,4 +1,4 @@
-"""`chargeloop serve`."""
+"""`chargeloop serve`: emulate chargers for an outside controller."""
 
 from typing import Annotated
 
@@ -20,16 +20,16 @@ def serve(
         str | None, typer.Option(metavar="NAME", help="The make of every port: a name or a file.")
     ] = None,
     ports: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="How many ports. [default: 1]")
+        int | None, typer.Option(metavar="N", min=1, help="The number of charging ports. [default: 1]")
     ] = None,
     port: Annotated[
-        int, typer.Option(metavar="TCP_PORT", min=0, max=65535, help="The first; 0 picks free ones.")
+        int, typer.Option(metavar="TCP_PORT", min=0, max=65535, help="The first TCP port; 0 picks free ones.")
     ] = FIRST_TCP_PORT,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    speed: Annotated[float, typer.Option(metavar="X", help="Run the physics this much faster.")] = 1.0,
+    speed: Annotated[float, typer.Option(metavar="X", help="Run the clock at X times real time.")] = 1.0,
     share: Annotated[
         bool | None,
-        typer.Option(help=f"Share TCP ports among unit ids. [default: above {MOST_UNSHARED} ports]"),
+        typer.Option(help=f"Put many chargers behind each TCP port. [default: above {MOST_UNSHARED} ports]"),
     ] = None,
     framing: flags.FramingFlag = flags.Framing.tcp,
     out: flags.Out = None,
@@ -41,7 +41,7 @@ def serve(
     web_host: flags.WebHost = None,
     web_token: flags.WebToken = None,
 ) -> None:
-    """Be chargers on Modbus TCP, for a controller of your own."""
+    """Emulate chargers on Modbus TCP, to test a controller of your own."""
     from emulator.cli.serving import announce_addresses
     from emulator.cli.terminal_run import run_in_terminal
     from emulator.setup.options import Options, Serving

@@ -1,4 +1,4 @@
-"""What `serve` prints: where the chargers are."""
+"""The table of charger addresses that `serve` prints and saves."""
 
 import csv
 import ipaddress
@@ -17,6 +17,7 @@ COLUMNS = ("port", "profile", "endpoint", "unit", "socket")
 
 @asynccontextmanager
 async def announce_addresses(simulation: Simulation) -> AsyncIterator[None]:
+    """A run hook that prints each port's address, and writes the same table to addresses.csv."""
     layout, addresses = simulation.plan.layout, simulation.connections.addresses
     rows = [
         (layout.names[port], layout.profiles[port].name, at.endpoint, str(at.unit), str(at.socket))

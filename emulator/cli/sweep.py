@@ -1,4 +1,4 @@
-"""`chargeloop sweep`."""
+"""`chargeloop sweep`: compare variants of a scenario."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,20 +15,20 @@ def sweep(
         typer.Option(metavar="KEY=A,B,C", help="Try each value of a key. Repeat it for a grid."),
     ] = None,
     seeds: Annotated[
-        int, typer.Option(metavar="N", min=1, help="Run each variant with N seeds, from the scenario's on.")
+        int, typer.Option(metavar="N", min=1, help="Run each variant with N seeds, from the scenario's seed.")
     ] = 1,
     assignments: flags.Assignments = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The output folder. [default: results/NAME-sweep]")
     ] = None,
     jobs: Annotated[
-        int | None, typer.Option(metavar="N", min=1, max=1024, help="Runs at once. [default: one a core]")
+        int | None, typer.Option(metavar="N", min=1, max=1024, help="Parallel runs. [default: one per core]")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
     ] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Continue the sweep, as the same command does anyway.")
+        bool, typer.Option("--resume", help="Continue an unfinished sweep. This is also the default.")
     ] = False,
     overwrite: flags.Overwrite = False,
 ) -> None:

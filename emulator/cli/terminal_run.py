@@ -29,6 +29,10 @@ def run_in_terminal(
     web: WebFlags,
     announce: Sequence[RunHook] = (),
 ) -> tuple[Outcome, dict[str, Any]]:
+    """Run a scenario with the terminal's hooks, print its summary, and return its outcome and summary.
+
+    The `announce` hooks are entered once everything is listening, just before the progress bar starts.
+    """
     attached: list[RunHook] = [hooks.stop_on_signals, hooks.show_warnings]
     files = [ADDRESSES_NAME] if options.serving else []
     if log_traffic:

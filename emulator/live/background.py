@@ -19,7 +19,10 @@ Result = TypeVar("Result")
 
 
 class BackgroundRun:
-    """The loop outlives the run until `close`, so that no call is left without an answer."""
+    """Runs a scenario on an event loop in its own thread.
+
+    The loop keeps running after the run has ended, until `close`, so that every call gets an answer.
+    """
 
     def __init__(self, live: Live) -> None:
         self._live = live
@@ -30,6 +33,7 @@ class BackgroundRun:
 
     @property
     def closed(self) -> bool:
+        """Whether `close` has been called."""
         return self._loop.is_closed()
 
     def start(
@@ -40,7 +44,10 @@ class BackgroundRun:
         hooks: Sequence[RunHook] = (),
         finish: Callable[[Path], object] | None = None,
     ) -> None:
-        """Return once the chargers answer and everything due at the first instant has happened."""
+        """Start the run, with the arguments of `run_scenario`.
+
+        This returns once the chargers answer and everything due at the first instant has happened.
+        """
         self._thread.start()
         work = run_scenario(loaded, options, out, [self._live.attach, *hooks, self._announce], finish)
         self._running = asyncio.run_coroutine_threadsafe(work, self._loop)
@@ -51,6 +58,7 @@ class BackgroundRun:
             self.do(self._live.steering.settle)
 
     def do(self, job: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
+        """Run the coroutine that `job` makes on the run's loop, and wait for its result."""
 
         if self.closed:
             raise ConflictError("The station has been closed.")
@@ -69,6 +77,7 @@ class BackgroundRun:
         return function() if self.closed else self.do(called)
 
     def close(self) -> None:
+        """Stop the run, its loop and its thread. If the run failed, this raises its error."""
         if self.closed:
             return
         if self._running:

@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 
 
 class CommandQueue(Process):
-    """Runs commands one by one between the other processes' turns, so that none sees half a change."""
+    """Runs commands one at a time between other processes, so that none sees a half-made change."""
 
     priority = Priority.UPKEEP
 
@@ -25,16 +25,16 @@ class CommandQueue(Process):
         clock.add(self)
 
     async def run(self, command: Callable[[], Awaitable[Result]]) -> Result:
-        """Queue a command, and return its result once it has had its turn."""
+        """Queue a command, and return its result once it has run."""
         self.require_running()
         outcome: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
         self._waiting.append((command, outcome))
         self._clock.wake(self)
-        # A command is done whether or not its caller stays to hear of it.
+        # The command still runs if its caller is cancelled.
         return await asyncio.shield(outcome)
 
     async def act(self, due_ms: int) -> None:
-        # One command a turn lets the load manager answer each change before the next.
+        # Running one command at a time lets the load manager respond to each change before the next.
         command, outcome = self._waiting[0]
         try:
             outcome.set_result(await command())
@@ -45,10 +45,12 @@ class CommandQueue(Process):
             self._clock.wake(self)
 
     def require_running(self) -> None:
+        """Raise `ConflictError` if the run has ended."""
         if self.closed:
             raise _ended()
 
     def close(self) -> None:
+        """Refuse the waiting commands and all later ones."""
         self.closed = True
         while self._waiting:
             self._waiting.popleft()[1].set_exception(_ended())

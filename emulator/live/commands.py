@@ -21,7 +21,7 @@ _USUAL = usual_cars(1)
 
 
 class Car(Section):
-    """With nothing given: a 60 kWh car at 20% that stops at 95%."""
+    """A car to plug in. By default it has a 60 kWh battery at 20%, and stops charging at 95%."""
 
     model_config = ConfigDict(use_attribute_docstrings=True)
 
@@ -43,6 +43,7 @@ class Car(Section):
         return self
 
     def as_cars(self) -> Cars:
+        """Return this car as the physics takes it, with the defaults filled in."""
         capacity_kwh, initial_kwh = self._battery_kwh() if self._has_battery else (float("inf"), 0.0)
         wanted_kwh = self.wanted_kwh
         if wanted_kwh is None:
@@ -69,13 +70,15 @@ class Car(Section):
 
 
 class Pace(Section):
-    """What is left out stays as it is."""
+    """A change to the clock. `speed` is a multiple of real time. A field that is left out is not changed."""
 
     speed: Annotated[float, Field(gt=0, le=FASTEST, strict=True)] | None = None
     paused: Annotated[bool, Field(strict=True)] | None = None
 
 
 class Advance(Section):
+    """How far to move the clock on, such as "90s" or "1h". The limit is 366 days."""
+
     duration: Duration
 
     @model_validator(mode="after")
@@ -86,6 +89,7 @@ class Advance(Section):
 
 
 def parse_command(model: type[Command], fields: object) -> Command:
+    """Validate `fields` as a `model`. Raises `InputError` with the first invalid field and the cause."""
     try:
         return model.model_validate(fields)
     except ValidationError as error:

@@ -4,12 +4,12 @@ from scenarios.errors import InputError
 
 
 class NoSuchPortError(InputError):
-    pass
+    """The station has no port of that name."""
 
 
 class RealChargerError(InputError):
-    """It would touch a real charger, or the time that one lives in."""
+    """The request would change a real charger, or the clock of a run that has one."""
 
 
 class ConflictError(InputError):
-    """The station is in no state for it."""
+    """The request does not fit the station's state, as when a car is plugged into an occupied port."""

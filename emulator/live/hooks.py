@@ -1,4 +1,4 @@
-"""One observer and one steering for a run, however many callers share them."""
+"""The `Observer` and the `Steering` of a run, which the HTTP API and the Python API share."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -9,7 +9,7 @@ from emulator.live.steering import Steering
 
 
 class Live:
-    """Its attributes exist once `attach`, a hook of the run, has been entered."""
+    """Gives access to a running station. Its attributes exist once the run has entered `attach`."""
 
     simulation: Simulation
     steering: Steering
@@ -17,6 +17,7 @@ class Live:
 
     @asynccontextmanager
     async def attach(self, simulation: Simulation) -> AsyncIterator[None]:
+        """A run hook that makes the observer and the steering, and closes the steering when the run ends."""
         self.simulation = simulation
         self.steering = Steering(simulation)
         self.observer = Observer(simulation, self.steering.requested_cars)

@@ -1,4 +1,4 @@
-"""Looking at a live station. It sends nothing to any charger and feeds no watchdog."""
+"""Reading the state of a live station. Nothing here sends a request to a charger or feeds a watchdog."""
 
 import math
 from collections import defaultdict
@@ -33,7 +33,7 @@ STATE_LETTERS = "".join(state.name for state in Pilot)
 
 
 class PortSnapshot(NamedTuple):
-    """Every port at one instant: the truth for emulated ones, the last reading for real ones."""
+    """Every port at one instant: the true values of emulated ports, and the last reading of real ones."""
 
     state: Ints
     limit_a: Floats
@@ -46,6 +46,11 @@ class PortSnapshot(NamedTuple):
 
 
 class Observer:
+    """Builds the views of a running station.
+
+    A `port` is an index from 0, and only the run's thread may call.
+    """
+
     def __init__(self, simulation: Simulation, requested_cars: dict[int, tuple[ChargeDemand, int]]) -> None:
         self._simulation, self._parts, self._requested_cars = simulation, simulation.parts, requested_cars
         self.layout = layout = simulation.plan.layout
@@ -56,16 +61,22 @@ class Observer:
             simulation.connections.traffic_listeners.append(self._real_registers.record)
 
     def find(self, name: str | int) -> int:
+        """Return the index of the port with this name or number.
+
+        Raises `NoSuchPortError` if there is none.
+        """
         if str(name) not in self.layout.index:
             known = f"'{self.layout.names[0]}' to '{self.layout.names[-1]}'"
             raise NoSuchPortError(f"There is no port '{name}'. The ports are {known}.")
         return self.layout.index[str(name)]
 
     def time(self, time_ms: int | None = None) -> datetime:
+        """Return milliseconds since 1970, by default the station's present time, in the scenario's zone."""
         simulation = self._simulation
         return local_time(simulation.clock.now_ms() if time_ms is None else time_ms, simulation.plan.zone)
 
     def snapshot(self) -> PortSnapshot:
+        """Return the present state of every port as arrays."""
         layout, station = self.layout, self._parts.chargers.station
         status, books = self._parts.status, self._parts.books
         flow = station.flow(slice(None), self._simulation.clock.now_ms())
@@ -94,7 +105,7 @@ class Observer:
         return PortSnapshot._make(np.where(layout.real, *pair) for pair in zip(read, truth, strict=True))
 
     def faults(self) -> dict[int, list[str]]:
-        """The kinds in force, for the ports that have any."""
+        """Return the kinds of fault in force, for each port that has any."""
         kinds: dict[int, set[str]] = defaultdict(set)
         for entry in self._parts.faults.active:
             for port in entry["ports"]:
@@ -102,10 +113,12 @@ class Observer:
         return {port: sorted(each) for port, each in kinds.items()}
 
     def ports(self) -> list[PortView]:
+        """Return a view of each port."""
         snapshot, faults = self.snapshot(), self.faults()
         return [PortView(**self._fields(port, snapshot, faults)) for port in range(len(self.layout))]
 
     def port(self, port: int) -> PortDetail:
+        """Return one port with its car, its registers and its recent traffic."""
         connections, fields = self._simulation.connections, self._fields(port, self.snapshot(), self.faults())
         if self.layout.real[port]:
             registers = self._real_registers.of(port)
@@ -128,6 +141,7 @@ class Observer:
         )
 
     def site(self, snapshot: PortSnapshot | None = None) -> SiteView:
+        """Return the site as a whole. Pass a `snapshot` if one has just been taken."""
         simulation, ratings, site = self._simulation, self.layout.ratings, self.layout.site
         snapshot = snapshot or self.snapshot()
         current_a = snapshot.power_w / (ratings.volts * snapshot.phases)
@@ -153,11 +167,12 @@ class Observer:
         )
 
     def booked(self) -> tuple[float, float]:
-        """The kWh and kg in the ledger."""
+        """Return the kWh and the kg of CO₂ that have been booked so far."""
         energy_kwh, co2_kg, _ = self._parts.books.totals().tolist()
         return energy_kwh, co2_kg
 
     def clock(self) -> ClockView:
+        """Return the clock's time and pace."""
         clock, plan = self._simulation.clock, self._simulation.plan
         return ClockView(
             time=self.time(),
@@ -169,7 +184,7 @@ class Observer:
         )
 
     def events(self, most: int | None = None) -> list[EventView]:
-        """Newest first."""
+        """Return up to `most` of the recent events, newest first."""
         names = self.layout.names
         return [
             EventView(
@@ -247,4 +262,5 @@ class Observer:
 
 
 def finite(value: float) -> float | None:
+    """Return the value, or None if it is NaN or infinite."""
     return value if math.isfinite(value) else None

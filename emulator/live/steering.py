@@ -17,7 +17,10 @@ from stations.battery import ChargeDemand, charge_demand
 
 
 class Steering:
-    """When a call returns, its change has been made and booked."""
+    """Carries out commands on a running station.
+
+    A `port` is an index from 0. When a call returns, its change has been made and booked.
+    """
 
     def __init__(self, simulation: Simulation) -> None:
         self._simulation, self._parts = simulation, simulation.parts
@@ -27,9 +30,11 @@ class Steering:
         self.requested_cars: dict[int, tuple[ChargeDemand, int]] = {}
 
     def close(self) -> None:
+        """Refuse all further commands."""
         self._commands.close()
 
     async def plug(self, port: int, car: Car) -> None:
+        """Plug a car into a free emulated port. Its session is booked to the vehicle `unknown`."""
         parts, ports, cars = self._parts, self._emulated(port), car.as_cars()
 
         async def plug_in() -> None:
@@ -45,6 +50,7 @@ class Steering:
         await self.settle()
 
     async def unplug(self, port: int) -> None:
+        """Unplug the car at an emulated port, and close its session."""
         parts, ports = self._parts, self._emulated(port)
 
         async def pull_out() -> None:
@@ -61,6 +67,7 @@ class Steering:
         await self._commands.run(pull_out)
 
     async def inject(self, port: int, fault: Fault) -> None:
+        """Begin a fault on an emulated port."""
         parts, ports = self._parts, self._emulated(port)
 
         async def begin() -> None:
@@ -71,6 +78,7 @@ class Steering:
         await self._commands.run(begin)
 
     async def clear(self, port: int, kind: str | None) -> None:
+        """End the port's faults of one kind, or all of them if `kind` is None."""
         parts, ports = self._parts, self._emulated(port)
         if kind is not None and kind not in (*FAULT_KINDS, OUT_OF_SERVICE):
             raise InputError(f"kind: '{kind}' is not a kind of fault. {suggestion(kind, FAULT_KINDS)}")
@@ -82,17 +90,19 @@ class Steering:
         await self._commands.run(end)
 
     def set_pace(self, pace: Pace) -> None:
+        """Change the clock's speed, or pause or resume it."""
         clock = self._simulation.clock
         self._require_adjustable_clock()
         paused = clock.paused if pace.paused is None else pace.paused
         clock.set_pace(pace.speed or clock.speed or 1.0, paused=paused)
 
     async def advance(self, advance: Advance) -> None:
+        """Move the clock on, and read every port once all that was due has happened."""
         self._require_adjustable_clock()
         if self._simulation.connections.modbus:
             raise ConflictError("With --link modbus the clock cannot jump, as the chargers must be polled.")
         await self._simulation.clock.skip(advance.duration)
-        with suppress(ConflictError):  # it reached the end, and the books are closed
+        with suppress(ConflictError):  # the run reached its end, and its ledger is closed
             await self._commands.run(self._parts.metering.read)
 
     async def settle(self) -> None:
@@ -114,13 +124,13 @@ class Steering:
             await self._commands.run(commit)
 
     async def _end_session(self, ports: Ints) -> None:
-        """Book the last of a car that has left, even where a fault hides that from the readings."""
+        """Book a departed car's last energy and close its session, even if a fault hides the departure."""
         await self._parts.metering.read(ports)
         self._parts.occupancy.depart(ports[self._parts.books.session[ports] > 0])
 
     def _emulated(self, port: int) -> Ints:
         if self._layout.real[port]:
-            raise RealChargerError(f"Port {self._layout.names[port]} is a real charger. It is only shown.")
+            raise RealChargerError(f"Port {self._layout.names[port]} is a real charger, so it is read-only.")
         return np.array([port])
 
     def _require_adjustable_clock(self) -> None:

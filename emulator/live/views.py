@@ -7,6 +7,11 @@ from pydantic import BaseModel, ConfigDict
 
 
 class View(BaseModel):
+    """The base of every reply.
+
+    It is immutable, and its fields' docstrings go into the OpenAPI description.
+    """
+
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
 
@@ -35,7 +40,7 @@ class PortView(View):
 
 
 class CarView(View):
-    """Null stands for what is not known, or has no limit."""
+    """The car at a port. A field is null if its value is unknown or unlimited."""
 
     vehicle: str
     since: datetime
@@ -47,15 +52,19 @@ class CarView(View):
 
 
 class RegisterView(View):
+    """One Modbus register of a port, both decoded and as raw 16-bit words."""
+
     address: int
     name: str
     value: float | str | None
-    """In `unit`. Null is "not available"."""
+    """The decoded value, in `unit`. It is null if the charger reports it as not available."""
     unit: str
     words: list[int]
 
 
 class ExchangeView(View):
+    """One Modbus request and its reply, described in `text`."""
+
     time: datetime
     write: bool
     ok: bool
@@ -64,12 +73,14 @@ class ExchangeView(View):
 
 
 class PortDetail(PortView):
+    """A port with its address, its car, its registers and its recent Modbus traffic."""
+
     address: str | None
     """Where it is on Modbus. Null for a port that is driven in process."""
     car: CarView | None
     registers: list[RegisterView]
     traffic: list[ExchangeView]
-    """Newest first."""
+    """The latest reads and writes, newest first."""
 
 
 class Write(View):
@@ -86,6 +97,8 @@ class Write(View):
 
 
 class EventView(View):
+    """A fault, alarm or correction. `port` is null if the event concerns no single port."""
+
     time: datetime
     port: str | None
     kind: str
@@ -93,18 +106,20 @@ class EventView(View):
 
 
 class ClockView(View):
+    """The station's clock. `speed` is a multiple of real time, and `end` is null if the run has no end."""
+
     time: datetime
     end: datetime | None
     speed: float
     paused: bool
     adjustable: bool
-    """False with a real charger attached."""
+    """Whether the clock can be changed, which it cannot while a real charger is attached."""
     lag_ms: float
     """How late the last round of readings began, on the wall clock."""
 
 
 class LimitView(View):
-    """The site's limit in kW, or one phase of a feeder's in A."""
+    """A limit and its present load: the site's in kW, or that of one phase of a feeder in A."""
 
     name: str
     unit: str
@@ -113,7 +128,7 @@ class LimitView(View):
 
 
 class BroadcastView(View):
-    """One level's exchange with the fleet in the present period."""
+    """The signal, requests and grants for one level of port in a fleet's present period."""
 
     period: int
     level: int
@@ -153,13 +168,15 @@ class VerdictView(View):
 
 
 class SiteView(View):
+    """The station as a whole: its power, limits, totals, clock and verdict."""
+
     name: str
     power_w: float
     rating_w: float
-    """With every port at its rating."""
+    """The site's power with every port at its rating."""
     limit_w: float | None
     energy_kwh: float
-    """The sum of the ports'. The ledger follows at the next reading."""
+    """Delivered by all ports since the run began. The ledger catches up at the next reading."""
     co2_kg: float
     g_per_kwh: float
     limits: list[LimitView]

@@ -1,4 +1,4 @@
-"""A pool's child process: it reads jobs on standard input, and answers each with a line of JSON."""
+"""A pool's child process. It reads pickled jobs on standard input, and answers each with a line of JSON."""
 
 import asyncio
 import json
@@ -28,6 +28,7 @@ Job = tuple[Scenario, str, int]  # with its name and seed
 
 
 def do_run(job: Job, scratch: Path) -> Result:
+    """Run one job on the bundle that is unpacked in `scratch`, and return its summary or its error."""
     folder = scratch / "bundle"
     try:
         with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as out:
@@ -43,13 +44,14 @@ def _read_jobs(stream: BinaryIO, jobs: SimpleQueue[Job], scratch: Path) -> None:
         with suppress(EOFError):
             while True:
                 jobs.put(pickle.load(stream))
-        # A parent that is alive kills its children. This one is dead, and has left the tidying to us.
+        # A parent that is alive kills its children. This one has died, so the child deletes the files.
         shutil.rmtree(scratch, ignore_errors=True)
     finally:
         os._exit(1)
 
 
 def main(scratch: Path) -> None:
+    """Do jobs until the parent kills this process or closes its standard input."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # A plug-in may print or read, and must not do so on the parent's pipes.
     incoming, answers = os.fdopen(os.dup(0), "rb"), os.dup(1)

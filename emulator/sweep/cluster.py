@@ -1,4 +1,4 @@
-"""Runs on a Dask cluster whose workers have chargeloop installed, and nothing else of the user's."""
+"""Doing a sweep's runs on a Dask cluster. Its workers need chargeloop, but none of the user's files."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _pools_lock = threading.Lock()
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
-    """A Dask client of a cluster that has this version of chargeloop."""
+    """Yield a Dask client, after checking that the cluster at `address` has this version of chargeloop."""
     try:
         import distributed
     except ImportError:
@@ -68,6 +68,7 @@ def connected(address: str) -> Iterator[Any]:
 def run_on_cluster(
     client: Any, bundle: InputBundle, runs: Sequence[Run], warn: Callable[[str], None]
 ) -> Finished:
+    """Submit the runs through a Dask client, and yield each one with its result as it ends."""
     address, token = client.scheduler.address, uuid4().hex
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
@@ -136,5 +137,5 @@ def _run_on_worker(variant: int, seed: int, bundle: InputBundle) -> Result:
             weakref.finalize(bundle, _pools[bundle].close)
         pool = _pools[bundle]
     result = pool.run(Run(variant, seed))
-    # A machine that is being shut down may lose the child before the worker. Asking again outlasts that.
+    # A machine that is being shut down may lose the child before the worker. A second try covers that.
     return pool.run(Run(variant, seed)) if result.error.startswith(CHILD_DIED_PREFIX) else result

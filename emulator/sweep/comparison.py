@@ -14,7 +14,7 @@ from emulator.sweep.intervals import Estimate, Sample, all_alike, estimate, pair
 from emulator.sweep.pool import Result
 
 LOWER, HIGHER = -1, 1
-# What a choice between variants usually turns on, in the order shown, and which way is wanted.
+# The main measures, in the order shown, and whether a lower or a higher value is better.
 _GOALS = {
     "unmet_kwh": LOWER,
     "turned_away": LOWER,
@@ -45,7 +45,10 @@ _MOST_IN_OVERVIEW = 7
 
 @dataclass(frozen=True)
 class ComparedMeasure:
-    """One measure. Lists have an entry for each variant, which is None where it has no runs."""
+    """One measure of the summary in every variant.
+
+    Lists have an entry for each variant. In `means` and `differences` it is None if there are no runs.
+    """
 
     key: str
     label: str
@@ -55,31 +58,37 @@ class ComparedMeasure:
 
     @property
     def heading(self) -> str:
+        """The label, with the unit if there is one."""
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
     @property
     def goal(self) -> int | None:
+        """`LOWER` or `HIGHER`, whichever is better, or None if this is not one of the main measures."""
         return _GOALS.get(self.key)
 
     @cached_property
     def values(self) -> list[float]:
+        """The value of every run, in all variants."""
         return [value for sample in self.samples for value in sample.values()]
 
     @cached_property
     def means(self) -> list[Estimate | None]:
+        """Each variant's mean over its seeds."""
         return [estimate(list(sample.values())) for sample in self.samples]
 
     @cached_property
     def differences(self) -> list[Estimate | None]:
+        """Each variant's paired difference from the first variant, whose own entry is None."""
         return [None, *(paired_difference(sample, self.samples[0]) for sample in self.samples[1:])]
 
     @cached_property
     def tells_variants_apart(self) -> bool:
+        """Whether any seed gives different values in different variants."""
         return not self.is_same_in(range(len(self.samples)))
 
     @cached_property
     def decimals(self) -> int:
-        """Enough for three digits of the largest mean, two of their spread and one of the usual margin."""
+        """The decimals that show 3 digits of the largest mean, 2 of the spread and 1 of the median margin."""
         means = [each.mean for each in self.means if each]
         if all(mean.is_integer() for mean in means):
             return 0
@@ -90,13 +99,15 @@ class ComparedMeasure:
 
     @cached_property
     def widest_margin(self) -> int:
-        """In characters, for lining up the means in a column."""
+        """The length in characters of the longest margin, for aligning the means in a column."""
         return max(len(self.digits(each.margin or 0)) for each in self.means if each)
 
     def with_runs(self, variants: Sequence[int]) -> list[int]:
+        """Return those of the variants that have a finished run."""
         return [variant for variant in variants if self.samples[variant]]
 
     def is_same_in(self, variants: Sequence[int]) -> bool:
+        """Return whether every seed gives the same value in all of these variants."""
         by_seed: dict[int, list[float]] = {}
         for variant in variants:
             for seed, value in self.samples[variant].items():
@@ -104,7 +115,10 @@ class ComparedMeasure:
         return all(map(all_alike, by_seed.values()))
 
     def leaders(self, variants: Sequence[int], *, on_means_alone: bool) -> list[int]:
-        """The variant with the best mean, then those that its paired differences do not set it apart from."""
+        """Return the variant with the best mean, followed by those that are not clearly worse.
+
+        With `on_means_alone` any worse mean counts as clearly worse, whatever its interval is.
+        """
         scores = {n: mean.mean * (self.goal or 0) for n in variants if (mean := self.means[n])}
         ranked = sorted(scores, key=scores.__getitem__, reverse=True)
 
@@ -117,30 +131,34 @@ class ComparedMeasure:
         return [variant for variant in ranked if not is_behind(variant)]
 
     def written(self, found: Estimate | None, *, signed: bool = False) -> str:
+        """Format an estimate as "mean ± margin". With `signed`, a positive mean gets a plus sign."""
         if found is None:
             return "–"
         mean = "+" * (signed and found.mean > 0) + self.digits(found.mean)
         return mean if found.margin is None else f"{mean} ± {self.digits(found.margin)}"
 
     def digits(self, value: float) -> str:
-        # What is small must not read as nothing.
+        """Format a value with this measure's decimals, or with more if it would otherwise show as zero."""
         first_digit = -math.floor(math.log10(abs(value))) if value else 0
         return number(value, min(max(self.decimals, first_digit), 6))
 
 
 class Comparison(NamedTuple):
+    """All measures of a sweep, split into those that vary between runs and those that do not."""
+
     grid: Grid
     measures: list[ComparedMeasure]  # those that are not the same in every run
     constant: list[ComparedMeasure]
 
     @property
     def overview(self) -> list[ComparedMeasure]:
+        """The main measures to show first, preferring those that differ between variants."""
         main = [each for each in self.measures if each.goal]
         telling = [each for each in main if each.tells_variants_apart]
         return (telling or main or [each for each in self.constant if each.goal])[:_MOST_IN_OVERVIEW]
 
     def cautions(self) -> list[str]:
-        """What a reader must know before trusting the figures."""
+        """Return the warnings that a reader needs before trusting the figures."""
         grid, every = self.grid, self.measures + self.constant
         samples = [list(sample.values()) for each in every for sample in each.samples]
         found = []
@@ -161,6 +179,7 @@ class Comparison(NamedTuple):
 
 
 def compare(grid: Grid, results: Mapping[Run, Result]) -> Comparison:
+    """Compare every numeric measure in the summaries of the runs that have ended."""
     summaries = {run: results[run].summary for run in grid.runs if run in results}
     samples: dict[str, list[dict[int, float]]] = defaultdict(lambda: [{} for _ in grid.variants])
     for run, summary in summaries.items():

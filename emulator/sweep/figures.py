@@ -16,6 +16,7 @@ _LONGEST_LABEL = 36
 
 
 def curve_figure(grid: Grid, along: Axis, measure: ComparedMeasure) -> Figure:
+    """Chart a measure against a numeric key, with a curve for each setting of the other keys."""
     positions = along.positions or []
     order = sorted(range(len(positions)), key=positions.__getitem__)
     # Values such as 1, 10, 100 would crowd into a corner. Plotly's own log axis clips grouped curves.
@@ -53,6 +54,7 @@ def curve_figure(grid: Grid, along: Axis, measure: ComparedMeasure) -> Figure:
 
 
 def interval_figure(grid: Grid, measure: ComparedMeasure) -> Figure:
+    """Chart each variant's mean, and its paired difference from the first variant, with their intervals."""
     names = [" · ".join(grid.labels(n).values()) or "all runs" for n in range(len(grid.variants))]
     charts = [_rows("Mean", names, measure, measure.means, signed=False)]
     if any(measure.differences):

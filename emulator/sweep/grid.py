@@ -18,13 +18,15 @@ MOST_RUNS = 20_000
 
 
 class Axis(NamedTuple):
+    """One `--vary` flag: a scenario key, the values to try, and the text to show for each."""
+
     key: str
     values: tuple[object, ...]
     labels: tuple[str, ...]
 
     @property
     def positions(self) -> list[float] | None:
-        """Where the values lie on a line, if they are all numbers or all durations."""
+        """The values as numbers if they are all numbers or all durations (in ms), and otherwise None."""
         numbers = [v for v in self.values if isinstance(v, int | float) and not isinstance(v, bool)]
         if len(numbers) == len(self.values):
             return [float(number) for number in numbers]
@@ -35,13 +37,15 @@ class Axis(NamedTuple):
 
 
 class Run(NamedTuple):
+    """One run of a sweep: a variant's number from 0, and a seed."""
+
     variant: int
     seed: int
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Variants are numbered from 0, with the last axis changing fastest."""
+    """All variants and seeds of a sweep. Variants are numbered from 0, and the last axis changes fastest."""
 
     axes: tuple[Axis, ...]
     seeds: range
@@ -53,22 +57,27 @@ class Grid:
 
     @cached_property
     def runs(self) -> list[Run]:
+        """Every run, variant by variant."""
         return [Run(variant, seed) for variant in range(len(self.variants)) for seed in self.seeds]
 
     def overrides(self, variant: int) -> dict[str, object]:
+        """Return the variant's value for each varied key."""
         return {axis.key: axis.values[n] for axis, n in zip(self.axes, self.variants[variant], strict=True)}
 
     def labels(self, variant: int) -> dict[str, str]:
+        """Return the variant's label for each varied key."""
         return {axis.key: axis.labels[n] for axis, n in zip(self.axes, self.variants[variant], strict=True)}
 
     def describe(self, variant: int, without: str = "") -> str:
+        """Return the variant as "key=value, key=value", leaving out the key `without`."""
         return ", ".join(f"{key}={label}" for key, label in self.labels(variant).items() if key != without)
 
     def describe_run(self, run: Run) -> str:
+        """Return the run's variant and seed as text."""
         return ", ".join(filter(None, [self.describe(run.variant), f"seed {run.seed}"]))
 
     def lines_along(self, axis: Axis) -> dict[str, list[int]]:
-        """For each setting of the other keys, the variants that differ in this one, in its order."""
+        """Group the variants that differ only along this axis, by their setting of the other keys."""
         lines: dict[tuple[int, ...], list[int]] = {}
         place = self.axes.index(axis)
         for variant, choices in enumerate(self.variants):
@@ -77,7 +86,10 @@ class Grid:
 
 
 def make_grid(variations: Sequence[str], seeds: int, fixed_keys: Collection[str] = ()) -> Grid:
-    """The seeds count from 0 until the scenario says where they start."""
+    """Make the grid from the `--vary` texts and the number of seeds. `fixed_keys` are those of `--set`.
+
+    The seeds count from 0. The caller moves them to the scenario's first seed once that is known.
+    """
     axes = tuple(map(parse_axis, variations))
     keys = [axis.key for axis in axes]
     for key in keys:
@@ -97,6 +109,7 @@ def make_grid(variations: Sequence[str], seeds: int, fixed_keys: Collection[str]
 
 
 def parse_axis(variation: str) -> Axis:
+    """Parse one `KEY=A,B,C`. Raises `InputError` if a value is missing, malformed or repeated."""
     key, equals, listed = variation.partition("=")
     key = key.strip()
     if not equals or not key:

@@ -24,12 +24,15 @@ _INPUTS = "input-files"
 
 @dataclass(frozen=True, eq=False)
 class InputBundle:
+    """A sweep's scenarios, and the contents of every file that they read, by relative path."""
+
     name: str
     version: str  # of chargeloop
     scenarios: tuple[Scenario, ...]  # one for each variant, with paths that are keys of `files`
     files: dict[str, bytes]
 
     def unpack(self, folder: Path) -> None:
+        """Write the files into `folder`."""
         for name, content in self.files.items():
             with writing(folder / name):
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -37,6 +40,7 @@ class InputBundle:
 
 
 def pack(variants: Sequence[LoadedScenario]) -> InputBundle:
+    """Bundle the variants with copies of their logs, series, profiles and plug-ins."""
     folder, packer = variants[0].folder, _Packer()
     for name, path in files_of_plugins(variants).items():
         packer.add(name, path)
@@ -45,7 +49,7 @@ def pack(variants: Sequence[LoadedScenario]) -> InputBundle:
 
 
 def unpacked_scenario(scenario: Scenario, name: str, seed: int, folder: Path) -> LoadedScenario:
-    """A bundle's scenario as it is to be run, once the files lie in `folder`."""
+    """Return a bundled scenario with this seed, and with its paths pointing into the unpacked `folder`."""
     update: dict[str, object] = {"seed": seed}
     for key in _FILE_SECTIONS:
         if (section := getattr(scenario, key)) and section.file:
@@ -54,7 +58,7 @@ def unpacked_scenario(scenario: Scenario, name: str, seed: int, folder: Path) ->
 
 
 def without_folder(message: str, folder: Path) -> str:
-    """A message that names unpacked files as the user knows them, and so reads the same everywhere."""
+    """Remove the unpacked `folder` from the paths in a message, so that it is the same on every machine."""
     return re.sub(rf"{re.escape(str(folder))}[/\\]({_INPUTS}[/\\]\d+[/\\])?", "", message)
 
 

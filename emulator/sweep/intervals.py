@@ -13,15 +13,19 @@ Sample = Mapping[int, float]  # a value for each seed
 
 
 class Estimate(NamedTuple):
+    """A mean with its 95% confidence interval."""
+
     mean: float
     margin: float | None  # half the interval's width; one value gives none
 
     @property
     def excludes_zero(self) -> bool:
+        """Whether there is an interval, and it lies wholly on one side of zero."""
         return self.margin is not None and abs(self.mean) > self.margin
 
 
 def estimate(values: Sequence[float]) -> Estimate | None:
+    """Return the mean of the values with its interval, or None if there are no values."""
     if not (count := len(values)):
         return None
     mean = math.fsum(values) / count
@@ -32,12 +36,13 @@ def estimate(values: Sequence[float]) -> Estimate | None:
 
 
 def paired_difference(sample: Sample, baseline: Sample) -> Estimate | None:
-    """`sample` less `baseline`, seed by seed, over the seeds that both have."""
+    """Estimate `sample` minus `baseline`, seed by seed, over the seeds that both have."""
     pairs = [(value, baseline[seed]) for seed, value in sample.items() if seed in baseline]
     return estimate([0.0 if all_alike(pair) else pair[0] - pair[1] for pair in pairs])
 
 
 def all_alike(values: Sequence[float]) -> bool:
+    """Return whether the values differ by no more than rounding errors."""
     return math.isclose(min(values), max(values), rel_tol=ROUNDING, abs_tol=ROUNDING)
 
 

@@ -26,7 +26,7 @@ Identity = dict[str, str]
 
 
 def identify(grid: Grid, bundle: InputBundle) -> Identity:
-    """A digest for each thing that must be the same for a sweep to go on."""
+    """Return a digest of each thing that must be unchanged for a sweep to be continued."""
     settings = [scenario.model_dump(warnings=False) for scenario in bundle.scenarios]
     things: dict[str, object] = {
         "--vary": [(axis.key, axis.labels) for axis in grid.axes],
@@ -39,7 +39,7 @@ def identify(grid: Grid, bundle: InputBundle) -> Identity:
 
 
 def default_folder(name: str, identity: Identity) -> Path:
-    """The folder under results/ in which this very sweep was begun, or else a new one."""
+    """Return the folder under results/ in which the same sweep was begun, or else a new one."""
     for path in sorted(Path("results").glob(f"*-sweep*/{JOURNAL_NAME}")):
         if _identity_in(path) == identity:
             return path.parent
@@ -95,9 +95,10 @@ class Journal:
 def open_journal(
     path: Path, identity: Identity, inputs: Iterable[Path], *, overwrite: bool
 ) -> Iterator[Journal]:
-    """Hold the folder, and take up the sweep in it if it is the same one.
+    """Lock the folder and yield its journal, which has the earlier runs if the sweep is the same one.
 
-    A sweep that is to be overwritten stays until the first run of the new one has ended.
+    `inputs` are files that must not be replaced. A sweep that is to be overwritten stays until the first run
+    of the new one has ended.
     """
     with claim_folder(path, SWEEP_FILES) as folder:
         earlier, journal = _identity_in(path / JOURNAL_NAME), Journal(folder, identity)
@@ -125,5 +126,5 @@ def _identity_in(path: Path) -> Identity | None:
 
 def _changes(then: Identity, now: Identity) -> str:
     changed = [PurePosixPath(name).name for name in now | then if then.get(name) != now.get(name)]
-    # Other variants are other scenarios, which goes without saying.
+    # A change to --vary also changes the scenarios, so only --vary is named.
     return f"changed: {', '.join(changed[:1] if '--vary' in changed else changed[:5])}"

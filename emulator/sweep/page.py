@@ -17,6 +17,7 @@ _MOST_FAILURES = 50
 def render_comparison(
     name: str, settings: list[str], comparison: Comparison, results: Mapping[Run, Result]
 ) -> str:
+    """Return the HTML of comparison.html. `name` is the scenario's, and `settings` are the `--set` texts."""
     grid = comparison.grid
     varied = [axis for axis in grid.axes if len(axis.values) > 1]
     failures = [(run, results[run].error) for run in grid.runs if run in results and results[run].error]

@@ -27,6 +27,8 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 class Result(NamedTuple):
+    """The summary of a run, or the message of its failure."""
+
     summary: dict[str, Any]  # empty if the run failed
     error: str = ""
 
@@ -35,7 +37,7 @@ Finished = Generator[tuple[Run, Result], None, None]
 
 
 class Pool:
-    """It has as many children as there are threads calling `run` at once."""
+    """Runs a bundle's scenarios in child processes. There is a child for each thread that is inside `run`."""
 
     def __init__(self, bundle: InputBundle) -> None:
         self._name, self._scenarios = bundle.name, bundle.scenarios
@@ -51,6 +53,7 @@ class Pool:
             raise
 
     def run(self, run: Run) -> Result:
+        """Do a run in an idle or new child, and wait for it. If the child dies, the result says so."""
         child = self._take_child()
         assert child.stdin and child.stdout
         try:
@@ -68,6 +71,7 @@ class Pool:
         return result
 
     def close(self) -> None:
+        """Kill the children, and delete the unpacked files."""
         with self._lock:
             self._closed = True
             children, self._children = self._children, set()
@@ -103,6 +107,7 @@ def _kill(child: subprocess.Popen[bytes]) -> int:
 
 
 def run_locally(bundle: InputBundle, runs: Sequence[Run], jobs: int | None) -> Finished:
+    """Do `jobs` runs at once, by default one for each core, and yield each with its result as it ends."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # The pool closes first, which ends the runs that the threads are waiting for.
     with ThreadPoolExecutor(jobs or cores) as threads, closing(Pool(bundle)) as pool:

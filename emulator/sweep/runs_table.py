@@ -11,6 +11,7 @@ from emulator.sweep.pool import Result
 
 
 def save_runs(grid: Grid, results: Mapping[Run, Result], path: Path) -> None:
+    """Write each ended run's varied keys, seed, status, summary and error to the CSV file at `path`."""
     ended = [(run, results[run]) for run in grid.runs if run in results]
     varied = [axis.key for axis in grid.axes]
     found = dict.fromkeys(key for _, result in ended for key in result.summary)

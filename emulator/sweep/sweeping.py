@@ -40,7 +40,11 @@ def run_sweep(
     scheduler: str | None,
     overwrite: bool,
 ) -> bool:
-    """Return whether every run is complete."""
+    """Do what `chargeloop sweep` does, and return whether every run is complete.
+
+    `variations` are the texts of `--vary`, and `assignments` those of `--set`. `scheduler` is the address of
+    a Dask scheduler.
+    """
     fixed = dict(map(parse_assignment, assignments))
     grid = make_grid(variations, seeds, fixed)
     variants = load_variants(scenario, fixed, grid, _warn)

@@ -16,6 +16,7 @@ from scenarios.loader import LoadedScenario, load_scenario, locate_scenario
 def load_variants(
     scenario: str, fixed: Mapping[str, object], grid: Grid, warn: Callable[[str], None]
 ) -> list[LoadedScenario]:
+    """Load and check every variant, with the `fixed` keys of `--set`. Each warning goes to `warn` once."""
     locate_scenario(scenario)  # no variant is to blame if there is none
     variants = []
     for variant in range(len(grid.variants)):

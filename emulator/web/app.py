@@ -24,11 +24,15 @@ _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascrip
 
 
 class Refusal(View):
+    """The reply to a request that was refused."""
+
     detail: str
     """The reason."""
 
 
 class FaultKindView(View):
+    """A kind of fault, with its group and the names of the settings that it takes."""
+
     kind: str
     group: str
     lasts: bool
@@ -41,6 +45,7 @@ class EmptyBody(Section):
 
 
 def build_app(live: Live, feed: Feed) -> FastAPI:
+    """Return the application that serves the API, the metrics and the page of a running station."""
     # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(
         title="chargeloop",
@@ -62,21 +67,24 @@ def build_app(live: Live, feed: Feed) -> FastAPI:
 
 
 def _port_routes(live: Live) -> APIRouter:
-    """`:path`, because a port's name may hold a slash."""
+    """The routes use `:path`, because a port's name may contain a slash."""
     router, observer, steering = APIRouter(prefix="/api/ports"), live.observer, live.steering
 
     @router.get("")
     async def list_ports() -> list[PortView]:
+        """List every port with its present state."""
         return observer.ports()
 
     @router.post("/{port:path}/plug", openapi_extra=openapi_body(Car))
     async def plug(port: str, request: Request) -> PortDetail:
+        """Plug a car into a free emulated port. Its session is booked to the vehicle `unknown`."""
         index = observer.find(port)
         await steering.plug(index, await read_body(request, Car))
         return observer.port(index)
 
     @router.post("/{port:path}/unplug", openapi_extra=openapi_body(EmptyBody))
     async def unplug(port: str, request: Request) -> PortDetail:
+        """Unplug the port's car, and close its session."""
         index = observer.find(port)
         await read_body(request, EmptyBody)
         await steering.unplug(index)
@@ -84,6 +92,7 @@ def _port_routes(live: Live) -> APIRouter:
 
     @router.post("/{port:path}/faults", openapi_extra=openapi_body(Fault))
     async def inject_fault(port: str, request: Request) -> PortDetail:
+        """Begin a fault on an emulated port. `/api/faults` lists the kinds and their settings."""
         index = observer.find(port)
         await steering.inject(index, await read_body(request, Fault))
         return observer.port(index)
@@ -97,6 +106,7 @@ def _port_routes(live: Live) -> APIRouter:
 
     @router.get("/{port:path}")
     async def get_port(port: str) -> PortDetail:
+        """Show one port with its address, its car, its registers and its recent Modbus traffic."""
         name, _, action = port.rpartition("/")
         if action in ("plug", "unplug", "faults") and port not in observer.layout.index:
             observer.find(name)
@@ -112,23 +122,27 @@ def _station_routes(live: Live, feed: Feed) -> APIRouter:
 
     @router.get("/api/site")
     async def get_site() -> SiteView:
+        """Show the site's power, limits, totals and clock, and the verdict so far."""
         return observer.site()
 
     @router.get("/api/events")
     async def list_events() -> list[EventView]:
-        """The last 200, newest first."""
+        """List the last 200 events, newest first."""
         return observer.events()
 
     @router.get("/api/faults")
     async def list_fault_kinds() -> list[FaultKindView]:
+        """List the kinds of fault that can be injected."""
         return [FaultKindView(kind=name, **kind._asdict()) for name, kind in FAULT_KINDS.items()]
 
     @router.get("/api/clock")
     async def get_clock() -> ClockView:
+        """Show the station's time and speed."""
         return observer.clock()
 
     @router.post("/api/clock", openapi_extra=openapi_body(Pace))
     async def set_pace(request: Request) -> ClockView:
+        """Change the clock's speed, or pause or resume it. This is refused if a real charger is attached."""
         steering.set_pace(await read_body(request, Pace))
         return observer.clock()
 
@@ -142,13 +156,13 @@ def _station_routes(live: Live, feed: Feed) -> APIRouter:
         "/api/stream", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}}
     )
     async def stream(port: str | None = None) -> Response:
-        """Server-sent events with `site`, `ports` as columns, `events`, and the `port` that was asked for."""
+        """Stream server-sent events with `site`, `events`, `ports` as columns, and the requested `port`."""
         updates = feed.follow(None if port is None else observer.find(port))
         return StreamingResponse(updates, media_type="text/event-stream")
 
     @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
     async def get_metrics() -> Response:
-        """For Prometheus."""
+        """Show the station's metrics in Prometheus's text format."""
         return Response(await scraper.render(), media_type=metrics.CONTENT_TYPE)
 
     return router

@@ -14,7 +14,7 @@ LARGEST_BYTES = 65_536
 
 
 async def read_body(request: Request, model: type[Command]) -> Command:
-    """No body at all counts as an empty object."""
+    """Read and validate the request's body as a `model`. An empty body counts as an empty object."""
     body = b""
     try:
         async for chunk in request.stream():
@@ -31,7 +31,7 @@ async def read_body(request: Request, model: type[Command]) -> Command:
 
 
 def openapi_body(model: type[BaseModel]) -> dict[str, Any]:
-    """A body's part of the OpenAPI description."""
+    """Return the part of a route's OpenAPI description that says that its body is a `model`."""
     schema = model.model_json_schema()
     return {
         "requestBody": {"required": "required" in schema, "content": {"application/json": {"schema": schema}}}

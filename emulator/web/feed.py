@@ -14,7 +14,7 @@ from pydantic_core import to_json
 
 from emulator.live.observer import STATE_LETTERS, Observer
 
-# Each update holds up the Modbus request that meets it, so a station with more ports is sent half as often.
+# Making an update delays any Modbus request that arrives meanwhile, so a large station sends half as many.
 INTERVAL_S = 0.5
 MOST_PORTS_AT_FULL_RATE = 200
 # A very large station is sent less often, so that updates take no more than this share of the time.
@@ -25,6 +25,8 @@ _STATE_BYTES = np.frombuffer(STATE_LETTERS.encode(), dtype=np.uint8)
 
 
 class Feed:
+    """Makes the updates of `/api/stream`, and shares each one among all clients."""
+
     def __init__(self, observer: Observer) -> None:
         self._observer = observer
         self._is_large = len(observer.layout) > MOST_PORTS_AT_FULL_RATE
@@ -33,10 +35,14 @@ class Feed:
         self._closed = asyncio.Event()
 
     def close(self) -> None:
+        """Make every stream send its last event and end."""
         self._closed.set()
 
     async def follow(self, port: int | None) -> AsyncIterator[bytes]:
-        """The first update is never older than the request, so it shows whatever the client has just done."""
+        """Yield one client's events, with the details of the port at index `port` if it is given.
+
+        The first update is never older than the request, so it shows whatever the client has just done.
+        """
         self._stale_at_s = 0.0
         while not self._closed.is_set():
             yield self._latest(port)

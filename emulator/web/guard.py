@@ -1,4 +1,4 @@
-"""Who may ask: this machine's own pages and programs, or whoever has the token."""
+"""Access control. Requests must come from this machine's own pages and programs, or carry the token."""
 
 import ipaddress
 from hmac import compare_digest
@@ -19,10 +19,13 @@ _REPLY_HEADERS = {
 
 
 def refusal(status: int, reason: str, headers: dict[str, str] | None = None) -> Response:
+    """Return an error response with the reason in `detail`."""
     return JSONResponse({"detail": reason}, status, headers)
 
 
 class Guard:
+    """ASGI middleware that checks each request's host, origin and token, and adds security headers."""
+
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self._app, self._token = app, token
 

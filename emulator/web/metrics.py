@@ -17,12 +17,15 @@ Samples = list[tuple[list[str], float]]
 
 
 class Metrics:
+    """Counts a run's events by kind, and renders the metrics on request."""
+
     def __init__(self, observer: Observer, events: EventLog) -> None:
         self._observer = observer
         self._events: Counter[str] = Counter()
         events.listeners.append(lambda event: self._events.update([event.kind]))
 
     async def render(self) -> bytes:
+        """Return the present metrics as the body of a response."""
         # Thousands of lines take a while to write, and Modbus clients are waiting on this loop.
         return await asyncio.to_thread(generate_latest, _Scrape(self._observer, dict(self._events)))
 

@@ -1,4 +1,4 @@
-"""uvicorn as a hook of a run."""
+"""The web server, which runs uvicorn on the run's event loop."""
 
 import asyncio
 import ipaddress
@@ -20,19 +20,23 @@ from emulator.web.feed import Feed
 from emulator.web.guard import Guard
 from scenarios.errors import InputError
 
-# Real chargers are made safe only after this, so a client that does not read gets no longer.
+# Clients get only this long to disconnect, because real chargers are set to their safe current afterwards.
 SHUTDOWN_TIMEOUT_S = 0.4
 
 
 class _EmbeddedServer(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Signals are the run's to handle."""
+        """Install no signal handlers, because the run has its own."""
         yield
 
 
 class WebServer:
-    """It binds when it is made, so that a port in use is found before a run has written anything."""
+    """Serves the live page on a TCP `port`, where 0 picks a free one. `url` is the page's address.
+
+    It binds when it is made, so that a port in use is found before the run has written anything. A `host`
+    other than loopback needs a `token`.
+    """
 
     def __init__(self, live: Live, port: int, host: str = "127.0.0.1", token: str | None = None) -> None:
         if token is not None and not re.fullmatch(r"[!-~]{8,}", token):
@@ -51,7 +55,7 @@ class WebServer:
 
     @asynccontextmanager
     async def attach(self, _: Simulation) -> AsyncIterator[None]:
-        """A hook, to come after `Live.attach`."""
+        """A run hook that serves while the run goes on. It must come after `Live.attach`."""
         feed = Feed(self._live.observer)
         config = uvicorn.Config(
             Guard(build_app(self._live, feed), self._token),
