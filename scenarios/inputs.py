@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, mo
 
 from scenarios.errors import InputError
 from scenarios.fields import ClockTime, InputPath, NonNegative, Section, Zone
+from scenarios.readers.layouts.schema import UsersLayouts
 from scenarios.readers.values import units
 
 DEFAULT_G_PER_KWH = 443.0
@@ -68,6 +69,10 @@ class SessionFile(Section):
     ignore_offsets: bool = False
     encoding: Encoding | None = None
     sheet: Name | None = None
+    file_timezone: Zone | None = None
+    unswap_dates: bool = False
+    assume_kw: Annotated[float, Field(ge=0.1, le=10_000, strict=True)] | None = None
+    layouts: UsersLayouts | None = None
 
 
 class SeriesFile(Section):
@@ -80,12 +85,19 @@ class SeriesFile(Section):
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     shift: Shift | None = None
+    time_marks: Annotated[Literal["start", "end"], BeforeValidator(_lower)] | None = None
+    unswap_dates: bool = False
+    sheet: Name | None = None
+    layouts: UsersLayouts | None = None
 
     @model_validator(mode="after")
     def _file_keys_need_a_file(self) -> Self:
-        for key in ("column", "time_column"):
+        for key in ("column", "time_column", "sheet"):
             if self.file is None and getattr(self, key) is not None:
                 raise ValueError(f"a {key.replace('_', ' ')} is named, but there is no file")
+        for key in ("time_marks", "unswap_dates", "layouts"):
+            if self.file is None and getattr(self, key):
+                raise ValueError(f"'{key.replace('_', ' ')}' is for a file, but there is none")
         return self
 
 
@@ -96,6 +108,7 @@ class CarbonSpec(SeriesFile):
     hourly: Annotated[tuple[Intensity, ...], Field(min_length=24, max_length=24)] | None = None
     unit: Annotated[str, AfterValidator(units.INTENSITY.check)] | None = None
     fallback: Intensity | None = None  # always g/kWh
+    source: Name | None = None  # where the figures came from, in the user's words
 
     @model_validator(mode="before")
     @classmethod
@@ -170,7 +183,11 @@ def carbon_spec(value: str | None, **overrides: object) -> CarbonSpec:
 
 def price_spec(value: str | None, windows: list[str] | None = None, **overrides: object) -> PriceSpec | None:
     """The section for `--price NUMBER|FILE` and `--price-window 18:00-22:00=0.4`; None without either."""
-    if value is None and not windows and all(override in (None, "") for override in overrides.values()):
+    if (
+        value is None
+        and not windows
+        and all(override is False or override in (None, "") for override in overrides.values())
+    ):
         return None
     keys = {**_number_or_file(value, "per_kwh"), "windows": [_window(text) for text in windows or ()]}
     return _from_flags(PriceSpec, "--price-", {**keys, **overrides})

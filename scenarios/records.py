@@ -37,6 +37,10 @@ class Flag(NamedTuple):
     detail: str
 
 
+# How the kind of a flag begins if it doubts the reading of a whole file, and not one value.
+DOUBT = "doubtful-"
+
+
 def flag_rows(kind: str, chosen: Bools, time_ms: Ints | Floats, detail: Callable[[int], str]) -> list[Flag]:
     """A flag for each chosen row, worded by `detail`. After a thousand, one more counts the rest."""
     rows = np.flatnonzero(chosen)
@@ -76,6 +80,9 @@ class SessionLog:
     max_kw: Floats
     set_aside: tuple[SetAside, ...]
     flags: tuple[Flag, ...]
+    end_is_assumed: Bools | None = None  # where the file has no end, so that an assumed power gave it
+    assumed_kw: float | None = None
+    mostly_set_aside: bool = False  # most rows, or all of the energy, could not be booked
 
     def __len__(self) -> int:
         return len(self.row)

@@ -18,6 +18,15 @@ _LATIN_PAGES = ("cp1252", "cp1250", "cp850", "mac_roman")
 _CODE_PAGES = (*_LATIN_PAGES, "cp1251", "cp1253")
 _STRAY_BYTES = "[\udc80-\udcff]"
 _EAST_ASIAN_PAGES = ["cp932", "gb18030", "cp949", "big5"]
+_COMMON_SYLLABLES = set(
+    "가각간갈감강개객거건검게격결경계고곡공과관광교구국군권규그근금급기길김나날남내너네넥년노는능니다단달담당"
+    "대더데도독동두드들등디라락란람랑래량러레력련렬령로록료루류르른를름리린림마만말매머메면명모목무문물미민및"
+    "바박반발방배백버번법베변별병보복본봉부북분불브비빌사산삼상새색생서석선설성세센소속손송수숙순스승시식신실"
+    "심아악안알암압앙애액야약양어언업없에여역연열영예오온완외요용우운울움원월위유육윤율은을음의이인일임입있자"
+    "작잔장재저적전점접정제조족존종좌주준중즈증지직진질집짜차착참창책처천철청체초총최추축출충측치카캐커케코콘"
+    "크클키타탁탄태택터테토통투트특티파판패퍼페편평포표품프플피필하학한할함합항해행향허험혁현형혜호홍화확환활"
+    "황회효후훈휴흥희"
+)
 _COMMON_LETTERS = set("äöüßéèêàâçîïôûùëáíóúñãõåæøœìòąćęłńśźżčďěňřšťůýžőű")
 _COMMON_SIGNS = set("€£°²µ–—’‘“”«»·§\N{NO-BREAK SPACE}")
 
@@ -85,13 +94,32 @@ def _code_page(data: bytes) -> str:
     runs = re.findall(rb"(?:[\x80-\xff][\x40-\xff])+", data[start : start + 200_000])
     crowded = best in _LATIN_PAGES and any(sum(byte > 127 for byte in run) > 5 for run in runs)
     if crowded or (oddness[best] > len(samples) and any(len(run) > 3 for run in runs)):
-        from charset_normalizer import from_bytes
-
-        for match in from_bytes(b" ".join(runs), cp_isolation=_EAST_ASIAN_PAGES):
-            # Chinese read as Korean mixes in ideographs, which Korean tables do not have.
-            if match.encoding != "cp949" or not re.search("[\u4e00-\u9fff]", str(match)):
-                return match.encoding
+        return _east_asian_page(runs) or best
     return best
+
+
+def _east_asian_page(runs: list[bytes]) -> str | None:
+    from charset_normalizer import from_bytes
+
+    data = b" ".join(dict.fromkeys(runs))
+    # Everyday Chinese and Korean use the same bytes. Chinese read as Korean gives ideographs and rare
+    # syllables, where real Korean is mostly made of a few hundred.
+    korean = [c for c in data.decode("cp949", "replace") if not c.isascii()]
+    if sum(c in _COMMON_SYLLABLES for c in korean) >= 0.7 * len(korean):
+        return "cp949"
+    if _is_everyday_chinese(data):
+        return "gb18030"
+    for match in from_bytes(data, cp_isolation=_EAST_ASIAN_PAGES):
+        if match.encoding != "cp949" or not re.search("[\u4e00-\u9fff]", str(match)):
+            return match.encoding
+    return None
+
+
+def _is_everyday_chinese(data: bytes) -> bool:
+    """Whether nearly all is in the part of GBK that holds punctuation and the 3,755 common characters."""
+    pairs = re.findall(rb"[\x80-\xff].?", data, re.DOTALL)
+    common = sum(bool(re.fullmatch(rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]", pair)) for pair in pairs)
+    return common >= 0.9 * len(pairs)
 
 
 def _oddness(word: str) -> int:

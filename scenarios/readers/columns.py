@@ -2,19 +2,23 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, product
+from itertools import chain, compress, product
 
 import numpy as np
 
-from scenarios.arrays import Ints
+from scenarios.arrays import Bools, Ints
 from scenarios.errors import InputError, suggestion
 from scenarios.readers.option_names import OptionNames
-from scenarios.readers.vocabulary import split_compound, words
+from scenarios.readers.spelling import words
+from scenarios.readers.vocabulary import split_compound
+from scenarios.records import DOUBT, Flag
 
 BLOCK_ROWS = 500
 
+# Overrides without whose column nothing can be read.
+_ESSENTIAL = ("start_column", "end_column", "duration_column", "energy_column", "time_column", "column")
 _MISSING_WORDS = r"na n/a n.a. n/e nd nan nat <na> null (null) none nil \n k.a. #n/a #nv - -- --- – — − . ?"
 # In every mix of cases, which spares lowering each cell of a large file.
 _MISSING = frozenset(
@@ -53,6 +57,11 @@ class Column:
         """The name as lower-case words, for matching."""
         return _key(self.name)
 
+    @cached_property
+    def own_key(self) -> str:
+        """The key of the name's last part: `connector` for `transaction.connector`."""
+        return _key(re.sub(r".*\w\.(?=\w)", "", self.name[:500]))
+
     def matches(self, *patterns: re.Pattern[str]) -> bool:
         """Whether its name matches any of these patterns from `vocabulary`."""
         return any(pattern.search(self.key) for pattern in patterns)
@@ -64,7 +73,7 @@ class Column:
     @cached_property
     def wide_sample(self) -> list[str]:
         """Up to a few thousand cells from all over the column, with the empty ones."""
-        return [text for block in self.blocks[:: len(self.blocks) // 8 + 1] for text in _cells(block)]
+        return [text for block in _sampled(self.blocks) for text in _cells(block)]
 
     @cached_property
     def filled(self) -> int:
@@ -83,6 +92,10 @@ class Column:
 def matching(columns: Iterable[Column], *patterns: re.Pattern[str]) -> list[Column]:
     """The columns whose names match any of these patterns from `vocabulary`."""
     return [column for column in columns if column.matches(*patterns)]
+
+
+def _sampled(blocks: list[str]) -> list[str]:
+    return blocks[:: len(blocks) // 8 + 1]
 
 
 def _key(name: str) -> str:
@@ -113,6 +126,7 @@ class Table:
     row: Ints
     overlong: dict[int, str]  # by index: rows whose cells do not line up with the header, and why
     findings: list[str]
+    doubts: list[tuple[str, str]] = field(default_factory=list)  # a topic and a sentence each
 
     def __len__(self) -> int:
         return len(self.row)
@@ -125,8 +139,19 @@ class Table:
         """An error that names the file and, if `index` is given, the row."""
         return InputError(f"{self.name}{'' if index is None else f', {self.place(index)}'}: {cause}")
 
-    def cannot_find(self, what: str, key: str) -> InputError:
-        """The error that no column holds `what`. It names the override `key`."""
+    def doubt(self, topic: str, sentence: str) -> None:
+        """Record that the file may have been misread. The sentence names the override that settles it."""
+        if (topic, sentence) not in self.doubts:
+            self.doubts.append((topic, sentence))
+
+    def doubt_flags(self, time_ms: int) -> list[Flag]:
+        """The doubts as flags, which the terminal and the report show first."""
+        return [Flag(time_ms, DOUBT + topic, f"{self.name}: {sentence}") for topic, sentence in self.doubts]
+
+    def cannot_find(self, what: str, key: str, candidates: list[Column] | None = None) -> InputError:
+        """The error that no column holds `what`. It names the override `key`, unless no column could do."""
+        if candidates == []:
+            return self.error(f"no column can hold {what}. The columns are {list_columns(self.columns)}.")
         return self.error(
             f"cannot tell which column holds {what}; name it with {self.options.name(key)}. "
             f"The columns are {list_columns(self.columns)}."
@@ -145,10 +170,22 @@ class Table:
         matches += [column for column in self.columns if key and column.key == key]
         if not matches and re.fullmatch(r"[0-9]{1,4}", name) and 0 < int(name) <= len(self.columns):
             return self.columns[int(name) - 1]
+        if not matches and self.row_word == "record":  # with or without the name of the list around it
+            bare = name.strip().partition(".")[2]
+            matches = [column for column in self.columns if column.name == bare]
         return matches[0] if matches else None
 
     def named(self, key: str, name: str) -> list[Column]:
-        """The one or two columns that an override names; none for "none"."""
+        """The one or two columns that an override names; none for "none". An empty one is said to be."""
+        columns = self._named(key, name)
+        for column in columns:
+            if not column.sample and key in _ESSENTIAL:
+                raise self.error(f"the column {column} is empty ({self.options.name(key)})")
+            if not column.sample:
+                self.doubt("column", f"the column {column} is empty ({self.options.name(key)}).")
+        return columns
+
+    def _named(self, key: str, name: str) -> list[Column]:
         if name.strip().lower() == "none":
             return []
         if (whole := self.find(name)) and ("+" not in name or "+" in whole.name):
@@ -160,6 +197,24 @@ class Table:
                 raise self.error(f"there is no column {quoted(part)} ({self.options.name(key)}). {hint}")
             columns.append(column)
         return columns
+
+    def excerpt(self) -> tuple["Table", Ints]:
+        """The rows of the columns' `wide_sample` as a table of their own, and their indices in this one."""
+        indices = np.arange(len(self))
+        indices = indices[indices // BLOCK_ROWS % (len(self.columns[0].blocks) // 8 + 1) == 0]
+        columns = [Column(column.name, _sampled(column.blocks)) for column in self.columns]
+        return replace(self, columns=columns, row=self.row[indices], overlong={}, findings=[]), indices
+
+    def only(self, kept: Bools) -> "Table":
+        """The table without its other rows. Findings and doubts are shared with this one."""
+        columns = []
+        for column in self.columns:
+            cells = list(compress("\0".join(column.blocks).split("\0"), kept.tolist()))
+            blocks = ["\0".join(cells[at : at + BLOCK_ROWS]) for at in range(0, len(cells), BLOCK_ROWS)]
+            columns.append(Column(column.name, blocks))
+        new_index = np.cumsum(kept) - 1
+        overlong = {int(new_index[index]): cause for index, cause in self.overlong.items() if kept[index]}
+        return replace(self, columns=columns, row=self.row[kept], overlong=overlong)
 
     def cells(self, indices: Ints) -> list[tuple[str, ...]]:
         """Whole rows, by ascending index."""

@@ -5,25 +5,6 @@ word, for languages that write compounds as one, and `_` for an optional space.
 """
 
 import re
-import unicodedata
-
-_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "ß": "ss", "đ": "d", "ı": "i"})
-
-
-def fold(text: str) -> str:
-    """Lower case without accents, and with camelCase parted: `kWhDelivered` gives `kwh delivered`."""
-    text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    text = re.sub(r"(?i)(?<![a-z])([km])[ _-](?=wh(?![a-z]))", r"\1", text)  # as in energy_k_wh
-    text = re.sub(r"(?<=[kM]W)[ ·.*-]?hr?s?\b", "h", text)
-    text = re.sub(r"[kKMG]W[hH]|kwh|(?<![A-Z])Wh(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
-    text = re.sub(r"kJ\b", " kj", text)
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
-    return text.casefold().translate(_LETTERS)
-
-
-def words(text: str) -> list[str]:
-    """A name's words and numbers, in lower case without accents."""
-    return re.findall(r"[^\W\d_]{1,60}|\d+", fold(text[:500]))
 
 
 def _any(*lines: str) -> re.Pattern[str]:
@@ -83,7 +64,7 @@ END = _either(
         "lopetus* paatty* koniec zakoncz* konec",
     ),
 )
-CHARGING = _any("charg(e|ing) lade* laad* ladd* ladning* recharge carga ricarica active")
+CHARGING = _any("charg(e|ed|ing) lade* laad* ladd* ladning* recharge carga ricarica active")
 DONE_CHARGING = _any("done full fully")
 # Times that are not those of the stay itself.
 OTHER_TIME = _any(
@@ -131,6 +112,21 @@ ENERGY = _any(
     "*energ* kwh wh mwh *verbrauch* *verbruik* *forbruk* forbrug* consum* consomm* usage *menge geladen",
     "volume kulutus zuzycie delivered charged *watt_(hours?|stunden?|heures?|uur)",
 )
+# Names of a session's own energy have one of the first words, and none but the second beside it.
+_SURELY_ENERGY = (
+    "*energ* [km]?wh *verbrauch* *verbruik* *forbruk* forbrug* consum* consomm* kulutus zuzycie lademenge "
+    "*watt_(hours?|stunden?|heures?|uur)"
+)
+SURELY_ENERGY = _any(_SURELY_ENERGY)
+PLAIN_ENERGY = _only(
+    _SURELY_ENERGY,
+    "tota+l* gesamt* session* transaction charg* recharg* deliver* supplied dispensed provided added used",
+    "usage geladen* abgegeben* geleverd* ladet laddad erogata livree delivree power electric* ac dc kilo",
+    "amount volume quantity value sum in of from grid per de la [km]j",
+)
+OTHER_UNIT = _any("km kms mi miles? kilomet* mph ah kg pct percent*")
+AVERAGE = _any("average avg mean durchschnitt* mittlere moyenne gemiddeld* media")
+PEAK = _any("max* pmax peak spitze* rated nominal")
 DELIVERED = _any("deliver* charged consum* geladen abgegeben* geleverd session dispensed supplied")
 METER = _any(
     "meter* *meter *zahler* *zaehler* reading* register *stand index compteur releve contador contatore",
@@ -198,6 +194,11 @@ PROPERTY = _any(
     "operator org* time date datum duration soc fee cost price inputs? reason method format standard",
     "firmware capacity battery efficiency (location|site)(_id|_name)?$ park energy range mileage odometer km",
     "miles years? age rating expir* zone currency max* current voltage",
+)
+# What back offices write where they have no name.
+NO_NAME = _only(
+    "unknown undefined unidentified unassigned unbekannt* inconnue? sconosciut[oa] desconocid[oa] onbekend",
+    "desconhecid[oa] ukjent ukendt okand tuntematon nieznany neznamy anonym(ous|e|o)? anonimo anoniem",
 )
 LEVEL = _any(
     "^level$ (port|charg*|evse|station|power)_level",

@@ -1,5 +1,6 @@
 """Fitting a series from a file to the time that it must cover: shifts, gaps and the fallback value."""
 
+from collections.abc import Callable
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -25,9 +26,10 @@ def rate_from_file(
     options: OptionNames,
 ) -> Rate:
     """Read and shift a series. Without a fallback it must cover `needed`: starts and ends in ms."""
-    table, series, label, flags = read_series(path, spec, timezone, options)
+    table, series, label, flags, bad_cell_within = read_series(path, spec, timezone, options)
     description = f"{table.name}, {label}"
     flag_times_ms = np.array([flag.time_ms for flag in flags], dtype=np.int64)
+    by_ms = 0
     if spec.shift == "start":
         by_ms = start_ms - series.starts_ms[0]
         series, flag_times_ms = StepSeries(series.starts_ms + by_ms, series.values), flag_times_ms + by_ms
@@ -36,12 +38,18 @@ def rate_from_file(
         series, flag_times_ms = _shift_years(series, spec.shift), _add_years(flag_times_ms, spec.shift)
         description += f", shifted by {spec.shift:+} year{'s' * (abs(spec.shift) > 1)}"
 
+    def bad_cell(from_ms: int, to_ms: int) -> str | None:
+        years = spec.shift if isinstance(spec.shift, int) else 0
+        return bad_cell_within(*_add_years(np.array([from_ms, to_ms]) - by_ms, -years).tolist())
+
     # The first value of a StepSeries holds for all earlier time, so it must be the "no value" too.
     starts_ms = np.append(series.starts_ms[0] - 1, series.starts_ms)
     values = np.append(np.nan, series.values)
     missing = np.isnan(values)
     if spec.fallback is None:
-        _require_cover(table, StepSeries(starts_ms, values), needed, ZoneInfo(timezone), bool(spec.shift))
+        _require_cover(
+            table, StepSeries(starts_ms, values), needed, ZoneInfo(timezone), bool(spec.shift), bad_cell
+        )
         filled, stands_in = StepSeries(starts_ms[~missing], values[~missing]), StepSeries.constant(0)
     else:
         filled = StepSeries(starts_ms, np.where(missing, spec.fallback, values))
@@ -61,8 +69,14 @@ def rate_from_file(
 
 
 def _require_cover(
-    table: Table, series: StepSeries, needed: tuple[ArrayLike, ArrayLike], zone: ZoneInfo, shifted: bool
+    table: Table,
+    series: StepSeries,
+    needed: tuple[ArrayLike, ArrayLike],
+    zone: ZoneInfo,
+    shifted: bool,
+    bad_cell_within: Callable[[int, int], str | None],
 ) -> None:
+    """Raise InputError for the first gap that is needed."""
     starts_ms, ends_ms = (np.atleast_1d(np.asarray(times, dtype=np.int64)) for times in needed)
     missing = np.isnan(series.values)
     first, last = (
@@ -80,12 +94,19 @@ def _require_cover(
     to_ms = series.starts_ms[resumes[0]] if len(resumes) else ends_ms.max()
     if not 0 < gap < present[-1]:  # outside the file, name only the time that is needed
         from_ms, to_ms = max(from_ms, starts_ms[uncovered].min()), min(to_ms, ends_ms.max())
-    name, subject = table.options.name, "The shifted series" if shifted else "The series"
+    name = table.options.name
+    problem = f"there is no value from {format_time(from_ms, zone)} to {format_time(to_ms, zone)}"
+    if bad_cell := bad_cell_within(int(series.starts_ms[gap] if gap else from_ms - DAY_MS), int(to_ms)):
+        raise table.error(
+            f"{problem}. {bad_cell}. Correct it, or give a value for the gaps with {name('fallback')}."
+        )
+    first_ms, last_ms = series.starts_ms[present[0]], series.starts_ms[present[-1] + 1]
+    could_fit = not 0 < gap < present[-1] and last_ms - first_ms >= ends_ms.max() - starts_ms.min()
     raise table.error(
-        f"there is no value from {format_time(from_ms, zone)} to {format_time(to_ms, zone)}. "
-        f"{subject} runs from {format_time(series.starts_ms[present[0]], zone)} to "
-        f"{format_time(series.starts_ms[present[-1] + 1], zone)}. Give a value for the gaps with "
-        f'{name("fallback")}, or move the series with {name("shift")} (whole years, or "start").'
+        f"{problem}. {'The shifted series' if shifted else 'The series'} runs from "
+        f"{format_time(first_ms, zone)} to {format_time(last_ms, zone)}. "
+        f"Give a value for the gaps with {name('fallback')}"
+        + (f', or move the series with {name("shift")} (whole years, or "start").' if could_fit else ".")
     )
 
 

@@ -1,5 +1,6 @@
 """A carbon intensity or a price for a span of time: a constant, daily windows or a file."""
 
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -25,7 +26,18 @@ def read_carbon(
     needed: Intervals | None = None,
 ) -> Rate:
     """The intensity in g/kWh. A file must cover `needed`, or else all of the span."""
-    options = OptionNames("carbon", as_flags)
+    rate = _intensity(spec, start_ms, end_ms, timezone, OptionNames("carbon", as_flags), needed)
+    return replace(rate, description=f"{rate.description}. Source: {spec.source}") if spec.source else rate
+
+
+def _intensity(
+    spec: CarbonSpec,
+    start_ms: int,
+    end_ms: int,
+    timezone: str,
+    options: OptionNames,
+    needed: Intervals | None,
+) -> Rate:
     if spec.file is not None:
         from scenarios.readers.series.coverage import rate_from_file
 

@@ -1,5 +1,6 @@
 """A file's carbon intensities or prices as a step series, with NaN wherever the file has no value."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,18 +11,22 @@ from scenarios.fields import format_duration
 from scenarios.inputs import CarbonSpec, PriceSpec
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Table, matching, quoted
+from scenarios.readers.layouts.recognition import first_present, layouts_to_try, recognise
+from scenarios.readers.layouts.schema import SeriesLayout
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.series.times import read_times, time_columns
 from scenarios.readers.series.value_column import Values, read_values
 from scenarios.readers.tables.footers import find_footers
 from scenarios.readers.tables.loading import load_table
 from scenarios.readers.values.instants import Instants, RawTimes
+from scenarios.readers.values.numbers import holds_numbers
 from scenarios.readers.values.timestamps import time_kind
 from scenarios.readers.values.zones import DAY_MS, format_time
 from scenarios.records import Flag, flag_rows
 from scenarios.series import StepSeries
 
 _MOST_G_PER_KWH = 2000
+_NO_LAYOUT = SeriesLayout.model_construct(name="", fields=())
 _MONTH_MS = 30.44 * DAY_MS
 
 
@@ -32,16 +37,19 @@ class FileSeries(NamedTuple):
     series: StepSeries  # the last value is NaN, and starts where the file ends
     label: str
     flags: list[Flag]
+    bad_cell_within: Callable[[int, int], str | None]  # names a cell without a value between two times
 
 
 def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options: OptionNames) -> FileSeries:
     """Read a file's values in g/kWh or per kWh. `timezone` is for times that name no zone."""
-    table = load_table(path, options)
-    columns = time_columns(table, spec.time_column)
+    layouts: Sequence[SeriesLayout] = getattr(layouts_to_try(spec.layouts), options.section)
+    table = load_table(path, options, None, spec.sheet, [each.sheet for each in layouts])
+    layout = recognise(table, layouts, getattr(spec.layouts, options.section, ())) or _NO_LAYOUT
+    columns = time_columns(table, spec.time_column or first_present(table, layout.time_column))
     taken = {column for column in table.columns if column in columns or time_kind(column, numeric=False)}
     taken |= set(matching(table.columns, terms.YEAR, terms.MONTH, terms.DAY))
-    times, marks_ends, stated_ends_ms = read_times(table, columns, spec, timezone)
-    read = read_values(table, spec, taken)
+    times, marks_ends, stated_ends_ms = read_times(table, columns, spec, layout, timezone)
+    read = read_values(table, spec, layout, taken)
     has_time = ~np.isnan(times.time_ms)
     is_data = ~find_footers(table, has_time, read.values) & read.selected
     for index, cause in table.overlong.items():
@@ -63,7 +71,7 @@ def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options
         time_ms,
         lambda row: f"{table.place(row)}: {quoted(read.texts[row])} is taken as no value",
     )
-    rows = _distinct_rows(table, time_ms, read, np.flatnonzero(is_data & has_time & valid))
+    rows = _distinct_rows(table, times, time_ms, read, np.flatnonzero(is_data & has_time & valid))
     starts_ms, values = time_ms[rows].astype(np.int64), read.values[rows]
     holds_ms, step = _step_lengths(starts_ms)
     if marks_ends:
@@ -85,7 +93,21 @@ def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options
             lambda at: f"{table.place(rows[at])}: {values[at]:g} g/kWh, where the median is {median:g}",
         )
     series = StepSeries(np.insert(starts_ms, gaps + 1, ends_ms[gaps]), np.insert(values, gaps + 1, np.nan))
-    return FileSeries(table, series, read.label, flags)
+
+    def bad_cell_within(from_ms: int, to_ms: int) -> str | None:
+        within_ms = time_ms - marks_ends
+        bad = np.flatnonzero(is_data & ~valid & (within_ms >= from_ms) & (within_ms < to_ms))
+        if not len(bad):
+            return None
+        row = bad[np.argmin(time_ms[bad])]
+        content = (
+            f"has {quoted(read.texts[row])}, which is not a usable number" if read.texts[row] else "is empty"
+        )
+        more = f", and {len(bad) - 1:,} more rows have no value" if len(bad) > 1 else ""
+        return f"In {table.place(row)}, {read.label} {content}{more}"
+
+    flags = table.doubt_flags(int(starts_ms[0])) + flags
+    return FileSeries(table, series, read.label + read.caveat, flags, bad_cell_within)
 
 
 def _resolve_repeated_hour(times: Instants, rows: Bools) -> Floats:
@@ -101,7 +123,7 @@ def _resolve_repeated_hour(times: Instants, rows: Bools) -> Floats:
     return time_ms
 
 
-def _distinct_rows(table: Table, time_ms: Floats, read: Values, rows: Ints) -> Ints:
+def _distinct_rows(table: Table, times: Instants, time_ms: Floats, read: Values, rows: Ints) -> Ints:
     """The rows in order of time, one for each time."""
     rows = rows[np.argsort(time_ms[rows], kind="stable")]
     repeats = np.diff(time_ms[rows]) == 0
@@ -109,14 +131,34 @@ def _distinct_rows(table: Table, time_ms: Floats, read: Values, rows: Ints) -> I
         first, second = rows[np.argmax(conflicts) :][:2]
         raise table.error(
             f"{format_time(int(time_ms[first]))} already has another value in {table.place(first)}. "
-            f"If the file lists several regions, name one with {table.options.name('column')}; "
-            f"if its times ignore the clock changes, give their zone with {table.options.name('timezone')}; "
-            f"if the time of day has its own column, use {table.options.given('time_column', 'Date+Time')}.",
+            + _remedy_for_conflict(table, times, first, second),
             second,
         )
     if len(rows) - repeats.sum() < 2:
         raise table.error(f"{read.label} has fewer than two values with a time; give a constant as a number")
     return np.delete(rows, np.flatnonzero(repeats) + 1)
+
+
+def _remedy_for_conflict(table: Table, times: Instants, first: int, second: int) -> str:
+    """What could tell two rows with one time apart. Only overrides that can do so are named."""
+    remedies = []
+    for column, one, other in zip(
+        table.columns, *table.cells(np.array(sorted([first, second]))), strict=True
+    ):
+        if one == other or not one:
+            continue
+        if time_kind(column) == "clock" or column.matches(terms.HOUR):
+            joined = table.options.given("time_column", f"Date+{column.name}")
+            remedies.append(f"If {column} has the time of day, join it to the date, as in {joined}.")
+        elif not holds_numbers(column) and not time_kind(column):
+            remedies.append(
+                f"They differ in {column}; choose one as in {table.options.given('column', one)}."
+            )
+    if times.in_default_zone and times.on_clock_change[[first, second]].any():
+        remedies.append(
+            f"If its times ignore the clock changes, give their zone with {table.options.name('timezone')}."
+        )
+    return " ".join(remedies[:3]) or "Remove one of the two from the file."
 
 
 def _step_lengths(starts_ms: Ints) -> tuple[Ints, str]:

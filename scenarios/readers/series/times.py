@@ -10,8 +10,10 @@ from scenarios.arrays import Floats
 from scenarios.inputs import CarbonSpec, PriceSpec
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, matching
+from scenarios.readers.layouts.schema import SeriesLayout
 from scenarios.readers.values.instants import DefaultZone, Instants, RawTimes, TimeColumns
 from scenarios.readers.values.numbers import read_numbers
+from scenarios.readers.values.swapped_dates import check_for_swaps, nearest_reading
 from scenarios.readers.values.timestamps import has_offsets, infer_date_order, time_kind
 from scenarios.readers.values.zones import DAY_MS, zone_named_in
 
@@ -39,7 +41,10 @@ def time_columns(table: Table, name: str | None) -> TimeColumns:
         return TimeColumns(stamps[0])
     dates = dates or _dates_from_parts(table)
     if not dates:
-        raise table.cannot_find("the dates and times", "time_column")
+        possible = [
+            column for column in table.columns if time_kind(column, numeric=True) not in (None, "clock")
+        ]
+        raise table.cannot_find("the dates and times", "time_column", possible)
     clocks += [c for c in matching(table.columns, terms.HOUR) if c not in kinds and not c.matches(terms.DAY)]
     return TimeColumns(dates[0], *clocks[:1])
 
@@ -56,18 +61,19 @@ def _dates_from_parts(table: Table) -> list[Column]:
 
 
 def read_times(
-    table: Table, columns: TimeColumns, spec: CarbonSpec | PriceSpec, timezone: str
+    table: Table, columns: TimeColumns, spec: CarbonSpec | PriceSpec, layout: SeriesLayout, timezone: str
 ) -> tuple[Instants, bool, Floats]:
     """The rows' times, whether each marks the end of its step, and the ends that a second column gives."""
     written = RawTimes(columns)
     last = columns.clock or columns.date
-    marks_ends = last.matches(terms.END) and not last.matches(terms.START)
+    marks = spec.time_marks or layout.time_marks
+    marks_ends = marks == "end" if marks else last.matches(terms.END) and not last.matches(terms.START)
     if written.clock and np.isnan(written.clock.clock_ms).all():
         firsts = [re.sub(r"(?<=\d)\s*[-–]\s*\d+$", "", text) for text in last.texts()]  # of "00 - 01"
         hours = read_numbers(table, Column(last.name, ["\0".join(firsts)]), spec.decimal).values
         hours[(hours < 0) | (hours > 24) | (hours % 1 != 0)] = np.nan
         # Hours from 1 to 24 are counted; the first of them starts at midnight.
-        counted = marks_ends or (24 in hours and 0 not in hours)
+        counted = marks_ends or (not marks and 24 in hours and 0 not in hours)
         written.clock.clock_ms, marks_ends = (hours - counted) * 3_600_000, False
 
     def is_unbroken(order: str) -> bool:
@@ -75,22 +81,65 @@ def read_times(
         steps_ms = np.diff(np.unique(local_ms[~np.isnan(local_ms)]))
         return bool(len(steps_ms) and steps_ms.min() < DAY_MS and steps_ms.max() <= DAY_MS)
 
-    order = infer_date_order(table, [written.date], spec.date_order, is_unbroken)
+    order = infer_date_order(table, [written.date], spec.date_order, is_unbroken, layout.date_order)
     option = table.options.name("timezone")
     why = "the zone given for it" if spec.timezone else f"the local zone, as the file names none ({option})"
-    zone = DefaultZone(ZoneInfo(spec.timezone or timezone), why)
-    times = written.place(table, written.local_ms(order), zone)
+    if layout.timezone and not spec.timezone:
+        why = "as its layout has it"
+    zone = DefaultZone(ZoneInfo(spec.timezone or layout.timezone or timezone), why)
+    local_ms = check_for_swaps(table, written.local_ms(order), undo=spec.unswap_dates)
+    times = written.place(table, local_ms, zone)
+    if times.in_default_zone and not (spec.timezone or layout.timezone or last.matches(terms.LOCAL)):
+        _doubt_zone(table, columns, local_ms, times, timezone)
+    if not (marks or marks_ends or has_offsets(last) or last.matches(terms.START)):
+        _doubt_starts(table, columns, local_ms)
     unused = f"; so {option} is not used" if spec.timezone and why not in times.zone_finding else ""
     ending = "; each marks the end of its step" if marks_ends else ""
     ends_ms = np.full(len(table), np.nan)
-    if last.matches(terms.START) and (column := _end_column(table, columns)):
+    if last.matches(terms.START) and not marks_ends and (column := _end_column(table, columns)):
         until = RawTimes(TimeColumns(column))
-        ends = until.place(table, until.local_ms(order), zone)
+        until_ms = until.local_ms(order)
+        ends = until.place(
+            table, nearest_reading(until_ms, local_ms) if spec.unswap_dates else until_ms, zone
+        )
         if ends.zone_finding == times.zone_finding:
             ends_ms = np.where(ends.time_ms == ends.other_ms, ends.time_ms, np.nan)
             ending = f"; until {column}"
     table.findings.append(f"time: {columns}, {times.zone_finding}{unused}{ending}")
     return times, marks_ends, ends_ms
+
+
+def _doubt_zone(table: Table, columns: TimeColumns, local_ms: Floats, times: Instants, timezone: str) -> None:
+    """Publishers often leave UTC unmarked. A user's own table of two or three columns is taken as local."""
+    known = ~np.isnan(local_ms)
+    if not (local_ms != times.time_ms)[known].any() or not (local_ms[known] % DAY_MS).any():
+        return
+    repeated = local_ms[times.other_ms > times.time_ms]
+    follows_the_clock = len(repeated) > len(np.unique(repeated))
+    is_published = len(table.columns) > 3 or table.row_word == "record"
+    has_skipped_hour = (times.other_ms < times.time_ms).any()
+    if has_skipped_hour or (is_published and not follows_the_clock):
+        given = table.options.given
+        table.doubt(
+            "zone",
+            f"the times in {columns} name no zone and are taken to be in {timezone}, but such files are "
+            f"often in UTC. Settle it with {given('timezone', 'UTC')} or {given('timezone', timezone)}.",
+        )
+
+
+def _doubt_starts(table: Table, columns: TimeColumns, local_ms: Floats) -> None:
+    """Whole days of times that end their steps run from one step past a midnight to a midnight."""
+    times_ms = np.unique(local_ms[~np.isnan(local_ms)])
+    if len(times_ms) < 24 or times_ms[-1] % DAY_MS:
+        return
+    if times_ms[0] % DAY_MS == times_ms[1] - times_ms[0]:
+        given = table.options.given
+        table.doubt(
+            "times",
+            f"the times in {columns} run from one step past midnight to midnight, as they do when each marks "
+            f"the end of its step. They are taken as starts; settle it with {given('time_marks', 'end')} or "
+            f"{given('time_marks', 'start')}.",
+        )
 
 
 def _end_column(table: Table, starts: TimeColumns) -> Column | None:

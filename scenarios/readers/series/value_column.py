@@ -9,9 +9,11 @@ from scenarios.arrays import Bools, Floats
 from scenarios.inputs import CarbonSpec, PriceSpec
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, list_columns, matching, quoted
+from scenarios.readers.layouts.recognition import columns_called
+from scenarios.readers.layouts.schema import SeriesLayout
+from scenarios.readers.spelling import words
 from scenarios.readers.values import units
-from scenarios.readers.values.numbers import holds_numbers, read_numbers
-from scenarios.readers.vocabulary import words
+from scenarios.readers.values.numbers import holds_numbers, is_number, read_numbers
 
 
 class Values(NamedTuple):
@@ -21,9 +23,12 @@ class Values(NamedTuple):
     texts: list[str]
     selected: Bools  # all rows, or one region's where the file lists several in turn
     label: str
+    caveat: str  # to follow the label, for values that are not what an account usually takes
 
 
-def read_values(table: Table, spec: CarbonSpec | PriceSpec, taken: set[Column]) -> Values:
+def read_values(
+    table: Table, spec: CarbonSpec | PriceSpec, layout: SeriesLayout, taken: set[Column]
+) -> Values:
     """Choose the column of values among those not `taken`, and convert it to g/kWh or per kWh."""
     is_carbon = isinstance(spec, CarbonSpec)
     quantity = units.INTENSITY if is_carbon else units.PRICE
@@ -36,14 +41,25 @@ def read_values(table: Table, spec: CarbonSpec | PriceSpec, taken: set[Column]) 
         name = name if column else spec.column
         selected, region = _region_rows(table, name, taken), f" for {quoted(name)}"
     others = ""
+    in_layout = [[c for c in columns_called(table, name) if c in numeric] for name in layout.column]
     if column is None:
-        column, passed_over = _choose(table, numeric, quantity, is_carbon, spec.column)
+        if first := next(filter(None, in_layout), None):
+            if len(first) > 1:
+                raise table.cannot_choose(f"the {quantity.what}", "column", first)
+            column, passed_over = first[0], [c for each in in_layout for c in each if c is not first[0]]
+        else:
+            if isinstance(spec, PriceSpec) and spec.currency:  # A file may give its prices in several.
+                in_currency = [c for c in numeric if spec.currency.lower() in c.key.split()]
+                numeric = [column for column in in_currency if quantity.find(column.name)] or numeric
+            column, passed_over = _choose(table, numeric, quantity, is_carbon, spec.column)
         if passed_over:
             others = f"; {table.options.name('column')} could choose {list_columns(passed_over)}"
 
     unit, why = (
         (quantity.named(spec.unit), ", as given") if spec.unit else _stated_unit(table, column, quantity)
     )
+    if unit is None and layout.unit and any(column in columns for columns in in_layout):
+        unit, why = quantity.named(layout.unit), ", as its layout has it"
     usual = (2 / unit.factor, 2000 / unit.factor) if unit and is_carbon else None
     values, texts, cell_unit = read_numbers(table, column, spec.decimal, quantity, usual)
     if cell_unit and not spec.unit:
@@ -51,13 +67,36 @@ def read_values(table: Table, spec: CarbonSpec | PriceSpec, taken: set[Column]) 
     if unit is None:
         unit, why = _unit_by_size(table, column, values[selected], is_carbon), ", judging by its values"
     table.findings.append(f"{quantity.what}: {column}{region}, in {unit.name}{why}{others}")
-    return Values(values * unit.factor, texts, selected, f"{column}{region}")
+    _check_size(table, column, values[selected] * unit.factor, is_carbon)
+    caveat = (
+        ", a marginal rate and not the grid's average" if is_carbon and _is_marginal(table, column) else ""
+    )
+    return Values(values * unit.factor, texts, selected, f"{column}{region}", caveat)
+
+
+def _check_size(table: Table, column: Column, values: Floats, is_carbon: bool) -> None:
+    """Raise a doubt if the unit makes the whole series unlike any grid's."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    if is_carbon and len(sizes) and (sizes.max() < 2 or np.median(sizes) > 2000):
+        name = table.options.name
+        table.doubt(
+            "intensity",
+            f"{column} is typically {np.median(sizes):,.4g} g/kWh, which is unlike any grid's. "
+            f"Check {name('unit')} and {name('column')}.",
+        )
+
+
+def _is_marginal(table: Table, column: Column) -> bool:
+    clues = [table.name, column.name, *table.title, *(text for c in table.columns for text in c.sample[:1])]
+    return any(re.search(r"\b(moer|marginal)\b", " ".join(words(clue))) for clue in clues)
 
 
 def _named_column(table: Table, name: str, numeric: list[Column]) -> Column | None:
     """By its name, or by words that only its name has: "LCA" or "forecast"."""
     wanted = set(words(name))
     matches = [column for column in numeric if wanted and wanted <= set(column.key.split())]
+    if table.find(name) and "+" not in name:
+        return table.named("column", name)[0] if name.strip().lower() != "none" else None
     if (column := table.find(name)) or not matches:
         return column
     if len(matches) > 1:
@@ -78,7 +117,10 @@ def _region_rows(table: Table, name: str, taken: set[Column]) -> Bools:
 def _choose(
     table: Table, numeric: list[Column], quantity: units.Quantity, is_carbon: bool, region: str | None
 ) -> tuple[Column, list[Column]]:
-    numeric = [c for c in numeric if "%" not in c.name and not c.matches(terms.JUST_AN_ID, terms.HOUR)]
+    any_numeric, numeric = (
+        numeric,
+        [c for c in numeric if "%" not in c.name and not c.matches(terms.JUST_AN_ID, terms.HOUR)],
+    )
     if is_carbon:
         numeric = [c for c in numeric if quantity.find(c.name) or not _is_other_quantity(c)]
     else:
@@ -88,7 +130,16 @@ def _choose(
     surest = with_unit if is_carbon else matching(with_unit, terms.MONEY)
     candidates = surest or by_name or with_unit or matching(numeric, terms.VALUE) or numeric
     if not candidates:
-        raise table.cannot_find(f"the {quantity.what}", "column")
+        wanted = terms.INTENSITY if is_carbon else terms.MONEY
+        for column in matching(table.columns, wanted, terms.VALUE):
+            if not column.sample:
+                raise table.error(f"the column {column} is empty")
+            if not holds_numbers(column):
+                index, text = next((n, t) for n, t in enumerate(column.texts()) if t and not is_number(t))
+                raise table.error(
+                    f"{quoted(text)} in {column} is not a number, and nor are most others", index
+                )
+        raise table.cannot_find(f"the {quantity.what}", "column", any_numeric)
     best = candidates if with_unit else matching(candidates, terms.PER_ENERGY) or candidates
     for second_choice in (terms.FORECAST, terms.LIFE_CYCLE):
         best = [column for column in best if not column.matches(second_choice)] or best
@@ -97,6 +148,12 @@ def _choose(
         raise table.error(f"the {quantity.what} could be any of {list_columns(best)}; choose as in {both}")
     if len(best) > 1:
         raise table.cannot_choose(f"the {quantity.what}", "column", best)
+    if not (with_unit or by_name or matching(best, terms.VALUE)) and len(table.columns) > 3:
+        table.doubt(
+            "column",
+            f"{best[0]} is taken as the {quantity.what}, although its name does not say so. "
+            f"Confirm it or name another column with {table.options.name('column')}.",
+        )
     return best[0], [column for column in candidates if column is not best[0]]
 
 
@@ -110,7 +167,7 @@ def _is_other_quantity(column: Column) -> bool:
 def _stated_unit(table: Table, column: Column, quantity: units.Quantity) -> tuple[units.Unit | None, str]:
     if unit := quantity.find(column.name):
         return unit, ""
-    for other in matching(table.columns, terms.UNIT):
+    for other in (column for column in table.columns if terms.UNIT.search(column.own_key)):
         if len(found := set(map(quantity.find, other.sample))) == 1 and any(found):
             return found.pop(), f", as {other} says"
     in_title = {unit for line in table.title if (unit := quantity.find(line))}

@@ -1,6 +1,7 @@
-"""Each session's energy: from its own column, or from the meter's readings at its start and end."""
+"""Which column holds each session's energy, or which two hold the meter's readings at its start and end."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,77 +10,167 @@ from scenarios.errors import InputError
 from scenarios.inputs import SessionFile
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, list_columns, matching
+from scenarios.readers.layouts.schema import SessionLayout
+from scenarios.readers.sessions.energy_cells import USUAL_KWH, Energy, read_kwh
+from scenarios.readers.sessions.energy_checks import check_energy, has_plain_name
+from scenarios.readers.sessions.evidence import (
+    Evidence,
+    agreement,
+    is_energy,
+    is_other_quantity,
+    is_reading,
+    rounding_step,
+    stated_unit,
+)
+from scenarios.readers.sessions.layout import layout_column
 from scenarios.readers.values import units
-from scenarios.readers.values.numbers import Numbers, holds_numbers, read_numbers
-from scenarios.readers.values.shapes import groups
-
-_USUAL_KWH = (0.3, 300.0)
-
-
-class Energy(NamedTuple):
-    """Each row's energy, the cell that it came from, and a sentence on how it was read."""
-
-    kwh: Floats  # NaN where a row has none
-    texts: list[str]
-    finding: str
-    unit_is_inferred: bool
 
 
 def read_energy(
-    table: Table, spec: SessionFile, plain: bool, taken: set[Column], start_ms: Floats, port: Ints
+    table: Table,
+    spec: SessionFile,
+    layout: SessionLayout,
+    name: str | None,
+    evidence: Evidence,
+    start_ms: Floats,
+    port: Ints,
 ) -> Energy:
-    """Choose the energy column or the pair of meter readings, and convert it to kWh.
+    """Read the columns that `name` gives, or else those that the evidence supports, and check the result.
 
     Each row's `start_ms` and `port` serve to tell a running total from a session's own energy.
     """
-    if name := spec.energy_column or ("energy_kwh" if plain else None):
-        if not (named := table.named("energy_column", name)):
+    given = units.ENERGY.named(spec.energy_unit) if spec.energy_unit else None
+    is_data = ~np.isnan(start_ms)
+    if name:
+        if not (columns := table.named("energy_column", name)):
             raise table.cannot_find("the energy", "energy_column")
-        return _read(table, spec, named, start_ms)
+        unit_column = None
+        if columns[0] is layout_column(table, layout.energy_column):
+            unit_column = layout_column(table, layout.energy_unit_column)
+            given = given or _unit_of_layout(layout)
+        energy = read_kwh(table, columns, spec.decimal, given, is_data, unit_column)
+    else:
 
-    numeric = [c for c in table.columns if c not in taken and holds_numbers(c) and not _is_other_quantity(c)]
-    readings = [column for column in numeric if _is_reading(column)]
-    candidates = [column for column in numeric if column not in readings and _is_energy(column)]
-    meter = _meter_pair(readings)
-    read, errors = {}, []
-    for column in candidates:
+        def read(*columns: Column) -> Energy:
+            return read_kwh(table, list(columns), spec.decimal, given, is_data)
+
+        energy = _choose(table, evidence, read, start_ms, port)
+        if len(energy.columns) == 1 and (finer := evidence.unrounded(energy.columns[0], energy.kwh)):
+            exact = read_kwh(table, [finer[0]], spec.decimal, finer[1], is_data)
+            finding = f"{exact.finding}, of which {energy.columns[0]} is the rounded form"
+            kwh = np.where(np.isnan(exact.kwh), energy.kwh, exact.kwh)
+            energy = energy._replace(kwh=kwh, finding=finding)
+    return energy._replace(finding=check_energy(table, energy, evidence, port, is_guess=not name))
+
+
+def _unit_of_layout(layout: SessionLayout) -> units.Unit | None:
+    if layout.energy_unit is None:
+        return None
+    unit, scale = units.ENERGY.named(layout.energy_unit), layout.energy_scale
+    return unit if scale == 1 else units.Unit(f"units of {scale:g} {unit.name}", scale * unit.factor)
+
+
+def _choose(
+    table: Table, evidence: Evidence, read: Callable[..., Energy], start_ms: Floats, port: Ints
+) -> Energy:
+    meter = evidence.meter
+    numeric = [c for c in evidence.numeric if not is_other_quantity(c) and not (meter and c in meter)]
+    readings = list(filter(is_reading, numeric))
+    named, errors = {}, []
+    for column in numeric:
         try:
-            read[column] = _read(table, spec, [column], start_ms)
+            if column not in readings and is_energy(column):
+                named[column] = read(column)
         except InputError as error:  # Its unit is unknown, which matters only if no other column fits.
-            if _stated_unit(column):
+            if stated_unit(column):
                 raise
             errors.append(error)
-    steps = {column: _steps(energy.kwh, start_ms, port) for column, energy in read.items()}
-    totals = [
+    totals = _running_totals(named, evidence, start_ms, port)
+    own = {column: energy for column, energy in named.items() if column not in totals}
+    if best := _best_of(table, own, evidence):
+        return best
+    if meter:
+        metered = read(meter.start, meter.end)
+        for column in filter(has_plain_name, own):
+            if agreement(own[column].kwh, metered.kwh) < 0.8:
+                option = table.options.name("energy_column")
+                table.doubt(
+                    "energy", f"{meter} is taken as the energy, but {column} differs. Choose with {option}."
+                )
+        return metered
+    for column in evidence.unexplained(list(named)):
+        with suppress(InputError):
+            if evidence.support((energy := read(column)).kwh):
+                return energy
+    raise errors[0] if errors else _no_energy(table, evidence, totals, readings)
+
+
+def _best_of(table: Table, read: dict[Column, Energy], evidence: Evidence) -> Energy | None:
+    """The best of the columns named like an energy, or None if the meter's readings are better."""
+    meter = evidence.meter
+    metered = min(meter.start.filled, meter.end.filled) if meter else 0
+    # What the file confirms comes first, then a unit, and then the meter if it fills as many rows.
+    fullest = max((column.filled for column in read), default=0)
+    own = [c for c in read if c.filled >= max(metered, 0.9 * fullest) and evidence.support(read[c].kwh)]
+    own = own or [column for column in read if stated_unit(column)]
+    if meter and meter.is_named and not any(evidence.support(read[column].kwh) for column in own):
+        own = list(filter(has_plain_name, own))
+    own = own or [column for column in read if column.filled > metered]
+    own = [column for column in own if np.nansum(read[column].kwh)] or own
+    own = [column for column in own if not evidence.contradiction(read[column].kwh)] or own
+    own = rivals = _sum_of_the_rest(own, read) or own
+    if len(own) > 1:  # Only their names are left to go by.
+        own = [column for column in own if not column.matches(terms.METER)] or own
+        own = [c for c in own if c.matches(terms.DELIVERED) or not c.matches(terms.POWER)] or own
+        own = list(filter(has_plain_name, matching(own, terms.DELIVERED))) or own
+    if not own:
+        return None
+    finest = min(own, key=lambda c: (rounding_step(read[c].kwh), -len(set(c.wide_sample))))
+    for column in own:
+        leeway = max(0.06, rounding_step(read[column].kwh) - rounding_step(read[finest].kwh))
+        if not np.allclose(read[column].kwh, read[finest].kwh, atol=leeway, equal_nan=True):
+            raise table.cannot_choose("the energy", "energy_column", own)
+    differing = [column for column in rivals if agreement(read[finest].kwh, read[column].kwh) < 0.8]
+    if differing and (not has_plain_name(finest) or any(map(has_plain_name, differing))):
+        table.doubt(
+            "energy",
+            f"{finest} is taken as the energy by its name alone, and {list_columns(differing[:3])} differs "
+            f"from it. Choose with {table.options.name('energy_column')}.",
+        )
+    return read[finest]
+
+
+def _running_totals(
+    read: dict[Column, Energy], evidence: Evidence, start_ms: Floats, port: Ints
+) -> list[Column]:
+    """The columns that count on from session to session. Rising above one that does not is enough."""
+    rows = evidence.rows
+    kwh = {column: energy.kwh[rows] for column, energy in read.items()}
+    steps = {column: _steps(kwh[column], start_ms[rows], port[rows]) for column in read}
+    rises = {column: _rises(steps[column]) for column in read}
+    varying = [np.nanmax(kwh[c], initial=0) for c in read if rises[c] < 3 and stated_unit(c)]
+    some_vary, largest_varying = any(varying), max(varying, default=0)
+    return [
         column
         for column, energy in read.items()
-        if _is_running_total(energy, _rises(steps[column]))
-        or any(_adds_up(energy.kwh, steps[column], other.kwh) for other in read.values())
+        if _is_running_total(energy, rises[column])
+        or (some_vary and rises[column] >= 3 and np.nanmedian(kwh[column]) > largest_varying)
+        or any(_adds_up(kwh[column], steps[column], other) for other in kwh.values())
     ]
-    own = [column for column in read if column not in totals]
-    # A column with a unit is preferred to one without, and so are meter readings that fill as many rows.
-    metered = min((column.filled for column in meter), default=0)
-    own = [c for c in own if _stated_unit(c)] or [c for c in own if c.filled > metered]
-    if len(own) > 1:
-        own = [column for column in own if _rises(steps[column]) < 3] or own
-        own = [column for column in own if np.nansum(read[column].kwh)] or own
-        own = [column for column in own if not column.matches(terms.METER, terms.POWER)] or own
-        own = _sum_of_the_rest(own, read) or matching(own, terms.DELIVERED) or own
-    if any(not np.allclose(read[column].kwh, read[own[0]].kwh, atol=0.06, equal_nan=True) for column in own):
-        raise table.cannot_choose("the energy", "energy_column", own)
-    if own:
-        return read[max(own, key=lambda column: len(np.unique(read[column].kwh)))]
-    if meter:
-        return _read(table, spec, meter, start_ms)
-    if errors:
-        raise errors[0]
-    if counters := totals + [c for c in readings if c.matches(terms.METER) or _is_energy(c)]:
-        raise table.error(
+
+
+def _no_energy(table: Table, evidence: Evidence, totals: list[Column], readings: list[Column]) -> InputError:
+    option = table.options.name("energy_column")
+    if counters := totals + [c for c in readings if c.matches(terms.METER) or is_energy(c)]:
+        return table.error(
             f"{list_columns(counters)} looks like a meter reading or a running total, "
-            "not each session's energy; name the energy, or the readings at the start and end as A+B, "
-            f"with {table.options.name('energy_column')}"
+            f"not each session's energy; name the energy, or the readings at the start and end as A+B, "
+            f"with {option}"
         )
-    raise table.cannot_find("the energy", "energy_column")
+    if empty := [column for column in table.columns if has_plain_name(column) and not column.sample]:
+        other = f"; if another holds the energy, name it with {option}" if evidence.numeric else ""
+        return table.error(f"the column {empty[0]} is empty{other}")
+    return table.cannot_find("the energy", "energy_column", evidence.numeric)
 
 
 def _sum_of_the_rest(columns: list[Column], read: dict[Column, Energy]) -> list[Column]:
@@ -87,88 +178,6 @@ def _sum_of_the_rest(columns: list[Column], read: dict[Column, Energy]) -> list[
     half = np.nansum([read[column].kwh for column in columns], axis=0) / 2
     parts = columns if len(columns) > 2 else []
     return [column for column in parts if np.allclose(np.nan_to_num(read[column].kwh), half, atol=0.06)]
-
-
-def _stated_unit(column: Column) -> units.Unit | None:
-    return units.ENERGY.find(column.key) or units.ENERGY.find(column.sample[0] if column.sample else "")
-
-
-def _is_other_quantity(column: Column) -> bool:
-    is_power = column.matches(terms.POWER) and not _stated_unit(column)  # "power used (kWh)" is an energy
-    return is_power or column.matches(terms.MONEY, terms.OTHER_ENERGY)
-
-
-def _is_energy(column: Column) -> bool:
-    return column.matches(terms.ENERGY) or _stated_unit(column) is not None
-
-
-def _is_reading(column: Column) -> bool:
-    if column.matches(terms.DIFFERENCE):
-        return False
-    if column.matches(terms.METER, terms.RUNNING_TOTAL):
-        return True
-    name = terms.FROM_OR_TO.sub("", column.key)  # "Energy from the grid" is not a reading.
-    return bool(terms.START.search(name) or terms.END.search(name))
-
-
-def _meter_pair(readings: list[Column]) -> list[Column]:
-    readings = [c for c in readings if c.matches(terms.METER) or _is_energy(c) or "value" in c.key.split()]
-    ends = matching(readings, terms.END)
-    starts = [column for column in readings if column.matches(terms.START) and column not in ends]
-    return starts + ends if len(starts) == len(ends) == 1 else []
-
-
-def _read(table: Table, spec: SessionFile, columns: list[Column], start_ms: Floats) -> Energy:
-    given = units.ENERGY.named(spec.energy_unit) if spec.energy_unit else None
-    stated = [unit for column in columns if (unit := _stated_unit(column))]
-    unit = given or next(iter(stated), None)
-    if not given and len(set(stated)) > 1:
-        raise table.error(f"the meter readings {list_columns(columns)} are in different units")
-    usual = (_USUAL_KWH[0] / unit.factor, _USUAL_KWH[1] / unit.factor) if unit and len(columns) == 1 else None
-    read = [read_numbers(table, column, spec.decimal, units.ENERGY, usual) for column in columns]
-    values = read[0].values if len(read) == 1 else read[1].values - read[0].values
-    what = str(columns[0]) if len(read) == 1 else f"{columns[1]} minus {columns[0]}"
-    texts = read[-1].texts if len(read) == 1 else _unreadable_texts(read)
-    unit = given or read[0].unit or unit
-    if unit is None and (by_row := _unit_column(table)):
-        return Energy(
-            np.round(values * by_row[1], 12), texts, f"{what}, in the unit that {by_row[0]} gives", False
-        )
-    why = "" if unit else ", judging by its values"
-    unit = unit or _unit_by_size(table, what, values[~np.isnan(start_ms)])
-    kwh = values if unit.factor == 1 and len(read) == 1 else np.round(values * unit.factor, 9)
-    return Energy(kwh, texts, f"{what}, in {unit.name}{why}", bool(why))
-
-
-def _unreadable_texts(readings: list[Numbers]) -> list[str]:
-    texts = [""] * len(readings[0].texts)
-    for reading in readings:
-        for index in np.flatnonzero(np.isnan(reading.values)).tolist():
-            texts[index] = texts[index] or reading.texts[index]
-    return texts
-
-
-def _unit_column(table: Table) -> tuple[Column, Floats] | None:
-    for column in matching(table.columns, terms.UNIT):
-        if any(map(units.ENERGY.find, column.sample)):
-            factors = np.full(len(table), np.nan)
-            for text, cells in groups(column.texts()):
-                if unit := units.ENERGY.find(text):
-                    factors[cells] = unit.factor
-            return column, factors
-    return None
-
-
-def _unit_by_size(table: Table, what: str, values: Floats) -> units.Unit:
-    """A car takes 1 to 150 kWh. The same in Wh is a thousand times as much, so the two cannot be confused."""
-    positive = values[values > 0]
-    typical = np.median(positive) if len(positive) else 1
-    for unit in map(units.ENERGY.named, ("kWh", "Wh")):
-        if 1 <= typical * unit.factor <= 150 and np.mean(np.append(positive, 0) * unit.factor > 1000) < 0.02:
-            return unit
-    raise table.error(
-        f"{what} has no unit; give it with {table.options.name('energy_unit')} (Wh, kWh or MWh)"
-    )
 
 
 def _steps(kwh: Floats, start_ms: Floats, port: Ints) -> Floats:
@@ -197,8 +206,8 @@ def _is_running_total(energy: Energy, rises: int) -> bool:
     if not rises:
         return False
     low, median, high = np.nanpercentile(energy.kwh, [0, 50, 100])
-    leeway = 0.1 if low > _USUAL_KWH[1] else 0.05 if energy.unit_is_inferred and rises >= 2 else 0
+    leeway = 0.1 if low > USUAL_KWH[1] else 0.05 if energy.unit_is_inferred and rises >= 2 else 0
     barely_varies = high - low < leeway * high
     return bool(
-        barely_varies or low > 1000 or (rises >= 3 and median > _USUAL_KWH[1]) or (rises >= 8 and high > 100)
+        barely_varies or low > 1000 or (rises >= 3 and median > USUAL_KWH[1]) or (rises >= 8 and high > 100)
     )

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.readers.columns import Table, quoted
-from scenarios.readers.sessions.energy import Energy
+from scenarios.readers.columns import Column, Table, quoted
+from scenarios.readers.sessions.energy_cells import Energy
 from scenarios.readers.sessions.stays import Stays
 from scenarios.readers.tables.footers import find_footers
 from scenarios.readers.values.instants import RawTimes
@@ -20,7 +20,7 @@ _MOST_KW_BY_LEVEL = np.array([400.0, 4.0, 50.0, 400.0])
 
 
 def screen(
-    table: Table, stays: Stays, energy: Energy, *, keep_duplicates: bool
+    table: Table, stays: Stays, energy: Energy, cancelled: Bools, *, keep_duplicates: bool
 ) -> tuple[Bools, tuple[SetAside, ...]]:
     """The rows to book, and the rest with the first reason that applies to each."""
     usable = ~find_footers(table, ~np.isnan(stays.start_ms), energy.kwh)
@@ -33,10 +33,11 @@ def screen(
     def missing(what: str, text: str) -> str:
         return f"unreadable {what}: {quoted(text)}" if text else f"unfinished: no {what}"
 
-    end_text = _end_text(stays)
+    end_text = end_texts(stays)
     stay_ms = stays.end_ms - stays.start_ms
     overlong = np.isin(np.arange(len(table)), list(table.overlong))
     set_aside(overlong, lambda row: f"unreadable row: {table.overlong[row]}")
+    set_aside(cancelled, lambda _: "cancelled: a credit, or the record that one takes back")
     set_aside(np.isnan(stays.start_ms), lambda row: missing("start", stays.start.text(row)))
     set_aside(np.isnan(stays.end_ms), lambda row: missing("end", end_text(row)))
     set_aside(~(np.abs(energy.kwh) < _MOST_KWH), lambda row: missing("energy", energy.texts[row]))
@@ -64,7 +65,37 @@ def screen(
     )
 
 
-def _end_text(stays: Stays) -> Callable[[int], str]:
+def cancelled_rows(table: Table, cancels: Column | None, sessions: list[str]) -> Bools:
+    """The credits, which name in `cancels` the session that they take back, and those sessions."""
+    if cancels is None:
+        return np.zeros(len(table), np.bool_)
+    references = cancels.texts()
+    taken_back = set(references) - {""}
+    ids = sessions or [""] * len(table)
+    return np.array([bool(other) or own in taken_back for own, other in zip(ids, references, strict=True)])
+
+
+def check_set_aside(table: Table, booked_kwh: Floats, set_aside: tuple[SetAside, ...]) -> bool:
+    """Raise a doubt if much is left out. Returns whether that is most of the rows or of the energy."""
+    lost = [row for row in set_aside if not row.reason.startswith(("duplicate", "cancelled"))]
+    lost_kwh = sum(abs(row.energy_kwh or 0) for row in lost)
+    rows, total_kwh = len(lost) + len(booked_kwh), lost_kwh + booked_kwh.sum()
+    if len(lost) > 0.1 * rows or lost_kwh > 0.1 * total_kwh:
+        table.doubt(
+            "rows",
+            f"{len(lost):,} of {rows:,} rows, with {lost_kwh:,.3f} of {total_kwh:,.3f} kWh, are set aside. "
+            f"The first is {table.row_word} {lost[0].row} ({lost[0].reason}).",
+        )
+    elif not total_kwh:
+        option = table.options.name("energy_column")
+        table.doubt(
+            "energy", f"every session has 0 kWh. If another column has the energy, name it with {option}."
+        )
+    return bool(len(lost) * 2 > rows or (lost_kwh and not booked_kwh.any()))
+
+
+def end_texts(stays: Stays) -> Callable[[int], str]:
+    """Gives a row's end, or its duration, as the file has it."""
     if isinstance(stays.end, RawTimes):
         return stays.end.text
     return stays.end.texts().__getitem__ if stays.end else lambda _: ""
@@ -73,6 +104,9 @@ def _end_text(stays: Stays) -> Callable[[int], str]:
 def _repeated_rows(among: Bools, *keys: Floats | Ints, with_first: bool) -> Bools:
     """The rows that equal an earlier one in all the keys."""
     rows = np.flatnonzero(among)
+    # Few rows share even their first key, so this leaves little for the slow sort by all of them.
+    ordered = np.sort(keys[0][rows])
+    rows = rows[np.isin(keys[0][rows], ordered[1:][np.diff(ordered) == 0])]
     rows = rows[np.lexsort([key[rows] for key in keys])]
     same = np.logical_and.reduce([np.diff(key[rows]) == 0 for key in keys])
     alike = np.zeros(len(among), np.bool_)
@@ -83,9 +117,19 @@ def _repeated_rows(among: Bools, *keys: Floats | Ints, with_first: bool) -> Bool
 
 
 def flag_doubtful_rows(
-    table: Table, usable: Bools, stays: Stays, charge_end_ms: Floats, kwh: Floats, port: Ints, level: Ints
+    table: Table,
+    usable: Bools,
+    stays: Stays,
+    charge_end_ms: Floats,
+    kwh: Floats,
+    metered_kwh: Floats | None,
+    port: Ints,
+    level: Ints,
 ) -> tuple[Flag, ...]:
-    """Flags for booked rows with too much power, a long stay, a clock change or a likely duplicate."""
+    """Flags for booked rows that are unlikely, or that contradict themselves.
+
+    `metered_kwh` is what the meter counted in the rows where that is not their energy, and else NaN.
+    """
 
     def flag(kind: str, chosen: Bools, detail: Callable[[int], str]) -> list[Flag]:
         return flag_rows(
@@ -104,8 +148,20 @@ def flag_doubtful_rows(
     repeats = _repeated_rows(
         usable & (port >= 0) & (kwh > 0), stays.start_ms, stays.end_ms, kwh, port, with_first=False
     )
+
+    def duration(row: int) -> str:
+        written, between = stays.contradicting_ms[row] / 60_000, days[row] * 1440
+        return f"its duration is {written:,.0f} minutes, but its start and end are {between:,.0f} apart"
+
+    metered = np.full(len(kwh), np.nan) if metered_kwh is None else metered_kwh
     return (
         *flag("implausible-power", too_fast, power),
+        *flag("duration-mismatch", ~np.isnan(stays.contradicting_ms), duration),
+        *flag(
+            "meter-mismatch",
+            ~np.isnan(metered),
+            lambda row: f"{kwh[row]:g} kWh is booked, but its meter readings differ by {metered[row]:g} kWh",
+        ),
         *flag("long-stay", days > _USUAL_STAY_DAYS, lambda row: f"it lasts {days[row]:.0f} days"),
         *flag(
             "clock-change",

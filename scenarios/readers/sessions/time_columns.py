@@ -1,10 +1,13 @@
 """Which columns hold a session's start and end, from their names and their cells."""
 
+import re
+
 import numpy as np
 
 from scenarios.readers import vocabulary as terms
-from scenarios.readers.columns import Column, Table, matching, quoted
+from scenarios.readers.columns import Column, Table, list_columns, matching, quoted
 from scenarios.readers.values.instants import TimeColumns
+from scenarios.readers.values.numbers import holds_numbers
 from scenarios.readers.values.timestamps import TimeKind, Timestamps, edge_of, has_offsets, time_kind
 from scenarios.readers.values.zones import DAY_MS, zone_named_in
 
@@ -66,6 +69,24 @@ class TimeFinder:
         """The end, where no name tells it."""
         pair = self._ordered_pair()
         return TimeColumns(pair[1]) if pair and pair[0] is start.date else None
+
+    def refuse_possible_end(self, start: TimeColumns) -> None:
+        """Raise InputError if a log that seems to have only a start has a column that may be its end."""
+        possible = [column for column in self._of_kind("datetime", self.table.columns) if column not in start]
+        possible = [column for column in possible if column not in self.starts + self.plain_times] or [
+            column for column in possible if column.sample != start.date.sample and column not in self.starts
+        ]
+        for column in self.table.columns:
+            is_end = edge_of(column) == "end" and not column.matches(terms.OTHER_TIME, terms.OTHER_UNIT)
+            is_written = column.sample and not holds_numbers(column) and re.search(r"\d", column.sample[0])
+            possible += [column] if column in self.ends or (is_end and is_written) else []
+        if possible:
+            name = self.table.options.name
+            raise self.table.error(
+                f"cannot tell whether {possible[0]} holds the end; name the end with {name('end_column')} or "
+                f"a duration with {name('duration_column')}, or give a power with {name('assume_kw')}. "
+                f"The columns are {list_columns(self.table.columns)}."
+            )
 
     def charge_start(self, start: TimeColumns) -> Column | None:
         """The column for when charging began, if that is later than the start."""
@@ -145,6 +166,9 @@ class TimeFinder:
 
     def _no_start(self) -> Exception:
         for column in self.table.columns:
+            if edge_of(column) == "start" and not column.sample and not column.matches(terms.OTHER_TIME):
+                option = self.table.options.name("start_column")
+                return self.table.error(f"the column {column} is empty; name another start with {option}")
             if edge_of(column) == "start" and column.sample and not column.matches(terms.OTHER_TIME):
                 index = column.texts().index(column.sample[0])
                 return self.table.error(

@@ -5,9 +5,9 @@ import numpy as np
 from scenarios.arrays import Bools, Floats
 from scenarios.readers import vocabulary
 from scenarios.readers.columns import Table
+from scenarios.readers.spelling import words
 from scenarios.readers.values.numbers import is_number
 from scenarios.readers.values.time_formats import is_time
-from scenarios.readers.vocabulary import words
 
 
 def find_footers(table: Table, has_time: Bools, values: Floats) -> Bools:

@@ -6,10 +6,10 @@ from itertools import accumulate
 
 from scenarios.readers import vocabulary
 from scenarios.readers.columns import clean
+from scenarios.readers.spelling import words
 from scenarios.readers.tables.grid import MAX_COLUMNS, Row
 from scenarios.readers.values.numbers import is_number
 from scenarios.readers.values.time_formats import is_time
-from scenarios.readers.vocabulary import words
 
 
 def split_at_header(head: list[Row]) -> tuple[list[str], list[Row], list[Row]]:

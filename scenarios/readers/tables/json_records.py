@@ -1,51 +1,113 @@
-"""Rows of JSON: records or arrays, bare or in a wrapper, one record a line, or column by column."""
+"""Rows of JSON: records or arrays, bare, wrapped, grouped or in pages, or one record a line."""
 
 import json
 import re
-from collections.abc import Iterator
 from typing import Any
 
 from scenarios.errors import InputError
 from scenarios.readers.tables.grid import MAX_COLUMNS, MAX_ROWS, Grid
-from scenarios.readers.values.time_formats import is_time
+from scenarios.readers.tables.json_levels import (
+    Level,
+    Record,
+    flat,
+    is_instant,
+    levels_of,
+    series_rank,
+    session_rank,
+    text_of,
+)
+from scenarios.readers.values.numbers import is_number
 
 MAX_JSON_MB = 200
-_DEEPEST = 5
-_UNIX_TIME = re.compile(r"1\d{9}(\d{3})?(\.\d+)?")
 _SPACE = re.compile(r"\s*")
 
 
-def json_grid(text: str) -> Grid:
-    """The longest list of records in a document. Nested keys become column names such as `a.b`."""
+def json_grid(text: str, section: str) -> Grid:
+    """The records that best fit the `section`: sessions, carbon or price. Nested keys read `a.b`."""
     if len(text) > MAX_JSON_MB * 1_000_000:
         raise InputError(f"it is larger than the limit of {MAX_JSON_MB} MB for JSON; save it as CSV")
     if text.count("{") + text.count("[") > 2 * MAX_ROWS:
         raise InputError(f"it has more than the limit of {2 * MAX_ROWS:,} JSON objects and arrays")
-    documents = _documents(text)
+    documents = _documents(text)  # Several are one record a line, or pages of an API's answer.
     title: list[str] = []
-    if len(documents) > 1:  # one record a line, or pages of an API's answer
-        pages = [page if isinstance(page, list) else None for page in documents]
-        documents = [
-            [item for page in pages for item in page or ()] if all(map(_has_records, pages)) else documents
-        ]
-    tables = sorted(_tables(documents[0], "", title, _DEEPEST), key=lambda table: -len(table[1]))
-    if not tables:
-        raise InputError("it has no rows of data")
-    path, records = tables[0]
-    if rivals := [other for other, rows in tables[1:] if _keys(rows[0]) == _keys(records[0]) != set()]:
-        raise InputError(f"it holds several lists of records ('{path}', '{rivals[0]}'); join them into one")
-    records = _ungrouped(records)
-    description = f"JSON, records in '{path}'" if path else "JSON"
-    if all(isinstance(record, list) for record in records):
-        rows = ((number, [_text(value) for value in record]) for number, record in enumerate(records, 1))
-        return Grid(rows, description, "record", True, None, tuple(title))
-    for index, record in enumerate(records):
-        if not isinstance(record, dict | None):
-            raise InputError(f"record {index + 1} is not an object")
-        records[index] = _flat(record or {}, "", _DEEPEST)
+    levels = levels_of(documents if len(documents) > 1 else documents[0], title)
+    for level in levels:
+        if index := next((n for n, r in enumerate(level.records, 1) if isinstance(r.value, str | bool)), 0):
+            level.records, level.fault = [], f"record {index} is not an object"
+    is_series = section != "sessions"
+    ranks = {
+        level: series_rank(level, section) if is_series else session_rank(level)
+        for level in levels
+        if level.records
+    }
+    best = max(ranks, key=ranks.__getitem__, default=None)
+    if best is None or not (best.is_listed or ranks[best][0]):
+        raise InputError(next((level.fault for level in levels if level.fault), "it has no rows of data"))
+    chosen = [level for level in ranks if level is best or _is_twin(level, best)]
+    paths = ", ".join(f"'{'.'.join(level.path)}'" for level in chosen[:3]) + ", …" * bool(chosen[3:])
+    if len(chosen) > 1 and not is_series:
+        raise InputError(f"it holds several lists of records ({paths}); join them into one")
+    description = f"JSON, records in {paths}" if best.path else "JSON"
+    is_arrays = len(chosen) == 1 and all(isinstance(record.value, list) for record in best.records)
+    if is_arrays and not (is_series and _begins_with_time(best.records[0].value)):  # It may have a header.
+        arrays = ([text_of(value) for value in record.value] for record in best.records)
+        return Grid(enumerate(arrays, 1), description, "record", True, None, tuple(title))
+    in_lists = {level.path for level in levels if level.is_listed}
+    records = [cells for level in chosen for cells in _cells(level, in_lists, is_series, len(chosen) > 1)]
     names = list(dict.fromkeys(name for record in records for name in record))[: MAX_COLUMNS + 1]
     rows = ((number, [record.get(name, "") for name in names]) for number, record in enumerate(records, 1))
     return Grid(rows, description, "record", True, names, tuple(title))
+
+
+def _begins_with_time(array: list[Any]) -> bool:
+    return bool(array) and is_instant(text_of(array[0]))
+
+
+def _is_twin(level: Level, best: Level) -> bool:
+    """Whether two lists have the same kind of records, as those for today and tomorrow do."""
+    if not (level.is_listed and best.is_listed and len(level.path) == len(best.path)):
+        return False
+    one, other = level.records[0].value, best.records[0].value
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) == len(other) and _begins_with_time(one)
+    return isinstance(one, dict) and isinstance(other, dict) and one.keys() == other.keys()
+
+
+def _cells(
+    level: Level, in_lists: set[tuple[str, ...]], is_series: bool, has_twins: bool
+) -> list[dict[str, str]]:
+    """Each record's cells, after those of the pages and groups that it lies in."""
+    outermost = min((len(path) for path in in_lists if level.path[: len(path)] == path), default=None)
+    inherited: dict[int, dict[str, str]] = {}
+
+    def prefix(record: Record) -> str:
+        return "" if is_series or outermost is None else "".join(f"{key}." for key in record.path[outermost:])
+
+    def around(record: Record | None) -> dict[str, str]:
+        if record is None or outermost is None or len(record.path) < outermost:
+            return {}
+        if id(record) not in inherited:
+            own = flat(record.value, prefix(record)) if record.path in in_lists else {}
+            if is_series:  # A page's average or its count of rows is no rival to the values.
+                own = {name: text for name, text in own.items() if is_instant(text) or not is_number(text)}
+            inherited[id(record)] = around(record.parent) | own
+        return inherited[id(record)]
+
+    rows = []
+    for number, record in enumerate(level.records, 1):
+        value = record.value
+        if isinstance(value, list) and is_series:
+            value = {f"column {place}": item for place, item in enumerate(value, 1)}
+        if not isinstance(value, dict | None):
+            raise InputError(f"record {number} is not an object")
+        own = flat(value or {}, prefix(record))
+        outer = around(record.parent)
+        if is_series and any(map(is_instant, own.values())):  # Nor is the time of the page to the row's own.
+            outer = {name: text for name, text in outer.items() if not is_instant(text)}
+        if has_twins:
+            outer = outer | {f"list {place}": text_of(key) for place, key in enumerate(level.path, 1)}
+        rows.append(outer | own if outer else own)
+    return rows
 
 
 def _documents(text: str) -> list[Any]:
@@ -64,81 +126,3 @@ def _documents(text: str) -> list[Any]:
     except RecursionError:
         raise InputError("its JSON is nested too deeply") from None
     return documents
-
-
-def _has_records(value: Any) -> bool:
-    return isinstance(value, list) and any(isinstance(item, dict | list) for item in value[:10])
-
-
-def _keys(record: Any) -> set[str]:
-    return set(record) if isinstance(record, dict) else set()
-
-
-def _tables(value: Any, path: str, title: list[str], depth: int) -> Iterator[tuple[str, list[Any]]]:
-    """Every list of records in a document. The wrapper's own values, which may hold a unit, go to `title`."""
-    if _has_records(value):
-        yield path, value
-    elif isinstance(value, dict) and value and depth:
-        if records := _records_of_mapping(value):
-            yield path, records
-        for key, item in value.items():
-            if isinstance(item, str) and len(title) < 100:
-                title.append(f"{key}: {item}")
-            elif not records:
-                yield from _tables(item, f"{path}.{key}".lstrip("."), title, depth - 1)
-
-
-def _ungrouped(records: list[Any]) -> list[Any]:
-    """Replace records that only group others, such as by charger, with their members plus their values."""
-    groups = [record for record in records[:100] if isinstance(record, dict)]
-    key = next((key for group in groups for key, item in group.items() if _has_records(item)), None)
-    if key is None or not all(isinstance(record, dict) for record in records):
-        return records
-    for group in groups:
-        cells = filter(None, _flat(group, "", _DEEPEST).values())
-        if len({is_time(cell) or bool(_UNIX_TIME.fullmatch(cell)) for cell in cells}) > 1:
-            return records  # A record with a time and another value is itself a row.
-    members = ((group, group[key]) for group in records if isinstance(group.get(key), list))
-    return [{**group, key: member} for group, listed in members for member in listed]
-
-
-def _records_of_mapping(mapping: dict[str, Any]) -> list[Any]:
-    first_key, first = next(iter(mapping.items()))
-    if is_time(first_key):
-        return [
-            {"time": key, **(item if isinstance(item, dict) else {"value": item})}
-            for key, item in mapping.items()
-        ]
-    if isinstance(mapping.get("columns"), list) and _has_records(mapping.get("data")):
-        return [dict(zip(map(_text, mapping["columns"]), row or (), strict=False)) for row in mapping["data"]]
-    if any(map(_has_records, mapping.values())):
-        return []
-    columns = {key: item for key, item in mapping.items() if isinstance(item, list) and item}
-    if len(columns) > 1 and len({len(item) for item in columns.values()}) == 1:
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    if _keys(first) and all(_keys(item) == _keys(first) for item in mapping.values()):
-        if any(map(_has_records, first.values())):
-            return []
-        if all(key.isdigit() for key in first):  # columns keyed by row number
-            return [{name: column[key] for name, column in mapping.items()} for key in first]
-        if len(mapping) > 1:
-            return [{"id": key, **record} for key, record in mapping.items()]
-    is_record = sum(isinstance(item, str) and is_time(item) for item in mapping.values()) > 1
-    return [mapping] if is_record and not any(isinstance(item, dict) for item in mapping.values()) else []
-
-
-def _flat(record: dict[str, Any], prefix: str, depth: int) -> dict[str, str]:
-    cells: dict[str, str] = {}
-    for key, value in record.items():
-        if isinstance(value, dict) and depth:
-            cells |= _flat(value, f"{prefix}{key}.", depth - 1)
-        elif not isinstance(value, list):
-            cells[_text(prefix + key)] = _text(value)
-    return cells
-
-
-def _text(value: object) -> str:
-    if not isinstance(value, str):
-        return str(value).lower() if isinstance(value, bool) else ""
-    # JSON's escapes can spell NUL and half a surrogate pair, which no other format can store.
-    return (value if value.isascii() else value.encode(errors="replace").decode()).replace("\0", "")

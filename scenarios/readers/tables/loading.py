@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
@@ -29,13 +29,20 @@ _OTHER_FORMATS = {
 
 
 def load_table(
-    path: Path, options: OptionNames, encoding: str | None = None, sheet: str | None = None
+    path: Path,
+    options: OptionNames,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    known_sheets: Collection[str | None] = (),
 ) -> Table:
-    """Read a CSV, xlsx or JSON file, whatever its extension. An InputError names the file."""
+    """Read a CSV, xlsx or JSON file, whatever its extension. An InputError names the file.
+
+    `known_sheets` are those in which the layouts expect a workbook's data.
+    """
     data = _read(path)
     sha256 = hashlib.sha256(data).hexdigest()
     try:
-        grid = _grid(data, options, encoding, sheet)
+        grid = _grid(data, options, encoding, sheet, known_sheets)
         del data
         return _table(grid, path.name, sha256, options)
     except InputError as error:
@@ -61,11 +68,17 @@ def _read(path: Path) -> bytes:
     )
 
 
-def _grid(data: bytes, options: OptionNames, encoding: str | None, sheet: str | None) -> Grid:
+def _grid(
+    data: bytes,
+    options: OptionNames,
+    encoding: str | None,
+    sheet: str | None,
+    known_sheets: Collection[str | None],
+) -> Grid:
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         from scenarios.readers.tables.workbook import workbook_grid
 
-        return workbook_grid(data, sheet, options)
+        return workbook_grid(data, sheet, known_sheets, options)
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"it is {what}")
@@ -74,7 +87,7 @@ def _grid(data: bytes, options: OptionNames, encoding: str | None, sheet: str | 
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
         raise InputError("it is HTML or XML; export the data as CSV, xlsx or JSON")
     is_json = re.match(r'\s*(?:(?://|```).*\n\s*)?(\{|\[\s*([\[\]{"\d]|$))', text)
-    grid = json_grid(text) if is_json else delimited_grid(text)
+    grid = json_grid(text, options.section) if is_json else delimited_grid(text)
     if is_guess and options.section == "sessions" and not encoding.startswith("utf"):
         encoding += f" (a guess; if names look wrong, give {options.name('encoding')})"
     return grid._replace(description=f"{grid.description}, {encoding}")

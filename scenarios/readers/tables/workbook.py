@@ -3,7 +3,7 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from itertools import islice
@@ -21,8 +21,10 @@ MAX_UNPACKED_MB = 200
 _SHEET_ROWS = 1_048_576  # the format's own limit
 
 
-def workbook_grid(data: bytes, sheet: str | None, options: OptionNames) -> Grid:
-    """The sheet with this name or number, or else the only one that has dated rows."""
+def workbook_grid(
+    data: bytes, sheet: str | None, known: Collection[str | None], options: OptionNames
+) -> Grid:
+    """The sheet with this name or number, else a `known` one, else the only one with dated rows."""
     with _as_input_error():
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if "[Content_Types].xml" not in archive.namelist():
@@ -32,6 +34,7 @@ def workbook_grid(data: bytes, sheet: str | None, options: OptionNames) -> Grid:
                 raise InputError(f"it unpacks to more than the limit of {MAX_UNPACKED_MB} MB; save it as CSV")
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
         sheets = {worksheet.title: worksheet for worksheet in book.worksheets}
+        sheet = sheet or next((name for name in sheets if name in known), None)
         name = _named(sheets, sheet, options) if sheet else _with_data(sheets, options)
     others = f" (one of {len(sheets)})" if len(sheets) > 1 else ""
     return Grid(_rows(sheets[name]), f"xlsx, sheet {quoted(name)}{others}", "row", True)
@@ -68,7 +71,7 @@ def _with_data(sheets: dict[str, Any], options: OptionNames) -> str:
         timed = [name for name in dated if any(_is_data(cells, with_clock=True) for cells in heads[name])]
         dated = timed or dated
     if len(dated) > 1:
-        remedy = f"choose with {options.name('sheet')}" if options.section == "sessions" else "save one alone"
+        remedy = f"choose with {options.name('sheet')}"
         raise InputError(f"the sheets {', '.join(map(quoted, dated))} all hold dated rows; {remedy}")
     return dated[0] if dated else max(visible, key=lambda name: len(heads[name]))
 

@@ -17,7 +17,7 @@ _CLOCK = re.compile(
 )
 _PART = re.compile(r"(0{1,9})([.,]0+)?\s*([a-z]*)\.?[\s,]*")
 _SHORT_UNITS = {"u": "h"} | dict.fromkeys(("d", "day", "t", "tag", "j"), "days")
-_UNITS_TO_TRY = [units.DURATION.named(name) for name in ("h", "min", "s", "ms")]
+_UNITS_TO_TRY = [units.DURATION.named(name) for name in ("days", "h", "min", "s", "ms", "ns")]
 
 
 @lru_cache(maxsize=4096)
@@ -72,6 +72,8 @@ def read_durations(
         how = f"in {unit.name}" if unit else ""
         if unit is None and stay_ms is not None and (unit := _unit_that_fits(numbers, stay_ms)):
             how = f"in {unit.name}, judging by the stays"
+        if unit is None and table.row_word == "row" and re.search(r"h:m", column.name.lower()):
+            unit, how = units.DURATION.named("days"), "in days, as a workbook keeps times"
         if unit is None:
             return None
         duration_ms = numbers * unit.factor

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, matching, quoted
 from scenarios.readers.values.shapes import groups
+from scenarios.readers.values.time_formats import is_time
 from scenarios.readers.values.timestamps import Timestamps
 from scenarios.readers.values.zones import (
     DAY_MS,
@@ -52,6 +53,7 @@ class Instants:
     time_ms: Floats
     other_ms: Floats
     zone_finding: str
+    in_default_zone: bool  # some time names no zone, and nor does anything else in the file
 
     @property
     def on_clock_change(self) -> Bools:
@@ -85,7 +87,7 @@ class RawTimes:
         """Convert to UTC by the cell's own offset, else the header's or the row's zone, else the default."""
         time_ms, other_ms = np.full((2, len(local_ms)), np.nan)
         left = ~np.isnan(local_ms)
-        ways = []
+        ways, in_default_zone = [], False
 
         def localize(cells: Ints, zone: tzinfo) -> None:
             time_ms[cells], other_ms[cells] = to_utc(local_ms[cells].astype(np.int64), zone)
@@ -100,16 +102,28 @@ class RawTimes:
         header = self.columns.header if trust_file else ""
         in_header = zone_named_in(header) or other_zone_abbreviated_in(header, default.zone)
         if trust_file and left.any() and not in_header and (column := self._zone_column(table)):
-            for text, cells in groups(column.texts()):
-                if (zone := zone_of_cell(text)) and left[cells].any():
-                    localize(cells[left[cells]], zone)
-            ways.append(f"in the zone that {column} gives")
+            by_text = {text: cells[left[cells]] for text, cells in groups(column.texts())}
+            zones = {text: zone_of_cell(text, by_text.keys()) for text in by_text if len(by_text[text])}
+            for text, zone in zones.items():
+                if zone:
+                    localize(by_text[text], zone)
+            if unknown := [text for text in zones if not (zones[text] or _is_called(default.zone, text))]:
+                table.doubt(
+                    "zone",
+                    f"{quoted(unknown[0])} in {column}, {table.place(by_text[unknown[0]][0])}, is not a time "
+                    f"zone that is sure, so such rows are taken to be in {default.zone}. "
+                    "Write an IANA name such as Europe/Oslo there.",
+                )
+            if any(zones.values()):
+                ways.append(f"in the zone that {column} gives")
         if left.any():
             zone, why = default
             if in_header:
                 zone, why = in_header, "as the header says"
             elif trust_file and (in_title := _zone_in_title(table)):
                 zone, why = in_title, "as the title says"
+            else:
+                in_default_zone = True
             if zone is None:
                 index = int(np.argmax(left))
                 example = table.options.given("timezone", "Europe/Oslo")
@@ -117,15 +131,33 @@ class RawTimes:
                 raise table.error(cause, index)
             localize(np.flatnonzero(left), zone)
             ways.append(f"in {zone}, {why}")
-        return Instants(time_ms, other_ms, ", or else ".join(ways))
+        return Instants(time_ms, other_ms, ", or else ".join(ways), in_default_zone)
 
     def _zone_column(self, table: Table) -> Column | None:
         def side(column: Column) -> tuple[bool, bool]:
             return column.matches(terms.START), column.matches(terms.END)
 
-        columns = [c for c in matching(table.columns, terms.ZONE) if any(map(zone_of_cell, c.sample))]
-        own = side(self.columns.clock or self.columns.date)
-        return max(columns, key=lambda column: side(column) == own, default=None)
+        def rank(column: Column) -> tuple[bool, bool, int]:
+            is_known = any(map(zone_of_cell, set(column.sample)))
+            return is_known, side(column) == side(own), -len(set(column.key.split()) ^ set(own.key.split()))
+
+        own = self.columns.clock or self.columns.date
+        named = [c for c in matching(table.columns, terms.ZONE) if c.sample and not is_time(c.sample[0])]
+        return max(named or filter(_holds_zone_names, table.columns), key=rank, default=None)
+
+
+def _holds_zone_names(column: Column) -> bool:
+    """Whether its cells are names such as Europe/Oslo, whatever its header says."""
+    areas = "Africa|America|Antarctica|Asia|Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US"
+    sample = set(column.sample)
+    is_name = [bool(re.match(f"({areas})/|UTC$", text) and zone_of_cell(text)) for text in sample]
+    return bool(sample) and all(is_name)
+
+
+def _is_called(zone: tzinfo | None, text: str) -> bool:
+    """Whether the text is the zone's own abbreviation in winter or summer, as CST is for Chicago."""
+    names = [datetime(2024, month, 1, tzinfo=zone).tzname() or "" for month in (1, 7)]
+    return text.upper() in (*names, names[0][:1] + "T")
 
 
 def _zone_in_title(table: Table) -> tzinfo | None:

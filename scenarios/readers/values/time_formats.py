@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from scenarios.readers.spelling import fold
 from scenarios.readers.values.shapes import LONGEST_VALUE, Span, shape_of
 from scenarios.readers.values.zones import ABBREVIATION_MINUTES, LOCAL_ABBREVIATIONS
-from scenarios.readers.vocabulary import fold
 
 _MONTH_NAMES = (
     "january januar janner janvier januari enero gennaio janeiro",

@@ -129,21 +129,28 @@ def time_kind(column: Column, *, numeric: bool | None = None) -> TimeKind | None
 
 
 def infer_date_order(
-    table: Table, dates: list[Timestamps], given: str | None, fits: Callable[[str], bool] | None = None
+    table: Table,
+    dates: list[Timestamps],
+    given: str | None,
+    fits: Callable[[str], bool] | None = None,
+    usual: str | None = None,
 ) -> str:
-    """The order of day and month, from all the cells. `fits` may rule out an order that they allow."""
+    """The order of day and month, from all the cells.
+
+    `fits` may rule out an order that they allow, and `usual` is the layout's, for where they allow both.
+    """
     if any(stamps.padded_year.any() for stamps in dates):
         table.findings.append("dates: years written 00YY are taken as 20YY")
     dates = [stamps for stamps in dates if stamps.order_is_open.any()]
     if not dates:
         return "dmy"
-    order, why = (given, "as given") if given else _infer_order(table, dates, fits)
+    order, why = (given, "as given") if given else _infer_order(table, dates, fits, usual)
     table.findings.append(f"dates: {_ORDER_NAMES[order]}, {why}")
     return order
 
 
 def _infer_order(
-    table: Table, dates: list[Timestamps], fits: Callable[[str], bool] | None
+    table: Table, dates: list[Timestamps], fits: Callable[[str], bool] | None, usual: str | None
 ) -> tuple[str, str]:
     days = {order: np.concatenate([s.days(order)[s.order_is_open] for s in dates]) for order in _ORDER_NAMES}
     option = table.options.name("date_order")
@@ -154,6 +161,8 @@ def _infer_order(
         return quoted(dates[which].texts[index]), index
 
     dmy, mdy, ymd = (~np.isnan(days[order]) for order in _ORDER_NAMES)
+    if usual and not np.isnan(days[usual]).any():
+        return usual, "as its layout has it"
     # 24-01-31 is also a date with the day first, but then the log jumps from year to year.
     if ymd.all() and all(stamps.short_year[stamps.order_is_open].all() for stamps in dates):
         rivals = [np.ptp(days[order]) for order in ("dmy", "mdy") if not np.isnan(days[order]).any()]
@@ -198,7 +207,9 @@ def _may_be_numeric_time(column: Column) -> bool:
         return False
     if column.matches(terms.TIME_WORD, terms.NAMES_A_CLOCK):
         is_length = column.matches(terms.DURATION, terms.CHARGING_TIME)
-        return not is_length or len(min(column.sample, default="")) > 9
+        # The Unix times of a log all have the same number of digits, and lengths in nanoseconds do not.
+        digits = {len(text.partition(".")[0]) for text in column.sample}
+        return not is_length or (len(digits) == 1 and min(digits) > 9)
     return edge_of(column) is not None and not column.matches(terms.IDENTIFIER)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from scenarios.readers.vocabulary import words
+from scenarios.readers.spelling import words
 
 
 class Unit(NamedTuple):
@@ -46,6 +46,7 @@ def _energy(text: str) -> Unit | None:
 
 
 _DURATIONS = {
+    Unit("nanoseconds", 1e-6): "ns nanos nanoseconds",
     Unit("milliseconds", 1): "ms millis millisecond milliseconds",
     Unit("seconds", 1000): "s sec secs second seconds sek sekunden sekunder seconde secondes seconden "
     "segundos secondi",

@@ -1,9 +1,11 @@
 """Time zones: as files name them, and their offsets from UTC as array work."""
 
 import re
+from collections.abc import Set
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from functools import cache, lru_cache
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -40,15 +42,31 @@ ABBREVIATION_MINUTES = {
 # These stand for several zones or for either season, so they only say that the time is local.
 LOCAL_ABBREVIATIONS = {"cst", "ist", "ast", "pt", "mt", "ct", "et"}
 
+_NORTH_AMERICAN = re.compile(
+    r"(eastern|central|mountain|pacific)(?: standard time| time)?(?: \(us & canada\))?"
+)
+
+
+@cache
+def _iana_names() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones() - {"localtime", "Factory"}}
+
+
+def iana_zone(text: str) -> ZoneInfo | None:
+    """The zone with this IANA name, in any mix of cases."""
+    if re.fullmatch(r"[A-Z][A-Za-z]+(/[A-Z][\w+-]+)+", text):  # This spares listing every zone.
+        with suppress(KeyError, ValueError, OSError):
+            return ZoneInfo(text)
+    name = _iana_names().get(text.lower().replace(" ", "_"))
+    return ZoneInfo(name) if name else None
+
 
 @lru_cache(maxsize=1024)
 def zone_named_in(text: str) -> tzinfo | None:
     """The zone in a header or a title: `Start (UTC)`, `UTC+01:00`, `Europe/Oslo` or `CET`."""
-    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+", text):
-        try:
-            return ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            continue
+    for name in re.findall(r"\b(?:[A-Z][a-z]+|US)(?:/[A-Z][\w+-]+)+", text):
+        if zone := iana_zone(name):
+            return zone
     spaced = re.sub(r"(UTC|Utc|GMT)", r" \1 ", text).replace("_", " ").lower()
     if match := re.search(r"(?:\b(?:utc|gmt)\s*|^)([-+−])\s*(0?\d|1[0-4])(?::?([0-5]\d))?\b", spaced):
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
@@ -70,10 +88,22 @@ def other_zone_abbreviated_in(header: str, local: tzinfo | None) -> tzinfo | Non
     return None
 
 
-def zone_of_cell(text: str) -> tzinfo | None:
-    """In a cell of its own, an abbreviation such as PDT gives that row's very offset."""
-    minutes = ABBREVIATION_MINUTES.get(text.lower())
-    return zone_named_in(text[:100]) if minutes is None else timezone(timedelta(minutes=minutes))
+def zone_of_cell(text: str, others: Set[str] = frozenset()) -> tzinfo | None:
+    """The zone in a cell of its own, or None if that is not sure. `others` are the column's other cells.
+
+    An abbreviation such as PDT gives that row's very offset. CET, EET and WET are also IANA's names for
+    zones with summer time, and are taken so unless the column has another abbreviation for the summer.
+    """
+    name = text[:100].lower()
+    is_all_year = name in ("cet", "eet", "wet") and f"{name[:2]}st" not in map(str.lower, others)
+    if name in ABBREVIATION_MINUTES and not is_all_year:
+        return timezone(timedelta(minutes=ABBREVIATION_MINUTES[name]))
+    if match := _NORTH_AMERICAN.fullmatch(name):
+        return ZoneInfo(f"US/{match[1].title()}")
+    if re.fullmatch(r"(utc|gmt)?\s*([-+−]\s*(\d\d?(:\d\d){0,2}|\d{4}))?|gmt\W+bst|cet\W+cest", name):
+        return zone_named_in(name)
+    # "(UTC+01:00) Europe/Oslo" is a zone with summer time, and not the offset that it begins with.
+    return iana_zone(re.sub(r"^\(.*?\)\s*|\s*\(.*\)$", "", text[:100]))
 
 
 def utc_offsets(around_ms: Ints, zone: tzinfo) -> StepSeries:

@@ -8,6 +8,7 @@ from scenarios.errors import InputError
 from scenarios.inputs import carbon_spec, session_file
 from scenarios.readers.series import read_carbon
 from scenarios.readers.sessions import read_sessions
+from scenarios.records import DOUBT
 
 
 def ms(text):
@@ -44,3 +45,8 @@ def refusal(read, *arguments, **options):
     with pytest.raises(InputError) as caught:
         read(*arguments, **options)
     return str(caught.value)
+
+
+def doubts(read):
+    """The doubts about how a log or a rate was read, by their topic."""
+    return {flag.kind.removeprefix(DOUBT): flag.detail for flag in read.flags if flag.kind.startswith(DOUBT)}

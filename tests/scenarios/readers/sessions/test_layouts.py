@@ -300,7 +300,6 @@ def test_the_sessions_own_energy_wins_over_a_total(tmp_path, header):
         (rows("Power (kW)", 7, 11), "--energy-column"),
         (rows("Energy", 400, 350), "--energy-unit"),
         ("start,duration,kWh\n2024-01-15 10:00,90,5\n", "--duration-unit"),
-        ("start,kWh\n2024-01-15 10:00,5\n", "--end-column"),
         ("date,hours,kWh\n2024-01-15,2,5\n", "--start-column"),
     ],
 )

@@ -1,0 +1,77 @@
+"""Recognising a publisher's layout by a file's fields, and finding the columns that the layout names."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+from scenarios.readers.columns import Column, Table
+from scenarios.readers.layouts.schema import Layout, Layouts, load_layouts
+
+AnyLayout = TypeVar("AnyLayout", bound=Layout)
+
+
+@cache
+def _bundled() -> Layouts:
+    return load_layouts(Path(__file__).with_name("known.toml"))
+
+
+def layouts_to_try(own: Layouts | None) -> Layouts:
+    """The user's layouts, and then the bundled ones."""
+    if own is None or not own.bundled:
+        return own or _bundled()
+    known = _bundled()
+    return Layouts(
+        sessions=own.sessions + known.sessions,
+        carbon=own.carbon + known.carbon,
+        price=own.price + known.price,
+    )
+
+
+def recognise(table: Table, layouts: Sequence[AnyLayout], own: Sequence[AnyLayout]) -> AnyLayout | None:
+    """The first layout whose fields the table has. It is a doubt if none of the user's `own` fits."""
+    found = next((layout for layout in layouts if not _missing(table, layout)), None)
+    if found:
+        table.findings.append(f"layout: {found.name}" + (f"; {found.note}" if found.note else ""))
+    if own and found not in own:
+        nearest = min(own, key=lambda layout: len(_missing(table, layout)))
+        table.doubt(
+            "layout",
+            f"no layout of {table.options.name('layouts')} fits. "
+            f"'{nearest.name}' needs the field '{_missing(table, nearest)[0]}'.",
+        )
+    return found
+
+
+def _missing(table: Table, layout: Layout) -> list[str]:
+    return [field for field in layout.fields if not columns_called(table, field)]
+
+
+def columns_called(table: Table, name: str) -> list[Column]:
+    """The columns of this name, whatever its case and spacing, and within whichever JSON wrapper.
+
+    A `*` at the start or the end stands for any text.
+    """
+    wanted = _squeezed(name)
+    names = {column: _squeezed(column.name) for column in table.columns}
+    if wanted.startswith("*"):
+        return [column for column, own in names.items() if own.endswith(wanted[1:])]
+    if wanted.endswith("*"):
+        return [column for column, own in names.items() if f".{wanted[:-1]}" in f".{own}"]
+    found = [column for column, own in names.items() if f".{own}".endswith(f".{wanted}")]
+    return sorted(found, key=lambda column: len(column.name))[:1]
+
+
+def first_present(table: Table, names: Sequence[str]) -> str | None:
+    """The first of a layout's names whose columns have values, spelt as an override. `A+B` needs both."""
+    for name in names:
+        if name == "none":
+            return name
+        found = [columns_called(table, part) for part in name.split("+", 1)]
+        if all(columns and columns[0].sample for columns in found):
+            return "+".join(columns[0].name for columns in found)
+    return None
+
+
+def _squeezed(name: str) -> str:
+    return "".join(name.casefold().split())

@@ -1,0 +1,112 @@
+"""What a file of layouts may say. docs/layouts.md explains each key."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, ValidationInfo
+
+from scenarios.errors import InputError
+from scenarios.fields import Positive, Section, Zone
+from scenarios.readers.values import units
+from scenarios.text import decode_text
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+# One name, or several of which the first that the file has is used.
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+
+
+class Layout(Section):
+    """The keys that every layout has. A file is in this layout if it has all the `fields`."""
+
+    name: str
+    fields: Annotated[Names, Field(min_length=1)]
+    timezone: Zone | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    sheet: str | None = None
+    note: str | None = None
+
+
+class SessionLayout(Layout):
+    """A publisher's session log."""
+
+    start_column: Names = ()
+    end_column: Names = ()
+    duration_column: Names = ()
+    charging_time_column: Names = ()
+    charge_start_column: Names = ()
+    idle_column: Names = ()
+    energy_column: Names = ()
+    energy_unit_column: Names = ()
+    parts_column: Names = ()
+    cancels_column: Names = ()
+    port_column: Names = ()
+    vehicle_column: Names = ()
+    session_column: Names = ()
+    energy_unit: Annotated[str, AfterValidator(units.ENERGY.check)] | None = None
+    energy_scale: Positive = 1.0
+    duration_unit: Annotated[str, AfterValidator(units.DURATION.check)] | None = None
+    level: Literal[1, 2, 3] | None = None
+    assume_kw: Positive | None = None
+    skip_rows: dict[str, Names] = Field(default_factory=dict)
+
+
+class SeriesLayout(Layout):
+    """A publisher's series."""
+
+    time_column: Names = ()
+    column: Names = ()
+    time_marks: Literal["start", "end"] | None = None
+    unit: str | None = None
+
+
+class CarbonLayout(SeriesLayout):
+    """A publisher's series of carbon intensities."""
+
+    unit: Annotated[str, AfterValidator(units.INTENSITY.check)] | None = None
+
+
+class PriceLayout(SeriesLayout):
+    """A publisher's series of prices."""
+
+    unit: Annotated[str, AfterValidator(units.PRICE.check)] | None = None
+
+
+class Layouts(Section):
+    """A file of layouts. Within each kind the first that fits is used."""
+
+    sessions: tuple[SessionLayout, ...] = ()
+    carbon: tuple[CarbonLayout, ...] = ()
+    price: tuple[PriceLayout, ...] = ()
+    bundled: bool = True  # whether chargeloop's own layouts are tried after these
+
+
+def load_layouts(path: Path) -> Layouts:
+    """Read a TOML file of layouts. An InputError names the file, the place and the cause."""
+    try:
+        return Layouts.model_validate(tomllib.loads(decode_text(path.read_bytes())))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, InputError, RecursionError) as error:
+        raise InputError(f"{path}: it is not valid TOML: {error}") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = " ".join(f"number {part + 1}," if isinstance(part, int) else part for part in first["loc"])
+        cause = "there is no such key" if first["type"] == "extra_forbidden" else first["msg"]
+        raise InputError(f"{path}: {place}: {cause.removeprefix('Value error, ')}") from None
+
+
+def _from_file(value: object, info: ValidationInfo) -> object:
+    if value == "none":
+        return Layouts(bundled=False)
+    if isinstance(value, str | Path):
+        return load_layouts((info.context or {}).get("folder", Path()) / Path(value).expanduser())
+    return value
+
+
+# The file is read at once, so that a scenario carries its layouts into the ledger and to a sweep's workers.
+UsersLayouts = Annotated[Layouts, BeforeValidator(_from_file)]
