@@ -8,15 +8,17 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from emulator.accounting.booking import Columns, book_log, charges_of
+from emulator.accounting.booking import Columns, book_log, charges_of, shared_month_ends
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.provenance import provenance
 from emulator.accounting.writing import writing_ledger
+from scenarios.arrays import Bools
 from scenarios.avoided import AvoidedSpec
+from scenarios.errors import InputError
 from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
 from scenarios.readers.series import read_carbon, read_price
 from scenarios.readers.sessions import read_sessions
-from scenarios.records import Flag, Rate, SessionLog, SetAside
+from scenarios.records import DOUBT, Flag, Rate, SessionLog, SetAside
 
 _ROWS_AT_ONCE = 50_000
 
@@ -51,9 +53,20 @@ def read_account(
     carbon: CarbonSpec | None,
     price: PriceSpec | None,
     avoided: AvoidedSpec,
+    *,
+    allow_partial: bool = False,
 ) -> Account:
-    """Read the files and book the log. Without `carbon` the default intensity stands in, with a warning."""
+    """Read the files and book the log. Without `carbon` the default intensity stands in, with a warning.
+
+    A log of which most rows or all the energy would be set aside is refused, unless `allow_partial`.
+    """
     log = read_sessions(sessions, timezone, as_flags=True)
+    if log.mostly_set_aside and not allow_partial:
+        doubts = " ".join(flag.detail for flag in log.flags if flag.kind.startswith(DOUBT))
+        raise InputError(
+            f"{doubts} That leaves too little for an account. Correct that, or pass --allow-partial to "
+            f"book the rest. It was read as: {'; '.join(log.source.findings)}"
+        )
     zone = timezone or "UTC"
     span = _span(log)
     needed = (log.charge_start_ms, log.charge_end_ms)
@@ -75,6 +88,7 @@ def read_account(
 
 
 def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str) -> Account:
+    """Book a log that has been read against rates that cover it."""
     rates = {"carbon": carbon} if price is None else {"carbon": carbon, "price": price}
     sources = {"sessions": log.source} | {role: rate.source for role, rate in rates.items() if rate.source}
     start_ms, end_ms = _span(log)
@@ -95,6 +109,11 @@ def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str
         },
     }
     tables = book_log(log, carbon.series, price.series if price else None, ZoneInfo(timezone))
+    meta["spread_over"] = [way for way, rows in _ways_of_spreading(log).items() if rows.any()]
+    meta["assumed_kw"] = log.assumed_kw
+    meta["session_months"] = shared_month_ends(
+        log, carbon.series, price.series if price else None, ZoneInfo(timezone)
+    )
     flags = (*log.flags, *(flag for rate in rates.values() for flag in rate.flags))
     return Account(meta, tables, log.set_aside, flags)
 
@@ -113,13 +132,26 @@ def _affected(log: SessionLog, role: str, rate: Rate) -> dict[str, float]:
     return {f"{role}_fallback_kwh": float(fallback_kwh.sum()), f"{role}_shifted_kwh": shifted_kwh}
 
 
-def _spreading_notes(log: SessionLog) -> list[str]:
+def _ways_of_spreading(log: SessionLog) -> dict[str, Bools]:
+    """The sessions whose energy is spread over each kind of time."""
     instant = log.charge_end_ms == log.charge_start_ms
-    ways = {
-        "spread evenly over the recorded charging time": log.has_charging_time & ~instant,
-        "spread evenly over the stay, as the log gives no charging time,": ~log.has_charging_time & ~instant,
-        "booked at the start, as it took no time,": instant,
+    assumed = np.zeros(len(log), np.bool_) if log.end_is_assumed is None else log.end_is_assumed & ~instant
+    return {
+        "charging time": log.has_charging_time & ~instant & ~assumed,
+        "stay": ~log.has_charging_time & ~instant & ~assumed,
+        "assumed time": assumed,
+        "no time": instant,
     }
+
+
+def _spreading_notes(log: SessionLog) -> list[str]:
+    phrases = {
+        "charging time": "spread evenly over the recorded charging time",
+        "stay": "spread evenly over the stay, as the log gives no charging time,",
+        "assumed time": f"booked at an assumed {log.assumed_kw or 0:g} kW, as the log gives no end,",
+        "no time": "booked at the start, as it took no time,",
+    }
+    ways = {phrases[way]: rows for way, rows in _ways_of_spreading(log).items()}
     return [
         f"Energy is {way} for {np.count_nonzero(rows):,} of {len(log):,} sessions "
         f"({log.energy_kwh[rows].sum():,.3f} kWh)."

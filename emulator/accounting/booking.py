@@ -15,10 +15,12 @@ from stations.arrays import Floats, Ints
 Columns = dict[str, np.ndarray | None]
 
 MOST_SESSION_MONTHS = 20_000_000
+_MOST_KEPT_PARTS = 100_000
 _LEVELS = 4  # not given, 1, 2 and DC
 
 
 def charges_of(log: SessionLog) -> Charges:
+    """When each session's energy is taken to have flowed."""
     return Charges(log.charge_start_ms, log.charge_end_ms, log.energy_kwh)
 
 
@@ -27,7 +29,7 @@ def book_log(
 ) -> dict[str, Columns]:
     """The columns of each ledger table. Every table sums to the same energy, CO₂ and cost."""
     charges = charges_of(log)
-    midnights_ms = midnights_around(charges, zone)
+    midnights_ms = midnights_around(Charges(log.start_ms, log.charge_end_ms, log.energy_kwh), zone)
     vehicle_names, vehicle = _numbered(log.vehicle)
     port_names, port_level, port = _ports(log)
     amounts = _amounts(charges, carbon, price)
@@ -49,6 +51,7 @@ def book_log(
             "port": port + 1,
             "start_ms": log.start_ms,
             "end_ms": log.end_ms,
+            "estimated": None if log.end_is_assumed is None else log.end_is_assumed.astype(np.int64),
             "source_row": log.row,
             **amounts,
         },
@@ -63,6 +66,34 @@ def book_log(
     }
 
 
+def shared_month_ends(
+    log: SessionLog, carbon: StepSeries, price: StepSeries | None, zone: ZoneInfo
+) -> list[tuple[object, ...]]:
+    """The session, month, kWh, kg and cost of each part of stays that cross a month's end with another.
+
+    A vehicle's only stay across a month's end can be split from the ledger's tables, and is not listed.
+    With too many parts to keep, none is.
+    """
+    stays = Charges(log.start_ms, log.end_ms, log.energy_kwh)
+    months, edges_ms = month_starts(midnights_around(stays, zone), zone)
+    first, last = stays.slots(edges_ms)
+    rows = np.flatnonzero(last > first)
+    if not len(rows) or (last - first).sum() > 10 * _MOST_KEPT_PARTS:
+        return []
+    _, stay, month = cut(stays.only(rows), edges_ms)
+    crosses = month < last[rows][stay]
+    keys = (_numbered(log.vehicle)[1][rows][stay] * len(months) + month)[crosses]
+    _, group, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    rows = rows[np.unique(stay[crosses][counts[group] > 1])]
+    pieces, session, month = cut(charges_of(log).only(rows), edges_ms)
+    if len(session) > _MOST_KEPT_PARTS:
+        return []
+    amounts = [values.tolist() for values in _amounts(pieces, carbon, price).values()]
+    return list(
+        zip((rows[session] + 1).tolist(), [months[at] for at in month.tolist()], *amounts, strict=True)
+    )
+
+
 def _amounts(charges: Charges, carbon: StepSeries, price: StepSeries | None) -> dict[str, Floats]:
     amounts = {"energy_kwh": charges.energy_kwh, "co2_kg": charges.weighted(carbon) / 1000}
     return amounts if price is None else {**amounts, "cost": charges.weighted(price)}
@@ -74,7 +105,7 @@ def _summed(group: Ints, amounts: dict[str, Floats]) -> Columns:
 
 def _numbered(labels: Labels) -> tuple[np.ndarray, Ints]:
     """The names in use in alphabetical order after `unknown`, and the place of each row's among them."""
-    used = {labels.names[code] for code in np.unique(labels.codes[labels.codes >= 0]).tolist()}
+    used = {labels.names[code] for code in np.flatnonzero(np.bincount(labels.codes + 1)[1:]).tolist()}
     names = ["unknown", *sorted(used - {"unknown"})]
     places = {name: place for place, name in enumerate(names)}
     # Code -1, no name, picks the last.
@@ -123,10 +154,18 @@ def _vehicle_months(
         )
     pieces, session, month = cut(charges, edges_ms)
     vehicles = vehicle.max() + 1
-    keys, group = np.unique(month * vehicles + vehicle[session], return_inverse=True)
+    # A delayed charge may begin in a later month than its session does.
+    began = np.searchsorted(edges_ms, log.start_ms, side="right") - 1
+    early = np.flatnonzero(began < first)
+    keys, group = np.unique(
+        np.append(month * vehicles + vehicle[session], (began * vehicles + vehicle)[early]),
+        return_inverse=True,
+    )
+    counts = np.append(month == began[session], np.ones(len(early), np.bool_))
+    amounts = _amounts(pieces, carbon, price)
     return {
         "month": np.array(months, dtype=object)[keys // vehicles],
         "vehicle": keys % vehicles,
-        "sessions": np.bincount(group[month == first[session]], minlength=len(keys)),
-        **_summed(group, _amounts(pieces, carbon, price)),
+        "sessions": np.bincount(group[counts], minlength=len(keys)),
+        **{name: np.bincount(group[: len(month)], values, len(keys)) for name, values in amounts.items()},
     }

@@ -26,7 +26,12 @@ class Charges:
 
     @cached_property
     def last_ms(self) -> Ints:
+        """The last millisecond of each charge."""
         return np.maximum(self.end_ms - 1, self.start_ms)
+
+    def only(self, rows: Ints) -> "Charges":
+        """The charges with these indices."""
+        return Charges(self.start_ms[rows], self.end_ms[rows], self.energy_kwh[rows])
 
     def slots(self, edges_ms: Ints) -> tuple[Ints, Ints]:
         """Between which edges each charge begins, and between which it finishes."""
@@ -41,6 +46,8 @@ class Charges:
 
 
 class Load(NamedTuple):
+    """The rows of the site's load."""
+
     start_ms: Ints
     end_ms: Ints
     energy_kwh: Floats

@@ -30,6 +30,7 @@ def wall_clock(time_ms: int, zone: ZoneInfo) -> str:
 
 
 def axis(title: str = "", **keys: object) -> Json:
+    """A plotly axis in the report's style, with any further keys."""
     return {
         "title": {"text": title, "standoff": 8},
         "automargin": True,
@@ -41,6 +42,7 @@ def axis(title: str = "", **keys: object) -> Json:
 
 
 def chart(traces: list[Json], x: Json, y: Json, *, heading: str = "", **layout: object) -> Json:
+    """A plotly chart of these traces on these axes, in the report's style."""
     return {
         "heading": heading,
         "data": traces,
@@ -61,6 +63,7 @@ def chart(traces: list[Json], x: Json, y: Json, *, heading: str = "", **layout: 
 
 
 def trace(kind: str, name: str, x: Iterable[object], y: Iterable[float | None], **keys: object) -> Json:
+    """A plotly trace, with its values cut to six digits to keep the page small."""
     return {
         "type": kind,
         # plotly.js reads tags in a name.
@@ -82,5 +85,6 @@ def line(
     steps: bool = False,
     **keys: object,
 ) -> Json:
+    """A trace that is drawn as a line."""
     style = {"color": colour, "dash": dash, "width": width, "shape": "hv" if steps else "linear"}
     return trace("scatter", name, x, y, mode="lines", line=style, **keys)

@@ -20,7 +20,7 @@ from emulator.reports.measures import (
 )
 from emulator.reports.overloads import Overload, read_overload
 from emulator.reports.verdict import Findings, Verdict, read_verdict
-from scenarios.records import Flag
+from scenarios.records import DOUBT, Flag
 
 # How many findings of each check are printed, and how many broken limits.
 _COUNTED_SHOWN, _FORGIVEN_SHOWN, _PEAKS_SHOWN = 3, 2, 3
@@ -40,15 +40,17 @@ def print_findings(meta: Mapping[str, Any]) -> None:
     print(flush=True)
 
 
-def print_warnings(warnings: Sequence[str], flags: Sequence[Flag]) -> None:
-    """The warnings, then the first flag of each kind."""
+def print_warnings(warnings: Sequence[str], flags: Sequence[Flag]) -> int:
+    """Print each doubt, each warning and the first other flag of each kind, and return how many."""
+    lines = [flag.detail for flag in flags if flag.kind.startswith(DOUBT)] + list(warnings)
+    flags = [flag for flag in flags if not flag.kind.startswith(DOUBT)]
     first = {flag.kind: flag.detail for flag in reversed(flags)}
-    lines = list(warnings)
     for kind, count in Counter(flag.kind for flag in flags).items():
         more = f" (and {count - 1:,} more in the events table)" if count > 1 else ""
         lines.append(f"{kind.replace('-', ' ')}: {first[kind]}{more}")
     for line in lines:
         print(printable(f"Warning: {line}"), file=sys.stderr)
+    return len(lines)
 
 
 def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
@@ -135,7 +137,12 @@ def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Cost", f"{number(summary['cost'], 2)} {summary['currency'] or ''}".strip()))
     for label, count, noun, energy_kwh in (
         ("Set aside", summary["set_aside_rows"], "row", summary["set_aside_kwh"]),
-        ("Estimated", summary["estimated_sessions"], "session", summary["estimated_kwh"]),
+        (
+            "Assumed end" if summary["kind"] == "account" else "Estimated",
+            summary["estimated_sessions"],
+            "session",
+            summary["estimated_kwh"],
+        ),
     ):
         if count:
             lines.append((label, f"{counted(count, noun)}, {quantity(energy_kwh)} kWh"))

@@ -51,6 +51,7 @@ def check_target(path: Path, suffixes: tuple[str, ...], ledger: Ledger, *, overw
 
 
 def csv_cell(value: object) -> object:
+    """A value as it is written to CSV, so that no spreadsheet takes text for a formula."""
     if isinstance(value, float):
         return f"{value:z.9f}".removesuffix("000")
     if not isinstance(value, str):
@@ -64,6 +65,8 @@ def csv_cell(value: object) -> object:
 
 
 def write_csv(table: Table, zone: ZoneInfo, stream: TextIO) -> None:
+    """Write the table to a stream, with times in ISO 8601 in the zone."""
+
     @lru_cache(maxsize=4096)
     def iso(time_ms: int) -> str:
         return local_time(time_ms, zone).isoformat(timespec="milliseconds" if table.subsecond else "seconds")

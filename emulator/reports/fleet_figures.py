@@ -58,6 +58,7 @@ class _Level:
 
 
 def fleet_figures(ledger: Ledger, summary: Mapping[str, Any]) -> list[Figure]:
+    """The figures of a fleet's allocation. A run without a fleet has none."""
     measure = converging_share(summary)
     levels = [
         _Level(ledger, level, _curves(ledger, level), measure, summary.get(f"optimum_signal_l{level}"))

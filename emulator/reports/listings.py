@@ -2,15 +2,16 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
-from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports.charts import Json
 from emulator.reports.measures import converging_share
-from emulator.reports.tables import Row, Table, scalar, select, zone_of
+from emulator.reports.statements import month_rows, session_lines
+from emulator.reports.tables import Table, scalar, select
 
 # Beyond these the rows could not fit anyway, so they are not even read.
 _MOST_VEHICLES = 150_000
@@ -28,7 +29,8 @@ _COLUMNS = {
     "session": ("Session", None),
     "start": ("Start", None),
     "end": ("End", None),
-    "quality": ("Quality", None),
+    "note": ("Note", None),
+    "in_month": ("Month", None),
     "level": ("Level", 0),
     "sessions": ("Sessions", 0),
     "energy_kwh": ("Energy (kWh)", 3),
@@ -50,6 +52,7 @@ def to_json(value: object) -> str:
 
 
 def size_of(value: object) -> int:
+    """The bytes that a value takes in the page."""
     return len(to_json(value).encode(errors="replace"))
 
 
@@ -86,35 +89,6 @@ def _by_owner(table: Table, owners: Iterable[int]) -> Json:
     return {"columns": listing["columns"], "groups": [groups[owner] for owner in owners]}
 
 
-def _months(ledger: Ledger, where: str) -> Table:
-    return select(
-        ledger,
-        "SELECT vehicle AS owner, month, sessions, energy_kwh, co2_kg, cost FROM vehicle_month_rows "
-        f"WHERE {where} ORDER BY month",
-    )
-
-
-def _sessions(ledger: Ledger, where: str) -> Table:
-    zone = zone_of(ledger)
-
-    @lru_cache(maxsize=4096)
-    def wall_clock(time_ms: int) -> str:
-        return local_time(time_ms, zone).isoformat(" ")[:16]
-
-    def with_times(row: Row) -> Row:
-        return row[0], wall_clock(row[1]), wall_clock(row[2]), *row[3:]
-
-    table = select(
-        ledger,
-        """SELECT vehicle AS owner, start_ms AS start, end_ms AS "end", coalesce(s.name, s.id) AS session,
-            p.name AS port, s.energy_kwh, s.co2_kg, s.cost,
-            CASE WHEN estimated THEN 'estimated' END AS quality
-        FROM session_rows s LEFT JOIN port_rows p ON p.id = s.port """
-        f"WHERE {where} ORDER BY start_ms, s.id",
-    )
-    return Table(table.columns, map(with_times, table.rows))
-
-
 def listings(ledger: Ledger, summary: dict[str, Any], room: int) -> Json:
     """Ports, vehicles, their months and their sessions: in that order, while `room` bytes last."""
     named = summary["vehicles"] > 0
@@ -135,20 +109,42 @@ def listings(ledger: Ledger, summary: dict[str, Any], room: int) -> Json:
     room -= size_of(vehicles)
 
     for key, read, affordable in (
-        ("months", _months, scalar(ledger, "SELECT count(*) FROM vehicle_month_rows") <= _MOST_MONTH_ROWS),
-        ("sessions", _sessions, summary["sessions"] <= _MOST_SESSIONS),
+        ("months", month_rows, scalar(ledger, "SELECT count(*) FROM vehicle_month_rows") <= _MOST_MONTH_ROWS),
+        ("sessions", session_lines, summary["sessions"] <= _MOST_SESSIONS),
     ):
-        if affordable and (size := size_of(detail := _by_owner(read(ledger, "true"), owners))) <= room:
+        if affordable and (size := size_of(detail := _by_owner(read(ledger), owners))) <= room:
             data[key] = detail
             room -= size
     return data
 
 
-def listings_of(ledger: Ledger, vehicle: int) -> Json:
-    """All there is on one vehicle, and nothing on any other."""
-    query = "SELECT vehicle, sessions, energy_kwh, co2_kg, cost FROM vehicles WHERE id = ?"
-    return {
-        "vehicles": _listing(select(ledger, query, vehicle)),
-        "months": _by_owner(_months(ledger, f"vehicle = {vehicle:d}"), [vehicle]),
-        "sessions": _by_owner(_sessions(ledger, f"vehicle = {vehicle:d}"), [vehicle]),
-    }
+def statement_listings(ledger: Ledger, vehicle: int | None, month: str | None) -> Iterator[tuple[str, Json]]:
+    """The name and the data of one vehicle's statement, or of each in turn. None has anything on another.
+
+    With a `month`, only that month is in them, and of all vehicles only those that have something in it.
+    """
+    months, lines = month_rows(ledger, vehicle), session_lines(ledger, vehicle)
+    months_of = defaultdict(list)
+    for row in months.rows:
+        if month in (None, row[1]):
+            months_of[row[0]].append(row)
+    by_owner = groupby(lines.rows, itemgetter(0))
+    owner, own_lines = next(by_owner, (None, iter(())))
+    query = "SELECT id, vehicle, cost FROM vehicles WHERE ?1 IS NULL OR id = ?1 ORDER BY id"
+    for number, name, cost in list(select(ledger, query, vehicle).rows):
+        while owner is not None and owner < number:
+            owner, own_lines = next(by_owner, (None, iter(())))
+        shown = [line for line in own_lines if month in (None, line[-1])] if owner == number else []
+        own_months = months_of[number]
+        if month and vehicle is None and not (own_months or shown):
+            continue
+        sessions, kwh, kg, paid = (sum(row[place] or 0 for row in own_months) for place in range(2, 6))
+        totals = [(name, sessions, kwh, kg, None if cost is None else paid)]
+        yield (
+            name,
+            {
+                "vehicles": _listing(Table(("vehicle", *months.columns[2:]), totals)),
+                "months": _by_owner(Table(months.columns, own_months), [number]),
+                "sessions": _by_owner(Table(lines.columns, shown), [number]),
+            },
+        )

@@ -10,12 +10,15 @@ from emulator.accounting.calendar import local_time
 
 
 class Measure(NamedTuple):
+    """One figure of the summary, as a reader sees it."""
+
     label: str
     text: str
     meaning: str
 
 
 def number(value: float, decimals: int = 0) -> str:
+    """A number with grouped thousands."""
     # Adding zero turns -0.0 into 0.0.
     return f"{round(value, decimals) + 0:,.{decimals}f}"
 
@@ -26,6 +29,7 @@ def quantity(value: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """A count and its noun, as in "1 row" or "2,000 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -54,6 +58,7 @@ def converging_share(summary: Mapping[str, Any]) -> str:
 
 
 def period_text(summary: Mapping[str, Any]) -> str:
+    """The time that a summary covers, with its zone."""
     if not (summary.get("start") and summary.get("end")):
         return "Not started"
     start, end = (datetime.fromisoformat(summary[key]) for key in ("start", "end"))

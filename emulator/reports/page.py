@@ -1,19 +1,22 @@
 """The report and a vehicle's statement, each as one HTML file that needs no network."""
 
 import json
+import re
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.resources import files
 from typing import Any
+from unicodedata import normalize
 
 from emulator.accounting.ledger import Ledger
 from emulator.reports import measures
 from emulator.reports.fleet_figures import fleet_figures
 from emulator.reports.limit_figures import limit_figure
-from emulator.reports.listings import listings, listings_of, size_of
+from emulator.reports.listings import listings, size_of, statement_listings
 from emulator.reports.overloads import read_overload
-from emulator.reports.quality import event_kinds, quality_lines, set_aside_reasons
+from emulator.reports.quality import doubts, event_kinds, flagged_kinds, quality_lines, set_aside_reasons
 from emulator.reports.site_figures import calendar_figure, load_figure
-from emulator.reports.tables import avoided_of, meta_value, open_table, select
+from emulator.reports.tables import avoided_of, meta_value, open_table, scalar, select
 from emulator.reports.templates import load_template
 from emulator.reports.verdict import read_verdict
 from scenarios.errors import InputError
@@ -29,6 +32,7 @@ def plotly_script() -> str:
 
 
 def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
+    """The report's page, with as much detail as fits within `MOST_BYTES`."""
     months = open_table(ledger, "months").records()
     calendar = calendar_figure(ledger, months)
     load = load_figure(ledger, summary.get("limit_kw"))
@@ -42,12 +46,10 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
         - size_of([calendar, load, allocation, verdict, limits])
     )
     further = measures.further_measures(summary)
+    events = event_kinds(ledger)
     scenario = meta_value(ledger, "scenario")
     render = partial(
-        _render,
-        "report.html",
-        ledger,
-        summary,
+        _renderer("report.html", ledger, summary),
         plotly=plotly,
         verdict=verdict,
         overload=read_overload(ledger, summary),
@@ -60,7 +62,8 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
         measures=[measure for key, measure in further.items() if key not in measures.RATE_KEYS],
         quality=quality_lines(summary),
         reasons=set_aside_reasons(ledger),
-        events=event_kinds(ledger),
+        events=events,
+        flagged=flagged_kinds(events),
         scenario=scenario and json.dumps(scenario, indent=2, ensure_ascii=False),
     )
     data = listings(ledger, summary, room)
@@ -70,23 +73,51 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
     return page
 
 
-def render_statement(ledger: Ledger, summary: dict[str, Any], vehicle: str) -> str:
-    found = list(select(ledger, "SELECT id FROM vehicles WHERE vehicle = ?", vehicle).rows)
-    if not found:
-        raise InputError(f"{ledger.path}: there is no vehicle '{vehicle}'. The vehicles table lists them.")
-    return _render("statement.html", ledger, summary, listings_of(ledger, found[0][0]), vehicle=vehicle)
+def render_statements(
+    ledger: Ledger, summary: dict[str, Any], vehicle: str | None, month: str | None
+) -> Iterator[tuple[str, str]]:
+    """The subject and the page of one vehicle's statement or of each, for one month or for all."""
+    if month is not None:
+        _check_month(ledger, month)
+    render = _renderer("statement.html", ledger, summary)
+    for name, data in statement_listings(ledger, None if vehicle is None else _id_of(ledger, vehicle), month):
+        subject = name if month is None else f"{name} · {month}"
+        yield subject, render(data, subject=subject, month=month)
 
 
-def _render(
-    template: str, ledger: Ledger, summary: dict[str, Any], data: dict[str, Any], **parts: object
-) -> str:
-    avoided = avoided_of(ledger)
-    return load_template(template).render(
-        summary=summary,
-        meta=ledger.meta(),
-        avoided=avoided,
-        period=measures.period_text(summary),
-        partial=measures.partial_text(summary),
-        data={**data, "combustionKgPerKwh": avoided.combustion_kg_per_kwh, "currency": summary["currency"]},
-        **parts,
-    )
+def _id_of(ledger: Ledger, vehicle: str) -> int:
+    # A keyboard or a file dialogue may give an accent in either of Unicode's forms.
+    for name in (vehicle, normalize("NFC", vehicle), normalize("NFD", vehicle)):
+        for (number,) in select(ledger, "SELECT id FROM vehicles WHERE vehicle = ?", name).rows:
+            return int(number)
+    raise InputError(f"{ledger.path}: there is no vehicle '{vehicle}'. The vehicles table lists them.")
+
+
+def _check_month(ledger: Ledger, month: str) -> None:
+    if not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", month):
+        raise InputError(f"--month: '{month}' is not a month; write it as in 2025-03.")
+    ((first, last),) = select(ledger, "SELECT min(month), max(month) FROM vehicle_month_rows").rows
+    if not scalar(ledger, "SELECT EXISTS (SELECT * FROM vehicle_month_rows WHERE month = ?)", month):
+        span = f" Its months run from {first} to {last}." if first else ""
+        raise InputError(f"{ledger.path}: nothing is booked in {month}.{span}")
+
+
+def _renderer(name: str, ledger: Ledger, summary: dict[str, Any]) -> Callable[..., str]:
+    """A function from a page's data and further parts to the page. What all pages share is read once."""
+    avoided, template = avoided_of(ledger), load_template(name)
+    shared = {
+        "summary": summary,
+        "meta": ledger.meta(),
+        "avoided": avoided,
+        "period": measures.period_text(summary),
+        "partial": measures.partial_text(summary),
+        "doubts": doubts(ledger, with_names=True),
+        "discreet_doubts": doubts(ledger, with_names=False),
+        "month": None,
+    }
+
+    def render(data: dict[str, Any], **parts: object) -> str:
+        factors = {"combustionKgPerKwh": avoided.combustion_kg_per_kwh, "currency": summary["currency"]}
+        return template.render(shared | parts, data=data | factors)
+
+    return render

@@ -5,12 +5,24 @@ from typing import Any
 
 from emulator.accounting.ledger import Ledger
 from emulator.reports.measures import counted, number, quantity, time_text
-from emulator.reports.tables import select, zone_of
+from emulator.reports.tables import meta_value, select, zone_of
+from scenarios.records import DOUBT
 
 _MOST_KINDS = 60
+# What a statement says beside a session, for each kind of flag on a row of a log.
+ROW_FLAGS = {
+    "implausible-power": "more power than a charger gives",
+    "duration-mismatch": "its duration in the log contradicts its start and end",
+    "meter-mismatch": "its energy differs from its meter readings",
+    "long-stay": "a stay of over 30 days",
+    "clock-change": "a time falls in a clock change",
+    "possible-duplicate": "it may be a duplicate",
+}
 
 
 def quality_lines(summary: Mapping[str, Any]) -> list[str]:
+    """Sentences on what was set aside, estimated, or booked at a rate from another time."""
+
     def share(energy_kwh: float) -> str:
         percent = f" ({number(100 * energy_kwh / total, 1)}%)" if (total := summary["energy_kwh"]) else ""
         return f"{quantity(energy_kwh)} kWh{percent}"
@@ -26,9 +38,8 @@ def quality_lines(summary: Mapping[str, Any]) -> list[str]:
         lines.append(f"Set aside and not replayed: {aside}.")
     if summary["estimated_sessions"]:
         sessions = counted(summary["estimated_sessions"], "session")
-        lines.append(
-            f"Estimated, because a meter reading was in doubt: {sessions}, {share(summary['estimated_kwh'])}."
-        )
+        cause = "the log gives no end" if summary["kind"] == "account" else "a meter reading was in doubt"
+        lines.append(f"Estimated, because {cause}: {sessions}, {share(summary['estimated_kwh'])}.")
     elif summary["kind"] != "account":
         lines.append("No session's energy is an estimate.")
     for role, series in (("carbon", "carbon series"), ("price", "price series")):
@@ -37,6 +48,28 @@ def quality_lines(summary: Mapping[str, Any]) -> list[str]:
         if energy_kwh := summary.get(f"{role}_shifted_kwh"):
             lines.append(f"Booked against a {series} that was moved from other dates: {share(energy_kwh)}.")
     return lines
+
+
+def doubts(ledger: Ledger, *, with_names: bool) -> list[str]:
+    """The doubts about how the inputs were read. Without `with_names` none of them names a vehicle."""
+    if not meta_value(ledger, "inputs"):
+        return []
+    query = "SELECT kind, detail FROM event_rows WHERE kind LIKE ? ORDER BY rowid LIMIT ?"
+    discreet = "Some names in the log are alike but are booked apart, or may have been rounded."
+    sentences = (
+        discreet if kind == f"{DOUBT}names" and not with_names else detail
+        for kind, detail in select(ledger, query, f"{DOUBT}%", _MOST_KINDS).rows
+    )
+    return list(dict.fromkeys(sentences))
+
+
+def flagged_kinds(events: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Those of the `event_kinds` that flag single values of an input."""
+    return [
+        event
+        for event in events
+        if event["kind"] in ROW_FLAGS or event["kind"].startswith(("carbon-", "price-"))
+    ]
 
 
 def set_aside_reasons(ledger: Ledger) -> list[dict[str, Any]]:

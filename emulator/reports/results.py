@@ -17,7 +17,7 @@ from emulator.accounting.result_files import (
 from emulator.accounting.writing import replacing
 from emulator.reports.files import save_csv
 from emulator.reports.junit import render_junit
-from emulator.reports.page import render_report, render_statement
+from emulator.reports.page import render_report, render_statements
 from emulator.reports.summary import summarise
 from emulator.reports.tables import open_table, zone_of
 from emulator.reports.verdict import read_verdict
@@ -50,9 +50,16 @@ def write_results(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def write_statement(folder: Path, vehicle: str) -> Path:
+def write_statement(folder: Path, vehicle: str, month: str | None = None) -> Path:
     """Write one vehicle's statement beside the ledger, and return its path."""
+    return write_statements(folder, vehicle, month)[0]
+
+
+def write_statements(folder: Path, vehicle: str | None = None, month: str | None = None) -> list[Path]:
+    """Write the statement of one vehicle or of each, for one month or for all, and return the paths."""
+    paths = []
     with snapshot(folder) as ledger:
-        path = ledger.path.with_name(statement_name(vehicle))
-        save_text(render_statement(ledger, summarise(ledger), vehicle), path)
-    return path
+        for subject, page in render_statements(ledger, summarise(ledger), vehicle, month):
+            paths.append(ledger.path.with_name(statement_name(subject)))
+            save_text(page, paths[-1])
+    return paths

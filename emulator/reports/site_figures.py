@@ -36,6 +36,7 @@ _STEPS_MS = {
 
 
 def calendar_figure(ledger: Ledger, months: list[dict[str, Any]]) -> Figure | None:
+    """Bars of CO₂ over the calendar, or None if nothing is booked."""
     if not months:
         return None
     x = axis(type="category", nticks=13, range=[-0.5, len(months) - 0.5])
@@ -61,6 +62,7 @@ def _co2_bars(key: str, rows: list[dict[str, Any]], x: Json, width: float) -> Js
 
 
 def load_figure(ledger: Ledger, limit_kw: float | None) -> Figure | None:
+    """The site's load against the carbon intensity, or None if there is no load."""
     step, rows = _load_steps(ledger)
     if not rows:
         return None

@@ -30,6 +30,7 @@ class Table(NamedTuple):
     subsecond: bool = False
 
     def records(self) -> list[dict[str, Any]]:
+        """The rows as dicts by column."""
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
 
@@ -39,19 +40,23 @@ def meta_value(ledger: Ledger, key: str) -> Any:
 
 
 def zone_of(ledger: Ledger) -> ZoneInfo:
+    """The zone of the ledger's days and months."""
     return ZoneInfo(meta_value(ledger, "timezone") or "UTC")
 
 
 def avoided_of(ledger: Ledger) -> AvoidedSpec:
+    """The ledger's assumptions for avoided emissions."""
     return AvoidedSpec.model_validate(meta_value(ledger, "avoided") or {})
 
 
 def select(ledger: Ledger, query: str, *parameters: object) -> Table:
+    """The result of an SQL query, as a table whose rows are read as they are needed."""
     cursor = ledger.connection.execute(query, parameters)
     return Table(tuple(column[0] for column in cursor.description), cursor)
 
 
 def scalar(ledger: Ledger, query: str, *parameters: object) -> Any:
+    """The first value of an SQL query's first row."""
     return ledger.connection.execute(query, parameters).fetchone()[0]
 
 
@@ -138,6 +143,7 @@ TABLES = tuple(_SOURCES)
 
 
 def open_table(ledger: Ledger, name: str) -> Table:
+    """One of the documented `TABLES`. Any other name is an InputError."""
     if name not in _SOURCES:
         raise InputError(f"There is no table '{name}'. {suggestion(name, TABLES)}")
     table = _SOURCES[name](ledger)

@@ -5,9 +5,42 @@ function statementLink(name) {
   return element("a", { href: STATEMENT_ADDRESS + encodeURIComponent(name) }, name);
 }
 
+function byKey(columns, row) {
+  return Object.fromEntries(columns.map((column, place) => [column.key, row[place]]));
+}
+
+function totalRow(columns, label, totals) {
+  const texts = columns.map((column) => (column.decimals === null ? "" : written(totals[column.key] ?? 0, column.decimals)));
+  const cells = columns.map((column, place) => cell("td", column, place ? texts[place] : label));
+  return element("tfoot", {}, element("tr", { className: "total" }, ...cells));
+}
+
+function monthsTable({ columns, groups }, index, vehicle) {
+  if (!groups[index].length) return [element("caption", {}, "None.")];
+  return [tableHead(columns), tableBody(columns, groups[index]), totalRow(columns, "Total", vehicle)];
+}
+
+// A table for each month. Its total is the ledger's for that month, which the rows must add up to.
+function sessionTables({ columns, groups }, months, index) {
+  const rows = groups[index];
+  if (!rows.length) return [element("p", { className: "hint" }, "None.")];
+  const hasValues = (place) => columns[place].key !== "in_month" && rows.some((row) => row[place] !== null);
+  const places = [...columns.keys()].filter(hasValues);
+  const shown = places.map((place) => columns[place]);
+  return [...new Set(rows.map((row) => row.at(-1)))].map((month) => {
+    const own = rows.filter((row) => row.at(-1) === month).map((row) => places.map((place) => row[place]));
+    const table = element("table", { className: "lines" }, element("caption", {}, month), tableHead(shown), tableBody(shown, own));
+    const totals = months?.groups[index].find((row) => row[0] === month);
+    if (totals) table.append(totalRow(shown, `Total for ${month}`, byKey(months.columns, totals)));
+    // On a phone each row becomes a card, in which every figure needs its own heading.
+    for (const row of table.rows) shown.forEach((column, place) => (row.cells[place].dataset.label = heading(column)));
+    return table;
+  });
+}
+
 function showStatement(index) {
   const { columns, rows } = data.vehicles;
-  const vehicle = Object.fromEntries(columns.map((column, place) => [column.key, rows[index][place]]));
+  const vehicle = byKey(columns, rows[index]);
   const part = (name) => document.getElementById(`statement-${name}`);
   const tile = (label, value, unit) =>
     element("div", {}, element("dt", {}, label), element("dd", {}, `${value} `, element("small", {}, unit)));
@@ -23,12 +56,8 @@ function showStatement(index) {
   part("totals").replaceChildren(...tiles);
   part("combustion").textContent = written(combustionKg, 1);
   part("avoided").textContent = written(combustionKg - vehicle.co2_kg, 1);
-  for (const name of ["months", "sessions"]) {
-    if (!data[name]) continue;
-    const { columns, groups } = data[name];
-    if (groups[index].length) part(name).replaceChildren(tableHead(columns), tableBody(columns, groups[index]));
-    else part(name).replaceChildren(element("caption", {}, "None."));
-  }
+  if (data.months) part("months").replaceChildren(...monthsTable(data.months, index, vehicle));
+  if (data.sessions) part("sessions").replaceChildren(...sessionTables(data.sessions, data.months, index));
   document.getElementById("statement").hidden = false;
 }
 

@@ -165,3 +165,33 @@ def test_a_delayed_charge_is_booked_when_it_flowed(cli, tmp_path):
     cli("account", "log.csv", "--timezone", "UTC", "--carbon", "grid.csv", "--out", "out")
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["co2_kg"] == pytest.approx(3 * 0.4 + 6 * 0.1)
+
+
+def test_a_doubt_opens_the_terminal_and_the_report_and_fails_a_strict_account(capsys):
+    Path("log.csv").write_text("Start,kWh\n2025-01-20 08:00,14\n")
+    with pytest.raises(InputError, match="--strict"):
+        summary_of(carbon="100", strict=True)
+    assert not Path("out").exists()
+    summary = summary_of(carbon="100")
+    assert (summary["peak_kw"], summary["estimated_sessions"]) == (approx(7), 1)
+    assert capsys.readouterr().err.startswith("Warning: log.csv: the log has no ends")
+    assert '"notice">log.csv: the log has no ends' in Path("out/report.html").read_text(encoding="utf-8")
+    assert summary_of(carbon="100", strict=True, assume_kw=14.0, overwrite=True)["peak_kw"] == approx(14)
+
+
+@pytest.mark.parametrize("kwh_and_ends", [[(5, 1), (5, 0), (6, 0)], [(0, 1), (0, 1), (6, 0)]])
+def test_an_account_of_few_rows_or_none_of_the_energy_is_refused_unless_allowed(kwh_and_ends):
+    rows = [
+        f"2025-01-20 08:0{n},{'2025-01-20 09:00' * end},{kwh}" for n, (kwh, end) in enumerate(kwh_and_ends)
+    ]
+    Path("log.csv").write_text("\n".join(["Start,End,kWh", *rows]))
+    with pytest.raises(InputError, match=r"unfinished: no end.*--allow-partial"):
+        summary_of()
+    assert summary_of(allow_partial=True)["energy_kwh"] == kwh_and_ends[0][0]
+
+
+def test_a_replay_gets_the_same_doubts(cli):
+    Path("log.csv").write_text("Start,kWh\n2025-01-20 08:00,14\n")
+    Path("replay.toml").write_text('timezone = "UTC"\n[sessions]\nfile = "log.csv"\n[[ports]]\ncount = 1\n')
+    assert "sessions.assume_kw" in cli("run", "replay.toml", "--out", "out").stderr
+    assert '"notice">log.csv: the log has no ends' in Path("out/report.html").read_text(encoding="utf-8")

@@ -1,0 +1,155 @@
+"""The rows of vehicles' statements: their months, and the sessions that add up to each month."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
+
+from emulator.accounting.calendar import local_time
+from emulator.accounting.ledger import Ledger
+from emulator.reports.measures import counted, number
+from emulator.reports.month_parts import NOTHING, Amounts, is_nothing, less, months_between, split_stays
+from emulator.reports.quality import ROW_FLAGS
+from emulator.reports.tables import Row, Table, meta_value, select, zone_of
+
+# `in_month` comes last, so that the page can group the rows by it and then drop it.
+LINE_COLUMNS = (
+    "owner",
+    "start",
+    "end",
+    "session",
+    "port",
+    "energy_kwh",
+    "co2_kg",
+    "cost",
+    "note",
+    "in_month",
+)
+_NOT_IN_A_SESSION = "booked to this month, but to none of the sessions listed in it"
+
+
+def month_rows(ledger: Ledger, vehicle: int | None = None) -> Table:
+    """The totals of each month, in order of vehicle: for one vehicle, or for all."""
+    return select(
+        ledger,
+        "SELECT vehicle AS owner, month, sessions, energy_kwh, co2_kg, cost FROM vehicle_month_rows "
+        "WHERE ?1 IS NULL OR vehicle = ?1 ORDER BY vehicle, month",
+        vehicle,
+    )
+
+
+def session_lines(ledger: Ledger, vehicle: int | None = None) -> Table:
+    """A row for each session in each month in which it took energy, in order of vehicle, month and start."""
+    return Table(LINE_COLUMNS, _Lines(ledger, vehicle).rows())
+
+
+class _Lines:
+    def __init__(self, ledger: Ledger, vehicle: int | None) -> None:
+        self._ledger, self._vehicle = ledger, vehicle
+        zone = zone_of(ledger)
+        self._wall_clock = lru_cache(4096)(lambda time_ms: local_time(time_ms, zone).isoformat(" ")[:16])
+        assumed_kw = meta_value(ledger, "assumed_kw")
+        self._estimated = f"end assumed, at {assumed_kw:g} kW" if assumed_kw else "estimated"
+        self._flags = _flags_by_row(ledger)
+        self._kept: dict[int, dict[str, Amounts]] = defaultdict(dict)
+        for session, month, kwh, kg, *cost in meta_value(ledger, "session_months") or ():
+            self._kept[session][month] = (kwh, kg, sum(cost))
+        self._totals: dict[int, dict[str, Amounts]] = defaultdict(dict)
+        self._is_priced = False
+        for owner, month, _, kwh, kg, cost in month_rows(ledger, vehicle).rows:
+            self._totals[owner][month] = (kwh, kg, cost or 0.0)
+            self._is_priced |= cost is not None
+
+    def rows(self) -> Iterator[Row]:
+        sessions = select(
+            self._ledger,
+            """SELECT vehicle, start_ms, end_ms, coalesce(s.name, s.id), p.name, s.energy_kwh, s.co2_kg,
+                s.cost, estimated, source_row, s.id
+            FROM session_rows s LEFT JOIN port_rows p ON p.id = s.port
+            WHERE ?1 IS NULL OR vehicle = ?1 ORDER BY vehicle, start_ms, s.id""",
+            self._vehicle,
+        )
+        for owner, own in groupby(sessions.rows, itemgetter(0)):
+            yield from self._of_vehicle(owner, own)
+
+    def _of_vehicle(self, owner: int, sessions: Iterator[Row]) -> list[Row]:
+        whole: dict[str, list[Row]] = defaultdict(list)
+        crossing: dict[int, Row] = {}
+        stays: dict[int, tuple[list[str], Amounts]] = {}
+        clock, flags = self._wall_clock, self._flags
+        for _, start_ms, end_ms, name, port, kwh, kg, cost, estimated, source_row, session in sessions:
+            start, end = clock(start_ms), clock(end_ms)
+            note = (
+                _joined(self._estimated if estimated else None, flags.get(source_row))
+                if estimated or flags
+                else None
+            )
+            month = start[:7]
+            line = (owner, start, end, name, port, kwh, kg, cost, note, month)
+            if end.startswith(month) or (last := clock(max(end_ms - 1, start_ms))[:7]) <= month:
+                whole[month].append(line)
+            else:
+                crossing[session] = line
+                stays[session] = (months_between(month, last), (kwh, kg, cost or 0.0))
+        totals = self._totals[owner]
+        left = {month: less(totals.get(month, NOTHING), [_sum(whole[month])]) for month in {*totals, *whole}}
+        split = split_stays(stays, left, self._kept)
+        unsplit: dict[str, int] = defaultdict(int)
+        for session, parts in split.parts.items():
+            for line in self._parts(crossing[session], parts):
+                whole[line[-1]].append(line)
+                unsplit[line[-1]] += line[5] is None
+        lines = []
+        for month in sorted(whole):
+            lines += sorted(whole[month], key=itemgetter(1)) if crossing else whole[month]
+            if count := unsplit.get(month):
+                note = f"this month's parts of {counted(count, 'stay')} above; the ledger has only their sum"
+                lines.append(
+                    self._line((owner, None, None, None, None), split.rest.get(month, NOTHING), note, month)
+                )
+            elif month in split.rest:
+                lines.append(
+                    self._line((owner, None, None, None, None), split.rest[month], _NOT_IN_A_SESSION, month)
+                )
+        return lines
+
+    def _parts(self, stay: Row, parts: dict[str, Amounts | None]) -> Iterator[Row]:
+        """A stay is listed in the month in which it began, and in each other in which it took energy."""
+        shown = {
+            month: part
+            for month, part in parts.items()
+            if month == stay[-1] or not (part and is_nothing(part))
+        }
+        total = f"{number(stay[5], 3)} kWh"
+        for month, part in shown.items():
+            if part is None:
+                note = _joined(f"{total} in all, across a month's end; not split, see below", stay[8])
+                yield *stay[:5], None, None, None, note, month
+            else:
+                own = f"this month's part of {total}" if len(shown) > 1 else None
+                yield self._line(stay[:5], part, _joined(own, stay[8]), month)
+
+    def _line(self, head: Row, amounts: Amounts, note: str | None, month: str) -> Row:
+        kwh, kg, cost = NOTHING if is_nothing(amounts) else amounts
+        return *head, kwh, kg, cost if self._is_priced else None, note, month
+
+
+def _sum(lines: list[Row]) -> Amounts:
+    kwh, kg, cost = (sum(filter(None, map(itemgetter(place), lines))) for place in (5, 6, 7))
+    return kwh, kg, cost
+
+
+def _joined(*notes: str | None) -> str | None:
+    return "; ".join(filter(None, notes)) or None
+
+
+def _flags_by_row(ledger: Ledger) -> dict[int, str | None]:
+    """What was flagged on each row of the log. A flag's detail begins with its row."""
+    flags: dict[int, str | None] = {}
+    query = f"SELECT kind, detail FROM event_rows WHERE kind IN ({', '.join('?' * len(ROW_FLAGS))})"
+    for kind, detail in select(ledger, query, *ROW_FLAGS).rows if meta_value(ledger, "inputs") else ():
+        if place := re.match(r"\w+ (\d+): ", detail):
+            flags[int(place[1])] = _joined(flags.get(int(place[1])), ROW_FLAGS[kind])
+    return flags
