@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from functools import lru_cache
 from typing import TypeAlias
 
 from charger_drivers.profiles.schema import TEXT_TYPES, Raw, RegisterSpec
@@ -30,7 +31,11 @@ def reverse_words(data: bytes) -> bytes:
 
 
 class Register:
-    """A raw value is what the words hold. A value is in the quantity's unit, or is a status."""
+    """A raw value is what the words hold. A value is in the quantity's unit, or is a status.
+
+    `encode` gives the bytes on the wire for a value, and `number` gives the value of a numeric register's
+    bytes. Both use NaN for "not available".
+    """
 
     def __init__(self, name: str, spec: RegisterSpec, address: int, phase: int = 0) -> None:
         self.name = name
@@ -47,7 +52,6 @@ class Register:
         self.words = spec.words or self._struct.size // 2
         self.end = address + self.words
         self.blank = b"\xff\xff" * self.words  # "not available", and NaN as a float
-        self._encoded: dict[float | str, bytes] = {}
 
         bits = 16 * self.words
         self._lowest = -(2 ** (bits - 1)) if spec.type[0] == "i" else 0
@@ -75,6 +79,16 @@ class Register:
             for key, listed in codes.items():
                 self._raw_of[int(key)] = listed[0]
                 self._value_of = dict.fromkeys(listed, float(key)) | self._value_of
+        self._accepted = [span if isinstance(span, list) else [span, span] for span in spec.accepts]
+
+        # Most registers hold just a scaled number, which `encode` and `number` convert in one step.
+        self._is_plain = not (codes or self.is_text or self._is_bcd or self._low_first or spec.mask)
+        self._least_counts = -_FLOAT32_MAX if self._is_float else float(self._lowest)
+        self._most_counts = _FLOAT32_MAX if self._is_float else float(self._highest)
+
+        # Except on a counter, most values recur from one request to the next, and from port to port.
+        remember = lru_cache(0 if spec.quantity in COUNTERS else _MOST_REMEMBERED)
+        self.encode, self.number = remember(self._encode), remember(self._number)
 
     @property
     def initial(self) -> Raw:
@@ -121,23 +135,6 @@ class Register:
             return raw
         return raw % (self._highest + 1) if self._wraps else min(max(raw, self._lowest), self._highest)
 
-    def encode(self, value: float | str) -> bytes:
-        """The bytes on the wire for a value. NaN gives "not available"."""
-        # Most values recur from one request to the next, and from port to port.
-        data = self._encoded.get(value)
-        if data is None:
-            if len(self._encoded) >= _MOST_REMEMBERED:
-                self._encoded.clear()
-            data = self._encoded[value] = self.blank if value != value else self.pack(self.to_raw(value))
-        return data
-
-    def number(self, data: bytes) -> float:
-        """The value of a numeric register, or NaN where the charger says that it has none."""
-        raw = self.unpack(data)
-        if isinstance(raw, str) or not math.isfinite(raw) or (self._measured and data == self.blank):
-            return math.nan
-        return self._value_of[raw] if raw in self._value_of else raw / self._per_unit
-
     def statuses(self, data: bytes) -> tuple[str, ...]:
         """Every status that this code can mean."""
         return self._statuses_of.get(self.unpack(data), ())
@@ -163,8 +160,7 @@ class Register:
             return False
         if self.quantity in CHOICES and (value not in CHOICES[self.quantity] or self.to_raw(value) != raw):
             return raw in self._value_of
-        spans = [span if isinstance(span, list) else [span, span] for span in self.spec.accepts]
-        return not spans or any(low <= raw <= high for low, high in spans)
+        return not self._accepted or any(low <= raw <= high for low, high in self._accepted)
 
     def firmware(self, data: bytes) -> Firmware:
         """The version that a register with a `version` key shows."""
@@ -176,3 +172,19 @@ class Register:
         if self.spec.version == "hex-digits":
             return raw >> 8, raw >> 4 & 15, raw & 15
         return (*data, 0)[:3]
+
+    def _encode(self, value: float | str) -> bytes:
+        if self._is_plain and not isinstance(value, str):
+            counts = value * self._per_unit
+            if self._least_counts <= counts < self._most_counts:
+                return self._struct.pack(counts if self._is_float else math.floor(counts + self._rounding))
+        return self.blank if value != value else self.pack(self.to_raw(value))
+
+    def _number(self, data: bytes) -> float:
+        if self._is_plain and not self._is_float and data != self.blank:
+            counts: int = self._struct.unpack(data)[0]
+            return counts / self._per_unit
+        raw = self.unpack(data)
+        if isinstance(raw, str) or not math.isfinite(raw) or (self._measured and data == self.blank):
+            return math.nan
+        return self._value_of[raw] if raw in self._value_of else raw / self._per_unit
