@@ -18,15 +18,16 @@ class _Progress(NamedTuple):
 async def wait_unless_slow(waits: dict[Link, asyncio.Future[None]]) -> None:
     """Wait for each link for as long as it finishes turns, and mark one that stops doing so as slow.
 
-    While this process is itself busy, any reply counts as progress, since the delay is not the link's.
+    While this process is itself busy or gets no processor time, any reply counts as progress, since the
+    delay is not the link's.
     """
     seen = {link: _Progress(link.turns, link.connection.replies) for link in waits}
     while seen:
         check = Stopwatch()
         await asyncio.wait([waits[link] for link in seen], timeout=SLOW_TURN_S / _CHECKS)
-        was_busy = check.was_busy
+        held_up = check.was_busy or check.elapsed_s > SLOW_TURN_S
         for link, last in list(seen.items()):
-            moved = link.turns > last.turns or (was_busy and link.connection.replies > last.replies)
+            moved = link.turns > last.turns or (held_up and link.connection.replies > last.replies)
             seen[link] = _Progress(link.turns, link.connection.replies, 0 if moved else last.idle_checks + 1)
             if waits[link].done():
                 del seen[link]
