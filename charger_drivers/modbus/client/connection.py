@@ -1,8 +1,9 @@
 """The one connection to an endpoint. A request is sent once, and only its own reply answers it."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import cast
 
 from pymodbus.pdu import ModbusPDU
@@ -10,8 +11,8 @@ from pymodbus.pdu import register_message as messages
 
 from charger_drivers.addresses import Framing
 from charger_drivers.errors import LinkError
-from charger_drivers.modbus.framing import BrokenStreamError, Frame, FrameStream
-from charger_drivers.modbus.traffic import describe_exception
+from charger_drivers.modbus.framing import BrokenStreamError, Frame, frame_stream
+from charger_drivers.modbus.traffic import describe_exception, to_words
 from charger_drivers.modbus.transport import Transport
 
 _REQUESTS: dict[int, type[ModbusPDU]] = {
@@ -56,6 +57,12 @@ class RefusalError(ExchangeError):
         return self.code <= 3
 
 
+@lru_cache(maxsize=4096)  # A driver polls with the same few requests.
+def _encode_request(function: int, address: int, count: int, data: bytes) -> bytes:
+    request = _REQUESTS[function](address=address, count=count, registers=to_words(data))
+    return bytes([function]) + request.x_encode()
+
+
 @dataclass(slots=True)
 class _PendingRequest:
     unit: int
@@ -67,6 +74,8 @@ class _PendingRequest:
 class Connection(asyncio.Protocol):
     """Requests and replies over a transport. With RTU framing the caller must send one at a time."""
 
+    _loop: asyncio.AbstractEventLoop
+
     def __init__(self, transport: Transport, framing: Framing, timeout_s: float) -> None:
         self.endpoint = transport.name
         self.timeout_s = timeout_s
@@ -75,7 +84,7 @@ class Connection(asyncio.Protocol):
         self.on_stale_reply: Callable[[int], None] = lambda unit: None
         self._transport = transport
         self._is_rtu = framing == "rtu"
-        self._frames = FrameStream(framing, is_server=False)
+        self._frames = frame_stream(framing, is_server=False)
         self._stream: asyncio.Transport | None = None
         self._is_closed = asyncio.Event()
         self._is_closed.set()
@@ -105,18 +114,14 @@ class Connection(asyncio.Protocol):
         self._abort()
         await self._is_closed.wait()
 
-    async def exchange(
-        self, unit: int, function: int, address: int, count: int, words: Sequence[int] = ()
-    ) -> Sequence[int]:
+    async def exchange(self, unit: int, function: int, address: int, count: int, data: bytes = b"") -> bytes:
         """Send a request, and return the words read or written once the reply has been checked."""
-        request = _REQUESTS[function](address=address, count=count, registers=words).x_encode()
-        reply = await self._send(unit, bytes([function]) + request)
-        if reply[0] == function and function > 4 and reply[1:] == request[:4]:
-            return words
+        request = _encode_request(function, address, count, data)
+        reply = await self._send(unit, request)
+        if function > 4 and reply == request[:5]:
+            return data
         if reply[0] == function <= 4 and len(reply) == 2 + 2 * count and reply[1] == 2 * count:
-            response = messages.ReadHoldingRegistersResponse()
-            response.x_decode(reply[1:])
-            return response.registers
+            return reply[2:]
         asked = f"{'writing' if function > 4 else 'reading'} {address}×{count}"
         if reply[0] == function | 0x80 and len(reply) == 2:
             raise RefusalError(reply[1], asked)
@@ -124,6 +129,7 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         """Start afresh on the stream that the transport opened."""
+        self._loop = asyncio.get_running_loop()
         self._stream = cast(asyncio.Transport, transport)
         self._is_closed.clear()
         self._frames.clear()
@@ -151,7 +157,7 @@ class Connection(asyncio.Protocol):
     def _send(self, unit: int, pdu: bytes) -> asyncio.Future[bytes]:
         if not self.is_open:
             raise DroppedError("the charger closed the connection")
-        loop = asyncio.get_running_loop()
+        loop = self._loop
         if self._is_rtu:
             self._frames.clear()
         else:
@@ -160,7 +166,7 @@ class Connection(asyncio.Protocol):
         self._waiting[self._transaction] = waiting
         if not self._unsent:
             loop.call_soon(self._flush)
-        self._unsent.append(self._frames.encode(pdu, unit, self._transaction))
+        self._unsent.append(self._frames.encode(unit, self._transaction, pdu))
         if self._timer is None:
             self._timer = loop.call_at(waiting.deadline, self._time_out)
         return waiting.reply
@@ -171,18 +177,19 @@ class Connection(asyncio.Protocol):
             self._stream.write(b"".join(unsent))
 
     def _match(self, frame: Frame) -> None:
-        waiting = self._waiting.get(frame.transaction)
-        if waiting is None or waiting.unit != frame.unit:
-            self.on_stale_reply(frame.unit)
+        unit, transaction, pdu = frame
+        waiting = self._waiting.get(transaction)
+        if waiting is None or waiting.unit != unit:
+            self.on_stale_reply(unit)
             return
-        del self._waiting[frame.transaction]
+        del self._waiting[transaction]
         self.replies += 1
         self._timeouts = 0
         if not waiting.reply.done():
-            waiting.reply.set_result(frame.pdu)
+            waiting.reply.set_result(pdu)
 
     def _time_out(self) -> None:
-        loop = asyncio.get_running_loop()
+        loop = self._loop
         now, timed_out = loop.time(), False
         for transaction, waiting in list(self._waiting.items()):
             if waiting.deadline > now:

@@ -1,6 +1,7 @@
 """From a charger's words to a reading."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 from charger_drivers.modbus.client.connection import ExchangeError
@@ -26,7 +27,36 @@ class Reading(NamedTuple):
     energy_kwh: float
 
 
-def possible_statuses(plans: ReadPlans, words: Words) -> list[str]:
+class _PilotStatus(NamedTuple):
+    state: int
+    is_paused: bool
+
+
+def limit_in_force_a(plans: ReadPlans, words: Words) -> float:
+    """The current that the charger says it offers: 0 when paused, NaN if it does not say."""
+    if plans.pause_is_in_status and _pilot_status(plans, *map(words.get, plans.pilot)).is_paused:
+        return 0.0
+    return number(words, plans.limit or plans.setpoint)
+
+
+def decode_reading(plans: ReadPlans, words: Words, time_ms: int, wired_phases: int) -> Reading:
+    """Turn a poll's words into a reading. Raises ExchangeError for an unknown status code."""
+    state = _pilot_status(plans, *map(words.get, plans.pilot)).state
+    current_a, phases = _current_and_phases(plans.currents, words, wired_phases)
+    power_w, energy_kwh = _power_w(plans.powers, words, wired_phases), number(words, plans.meter)
+    return Reading(time_ms, state, limit_in_force_a(plans, words), current_a, phases, power_w, energy_kwh)
+
+
+@lru_cache(maxsize=4096)  # A make has few codes.
+def _pilot_status(plans: ReadPlans, *codes: bytes | None) -> _PilotStatus:
+    """What the bytes of the registers in `plans.pilot` mean together. None is one that was not read."""
+    words = {register: data for register, data in zip(plans.pilot, codes, strict=True) if data is not None}
+    statuses = _possible_statuses(plans, words)
+    state = _STATES.get(statuses[0][0], _STATES["F"])
+    return _PilotStatus(state, all(status[-1] == "1" for status in statuses))
+
+
+def _possible_statuses(plans: ReadPlans, words: Words) -> list[str]:
     """The pilot statuses that all registers allow. One vendor's code can stand for several."""
     statuses: list[str] = []
     for register in plans.statuses:
@@ -45,29 +75,22 @@ def possible_statuses(plans: ReadPlans, words: Words) -> list[str]:
     return statuses
 
 
-def limit_in_force_a(plans: ReadPlans, words: Words) -> float:
-    """The current that the charger says it offers: 0 when paused, NaN if it does not say."""
-    if plans.pause_is_in_status and all(status[-1] == "1" for status in possible_statuses(plans, words)):
-        return 0.0
-    return number(words, plans.limit or plans.setpoint)
+def _current_and_phases(registers: list[Register], words: Words, wired_phases: int) -> tuple[float, int]:
+    """The current of the most loaded phase, and how many phases carry current."""
+    currents_a = _per_phase(registers, words, wired_phases)
+    if not currents_a or math.isnan(sum(currents_a)):
+        return math.nan, 0
+    largest_a = max(currents_a)
+    return largest_a, sum([each > _IN_USE_SHARE * largest_a for each in currents_a])
 
 
-def decode_reading(plans: ReadPlans, words: Words, time_ms: int, wired_phases: int) -> Reading:
-    """Turn a poll's words into a reading. Raises ExchangeError for an unknown status code."""
-    currents_a = _per_phase(plans.currents, words, wired_phases)
-    current_a = math.nan if not currents_a or math.isnan(sum(currents_a)) else max(currents_a)
+def _power_w(registers: list[Register], words: Words, wired_phases: int) -> float:
+    if len(registers) == 1 and registers[0].phase <= 1:
+        return number(words, registers[0])
     # Some meters put the total where L1 belongs, and have no value for the other phases.
-    total_in_l1 = all(math.isnan(number(words, register)) for register in plans.powers[1:])
-    powers_w = _per_phase(plans.powers, words, 1 if total_in_l1 else wired_phases)
-    return Reading(
-        time_ms=time_ms,
-        state=_STATES.get(possible_statuses(plans, words)[0][0], _STATES["F"]),
-        limit_a=limit_in_force_a(plans, words),
-        current_a=current_a,
-        phases=sum([each > _IN_USE_SHARE * current_a for each in currents_a]),
-        power_w=sum(powers_w) if powers_w else math.nan,
-        energy_kwh=number(words, plans.meter),
-    )
+    total_in_l1 = all(math.isnan(number(words, register)) for register in registers[1:])
+    powers_w = _per_phase(registers, words, 1 if total_in_l1 else wired_phases)
+    return sum(powers_w) if powers_w else math.nan
 
 
 def _per_phase(registers: list[Register], words: Words, wired_phases: int) -> list[float]:

@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 
@@ -121,7 +122,7 @@ class ModbusDriver:
             for port in chosen
         ]
         reply = np.array(replies, dtype=np.int64)
-        rows = np.array([port.reading or _NO_READING for port in chosen], dtype=np.float64)
+        rows = np.fromiter(chain.from_iterable([port.reading or _NO_READING for port in chosen]), np.float64)
         time_ms, state, limit_a, current_a, phases, power_w, energy_kwh = rows.reshape(-1, len(_NO_READING)).T
         for port in chosen:
             port.reading = None

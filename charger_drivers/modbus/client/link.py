@@ -16,18 +16,20 @@ _RETRY_SHARE = 4
 # A paced run does not wait for a link that takes longer than this over one device.
 SLOW_TURN_S = 0.08
 _BUSY_SHARE = 0.25
+# Reading the CPU time takes a system call, so turns that begin this close together share a stopwatch.
+_SAME_MOMENT_S = 0.001
 
 
 class Stopwatch:
     """Measures wall time and this thread's CPU time from when it is made."""
 
     def __init__(self) -> None:
-        self._wall_s, self._cpu_s = time.perf_counter(), time.thread_time()
+        self.began_s, self._cpu_s = time.perf_counter(), time.thread_time()
 
     @property
     def elapsed_s(self) -> float:
         """The wall time so far."""
-        return time.perf_counter() - self._wall_s
+        return time.perf_counter() - self.began_s
 
     @property
     def was_busy(self) -> bool:
@@ -78,6 +80,7 @@ class Link:
         self._window = window
         self._link_ms = link_ms
         self._paced = paced
+        self._stopwatch = Stopwatch()
         self._turn_s: dict[Device, float] = {}
         self._healthy: deque[Device] = deque()
         self._retries: deque[Device] = deque()
@@ -170,21 +173,26 @@ class Link:
                 served.set_result(None)
 
     async def _take_turn(self, device: Device) -> None:
-        turn = Stopwatch()
+        began_s = time.perf_counter()
+        if began_s - self._stopwatch.began_s > _SAME_MOMENT_S:
+            self._stopwatch = Stopwatch()
+        stopwatch = self._stopwatch
         try:
             await self._serve(device)
         except ExchangeError as error:
             now_ms = self._link_ms()
             delays_others = self._window == 1 and any(not each.failures for each in self.devices)
             if self._paced and device.failures and delays_others:
-                self._next_retry_ms = now_ms + round(turn.elapsed_s * 1000 * (_RETRY_SHARE - 1))
+                self._next_retry_ms = now_ms + round(
+                    (time.perf_counter() - began_s) * 1000 * (_RETRY_SHARE - 1)
+                )
             device.fail(error, now_ms + _backoff_ms(device.failures))
         else:
             device.succeed()
-            turn_s = turn.elapsed_s
+            turn_s = time.perf_counter() - began_s
             self.round_s += (turn_s - self._turn_s.get(device, 0.0)) / self._window
             self._turn_s[device] = turn_s
-            self.is_slow = self.is_slow and turn_s > SLOW_TURN_S and not turn.was_busy
+            self.is_slow = self.is_slow and turn_s > SLOW_TURN_S and not stopwatch.was_busy
 
     async def _serve(self, device: Device) -> None:
         """Give a device its turn, and repeat it on a new connection after an expected drop.

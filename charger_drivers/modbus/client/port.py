@@ -159,7 +159,7 @@ class Port:
         self.wants_reading = False
         self.may_be_unavailable = self._was_interrupted or self.reading.state >= Pilot.E
         was_confirmed, was_a = self.confirmed, self._in_force_a
-        self._confirm_limit(words)
+        self._confirm_limit(words, self.reading.limit_a)
         fell_back = self.reading.state in _WITH_A_CAR and was_a > self._in_force_a == self.remote.fallback_a
         if was_confirmed and (fell_back or not self.confirmed) and not self.writes:
             self._report_once(
@@ -243,7 +243,7 @@ class Port:
             words = await client.fetch(plans.read_back)
             self._needs_read_back = False
             self._infer_watchdog_time(words)
-            self._confirm_limit(words)
+            self._confirm_limit(words, limit_in_force_a(plans, words))
             if self.limit_a and number(words, plans.enabled) == 0 and "enabled" not in self.rejected:
                 await self._restore_release()
 
@@ -294,20 +294,18 @@ class Port:
         if problem := self.watchdog_problem(0.0):
             self._report_once("watchdog-too-short", problem)
 
-    def _confirm_limit(self, words: Words) -> None:
+    def _confirm_limit(self, words: Words, in_force_a: float) -> None:
         """Judge whether the charger holds the limit that was ordered."""
-        plans = self.remote.plans
-        if self.limit_a is None:
+        if (limit_a := self.limit_a) is None:
             return
-        in_force_a = self._in_force_a = limit_in_force_a(plans, words)
-        self._is_enabled = in_force_a > 0
+        self._in_force_a, self._is_enabled = in_force_a, in_force_a > 0
         if self._is_writing_limit:
             return
-        by_setpoint = self.limit_a > 0 or self.client.profile.control.pause == "zero"
+        by_setpoint = limit_a > 0 or self.client.profile.control.pause == "zero"
         refused = ("setpoint_a" if by_setpoint else "enabled") in self.rejected
-        shown_a = number(words, plans.setpoint) if by_setpoint else math.nan
-        differs = abs(shown_a - self.limit_a) > _TOLERANCE_A
-        self.confirmed = not (refused or differs or in_force_a > self.limit_a + _TOLERANCE_A)
+        shown_a = number(words, self.remote.plans.setpoint) if by_setpoint else math.nan
+        differs = abs(shown_a - limit_a) > _TOLERANCE_A
+        self.confirmed = not (refused or differs or in_force_a > limit_a + _TOLERANCE_A)
         if self.confirmed:
             self._unconfirmed_since_ms = NEVER_MS
             self._reported -= {"setpoint-lost", "setpoint-not-applied"}
@@ -317,7 +315,7 @@ class Port:
         self._unconfirmed_since_ms = min(self._unconfirmed_since_ms, now_ms)
         if now_ms - self._unconfirmed_since_ms >= _APPLY_MS and not refused:
             found = f"{shown_a:g} A is read back" if differs else f"{in_force_a:g} A is in force"
-            self._report_once("setpoint-not-applied", f"{self.limit_a:g} A was written and {found}")
+            self._report_once("setpoint-not-applied", f"{limit_a:g} A was written and {found}")
 
     def _note_refusal(self, register: Register, error: ExchangeError) -> None:
         self._report_once(

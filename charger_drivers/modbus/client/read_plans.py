@@ -14,6 +14,7 @@ class ReadPlans:
         self._profile = profile
         self.statuses = profile.showing("status")
         self.plugged, self.faulted = self._best("plugged"), self._best("faulted")
+        self.pilot = [each for each in (*self.statuses, self.plugged, self.faulted) if each]
         self.limit, self.setpoint = self._best("limit_a"), self._best("setpoint_a")
         self.enabled = self._best("enabled")
         self.watchdog, self.fallback = self._best("watchdog_s"), self._best("fallback_a")
@@ -30,11 +31,10 @@ class ReadPlans:
 
         control = [self.limit, self.setpoint, self.enabled]
         control += self.statuses if self.pause_is_in_status else []
-        state = [*self.statuses, self.plugged, self.faulted]
         self.identify = plan_reads(profile, [self.version])
         self.settings = plan_reads(profile, [self.watchdog, self.fallback, self._best("phase_switch")])
         self.read_back = plan_reads(profile, [*control, self.watchdog_left])
-        self.poll = plan_reads(profile, [*control, *state, *self.currents, *self.powers, self.meter])
+        self.poll = plan_reads(profile, [*control, *self.pilot, *self.currents, *self.powers, self.meter])
         self.nameplate = plan_reads(profile, [self.rating])
         self.inspect = plan_reads(profile, [*self.expected, *self.voltages, self.rating])
 

@@ -2,12 +2,12 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 from charger_drivers.addresses import Address
 from charger_drivers.modbus.client.connection import Connection, DroppedError, ExchangeError, RefusalError
-from charger_drivers.modbus.traffic import Exchange, to_bytes, to_words
+from charger_drivers.modbus.traffic import Exchange, to_words
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.profile import MAX_READ_WORDS
 from charger_drivers.profiles.register import Register
@@ -24,8 +24,8 @@ class Block(NamedTuple):
     function: int
     address: int
     words: int
-    registers: tuple[Register, ...]
-    optional: bool
+    registers: dict[Register, slice]  # with the place of each in the bytes read
+    optional: Register | None  # its only register, if the device may lack that
 
 
 def plan_reads(profile: Profile, wanted: Iterable[Register | None]) -> list[Block]:
@@ -41,7 +41,9 @@ def plan_reads(profile: Profile, wanted: Iterable[Register | None]) -> list[Bloc
         if blocks and blocks[-1].function == function and _can_extend(profile, blocks[-1], register):
             joined = (*blocks.pop().registers, register)
         first = joined[0].address
-        blocks.append(Block(function, first, register.end - first, joined, register.spec.optional))
+        places = {each: slice(2 * (each.address - first), 2 * (each.end - first)) for each in joined}
+        optional = register if register.spec.optional else None
+        blocks.append(Block(function, first, register.end - first, places, optional))
     return blocks
 
 
@@ -98,24 +100,23 @@ class RegisterClient:
     async def fetch(self, blocks: list[Block]) -> Words:
         """Read these blocks. An optional register that is refused is left out, now and in future."""
         found: dict[Register, bytes] = {}
-        for block in blocks:
-            if block.optional and block.registers[0].name in self.refused:
+        for function, address, count, places, optional in blocks:
+            if optional and optional.name in self.refused:
                 continue
-            was_answering = self._answered_at_drops == self.connection.drops and self.connection.is_open
+            was_answering = optional and self._is_answering()
             try:
-                data = to_bytes(await self._exchange(block.function, block.address, block.words))
+                data = await self._exchange(function, address, count)
             except ExchangeError as error:
                 final = isinstance(error, RefusalError) and error.is_final
                 # Some firmware resets the connection in place of refusing.
-                if block.optional and (final or (was_answering and isinstance(error, DroppedError))):
-                    self.refused.add(block.registers[0].name)
-                    self.on_refusal(block.registers[0], error)
+                if optional and (final or (was_answering and isinstance(error, DroppedError))):
+                    self.refused.add(optional.name)
+                    self.on_refusal(optional, error)
                     if final:
                         continue
                 raise
-            for register in block.registers:
-                start = 2 * (register.address - block.address)
-                found[register] = data[start : start + 2 * register.words]
+            for register, place in places.items():
+                found[register] = data[place]
         return found
 
     async def write(self, register: Register, data: bytes) -> None:
@@ -124,19 +125,20 @@ class RegisterClient:
             raise PermissionError(f"{self.connection.endpoint} unit {self.unit} may only be read")
         single = register.words == 1 and 6 in self.profile.link.functions
         function = (self.profile.control.write_function or 6) if single else 16
-        await self._exchange(function, register.address, register.words, to_words(data))
+        await self._exchange(function, register.address, register.words, data)
 
-    async def _exchange(
-        self, function: int, address: int, count: int, words: Sequence[int] = ()
-    ) -> Sequence[int]:
+    def _is_answering(self) -> bool:
+        return self._answered_at_drops == self.connection.drops and self.connection.is_open
+
+    async def _exchange(self, function: int, address: int, count: int, data: bytes = b"") -> bytes:
         if self._gap_s:
             await asyncio.sleep(self._next_request_s - asyncio.get_running_loop().time())
         address += self._offset
         exception, answered = None, False
         try:
-            words = await self.connection.exchange(self.unit, function, address, count, words)
+            data = await self.connection.exchange(self.unit, function, address, count, data)
             self._answered_at_drops, answered = self.connection.drops, True
-            return words
+            return data
         except RefusalError as refusal:
             exception, answered = refusal.code, True
             raise
@@ -146,5 +148,7 @@ class RegisterClient:
             if self._on_traffic:
                 asked = self._port, self.connection.endpoint, self.unit, function, address, count
                 self._on_traffic(
-                    Exchange(*asked, words, exception, answered, self.profile.socket_map, self._offset)
+                    Exchange(
+                        *asked, to_words(data), exception, answered, self.profile.socket_map, self._offset
+                    )
                 )

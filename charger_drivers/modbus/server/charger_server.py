@@ -9,6 +9,7 @@ from charger_drivers.addresses import Address, Framing
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.errors import ChargerSetupError
+from charger_drivers.modbus.server.batch import RequestBatch
 from charger_drivers.modbus.server.connection import ServerContext
 from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.modbus.server.layout import lay_out
@@ -45,7 +46,8 @@ class ChargerServer:
         self._firmware = Firmware(chargers, profiles, watchdog_ms)
         self._faults = WireFaults(len(chargers.station))
         self._on_traffic = GuardedCallback(on_traffic) if on_traffic else None
-        self._context = ServerContext(framing, self._faults, rng, self._on_traffic, self._firmware.apply)
+        batch = RequestBatch(before_replies=self._firmware.apply)
+        self._context = ServerContext(framing, self._faults, rng, self._on_traffic, batch)
         endpoints = lay_out(self._firmware, share=share, alone=alone)
         self._endpoint_of = {port: endpoint for endpoint in endpoints for port in endpoint.places}
         self._listeners = [Listener(endpoint, self._context) for endpoint in endpoints]
@@ -117,13 +119,13 @@ class ChargerServer:
 
     def registers(self, port: int) -> list[RegisterValue]:
         """A port's readable registers, then its station's. Looking feeds no watchdog."""
-        return [
-            RegisterValue.of(register, encode(register), bank.offset)
-            for bank in self._endpoint_of[port].banks_of(port)
-            for encode in [bank.device.encoder()]
-            for register in sorted(bank.registers.registers, key=lambda register: register.address)
-            if register.readable
-        ]
+        values: list[RegisterValue] = []
+        for bank in self._endpoint_of[port].banks_of(port):
+            by_address = sorted(bank.registers.registers, key=lambda register: register.address)
+            readable = tuple(register for register in by_address if register.readable)
+            for register, data in zip(readable, bank.device.read(readable), strict=True):
+                values.append(RegisterValue.of(register, data, bank.offset))
+        return values
 
     def _listeners_of(self, ports: Ints) -> set[Listener]:
         return {self._listener_of[port] for port in ports.tolist() if port in self._listener_of}

@@ -2,19 +2,21 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, cast
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 from pymodbus.constants import ExcCodes
 
 from charger_drivers.addresses import Framing, format_endpoint
-from charger_drivers.modbus.framing import BrokenStreamError, Frame, FrameStream
+from charger_drivers.modbus.framing import BrokenStreamError, Frame, frame_stream
+from charger_drivers.modbus.server.batch import RequestBatch
 from charger_drivers.modbus.server.endpoint import Endpoint
-from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank, Request
+from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank, Request, decode_request
 from charger_drivers.modbus.server.wire_faults import Wire, WireFaults
 from charger_drivers.modbus.tcp import abort_with_reset
-from charger_drivers.modbus.traffic import Exchange
+from charger_drivers.modbus.traffic import Exchange, to_words
 
 # A flood on one connection gives way to the others after this many requests.
 _REQUESTS_PER_TURN = 256
@@ -24,14 +26,15 @@ _BUFFER_BYTES = 4096
 _RTU_SILENCE_S = 0.5
 
 
-class ServerContext(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class ServerContext:
     """What all connections of a server have in common."""
 
     framing: Framing
     faults: WireFaults
     rng: np.random.Generator
     on_traffic: Callable[[Exchange], None] | None = None
-    after_requests: Callable[[], None] = lambda: None  # before the replies to a batch of requests are sent
+    batch: RequestBatch = field(default_factory=RequestBatch)
 
 
 class ClientConnection(asyncio.BufferedProtocol):
@@ -55,11 +58,12 @@ class ClientConnection(asyncio.BufferedProtocol):
         self._peers = peers
         self._admits = admits
         self._loop = asyncio.get_running_loop()
-        self._frames = FrameStream(self._context.framing, is_server=True)
+        self._frames = frame_stream(context.framing, is_server=True)
         self._buffer = memoryview(bytearray(_BUFFER_BYTES))
         self._client_name = ""
         self._last_received_s = self._loop.time()
         self._replies: list[bytes] = []
+        self._has_more = self._is_broken = False
         self._writing_paused = False
         self._idle_timer: asyncio.TimerHandle | None = None
         self._delay_timer: asyncio.TimerHandle | None = None
@@ -96,7 +100,7 @@ class ClientConnection(asyncio.BufferedProtocol):
     def resume_writing(self) -> None:
         """Go on answering."""
         self._writing_paused = False
-        self._loop.call_soon(self._answer_requests)
+        self._context.batch.add(self, self._loop)
 
     def get_buffer(self, sizehint: int) -> memoryview:
         """The buffer that a socket reads into."""
@@ -105,112 +109,107 @@ class ClientConnection(asyncio.BufferedProtocol):
 
     def buffer_updated(self, nbytes: int) -> None:
         """Take the bytes that a socket has read."""
-        self.data_received(bytes(self._buffer[:nbytes]))
+        self.data_received(self._buffer[:nbytes])
 
-    def data_received(self, data: bytes) -> None:
-        """Answer the requests that these bytes complete."""
+    def data_received(self, data: bytes | memoryview) -> None:
+        """Have the requests that these bytes complete answered with the next batch."""
         now = self._loop.time()
         if self._context.framing == "rtu" and now - self._last_received_s > _RTU_SILENCE_S:
             self._frames.clear()
         self._last_received_s = now
         self._frames.feed(data)
-        self._answer_requests()
+        self._context.batch.add(self, self._loop)
 
     def reset(self) -> None:
         """Close at once, and drop the replies that were not sent."""
         self._peers.discard(self)
         abort_with_reset(self._transport)
 
-    def _answer_requests(self) -> None:
-        transport, drained, broken = self._transport, False, False
+    def answer_requests(self) -> None:
+        """Carry out the requests that have arrived, and keep their replies for `send_replies`."""
+        self._has_more = False
         try:
             for _ in range(_REQUESTS_PER_TURN):
-                if transport.is_closing() or (frame := self._frames.take()) is None:
-                    drained = True
-                    break
+                if self._transport.is_closing() or (frame := self._frames.take()) is None:
+                    return
                 self._handle(frame)
+            self._has_more = True
         except BrokenStreamError:
-            broken = True
-        finally:
-            self._context.after_requests()
+            self._is_broken = True
+        except Exception as error:
+            # This is our own fault, and the other connections of the batch must still get their replies.
+            self.reset()
+            self._loop.call_exception_handler({"message": "A Modbus request failed", "exception": error})
+
+    def send_replies(self) -> None:
+        """Send the replies that were kept. Nothing more is read until all that has arrived is answered."""
+        transport = self._transport
         if transport.is_closing():
             return
         replies, self._replies = self._replies, []
         transport.write(b"".join(replies))
-        if broken:
+        if self._is_broken:
             transport.close()
-        elif drained and not self._writing_paused:
-            transport.resume_reading()
-        else:
+        elif self._has_more or self._writing_paused:
             transport.pause_reading()
             if not self._writing_paused:
-                self._loop.call_soon(self._answer_requests)
+                self._context.batch.add(self, self._loop)
+        else:
+            transport.resume_reading()
 
     def _handle(self, frame: Frame) -> None:
-        context, request = self._context, Request.decode(frame.pdu)
-        bank = self._endpoint.find(frame.unit, request.address)
-        words: Sequence[int] = request.words
+        unit, transaction, pdu = frame
+        context, request = self._context, decode_request(pdu)
+        bank = self._endpoint.find(unit, request.address)
+        data = request.data
         exception: int | None = None
         faults = Wire(active) if bank and (active := context.faults.active.item(bank.number)) else None
         if bank is None:
             exception = int(ExcCodes.GATEWAY_NO_RESPONSE)
             answered = context.framing == "tcp"
-        elif answered := self._reaches_device(bank, faults):
+        elif answered := (not faults or self._gets_through(bank, faults)) and bank.device.is_powered():
             try:
-                words = self._execute(request, bank, faults)
+                data = _answer_with_faults(request, bank, faults) if faults else bank.answer(request)
             except RefusedError as refusal:
                 exception = refusal.code
                 if faults and Wire.UNKNOWN_REGISTER_RESET in faults and exception == ExcCodes.ILLEGAL_ADDRESS:
                     self.reset()
                     answered = False
         if answered and bank and faults:
-            self._reply_with_faults(frame, request, words, exception, bank.number, faults)
+            self._reply_with_faults(frame, request, data, exception, bank.number, faults)
         elif answered:
-            self._replies.append(
-                self._frames.encode(request.reply(words, exception), frame.unit, frame.transaction)
-            )
+            self._replies.append(self._frames.encode(unit, transaction, request.reply(data, exception)))
         if context.on_traffic:
             number, registers, offset = (
                 (bank.number, bank.registers, bank.offset) if bank else (None, None, 0)
             )
-            asked = frame.unit, request.function, request.address, request.size
-            exception = exception if answered else None
+            asked = unit, request.function, request.address, request.size
+            words, exception = to_words(data), exception if answered else None
             context.on_traffic(
                 Exchange(number, self._client_name, *asked, words, exception, answered, registers, offset)
             )
 
-    def _reaches_device(self, bank: RegisterBank, faults: Wire | None) -> bool:
-        if faults:
-            if Wire.CONNECTION_RESET in faults:
-                self.reset()
-                return False
-            if Wire.NO_REPLY in faults or self._context.faults.hung[bank.number]:
-                return False
-        return bank.device.is_powered()
-
-    def _execute(self, request: Request, bank: RegisterBank, faults: Wire | None) -> Sequence[int]:
-        if faults and Wire.REFUSAL in faults:
-            # Other devices keep the listener open, so the refusal is a gateway's exception.
-            raise RefusedError(ExcCodes.GATEWAY_PATH_UNAVIABLE)
-        if faults and Wire.BUSY in faults:
-            raise RefusedError(ExcCodes.DEVICE_BUSY)
-        lacks_optional = faults is not None and Wire.UNKNOWN_REGISTER_RESET in faults
-        return bank.answer(request, lacks_optional=lacks_optional)
+    def _gets_through(self, bank: RegisterBank, faults: Wire) -> bool:
+        if Wire.CONNECTION_RESET in faults:
+            self.reset()
+            return False
+        return not (Wire.NO_REPLY in faults or self._context.faults.hung[bank.number])
 
     def _reply_with_faults(
         self,
         frame: Frame,
         request: Request,
-        words: Sequence[int],
+        data: bytes,
         exception: int | None,
         number: int,
         faults: Wire,
     ) -> None:
+        unit, transaction, _ = frame
         state = self._context.faults
-        pdu = request.reply(words, exception)
+        pdu = request.reply(data, exception)
         if Wire.SHORT_REPLY in faults and exception is None:
-            pdu = request.reply(words[:-1], None) if request.function <= 4 else pdu[:-2]
-        reply = self._frames.encode(pdu, frame.unit, frame.transaction)
+            pdu = request.reply(data[:-2], None) if request.function <= 4 else pdu[:-2]
+        reply = self._frames.encode(unit, transaction, pdu)
         if Wire.ONE_BEHIND in faults:
             if state.about_to_slip[number]:
                 # Only the connections that are open now fall behind, so that reconnecting ends the fault.
@@ -248,3 +247,12 @@ class ClientConnection(asyncio.BufferedProtocol):
                 self._transport.close()
             else:
                 self._idle_timer = self._loop.call_at(deadline, self._close_if_idle)
+
+
+def _answer_with_faults(request: Request, bank: RegisterBank, faults: Wire) -> bytes:
+    if Wire.REFUSAL in faults:
+        # Other devices keep the listener open, so the refusal is a gateway's exception.
+        raise RefusedError(ExcCodes.GATEWAY_PATH_UNAVIABLE)
+    if Wire.BUSY in faults:
+        raise RefusedError(ExcCodes.DEVICE_BUSY)
+    return bank.answer(request, lacks_optional=Wire.UNKNOWN_REGISTER_RESET in faults)

@@ -41,7 +41,7 @@ class Firmware:
         self.on_trip: Callable[[int], None] = lambda port: None
         self.on_write: Callable[[int, float], None] | None = None
         self._clock_ms = clock_ms
-        # Array work costs much the same for one port as for many, so pipelined writes are applied together.
+        # Array work costs much the same for one port as for many, so a batch's writes are applied together.
         self._unapplied_a: dict[int, float] = {}
         for port, profile in profiles.items():
             self._reset_settings(port)
@@ -53,7 +53,7 @@ class Firmware:
         """The limit last written, which a disabled port or an expired watchdog overrides."""
         if self.memory.tripped[port] or not self.memory.enabled[port]:
             return float(self.memory.held_a[port])
-        return self._unapplied_a.get(port, float(self.chargers.setpoint_a[port]))
+        return self._unapplied_a.get(port, self.chargers.setpoint_a.item(port))
 
     def stored(self, port: int, register: Register) -> Raw:
         """The raw value of a register that shows no quantity."""
@@ -61,13 +61,13 @@ class Firmware:
 
     def watchdog_left_s(self, port: int) -> float:
         """The time until the watchdog expires: all of it before it starts, and 0 afterwards."""
-        deadline_ms = int(self.memory.deadline_ms[port])
+        deadline_ms = self.memory.deadline_ms.item(port)
         if self._clock_ms is None or deadline_ms == NEVER_MS:
-            return 0.0 if self.memory.tripped[port] else float(self.memory.watchdog_s[port])
+            return 0.0 if self.memory.tripped[port] else self.memory.watchdog_s.item(port)
         return max(deadline_ms - self._clock_ms(), 0) / 1000
 
     def write(self, port: int, register: Register, data: bytes) -> None:
-        """Take a client's write. Call `apply` before the station is next looked at."""
+        """Take a client's write. Call `apply` before the port is next looked at."""
         self._store(port, register, data)
         if self.on_write:
             self.on_write(port, self._unapplied_a.get(port, self.chargers.station.offered_a.item(port)))
@@ -112,6 +112,11 @@ class Firmware:
         if self._unapplied_a:
             limits_a, self._unapplied_a = self._unapplied_a, {}
             self.chargers.write_setpoints(np.array([*limits_a]), np.array([*limits_a.values()]))
+
+    def apply_before_reading(self, ports: tuple[int, ...]) -> None:
+        """Apply the limits if one is for these ports. A read of others does not split a batch of writes."""
+        if self._unapplied_a and not self._unapplied_a.keys().isdisjoint(ports):
+            self.apply()
 
     def offer_ratings(self) -> None:
         """Enable every port at the highest limit that it takes."""

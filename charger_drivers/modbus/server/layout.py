@@ -1,8 +1,7 @@
 """Emulated ports as register banks: behind which endpoint each sits, and under which unit id."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from charger_drivers.modbus.server.endpoint import Endpoint
 from charger_drivers.modbus.server.firmware import Firmware
@@ -16,7 +15,8 @@ from charger_drivers.profiles.schema import Raw
 UNITS_PER_GATEWAY = 247
 
 
-class EmulatedSocket(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class EmulatedSocket:
     """One port's firmware and physics, as the device behind a register bank."""
 
     firmware: Firmware
@@ -32,10 +32,10 @@ class EmulatedSocket(NamedTuple):
         if "any-request" in self.firmware.profiles[self.port].watchdog.fed_by:
             self.firmware.feed(self.port)
 
-    def encoder(self) -> Callable[[Register], bytes]:
+    def read(self, registers: tuple[Register, ...]) -> list[bytes]:
         """Encode registers from the port's state now, with the writes so far applied."""
-        self.firmware.apply()
-        return Snapshot(*self).encode
+        self.firmware.apply_before_reading(self.sockets)
+        return Snapshot(self.firmware, self.port, self.sockets).encode(registers)
 
     def stored(self, register: Register) -> Raw:
         """The raw value of a register that shows no quantity."""

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from stations.arrays import NEVER_MS, Floats, Ints
 from stations.pilot import Pilot, duty_cycle_percent
 from stations.station import Flow
 
+# By pilot state, the status while the port offers nothing and while it offers current.
+_STATUSES = (("A1", "A2"), ("B1", "B2"), ("C2", "C2"), ("D2", "D2"), ("E", "E"))
+
 
 class Snapshot:
     """A port's state when this is made. A `phase` is 1 to 3, or 0 for the whole port."""
@@ -21,71 +26,77 @@ class Snapshot:
     def __init__(self, firmware: Firmware, port: int, sockets: tuple[int, ...]) -> None:
         self.firmware = firmware
         self.memory = firmware.memory
-        self.chargers = firmware.chargers
-        self.station = firmware.chargers.station
+        self.chargers = chargers = firmware.chargers
+        self.station = station = chargers.station
         self.port = port
         self.sockets = sockets  # every port of the same charger
-        self.now_ms = firmware.chargers.now_ms()
-        state, power_w, current_a, phases, energy_kwh = self.station.flow(port, self.now_ms)
-        self.flow = Flow(int(state), float(power_w), float(current_a), int(phases), float(energy_kwh))
-        self.limit_a: float = self.station.offered_a.item(port)
-        self._unavailable = self.chargers.meters.unavailable.item(port)
-        self._words_swapped = self.chargers.meters.words_swapped.item(port)
+        self.now_ms = chargers.now_ms()
+        self.state, self.total_w, self.phase_a, self.phases, self.true_kwh = station.flow(port, self.now_ms)
+        self.limit_a: float = station.offered_a.item(port)
+        self.wired_phases: int = station.ratings.phases.item(port)
+        self._unavailable = chargers.meters.unavailable.item(port)
 
-    def encode(self, register: Register) -> bytes:
-        """The bytes that a client would read from a register."""
-        quantity = register.quantity
-        if value_of := VALUES.get(quantity):
-            data = register.encode(value_of(self, register.phase))
-            return reverse_words(data) if self._words_swapped and quantity in COUNTERS else data
-        if quantity is None:
-            mirrored = self.firmware.profiles[self.port].by_name[register.spec.mirrors or register.name]
-            return register.pack(self.firmware.stored(self.port, mirrored))
-        if quantity == "serial":
-            return register.pack(self._serial(register))
-        if register.spec.limited_bit and 0 < self.limit_a < self.firmware.setpoint_a(self.port):
-            return register.pack(int(register.to_raw(self.status())) | register.spec.limited_bit)
-        return register.encode(self.status())
+    def encode(self, registers: tuple[Register, ...]) -> list[bytes]:
+        """The bytes that a client would read from each register."""
+        encoded = [encode(value_of(self, phase)) for value_of, phase, encode in _steps(registers)]
+        if self.chargers.meters.words_swapped.item(self.port):
+            return [
+                reverse_words(data) if register.quantity in COUNTERS else data
+                for register, data in zip(registers, encoded, strict=True)
+            ]
+        return encoded
+
+    def raw(self, register: Register) -> Raw:
+        """The raw value of a register that shows the status, the serial number or no quantity."""
+        if register.quantity == "status":
+            raw = register.to_raw(self.status())
+            if register.spec.limited_bit and 0 < self.limit_a < self.firmware.setpoint_a(self.port):
+                return int(raw) | register.spec.limited_bit
+            return raw
+        if register.quantity == "serial":
+            return self._serial(register)
+        mirrored = self.firmware.profiles[self.port].by_name[register.spec.mirrors or register.name]
+        return self.firmware.stored(self.port, mirrored)
 
     def status(self) -> str:
         """The pilot status, as a key of STATUS_KEYS."""
-        state = self.flow.state
-        if state < Pilot.E:
-            return "ABCD"[state] + ("2" if self.limit_a or state >= Pilot.C else "1")
-        return "E" if state == Pilot.E else "F" if self.chargers.faulted[self.port] else "unavailable"
+        if self.state < len(_STATUSES):
+            return _STATUSES[self.state][self.limit_a > 0]
+        return "F" if self.chargers.faulted[self.port] else "unavailable"
 
-    def on_phase(self, value: float, phase: int, phases: int) -> float:
-        """`value` on the first `phases` phases; on the others zero, or NaN where the make says so."""
-        if phase <= phases:
-            return value
-        wired = phase <= self.station.ratings.phases[self.port]
+    def on_unused(self, phase: int) -> float:
+        """What a phase that is not in use shows: zero, or NaN if it is not wired and the make says so."""
+        wired = phase <= self.wired_phases
         return 0.0 if wired or self.firmware.profiles[self.port].control.absent_phases == "zero" else math.nan
 
     def voltage_v(self, phase: int) -> float:
         """A phase's voltage to neutral."""
-        ratings = self.station.ratings
-        return self.on_phase(float(ratings.volts[self.port]), phase, int(ratings.phases[self.port]))
+        if phase > self.wired_phases:
+            return self.on_unused(phase)
+        volts: float = self.station.ratings.volts.item(self.port)
+        return volts
 
     def current_a(self, phase: int) -> float:
         """A phase's current, or the sum of all."""
         if self._unavailable:
             return math.nan
-        flow = self.flow
-        return self.on_phase(flow.current_a, phase, flow.phases) if phase else flow.current_a * flow.phases
+        if phase > self.phases:
+            return self.on_unused(phase)
+        return self.phase_a if phase else self.phase_a * self.phases
 
     def power_w(self, phase: int) -> float:
         """A phase's power, or the total."""
-        flow = self.flow
-        return self.on_phase(flow.power_w / flow.phases, phase, flow.phases) if phase else flow.power_w
+        if phase > self.phases:
+            return self.on_unused(phase)
+        return self.total_w / self.phases if phase else self.total_w
 
     def counter_kwh(self, shown_kwh: float, phase: int) -> float:
         """An energy counter, divided equally among the wired phases."""
         if self._unavailable:
             return math.nan
-        if not phase:
-            return float(shown_kwh)
-        phases = int(self.station.ratings.phases[self.port])
-        return self.on_phase(float(shown_kwh) / phases, phase, phases)
+        if phase > self.wired_phases:
+            return self.on_unused(phase)
+        return float(shown_kwh) / self.wired_phases if phase else float(shown_kwh)
 
     def clock(self, pattern: str, at_ms: int | None = None) -> int:
         """The digits of a UTC time in a `strftime` pattern, as a number."""
@@ -124,42 +135,42 @@ class Snapshot:
 # Each takes the snapshot and a phase, which is 0 for the whole port.
 VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
     "setpoint_a": lambda at, _: at.firmware.setpoint_a(at.port),
-    "enabled": lambda at, _: int(at.memory.enabled[at.port]),
-    "available": lambda at, _: int(at.chargers.available[at.port]),
-    "phase_switch": lambda at, _: int(at.station.port_phases[at.port]),
-    "watchdog_s": lambda at, _: float(at.memory.watchdog_s[at.port]),
-    "fallback_a": lambda at, _: float(at.memory.fallback_a[at.port]),
+    "enabled": lambda at, _: at.memory.enabled.item(at.port),
+    "available": lambda at, _: at.chargers.available.item(at.port),
+    "phase_switch": lambda at, _: at.station.port_phases.item(at.port),
+    "watchdog_s": lambda at, _: at.memory.watchdog_s.item(at.port),
+    "fallback_a": lambda at, _: at.memory.fallback_a.item(at.port),
     "alive": lambda at, _: int(at.alive()),
     "voltage_v": Snapshot.voltage_v,
     "line_voltage_v": lambda at, _: at.voltage_v(3) * math.sqrt(3),
     "current_a": Snapshot.current_a,
-    "neutral_current_a": lambda at, _: at.current_a(1) * (at.flow.phases < 3),
+    "neutral_current_a": lambda at, _: at.current_a(1) * (at.phases < 3),
     "power_w": Snapshot.power_w,
     "energy_kwh": lambda at, phase: at.counter_kwh(
-        at.chargers.meters.shown_lifetime_kwh(at.port, at.flow.energy_kwh), phase
+        at.chargers.meters.shown_lifetime_kwh(at.port, at.true_kwh), phase
     ),
     "charge_energy_kwh": lambda at, phase: at.counter_kwh(
-        at.chargers.meters.shown_charge_kwh(at.port, at.flow.energy_kwh), phase
+        at.chargers.meters.shown_charge_kwh(at.port, at.true_kwh), phase
     ),
     "boot_energy_kwh": lambda at, phase: at.counter_kwh(
-        at.flow.energy_kwh - at.memory.booted_kwh[at.port], phase
+        at.true_kwh - at.memory.booted_kwh.item(at.port), phase
     ),
-    "plugged": lambda at, _: int(at.station.plugged[at.port]),
-    "faulted": lambda at, _: int(at.chargers.faulted[at.port]),
+    "plugged": lambda at, _: at.station.plugged.item(at.port),
+    "faulted": lambda at, _: at.chargers.faulted.item(at.port),
     "limit_a": lambda at, _: at.limit_a,
     "duty_percent": lambda at, _: duty_cycle_percent(at.limit_a),
-    "closed_phases": lambda at, _: int(at.station.port_phases[at.port]) * (at.flow.power_w > 0),
+    "closed_phases": lambda at, _: at.station.port_phases.item(at.port) * (at.total_w > 0),
     "setpoint_in_use": lambda at, _: int(not at.memory.tripped[at.port]),
     "watchdog_left_s": lambda at, _: at.firmware.watchdog_left_s(at.port),
     "plugged_s": lambda at, _: (
-        int(at.station.plugged[at.port] * (at.now_ms - at.station.plugged_ms[at.port])) // 1000
+        at.station.plugged.item(at.port) * (at.now_ms - at.station.plugged_ms.item(at.port)) // 1000
     ),
     "rating_a": lambda at, _: min(
-        float(at.station.ratings.amps[at.port]), at.firmware.profiles[at.port].control.max_a
+        at.station.ratings.amps.item(at.port), at.firmware.profiles[at.port].control.max_a
     ),
-    "rating_w": lambda at, _: float(at.station.ratings.max_kw[at.port]) * 1000,
-    "rated_phases": lambda at, _: int(at.station.ratings.phases[at.port]),
-    "uptime_s": lambda at, _: (at.now_ms - int(at.memory.booted_ms[at.port])) / 1000,
+    "rating_w": lambda at, _: at.station.ratings.max_kw.item(at.port) * 1000,
+    "rated_phases": lambda at, _: at.wired_phases,
+    "uptime_s": lambda at, _: (at.now_ms - at.memory.booted_ms.item(at.port)) / 1000,
     "year": lambda at, _: at.clock("%Y"),
     "month": lambda at, _: at.clock("%m"),
     "day": lambda at, _: at.clock("%d"),
@@ -168,7 +179,7 @@ VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
     "second": lambda at, _: at.clock("%S"),
     "yymmdd": lambda at, _: at.clock("%y%m%d"),
     "hhmmss": lambda at, _: at.clock("%H%M%S"),
-    "plugged_hhmmss": lambda at, _: at.clock("%H%M%S", int(at.station.plugged_ms[at.port])),
+    "plugged_hhmmss": lambda at, _: at.clock("%H%M%S", at.station.plugged_ms.item(at.port)),
     "sockets": lambda at, _: len(at.sockets),
     "sockets_free": lambda at, _: at.count_in(Pilot.A),
     "sockets_occupied": lambda at, _: at.count_in(Pilot.B, Pilot.C, Pilot.D),
@@ -178,3 +189,19 @@ VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
     "station_current_a": Snapshot.station_current_a,
     "station_rating_a": lambda at, _: float(at.station.ratings.amps[list(at.sockets)].sum()),
 }
+
+# How to get a register's value from a snapshot, the phase to ask for, and how to encode the value.
+_Step: TypeAlias = tuple[Callable[[Snapshot, int], Raw], int, Callable[[Any], bytes]]
+
+
+@lru_cache(maxsize=4096)
+def _steps(registers: tuple[Register, ...]) -> list[_Step]:
+    return [_step(register) for register in registers]
+
+
+def _step(register: Register) -> _Step:
+    if register.quantity in VALUES:
+        return VALUES[register.quantity], register.phase, register.encode
+    if register.quantity == "status" and not register.spec.limited_bit:
+        return lambda at, _: at.status(), 0, register.encode
+    return lambda at, _: at.raw(register), 0, register.pack

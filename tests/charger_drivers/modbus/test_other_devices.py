@@ -45,9 +45,9 @@ class GridMeter:
     def note_request(self):
         pass
 
-    def encoder(self):
+    def read(self, registers):
         values = {"voltage": 230.0, "power": -150.0 * self.ratio, "ratio": self.ratio}
-        return lambda register: register.encode(values[register.name])
+        return [register.encode(values[register.name]) for register in registers]
 
     def write(self, register, data):
         self.ratio = register.unpack(data)

@@ -7,6 +7,7 @@ from charger_drivers.addresses import Address
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.interface import Reply
 from charger_drivers.modbus.client import ModbusDriver, Target
+from charger_drivers.modbus.server.batch import RequestBatch
 from charger_drivers.modbus.server.connection import ServerContext
 from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.modbus.server.layout import lay_out
@@ -35,7 +36,9 @@ async def test_two_chargers_on_a_line_in_memory_are_driven_and_return_after_it_i
     chargers.plug(PORTS, Cars.of(2))
     firmware = Firmware(chargers, dict(enumerate(profiles)), None)
     [bus] = lay_out(firmware, share=True, alone=())
-    context = ServerContext(framing, WireFaults(2), np.random.default_rng(1), None, firmware.apply)
+    context = ServerContext(
+        framing, WireFaults(2), np.random.default_rng(1), None, RequestBatch(firmware.apply)
+    )
     line = MemoryLine(bus, context)
     targets = {
         port: Target(Address("127.0.0.1", 0, port + 1, framing=framing), profile, 16, 3, True, True)

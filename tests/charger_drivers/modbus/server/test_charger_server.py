@@ -18,7 +18,7 @@ from charger_drivers.modbus.server.snapshot import VALUES
 from charger_drivers.modbus.traffic import TrafficLog
 from charger_drivers.profiles import bundled_profiles
 from charger_drivers.profiles.vocabulary import QUANTITIES
-from tests.charger_drivers.rig import in_loop, serving
+from tests.charger_drivers.rig import in_loop, serving, variant
 
 READ_STATUS = bytes.fromhex("03 0000 0001")
 
@@ -111,7 +111,7 @@ async def test_a_tcp_port_in_use_is_named():
 _UNDER_256_FILES = """
 import asyncio, resource
 from charger_drivers.errors import LinkError
-from tests.charger_drivers.rig import limit, serving
+from tests.charger_drivers.rig import limit, serving, variant
 resource.setrlimit(resource.RLIMIT_NOFILE, (64, 256))
 async def main():
     async with serving(*["generic"] * 900, share=True) as rig:
@@ -187,3 +187,11 @@ async def test_the_traffic_log_has_a_decoded_line_for_each_exchange(tmp_path):
         f"{start} read FC3 12×2: power=7245 W",
         f"{start} read FC3 999×1 -> exception 2 (illegal address)",
     ]
+
+
+@in_loop
+async def test_fixed_text_with_percent_signs_is_read_as_it_is_beside_live_values(tmp_path):
+    changes = '[registers]\nlabel = { address = 32, type = "ascii", words = 2, value = "%b%%" }'
+    async with serving(variant(tmp_path, "generic", changes)) as rig:
+        # The serial number's low word, then the text.
+        assert await (await rig.client()).read(31, 3) == [1, 0x2562, 0x2525]
