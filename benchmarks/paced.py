@@ -1,7 +1,8 @@
 """`run --link modbus` in real time, with its devices, driver and ledger in one process.
 
-Lag is how late a round of readings begins. The runs outlast the ports' 60 s watchdog, and a new
-period moves every car once on the way.
+Lag is how late a round of readings begins. A limit's lag runs from the instant at which the load manager
+was due until the driver's write has returned. The runs outlast the ports' 60 s watchdog, and a new period
+moves every car once on the way.
 """
 
 import json
@@ -24,4 +25,5 @@ def follow(ports: int, interval_s: int, duration_s: int) -> dict[str, float]:
     usage = chargeloop("run", "paper", "--link", "modbus", "--speed", 1, *settings)
     summary = json.loads(usage.output)
     wanted = ("lag_p99_ms", "lag_max_ms", "round_max_ms", "watchdog_expiries", "estimated_sessions")
-    return {**{name: summary[name] for name in wanted}, "peak_mb": usage.peak_mb}
+    limit_lags = [name for name in ("limit_lag_p99_ms", "limit_lag_max_ms") if name in summary]
+    return {**{name: summary[name] for name in (*wanted, *limit_lags)}, "peak_mb": usage.peak_mb}
