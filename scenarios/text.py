@@ -92,7 +92,9 @@ def _code_page(data: bytes) -> str:
     best = min(oddness, key=oddness.__getitem__)
     # Where no alphabet fits, or a Latin one only with accent upon accent, a character may take two bytes.
     runs = re.findall(rb"(?:[\x80-\xff][\x40-\xff])+", data[start : start + 200_000])
-    crowded = best in _LATIN_PAGES and any(sum(byte > 127 for byte in run) > 5 for run in runs)
+    crowded = best in _LATIN_PAGES and any(
+        sum(byte > 127 for byte in run) > 5 or (len(run) > 3 and min(run) > 127) for run in runs
+    )
     if crowded or (oddness[best] > len(samples) and any(len(run) > 3 for run in runs)):
         return _east_asian_page(runs) or best
     return best
@@ -126,7 +128,8 @@ def _oddness(word: str) -> int:
     foreign = [c for c in word if not c.isascii()]
     latin = [unicodedata.name(c, "").startswith("LATIN") for c in word if c.isalpha()]
     if latin and not any(latin):
-        return 0 if len(latin) > 2 and (word[1:].islower() or word.isupper()) else len(word)
+        is_word = len(latin) > 2 and word.strip("«»–—№").isalpha()
+        return 0 if is_word and (word[1:].islower() or word.isupper()) else len(word)
     oddness = sum(c.lower() not in _COMMON_LETTERS and c not in _COMMON_SIGNS for c in foreign)
     oddness += 3 * word.count("\ufffd") + max(len(foreign) - 3, 0)
     for before, letter, after in zip(" " + word, word, word[1:] + " ", strict=False):

@@ -12,7 +12,7 @@ _MOST_KINDS = 60
 # What a statement says beside a session, for each kind of flag on a row of a log.
 ROW_FLAGS = {
     "implausible-power": "more power than a charger gives",
-    "duration-mismatch": "its duration in the log contradicts its start and end",
+    "duration-mismatch": "the log's duration contradicts its start and end",
     "meter-mismatch": "its energy differs from its meter readings",
     "long-stay": "a stay of over 30 days",
     "clock-change": "a time falls in a clock change",

@@ -128,7 +128,7 @@ class _Lines:
                 note = _joined(f"{total} in all, across a month's end; not split, see below", stay[8])
                 yield *stay[:5], None, None, None, note, month
             else:
-                own = f"this month's part of {total}" if len(shown) > 1 else None
+                own = f"part of {total}" if len(shown) > 1 else None
                 yield self._line(stay[:5], part, _joined(own, stay[8]), month)
 
     def _line(self, head: Row, amounts: Amounts, note: str | None, month: str) -> Row:

@@ -19,4 +19,6 @@ class OptionNames:
 
     def given(self, key: str, value: str) -> str:
         """The override with a value, as the user would write it."""
-        return f"{self.name(key)} {value}" if self.as_flags else f'{self.name(key)} = "{value}"'
+        if not self.as_flags:
+            return f'{self.name(key)} = "{value}"'
+        return f'{self.name(key)} "{value}"' if " " in value else f"{self.name(key)} {value}"

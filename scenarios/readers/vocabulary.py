@@ -100,7 +100,7 @@ DURATION = _any(
     "time_(connected|plugged|parked) hours minutes seconds aansluittijd gesamtzeit",
 )
 CHARGING_TIME = _any(
-    "(charg(e|ing)|active)_(time|duration|hours|hrs|minutes|mins?|seconds|secs?)* time_charging",
+    "(charg(e|ing)|active)_(time|duration|hours|hrs|minutes|mins?|seconds|secs?)* time_charg(ing|ed)",
     "lade(zeit|dauer|tid) laad(tijd|duur) ladd(nings)?tid latausaika (temps|duree)_de_(re)?charge",
     "(tiempo|duracion)_de_(re)?carga (tempo|durata)_(di_)?ricarica dauer_aktiv*",
 )

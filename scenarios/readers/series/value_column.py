@@ -58,6 +58,12 @@ def read_values(
     unit, why = (
         (quantity.named(spec.unit), ", as given") if spec.unit else _stated_unit(table, column, quantity)
     )
+    if unit is None and is_carbon and (written := _written_unit(table)):
+        table.doubt(
+            "intensity",
+            f"the file gives its unit as {quoted(written)}, which is not one of carbon intensity. "
+            f"If these are intensities, give the unit with {table.options.name('unit')}.",
+        )
     if unit is None and layout.unit and any(column in columns for columns in in_layout):
         unit, why = quantity.named(layout.unit), ", as its layout has it"
     usual = (2 / unit.factor, 2000 / unit.factor) if unit and is_carbon else None
@@ -172,6 +178,13 @@ def _stated_unit(table: Table, column: Column, quantity: units.Quantity) -> tupl
             return found.pop(), f", as {other} says"
     in_title = {unit for line in table.title if (unit := quantity.find(line))}
     return (in_title.pop(), ", as the title says") if len(in_title) == 1 else (None, "")
+
+
+def _written_unit(table: Table) -> str | None:
+    """What a column or a JSON wrapper calls the unit."""
+    in_title = (match[1] for line in table.title if (match := re.fullmatch(r"(?i)units?: (.+)", line)))
+    in_columns = (c.sample[0] for c in table.columns if c.own_key in ("unit", "units") and c.sample)
+    return next(in_columns, None) or next(in_title, None)
 
 
 def _unit_by_size(table: Table, column: Column, values: Floats, is_carbon: bool) -> units.Unit:

@@ -87,7 +87,14 @@ def _choose(
             errors.append(error)
     totals = _running_totals(named, evidence, start_ms, port)
     own = {column: energy for column, energy in named.items() if column not in totals}
-    if best := _best_of(table, own, evidence):
+    best = _best_of(table, own, evidence)
+    if not meter and not (best and (has_plain_name(best.columns[0]) or evidence.support(best.kwh))):
+        # A column that power and time confirm is better than one that only has a likely name.
+        for column in evidence.unexplained(list(named)):
+            with suppress(InputError):
+                if evidence.support((energy := read(column)).kwh):
+                    return energy
+    if best:
         return best
     if meter:
         metered = read(meter.start, meter.end)
@@ -98,10 +105,6 @@ def _choose(
                     "energy", f"{meter} is taken as the energy, but {column} differs. Choose with {option}."
                 )
         return metered
-    for column in evidence.unexplained(list(named)):
-        with suppress(InputError):
-            if evidence.support((energy := read(column)).kwh):
-                return energy
     raise errors[0] if errors else _no_energy(table, evidence, totals, readings)
 
 

@@ -16,7 +16,7 @@ from scenarios.readers.sessions.layout import layout_column
 from scenarios.readers.sessions.time_columns import TimeFinder
 from scenarios.readers.values.durations import holds_durations, read_durations
 from scenarios.readers.values.instants import DefaultZone, Instants, RawTimes, TimeColumns
-from scenarios.readers.values.swapped_dates import check_for_swaps, nearest_reading
+from scenarios.readers.values.swapped_dates import check_for_swaps, check_stays_for_swaps, nearest_reading
 from scenarios.readers.values.timestamps import infer_date_order, time_kind
 from scenarios.readers.values.units import DURATION
 from scenarios.readers.values.zones import DAY_MS, zone_named_in
@@ -111,6 +111,7 @@ def read_stays(
     contradicting_ms = np.full(len(table), np.nan)
     if end:
         local_end_ms = local(end)
+        check_stays_for_swaps(table, local_start_ms, local_end_ms)
         if shares_date:
             local_end_ms += DAY_MS * (local_end_ms < local_start_ms)
         duration_ms = lengths("duration", duration, local_end_ms - local_start_ms, needed=False)
@@ -209,9 +210,10 @@ def _length_column(table: Table, name: str | None, key: str, taken: Set[Column |
     if name is not None:
         return next(iter(table.named(key, name)), None)
     for column in table.columns:
-        if column in taken or column.matches(terms.OTHER_DURATION, terms.NOT_CHARGING, terms.ENERGY):
-            continue
         is_charging_time = column.matches(terms.CHARGING_TIME)
+        energy = terms.SURELY_ENERGY if is_charging_time else terms.ENERGY
+        if column in taken or column.matches(terms.OTHER_DURATION, terms.NOT_CHARGING, energy):
+            continue
         is_stay = not is_charging_time and column.matches(terms.DURATION)
         wanted = is_charging_time if key == "charging_time_column" else is_stay
         if wanted and not column.matches(terms.END) and holds_durations(column):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from scenarios.readers import vocabulary as terms
@@ -51,6 +52,7 @@ def levels_of(document: Any, title: list[str]) -> list[Level]:
 
     def descend(path: tuple[str, ...], values: Sequence[tuple[Any, Record | None]], in_list: bool) -> None:
         listed: list[Record] = []
+        paged: list[Record] = []
         wrappers: list[Record] = []
         for value, parent in values:
             if members := _members(value):
@@ -61,10 +63,10 @@ def levels_of(document: Any, title: list[str]) -> list[Level]:
                 wrappers.append(Record(value, parent, path))
                 if not in_list:
                     title.extend(_title_lines(value))
-        if listed and not path and all(isinstance(r.value, dict) and _members(r.value) for r in listed):
-            # Pages that are each a table in themselves.
-            listed = [Record(member, page, path) for page in listed for member in _members(page.value)]
-        for records, is_listed in ((listed, True), (wrappers, False)):
+        if listed and all(isinstance(r.value, dict) and _members(r.value) for r in listed):
+            # These may be pages that are each a table in themselves, or sessions with their own readings.
+            paged = [Record(member, page, path) for page in listed for member in _members(page.value)]
+        for records, is_listed in ((listed, True), (paged, True), (wrappers, False)):
             if records and (is_listed or not in_list):
                 found.append(Level(path, records, is_listed))
             objects = [record for record in records if isinstance(record.value, dict)]
@@ -120,6 +122,8 @@ def _keys(record: Any) -> set[str]:
 
 
 def _records_of_mapping(mapping: dict[str, Any]) -> list[Any]:
+    if evenly_spaced := _records_of_steps(mapping):
+        return evenly_spaced
     first_key, first = next(iter(mapping.items()))
     if is_instant(first_key) and not _has_records(first):
         return [
@@ -150,6 +154,29 @@ def _records_of_mapping(mapping: dict[str, Any]) -> list[Any]:
     return []
 
 
+def _records_of_steps(mapping: dict[str, Any]) -> list[Any]:
+    """The rows of an object with a start, a step such as PT15M, and a list of values or numbered points."""
+    lists = [item for item in mapping.values() if isinstance(item, list) and item]
+    if len(lists) != 1:
+        return []
+    cells = flat(mapping, depth=1)
+    steps = [match for text in cells.values() if (match := re.fullmatch(r"PT(\d{1,4})([HMS])", text))]
+    starts = [
+        text for name, text in cells.items() if steps and is_time(text) and Column(name).matches(terms.START)
+    ]
+    if len(steps) != 1 or len(starts) != 1:
+        return []
+    step = timedelta(seconds=int(steps[0][1]) * {"H": 3600, "M": 60, "S": 1}[steps[0][2]])
+    try:
+        start, rows = datetime.fromisoformat(starts[0]), []
+        for place, item in enumerate(lists[0], 1):
+            point = dict(item) if isinstance(item, dict) else {"position": place, "value": item}
+            rows.append({"time": (start + (int(point.pop("position")) - 1) * step).isoformat(), **point})
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return []
+    return rows
+
+
 def is_instant(text: str) -> bool:
     """Whether a value is a written time or a Unix time."""
     return is_time(text) or bool(_UNIX_TIME.fullmatch(text))
@@ -161,7 +188,8 @@ def session_rank(level: Level) -> tuple[int, ...]:
     times = [Column(name) for name, texts in cells.items() if is_instant(texts[0])]
     of_stay = [time for time in times if not time.matches(terms.RECORDED, terms.OTHER_TIME)]
     named = [Column(name) for name, texts in cells.items() if not is_instant(texts[0]) or ":" in texts[0]]
-    has_energy = any(column.matches(terms.ENERGY, terms.METER) for column in named)
+    numbers = [Column(name) for name, texts in cells.items() if is_number(texts[0])]
+    has_energy = any(column.matches(terms.ENERGY, terms.METER) for column in numbers)
     has_length = any(column.matches(terms.DURATION, terms.CHARGING_TIME) for column in named)
     edges = min(max(len(of_stay), min(len(times), 1)) + has_length, 2) if times else 0
     says_sessions = Column("".join(level.path[-1:])).matches(terms.SESSION)

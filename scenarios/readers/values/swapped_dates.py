@@ -41,6 +41,21 @@ def check_for_swaps(table: Table, local_ms: Floats, *, undo: bool) -> Floats:
     return local_ms
 
 
+def check_stays_for_swaps(table: Table, start_ms: Floats, end_ms: Floats) -> None:
+    """Raise a doubt if stays that end before they start, or months later, would be short once swapped."""
+    stay_days = (end_ms - start_ms) / DAY_MS
+    odd = np.flatnonzero(np.abs(stay_days) >= _LEAST_JUMP_DAYS)
+    mended_ms = _with_day_and_month_swapped(end_ms[odd]) - _with_day_and_month_swapped(start_ms[odd])
+    short = odd[(mended_ms >= 0) & (mended_ms < 3 * DAY_MS)]
+    if len(short) > max(1, len(odd) / 2) and not any(topic == "dates" for topic, _ in table.doubts):
+        table.doubt(
+            "dates",
+            f"day and month look swapped: {len(short):,} stays, from {table.place(short[0])} on, last for "
+            "weeks or end before they start, and would be short with the two exchanged. Other rows may be "
+            f"in the wrong month too; {table.options.name('unswap_dates')} puts them right.",
+        )
+
+
 def nearest_reading(local_ms: Floats, start_ms: Floats) -> Floats:
     """Each time as written or with day and month swapped, whichever is nearer to its row's start."""
     other_ms = _with_day_and_month_swapped(local_ms)
@@ -62,17 +77,17 @@ def _shown_by_order(days: Floats) -> Bools | None:
     it steps backwards in time, and all but stops doing so once it is swapped back.
     """
     none = np.zeros(len(days), np.bool_)
-    steps = np.diff(days)
-    if min(steps[steps > 0].sum(), -steps[steps < 0].sum()) < _LEAST_JUMP_DAYS:
+    if not len(days) or np.abs(np.diff(days, prepend=days[0])).max() < _LEAST_JUMP_DAYS:
         return none
-    other = _with_day_and_month_swapped(days * DAY_MS) / DAY_MS
     dates = days.astype(np.int64).astype("datetime64[D]")
     is_sure = (dates - dates.astype("datetime64[M]")).astype(np.int64) >= 12
-    sure_steps = np.diff(days[is_sure] if len(np.unique(days[is_sure])) > 1 else other)
+    sure_steps = np.diff(days[is_sure])
+    if not sure_steps.any():
+        sure_steps = np.diff(_with_day_and_month_swapped(days * DAY_MS)) / DAY_MS
     direction = 1 if np.sign(sure_steps).sum() >= 0 else -1
     if (sure_steps * direction < -3).sum() > 0.2 * np.count_nonzero(sure_steps):
         return None
-    run = np.cumsum(is_sure)
+    other, run = _with_day_and_month_swapped(days * DAY_MS) / DAY_MS, np.cumsum(is_sure)
     as_written, as_swapped = (
         np.bincount(run[:-1], np.maximum(-direction * np.diff(each), 0), run[-1] + 1)
         for each in (days, other)

@@ -204,3 +204,11 @@ def test_the_currency_chooses_among_prices(tmp_path):
     path = save(tmp_path, f"time,SEK_per_kWh,EUR_per_kWh\n{START}Z,1.1,0.1\n{END}Z,2.2,0.2\n")
     rate = read_price(price_spec(str(path), currency="EUR"), ms(START), ms(END), "UTC")
     assert rate.series.values.tolist() == [0.1, 0.2]
+
+
+def test_openwb_records_are_read_alone_and_by_power_and_time(tmp_path):
+    records = json.loads(fixture("openwb2_chargelog.json"))
+    assert sessions(tmp_path, json.dumps(records[0])).energy_kwh.tolist() == [12.4]
+    for record in records:
+        del record["chargepoint"], record["data"]["imported_since_mode_switch"]
+    assert sessions(tmp_path, json.dumps(records)).energy_kwh.sum() == approx(75.2)

@@ -19,6 +19,17 @@ SHAPES = {
     "pages of columns": [{"time": TIMES[h], "value": VALUES[h]} for h in HALVES],
     "pages keyed by time": [{"values": dict(zip(TIMES[h], VALUES[h], strict=True))} for h in HALVES],
     "today and tomorrow": {"homes": [{"info": {"today": RECORDS[:2], "tomorrow": RECORDS[2:]}}]},
+    "a start and a step": {"start": TIMES[0], "resolution": "PT1H", "values": VALUES},
+    "numbered points": {
+        "periods": [
+            {
+                "interval": {"start": TIMES[half.start]},
+                "resolution": "PT60M",
+                "points": [{"position": n, "quantity": value} for n, value in enumerate(VALUES[half], 1)],
+            }
+            for half in HALVES
+        ]
+    },
     "keyed by day": {"2024-01-13": RECORDS},
     "beside a longer list": {"zones": [{"id": n, "area": 9} for n in range(9)], "history": RECORDS},
     "with a mix in each step": [
@@ -79,3 +90,9 @@ def test_a_published_table_with_unmarked_times_is_doubted_until_its_zone_is_give
 def test_a_unit_that_makes_the_series_unlike_any_grids_is_doubted(tmp_path):
     content = "time,g/kWh\n" + "".join(f"{time},0.2\n" for time in TIMES)
     assert "--carbon-unit" in doubts(carbon(tmp_path, content))["intensity"]
+
+
+def test_a_layouts_unit_is_doubted_where_the_file_states_another_quantity(tmp_path):
+    steps = [{"point_time": time, "value": 40} for time in TIMES]
+    content = json.dumps({"data": steps, "meta": {"units": "percentile"}})
+    assert "'percentile'" in doubts(carbon(tmp_path, content))["intensity"]

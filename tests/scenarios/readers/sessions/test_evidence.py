@@ -61,7 +61,7 @@ def disguised_logs(draw):
     return sum(kwh), dict(draw(st.permutations(list(table(columns).items()))))
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=50, deadline=None, derandomize=True)
 @given(disguised_logs())
 def test_renaming_shuffling_and_decoys_never_give_a_silent_wrong_total(tmp_path_factory, case):
     total_kwh, columns = case

@@ -148,3 +148,9 @@ def test_sessions_grouped_by_charger_take_its_name(tmp_path):
 def test_a_sessions_own_readings_do_not_replace_it(tmp_path, start):
     record = {"start": start, "minutes": 60, "kWh": 5, "readings": [{"kWh": 2}, {"kWh": 3}]}
     assert sessions(tmp_path, json.dumps([record])).energy_kwh.tolist() == [5]
+
+
+def test_a_sessions_own_arrays_of_readings_do_not_replace_it(tmp_path):
+    times = ["2024-01-15T10:00Z", "2024-01-15T11:00Z"]
+    record = {"start": times[0], "end": times[1], "kWh": 5, "times": times, "energy": [2, 3]}
+    assert sessions(tmp_path, json.dumps({"data": [record]})).energy_kwh.tolist() == [5]

@@ -116,6 +116,7 @@ def test_rows_are_numbered_as_an_editor_shows_them(tmp_path):
         ("Łódź Zużycie Gdańsk", "cp1250"),
         ("東京駅の充電スタンド", "cp932"),
         ("北京朝阳区充电站", "gbk"),
+        ("张伟", "gbk"),
         ("充电电量;车辆;结束", "gbk"),
         ("开始时间;结束时间;充电量", "gbk"),
         ("충전소;시작 시간;충전량", "cp949"),

@@ -57,8 +57,14 @@ SHUFFLED = random.Random(1).sample(NIGHTS, 70)
 
 @pytest.mark.parametrize(
     ("starts", "count"),
-    [(NIGHTS, 30), (NIGHTS[::-1], 30), (NIGHTS[::2] + NIGHTS[1::2], 30), (NIGHTS[20:33], 2)],
-    ids=["oldest first", "newest first", "charger by charger", "at the end"],
+    [
+        (NIGHTS, 30),
+        (NIGHTS[::-1], 30),
+        (NIGHTS[::2] + NIGHTS[1::2], 30),
+        (NIGHTS[20:33], 2),
+        (NIGHTS[31:20:-1], 1),
+    ],
+    ids=["oldest first", "newest first", "charger by charger", "at the end", "at the top"],
 )
 def test_swapped_dates_are_counted_and_can_be_put_right(tmp_path, starts, count):
     doubt = doubts(sessions(tmp_path, overnight(starts)))["dates"]
@@ -76,6 +82,7 @@ def test_only_the_months_that_were_swapped_are_put_right(tmp_path):
 
 
 def test_rows_in_no_order_are_all_swapped_back_on_request(tmp_path):
+    assert "swapped" in doubts(sessions(tmp_path, overnight(SHUFFLED)))["dates"]
     log = sessions(tmp_path, overnight(SHUFFLED), unswap_dates=True)
     assert utc(log.start_ms) == [f"{start:%Y-%m-%d %H:%M}" for start in SHUFFLED]
 
