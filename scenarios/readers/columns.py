@@ -70,6 +70,10 @@ class Column:
         """Every cell, trimmed. A missing value is the empty string."""
         return list(chain.from_iterable(map(_cells, self.blocks)))
 
+    def as_written(self, index: int) -> str:
+        """One cell, even if it is a word for "missing"."""
+        return self.blocks[index // BLOCK_ROWS].split("\0")[index % BLOCK_ROWS].strip()
+
     @cached_property
     def wide_sample(self) -> list[str]:
         """Up to a few thousand cells from all over the column, with the empty ones."""

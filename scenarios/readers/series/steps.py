@@ -100,9 +100,8 @@ def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options
         if not len(bad):
             return None
         row = bad[np.argmin(time_ms[bad])]
-        content = (
-            f"has {quoted(read.texts[row])}, which is not a usable number" if read.texts[row] else "is empty"
-        )
+        written = read.column.as_written(int(row))
+        content = f"has {quoted(written)}, which is not a usable number" if written else "is empty"
         more = f", and {len(bad) - 1:,} more rows have no value" if len(bad) > 1 else ""
         return f"In {table.place(row)}, {read.label} {content}{more}"
 

@@ -22,6 +22,7 @@ class Values(NamedTuple):
     values: Floats  # in g/kWh or per kWh; NaN where a row has none
     texts: list[str]
     selected: Bools  # all rows, or one region's where the file lists several in turn
+    column: Column
     label: str
     caveat: str  # to follow the label, for values that are not what an account usually takes
 
@@ -77,7 +78,7 @@ def read_values(
     caveat = (
         ", a marginal rate and not the grid's average" if is_carbon and _is_marginal(table, column) else ""
     )
-    return Values(values * unit.factor, texts, selected, f"{column}{region}", caveat)
+    return Values(values * unit.factor, texts, selected, column, f"{column}{region}", caveat)
 
 
 def _check_size(table: Table, column: Column, values: Floats, is_carbon: bool) -> None:

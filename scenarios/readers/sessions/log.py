@@ -8,26 +8,23 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.fields import check_zone
 from scenarios.inputs import SessionFile
-from scenarios.readers.columns import Column, Table, quoted
+from scenarios.readers.columns import Table, quoted
 from scenarios.readers.layouts.recognition import layouts_to_try, recognise
-from scenarios.readers.layouts.schema import SessionLayout
 from scenarios.readers.option_names import OptionNames
-from scenarios.readers.sessions import identifiers, screening
+from scenarios.readers.sessions import identifier_columns, screening
 from scenarios.readers.sessions.energy import read_energy
 from scenarios.readers.sessions.energy_cells import read_kwh
 from scenarios.readers.sessions.energy_checks import check_parts, metered_kwh
 from scenarios.readers.sessions.evidence import Evidence
+from scenarios.readers.sessions.identifiers import read_identifiers
 from scenarios.readers.sessions.layout import NO_LAYOUT, layout_column, with_layout, without_skipped_rows
-from scenarios.readers.sessions.names import check_spellings, labels_of_rows, read_names
-from scenarios.readers.sessions.recurrence import Recurrence
+from scenarios.readers.sessions.missing_ends import lacking_ends
+from scenarios.readers.sessions.names import labels_of_rows
 from scenarios.readers.sessions.stays import Stays, read_stays
 from scenarios.readers.tables.loading import load_table
 from scenarios.readers.values.numbers import read_numbers
 from scenarios.readers.values.zones import DAY_MS, utc_offsets
-from scenarios.records import Labels, SessionLog, Source
-
-# The mean power of a session whose end the log does not give, unless the user or the layout says otherwise.
-DEFAULT_AC_KW, DEFAULT_DC_KW = 7.0, 50.0
+from scenarios.records import SessionLog, Source
 
 
 def read_sessions(
@@ -49,8 +46,8 @@ def read_sessions(
     evidence = Evidence(table, spec.decimal, stays)
 
     energy_finding_at = len(table.findings)
-    port, vehicle, session = _read_identifiers(table, spec, stays, evidence, plain)
-    level = np.full(len(table), layout.level) if layout.level else identifiers.read_levels(table)
+    port, vehicle, session = read_identifiers(table, spec, stays, evidence, plain)
+    level = np.full(len(table), layout.level) if layout.level else identifier_columns.read_levels(table)
     name = spec.energy_column or ("energy_kwh" if plain else None)
     energy = read_energy(table, spec, layout, name, evidence, stays.start_ms, port.codes)
     table.findings.insert(energy_finding_at, f"energy: {energy.finding}")
@@ -58,7 +55,7 @@ def read_sessions(
         check_parts(
             table, energy, read_kwh(whole, [parts], spec.decimal, None, np.ones(len(whole), np.bool_))
         )
-    is_assumed, assumed_kw = _lacking_ends(table, spec, layout, stays, level)
+    is_assumed, assumed_kw = lacking_ends(table, spec, layout, stays, level)
     if assumed_kw:
         stays = stays.with_assumed_ends(is_assumed, energy.kwh, assumed_kw)
 
@@ -106,78 +103,6 @@ def read_sessions(
         assumed_kw=assumed_kw,
         mostly_set_aside=mostly_set_aside,
     )
-
-
-def _read_identifiers(
-    table: Table, spec: SessionFile, stays: Stays, evidence: Evidence, plain: bool
-) -> tuple[Labels, Labels, list[str]]:
-    """Each row's port, vehicle and session id. The list is empty if the log has no session ids."""
-    taken = stays.columns | set(evidence.meter[:2] if evidence.meter else ())
-    for what in ("port", "vehicle", "session", "energy"):
-        if override := getattr(spec, f"{what}_column"):
-            taken.update(table.named(f"{what}_column", override))
-    recurrence = Recurrence(table, stays)
-
-    def chosen(what: str, found: list[Column]) -> list[Column]:
-        if override := getattr(spec, f"{what}_column"):
-            found = table.named(f"{what}_column", override)
-        elif plain and (own := table.find(what)) and own not in found:
-            found = [own]
-        taken.update(found)
-        table.findings.append(f"{what}: {' + '.join(map(str, found)) or 'none'}")
-        return found
-
-    named = []
-    for what, find, most_overlapping in (
-        ("port", identifiers.port_columns, 0.5),
-        ("vehicle", identifiers.vehicle_columns, 0.3),
-    ):
-        is_guess = not getattr(spec, f"{what}_column")
-        columns = chosen(what, find(table, taken, recurrence) if is_guess else [])
-        named.append(labels := read_names(columns, len(table)))
-        check_spellings(table, what, labels)
-        if is_guess and not plain and (cause := recurrence.objection(labels, most_overlapping)):
-            option = table.options.name(f"{what}_column")
-            table.doubt(
-                f"{what}s",
-                f"{' + '.join(map(str, columns))} is taken as the {what}, but {cause}. "
-                f"Confirm it or name another column with {option}.",
-            )
-    session = identifiers.session_names(chosen("session", identifiers.session_columns(table, taken)))
-    return named[0], named[1], session
-
-
-def _lacking_ends(
-    table: Table, spec: SessionFile, layout: SessionLayout, stays: Stays, level: Ints
-) -> tuple[Bools, float | None]:
-    """The rows whose end must be assumed, and the power to assume; None if there are no such rows.
-
-    They are all the rows of a log without ends, and those with an empty end if the user gave a power.
-    """
-    lacking = np.isnan(stays.end_ms) & ~np.isnan(stays.start_ms)
-    option = table.options.name("assume_kw")
-    if stays.end is not None:
-        end_text = screening.end_texts(stays)
-        for row in np.flatnonzero(lacking).tolist():
-            lacking[row] = bool(spec.assume_kw) and not end_text(row)
-    if not lacking.any():
-        if spec.assume_kw:
-            table.doubt("times", f"{option} has no effect, as no session lacks its end.")
-        return lacking, None
-    assumed_kw = (
-        spec.assume_kw or layout.assume_kw or (DEFAULT_DC_KW if (level == 3).all() else DEFAULT_AC_KW)
-    )
-    table.findings.append(
-        f"end: none in {lacking.sum():,} rows, so they charge at an assumed {assumed_kw:g} kW"
-    )
-    if not spec.assume_kw:
-        table.doubt(
-            "times",
-            f"the log has no ends, so each session is assumed to charge at {assumed_kw:g} kW from its start. "
-            f"The energy is the log's, but its timing and the peak power are not. Give your own power with "
-            f"{option}.",
-        )
-    return lacking, assumed_kw
 
 
 def _battery(table: Table, spec: SessionFile, usable: Bools) -> Floats:

@@ -76,15 +76,20 @@ def cancelled_rows(table: Table, cancels: Column | None, sessions: list[str]) ->
 
 
 def check_set_aside(table: Table, booked_kwh: Floats, set_aside: tuple[SetAside, ...]) -> bool:
-    """Raise a doubt if much is left out. Returns whether that is most of the rows or of the energy."""
+    """Raise a doubt if much is left out or any row is unreadable.
+
+    Returns whether most of the rows, or all of the energy, is left out.
+    """
     lost = [row for row in set_aside if not row.reason.startswith(("duplicate", "cancelled"))]
     lost_kwh = sum(abs(row.energy_kwh or 0) for row in lost)
     rows, total_kwh = len(lost) + len(booked_kwh), lost_kwh + booked_kwh.sum()
-    if len(lost) > 0.1 * rows or lost_kwh > 0.1 * total_kwh:
+    unreadable = [row for row in lost if row.reason.startswith("unreadable")]
+    if unreadable or len(lost) > 0.1 * rows or lost_kwh > 0.1 * total_kwh:
+        shown = (unreadable or lost)[0]
         table.doubt(
             "rows",
             f"{len(lost):,} of {rows:,} rows, with {lost_kwh:,.3f} of {total_kwh:,.3f} kWh, are set aside. "
-            f"The first is {table.row_word} {lost[0].row} ({lost[0].reason}).",
+            f"One is {table.row_word} {shown.row} ({shown.reason}).",
         )
     elif not total_kwh:
         option = table.options.name("energy_column")

@@ -64,7 +64,9 @@ def test_no_flag_is_suggested_that_cannot_work(tmp_path, content):
     assert "--" not in refusal(carbon, tmp_path, content)
 
 
-@pytest.mark.parametrize(("cell", "said"), [("approx 220", "has 'approx 220'"), ("", "is empty")])
+@pytest.mark.parametrize(
+    ("cell", "said"), [("approx 220", "has 'approx 220'"), ("n/a", "has 'n/a'"), ("", "is empty")]
+)
 @pytest.mark.parametrize("row", range(4))
 def test_a_bad_cell_is_named_by_its_line_and_content(tmp_path, cell, said, row):
     lines = [f"{time},{cell if n == row else 200}" for n, time in enumerate([*TIMES, "2024-01-13T04:00Z"])]

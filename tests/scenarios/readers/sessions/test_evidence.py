@@ -179,3 +179,8 @@ def test_the_time_at_which_a_car_was_full_ends_its_charging(tmp_path):
     columns["fullyChargedAt"] = [start + timedelta(hours=3) for start in columns["Start"]]
     log = sessions(tmp_path, csv(columns))
     assert set(log.charge_end_ms - log.start_ms) == {3 * 3_600_000}
+
+
+def test_one_unreadable_row_among_many_is_a_doubt(tmp_path):
+    log = read(tmp_path, {"kWh": [*KWH * 4, "about 9"]})
+    assert "line 26 (unreadable energy: 'about 9')" in doubts(log)["rows"]
