@@ -49,7 +49,9 @@ class _Lines:
     def __init__(self, ledger: Ledger, vehicle: int | None) -> None:
         self._ledger, self._vehicle = ledger, vehicle
         zone = zone_of(ledger)
-        self._wall_clock = lru_cache(4096)(lambda time_ms: local_time(time_ms, zone).isoformat(" ")[:16])
+        self._wall_clock = lru_cache(4096)(
+            lambda time_ms: local_time(time_ms, zone).isoformat(" ", "minutes")[:16]
+        )
         assumed_kw = meta_value(ledger, "assumed_kw")
         self._estimated = f"end assumed, at {assumed_kw:g} kW" if assumed_kw else "estimated"
         self._flags = _flags_by_row(ledger)
@@ -95,6 +97,8 @@ class _Lines:
                 stays[session] = (months_between(month, last), (kwh, kg, cost or 0.0))
         totals = self._totals[owner]
         left = {month: less(totals.get(month, NOTHING), [_sum(whole[month])]) for month in {*totals, *whole}}
+        if not crossing and all(map(is_nothing, left.values())):
+            return [line for month in sorted(whole) for line in whole[month]]
         split = split_stays(stays, left, self._kept)
         unsplit: dict[str, int] = defaultdict(int)
         for session, parts in split.parts.items():
@@ -103,7 +107,7 @@ class _Lines:
                 unsplit[line[-1]] += line[5] is None
         lines = []
         for month in sorted(whole):
-            lines += sorted(whole[month], key=itemgetter(1)) if crossing else whole[month]
+            lines += sorted(whole[month], key=itemgetter(1))
             if count := unsplit.get(month):
                 note = f"this month's parts of {counted(count, 'stay')} above; the ledger has only their sum"
                 lines.append(
@@ -137,7 +141,9 @@ class _Lines:
 
 
 def _sum(lines: list[Row]) -> Amounts:
-    kwh, kg, cost = (sum(filter(None, map(itemgetter(place), lines))) for place in (5, 6, 7))
+    kwh = kg = cost = 0.0
+    for line in lines:
+        kwh, kg, cost = kwh + line[5], kg + line[6], cost + (line[7] or 0.0)
     return kwh, kg, cost
 
 

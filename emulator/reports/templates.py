@@ -14,6 +14,7 @@ def load_template(name: str, package: str = "emulator.reports") -> Template:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # Folding constants takes longer than rendering them.
     )
     environment.filters.update(
         number=measures.number, quantity=measures.quantity, counted=measures.counted, json=to_json
