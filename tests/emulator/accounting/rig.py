@@ -54,12 +54,22 @@ PRICE = Rate(steps({0: 1, 90: 3}), steps({0: 0}), False, "", None, ())
 class Rig:
     """Its meters must count 80% of the power, and may be out by twice their resolution."""
 
-    def __init__(self, *, priced=True, timely=True, source=None, resolution_kwh=0.001, lifetime=True):
+    def __init__(
+        self,
+        *,
+        start=0,
+        carbon=CARBON,
+        priced=True,
+        timely=True,
+        source=None,
+        resolution_kwh=0.001,
+        lifetime=True,
+    ):
         self.ledger = Ledger(Path(), sqlite3.connect(":memory:"))
         schema = files("emulator.accounting") / "schema.sql"
         self.ledger.connection.executescript(schema.read_text(encoding="utf-8"))
         self.ledger.insert("port_rows", {"id": [0, 1], "name": ["A", "B"]})
-        self.load = LoadLog(self.ledger, CARBON, PRICE if priced else None, ZONE, START_MS, timely=timely)
+        self.load = LoadLog(self.ledger, carbon, PRICE if priced else None, ZONE, ms(start), timely=timely)
         self.books = Bookkeeper(
             self.ledger, self.load, ports=2, vehicles=2, zone=ZONE, priced=priced, source=source
         )
@@ -68,7 +78,7 @@ class Rig:
         )
         terms = MeterTerms(rating_kw=np.full(2, 10.0), agreement=np.full(2, 0.8))
         self.guard = MeterGuard(terms, traits, self.books, EventLog(self.ledger))
-        self.now_ms = START_MS
+        self.now_ms = ms(start)
 
     def go_to(self, minute):
         """Move the clock, and close the load rows that have ended before then."""
@@ -88,11 +98,11 @@ class Rig:
         self.go_to(minute)
         self.books.book(np.array([port]), np.array([float(kwh)]))
 
-    def read(self, minute, meter_kwh, kw, state=Pilot.C, reply=Reply.ANSWERED):
+    def read(self, minute, meter_kwh, kw, state=Pilot.C, reply=Reply.ANSWERED, age_minutes=0):
         """Give the guard a reading of PORT, beside one of the idle port 0. Return whether it is in doubt."""
         self.go_to(minute)
         idle = (Reply.ANSWERED, self.now_ms, Pilot.A, 0.0, 0.0, 0, 0.0, 7.0)
-        given = (reply, self.now_ms, state, 16.0, 0.0, 3, kw * 1000.0, meter_kwh)
+        given = (reply, ms(minute - age_minutes), state, 16.0, 0.0, 3, kw * 1000.0, meter_kwh)
         readings = Readings(*map(np.array, zip(idle, given, strict=True)))
         other, doubtful = self.guard.take(np.arange(2), slice(None), readings, self.now_ms)
         assert not other

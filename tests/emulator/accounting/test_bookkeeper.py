@@ -1,10 +1,23 @@
 """Energy goes to the right session, port, vehicle and month, at the rates in the table in rig.py."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from emulator.accounting.bookkeeper import SessionSource
-from tests.emulator.accounting.rig import AMOUNTS, CAR, FEBRUARY, JANUARY, PORT, Rig, minutes, ms
+from tests.emulator.accounting.rig import (
+    AMOUNTS,
+    CAR,
+    CARBON,
+    FEBRUARY,
+    JANUARY,
+    PORT,
+    Rig,
+    minutes,
+    ms,
+    steps,
+)
 
 STAY = f"id, vehicle, port, {minutes('start_ms')}, {minutes('end_ms')}"
 PORT_TOTALS = f"sessions, occupied_ms / 60000.0, {AMOUNTS}"
@@ -116,3 +129,16 @@ def test_a_replayed_session_keeps_its_row_and_name_in_the_log(names):
         rig.leave(0)
     first, second = names or (None, None)
     assert rig.sessions("source_row, name") == [(15, second), (None, None), (12, first)]
+
+
+def test_a_run_that_starts_just_after_a_local_midnight_starts_in_the_local_month():
+    rig = Rig(start=130)
+    rig.arrive(130)
+    assert rig.months() == [(FEBRUARY, CAR, 1, 0, 0, 0)]
+
+
+def test_a_month_keeps_a_little_clean_energy_from_a_session_that_began_before_it():
+    rig = Rig(carbon=replace(CARBON, series=steps({0: 0})))
+    rig.arrive(110)
+    rig.book(130, 0.5)
+    assert rig.months() == [(JANUARY, CAR, 1, 0, 0, 0), (FEBRUARY, CAR, 0, 0.5, 0, 1.5)]

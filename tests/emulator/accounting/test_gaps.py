@@ -320,3 +320,103 @@ def test_a_per_charge_counter_may_clear_between_charges_but_not_within_one():
 
 def test_a_lifetime_counter_may_not_clear_even_between_charges():
     assert charging().read(1, 0.1, 6, Pilot.A)
+
+
+@pytest.mark.parametrize(("kw_before", "kw", "doubted"), [(0, 6, True), (6, 0, False)])
+def test_a_change_of_power_is_noted_although_the_counter_has_not_moved(kw_before, kw, doubted):
+    rig = charging(kw_before)
+    rig.read(0, 100, kw)
+    assert rig.read(10, 100, 6) == doubted
+
+
+def test_a_gap_ends_when_an_idle_port_answers_with_its_old_total():
+    rig = charging(0)
+    rig.guard.lose_sight(np.array([PORT]))
+    rig.read(10, 100, 0)
+    assert rig.events() == [(10, "gap-bridged")]
+
+
+def test_a_gap_runs_to_when_the_meter_was_read_and_not_to_when_the_answer_came():
+    rig = charging()
+    rig.miss(30)
+    rig.read(90, 106, 6, age_minutes=30)
+    assert rig.sessions("energy_kwh, co2_kg") == [(6, 0.6)]
+
+
+def test_power_that_was_read_and_power_that_was_guessed_both_count_towards_a_share():
+    rig = charging()
+    rig.read(10, nan, 6)
+    rig.leave(10)
+    rig.arrive(10, vehicle=1)
+    rig.miss(20)
+    rig.read(40, 104, 6)
+    assert rig.sessions("energy_kwh") == [(1,), (3,)]
+
+
+def test_a_gap_with_little_power_is_bridged_by_little_energy():
+    rig = charging(0.55)
+    rig.read(30, nan, 0.55)
+    rig.read(60, 100.5, 0.55)
+    assert rig.sessions() == [(CAR, 0.5, 1)]
+
+
+def test_a_rollback_is_bridged_once_the_counter_is_back_where_it_should_be():
+    rig = charging()
+    rig.read(1, 90, 6)
+    rig.read(2, 100.2, 6)
+    assert rig.sessions() == [(CAR, 0.2, 1)]
+
+
+def test_a_new_baseline_that_needs_the_slack_must_first_show_three_times_the_slack():
+    rig = charging(3.05, resolution_kwh=0.055)
+    # The least is 0.04 kWh a minute and the slack 0.11 kWh, so it takes nine minutes after the jump.
+    for minute in range(1, 12):
+        rig.read(minute, 500 + 0.035 * minute, 3.05)
+    assert rig.events()[1] == (10, "meter-rebased")
+
+
+def test_a_meter_on_probation_may_not_count_while_no_power_flows():
+    rig = rebased()
+    rig.read(3, 500.2, 0)
+    assert rig.read(33, 500.3, 0)
+
+
+@pytest.mark.parametrize("meter_kwh", [0.3, nan])
+def test_energy_at_an_empty_port_is_booked_to_that_port_alone(meter_kwh):
+    rig = Rig()
+    rig.read(0, 0, 0.6)
+    rig.read(30, meter_kwh, 0.6)
+    rig.guard.settle_all(ms(30))
+    assert rig.select("energy_kwh", "port_rows") == [(0,), (0.3,)]
+
+
+def test_a_gap_from_last_month_without_a_price_has_no_cost():
+    rig = Rig(priced=False)
+    rig.read(90, 100, 0, Pilot.A)
+    rig.miss(100)
+    rig.read(150, 102, 0, Pilot.A)
+    assert [row[3:] for row in rig.months()] == [(1, 0.2, None), (1, 0.4, None)]
+
+
+@pytest.mark.parametrize(("state", "booked_kwh"), [(Pilot.C, 0.1), (Pilot.A, 0)])
+def test_a_cleared_per_charge_counter_is_booked_once_and_only_with_a_car(state, booked_kwh):
+    rig = charging(meter_kwh=30, lifetime=False)
+    rig.read(1, 0.1, 6, state)
+    assert rig.select("energy_kwh", "port_rows") == [(0,), (booked_kwh,)]
+
+
+@pytest.mark.parametrize("step_kwh", [0, 0.5])
+def test_a_per_charge_counter_that_has_not_fallen_has_not_cleared(step_kwh):
+    rig = charging(meter_kwh=30, lifetime=False)
+    assert rig.read(30, 30 + step_kwh, 6)
+    assert rig.sessions() == [(CAR, 0, 0)]
+
+
+@pytest.mark.parametrize(
+    ("meter_kwh", "booked_kwh", "event"), [(2, 2, "meter-rebased"), (30, 0, "gap-bridged")]
+)
+def test_after_an_outage_a_per_charge_counter_is_a_new_charge_only_if_it_fell(meter_kwh, booked_kwh, event):
+    rig = charging(meter_kwh=30, lifetime=False)
+    rig.miss(10)
+    rig.read(30, meter_kwh, 6)
+    assert (rig.sessions("energy_kwh"), rig.events()) == ([(booked_kwh,)], [(30, event)])

@@ -87,3 +87,20 @@ def test_a_peak_is_at_least_the_mean_unless_the_counters_lag(timely, peak_kw):
     rig.load.note_power(0.5, ms(20))
     rig.load.add(2)
     assert rig.load_rows("peak_kw") == [(0, 20, peak_kw)]
+
+
+def test_a_peak_stays_when_the_power_falls():
+    rig = Rig()
+    for minute, kw in ((10, 9), (20, 2), (30, 1)):
+        rig.go_to(minute)
+        rig.load.note_power(kw, ms(minute))
+    assert rig.load_rows("peak_kw") == [(0, 30, 9)]
+
+
+def test_a_row_of_no_length_is_not_written_and_passes_its_energy_on():
+    rig = Rig()
+    assert rig.load_rows() == []
+    rig.load.add(2)
+    rig.load.close_row(ms(0))
+    rig.go_to(30)
+    assert rig.load_rows() == [(0, 30, 2, 0.2, 2)]
