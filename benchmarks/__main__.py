@@ -7,11 +7,17 @@ from functools import partial
 
 import psutil
 
-from benchmarks import account_scale, acn_sim, paced, paper_runs, serve_load, soak, web_load
+from benchmarks import account_scale, acn_sim, paced, paper_runs, serve_load, soak, studies, web_load
 
 CASES: dict[str, Callable[[], dict[str, float]]] = {
-    "uncontrolled": partial(acn_sim.compare, "uncontrolled"),
-    "edf": partial(acn_sim.compare, "edf"),
+    **{name: partial(studies.year, name) for name in ("workplace", "depot", "city")},
+    "week-900": studies.large_week,
+    "schedulers": studies.schedulers,
+    "growth": studies.growth,
+    "uncontrolled-54": partial(acn_sim.compare, "uncontrolled", 54, 28),
+    "edf-54": partial(acn_sim.compare, "edf", 54, 28),
+    "uncontrolled-900": partial(acn_sim.compare, "uncontrolled", 900, 7),
+    "edf-900": partial(acn_sim.compare, "edf", 900, 7),
     "year": paper_runs.year,
     "scaling": paper_runs.scaling,
     "help": paper_runs.start_up,

@@ -19,7 +19,7 @@ from emulator.engine.simulation import Simulation
 from emulator.setup.options import Options
 from scenarios.loader import load_scenario
 from stations.arrays import Floats, Ints
-from stations.battery import Cars
+from stations.battery import Cars, ChargeDemand
 from stations.station import Station
 
 
@@ -69,9 +69,10 @@ class Truth:
         plug, others = station.plug, station.before_change
         self._last_ms = self.simulation.clock.now_ms()
 
-        def noting_plug(ports: Ints, cars: Cars, now_ms: int) -> None:
-            plug(ports, cars, now_ms)
+        def noting_plug(ports: Ints, cars: Cars, now_ms: int) -> ChargeDemand:
+            demand = plug(ports, cars, now_ms)
             self.stays += [(port, now_ms, station.plugged_kwh[port]) for port in ports.tolist()]
+            return demand
 
         def noting_change(now_ms: int) -> None:
             self._note(now_ms)

@@ -25,5 +25,5 @@ def follow(ports: int, interval_s: int, duration_s: int) -> dict[str, float]:
     usage = chargeloop("run", "paper", "--link", "modbus", "--speed", 1, *settings)
     summary = json.loads(usage.output)
     wanted = ("lag_p99_ms", "lag_max_ms", "round_max_ms", "watchdog_expiries", "estimated_sessions")
-    limit_lags = [name for name in ("limit_lag_p99_ms", "limit_lag_max_ms") if name in summary]
-    return {**{name: summary[name] for name in (*wanted, *limit_lags)}, "peak_mb": usage.peak_mb}
+    lags = ("limit_lag_p99_ms", "limit_lag_max_ms")
+    return {**{name: summary[name] for name in (*wanted, *lags)}, "peak_mb": usage.peak_mb}

@@ -1,11 +1,13 @@
 """Measuring whole processes, and starting a station for others to load."""
 
 import csv
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
@@ -18,19 +20,20 @@ CHARGELOOP = ("-m", "emulator")
 
 
 class Usage(NamedTuple):
-    """A finished process's wall time, peak resident memory and output."""
+    """A finished process's wall time, processor time, peak resident memory and output."""
 
     seconds: float
+    cpu_s: float
     peak_mb: float
     output: str
 
 
-def python(*arguments: object) -> Usage:
+def python(*arguments: object, source: Path = ROOT) -> Usage:
     """Run Python to its end. Its resident memory is sampled ten times a second, so as not to disturb it."""
     with tempfile.TemporaryFile("w+", encoding="utf-8") as output, tempfile.TemporaryFile("w+") as errors:
         began_s = time.perf_counter()
         process = subprocess.Popen(
-            [sys.executable, *map(str, arguments)], cwd=ROOT, stdout=output, stderr=errors
+            [sys.executable, *map(str, arguments)], cwd=source, stdout=output, stderr=errors
         )
         watched, ended, sizes = psutil.Process(process.pid), Event(), [0]
 
@@ -40,24 +43,35 @@ def python(*arguments: object) -> Usage:
                     sizes.append(watched.memory_info().rss)
 
         Thread(target=sample).start()
-        status = process.wait()
+        _, status, used = os.wait4(process.pid, 0)
+        process.returncode = status
         seconds = time.perf_counter() - began_s
         ended.set()
         output.seek(0)
         errors.seek(0)
         if status:
             sys.exit(f"{arguments} ended with status {status}:\n{errors.read()}")
-        return Usage(seconds, max(sizes) / 1e6, output.read())
+        return Usage(seconds, used.ru_utime + used.ru_stime, max(sizes) / 1e6, output.read())
 
 
-def chargeloop(*arguments: object, repeats: int = 1) -> Usage:
+def chargeloop(*arguments: object, repeats: int = 1, source: Path = ROOT) -> Usage:
     """The median run of a command that takes --out, with the summary as its output."""
     runs = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as out:
-            usage = python(*CHARGELOOP, *arguments, "--out", out)
+            usage = python(*CHARGELOOP, *arguments, "--out", out, source=source)
             runs.append(usage._replace(output=Path(out, "summary.json").read_text(encoding="utf-8")))
     return sorted(runs)[repeats // 2]
+
+
+def side_by_side(slow: Callable[[], Usage], quick: Callable[[], Usage]) -> tuple[Usage, list[Usage]]:
+    """Run `slow` once, and `quick` again and again meanwhile, so that both meet the machine in one state."""
+    with ThreadPoolExecutor(1) as thread:
+        running, runs = thread.submit(slow), [quick()]
+        while not running.done():
+            runs.append(quick())
+    # The last one ran partly alone.
+    return running.result(), runs[:-1] or runs
 
 
 class Served(NamedTuple):

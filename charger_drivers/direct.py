@@ -3,8 +3,8 @@
 import numpy as np
 
 from charger_drivers.emulated import EmulatedChargers
-from charger_drivers.interface import Notice, Readings, Reply
-from stations.arrays import Bools, Floats, Ints, any_of
+from charger_drivers.interface import Notice, PastReadings, Readings, Reply
+from stations.arrays import Bools, Floats, Ints, all_of, any_of
 
 
 class DirectDriver:
@@ -37,24 +37,34 @@ class DirectDriver:
         state, power_w, current_a, phases, energy_kwh = chargers.station.flow(at, now_ms)
         reply = np.zeros(len(ports), dtype=np.int64)
         if not self._truthful:
-            reply[~self._reachable(at)] = Reply.FAILED.value
+            if not self._all_reachable():
+                reply[~self._reachable(at)] = Reply.FAILED.value
             energy_kwh = meters.shown_lifetime_kwh(ports, energy_kwh)
             if any_of(meters.words_swapped):
                 energy_kwh = np.where(meters.words_swapped[ports], _swap_words(energy_kwh), energy_kwh)
             if any_of(meters.unavailable):
                 energy_kwh[meters.unavailable[ports]] = current_a[meters.unavailable[ports]] = np.nan
-        return Readings(
-            reply=reply,
-            time_ms=np.full(len(ports), now_ms),
-            state=state,
-            limit_a=chargers.station.offered_a[at].copy(),
-            current_a=current_a,
-            phases=phases * (current_a > 0),
-            power_w=power_w,
-            energy_kwh=energy_kwh,
+        limit_a, phases_in_use = chargers.station.offered_a[at].copy(), phases * (current_a > 0)
+        time_ms = np.full(len(ports), now_ms)
+        return Readings(reply, time_ms, state, limit_a, current_a, phases_in_use, power_w, energy_kwh)
+
+    async def read_meters(self) -> tuple[Floats, Floats]:
+        power_w, energy_kwh = self._chargers.station.power_and_energy(self._chargers.now_ms())
+        return power_w, self._chargers.meters.shown_lifetime_kwh(slice(None), energy_kwh)
+
+    async def read_power_w(self) -> Floats:
+        return self._chargers.station.power_and_energy(self._chargers.now_ms())[0]
+
+    async def read_past(self, times_ms: Ints) -> PastReadings:
+        power_w, energy_kwh = self._chargers.station.past_power_and_energy(times_ms)
+        return PastReadings(
+            times_ms, power_w, self._chargers.meters.shown_lifetime_kwh(slice(None), energy_kwh)
         )
 
     async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
+        if self._all_reachable():
+            self._chargers.write_setpoints(ports, limit_a)
+            return self._chargers.station.offered_a[ports] <= limit_a
         reached = self._reachable(ports)
         self._chargers.write_setpoints(ports[reached], limit_a[reached])
         return reached & (self._chargers.station.offered_a[ports] <= limit_a)
@@ -71,6 +81,9 @@ class DirectDriver:
 
     def take_notices(self) -> list[Notice]:
         return []
+
+    def _all_reachable(self) -> bool:
+        return all_of(self._chargers.powered) and not any_of(self._chargers.cut_off)
 
     def _reachable(self, ports: Ints | slice) -> Bools:
         return (self._chargers.powered & ~self._chargers.cut_off)[ports]

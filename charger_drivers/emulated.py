@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from charger_drivers.interface import Notice
-from stations.arrays import NEVER_MS, Floats, Ints
-from stations.battery import Cars
+from stations.arrays import NEVER_MS, Floats, Ints, any_of, earliest_of
+from stations.battery import Cars, ChargeDemand
 from stations.meters import Meters
 from stations.pilot import Pilot
 from stations.station import Station
@@ -44,10 +44,11 @@ class EmulatedChargers:
         self._setpoint_life_ms = np.full(count, NEVER_MS)
         self._expires_ms = np.full(count, NEVER_MS)
 
-    def plug(self, ports: Ints, cars: Cars) -> None:
+    def plug(self, ports: Ints, cars: Cars) -> ChargeDemand:
+        """Plug in cars, and return what they will take here."""
         now_ms = self.now_ms()
         self.meters.before_plug(ports, now_ms)
-        self.station.plug(ports, cars, now_ms)
+        return self.station.plug(ports, cars, now_ms)
 
     def unplug(self, ports: Ints) -> None:
         self.station.unplug(ports, self.now_ms())
@@ -55,7 +56,7 @@ class EmulatedChargers:
     def write_setpoints(self, ports: Ints, limit_a: Floats) -> None:
         self.setpoint_a[ports] = limit_a
         self._expires_ms[ports] = self.now_ms() + self._setpoint_life_ms[ports]
-        self._apply(ports[~self.ignores_setpoint[ports]])
+        self._apply(ports[~self.ignores_setpoint[ports]] if any_of(self.ignores_setpoint) else ports)
 
     def write_phases(self, ports: Ints, phases: int) -> None:
         self.station.switch_phases(ports[~self.ignores_phase_switch[ports]], phases, self.now_ms())
@@ -89,7 +90,7 @@ class EmulatedChargers:
 
     def next_expiry_ms(self) -> int:
         """When `expire` next has work to do, on the station's clock."""
-        return min(int(self._expires_ms.min()), NEVER_MS)
+        return min(earliest_of(self._expires_ms), NEVER_MS)
 
     def expire(self) -> None:
         ports = np.flatnonzero(self._expires_ms <= self.now_ms())

@@ -31,6 +31,27 @@ class Readings(NamedTuple):
         return Readings._make(column[chosen] for column in self)
 
 
+class PastReadings(NamedTuple):
+    """Every port at several instants, with a row for each instant."""
+
+    times_ms: Ints
+    power_w: Floats
+    energy_kwh: Floats
+
+
+class SoundMeters(Protocol):
+    """Cheaper readings of every port, which a driver may offer for times at which none has a fault."""
+
+    async def read_meters(self) -> tuple[Floats, Floats]:
+        """The `power_w` and `energy_kwh` of a reading."""
+
+    async def read_power_w(self) -> Floats:
+        """The `power_w` of a reading."""
+
+    async def read_past(self, times_ms: Ints) -> PastReadings:
+        """As from a meter's load profile. The times are in order, and no port has changed since the first."""
+
+
 @dataclass(frozen=True)
 class Traits:
     """All that differs between ports, makes and protocols. A driver updates the arrays as it learns more."""

@@ -40,8 +40,14 @@ class StepSeries:
 
     def next_change_ms(self, after_ms: int) -> int | None:
         """The first time after `after_ms` at which the value changes, or None if it never does."""
-        index = int(np.searchsorted(self._changes_ms, after_ms, side="right"))
+        index = self._changes_ms.searchsorted(after_ms, "right")
         return int(self._changes_ms[index]) if index < len(self._changes_ms) else None
+
+    def changes_between(self, after_ms: int, before_ms: int) -> list[int]:
+        """The times strictly between these two at which the value changes."""
+        first, end = self._changes_ms.searchsorted([after_ms + 1, before_ms])
+        changes_ms: list[int] = self._changes_ms[first:end].tolist()
+        return changes_ms
 
     def _step(self, time_ms: ArrayLike) -> Ints:
         return np.maximum(np.searchsorted(self.starts_ms, np.asarray(time_ms), side="right") - 1, 0)

@@ -14,11 +14,38 @@ MS_PER_HOUR = 3_600_000
 NEVER_MS = 2**62
 
 
-# A run calls these hundreds of thousands of times on small arrays, where `any` and `flatnonzero`
-# spend three times as long in their Python wrappers as on the work.
-def any_of(values: NDArray[np.generic]) -> bool:
-    return bool(np.count_nonzero(values))
+# A run calls these millions of times on small arrays, where NumPy's own `any`, `all`, `min` and `sum` spend
+# several times as long in their wrappers as on the work.
+def any_of(chosen: Bools) -> bool:
+    """Whether any entry is true."""
+    return 1 in chosen.tobytes()
+
+
+def all_of(chosen: Bools) -> bool:
+    """Whether every entry is true."""
+    return 0 not in chosen.tobytes()
+
+
+def any_nonzero(values: Floats | Ints) -> bool:
+    """Whether any entry is not zero."""
+    return len(values.nonzero()[0]) > 0
+
+
+def identical(first: NDArray[np.generic], second: NDArray[np.generic]) -> bool:
+    """Whether two arrays of one type are equal bit for bit."""
+    return first.tobytes() == second.tobytes()
+
+
+def earliest_of(times_ms: Ints) -> int:
+    """The least entry of an array that is not empty."""
+    return times_ms.item(times_ms.argmin())
+
+
+def sum_of(values: Floats) -> float:
+    """The sum of all entries."""
+    return float(np.add.reduce(values))
 
 
 def indices_of(chosen: NDArray[np.generic]) -> Ints:
+    """Where the true entries are."""
     return chosen.nonzero()[0]

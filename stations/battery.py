@@ -4,13 +4,13 @@ A two-stage battery draws min(offered, max_kw, max_kw · (1 − soc) / 0.2): con
 knee, then an exponential decay. An ideal battery is the same curve with no knee.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stations.arrays import Bools, Floats, Ints
+from stations.arrays import Bools, Floats, Ints, any_of, identical
 
 TAPER_SHARE = 0.2
 # The decay never quite fills a battery, so a car calls itself full with this much room left.
@@ -57,7 +57,15 @@ class Cars:
         return len(self.wanted_kwh)
 
     def __getitem__(self, which: Ints | Bools | slice) -> "Cars":
-        return Cars(*(getattr(self, field.name)[which] for field in fields(self)))
+        return Cars(
+            self.wanted_kwh[which],
+            self.capacity_kwh[which],
+            self.initial_kwh[which],
+            self.max_kw[which],
+            self.phases[which],
+            self.efficiency[which],
+            self.two_stage[which],
+        )
 
 
 class ChargeDemand(NamedTuple):
@@ -74,12 +82,12 @@ def charge_demand(cars: Cars, port_kw: Floats) -> ChargeDemand:
     max_kw = np.where(np.isinf(cars.max_kw), port_kw, cars.max_kw)
     tapers = cars.two_stage & np.isfinite(cars.capacity_kwh)
     room_kwh = cars.capacity_kwh - cars.initial_kwh
-    need_kwh = np.maximum(np.minimum(cars.wanted_kwh, room_kwh - FULL_WITHIN_KWH * tapers), 0)
+    need_kwh = np.maximum(np.minimum(cars.wanted_kwh, room_kwh - FULL_WITHIN_KWH * tapers), 0.0)
     return ChargeDemand(
-        need_kwh=need_kwh / cars.efficiency,
-        room_kwh=np.where(tapers, room_kwh / cars.efficiency, np.inf),
-        max_kw=max_kw,
-        decay_h=np.where(tapers, TAPER_SHARE * cars.capacity_kwh / (max_kw * cars.efficiency), 1.0),
+        need_kwh / cars.efficiency,
+        np.where(tapers, room_kwh / cars.efficiency, np.inf),
+        max_kw,
+        np.where(tapers, TAPER_SHARE * cars.capacity_kwh / (max_kw * cars.efficiency), 1.0),
     )
 
 
@@ -93,31 +101,50 @@ class Curve(NamedTuple):
 
 def plan_curve(car: ChargeDemand, offered_kw: Floats) -> Curve:
     """The curve that cars follow from now under a steady offer."""
-    start_kw = np.minimum(np.minimum(offered_kw, car.max_kw), car.room_kwh / car.decay_h)
-    flows = (start_kw > 0) & (car.need_kwh > 0)
-    divisor_kw = np.where(flows, start_kw, 1.0)
-    tail_kwh = divisor_kw * car.decay_h
-    flat_kwh = np.minimum(np.maximum(car.room_kwh - tail_kwh, 0), car.need_kwh)
-    past_knee_kwh = np.subtract(
-        car.need_kwh, flat_kwh, out=np.zeros(len(flat_kwh)), where=flows & (car.need_kwh > flat_kwh)
-    )
-    knee_h = np.where(flows, flat_kwh / divisor_kw, 0.0)
-    return Curve(start_kw * flows, knee_h, knee_h - car.decay_h * np.log1p(-past_knee_kwh / tail_kwh))
+    need_kwh, room_kwh, max_kw, decay_h = car
+    divisor_kw = start_kw = np.minimum(np.minimum(offered_kw, max_kw), room_kwh / decay_h)
+    if any_of(idle := np.minimum(start_kw, need_kwh) <= 0.0):
+        start_kw[idle] = 0.0
+        need_kwh, divisor_kw = np.where(idle, 0.0, need_kwh), start_kw + idle
+    tail_kwh = divisor_kw * decay_h
+    flat_kwh = np.minimum(np.maximum(room_kwh - tail_kwh, 0.0), need_kwh)
+    knee_h = flat_kwh / divisor_kw
+    if not any_of(tapers := need_kwh > flat_kwh):
+        return Curve(start_kw, knee_h, knee_h)
+    less_kwh = np.subtract(flat_kwh, need_kwh, out=np.zeros(len(flat_kwh)), where=tapers)
+    return Curve(start_kw, knee_h, knee_h - decay_h * np.log1p(less_kwh / tail_kwh))
 
 
-def hours_to_charge(
+def plan_one_curve(
+    need_kwh: float, room_kwh: float, max_kw: float, decay_h: float, offered_kw: float
+) -> tuple[float, float, float]:
+    """`plan_curve` for one car, in plain floats, which is several times faster. The results are equal."""
+    start_kw = min(offered_kw, max_kw, room_kwh / decay_h)
+    if start_kw <= 0 or need_kwh <= 0:
+        return 0.0, 0.0, 0.0
+    tail_kwh = start_kw * decay_h
+    flat_kwh = min(max(room_kwh - tail_kwh, 0.0), need_kwh)
+    knee_h = flat_kwh / start_kw
+    if need_kwh <= flat_kwh:
+        return start_kw, knee_h, knee_h
+    return start_kw, knee_h, knee_h - decay_h * float(np.log1p((flat_kwh - need_kwh) / tail_kwh))
+
+
+def declared_curve(
     need_kwh: Floats, room_kwh: Floats, max_kw: Floats, decay_h: Floats, offered_kw: Floats
-) -> Floats:
-    """How long cars take to get `need_kwh` under a steady offer. The arguments are a `ChargeDemand`'s."""
-    return plan_curve(ChargeDemand(need_kwh, room_kwh, max_kw, decay_h), offered_kw).stop_h
+) -> Curve:
+    """`plan_curve`, for a caller that has a `ChargeDemand`'s fields as plain arrays."""
+    return plan_curve(ChargeDemand(need_kwh, room_kwh, max_kw, decay_h), offered_kw)
 
 
 def follow_curve(curve: Curve, decay_h: Floats, elapsed_h: Floats) -> tuple[Floats, Floats]:
     """Energy drawn (kWh) and present power (kW) after `elapsed_h`."""
     start_kw, knee_h, stop_h = curve
-    flat_h = np.minimum(elapsed_h, knee_h)
-    decayed = np.expm1((flat_h - np.minimum(elapsed_h, stop_h)) / decay_h)
-    return start_kw * (flat_h - decay_h * decayed), start_kw * (1 + decayed) * (elapsed_h < stop_h)
+    flat_h, charging_h = np.minimum(elapsed_h, knee_h), np.minimum(elapsed_h, stop_h)
+    if identical(flat_h, charging_h):  # no car has passed its knee
+        return start_kw * flat_h, start_kw * (elapsed_h < stop_h)
+    decayed = np.expm1((flat_h - charging_h) / decay_h)
+    return start_kw * (flat_h - decay_h * decayed), start_kw * (1.0 + decayed) * (elapsed_h < stop_h)
 
 
 def follow_one_curve(

@@ -36,14 +36,14 @@ class Meters:
         self.unavailable = np.zeros(count, dtype=np.bool_)  # energy and currents read as "no value"
         self.words_swapped = np.zeros(count, dtype=np.bool_)  # the energy's words are in the other order
 
-    def shown_lifetime_kwh(self, ports: int | Ints, true_kwh: Any) -> Any:
+    def shown_lifetime_kwh(self, ports: int | Ints | slice, true_kwh: Any) -> Any:
         if not self._distorted:
             return true_kwh
         counted_kwh = self._counted_kwh(ports, true_kwh) + self._offset_kwh[ports]
         wrapped_kwh = np.maximum(counted_kwh, 0) % self._wrap_kwh[ports]
         return (wrapped_kwh + self._spike_kwh[ports]) * self._scale[ports]
 
-    def shown_charge_kwh(self, ports: int | Ints, true_kwh: Any) -> Any:
+    def shown_charge_kwh(self, ports: int | Ints | slice, true_kwh: Any) -> Any:
         """The energy of this charge. It clears at plug-in and keeps its value after the car has left."""
         plugged_kwh = self._station.plugged_kwh[ports]
         if not self._distorted:
@@ -52,6 +52,10 @@ class Meters:
         charge_kwh = np.maximum(self._counted_kwh(ports, true_kwh) - start_kwh, 0)
         stale = self._stale[ports] & (true_kwh == plugged_kwh)
         return np.where(stale, self._stale_charge_kwh[ports], charge_kwh) * self._scale[ports]
+
+    def will_wrap(self) -> bool:
+        """Whether any lifetime counter can run out of digits."""
+        return self._distorted and bool(np.isfinite(self._wrap_kwh).any())
 
     def before_plug(self, ports: Ints, now_ms: int) -> None:
         """Remember the last car's charge, which a stale counter goes on showing."""
@@ -102,5 +106,5 @@ class Meters:
     def _true_kwh(self, ports: Ints, now_ms: int) -> Floats:
         return self._station.flow(ports, now_ms).energy_kwh
 
-    def _counted_kwh(self, ports: int | Ints, true_kwh: Any) -> Any:
+    def _counted_kwh(self, ports: int | Ints | slice, true_kwh: Any) -> Any:
         return np.where(self._frozen[ports], self._frozen_kwh[ports], true_kwh)

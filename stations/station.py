@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar, overload
 
 import numpy as np
 
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, any_of
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, all_of, any_nonzero, earliest_of
 from stations.battery import (
     Cars,
     ChargeDemand,
@@ -18,12 +18,15 @@ from stations.battery import (
     follow_curve,
     follow_one_curve,
     plan_curve,
+    plan_one_curve,
 )
 from stations.pilot import MIN_CURRENT_A, Pilot
 from stations.ratings import Ratings
 
 # A sleeping car holds the pilot in state C and draws only this.
 ASLEEP_KW = 0.005
+# Up to this many ports are changed one by one in plain floats, which is faster than arrays.
+FEW_PORTS = 5
 
 Real = TypeVar("Real", float, Floats)
 Whole = TypeVar("Whole", int, Ints)
@@ -45,14 +48,14 @@ class Station:
     saved_state = (
         "plugged offered_a outage port_phases needs_ventilation plugged_ms plugged_kwh overdraw_a "
         "sleeps_when_paused asleep car_phases need_kwh room_kwh max_kw decay_h followed_a follow_ms "
-        "next_follow_ms since_ms since_kwh start_kw knee_h stop_h phases idle_state"
+        "next_follow_ms since_ms since_kwh start_kw knee_h stop_h phases idle_state misbehaves"
     )
 
     def __init__(self, ratings: Ratings, *, reaction_ms: int = 0, meter_kwh: Floats | float = 0.0) -> None:
         count = len(ratings)
         self.ratings = ratings
         self.reaction_ms = reaction_ms
-        # Called with the time before anything changes, for those who watch the supply.
+        # Called with the time before anything changes or all ports are evaluated, for watching the supply.
         self.before_change: Callable[[int], None] | None = None
 
         self.plugged = np.zeros(count, dtype=np.bool_)
@@ -83,6 +86,11 @@ class Station:
         self._stop_h = np.zeros(count)
         self._phases = ratings.phases.copy()
         self._idle_state = np.zeros(count, dtype=np.int64)
+        self._misbehaves = False  # whether any car has been made to overdraw or to fall asleep
+
+        # The last evaluation of all curves. A change at that instant keeps it true, which saves another.
+        self._evaluated_ms = -NEVER_MS
+        self._drawn_kwh, self._power_kw = np.zeros(count), np.zeros(count)
 
     def __len__(self) -> int:
         return len(self.ratings)
@@ -96,31 +104,52 @@ class Station:
         self.catch_up(now_ms)
         if isinstance(ports, int):
             return self._flow_of_one(ports, now_ms)
+        if isinstance(ports, slice):
+            self._evaluate_all(now_ms)
         drawn_kwh, power_kw = self._along_curve(ports, now_ms)
-        power_w = power_kw * 1000
-        phases = self._phases[ports]
+        power_w, phases, flows = power_kw * 1000.0, self._phases[ports], power_kw > 0.0
         # Only a port in state B can charge, and C and D are the next two states.
-        flows = power_w > 0
         state = self._idle_state[ports] + flows + (flows & self.needs_ventilation[ports])
         current_a = power_w / (self.ratings.volts[ports] * phases)
         return Flow(state, power_w, current_a, phases, self._since_kwh[ports] + drawn_kwh)
 
-    def plug(self, ports: Ints, cars: Cars, now_ms: int) -> None:
+    def power_and_energy(self, now_ms: int) -> tuple[Floats, Floats]:
+        """The `power_w` and `energy_kwh` of every port's `flow`."""
+        self.catch_up(now_ms)
+        self._evaluate_all(now_ms)
+        return self._power_kw * 1000.0, self._since_kwh + self._drawn_kwh
+
+    def past_power_and_energy(self, times_ms: Ints) -> tuple[Floats, Floats]:
+        """The same at several times since the last change, with a row for each time."""
+        elapsed_h = (times_ms[:, None] - self._since_ms) / MS_PER_HOUR
+        curve = Curve(self._start_kw, self._knee_h, self._stop_h)
+        drawn_kwh, power_kw = follow_curve(curve, self._decay_h, elapsed_h)
+        return power_kw * 1000.0, self._since_kwh + drawn_kwh
+
+    def power_and_phases(self, at_ms: int) -> tuple[Floats, Ints]:
+        """Every port's power in kW, and its phases, at a time since the last change. Both may be views."""
+        return self._along_curve(slice(None), at_ms)[1], self._phases
+
+    def plug(self, ports: Ints, cars: Cars, now_ms: int) -> ChargeDemand:
+        """Plug in cars, and return what they will take here."""
         self._settle(ports, now_ms)
         car = charge_demand(cars, self.ratings.max_kw[ports])
         self._need_kwh[ports], self._room_kwh[ports], self._max_kw[ports], self._decay_h[ports] = car
         self._car_phases[ports] = cars.phases
-        self.plugged[ports] = True
-        self.asleep[ports] = False
+        self._phases[ports] = np.minimum(self.port_phases[ports], cars.phases)
+        self.plugged[ports], self.asleep[ports] = True, False
+        self._show_idle_state(ports)
         self.plugged_ms[ports] = now_ms
         self.plugged_kwh[ports] = self._since_kwh[ports]
-        self._followed_a[ports] = 0
+        self._followed_a[ports] = 0.0
         self._follow(ports, now_ms)
+        return car
 
     def unplug(self, ports: Ints, now_ms: int) -> None:
+        """Unplug cars. A port that has none is left as it is."""
         self._settle(ports, now_ms)
         self.plugged[ports] = False
-        self._need_kwh[ports] = self._start_kw[ports] = 0
+        self._need_kwh[ports] = self._start_kw[ports] = self._power_kw[ports] = 0.0
         self._idle_state[ports] = self.outage[ports]
 
     def taken_kwh(self, ports: Ints) -> Floats:
@@ -130,18 +159,19 @@ class Station:
     def offer(self, ports: Ints, limit_a: Floats, now_ms: int) -> None:
         """Signal a current: at most the rating, and a pause if it is below the minimum."""
         offered_a = np.minimum(limit_a, self.ratings.amps[ports])
-        offered_a[~(offered_a >= MIN_CURRENT_A)] = 0
-        changed = offered_a != self.offered_a[ports]
-        if any_of(changed):
-            ports = ports[changed]
+        offered_a = np.where(offered_a >= MIN_CURRENT_A, offered_a, 0.0)
+        if not all_of(changed := offered_a != self.offered_a[ports]):
+            ports, offered_a = ports[changed], offered_a[changed]
+        if len(ports):
             self._settle(ports, now_ms)
-            self.offered_a[ports] = offered_a[changed]
+            self.offered_a[ports] = offered_a
             self._follow(ports, now_ms)
 
     def set_outage(self, ports: Ints, state: Pilot | None, now_ms: int) -> None:
         """Put ports in state E or F, or back in service. Losing the pilot wakes a sleeping car."""
         self._settle(ports, now_ms)
         self.outage[ports] = state or 0
+        self._show_idle_state(ports)
         if state:
             self.asleep[ports] = False
         self._plan(ports)
@@ -149,18 +179,19 @@ class Station:
     def switch_phases(self, ports: Ints, phases: int, now_ms: int) -> None:
         self._settle(ports, now_ms)
         self.port_phases[ports] = np.minimum(phases, self.ratings.phases[ports])
+        self._phases[ports] = np.minimum(self.port_phases[ports], self._car_phases[ports])
         self._plan(ports)
 
     def set_overdraw(self, ports: Ints, extra_a: float, now_ms: int) -> None:
         """Make cars take this much more than any current that they are offered."""
         self._settle(ports, now_ms)
-        self.overdraw_a[ports] = extra_a
+        self.overdraw_a[ports], self._misbehaves = extra_a, True
         self._plan(ports)
 
     def set_sleepy(self, ports: Ints, sleepy: bool, now_ms: int) -> None:
         """Make cars fall asleep whenever they are paused. Ending this wakes none of them."""
         self._settle(ports, now_ms)
-        self.sleeps_when_paused[ports] = sleepy
+        self.sleeps_when_paused[ports], self._misbehaves = sleepy, True
         self._plan(ports)
 
     def catch_up(self, now_ms: int) -> None:
@@ -169,27 +200,42 @@ class Station:
             due_ms = self.next_follow_ms
             ports = np.flatnonzero(self._follow_ms == due_ms)
             self._follow_ms[ports] = NEVER_MS
-            self.next_follow_ms = int(self._follow_ms.min())
+            self.next_follow_ms = earliest_of(self._follow_ms)
             self._move_anchor(ports, due_ms)
             self._followed_a[ports] = self.offered_a[ports]
             self._plan(ports)
 
     def _flow_of_one(self, port: int, now_ms: int) -> Flow[float, int]:
         """`flow` in plain numbers. Each request to an emulated charger takes this path."""
-        drawn_kwh, power_kw = follow_one_curve(
-            self._start_kw.item(port),
-            self._knee_h.item(port),
-            self._stop_h.item(port),
-            self._decay_h.item(port),
-            (now_ms - self._since_ms.item(port)) / MS_PER_HOUR,
-        )
+        drawn_kwh, power_kw = self._along_one_curve(port, now_ms)
         power_w, phases, state = power_kw * 1000, self._phases.item(port), self._idle_state.item(port)
         if power_w > 0:
             state += 1 + self.needs_ventilation.item(port)
         current_a = power_w / (self.ratings.volts.item(port) * phases)
         return Flow(state, power_w, current_a, phases, self._since_kwh.item(port) + drawn_kwh)
 
+    def _along_one_curve(self, port: int, now_ms: int) -> tuple[float, float]:
+        return follow_one_curve(
+            self._start_kw.item(port),
+            self._knee_h.item(port),
+            self._stop_h.item(port),
+            self._decay_h.item(port),
+            (now_ms - self._since_ms.item(port)) / MS_PER_HOUR,
+        )
+
+    def _evaluate_all(self, now_ms: int) -> None:
+        if now_ms != self._evaluated_ms:
+            if self.before_change:
+                self.before_change(now_ms)
+            self._drawn_kwh, self._power_kw = self._along_curve(slice(None), now_ms)
+            self._evaluated_ms = now_ms
+
     def _along_curve(self, ports: Ints | slice, now_ms: int) -> tuple[Floats, Floats]:
+        if now_ms == self._evaluated_ms:
+            return self._drawn_kwh[ports], self._power_kw[ports]
+        if isinstance(ports, slice):
+            curve = Curve(self._start_kw, self._knee_h, self._stop_h)
+            return follow_curve(curve, self._decay_h, (now_ms - self._since_ms) / MS_PER_HOUR)
         curve = Curve(self._start_kw[ports], self._knee_h[ports], self._stop_h[ports])
         return follow_curve(curve, self._decay_h[ports], (now_ms - self._since_ms[ports]) / MS_PER_HOUR)
 
@@ -200,14 +246,35 @@ class Station:
     def _move_anchor(self, ports: Ints, now_ms: int) -> None:
         if self.before_change:
             self.before_change(now_ms)
-        flowing = ports[self._start_kw[ports] > 0]
-        if len(flowing):
-            drawn_kwh, power_kw = self._along_curve(flowing, now_ms)
-            # Rounding must not leave a finished car wanting a crumb.
-            self._need_kwh[flowing] = np.where(power_kw == 0, 0, self._need_kwh[flowing] - drawn_kwh)
-            self._room_kwh[flowing] -= drawn_kwh
-            self._since_kwh[flowing] += drawn_kwh
+        if len(ports) <= FEW_PORTS:
+            for port in ports.tolist():
+                self._take_drawn_energy(port, now_ms)
+        elif any_nonzero(self._start_kw[ports]):
+            drawn_kwh, power_kw = self._along_curve(ports, now_ms)
+            need_kwh = self._need_kwh[ports] - drawn_kwh
+            # Rounding must not leave a car that has finished wanting a trace of energy.
+            need_kwh[(power_kw == 0.0) & (drawn_kwh > 0.0)] = 0.0
+            self._need_kwh[ports] = need_kwh
+            self._room_kwh[ports] -= drawn_kwh
+            self._since_kwh[ports] += drawn_kwh
+            self._drawn_kwh[ports] = 0.0
         self._since_ms[ports] = now_ms
+        if now_ms != self._evaluated_ms:
+            self._evaluated_ms = -NEVER_MS
+
+    def _take_drawn_energy(self, port: int, now_ms: int) -> None:
+        if self._start_kw.item(port):
+            drawn_kwh, power_kw = self._along_one_curve(port, now_ms)
+            self._need_kwh[port] = (
+                0.0 if drawn_kwh and not power_kw else self._need_kwh.item(port) - drawn_kwh
+            )
+            self._room_kwh[port] = self._room_kwh.item(port) - drawn_kwh
+            self._since_kwh[port] = self._since_kwh.item(port) + drawn_kwh
+            self._drawn_kwh[port] = 0.0
+
+    def _show_idle_state(self, ports: Ints) -> None:
+        # States E and F are above A and B, which are 0 and 1.
+        self._idle_state[ports] = np.maximum(self.outage[ports], self.plugged[ports])
 
     def _follow(self, ports: Ints, now_ms: int) -> None:
         offered_a = self.offered_a[ports]
@@ -216,24 +283,41 @@ class Station:
             self._followed_a[ports[offered_a == 0]] = 0
             due_ms = now_ms + self.reaction_ms
             self._follow_ms[ports] = np.minimum(self._follow_ms[ports], due_ms)
-            self.next_follow_ms = int(self._follow_ms.min())
+            self.next_follow_ms = earliest_of(self._follow_ms)
         else:
             self._followed_a[ports] = offered_a
         self._plan(ports)
 
     def _plan(self, ports: Ints) -> None:
-        outage, followed_a = self.outage[ports], self._followed_a[ports]
-        self._idle_state[ports] = np.where(outage, outage, self.plugged[ports])
-        phases = self._phases[ports] = np.minimum(self.port_phases[ports], self._car_phases[ports])
-        if any_of(sleepy := self.sleeps_when_paused[ports]):
-            self.asleep[ports] |= sleepy & (self.offered_a[ports] == 0)
-        if not any_of(followed_a):
-            self._start_kw[ports] = 0
+        if len(ports) <= FEW_PORTS and not self._misbehaves:
+            for port in ports.tolist():
+                self._plan_one(port)
             return
-        drawn_a = np.where((followed_a > 0) & (outage == 0), followed_a + self.overdraw_a[ports], 0)
-        offered_kw = drawn_a * self.ratings.volts[ports] * phases / 1000
-        np.minimum(offered_kw, ASLEEP_KW, out=offered_kw, where=self.asleep[ports])
+        drawn_a = self._followed_a[ports]
+        if self._misbehaves:
+            self.asleep[ports] |= self.sleeps_when_paused[ports] & (self.offered_a[ports] == 0)
+            drawn_a = np.where(drawn_a > 0, drawn_a + self.overdraw_a[ports], 0)
+        if not any_nonzero(drawn_a):
+            self._start_kw[ports] = self._power_kw[ports] = 0.0
+            return
+        offered_kw = drawn_a * self.ratings.volts[ports] * self._phases[ports] / 1000.0
+        if any_nonzero(outage := self.outage[ports]):
+            offered_kw[outage != 0] = 0.0
+        if self._misbehaves:
+            np.minimum(offered_kw, ASLEEP_KW, out=offered_kw, where=self.asleep[ports])
         car = ChargeDemand(
             self._need_kwh[ports], self._room_kwh[ports], self._max_kw[ports], self._decay_h[ports]
         )
-        self._start_kw[ports], self._knee_h[ports], self._stop_h[ports] = plan_curve(car, offered_kw)
+        start_kw, self._knee_h[ports], self._stop_h[ports] = plan_curve(car, offered_kw)
+        self._start_kw[ports] = self._power_kw[ports] = start_kw
+
+    def _plan_one(self, port: int) -> None:
+        drawn_a = 0.0 if self.outage.item(port) else self._followed_a.item(port)
+        start_kw, self._knee_h[port], self._stop_h[port] = plan_one_curve(
+            self._need_kwh.item(port),
+            self._room_kwh.item(port),
+            self._max_kw.item(port),
+            self._decay_h.item(port),
+            drawn_a * self.ratings.volts.item(port) * self._phases.item(port) / 1000.0,
+        )
+        self._start_kw[port] = self._power_kw[port] = start_kw

@@ -1,6 +1,7 @@
 """Booking a run's energy to sessions, and through them to vehicles and ports."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,7 +10,10 @@ from numpy.typing import NDArray
 from emulator.accounting.calendar import month_of
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog
-from stations.arrays import Floats, Ints
+from stations.arrays import Bools, Floats, Ints, sum_of
+
+# Closed sessions are added to the totals and written this many at a time, which costs little more than one.
+_SESSIONS_AT_ONCE = 250
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,20 @@ class SessionSource:
 
     row: Ints
     name: NDArray[np.object_] | None
+
+
+class _Sessions(NamedTuple):
+    """Sessions as they stood at some instant, with an entry or a column for each."""
+
+    id: Ints
+    vehicle: Ints
+    port: Ints
+    start_ms: Ints
+    amounts: Floats
+    in_earlier_months: Floats
+    wanted_kwh: Floats
+    estimated: Bools
+    log_index: Ints
 
 
 class Bookkeeper:
@@ -62,12 +80,14 @@ class Bookkeeper:
         self._in_earlier_months = np.zeros((3, ports))
 
         # Totals of closed sessions.
-        self.port_amounts = np.zeros((3, ports))
+        self._port_amounts = np.zeros((3, ports))
         self._port_sessions = np.zeros(ports, dtype=np.int64)
         self._occupied_ms = np.zeros(ports, dtype=np.int64)
         self._month = month_of(load.start_ms, zone)
         self._month_amounts = np.zeros((3, vehicles + 1))
         self._month_sessions = np.zeros(vehicles + 1, dtype=np.int64)
+        self._closed: list[tuple[int, _Sessions]] = []  # with their ends; not yet in the totals
+        self._closed_count = 0
 
     def open(
         self,
@@ -77,8 +97,9 @@ class Bookkeeper:
         wanted_kwh: Floats | float = np.nan,
         log_index: Ints | int = -1,
     ) -> None:
-        self.session[ports] = self.last_session[ports] = self._sessions_begun + 1 + np.arange(len(ports))
-        self._sessions_begun += len(ports)
+        """Open a session at each of these ports."""
+        first, self._sessions_begun = self._sessions_begun + 1, self._sessions_begun + len(ports)
+        self.session[ports] = self.last_session[ports] = np.arange(first, first + len(ports))
         self.vehicle[ports] = vehicle
         self.start_ms[ports] = now_ms
         self.estimated[ports] = False
@@ -88,22 +109,41 @@ class Bookkeeper:
         np.add.at(self._month_sessions, self.vehicle[ports], 1)
 
     def close(self, ports: Ints, now_ms: int) -> None:
-        self._write_sessions(ports, now_ms)
-        vehicle = self.vehicle[ports]
+        """Close the sessions at these ports."""
+        self._closed.append((now_ms, self._sessions_at(ports)))
+        self._closed_count += len(ports)
         for kind in self._kinds:
-            amounts, earlier = self.amounts[kind], self._in_earlier_months[kind]
-            self.port_amounts[kind][ports] += amounts[ports]
-            np.add.at(self._month_amounts[kind], vehicle, amounts[ports] - earlier[ports])
-            amounts[ports] = earlier[ports] = 0
-        self._occupied_ms[ports] += now_ms - self.start_ms[ports]
+            self.amounts[kind][ports] = self._in_earlier_months[kind][ports] = 0.0
         self.end_ms[ports] = now_ms
         self.session[ports] = 0
+        if self._closed_count >= _SESSIONS_AT_ONCE:
+            self._add_up_closed()
 
     def book(self, ports: Ints | slice, energy_kwh: Floats) -> None:
         """Book energy that flowed since the last reading. Where it is not zero, a session is open."""
-        for kind in self._kinds:
-            self.amounts[kind][ports] += self.load.per_kwh[kind] * energy_kwh
-        self.load.add(float(energy_kwh.sum()))
+        amounts = self.load.per_kwh[:, None] * energy_kwh
+        if isinstance(ports, slice):
+            self.amounts += amounts
+        else:
+            self.amounts[:, ports] += amounts
+        self.load.add(sum_of(energy_kwh))
+
+    def book_rows(self, ends_ms: list[int], energy_kwh: Floats, power_kw: list[float]) -> None:
+        """Book and close load rows within one day. The result is that of a `book` for each, to the last bit.
+
+        `energy_kwh` has a row for each of them and a column for each port. `power_kw` is read at their ends.
+        """
+        load, per_kwh = self.load, []
+        for end_ms, row_kwh, row_kw in zip(
+            ends_ms, np.add.reduce(energy_kwh, 1).tolist(), power_kw, strict=True
+        ):
+            per_kwh.append(load.per_kwh)
+            load.add(row_kwh)
+            load.note_power(row_kw, end_ms)
+            load.close_row(end_ms)
+        amounts = np.array(per_kwh)[:, :, None] * energy_kwh[:, None, :]
+        amounts[0] += self.amounts
+        self.amounts[:] = np.add.accumulate(amounts)[-1]
 
     def book_late(
         self,
@@ -116,6 +156,7 @@ class Bookkeeper:
         estimated: bool = True,
     ) -> None:
         """Book energy of an earlier time to a session, open or closed."""
+        self._add_up_closed()
         is_open = self.session[port] == session
         total = np.zeros(3)
         for row_start_ms, amounts in self.load.spread(*span_ms, energy_kwh):
@@ -135,16 +176,21 @@ class Bookkeeper:
             self.amounts[:, port] += total
             self.estimated[port] |= estimated
         else:
-            self.port_amounts[:, port] += total
+            self._port_amounts[:, port] += total
             self._ledger.connection.execute(
                 "UPDATE session_rows SET energy_kwh = energy_kwh + ?, co2_kg = co2_kg + ?, cost = cost + ?,"
                 " estimated = max(estimated, ?) WHERE id = ?",
                 (*total.tolist(), estimated, session),
             )
 
+    def by_port(self) -> Floats:
+        """Each port's amounts so far, with a column for each port."""
+        self._add_up_closed()
+        return self._port_amounts + self.amounts
+
     def totals(self) -> Floats:
         """The run's amounts so far."""
-        totals: Floats = (self.port_amounts + self.amounts).sum(axis=1)
+        totals: Floats = self.by_port().sum(axis=1)
         return totals
 
     def end_interval(self, end_ms: int) -> None:
@@ -152,6 +198,7 @@ class Bookkeeper:
         at_boundary = end_ms >= self.load.boundary_ms
         self.load.close_row(end_ms)
         if at_boundary and (month := month_of(end_ms, self._zone)) != self._month:
+            self._add_up_closed()
             self._write_month()
             self._month = month
             self._month_amounts[:] = self._month_sessions[:] = 0
@@ -160,10 +207,11 @@ class Bookkeeper:
     def write_totals(self, now_ms: int) -> None:
         """Bring every table up to this moment, open sessions included."""
         is_open = self.session > 0
-        self._write_sessions(np.flatnonzero(is_open), now_ms)
+        self._add_up_closed()
+        self._write_sessions(self._sessions_at(np.flatnonzero(is_open)), now_ms)
         self._write_month()
         self.load.write_open_row(now_ms)
-        kwh, kg, cost = (self.port_amounts + self.amounts).tolist()
+        kwh, kg, cost = self.by_port().tolist()
         self._ledger.connection.executemany(
             "UPDATE port_rows SET sessions = ?, occupied_ms = ?, energy_kwh = ?, co2_kg = ?, cost = ?"
             " WHERE id = ?",
@@ -178,23 +226,50 @@ class Bookkeeper:
             ),
         )
 
-    def _write_sessions(self, ports: Ints, end_ms: int) -> None:
-        if not len(ports):
+    def _sessions_at(self, ports: Ints) -> _Sessions:
+        return _Sessions(
+            self.session[ports],
+            self.vehicle[ports],
+            ports.copy(),
+            self.start_ms[ports],
+            self.amounts.take(ports, 1),
+            self._in_earlier_months.take(ports, 1),
+            self._wanted_kwh[ports],
+            self.estimated[ports],
+            self._log_index[ports],
+        )
+
+    def _add_up_closed(self) -> None:
+        """Sums are made one session after the other, so they do not depend on when this runs."""
+        if not self._closed:
+            return
+        ends_ms, batches = zip(*self._closed, strict=True)
+        self._closed, self._closed_count = [], 0
+        closed = _Sessions._make(np.concatenate(column, axis=-1) for column in zip(*batches, strict=True))
+        end_ms = np.repeat(ends_ms, [len(batch.id) for batch in batches])
+        self._write_sessions(closed, end_ms)
+        for kind in self._kinds:
+            amounts = closed.amounts[kind]
+            np.add.at(self._port_amounts[kind], closed.port, amounts)
+            np.add.at(self._month_amounts[kind], closed.vehicle, amounts - closed.in_earlier_months[kind])
+        np.add.at(self._occupied_ms, closed.port, end_ms - closed.start_ms)
+
+    def _write_sessions(self, sessions: _Sessions, end_ms: Ints | int) -> None:
+        if not len(sessions.id):
             return
         # Columns that are empty or all alike are not bound row by row, which costs a year's run seconds.
-        start_ms, wanted_kwh, estimated = self.start_ms[ports], self._wanted_kwh[ports], self.estimated[ports]
         columns: dict[str, object] = {
-            "id": self.session[ports],
-            "vehicle": self.vehicle[ports],
-            "port": ports,
-            "start_ms": int(start_ms[0]) if (start_ms == start_ms[0]).all() else start_ms,
-            "end_ms": end_ms,
-            **self._amount_columns(self.amounts.take(ports, axis=1)),
-            "wanted_kwh": None if np.isnan(wanted_kwh).all() else wanted_kwh,
-            "estimated": estimated if estimated.any() else None,
+            "id": sessions.id,
+            "vehicle": sessions.vehicle,
+            "port": sessions.port,
+            "start_ms": _one_if_alike(sessions.start_ms),
+            "end_ms": _one_if_alike(np.asarray(end_ms)),
+            **self._amount_columns(sessions.amounts),
+            "wanted_kwh": None if np.isnan(sessions.wanted_kwh).all() else sessions.wanted_kwh,
+            "estimated": sessions.estimated if sessions.estimated.any() else None,
         }
         if self._source and len(self._source.row):
-            index = self._log_index[ports]
+            index = sessions.log_index
             replayed = index >= 0
             columns["source_row"] = np.where(replayed, self._source.row[index], np.nan)
             if self._source.name is not None:
@@ -218,3 +293,7 @@ class Bookkeeper:
 
     def _amount_columns(self, amounts: Floats) -> dict[str, Floats | None]:
         return {"energy_kwh": amounts[0], "co2_kg": amounts[1], "cost": amounts[2] if self._priced else None}
+
+
+def _one_if_alike(times_ms: Ints) -> Ints | int:
+    return times_ms.item(0) if (times_ms == times_ms.item(0)).all() else times_ms

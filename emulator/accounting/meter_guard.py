@@ -9,13 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from charger_drivers.interface import Readings, Reply, Traits
+from charger_drivers.interface import PastReadings, Readings, Reply, Traits
 from emulator.accounting import gap as gaps
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.gap import Gap, Piece, Step
 from emulator.visits import UNKNOWN_VEHICLE
-from stations.arrays import MS_PER_HOUR, Bools, Floats, Ints, any_of, indices_of
+from stations.arrays import (
+    MS_PER_HOUR,
+    Bools,
+    Floats,
+    Ints,
+    all_of,
+    any_nonzero,
+    any_of,
+    identical,
+    indices_of,
+)
 from stations.pilot import Pilot
 
 # Above what any AC port delivers in its life, and where swapped words tend to land.
@@ -71,7 +81,7 @@ class MeterGuard:
         power_kw, last_kw = np.fmax(readings.power_w / 1000, 0), self._power_kw[at]
         step_kwh = readings.energy_kwh - self._meter_kwh[at]
         doubtful: Bools = (readings.reply != 0) | self._in_gap[at]
-        if not (any_of(step_kwh) or any_of(power_kw) or any_of(last_kw) or any_of(doubtful)):
+        if not (any_nonzero(step_kwh) or any_nonzero(power_kw) or any_nonzero(last_kw) or any_of(doubtful)):
             self.read_ms[at] = readings.time_ms
             return doubtful
 
@@ -96,9 +106,48 @@ class MeterGuard:
 
         self._meter_kwh[at], self._power_kw[at] = readings.energy_kwh, power_kw
         self.read_ms[at], self._behind_kwh[at] = readings.time_ms, behind_kwh
-        if any_of(step_kwh):
+        if any_nonzero(step_kwh):
             self._book(ports, at, step_kwh, now_ms)
         return doubtful
+
+    def trusts_all(self) -> bool:
+        """Whether every meter has been read, at one instant, and is in no doubt."""
+        doubts = self._behind_kwh + self._probation_kwh + self._lag_ms + np.isnan(self._meter_kwh)
+        return not (self._gaps or any_nonzero(doubts) or any_of(self.read_ms != self.read_ms[0]))
+
+    def take_if_sound(self, power_w: Floats, energy_kwh: Floats, now_ms: int) -> bool:
+        """`take` for a reading of all ports while `trusts_all` holds. False unless it is plainly sound."""
+        power_kw, hours = power_w / 1000.0, (now_ms - self.read_ms.item(0)) / MS_PER_HOUR
+        if not identical(energy_kwh, self._meter_kwh):
+            step_kwh = energy_kwh - self._meter_kwh
+            if not self._plainly_sound(step_kwh, np.minimum(power_kw, self._power_kw), hours):
+                return False
+            self._books.book(slice(None), step_kwh)
+        self._meter_kwh, self._power_kw = energy_kwh, power_kw
+        self.read_ms.fill(now_ms)
+        return True
+
+    def take_rows(self, readings: PastReadings) -> bool:
+        """`take_if_sound` for readings at the ends of load rows within one day, which it closes."""
+        ends_ms = readings.times_ms.tolist()
+        hours = np.subtract(readings.times_ms, [self.read_ms.item(0), *ends_ms[:-1]])[:, None] / MS_PER_HOUR
+        power_kw = np.concatenate((self._power_kw[None], readings.power_w / 1000.0))
+        meter_kwh = np.concatenate((self._meter_kwh[None], readings.energy_kwh))
+        step_kwh = meter_kwh[1:] - meter_kwh[:-1]
+        if not self._plainly_sound(step_kwh, np.minimum(power_kw[1:], power_kw[:-1]), hours):
+            return False
+        self._books.book_rows(ends_ms, step_kwh, (np.add.reduce(readings.power_w, 1) / 1000.0).tolist())
+        self._meter_kwh, self._power_kw = meter_kwh[-1], power_kw[-1]
+        self.read_ms.fill(ends_ms[-1])
+        return True
+
+    def _plainly_sound(self, step_kwh: Floats, least_kw: Floats, hours: Floats | float) -> bool:
+        """The bounds of `take` without any of its allowances, so that a step within these is within those."""
+        most_kwh = self._terms.rating_kw * (hours * HEADROOM)
+        least_kwh = least_kw * self._terms.agreement * hours - 1e-7
+        return all_of(least_kwh <= step_kwh) and all_of(
+            step_kwh <= np.where(self._books.session, most_kwh, 0.0)
+        )
 
     def allow_lag(self, lag_ms: Ints | int) -> None:
         """Let counters be this far behind the time of their readings, if they may not be already."""
@@ -124,9 +173,9 @@ class MeterGuard:
                 self._events.record(now_ms, port, "gap-open", detail)
 
     def _book(self, ports: Ints, at: Ints | slice, step_kwh: Floats, now_ms: int) -> None:
-        if any_of(self._lag_ms):
+        if any_nonzero(self._lag_ms):
             self._moved_ms[ports[step_kwh > 0]] = now_ms
-        if any_of(self._probation_kwh):
+        if any_nonzero(self._probation_kwh):
             left_kwh = np.maximum(self._probation_kwh[at] - step_kwh * (self._power_kw[at] > 0), 0)
             self._probation_kwh[at], self._trusted_kw[at] = (
                 left_kwh,

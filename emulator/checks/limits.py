@@ -11,7 +11,7 @@ import numpy as np
 
 from emulator.accounting.events import EventLog
 from emulator.checks.load_history import LoadHistory
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of, indices_of
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero, any_of, identical, indices_of
 from stations.site import Site
 from stations.station import Station
 
@@ -56,8 +56,11 @@ class LimitWatch:
         # Real ports as they were last read. Their places in the emulated station stay empty.
         self._measured_a = np.zeros(len(station))
         self._measured_phases = np.zeros(len(station), dtype=np.int64)
+        # What follows from the phases in use, kept for as long as they stay the same.
+        self._phases, self._weights, self._kw_per_a = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
 
-        self._over_since_ms = np.full(len(site), NEVER_MS)
+        self._never_over_ms = np.full(len(site), NEVER_MS)
+        self._over_since_ms = self._never_over_ms.copy()
         self._worst = np.zeros(len(site))
         self._largest_excess = np.zeros(len(site))
         self._violations = 0
@@ -71,6 +74,22 @@ class LimitWatch:
         if len(self._site):
             self._station.catch_up(now_ms)
             self._judge_until(now_ms)
+
+    def advance_through(self, times_ms: list[int], power_w: Floats) -> None:
+        """`advance` to each of these times. `power_w` has a row for each, and no port has changed."""
+        if len(self._site):
+            self.advance(times_ms[0])
+            if not identical(self._over_since_ms, self._never_over_ms):
+                for time_ms in times_ms:
+                    self._judge_until(time_ms)
+                return
+            # The first of these was judged with the weights that still hold.
+            current_a = power_w / 1000.0 / self._kw_per_a
+            for load, from_ms, until_ms in zip(
+                current_a.dot(self._weights.T), times_ms, times_ms[1:], strict=False
+            ):
+                self.history.add(load, from_ms, until_ms)
+            self._changed_ms = times_ms[-1]
 
     def note_measured(self, ports: Ints, power_w: Floats, phases: Ints) -> None:
         """Take readings of real ports, after `advance`. Each holds until the next one that has a power."""
@@ -106,11 +125,12 @@ class LimitWatch:
             return
         self._changed_ms = now_ms
         weights, current_a = self._currents(changed_ms)
-        load = weights @ current_a
+        load = weights.dot(current_a)
         self.history.add(load, changed_ms, now_ms)
-        over, was_over = load > self._highest, self._over_since_ms < NEVER_MS
-        if not any_of(over | was_over):
+        over = load > self._highest
+        if not any_of(over) and identical(self._over_since_ms, self._never_over_ms):
             return
+        was_over = self._over_since_ms < NEVER_MS
         for row in indices_of(was_over & ~over).tolist():
             self._end(row, changed_ms)
         for row in indices_of(over & ~was_over).tolist():
@@ -135,9 +155,14 @@ class LimitWatch:
         return until_ms if any_of(still_over) else ends[-1][0]
 
     def _currents(self, at_ms: int) -> tuple[Floats, Floats]:
-        flow = self._station.flow(slice(None), at_ms)
-        phases = np.where(self._measured_phases, self._measured_phases, flow.phases)
-        return self._site.weights(self._every_port, phases), flow.current_a + self._measured_a
+        power_kw, phases = self._station.power_and_phases(at_ms)
+        if has_real_ports := any_nonzero(self._measured_phases):
+            phases = np.where(self._measured_phases, self._measured_phases, phases)
+        if not identical(phases, self._phases):
+            self._phases, self._weights = phases.copy(), self._site.weights(self._every_port, phases)
+            self._kw_per_a = self._station.ratings.volts * phases / 1000
+        current_a = power_kw / self._kw_per_a
+        return self._weights, current_a + self._measured_a if has_real_ports else current_a
 
     def _over(self, at_ms: int) -> Bools:
         weights, current_a = self._currents(at_ms)

@@ -22,9 +22,19 @@ class LoadHistory:
         self._step_ms = FIRST_STEP_MS
         self._steps_used = 0
         self._peaks = np.zeros((2 * pairs, len(site)))
+        self._in_last_step: list[Floats] = []  # loads that are not yet in `_peaks`
 
     def add(self, load: Floats, from_ms: int, until_ms: int) -> None:
         """Note that each limit carried at most `load` from `from_ms` until just before `until_ms`."""
+        last_step_ms = self._start_ms + (self._steps_used - 1) * self._step_ms
+        if (
+            last_step_ms <= from_ms
+            and until_ms <= last_step_ms + self._step_ms
+            and len(self._in_last_step) < 256
+        ):
+            self._in_last_step.append(load)
+            return
+        self._fold()
         peaks, half = self._peaks, len(self._peaks) // 2
         while until_ms - self._start_ms > self._step_ms * len(peaks):
             peaks[:half] = np.maximum(peaks[0::2], peaks[1::2])
@@ -36,6 +46,7 @@ class LoadHistory:
 
     def describe(self) -> dict[str, object]:
         """The ledger's meta key `limit_loads`."""
+        self._fold()
         site, peaks = self._site, self._peaks[: self._steps_used].T.round(2).tolist()
         return {
             "start_ms": self._start_ms,
@@ -47,3 +58,9 @@ class LoadHistory:
                 )
             ],
         }
+
+    def _fold(self) -> None:
+        if self._in_last_step:
+            last = self._peaks[self._steps_used - 1]
+            np.maximum(last, np.maximum.reduce(self._in_last_step), out=last)
+            self._in_last_step.clear()

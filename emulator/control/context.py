@@ -4,12 +4,26 @@ from typing import NamedTuple
 
 from charger_drivers.interface import ChargerDriver, Traits
 from emulator.accounting.events import EventLog
+from emulator.allocation.schedulers import Scheduler
 from emulator.control.metering import Metering
+from emulator.control.outlook import Outlook
 from emulator.control.port_status import PortStatus
 from emulator.control.sessions import Sessions
 from emulator.engine.clock import Clock
 from emulator.setup.timing import Timing
+from scenarios.series import StepSeries
 from stations.ratings import Ratings
+from stations.site import Site
+
+
+class Sharing(NamedTuple):
+    """How the supply is shared."""
+
+    scheduler: Scheduler | None  # None: every port offers its rating
+    site: Site
+    interval_ms: int
+    carbon: StepSeries
+    by_grant: bool  # whether a port offers nothing until a car has been granted it
 
 
 class ControlContext(NamedTuple):
@@ -24,3 +38,4 @@ class ControlContext(NamedTuple):
     status: PortStatus
     sessions: Sessions
     events: EventLog
+    outlook: Outlook

@@ -1,9 +1,11 @@
 """chargeloop's own load controller: the processes that set limits, put together."""
 
+from collections.abc import Callable
+
 from emulator.accounting.bookkeeper import Bookkeeper
-from emulator.control.context import ControlContext
-from emulator.control.load_manager import LoadManager, Sharing
-from emulator.control.needs import HoursToCharge, Needs
+from emulator.control.context import ControlContext, Sharing
+from emulator.control.load_manager import LoadManager
+from emulator.control.needs import Forecast, Needs
 from emulator.control.phase_switches import PhaseSwitches
 from emulator.control.setpoints import Setpoints
 from emulator.control.wake_ups import WakeUps
@@ -22,30 +24,31 @@ class Controller:
         sharing: Sharing,
         switches: tuple[PhaseSwitch, ...],
         books: Bookkeeper,
-        hours_to_charge: HoursToCharge,
+        forecast: Forecast,
+        next_trouble_ms: Callable[[], int],
     ) -> None:
-        self._clock = context.clock
         self.setpoints = Setpoints(context)
-        self._needs = Needs(context, books, self.setpoints, hours_to_charge)
+        self._needs = Needs(context, sharing, books, self.setpoints, forecast)
         self._wake_ups = WakeUps(context, self.replan)
         self._phase_switches = PhaseSwitches(context, switches, self.replan)
-        self._load_manager = LoadManager(
+        self.load_manager = LoadManager(
             context,
             sharing,
             self.setpoints,
             self._needs,
             self._wake_ups.waking,
             self._phase_switches.port_phases,
+            next_trouble_ms,
         )
-        self.processes = (self._load_manager, self._wake_ups, self._phase_switches)
+        self.processes = (self.load_manager, self._wake_ups, self._phase_switches)
 
     def replan(self) -> None:
         """Share the supply again, at this instant."""
-        self._clock.wake(self._load_manager)
+        self.load_manager.replan()
 
     def review(self, answered: Ints | slice) -> None:
         """Look at the ports that have just answered, and wake the processes that have work because of it."""
         self.setpoints.compare(answered)
-        self._load_manager.review()
+        self.load_manager.review()
         self._wake_ups.review(answered)
         self._phase_switches.review(answered)

@@ -17,12 +17,14 @@ class LagRecord:
         self._longest_round_ms = 0.0
 
     def add(self, lag_s: float, round_s: float) -> None:
+        """Note one lag, and how long the work took once it had begun."""
         self._longest_round_ms = max(self._longest_round_ms, round_s * 1000)
         self.latest_ms = lag_s * 1000
         self.worst_ms = max(self.worst_ms, self.latest_ms)
         self._counts[min(int(self.latest_ms), _BINS)] += 1
 
     def facts(self) -> dict[str, float]:
+        """The summary's keys."""
         so_far = np.cumsum(self._counts)
         p99_bin = int(np.searchsorted(so_far, 0.99 * so_far[-1]))
         p99_ms = self.worst_ms if p99_bin == _BINS else min(p99_bin + 1, self.worst_ms)

@@ -6,12 +6,12 @@ import numpy as np
 
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.allocation.schedulers import View
-from emulator.control.context import ControlContext
+from emulator.allocation.schedulers.filling import round_up
+from emulator.allocation.schedulers.planning import is_bundled
+from emulator.control.context import ControlContext, Sharing
 from emulator.control.setpoints import Setpoints
-from scenarios.series import StepSeries
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, any_of
 from stations.pilot import MIN_CURRENT_A, Pilot
-from stations.site import Site
 
 # Real cars take up to 40 s to start, so what one draws says little before this.
 STEADY_AFTER_MS = 60_000
@@ -21,8 +21,9 @@ MARGIN_A = 2.0
 # A car that declines an offer is paused for this long, then asked again.
 REST_MS = 15 * 60_000
 
-# The hours that cars take, from need_kwh, room_kwh, max_kw and decay_h as declared, and the kW on offer.
-HoursToCharge = Callable[[Floats, Floats, Floats, Floats, Floats], Floats]
+# From need_kwh, room_kwh, max_kw and decay_h as declared, and the kW on offer: the power that each car
+# starts at, the hours for which it keeps that up, and the hours until it has its need.
+Forecast = Callable[[Floats, Floats, Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
 
 
 class Needs:
@@ -31,14 +32,23 @@ class Needs:
     saved_state = "session cap_a rests_until_ms"
 
     def __init__(
-        self, context: ControlContext, books: Bookkeeper, setpoints: Setpoints, hours_to_charge: HoursToCharge
+        self,
+        context: ControlContext,
+        sharing: Sharing,
+        books: Bookkeeper,
+        setpoints: Setpoints,
+        forecast: Forecast,
     ) -> None:
         count = len(context.ratings)
         self._context, self._books, self._setpoints = context, books, setpoints
-        self._hours_to_charge = hours_to_charge
+        self._sharing, self._forecast = sharing, forecast
         self._session = np.zeros(count, dtype=np.int64)
         self._cap_a = np.full(count, np.inf)
         self._rests_until_ms = np.zeros(count, dtype=np.int64)
+
+    def wants_energy(self) -> Bools:
+        """Which ports have a car that has not had what it declared."""
+        return (self._books.session > 0) & (self._context.sessions.needed_kwh() > 1e-7)
 
     def wants_current(self, now_ms: int) -> Bools:
         """Which ports have a car that would take current now. Learns from what the cars draw."""
@@ -60,48 +70,50 @@ class Needs:
             full = underdrawing & declines & (needed_kwh <= 2 * self._context.traits.resolution_kwh + 1e-5)
             self._rests_until_ms[full] = NEVER_MS
 
-        wants: Bools = (session > 0) & (needed_kwh > 1e-7) & (self._rests_until_ms <= now_ms)
+        wants: Bools = self.wants_energy() & (self._rests_until_ms <= now_ms)
         if any_of(sessions.stands_in):
             wants &= ~sessions.stands_in | (sessions.assigned & (status.state != Pilot.A.value))
         return wants
 
-    def view(
-        self,
-        ports: Ints,
-        phases: Ints,
-        site: Site,
-        room: Floats,
-        carbon: StepSeries,
-        now_ms: int,
-        next_ms: int,
-    ) -> View:
-        """What a scheduler is shown of these ports. `phases` is the number that each is budgeted for."""
-        ratings, declared = self._context.ratings, self._context.sessions.declared
+    def view(self, ports: Ints, phases: Ints, room: Floats, now_ms: int, next_ms: int, *, calm: bool) -> View:
+        """What the scheduler is shown of these ports. `phases` is the number that each is budgeted for."""
+        context, sharing = self._context, self._sharing
         delivered_kwh = self._books.energy_kwh[ports]
-        need_kwh, room_kwh = (
-            declared.need_kwh[ports] - delivered_kwh,
-            declared.room_kwh[ports] - delivered_kwh,
-        )
-        max_kw, decay_h = declared.max_kw[ports], declared.decay_h[ports]
-        kw_per_a, step_a = ratings.volts[ports] * phases / 1000, self._context.traits.step_a[ports]
-        useful_a = np.minimum(np.minimum(max_kw, room_kwh / decay_h) / kw_per_a, self._cap_a[ports])
-        steps = np.ceil(np.maximum(useful_a, MIN_CURRENT_A) / step_a - 1e-9)
-        max_a = np.minimum((steps * step_a).round(6), ratings.amps[ports])
+        car = need_kwh, room_kwh, max_kw, decay_h = self._remaining(ports, delivered_kwh)
+        kw_per_a, step_a = context.ratings.volts[ports] * phases / 1000.0, context.traits.step_a[ports]
+        useful_a = np.minimum(max_kw, room_kwh / decay_h) / kw_per_a
+        if not calm:
+            useful_a = np.minimum(useful_a, self._cap_a[ports])
+        max_a = np.minimum(round_up(np.maximum(useful_a, MIN_CURRENT_A), step_a), context.ratings.amps[ports])
+        ignored = getattr(sharing.scheduler, "ignores_needed_h", False) and is_bundled(sharing.scheduler)
         return View(
             now_ms=now_ms,
             next_ms=next_ms,
             port=ports,
             arrival_ms=self._books.start_ms[ports],
-            departure_ms=declared.departure_ms[ports],
+            departure_ms=context.sessions.declared.departure_ms[ports],
             needed_kwh=need_kwh,
-            needed_h=self._hours_to_charge(need_kwh, room_kwh, max_kw, decay_h, max_a * kw_per_a),
+            needed_h=np.zeros(0) if ignored else self._forecast(*car, max_a * kw_per_a)[2],
             delivered_kwh=delivered_kwh,
             max_a=max_a,
             kw_per_a=kw_per_a,
             step_a=step_a,
             limit_a=self._setpoints.commanded_a[ports],
-            weights=site.weights(ports, phases),
+            weights=sharing.site.weights(ports, phases),
             room=room,
-            carbon=carbon,
-            full_load=site.full_load,
+            carbon=sharing.carbon,
+            full_load=sharing.site.full_load,
         )
+
+    def first_slowdown_ms(self, view: View, limit_a: Floats) -> int:
+        """The first instant at which, under these limits, a car finishes or its power begins to fall."""
+        start_kw, steady_h, _ = self._forecast(
+            *self._remaining(view.port, view.delivered_kwh), limit_a * view.kw_per_a
+        )
+        hours = min(steady_h[start_kw > 0.0].tolist(), default=np.inf)
+        # A second's margin covers the rounding of meters and currents.
+        return view.now_ms + int(min(hours * MS_PER_HOUR, NEVER_MS / 2)) - 1000
+
+    def _remaining(self, ports: Ints, delivered_kwh: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        _, _, need_kwh, room_kwh, max_kw, decay_h = self._context.sessions.declared
+        return need_kwh[ports] - delivered_kwh, room_kwh[ports] - delivered_kwh, max_kw[ports], decay_h[ports]

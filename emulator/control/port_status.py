@@ -6,8 +6,10 @@ import numpy as np
 
 from charger_drivers.interface import Readings, Reply
 from emulator.accounting.events import EventLog
-from stations.arrays import Ints, any_of
+from stations.arrays import Floats, Ints, all_of, any_nonzero, sum_of
 from stations.pilot import Pilot
+
+_NO_CAR, _NO_POWER = Pilot.A.value, Pilot.E.value
 
 
 class PortStatus:
@@ -29,8 +31,9 @@ class PortStatus:
 
     def update(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Ints | slice:
         """Take in readings of `ports`, and return those that answered. `at` indexes as `ports` does."""
-        self.pending[at] = readings.reply == Reply.PENDING.value
-        if any_of(readings.reply) or any_of(~self.reachable):
+        self.pending[at] = False
+        if any_nonzero(readings.reply) or not all_of(self.reachable):
+            self.pending[at] = readings.reply == Reply.PENDING.value
             answered = readings.reply == Reply.ANSWERED.value
             for port in ports[(readings.reply == Reply.FAILED.value) & self.reachable[at]].tolist():
                 self.reachable[port] = False
@@ -42,14 +45,18 @@ class PortStatus:
         self.answered_ms[at], self.state[at] = readings.time_ms, readings.state
         self.limit_a[at], self.current_a[at] = readings.limit_a, readings.current_a
         self.phases[at] = readings.phases
-        self.power_w[at] = np.fmax(readings.power_w, 0)
+        self.power_w[at] = np.fmax(readings.power_w, 0.0)
         return at
+
+    def update_power(self, power_w: Floats) -> None:
+        """Take in every port's power. While the outlook is calm, nothing else is read or looked at."""
+        self.power_w[:] = power_w
 
     def note_unplugged(self, ports: Ints) -> None:
         """Cars have left these ports, which were read just before. This saves reading them again."""
-        self.state[ports[self.state[ports] < Pilot.E.value]] = Pilot.A.value
+        self.state[ports[self.state[ports] < _NO_POWER]] = _NO_CAR
         self.power_w[ports] = self.current_a[ports] = self.phases[ports] = 0
 
     def site_kw(self) -> float:
         """The power of all ports that answer."""
-        return float(self.power_w[self.reachable].sum()) / 1000
+        return sum_of(self.power_w if all_of(self.reachable) else self.power_w[self.reachable]) / 1000

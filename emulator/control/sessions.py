@@ -10,6 +10,8 @@ from emulator.control.port_status import PortStatus
 from stations.arrays import NEVER_MS, Bools, Floats, Ints
 from stations.pilot import Pilot
 
+_NO_CAR, _NO_POWER = Pilot.A.value, Pilot.E.value
+
 
 class Declaration(NamedTuple):
     """What cars tell the station as they plug in. Energies are at the meter, and inf stands for unknown."""
@@ -49,23 +51,36 @@ class Sessions:
     def working(self) -> Bools:
         """Which ports can be given to a car, now or once the assigned one has left."""
         taken_by_stranger = self.occupied() & ~self.assigned & ~self.stands_in
-        sound = self._status.reachable & (self._status.state < Pilot.E.value)
+        sound = self._status.reachable & (self._status.state < _NO_POWER)
         return self._traits.writable & self.in_service & sound & ~taken_by_stranger
+
+    def free(self) -> Bools:
+        """Which ports can be given to a car now."""
+        taken = self.assigned | (self.occupied() > self.stands_in)
+        sound = self._status.reachable & (self._status.state < _NO_POWER)
+        free: Bools = (self._traits.writable & self.in_service & sound) > taken
+        return free
 
     def needed_kwh(self) -> Floats:
         """What each car declared, less what has been booked to it."""
         needed_kwh: Floats = self.declared.need_kwh - self._books.energy_kwh
         return needed_kwh
 
+    def useful_kw(self) -> Floats:
+        """The most that each car can take now, by what it declared."""
+        _, _, _, room_kwh, max_kw, decay_h = self.declared
+        useful_kw: Floats = np.minimum(max_kw, (room_kwh - self._books.energy_kwh) / decay_h)
+        return useful_kw
+
     def unbooked_cars(self, at: Ints | slice) -> Ints:
         """Those of these ports that show a car, and have no session."""
         state = self._status.state[at]
-        shows_car = (state != Pilot.A.value) & (state < Pilot.E.value)
+        shows_car = (state != _NO_CAR) & (state < _NO_POWER)
         return self._status.every_port[at].compress(shows_car & (self._books.session[at] == 0))
 
     def vanished_cars(self, at: Ints | slice) -> Ints:
         """Those of these ports that have a session, and show no car."""
-        gone = (self._status.state[at] == Pilot.A.value) & (self._books.session[at] > 0)
+        gone = (self._status.state[at] == _NO_CAR) & (self._books.session[at] > 0)
         return self._status.every_port[at].compress(gone)
 
     def assign(self, ports: Ints, declaration: Declaration) -> None:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from emulator.control.context import ControlContext
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero, any_of, identical
 from stations.pilot import Pilot
 
 # A charger that holds its limit below ours may have reasons of its own, so it is reminded only now and then.
 REMIND_AFTER_MS = 30_000
 # Some chargers drop a setpoint, even a stop, that is not repeated.
-REFRESH_AFTER_MS = 240_000
+REFRESH_EVERY_MS = 240_000
 LIMIT_TOLERANCE_A = 0.05
 CURRENT_TOLERANCE_A = 0.5
 
@@ -70,9 +70,23 @@ class Setpoints:
         self.written_ms[ports], self.needs_write[ports] = now_ms, False
         self._time_disobedience(ports)
 
+    async def write_calmly(self, ports: Ints, limit_a: Floats) -> None:
+        """`write`, for new limits at ports that are known to apply them at once."""
+        await self._driver.set_limits(ports, limit_a)
+        self.commanded_a[ports] = limit_a
+        self.changed_ms[ports] = self.written_ms[ports] = self._clock.now_ms()
+
+    def all_applied(self) -> bool:
+        """Whether every port has shown that it holds its limit, and every car that it keeps to it."""
+        doubts = self.needs_write | self._reported | self.unconfirmed | ~self._status.reachable
+        return not (any_of(doubts) or any_nonzero(self.excess_a)) and identical(
+            self._status.limit_a, self.commanded_a
+        )
+
     def ask_to_refresh(self, among: Bools) -> None:
-        """Have these ports' limits written again if that has not been done lately."""
-        self.needs_write |= among & (self.written_ms <= self._clock.now_ms() - REFRESH_AFTER_MS)
+        """Have these ports' limits written again, if that has not been done in this refresh period."""
+        now_ms = self._clock.now_ms()
+        self.needs_write |= among & (self.written_ms < now_ms - now_ms % REFRESH_EVERY_MS)
 
     def resend(self, ports: Ints) -> None:
         """After a resume: the driver is new, and real chargers were left to themselves meanwhile."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from emulator.control.context import ControlContext
 from emulator.engine.process import Priority, Process
-from stations.arrays import NEVER_MS, Ints, any_of, indices_of
+from stations.arrays import NEVER_MS, Ints, any_nonzero, any_of, indices_of
 from stations.pilot import Pilot
 
 ASLEEP_BELOW_W = 20
-# The last of a taper draws as little as a sleeping car.
+# The last of a taper draws as little as a sleeping car, so a car must want this much, at twice that power.
 WORTH_WAKING_KWH = 0.1
 FIRST_TRY_AFTER_MS = 45_000
 TRY_AGAIN_AFTER_MS = 120_000
@@ -71,11 +71,14 @@ class WakeUps(Process):
         """After a reading of these ports: start or end the wait before a wake-up."""
         status = self._context.status
         asleep = (status.state[at] == Pilot.C.value) & (status.power_w[at] < ASLEEP_BELOW_W)
-        if not (any_of(asleep) or any_of(self._suspected) or any_of(self._tries)):
+        if not (any_of(asleep) or any_of(self._suspected) or any_nonzero(self._tries)):
             return
         ports = status.every_port[at]
         asleep &= (status.limit_a[at] > 0) & ~(status.current_a[at] > 1) & self._context.traits.writable[at]
-        asleep &= self._context.sessions.needed_kwh()[at] > WORTH_WAKING_KWH
+        sessions = self._context.sessions
+        asleep &= (sessions.needed_kwh() > WORTH_WAKING_KWH)[at] & (
+            sessions.useful_kw() > ASLEEP_BELOW_W / 500
+        )[at]
         now_ms = self._clock.now_ms()
         self._next_ms[ports[asleep & ~self._suspected[at]]] = now_ms + FIRST_TRY_AFTER_MS
         self._suspected[at] |= asleep

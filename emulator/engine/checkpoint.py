@@ -49,8 +49,7 @@ class RunState:
     def save(self, ledger: Ledger, now_ms: int, wall_ms: int) -> None:
         """Replace the ledger's checkpoint."""
         self._check_plugins()
-        arrays: dict[str, Any] = {}
-        values = {}
+        arrays, values = bytearray(), {}
         for name, owner, attribute in () if self.unsaved else self._all_places():
             try:
                 values[name] = encode(getattr(owner, attribute), arrays)
@@ -58,7 +57,11 @@ class RunState:
                 self.unsaved = f"{type(owner).__name__}.{attribute} is in saved_state, but is not plain data."
         index = Checkpoint(FORMAT, now_ms, wall_ms, values, self.unsaved)._asdict()
         blob = io.BytesIO()
-        np.savez(blob, index=np.frombuffer(json.dumps(index).encode(), dtype=np.uint8), **arrays)
+        np.savez(
+            blob,
+            index=np.frombuffer(json.dumps(index).encode(), np.uint8),
+            bytes=np.frombuffer(arrays, np.uint8),
+        )
         ledger.insert("checkpoint", {"id": [1], "state": blob.getvalue()})
 
     def restore(self, checkpoint: Checkpoint) -> None:

@@ -1,26 +1,30 @@
 """One SimPy environment, stepped from asyncio, in virtual time or paced by the wall clock."""
 
 import asyncio
-from collections.abc import Callable, Generator
+from collections import deque
+from collections.abc import Callable
 from time import monotonic
 
 import simpy
 from simpy.events import NORMAL, EventPriority
 
-from emulator.engine.process import Priority, Process
+from emulator.engine.process import Process
 from stations.arrays import NEVER_MS
 
 # The longest that the loop keeps sockets, signals and the progress bar waiting.
 SLICE_S = 0.005
+# In virtual time nobody is timing the replies.
+VIRTUAL_SLICE_S = 0.03
 
 
 class _Alarm(simpy.Event):
-    """A timeout that takes its place in the order of priorities."""
+    """A timeout for a process, which takes its place in the order of priorities."""
 
-    def __init__(self, env: simpy.Environment, at_ms: int, priority: Priority) -> None:
-        super().__init__(env)
-        self._ok, self._value = True, None
-        env.schedule(self, EventPriority(NORMAL + priority), max(at_ms - env.now, 0))
+    def __init__(
+        self, env: simpy.Environment, process: Process, callback: Callable[["_Alarm"], None]
+    ) -> None:
+        self.env, self.process, self.callbacks, self._ok, self._value = env, process, [callback], True, None
+        env.schedule(self, EventPriority(NORMAL + process.priority), max(process.due_ms - env.now, 0))
 
 
 class Clock:
@@ -37,11 +41,11 @@ class Clock:
         self.after_each_turn: Callable[[], None] | None = None
         self.stops_for_io = stops_for_io
         self._env = simpy.Environment(start_ms)
-        self._turn = simpy.Resource(self._env)
+        self.turn_due_ms = start_ms  # when the process that is acting was due
         self._now_ms = start_ms
         self._anchor = (monotonic(), start_ms)
-        self._wake_events: dict[Process, simpy.Event] = {}
-        self._acting: tuple[Process, int, simpy.Event] | None = None
+        self._processes: set[Process] = set()
+        self._ready: deque[Process] = deque()
         self._task: asyncio.Task[None] | None = None
         self._stopped_for_turn = True
         self._stopped = False
@@ -50,7 +54,8 @@ class Clock:
 
     def add(self, process: Process) -> None:
         """Start a process. It first acts at its `due_ms`."""
-        self._env.process(self._run_process(process))
+        self._processes.add(process)
+        self._set_alarm(process)
 
     def now_ms(self) -> int:
         """The present, which never passes anything that is still to be handled."""
@@ -69,8 +74,13 @@ class Clock:
         """Have a process act at a time (by default now), unless it is due earlier already."""
         at_ms = self.now_ms() if at_ms is None else at_ms
         if at_ms < process.due_ms:
+            self.reschedule(process, at_ms)
+
+    def reschedule(self, process: Process, at_ms: int) -> None:
+        """Have a process act at this time, whether that is sooner or later than it was due."""
+        if at_ms != process.due_ms:
             process.due_ms = at_ms
-            if process in self._wake_events:
+            if process in self._processes:
                 self._set_alarm(process)
 
     def set_pace(self, speed: float, *, paused: bool = False) -> None:
@@ -99,23 +109,27 @@ class Clock:
         """Step until `stop`. An exception in a process comes out here."""
         loop = asyncio.get_running_loop()
         self._anchor = (monotonic(), self._now_ms)
-        yield_at = monotonic() + SLICE_S
+        slice_s = SLICE_S if self.speed else VIRTUAL_SLICE_S
+        yield_at = monotonic() + slice_s
         try:
             while not self._stopped:
+                if self._ready and not (self._task and not self._task.done()):
+                    process = self._ready.popleft()
+                    self.turn_due_ms, process.due_ms = process.due_ms, NEVER_MS
+                    if self.stops_for_io:
+                        await self._act(process)
+                    else:
+                        self._raise_failure()
+                        self._task = loop.create_task(self._act(process))
+                        self._task.add_done_callback(lambda _: self._schedule_changed.set())
+                    continue
                 next_ms = self._env.peek()
                 if next_ms > self._env.now and (next_ms > self.target_ms() or monotonic() > yield_at):
                     await self._wait(loop, next_ms)
-                    yield_at = monotonic() + SLICE_S
+                    yield_at = monotonic() + slice_s
                     continue
                 self._now_ms = max(self._now_ms, int(next_ms))
                 self._env.step()
-                if self._acting:
-                    acting, self._acting = self._acting, None
-                    if self.stops_for_io:
-                        await self._act(*acting)
-                    else:
-                        self._task = loop.create_task(self._act(*acting))
-                        self._task.add_done_callback(lambda _: self._schedule_changed.set())
         finally:
             self._stopped = self._stopped_for_turn = True
             self._caught_up.set()
@@ -139,6 +153,9 @@ class Clock:
             if timer:
                 timer.cancel()
         self._stopped_for_turn = self.stops_for_io
+        self._raise_failure()
+
+    def _raise_failure(self) -> None:
         if self._task and self._task.done():
             self._task.result()
 
@@ -150,38 +167,20 @@ class Clock:
         passed_ms = 0 if self.paused else (monotonic() - wall_s) * self.speed * 1000
         return min(anchor_ms + int(passed_ms), self.end_ms)
 
-    def _run_process(self, process: Process) -> Generator[simpy.Event, None, None]:
-        while True:
-            woken = self._wake_events[process] = self._env.event()
-            self._set_alarm(process)
-            yield woken
-            if self.stops_for_io:
-                yield self._take_turn(process)
-            else:
-                with self._turn.request() as turn:
-                    yield turn
-                    yield self._take_turn(process)
-
-    def _take_turn(self, process: Process) -> simpy.Event:
-        done = self._env.event()
-        self._acting, process.due_ms = (process, process.due_ms, done), NEVER_MS
-        return done
-
-    async def _act(self, process: Process, due_ms: int, done: simpy.Event) -> None:
-        await process.act(due_ms)
+    async def _act(self, process: Process) -> None:
+        await process.act(self.turn_due_ms)
         if self.after_each_turn:
             self.after_each_turn()
-        done.succeed()
 
     def _set_alarm(self, process: Process) -> None:
-        def go_off(_: simpy.Event) -> None:
-            # SimPy cannot cancel a timeout, so one that was overtaken is ignored here.
-            if process in self._wake_events and process.due_ms <= self._now_ms:
-                self._wake_events.pop(process).succeed()
-
         if process.due_ms <= self.end_ms:
-            _Alarm(self._env, process.due_ms, process.priority).callbacks.append(go_off)
+            _Alarm(self._env, process, self._line_up)
             self._schedule_changed.set()
+
+    def _line_up(self, alarm: _Alarm) -> None:
+        # SimPy cannot cancel a timeout, so one that was overtaken is ignored here.
+        if alarm.process.due_ms <= self._now_ms and alarm.process not in self._ready:
+            self._ready.append(alarm.process)
 
 
 def next_on_grid(after_ms: int, origin_ms: int, step_ms: int) -> int:

@@ -47,7 +47,8 @@ class Connections:
             external=layout.real,
         )
         # Under `serve` the sockets and the faults on them are for the outside controller alone.
-        self.driver: ChargerDriver = DirectDriver(self.chargers, truthful=served)
+        self.direct = DirectDriver(self.chargers, truthful=served)
+        self.driver: ChargerDriver = self.direct
         self._on_server = ~layout.real & (served or plan.options.link == "modbus")
         self._over_modbus = layout.real | (self._on_server & (not served))
         self.traits.has_lifetime_meter[~self._over_modbus] = True

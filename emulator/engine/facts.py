@@ -27,6 +27,9 @@ def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict
         facts |= parts.arrivals.facts()
     if plan.timing.speed:
         facts |= parts.metering.lag.facts()
+        if parts.controller:
+            late = parts.controller.load_manager.lag.facts()
+            facts |= {"limit_lag_p99_ms": late["lag_p99_ms"], "limit_lag_max_ms": late["lag_max_ms"]}
     if plan.carbon.source:
         fallback_kwh = parts.books.load.fallback_kwh
         shifted_kwh = max(float(parts.books.totals()[0]) - fallback_kwh, 0) * plan.carbon.shifted

@@ -1,4 +1,4 @@
-"""Values as JSON, with their arrays beside it. A checkpoint never holds a pickle, which could run code."""
+"""Values as JSON, with their arrays' bytes beside it. A pickle could run code, so none is used."""
 
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -13,16 +13,16 @@ class NotPlainDataError(Exception):
     """The value would not come back as it is."""
 
 
-def encode(value: object, arrays: dict[str, Any]) -> object:
-    """Something that JSON can hold. Arrays are added to `arrays`, and stand in the result by their keys."""
+def encode(value: object, arrays: bytearray) -> object:
+    """Something that JSON can hold. An array is appended to `arrays`, and its place is noted."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or type(value) in (bool, int, float, str):
         return value
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        key = str(len(arrays))
-        arrays[key] = value
-        return {"array": key}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufcmMSU":
+        start = len(arrays)
+        arrays += value.tobytes()
+        return {"bytes": [start, len(arrays), value.dtype.str, value.shape]}
     if isinstance(value, np.random.Generator) and isinstance(value.bit_generator, np.random.PCG64):
         return {"generator": value.bit_generator.state}
     if type(value) is dict:
@@ -35,11 +35,14 @@ def encode(value: object, arrays: dict[str, Any]) -> object:
 
 
 def decode(encoded: Any, arrays: Mapping[str, Any]) -> Any:
-    """The value that `encode` was given."""
+    """The value that `encode` was given. `arrays["bytes"]` is what it had appended to."""
     if not isinstance(encoded, dict):
         return encoded
     ((kind, content),) = encoded.items()
-    if kind == "array":
+    if kind == "bytes":
+        start, end, dtype, shape = content
+        return np.frombuffer(arrays["bytes"][start:end].tobytes(), dtype).reshape(shape).copy()
+    if kind == "array":  # in format 1
         return arrays[content]
     if kind == "generator":
         generator = np.random.default_rng()

@@ -118,6 +118,6 @@ def _attributes(holder: object) -> dict[str, object]:
 
 def _is_data(value: object) -> bool:
     with suppress(NotPlainDataError, RecursionError):
-        encode(value, {})
+        encode(value, bytearray())
         return True
     return False

@@ -22,7 +22,7 @@ class Priority(IntEnum):
 
 
 class Process(ABC):
-    """The work of one SimPy process. Its next time is plain data, so a checkpoint needs no generator."""
+    """Work whose turns are SimPy events. Its next time is plain data, so a checkpoint needs no generator."""
 
     saved_state = "due_ms"
     priority: Priority

@@ -63,6 +63,8 @@ def upgraded(checkpoint: Checkpoint, fresh: Mapping[str, Any]) -> Checkpoint:
     for part in ("scheduler", "fleet.exchange.cars", "fleet.exchange.control"):
         prefix = f"{_HOLDERS[part]}."
         values |= {f"{part}.{name[len(prefix) :]}": old[name] for name in old if name.startswith(prefix)}
+    if "arrivals.queue" in values:
+        values["arrivals.queue"] = values["arrivals.queue"].tolist()
     # The load on the limits was not kept, so its chart begins here.
     values["limits.changed_ms"] = values["limits.history.start_ms"] = checkpoint.now_ms
     if old["SupplyWatch._excess_kw"]:

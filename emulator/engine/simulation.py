@@ -99,14 +99,12 @@ class Simulation:
         parts.books.write_totals(now_ms)
         if parts.fleet:
             self.ledger.insert("fleet_rows", parts.fleet.fleet_columns())
+        has_watchdogs = bool(self.connections.server and (timing.speed or timing.simulated_watchdogs))
+        meta = run_meta(self.plan, parts, has_watchdogs, now_ms)
         # An outside controller's state is not ours to save, so such a run has no checkpoint.
         if parts.controller:
             self.state.save(self.ledger, now_ms, round(time.time() * 1000))
-        has_watchdogs = bool(self.connections.server and (timing.speed or timing.simulated_watchdogs))
-        self.ledger.set_meta(
-            {"status": self.status, "reached_ms": now_ms, "warnings": self.warnings}
-            | run_meta(self.plan, parts, has_watchdogs, now_ms)
-        )
+        self.ledger.set_meta({"status": self.status, "reached_ms": now_ms, "warnings": self.warnings} | meta)
         self.ledger.commit()
         ended_s = time.monotonic()
         self._commit_at_s = ended_s + min(
@@ -147,7 +145,7 @@ class Simulation:
             parts.limits.advance(now_ms)
             parts.books.end_interval(min(now_ms, parts.books.load.boundary_ms))
         self.status = "complete" if complete or plan.timing.open_ended else "interrupted"
-        self.commit()
+        await self._commit_in_turn()
         self.clock.stop()
 
     async def _await_slow_chargers(self, at_most_s: float) -> None:
@@ -157,4 +155,5 @@ class Simulation:
             await self.parts.metering.read(np.flatnonzero(pending))
 
     async def _commit_in_turn(self) -> None:
+        await self.parts.metering.catch_up(self.clock.now_ms())
         self.commit()

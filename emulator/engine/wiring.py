@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from charger_drivers.interface import Readings, Reply
+from charger_drivers.interface import PastReadings, Readings, Reply
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.ledger import Ledger
@@ -11,18 +11,19 @@ from emulator.accounting.meter_guard import MeterGuard, MeterTerms
 from emulator.accounting.raw_readings import keep_readings
 from emulator.checks.limits import LimitWatch
 from emulator.checks.verdict import Verdict
-from emulator.control.context import ControlContext
+from emulator.control.context import ControlContext, Sharing
 from emulator.control.control_unit import ControlUnit
 from emulator.control.controller import Controller
 from emulator.control.keep_alive import KeepAlive
-from emulator.control.load_manager import Sharing
 from emulator.control.metering import Metering
+from emulator.control.outlook import Outlook
 from emulator.control.port_status import PortStatus
 from emulator.control.sessions import Sessions
 from emulator.engine.algorithms import Algorithms
 from emulator.engine.clock import Clock
 from emulator.engine.connections import Connections
 from emulator.engine.process import Process
+from emulator.errors import RunError
 from emulator.setup.allowances import Allowances
 from emulator.setup.plan import Plan
 from emulator.visits import Visits, usual_cars
@@ -34,7 +35,7 @@ from emulator.world.fleet import FleetCars
 from emulator.world.occupancy import Occupancy
 from scenarios.faults import VerdictSpec
 from stations.arrays import Floats, Ints, any_of
-from stations.battery import hours_to_charge
+from stations.battery import declared_curve
 
 # A real charger's counter may be refreshed this much later than its power.
 REAL_METER_LAG_MS = 60_000
@@ -70,12 +71,23 @@ class Parts:
 
         # What the control side knows.
         self.status = PortStatus(len(layout), events, lambda port: driver.last_error(port) or "no answer")
-        self.metering = Metering(clock, timing, driver, books, self.after_reading)
+        self._outlook, self._foreseeable = Outlook(), _is_foreseeable(plan, connections)
+        meters = connections.direct if self._foreseeable else None
+        self.metering = Metering(clock, timing, driver, meters, self._outlook, books, self)
         self.sessions = Sessions(
             books, self.status, traits, traits.external & traits.writable & scenario.has_demand
         )
         context = ControlContext(
-            clock, timing, driver, traits, layout.ratings, self.metering, self.status, self.sessions, events
+            clock,
+            timing,
+            driver,
+            traits,
+            layout.ratings,
+            self.metering,
+            self.status,
+            self.sessions,
+            events,
+            self._outlook,
         )
 
         # The world.
@@ -87,7 +99,11 @@ class Parts:
         self.expiry = Expiry(
             clock, [chargers, server] if server and timing.simulated_watchdogs else [chargers]
         )
-        self.arrivals = Arrivals(context, plan.demand, self.occupancy) if plan.demand else None
+        self.arrivals = (
+            Arrivals(context, plan.demand, self.occupancy, scheduled=bool(self._scheduler))
+            if plan.demand
+            else None
+        )
         self.control_unit = None
         if self.fleet:
             cars = FleetCars(self.fleet, self.occupancy, self.sessions, ledger)
@@ -113,7 +129,9 @@ class Parts:
             sharing = Sharing(
                 self._scheduler, layout.site, scenario.control.interval, plan.carbon.series, bool(self.fleet)
             )
-            self.controller = Controller(context, sharing, plan.phase_switches, books, hours_to_charge)
+            self.controller = Controller(
+                context, sharing, plan.phase_switches, books, declared_curve, self._next_trouble_ms
+            )
             self.limits = LimitWatch(layout.site, chargers.station, events, timing.start_ms, None)
             if connections.modbus and timing.simulated_watchdogs:
                 self._keep_alive = KeepAlive(clock, connections.modbus)
@@ -132,6 +150,7 @@ class Parts:
             "guard": self.guard,
             "status": self.status,
             "metering": self.metering,
+            "outlook": self._outlook,
             "sessions": self.sessions,
             "occupancy": self.occupancy,
             "faults": self.faults,
@@ -180,14 +199,29 @@ class Parts:
             self.verdict.review(now_ms)
         self.record_notices()
 
+    def after_calm_reading(self, power_w: Floats, energy_kwh: Floats | None) -> None:
+        """The steps of `after_reading` that matter while no port disobeys or changes unannounced."""
+        now_ms = self._clock.now_ms()
+        self.status.update_power(power_w)
+        if energy_kwh is not None:
+            self._require(self.guard.take_if_sound(power_w, energy_kwh, now_ms))
+        self.books.load.note_power(self.status.site_kw(), now_ms)
+        if self.controller:
+            self.controller.load_manager.review()
+
+    def after_past_readings(self, readings: PastReadings) -> None:
+        """`after_reading` for the ends of load rows that passed while the outlook was steady."""
+        self.limits.advance_through(readings.times_ms.tolist(), readings.power_w)
+        self._require(self.guard.take_rows(readings))
+
     def after_plugging(self, ports: Ints, visits: Visits) -> None:
         """Cars have been plugged in."""
         if self.verdict:
             self.verdict.note_plugged(ports, visits, self._clock.now_ms())
 
-    def after_unplugging(self, ports: Ints, assigned: Ints, taken_kwh: Floats) -> None:
+    def after_unplugging(self, ports: Ints, emulated: Ints, assigned: Ints, taken_kwh: Floats) -> None:
         """The sessions at `ports` are about to close. The scenario's cars at `assigned` took `taken_kwh`."""
-        emulated, now_ms = ports[~self._external[ports]], self._clock.now_ms()
+        now_ms = self._clock.now_ms()
         self.guard.note_unplugged(emulated)
         self.status.note_unplugged(emulated)
         self.books.load.note_power(self.status.site_kw(), now_ms)
@@ -198,11 +232,13 @@ class Parts:
         if self.verdict:
             self.verdict.note_unplugged(ports, now_ms)
 
-    def after_session_change(self) -> None:
-        """A session has begun or ended, or a port has gone out of service or come back."""
+    def after_session_change(self, departed: Ints | None = None) -> None:
+        """Sessions have ended at `departed`. Without it, some have begun, or an outage has begun or ended."""
         if self.arrivals:
             self.arrivals.offer_free_ports()
-        if self.controller:
+        if self.controller and departed is not None:
+            self.controller.load_manager.note_departures(departed)
+        elif self.controller:
             self.controller.replan()
 
     def after_fault(self, kind: str, ports: Ints) -> None:
@@ -214,6 +250,23 @@ class Parts:
         """Enter what the chargers and the drivers have to say in the events."""
         for port, kind, detail in self.chargers.take_notices() + self._driver.take_notices():
             self.events.record(self._clock.now_ms(), port, kind, detail)
+
+    def _next_trouble_ms(self) -> int:
+        trusted = self._foreseeable and self.guard.trusts_all()
+        return self.faults.next_trouble_ms(self.guard.read_ms.item(0)) if trusted else 0
+
+    def _require(self, sound: bool) -> None:
+        if not sound:
+            raise RunError(
+                "An emulated meter without a fault disagrees with its power. This is a bug in chargeloop."
+            )
+
+
+def _is_foreseeable(plan: Plan, connections: Connections) -> bool:
+    """Whether, between faults, ports do what they are told at once and nothing else."""
+    timing = plan.timing
+    takes_time = timing.speed or timing.car_reaction_ms or timing.settle_ms
+    return plan.options.shortcuts and not (takes_time or connections.addresses or plan.phase_switches)
 
 
 def _meter_terms(plan: Plan) -> MeterTerms:

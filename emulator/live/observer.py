@@ -97,7 +97,7 @@ class Observer:
             status.limit_a,
             status.power_w * status.reachable,
             np.maximum(status.phases, 1),
-            books.port_amounts[0] + books.energy_kwh,
+            books.by_port()[0],
             books.energy_kwh,
             np.where(status.state < Pilot.E, status.state > Pilot.A, books.session > 0),
             status.reachable,

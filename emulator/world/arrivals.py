@@ -1,12 +1,14 @@
 """The process that lets cars in: to their own port, to a free one, into the queue, or not at all."""
 
+import math
+
 import numpy as np
 
 from emulator.control.context import ControlContext
 from emulator.engine.process import Priority, Process
 from emulator.setup.demand import Demand
 from emulator.world.occupancy import Occupancy
-from stations.arrays import MS_PER_HOUR, Floats, Ints, indices_of
+from stations.arrays import MS_PER_HOUR, Floats, Ints, any_of
 
 
 class Arrivals(Process):
@@ -15,13 +17,17 @@ class Arrivals(Process):
     saved_state = "arrived queue turned_away turned_away_kwh longest_wait_ms unmet_kwh"
     priority = Priority.ARRIVALS
 
-    def __init__(self, context: ControlContext, demand: Demand, occupancy: Occupancy) -> None:
+    def __init__(
+        self, context: ControlContext, demand: Demand, occupancy: Occupancy, *, scheduled: bool
+    ) -> None:
+        """`scheduled` says that a scheduler will want a reading from just before each arrival."""
+        self._outlook, self._scheduled = context.outlook, scheduled
         self._clock, self._metering, self._events = context.clock, context.metering, context.events
         self._sessions, self._demand, self._occupancy = context.sessions, demand, occupancy
         # External chargers come first, so that they get used, and then the most powerful.
         self._preference = np.lexsort((-context.ratings.max_kw, ~context.traits.external))
         self._arrived = 0
-        self._queue = np.zeros(0, dtype=np.int64)
+        self._queue: list[int] = []
         self._turned_away = 0
         self._turned_away_kwh = 0.0
         self._longest_wait_ms = 0
@@ -30,8 +36,8 @@ class Arrivals(Process):
 
     def note_departed(self, ports: Ints, taken_kwh: Floats) -> None:
         """Add up what the cars that are leaving these ports still wanted."""
-        short_kwh = self._sessions.declared.need_kwh[ports] - taken_kwh
-        self._unmet_kwh += float(short_kwh.sum(where=np.isfinite(short_kwh) & (short_kwh > 1e-6)))
+        short_kwh = (self._sessions.declared.need_kwh[ports] - taken_kwh).tolist()
+        self._unmet_kwh += sum(each for each in short_kwh if 1e-6 < each < math.inf)
 
     def facts(self) -> dict[str, float]:
         """The summary's keys."""
@@ -43,42 +49,49 @@ class Arrivals(Process):
         }
 
     async def act(self, due_ms: int) -> None:
-        await self._metering.refresh(due_ms)
+        if self._scheduled or due_ms >= self._outlook.steady_until_ms:
+            await self._metering.refresh(due_ms)
+        else:
+            await self._metering.catch_up(due_ms)
         demand, now_ms = self._demand, self._clock.now_ms()
-        arrived = int(np.searchsorted(demand.arrival_ms, now_ms, side="right"))
         # A car whose stay ends as a port comes free does not plug in.
-        late = demand.departure_ms[self._queue] <= now_ms
-        self._turn_away(self._queue[late], now_ms)
-        waiting = np.concatenate([self._queue[~late], np.arange(self._arrived, arrived)])
+        late = [car for car in self._queue if demand.departure_ms.item(car) <= now_ms]
+        self._turn_away(late, now_ms)
+        arrived = int(demand.arrival_ms.searchsorted(now_ms, "right"))
+        waiting = [*(car for car in self._queue if car not in late), *range(self._arrived, arrived)]
         self._arrived = arrived
 
-        ports = self._choose_ports(waiting)
-        placed, left = waiting[ports >= 0], waiting[ports < 0]
-        stays = demand.gives_up_ms[left] > now_ms
-        if demand.queue is not None:
-            stays &= np.cumsum(stays) <= demand.queue
-        self._queue = left[stays]
-        self._turn_away(left[~stays], now_ms)
-        if len(placed):
+        placed, ports, self._queue, leaving = [], [], [], []
+        for car, port in zip(waiting, self._choose_ports(waiting), strict=True):
+            if port >= 0:
+                placed.append(car)
+                ports.append(port)
+            elif demand.gives_up_ms.item(car) > now_ms and len(self._queue) != demand.queue:
+                self._queue.append(car)
+            else:
+                leaving.append(car)
+        self._turn_away(leaving, now_ms)
+        if placed:
             self._note_wait(placed, due_ms)
-            self._occupancy.arrive(ports[ports >= 0], demand.visits(placed), placed)
+            self._occupancy.arrive(np.array(ports), demand.visits(cars := np.array(placed)), cars)
         self._await_next()
 
-    def _choose_ports(self, waiting: Ints) -> Ints:
-        free = self._sessions.working() & ~self._sessions.assigned
-        ports = self._demand.port[waiting]
-        first_to_ask = np.zeros(len(ports), dtype=np.bool_)
-        first_to_ask[np.unique(ports, return_index=True)[1]] = True
-        ports[~(free[ports] & first_to_ask)] = -1
-        if len(others := indices_of(ports < 0)):
-            free[ports[ports >= 0]] = False
-            spare = self._preference[free[self._preference]][: len(others)]
-            ports[others[: len(spare)]] = spare
+    def _choose_ports(self, waiting: list[int]) -> list[int]:
+        """Each car's own port if that is free, or else the best free one; -1 if there is none."""
+        free, ports = self._sessions.free(), []
+        for car in waiting:
+            port = self._demand.port.item(car)
+            ports.append(port if port >= 0 and free.item(port) else -1)
+            if port >= 0:
+                free[port] = False
+        if lacking := ports.count(-1):
+            spare = iter(self._preference[free[self._preference]][:lacking].tolist())
+            ports = [port if port >= 0 else next(spare, -1) for port in ports]
         return ports
 
-    def _turn_away(self, cars: Ints, now_ms: int) -> None:
+    def _turn_away(self, cars: list[int], now_ms: int) -> None:
         demand = self._demand
-        for car in cars.tolist():
+        for car in cars:
             wanted_kwh = float(demand.cars.wanted_kwh[car] / demand.cars.efficiency[car])
             self._turned_away += 1
             self._turned_away_kwh += wanted_kwh
@@ -88,20 +101,20 @@ class Arrivals(Process):
                 else f"vehicle {demand.vehicle_names[demand.vehicle[car] - 1]}"
             )
             self._events.record(now_ms, None, "turned-away", f"no free port for {who} ({wanted_kwh:.3f} kWh)")
-        if len(cars):
-            self._note_wait(cars, now_ms)
+        self._note_wait(cars, now_ms)
 
-    def _note_wait(self, cars: Ints, until_ms: int) -> None:
-        waited_ms = np.minimum(self._demand.gives_up_ms[cars], until_ms) - self._demand.arrival_ms[cars]
-        self._longest_wait_ms = max(self._longest_wait_ms, int(waited_ms.max()))
+    def _note_wait(self, cars: list[int], until_ms: int) -> None:
+        for car in cars:
+            waited_ms = min(self._demand.gives_up_ms.item(car), until_ms) - self._demand.arrival_ms.item(car)
+            self._longest_wait_ms = max(self._longest_wait_ms, waited_ms)
 
     def offer_free_ports(self) -> None:
         """Let waiting cars in if a port has come free."""
-        if len(self._queue) and (self._sessions.working() & ~self._sessions.assigned).any():
+        if self._queue and any_of(self._sessions.free()):
             self._clock.wake(self)
 
     def _await_next(self) -> None:
         if self._arrived < len(self._demand.arrival_ms):
-            self._clock.wake(self, int(self._demand.arrival_ms[self._arrived]))
-        if len(self._queue):
-            self._clock.wake(self, int(self._demand.gives_up_ms[self._queue].min()))
+            self._clock.wake(self, self._demand.arrival_ms.item(self._arrived))
+        if self._queue:
+            self._clock.wake(self, min(map(self._demand.gives_up_ms.item, self._queue)))

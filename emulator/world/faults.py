@@ -14,7 +14,7 @@ from emulator.world.fault_effects import REBOOT_MS, FaultTargets, apply_faults
 from emulator.world.occupancy import Occupancy
 from scenarios.faults import FAULT_KINDS, Fault, is_wire_fault
 from scenarios.fields import format_duration
-from stations.arrays import NEVER_MS, Bools, Ints
+from stations.arrays import NEVER_MS, Bools, Ints, any_of
 
 _NO_LASTING_EFFECT = {name for name, kind in FAULT_KINDS.items() if not kind.lasts}
 
@@ -30,7 +30,7 @@ class ActiveFault(TypedDict):
 class FaultInjector(Process):
     """Follows the scenario's timeline, and takes further faults from a live station's user."""
 
-    saved_state = "begun active"
+    saved_state = "begun active last_hit_ms"
     priority = Priority.FAULTS
 
     def __init__(
@@ -46,6 +46,7 @@ class FaultInjector(Process):
         self._occupancy, self._events, self._after_change = occupancy, events, after_change
         self._begun = 0
         self.active: list[ActiveFault] = []
+        self._last_hit_ms = np.zeros(len(targets.chargers.station), dtype=np.int64)
         self._await_next()
 
     async def act(self, due_ms: int) -> None:
@@ -69,7 +70,7 @@ class FaultInjector(Process):
             self.active.append(ActiveFault(settings=settings, ports=ports.tolist(), until_ms=until_ms))
             self._apply_those_in_force(fault.kind, ports)
             self._clock.wake(self, until_ms)
-        self._after_change(fault.kind, ports)
+        self._note_change(fault.kind, ports)
         detail = f"injected for {format_duration(duration_ms)}" if duration_ms else "injected"
         for port in ports.tolist():
             self._events.record(now_ms, port, fault.kind, detail)
@@ -86,6 +87,17 @@ class FaultInjector(Process):
         for entry in self.active:
             having[entry["ports"]] |= entry["settings"]["kind"] in kinds
         return having
+
+    def next_trouble_ms(self, read_ms: int) -> int:
+        """When the next fault or outage begins or ends. It is 0 while anything that a fault did may last.
+
+        `read_ms` is when the ports were last read, which is when what a fault did to an empty one shows.
+        """
+        chargers = self._targets.chargers
+        has_met_fault = chargers.station.plugged & (chargers.station.plugged_ms <= self._last_hit_ms)
+        in_force = any(entry["settings"]["kind"] != OUT_OF_SERVICE for entry in self.active)
+        lingers = any_of(has_met_fault | (self._last_hit_ms > read_ms)) or chargers.meters.will_wrap()
+        return 0 if in_force or lingers else self.due_ms
 
     def restore_wires(self) -> None:
         """After a resume: sockets are new, and know nothing of the faults in force."""
@@ -107,7 +119,7 @@ class FaultInjector(Process):
         for other in self.active:
             if _share_an_effect(kind, other["settings"]["kind"]):
                 self._apply_those_in_force(other["settings"]["kind"], np.intersect1d(freed, other["ports"]))
-        self._after_change(kind, np.array(ports))
+        self._note_change(kind, np.array(ports))
 
     def _apply_those_in_force(self, kind: str, ports: Ints) -> None:
         """Overlapping faults of one kind act together, so ports are grouped by the ones that they have."""
@@ -125,6 +137,10 @@ class FaultInjector(Process):
             self._occupancy.set_in_service(ports, not faults)
         else:
             apply_faults(self._targets, kind, faults, ports)
+
+    def _note_change(self, kind: str, ports: Ints) -> None:
+        self._last_hit_ms[ports] = self._clock.now_ms()
+        self._after_change(kind, ports)
 
     def _await_next(self) -> None:
         upcoming = [injection.at_ms for injection in self._timeline[self._begun : self._begun + 1]]

@@ -11,7 +11,7 @@ from emulator.control.sessions import Declaration, Sessions
 from emulator.engine.clock import Clock
 from emulator.engine.process import Priority, Process
 from emulator.visits import UNKNOWN_VEHICLE, Visits
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, indices_of
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_nonzero, earliest_of, indices_of
 from stations.battery import charge_demand
 
 
@@ -20,10 +20,10 @@ class OccupancyListener(Protocol):
 
     def after_plugging(self, ports: Ints, visits: Visits) -> None: ...
 
-    def after_unplugging(self, ports: Ints, assigned: Ints, taken_kwh: Floats) -> None:
+    def after_unplugging(self, ports: Ints, emulated: Ints, assigned: Ints, taken_kwh: Floats) -> None:
         """The sessions at `ports` are about to close. The scenario's cars at `assigned` took `taken_kwh`."""
 
-    def after_session_change(self) -> None: ...
+    def after_session_change(self, departed: Ints | None = None) -> None: ...
 
 
 class Occupancy(Process):
@@ -51,10 +51,13 @@ class Occupancy(Process):
     ) -> None:
         """Plug in cars of the scenario. With `has_target`, their needs are booked as `wanted_kwh`."""
         now_ms, emulated = self._clock.now_ms(), self._emulated[ports]
-        if len(replaced := ports[self._books.session[ports] > 0]):
-            self._books.close(replaced, now_ms)
-        self._chargers.plug(ports[emulated], visits.cars if emulated.all() else visits.cars[emulated])
-        demand = charge_demand(visits.cars, self._chargers.station.ratings.max_kw[ports])
+        if any_nonzero(open_sessions := self._books.session[ports]):
+            self._books.close(ports[open_sessions > 0], now_ms)
+        if all_of(emulated):
+            demand = self._chargers.plug(ports, visits.cars)
+        else:
+            self._chargers.plug(ports[emulated], visits.cars[emulated])
+            demand = charge_demand(visits.cars, self._chargers.station.ratings.max_kw[ports])
         wanted_kwh = np.where(np.isinf(demand.need_kwh), np.nan, demand.need_kwh) if has_target else np.nan
         self._books.open(ports, visits.vehicle, now_ms, wanted_kwh, log_index)
         self._sessions.assign(ports, Declaration(visits.declared_departure_ms, visits.cars.phases, *demand))
@@ -80,7 +83,7 @@ class Occupancy(Process):
         ports = indices_of(self._departure_ms <= self._clock.now_ms())
         self._departure_ms[ports] = NEVER_MS
         await self.end_sessions(ports)
-        self._clock.wake(self, int(self._departure_ms.min()))
+        self._clock.wake(self, earliest_of(self._departure_ms))
 
     async def end_sessions(self, ports: Ints) -> None:
         """Unplug cars and close their sessions. The ports have just been read."""
@@ -94,16 +97,16 @@ class Occupancy(Process):
         """Unplug cars and close their sessions, with no further reading."""
         if not len(ports):
             return
-        self._chargers.unplug(ports[self._emulated[ports]])
-        assigned = ports[self._sessions.assigned[ports]]
+        emulated, assigned = ports[self._emulated[ports]], ports[self._sessions.assigned[ports]]
+        self._chargers.unplug(emulated)
         # An emulated car knows what it got, whatever a faulty meter says.
-        true_kwh, booked_kwh = self._chargers.station.taken_kwh(assigned), self._books.energy_kwh[assigned]
-        self._listener.after_unplugging(
-            ports, assigned, np.where(self._emulated[assigned], true_kwh, booked_kwh)
-        )
+        taken_kwh = self._chargers.station.taken_kwh(assigned)
+        if len(emulated) < len(ports):
+            taken_kwh = np.where(self._emulated[assigned], taken_kwh, self._books.energy_kwh[assigned])
+        self._listener.after_unplugging(ports, emulated, assigned, taken_kwh)
         self._sessions.close(ports, self._clock.now_ms())
         self._departure_ms[ports] = NEVER_MS
-        self._listener.after_session_change()
+        self._listener.after_session_change(departed=ports)
 
     def open_found_sessions(self, answered: Ints | slice) -> None:
         """After a reading: open a session for each car that came unannounced."""
@@ -122,4 +125,4 @@ class Occupancy(Process):
 
     def _leave_by(self, ports: Ints, time_ms: Ints | int) -> None:
         self._departure_ms[ports] = np.minimum(self._departure_ms[ports], time_ms)
-        self._clock.wake(self, int(self._departure_ms.min()))
+        self._clock.wake(self, earliest_of(self._departure_ms))

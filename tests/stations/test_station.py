@@ -11,7 +11,7 @@ from stations.meters import Meters
 from stations.pilot import Pilot, duty_cycle_percent
 from stations.ratings import Ratings
 from stations.site import Feeder, Site
-from stations.station import Station
+from stations.station import FEW_PORTS, Station
 
 HOUR = 3_600_000
 PORT = np.array([0])
@@ -163,3 +163,23 @@ def test_meter_faults_change_what_is_shown_and_not_what_flows():
     meters.wrap_after(PORT, 1, 3 * HOUR)
     assert shown(4) == pytest.approx(5.9)
     assert station.flow(0, 4 * HOUR).energy_kwh == pytest.approx(27.6)
+
+
+@given(st.integers(0, 2**32))
+def test_ports_that_are_changed_one_by_one_end_as_those_that_are_changed_together(seed):
+    rng, count = np.random.default_rng(seed), FEW_PORTS + 3
+    capacity_kwh = rng.choice([20.0, 60.0, np.inf], count)
+    cars = Cars.of(count, capacity_kwh=capacity_kwh, initial_kwh=rng.uniform(0, 20, count), wanted_kwh=30)
+    together, singly = Station(Ratings.uniform(count)), Station(Ratings.uniform(count))
+    ports, now_ms = np.arange(count), 0
+    together.plug(ports, cars, 0)
+    for one in ports[:, None]:
+        singly.plug(one, cars[one], 0)
+    for step in range(6):
+        # Every limit differs from the last, so that all ports change together.
+        limit_a = rng.uniform(6, 16, count) * ((ports + step) % 3 > 0)
+        together.offer(ports, limit_a, now_ms)
+        for one in ports[:, None]:
+            singly.offer(one, limit_a[one], now_ms)
+        now_ms += int(rng.integers(0, 2 * HOUR))
+        assert np.array_equal(together.flow(slice(None), now_ms), singly.flow(ports, now_ms))

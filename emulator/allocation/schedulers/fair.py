@@ -4,15 +4,16 @@ import numpy as np
 
 from emulator.allocation.schedulers.filling import (
     TOLERANCE,
-    fill_in_order,
     fits,
+    is_full,
     least_of_limits,
+    only_exceeded_limits,
     round_down,
     round_up,
     top_up,
 )
 from emulator.allocation.schedulers.view import View
-from stations.arrays import NEVER_MS, Bools, Floats, Ints
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_of, identical, indices_of
 from stations.pilot import MIN_CURRENT_A
 
 
@@ -23,6 +24,7 @@ class Fair:
     """
 
     saved_state = "turn_ends_ms next_place place arrival_ms"
+    ignores_needed_h = True
 
     def __init__(self) -> None:
         self.turn_ends_ms = -NEVER_MS
@@ -35,61 +37,81 @@ class Fair:
         newcomers = self._admit(view)
         if fits(view, view.max_a):
             return view.max_a
-        order = np.argsort(self.place[view.port])
+        order = self.place[view.port].argsort()
         new_turn = view.now_ms >= self.turn_ends_ms
         if not new_turn:
             charging = ((view.limit_a > 0) & ~newcomers)[order]
             order = np.concatenate([order[charging], order[~charging]])
-        least_a = fill_in_order(view, order, round_up(MIN_CURRENT_A, view.step_a))
-        order = order[least_a[order] > 0]
+        amps = _share(only_exceeded_limits(view, view.max_a), order)
         if new_turn:
             self.turn_ends_ms = view.next_ms
-            self._send_to_back(view.port[order])
+            self._send_to_back(view.port[order[amps[order] > 0.0]])
+        return amps
 
-        amps = round_down(max_min(view.weights, view.room, least_a, view.max_a, least_a > 0), view.step_a)
-        # Rounding down frees room, which goes out a step at a time.
-        while True:
-            next_step_a = np.minimum(round_down(amps + 1.5 * view.step_a, view.step_a), view.max_a)
-            raised_a = top_up(view, amps, order, next_step_a)
-            if (raised_a == amps).all():
-                return amps
-            level_a = max_min(view.weights, view.room, raised_a, view.max_a, raised_a > amps)
-            amps = np.maximum(round_down(level_a, view.step_a), raised_a)
+    def note_skipped(self, turn_ends_ms: int) -> None:
+        """Regular runs were left out, in which every car had a turn. The last turn ends at this time."""
+        self.turn_ends_ms = turn_ends_ms
 
     def _admit(self, view: View) -> Bools:
-        if (more := int(view.port.max(initial=-1)) + 1 - len(self.place)) > 0:
+        if (more := max(view.port.tolist(), default=-1) + 1 - len(self.place)) > 0:
             self.place = np.pad(self.place, (0, more))
             self.arrival_ms = np.pad(self.arrival_ms, (0, more), constant_values=NEVER_MS)
         newcomers: Bools = self.arrival_ms[view.port] != view.arrival_ms
-        self.arrival_ms[view.port] = view.arrival_ms
-        self._send_to_back(view.port[newcomers])
+        if any_of(newcomers):
+            self.arrival_ms[view.port] = view.arrival_ms
+            self._send_to_back(view.port[newcomers])
         return newcomers
 
     def _send_to_back(self, ports: Ints) -> None:
-        self.place[ports] = self.next_place + np.arange(len(ports))
+        self.place[ports] = np.arange(self.next_place, self.next_place + len(ports))
         self.next_place += len(ports)
+
+
+def _share(view: View, order: Ints) -> Floats:
+    """The minimum to as many cars as fit, in this order, and the rest equally among those."""
+    weights, room, max_a, step_a = view.weights, view.room, view.max_a, view.step_a
+    least_a = round_up(MIN_CURRENT_A, step_a)
+    if not fits(view, least_a):
+        least_a = top_up(view, np.zeros(len(view)), order, least_a)
+    charging = least_a > 0.0
+    order = order[charging[order]]
+    amps = round_down(max_min(weights, room, least_a, max_a, charging), step_a)
+    # Rounding down frees room, which goes out a step at a time.
+    while True:
+        raised_a = top_up(view, amps, order, np.minimum(round_down(amps + 1.5 * step_a, step_a), max_a))
+        if identical(raised_a, amps) or is_full(view, raised_a):
+            return raised_a
+        amps = np.maximum(
+            round_down(max_min(weights, room, raised_a, max_a, raised_a > amps), step_a), raised_a
+        )
 
 
 def max_min(all_weights: Floats, room: Floats, floor_a: Floats, max_a: Floats, rising: Bools) -> Floats:
     """Raise the `rising` cars from `floor_a` at one pace, each until `max_a` or until a limit is full."""
     amps = floor_a.copy()
     headroom_a = max_a - floor_a
-    cars = np.flatnonzero(rising)
-    cars = cars[np.argsort(headroom_a[cars])]
+    cars = indices_of(rising)
+    cars = cars[headroom_a[cars].argsort()]
     while len(cars):
-        weights = all_weights.take(cars, axis=1)
-        applies = weights > 0
+        weights, own_a = all_weights.take(cars, 1), headroom_a[cars]
+        applies = weights > 0.0
         # A limit's load is concave in the rise, so the rise that fills it is the highest of those
         # found by supposing that the first k cars stop at max_a and the others go on.
-        full = weights * headroom_a[cars]
-        left = np.maximum(room - all_weights @ amps, 0)[:, None] - (full.cumsum(axis=1) - full)
-        going_on = weights[:, ::-1].cumsum(axis=1)[:, ::-1]
-        limit_rise_a = np.divide(left, going_on, out=np.zeros_like(left), where=applies).max(axis=1)
+        full = weights * own_a
+        left = np.maximum(room - all_weights.dot(amps), 0.0)[:, None] - (np.add.accumulate(full, 1) - full)
+        going_on = np.add.accumulate(weights[:, ::-1], 1)[:, ::-1]
+        limit_rise_a = np.maximum.reduce(
+            np.divide(left, going_on, out=np.zeros(left.shape), where=applies), 1
+        )
+        if len(room) and all_of(applies[tightest := limit_rise_a.argmin()]):
+            # The limit that fills first holds every car.
+            amps[cars] += np.minimum(limit_rise_a[tightest], own_a)
+            break
         rise_a = least_of_limits(limit_rise_a, applies)
         # A limit is a bottleneck if no other holds any of its cars lower.
-        held_lower = np.minimum(limit_rise_a[:, None], headroom_a[cars]) > rise_a + TOLERANCE
-        bottleneck = ~(applies & held_lower).any(axis=1)
-        settled = applies[bottleneck].any(axis=0) | (rise_a >= headroom_a[cars])
-        amps[cars[settled]] += np.minimum(rise_a, headroom_a[cars])[settled]
+        held_lower = np.minimum(limit_rise_a[:, None], own_a) > rise_a + TOLERANCE
+        bottleneck = ~np.logical_or.reduce(applies & held_lower, 1)
+        settled = np.logical_or.reduce(applies[bottleneck]) | (rise_a >= own_a)
+        amps[cars[settled]] += np.minimum(rise_a, own_a)[settled]
         cars = cars[~settled]
     return amps

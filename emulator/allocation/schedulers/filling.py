@@ -1,14 +1,18 @@
 """Handing out room to cars in an order of priority, in currents that a port can signal."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from emulator.allocation.schedulers.view import View
-from stations.arrays import Bools, Floats, Ints
+from stations.arrays import Bools, Floats, Ints, all_of
 from stations.pilot import MIN_CURRENT_A
 
 # Ten cars of 1.38 kW fit into 13.8 kW, whatever binary fractions make of the sum.
 TOLERANCE = 1e-9
+# With up to this many cars left to go through, plain Python is faster than another round of NumPy.
+_FEW_CARS = 24
 
 
 def round_down(amps: Floats, step_a: Floats) -> Floats:
@@ -32,12 +36,12 @@ def signalable(view: View, amps: Floats) -> Floats:
 
 
 def fits(view: View, amps: Floats) -> bool:
-    return bool((view.weights @ amps <= view.room + TOLERANCE).all())
+    return all_of(view.weights.dot(amps) <= view.room + TOLERANCE)
 
 
 def least_of_limits(per_limit: Floats, applies: Bools) -> Floats:
     """For each car, the lowest value among the limits that apply to it; inf if none does."""
-    least: Floats = np.where(applies, per_limit[:, None], np.inf).min(axis=0, initial=np.inf)
+    least: Floats = np.minimum.reduce(np.where(applies, per_limit[:, None], np.inf), initial=np.inf)
     return least
 
 
@@ -51,45 +55,84 @@ def fill_in_order(view: View, order: ArrayLike, wanted_a: Floats | None = None) 
 
 
 def top_up(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> Floats:
-    """Raise `amps` towards `wanted_a`, with the result of going through `order` one car at a time.
-
-    Both must be signalable. Each round settles every car whose outcome cannot depend on an unsettled one,
-    so the number of rounds follows the depth of the feeders rather than the number of cars.
-    """
+    """Raise `amps` towards `wanted_a`, going through `order` one car at a time. Both must be signalable."""
     amps = amps.copy()
-    extra_a = wanted_a - amps
-    cars = order[extra_a[order] > TOLERANCE]
-    room = _room_left(view, amps)
-    while len(cars):
-        weights = view.weights.take(cars, axis=1)
-        least_a = np.where(amps[cars] > 0, view.step_a[cars], MIN_CURRENT_A)
-        has_room = (weights * least_a <= room[:, None]).all(axis=0)
-        cars, weights = cars[has_room], weights.compress(has_room, axis=1)
-        if not len(cars):
-            break
-        # Where a car would not fit if all before it had their fill.
-        short = ((weights * extra_a[cars]).cumsum(axis=1) > room[:, None]) & (weights > 0)
-        waits = short.any(axis=0)
-        served = cars[~waits]
-        amps[served] = wanted_a[served]
-        if len(served) == len(cars):
-            break
-        cars, weights, short = cars[waits], weights.compress(waits, axis=1), short.compress(waits, axis=1)
-
-        # A car with nobody unsettled before it, on any limit that it is short of, takes what is left.
-        behind = np.arange(len(cars)) != (weights > 0).argmax(axis=1)[:, None]
-        leads = ~(short & behind).any(axis=0)
-        leaders, weights = cars[leads], weights[:, leads]
-        left_a = np.full(weights.shape, np.inf)
-        np.divide(_room_left(view, amps)[:, None], weights, out=left_a, where=weights > 0)
-        most_a = np.minimum(amps[leaders] + left_a.min(axis=0), wanted_a[leaders] + TOLERANCE)
-        raised_a = _in_amps(np.floor(most_a / view.step_a[leaders]), view.step_a[leaders])
-        amps[leaders] = np.maximum(raised_a * (raised_a >= MIN_CURRENT_A), amps[leaders])
-        room = _room_left(view, amps)
-        cars = cars[~leads]
+    order, room_left = _settle_in_bulk(view, amps, order, wanted_a)
+    if not len(order):
+        return amps
+    room, raised_a = room_left.tolist(), []
+    cars = (view.weights.T[order], amps[order], wanted_a[order], view.step_a[order])
+    for weights, now_a, most_a, step_a in zip(*(column.tolist() for column in cars), strict=True):
+        fitting_a = most_a
+        for left, weight in zip(room, weights, strict=True):
+            if (fitting_a - now_a) * weight > left:
+                fitting_a = now_a + left / weight
+        if fitting_a < most_a:
+            fitting_a = round(math.floor(fitting_a / step_a) * step_a * 1e12) / 1e12
+        if fitting_a > now_a and fitting_a >= MIN_CURRENT_A:
+            room = [
+                max(left - (fitting_a - now_a) * weight, 0.0)
+                for left, weight in zip(room, weights, strict=True)
+            ]
+            now_a = fitting_a
+        raised_a.append(now_a)
+    amps[order] = raised_a
     return amps
 
 
+def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> tuple[Ints, Floats]:
+    """Do `top_up`'s work on `amps` until few cars are left. Returns those, and the room that is left.
+
+    Each round settles every car whose outcome cannot depend on an unsettled one, so the number of rounds
+    follows the depth of the feeders rather than the number of cars.
+    """
+    extra_a, room = wanted_a - amps, _room_left(view, amps)
+    cars = order[extra_a[order] > TOLERANCE]
+    while True:
+        weights = view.weights.take(cars, 1)
+        # Where a car would not fit if all before it had their fill.
+        short = (np.add.accumulate(weights * extra_a[cars], 1) > room[:, None]) & (weights > 0.0)
+        waits = np.logical_or.reduce(short)
+        served = cars[~waits]
+        amps[served] = wanted_a[served]
+        if len(served) == len(cars):
+            return cars[:0], room
+        room = _room_left(view, amps)
+        least = weights * np.where(amps[cars] > 0.0, view.step_a[cars], MIN_CURRENT_A)
+        waits &= np.logical_and.reduce(least <= room[:, None])
+        cars = cars[waits]
+        if len(cars) <= _FEW_CARS:
+            return cars, room
+
+        # A car with nobody unsettled before it, on any limit that it is short of, takes what is left.
+        weights, short, least = weights.compress(waits, 1), short.compress(waits, 1), least.compress(waits, 1)
+        behind = np.arange(len(cars)) != (weights > 0.0).argmax(1)[:, None]
+        follows = np.logical_or.reduce(short & behind)
+        leaders, weights = cars[~follows], weights.compress(~follows, 1)
+        left_a = np.divide(room[:, None], weights, out=np.full(weights.shape, np.inf), where=weights > 0.0)
+        most_a = np.minimum(amps[leaders] + np.minimum.reduce(left_a), wanted_a[leaders] + TOLERANCE)
+        raised_a = _in_amps(np.floor(most_a / view.step_a[leaders]), view.step_a[leaders])
+        amps[leaders] = np.maximum(raised_a * (raised_a >= MIN_CURRENT_A), amps[leaders])
+        room = _room_left(view, amps)
+        cars = cars[follows & np.logical_and.reduce(least <= room[:, None])]
+        if len(cars) <= _FEW_CARS:
+            return cars, room
+
+
+def is_full(view: View, amps: Floats) -> bool:
+    """Whether no car that is below `max_a` has room for another step."""
+    no_room = np.logical_or.reduce(view.weights * view.step_a > _room_left(view, amps)[:, None])
+    return all_of(no_room | (amps >= view.max_a))
+
+
+def only_exceeded_limits(view: View, wanted_a: Floats) -> View:
+    """The view without the limits that `wanted_a` keeps to, which cannot hold any car back."""
+    exceeded = view.weights.dot(wanted_a) > view.room + TOLERANCE
+    if all_of(exceeded):
+        return view
+    return View(**{**vars(view), "weights": view.weights[exceeded], "room": view.room[exceeded]})
+
+
 def _room_left(view: View, amps: Floats) -> Floats:
-    room: Floats = np.maximum(view.room + TOLERANCE / 2 - view.weights @ amps, 0)
+    room: Floats = np.maximum(view.room + TOLERANCE / 2 - view.weights.dot(amps), 0.0)
     return room

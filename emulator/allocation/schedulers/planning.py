@@ -1,6 +1,7 @@
 """Finding a scheduler by name, and making whatever it returns safe to send to ports."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import fields, replace
 from numbers import Real
 from pathlib import Path
@@ -20,7 +21,7 @@ from emulator.allocation.schedulers.priority import (
 from emulator.allocation.schedulers.view import Scheduler, View
 from emulator.errors import RunError
 from scenarios.errors import InputError, suggestion
-from stations.arrays import Floats
+from stations.arrays import NEVER_MS, Floats, all_of, identical
 
 SCHEDULERS: dict[str, type[Scheduler]] = {
     "uncontrolled": Uncontrolled,
@@ -30,6 +31,14 @@ SCHEDULERS: dict[str, type[Scheduler]] = {
     "llf": LeastLaxityFirst,
     "low-carbon": LowCarbon,
 }
+
+
+_BUNDLED = frozenset(SCHEDULERS.values())
+
+
+def is_bundled(scheduler: Scheduler | None) -> bool:
+    """Whether it is one of ours. A user's subclass of one is not, since it may decide otherwise."""
+    return type(scheduler) in _BUNDLED
 
 
 def make_scheduler(name: str, folder: Path) -> Scheduler:
@@ -62,10 +71,11 @@ def plan(scheduler: Scheduler, view: View) -> Floats:
         _set_recheck(scheduler, None)
     if not len(view):
         return np.zeros(0)
-    if type(scheduler) in SCHEDULERS.values():
-        asked_a = scheduler.schedule(view)
-    else:
-        asked_a = signalable(view, _ask_users_class(scheduler, view))
+    asked_a = (
+        scheduler.schedule(view)
+        if is_bundled(scheduler)
+        else signalable(view, _ask_users_class(scheduler, view))
+    )
     if fits(view, asked_a):
         return asked_a
     # Scale back the cars under each exceeded limit. What that frees by pausing goes to the largest offers.
@@ -73,6 +83,30 @@ def plan(scheduler: Scheduler, view: View) -> Floats:
     share = np.divide(view.room, load, out=np.ones(len(load)), where=load > view.room)
     amps = signalable(view, asked_a * np.minimum(least_of_limits(share, view.weights > 0), 1))
     return top_up(view, amps, np.argsort(-asked_a, kind="stable"), asked_a)
+
+
+def steady_until_ms(
+    scheduler: Scheduler,
+    view: View,
+    amps: Floats,
+    interval_ms: int,
+    first_slowdown_ms: Callable[[View, Floats], int],
+) -> int:
+    """The instant before which another run would change nothing that flows, unless a car arrives.
+
+    `amps` is its answer to `view`. A user's scheduler is never left out, nor is `low-carbon`, which learns.
+    """
+    if not is_bundled(scheduler) or isinstance(scheduler, LowCarbon):
+        return view.now_ms
+    if identical(amps, view.max_a):
+        # What cars can take only falls, so they go on fitting.
+        return NEVER_MS
+    if isinstance(scheduler, Fair) and all_of(amps > 0.0):
+        return first_slowdown_ms(view, amps)
+    if isinstance(scheduler, FirstComeFirstServed | EarliestDeadlineFirst):
+        # Their order is fixed, but they trim a car's offer in the interval in which it finishes.
+        return first_slowdown_ms(view, amps) - interval_ms
+    return view.now_ms
 
 
 def _ask_users_class(scheduler: Scheduler, view: View) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emulator.allocation.schedulers.filling import fits, round_up, top_up
+from emulator.allocation.schedulers.filling import fits, is_full, round_up, top_up
 from emulator.allocation.schedulers.view import View
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
 from stations.pilot import MIN_CURRENT_A
@@ -19,7 +19,7 @@ def serve_in_order(view: View, order: Ints) -> Floats:
     enough_a = np.maximum(view.max_a * np.minimum(view.needed_h / span_h, 1), MIN_CURRENT_A)
     enough_a = np.minimum(round_up(enough_a, view.step_a), view.max_a)
     amps = top_up(view, np.zeros(len(view)), order, enough_a)
-    return top_up(view, amps, order, view.max_a)
+    return amps if is_full(view, amps) else top_up(view, amps, order, view.max_a)
 
 
 def _deadline_ms(view: View) -> Ints:
@@ -32,7 +32,7 @@ def by_laxity(view: View) -> Ints:
     stay_ms = np.maximum(view.departure_ms - view.now_ms, 0)
     declared = view.departure_ms < NEVER_MS
     needed_ms = np.where(np.isfinite(view.needed_h), view.needed_h * MS_PER_HOUR, stay_ms) * declared
-    return np.argsort(_deadline_ms(view) - needed_ms.astype(np.int64), kind="stable")
+    return (_deadline_ms(view) - needed_ms.astype(np.int64)).argsort(kind="stable")
 
 
 class Uncontrolled:
@@ -42,12 +42,12 @@ class Uncontrolled:
 
 class FirstComeFirstServed:
     def schedule(self, view: View) -> Floats:
-        return serve_in_order(view, np.argsort(view.arrival_ms, kind="stable"))
+        return serve_in_order(view, view.arrival_ms.argsort(kind="stable"))
 
 
 class EarliestDeadlineFirst:
     def schedule(self, view: View) -> Floats:
-        return serve_in_order(view, np.argsort(_deadline_ms(view), kind="stable"))
+        return serve_in_order(view, _deadline_ms(view).argsort(kind="stable"))
 
 
 class LeastLaxityFirst:

@@ -127,10 +127,12 @@ def test_11_an_unreachable_port_has_its_fallback_current_reserved(meet):
     faults = [{"kind": "refusal", "at": "10m", "duration": "20m"}]
     truth = meet("keba-p30", faults, TWO_CARS, site={"limit_kw": 16.56}, control={"scheduler": "fair"})
     # 24 A in all: 12 each, but 8 while the other port might reboot into its 16.
-    amps = {at_ms - truth.moments[0][0]: current_a for at_ms, current_a, _ in truth.moments}
-    assert np.array([amps[minute * 60_000] for minute in (5, 20, 40)]) == pytest.approx(
-        np.array([[12, 12], [12, 8], [12, 12]])
-    )
+    start_ms = truth.moments[0][0]
+    amps = [
+        [current_a for at_ms, current_a, _ in truth.moments if at_ms - start_ms <= minute * 60_000][-1]
+        for minute in (5, 20, 40)
+    ]
+    assert np.array(amps) == pytest.approx(np.array([[12, 12], [12, 8], [12, 12]]))
 
 
 def test_12_a_short_watchdog_is_learnt_and_fed_in_time(meet):
@@ -227,7 +229,7 @@ class TestOnEitherLink:
     def test_a_car_that_needs_ventilation_charges_as_usual(self, meet, link):
         truth = meet("generic", [{"kind": "car-ventilation", "at": "10m"}], link=link, duration="30m")
         assert_booked(truth, [5.52], ["metered"])
-        assert truth.simulation.parts.metering.state[0] == Pilot.D
+        assert truth.simulation.parts.status.state[0] == Pilot.D
 
     @pytest.mark.parametrize(
         ("profile", "amps", "kwh"), [("heidelberg-energy-control", 32, 11.04), ("phoenix-charx", 13.5, 8.97)]

@@ -79,8 +79,8 @@ def test_no_plain_attribute_changes_during_a_run_unless_it_is_declared(tmp_path,
                 )
                 try:
                     if name not in declared and not shared:
-                        arrays = {}
-                        found[type(owner).__name__, name] = encode(value, arrays), repr(arrays)
+                        arrays = bytearray()
+                        found[type(owner).__name__, name] = encode(value, arrays), arrays
                 except NotPlainDataError:
                     pass
         return found
