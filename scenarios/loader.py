@@ -26,6 +26,7 @@ class LoadedScenario:
     name: str
     label: str  # how messages refer to it
     folder: Path  # where its relative paths start
+    changed_keys: tuple[str, ...] = ()  # by `--set`
 
 
 def load_scenario(reference: str | Path, overrides: Mapping[str, object] | None = None) -> LoadedScenario:
@@ -79,7 +80,7 @@ def build_scenario(
             line = find_line(text, parts)
             place = label + (f", line {line}" if line else "") + (f": {key}" if key else "")
         raise InputError(f"{place}: {cause}" + ("" if cause[-1] in ".?" else ".")) from None
-    return LoadedScenario(scenario, name, label, folder)
+    return LoadedScenario(scenario, name, label, folder, tuple(overrides or ()))
 
 
 def locate_scenario(reference: str | Path) -> Path:

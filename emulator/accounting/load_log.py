@@ -18,7 +18,8 @@ class LoadLog:
     """Writes the rows of `load`. A row's peak is the highest power read, and at least the row's mean.
 
     Pass `timely=False` where counters may lag behind their readings. A counter that catches up would
-    then make a mean, and so a peak, that never flowed, so only the power that was read counts.
+    then make a mean, and so a peak, that never flowed, so only the power that was read counts,
+    and energy that a gap spreads over the row afterwards.
     """
 
     saved_state = (

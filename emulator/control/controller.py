@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from emulator.accounting.bookkeeper import Bookkeeper
+from emulator.control.budget import Budget
 from emulator.control.context import ControlContext, Sharing
 from emulator.control.load_manager import LoadManager
 from emulator.control.needs import Forecast, Needs
@@ -31,14 +32,9 @@ class Controller:
         self._needs = Needs(context, sharing, books, self.setpoints, forecast)
         self._wake_ups = WakeUps(context, self.replan)
         self._phase_switches = PhaseSwitches(context, switches, self.replan)
+        budget = Budget(context, self.setpoints, self._wake_ups.waking, self._phase_switches.port_phases)
         self.load_manager = LoadManager(
-            context,
-            sharing,
-            self.setpoints,
-            self._needs,
-            self._wake_ups.waking,
-            self._phase_switches.port_phases,
-            next_trouble_ms,
+            context, sharing, self.setpoints, self._needs, budget, next_trouble_ms
         )
         self.processes = (self.load_manager, self._wake_ups, self._phase_switches)
 

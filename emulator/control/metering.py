@@ -23,15 +23,15 @@ class ReadingListener(Protocol):
     def after_reading(self, ports: Ints, at: Ints | slice, readings: Readings) -> None:
         """`at` selects `ports`. For all of them it is a slice, which gives views and not copies."""
 
-    def after_calm_reading(self, power_w: Floats, energy_kwh: Floats | None) -> None:
-        """Every port was read while the outlook was calm. Without `energy_kwh`, only its power was."""
+    def after_fault_free_reading(self, power_w: Floats, energy_kwh: Floats | None) -> None:
+        """Every port was read while no fault could occur. Without `energy_kwh`, only its power was."""
 
     def after_past_readings(self, readings: PastReadings) -> None:
         """They are of the ends of load rows, which the listener closes."""
 
 
 class Metering(Process):
-    """Takes every reading of a run. While the outlook is steady, rows are left for `meters` to give."""
+    """Takes every reading of a run. While the plan holds, rows are left for `meters` to give."""
 
     saved_state = "row_end_ms all_read_ms extra lag"
     priority = Priority.METERING
@@ -81,8 +81,8 @@ class Metering(Process):
         now_ms = self._all_read_ms = self._clock.now_ms()
         if self._meters and self._row_end_ms < now_ms:
             await self.catch_up(now_ms - 1)
-        if self._meters and now_ms < self._outlook.calm_until_ms:
-            self._listener.after_calm_reading(*await self._meters.read_meters())
+        if self._meters and now_ms < self._outlook.fault_free_until_ms:
+            self._listener.after_fault_free_reading(*await self._meters.read_meters())
         else:
             self._listener.after_reading(
                 self._every_port, slice(None), await self._driver.read(self._every_port)
@@ -91,9 +91,9 @@ class Metering(Process):
             self._close_rows(now_ms)
 
     async def read_power(self) -> None:
-        """Read what a change has done to the power, while the outlook is calm."""
+        """Read what a change has done to the power, while no fault can occur."""
         if self._meters:
-            self._listener.after_calm_reading(await self._meters.read_power_w(), None)
+            self._listener.after_fault_free_reading(await self._meters.read_power_w(), None)
 
     async def catch_up(self, until_ms: int) -> None:
         """Read and close the rows that were left for later, up to this time. Do it before any change."""
@@ -111,12 +111,12 @@ class Metering(Process):
 
     def await_next(self) -> None:
         """Be woken for the first reading that cannot be left for later. Call it when the outlook changes."""
-        due_ms, steady_until_ms = self._row_end_ms, self._outlook.steady_until_ms
-        if due_ms < steady_until_ms:
+        due_ms, plan_holds_until_ms = self._row_end_ms, self._outlook.plan_holds_until_ms
+        if due_ms < plan_holds_until_ms:
             # Stopping at midnight keeps each batch within one month.
             due_ms = self._books.load.rates.next_midnight_ms(due_ms - 1)
-            if steady_until_ms < due_ms:
-                due_ms = self._next_row_end_ms(steady_until_ms - 1)
+            if plan_holds_until_ms < due_ms:
+                due_ms = self._next_row_end_ms(plan_holds_until_ms - 1)
         self._clock.reschedule(
             self, min(due_ms, self._next_poll_ms(), self._extra[0][0] if self._extra else NEVER_MS)
         )

@@ -71,18 +71,21 @@ class Needs:
             self._rests_until_ms[full] = NEVER_MS
 
         wants: Bools = self.wants_energy() & (self._rests_until_ms <= now_ms)
-        if any_of(sessions.stands_in):
-            wants &= ~sessions.stands_in | (sessions.assigned & (status.state != Pilot.A.value))
+        if any_of(sessions.hosts_any_car):
+            wants &= ~sessions.hosts_any_car | (sessions.assigned & (status.state != Pilot.A.value))
         return wants
 
-    def view(self, ports: Ints, phases: Ints, room: Floats, now_ms: int, next_ms: int, *, calm: bool) -> View:
-        """What the scheduler is shown of these ports. `phases` is the number that each is budgeted for."""
+    def view(self, ports: Ints, phases: Ints, room: Floats, now_ms: int, next_ms: int, *, caps: bool) -> View:
+        """What the scheduler is shown of these ports. `phases` is the number that each is budgeted for.
+
+        With `caps`, a car that has been seen to take less than it declared is shown as wanting less.
+        """
         context, sharing = self._context, self._sharing
         delivered_kwh = self._books.energy_kwh[ports]
         car = need_kwh, room_kwh, max_kw, decay_h = self._remaining(ports, delivered_kwh)
         kw_per_a, step_a = context.ratings.volts[ports] * phases / 1000.0, context.traits.step_a[ports]
         useful_a = np.minimum(max_kw, room_kwh / decay_h) / kw_per_a
-        if not calm:
+        if caps:
             useful_a = np.minimum(useful_a, self._cap_a[ports])
         max_a = np.minimum(round_up(np.maximum(useful_a, MIN_CURRENT_A), step_a), context.ratings.amps[ports])
         ignored = getattr(sharing.scheduler, "ignores_needed_h", False) and is_bundled(sharing.scheduler)

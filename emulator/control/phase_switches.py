@@ -1,4 +1,4 @@
-"""The process that switches ports between one and three phases, and believes it only once it is measured."""
+"""The process that switches ports between one and three phases, and checks the result in the currents."""
 
 from collections.abc import Callable, Sequence
 

@@ -49,7 +49,7 @@ class PortStatus:
         return at
 
     def update_power(self, power_w: Floats) -> None:
-        """Take in every port's power. While the outlook is calm, nothing else is read or looked at."""
+        """Take in every port's power. While no fault can occur, nothing else is read or looked at."""
         self.power_w[:] = power_w
 
     def note_unplugged(self, ports: Ints) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from charger_drivers.interface import Traits
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.control.port_status import PortStatus
-from stations.arrays import NEVER_MS, Bools, Floats, Ints
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero
 from stations.pilot import Pilot
 
 _NO_CAR, _NO_POWER = Pilot.A.value, Pilot.E.value
@@ -30,15 +30,15 @@ _UNDECLARED = (NEVER_MS, 3, np.inf, np.inf, np.inf, 1.0)
 class Sessions:
     """A session is either assigned, to a car of the scenario, or found from a port's state.
 
-    At a port in `stands_in`, whatever car is plugged in charges in the name of the one assigned, and has
+    At a port in `hosts_any_car`, whatever car is plugged in charges in the name of the one assigned, and has
     no session until then.
     """
 
     saved_state = "assigned in_service just_changed declared"
 
-    def __init__(self, books: Bookkeeper, status: PortStatus, traits: Traits, stands_in: Bools) -> None:
-        count = len(stands_in)
-        self._books, self._status, self._traits, self.stands_in = books, status, traits, stands_in
+    def __init__(self, books: Bookkeeper, status: PortStatus, traits: Traits, hosts_any_car: Bools) -> None:
+        count = len(hosts_any_car)
+        self._books, self._status, self._traits, self.hosts_any_car = books, status, traits, hosts_any_car
         self.assigned = np.zeros(count, dtype=np.bool_)
         self.in_service = np.ones(count, dtype=np.bool_)
         self.just_changed = np.zeros(count, dtype=np.bool_)  # since the load manager last acted
@@ -50,13 +50,13 @@ class Sessions:
 
     def working(self) -> Bools:
         """Which ports can be given to a car, now or once the assigned one has left."""
-        taken_by_stranger = self.occupied() & ~self.assigned & ~self.stands_in
+        has_unknown_car = self.occupied() & ~self.assigned & ~self.hosts_any_car
         sound = self._status.reachable & (self._status.state < _NO_POWER)
-        return self._traits.writable & self.in_service & sound & ~taken_by_stranger
+        return self._traits.writable & self.in_service & sound & ~has_unknown_car
 
     def free(self) -> Bools:
         """Which ports can be given to a car now."""
-        taken = self.assigned | (self.occupied() > self.stands_in)
+        taken = self.assigned | (self.occupied() > self.hosts_any_car)
         sound = self._status.reachable & (self._status.state < _NO_POWER)
         free: Bools = (self._traits.writable & self.in_service & sound) > taken
         return free
@@ -83,8 +83,19 @@ class Sessions:
         gone = (self._status.state[at] == _NO_CAR) & (self._books.session[at] > 0)
         return self._status.every_port[at].compress(gone)
 
-    def assign(self, ports: Ints, declaration: Declaration) -> None:
-        """The sessions that have just been opened at these ports belong to cars of the scenario."""
+    def open_assigned(
+        self,
+        ports: Ints,
+        vehicle: Ints,
+        declaration: Declaration,
+        wanted_kwh: Floats | float,
+        log_index: Ints | int,
+        now_ms: int,
+    ) -> None:
+        """Open sessions for cars of the scenario, in place of any that were found there."""
+        if any_nonzero(found := self._books.session[ports]):
+            self._books.close(ports[found > 0], now_ms)
+        self._books.open(ports, vehicle, now_ms, wanted_kwh, log_index)
         for column, values in zip(self.declared, declaration, strict=True):
             column[ports] = values
         self.assigned[ports] = self.just_changed[ports] = True

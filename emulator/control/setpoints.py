@@ -70,7 +70,7 @@ class Setpoints:
         self.written_ms[ports], self.needs_write[ports] = now_ms, False
         self._time_disobedience(ports)
 
-    async def write_calmly(self, ports: Ints, limit_a: Floats) -> None:
+    async def write_without_checks(self, ports: Ints, limit_a: Floats) -> None:
         """`write`, for new limits at ports that are known to apply them at once."""
         await self._driver.set_limits(ports, limit_a)
         self.commanded_a[ports] = limit_a
@@ -96,22 +96,22 @@ class Setpoints:
     def compare(self, at: Ints | slice) -> None:
         """Compare what the ports have just reported with what they were told."""
         status, commanded_a = self._status, self.commanded_a[at]
-        odd = (
+        suspect = (
             (status.limit_a[at] != commanded_a)
             | (status.current_a[at] > commanded_a + CURRENT_TOLERANCE_A)
             | (self.held_until_ms[at] == NEVER_MS)
             | (self.excess_a[at] > 0)
             | self._reported[at]
         )
-        if any_of(odd):
-            ports = status.every_port[at][odd]
+        if any_of(suspect):
+            ports = status.every_port[at][suspect]
             ports = ports[
                 self._traits.writable[ports] & (status.answered_ms[ports] >= self.written_ms[ports])
             ]
             # Until its first write, an external charger has whatever limit it was found with.
-            untold = ports[(self.written_ms[ports] == 0) & self._traits.external[ports]]
-            self.changed_ms[untold] = self._clock.now_ms()
-            self.commanded_a[untold] = np.nan_to_num(np.fmax(status.limit_a, status.current_a)[untold])
+            unwritten = ports[(self.written_ms[ports] == 0) & self._traits.external[ports]]
+            self.changed_ms[unwritten] = self._clock.now_ms()
+            self.commanded_a[unwritten] = np.nan_to_num(np.fmax(status.limit_a, status.current_a)[unwritten])
             self._compare_limits(ports)
             self._compare_currents(ports)
 

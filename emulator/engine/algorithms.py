@@ -6,7 +6,7 @@ from typing import NamedTuple
 from emulator.allocation.exchange import find_policy
 from emulator.allocation.fleet import FleetAllocation
 from emulator.allocation.schedulers import Scheduler, make_scheduler
-from emulator.setup.plan import Plan, blaming
+from emulator.setup.plan import Plan, naming_scenario
 
 
 class Algorithms(NamedTuple):
@@ -19,7 +19,7 @@ class Algorithms(NamedTuple):
 def make_algorithms(plan: Plan) -> Algorithms:
     """Load and start them. Raises `InputError` for a plug-in that does not work."""
     scenario, control, fleet = plan.scenario, plan.scenario.control, None
-    with blaming(plan.label):
+    with naming_scenario(plan.label):
         if scenario.fleet and plan.writable.any():
             fleet = FleetAllocation(
                 scenario.fleet,
@@ -32,6 +32,6 @@ def make_algorithms(plan: Plan) -> Algorithms:
                 folder=plan.folder,
             )
         else:
-            find_policy(control.policy, plan.folder)  # a name that leads nowhere is a mistake all the same
+            find_policy(control.policy, plan.folder)  # an unknown name is refused even where it is unused
         uncontrolled = control.scheduler == "uncontrolled"
         return Algorithms(fleet, None if uncontrolled else make_scheduler(control.scheduler, plan.folder))

@@ -91,7 +91,11 @@ class Connections:
         from charger_drivers.modbus.server import ChargerServer
 
         plan = self._plan
-        on_wall_clock = plan.timing.speed is not None and plan.scenario.modbus.watchdogs != "off"
+        watchdog_ms: Callable[[], int] | None = None
+        if plan.timing.simulated_watchdogs:
+            watchdog_ms = self._clock.now_ms
+        elif plan.timing.speed and plan.scenario.modbus.watchdogs != "off":
+            watchdog_ms = _wall_ms
         on_wire = [each.ports for each in plan.timeline if is_wire_fault(each.fault.kind)]
         return ChargerServer(
             self.chargers,
@@ -101,11 +105,7 @@ class Connections:
             share=sockets.share,
             alone={port for ports in on_wire for port in ports.tolist()},
             framing=sockets.framing,
-            watchdog_ms=self._clock.now_ms
-            if plan.timing.simulated_watchdogs
-            else _wall_ms
-            if on_wall_clock
-            else None,
+            watchdog_ms=watchdog_ms,
             # Where our own driver is the client, it reports the traffic.
             on_traffic=self._pass_on if plan.options.watch_traffic and not self._over_modbus.any() else None,
             rng=stream(plan.scenario.seed, "wire"),

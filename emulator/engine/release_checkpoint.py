@@ -27,6 +27,7 @@ _HOLDERS = {
     "controller.setpoints": "Setpoints",
     "controller.needs": "Needs",
     "controller.load_manager": "Dispatcher",
+    "controller.load_manager.budget": "Dispatcher",
     "controller.wake_ups": "WakeUps",
     "controller.phase_switches": "PhaseSwitches",
     "chargers": "chargers",

@@ -1,4 +1,4 @@
-"""Seeing a run through: starting its processes, saving it as it goes, and ending it."""
+"""Running a wired station: starting its processes, saving it as it goes, and ending it."""
 
 import asyncio
 import time

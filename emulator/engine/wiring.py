@@ -199,7 +199,7 @@ class Parts:
             self.verdict.review(now_ms)
         self.record_notices()
 
-    def after_calm_reading(self, power_w: Floats, energy_kwh: Floats | None) -> None:
+    def after_fault_free_reading(self, power_w: Floats, energy_kwh: Floats | None) -> None:
         """The steps of `after_reading` that matter while no port disobeys or changes unannounced."""
         now_ms = self._clock.now_ms()
         self.status.update_power(power_w)
@@ -210,7 +210,7 @@ class Parts:
             self.controller.load_manager.review()
 
     def after_past_readings(self, readings: PastReadings) -> None:
-        """`after_reading` for the ends of load rows that passed while the outlook was steady."""
+        """`after_reading` for the ends of load rows that passed while the plan held."""
         self.limits.advance_through(readings.times_ms.tolist(), readings.power_w)
         self._require(self.guard.take_rows(readings))
 

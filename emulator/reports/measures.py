@@ -102,6 +102,8 @@ _MEASURES = {
     "cars_uncharged": ("Cars left uncharged", "count", "Left without the charge they wanted."),
     "lag_p99_ms": ("Lag, 99th percentile", "ms", "Behind the wall clock."),
     "lag_max_ms": ("Lag, greatest", "ms", "Behind the wall clock."),
+    "limit_lag_p99_ms": ("Limits late by, 99th percentile", "ms", "From being due to being written."),
+    "limit_lag_max_ms": ("Limits late by, at most", "ms", "From being due to being written."),
     "round_max_ms": ("Slowest round of readings", "ms", "Grants and limits that are due wait for it."),
     "share_error": ("Distance from the optimum", "index", "Mean absolute error of the granted shares."),
     "share_error_": ("Granted-share error, level {}", "index", "Mean absolute error to the optimum."),

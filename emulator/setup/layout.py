@@ -41,6 +41,7 @@ class Layout:
 
     @cached_property
     def index(self) -> dict[str, int]:
+        """Each port's number, by its name."""
         return {name: port for port, name in enumerate(self.names)}
 
     @cached_property
@@ -50,6 +51,7 @@ class Layout:
 
     @cached_property
     def meter_kwh(self) -> Floats:
+        """What each port's lifetime meter shows at the start."""
         return np.array([group.meter_kwh for group in self.groups], dtype=np.float64)
 
     def select(self, names: Sequence[str], key: str) -> Ints:
@@ -85,7 +87,7 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
                 endpoints |= {len(names) + n: _address(group, profile, n) for n in range(len(own_names))}
         except ChargerSetupError as error:
             raise InputError(f"ports.{number}: {error}") from None
-        rating_a, step_a = _signalled(group, profile, f"ports.{number}")
+        rating_a, step_a = _rating_and_step_a(group, profile, f"ports.{number}")
         if group.amps not in (None, rating_a):
             warnings.append(
                 f"ports.{number}: the most that these can signal is {rating_a:g} A, not {group.amps:g} A."
@@ -114,7 +116,7 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
     )
 
 
-def _signalled(group: PortGroup, profile: Profile, key: str) -> tuple[float, float]:
+def _rating_and_step_a(group: PortGroup, profile: Profile, key: str) -> tuple[float, float]:
     """The highest current and the step that the make allows, so that both links see the same port."""
     make_step_a = profile.control.step_a
     step_a = round(math.ceil((group.step_a or make_step_a) / make_step_a - 1e-9) * make_step_a, 6)
@@ -176,7 +178,7 @@ def _feeders(specs: Sequence[FeederSpec], groups: Sequence[PortGroup]) -> list[F
     return [Feeder(spec.name, spec.limit_a, np.array(below[spec.name], dtype=np.int64)) for spec in specs]
 
 
-def _refuse_repeats(values: Sequence[str], complaint: str) -> None:
+def _refuse_repeats(values: Sequence[str], problem: str) -> None:
     for value, times in Counter(values).items():
         if times > 1:
-            raise InputError(f"ports: {complaint} '{value}'.")
+            raise InputError(f"ports: {problem} '{value}'.")

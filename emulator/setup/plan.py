@@ -16,7 +16,7 @@ from emulator.setup.options import Options
 from emulator.setup.sanity import check_limits, check_purpose, speed_warnings
 from emulator.setup.timeline import Injection, PhaseSwitch, build_phase_switches, build_timeline
 from emulator.setup.timing import Timing, make_timing
-from emulator.setup.unused_keys import unused_keys
+from emulator.setup.unused_keys import unused_changes, unused_keys
 from scenarios.arrivals import generate_arrivals
 from scenarios.errors import InputError
 from scenarios.loader import LoadedScenario
@@ -78,12 +78,13 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
     carbon = read_carbon(scenario.carbon, *span_ms, zone.key)
     price = read_price(scenario.price, *span_ms, zone.key) if scenario.price else None
 
-    with blaming(loaded.label):
+    with naming_scenario(loaded.label):
         check_purpose(scenario, options, timing)
         layout = lay_out(scenario, loaded.folder, log)
         warnings = [
             *layout.warnings,
             *unused_keys(scenario),
+            *unused_changes(scenario, options, loaded.changed_keys),
             *speed_warnings(scenario, options, timing, layout),
         ]
         writable = ~layout.real | options.allow_writes
@@ -121,7 +122,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
 
 
 @contextmanager
-def blaming(label: str) -> Iterator[None]:
+def naming_scenario(label: str) -> Iterator[None]:
     """Put the scenario's name in front of any `InputError`."""
     try:
         yield
@@ -135,3 +136,6 @@ def _make_read_only(value: object) -> None:
     elif is_dataclass(value):
         for member in vars(value).values():
             _make_read_only(member)
+    elif isinstance(value, tuple) and value and isinstance(value[0], Injection | PhaseSwitch):
+        for each in value:
+            _make_read_only(each.ports)

@@ -55,19 +55,22 @@ def make_timing(
     reaction_ms, settle_ms = scenario.car_reaction, scenario.control.settle
     if reaction_ms is None:
         reaction_ms = SERVED_CAR_REACTION_MS if served else 0
+    if watchdogs == "simulated":
+        # Our own paced driver feeds watchdogs by the wall clock, so they must stay on it.
+        simulated_watchdogs = served is not None or speed is None
+    else:
+        simulated_watchdogs = watchdogs == "auto" and by_hand
+    poll_wall_ms = scenario.modbus.poll if real else SERVE_POLL_MS
     return Timing(
         *_span(scenario, log, (resumed_start_ms or int(time.time()) * 1000) if live else None),
         speed=speed,
         by_hand=by_hand,
         stops_for_io=speed is None or not (real or options.link == "modbus"),
-        # Our own paced driver feeds watchdogs by the wall clock.
-        simulated_watchdogs=bool(served or not speed)
-        if watchdogs == "simulated"
-        else by_hand and watchdogs == "auto",
+        simulated_watchdogs=simulated_watchdogs,
         row_ms=scenario.meter_interval,
         # A start that was not chosen, such as a log's first arrival, would put every row at an odd second.
         row_origin_ms=_chosen_start_ms(scenario) or 0,
-        poll_wall_ms=None if by_hand or not live else scenario.modbus.poll if real else SERVE_POLL_MS,
+        poll_wall_ms=poll_wall_ms if live and not by_hand else None,
         car_reaction_ms=reaction_ms,
         settle_ms=max(reaction_ms, REAL_SETTLE_MS * real) if settle_ms is None else settle_ms,
     )

@@ -1,11 +1,14 @@
 """Warnings for keys that a scenario sets although nothing in it can use them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from pydantic import BaseModel
 
+from emulator.setup.options import Options
 from scenarios.fleet import PolicySpec
 from scenarios.schema import Scenario
+
+_FOR_OUR_CONTROLLER = ("control.scheduler", "control.interval", "control.settle", "phase_switches")
 
 
 def unused_keys(scenario: Scenario) -> Iterator[str]:
@@ -25,6 +28,19 @@ def unused_keys(scenario: Scenario) -> Iterator[str]:
             yield from _warn(f"ports.{number}", group, only_real, "these ports have no endpoint")
     if not scenario.has_endpoints:
         yield from _warn("modbus", scenario.modbus, {"poll"}, "no port has an endpoint")
+
+
+def unused_changes(scenario: Scenario, options: Options, changed_keys: Collection[str]) -> Iterator[str]:
+    """Warnings for what was asked of this command in particular, which the command does not use."""
+    unused: tuple[str, ...]
+    unused, cause = ("verdict",), "only `serve` gives a verdict"
+    if options.serving:
+        unused, cause = _FOR_OUR_CONTROLLER, "under `serve` your controller sets the limits"
+    for key in changed_keys:
+        if f"{key}.".startswith(tuple(f"{each}." for each in unused)):
+            yield f"{key} has no effect: {cause}."
+    if options.allow_writes and not scenario.has_endpoints:
+        yield "--allow-writes has no effect: no port has an endpoint."
 
 
 def _warn(place: str, section: BaseModel, keys: set[str], cause: str) -> Iterator[str]:

@@ -49,7 +49,7 @@ class Arrivals(Process):
         }
 
     async def act(self, due_ms: int) -> None:
-        if self._scheduled or due_ms >= self._outlook.steady_until_ms:
+        if self._scheduled or due_ms >= self._outlook.plan_holds_until_ms:
             await self._metering.refresh(due_ms)
         else:
             await self._metering.catch_up(due_ms)

@@ -11,7 +11,7 @@ from emulator.control.sessions import Declaration, Sessions
 from emulator.engine.clock import Clock
 from emulator.engine.process import Priority, Process
 from emulator.visits import UNKNOWN_VEHICLE, Visits
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_nonzero, earliest_of, indices_of
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, earliest_of, indices_of
 from stations.battery import charge_demand
 
 
@@ -51,16 +51,14 @@ class Occupancy(Process):
     ) -> None:
         """Plug in cars of the scenario. With `has_target`, their needs are booked as `wanted_kwh`."""
         now_ms, emulated = self._clock.now_ms(), self._emulated[ports]
-        if any_nonzero(open_sessions := self._books.session[ports]):
-            self._books.close(ports[open_sessions > 0], now_ms)
         if all_of(emulated):
             demand = self._chargers.plug(ports, visits.cars)
         else:
             self._chargers.plug(ports[emulated], visits.cars[emulated])
             demand = charge_demand(visits.cars, self._chargers.station.ratings.max_kw[ports])
         wanted_kwh = np.where(np.isinf(demand.need_kwh), np.nan, demand.need_kwh) if has_target else np.nan
-        self._books.open(ports, visits.vehicle, now_ms, wanted_kwh, log_index)
-        self._sessions.assign(ports, Declaration(visits.declared_departure_ms, visits.cars.phases, *demand))
+        declaration = Declaration(visits.declared_departure_ms, visits.cars.phases, *demand)
+        self._sessions.open_assigned(ports, visits.vehicle, declaration, wanted_kwh, log_index, now_ms)
         self._leave_by(ports, visits.departure_ms)
         self._listener.after_plugging(ports, visits)
         self._listener.after_session_change()
@@ -112,7 +110,7 @@ class Occupancy(Process):
         """After a reading: open a session for each car that came unannounced."""
         if len(ports := self._sessions.unbooked_cars(answered)):
             # A late answer may still show an emulated car that has left.
-            is_there = np.where(self._emulated, self._chargers.station.plugged, ~self._sessions.stands_in)
+            is_there = np.where(self._emulated, self._chargers.station.plugged, ~self._sessions.hosts_any_car)
             if len(ports := ports[is_there[ports]]):
                 self._sessions.open_found(ports, UNKNOWN_VEHICLE, self._clock.now_ms())
                 self._listener.after_session_change()
@@ -120,7 +118,7 @@ class Occupancy(Process):
     def close_found_sessions(self, answered: Ints | slice) -> None:
         """After a reading has been booked: close the session of each car that left unannounced."""
         if len(ports := self._sessions.vanished_cars(answered)):
-            stays = self._chargers.station.plugged | (self._sessions.stands_in & self._sessions.assigned)
+            stays = self._chargers.station.plugged | (self._sessions.hosts_any_car & self._sessions.assigned)
             self.depart(ports[~stays[ports]])
 
     def _leave_by(self, ports: Ints, time_ms: Ints | int) -> None:

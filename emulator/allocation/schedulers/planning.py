@@ -85,7 +85,7 @@ def plan(scheduler: Scheduler, view: View) -> Floats:
     return top_up(view, amps, np.argsort(-asked_a, kind="stable"), asked_a)
 
 
-def steady_until_ms(
+def answer_holds_until_ms(
     scheduler: Scheduler,
     view: View,
     amps: Floats,
