@@ -85,7 +85,8 @@ def extend(gap: Gap, step: Step, piece: Piece) -> None:
         stretch["likely_kwh"] += step.likely_kwh
         stretch["most_kwh"] += step.most_kwh
     pieces = gap["pieces"]
-    if pieces and pieces[-1]["session"] == piece["session"]:
+    # Time that was measured and time that was not stay apart, so that energy is booked to when it flowed.
+    if pieces and _kind(pieces[-1]) == _kind(piece):
         pieces[-1]["end_ms"] = piece["end_ms"]
         pieces[-1]["likely_kwh"] += piece["likely_kwh"]
         pieces[-1]["guessed_kwh"] += piece["guessed_kwh"]
@@ -125,6 +126,10 @@ def share_out(pieces: list[Piece], energy_kwh: float) -> list[tuple[Piece, float
     return [
         (piece, energy_kwh * weight / sum(weights)) for piece, weight in zip(pieces, weights, strict=True)
     ]
+
+
+def _kind(piece: Piece) -> tuple[int, bool]:
+    return piece["session"], piece["guessed_kwh"] > 0
 
 
 def _fits(stretch: Stretch, meter_kwh: float, slack_kwh: float) -> bool:

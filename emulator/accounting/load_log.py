@@ -54,6 +54,10 @@ class LoadLog:
         """Add energy to the open row."""
         self._energy_kwh += energy_kwh
 
+    def all_fallback_kwh(self) -> float:
+        """The energy that was booked at the fallback intensity, that of the open row included."""
+        return self.fallback_kwh + self._energy_kwh * self._fallback_share
+
     def note_power(self, power_kw: float, now_ms: int) -> None:
         """Take the site's power after a reading or a change. It counts once it has lasted for some time."""
         if now_ms > self._power_ms:

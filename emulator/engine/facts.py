@@ -31,7 +31,7 @@ def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict
             late = parts.controller.load_manager.lag.facts()
             facts |= {"limit_lag_p99_ms": late["lag_p99_ms"], "limit_lag_max_ms": late["lag_max_ms"]}
     if plan.carbon.source:
-        fallback_kwh = parts.books.load.fallback_kwh
+        fallback_kwh = parts.books.load.all_fallback_kwh()
         shifted_kwh = max(float(parts.books.totals()[0]) - fallback_kwh, 0) * plan.carbon.shifted
         facts |= {"carbon_fallback_kwh": fallback_kwh, "carbon_shifted_kwh": shifted_kwh}
     return meta

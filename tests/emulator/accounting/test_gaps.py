@@ -420,3 +420,14 @@ def test_after_an_outage_a_per_charge_counter_is_a_new_charge_only_if_it_fell(me
     rig.miss(10)
     rig.read(30, meter_kwh, 6)
     assert (rig.sessions("energy_kwh"), rig.events()) == ([(booked_kwh,)], [(30, event)])
+
+
+def test_measured_energy_is_booked_to_its_own_time_and_not_to_a_later_silence():
+    rig = Rig()
+    rig.arrive(0)
+    rig.read(0, 100, 6)
+    rig.read(10, 100, 6)
+    rig.miss(130)
+    rig.guard.settle_all(rig.now_ms)
+    # 1 kWh at January's 100 g/kWh and a price of 1.
+    assert rig.sessions("energy_kwh, co2_kg, cost") == [(1, 0.1, 1)]

@@ -104,3 +104,11 @@ def test_a_row_of_no_length_is_not_written_and_passes_its_energy_on():
     rig.load.close_row(ms(0))
     rig.go_to(30)
     assert rig.load_rows() == [(0, 30, 2, 0.2, 2)]
+
+
+def test_energy_at_the_fallback_intensity_includes_the_open_row():
+    rig = Rig()
+    rig.arrive(0)
+    rig.book(70, 2)
+    rig.book(100, 3)
+    assert rig.load.all_fallback_kwh() == 5
