@@ -1,6 +1,7 @@
 """Reading profile files, bundled or a user's own."""
 
 import codecs
+import os
 import re
 import tomllib
 from functools import cache
@@ -41,7 +42,8 @@ def profile_path(name_or_path: str, folder: Path = Path()) -> Path:
     if name_or_path in bundled_profiles():
         return _FOLDER / f"{name_or_path}.toml"
     path = folder / name_or_path
-    if re.fullmatch(r"[\w-]*", name_or_path) and not path.is_file():
+    # `Path.is_file` raises for a name that is too long.
+    if re.fullmatch(r"[\w-]*", name_or_path) and not os.path.isfile(path):  # noqa: PTH113
         raise ChargerSetupError(
             f"There is no profile {name_or_path!r}. {schema.closest(name_or_path, bundled_profiles())}"
         )

@@ -1,6 +1,7 @@
 """A scenario's groups of ports, laid out port by port."""
 
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -152,7 +153,7 @@ def _most_at_once(log: SessionLog) -> int:
 
 def _profile(reference: str, folder: Path) -> Profile:
     is_path = reference not in bundled_profiles() and (
-        Path(reference).suffix or (folder / reference).exists()
+        Path(reference).suffix or os.path.lexists(folder / reference)
     )
     return load_profile(str(folder / reference) if is_path else reference)
 

@@ -51,6 +51,7 @@ def test_a_run_writes_its_results_and_never_overwrites_them_unasked(cli, tmp_pat
         (["run", "paper", "--set", "ports.0.profile=kebba-p30"], "keba-p30"),
         (["run", "paper", "--set", "meter_interval=1ms"], "the limit is 20,000,000"),
         (["run", "paper", "--speed", "0"], "--speed 0"),
+        (["run", "paper", "--set", f"ports.0.profile={'a' * 5000}"], "There is no profile"),
         (["serve", "paper", "--ports", "3"], "it has 2 groups of ports"),
         (["scenarios", "dpot"], "Did you mean 'depot'?"),
     ],
