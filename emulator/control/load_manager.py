@@ -101,7 +101,7 @@ class LoadManager(Process):
             await self._share(scheduler)
         new_limits = setpoints.commanded_a != before_a
         if self._clock.speed and any_of(new_limits):
-            self.lag.add(self._clock.lag_s(asked_ms), 0.0)
+            self.lag.add(self._clock.lag_s(asked_ms))
 
         # Reading back what changed gives the ledger its peak, and the meters their next bounds.
         changed = indices_of(

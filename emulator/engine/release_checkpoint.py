@@ -64,6 +64,7 @@ def upgraded(checkpoint: Checkpoint, fresh: Mapping[str, Any]) -> Checkpoint:
     for part in ("scheduler", "fleet.exchange.cars", "fleet.exchange.control"):
         prefix = f"{_HOLDERS[part]}."
         values |= {f"{part}.{name[len(prefix) :]}": old[name] for name in old if name.startswith(prefix)}
+    values["metering.lag.counts"] = {ms: n for ms, n in enumerate(old["LagRecord._counts"].tolist()) if n}
     if "arrivals.queue" in values:
         values["arrivals.queue"] = values["arrivals.queue"].tolist()
     # The load on the limits was not kept, so its chart begins here.

@@ -31,6 +31,11 @@ STATION = {
 }
 VISITORS = {**STATION, "arrivals": {"per_day": 20}}
 FLEET = {**STATION, "fleet": {"count": 9, "battery": "two-stage"}}
+# These only save work. A resumed run works them out again from its state.
+WORKED_OUT_AGAIN = {
+    *(("Station", name) for name in ("_evaluated_ms", "_drawn_kwh", "_power_kw")),
+    *(("LimitWatch", name) for name in ("_phases", "_weights", "_kw_per_a")),
+}
 EVERY_PART = [
     (VISITORS, {"scheduler": "low-carbon"}, "direct"),
     ({**FLEET, "duration": "10m", "modbus": {"watchdogs": "simulated"}}, {"scheduler": "fair"}, "modbus"),
@@ -94,7 +99,7 @@ def test_no_plain_attribute_changes_during_a_run_unless_it_is_declared(tmp_path,
         )
 
     run_with(compare, scenario_file(tmp_path, **station, control=control), tmp_path / "out", link=link)
-    assert changed == []
+    assert set(changed) <= WORKED_OUT_AGAIN
 
 
 COUNTING = """
