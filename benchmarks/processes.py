@@ -65,13 +65,12 @@ def chargeloop(*arguments: object, repeats: int = 1, source: Path = ROOT) -> Usa
 
 
 def side_by_side(slow: Callable[[], Usage], quick: Callable[[], Usage]) -> tuple[Usage, list[Usage]]:
-    """Run `slow` once, and `quick` again and again meanwhile, so that both meet the machine in one state."""
+    """Run `slow` once, and `quick` up to three times meanwhile, so that both meet the same machine."""
     with ThreadPoolExecutor(1) as thread:
         running, runs = thread.submit(slow), [quick()]
-        while not running.done():
+        while not running.done() and len(runs) < 3:
             runs.append(quick())
-    # The last one ran partly alone.
-    return running.result(), runs[:-1] or runs
+    return running.result(), runs
 
 
 class Served(NamedTuple):

@@ -1,6 +1,6 @@
 """The studies that planners run, as whole processes with their reports, beside release 0.1.0.
 
-The release is taken from the git history. It runs once, while this version runs repeatedly on the other core.
+The release is taken from the git history. It runs once, while this version runs up to three times beside it.
 Times are processor times, and this version's is the median.
 """
 
