@@ -13,10 +13,12 @@ from emulator.control.needs import Needs
 from emulator.control.setpoints import REFRESH_EVERY_MS, Setpoints
 from emulator.engine.clock import next_on_grid
 from emulator.engine.process import Priority, Process
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of, identical, indices_of
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, any_of, identical, indices_of
 from stations.pilot import Pilot
 
 RETRY_MS = 1000
+# A plan is renewed at least this often, or alarms for a distant fault would pile up in the clock.
+LONGEST_HOLD_MS = 24 * MS_PER_HOUR
 
 
 class LoadManager(Process):
@@ -145,7 +147,8 @@ class LoadManager(Process):
                 )
             else:
                 self._contended = False
-        held_ms, holds_ms = outlook.plan_holds_until_ms, min(holds_ms, outlook.fault_free_until_ms)
+        held_ms = outlook.plan_holds_until_ms
+        holds_ms = min(holds_ms, outlook.fault_free_until_ms, next_on_grid(now_ms, 0, LONGEST_HOLD_MS))
         outlook.plan_holds_until_ms = holds_ms
         if scheduler is None or holds_ms > self._timer_ms:
             self._timer_ms = min(self._next_tick_ms(holds_ms - 1), self._next_carbon_change_ms(holds_ms - 1))
