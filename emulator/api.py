@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import asynccontextmanager, closing, suppress
@@ -21,6 +22,8 @@ from scenarios.loader import load_scenario
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_log = logging.getLogger("chargeloop")
 
 
 class Results:
@@ -79,12 +82,16 @@ def run(
     stopper: Future[partial[asyncio.Handle]] = Future()
 
     @asynccontextmanager
-    async def stoppable(simulation: Simulation) -> AsyncIterator[None]:
+    async def attached(simulation: Simulation) -> AsyncIterator[None]:
         stopper.set_result(partial(asyncio.get_running_loop().call_soon_threadsafe, simulation.stop))
+        for warning in (said := simulation.warnings):
+            _log.warning(warning)
         yield
+        for warning in simulation.warnings[len(said) :]:
+            _log.warning(warning)
 
     work = run_scenario(
-        loaded, options, None if out is None else Path(out), [stoppable], write_report if report else None
+        loaded, options, None if out is None else Path(out), [attached], write_report if report else None
     )
     # A thread of its own has its own event loop, so this also works inside a notebook's.
     with ThreadPoolExecutor(1, "chargeloop") as thread:

@@ -67,9 +67,13 @@ class PluginState:
     def _fingerprint(self, value: object, seen: dict[int, object]) -> object:
         if id(value) in seen or isinstance(value, ModuleType):
             return None
-        if (members := self._members(value)) is not None:
-            seen[id(value)] = value  # kept alive, so that no other object is given its id
-            return [self._fingerprint(member, seen) for member in members]
+        with suppress(NotPlainDataError, RecursionError):
+            return encode(value, arrays := bytearray()), arrays
+        # A closure may have a variable that is not yet set, and a structure may be too deep to walk.
+        with suppress(ValueError, RecursionError):
+            if (members := self._members(value)) is not None:
+                seen[id(value)] = value  # kept alive, so that no other object is given its id
+                return [self._fingerprint(member, seen) for member in members]
         if is_dataclass(value) and not is_plugin(value) and value.__dataclass_params__.frozen:  # type: ignore[union-attr]
             return id(value)
         # These bytes are only compared, and never loaded.

@@ -170,13 +170,12 @@ def test_state_that_cannot_be_saved_is_reported_and_refused(tmp_path, source, co
         run(path, out=tmp_path / "cut", resume=True)
 
 
-def test_state_that_cannot_be_saved_is_said_before_the_run_starts(tmp_path):
+def test_state_that_cannot_be_saved_is_said_before_the_run_starts(tmp_path, caplog):
     source = "class Mine:\n    def __init__(self): self.calls = itertools.count()" + COUNTING
-    said = []
-    run_with(
-        lambda each: said.extend(each.warnings), with_scheduler(tmp_path, source, "", "0"), tmp_path / "out"
-    )
-    assert said[0].startswith("This run cannot be resumed, because Mine.calls is not plain data.")
+    path = with_scheduler(tmp_path, source, "logging.getLogger('mine').warning('called')", "0")
+    run(path, out=tmp_path / "out", report=False)
+    assert caplog.messages[0].startswith("This run cannot be resumed, because Mine.calls is not plain data.")
+    assert set(caplog.messages[1:]) == {"called"}
 
 
 def test_a_plug_in_that_has_renamed_its_state_is_refused(tmp_path):
