@@ -8,9 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emulator import run, serve
+from emulator.accounting.events import EventLog
+from emulator.checks.limits import LimitWatch
 from emulator.checks.load_history import LoadHistory
 from stations.ratings import Ratings
-from stations.site import Site
+from stations.site import Feeder, Site
+from stations.station import Station
+from tests.emulator.accounting.rig import Rig
 from tests.emulator.engine.harness import WALLBOX, replay_file, scenario_file
 
 
@@ -90,4 +94,19 @@ def test_the_history_keeps_each_stretch_of_load_within_a_peak_and_invents_none(s
     assert peaks == [
         max(load for start_ms, end_ms, load in spans if start_ms < at_ms + step_ms and end_ms > at_ms)
         for at_ms in range(0, now_ms, step_ms)
+    ]
+
+
+def test_a_real_port_holds_its_last_power_on_its_measured_phases():
+    ratings, events = Ratings.uniform(2), EventLog(Rig().ledger)
+    site = Site(ratings, feeders=[Feeder("main", (10, 10, 10), np.array([0, 1]))])
+    watch = LimitWatch(site, Station(ratings), events, 0, None)
+    # 16 A on one phase; a reading with no power; 16 A with the phases unknown; 6 A on three phases.
+    for second, (power_w, phases) in enumerate([(3680, 1), (np.nan, 0), (3680, 0), (4140, 3)]):
+        watch.advance(1000 * second)
+        watch.note_measured(np.array([1]), np.array([float(power_w)]), np.array([phases]))
+    watch.advance(4000)
+    assert [(event.time_ms, event.kind, event.detail) for event in events.recent] == [
+        (0, "limit-exceeded", "feeder main L1: 16.0 of 10 A"),
+        (3000, "limit-restored", "feeder main L1: after 3 s, at most 16.0 A"),
     ]

@@ -199,3 +199,65 @@ def test_a_charger_that_is_back_must_be_fed_within_the_reaction_time(bench, fed_
     verdict = verdict_of(station)
     assert len(findings(verdict, "watchdog_expiries")) == 2 * expiries
     assert len(findings(verdict, "watchdog_expiries", counted=False)) == 2 - 2 * expiries
+
+
+def test_the_reaction_time_starts_at_the_first_write(bench):
+    station, write = bench()
+    station.advance("25s")
+    write(16, 16)
+    station.advance("25s")
+    write(8, 8)
+    [excess] = findings(finish(station), "limit_violations", counted=False)
+    assert excess["reason"] == (
+        "It lasted no longer than the reaction time (30 s) after the controller's first write."
+    )
+
+
+@pytest.mark.parametrize(
+    ("first_write", "reason"),
+    [
+        ("30s", "The controller had not made its first write yet."),
+        ("31s", "It lasted no longer than the reaction time (30 s)."),
+    ],
+)
+def test_an_excess_that_ended_before_the_first_write_is_judged_by_when_that_came(bench, first_write, reason):
+    station, write = bench(stays=[("1", 0, 1, 50), ("2", 0, 1, 0.01)])
+    station.advance(first_write)
+    write(16, 0)
+    assert [each["reason"] for each in findings(finish(station), "limit_violations", False)] == [reason]
+
+
+def test_a_car_that_plugs_into_a_limit_that_the_last_car_had_is_no_fault_of_the_controller(bench):
+    station, write = bench()
+    write(0, 0)
+    write(16, 0)
+    station.unplug(1)
+    write(16, 16)
+    station.advance("1m")
+    station.plug(1)
+    station.advance("20s")
+    write(8, 8)
+    [excess] = findings(finish(station), "limit_violations", counted=False)
+    assert excess["reason"] == "It lasted no longer than the reaction time (30 s)."
+
+
+def test_an_excess_of_the_controllers_own_making_counts_while_it_is_still_going(bench):
+    station, write = bench()
+    write(8, 8)
+    write(9, 8)
+    station.advance("1s")
+    [excess] = findings(verdict_of(station), "limit_violations")
+    assert excess["reason"] == (
+        "The controller caused it by raising a port's limit. "
+        "It lasted longer than one round of writes (0.5 s)."
+    )
+
+
+@pytest.mark.parametrize(("begins", "ends", "counted"), [(5, 15, 0), (14, 20, 1), (15, 20, 0)])
+def test_an_excess_that_outlasts_a_short_run_counts_after_a_quarter_of_it(bench, begins, ends, counted):
+    station, write = bench(duration="20s")
+    write(8, 8)
+    station.advance(f"{begins}s")
+    station.inject("car-overdraw", 1, duration=f"{ends - begins}s")
+    found = findings(finish(station), "limit_violations")
+    assert ["never ended it" in each["reason"] for each in found] == [True] * counted
