@@ -261,3 +261,15 @@ def test_an_excess_that_outlasts_a_short_run_counts_after_a_quarter_of_it(bench,
     station.inject("car-overdraw", 1, duration=f"{ends - begins}s")
     found = findings(finish(station), "limit_violations")
     assert ["never ended it" in each["reason"] for each in found] == [True] * counted
+
+
+def test_repeating_a_limit_for_a_car_that_has_not_started_is_not_raising_it(bench):
+    station, write = bench(car_reaction="2s")
+    station.unplug(2)
+    write(16, 16)
+    station.advance("1m")
+    station.plug(2)
+    write(16, 16)
+    station.advance("20s")
+    write(8, 8)
+    assert finish(station)["outcome"] == "pass"
