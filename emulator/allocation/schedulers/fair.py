@@ -48,6 +48,14 @@ class Fair:
             self._send_to_back(view.port[order[amps[order] > 0.0]])
         return amps
 
+    def served_in_line(self, view: View) -> bool:
+        """Whether the last answer, to this view, went by the line alone, as that of the next turn will.
+
+        Within a turn, cars that are charging come before those that are paused.
+        """
+        paused = view.limit_a[self.place[view.port].argsort()] == 0.0
+        return not any_of(paused[:-1] > paused[1:])
+
     def note_skipped(self, turn_ends_ms: int) -> None:
         """Regular runs were left out, in which every car had a turn. The last turn ends at this time."""
         self.turn_ends_ms = turn_ends_ms

@@ -101,7 +101,7 @@ def answer_holds_until_ms(
     if identical(amps, view.max_a):
         # What cars can take only falls, so they go on fitting.
         return NEVER_MS
-    if isinstance(scheduler, Fair) and all_of(amps > 0.0):
+    if isinstance(scheduler, Fair) and all_of(amps > 0.0) and scheduler.served_in_line(view):
         return first_slowdown_ms(view, amps)
     if isinstance(scheduler, FirstComeFirstServed | EarliestDeadlineFirst):
         # Their order is fixed, but they trim a car's offer in the interval in which it finishes.

@@ -1,6 +1,7 @@
 """Leaving out plans and reading rows in batches must change nothing but the time that a run takes."""
 
 import asyncio
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -8,11 +9,14 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from emulator import open_run
+from emulator.allocation.schedulers.fair import Fair
+from emulator.allocation.schedulers.planning import answer_holds_until_ms
 from emulator.control.load_manager import LoadManager
 from emulator.engine.runner import run_scenario
 from emulator.setup.options import Options
 from scenarios.faults import FAULT_KINDS
 from scenarios.loader import build_scenario, load_scenario
+from tests.emulator.allocation.schedulers.views import view_of
 from tests.emulator.engine.harness import TABLES, WALLBOX, scenario_file
 
 SCHEDULERS = ["uncontrolled", "fair", "fcfs", "edf", "llf", "low-carbon"]
@@ -83,6 +87,16 @@ def test_any_station_gives_the_same_tables_with_and_without_shortcuts(tmp_path_f
 @pytest.mark.parametrize("name", ["workplace", "depot", "city"])
 def test_a_bundled_scenario_gives_the_same_tables_with_and_without_shortcuts(tmp_path, name):
     assert_same_either_way(load_scenario(name, {"duration": "2d"}), tmp_path)
+
+
+@pytest.mark.parametrize(("limit_a", "holds"), [([6, 6], True), ([6, 0], True), ([0, 6], False)])
+def test_fair_is_run_at_the_next_turn_if_that_gives_the_odd_step_to_another_car(limit_a, holds):
+    fair, two_cars = Fair(), partial(view_of, 2, [13], next_ms=300_000)
+    fair.schedule(two_cars())
+    within_turn = two_cars(now_ms=1000, limit_a=limit_a)
+    amps = fair.schedule(within_turn)
+    assert (answer_holds_until_ms(fair, within_turn, amps, 300_000, lambda *_: 10**9) == 10**9) == holds
+    assert (fair.schedule(two_cars(now_ms=300_000, limit_a=amps)).tolist() == amps.tolist()) == holds
 
 
 def test_no_plan_is_made_while_every_car_has_all_that_it_can_take_even_after_a_fault(tmp_path, monkeypatch):
