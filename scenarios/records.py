@@ -94,7 +94,7 @@ ENDS_BEFORE_START = "ends before it starts"
 
 @dataclass(frozen=True)
 class Rate:
-    """A carbon intensity (g/kWh) or a price (per kWh) that covers all the time asked for."""
+    """A carbon intensity (g/kWh), a price (per kWh) or a power (kW) that covers all the time asked for."""
 
     series: StepSeries
     fallback: StepSeries  # 1 where the user's fallback value stands in, else 0

@@ -14,7 +14,6 @@ from emulator.allocation.schedulers.filling import (
 )
 from emulator.allocation.schedulers.view import View
 from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_of, identical, indices_of
-from stations.pilot import MIN_CURRENT_A
 
 
 class Fair:
@@ -78,7 +77,7 @@ class Fair:
 def _share(view: View, order: Ints) -> Floats:
     """The minimum to as many cars as fit, in this order, and the rest equally among those."""
     weights, room, max_a, step_a = view.weights, view.room, view.max_a, view.step_a
-    least_a = round_up(MIN_CURRENT_A, step_a)
+    least_a = round_up(view.min_a, step_a)
     if not fits(view, least_a):
         least_a = top_up(view, np.zeros(len(view)), order, least_a)
     charging = least_a > 0.0

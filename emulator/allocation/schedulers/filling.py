@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from emulator.allocation.schedulers.view import View
 from stations.arrays import Bools, Floats, Ints, all_of
-from stations.pilot import MIN_CURRENT_A
 
 # Ten cars of 1.38 kW fit into 13.8 kW, whatever binary fractions make of the sum.
 TOLERANCE = 1e-9
@@ -30,9 +29,9 @@ def _in_amps(steps: Floats, step_a: Floats) -> Floats:
 
 
 def signalable(view: View, amps: Floats) -> Floats:
-    """The nearest currents at or below `amps` that the ports can signal: 0, or a step from 6 A up."""
+    """The nearest currents at or below `amps` that the ports can signal: 0, or a step from `min_a` up."""
     amps = round_down(np.minimum(np.maximum(amps, 0), view.max_a), view.step_a)
-    return amps * (amps >= MIN_CURRENT_A)
+    return amps * (amps >= view.min_a)
 
 
 def fits(view: View, amps: Floats) -> bool:
@@ -48,7 +47,7 @@ def least_of_limits(per_limit: Floats, applies: Bools) -> Floats:
 def fill_in_order(view: View, order: ArrayLike, wanted_a: Floats | None = None) -> Floats:
     """Give each car in `order` (indexes into the view) as much of `wanted_a` as still fits.
 
-    `wanted_a` defaults to `max_a`. A car that cannot have 6 A is skipped, and one left out gets nothing.
+    `wanted_a` defaults to `max_a`. A car that cannot have `min_a` is skipped, and one left out gets 0.
     """
     wanted_a = view.max_a if wanted_a is None else signalable(view, wanted_a)
     return top_up(view, np.zeros(len(view)), np.asarray(order, dtype=np.int64), wanted_a)
@@ -61,15 +60,15 @@ def top_up(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> Floats:
     if not len(order):
         return amps
     room, raised_a = room_left.tolist(), []
-    cars = (view.weights.T[order], amps[order], wanted_a[order], view.step_a[order])
-    for weights, now_a, most_a, step_a in zip(*(column.tolist() for column in cars), strict=True):
+    cars = (view.weights.T[order], amps[order], wanted_a[order], view.step_a[order], view.min_a[order])
+    for weights, now_a, most_a, step_a, min_a in zip(*(column.tolist() for column in cars), strict=True):
         fitting_a = most_a
         for left, weight in zip(room, weights, strict=True):
             if (fitting_a - now_a) * weight > left:
                 fitting_a = now_a + left / weight
         if fitting_a < most_a:
             fitting_a = round(math.floor(fitting_a / step_a) * step_a * 1e12) / 1e12
-        if fitting_a > now_a and fitting_a >= MIN_CURRENT_A:
+        if fitting_a > now_a and fitting_a >= min_a:
             room = [
                 max(left - (fitting_a - now_a) * weight, 0.0)
                 for left, weight in zip(room, weights, strict=True)
@@ -98,7 +97,7 @@ def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> 
         if len(served) == len(cars):
             return cars[:0], room
         room = _room_left(view, amps)
-        least = weights * np.where(amps[cars] > 0.0, view.step_a[cars], MIN_CURRENT_A)
+        least = weights * np.where(amps[cars] > 0.0, view.step_a[cars], view.min_a[cars])
         waits &= np.logical_and.reduce(least <= room[:, None])
         cars = cars[waits]
         if len(cars) <= _FEW_CARS:
@@ -112,7 +111,7 @@ def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> 
         left_a = np.divide(room[:, None], weights, out=np.full(weights.shape, np.inf), where=weights > 0.0)
         most_a = np.minimum(amps[leaders] + np.minimum.reduce(left_a), wanted_a[leaders] + TOLERANCE)
         raised_a = _in_amps(np.floor(most_a / view.step_a[leaders]), view.step_a[leaders])
-        amps[leaders] = np.maximum(raised_a * (raised_a >= MIN_CURRENT_A), amps[leaders])
+        amps[leaders] = np.maximum(raised_a * (raised_a >= view.min_a[leaders]), amps[leaders])
         room = _room_left(view, amps)
         cars = cars[follows & np.logical_and.reduce(least <= room[:, None])]
         if len(cars) <= _FEW_CARS:

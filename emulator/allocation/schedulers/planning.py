@@ -21,7 +21,7 @@ from emulator.allocation.schedulers.priority import (
 from emulator.allocation.schedulers.view import Scheduler, View
 from emulator.errors import RunError
 from scenarios.errors import InputError, suggestion
-from stations.arrays import NEVER_MS, Floats, all_of, identical
+from stations.arrays import NEVER_MS, Floats, Ints, all_of, identical
 
 SCHEDULERS: dict[str, type[Scheduler]] = {
     "uncontrolled": Uncontrolled,
@@ -63,12 +63,14 @@ def make_scheduler(name: str, folder: Path) -> Scheduler:
 
 
 def plan(scheduler: Scheduler, view: View) -> Floats:
-    """Run a scheduler. Each current is 0 or a step from 6 A to `max_a`, and together they fit the room.
+    """Run a scheduler. Each current is 0 or a step from `min_a` to `max_a`, and all fit the room.
 
     Afterwards the scheduler's `recheck_ms`, if it has one, is None or a whole number later than now.
     """
     if getattr(scheduler, "recheck_ms", None) is not None:
         _set_recheck(scheduler, None)
+    if getattr(scheduler, "wanted_phases", None) is not None:
+        scheduler.wanted_phases = None  # type: ignore[attr-defined]
     if not len(view):
         return np.zeros(0)
     asked_a = (
@@ -83,6 +85,21 @@ def plan(scheduler: Scheduler, view: View) -> Floats:
     share = np.divide(view.room, load, out=np.ones(len(load)), where=load > view.room)
     amps = signalable(view, asked_a * np.minimum(least_of_limits(share, view.weights > 0), 1))
     return top_up(view, amps, np.argsort(-asked_a, kind="stable"), asked_a)
+
+
+def phase_requests(scheduler: Scheduler, view: View) -> list[tuple[Ints, int]]:
+    """After `plan`: the ports that the scheduler wants switched and that can be, with the phases wanted."""
+    if (asked := getattr(scheduler, "wanted_phases", None)) is None:
+        return []
+    wanted = np.asarray(asked, dtype=object)
+    if wanted.shape != (len(view),) or not all(phases in (0, 1, 3) for phases in wanted):
+        raise RunError(
+            f"The scheduler {type(scheduler).__name__} must set wanted_phases to None, or to 0, 1 or 3 for "
+            f"each of the {len(view)} cars."
+        )
+    changes = view.can_switch_phases & (wanted != view.phases)
+    requests = [(view.port[changes & (wanted == phases)], phases) for phases in (1, 3)]
+    return [(ports, phases) for ports, phases in requests if len(ports)]
 
 
 def answer_holds_until_ms(

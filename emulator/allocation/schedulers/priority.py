@@ -5,7 +5,6 @@ import numpy as np
 from emulator.allocation.schedulers.filling import fits, is_full, round_up, top_up
 from emulator.allocation.schedulers.view import View
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
-from stations.pilot import MIN_CURRENT_A
 
 
 def serve_in_order(view: View, order: Ints) -> Floats:
@@ -16,7 +15,7 @@ def serve_in_order(view: View, order: Ints) -> Floats:
         return amps
     # At a fraction f of max_a a car needs at most 1/f of the time, with or without a taper.
     span_h = np.maximum(np.minimum(view.departure_ms, view.next_ms) - view.now_ms, 1) / MS_PER_HOUR
-    enough_a = np.maximum(view.max_a * np.minimum(view.needed_h / span_h, 1), MIN_CURRENT_A)
+    enough_a = np.maximum(view.max_a * np.minimum(view.needed_h / span_h, 1), view.min_a)
     enough_a = np.minimum(round_up(enough_a, view.step_a), view.max_a)
     amps = top_up(view, np.zeros(len(view)), order, enough_a)
     return amps if is_full(view, amps) else top_up(view, amps, order, view.max_a)

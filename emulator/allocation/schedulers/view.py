@@ -1,10 +1,16 @@
 """What a scheduler is handed, and the one method that it has."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from scenarios.series import StepSeries
-from stations.arrays import Floats, Ints
+from stations.arrays import Bools, Floats, Ints
+from stations.pilot import MIN_CURRENT_A
+
+# The default of a field with an entry per car. `View` replaces it once it knows how many there are.
+_LEFT_OUT: Any = ()
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,7 @@ class View:
     needed_kwh: Floats  # at the meter; inf if unknown
     needed_h: Floats  # to deliver that at max_a, taper included; inf if unknown
     delivered_kwh: Floats
-    max_a: Floats  # the most that is useful: at least 6, at most the rating, a multiple of step_a
+    max_a: Floats  # the most that is useful: at least min_a, at most the rating, a multiple of step_a
     kw_per_a: Floats
     step_a: Floats
     limit_a: Floats  # in force now
@@ -31,12 +37,37 @@ class View:
     carbon: StepSeries  # g/kWh, the future included
     full_load: Floats | None = None  # per limit, with every port of the station at its rating
 
+    min_a: Floats = _LEFT_OUT  # the least that may be offered, other than 0; by default 6
+    phases: Ints = _LEFT_OUT  # that kw_per_a and weights count; by default 1
+    can_switch_phases: Bools = _LEFT_OUT  # whether `wanted_phases` would be acted on now
+    fastest_h: Floats = _LEFT_OUT  # needed_h with the port switched to three phases, where it can be
+
+    price: StepSeries | None = None  # per kWh, the future included
+    # The roof less the building and the ports outside this view, by the grid meter; NaN if that is in doubt.
+    surplus_kw: float = 0.0
+    building_kw: StepSeries | None = None  # a forecast; None without a building
+    solar_kw: StepSeries | None = None  # a forecast; None without a roof
+    # Per limit, what curtailments, the building and the roof are expected to leave; None if that is constant.
+    room_forecast: tuple[StepSeries, ...] | None = None
+
+    def __post_init__(self) -> None:
+        for name, default in (("min_a", MIN_CURRENT_A), ("phases", 1), ("can_switch_phases", False)):
+            if getattr(self, name) is _LEFT_OUT:
+                object.__setattr__(self, name, np.full(len(self), default))
+        if self.fastest_h is _LEFT_OUT:
+            object.__setattr__(self, "fastest_h", self.needed_h)
+
     def __len__(self) -> int:
         return len(self.port)
 
 
 class Scheduler(Protocol):
-    """It may also set the attribute `recheck_ms` in `schedule`, to be run again at that instant."""
+    """Shares the supply among the cars of a view.
+
+    In `schedule` it may also set two attributes, which are cleared before each run: `recheck_ms`, to be run
+    again at that instant, and `wanted_phases`, with 1 or 3 for each car whose port is to switch, and else 0.
+    With `follows_surplus = True` it is also run whenever `surplus_kw` changes.
+    """
 
     def schedule(self, view: View) -> Floats:
         """The current to offer each car, in amps."""

@@ -1,12 +1,14 @@
-"""A carbon intensity or a price for a span of time: a constant, daily windows or a file."""
+"""A carbon intensity, a price or a power for a span of time: a constant, daily windows or a file."""
 
 from dataclasses import replace
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.inputs import DEFAULT_G_PER_KWH, CarbonSpec, PriceSpec
+from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.values import units
 from scenarios.readers.values.zones import DAY_MS, utc_offsets
@@ -87,6 +89,21 @@ def read_price(
     zone = spec.timezone or timezone
     series = _daily(StepSeries(np.arange(1440) * 60_000, by_minute), start_ms, end_ms, ZoneInfo(zone))
     return _without_file(series, f"{', '.join(parts)} ({per_kwh}, {zone} time)")
+
+
+def read_power(
+    spec: PowerSeriesSpec, start_ms: int, end_ms: int, zone_key: str, *, kind: Literal["building", "solar"]
+) -> Rate:
+    """The building's load or the roof's output in kW. A file must cover the span."""
+    if spec.file is not None:
+        raise NotImplementedError
+    if spec.hourly:
+        day = StepSeries(np.arange(24) * 3_600_000, np.array(spec.hourly) * spec.scale)
+        zone = spec.timezone or zone_key
+        description = f"a daily pattern of {day.values.min():g} to {day.values.max():g} kW ({zone} time)"
+        return _without_file(_daily(day, start_ms, end_ms, ZoneInfo(zone)), description)
+    kw = (spec.kw or 0.0) * spec.scale
+    return _without_file(StepSeries.constant(kw), f"constant {kw:g} kW")
 
 
 def _without_file(series: StepSeries, description: str, *flags: Flag) -> Rate:

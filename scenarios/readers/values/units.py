@@ -96,6 +96,20 @@ def _price(text: str) -> Unit | None:
     return Unit(f"per {energy.name}", 1 / energy.factor)
 
 
+_KW = {"kw": Unit("kW", 1.0), "mw": Unit("MW", 1000.0), "w": Unit("W", 0.001)}
+
+
+def _power_or_energy(text: str) -> Unit | None:
+    spaced = re.sub(r"\b(?:(k)ilo|(m)ega)? ?watts?\b", r" \1\2w", " ".join(words(text)))
+    return _energy(text) or next((_KW[word] for word in spaced.split() if word in _KW), None)
+
+
+def is_energy(unit: Unit) -> bool:
+    """Whether a unit of `POWER` is one of energy, so that each value is the sum over its step."""
+    return unit in _KWH.values()
+
+
+POWER = Quantity("power", "kW, W or MW, or kWh, Wh or MWh for the energy of each step", _power_or_energy)
 ENERGY = Quantity("energy", "Wh, kWh or MWh", _energy)
 DURATION = Quantity("time", "ms, s, min, h or days", _duration)
 INTENSITY = Quantity("carbon intensity", "g/kWh, kg/kWh, kg/MWh, t/MWh, lb/MWh or lb/kWh", _intensity)
