@@ -40,7 +40,7 @@ class RegisterMap:
         return [register for register in dict.fromkeys(found) if register]
 
     def _table(self, table: Table) -> Table:
-        return "holding" if self._one_table else table
+        return "holding" if self._one_table and table == "input" else table
 
 
 class Profile:
@@ -59,6 +59,7 @@ class Profile:
         self.by_name = {register.name: register for register in self.registers}
         self.socket_map = RegisterMap(self.registers, spec, station=False)
         self.station_map = RegisterMap(self.registers, spec, station=True)
+        self.warnings: list[str] = []  # about keys of its file that have no effect
         self._versions = {self.firmware: self}
 
     def __repr__(self) -> str:
@@ -70,6 +71,17 @@ class Profile:
             self._versions[firmware] = Profile(self.name, self.spec, firmware)
             self._versions[firmware]._versions = self._versions
         return self._versions[firmware]
+
+    def named(self, name: str) -> list[Register]:
+        """The register of this name, or the three that an entry with an address for each phase makes."""
+        return [
+            each for each in self.registers if name in (each.name, each.name.removesuffix(f"_l{each.phase}"))
+        ]
+
+    @property
+    def has_watchdog(self) -> bool:
+        """Whether the make has one, even if it is shipped turned off."""
+        return self.watchdog.timeout_s > 0 or any(each.quantity == "watchdog_s" for each in self.registers)
 
     def showing(self, quantity: str, phase: int = 0) -> list[Register]:
         """A socket's readable registers for a quantity: the finest first, then in the file's order."""

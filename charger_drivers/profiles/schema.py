@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from charger_drivers.profiles.tables import Table as Table
 from charger_drivers.profiles.vocabulary import QUANTITIES, SETTINGS, STATUS_KEYS
 
-Table: TypeAlias = Literal["holding", "input"]
 Raw: TypeAlias = int | float | str
 Word = Annotated[int, Field(ge=0, le=0xFFFF)]
 Span = Annotated[list[int], Field(min_length=2, max_length=2)]
@@ -34,11 +34,15 @@ class Section(BaseModel):
 
 
 class LinkSpec(Section):
-    """`[link]`: unit ids, functions, and the limits on connections and requests."""
+    """`[link]`: unit ids, serial settings, functions, and the limits on connections and requests."""
 
     unit: int = Field(default=1, ge=0, le=255)
     any_unit: bool = False
-    functions: list[Literal[3, 4, 6, 16]] = [3, 6, 16]
+    # The Modbus standard's default for a serial line is 19200 8E1.
+    baud: int = Field(default=19_200, ge=300, le=4_000_000)
+    parity: Literal["none", "even", "odd"] = "even"
+    stop_bits: Literal[1, 2] = 1
+    functions: list[Literal[1, 2, 3, 4, 5, 6, 15, 16]] = [3, 6, 16]
     one_table: bool = False
     one_value_per_read: bool = False
     readable: dict[Table, list[Annotated[list[Word], Field(min_length=2, max_length=2)]]] = {}

@@ -49,6 +49,7 @@ class Finding:
     watchdog_s: float  # 0 if it is off; NaN if the charger does not tell
     fallback_a: float
     warnings: list[str]
+    has_watchdog: bool = True
 
 
 class _MismatchError(ExchangeError):
@@ -226,6 +227,7 @@ def _finding_from(
         watchdog_s=remote.watchdog_s if client.has(plans.watchdog) else math.nan,
         fallback_a=remote.fallback_a if plans.fallback and remote.fallback_a < math.inf else math.nan,
         warnings=warnings,
+        has_watchdog=client.profile.has_watchdog,
     )
     swapped_kwh = plans.meter.number(reverse_words(words.get(plans.meter, plans.meter.blank)))
     warnings += _implausible(finding, swapped_kwh)

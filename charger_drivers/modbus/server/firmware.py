@@ -1,6 +1,6 @@
 """What a vendor's firmware adds to an emulated charger: settings, a watchdog and a boot state."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from stations.arrays import NEVER_MS, Ints
 class Memory:
     """All that the firmware remembers, as plain data that a run can save. One entry per station port."""
 
-    saved_state = "enabled tripped held_a watchdog_s fallback_a deadline_ms booted_ms booted_kwh stored"
+    saved_state = (
+        "enabled tripped held_a watchdog_s fallback_a deadline_ms booted_ms booted_kwh stored missing"
+    )
 
     def __init__(self, count: int) -> None:
         self.enabled = np.ones(count, dtype=np.bool_)
@@ -27,6 +29,7 @@ class Memory:
         self.booted_ms = np.zeros(count, dtype=np.int64)
         self.booted_kwh = np.zeros(count)
         self.stored: dict[str, dict[str, Raw]] = {}  # by port and name: registers with no quantity
+        self.missing: dict[str, list[str]] = {}  # by port: the registers that a fault has taken away
 
 
 class Firmware:
@@ -58,6 +61,21 @@ class Firmware:
     def stored(self, port: int, register: Register) -> Raw:
         """The raw value of a register that shows no quantity."""
         return self.memory.stored.get(str(port), {}).get(register.name, register.initial)
+
+    def missing(self, port: int) -> Collection[str]:
+        """The names of the registers that the port lacks at present."""
+        return self.memory.missing.get(str(port), ()) if self.memory.missing else ()
+
+    def set_missing(self, ports: Ints, names: Collection[str]) -> None:
+        """Make these ports lack the registers named, and no others. A name can stand for three phases."""
+        for port in ports.tolist():
+            self.memory.missing.pop(str(port), None)
+            if names and (profile := self.profiles.get(port)):
+                self.memory.missing[str(port)] = [each.name for name in names for each in profile.named(name)]
+                for name in names:
+                    if not profile.named(name):
+                        detail = f"profile {profile.name} has no register '{name}' that could go missing"
+                        self.chargers.notify(Notice(port, "fault-without-effect", detail))
 
     def watchdog_left_s(self, port: int) -> float:
         """The time until the watchdog expires: all of it before it starts, and 0 afterwards."""

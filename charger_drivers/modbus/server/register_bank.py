@@ -1,28 +1,23 @@
 """Answering Modbus requests from the registers of any device, with no I/O."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from pymodbus.constants import ExcCodes
-from pymodbus.pdu import ModbusPDU
-from pymodbus.pdu import register_message as messages
 
-from charger_drivers.modbus.traffic import to_bytes
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.profile import MAX_READ_WORDS, RegisterMap
 from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import Raw, Table
+from charger_drivers.profiles.schema import Raw
+from charger_drivers.profiles.tables import Table, pack_bits, table_of, unpack_bits
 
-_MAX_WRITE_WORDS = 123
-_REQUESTS: dict[int, type[ModbusPDU]] = {
-    3: messages.ReadHoldingRegistersRequest,
-    4: messages.ReadInputRegistersRequest,
-    6: messages.WriteSingleRegisterRequest,
-    16: messages.WriteMultipleRegistersRequest,
-}
+# The most entries that the standard allows in one request, by function.
+_MAX_SIZES = {1: 2000, 2: 2000, 3: MAX_READ_WORDS, 4: MAX_READ_WORDS, 5: 1, 6: 1, 15: 1968, 16: 123}
+_HEADER = struct.Struct(">BHH")
+_COIL_ON = 0xFF00
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,37 +26,44 @@ class Request:
 
     function: int
     address: int = 0
-    size: int = 0  # in words
-    data: bytes = b""  # the words to be written
+    size: int = 0  # in words or bits
+    data: bytes = b""  # the words to be written, with one for each coil
     well_formed: bool = False
 
     def reply(self, data: bytes, exception: int | None) -> bytes:
         """The PDU of the reply: the words read or the echo of a write, or else the exception."""
+        function = self.function
         if exception is not None:
-            return bytes((self.function | 0x80, exception))
-        if self.function <= 4:
-            return bytes((self.function, len(data))) + data
-        echoed = data if self.function == 6 else self.size.to_bytes(2)
-        return struct.pack(">BH", self.function, self.address) + echoed
+            return bytes((function | 0x80, exception))
+        if function <= 4:
+            data = pack_bits(data) if function <= 2 else data
+            return bytes((function, len(data))) + data
+        if function in (5, 6):
+            return _HEADER.pack(
+                function, self.address, int.from_bytes(data) * (_COIL_ON if function == 5 else 1)
+            )
+        return _HEADER.pack(function, self.address, self.size)
 
 
 @lru_cache(maxsize=4096)  # Clients poll with the same few requests.
 def decode_request(pdu: bytes) -> Request:
     """Decode any bytes that a frame held."""
-    function = pdu[0]
-    if function not in _REQUESTS:
-        return Request(function)
-    message = _REQUESTS[function]()
-    try:
-        message.x_decode(pdu[1:])
-    except struct.error:
-        return Request(function)
-    size = 1 if function == 6 else message.count
-    if function == 16:
-        well_formed = 1 <= size <= _MAX_WRITE_WORDS and pdu[5] == 2 * size == len(pdu) - 6
-    else:
-        well_formed = 1 <= size <= MAX_READ_WORDS and len(pdu) == 5
-    return Request(function, message.address, size, to_bytes(message.registers), well_formed)
+    if pdu[0] not in _MAX_SIZES or len(pdu) < _HEADER.size:
+        return Request(pdu[0])
+    (function, address, number), rest = _HEADER.unpack_from(pdu), pdu[_HEADER.size :]
+    if function == 5:
+        return Request(function, address, 1, (number > 0).to_bytes(2), number in (0, _COIL_ON) and not rest)
+    if function == 6:
+        return Request(function, address, 1, number.to_bytes(2), not rest)
+    fits = 1 <= number <= _MAX_SIZES[function]
+    if function <= 4:
+        return Request(function, address, number, b"", fits and not rest)
+    length = (number + 7) // 8 if function == 15 else 2 * number
+    if not (fits and len(rest) == 1 + length and rest[0] == length):
+        return Request(function, address, number)
+    return Request(
+        function, address, number, unpack_bits(rest[1:], number) if function == 15 else rest[1:], True
+    )
 
 
 class RefusedError(Exception):
@@ -99,6 +101,7 @@ class RegisterBank:
     profile: Profile
     registers: RegisterMap
     offset: int = 0
+    missing: Callable[[], Collection[str]] = tuple  # the names of registers that the device lacks at present
 
     def answer(self, request: Request, *, lacks_optional: bool = False) -> bytes:
         """The words read or written. Checks come in the standard's order: function, size, address, value."""
@@ -107,23 +110,24 @@ class RegisterBank:
             raise RefusedError(ExcCodes.ILLEGAL_FUNCTION)
         if not request.well_formed:
             raise RefusedError(ExcCodes.ILLEGAL_VALUE)
-        table: Table = "input" if request.function == 4 else "holding"
+        table = table_of(request.function)
         address = request.address - self.offset
-        if lacks_optional and any(
-            register.spec.optional for register in self.registers.covering(table, address, request.size)
+        if ((missing := self.missing()) or lacks_optional) and any(
+            register.name in missing or (lacks_optional and register.spec.optional)
+            for register in self.registers.covering(table, address, request.size)
         ):
             raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
         if request.function > 4:
-            self._write(address, request.data)
+            self._write(table, address, request.data)
             return request.data
         live, template, start = _plan_read(self.profile, self.registers, table, address, request.size)
         data = template % tuple(self.device.read(live))
         return data[start : start + 2 * request.size]
 
-    def _write(self, address: int, data: bytes) -> None:
+    def _write(self, table: Table, address: int, data: bytes) -> None:
         writes: list[tuple[Register, bytes]] = []
         while data:
-            register = self.registers.at("holding", address)
+            register = self.registers.at(table, address)
             if not (register and register.writable and register.address == address):
                 raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
             if len(data) < 2 * register.words:
