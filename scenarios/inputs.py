@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
+from scenarios.costs import Money
 from scenarios.errors import InputError
 from scenarios.fields import ClockTime, InputPath, NonNegative, Section, Zone
 from scenarios.readers.layouts.schema import UsersLayouts
@@ -155,6 +156,7 @@ class PriceSpec(SeriesFile):
     unit: Annotated[str, AfterValidator(units.PRICE.check)] | None = None
     fallback: Price | None = None  # always per kWh
     currency: str = ""
+    demand_charge_per_kw: Money = 0.0  # each calendar month, on the highest quarter-hour mean of the import
 
     @model_validator(mode="after")
     def _one_price_at_every_time(self) -> Self:
