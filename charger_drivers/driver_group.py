@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Sequence
 
 import numpy as np
 
-from charger_drivers.interface import ChargerDriver, Notice, Readings
+from charger_drivers.interface import ChargerDriver, Notice, Readings, ReadsCards
 from stations.arrays import Bools, Floats, Ints
 
 
@@ -37,10 +37,15 @@ class DriverGroup:
     def last_error(self, port: int) -> str:
         return self._drivers[self._driver_of.item(port)].last_error(port)
 
+    def card(self, port: int) -> str:
+        driver = self._drivers[self._driver_of.item(port)]
+        return driver.card(port) if isinstance(driver, ReadsCards) else ""
+
     async def read(self, ports: Ints) -> Readings:
         owner = self._driver_of[ports]
         pieces = [await driver.read(ports[owner == number]) for number, driver in enumerate(self._drivers)]
         order = np.argsort(np.argsort(owner, kind="stable"))
+        pieces = [piece.completed() for piece in pieces]
         return Readings._make(np.concatenate(columns)[order] for columns in zip(*pieces, strict=True))
 
     async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:

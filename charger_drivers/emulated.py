@@ -13,7 +13,7 @@ from stations.arrays import NEVER_MS, Floats, Ints, any_of, earliest_of
 from stations.battery import Cars, ChargeDemand
 from stations.meters import Meters
 from stations.pilot import Pilot
-from stations.station import Station
+from stations.station import Flow, Station
 
 
 class EmulatedChargers:
@@ -32,6 +32,10 @@ class EmulatedChargers:
         self.boot_a = station.ratings.amps.copy()  # the limit after a reboot
         self.setpoint_a = np.zeros(count)
         self.available = np.ones(count, dtype=np.bool_)
+        # How long a make takes over things. Whoever emulates the make sets these.
+        self.release_ms = np.zeros(count, dtype=np.int64)  # in state F, after it is made available again
+        self.switch_pause_ms = np.zeros(count, dtype=np.int64)  # without current, to switch phases
+        self.switch_gap_ms = np.zeros(count, dtype=np.int64)  # after a switch, in which it ignores another
         self._notices: list[Notice] = []
         # Called after the power changes, for a device server whose registers depend on it.
         self.after_power_change: Callable[[Ints, bool], None] | None = None
@@ -52,6 +56,10 @@ class EmulatedChargers:
 
     def unplug(self, ports: Ints) -> None:
         self.station.unplug(ports, self.now_ms())
+
+    def shown_flow(self, port: int, now_ms: int) -> Flow[float, int]:
+        """A port's flow as its charger reports it. The energy is still true: `meters` distorts that."""
+        return self.station.flow(port, now_ms)
 
     def write_setpoints(self, ports: Ints, limit_a: Floats) -> None:
         self.setpoint_a[ports] = limit_a

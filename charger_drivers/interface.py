@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
 
 from stations.arrays import Bools, Floats, Ints
 
@@ -19,16 +21,38 @@ class Readings(NamedTuple):
     """One entry per port asked. Only those that are ANSWERED mean anything; NaN is "not available"."""
 
     reply: Ints
-    time_ms: Ints  # when the meter was read
+    time_ms: Ints  # when the meter was read; the state and the limit may be newer
     state: Ints  # a Pilot
     limit_a: Floats  # the limit in force, 0 when paused
     current_a: Floats  # on the most loaded phase
     phases: Ints  # how many carry current; 0 if none does or it cannot be told
     power_w: Floats
     energy_kwh: Floats  # the lifetime counter, or the per-charge one where there is no other
+    line_a: Floats | None = None  # a row for each port, with the currents of its own L1, L2 and L3
+    switched_phases: Ints | None = None  # 1 or 3 as the charger says that it is switched; 0 if it does not
 
-    def where(self, chosen: Bools) -> "Readings":
-        return Readings._make(column[chosen] for column in self)
+    def where(self, chosen: Bools | Ints) -> "Readings":
+        """The readings that this mask or these indices select."""
+        return Readings._make(column if column is None else column[chosen] for column in self)
+
+    def completed(self) -> "Readings":
+        """The same, with "not available" in the columns that the driver left out."""
+        count = len(self.reply)
+        return self._replace(
+            line_a=np.full((count, 3), np.nan) if self.line_a is None else self.line_a,
+            switched_phases=np.zeros(count, np.int64)
+            if self.switched_phases is None
+            else self.switched_phases,
+        )
+
+    def best_line_a(self, volts: Floats) -> Floats:
+        """`line_a` where it was measured, else from `current_a`, else from the power. NaN if from none."""
+        phases = np.maximum(self.phases, 1)
+        each_a = np.where(np.isnan(self.current_a), self.power_w / (volts * phases), self.current_a)
+        line_a = each_a[:, None] * (np.arange(3) < phases[:, None])
+        if self.line_a is not None:
+            line_a = np.where(np.isnan(self.line_a), line_a, self.line_a)
+        return np.maximum(line_a, 0)
 
 
 class PastReadings(NamedTuple):
@@ -52,6 +76,25 @@ class SoundMeters(Protocol):
         """As from a meter's load profile. The times are in order, and no port has changed since the first."""
 
 
+@runtime_checkable
+class ReadsCards(Protocol):
+    """A driver whose chargers say who is charging."""
+
+    def card(self, port: int) -> str:
+        """The card (idTag) of the car at this port as of the last reading, or "" if none is known."""
+
+
+# A field of `Traits` that is not given has its usual value at every port.
+_NOT_GIVEN: Any = None
+_USUAL = {
+    "has_meter": True,
+    "reading_age_ms": 0,
+    "confirms_limits": True,
+    "switches_phases": True,
+    "phase_switch_gap_ms": 0,
+}
+
+
 @dataclass(frozen=True)
 class Traits:
     """All that differs between ports, makes and protocols. A driver updates the arrays as it learns more."""
@@ -62,6 +105,16 @@ class Traits:
     fallback_a: Floats  # what it may draw after its watchdog expires or it reboots
     writable: Bools  # False: it is only watched
     external: Bools  # a real charger: it has a limit of its own, and cars come and go unannounced
+    has_meter: Bools = _NOT_GIVEN  # False: its currents, power and energy mean nothing
+    reading_age_ms: Ints = _NOT_GIVEN  # the longest time between two measurements, if it sends them unasked
+    confirms_limits: Bools = _NOT_GIVEN  # False: a lower limit is believed only once the meter shows it
+    switches_phases: Bools = _NOT_GIVEN
+    phase_switch_gap_ms: Ints = _NOT_GIVEN  # the least time between two switches
+
+    def __post_init__(self) -> None:
+        for name, value in _USUAL.items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.full(len(self.step_a), value))
 
 
 class Notice(NamedTuple):

@@ -32,6 +32,7 @@ class Meters:
         self._cleared_at_kwh = np.zeros(count)
         self._stale_charge_kwh = np.zeros(count)
         self._stale = np.zeros(count, dtype=np.bool_)
+        self.absent = np.zeros(count, dtype=np.bool_)  # there is no meter, and all measurements read 0
         # These two depend on how a value is encoded, so whoever encodes it applies them.
         self.unavailable = np.zeros(count, dtype=np.bool_)  # energy and currents read as "no value"
         self.words_swapped = np.zeros(count, dtype=np.bool_)  # the energy's words are in the other order

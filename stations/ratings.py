@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from stations.arrays import Floats, Ints
+from stations.pilot import MIN_CURRENT_A
+
+_NOT_GIVEN: Any = None
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,11 @@ class Ratings:
     amps: Floats
     phases: Ints
     first_phase: Ints  # the supply phase (0 to 2) that the port's L1 is wired to
+    min_a: Floats = _NOT_GIVEN  # the least current that is offered, short of a pause; 6 A by default
+
+    def __post_init__(self) -> None:
+        if self.min_a is _NOT_GIVEN:
+            object.__setattr__(self, "min_a", np.full(len(self.level), MIN_CURRENT_A))
 
     @classmethod
     def uniform(

@@ -20,7 +20,7 @@ from stations.battery import (
     plan_curve,
     plan_one_curve,
 )
-from stations.pilot import MIN_CURRENT_A, Pilot
+from stations.pilot import Pilot
 from stations.ratings import Ratings
 
 # A sleeping car holds the pilot in state C and draws only this.
@@ -85,6 +85,7 @@ class Station:
         self._knee_h = np.zeros(count)
         self._stop_h = np.zeros(count)
         self._phases = ratings.phases.copy()
+        self._reactive_a = np.zeros(count)
         self._idle_state = np.zeros(count, dtype=np.int64)
         self._misbehaves = False  # whether any car has been made to overdraw or to fall asleep
 
@@ -130,6 +131,12 @@ class Station:
         """Every port's power in kW, and its phases, at a time since the last change. Both may be views."""
         return self._along_curve(slice(None), at_ms)[1], self._phases
 
+    def current_a(self, power_kw: Floats) -> Floats:
+        """The current on each phase in use, of every port, at the power that `power_and_phases` gave."""
+        return np.hypot(
+            power_kw * 1000 / (self.ratings.volts * self._phases), self._reactive_a * (power_kw > 0)
+        )
+
     def plug(self, ports: Ints, cars: Cars, now_ms: int) -> ChargeDemand:
         """Plug in cars, and return what they will take here."""
         self._settle(ports, now_ms)
@@ -159,7 +166,7 @@ class Station:
     def offer(self, ports: Ints, limit_a: Floats, now_ms: int) -> None:
         """Signal a current: at most the rating, and a pause if it is below the minimum."""
         offered_a = np.minimum(limit_a, self.ratings.amps[ports])
-        offered_a = np.where(offered_a >= MIN_CURRENT_A, offered_a, 0.0)
+        offered_a = np.where(offered_a >= self.ratings.min_a[ports], offered_a, 0.0)
         if not all_of(changed := offered_a != self.offered_a[ports]):
             ports, offered_a = ports[changed], offered_a[changed]
         if len(ports):

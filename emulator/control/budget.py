@@ -3,6 +3,7 @@
 import numpy as np
 
 from emulator.control.context import ControlContext
+from emulator.control.phase_switches import PhaseSwitches
 from emulator.control.setpoints import CURRENT_TOLERANCE_A, Setpoints
 from stations.arrays import Bools, Floats, Ints, any_of
 from stations.pilot import Pilot
@@ -14,9 +15,10 @@ class Budget:
     saved_state = "planned_reserve_a planned_phases"
 
     def __init__(
-        self, context: ControlContext, setpoints: Setpoints, waking: Bools, port_phases: Ints
+        self, context: ControlContext, setpoints: Setpoints, waking: Bools, phase_switches: PhaseSwitches
     ) -> None:
-        """`waking` and `port_phases` belong to `WakeUps` and `PhaseSwitches`, and are only read here."""
+        """`waking` belongs to `WakeUps`, and is only read here."""
+        self.phase_switches, port_phases = phase_switches, phase_switches.port_phases
         self._traits, self._status, self._sessions = context.traits, context.status, context.sessions
         self._rating_a, self._setpoints = context.ratings.amps, setpoints
         self.waking, self._port_phases = waking, port_phases

@@ -32,7 +32,7 @@ class Controller:
         self._needs = Needs(context, sharing, books, self.setpoints, forecast)
         self._wake_ups = WakeUps(context, self.replan)
         self._phase_switches = PhaseSwitches(context, switches, self.replan)
-        budget = Budget(context, self.setpoints, self._wake_ups.waking, self._phase_switches.port_phases)
+        budget = Budget(context, self.setpoints, self._wake_ups.waking, self._phase_switches)
         self.load_manager = LoadManager(
             context, sharing, self.setpoints, self._needs, budget, next_trouble_ms
         )

@@ -7,7 +7,7 @@ import numpy as np
 from emulator.control.context import ControlContext
 from emulator.engine.process import Priority, Process
 from emulator.setup.timeline import PhaseSwitch
-from stations.arrays import NEVER_MS, Ints
+from stations.arrays import NEVER_MS, Bools, Ints
 
 SETTLING_MS = 30_000
 MOST_TRIES = 3
@@ -33,6 +33,25 @@ class PhaseSwitches(Process):
         self._judge_ms = np.full(count, NEVER_MS)
         self._await_next()
 
+    def can_switch(self) -> Bools:
+        """Which ports would begin a switch now, if one were requested."""
+        traits = self._context.traits
+        able: Bools = traits.writable & traits.switches_phases & (self._context.ratings.phases == 3)
+        return able & (self._wanted == 0)
+
+    def request(self, ports: Ints, phases: int) -> None:
+        """Switch these ports to 1 or 3 phases. Those that are there, or cannot switch now, are left alone."""
+        if len(ports := ports[self.can_switch()[ports] & (self.port_phases[ports] != phases)]):
+            self._begin(ports, phases)
+            self._await_next()
+
+    def _begin(self, ports: Ints, phases: int) -> None:
+        self._wanted[ports], self._tries[ports], self._judge_ms[ports] = phases, 0, NEVER_MS
+        # Limits come down to suit three phases before any charger is asked.
+        self.port_phases[ports] = 3
+        self._replan()
+        self._send_ms[ports] = self._clock.now_ms() + self._context.timing.settle_ms + 1000
+
     async def act(self, due_ms: int) -> None:
         context = self._context
         await context.metering.refresh(due_ms)
@@ -41,12 +60,7 @@ class PhaseSwitches(Process):
             if at_ms > now_ms:
                 break
             self._begun += 1
-            ports = ports[context.traits.writable[ports] & (context.ratings.phases[ports] == 3)]
-            self._wanted[ports], self._tries[ports], self._judge_ms[ports] = phases, 0, NEVER_MS
-            # Limits come down to suit three phases before any charger is asked.
-            self.port_phases[ports] = 3
-            self._replan()
-            self._send_ms[ports] = now_ms + context.timing.settle_ms + 1000
+            self._begin(ports[context.traits.writable[ports] & (context.ratings.phases[ports] == 3)], phases)
         for phases in (1, 3):
             ports = np.flatnonzero((self._send_ms <= now_ms) & (self._wanted == phases))
             if len(ports):
@@ -58,7 +72,7 @@ class PhaseSwitches(Process):
 
     def review(self, at: Ints | slice) -> None:
         """After a reading of these ports: confirm, repeat or give up the switches that are under way."""
-        if not self._switches:
+        if not (self._switches or self._tries.any()):
             return
         status, sessions, now_ms = self._context.status, self._context.sessions, self._clock.now_ms()
         port_phases = self.port_phases
