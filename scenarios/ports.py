@@ -22,7 +22,7 @@ PortNames = Annotated[tuple[str, ...], BeforeValidator(_as_names), Field(min_len
 
 
 class PortGroup(Section):
-    """One of `[[ports]]`: ports with the same rating and make. With an `endpoint` they are real."""
+    """One of `[[ports]]`: ports of one rating and make. An `endpoint` or `ocpp_id` makes them real."""
 
     level: Annotated[int, Field(ge=1, le=2, strict=True)] = 2
     count: Annotated[int, Field(ge=0, le=MOST_PORTS, strict=True)] | None = None
@@ -33,6 +33,7 @@ class PortGroup(Section):
     first_phase: Literal[1, 2, 3, "rotate"] = "rotate"
     feeder: str | None = None
     profile: str = "generic"
+    min_a: Annotated[float, Field(ge=6, le=80, strict=True)] = 6
     step_a: Annotated[float, Field(gt=0, le=6, strict=True)] | None = None
     meter_kwh: Annotated[NonNegative, Field(le=400_000)] = 0
 
@@ -40,14 +41,23 @@ class PortGroup(Section):
     unit: Annotated[int, Field(ge=0, le=255, strict=True)] | None = None
     socket: Annotated[int, Field(ge=1, strict=True)] | None = None
     framing: Literal["tcp", "rtu"] = "tcp"
+    baud: Annotated[int, Field(ge=300, le=4_000_000, strict=True)] | None = None
+    parity: Literal["none", "even", "odd"] | None = None
+    stop_bits: Literal[1, 2] | None = None
+    ocpp_id: Annotated[str, Field(min_length=1, max_length=48)] | None = None
     safe_a: NonNegative = 6
+
+    @property
+    def is_real(self) -> bool:
+        """Whether these are real chargers."""
+        return self.endpoint is not None or self.ocpp_id is not None
 
     @property
     def rating(self) -> tuple[float, float, int]:
         """Volts, amps and phases, with the defaults filled in."""
         if self.level == 1:
             volts, amps, phases = 120, 16, 1
-        elif self.endpoint:
+        elif self.is_real:
             # Of the common ratings, this one writes the least current and reserves the most phases.
             volts, amps, phases = 230, 16, 3
         else:
@@ -60,6 +70,10 @@ class PortGroup(Section):
             raise ValueError(f"count is {self.count}, but there are {len(self.names)} names")
         if 0 < self.safe_a < 6 or self.safe_a > self.rating[1]:
             raise ValueError(f"safe_a must be 0, or from 6 A to the port's rating of {self.rating[1]:g} A")
+        if self.min_a > self.rating[1]:
+            raise ValueError(f"min_a is above the port's rating of {self.rating[1]:g} A")
+        if self.endpoint is not None and self.ocpp_id is not None:
+            raise ValueError("a charger is reached by Modbus or by OCPP; give endpoint or ocpp_id, not both")
         return self
 
 

@@ -85,7 +85,7 @@ class Scenario(Section):
     @property
     def has_endpoints(self) -> bool:
         """Whether any port is a real charger."""
-        return any(group.endpoint for group in self.ports)
+        return any(group.is_real for group in self.ports)
 
     @property
     def has_demand(self) -> bool:

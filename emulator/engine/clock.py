@@ -183,6 +183,11 @@ class Clock:
             self._ready.append(alarm.process)
 
 
+def wall_ms() -> int:
+    """A wall clock that never goes back, for timers that do not follow the station's."""
+    return int(monotonic() * 1000)
+
+
 def next_on_grid(after_ms: int, origin_ms: int, step_ms: int) -> int:
     """The first instant after `after_ms` that is a whole number of steps from `origin_ms`."""
     return after_ms + step_ms - (after_ms - origin_ms) % step_ms

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -17,20 +16,49 @@ from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.interface import ChargerDriver
 from charger_drivers.profiles import traits
 from emulator.engine.clock import Clock
-from emulator.randomness import stream
-from emulator.setup.options import Serving
 from emulator.setup.plan import Plan
-from scenarios.faults import is_wire_fault
+from stations.arrays import Bools, Ints, indices_of
 from stations.station import Station
 
 if TYPE_CHECKING:
     from charger_drivers.modbus.client import ModbusDriver
-    from charger_drivers.modbus.server import ChargerServer
-    from charger_drivers.modbus.traffic import Exchange
+    from charger_drivers.modbus.traffic import Exchange, RegisterValue
 
 
-def _wall_ms() -> int:
-    return int(time.monotonic() * 1000)
+class DeviceServer(Protocol):
+    """What stands in front of the emulated chargers, and speaks a protocol for them."""
+
+    async def start(self) -> Mapping[int, Address]:
+        """Open its sockets, and return each port's address."""
+
+    async def close(self) -> None:
+        """Close its sockets."""
+
+    def parts(self) -> dict[str, object]:
+        """The objects whose `saved_state` a checkpoint holds, by fixed names."""
+
+    def offer_defaults(self) -> None:
+        """Let every port charge as it does before a controller has said anything."""
+
+    def report_writes(self, on_write: Callable[[int, float], None]) -> None:
+        """Call this at each accepted write, with the port and the limit in amps that it is going to have."""
+
+    def watchdog_has_expired(self, port: int) -> bool:
+        """Whether the port is at its fallback current for want of a feed."""
+
+    def expire(self) -> None:
+        """Act on the timers that have run out."""
+
+    def next_expiry_ms(self) -> int:
+        """When `expire` next has work to do."""
+
+    def set_wire_fault(
+        self, ports: Ints, kind: str, active: bool, *, delay_s: float, jitter_s: float
+    ) -> None:
+        """Start or end a fault of the connection."""
+
+    def registers(self, port: int) -> list[RegisterValue]:
+        """What the live page shows of the port's device."""
 
 
 class Connections:
@@ -49,13 +77,16 @@ class Connections:
         # Under `serve` the sockets and the faults on them are for the outside controller alone.
         self.direct = DirectDriver(self.chargers, truthful=served)
         self.driver: ChargerDriver = self.direct
-        self._on_server = ~layout.real & (served or plan.options.link == "modbus")
-        self._over_modbus = layout.real | (self._on_server & (not served))
+        self._on_server = ~layout.real & (served or plan.options.link != "direct")
+        linked = self._on_server & (not served)
+        self._over_modbus = (layout.real & ~layout.over_ocpp) | (linked & (plan.options.link == "modbus"))
+        self._over_ocpp = layout.over_ocpp | (linked & (plan.options.link == "ocpp"))
         self.traits.has_lifetime_meter[~self._over_modbus] = True
-        self.server: ChargerServer | None = None
+        self.server: DeviceServer | None = None
         self.modbus: ModbusDriver | None = None
         self.addresses: dict[int, Address] = dict(layout.endpoints)
         self.traffic_listeners: list[Callable[[Exchange], None]] = []
+        self._on_traffic = self._pass_on if plan.options.watch_traffic else None
         self.after_closing = ExitStack()
         self.left_unsafe: list[int] = []
 
@@ -65,14 +96,17 @@ class Connections:
         async with AsyncExitStack() as stack:
             stack.enter_context(self.after_closing)
             if self._on_server.any():
-                server = self.server = self._new_server(self._plan.options.serving or Serving(share=True))
+                server = self.server = self._new_server()
                 self.addresses |= await server.start()
                 stack.push_async_callback(server.close)
                 if self._plan.options.serving:
                     server.offer_defaults()
             if self._over_modbus.any():
-                self.modbus = self._new_modbus_driver()
-                self.driver = DriverGroup([self.modbus, self.driver], np.where(self._over_modbus, 0, 1))
+                from emulator.engine.modbus_links import new_driver
+
+                addresses = {port: self.addresses[port] for port in indices_of(self._over_modbus).tolist()}
+                self.modbus = new_driver(self._plan, self._clock, self.traits, addresses, self._on_traffic)
+                self._add_driver(self.modbus, self._over_modbus)
             try:
                 await self.driver.start()
                 yield
@@ -87,56 +121,15 @@ class Connections:
             **self.driver.parts(),
         }
 
-    def _new_server(self, sockets: Serving) -> ChargerServer:
-        from charger_drivers.modbus.server import ChargerServer
+    def _add_driver(self, driver: ChargerDriver, ports: Bools) -> None:
+        self.driver = DriverGroup([driver, self.driver], np.where(ports, 0, 1))
 
-        plan = self._plan
-        watchdog_ms: Callable[[], int] | None = None
-        if plan.timing.simulated_watchdogs:
-            watchdog_ms = self._clock.now_ms
-        elif plan.timing.speed and plan.scenario.modbus.watchdogs != "off":
-            watchdog_ms = _wall_ms
-        on_wire = [each.ports for each in plan.timeline if is_wire_fault(each.fault.kind)]
-        return ChargerServer(
-            self.chargers,
-            {port: plan.layout.profiles[port] for port in np.flatnonzero(self._on_server).tolist()},
-            host=sockets.host,
-            first_port=sockets.first_port,
-            share=sockets.share,
-            alone={port for ports in on_wire for port in ports.tolist()},
-            framing=sockets.framing,
-            watchdog_ms=watchdog_ms,
-            # Where our own driver is the client, it reports the traffic.
-            on_traffic=self._pass_on if plan.options.watch_traffic and not self._over_modbus.any() else None,
-            rng=stream(plan.scenario.seed, "wire"),
-        )
+    def _new_server(self) -> DeviceServer:
+        from emulator.engine.modbus_links import new_server
 
-    def _new_modbus_driver(self) -> ModbusDriver:
-        from charger_drivers.modbus.client import ModbusDriver, Target
-
-        plan, layout, paced = self._plan, self._plan.layout, self._plan.timing.speed is not None
-        targets = {
-            port: Target(
-                address=self.addresses[port],
-                profile=layout.profiles[port],
-                rating_a=float(layout.ratings.amps[port]),
-                phases=int(layout.ratings.phases[port]),
-                writable=bool(plan.writable[port]),
-                real=(real := bool(self.traits.external[port])),
-                safe_a=layout.groups[port].safe_a if real else None,
-            )
-            for port in np.flatnonzero(self._over_modbus).tolist()
-        }
-        return ModbusDriver(
-            targets,
-            self.traits,
-            self._clock.now_ms,
-            link_ms=_wall_ms if paced else self._clock.now_ms,
-            paced=paced,
-            timeout_s=plan.scenario.modbus.timeout / 1000,
-            poll_ms=min(plan.scenario.modbus.poll, plan.timing.row_ms),
-            on_traffic=self._pass_on if plan.options.watch_traffic else None,
-        )
+        # Where our own driver is the client, it reports the traffic.
+        on_traffic = self._on_traffic if self._plan.options.serving else None
+        return new_server(self._plan, self._clock, self.chargers, indices_of(self._on_server), on_traffic)
 
     def _pass_on(self, exchange: Exchange) -> None:
         for listener in self.traffic_listeners:

@@ -132,7 +132,7 @@ def _earlier_meta(folder: Path) -> dict[str, Any] | None:
 def _clock_for(plan: Plan, checkpoint: Checkpoint | None) -> Clock:
     timing = plan.timing
     now_ms = checkpoint.now_ms if checkpoint else timing.start_ms
-    if checkpoint and plan.layout.endpoints and now_ms < timing.end_ms:
+    if checkpoint and plan.scenario.has_endpoints and now_ms < timing.end_ms:
         # Real chargers went on while the run was down, so its clock did too.
         now_ms += round(max(time.time() * 1000 - checkpoint.wall_ms, 0) * (timing.speed or 1))
     clock = Clock(now_ms, max(timing.end_ms, now_ms), timing.speed, stops_for_io=timing.stops_for_io)

@@ -48,7 +48,18 @@ class Layout:
     @cached_property
     def real(self) -> Bools:
         """Which ports are real chargers."""
-        return np.array([group.endpoint is not None for group in self.groups])
+        return np.array([group.is_real for group in self.groups])
+
+    @cached_property
+    def over_ocpp(self) -> Bools:
+        """Which ports are real chargers that connect to us."""
+        return np.array([group.ocpp_id is not None for group in self.groups])
+
+    @cached_property
+    def min_a(self) -> Floats:
+        """The least current that is offered at each port, as a whole number of its steps."""
+        least_a = np.array([group.min_a for group in self.groups], dtype=np.float64)
+        return np.minimum(np.round(np.ceil(least_a / self.step_a - 1e-9) * self.step_a, 6), self.ratings.amps)
 
     @cached_property
     def meter_kwh(self) -> Floats:
@@ -132,11 +143,11 @@ def _names(
 ) -> list[str]:
     if group.names:
         return list(group.names)
-    count = 1 if group.count is None and group.endpoint else group.count
+    count = 1 if group.count is None and group.is_real else group.count
     if count is None:
         if log is None:
             raise InputError(f"{key}: give a count. It may be left out only beside [sessions].")
-        if sum(not (each.names or each.endpoint) and each.count is None for each in declared) > 1:
+        if sum(not (each.names or each.is_real) and each.count is None for each in declared) > 1:
             raise InputError(f"{key}: only one group of ports can take its names from the session file.")
         if log.port.names:
             taken = {name for each in declared for name in each.names or ()}

@@ -14,13 +14,17 @@ class Serving:
     framing: Literal["tcp", "rtu"] = "tcp"
     by_hand: bool = False  # time moves only when someone skips the clock
     parked_cars: bool = True  # a car on each port, where the scenario brings none
+    serial: str | None = None  # a device or "pty", in place of TCP ports
+    baud: int | None = None  # None: the profile's, like the parity
+    parity: Literal["none", "even", "odd"] | None = None
+    ocpp_url: str | None = None  # the ports are charge points that connect there
 
 
 @dataclass(frozen=True)
 class Options:
     """The flags of `run` and `serve`."""
 
-    link: Literal["direct", "modbus"] = "direct"
+    link: Literal["direct", "modbus", "ocpp"] = "direct"
     speed: float | None = None  # None: virtual time, or real time if there are real chargers
     allow_writes: bool = False
     resume: bool = False

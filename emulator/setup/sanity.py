@@ -12,7 +12,6 @@ from emulator.setup.timing import Timing
 from scenarios.errors import InputError
 from scenarios.fields import format_duration
 from scenarios.schema import Scenario
-from stations.pilot import MIN_CURRENT_A
 
 MOST_INTERVALS = 20_000_000
 
@@ -36,7 +35,7 @@ def check_purpose(scenario: Scenario, options: Options, timing: Timing) -> None:
 
 
 def check_limits(scenario: Scenario, layout: Layout, demand: Demand | None) -> Iterator[str]:
-    """Warn of ports that a scheduler can never give 6 A, and refuse a station that has no other."""
+    """Warn of ports whose least current never fits, and refuse a station that has no other."""
     if scenario.control.scheduler == "uncontrolled":
         return
     car_phases = (
@@ -44,8 +43,7 @@ def check_limits(scenario: Scenario, layout: Layout, demand: Demand | None) -> I
     )
     fewest_phases = 1 if scenario.phase_switches else car_phases
     site, ports = layout.site, np.arange(len(layout))
-    least_a = np.ceil(MIN_CURRENT_A / layout.step_a - 1e-9) * layout.step_a
-    least = site.weights(ports, np.minimum(layout.ratings.phases, fewest_phases)) * least_a
+    least = site.weights(ports, np.minimum(layout.ratings.phases, fewest_phases)) * layout.min_a
     too_low = least > site.limits[:, None] + 1e-9
     starved = too_low.any(axis=0)
     if starved.any():

@@ -65,7 +65,7 @@ def make_timing(
         *_span(scenario, log, (resumed_start_ms or int(time.time()) * 1000) if live else None),
         speed=speed,
         by_hand=by_hand,
-        stops_for_io=speed is None or not (real or options.link == "modbus"),
+        stops_for_io=speed is None or not (real or options.link != "direct"),
         simulated_watchdogs=simulated_watchdogs,
         row_ms=scenario.meter_interval,
         # A start that was not chosen, such as a log's first arrival, would put every row at an odd second.

@@ -9,6 +9,7 @@ from scenarios.fleet import PolicySpec
 from scenarios.schema import Scenario
 
 _FOR_OUR_CONTROLLER = ("control.scheduler", "control.interval", "control.settle", "phase_switches")
+_FOR_MODBUS = {"unit", "framing", "baud", "parity", "stop_bits"}
 
 
 def unused_keys(scenario: Scenario) -> Iterator[str]:
@@ -21,10 +22,13 @@ def unused_keys(scenario: Scenario) -> Iterator[str]:
         unused = {"gamma", "tau"} if control.policy == "steady" else {"gamma", "tau", "omega"}
         yield from _warn("control", control, unused, f"the policy '{control.policy}' does not use it")
     for number, group in enumerate(scenario.ports):
-        if group.endpoint:
+        if group.is_real:
             yield from _warn(f"ports.{number}", group, {"meter_kwh"}, "a real charger has its own meter")
-        else:
-            only_real = {"unit", "socket", "framing", "safe_a"}
+        if group.ocpp_id:
+            cause = "the charger connects by OCPP"
+            yield from _warn(f"ports.{number}", group, _FOR_MODBUS | {"profile"}, cause)
+        elif not group.is_real:
+            only_real = _FOR_MODBUS | {"socket", "safe_a"}
             yield from _warn(f"ports.{number}", group, only_real, "these ports have no endpoint")
     if not scenario.has_endpoints:
         yield from _warn("modbus", scenario.modbus, {"poll"}, "no port has an endpoint")

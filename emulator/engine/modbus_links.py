@@ -1,0 +1,78 @@
+"""A run's Modbus server and Modbus driver, made from its plan."""
+
+from collections.abc import Callable, Mapping
+
+from charger_drivers.addresses import Address
+from charger_drivers.emulated import EmulatedChargers
+from charger_drivers.interface import Traits
+from charger_drivers.modbus.client import ModbusDriver, Target
+from charger_drivers.modbus.server import ChargerServer
+from charger_drivers.modbus.traffic import Exchange
+from emulator.engine.clock import Clock, wall_ms
+from emulator.randomness import stream
+from emulator.setup.options import Serving
+from emulator.setup.plan import Plan
+from scenarios.faults import is_wire_fault
+from stations.arrays import Ints
+
+
+def new_server(
+    plan: Plan,
+    clock: Clock,
+    chargers: EmulatedChargers,
+    ports: Ints,
+    on_traffic: Callable[[Exchange], None] | None,
+) -> ChargerServer:
+    """A server for these emulated ports, which has not been started."""
+    sockets = plan.options.serving or Serving(share=True)
+    watchdog_ms: Callable[[], int] | None = None
+    if plan.timing.simulated_watchdogs:
+        watchdog_ms = clock.now_ms
+    elif plan.timing.speed and plan.scenario.modbus.watchdogs != "off":
+        watchdog_ms = wall_ms
+    on_wire = [each.ports for each in plan.timeline if is_wire_fault(each.fault.kind)]
+    return ChargerServer(
+        chargers,
+        {port: plan.layout.profiles[port] for port in ports.tolist()},
+        host=sockets.host,
+        first_port=sockets.first_port,
+        share=sockets.share,
+        alone={port for ports in on_wire for port in ports.tolist()},
+        framing=sockets.framing,
+        watchdog_ms=watchdog_ms,
+        on_traffic=on_traffic,
+        rng=stream(plan.scenario.seed, "wire"),
+    )
+
+
+def new_driver(
+    plan: Plan,
+    clock: Clock,
+    traits: Traits,
+    addresses: Mapping[int, Address],
+    on_traffic: Callable[[Exchange], None] | None,
+) -> ModbusDriver:
+    """A driver for the ports in `addresses`, which has not been started."""
+    layout, paced = plan.layout, plan.timing.speed is not None
+    targets = {
+        port: Target(
+            address=address,
+            profile=layout.profiles[port],
+            rating_a=float(layout.ratings.amps[port]),
+            phases=int(layout.ratings.phases[port]),
+            writable=bool(plan.writable[port]),
+            real=(real := bool(traits.external[port])),
+            safe_a=layout.groups[port].safe_a if real else None,
+        )
+        for port, address in sorted(addresses.items())
+    }
+    return ModbusDriver(
+        targets,
+        traits,
+        clock.now_ms,
+        link_ms=wall_ms if paced else clock.now_ms,
+        paced=paced,
+        timeout_s=plan.scenario.modbus.timeout / 1000,
+        poll_ms=min(plan.scenario.modbus.poll, plan.timing.row_ms),
+        on_traffic=on_traffic,
+    )
