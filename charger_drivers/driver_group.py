@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Sequence
 
 import numpy as np
 
-from charger_drivers.interface import ChargerDriver, Notice, Readings, ReadsCards
+from charger_drivers.interface import ChargerDriver, Notice, Readings
 from stations.arrays import Bools, Floats, Ints
 
 
@@ -36,10 +36,6 @@ class DriverGroup:
 
     def last_error(self, port: int) -> str:
         return self._drivers[self._driver_of.item(port)].last_error(port)
-
-    def card(self, port: int) -> str:
-        driver = self._drivers[self._driver_of.item(port)]
-        return driver.card(port) if isinstance(driver, ReadsCards) else ""
 
     async def read(self, ports: Ints) -> Readings:
         owner = self._driver_of[ports]

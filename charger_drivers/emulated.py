@@ -21,7 +21,7 @@ class EmulatedChargers:
 
     saved_state = (
         "station meters setpoint_a available faulted powered cut_off ignores_setpoint ignores_phase_switch "
-        "setpoint_life_ms expires_ms"
+        "setpoint_life_ms expires_ms authorised obeyed_a"
     )
 
     def __init__(self, station: Station, now_ms: Callable[[], int]) -> None:
@@ -32,6 +32,8 @@ class EmulatedChargers:
         self.boot_a = station.ratings.amps.copy()  # the limit after a reboot
         self.setpoint_a = np.zeros(count)
         self.available = np.ones(count, dtype=np.bool_)
+        self.authorised = np.ones(count, dtype=np.bool_)  # without this no current is offered at all
+        self._obeyed_a = np.zeros(count)
         # How long a make takes over things. Whoever emulates the make sets these.
         self.release_ms = np.zeros(count, dtype=np.int64)  # in state F, after it is made available again
         self.switch_pause_ms = np.zeros(count, dtype=np.int64)  # without current, to switch phases
@@ -39,6 +41,8 @@ class EmulatedChargers:
         self._notices: list[Notice] = []
         # Called after the power changes, for a device server whose registers depend on it.
         self.after_power_change: Callable[[Ints, bool], None] | None = None
+        # Called after a car has come or gone, or a fault has begun or ended.
+        self.after_port_change: Callable[[Ints], None] | None = None
 
         self.faulted = np.zeros(count, dtype=np.bool_)
         self.powered = np.ones(count, dtype=np.bool_)
@@ -52,10 +56,13 @@ class EmulatedChargers:
         """Plug in cars, and return what they will take here."""
         now_ms = self.now_ms()
         self.meters.before_plug(ports, now_ms)
-        return self.station.plug(ports, cars, now_ms)
+        demand = self.station.plug(ports, cars, now_ms)
+        self._announce(ports)
+        return demand
 
     def unplug(self, ports: Ints) -> None:
         self.station.unplug(ports, self.now_ms())
+        self._announce(ports)
 
     def shown_flow(self, port: int, now_ms: int) -> Flow[float, int]:
         """A port's flow as its charger reports it. The energy is still true: `meters` distorts that."""
@@ -76,6 +83,12 @@ class EmulatedChargers:
     def set_faulted(self, ports: Ints, faulted: bool) -> None:
         self.faulted[ports] = faulted
         self._show_outages(ports)
+        self._announce(ports)
+
+    def set_authorised(self, ports: Ints, authorised: bool) -> None:
+        """Let ports offer their setpoints, or nothing, as a charger does outside a transaction."""
+        self.authorised[ports] = authorised
+        self._offer(ports)
 
     def set_powered(self, ports: Ints, powered: bool) -> None:
         """Cut the power or restore it. A charger is silent without it, and comes back with no setpoint."""
@@ -117,7 +130,15 @@ class EmulatedChargers:
         return notices
 
     def _apply(self, ports: Ints) -> None:
-        self.station.offer(ports, self.setpoint_a[ports], self.now_ms())
+        self._obeyed_a[ports] = self.setpoint_a[ports]
+        self._offer(ports)
+
+    def _offer(self, ports: Ints) -> None:
+        self.station.offer(ports, self._obeyed_a[ports] * self.authorised[ports], self.now_ms())
+
+    def _announce(self, ports: Ints) -> None:
+        if self.after_port_change:
+            self.after_port_change(ports)
 
     def _show_outages(self, ports: Ints) -> None:
         dark = ~self.powered[ports]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -76,20 +76,12 @@ class SoundMeters(Protocol):
         """As from a meter's load profile. The times are in order, and no port has changed since the first."""
 
 
-@runtime_checkable
-class ReadsCards(Protocol):
-    """A driver whose chargers say who is charging."""
-
-    def card(self, port: int) -> str:
-        """The card (idTag) of the car at this port as of the last reading, or "" if none is known."""
-
-
 # A field of `Traits` that is not given has its usual value at every port.
 _NOT_GIVEN: Any = None
 _USUAL = {
     "has_meter": True,
     "reading_age_ms": 0,
-    "confirms_limits": True,
+    "reports_transactions": False,
     "switches_phases": True,
     "phase_switch_gap_ms": 0,
 }
@@ -107,7 +99,7 @@ class Traits:
     external: Bools  # a real charger: it has a limit of its own, and cars come and go unannounced
     has_meter: Bools = _NOT_GIVEN  # False: its currents, power and energy mean nothing
     reading_age_ms: Ints = _NOT_GIVEN  # the longest time between two measurements, if it sends them unasked
-    confirms_limits: Bools = _NOT_GIVEN  # False: a lower limit is believed only once the meter shows it
+    reports_transactions: Bools = _NOT_GIVEN  # its sessions and their energy come from its own record
     switches_phases: Bools = _NOT_GIVEN
     phase_switch_gap_ms: Ints = _NOT_GIVEN  # the least time between two switches
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, all_of, any_nonzero, earliest_of
 from stations.battery import (
+    TAPER_SHARE,
     Cars,
     ChargeDemand,
     Curve,
@@ -162,6 +163,14 @@ class Station:
     def taken_kwh(self, ports: Ints) -> Floats:
         """What the cars that have left these ports drew in all."""
         return self._since_kwh[ports] - self.plugged_kwh[ports]
+
+    def state_of_charge(self, port: int, now_ms: int) -> float | None:
+        """How full the battery is, from 0 to 1. None if there is no car, or its battery does not taper."""
+        self.catch_up(now_ms)
+        if not self.plugged[port] or np.isinf(room_kwh := self._room_kwh.item(port)):
+            return None
+        capacity_kwh = self._decay_h.item(port) * self._max_kw.item(port) / TAPER_SHARE
+        return float(1 - (room_kwh - self._along_one_curve(port, now_ms)[0]) / capacity_kwh)
 
     def offer(self, ports: Ints, limit_a: Floats, now_ms: int) -> None:
         """Signal a current: at most the rating, and a pause if it is below the minimum."""

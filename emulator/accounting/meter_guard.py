@@ -78,6 +78,13 @@ class MeterGuard:
 
     def take(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Bools:
         """Book what can be booked, and return which readings are in doubt. `at` indexes like `ports`."""
+        if all_of(counted := ~self._traits.reports_transactions[at]):
+            return self._take(ports, at, readings, now_ms)
+        doubtful = np.zeros(len(ports), dtype=np.bool_)
+        doubtful[counted] = self._take(ports[counted], ports[counted], readings.where(counted), now_ms)
+        return doubtful
+
+    def _take(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Bools:
         power_kw, last_kw = np.fmax(readings.power_w / 1000, 0), self._power_kw[at]
         step_kwh = readings.energy_kwh - self._meter_kwh[at]
         doubtful: Bools = (readings.reply != 0) | self._in_gap[at]

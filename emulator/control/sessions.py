@@ -31,14 +31,16 @@ class Sessions:
     """A session is either assigned, to a car of the scenario, or found from a port's state.
 
     At a port in `hosts_any_car`, whatever car is plugged in charges in the name of the one assigned, and has
-    no session until then.
+    no session until then. Where a charger reports transactions, those alone open and close its sessions.
     """
 
     saved_state = "assigned in_service just_changed declared"
 
     def __init__(self, books: Bookkeeper, status: PortStatus, traits: Traits, hosts_any_car: Bools) -> None:
         count = len(hosts_any_car)
-        self._books, self._status, self._traits, self.hosts_any_car = books, status, traits, hosts_any_car
+        self._books, self._status, self._traits = books, status, traits
+        self._by_state = ~traits.reports_transactions
+        self.hosts_any_car = hosts_any_car & self._by_state
         self.assigned = np.zeros(count, dtype=np.bool_)
         self.in_service = np.ones(count, dtype=np.bool_)
         self.just_changed = np.zeros(count, dtype=np.bool_)  # since the load manager last acted
@@ -52,13 +54,13 @@ class Sessions:
         """Which ports can be given to a car, now or once the assigned one has left."""
         has_unknown_car = self.occupied() & ~self.assigned & ~self.hosts_any_car
         sound = self._status.reachable & (self._status.state < _NO_POWER)
-        return self._traits.writable & self.in_service & sound & ~has_unknown_car
+        return self._traits.writable & self._by_state & self.in_service & sound & ~has_unknown_car
 
     def free(self) -> Bools:
         """Which ports can be given to a car now."""
         taken = self.assigned | (self.occupied() > self.hosts_any_car)
         sound = self._status.reachable & (self._status.state < _NO_POWER)
-        free: Bools = (self._traits.writable & self.in_service & sound) > taken
+        free: Bools = (self._traits.writable & self._by_state & self.in_service & sound) > taken
         return free
 
     def needed_kwh(self) -> Floats:
@@ -75,12 +77,12 @@ class Sessions:
     def unbooked_cars(self, at: Ints | slice) -> Ints:
         """Those of these ports that show a car, and have no session."""
         state = self._status.state[at]
-        shows_car = (state != _NO_CAR) & (state < _NO_POWER)
+        shows_car = (state != _NO_CAR) & (state < _NO_POWER) & self._by_state[at]
         return self._status.every_port[at].compress(shows_car & (self._books.session[at] == 0))
 
     def vanished_cars(self, at: Ints | slice) -> Ints:
         """Those of these ports that have a session, and show no car."""
-        gone = (self._status.state[at] == _NO_CAR) & (self._books.session[at] > 0)
+        gone = (self._status.state[at] == _NO_CAR) & (self._books.session[at] > 0) & self._by_state[at]
         return self._status.every_port[at].compress(gone)
 
     def open_assigned(
