@@ -19,6 +19,7 @@ class PowerSeriesSpec(SeriesFile):
     unit: Annotated[str, AfterValidator(units.POWER.check)] | None = None  # of the file's values
     scale: Annotated[Positive, Field(le=1e6)] = 1.0
     typical_year: bool | None = None  # whether the file's year is ignored; by default its layout says
+    cumulative: bool | None = None  # whether the file's energies are a meter's readings
     fallback: Kilowatts | None = None  # always kW, and not scaled
 
     @model_validator(mode="after")
@@ -28,9 +29,9 @@ class PowerSeriesSpec(SeriesFile):
             raise ValueError("give a constant as kw, 24 values as hourly, or a file")
         if len(given) > 1:
             raise ValueError(f"give {given[0]} or {given[-1]}, not both")
-        for key in ("unit", "typical_year", "fallback", "shift", "date_order", "decimal"):
+        for key in ("unit", "typical_year", "cumulative", "fallback", "shift", "date_order", "decimal"):
             if self.file is None and getattr(self, key) is not None:
-                raise ValueError(f"'{key}' is for a file, but there is none; {given[0]} is always in kW")
+                raise ValueError(f"'{key}' is for a file, but there is none")
         if self.typical_year and self.shift is not None:
             raise ValueError("give typical_year or shift, not both")
         return self

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class OptionNames:
     """Spells the overrides of one input file, as flags or as scenario keys."""
 
-    section: str  # sessions, carbon or price
+    section: str  # sessions, carbon, price, building or solar
     as_flags: bool
 
     def name(self, key: str) -> str:

@@ -215,6 +215,19 @@ MASS = _any("kg lbs? pounds? t tons? tonnes? mt kt")
 FORECAST = _any("forecast* predict* prognos* prevision* vorhersage verwacht*")
 LIFE_CYCLE = _any("lca life_cycle lifecycle")
 MARGINAL = _any("moer aoer watt_time")
+LOAD = _any(
+    "load demand import* consum* consomm* usage used building site *verbrauch* *bezug* *last lastgang",
+    "*verbruik* afname *forbruk* forbrug* kulutus soutir* preliev*",
+)
+GENERATION = _any(
+    "solar* pv roof generat* produ[ck]* yield output inverter *erzeug* *ertrag* *opwek* opbrengst tuotanto"
+)
+FEED_IN = _any("export* feed_in fed *einspeis* teruglever* inject* immissione")
+EXTREME = _any("max* min minim* peak spitze*")
+NOT_ACTIVE_POWER = _any(
+    "k?_varh? k?_vah? reactive apparent blind* schein* factor pf volt* amps? current temp* irradian* m_2",
+    "cost* *kost* price* *preis* co_2 percent* quality status length duration",
+)
 VALUE = _only("value values wert waarde valeur verdi valor")
 
 TOTAL_LINE = _any(

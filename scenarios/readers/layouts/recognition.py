@@ -25,6 +25,8 @@ def layouts_to_try(own: Layouts | None) -> Layouts:
         sessions=own.sessions + known.sessions,
         carbon=own.carbon + known.carbon,
         price=own.price + known.price,
+        building=own.building + known.building,
+        solar=own.solar + known.solar,
     )
 
 

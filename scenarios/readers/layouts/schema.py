@@ -60,7 +60,8 @@ class SeriesLayout(Layout):
 
     time_column: Names = ()
     column: Names = ()
-    time_marks: Literal["start", "end"] | None = None
+    time_marks: Literal["start", "end", "within"] | None = None  # "within": anywhere in its hour
+    standard_time: bool = False  # its local times ignore summer time
     unit: str | None = None
 
 
@@ -76,12 +77,21 @@ class PriceLayout(SeriesLayout):
     unit: Annotated[str, AfterValidator(units.PRICE.check)] | None = None
 
 
+class PowerLayout(SeriesLayout):
+    """A publisher's series of a building's load or a roof's output."""
+
+    unit: Annotated[str, AfterValidator(units.POWER.check)] | None = None
+    typical_year: bool = False
+
+
 class Layouts(Section):
     """A file of layouts. Within each kind the first that fits is used."""
 
     sessions: tuple[SessionLayout, ...] = ()
     carbon: tuple[CarbonLayout, ...] = ()
     price: tuple[PriceLayout, ...] = ()
+    building: tuple[PowerLayout, ...] = ()
+    solar: tuple[PowerLayout, ...] = ()
     bundled: bool = True  # whether chargeloop's own layouts are tried after these
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.arrays import Ints
-from scenarios.inputs import CarbonSpec, PriceSpec
+from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers.columns import Table
 from scenarios.readers.option_names import OptionNames
-from scenarios.readers.series.steps import read_series
+from scenarios.readers.series.steps import SeriesSpec, read_series, unit_of
+from scenarios.readers.series.typical_year import on_run_dates
 from scenarios.readers.values.zones import DAY_MS, format_time
 from scenarios.records import Rate, Source
 from scenarios.series import StepSeries
@@ -19,18 +20,29 @@ from scenarios.series import StepSeries
 
 def rate_from_file(
     path: Path,
-    spec: CarbonSpec | PriceSpec,
+    spec: SeriesSpec,
     start_ms: int,
     needed: tuple[ArrayLike, ArrayLike],
     timezone: str,
     options: OptionNames,
 ) -> Rate:
     """Read and shift a series. Without a fallback it must cover `needed`: starts and ends in ms."""
-    table, series, label, flags, bad_cell_within = read_series(path, spec, timezone, options)
+    table, series, label, flags, bad_cell_within, is_typical, has_year = read_series(
+        path, spec, timezone, options
+    )
     description = f"{table.name}, {label}"
     flag_times_ms = np.array([flag.time_ms for flag in flags], dtype=np.int64)
     by_ms = 0
-    if spec.shift == "start":
+    if isinstance(spec, PowerSeriesSpec):
+        description += f", times {spec.scale:g}" * (spec.scale != 1)
+        is_typical = is_typical and spec.shift is None if spec.typical_year is None else spec.typical_year
+    own_span = " to ".join(format_time(ms, ZoneInfo(timezone)) for ms in series.starts_ms[[0, -1]])
+    if is_typical:
+        end_ms, has_weekdays = int(np.max(needed[1])), options.section == "building" and has_year
+        series = on_run_dates(series, start_ms, end_ms, ZoneInfo(timezone), follows_people=has_weekdays)
+        flag_times_ms = np.full(len(flags), start_ms)
+        description += ", as a typical year"
+    elif spec.shift == "start":
         by_ms = start_ms - series.starts_ms[0]
         series, flag_times_ms = StepSeries(series.starts_ms + by_ms, series.values), flag_times_ms + by_ms
         description += f", shifted to start at {format_time(start_ms)}"
@@ -39,6 +51,8 @@ def rate_from_file(
         description += f", shifted by {spec.shift:+} year{'s' * (abs(spec.shift) > 1)}"
 
     def bad_cell(from_ms: int, to_ms: int) -> str | None:
+        if is_typical:
+            return bad_cell_within(0, np.iinfo(np.int64).max)
         years = spec.shift if isinstance(spec.shift, int) else 0
         return bad_cell_within(*_add_years(np.array([from_ms, to_ms]) - by_ms, -years).tolist())
 
@@ -48,14 +62,19 @@ def rate_from_file(
     missing = np.isnan(values)
     if spec.fallback is None:
         _require_cover(
-            table, StepSeries(starts_ms, values), needed, ZoneInfo(timezone), bool(spec.shift), bad_cell
+            table,
+            StepSeries(starts_ms, values),
+            needed,
+            ZoneInfo(timezone),
+            spec,
+            own_span if is_typical else None,
+            bad_cell,
         )
         filled, stands_in = StepSeries(starts_ms[~missing], values[~missing]), StepSeries.constant(0)
     else:
         filled = StepSeries(starts_ms, np.where(missing, spec.fallback, values))
         stands_in = StepSeries(starts_ms, missing.astype(np.float64))
-        unit = "g/kWh" if isinstance(spec, CarbonSpec) else "per kWh"
-        description += f", and {spec.fallback:g} {unit} where it has no value"
+        description += f", and {spec.fallback:g} {unit_of(spec)} where it has no value"
     return Rate(
         series=filled,
         fallback=stands_in,
@@ -73,10 +92,11 @@ def _require_cover(
     series: StepSeries,
     needed: tuple[ArrayLike, ArrayLike],
     zone: ZoneInfo,
-    shifted: bool,
+    spec: SeriesSpec,
+    typical_span: str | None,
     bad_cell_within: Callable[[int, int], str | None],
 ) -> None:
-    """Raise InputError for the first gap that is needed."""
+    """Raise InputError for the first gap that is needed. A typical year has its file's span in words."""
     starts_ms, ends_ms = (np.atleast_1d(np.asarray(times, dtype=np.int64)) for times in needed)
     missing = np.isnan(series.values)
     first, last = (
@@ -92,7 +112,8 @@ def _require_cover(
     resumes = present[present > gap]
     from_ms = series.starts_ms[gap] if gap else starts_ms.min()
     to_ms = series.starts_ms[resumes[0]] if len(resumes) else ends_ms.max()
-    if not 0 < gap < present[-1]:  # outside the file, name only the time that is needed
+    is_outside = not (len(present) and present[0] < gap < present[-1])
+    if is_outside:  # name only the time that is needed
         from_ms, to_ms = max(from_ms, starts_ms[uncovered].min()), min(to_ms, ends_ms.max())
     name = table.options.name
     problem = f"there is no value from {format_time(from_ms, zone)} to {format_time(to_ms, zone)}"
@@ -100,13 +121,23 @@ def _require_cover(
         raise table.error(
             f"{problem}. {bad_cell}. Correct it, or give a value for the gaps with {name('fallback')}."
         )
+    if typical_span:
+        raise table.error(
+            f"{problem}. The file, from {typical_span}, is taken as a typical year, and lacks that time of "
+            f"year. Give a value for the gaps with {name('fallback')}."
+        )
     first_ms, last_ms = series.starts_ms[present[0]], series.starts_ms[present[-1] + 1]
-    could_fit = not 0 < gap < present[-1] and last_ms - first_ms >= ends_ms.max() - starts_ms.min()
+    could_fit = is_outside and last_ms - first_ms >= ends_ms.max() - starts_ms.min()
     raise table.error(
-        f"{problem}. {'The shifted series' if shifted else 'The series'} runs from "
+        f"{problem}. {'The shifted series' if spec.shift else 'The series'} runs from "
         f"{format_time(first_ms, zone)} to {format_time(last_ms, zone)}. "
         f"Give a value for the gaps with {name('fallback')}"
         + (f', or move the series with {name("shift")} (whole years, or "start").' if could_fit else ".")
+        + (
+            f" With {name('typical_year')} = true its days stand for the same time of any year."
+            if isinstance(spec, PowerSeriesSpec) and could_fit
+            else ""
+        )
     )
 
 

@@ -96,7 +96,10 @@ def read_power(
 ) -> Rate:
     """The building's load or the roof's output in kW. A file must cover the span."""
     if spec.file is not None:
-        raise NotImplementedError
+        from scenarios.readers.series.coverage import rate_from_file
+
+        options = OptionNames(kind, as_flags=False)
+        return rate_from_file(spec.file, spec, int(start_ms), (start_ms, end_ms), zone_key, options)
     if spec.hourly:
         day = StepSeries(np.arange(24) * 3_600_000, np.array(spec.hourly) * spec.scale)
         zone = spec.timezone or zone_key

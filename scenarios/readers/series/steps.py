@@ -1,4 +1,4 @@
-"""A file's carbon intensities or prices as a step series, with NaN wherever the file has no value."""
+"""A file's intensities, prices or powers as a step series, with NaN wherever the file has no value."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,12 +9,15 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.fields import format_duration
 from scenarios.inputs import CarbonSpec, PriceSpec
+from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Table, matching, quoted
 from scenarios.readers.layouts.recognition import first_present, layouts_to_try, recognise
-from scenarios.readers.layouts.schema import SeriesLayout
+from scenarios.readers.layouts.schema import PowerLayout, SeriesLayout
 from scenarios.readers.option_names import OptionNames
-from scenarios.readers.series.times import read_times, time_columns
+from scenarios.readers.series.energy_steps import is_running_total, kw_between_readings, kw_of_steps
+from scenarios.readers.series.power_column import read_power_values
+from scenarios.readers.series.times import has_no_year, read_times, time_columns
 from scenarios.readers.series.value_column import Values, read_values
 from scenarios.readers.tables.footers import find_footers
 from scenarios.readers.tables.loading import load_table
@@ -27,7 +30,10 @@ from scenarios.series import StepSeries
 
 _MOST_G_PER_KWH = 2000
 _NO_LAYOUT = SeriesLayout.model_construct(name="", fields=())
+_UNEVEN = "uneven steps"
 _MONTH_MS = 30.44 * DAY_MS
+
+SeriesSpec = CarbonSpec | PriceSpec | PowerSeriesSpec
 
 
 class FileSeries(NamedTuple):
@@ -38,18 +44,29 @@ class FileSeries(NamedTuple):
     label: str
     flags: list[Flag]
     bad_cell_within: Callable[[int, int], str | None]  # names a cell without a value between two times
+    is_typical_year: bool  # by its layout, or as it names no year
+    has_year: bool
 
 
-def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options: OptionNames) -> FileSeries:
-    """Read a file's values in g/kWh or per kWh. `timezone` is for times that name no zone."""
+def unit_of(spec: SeriesSpec) -> str:
+    """The unit of the series that is read for this section."""
+    return "g/kWh" if isinstance(spec, CarbonSpec) else "per kWh" if isinstance(spec, PriceSpec) else "kW"
+
+
+def read_series(path: Path, spec: SeriesSpec, timezone: str, options: OptionNames) -> FileSeries:
+    """Read a file's values in g/kWh, per kWh or kW. `timezone` is for times that name no zone."""
     layouts: Sequence[SeriesLayout] = getattr(layouts_to_try(spec.layouts), options.section)
     table = load_table(path, options, None, spec.sheet, [each.sheet for each in layouts])
     layout = recognise(table, layouts, getattr(spec.layouts, options.section, ())) or _NO_LAYOUT
-    columns = time_columns(table, spec.time_column or first_present(table, layout.time_column))
+    time_column = spec.time_column or first_present(table, layout.time_column)
+    columns = time_columns(table, time_column, needs_year=not isinstance(spec, PowerSeriesSpec))
     taken = {column for column in table.columns if column in columns or time_kind(column, numeric=False)}
     taken |= set(matching(table.columns, terms.YEAR, terms.MONTH, terms.DAY))
     times, marks_ends, stated_ends_ms = read_times(table, columns, spec, layout, timezone)
-    read = read_values(table, spec, layout, taken)
+    if isinstance(spec, PowerSeriesSpec):
+        read = read_power_values(table, spec, layout, taken)
+    else:
+        read = read_values(table, spec, layout, taken)
     has_time = ~np.isnan(times.time_ms)
     is_data = ~find_footers(table, has_time, read.values) & read.selected
     for index, cause in table.overlong.items():
@@ -63,7 +80,7 @@ def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options
 
     is_carbon = isinstance(spec, CarbonSpec)
     time_ms = _resolve_repeated_hour(times, is_data & has_time)
-    valid = (np.abs(read.values) < 1e9) & ~(is_carbon & (read.values < 0))
+    valid = (np.abs(read.values) < 1e9) & (isinstance(spec, PriceSpec) | (read.values >= 0))
     invalid = is_data & has_time & ~valid & np.array(list(map(bool, read.texts)))
     flags = flag_rows(
         f"{options.section}-unreadable",
@@ -72,16 +89,32 @@ def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options
         lambda row: f"{table.place(row)}: {quoted(read.texts[row])} is taken as no value",
     )
     rows = _distinct_rows(table, times, time_ms, read, np.flatnonzero(is_data & has_time & valid))
-    starts_ms, values = time_ms[rows].astype(np.int64), read.values[rows]
-    holds_ms, step = _step_lengths(starts_ms)
+    marks_ms, values = time_ms[rows].astype(np.int64), read.values[rows]
+    # An energy belongs to its own step only, so rows without a value must bound the steps too.
+    bounds_ms = np.unique(time_ms[is_data & has_time]).astype(np.int64) if read.per_step else marks_ms
+    holds_ms, step = _step_lengths(bounds_ms)
     if marks_ends:
-        holds_ms = _step_lengths(-starts_ms[::-1])[0][::-1]
-        starts_ms = starts_ms - holds_ms
+        holds_ms = _step_lengths(-bounds_ms[::-1])[0][::-1]
+    holds_ms = holds_ms[bounds_ms.searchsorted(marks_ms)]
+    starts_ms = marks_ms - holds_ms * marks_ends
     ends_ms = _ends(starts_ms, holds_ms, stated_ends_ms[rows])
+    if isinstance(spec, PowerSeriesSpec):
+        if spec.cumulative and not read.per_step:
+            raise table.error(f"{options.name('cumulative')} is for energies, but {read.label} is a power")
+        if read.per_step and is_running_total(table, read.column, values, spec.cumulative):
+            starts_ms, ends_ms = marks_ms[:-1], marks_ms[1:]
+            values = kw_between_readings(table, read.column, rows, marks_ms, values)
+        elif read.per_step:
+            if step == _UNEVEN and np.isnan(stated_ends_ms[rows]).any():
+                raise table.error(
+                    f"{read.label} is the energy of each step, but the steps are uneven, so their lengths "
+                    "are not sure. Add a column of ends beside one of starts, or give the power in kW."
+                )
+            values = kw_of_steps(starts_ms, ends_ms, values)
     gaps = np.flatnonzero(ends_ms < np.append(starts_ms[1:], np.iinfo(np.int64).max))
     table.findings.append(
         f"series: {len(rows):,} rows, {step}, {format_time(starts_ms[0])} to {format_time(ends_ms[-1])}, "
-        + (f"mean {values.mean():.3f} g/kWh" if is_carbon else f"mean {values.mean():.5g} per kWh")
+        + (f"mean {values.mean():.3f} g/kWh" if is_carbon else f"mean {values.mean():.5g} {unit_of(spec)}")
         + (f", gaps: {len(gaps) - 1:,}" if len(gaps) > 1 else "")
     )
     if is_carbon:
@@ -102,11 +135,16 @@ def read_series(path: Path, spec: CarbonSpec | PriceSpec, timezone: str, options
         row = bad[np.argmin(time_ms[bad])]
         written = read.column.as_written(int(row))
         content = f"has {quoted(written)}, which is not a usable number" if written else "is empty"
+        if isinstance(spec, PowerSeriesSpec) and read.values[row] < 0:
+            content = f"has {quoted(written)}, a flow the other way; give load and generation each by itself"
         more = f", and {len(bad) - 1:,} more rows have no value" if len(bad) > 1 else ""
         return f"In {table.place(row)}, {read.label} {content}{more}"
 
     flags = table.doubt_flags(int(starts_ms[0])) + flags
-    return FileSeries(table, series, read.label + read.caveat, flags, bad_cell_within)
+    is_typical = has_no_year(columns) or (isinstance(layout, PowerLayout) and layout.typical_year)
+    return FileSeries(
+        table, series, read.label + read.caveat, flags, bad_cell_within, is_typical, not has_no_year(columns)
+    )
 
 
 def _resolve_repeated_hour(times: Instants, rows: Bools) -> Floats:
@@ -174,7 +212,7 @@ def _step_lengths(starts_ms: Ints) -> tuple[Ints, str]:
         in_run = np.convolve(np.append(alike[1:] & alike[:-1], False), [1, 1, 1])[: len(steps_ms)] > 0
         whole, step = (steps_ms < 1.5 * usual_ms) | in_run, f"step {format_duration(usual_ms)}"
     else:
-        whole, step = steps_ms <= max(10 * usual_ms, DAY_MS), "uneven steps"
+        whole, step = steps_ms <= max(10 * usual_ms, DAY_MS), _UNEVEN
     # Before a gap and at the end, a value holds for the step before it.
     latest = np.maximum.accumulate(np.where(np.append(whole, False), np.arange(len(starts_ms)), -1))
     holds_ms = np.where(latest >= 0, steps_ms[latest], usual_ms)

@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.inputs import CarbonSpec, PriceSpec
+from scenarios.inputs import SeriesFile
+from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, matching
 from scenarios.readers.layouts.schema import SeriesLayout
@@ -15,10 +16,14 @@ from scenarios.readers.values.instants import DefaultZone, Instants, RawTimes, T
 from scenarios.readers.values.numbers import read_numbers
 from scenarios.readers.values.swapped_dates import check_for_swaps, nearest_reading
 from scenarios.readers.values.timestamps import has_offsets, infer_date_order, time_kind
-from scenarios.readers.values.zones import DAY_MS, zone_named_in
+from scenarios.readers.values.zones import DAY_MS, standard_time_of, zone_named_in
+
+_HOUR_MS = 3_600_000
+# How the name of a column of dates ends if they were made without a year.
+_NO_YEAR = " of any year"
 
 
-def time_columns(table: Table, name: str | None) -> TimeColumns:
+def time_columns(table: Table, name: str | None, *, needs_year: bool) -> TimeColumns:
     """The columns that `name` gives, or else those most likely to hold each row's start."""
     if name is not None and (named := table.named("time_column", name)):
         return TimeColumns(*named)
@@ -39,7 +44,7 @@ def time_columns(table: Table, name: str | None) -> TimeColumns:
     )
     if stamps and not (dates and stamps[0].matches(terms.OTHER_TIME)):
         return TimeColumns(stamps[0])
-    dates = dates or _dates_from_parts(table)
+    dates = dates or _dates_from_parts(table) or ([] if needs_year else _dates_without_year(table))
     if not dates:
         possible = [
             column for column in table.columns if time_kind(column, numeric=True) not in (None, "clock")
@@ -60,8 +65,24 @@ def _dates_from_parts(table: Table) -> list[Column]:
     return [Column(" + ".join(column.name for column in parts), ["\0".join(dates)])]
 
 
+def _dates_without_year(table: Table) -> list[Column]:
+    """A column made of the month's and the day's, in some year that has 29 February only if they do."""
+    months, days = matching(table.columns, terms.MONTH), matching(table.columns, terms.DAY)
+    if not (months and days):
+        return []
+    rows = list(zip(months[0].texts(), days[0].texts(), strict=True))
+    year = 2024 if {("2", "29"), ("02", "29")} & set(rows) else 2025
+    dates = [f"{year}-{month}-{day}" if month and day else "" for month, day in rows]
+    return [Column(f"{months[0].name} + {days[0].name}{_NO_YEAR}", ["\0".join(dates)])]
+
+
+def has_no_year(columns: TimeColumns) -> bool:
+    """Whether the file gives only months and days, as for a typical year."""
+    return columns.date.name.endswith(_NO_YEAR)
+
+
 def read_times(
-    table: Table, columns: TimeColumns, spec: CarbonSpec | PriceSpec, layout: SeriesLayout, timezone: str
+    table: Table, columns: TimeColumns, spec: SeriesFile, layout: SeriesLayout, timezone: str
 ) -> tuple[Instants, bool, Floats]:
     """The rows' times, whether each marks the end of its step, and the ends that a second column gives."""
     written = RawTimes(columns)
@@ -74,7 +95,7 @@ def read_times(
         hours[(hours < 0) | (hours > 24) | (hours % 1 != 0)] = np.nan
         # Hours from 1 to 24 are counted; the first of them starts at midnight.
         counted = marks_ends or (not marks and 24 in hours and 0 not in hours)
-        written.clock.clock_ms, marks_ends = (hours - counted) * 3_600_000, False
+        written.clock.clock_ms, marks_ends = (hours - counted) * _HOUR_MS, False
 
     def is_unbroken(order: str) -> bool:
         local_ms = written.local_ms(order)
@@ -87,12 +108,24 @@ def read_times(
     if layout.timezone and not spec.timezone:
         why = "as its layout has it"
     zone = DefaultZone(ZoneInfo(spec.timezone or layout.timezone or timezone), why)
+    is_standard_time = layout.standard_time or has_no_year(columns)
+    if is_standard_time and zone.zone:
+        why = f"the standard time of {zone.zone}"
+        zone = DefaultZone(standard_time_of(zone.zone), why)
     local_ms = check_for_swaps(table, written.local_ms(order), undo=spec.unswap_dates)
+    if marks == "within":
+        local_ms -= local_ms % _HOUR_MS
+    is_metered = isinstance(spec, PowerSeriesSpec)  # Meters usually stamp a step at its end.
+    if not (marks or marks_ends or last.matches(terms.START)) and (is_metered or not has_offsets(last)):
+        marks_ends = _doubt_starts(table, columns, _with_closing_midnights(local_ms), is_metered)
+    if marks_ends:
+        local_ms = _with_closing_midnights(local_ms)
     times = written.place(table, local_ms, zone)
-    if times.in_default_zone and not (spec.timezone or layout.timezone or last.matches(terms.LOCAL)):
-        _doubt_zone(table, columns, local_ms, times, timezone)
-    if not (marks or marks_ends or has_offsets(last) or last.matches(terms.START)):
-        _doubt_starts(table, columns, local_ms)
+    if marks_ends:
+        _place_end_of_repeated_hour(times, local_ms, written.place(table, local_ms - 1, zone))
+    zone_is_known = spec.timezone or layout.timezone or is_standard_time or last.matches(terms.LOCAL)
+    if times.in_default_zone and not zone_is_known:
+        _doubt_zone(table, columns, local_ms, times, timezone, is_metered, marks_ends)
     unused = f"; so {option} is not used" if spec.timezone and why not in times.zone_finding else ""
     ending = "; each marks the end of its step" if marks_ends else ""
     ends_ms = np.full(len(table), np.nan)
@@ -109,15 +142,40 @@ def read_times(
     return times, marks_ends, ends_ms
 
 
-def _doubt_zone(table: Table, columns: TimeColumns, local_ms: Floats, times: Instants, timezone: str) -> None:
-    """Publishers often leave UTC unmarked. A user's own table of two or three columns is taken as local."""
+def _with_closing_midnights(local_ms: Floats) -> Floats:
+    """Some files write the end of a day's last step as 00:00 under that same day's date."""
+    back_ms = -np.diff(local_ms, prepend=np.nan)
+    rising = np.diff(local_ms, prepend=np.nan) > 0
+    closes = (local_ms % DAY_MS == 0) & (back_ms > DAY_MS / 2) & (back_ms < DAY_MS) & np.roll(rising, 1)
+    return local_ms + DAY_MS * closes
+
+
+def _place_end_of_repeated_hour(times: Instants, local_ms: Floats, just_before: Instants) -> None:
+    """A file of ends may close both of the hours that the clock repeats with the same time, such as 03:00."""
+    closing = np.flatnonzero((just_before.other_ms > just_before.time_ms) & ~times.on_clock_change)
+    _, which, counts = np.unique(local_ms[closing], return_inverse=True, return_counts=True)
+    twice = closing[counts[which] == 2]
+    times.time_ms[twice] = just_before.time_ms[twice] + 1
+
+
+def _doubt_zone(
+    table: Table,
+    columns: TimeColumns,
+    local_ms: Floats,
+    times: Instants,
+    timezone: str,
+    is_metered: bool,
+    marks_ends: bool,
+) -> None:
+    """Publishers often leave UTC unmarked. A user's own small table, or a utility's, is taken as local."""
     known = ~np.isnan(local_ms)
     if not (local_ms != times.time_ms)[known].any() or not (local_ms[known] % DAY_MS).any():
         return
     repeated = local_ms[times.other_ms > times.time_ms]
     follows_the_clock = len(repeated) > len(np.unique(repeated))
-    is_published = len(table.columns) > 3 or table.row_word == "record"
-    has_skipped_hour = (times.other_ms < times.time_ms).any()
+    is_published = (len(table.columns) > 3 and not is_metered) or table.row_word == "record"
+    # The last step before the clock goes forward may end at the time that it skips.
+    has_skipped_hour = ((times.other_ms < times.time_ms) & ~(marks_ends & (local_ms % _HOUR_MS == 0))).any()
     if has_skipped_hour or (is_published and not follows_the_clock):
         given = table.options.given
         table.doubt(
@@ -127,19 +185,20 @@ def _doubt_zone(table: Table, columns: TimeColumns, local_ms: Floats, times: Ins
         )
 
 
-def _doubt_starts(table: Table, columns: TimeColumns, local_ms: Floats) -> None:
-    """Whole days of times that end their steps run from one step past a midnight to a midnight."""
+def _doubt_starts(table: Table, columns: TimeColumns, local_ms: Floats, usually_ends: bool) -> bool:
+    """Whether to take the times as ends. Whole days of those run from one step past midnight to midnight."""
     times_ms = np.unique(local_ms[~np.isnan(local_ms)])
     if len(times_ms) < 24 or times_ms[-1] % DAY_MS:
-        return
-    if times_ms[0] % DAY_MS == times_ms[1] - times_ms[0]:
+        return False
+    if look_like_ends := bool(times_ms[0] % DAY_MS == times_ms[1] - times_ms[0]):
         given = table.options.given
         table.doubt(
             "times",
             f"the times in {columns} run from one step past midnight to midnight, as they do when each marks "
-            f"the end of its step. They are taken as starts; settle it with {given('time_marks', 'end')} or "
-            f"{given('time_marks', 'start')}.",
+            f"the end of its step. They are taken as {'ends' if usually_ends else 'starts'}; "
+            f"settle it with {given('time_marks', 'end')} or {given('time_marks', 'start')}.",
         )
+    return look_like_ends and usually_ends
 
 
 def _end_column(table: Table, starts: TimeColumns) -> Column | None:

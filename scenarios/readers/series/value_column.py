@@ -19,12 +19,13 @@ from scenarios.readers.values.numbers import holds_numbers, is_number, read_numb
 class Values(NamedTuple):
     """The column of a series that was read, with an entry for each row."""
 
-    values: Floats  # in g/kWh or per kWh; NaN where a row has none
+    values: Floats  # in g/kWh, per kWh, kW or kWh; NaN where a row has none
     texts: list[str]
     selected: Bools  # all rows, or one region's where the file lists several in turn
     column: Column
     label: str
     caveat: str  # to follow the label, for values that are not what an account usually takes
+    per_step: bool = False  # each is an energy, which its step's length makes a power
 
 
 def read_values(
@@ -34,13 +35,7 @@ def read_values(
     is_carbon = isinstance(spec, CarbonSpec)
     quantity = units.INTENSITY if is_carbon else units.PRICE
     numeric = [column for column in table.columns if column not in taken and holds_numbers(column)]
-    selected, region = np.ones(len(table), np.bool_), ""
-    column = _named_column(table, spec.column, numeric) if spec.column else None
-    if spec.column and column is None:
-        name, _, column_name = spec.column.partition("+")
-        column = _named_column(table, column_name, numeric) if column_name else None
-        name = name if column else spec.column
-        selected, region = _region_rows(table, name, taken), f" for {quoted(name)}"
+    column, selected, region = requested_column(table, spec.column, numeric, taken)
     others = ""
     in_layout = [[c for c in columns_called(table, name) if c in numeric] for name in layout.column]
     if column is None:
@@ -79,6 +74,27 @@ def read_values(
         ", a marginal rate and not the grid's average" if is_carbon and _is_marginal(table, column) else ""
     )
     return Values(values * unit.factor, texts, selected, column, f"{column}{region}", caveat)
+
+
+def requested_column(
+    table: Table, request: str | None, numeric: list[Column], taken: set[Column]
+) -> tuple[Column | None, Bools, str]:
+    """The column that the user's `request` names, if any; the rows that it selects; and those in words."""
+    column = _named_column(table, request, numeric) if request else None
+    if not request or column is not None:
+        return column, np.ones(len(table), np.bool_), ""
+    name, _, column_name = request.partition("+")
+    column = _named_column(table, column_name, numeric) if column_name else None
+    name = name if column else request
+    return column, _region_rows(table, name, taken), f" for {quoted(name)}"
+
+
+def unit_in_column(table: Table, quantity: units.Quantity) -> tuple[units.Unit | None, str]:
+    """The unit that a column of units gives for every row, and words that name that column."""
+    for other in (column for column in table.columns if terms.UNIT.search(column.own_key)):
+        if len(found := set(map(quantity.find, other.sample))) == 1 and any(found):
+            return found.pop(), f", as {other} says"
+    return None, ""
 
 
 def _check_size(table: Table, column: Column, values: Floats, is_carbon: bool) -> None:
@@ -174,9 +190,8 @@ def _is_other_quantity(column: Column) -> bool:
 def _stated_unit(table: Table, column: Column, quantity: units.Quantity) -> tuple[units.Unit | None, str]:
     if unit := quantity.find(column.name):
         return unit, ""
-    for other in (column for column in table.columns if terms.UNIT.search(column.own_key)):
-        if len(found := set(map(quantity.find, other.sample))) == 1 and any(found):
-            return found.pop(), f", as {other} says"
+    if (in_column := unit_in_column(table, quantity))[0]:
+        return in_column
     in_title = {unit for line in table.title if (unit := quantity.find(line))}
     return (in_title.pop(), ", as the title says") if len(in_title) == 1 else (None, "")
 

@@ -15,6 +15,12 @@ _DEEPEST = 5  # objects within a record
 _DEEPEST_LEVEL = 10
 _MOST_LEVELS = 2000
 _UNIX_TIME = re.compile(r"1\d{9}(\d{3})?(\.\d+)?")
+_SERIES_TERMS = {
+    "carbon": terms.INTENSITY,
+    "price": terms.MONEY,
+    "building": terms.LOAD,
+    "solar": terms.GENERATION,
+}
 
 
 class Record(NamedTuple):
@@ -201,7 +207,7 @@ def session_rank(level: Level) -> tuple[int, ...]:
 
 
 def series_rank(level: Level, section: str) -> tuple[int, ...]:
-    """How well a level's records could be the steps of a series of carbon intensities or prices."""
+    """How well a level's records could be the steps of the series that the `section` names."""
     cells = level.sample()
     has_own_time = has_time = any(is_instant(texts[0]) for texts in cells.values())
     outer = level.records[0].parent
@@ -209,7 +215,7 @@ def series_rank(level: Level, section: str) -> tuple[int, ...]:
         has_time = any(map(is_instant, flat(outer.value).values()))
         outer = outer.parent
     numbers = [name for name, texts in cells.items() if is_number(texts[0]) and not is_instant(texts[0])]
-    wanted = terms.INTENSITY if section == "carbon" else terms.MONEY
+    wanted = _SERIES_TERMS[section]
     names = [Column(f"{''.join(level.path[-1:])} {name}") for name in numbers]
     is_usable = has_time and bool(numbers) and level.is_listed
     fits = has_own_time or any(name.matches(wanted, terms.VALUE) for name in names)

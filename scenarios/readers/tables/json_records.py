@@ -23,7 +23,7 @@ _SPACE = re.compile(r"\s*")
 
 
 def json_grid(text: str, section: str) -> Grid:
-    """The records that best fit the `section`: sessions, carbon or price. Nested keys read `a.b`."""
+    """The records that best fit the `section`: sessions, or a kind of series. Nested keys read `a.b`."""
     if len(text) > MAX_JSON_MB * 1_000_000:
         raise InputError(f"it is larger than the limit of {MAX_JSON_MB} MB for JSON; save it as CSV")
     if text.count("{") + text.count("[") > 2 * MAX_ROWS:

@@ -63,7 +63,7 @@ _CLOCKS = [
     re.compile(clock + _AFTER_CLOCK, re.IGNORECASE)
     for clock in (
         rf"(?<![0+])(?P<hour>00?):(?P<minute>00)(?::{_SECONDS})?(?!0)",
-        rf"(?<=^0{{8}})[T _]?(?P<hour>00)(?P<minute>00)(?:{_SECONDS})?(?!0)",
+        rf"(?<=^0{{8}})[T _:]?(?P<hour>00)(?P<minute>00)(?:{_SECONDS})?(?!0)",
         rf"(?<=.{{6}}[\sT])(?P<hour>00?)[.h](?P<minute>00)(?:\.{_SECONDS})?(?!0)",
         r"^(?P<hour>00?)h(?P<minute>00)$",
         r"(?:(?<=0T)|(?<!\S)(?=00?\s*[ap]m))(?P<hour>00?)(?!0)",

@@ -1,4 +1,4 @@
-"""Units as headers and users spell them, and what each is in kWh, milliseconds, g/kWh or money per kWh."""
+"""Units as headers and users spell them, and what each is in kWh, kW, ms, g/kWh or money per kWh."""
 
 import re
 from collections.abc import Callable
@@ -100,8 +100,14 @@ _KW = {"kw": Unit("kW", 1.0), "mw": Unit("MW", 1000.0), "w": Unit("W", 0.001)}
 
 
 def _power_or_energy(text: str) -> Unit | None:
-    spaced = re.sub(r"\b(?:(k)ilo|(m)ega)? ?watts?\b", r" \1\2w", " ".join(words(text)))
-    return _energy(text) or next((_KW[word] for word in spaced.split() if word in _KW), None)
+    """None where the text names several units, or a ratio such as W/m2 or EUR/kWh."""
+    text = re.sub(r"(?i)wh ?/ ?h\b", "W", text[:500])
+    if re.search(r"(?i)(/ ?|\bper[ _])[km]?wh?\b|wh? ?/ ?m(?!in)|(?-i:\bmW)", text):
+        return None
+    spaced = re.sub(r"\b([km]) w\b", r"\1w", " ".join(words(text)))  # `words` parts "kW" as camelCase
+    spaced = re.sub(r"\b(?:(k)ilo|(m)ega)? ?watts?\b(?! (hour|stunde|heure|uur))", r" \1\2w", spaced)
+    found = {_KW[word] for word in spaced.split() if word in _KW} | set(filter(None, [_energy(text)]))
+    return found.pop() if len(found) == 1 else None
 
 
 def is_energy(unit: Unit) -> bool:

@@ -106,6 +106,11 @@ def zone_of_cell(text: str, others: Set[str] = frozenset()) -> tzinfo | None:
     return iana_zone(re.sub(r"^\(.*?\)\s*|\s*\(.*\)$", "", text[:100]))
 
 
+def standard_time_of(zone: tzinfo) -> tzinfo:
+    """The zone's winter time, all year round."""
+    return timezone(min(datetime(2025, month, 1, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)))
+
+
 def utc_offsets(around_ms: Ints, zone: tzinfo) -> StepSeries:
     """The zone's offset in ms, right within two days of each of these times."""
 
