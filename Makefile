@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench ocpp-peer
 
 run: $(VENV)/.installed
 	$(BIN)/chargeloop run paper
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# The outside OCPP peer, which needs Node.js. Without it, `make test` skips the tests that use it.
+ocpp-peer:
+	npm install --prefix tests/charger_drivers/ocpp --no-package-lock --no-audit --no-fund --ignore-scripts
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check
