@@ -1,4 +1,7 @@
-"""The supply: a site limit in kW and feeder limits in amps per phase, as linear constraints."""
+"""The supply: a site limit in kW and feeder limits in amps per phase, as linear constraints.
+
+A "phase load" is an array of two rows, kW and amps, with a column for each of the supply's three phases.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,43 +11,63 @@ import numpy as np
 from stations.arrays import Floats, Ints
 from stations.ratings import Ratings
 
+_PHASES = np.arange(3)[:, None]
+
 
 @dataclass(frozen=True)
 class Feeder:
+    """A cable, and what lies below it, nested feeders included."""
+
     name: str
     limit_a: tuple[float, float, float]
-    ports: Ints  # every port below it, those of nested feeders included
+    ports: Ints
+    has_building: bool = False
+    has_roof: bool = False
 
 
 class Site:
-    """Currents respect the supply when `weights(ports, phases) @ current_a <= limits`."""
+    """Currents respect the supply when `weights(ports, phases) @ current_a <= limits`.
+
+    A building and a roof add their `base_load` to the left side. `limit_kw` is inf for a connection that has
+    a limit only at times, and None for one that never has.
+    """
 
     def __init__(
         self, ratings: Ratings, limit_kw: float | None = None, feeders: Sequence[Feeder] = ()
     ) -> None:
-        self.limit_kw = limit_kw
+        self.limit_kw, self.feeders, self._first_phase = limit_kw, tuple(feeders), ratings.first_phase
         self.names: list[str] = []
         self.units: list[str] = []
+        self.feeder_of: list[Feeder | None] = []  # None for the site's own limit, which is the first
         limits: list[float] = []
         # By the number of phases in use, less one: a car on fewer phases takes the port's first ones.
         rows: list[Floats] = []
+        picks: list[tuple[int, ...]] = []  # which entries of a flattened phase load count
         in_use = np.arange(1, 4)[:, None]
         if limit_kw is not None:
             self.names.append("site")
             self.units.append("kW")
+            self.feeder_of.append(None)
             limits.append(limit_kw)
             rows.append(in_use * ratings.volts / 1000)
+            picks.append((0, 1, 2))
         for feeder in feeders:
             below = np.zeros(len(ratings))
             below[feeder.ports] = 1
             for phase, limit_a in enumerate(feeder.limit_a):
                 self.names.append(f"feeder {feeder.name} L{phase + 1}")
                 self.units.append("A")
+                self.feeder_of.append(feeder)
                 limits.append(limit_a)
                 rows.append(below * ((phase - ratings.first_phase) % 3 < in_use))
+                picks.append((3 + phase,))
         self.limits: Floats = np.array(limits, dtype=np.float64)
         self._weights = np.array(rows).reshape(len(limits), 3 * len(ratings))
+        self._picks = np.array([[n in each for n in range(6)] for each in picks], np.float64).reshape(-1, 6)
+        self._has_building = np.array([not each or each.has_building for each in self.feeder_of], np.bool_)
+        self._has_roof = np.array([not each or each.has_roof for each in self.feeder_of], np.bool_)
         self._ports = len(ratings)
+        self._below = self.weights(np.arange(len(ratings)), np.full(len(ratings), 3)) > 0
         # What each limit would carry with every port at its rating.
         self.full_load = self.weights(np.arange(len(ratings)), ratings.phases) @ ratings.amps
 
@@ -54,3 +77,31 @@ class Site:
     def weights(self, ports: Ints, phases: Ints) -> Floats:
         """What one amp at each port takes from each limit, with a row per limit."""
         return self._weights.take((phases - 1) * self._ports + ports, axis=1)
+
+    def on_limits(self, load: Floats) -> Floats:
+        """What each limit would carry of a phase load that lay below it. Leading axes are kept."""
+        carried: Floats = load.reshape(*load.shape[:-2], 6) @ self._picks.T
+        return carried
+
+    def base_load(self, building: Floats, solar: Floats) -> Floats:
+        """What the phase loads of the building and the roof put on each limit together."""
+        return self.on_limits(building) * self._has_building - self.on_limits(solar) * self._has_roof
+
+    def carried(self, port_loads: Floats) -> Floats:
+        """What each limit carries of a phase load at each of the station's ports."""
+        carried: Floats = (self.on_limits(port_loads).T * self._below).sum(axis=1)
+        return carried
+
+    def port_loads(self, ports: Ints, power_kw: Floats, line_a: Floats) -> Floats:
+        """A phase load for each port, from the amps on its own L1 to L3. Power is spread as they are."""
+        amps = np.take_along_axis(line_a, (_PHASES.T - self._first_phase[ports, None]) % 3, axis=1)
+        # The small addition spreads power evenly where no current is known.
+        weights = np.nan_to_num(amps) + 1e-9
+        kw = np.maximum(power_kw, 0)[:, None] * weights / weights.sum(axis=1, keepdims=True)
+        return np.stack([kw, amps], axis=1)
+
+    def phase_load(self, ports: Ints, power_kw: Floats, current_a: Floats, phases: Ints) -> Floats:
+        """The phase load of these ports together. Each draws `current_a` on each of its first `phases`."""
+        carries = (_PHASES - self._first_phase[ports]) % 3 < phases
+        load: Floats = np.array([power_kw / np.maximum(phases, 1), current_a]) @ carries.T
+        return load

@@ -1,0 +1,76 @@
+"""What is on the supply besides the emulated cars, and the limits in force."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stations.arrays import MS_PER_HOUR, Floats, Ints
+from stations.site import Site
+from stations.station import Station
+
+
+class Energies(NamedTuple):
+    """What has flowed since the start."""
+
+    building_kwh: float
+    solar_kwh: float
+    real_ports_kwh: Floats  # for each port of the station
+
+
+class Supply:
+    """The building, the roof and the real chargers, each at a steady power between changes.
+
+    `building` and `solar` are phase loads. `base_load` is what all three put on each of the site's limits.
+    Calls must come in time order.
+    """
+
+    saved_state = "limits building solar real_ports base_load since_ms building_kwh solar_kwh real_ports_kwh"
+
+    def __init__(self, site: Site, station: Station, start_ms: int) -> None:
+        self.site, self.station = site, station
+        self.limits = site.limits.copy()
+        self.building, self.solar = np.zeros((2, 3)), np.zeros((2, 3))
+        self.real_ports = np.zeros((len(station), 2, 3))  # a phase load for each, as it was last read
+        self.base_load = np.zeros(len(site))
+        self._since_ms = start_ms
+        self._building_kwh = self._solar_kwh = 0.0
+        self._real_ports_kwh = np.zeros(len(station))
+
+    def energies(self, at_ms: int) -> Energies:
+        """The energies at a time since the last change."""
+        hours = (at_ms - self._since_ms) / MS_PER_HOUR
+        return Energies(
+            self._building_kwh + float(self.building[0].sum()) * hours,
+            self._solar_kwh + float(self.solar[0].sum()) * hours,
+            self._real_ports_kwh + self.real_ports[:, 0].sum(axis=1) * hours,
+        )
+
+    def set_premises(self, building: Floats, solar: Floats, now_ms: int) -> None:
+        """Give the building and the roof these phase loads."""
+        self._settle(now_ms)
+        self.building[:], self.solar[:] = building, solar
+        self._add_up()
+
+    def set_limit_kw(self, limit_kw: float, now_ms: int) -> None:
+        """Change the site's own limit, which it must have."""
+        self._settle(now_ms)
+        self.limits[0] = limit_kw
+
+    def note_real_ports(self, ports: Ints, power_w: Floats, line_a: Floats, now_ms: int) -> None:
+        """Take readings of real ports, with the amps on each one's own L1 to L3. NaN keeps what was known."""
+        self._settle(now_ms)
+        loads = self.site.port_loads(ports, power_w / 1000, line_a)
+        self.real_ports[ports] = np.where(np.isnan(loads), self.real_ports[ports], loads)
+        self._add_up()
+
+    def _settle(self, now_ms: int) -> None:
+        self.station.catch_up(now_ms)
+        if self.station.before_change:
+            self.station.before_change(now_ms)
+        self._building_kwh, self._solar_kwh, self._real_ports_kwh = self.energies(now_ms)
+        self._since_ms = now_ms
+
+    def _add_up(self) -> None:
+        self.base_load[:] = self.site.base_load(self.building, self.solar) + self.site.carried(
+            self.real_ports
+        )
