@@ -4,7 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from scenarios.costs import Money
 from scenarios.fields import NonNegative, Positive, Section
+from scenarios.ocpp import OcppId
 
 MOST_PORTS = 200_000
 
@@ -21,7 +23,18 @@ def _per_phase(value: object) -> object:
 PortNames = Annotated[tuple[str, ...], BeforeValidator(_as_names), Field(min_length=1)]
 
 
-class PortGroup(Section):
+class ModbusDevice(Section):
+    """The keys that say where a real charger or meter is. Serial settings are the profile's by default."""
+
+    endpoint: str | None = None
+    unit: Annotated[int, Field(ge=0, le=255, strict=True)] | None = None
+    framing: Literal["tcp", "rtu"] = "tcp"
+    baud: Annotated[int, Field(ge=300, le=4_000_000, strict=True)] | None = None
+    parity: Literal["none", "even", "odd"] | None = None
+    stop_bits: Literal[1, 2] | None = None
+
+
+class PortGroup(ModbusDevice):
     """One of `[[ports]]`: ports of one rating and make. An `endpoint` or `ocpp_id` makes them real."""
 
     level: Annotated[int, Field(ge=1, le=2, strict=True)] = 2
@@ -36,16 +49,15 @@ class PortGroup(Section):
     min_a: Annotated[float, Field(ge=6, le=80, strict=True)] = 6
     step_a: Annotated[float, Field(gt=0, le=6, strict=True)] | None = None
     meter_kwh: Annotated[NonNegative, Field(le=400_000)] = 0
+    meter: bool = True
+    cost_per_year: Money | None = None
+    connectors: Annotated[int, Field(ge=1, le=64, strict=True)] = (
+        1  # ports in a row that share a charge point
+    )
 
-    endpoint: str | None = None
-    unit: Annotated[int, Field(ge=0, le=255, strict=True)] | None = None
     socket: Annotated[int, Field(ge=1, strict=True)] | None = None
-    framing: Literal["tcp", "rtu"] = "tcp"
-    baud: Annotated[int, Field(ge=300, le=4_000_000, strict=True)] | None = None
-    parity: Literal["none", "even", "odd"] | None = None
-    stop_bits: Literal[1, 2] | None = None
-    ocpp_id: Annotated[str, Field(min_length=1, max_length=48)] | None = None
-    safe_a: NonNegative = 6
+    ocpp_id: OcppId | None = None
+    safe_a: NonNegative = Field(default_factory=lambda keys: keys.get("min_a", 6.0))
 
     @property
     def is_real(self) -> bool:
@@ -68,19 +80,15 @@ class PortGroup(Section):
     def _consistent(self) -> Self:
         if self.names and self.count not in (None, len(self.names)):
             raise ValueError(f"count is {self.count}, but there are {len(self.names)} names")
-        if 0 < self.safe_a < 6 or self.safe_a > self.rating[1]:
-            raise ValueError(f"safe_a must be 0, or from 6 A to the port's rating of {self.rating[1]:g} A")
-        if self.min_a > self.rating[1]:
-            raise ValueError(f"min_a is above the port's rating of {self.rating[1]:g} A")
+        if self.min_a > (rating_a := self.rating[1]):
+            raise ValueError(f"min_a is above the port's rating of {rating_a:g} A")
+        if 0 < self.safe_a < self.min_a or self.safe_a > rating_a:
+            raise ValueError(
+                f"safe_a must be 0, or from {self.min_a:g} A to the port's rating of {rating_a:g} A"
+            )
         if self.endpoint is not None and self.ocpp_id is not None:
             raise ValueError("a charger is reached by Modbus or by OCPP; give endpoint or ocpp_id, not both")
         return self
-
-
-class SiteSpec(Section):
-    """The scenario's `[site]`: the limit on all ports together."""
-
-    limit_kw: Positive | None = None
 
 
 class FeederSpec(Section):

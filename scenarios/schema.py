@@ -7,15 +7,19 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from scenarios.arrivals import ArrivalsSpec
 from scenarios.avoided import AvoidedSpec
+from scenarios.costs import CostsSpec
 from scenarios.errors import suggestion
 from scenarios.faults import FaultSpec, OutageSpec, VerdictSpec
 from scenarios.fields import Duration, PositiveDuration, Section, Zone
 from scenarios.fleet import FleetSpec, PolicySpec
 from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
-from scenarios.ports import FeederSpec, PortGroup, PortNames, SiteSpec
+from scenarios.ocpp import OcppSpec
+from scenarios.ports import FeederSpec, PortGroup, PortNames
+from scenarios.scheduling import SchedulingSpec
+from scenarios.site import MEASURING_POINTS, MOST_METERS, BuildingSpec, MeterSpec, SiteSpec, SolarSpec
 
 
-class ControlSpec(PolicySpec):
+class ControlSpec(PolicySpec, SchedulingSpec):
     """The scenario's `[control]`: the policy, the scheduler and their timing. Durations are in ms."""
 
     scheduler: str = "uncontrolled"
@@ -65,6 +69,9 @@ class Scenario(Section):
     ports: tuple[PortGroup, ...] = ()
     site: SiteSpec = Field(default_factory=SiteSpec)
     feeders: tuple[FeederSpec, ...] = ()
+    building: BuildingSpec | None = None
+    solar: SolarSpec | None = None
+    meters: Annotated[tuple[MeterSpec, ...], Field(max_length=MOST_METERS)] = ()
 
     fleet: FleetSpec | None = None
     sessions: SessionsSpec | None = None
@@ -72,10 +79,12 @@ class Scenario(Section):
 
     control: ControlSpec = Field(default_factory=ControlSpec)
     modbus: ModbusSpec = Field(default_factory=ModbusSpec)
+    ocpp: OcppSpec = Field(default_factory=OcppSpec)
     phase_switches: tuple[PhaseSwitchSpec, ...] = ()
 
     carbon: CarbonSpec = Field(default_factory=CarbonSpec)
     price: PriceSpec | None = None
+    costs: CostsSpec | None = None
     avoided: AvoidedSpec = Field(default_factory=AvoidedSpec)
 
     faults: tuple[FaultSpec, ...] = ()
@@ -84,8 +93,8 @@ class Scenario(Section):
 
     @property
     def has_endpoints(self) -> bool:
-        """Whether any port is a real charger."""
-        return any(group.is_real for group in self.ports)
+        """Whether any charger or meter is real."""
+        return any(group.is_real for group in self.ports) or any(meter.endpoint for meter in self.meters)
 
     @property
     def has_demand(self) -> bool:
@@ -101,8 +110,27 @@ class Scenario(Section):
             raise ValueError("there are no ports; add a [[ports]] section")
         if self.start and not 1971 <= self.start.year <= 2200:
             raise ValueError("start: the year must lie between 1971 and 2200")
+        if self.control.scheduler == "optimal" and self.control.objective == "cost" and not self.price:
+            raise ValueError('control.objective: "cost" needs a [price] section')
         self._check_feeders()
+        self._check_meters()
         return self
+
+    def _check_meters(self) -> None:
+        if len({meter.name for meter in self.meters}) < len(self.meters):
+            raise ValueError("meters: two of them have the same name")
+        real = [meter.measures for meter in self.meters if meter.endpoint]
+        if len(set(real)) < len(real) or {"grid", "building"} <= set(real):
+            raise ValueError("meters: two real ones would stand in for the same thing; leave one out")
+        present = {"grid", *real, *(feeder.name for feeder in self.feeders)}
+        present |= {name for name in ("building", "solar") if getattr(self, name) or "grid" in real}
+        for number, meter in enumerate(self.meters):
+            if (what := meter.measures) not in present:
+                missing = f"there is no [{what}] section"
+                unknown = f"'{what}' is nothing that can be measured. {suggestion(what, present)}"
+                raise ValueError(
+                    f"meters.{number}.measures: {missing if what in MEASURING_POINTS else unknown}"
+                )
 
     def _check_feeders(self) -> None:
         parents = {feeder.name: feeder.parent for feeder in self.feeders}
@@ -110,6 +138,9 @@ class Scenario(Section):
             raise ValueError("feeders: two of them have the same name")
         references = [(f"ports.{n}.feeder", group.feeder) for n, group in enumerate(self.ports)]
         references += [(f"feeders.{n}.parent", feeder.parent) for n, feeder in enumerate(self.feeders)]
+        references += [
+            (f"{key}.feeder", each.feeder) for key in ("building", "solar") if (each := getattr(self, key))
+        ]
         for key, name in references:
             if name is not None and name not in parents:
                 hint = suggestion(name, parents) if parents else "Add a [[feeders]] section."

@@ -23,6 +23,7 @@ _BEYOND_CONTROL = {
     OUT_OF_SERVICE,
     *("state-f", "reboot", "setpoint-ignored", "car-unplugged"),
     *("no-reply", "late-reply", "short-reply", "busy", "connection-reset", "refusal"),
+    *("ocpp-measurand-reboot", "ocpp-early-calls-ignored", "ocpp-start-blocked"),
 }
 
 

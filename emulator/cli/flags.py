@@ -14,6 +14,21 @@ class Framing(StrEnum):
     rtu = "rtu"
 
 
+class Parity(StrEnum):
+    """The parity bit of a serial line."""
+
+    none = "none"
+    even = "even"
+    odd = "odd"
+
+
+Baud = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", min=300, max=4_000_000, help="The serial line's speed. [default: the profile's]"
+    ),
+]
+ParityFlag = Annotated[Parity | None, typer.Option(help="The serial line's parity. [default: the profile's]")]
 FramingFlag = Annotated[Framing, typer.Option(help="Use rtu for RTU frames over TCP, as with a gateway.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The output folder. [default: results/NAME]")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
@@ -23,7 +38,7 @@ Assignments = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in control.policy=steady."),
 ]
 LogTraffic = Annotated[
-    bool, typer.Option("--log-traffic", help="Write decoded Modbus traffic to traffic.log in --out.")
+    bool, typer.Option("--log-traffic", help="Write decoded traffic to traffic.log in --out.")
 ]
 Web = Annotated[
     int | None,

@@ -9,10 +9,11 @@ from emulator.cli import flags
 
 
 class Link(StrEnum):
-    """How the control side reaches emulated ports: in process, or over Modbus TCP on loopback."""
+    """How the control side reaches emulated ports: in process, or over Modbus TCP or OCPP on loopback."""
 
     direct = "direct"
     modbus = "modbus"
+    ocpp = "ocpp"
 
 
 def run(
@@ -20,7 +21,7 @@ def run(
     out: flags.Out = None,
     seed: flags.Seed = None,
     assignments: flags.Assignments = None,
-    link: Annotated[Link, typer.Option(help="Reach emulated ports in process or by Modbus.")] = Link.direct,
+    link: Annotated[Link, typer.Option(help="How to reach emulated ports.")] = Link.direct,
     speed: Annotated[
         float | None, typer.Option(metavar="X", help="Pace the run: 1 is real time. [default: unpaced]")
     ] = None,

@@ -32,6 +32,19 @@ def serve(
         typer.Option(help=f"Put many chargers behind each TCP port. [default: above {MOST_UNSHARED} ports]"),
     ] = None,
     framing: flags.FramingFlag = flags.Framing.tcp,
+    serial: Annotated[
+        str | None,
+        typer.Option(metavar="DEVICE", help="Answer on this serial line; pty makes a pseudo-terminal."),
+    ] = None,
+    baud: flags.Baud = None,
+    parity: flags.ParityFlag = None,
+    ocpp: Annotated[
+        str | None, typer.Option(metavar="URL", help="Be OCPP 1.6J charge points that connect to URL/ID.")
+    ] = None,
+    connectors: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=64, help="The ports of each charge point. [default: 1]"),
+    ] = None,
     out: flags.Out = None,
     seed: flags.Seed = None,
     assignments: flags.Assignments = None,
@@ -41,16 +54,41 @@ def serve(
     web_host: flags.WebHost = None,
     web_token: flags.WebToken = None,
 ) -> None:
-    """Emulate chargers on Modbus TCP, to test a controller of your own."""
+    """Emulate chargers on Modbus or OCPP, to test a controller of your own."""
     from emulator.cli.serving import announce_addresses
     from emulator.cli.terminal_run import run_in_terminal
     from emulator.setup.options import Options, Serving
+    from scenarios.errors import InputError
     from scenarios.served import served_scenario
 
-    loaded = served_scenario(scenario, flags.overrides(assignments, seed), profile=profile, ports=ports)
+    loaded = served_scenario(
+        scenario, flags.overrides(assignments, seed), profile=profile, ports=ports, connectors=connectors
+    )
+    if serial and ocpp:
+        raise InputError(
+            "--serial is for Modbus chargers, and --ocpp makes them charge points. Give only one."
+        )
+    unused = {} if serial else {"--baud": baud, "--parity": parity}
+    if serial or ocpp:
+        unused |= {"--share": share, "--framing": None if framing == flags.Framing.tcp else framing}
+    if ocpp:
+        unused["--profile"] = profile
+    link = "OCPP" if ocpp else "a serial line" if serial else "Modbus TCP"
+    for flag in (flag for flag, value in unused.items() if value is not None):
+        typer.echo(f"Warning: {flag} has no effect: the chargers are served over {link}.", err=True)
     if share is None:
         share = sum(group.count or 0 for group in loaded.scenario.ports) > MOST_UNSHARED
-    options = Options(speed=speed, overwrite=overwrite, serving=Serving(host, port, share, framing.value))
+    serving = Serving(
+        host,
+        port,
+        share,
+        framing.value,
+        serial=serial,
+        baud=baud,
+        parity=parity.value if parity else None,
+        ocpp_url=ocpp,
+    )
+    options = Options(speed=speed, overwrite=overwrite, serving=serving)
     _, summary = run_in_terminal(
         loaded,
         options,

@@ -18,7 +18,9 @@ from charger_drivers.profiles import traits
 from emulator.engine.clock import Clock
 from emulator.setup.plan import Plan
 from stations.arrays import Bools, Ints, indices_of
+from stations.measuring_points import MeasuringPoint
 from stations.station import Station
+from stations.supply import Supply
 
 if TYPE_CHECKING:
     from charger_drivers.modbus.client import ModbusDriver
@@ -68,6 +70,11 @@ class Connections:
         layout, served = plan.layout, plan.options.serving is not None
         self._plan, self._clock = plan, clock
         self.chargers = EmulatedChargers(Station(layout.ratings, meter_kwh=layout.meter_kwh), clock.now_ms)
+        station, premises, start_ms = self.chargers.station, plan.premises, plan.timing.start_ms
+        self.supply = Supply(layout.site, station, start_ms)
+        self.points = [
+            MeasuringPoint(each.scope, self.supply, premises.volts, start_ms) for each in premises.meters
+        ]
         self.traits = replace(
             traits(layout.profiles, layout.ratings),
             step_a=layout.step_a,
@@ -82,6 +89,7 @@ class Connections:
         self._over_modbus = (layout.real & ~layout.over_ocpp) | (linked & (plan.options.link == "modbus"))
         self._over_ocpp = layout.over_ocpp | (linked & (plan.options.link == "ocpp"))
         self.traits.has_lifetime_meter[~self._over_modbus] = True
+        self.traits.has_meter[:] &= layout.has_meter
         self.server: DeviceServer | None = None
         self.modbus: ModbusDriver | None = None
         self.addresses: dict[int, Address] = dict(layout.endpoints)

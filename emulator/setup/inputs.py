@@ -13,7 +13,8 @@ def input_files(variants: Sequence[LoadedScenario]) -> Iterator[Path]:
     The scenario and its profiles are left out: no result is TOML, so they are safe as the user's own files.
     """
     for loaded in variants:
-        sections = (loaded.scenario.sessions, loaded.scenario.carbon, loaded.scenario.price)
+        scenario = loaded.scenario
+        sections = (scenario.sessions, scenario.carbon, scenario.price, scenario.building, scenario.solar)
         yield from (section.file for section in sections if section and section.file)
     yield from files_of_plugins(variants).values()
 

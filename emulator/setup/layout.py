@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +15,7 @@ from charger_drivers.addresses import Address, parse_endpoint
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.profiles import Profile, bundled_profiles, load_profile
 from scenarios.errors import InputError
-from scenarios.ports import MOST_PORTS, FeederSpec, PortGroup
+from scenarios.ports import MOST_PORTS, PortGroup
 from scenarios.records import SessionLog
 from scenarios.schema import Scenario
 from stations.arrays import Bools, Floats, Ints
@@ -33,6 +33,7 @@ class Layout:
     ratings: Ratings
     profiles: tuple[Profile, ...]
     endpoints: dict[int, Address]
+    ocpp: dict[int, tuple[str, int]]  # the identity and the connector of each real OCPP port
     step_a: Floats
     site: Site
     warnings: tuple[str, ...]
@@ -56,10 +57,9 @@ class Layout:
         return np.array([group.ocpp_id is not None for group in self.groups])
 
     @cached_property
-    def min_a(self) -> Floats:
-        """The least current that is offered at each port, as a whole number of its steps."""
-        least_a = np.array([group.min_a for group in self.groups], dtype=np.float64)
-        return np.minimum(np.round(np.ceil(least_a / self.step_a - 1e-9) * self.step_a, 6), self.ratings.amps)
+    def has_meter(self) -> Bools:
+        """Which ports have a meter, as far as the scenario says."""
+        return np.array([group.meter for group in self.groups])
 
     @cached_property
     def meter_kwh(self) -> Floats:
@@ -87,7 +87,8 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
     groups: list[PortGroup] = []
     profiles: list[Profile] = []
     endpoints: dict[int, Address] = {}
-    currents: list[tuple[float, float]] = []
+    ocpp: dict[int, tuple[str, int]] = {}
+    currents: list[tuple[float, float, float]] = []
     warnings: list[str] = []
     for number, group in enumerate(declared):
         own_names = _names(group, f"ports.{number}", len(names), declared, log)
@@ -99,12 +100,16 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
                 endpoints |= {len(names) + n: _address(group, profile, n) for n in range(len(own_names))}
         except ChargerSetupError as error:
             raise InputError(f"ports.{number}: {error}") from None
+        if group.ocpp_id:
+            ocpp |= {len(names) + n: (group.ocpp_id, (group.socket or 1) + n) for n in range(len(own_names))}
+        warnings += [each for each in profile.warnings if each not in warnings]
         rating_a, step_a = _rating_and_step_a(group, profile, f"ports.{number}")
         if group.amps not in (None, rating_a):
             warnings.append(
                 f"ports.{number}: the most that these can signal is {rating_a:g} A, not {group.amps:g} A."
             )
-        currents += [(rating_a, step_a)] * len(own_names)
+        min_a = min(round(math.ceil(group.min_a / step_a - 1e-9) * step_a, 6), rating_a)
+        currents += [(rating_a, step_a, min_a)] * len(own_names)
         names += own_names
         groups += [group] * len(own_names)
         profiles += [profile] * len(own_names)
@@ -113,18 +118,21 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
     _refuse_repeats(names, "two ports are named")
     places = [f"{at.host}:{at.port} unit {at.unit} socket {at.socket}" for at in endpoints.values()]
     _refuse_repeats(places, "two ports have the endpoint")
+    _refuse_repeats(
+        [f"{name} socket {socket}" for name, socket in ocpp.values()], "two ports have the ocpp_id"
+    )
 
     volts, _, phases = np.array([group.rating for group in groups], dtype=np.float64).T.copy()
-    amps, steps_a = np.array(currents, dtype=np.float64).T.copy()
+    amps, steps_a, least_a = np.array(currents, dtype=np.float64).T.copy()
     first_phase = [
         port % 3 if group.first_phase == "rotate" else group.first_phase - 1
         for port, group in enumerate(groups)
     ]
     levels = np.array([group.level for group in groups])
-    ratings = Ratings(levels, volts, amps, phases.astype(np.int64), np.array(first_phase))
-    site = Site(ratings, scenario.site.limit_kw, _feeders(scenario.feeders, groups))
+    ratings = Ratings(levels, volts, amps, phases.astype(np.int64), np.array(first_phase), min_a=least_a)
+    site = Site(ratings, scenario.site.nominal_kw, _feeders(scenario, groups))
     return Layout(
-        tuple(names), tuple(groups), ratings, tuple(profiles), endpoints, steps_a, site, tuple(warnings)
+        tuple(names), tuple(groups), ratings, tuple(profiles), endpoints, ocpp, steps_a, site, tuple(warnings)
     )
 
 
@@ -179,15 +187,31 @@ def _address(group: PortGroup, profile: Profile, nth: int) -> Address:
     return Address(host, tcp_port, unit, socket, group.framing)
 
 
-def _feeders(specs: Sequence[FeederSpec], groups: Sequence[PortGroup]) -> list[Feeder]:
-    parents = {spec.name: spec.parent for spec in specs}
-    below: dict[str, list[int]] = {spec.name: [] for spec in specs}
-    for port, group in enumerate(groups):
-        name = group.feeder
+def _feeders(scenario: Scenario, groups: Sequence[PortGroup]) -> list[Feeder]:
+    parents = {spec.name: spec.parent for spec in scenario.feeders}
+
+    def upwards(name: str | None) -> Iterator[str]:
         while name is not None:
-            below[name].append(port)
+            yield name
             name = parents[name]
-    return [Feeder(spec.name, spec.limit_a, np.array(below[spec.name], dtype=np.int64)) for spec in specs]
+
+    below: dict[str, list[int]] = {name: [] for name in parents}
+    for port, group in enumerate(groups):
+        for name in upwards(group.feeder):
+            below[name].append(port)
+    building, roof = (
+        set(upwards(each.feeder if each else None)) for each in (scenario.building, scenario.solar)
+    )
+    return [
+        Feeder(
+            spec.name,
+            spec.limit_a,
+            np.array(below[spec.name], np.int64),
+            spec.name in building,
+            spec.name in roof,
+        )
+        for spec in scenario.feeders
+    ]
 
 
 def _refuse_repeats(values: Sequence[str], problem: str) -> None:

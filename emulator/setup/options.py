@@ -32,3 +32,8 @@ class Options:
     watch_traffic: bool = False
     shortcuts: bool = True  # False: leave out no plan and no reading, which must give the same tables
     serving: Serving | None = None
+
+    @property
+    def emulates_ocpp(self) -> bool:
+        """Whether the emulated ports are OCPP charge points."""
+        return self.link == "ocpp" or bool(self.serving and self.serving.ocpp_url)

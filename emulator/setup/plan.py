@@ -13,13 +13,21 @@ from emulator.randomness import stream
 from emulator.setup.demand import Demand, generated_demand, read_log, recorded_demand
 from emulator.setup.layout import Layout, lay_out
 from emulator.setup.options import Options
+from emulator.setup.premises import Premises, lay_out_premises
 from emulator.setup.sanity import check_limits, check_purpose, speed_warnings
-from emulator.setup.timeline import Injection, PhaseSwitch, build_phase_switches, build_timeline
+from emulator.setup.timeline import (
+    Injection,
+    PhaseSwitch,
+    build_meter_timeline,
+    build_phase_switches,
+    build_timeline,
+)
 from emulator.setup.timing import Timing, make_timing
 from emulator.setup.unused_keys import unused_changes, unused_keys
 from scenarios.arrivals import generate_arrivals
 from scenarios.errors import InputError
 from scenarios.loader import LoadedScenario
+from scenarios.ocpp import ocpp_warnings
 from scenarios.readers.series import read_carbon, read_price
 from scenarios.records import Flag, Rate, SessionLog
 from scenarios.schema import Scenario
@@ -38,12 +46,14 @@ class Plan:
     timing: Timing
     zone: ZoneInfo
     layout: Layout
+    premises: Premises
     writable: Bools
     carbon: Rate
     price: Rate | None
     log: SessionLog | None
     demand: Demand | None
     timeline: tuple[Injection, ...]
+    meter_timeline: tuple[Injection, ...]  # its `ports` are the numbers of meters
     phase_switches: tuple[PhaseSwitch, ...]
     warnings: tuple[str, ...]
 
@@ -64,9 +74,20 @@ class Plan:
     @property
     def flags(self) -> list[Flag]:
         """What was doubtful in the input files."""
-        return [
-            flag for each in (self.log, self.carbon, self.price) if each is not None for flag in each.flags
-        ]
+        return [flag for each in self.inputs.values() for flag in each.flags]
+
+    @property
+    def inputs(self) -> dict[str, SessionLog | Rate]:
+        """The log and the series that the scenario has, by the names of their sections."""
+        building, solar = (each and each.forecast for each in (self.premises.building, self.premises.solar))
+        inputs = {
+            "sessions": self.log,
+            "carbon": self.carbon,
+            "price": self.price,
+            "building": building,
+            "solar": solar,
+        }
+        return {name: each for name, each in inputs.items() if each is not None}
 
 
 def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | None = None) -> Plan:
@@ -81,6 +102,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
     with naming_scenario(loaded.label):
         check_purpose(scenario, options, timing)
         layout = lay_out(scenario, loaded.folder, log)
+        premises = lay_out_premises(scenario, layout, span_ms, zone.key, own_controller=not options.serving)
         warnings = [
             *layout.warnings,
             *unused_keys(scenario),
@@ -90,6 +112,8 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
         writable = ~layout.real | options.allow_writes
         if not writable.all():
             warnings.append("Real chargers are only watched. Pass --allow-writes to control them.")
+        if layout.ocpp:
+            warnings += ocpp_warnings(scenario.ocpp, options.allow_writes)
         demand = None
         if log is not None and scenario.sessions:
             demand = recorded_demand(log, scenario.sessions.efficiency, layout, *span_ms)
@@ -108,12 +132,14 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             timing=timing,
             zone=zone,
             layout=layout,
+            premises=premises,
             writable=writable,
             carbon=carbon,
             price=price,
             log=log,
             demand=demand,
-            timeline=build_timeline(scenario, layout, *span_ms),
+            timeline=build_timeline(scenario, layout, options, *span_ms),
+            meter_timeline=build_meter_timeline(scenario, premises, *span_ms),
             phase_switches=build_phase_switches(scenario, layout, timing.start_ms),
             warnings=tuple(warnings),
         )

@@ -20,7 +20,9 @@ def check_purpose(scenario: Scenario, options: Options, timing: Timing) -> None:
     """Refuse a scenario that does not suit the command, or that would never end."""
     duration_ms = timing.end_ms - timing.start_ms
     if options.serving and scenario.has_endpoints:
-        raise InputError("`serve` emulates chargers, and this scenario has real endpoints. Use `run`.")
+        raise InputError(
+            "`serve` emulates chargers and meters, and this scenario has real endpoints. Use `run`."
+        )
     if not (options.serving or scenario.has_demand or scenario.has_endpoints):
         raise InputError("no cars come to this station. Add a [fleet], [sessions] or [arrivals] section.")
     steps = {"meter_interval": scenario.meter_interval, "control.interval": scenario.control.interval}
@@ -43,7 +45,7 @@ def check_limits(scenario: Scenario, layout: Layout, demand: Demand | None) -> I
     )
     fewest_phases = 1 if scenario.phase_switches else car_phases
     site, ports = layout.site, np.arange(len(layout))
-    least = site.weights(ports, np.minimum(layout.ratings.phases, fewest_phases)) * layout.min_a
+    least = site.weights(ports, np.minimum(layout.ratings.phases, fewest_phases)) * layout.ratings.min_a
     too_low = least > site.limits[:, None] + 1e-9
     starved = too_low.any(axis=0)
     if starved.any():

@@ -6,13 +6,19 @@ import numpy as np
 
 from emulator.randomness import stream
 from emulator.setup.layout import Layout
+from emulator.setup.options import Options
+from emulator.setup.premises import Premises
 from scenarios.errors import InputError
-from scenarios.faults import Fault
+from scenarios.faults import FAULT_KINDS, Fault, is_site_meter_fault
 from scenarios.schema import Scenario
 from stations.arrays import MS_PER_HOUR, Ints
 
 MOST_INJECTIONS = 1_000_000
 OUT_OF_SERVICE = "out-of-service"
+_MODBUS_ONLY = {
+    *("one-behind", "second-connection-hang", "unknown-register-reset"),
+    *("meter-swapped-words", "charge-counter-stale", "charge-counter-cleared", "register-missing"),
+}
 
 
 class PhaseSwitch(NamedTuple):
@@ -31,6 +37,13 @@ class Injection(NamedTuple):
     fault: Fault
 
 
+def why_without_effect(kind: str, options: Options) -> str | None:
+    """Why this kind of fault can do nothing under these options, if that is so."""
+    if options.emulates_ocpp:
+        return "OCPP has nothing like it" if kind in _MODBUS_ONLY else None
+    return "the emulated ports do not speak OCPP" if FAULT_KINDS[kind].group == "ocpp" else None
+
+
 def build_phase_switches(scenario: Scenario, layout: Layout, start_ms: int) -> tuple[PhaseSwitch, ...]:
     """The scenario's `[[phase_switches]]`, in order of time."""
     switches = [
@@ -42,7 +55,9 @@ def build_phase_switches(scenario: Scenario, layout: Layout, start_ms: int) -> t
     return tuple(sorted(switches, key=lambda switch: switch.at_ms))
 
 
-def build_timeline(scenario: Scenario, layout: Layout, start_ms: int, end_ms: int) -> tuple[Injection, ...]:
+def build_timeline(
+    scenario: Scenario, layout: Layout, options: Options, start_ms: int, end_ms: int
+) -> tuple[Injection, ...]:
     """The scenario's outages and faults, in order of time. Those that come at a rate are drawn here."""
     injections = [
         Injection(
@@ -54,20 +69,46 @@ def build_timeline(scenario: Scenario, layout: Layout, start_ms: int, end_ms: in
     ]
     for number, fault in enumerate(scenario.faults):
         key = f"faults.{number}"
+        if is_site_meter_fault(fault.kind) or why_without_effect(fault.kind, options):
+            continue
         ports = layout.select(fault.ports, f"{key}.ports") if fault.ports else np.flatnonzero(~layout.real)
         if layout.real[ports].any() or not len(ports):
             raise InputError(f"{key}: faults can be injected into emulated ports only.")
-        if fault.per_day is None:
-            injections.append(Injection(start_ms + (fault.at or 0), ports, fault))
-            continue
-        expected = fault.per_day * len(ports) * (end_ms - start_ms) / (24 * MS_PER_HOUR)
-        if len(injections) + expected > MOST_INJECTIONS:
-            raise InputError(
-                f"{key}: this rate makes about {expected:,.0f} faults, and a run may have "
-                f"{MOST_INJECTIONS:,}. Lower per_day, or the run's duration."
-            )
-        rng = stream(scenario.seed, f"fault {number}")
-        count = rng.poisson(expected)
-        times_ms, places = rng.integers(start_ms, end_ms, count), rng.choice(ports, (count, 1))
-        injections += map(Injection, times_ms.tolist(), places, [fault] * count)
+        for name in fault.registers or ():
+            if not any(profile.named(name) for profile in {layout.profiles[port] for port in ports.tolist()}):
+                raise InputError(
+                    f"{key}.registers: these ports have no register '{name}'. "
+                    "`chargeloop profiles NAME` lists them."
+                )
+        injections += _draw(scenario, number, ports, (start_ms, end_ms), len(injections))
     return tuple(sorted(injections, key=lambda injection: injection.at_ms))
+
+
+def build_meter_timeline(
+    scenario: Scenario, premises: Premises, start_ms: int, end_ms: int
+) -> tuple[Injection, ...]:
+    """The faults of the site's meters, in order of time."""
+    injections: list[Injection] = []
+    for number, fault in enumerate(scenario.faults):
+        if is_site_meter_fault(fault.kind):
+            meters = premises.emulated_meters(fault.meters, f"faults.{number}")
+            injections += _draw(scenario, number, meters, (start_ms, end_ms), len(injections))
+    return tuple(sorted(injections, key=lambda injection: injection.at_ms))
+
+
+def _draw(
+    scenario: Scenario, number: int, places: Ints, span_ms: tuple[int, int], so_far: int
+) -> list[Injection]:
+    fault, (start_ms, end_ms) = scenario.faults[number], span_ms
+    if fault.per_day is None:
+        return [Injection(start_ms + (fault.at or 0), places, fault)]
+    expected = fault.per_day * len(places) * (end_ms - start_ms) / (24 * MS_PER_HOUR)
+    if so_far + expected > MOST_INJECTIONS:
+        raise InputError(
+            f"faults.{number}: this rate makes about {expected:,.0f} faults, and a run may have "
+            f"{MOST_INJECTIONS:,}. Lower per_day, or the run's duration."
+        )
+    rng = stream(scenario.seed, f"fault {number}")
+    count = rng.poisson(expected)
+    times_ms, chosen = rng.integers(start_ms, end_ms, count), rng.choice(places, (count, 1))
+    return list(map(Injection, times_ms.tolist(), chosen, [fault] * count))

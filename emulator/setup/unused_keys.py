@@ -5,7 +5,9 @@ from collections.abc import Collection, Iterator
 from pydantic import BaseModel
 
 from emulator.setup.options import Options
+from emulator.setup.timeline import why_without_effect
 from scenarios.fleet import PolicySpec
+from scenarios.scheduling import SCHEDULER_OF_KEY
 from scenarios.schema import Scenario
 
 _FOR_OUR_CONTROLLER = ("control.scheduler", "control.interval", "control.settle", "phase_switches")
@@ -21,6 +23,8 @@ def unused_keys(scenario: Scenario) -> Iterator[str]:
     elif ":" not in control.policy and control.policy != "paper":
         unused = {"gamma", "tau"} if control.policy == "steady" else {"gamma", "tau", "omega"}
         yield from _warn("control", control, unused, f"the policy '{control.policy}' does not use it")
+    of_others = {key for key, scheduler in SCHEDULER_OF_KEY.items() if scheduler != control.scheduler}
+    yield from _warn("control", control, of_others, f"the scheduler '{control.scheduler}' does not use it")
     for number, group in enumerate(scenario.ports):
         if group.is_real:
             yield from _warn(f"ports.{number}", group, {"meter_kwh"}, "a real charger has its own meter")
@@ -43,6 +47,11 @@ def unused_changes(scenario: Scenario, options: Options, changed_keys: Collectio
     for key in changed_keys:
         if f"{key}.".startswith(tuple(f"{each}." for each in unused)):
             yield f"{key} has no effect: {cause}."
+    for number, fault in enumerate(scenario.faults):
+        if why := why_without_effect(fault.kind, options):
+            yield f"faults.{number} ({fault.kind}) has no effect: {why}."
+    for number, group in enumerate(() if options.emulates_ocpp else scenario.ports):
+        yield from _warn(f"ports.{number}", group, {"connectors"}, "the emulated ports do not speak OCPP")
     if options.allow_writes and not scenario.has_endpoints:
         yield "--allow-writes has no effect: no port has an endpoint."
 

@@ -1,0 +1,198 @@
+"""The building, the roof, the limit and the meters of a site, laid out over a run's time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from emulator.randomness import stream
+from emulator.setup.layout import Layout
+from scenarios.errors import InputError, suggestion
+from scenarios.readers.series import read_power
+from scenarios.records import Rate
+from scenarios.schema import Scenario
+from scenarios.series import StepSeries
+from scenarios.site import BuildingSpec, CloudsSpec, LoadStepsSpec, MeterSpec, SiteSpec, SolarSpec
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
+from stations.measuring_points import Scope
+
+MOST_DISTURBANCES = 2_000_000
+
+
+@dataclass(frozen=True)
+class PowerSource:
+    """A building or a roof. Row n of `kw` holds on the three phases from `starts_ms[n]` to the next start."""
+
+    forecast: Rate  # without the random steps or clouds
+    shares: Floats
+    starts_ms: Ints
+    kw: Floats
+
+    def kw_at(self, time_ms: int) -> Floats:
+        """The power on each phase."""
+        kw: Floats = self.kw[max(int(self.starts_ms.searchsorted(time_ms, "right")) - 1, 0)]
+        return kw
+
+    def next_change_ms(self, after_ms: int) -> int:
+        """The first step after this instant, or NEVER_MS."""
+        index = self.starts_ms.searchsorted(after_ms, "right")
+        return int(self.starts_ms[index]) if index < len(self.starts_ms) else NEVER_MS
+
+    @cached_property
+    def peak_kw(self) -> Floats:
+        """The highest power on each phase."""
+        peak_kw: Floats = self.kw.max(axis=0)
+        return peak_kw
+
+
+class SiteMeter(NamedTuple):
+    """A meter of the site, and what flows through it."""
+
+    spec: MeterSpec
+    scope: Scope
+    declared: bool  # False: the grid meter that our controller reads where the scenario names none
+
+
+@dataclass(frozen=True)
+class Premises:
+    """All that a scenario has on its supply besides the ports."""
+
+    volts: float
+    building: PowerSource | None  # None also where a real meter stands in for it
+    solar: PowerSource | None
+    limit_kw: StepSeries | None  # with the curtailments
+    meters: tuple[SiteMeter, ...]
+
+    @cached_property
+    def stand_ins(self) -> dict[str, int]:
+        """The numbers of the real meters, by what they measure."""
+        return {meter.spec.measures: n for n, meter in enumerate(self.meters) if meter.spec.endpoint}
+
+    @property
+    def has_building(self) -> bool:
+        """Whether there is load other than the ports."""
+        return self.building is not None or bool({"grid", "building"} & set(self.stand_ins))
+
+    @property
+    def has_roof(self) -> bool:
+        """Whether there may be generation."""
+        return self.solar is not None or bool({"grid", "solar"} & set(self.stand_ins))
+
+    @property
+    def has_flows(self) -> bool:
+        """Whether the grid connection carries anything but the ports."""
+        return self.has_building or self.has_roof
+
+    def emulated_meters(self, names: Sequence[str] | None, key: str) -> Ints:
+        """The numbers of the emulated meters with these names, or of all of them."""
+        numbers = {meter.spec.name: n for n, meter in enumerate(self.meters) if not meter.spec.endpoint}
+        if not numbers:
+            raise InputError(f"{key}: the site has no emulated meter. Add a [[meters]] section.")
+        for name in names or ():
+            if name not in numbers:
+                raise InputError(f"{key}: there is no emulated meter '{name}'. {suggestion(name, numbers)}")
+        return np.unique([numbers[name] for name in names or numbers])
+
+
+def lay_out_premises(
+    scenario: Scenario, layout: Layout, span_ms: tuple[int, int], zone: str, *, own_controller: bool
+) -> Premises:
+    """Read the series, draw the steps and the clouds, and place the meters."""
+    real = {meter.measures for meter in scenario.meters if meter.endpoint}
+    sources: dict[Literal["building", "solar"], BuildingSpec | SolarSpec | None] = {
+        "building": None if real & {"grid", "building"} else scenario.building,
+        "solar": None if "solar" in real else scenario.solar,
+    }
+    building, solar = (
+        spec and _source(spec, read_power(spec, *span_ms, zone, kind=kind), span_ms, scenario.seed)
+        for kind, spec in sources.items()
+    )
+    meters = [SiteMeter(spec, _scope(spec, layout), declared=True) for spec in scenario.meters]
+    has_grid_meter = any(spec.measures == "grid" and not spec.endpoint for spec in scenario.meters)
+    if own_controller and (building or solar or real) and not has_grid_meter:
+        taken = {spec.name for spec in scenario.meters}
+        spec = MeterSpec(
+            name=next(name for n in range(len(taken) + 1) if (name := "grid" + "'" * n) not in taken)
+        )
+        meters.append(SiteMeter(spec, _scope(spec, layout), declared=False))
+    ratings = layout.ratings
+    volts = scenario.site.volts or float(np.median(ratings.volts[ratings.level == ratings.level.max()]))
+    return Premises(volts, building, solar, _limit_kw(scenario.site, span_ms[0]), tuple(meters))
+
+
+def _scope(spec: MeterSpec, layout: Layout) -> Scope:
+    nothing = np.zeros(0, dtype=np.int64)
+    match spec.measures:
+        case "grid":
+            # Emulated cars draw nothing through a real meter.
+            return Scope(np.flatnonzero(layout.real | (spec.endpoint is None)), building=1, solar=-1)
+        case "building":
+            return Scope(nothing, building=1, solar=0)
+        case "solar":
+            return Scope(nothing, building=0, solar=1)
+    feeder = next(each for each in layout.site.feeders if each.name == spec.measures)
+    return Scope(feeder.ports, building=int(feeder.has_building), solar=-int(feeder.has_roof))
+
+
+def _limit_kw(site: SiteSpec, start_ms: int) -> StepSeries | None:
+    if site.nominal_kw is None:
+        return None
+    spans = [
+        (start_ms + each.at, start_ms + each.at + each.duration if each.duration else NEVER_MS, each.limit_kw)
+        for each in site.curtailments
+    ]
+    starts_ms = np.unique([start_ms, *(at_ms for span in spans for at_ms in span[:2] if at_ms < NEVER_MS)])
+    limit_kw = np.full(len(starts_ms), site.nominal_kw)
+    for from_ms, until_ms, lowered_kw in spans:
+        during = slice(*starts_ms.searchsorted([from_ms, until_ms]))
+        limit_kw[during] = np.minimum(limit_kw[during], lowered_kw)
+    return StepSeries(starts_ms, limit_kw)
+
+
+def _source(spec: BuildingSpec | SolarSpec, rate: Rate, span_ms: tuple[int, int], seed: int) -> PowerSource:
+    shares = np.array(spec.phases) / sum(spec.phases)
+    starts_ms = np.array([span_ms[0], *rate.series.changes_between(*span_ms)])
+    random = spec.steps if isinstance(spec, BuildingSpec) else spec.clouds
+    if random is None:
+        return PowerSource(rate, shares, starts_ms, np.outer(rate.series.at(starts_ms), shares))
+    key = "building.steps" if isinstance(random, LoadStepsSpec) else "solar.clouds"
+    rng = stream(seed, key)
+    from_ms, until_ms = _draw_times(random, span_ms, rng, key)
+    starts_ms = np.unique(np.concatenate([starts_ms, from_ms, until_ms]))
+    kw = np.outer(rate.series.at(starts_ms), shares)
+    if isinstance(random, LoadStepsSpec):
+        single = rng.random(len(from_ms)) < random.single_phase_share
+        on_phases = np.where(single[:, None], np.eye(3)[rng.integers(3, size=len(from_ms))], 1 / 3)
+        kw += _sum_in_force(
+            starts_ms, from_ms, until_ms, rng.uniform(*random.kw, (len(from_ms), 1)) * on_phases
+        )
+    else:
+        # Clouds that overlap multiply, so their logarithms add.
+        darkness = -np.log(np.maximum(1 - rng.uniform(*random.dimming, (len(from_ms), 1)), 1e-12))
+        kw *= np.exp(-_sum_in_force(starts_ms, from_ms, until_ms, darkness)).round(9)
+    changes = np.concatenate([[True], (np.diff(kw, axis=0) != 0).any(axis=1)])
+    return PowerSource(rate, shares, starts_ms[changes], kw[changes])
+
+
+def _draw_times(
+    spec: LoadStepsSpec | CloudsSpec, span_ms: tuple[int, int], rng: np.random.Generator, key: str
+) -> tuple[Ints, Ints]:
+    expected = spec.per_day * (span_ms[1] - span_ms[0]) / (24 * MS_PER_HOUR)
+    if expected > MOST_DISTURBANCES:
+        raise InputError(
+            f"{key}: this rate makes about {expected:,.0f}, and a run may have {MOST_DISTURBANCES:,}. "
+            "Lower per_day, or give the run a shorter duration."
+        )
+    from_ms = rng.integers(*span_ms, rng.poisson(expected))
+    return from_ms, from_ms + rng.integers(*spec.duration, len(from_ms), endpoint=True)
+
+
+def _sum_in_force(starts_ms: Ints, from_ms: Ints, until_ms: Ints, amounts: Floats) -> Floats:
+    """For each of `starts_ms`, the sum of the rows of `amounts` whose time has begun and not ended."""
+    # In whole numbers, so that nothing is left over when all have ended.
+    steps, whole = np.zeros((len(starts_ms), amounts.shape[1]), np.int64), (amounts * 1e9).astype(np.int64)
+    np.add.at(steps, starts_ms.searchsorted(from_ms), whole)
+    np.subtract.at(steps, starts_ms.searchsorted(until_ms), whole)
+    return steps.cumsum(axis=0) / 1e9
