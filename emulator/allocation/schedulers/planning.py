@@ -10,7 +10,7 @@ import numpy as np
 
 from emulator.allocation.plugins import describe_failure, load_plugin
 from emulator.allocation.schedulers.fair import Fair
-from emulator.allocation.schedulers.filling import fits, least_of_limits, signalable, top_up
+from emulator.allocation.schedulers.filling import fits, least_of_limits, round_up, signalable, top_up
 from emulator.allocation.schedulers.low_carbon import LowCarbon
 from emulator.allocation.schedulers.priority import (
     EarliestDeadlineFirst,
@@ -22,6 +22,7 @@ from emulator.allocation.schedulers.view import Scheduler, View
 from emulator.errors import RunError
 from scenarios.errors import InputError, suggestion
 from stations.arrays import NEVER_MS, Floats, Ints, all_of, identical
+from stations.pilot import MIN_CURRENT_A
 
 SCHEDULERS: dict[str, type[Scheduler]] = {
     "uncontrolled": Uncontrolled,
@@ -73,11 +74,13 @@ def plan(scheduler: Scheduler, view: View) -> Floats:
         scheduler.wanted_phases = None  # type: ignore[attr-defined]
     if not len(view):
         return np.zeros(0)
-    asked_a = (
-        scheduler.schedule(view)
-        if is_bundled(scheduler)
-        else signalable(view, _ask_users_class(scheduler, view))
-    )
+    if is_bundled(scheduler):
+        asked_a = scheduler.schedule(view)
+    else:
+        # A class that knows only the 6 A minimum still means such a car to charge.
+        asked_a = _ask_users_class(scheduler, view)
+        least_a = round_up(view.min_a, view.step_a) * (asked_a >= MIN_CURRENT_A)
+        asked_a = signalable(view, np.maximum(asked_a, least_a * (view.min_a > MIN_CURRENT_A)))
     if fits(view, asked_a):
         return asked_a
     # Scale back the cars under each exceeded limit. What that frees by pausing goes to the largest offers.

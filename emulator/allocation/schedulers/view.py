@@ -11,6 +11,13 @@ from stations.pilot import MIN_CURRENT_A
 
 # The default of a field with an entry per car. `View` replaces it once it knows how many there are.
 _LEFT_OUT: Any = ()
+_DEFAULTS = {
+    "min_a": MIN_CURRENT_A,
+    "phases": 1,
+    "can_switch_phases": False,
+    "until_full_kwh": np.inf,
+    "taper_h": 1.0,
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,9 @@ class View:
     phases: Ints = _LEFT_OUT  # that kw_per_a and weights count; by default 1
     can_switch_phases: Bools = _LEFT_OUT  # whether `wanted_phases` would be acted on now
     fastest_h: Floats = _LEFT_OUT  # needed_h with the port switched to three phases, where it can be
+    # A car draws at most until_full_kwh / taper_h, so its power falls as its battery fills.
+    until_full_kwh: Floats = _LEFT_OUT  # inf if it does not taper, which is the default
+    taper_h: Floats = _LEFT_OUT
 
     price: StepSeries | None = None  # per kWh, the future included
     # The roof less the building and the ports outside this view, by the grid meter; NaN if that is in doubt.
@@ -51,7 +61,7 @@ class View:
     room_forecast: tuple[StepSeries, ...] | None = None
 
     def __post_init__(self) -> None:
-        for name, default in (("min_a", MIN_CURRENT_A), ("phases", 1), ("can_switch_phases", False)):
+        for name, default in _DEFAULTS.items():
             if getattr(self, name) is _LEFT_OUT:
                 object.__setattr__(self, name, np.full(len(self), default))
         if self.fastest_h is _LEFT_OUT:

@@ -147,7 +147,7 @@ def _with_closing_midnights(local_ms: Floats) -> Floats:
     back_ms = -np.diff(local_ms, prepend=np.nan)
     rising = np.diff(local_ms, prepend=np.nan) > 0
     closes = (local_ms % DAY_MS == 0) & (back_ms > DAY_MS / 2) & (back_ms < DAY_MS) & np.roll(rising, 1)
-    return local_ms + DAY_MS * closes
+    return np.where(closes, local_ms + DAY_MS, local_ms)
 
 
 def _place_end_of_repeated_hour(times: Instants, local_ms: Floats, just_before: Instants) -> None:

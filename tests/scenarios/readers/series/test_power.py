@@ -197,7 +197,7 @@ def pvgis_csv(rows, power="P"):
 
 
 def pvgis_json(rows):
-    hourly = [{"time": time, "P": watts, "G(i)": 4.5, "H_sun": 3.0, "Int": 0.0} for time, watts in rows]
+    hourly = [{"time": time, "P": watts, "G(i)": 4.5, "T2m": 3.0, "WS10m": 0.0} for time, watts in rows]
     inputs = {"location": {"latitude": 48.1}, "pv_module": {"peak_power": 30.0}}
     meta = {"outputs": {"hourly": {"variables": {"P": {"units": "W"}, "G(i)": {"units": "W/m2"}}}}}
     return json.dumps({"inputs": inputs, "outputs": {"hourly": hourly}, "meta": meta})
