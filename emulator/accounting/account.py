@@ -75,7 +75,10 @@ def read_account(
         rates["price"] = read_price(price, *span, zone, as_flags=True, needed=needed)
     account = account_for(log, rates["carbon"], rates.get("price"), zone)
     account.meta.update(
-        name=sessions.file.stem, currency=(price and price.currency) or None, avoided=avoided.model_dump()
+        name=sessions.file.stem,
+        demand_charge_per_kw=price and price.demand_charge_per_kw,
+        currency=(price and price.currency) or None,
+        avoided=avoided.model_dump(),
     )
     if carbon is None:
         account.meta["warnings"].append(

@@ -1,5 +1,6 @@
 """Booking a run's energy to sessions, and through them to vehicles and ports."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 from emulator.accounting.calendar import month_of
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog
+from emulator.accounting.vehicle_names import VehicleNames
+from emulator.visits import UNKNOWN_VEHICLE
 from stations.arrays import Bools, Floats, Ints, sum_of
 
 # Closed sessions are added to the totals and written this many at a time, which costs little more than one.
@@ -35,7 +38,21 @@ class _Sessions(NamedTuple):
     in_earlier_months: Floats
     wanted_kwh: Floats
     estimated: Bools
+    unmetered: Bools
+    max_kw: Floats
+    phases: Ints
     log_index: Ints
+
+
+class LateEnergy(NamedTuple):
+    """Energy that flowed over an earlier span. Session 0 stands for none: the port had no car."""
+
+    port: int
+    session: int
+    vehicle: int
+    span_ms: tuple[int, int]
+    energy_kwh: float
+    estimated: bool
 
 
 class Bookkeeper:
@@ -44,7 +61,7 @@ class Bookkeeper:
     saved_state = (
         "load sessions_begun session last_session vehicle start_ms end_ms amounts estimated wanted_kwh "
         "log_index in_earlier_months port_amounts port_sessions occupied_ms month month_amounts "
-        "month_sessions"
+        "month_sessions unmetered standby_kwh max_kw phases"
     )
 
     def __init__(
@@ -61,8 +78,10 @@ class Bookkeeper:
         self.load = load
         self._ledger = ledger
         self._zone = zone
-        self._priced = priced
-        self._kinds = range(3 if priced else 2)  # the rows of amounts that are in use
+        names = load.amount_names
+        # The rows of amounts that are in use, by their columns' names.
+        self._kinds = {name: kind for kind, name in enumerate(names) if priced or name != "cost"}
+        self.vehicle_names = VehicleNames(ledger, vehicles)
         self._source = source
         self._sessions_begun = 0
 
@@ -72,19 +91,22 @@ class Bookkeeper:
         self.vehicle = np.zeros(ports, dtype=np.int64)
         self.start_ms = np.zeros(ports, dtype=np.int64)
         self.end_ms = np.zeros(ports, dtype=np.int64)
-        self.amounts = np.zeros((3, ports))
+        self.amounts = np.zeros((len(names), ports))
         self.energy_kwh = self.amounts[0]  # a view
         self.estimated = np.zeros(ports, dtype=np.bool_)
+        self._unmetered = np.zeros(ports, dtype=np.bool_)
         self._wanted_kwh = np.full(ports, np.nan)
+        self._max_kw, self._phases = np.full(ports, np.nan), np.zeros(ports, dtype=np.int64)
         self._log_index = np.full(ports, -1)
-        self._in_earlier_months = np.zeros((3, ports))
+        self._in_earlier_months = np.zeros_like(self.amounts)
 
-        # Totals of closed sessions.
-        self._port_amounts = np.zeros((3, ports))
+        # Totals of closed sessions and of standby.
+        self._port_amounts = np.zeros_like(self.amounts)
+        self._standby_kwh = np.zeros(ports)
         self._port_sessions = np.zeros(ports, dtype=np.int64)
         self._occupied_ms = np.zeros(ports, dtype=np.int64)
         self._month = month_of(load.start_ms, zone)
-        self._month_amounts = np.zeros((3, vehicles + 1))
+        self._month_amounts = np.zeros((len(names), vehicles + 1))
         self._month_sessions = np.zeros(vehicles + 1, dtype=np.int64)
         self._closed: list[tuple[int, _Sessions]] = []  # with their ends; not yet in the totals
         self._closed_count = 0
@@ -96,23 +118,45 @@ class Bookkeeper:
         now_ms: Ints | int,
         wanted_kwh: Floats | float = np.nan,
         log_index: Ints | int = -1,
+        max_kw: Floats | float = np.nan,
+        phases: Ints | int = 0,
     ) -> None:
-        """Open a session at each of these ports."""
+        """Open a session at each of these ports. `max_kw` and `phases` are what the cars declare."""
         first, self._sessions_begun = self._sessions_begun + 1, self._sessions_begun + len(ports)
         self.session[ports] = self.last_session[ports] = np.arange(first, first + len(ports))
         self.vehicle[ports] = vehicle
         self.start_ms[ports] = now_ms
-        self.estimated[ports] = False
+        self.estimated[ports] = self._unmetered[ports] = False
         self._wanted_kwh[ports] = wanted_kwh
         self._log_index[ports] = log_index
+        self._max_kw[ports], self._phases[ports] = max_kw, phases
         self._port_sessions[ports] += 1
         np.add.at(self._month_sessions, self.vehicle[ports], 1)
+
+    def open_late(self, port: int, vehicle: int, start_ms: int) -> None:
+        """`open` for a session that is heard of late. It counts in its own month, or the run's first."""
+        self.open(np.array([port]), vehicle, start_ms)
+        if (month := month_of(max(start_ms, self.load.run_start_ms), self._zone)) < self._month:
+            self._month_sessions[vehicle] -= 1
+            self._add_to_past_month(month, vehicle, 1, np.zeros(len(self.amounts)))
+
+    def vehicle_named(self, name: str) -> int:
+        """The number of the vehicle with this name, which is added to the ledger if it is new."""
+        vehicle = self.vehicle_names.number_of(name)
+        if (missing := vehicle + 1 - len(self._month_sessions)) > 0:
+            self._month_sessions = np.pad(self._month_sessions, (0, missing))
+            self._month_amounts = np.pad(self._month_amounts, ((0, 0), (0, missing)))
+        return vehicle
+
+    def mark_unmetered(self, ports: Ints, unmetered: bool = True) -> None:
+        """Mark the open sessions at these ports as having no meter, so that their energy is unknown."""
+        self._unmetered[ports] = unmetered
 
     def close(self, ports: Ints, now_ms: int) -> None:
         """Close the sessions at these ports."""
         self._closed.append((now_ms, self._sessions_at(ports)))
         self._closed_count += len(ports)
-        for kind in self._kinds:
+        for kind in self._kinds.values():
             self.amounts[kind][ports] = self._in_earlier_months[kind][ports] = 0.0
         self.end_ms[ports] = now_ms
         self.session[ports] = 0
@@ -156,32 +200,11 @@ class Bookkeeper:
         estimated: bool = True,
     ) -> None:
         """Book energy of an earlier time to a session, open or closed."""
-        self._add_up_closed()
-        is_open = self.session[port] == session
-        total = np.zeros(3)
-        for row_start_ms, amounts in self.load.spread(*span_ms, energy_kwh):
-            total += amounts
-            month = month_of(row_start_ms, self._zone)
-            if month != self._month:
-                self._ledger.connection.execute(
-                    "INSERT INTO vehicle_month_rows (month, vehicle, sessions, energy_kwh, co2_kg, cost)"
-                    " VALUES (?1, ?2, 0, ?3, ?4, ?5) ON CONFLICT DO UPDATE"
-                    " SET energy_kwh = energy_kwh + ?3, co2_kg = co2_kg + ?4, cost = cost + ?5",
-                    (month, vehicle, amounts[0], amounts[1], amounts[2] if self._priced else None),
-                )
-                self._in_earlier_months[:, port] += amounts * is_open
-            elif not is_open:
-                self._month_amounts[:, vehicle] += amounts
-        if is_open:
-            self.amounts[:, port] += total
-            self.estimated[port] |= estimated
-        else:
-            self._port_amounts[:, port] += total
-            self._ledger.connection.execute(
-                "UPDATE session_rows SET energy_kwh = energy_kwh + ?, co2_kg = co2_kg + ?, cost = cost + ?,"
-                " estimated = max(estimated, ?) WHERE id = ?",
-                (*total.tolist(), estimated, session),
-            )
+        self._book_late(LateEnergy(port, session, vehicle, span_ms, energy_kwh, estimated))
+
+    def book_standby(self, port: int, span_ms: tuple[int, int], energy_kwh: float) -> None:
+        """Book energy that a port drew with no car: to the port and the unknown vehicle, in no session."""
+        self._book_late(LateEnergy(port, 0, UNKNOWN_VEHICLE, span_ms, energy_kwh, estimated=False))
 
     def by_port(self) -> Floats:
         """Each port's amounts so far, with a column for each port."""
@@ -211,19 +234,56 @@ class Bookkeeper:
         self._write_sessions(self._sessions_at(np.flatnonzero(is_open)), now_ms)
         self._write_month()
         self.load.write_open_row(now_ms)
-        kwh, kg, cost = self.by_port().tolist()
+        columns: dict[str, Ints | Floats] = {
+            "sessions": self._port_sessions,
+            "occupied_ms": self._occupied_ms + is_open * self._time_in_run_ms(self.start_ms, now_ms),
+            "standby_kwh": self._standby_kwh,
+            **self._amount_columns(self.by_port()),
+        }
         self._ledger.connection.executemany(
-            "UPDATE port_rows SET sessions = ?, occupied_ms = ?, energy_kwh = ?, co2_kg = ?, cost = ?"
-            " WHERE id = ?",
-            zip(
-                self._port_sessions.tolist(),
-                (self._occupied_ms + is_open * (now_ms - self.start_ms)).tolist(),
-                kwh,
-                kg,
-                cost if self._priced else [None] * len(cost),
-                range(len(kwh)),
-                strict=True,
-            ),
+            f"UPDATE port_rows SET {' = ?, '.join(columns)} = ? WHERE id = ?",
+            zip(*(values.tolist() for values in columns.values()), range(len(is_open)), strict=True),
+        )
+
+    def _book_late(self, late: LateEnergy) -> None:
+        self._credit(late, self.load.spread(*late.span_ms, late.energy_kwh, estimated=late.estimated))
+
+    def _credit(self, late: LateEnergy, rows: Iterable[tuple[int, Floats]]) -> None:
+        """Add late energy's amounts, which come with their load rows' starts, to all other totals."""
+        port, session, vehicle = late[:3]
+        self._add_up_closed()
+        is_open = session > 0 and self.session[port] == session
+        total = np.zeros(len(self.amounts))
+        for row_start_ms, amounts in rows:
+            total += amounts
+            month = month_of(row_start_ms, self._zone)
+            if month != self._month:
+                self._add_to_past_month(month, vehicle, 0, amounts)
+                self._in_earlier_months[:, port] += amounts * is_open
+            elif not is_open:
+                self._month_amounts[:, vehicle] += amounts
+        if is_open:
+            self.amounts[:, port] += total
+            self.estimated[port] |= late.estimated
+            return
+        self._port_amounts[:, port] += total
+        if not session:
+            self._standby_kwh[port] += total[0]
+            return
+        added = self._amount_columns(total)
+        self._ledger.connection.execute(
+            f"UPDATE session_rows SET {', '.join(f'{name} = {name} + ?' for name in added)},"
+            " estimated = max(estimated, ?) WHERE id = ?",
+            (*added.values(), late.estimated, session),
+        )
+
+    def _add_to_past_month(self, month: str, vehicle: int, sessions: int, amounts: Floats) -> None:
+        added = {"sessions": sessions, **self._amount_columns(amounts)}
+        self._ledger.connection.execute(
+            f"INSERT INTO vehicle_month_rows (month, vehicle, {', '.join(added)})"
+            f" VALUES (?, ?{', ?' * len(added)}) ON CONFLICT DO UPDATE"
+            f" SET {', '.join(f'{name} = {name} + excluded.{name}' for name in added)}",
+            (month, vehicle, *added.values()),
         )
 
     def _sessions_at(self, ports: Ints) -> _Sessions:
@@ -236,6 +296,9 @@ class Bookkeeper:
             self._in_earlier_months.take(ports, 1),
             self._wanted_kwh[ports],
             self.estimated[ports],
+            self._unmetered[ports],
+            self._max_kw[ports],
+            self._phases[ports],
             self._log_index[ports],
         )
 
@@ -248,11 +311,14 @@ class Bookkeeper:
         closed = _Sessions._make(np.concatenate(column, axis=-1) for column in zip(*batches, strict=True))
         end_ms = np.repeat(ends_ms, [len(batch.id) for batch in batches])
         self._write_sessions(closed, end_ms)
-        for kind in self._kinds:
+        for kind in self._kinds.values():
             amounts = closed.amounts[kind]
             np.add.at(self._port_amounts[kind], closed.port, amounts)
             np.add.at(self._month_amounts[kind], closed.vehicle, amounts - closed.in_earlier_months[kind])
-        np.add.at(self._occupied_ms, closed.port, end_ms - closed.start_ms)
+        np.add.at(self._occupied_ms, closed.port, self._time_in_run_ms(closed.start_ms, end_ms))
+
+    def _time_in_run_ms(self, start_ms: Ints, end_ms: Ints | int) -> Ints:
+        return np.maximum(end_ms - np.maximum(start_ms, self.load.run_start_ms), 0)
 
     def _write_sessions(self, sessions: _Sessions, end_ms: Ints | int) -> None:
         if not len(sessions.id):
@@ -267,6 +333,9 @@ class Bookkeeper:
             **self._amount_columns(sessions.amounts),
             "wanted_kwh": None if np.isnan(sessions.wanted_kwh).all() else sessions.wanted_kwh,
             "estimated": sessions.estimated if sessions.estimated.any() else None,
+            "unmetered": sessions.unmetered if sessions.unmetered.any() else None,
+            "max_kw": _one_if_known(sessions.max_kw, np.isfinite(sessions.max_kw)),
+            "phases": _one_if_known(sessions.phases, sessions.phases > 0),
         }
         if self._source and len(self._source.row):
             index = sessions.log_index
@@ -278,7 +347,7 @@ class Bookkeeper:
 
     def _write_month(self) -> None:
         amounts = self._month_amounts.copy()
-        for kind in self._kinds:
+        for kind in self._kinds.values():
             np.add.at(amounts[kind], self.vehicle, self.amounts[kind] - self._in_earlier_months[kind])
         vehicles = np.flatnonzero((self._month_sessions > 0) | (amounts[0] > 0))
         self._ledger.insert(
@@ -291,9 +360,16 @@ class Bookkeeper:
             },
         )
 
-    def _amount_columns(self, amounts: Floats) -> dict[str, Floats | None]:
-        return {"energy_kwh": amounts[0], "co2_kg": amounts[1], "cost": amounts[2] if self._priced else None}
+    def _amount_columns(self, amounts: Floats) -> dict[str, Floats]:
+        return {name: amounts[kind] for name, kind in self._kinds.items()}
 
 
 def _one_if_alike(times_ms: Ints) -> Ints | int:
     return times_ms.item(0) if (times_ms == times_ms.item(0)).all() else times_ms
+
+
+def _one_if_known(values: Floats | Ints, known: Bools) -> object:
+    """A column that is NULL where the value is not known."""
+    if not known.any():
+        return None
+    return values.item(0) if (values == values.item(0)).all() else np.where(known, values, np.nan)

@@ -13,5 +13,16 @@ def next_midnight_ms(after_ms: int, zone: ZoneInfo) -> int:
     return round(datetime.combine(tomorrow, time(), zone).timestamp() * 1000)
 
 
+def month_start_ms(time_ms: int, zone: ZoneInfo) -> int:
+    """The start of the local month that this instant is in."""
+    first_day = local_time(time_ms, zone).date().replace(day=1)
+    return round(datetime.combine(first_day, time(), zone).timestamp() * 1000)
+
+
+def next_month_ms(after_ms: int, zone: ZoneInfo) -> int:
+    """The end of the local month that this instant is in."""
+    return month_start_ms(month_start_ms(after_ms, zone) + 32 * 86_400_000, zone)
+
+
 def month_of(time_ms: int, zone: ZoneInfo) -> str:
     return f"{local_time(time_ms, zone):%Y-%m}"

@@ -1,21 +1,20 @@
-"""The SQLite file of a run or an account: its format, and writing to it."""
+"""The SQLite file of a run or an account: opening it, and writing to it."""
 
 import json
 import sqlite3
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from functools import cache
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from emulator.accounting.formats import FORMAT_VERSION, create_tables, show_as_present, upgrade
 from emulator.accounting.result_files import LEDGER_NAME
 from emulator.accounting.writing import replacing
 from scenarios.errors import InputError
 
-FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"CHLP")
 
 _COLUMNS = (np.ndarray, list, tuple, range)
@@ -35,11 +34,9 @@ class Ledger:
         """Begin a ledger in the folder, and return it open for writing."""
         # Built under another name, so that a kill never leaves a ledger without its tables.
         with replacing(folder / LEDGER_NAME) as draft, closing(cls(draft, sqlite3.connect(draft))) as ledger:
-            ledger.connection.executescript(
-                "PRAGMA journal_mode = OFF; BEGIN;"
-                f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
-                + (files(__package__) / "schema.sql").read_text(encoding="utf-8")
-            )
+            ledger.connection.execute("PRAGMA journal_mode = OFF")
+            create_tables(ledger.connection)
+            ledger.connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             ledger.set_meta(meta)
             ledger.insert("vehicle_rows", {"id": [0], "name": ["unknown"]})
             ledger.commit()
@@ -47,6 +44,7 @@ class Ledger:
 
     @classmethod
     def open(cls, folder: Path, *, write: bool = False) -> "Ledger":
+        """Open a ledger of this format or an earlier one. Only a commit changes the format of its file."""
         path = folder if folder.is_file() else folder / LEDGER_NAME
         if not path.is_file():
             raise InputError(f"{folder}: there is no {LEDGER_NAME} here. Name the output folder of a run.")
@@ -65,10 +63,13 @@ class Ledger:
                 else f"{path}: the ledger has format {version}, and this chargeloop reads up to format "
                 f"{FORMAT_VERSION}. Upgrade chargeloop to open it."
             )
-        # With a write-ahead log, `report` and `export` can read a run that is still going.
-        connection.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL" if write else "PRAGMA query_only = ON"
-        )
+        if write:
+            # With a write-ahead log, `report` and `export` can read a run that is still going.
+            connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+        if version < FORMAT_VERSION:
+            (upgrade if write else show_as_present)(connection, version)
+        if not write:
+            connection.execute("PRAGMA query_only = ON")
         return cls(path, connection, writes=write)
 
     def meta(self) -> dict[str, Any]:

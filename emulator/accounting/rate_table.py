@@ -15,7 +15,7 @@ class Rates(NamedTuple):
     """What holds up to the next local midnight or change of rate."""
 
     until_ms: int
-    per_kwh: Floats  # the amounts of one kWh: (1, kg, cost)
+    per_kwh: Floats  # the amounts of one kWh: (1, kg, cost), and 0 for any further amount
     g_per_kwh: float
     fallback_share: float  # 1 where the carbon series has no value of its own
 
@@ -23,8 +23,8 @@ class Rates(NamedTuple):
 class RateTable:
     """A run asks for rates at every load row, so the present day's are kept."""
 
-    def __init__(self, carbon: Rate, price: Rate | None, zone: ZoneInfo) -> None:
-        self._carbon, self._price, self._zone = carbon, price, zone
+    def __init__(self, carbon: Rate, price: Rate | None, zone: ZoneInfo, amounts: int) -> None:
+        self._carbon, self._price, self._zone, self._amounts = carbon, price, zone, amounts
         self._starts_ms = [0]  # with the day's end last
         self._rates: list[Rates] = []
 
@@ -44,7 +44,8 @@ class RateTable:
         series = [carbon.series, carbon.fallback, *([price.series] if price else [])]
         starts_ms = sorted({from_ms}.union(*(each.changes_between(from_ms, midnight_ms) for each in series)))
         g_per_kwh = carbon.series.at(starts_ms)
-        per_kwh = np.ones((len(starts_ms), 3))
+        per_kwh = np.zeros((len(starts_ms), self._amounts))
+        per_kwh[:, 0] = 1.0
         per_kwh[:, 1], per_kwh[:, 2] = g_per_kwh / 1000, price.series.at(starts_ms) if price else 0.0
         per_kwh.flags.writeable = False
         self._starts_ms = [*starts_ms, midnight_ms]

@@ -1,5 +1,6 @@
--- Format 1. Times are milliseconds since the Unix epoch. A cost is NULL where no price was given.
--- The *_rows tables are storage; the views below carry the documented names and columns.
+-- Format 2. Times are milliseconds since the Unix epoch. A cost is NULL where no price was given.
+-- The *_rows tables are storage; views.sql gives them the documented names and columns.
+-- `solar_kwh` is the part of `energy_kwh` that came from the roof.
 
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);  -- values are JSON
 
@@ -8,7 +9,8 @@ CREATE TABLE vehicle_rows (id INTEGER PRIMARY KEY, name TEXT NOT NULL);  -- 0 is
 CREATE TABLE port_rows (
     id INTEGER PRIMARY KEY, name TEXT NOT NULL, level INTEGER, profile TEXT, endpoint TEXT,
     sessions INTEGER NOT NULL DEFAULT 0, occupied_ms INTEGER NOT NULL DEFAULT 0,
-    energy_kwh REAL NOT NULL DEFAULT 0, co2_kg REAL NOT NULL DEFAULT 0, cost REAL
+    energy_kwh REAL NOT NULL DEFAULT 0, co2_kg REAL NOT NULL DEFAULT 0, cost REAL,
+    solar_kwh REAL NOT NULL DEFAULT 0, standby_kwh REAL NOT NULL DEFAULT 0
 );
 
 -- A session that is still open is here too, up to its last reading.
@@ -16,21 +18,26 @@ CREATE TABLE session_rows (
     id INTEGER PRIMARY KEY, name TEXT, vehicle INTEGER NOT NULL, port INTEGER NOT NULL,
     start_ms INTEGER NOT NULL, end_ms INTEGER NOT NULL,
     energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL,
-    wanted_kwh REAL, estimated INTEGER NOT NULL DEFAULT 0, source_row INTEGER
+    wanted_kwh REAL, estimated INTEGER NOT NULL DEFAULT 0, source_row INTEGER,
+    solar_kwh REAL NOT NULL DEFAULT 0, unmetered INTEGER NOT NULL DEFAULT 0,
+    max_kw REAL, phases INTEGER  -- what the car declared
 );
 
 -- Energy counts in the local month in which it flowed, a session in the month in which it began.
 CREATE TABLE vehicle_month_rows (
     month TEXT NOT NULL, vehicle INTEGER NOT NULL, sessions INTEGER NOT NULL,
-    energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL,
+    energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL, solar_kwh REAL NOT NULL DEFAULT 0,
     PRIMARY KEY (month, vehicle)
 ) WITHOUT ROWID;
 
--- No row crosses a local midnight or a change of carbon intensity.
+-- No row crosses a local midnight or a change of carbon intensity. `surplus_kwh` is the solar energy that the
+-- measured powers left over. `grid_peak_kw` is NULL where the ports are the whole site.
 CREATE TABLE load_rows (
     start_ms INTEGER PRIMARY KEY, end_ms INTEGER NOT NULL,
     energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL,
-    peak_kw REAL NOT NULL, g_per_kwh REAL NOT NULL
+    peak_kw REAL NOT NULL, g_per_kwh REAL NOT NULL,
+    solar_kwh REAL NOT NULL DEFAULT 0, building_kwh REAL NOT NULL DEFAULT 0,
+    solar_generated_kwh REAL NOT NULL DEFAULT 0, surplus_kwh REAL NOT NULL DEFAULT 0, grid_peak_kw REAL
 );
 
 CREATE TABLE period_rows (
@@ -64,60 +71,3 @@ CREATE TABLE set_aside (row INTEGER NOT NULL, reason TEXT NOT NULL, energy_kwh R
 
 -- What --resume starts from: NumPy arrays in a zip, with no pickles.
 CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
-
--- In the views a time is ISO 8601 text in UTC, and comes again at the end of the row in milliseconds.
-
-CREATE VIEW vehicles AS
-SELECT
-    v.name AS vehicle, coalesce(m.sessions, 0) AS sessions,
-    coalesce(m.energy_kwh, 0.0) AS energy_kwh, coalesce(m.co2_kg, 0.0) AS co2_kg, m.cost,
-    f.class, f.f1, f.f2, f.demand_l1, f.demand_l2, f.share_l1, f.share_l2, f.optimum_l1, f.optimum_l2,
-    f.denied, f.longest_wait_h, v.id
-FROM vehicle_rows v
-LEFT JOIN (
-    SELECT vehicle, sum(sessions) AS sessions, total(energy_kwh) AS energy_kwh, total(co2_kg) AS co2_kg,
-        sum(cost) AS cost
-    FROM vehicle_month_rows GROUP BY vehicle
-) m ON m.vehicle = v.id
-LEFT JOIN fleet_rows f ON f.vehicle = v.id
-WHERE v.id != 0 OR m.sessions > 0 OR m.energy_kwh != 0;
-
-CREATE VIEW sessions AS
-SELECT
-    coalesce(s.name, CAST(s.id AS TEXT)) AS session, v.name AS vehicle, p.name AS port, p.level,
-    strftime('%Y-%m-%dT%H:%M:%fZ', s.start_ms / 1000.0, 'unixepoch') AS start,
-    strftime('%Y-%m-%dT%H:%M:%fZ', s.end_ms / 1000.0, 'unixepoch') AS "end",
-    s.energy_kwh, s.co2_kg, CASE WHEN s.estimated THEN 'estimated' ELSE 'metered' END AS quality,
-    s.cost, s.wanted_kwh, s.source_row, s.id, s.start_ms, s.end_ms
-FROM session_rows s LEFT JOIN vehicle_rows v ON v.id = s.vehicle LEFT JOIN port_rows p ON p.id = s.port;
-
-CREATE VIEW periods AS
-SELECT
-    period, strftime('%Y-%m-%dT%H:%M:%fZ', start_ms / 1000.0, 'unixepoch') AS start,
-    level, signal, requests, grants, capacity, start_ms
-FROM period_rows;
-
-CREATE VIEW load AS
-SELECT
-    strftime('%Y-%m-%dT%H:%M:%fZ', start_ms / 1000.0, 'unixepoch') AS start,
-    strftime('%Y-%m-%dT%H:%M:%fZ', end_ms / 1000.0, 'unixepoch') AS "end",
-    energy_kwh, co2_kg, cost, peak_kw, g_per_kwh, start_ms, end_ms
-FROM load_rows;
-
-CREATE VIEW ports AS
-SELECT
-    name AS port, level, sessions, energy_kwh, co2_kg, cost, occupied_ms / 3600000.0 AS occupied_h,
-    profile, endpoint, id
-FROM port_rows;
-
-CREATE VIEW events AS
-SELECT
-    strftime('%Y-%m-%dT%H:%M:%fZ', e.time_ms / 1000.0, 'unixepoch') AS time,
-    p.name AS port, e.kind, e.detail, e.rowid AS id, e.time_ms
-FROM event_rows e LEFT JOIN port_rows p ON p.id = e.port;
-
-CREATE VIEW readings AS
-SELECT
-    strftime('%Y-%m-%dT%H:%M:%fZ', r.time_ms / 1000.0, 'unixepoch') AS time,
-    p.name AS port, r.state, r.power_w, r.meter_kwh, r.doubtful, r.rowid AS id, r.time_ms
-FROM reading_rows r LEFT JOIN port_rows p ON p.id = r.port;

@@ -76,6 +76,9 @@ def account(
     price_window: Annotated[
         list[str] | None, _flag("FROM-TO=PRICE", "A daily price, as in 18:00-22:00=0.4. Repeatable.")
     ] = None,
+    price_demand_charge_per_kw: Annotated[
+        Number, _flag("NUMBER", "A monthly charge for each kW of the highest quarter-hour mean.")
+    ] = None,
     currency: Annotated[Text, _flag("NAME", "What to call the money, such as EUR.")] = None,
     price_unit: Annotated[Text, _flag("UNIT", "/kWh, /MWh or ct/kWh.")] = None,
     price_column: Annotated[Text, _flag("NAME", "The series' column of prices.")] = None,
@@ -149,6 +152,7 @@ def account(
         price,
         price_window,
         currency=currency,
+        demand_charge_per_kw=price_demand_charge_per_kw,
         unit=price_unit,
         column=price_column,
         time_column=price_time_column,

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+from collections import Counter
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.provenance import provenance
+from emulator.accounting.solar_share import Roof
 from emulator.engine.checkpoint import CannotResumeError, Checkpoint
 from emulator.setup.plan import Plan
 from scenarios.records import Source
@@ -35,8 +37,11 @@ def create_ledger(folder: Path, plan: Plan) -> Ledger:
             "carbon": plan.carbon.description,
             "price": plan.price and plan.price.description,
             "currency": (scenario.price and scenario.price.currency) or None,
+            "demand_charge_per_kw": scenario.price and scenario.price.demand_charge_per_kw,
             "avoided": scenario.avoided.model_dump(),
             "limit_kw": scenario.site.limit_kw,
+            "site": _site(plan),
+            "port_costs": list(Counter(group.cost_per_year for group in layout.groups).items()),
             "notes": notes,
             "warnings": plan.warnings,
             "scenario": _settings(plan),
@@ -51,7 +56,7 @@ def create_ledger(folder: Path, plan: Plan) -> Ledger:
             "name": layout.names,
             "level": layout.ratings.level,
             "profile": [profile.name for profile in layout.profiles],
-            "endpoint": [group.endpoint for group in layout.groups],
+            "endpoint": [group.endpoint or group.ocpp_id for group in layout.groups],
         },
     )
     ledger.add_rows("set_aside", plan.demand.set_aside if plan.demand else ())
@@ -80,7 +85,7 @@ def refuse_another_run(earlier: dict[str, Any], plan: Plan, checkpoint: Checkpoi
     then, now = earlier["identity"], identity(plan)
     changed = [name for name in {**then, **now} if then.get(name) != now.get(name)]
     if began_with != version("chargeloop") or "version of chargeloop" in then:
-        if checkpoint and not plan.layout.endpoints:
+        if checkpoint and not plan.scenario.has_endpoints:
             raise CannotResumeError(
                 f"chargeloop {began_with} began it, and this version would not go on to the same results. "
                 f"Finish it with {began_with}, or start it again with --overwrite."
@@ -109,15 +114,29 @@ def _kept(then: object, now: object) -> bool:
 
 
 def _sources(plan: Plan) -> dict[str, Source]:
-    inputs = {"sessions": plan.log, "carbon": plan.carbon, "price": plan.price}
-    return {role: each.source for role, each in inputs.items() if each is not None and each.source}
+    return {role: each.source for role, each in plan.inputs.items() if each.source}
+
+
+def _site(plan: Plan) -> dict[str, object] | None:
+    """Where the building's and the roof's power came from, and how the roof's energy is shared."""
+    premises, solar = plan.premises, plan.scenario.solar
+    if not premises.has_flows:
+        return None
+    meters = {measures: premises.meters[n].spec.name for measures, n in premises.stand_ins.items()}
+    origins = {}
+    for kind, source in (("building", premises.building), ("solar", premises.solar)):
+        if source:
+            origins[kind] = source.forecast.description
+        elif meter := meters.get(kind, meters.get("grid")):
+            origins[kind] = f"measured through the meter '{meter}'"
+    return origins | (Roof(solar.g_per_kwh, solar.share) if solar else Roof())._asdict()
 
 
 def _settings(plan: Plan) -> dict[str, Any]:
     """The scenario with its files named without their folders, which a report should not give away."""
     settings = plan.scenario.model_dump(mode="json", exclude_none=True)
-    for section in (*settings.values(), *settings["ports"]):
-        for key in ("file", "profile"):
+    for section in (*settings.values(), *settings["ports"], *settings["meters"]):
+        for key in ("file", "profile", "password_file", "certificate", "private_key", "ca_file"):
             if isinstance(section, dict) and key in section:
                 section[key] = Path(section[key]).name
     return settings

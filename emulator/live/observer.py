@@ -168,7 +168,7 @@ class Observer:
 
     def booked(self) -> tuple[float, float]:
         """Return the kWh and the kg of CO₂ that have been booked so far."""
-        energy_kwh, co2_kg, _ = self._parts.books.totals().tolist()
+        energy_kwh, co2_kg = self._parts.books.totals()[:2].tolist()
         return energy_kwh, co2_kg
 
     def clock(self) -> ClockView:
@@ -229,7 +229,7 @@ class Observer:
         # The taper's time constant gives away the battery's size, on the meter's side as the room is.
         capacity_kwh = decay_h * max_kw / TAPER_SHARE
         return CarView(
-            vehicle="unknown" if vehicle == UNKNOWN_VEHICLE else simulation.plan.vehicle_names[vehicle - 1],
+            vehicle=books.vehicle_names.name_of(vehicle),
             since=self.time(int(since_ms)),
             wanted_kwh=finite(need_kwh),
             soc=1 - (room_kwh - session_kwh) / capacity_kwh if math.isfinite(room_kwh) else None,

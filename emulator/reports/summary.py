@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 
 from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
+from emulator.reports.costs import read_bill
 from emulator.reports.overloads import excess_s_from_events
-from emulator.reports.tables import avoided_of, scalar, select, zone_of
+from emulator.reports.tables import SITE_ENERGIES, avoided_of, scalar, select, zone_of
 
 
 def summarise(ledger: Ledger) -> dict[str, Any]:
@@ -30,6 +31,11 @@ def summarise(ledger: Ledger) -> dict[str, Any]:
         **_utilisation(ledger, (end_ms or 0) - (start_ms or 0)),
         **_grants(ledger),
     }
+    if meta.get("kind") != "account":
+        summary |= _site_flows(ledger)
+    summary |= read_bill(ledger).figures(summary["cost"])
+    if standby_kwh := scalar(ledger, "SELECT total(standby_kwh) FROM port_rows"):
+        summary["standby_kwh"] = standby_kwh
     if meta.get("limit_kw") is not None:
         summary["limit_kw"] = meta["limit_kw"]
     if facts.get("limit_violations") and "limit_loads" not in meta:
@@ -59,26 +65,36 @@ def _totals(ledger: Ledger) -> dict[str, Any]:
             (SELECT total(energy_kwh) FROM set_aside) AS set_aside_kwh,
             (SELECT count(*) FROM event_rows) AS events,
             total(energy_kwh) * ? - total(co2_kg) AS avoided_co2_kg,
-            sum(cost) AS cost
+            sum(cost) AS cost,
+            total(solar_kwh) AS solar_kwh
         FROM port_rows""",
         avoided_of(ledger).combustion_kg_per_kwh,
     ).records()
     return totals
 
 
+def _site_flows(ledger: Ledger) -> dict[str, float]:
+    energies = ", ".join(f"total({name}) AS {name}" for name in SITE_ENERGIES)
+    query = f"SELECT {energies}, coalesce(max(grid_peak_kw), 0.0) AS grid_peak_kw FROM load"
+    return select(ledger, query).records()[0]
+
+
 def _session_measures(ledger: Ledger, turned_away: int) -> dict[str, Any]:
     """All that needs the sessions themselves, in one pass over them."""
-    # `served` is NULL for a car that wanted nothing, or no end of energy.
-    estimated, estimated_kwh, wanting, served, served_squared = ledger.connection.execute(
-        """SELECT total(estimated != 0), total((estimated != 0) * energy_kwh),
+    # `served` is NULL for a car that wanted nothing, or no end of energy, or whose energy is unknown.
+    estimated, estimated_kwh, unmetered, wanting, served, served_squared = ledger.connection.execute(
+        """SELECT total(estimated != 0), total((estimated != 0) * energy_kwh), total(unmetered),
             count(served), total(served), total(served * served)
         FROM (
-            SELECT estimated, energy_kwh,
-                CASE WHEN wanted_kwh < 1e999 THEN min(energy_kwh / wanted_kwh, 1) END AS served
-            FROM session_rows WHERE estimated OR wanted_kwh IS NOT NULL
+            SELECT estimated AND NOT unmetered AS estimated, unmetered, energy_kwh,
+                CASE WHEN wanted_kwh < 1e999 AND NOT unmetered
+                    THEN min(energy_kwh / wanted_kwh, 1) END AS served
+            FROM session_rows WHERE estimated OR unmetered OR wanted_kwh IS NOT NULL
         )"""
     ).fetchone()
     measures = {"estimated_sessions": round(estimated), "estimated_kwh": estimated_kwh}
+    if unmetered:
+        measures["unmetered_sessions"] = round(unmetered)
     if served_squared:
         # Jain's index, in which a car that was turned away got nothing.
         measures["fairness"] = served**2 / ((wanting + turned_away) * served_squared)

@@ -11,7 +11,6 @@ A load row ends at each of these times, and then every hour. In UTC it is Januar
 
 import sqlite3
 from datetime import datetime
-from importlib.resources import files
 from math import nan
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -21,6 +20,7 @@ import numpy as np
 from charger_drivers.interface import Readings, Reply, Traits
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
+from emulator.accounting.formats import create_tables
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog
 from emulator.accounting.meter_guard import MeterGuard, MeterTerms
@@ -66,8 +66,7 @@ class Rig:
         lifetime=True,
     ):
         self.ledger = Ledger(Path(), sqlite3.connect(":memory:"))
-        schema = files("emulator.accounting") / "schema.sql"
-        self.ledger.connection.executescript(schema.read_text(encoding="utf-8"))
+        create_tables(self.ledger.connection)
         self.ledger.insert("port_rows", {"id": [0, 1], "name": ["A", "B"]})
         self.load = LoadLog(self.ledger, carbon, PRICE if priced else None, ZONE, ms(start), timely=timely)
         self.books = Bookkeeper(

@@ -27,6 +27,12 @@ def at(*hours):
     return [START_MS + round(hour * HOUR_MS) for hour in hours]
 
 
+def add_rows(ledger, table, rows):
+    """Add rows that give the table's first columns, and leave the others at their defaults."""
+    names = [column[1] for column in ledger.connection.execute(f"PRAGMA table_info({table})")]
+    ledger.insert(table, dict(zip(names, zip(*rows, strict=True), strict=False)))
+
+
 def write_yard(folder, names=("Ada", "Bo", "Cy"), **meta):
     """Two ports for four hours. The first car takes 8 kWh, the second 2 and then 5, the third none.
 
@@ -34,14 +40,16 @@ def write_yard(folder, names=("Ada", "Bo", "Cy"), **meta):
     """
     with closing(Ledger.create(folder, META | meta)) as ledger:
         ledger.insert("vehicle_rows", {"id": [1, 2, 3], "name": list(names)})
-        ledger.add_rows(
+        add_rows(
+            ledger,
             "port_rows",
             [
                 (1, "P1", 2, "generic", None, 1, 4 * HOUR_MS, 8.0, 2.0, 16.0),
                 (2, "P2", 1, "generic", None, 2, 2 * HOUR_MS, 7.0, 1.7, 14.0),
             ],
         )
-        ledger.add_rows(
+        add_rows(
+            ledger,
             "session_rows",
             [
                 (1, None, 1, 1, *at(0, 4), 8.0, 2.0, 16.0, 8.0, 0, None),
@@ -49,7 +57,8 @@ def write_yard(folder, names=("Ada", "Bo", "Cy"), **meta):
                 (3, None, 2, 2, *at(3, 4), 5.0, 1.5, 10.0, None, 1, None),
             ],
         )
-        ledger.add_rows(
+        add_rows(
+            ledger,
             "vehicle_month_rows",
             [
                 ("2026-01", 1, 1, 2.0, 0.2, 4.0),
@@ -58,7 +67,8 @@ def write_yard(folder, names=("Ada", "Bo", "Cy"), **meta):
                 ("2026-02", 2, 1, 5.0, 1.5, 10.0),
             ],
         )
-        ledger.add_rows(
+        add_rows(
+            ledger,
             "load_rows",
             [
                 (*at(0, 1), 4.0, 0.4, 8.0, 4.0, 100.0),

@@ -20,9 +20,9 @@ UTC = ZoneInfo("UTC")
 def test_csv_has_offsets_and_six_decimals(tmp_path, capsys):
     export(write_yard(tmp_path), "sessions")
     assert capsys.readouterr().out.splitlines()[:2] == [
-        "session,vehicle,port,level,start,end,energy_kwh,co2_kg,quality,cost,wanted_kwh,source_row",
+        "session,vehicle,port,level,start,end,energy_kwh,co2_kg,quality,cost,wanted_kwh,source_row,solar_kwh",
         "1,Ada,P1,2,2026-01-31T23:00:00+01:00,2026-02-01T03:00:00+01:00,8.000000,2.000000,metered,"
-        "16.000000,8.000000,",
+        "16.000000,8.000000,,0.000000",
     ]
 
 

@@ -64,8 +64,8 @@ def test_vehicles_include_one_that_never_charged_but_not_an_unused_unknown(yard)
 
 def test_days_months_and_levels_group_by_local_time_and_port(yard):
     assert list(open_table(yard, "days").rows) == [
-        (date(2026, 1, 31), 4, approx(0.4), 8, 4),
-        (date(2026, 2, 1), 11, approx(3.3), 22, 7.5),
+        (date(2026, 1, 31), 4, approx(0.4), 8, 4, 0),
+        (date(2026, 2, 1), 11, approx(3.3), 22, 7.5, 0),
     ]
     assert [row[:3] for row in open_table(yard, "months").rows] == [("2026-01", 2, 4), ("2026-02", 1, 11)]
     assert [row[:4] for row in open_table(yard, "levels").rows] == [(1, 1, 2, 7), (2, 1, 1, 8)]
