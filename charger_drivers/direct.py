@@ -34,9 +34,14 @@ class DirectDriver:
         now_ms = chargers.now_ms()
         # Ports come in order, so all of them can be had without gathering.
         at = slice(None) if len(ports) == len(chargers.station) else ports
-        state, power_w, current_a, phases, energy_kwh = chargers.station.flow(at, now_ms)
         reply = np.zeros(len(ports), dtype=np.int64)
-        if not self._truthful:
+        if self._truthful:
+            state, power_w, current_a, phases, energy_kwh = chargers.station.flow(at, now_ms)
+            if meters.distorted:
+                meters.count_standby(at, now_ms)
+                power_w, energy_kwh = power_w + meters.standby_w[at], energy_kwh + meters.standby_kwh[at]
+        else:
+            state, power_w, current_a, phases, energy_kwh = chargers.shown_flows(at, now_ms)
             if not self._all_reachable():
                 reply[~self._reachable(at)] = Reply.FAILED.value
             energy_kwh = meters.shown_lifetime_kwh(ports, energy_kwh)
@@ -46,7 +51,10 @@ class DirectDriver:
                 energy_kwh[meters.unavailable[ports]] = current_a[meters.unavailable[ports]] = np.nan
         limit_a, phases_in_use = chargers.station.offered_a[at].copy(), phases * (current_a > 0)
         time_ms = np.full(len(ports), now_ms)
-        return Readings(reply, time_ms, state, limit_a, current_a, phases_in_use, power_w, energy_kwh)
+        switched = chargers.station.port_phases[at].copy()
+        return Readings(
+            reply, time_ms, state, limit_a, current_a, phases_in_use, power_w, energy_kwh, None, switched
+        )
 
     async def read_meters(self) -> tuple[Floats, Floats]:
         power_w, energy_kwh = self._chargers.station.power_and_energy(self._chargers.now_ms())

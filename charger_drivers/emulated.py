@@ -21,7 +21,8 @@ class EmulatedChargers:
 
     saved_state = (
         "station meters setpoint_a available faulted powered cut_off ignores_setpoint ignores_phase_switch "
-        "setpoint_life_ms expires_ms authorised obeyed_a"
+        "setpoint_life_ms expires_ms authorised obeyed_a shows_b slow_release_ms slow_switch_ms "
+        "slow_switch_gap_ms released_ms next_switch_ms"
     )
 
     def __init__(self, station: Station, now_ms: Callable[[], int]) -> None:
@@ -49,6 +50,13 @@ class EmulatedChargers:
         self.cut_off = np.zeros(count, dtype=np.bool_)  # a wire fault, as the in-process driver sees it
         self.ignores_setpoint = np.zeros(count, dtype=np.bool_)
         self.ignores_phase_switch = np.zeros(count, dtype=np.bool_)
+        self.shows_b = np.zeros(count, dtype=np.bool_)  # it reports state B while the car charges
+        # As the make's times above, but set by faults. The longer of the two applies.
+        self._slow_release_ms = np.zeros(count, dtype=np.int64)
+        self.slow_switch_ms = np.zeros(count, dtype=np.int64)
+        self.slow_switch_gap_ms = np.zeros(count, dtype=np.int64)
+        self._released_ms = np.full(count, -NEVER_MS)
+        self._next_switch_ms = np.full(count, -NEVER_MS)
         self._setpoint_life_ms = np.full(count, NEVER_MS)
         self._expires_ms = np.full(count, NEVER_MS)
 
@@ -66,7 +74,24 @@ class EmulatedChargers:
 
     def shown_flow(self, port: int, now_ms: int) -> Flow[float, int]:
         """A port's flow as its charger reports it. The energy is still true: `meters` distorts that."""
-        return self.station.flow(port, now_ms)
+        flow = self.station.flow(port, now_ms)
+        if self.meters.distorted or self.shows_b.item(port):
+            shown = self.shown_flows(np.array([port]), now_ms)
+            return Flow(*(column.item() for column in shown))
+        return flow
+
+    def shown_flows(self, ports: Ints | slice, now_ms: int) -> Flow[Floats, Ints]:
+        """`shown_flow` for many ports."""
+        flow, meters = self.station.flow(ports, now_ms), self.meters
+        if any_of(self.shows_b):
+            hidden = self.shows_b[ports] & (flow.state < Pilot.E.value)
+            flow = flow._replace(state=np.where(hidden, np.minimum(flow.state, Pilot.B.value), flow.state))
+        if meters.distorted:
+            meters.count_standby(ports, now_ms)
+            present = ~meters.absent[ports]
+            power_w = (flow.power_w + meters.standby_w[ports]) * present
+            flow = flow._replace(power_w=power_w, current_a=flow.current_a * present)
+        return flow
 
     def write_setpoints(self, ports: Ints, limit_a: Floats) -> None:
         self.setpoint_a[ports] = limit_a
@@ -74,10 +99,37 @@ class EmulatedChargers:
         self._apply(ports[~self.ignores_setpoint[ports]] if any_of(self.ignores_setpoint) else ports)
 
     def write_phases(self, ports: Ints, phases: int) -> None:
-        self.station.switch_phases(ports[~self.ignores_phase_switch[ports]], phases, self.now_ms())
+        """Switch to one phase or three, unless the last switch was too recent."""
+        station, now_ms = self.station, self.now_ms()
+        changes = station.port_phases[ports] != np.minimum(phases, station.ratings.phases[ports])
+        ports = ports[changes & ~self.ignores_phase_switch[ports]]
+        too_soon = self._next_switch_ms[ports] > now_ms
+        for port in ports[too_soon].tolist():
+            wait_s = (self._next_switch_ms[port] - now_ms) / 1000
+            self.notify(
+                Notice(port, "phase-switch-too-soon", f"ignored; the next is possible in {wait_s:g} s")
+            )
+        ports = ports[~too_soon]
+        self._next_switch_ms[ports] = now_ms + np.maximum(self.switch_gap_ms, self.slow_switch_gap_ms)[ports]
+        station.switch_phases(
+            ports, phases, now_ms, np.maximum(self.switch_pause_ms, self.slow_switch_ms)[ports]
+        )
 
     def write_available(self, ports: Ints, available: bool) -> None:
+        """Put ports in state F, or release them from it."""
+        if available:
+            locked = ports[~self.available[ports]]
+            self._released_ms[locked] = (
+                self.now_ms() + np.maximum(self.release_ms, self._slow_release_ms)[locked]
+            )
         self.available[ports] = available
+        self._show_outages(ports)
+
+    def set_slow_release(self, ports: Ints, delay_ms: int) -> None:
+        """Keep ports in state F for this long after each release. A release under way takes no longer."""
+        self._slow_release_ms[ports] = delay_ms
+        latest_ms = self.now_ms() + np.maximum(self.release_ms[ports], delay_ms)
+        self._released_ms[ports] = np.minimum(self._released_ms[ports], latest_ms)
         self._show_outages(ports)
 
     def set_faulted(self, ports: Ints, faulted: bool) -> None:
@@ -143,5 +195,8 @@ class EmulatedChargers:
     def _show_outages(self, ports: Ints) -> None:
         dark = ~self.powered[ports]
         faulted = ~dark & (self.faulted[ports] | ~self.available[ports])
-        for which, state in ((dark, Pilot.E), (faulted, Pilot.F), (~dark & ~faulted, None)):
-            self.station.set_outage(ports[which], state, self.now_ms())
+        now_ms = self.now_ms()
+        releasing = ~dark & ~faulted & (self._released_ms[ports] > now_ms)
+        for which, state in ((dark, Pilot.E), (faulted, Pilot.F), (~(dark | faulted | releasing), None)):
+            self.station.set_outage(ports[which], state, now_ms)
+        self.station.set_outage(ports[releasing], Pilot.F, now_ms, self._released_ms[ports[releasing]])

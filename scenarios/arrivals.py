@@ -72,16 +72,22 @@ class ArrivalsSpec(Section):
     max_kw: PositiveRange = (7.0, 11.0)
     single_phase_share: Annotated[NonNegative, Field(le=1)] = 0.0
     efficiency: ShareRange = (0.88, 0.94)
+    min_a: PositiveRange | None = None
+    reactive_a: PositiveRange | None = None
     patience: DurationRange = (5 * 60_000, 20 * 60_000)
     queue: Annotated[int, Field(ge=0, strict=True)] | None = None  # the most cars waiting
     vehicles: Annotated[int, Field(ge=1, le=1_000_000, strict=True)] | None = None
 
     @model_validator(mode="after")
-    def _check_lower_bounds(self) -> Self:
+    def _check_bounds(self) -> Self:
         if self.stay[0] < 1000:
             raise ValueError("stay must be at least 1s")
         if self.efficiency[0] == 0:
             raise ValueError("efficiency must be above zero")
+        if self.min_a and not 6 <= self.min_a[0] <= self.min_a[1] <= 80:
+            raise ValueError("min_a must be from 6 to 80 A")
+        if self.reactive_a and self.reactive_a[1] > 80:
+            raise ValueError("reactive_a must be at most 80 A")
         return self
 
 
@@ -100,6 +106,8 @@ class GeneratedArrivals:
     phases: Ints
     efficiency: Floats
     vehicles: int  # the highest number that a vehicle can have
+    min_a: Floats | None = None
+    reactive_a: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.vehicle)
@@ -113,7 +121,7 @@ def generate_arrivals(
     A vehicle keeps its battery and its on-board charger between visits.
     """
     # A stream for each quantity, so that changing one range leaves the other draws as they were.
-    times, stays, patience, drivers, wants, charge, *traits = rng.spawn(10)
+    times, stays, patience, drivers, wants, charge, *traits = rng.spawn(12)
     arrival_ms = _arrival_times(spec, start_ms, end_ms, zone, times)
     count = len(arrival_ms)
     stay_ms = _whole_seconds(stays.uniform(*spec.stay, count))
@@ -142,6 +150,8 @@ def generate_arrivals(
         phases=np.where(traits[2].random(vehicles) < spec.single_phase_share, 1, 3)[car],
         efficiency=traits[3].uniform(*spec.efficiency, vehicles)[car],
         vehicles=vehicles,
+        min_a=traits[4].uniform(*spec.min_a, vehicles)[car] if spec.min_a else None,
+        reactive_a=traits[5].uniform(*spec.reactive_a, vehicles)[car] if spec.reactive_a else None,
     )
 
 

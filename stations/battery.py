@@ -28,6 +28,9 @@ class Cars:
     phases: Ints
     efficiency: Floats
     two_stage: Bools  # has no effect without a capacity
+    # No car declares these two. None: no car has them.
+    min_a: Floats | None = None  # the least offer at which it charges
+    reactive_a: Floats | None = None  # the current on each phase that carries no power
 
     @classmethod
     def of(
@@ -41,6 +44,8 @@ class Cars:
         phases: ArrayLike = 3,
         efficiency: ArrayLike = 1.0,
         two_stage: ArrayLike = True,
+        min_a: ArrayLike | None = None,
+        reactive_a: ArrayLike | None = None,
     ) -> "Cars":
         """Build `count` cars from scalars or arrays."""
         return cls(
@@ -51,7 +56,14 @@ class Cars:
             np.full(count, phases, dtype=np.int64),
             np.full(count, efficiency, dtype=np.float64),
             np.full(count, two_stage, dtype=np.bool_),
+            None if min_a is None else np.full(count, min_a, dtype=np.float64),
+            None if reactive_a is None else np.full(count, reactive_a, dtype=np.float64),
         )
+
+    @property
+    def have_quirks(self) -> bool:
+        """Whether any may draw otherwise than it declares."""
+        return self.min_a is not None or self.reactive_a is not None
 
     def __len__(self) -> int:
         return len(self.wanted_kwh)
@@ -65,6 +77,8 @@ class Cars:
             self.phases[which],
             self.efficiency[which],
             self.two_stage[which],
+            None if self.min_a is None else self.min_a[which],
+            None if self.reactive_a is None else self.reactive_a[which],
         )
 
 

@@ -22,10 +22,9 @@ from stations.battery import (
     plan_one_curve,
 )
 from stations.pilot import Pilot
+from stations.quirks import CarQuirks
 from stations.ratings import Ratings
 
-# A sleeping car holds the pilot in state C and draws only this.
-ASLEEP_KW = 0.005
 # Up to this many ports are changed one by one in plain floats, which is faster than arrays.
 FEW_PORTS = 5
 
@@ -43,17 +42,18 @@ class Flow(NamedTuple, Generic[Real, Whole]):
     energy_kwh: Real  # over the port's lifetime
 
 
-class Station:
+class Station(CarQuirks):
     """Ports and the cars on them. Calls must come in time order."""
 
     saved_state = (
-        "plugged offered_a outage port_phases needs_ventilation plugged_ms plugged_kwh overdraw_a "
-        "sleeps_when_paused asleep car_phases need_kwh room_kwh max_kw decay_h followed_a follow_ms "
-        "next_follow_ms since_ms since_kwh start_kw knee_h stop_h phases idle_state misbehaves"
+        "plugged offered_a outage port_phases needs_ventilation plugged_ms plugged_kwh car_phases need_kwh "
+        "room_kwh max_kw decay_h followed_a follow_ms outage_ends_ms suspended_until_ms next_follow_ms "
+        "since_ms since_kwh start_kw knee_h stop_h phases drawn_reactive_a idle_state holds_c misbehaves"
     )
 
     def __init__(self, ratings: Ratings, *, reaction_ms: int = 0, meter_kwh: Floats | float = 0.0) -> None:
         count = len(ratings)
+        super().__init__(count)
         self.ratings = ratings
         self.reaction_ms = reaction_ms
         # Called with the time before anything changes or all ports are evaluated, for watching the supply.
@@ -66,9 +66,6 @@ class Station:
         self.needs_ventilation = np.zeros(count, dtype=np.bool_)
         self.plugged_ms = np.zeros(count, dtype=np.int64)
         self.plugged_kwh = np.full(count, meter_kwh, dtype=np.float64)  # the meter at the last plug-in
-        self.overdraw_a = np.zeros(count)
-        self.sleeps_when_paused = np.zeros(count, dtype=np.bool_)
-        self.asleep = np.zeros(count, dtype=np.bool_)
 
         self._car_phases = np.full(count, 3)
         self._need_kwh = np.zeros(count)
@@ -78,7 +75,9 @@ class Station:
 
         self._followed_a = np.zeros(count)
         self._follow_ms = np.full(count, NEVER_MS)
-        self.next_follow_ms = NEVER_MS
+        self._outage_ends_ms = np.full(count, NEVER_MS)
+        self._suspended_until_ms = np.full(count, NEVER_MS)  # NEVER_MS: not suspended
+        self.next_follow_ms = NEVER_MS  # the earliest of those three
 
         self._since_ms = np.zeros(count, dtype=np.int64)
         self._since_kwh = self.plugged_kwh.copy()
@@ -86,9 +85,10 @@ class Station:
         self._knee_h = np.zeros(count)
         self._stop_h = np.zeros(count)
         self._phases = ratings.phases.copy()
-        self._reactive_a = np.zeros(count)
+        self._drawn_reactive_a = np.zeros(count)
         self._idle_state = np.zeros(count, dtype=np.int64)
-        self._misbehaves = False  # whether any car has been made to overdraw or to fall asleep
+        self._holds_c = np.zeros(count, dtype=np.bool_)  # the car asks for energy although none flows
+        self._misbehaves = False  # whether any car has had a quirk, or any port has been suspended
 
         # The last evaluation of all curves. A change at that instant keeps it true, which saves another.
         self._evaluated_ms = -NEVER_MS
@@ -109,10 +109,11 @@ class Station:
         if isinstance(ports, slice):
             self._evaluate_all(now_ms)
         drawn_kwh, power_kw = self._along_curve(ports, now_ms)
-        power_w, phases, flows = power_kw * 1000.0, self._phases[ports], power_kw > 0.0
+        power_w, phases = power_kw * 1000.0, self._phases[ports]
+        asks = (power_kw > 0.0) | self._holds_c[ports]
         # Only a port in state B can charge, and C and D are the next two states.
-        state = self._idle_state[ports] + flows + (flows & self.needs_ventilation[ports])
-        current_a = power_w / (self.ratings.volts[ports] * phases)
+        state = self._idle_state[ports] + asks + (asks & self.needs_ventilation[ports])
+        current_a = self._current_a(ports, power_kw)
         return Flow(state, power_w, current_a, phases, self._since_kwh[ports] + drawn_kwh)
 
     def power_and_energy(self, now_ms: int) -> tuple[Floats, Floats]:
@@ -134,9 +135,7 @@ class Station:
 
     def current_a(self, power_kw: Floats) -> Floats:
         """The current on each phase in use, of every port, at the power that `power_and_phases` gave."""
-        return np.hypot(
-            power_kw * 1000 / (self.ratings.volts * self._phases), self._reactive_a * (power_kw > 0)
-        )
+        return self._current_a(slice(None), power_kw)
 
     def plug(self, ports: Ints, cars: Cars, now_ms: int) -> ChargeDemand:
         """Plug in cars, and return what they will take here."""
@@ -146,6 +145,10 @@ class Station:
         self._car_phases[ports] = cars.phases
         self._phases[ports] = np.minimum(self.port_phases[ports], cars.phases)
         self.plugged[ports], self.asleep[ports] = True, False
+        self._misbehaves |= cars.have_quirks
+        if self._misbehaves:
+            self._car_needs_a[ports] = 0.0 if cars.min_a is None else cars.min_a
+            self._car_reactive_a[ports] = 0.0 if cars.reactive_a is None else cars.reactive_a
         self._show_idle_state(ports)
         self.plugged_ms[ports] = now_ms
         self.plugged_kwh[ports] = self._since_kwh[ports]
@@ -156,7 +159,7 @@ class Station:
     def unplug(self, ports: Ints, now_ms: int) -> None:
         """Unplug cars. A port that has none is left as it is."""
         self._settle(ports, now_ms)
-        self.plugged[ports] = False
+        self.plugged[ports] = self._holds_c[ports] = False
         self._need_kwh[ports] = self._start_kw[ports] = self._power_kw[ports] = 0.0
         self._idle_state[ports] = self.outage[ports]
 
@@ -183,51 +186,80 @@ class Station:
             self.offered_a[ports] = offered_a
             self._follow(ports, now_ms)
 
-    def set_outage(self, ports: Ints, state: Pilot | None, now_ms: int) -> None:
+    def set_outage(
+        self, ports: Ints, state: Pilot | None, now_ms: int, until_ms: Ints | int = NEVER_MS
+    ) -> None:
         """Put ports in state E or F, or back in service. Losing the pilot wakes a sleeping car."""
         self._settle(ports, now_ms)
-        self.outage[ports] = state or 0
+        self.outage[ports], self._outage_ends_ms[ports] = state or 0, until_ms
+        self._find_next_timer()
         self._show_idle_state(ports)
         if state:
-            self.asleep[ports] = False
+            self.asleep[ports] = self._holds_c[ports] = False
         self._plan(ports)
 
-    def switch_phases(self, ports: Ints, phases: int, now_ms: int) -> None:
+    def switch_phases(self, ports: Ints, phases: int, now_ms: int, pause_ms: Ints | int = 0) -> None:
+        """Switch ports to one phase or three. No current flows for `pause_ms`."""
         self._settle(ports, now_ms)
         self.port_phases[ports] = np.minimum(phases, self.ratings.phases[ports])
         self._phases[ports] = np.minimum(self.port_phases[ports], self._car_phases[ports])
+        if np.any(pause_ms):
+            self._suspended_until_ms[ports] = np.where(pause_ms, now_ms + pause_ms, NEVER_MS)
+            self._misbehaves = True
+            self._find_next_timer()
+        self._plan(ports)
+
+    def set_quirks(self, ports: Ints, now_ms: int, **quirks: float) -> None:
+        """Give these ports' cars new values for attributes of `CarQuirks`."""
+        self._settle(ports, now_ms)
+        for name, value in quirks.items():
+            getattr(self, name)[ports] = value
+        self._misbehaves = True
         self._plan(ports)
 
     def set_overdraw(self, ports: Ints, extra_a: float, now_ms: int) -> None:
         """Make cars take this much more than any current that they are offered."""
-        self._settle(ports, now_ms)
-        self.overdraw_a[ports], self._misbehaves = extra_a, True
-        self._plan(ports)
+        self.set_quirks(ports, now_ms, overdraw_a=extra_a)
 
-    def set_sleepy(self, ports: Ints, sleepy: bool, now_ms: int) -> None:
+    def set_sleepy(self, ports: Ints, sleepy: bool, now_ms: int, *, in_b: bool = False) -> None:
         """Make cars fall asleep whenever they are paused. Ending this wakes none of them."""
-        self._settle(ports, now_ms)
-        self.sleeps_when_paused[ports], self._misbehaves = sleepy, True
-        self._plan(ports)
+        state = {"sleeps_in_b": in_b} if sleepy else {}
+        self.set_quirks(ports, now_ms, sleeps_when_paused=sleepy, **state)
 
     def catch_up(self, now_ms: int) -> None:
-        """Let each car whose reaction time has passed follow its offer, as of that moment."""
+        """Let cars follow their offers, and let outages and suspensions end, each as of its own moment."""
         while self.next_follow_ms <= now_ms:
             due_ms = self.next_follow_ms
-            ports = np.flatnonzero(self._follow_ms == due_ms)
-            self._follow_ms[ports] = NEVER_MS
-            self.next_follow_ms = earliest_of(self._follow_ms)
-            self._move_anchor(ports, due_ms)
-            self._followed_a[ports] = self.offered_a[ports]
+            follows, returns = self._follow_ms == due_ms, self._outage_ends_ms == due_ms
+            resumes = self._suspended_until_ms == due_ms
+            self._follow_ms[follows] = self._outage_ends_ms[returns] = NEVER_MS
+            self._suspended_until_ms[resumes] = NEVER_MS
+            self._find_next_timer()
+            self._move_anchor(ports := np.flatnonzero(follows | returns | resumes), due_ms)
+            self._followed_a[follows], self._holds_c[follows] = self.offered_a[follows], False
+            self.outage[returns] = 0
+            self._show_idle_state(ports)
             self._plan(ports)
+
+    def _find_next_timer(self) -> None:
+        timers = (self._follow_ms, self._outage_ends_ms, self._suspended_until_ms)
+        self.next_follow_ms = min(map(earliest_of, timers))
+
+    def _current_a(self, ports: Ints | slice, power_kw: Floats) -> Floats:
+        active_a = power_kw * 1000.0 / (self.ratings.volts[ports] * self._phases[ports])
+        if not self._misbehaves:
+            return active_a
+        return np.hypot(active_a, self._drawn_reactive_a[ports] * (power_kw > 0.0))
 
     def _flow_of_one(self, port: int, now_ms: int) -> Flow[float, int]:
         """`flow` in plain numbers. Each request to an emulated charger takes this path."""
         drawn_kwh, power_kw = self._along_one_curve(port, now_ms)
         power_w, phases, state = power_kw * 1000, self._phases.item(port), self._idle_state.item(port)
-        if power_w > 0:
+        if power_w > 0 or self._holds_c.item(port):
             state += 1 + self.needs_ventilation.item(port)
         current_a = power_w / (self.ratings.volts.item(port) * phases)
+        if self._misbehaves and power_w > 0:
+            current_a = float(np.hypot(current_a, self._drawn_reactive_a.item(port)))
         return Flow(state, power_w, current_a, phases, self._since_kwh.item(port) + drawn_kwh)
 
     def _along_one_curve(self, port: int, now_ms: int) -> tuple[float, float]:
@@ -295,11 +327,14 @@ class Station:
     def _follow(self, ports: Ints, now_ms: int) -> None:
         offered_a = self.offered_a[ports]
         if self.reaction_ms:
-            # A pause opens the contactor at once; any other change waits for the car.
-            self._followed_a[ports[offered_a == 0]] = 0
+            # A pause opens the contactor at once, and the car stays in state C until it has reacted.
+            # Any other change waits for the car.
+            paused = ports[offered_a == 0]
+            self._holds_c[paused] |= (self._start_kw[paused] > 0.0) & (self._need_kwh[paused] > 0.0)
+            self._followed_a[paused] = 0
             due_ms = now_ms + self.reaction_ms
             self._follow_ms[ports] = np.minimum(self._follow_ms[ports], due_ms)
-            self.next_follow_ms = earliest_of(self._follow_ms)
+            self.next_follow_ms = min(self.next_follow_ms, due_ms)
         else:
             self._followed_a[ports] = offered_a
         self._plan(ports)
@@ -309,23 +344,33 @@ class Station:
             for port in ports.tolist():
                 self._plan_one(port)
             return
-        drawn_a = self._followed_a[ports]
+        drawn_a, most_kw = self._followed_a[ports], None
         if self._misbehaves:
-            self.asleep[ports] |= self.sleeps_when_paused[ports] & (self.offered_a[ports] == 0)
-            drawn_a = np.where(drawn_a > 0, drawn_a + self.overdraw_a[ports], 0)
+            drawn_a, most_kw = self._apply_quirks(ports)
         if not any_nonzero(drawn_a):
             self._start_kw[ports] = self._power_kw[ports] = 0.0
             return
         offered_kw = drawn_a * self.ratings.volts[ports] * self._phases[ports] / 1000.0
         if any_nonzero(outage := self.outage[ports]):
             offered_kw[outage != 0] = 0.0
-        if self._misbehaves:
-            np.minimum(offered_kw, ASLEEP_KW, out=offered_kw, where=self.asleep[ports])
+        if most_kw is not None:
+            np.minimum(offered_kw, most_kw, out=offered_kw)
         car = ChargeDemand(
             self._need_kwh[ports], self._room_kwh[ports], self._max_kw[ports], self._decay_h[ports]
         )
         start_kw, self._knee_h[ports], self._stop_h[ports] = plan_curve(car, offered_kw)
         self._start_kw[ports] = self._power_kw[ports] = start_kw
+
+    def _apply_quirks(self, ports: Ints) -> tuple[Floats, Floats]:
+        """Set the phases and the state that cars show, and return their active current and most power."""
+        offered_a, reacting = self.offered_a[ports], self._follow_ms[ports] < NEVER_MS
+        car_phases = np.where(self.single_phase[ports], 1, self._car_phases[ports])
+        self._phases[ports] = np.minimum(self.port_phases[ports], car_phases)
+        waits = self.stays_in_c[ports] & (offered_a == 0) & (self._need_kwh[ports] > 0)
+        self._holds_c[ports] = (waits & (self.outage[ports] == 0)) | (self._holds_c[ports] & reacting)
+        followed_a = self._followed_a[ports] * (self._suspended_until_ms[ports] == NEVER_MS)
+        active_a, self._drawn_reactive_a[ports], most_kw = self._respond(ports, offered_a, followed_a)
+        return active_a, most_kw
 
     def _plan_one(self, port: int) -> None:
         drawn_a = 0.0 if self.outage.item(port) else self._followed_a.item(port)

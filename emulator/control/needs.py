@@ -1,6 +1,7 @@
 """What the control side believes each plugged-in car still needs, and how fast it can take it."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from emulator.allocation.schedulers.planning import is_bundled
 from emulator.control.context import ControlContext, Sharing
 from emulator.control.setpoints import Setpoints
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, any_of
-from stations.pilot import MIN_CURRENT_A, Pilot
+from stations.pilot import Pilot
 
 # Real cars take up to 40 s to start, so what one draws says little before this.
 STEADY_AFTER_MS = 60_000
@@ -75,7 +76,18 @@ class Needs:
             wants &= ~sessions.hosts_any_car | (sessions.assigned & (status.state != Pilot.A.value))
         return wants
 
-    def view(self, ports: Ints, phases: Ints, room: Floats, now_ms: int, next_ms: int, *, caps: bool) -> View:
+    def view(
+        self,
+        ports: Ints,
+        phases: Ints,
+        room: Floats,
+        now_ms: int,
+        next_ms: int,
+        *,
+        caps: bool,
+        can_switch: Bools | None = None,
+        **site: Any,
+    ) -> View:
         """What the scheduler is shown of these ports. `phases` is the number that each is budgeted for.
 
         With `caps`, a car that has been seen to take less than it declared is shown as wanting less.
@@ -85,10 +97,16 @@ class Needs:
         car = need_kwh, room_kwh, max_kw, decay_h = self._remaining(ports, delivered_kwh)
         kw_per_a, step_a = context.ratings.volts[ports] * phases / 1000.0, context.traits.step_a[ports]
         useful_a = np.minimum(max_kw, room_kwh / decay_h) / kw_per_a
+        min_a = context.ratings.min_a[ports]
         if caps:
             useful_a = np.minimum(useful_a, self._cap_a[ports])
-        max_a = np.minimum(round_up(np.maximum(useful_a, MIN_CURRENT_A), step_a), context.ratings.amps[ports])
+        max_a = np.minimum(round_up(np.maximum(useful_a, min_a), step_a), context.ratings.amps[ports])
         ignored = getattr(sharing.scheduler, "ignores_needed_h", False) and is_bundled(sharing.scheduler)
+        if can_switch is not None:
+            on_three_kw = context.ratings.max_kw[ports]
+            site["can_switch_phases"] = can_switch & (context.sessions.declared.phases[ports] == 3)
+            fastest_kw = np.where(site["can_switch_phases"], on_three_kw, max_a * kw_per_a)
+            site["fastest_h"] = self._forecast(*car, fastest_kw)[2]
         return View(
             now_ms=now_ms,
             next_ms=next_ms,
@@ -106,6 +124,11 @@ class Needs:
             room=room,
             carbon=sharing.carbon,
             full_load=sharing.site.full_load,
+            min_a=min_a,
+            phases=phases,
+            until_full_kwh=room_kwh,
+            taper_h=decay_h,
+            **site,
         )
 
     def first_slowdown_ms(self, view: View, limit_a: Floats) -> int:

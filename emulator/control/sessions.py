@@ -97,7 +97,15 @@ class Sessions:
         """Open sessions for cars of the scenario, in place of any that were found there."""
         if any_nonzero(found := self._books.session[ports]):
             self._books.close(ports[found > 0], now_ms)
-        self._books.open(ports, vehicle, now_ms, wanted_kwh, log_index)
+        self._books.open(
+            ports,
+            vehicle,
+            now_ms,
+            wanted_kwh,
+            log_index,
+            max_kw=declaration.max_kw,
+            phases=declaration.phases,
+        )
         for column, values in zip(self.declared, declaration, strict=True):
             column[ports] = values
         self.assigned[ports] = self.just_changed[ports] = True

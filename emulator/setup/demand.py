@@ -56,6 +56,8 @@ def generated_demand(made: GeneratedArrivals, queue: int | None) -> Demand:
             max_kw=made.max_kw,
             phases=made.phases,
             efficiency=made.efficiency,
+            min_a=made.min_a,
+            reactive_a=made.reactive_a,
         ),
         queue=queue,
     )

@@ -34,6 +34,7 @@ def apply_faults(targets: FaultTargets, kind: str, faults: Sequence[Fault], port
     chargers, wires, timeout_ms = targets
     meters, station = chargers.meters, chargers.station
     now_ms, active = chargers.now_ms(), bool(faults)
+    in_b = any(each.state == "B" for each in faults)
     match kind:
         case "state-f":
             chargers.set_faulted(ports, active)
@@ -47,6 +48,15 @@ def apply_faults(targets: FaultTargets, kind: str, faults: Sequence[Fault], port
             )
         case "phase-switch-ignored":
             chargers.ignores_phase_switch[ports] = active
+        case "phase-switch-slow":
+            chargers.slow_switch_ms[ports] = _longest([each.delay for each in faults], 60_000)
+            chargers.slow_switch_gap_ms[ports] = _longest([each.after for each in faults], 300_000)
+        case "locked":
+            chargers.write_available(ports, not active)
+        case "slow-release":
+            chargers.set_slow_release(ports, _longest([each.delay for each in faults], 10_000))
+        case "state-b-while-charging":
+            chargers.shows_b[ports] = active
         case "meter-rollback":
             meters.roll_back(ports, faults[0].kwh, now_ms)
         case "meter-reset":
@@ -63,12 +73,25 @@ def apply_faults(targets: FaultTargets, kind: str, faults: Sequence[Fault], port
             meters.set_scale(ports, math.prod(each.scale or 0.1 for each in faults))
         case "meter-swapped-words":
             meters.words_swapped[ports] = active
+        case "meter-absent":
+            meters.set_absent(ports, active)
+        case "standby-draw":
+            meters.set_standby(ports, sum(each.watts or 10 for each in faults), now_ms)
         case "charge-counter-stale":
             meters.set_stale(ports, active)
         case "charge-counter-cleared":
             meters.clear_charge(ports, now_ms)
         case "car-asleep":
-            station.set_sleepy(ports, active, now_ms)
+            station.set_sleepy(ports, active, now_ms, in_b=in_b)
+        case "car-min-current":
+            needs_a = max((each.amps or 8 for each in faults), default=0)
+            station.set_quirks(ports, now_ms, needs_a=needs_a, waits_in_b=in_b)
+        case "car-power-factor":
+            station.set_quirks(ports, now_ms, reactive_a=sum(each.amps or 5 for each in faults))
+        case "car-single-phase":
+            station.set_quirks(ports, now_ms, single_phase=active)
+        case "car-stays-in-c":
+            station.set_quirks(ports, now_ms, stays_in_c=active)
         case "car-overdraw":
             station.set_overdraw(ports, sum(each.amps or 4 for each in faults), now_ms)
         case "car-ventilation":
@@ -82,3 +105,7 @@ def apply_faults(targets: FaultTargets, kind: str, faults: Sequence[Fault], port
             wires.set_wire_fault(ports, kind, active, delay_s=delay_s, jitter_s=jitter_s)
         case _ if kind not in _HARMLESS_IN_PROCESS:
             chargers.cut_off[ports] = active
+
+
+def _longest(given_ms: Sequence[int | None], usual_ms: int) -> int:
+    return max((usual_ms if each is None else each for each in given_ms), default=0)
