@@ -1,0 +1,51 @@
+"""Where a charge point connects to."""
+
+import ipaddress
+from dataclasses import dataclass
+from urllib.parse import quote, urlsplit
+
+from charger_drivers.errors import ChargerSetupError
+
+
+@dataclass(frozen=True)
+class ChargePointAddress:
+    """A connector of the charge point `identity`, which connects to the central system at `url`."""
+
+    url: str
+    identity: str
+    socket: int = 1  # the connector, counted from 1
+
+    @property
+    def endpoint(self) -> str:
+        """The URL with the identity as the last part of its path."""
+        parts = urlsplit(self.url)
+        return parts._replace(path=f"{parts.path.rstrip('/')}/{quote(self.identity, safe='')}").geturl()
+
+    def __str__(self) -> str:
+        return f"{self.endpoint} connector {self.socket}"
+
+
+def check_url(url: str) -> None:
+    """Raise `ChargerSetupError` unless charge points can connect to this. It may hold no password."""
+    example = "Write it as in ws://127.0.0.1:9000/ocpp, without a charge point's id."
+    if "@" in url.partition("?")[0]:
+        raise ChargerSetupError(
+            "The central system's URL must not hold a user or password, because it is shown and logged. "
+            "Give the password in the environment or in a file."
+        )
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("ws", "wss") and parts.port != 0 and (parts.hostname or "").encode("idna")
+    except ValueError:
+        usable = False
+    if not usable or "#" in url or not url.isprintable() or " " in url:
+        raise ChargerSetupError(f"{url!r} is not a ws:// or wss:// URL. {example}")
+
+
+def is_loopback(url: str) -> bool:
+    """Whether the URL's host is this machine."""
+    host = urlsplit(url).hostname or ""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
