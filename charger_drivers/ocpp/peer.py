@@ -66,7 +66,7 @@ class Peer:
                 raise ConnectionError("the connection was closed")
             call_id = str(next(self._ids))
             outcome: Payload | Exception = TimeoutError()
-            future = self._awaited[call_id] = asyncio.get_running_loop().create_future()
+            future = self._awaited[call_id] = asyncio.Future[Payload | Exception]()
             try:
                 async with asyncio.timeout(timeout_s):
                     await self._socket.send(to_json([CALL, call_id, action, payload]))

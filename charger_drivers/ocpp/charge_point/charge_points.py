@@ -1,0 +1,233 @@
+"""The charge points of a station, and all that a run does with them."""
+
+import asyncio
+import ssl
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from charger_drivers.descriptors import require_descriptors
+from charger_drivers.emulated import EmulatedChargers
+from charger_drivers.ocpp.addresses import ChargePointAddress
+from charger_drivers.ocpp.charge_point.box import Box
+from charger_drivers.ocpp.charge_point.faults import Misbehaviour
+from charger_drivers.ocpp.charge_point.link import Link, LinkContext
+from charger_drivers.ocpp.charge_point.settings import BoxSettings, LinkSettings
+from charger_drivers.traffic import GuardedCallback, Traffic
+from stations.arrays import NEVER_MS, Ints, earliest_of, indices_of
+
+MOST_HANDSHAKES = 50
+# The queues of all boxes together hold about this many meter values, and each at least `LEAST_ROOM`.
+ROOM = 200_000
+LEAST_ROOM = 200
+
+
+class ChargePoints:
+    """Makes a charge point of each entry in `boxes`, which gives its identity and its connectors' ports.
+
+    Nothing connects before the first `expire` or `settle`, and `url` may be set until then. With
+    `on_station_clock`, the clock in `settings` is the station's, so `next_expiry_ms` is on it too.
+    """
+
+    saved_state = "boxes"
+
+    def __init__(
+        self,
+        chargers: EmulatedChargers,
+        boxes: Mapping[str, Sequence[int]],
+        url: str,
+        settings: BoxSettings,
+        link_settings: LinkSettings,
+        *,
+        on_station_clock: bool,
+        on_traffic: Callable[[Traffic], None] | None = None,
+        rng: np.random.Generator,
+    ) -> None:
+        self.url, self.on_station_clock = url, on_station_clock
+        self._chargers, self._now_ms, self._settle_s = chargers, settings.now_ms, link_settings.settle_s
+        self._on_traffic = GuardedCallback(on_traffic) if on_traffic else None
+        if url.startswith("wss:") and not link_settings.tls:
+            link_settings = replace(link_settings, tls=ssl.create_default_context())
+        context = LinkContext(
+            link_settings,
+            rng,
+            asyncio.Semaphore(MOST_HANDSHAKES),
+            self._on_traffic,
+            self._note_activity,
+            self._note_progress,
+        )
+        room = max(ROOM // len(boxes), LEAST_ROOM)
+        self._due_ms = np.zeros(len(boxes), dtype=np.int64)
+        self._links = [
+            Link(
+                Box(identity, ports, chargers, settings, room),
+                context,
+                partial(self._due_ms.__setitem__, number),
+            )
+            for number, (identity, ports) in enumerate(boxes.items())
+        ]
+        self._ports = np.concatenate([link.box.ports for link in self._links])
+        self._box_of = np.full(len(chargers.station), -1)
+        self._box_of[self._ports] = np.repeat(np.arange(len(boxes)), list(map(len, boxes.values())))
+        self._pilots = np.zeros(len(self._ports), dtype=np.int64)
+        self._tasks: list[asyncio.Task[None]] = []
+        self._busy: set[Link] = set()
+        self._progress = asyncio.Event()
+        self._stalled = False  # `settle` has given up, and nothing has been answered since
+        self._closed = False
+        self._failure: BaseException | None = None
+        chargers.set_authorised(self._ports, False)
+        chargers.after_port_change = self._after_port_change
+        chargers.after_power_change = lambda ports, _: self._review(ports)
+
+    @property
+    def boxes(self) -> list[dict[str, Any]]:
+        """The state of every charge point, as plain data."""
+        return [link.box.dump() for link in self._links]
+
+    @boxes.setter
+    def boxes(self, saved: list[dict[str, Any]]) -> None:
+        for link, each in zip(self._links, saved, strict=True):
+            link.box.load(each)
+        self._due_ms[:] = 0
+
+    async def start(self) -> dict[int, ChargePointAddress]:
+        """Return each port's address."""
+        count = len(self._links)
+        # The other end of each connection may be in this process too.
+        require_descriptors(count, f"{count} charge points", preferred=2 * count + 256)
+        return {
+            connector.port: ChargePointAddress(self.url, link.box.identity, connector.number)
+            for link in self._links
+            for connector in link.box.connectors
+        }
+
+    async def close(self) -> None:
+        """Deliver what can be delivered within a moment, and close every connection."""
+        if self._tasks and not self._closed:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(1):
+                    while any(link.box.online for link in self._busy):
+                        self._progress.clear()
+                        await self._progress.wait()
+        self._closed = True
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def parts(self) -> dict[str, object]:
+        """The objects whose `saved_state` a checkpoint holds."""
+        return {"charge_points": self}
+
+    def offer_defaults(self) -> None:
+        """Let a charger that ignores its limits from the start offer its rating."""
+        self._chargers.write_setpoints(self._ports, self._chargers.station.ratings.amps[self._ports])
+
+    def report_writes(self, on_write: Callable[[int, float], None]) -> None:
+        """Call this with a port and its new limit, at each profile set or cleared and remote start or stop."""
+        for link in self._links:
+            link.box.on_write = on_write
+
+    def watchdog_has_expired(self, port: int) -> bool:
+        """OCPP has no watchdog."""
+        return False
+
+    def expire(self) -> None:
+        """Look at the pilots and act on the timers that have run out. Raises what a link has raised."""
+        if self._closed:
+            return
+        chargers = self._chargers
+        states = chargers.shown_flows(self._ports, chargers.now_ms()).state
+        pilots = 2 * states + (chargers.station.offered_a[self._ports] > 0)
+        self._due_ms[self._box_of[self._ports[pilots != self._pilots]]] = 0
+        self._pilots = pilots
+        for number in indices_of(self._due_ms <= self._now_ms()).tolist():
+            self._links[number].review()
+        if not self._tasks:
+            self._connect()
+        if self._on_traffic:
+            self._on_traffic.raise_held()
+        if self._failure:
+            raise self._failure
+
+    def next_expiry_ms(self) -> int:
+        """When `expire` or `settle` next has work to do, on the charge points' clock."""
+        if self._closed:
+            return NEVER_MS
+        unsettled = self._busy and self._settle_s != 0 and not self._stalled
+        due_ms = 0 if unsettled else min(earliest_of(self._due_ms), self._chargers.station.next_follow_ms)
+        return max(due_ms, self._now_ms())
+
+    async def settle(self) -> None:
+        """Look at the physics, and wait until each box that can be online is, with all its calls answered.
+
+        A box that has failed to connect is not waited for. The link's settings limit the wait.
+        """
+        self.expire()
+        while self._busy and self._settle_s != 0 and not (self._stalled or self._closed):
+            self._progress.clear()
+            try:
+                async with asyncio.timeout(self._settle_s):
+                    await self._progress.wait()
+            except TimeoutError:
+                self._stalled = True
+            if self._failure:
+                raise self._failure
+
+    def set_wire_fault(
+        self, ports: Ints, kind: str, active: bool, *, delay_s: float = 0.0, jitter_s: float = 0.0
+    ) -> None:
+        """Start or end a `Misbehaviour`. Any other kind does nothing. Delays are on the wall clock."""
+        for port in ports[self._box_of[ports] >= 0].tolist():
+            box = self._links[self._box_of[port]].box
+            box.faults.set(port, kind, active, delay_s, jitter_s)
+            if active and kind in (Misbehaviour.REFUSAL, Misbehaviour.CONNECTION_RESET):
+                box.hang_up(abruptly=True)
+        self._review(ports)
+
+    def drop_connection(self, port: int) -> None:
+        """Cut the connection of the port's charge point, which then connects again."""
+        link = self._links[self._box_of[port]]
+        link.box.hang_up(abruptly=True)
+        link.review()
+
+    def registers(self, port: int) -> list[Any]:
+        """A charge point has no registers."""
+        return []
+
+    def _connect(self) -> None:
+        self._busy.update(self._links)
+        self._tasks = [asyncio.create_task(link.run(self.url)) for link in self._links]
+        for task in self._tasks:
+            task.add_done_callback(self._note_end)
+
+    def _note_end(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled():
+            self._failure = self._failure or task.exception()
+        self._progress.set()
+
+    def _note_activity(self, link: Link, busy: bool) -> None:
+        if busy:
+            self._busy.add(link)
+        else:
+            self._busy.discard(link)
+            self._note_progress()
+
+    def _note_progress(self) -> None:
+        self._stalled = False
+        self._progress.set()
+
+    def _review(self, ports: Ints) -> None:
+        for number in sorted(set(self._box_of[ports].tolist()) - {-1}):
+            self._links[number].review()
+
+    def _after_port_change(self, ports: Ints) -> None:
+        # A departure is seen before the next car can come. An arrival waits until its driver is known.
+        plugged = self._chargers.station.plugged[ports]
+        self._review(ports[~plugged])
+        arrived = self._box_of[ports[plugged]]
+        self._due_ms[arrived[arrived >= 0]] = 0

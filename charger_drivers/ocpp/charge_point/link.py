@@ -1,0 +1,266 @@
+"""One charge point's WebSocket: connecting with backoff, sending its calls in turn, and pinging."""
+
+import asyncio
+import os
+import ssl
+from base64 import b64encode
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+from websockets.typing import Subprotocol
+
+from charger_drivers.ocpp.addresses import ChargePointAddress, is_loopback
+from charger_drivers.ocpp.charge_point import lifecycle
+from charger_drivers.ocpp.charge_point.answers import answer
+from charger_drivers.ocpp.charge_point.box import Box
+from charger_drivers.ocpp.charge_point.faults import Misbehaviour
+from charger_drivers.ocpp.charge_point.outbox import Message
+from charger_drivers.ocpp.charge_point.settings import LinkSettings
+from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL, Payload, RpcError, check_result
+from charger_drivers.ocpp.peer import Outcome, Peer
+from charger_drivers.ocpp.traffic import OcppExchange
+
+CLOSE_TIMEOUT_S = 1.0
+# The answers to these carry nothing that is used.
+_NOTIFICATIONS = ("MeterValues", "StatusNotification")
+
+
+class LinkContext(NamedTuple):
+    """What the links of one station share."""
+
+    settings: LinkSettings
+    rng: np.random.Generator
+    handshakes: asyncio.Semaphore  # keeps a large station from overflowing the central system's backlog
+    on_traffic: Callable[[OcppExchange], None] | None
+    on_activity: Callable[["Link", bool], None]  # whether the link still has something to do
+    on_answer: Callable[[], None]
+
+
+class _Connect(connect):
+    def process_redirect(self, exc: Exception) -> Exception | str:
+        """Follow no redirect, so that the password goes only where the user said."""
+        return exc
+
+
+class _FaultyPeer(Peer):
+    """A peer whose answers are delayed or cut short while its box has such a fault."""
+
+    box: Box
+    rng: np.random.Generator
+    answering: asyncio.Lock
+
+    async def send_answer(self, action: str, frame: str) -> None:
+        faults = self.box.faults
+        if Misbehaviour.SHORT_REPLY in faults or (
+            action == "GetConfiguration" and faults.strikes(Misbehaviour.TRUNCATED_JSON, every=2)
+        ):
+            frame = frame[: max(len(frame) * 3 // 4, frame.index("{") + 1)]
+        async with self.answering:
+            if faults.delay_s(1):
+                await asyncio.sleep(faults.delay_s(self.rng.random()))
+            await super().send_answer(action, frame)
+
+
+class Link:
+    """Keeps a box connected. `set_due_ms` is told when the box next needs `review`, on the box's clock."""
+
+    def __init__(self, box: Box, context: LinkContext, set_due_ms: Callable[[int], None]) -> None:
+        self.box, self._context, self._set_due_ms = box, context, set_due_ms
+        self._work, self._hang_up, self._new_ping_interval = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._answering = asyncio.Lock()
+        self._held_offline = False
+        self._answered = False  # whether the central system has answered a call on this connection
+        self._calling_for = 0  # the connector that the call in flight concerns
+        self._ping_s = 0
+
+    def review(self) -> None:
+        """Bring the box up to the present, and wake whatever that gives work to."""
+        box = self.box
+        self._set_due_ms(lifecycle.review(box))
+        if box.hanging_up:
+            self._hang_up.set()
+        if box.hanging_up or self._next_message() or (self._held_offline and self._may_connect()):
+            self._context.on_activity(self, True)
+            self._work.set()
+        if self._ping_s != box.configuration.number("WebSocketPingInterval"):
+            self._new_ping_interval.set()
+
+    async def run(self, url: str) -> None:
+        """Connect, and connect again, until cancelled."""
+        box, context, settings = self.box, self._context, self._context.settings
+        wait_s = settings.first_wait_s
+        while True:
+            while not self._may_connect():
+                self._held_offline = True
+                await self._rest()
+            self._held_offline = False
+            context.on_activity(self, True)
+            try:
+                socket = await self._connect(url)
+            except (OSError, WebSocketException, ImportError) as error:
+                box.notify("ocpp-connection", f"cannot connect: {_cause(error)}. It keeps trying")
+            else:
+                self._answered = False
+                await self._converse(socket, url)
+                # A central system that hangs up on every connection is not called at full speed.
+                if self._answered or settings.reconnects_at_once:
+                    wait_s = settings.first_wait_s
+                if settings.reconnects_at_once:
+                    continue
+            context.on_activity(self, False)
+            await asyncio.sleep(wait_s * context.rng.uniform(0.5, 1))
+            wait_s = min(2 * wait_s, settings.longest_wait_s)
+
+    def _may_connect(self) -> bool:
+        return self.box.powered and Misbehaviour.REFUSAL not in self.box.faults
+
+    def _next_message(self) -> Message | None:
+        box = self.box
+        silent = not box.online or Misbehaviour.NO_REPLY in box.faults
+        return None if silent else box.outbox.peek(with_queue=box.accepted)
+
+    async def _rest(self) -> None:
+        self._work.clear()
+        self._context.on_activity(self, bool(self.box.hanging_up))
+        await self._work.wait()
+
+    async def _connect(self, url: str) -> ClientConnection:
+        box, settings = self.box, self._context.settings
+        headers = {}
+        if password := box.password or settings.passwords.get(box.identity):
+            headers["Authorization"] = (
+                f"Basic {b64encode(os.fsencode(f'{box.identity}:{password}')).decode()}"
+            )
+        async with self._context.handshakes:
+            socket = await _Connect(
+                ChargePointAddress(url, box.identity).endpoint,
+                subprotocols=[Subprotocol(SUBPROTOCOL)],
+                additional_headers=headers,
+                ssl=settings.tls,
+                proxy=None if is_loopback(url) else True,
+                compression=None,
+                ping_interval=None,
+                open_timeout=settings.timeout_s,
+                close_timeout=CLOSE_TIMEOUT_S,
+                max_size=MOST_FRAME_BYTES,
+            )
+        if socket.subprotocol != SUBPROTOCOL:
+            await socket.close(1002)
+            raise WebSocketException(f"the server did not agree to the subprotocol {SUBPROTOCOL}")
+        return socket
+
+    async def _converse(self, socket: ClientConnection, url: str) -> None:
+        box = self.box
+        if not self._may_connect():
+            socket.transport.abort()
+            return
+        peer = _FaultyPeer(socket, self._answer, self._record if self._context.on_traffic else None)
+        peer.box, peer.rng, peer.answering = box, self._context.rng, self._answering
+        box.notify("ocpp-connection", f"is connected to {url}")
+        lifecycle.go_online(box)
+        self.review()
+        jobs = (self._send_calls(peer), peer.listen(), self._ping(socket), self._await_hang_up())
+        tasks = [asyncio.create_task(job) for job in jobs]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+            self._context.on_activity(self, True)
+            box.notify("ocpp-connection", "has hung up" if box.hanging_up else "has lost its connection")
+        finally:
+            box.go_offline()
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+            if box.hanging_up == "abort":
+                socket.transport.abort()
+            await socket.close(1001)
+            box.hanging_up = None
+            self._hang_up.clear()
+        self.review()
+
+    async def _await_hang_up(self) -> None:
+        await self._hang_up.wait()
+        async with self._answering:
+            pass
+
+    async def _send_calls(self, peer: Peer) -> None:
+        while True:
+            # A triggered message follows the answer to its trigger.
+            async with self._answering:
+                message = self._next_message()
+            if message is None:
+                await self._rest()
+                continue
+            try:
+                result = await self._call(peer, message)
+            except ConnectionError:
+                return
+            if self.box.online:
+                lifecycle.take_answer(self.box, message, result)
+                self._context.on_answer()
+                if message.action not in _NOTIFICATIONS or result is None or self.box.resetting:
+                    self.review()
+
+    async def _call(self, peer: Peer, message: Message) -> Payload | None:
+        box, action, timeout_s = self.box, message.action, self._context.settings.timeout_s
+        self._calling_for = message.connector
+        try:
+            result = await peer.call(action, box.outbox.payload_of(message), timeout_s)
+            self._answered = True
+        except TimeoutError:
+            box.notify("ocpp-call-failed", f"had no answer to a {action} within {timeout_s:g} s")
+            return None
+        except RpcError as error:
+            box.notify("ocpp-call-failed", f"had a {action} answered with the error {error}")
+            return None
+        try:
+            if result or action not in _NOTIFICATIONS:
+                check_result(action, result)
+        except RpcError as error:
+            box.notify("ocpp-invalid-message", f"received an answer to a {action} that is not valid: {error}")
+            return None
+        return result
+
+    async def _ping(self, socket: ClientConnection) -> None:
+        """Return once a ping has gone unanswered."""
+        with suppress(TimeoutError, ConnectionClosed):
+            while True:
+                self._ping_s = self.box.configuration.number("WebSocketPingInterval")
+                self._new_ping_interval.clear()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(self._ping_s or None):
+                        await self._new_ping_interval.wait()
+                    continue
+                async with asyncio.timeout(self._context.settings.timeout_s):
+                    await (await socket.ping())
+
+    def _answer(self, action: str, payload: Payload) -> Payload | None:
+        try:
+            return answer(self.box, action, payload)
+        finally:
+            self.review()
+
+    def _record(self, action: str, payload: Payload, outcome: Outcome, incoming: bool) -> None:
+        box, number = self.box, payload.get("connectorId") if incoming else self._calling_for
+        connector = (type(number) is int and box.connector(number)) or box.connectors[0]
+        if self._context.on_traffic:
+            self._context.on_traffic(
+                OcppExchange.of(connector.port, box.identity, incoming, action, payload, outcome)
+            )
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, InvalidStatus):
+        code = error.response.status_code
+        hint = {401: ", so check the password", 404: ", so check the URL and that it knows this id"}
+        return f"the server answered HTTP {code}{hint.get(code, '')}"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"the server's certificate is not trusted ({error.verify_message}). See ocpp.ca_file"
+    if isinstance(error, ConnectionRefusedError):
+        return "nothing is listening there"
+    return str(error) or type(error).__name__

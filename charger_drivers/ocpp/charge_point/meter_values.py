@@ -1,0 +1,185 @@
+"""Meter values, evaluated from the physics, and when they are sent (sections 3.16 and 7)."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from charger_drivers.ocpp.charge_point.box import Box
+from charger_drivers.ocpp.charge_point.configuration import ENERGY
+from charger_drivers.ocpp.charge_point.connector import Connector
+from charger_drivers.ocpp.charge_point.faults import Misbehaviour
+from charger_drivers.ocpp.frames import Payload
+from stations.arrays import MS_PER_HOUR, NEVER_MS
+
+DAY_MS = 24 * MS_PER_HOUR
+# An aligned reading that is taken later than this is stamped with its true time, not with the boundary.
+MOST_LATE_MS = 1000
+# The groups in a stop's `transactionData`. Beyond this the standard has the intermediate ones dropped.
+MOST_STOP_DATA = 200
+SLOWEST_SAMPLES_S = 60
+BACKLOG_HOURS = 24
+_VOLTS_AT_60_HZ = (120, 208, 240, 277)
+
+
+def register_wh(box: Box, connector: Connector, decimals: int = 0) -> float:
+    """What the connector's lifetime register shows now, rounded down."""
+    chargers, port = box.chargers, connector.port
+    true_kwh = chargers.shown_flow(port, chargers.now_ms()).energy_kwh
+    shown_kwh = float(chargers.meters.shown_lifetime_kwh(port, true_kwh))
+    if Misbehaviour.KWH_AS_WH in box.faults:
+        return math.floor(shown_kwh + 1e-9)
+    return math.floor(shown_kwh * 1000 * 10.0**decimals + 1e-6) / 10.0**decimals
+
+
+def sample(box: Box, connector: Connector, key: str, context: str, time_ms: int) -> list[Payload]:
+    """A group with the measurands that a configuration key lists, or none if there is nothing to say."""
+    values = [
+        {"value": _decimal(value), "context": context, "measurand": measurand, **details}
+        for measurand in box.configuration.items_of(key)
+        for value, details in _measure(box, connector, measurand)
+    ]
+    if values and Misbehaviour.UNIT_HZ in box.faults:
+        hertz = _decimal(_nominal_hz(box, connector))
+        values = [each for each in values if each["measurand"] != "Frequency"]
+        values.append({"value": hertz, "context": context, "measurand": "Frequency", "unit": "Hz"})
+    if values and connector.transaction and Misbehaviour.REPEATED_BEGIN in box.faults:
+        values.append(_energy(connector.transaction.start_wh, "Transaction.Begin"))
+    return [{"timestamp": box.stamp(time_ms), "sampledValue": values}] if values else []
+
+
+def keep_for_stop(box: Box, connector: Connector, key: str, context: str, time_ms: int) -> None:
+    """Add a group to what the transaction's stop will carry."""
+    if transaction := connector.transaction:
+        transaction.stop_data += sample(box, connector, key, context, time_ms)
+        if len(transaction.stop_data) > MOST_STOP_DATA:
+            del transaction.stop_data[1:-1:2]
+
+
+def send_triggered(box: Box, number: int, now_ms: int) -> None:
+    """Send the present values of a connector, or with 0 the energy and power of the whole box."""
+    if Misbehaviour.SLOW_SAMPLES in box.faults:
+        return
+    if connector := box.connector(number):
+        groups = sample(box, connector, "MeterValuesSampledData", "Trigger", now_ms)
+        _send(box, number, groups, transaction_id=box.transaction_id(connector))
+        return
+    totals = [
+        {"value": _decimal(sum(parts)), "context": "Trigger", "measurand": measurand, "unit": unit}
+        for measurand, unit in ((ENERGY, "Wh"), ("Power.Active.Import", "W"))
+        for parts in [[value for each in box.connectors for value, _ in _measure(box, each, measurand)]]
+        if len(parts) == len(box.connectors)
+    ]
+    _send(box, 0, [{"timestamp": box.stamp(now_ms), "sampledValue": totals}] if totals else [])
+
+
+def send_due(box: Box, now_ms: int) -> int:
+    """Send the periodic and aligned values that have come due since the last review. Return the next time."""
+    interval_s = box.configuration.number("MeterValueSampleInterval")
+    if interval_s and Misbehaviour.SLOW_SAMPLES in box.faults:
+        interval_s = max(interval_s, SLOWEST_SAMPLES_S)
+    aligned_ms = box.configuration.number("ClockAlignedDataInterval") * 1000
+    boundary_ms, next_ms = (
+        _next_boundary_ms(box.reviewed_ms, aligned_ms),
+        _next_boundary_ms(now_ms, aligned_ms),
+    )
+    for connector in box.connectors:
+        if interval_s and (transaction := connector.transaction):
+            last_ms = now_ms - (now_ms - transaction.started_ms) % (interval_s * 1000)
+            next_ms = min(next_ms, last_ms + interval_s * 1000)
+            if last_ms > max(box.reviewed_ms, transaction.started_ms):
+                _send_regular(box, connector, "Sampled", "Sample.Periodic", now_ms)
+        if boundary_ms <= now_ms:
+            stamp_ms = boundary_ms if now_ms - boundary_ms < MOST_LATE_MS else now_ms
+            _send_regular(box, connector, "Aligned", "Sample.Clock", stamp_ms)
+    if box.online and box.accepted and box.faults.strikes(Misbehaviour.BACKLOG):
+        _send_backlog(box, now_ms)
+    return next_ms
+
+
+def _next_boundary_ms(after_ms: int, interval_ms: int) -> int:
+    """Boundaries count from each midnight in UTC."""
+    if not interval_ms:
+        return NEVER_MS
+    into_day_ms = after_ms % DAY_MS
+    return after_ms + min(interval_ms - into_day_ms % interval_ms, DAY_MS - into_day_ms)
+
+
+def _send_regular(box: Box, connector: Connector, kind: str, context: str, time_ms: int) -> None:
+    keep_for_stop(box, connector, f"StopTxn{kind}Data", context, time_ms)
+    transaction = connector.transaction
+    if transaction and len(box.outbox.queue) >= box.room:
+        detail = f"has {box.room:,} messages waiting, and skips meter values until there is room"
+        box.notify("ocpp-queue-full", detail, connector)
+    elif transaction or (box.online and box.accepted):
+        groups = sample(box, connector, f"MeterValues{kind}Data", context, time_ms)
+        _send(box, connector.number, groups, transaction=transaction.number if transaction else 0)
+
+
+def _send(
+    box: Box,
+    number: int,
+    groups: Sequence[Payload],
+    *,
+    transaction: int = 0,
+    transaction_id: int | None = None,
+) -> None:
+    if groups and Misbehaviour.NO_METER_VALUES not in box.faults:
+        known_id = {} if transaction_id is None else {"transactionId": transaction_id}
+        box.outbox.add(
+            "MeterValues", {"connectorId": number, **known_id, "meterValue": groups}, number, transaction
+        )
+
+
+def _send_backlog(box: Box, now_ms: int) -> None:
+    """Hourly readings from the day before the last car came, in a context that the standard lacks."""
+    station = box.chargers.station
+    for connector in box.connectors:
+        old_wh = math.floor(station.plugged_kwh.item(connector.port) * 1000)
+        for hours in range(2 * BACKLOG_HOURS, BACKLOG_HOURS, -1):
+            stamp = box.stamp(now_ms - hours * MS_PER_HOUR)
+            _send(
+                box,
+                connector.number,
+                [{"timestamp": stamp, "sampledValue": [_energy(old_wh, "Sample.Stored")]}],
+            )
+
+
+def _measure(box: Box, connector: Connector, measurand: str) -> Iterator[tuple[float, Payload]]:
+    """Each value of a measurand, with its unit and phase. One that is not known is left out."""
+    chargers, station, port = box.chargers, box.chargers.station, connector.port
+    now_ms, volts = chargers.now_ms(), station.ratings.volts.item(port)
+    lines = range(1, station.ratings.phases.item(port) + 1)
+    metered = not chargers.meters.absent.item(port)
+    readable = metered and not chargers.meters.unavailable.item(port)
+    offered_a = 0.0 if station.outage.item(port) else station.offered_a.item(port)
+    if measurand == ENERGY and readable:
+        yield register_wh(box, connector, box.settings.energy_decimals), {"unit": "Wh"}
+    elif measurand == "Power.Active.Import" and metered:
+        yield chargers.shown_flow(port, now_ms).power_w, {"unit": "W"}
+    elif measurand == "Current.Import" and readable:
+        flow = chargers.shown_flow(port, now_ms)
+        for line in lines:
+            yield flow.current_a * (line <= flow.phases), {"phase": f"L{line}", "unit": "A"}
+    elif measurand == "Voltage" and metered:
+        for line in lines:
+            yield volts, {"phase": f"L{line}-N", "unit": "V"}
+    elif measurand == "Current.Offered":
+        yield offered_a, {"unit": "A"}
+    elif measurand == "Power.Offered":
+        yield offered_a * volts * station.port_phases.item(port), {"unit": "W"}
+    elif measurand == "Frequency" and metered:
+        # Implementations disagree on whether the unit Hertz exists.
+        yield _nominal_hz(box, connector), {}
+    elif measurand == "SoC" and (share := station.state_of_charge(port, now_ms)) is not None:
+        yield math.floor(share * 100 + 1e-6), {"location": "EV", "unit": "Percent"}
+
+
+def _nominal_hz(box: Box, connector: Connector) -> int:
+    return 60 if box.chargers.station.ratings.volts.item(connector.port) in _VOLTS_AT_60_HZ else 50
+
+
+def _energy(wh: float, context: str) -> Payload:
+    return {"value": _decimal(wh), "context": context, "measurand": ENERGY, "unit": "Wh"}
+
+
+def _decimal(value: float) -> str:
+    return f"{value:.3f}".rstrip("0").rstrip(".")

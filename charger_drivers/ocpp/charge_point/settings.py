@@ -1,0 +1,33 @@
+"""What the charge points of one station have in common."""
+
+import ssl
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class BoxSettings:
+    """How the charge points behave."""
+
+    now_ms: Callable[[], int]  # the clock of timestamps, intervals and schedules, in ms since 1970
+    card_at: Callable[[int], str]  # the idTag of the car at a port
+    auto_start: bool = True  # False: a car waits for RemoteStartTransaction
+    configuration: Mapping[str, str] = field(default_factory=dict)  # the first values of keys
+    step_a: Mapping[int, float] = field(default_factory=dict)  # of the ports whose step is not 0.1 A
+    first_limit_a: float | None = None  # a default profile that they come with
+    energy_decimals: int = 0  # of a sampled register in Wh
+    heartbeats: bool = True
+    notices: bool = True  # whether connections, boots and refusals are entered in the run's events
+
+
+@dataclass(frozen=True)
+class LinkSettings:
+    """How the charge points connect. Times are on the wall clock."""
+
+    passwords: Mapping[str, str] = field(default_factory=dict, repr=False)  # by identity
+    tls: ssl.SSLContext | None = None  # for wss://; by default the system's authorities are trusted
+    timeout_s: float = 30.0  # for a handshake, an answer or a pong
+    first_wait_s: float = 1.0  # before connecting again; it doubles with each failure
+    longest_wait_s: float = 30.0
+    reconnects_at_once: bool = False  # after a connection that had been open
+    settle_s: float | None = 0.0  # how long `settle` waits while nothing is answered; None: without limit
