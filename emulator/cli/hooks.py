@@ -9,6 +9,7 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from charger_drivers.traffic import TrafficLog
 from emulator.accounting.calendar import local_time
 from emulator.accounting.events import Event
 from emulator.accounting.result_files import TRAFFIC_NAME
@@ -95,9 +96,7 @@ async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def log_traffic(simulation: Simulation) -> AsyncIterator[None]:
-    """A run hook that writes every Modbus exchange, decoded, to traffic.log."""
-    from charger_drivers.modbus.traffic import TrafficLog
-
+    """A run hook that writes every request and its reply, decoded, to traffic.log."""
     path = simulation.ledger.path.parent / TRAFFIC_NAME
     with writing(path):
         log = TrafficLog(path, simulation.clock.now_ms, simulation.plan.layout.names)

@@ -1,4 +1,4 @@
-"""Recent Modbus traffic, in bounded memory. It is decoded only when it is asked for."""
+"""Recent traffic, in bounded memory. It is decoded only when it is asked for."""
 
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from itertools import count
 from typing import NamedTuple
 
 from charger_drivers.modbus.traffic import Exchange, RegisterValue
+from charger_drivers.traffic import Traffic
 
 # This many reads and this many writes are kept. A large station keeps fewer for each port.
 MOST_PER_PORT = 12
@@ -17,7 +18,7 @@ class TimedExchange(NamedTuple):
 
     order: int
     time_ms: int
-    exchange: Exchange
+    exchange: Traffic
 
 
 class RecentTraffic:
@@ -31,7 +32,7 @@ class RecentTraffic:
             lambda: deque(maxlen=depth)
         )
 
-    def record(self, exchange: Exchange) -> None:
+    def record(self, exchange: Traffic) -> None:
         """Keep an exchange that has just happened."""
         entry = TimedExchange(next(self._order), self._now_ms(), exchange)
         self._kept[exchange.port, exchange.is_write].append(entry)
@@ -47,9 +48,14 @@ class LastRegisters:
     def __init__(self, ports: list[int]) -> None:
         self._reads: dict[int | None, dict[tuple[int, int], Exchange]] = {port: {} for port in ports}
 
-    def record(self, exchange: Exchange) -> None:
+    def record(self, exchange: Traffic) -> None:
         """Keep the exchange if it is an answered read of one of these ports."""
-        if exchange.port in self._reads and exchange.values and not exchange.is_write:
+        if (
+            isinstance(exchange, Exchange)
+            and exchange.port in self._reads
+            and exchange.values
+            and not exchange.is_write
+        ):
             reads, key = self._reads[exchange.port], (exchange.function, exchange.address)
             reads.pop(key, None)  # so that the newest comes last, and wins where reads overlap
             reads[key] = exchange

@@ -14,6 +14,7 @@ from charger_drivers.descriptors import require_descriptors
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.ocpp.addresses import ChargePointAddress
 from charger_drivers.ocpp.charge_point.box import Box
+from charger_drivers.ocpp.charge_point.describing import describe
 from charger_drivers.ocpp.charge_point.faults import Misbehaviour
 from charger_drivers.ocpp.charge_point.link import Link, LinkContext
 from charger_drivers.ocpp.charge_point.settings import BoxSettings, LinkSettings
@@ -128,7 +129,7 @@ class ChargePoints:
         self._chargers.write_setpoints(self._ports, self._chargers.station.ratings.amps[self._ports])
 
     def report_writes(self, on_write: Callable[[int, float], None]) -> None:
-        """Call this with a port and its new limit, at each profile set or cleared and remote start or stop."""
+        """Call this with a port and its new limit when a profile, or a remote start or stop, is accepted."""
         for link in self._links:
             link.box.on_write = on_write
 
@@ -198,6 +199,10 @@ class ChargePoints:
     def registers(self, port: int) -> list[Any]:
         """A charge point has no registers."""
         return []
+
+    def describe(self, port: int) -> dict[str, str]:
+        """What the port's charge point holds, in words: its state, its profiles and its configuration."""
+        return describe(self._links[self._box_of[port]].box, port)
 
     def _connect(self) -> None:
         self._busy.update(self._links)
