@@ -1,0 +1,212 @@
+"""What is known of one connector, and which of its limits the meter has shown. There is no I/O here."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from charger_drivers.ocpp.central_system.meter_values import Sample
+from stations.arrays import MS_PER_HOUR
+from stations.pilot import Pilot
+
+PILOT_OF_STATUS = {
+    "Available": Pilot.A,
+    "Reserved": Pilot.A,
+    "Preparing": Pilot.B,
+    "SuspendedEV": Pilot.B,
+    "SuspendedEVSE": Pilot.B,
+    "Finishing": Pilot.B,
+    "Charging": Pilot.C,
+    "Unavailable": Pilot.F,
+    "Faulted": Pilot.F,
+}
+IN_TRANSACTION = ("Charging", "SuspendedEV", "SuspendedEVSE")
+# Timestamps are often cut to whole seconds.
+SAME_MOMENT_MS = 1500
+# A limit counts as shown by a current up to this share and these amps above it.
+OVERDRAW_SHARE = 0.1
+TOLERANCE_A = 0.5
+# Until samples show otherwise, a charger is taken to send them this often at least.
+USUAL_SPACING_MS = 60_000
+LONGEST_SPACING_MS = MS_PER_HOUR
+# A sample is too old once this many further ones are missing.
+MISSED_SAMPLES = 3
+# A smaller step of the register says too little about the power.
+LEAST_TELLING_KWH = 0.005
+
+
+@dataclass(frozen=True)
+class Target:
+    """A port, and the connector that it is."""
+
+    port: int
+    identity: str
+    connector: int
+    volts: float
+    rating_a: float
+    phases: int
+    safe_a: float
+
+    @property
+    def rating_kw(self) -> float:
+        """The most that the port delivers."""
+        return self.volts * self.rating_a * self.phases / 1000
+
+
+class Reading(NamedTuple):
+    """One port's part of `Readings`."""
+
+    time_ms: int
+    state: int
+    limit_a: float
+    current_a: float
+    phases: int
+    power_w: float
+    energy_kwh: float
+    line_a: tuple[float, ...]
+
+
+class Connector:
+    """Takes a connector's statuses, samples and accepted limits. Times are on the central system's clock."""
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        self.status: str | None = None
+        self.status_ms = 0
+        self.error = ""
+        self.idle_since_ms: int | None = None  # since when its statuses say that it has no transaction
+        self._presumed = False  # the status follows from a transaction's start, and was not sent
+        self.latest: Sample | None = None
+        self.spacing_ms = USUAL_SPACING_MS
+        self._flow: Sample | None = None  # the last sample with a current, unless the status is newer
+        self._register: Sample | None = None  # the last sample at which the register had moved
+        self._measures_flow = False
+
+        self.wanted_a = math.nan
+        self.wanted_phases: int | None = None
+        self.accepted_a = math.nan
+        self._shown_a = math.nan
+        self.has_safe_limit = False
+
+    def note_status(self, status: str, error: str, now_ms: int) -> None:
+        """The charger has sent a status that is in `PILOT_OF_STATUS`."""
+        ends = status in ("Available", "Finishing") or (
+            status == "Preparing" and self.status in IN_TRANSACTION and not self._presumed
+        )
+        if status in IN_TRANSACTION:
+            self.idle_since_ms = None
+        elif ends and self.idle_since_ms is None:
+            self.idle_since_ms = now_ms
+        if status == "Preparing" and self._presumed:
+            return  # it has been overtaken by the start
+        self.error, self._presumed = error, False
+        self._change_status(status, now_ms)
+
+    def note_start(self, time_ms: int) -> None:
+        """A transaction began at this time. Unless a newer status says otherwise, it may be drawing."""
+        if self.status not in IN_TRANSACTION and (
+            self.status == "Preparing" or time_ms >= self.status_ms - SAME_MOMENT_MS
+        ):
+            self._presumed, self.idle_since_ms = True, None
+            self._change_status("Charging", time_ms)
+
+    def note_stop(self, time_ms: int) -> None:
+        """A transaction ended at this time."""
+        if self.status in (None, *IN_TRANSACTION) and (
+            self._presumed or time_ms >= self.status_ms - SAME_MOMENT_MS
+        ):
+            self._presumed = False
+            self._change_status("Finishing", time_ms)
+
+    def note_sample(self, sample: Sample) -> None:
+        """Take a sample. One from before the present status says nothing of the present current."""
+        if self.latest and sample.at.ms < self.latest.at.ms - SAME_MOMENT_MS:
+            return
+        if self.latest and self.status == "Charging" and self.latest.at.ms >= self.status_ms:
+            # Samples that were asked for come sooner, so a longer spacing is forgotten only slowly.
+            spacing_ms = max(sample.at.ms - self.latest.at.ms, self.spacing_ms * 9 // 10)
+            self.spacing_ms = min(max(spacing_ms, USUAL_SPACING_MS), LONGEST_SPACING_MS)
+        self.latest, flow = sample, self._with_flow(sample)
+        if sample.at.ms < self.status_ms - SAME_MOMENT_MS or math.isnan(flow.power_w):
+            return
+        if self.status is None and flow.power_w > 0:
+            self.note_start(sample.at.ms)
+        if self.status in IN_TRANSACTION:
+            self._flow = flow
+            self._believe(self._least_current_a(flow))
+
+    def note_accepted(self, limit_a: float) -> None:
+        """The charger has accepted a limit. A lower one is believed only once no more current flows."""
+        self.accepted_a = limit_a
+        if limit_a >= min(self._shown_a, self.target.rating_a) or limit_a >= self.target.rating_a:
+            self._shown_a = limit_a
+        elif self.status != "Charging" and not self._flow:
+            self._believe(0.0)
+
+    def forget_limits(self) -> None:
+        """The charger has connected or booted, and may hold any profile."""
+        self.accepted_a = math.nan
+
+    def holds(self, limit_a: float, now_ms: int) -> bool:
+        """Whether the connector is known to draw no more than this."""
+        return self.reading(now_ms).limit_a <= limit_a
+
+    def awaits_sample(self) -> bool:
+        """Whether a sample now would tell something that the last has not."""
+        return self._shown_a > self.accepted_a or (self.status == "Charging" and not self._flow)
+
+    def is_overdue(self, since_ms: int, now_ms: int) -> bool:
+        """Whether several samples should have come since this time."""
+        return now_ms - since_ms > MISSED_SAMPLES * self.spacing_ms
+
+    def power_kw(self, sample: Sample) -> float:
+        """A sample's power, from the currents of its phases if it has no other."""
+        on_lines_a = [each for each in sample.line_a if not math.isnan(each)]
+        by_current_w = self.target.volts * (sum(on_lines_a) if on_lines_a else sample.current_a)
+        return (by_current_w if math.isnan(sample.power_w) else sample.power_w) / 1000
+
+    def reading(self, now_ms: int) -> Reading:
+        """The present as far as it is known. With no recent sample, a charging car may draw anything."""
+        state, flow = PILOT_OF_STATUS[self.status or "Available"], self._flow
+        energy_kwh, limit_a = self.latest.energy_kwh if self.latest else math.nan, self._shown_a
+        if flow and not self.is_overdue(flow.at.ms, now_ms) and (state == Pilot.C or flow.power_w > 0):
+            time_ms = now_ms if now_ms - flow.at.ms < SAME_MOMENT_MS and not flow.power_w else flow.at.ms
+            phases = sum(each > TOLERANCE_A for each in flow.line_a)
+            current_a = self._least_current_a(flow)
+            state = Pilot.C if current_a > TOLERANCE_A else state
+            return Reading(time_ms, state, limit_a, current_a, phases, flow.power_w, energy_kwh, flow.line_a)
+        if state != Pilot.C:
+            return Reading(now_ms, state, limit_a, 0.0, 0, 0.0, energy_kwh, (0.0,) * 3)
+        if math.isnan(limit_a) or self.is_overdue(flow.at.ms if flow else self.status_ms, now_ms):
+            limit_a = self.target.rating_a
+        return Reading(now_ms, state, limit_a, math.nan, 0, math.nan, energy_kwh, (math.nan,) * 3)
+
+    def _change_status(self, status: str, time_ms: int) -> None:
+        if status != self.status:
+            self.status, self.status_ms, self._flow, self._register = status, time_ms, None, None
+        if status != "Charging":
+            self._flow = None
+            self._believe(0.0)
+
+    def _with_flow(self, sample: Sample) -> Sample:
+        """The sample with a power: its own, that of its currents, or the mean by the register."""
+        if not math.isnan(power_kw := self.power_kw(sample)):
+            self._measures_flow = True
+        elif not self._measures_flow and not math.isnan(sample.energy_kwh):
+            last = self._register or sample
+            grown_kwh, lasted_ms = sample.energy_kwh - last.energy_kwh, sample.at.stamp_ms - last.at.stamp_ms
+            if grown_kwh >= LEAST_TELLING_KWH and lasted_ms > 0:
+                power_kw = min(grown_kwh * MS_PER_HOUR / lasted_ms, self.target.rating_kw)
+            self._register = last if math.isnan(power_kw) and grown_kwh >= 0 else sample
+        return sample._replace(power_w=power_kw * 1000)
+
+    def _least_current_a(self, flow: Sample) -> float:
+        by_power_a = flow.power_w / (self.target.volts * self.target.phases)
+        return by_power_a if math.isnan(flow.current_a) else flow.current_a
+
+    def _believe(self, current_a: float) -> None:
+        if current_a <= self.accepted_a * (1 + OVERDRAW_SHARE) + TOLERANCE_A:
+            self._shown_a = self.accepted_a
+        elif math.isnan(self.accepted_a):
+            self._shown_a = math.nan
+        else:
+            self._shown_a = current_a

@@ -1,0 +1,121 @@
+"""The drivers of the ports that are reached over OCPP, made from a plan."""
+
+import ssl
+import time
+from collections.abc import Callable, Mapping
+
+from charger_drivers.addresses import parse_endpoint
+from charger_drivers.errors import ChargerSetupError
+from charger_drivers.interface import Traits
+from charger_drivers.ocpp.central_system.charger import Terms
+from charger_drivers.ocpp.central_system.connector import Target
+from charger_drivers.ocpp.central_system.driver import CentralSystem, Control
+from charger_drivers.ocpp.central_system.listener import Access, is_loopback
+from charger_drivers.ocpp.central_system.lockstep import EmulatedChargePoints, LockstepDriver
+from charger_drivers.ocpp.traffic import OcppExchange
+from emulator.engine.clock import Clock
+from emulator.setup.plan import Plan, naming_scenario
+from scenarios.errors import InputError
+from scenarios.ocpp import PASSWORD_VARIABLE, OcppSpec, password_variable, read_passwords
+
+DEFAULT_PORT = 9000
+
+OnTraffic = Callable[[OcppExchange], None] | None
+
+
+def real_ocpp_driver(plan: Plan, clock: Clock, traits: Traits, on_traffic: OnTraffic) -> CentralSystem:
+    """The central system for the ports with an `ocpp_id`. Raises `InputError` if that is unsafe."""
+    spec, writes = plan.scenario.ocpp, plan.options.allow_writes
+    with naming_scenario(plan.label):
+        access = _access(spec, sorted({identity for identity, _ in plan.layout.ocpp.values()}))
+    cards = {card.upper() for card in spec.cards} if writes and spec.cards is not None else None
+
+    def to_run_ms(time_ms: int) -> int:
+        return clock.now_ms() - round(max(_time_of_day_ms() - time_ms, 0) * (clock.speed or 1))
+
+    return CentralSystem(
+        _targets(plan, plan.layout.ocpp),
+        traits,
+        access,
+        Terms(spec.timeout / 1000, plan.zone, cards, on_traffic),
+        Control(spec.limit_life // 1000, spec.sample_interval // 1000) if writes else None,
+        wall_ms=_time_of_day_ms,
+        to_run_ms=to_run_ms,
+    )
+
+
+def emulated_ocpp_driver(
+    plan: Plan,
+    clock: Clock,
+    charge_points: EmulatedChargePoints,
+    identities: Mapping[int, tuple[str, int]],
+    on_traffic: OnTraffic,
+) -> LockstepDriver:
+    """The driver of `--link ocpp`. `identities` has each emulated port's id and connector."""
+    terms = Terms(plan.scenario.ocpp.timeout / 1000, plan.zone, on_traffic=on_traffic)
+    return LockstepDriver(_targets(plan, identities), charge_points, terms, clock.now_ms)
+
+
+def _time_of_day_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+def _targets(plan: Plan, identities: Mapping[int, tuple[str, int]]) -> list[Target]:
+    ratings = plan.layout.ratings
+    return [
+        Target(
+            port=port,
+            identity=identity,
+            connector=connector,
+            volts=float(ratings.volts[port]),
+            rating_a=float(ratings.amps[port]),
+            phases=int(ratings.phases[port]),
+            safe_a=plan.layout.groups[port].safe_a,
+        )
+        for port, (identity, connector) in sorted(identities.items())
+    ]
+
+
+def _access(spec: OcppSpec, identities: list[str]) -> Access:
+    host, port = _listen_address(spec.listen)
+    passwords = read_passwords(spec, identities)
+    if (without := [each for each in identities if each not in passwords]) and (
+        spec.password_file or not is_loopback(host)
+    ):
+        cause = "ocpp.password_file is given" if is_loopback(host) else f"other machines can reach {host}"
+        raise InputError(
+            f"ocpp: {cause}, so every charger needs a password, and '{without[0]}' has none. Put a line "
+            f"{without[0]}:PASSWORD in ocpp.password_file, or set {password_variable(without[0])}, or "
+            f"{PASSWORD_VARIABLE} for all chargers."
+        )
+    return Access(host, port, passwords, _tls(spec))
+
+
+def _listen_address(text: str) -> tuple[str, int]:
+    host, colon, port = text.strip().rpartition(":")
+    try:
+        if colon and port == "0":
+            return parse_endpoint(f"{host}:1")[0], 0
+        return parse_endpoint(text if colon and port.isdigit() else f"{text.strip()}:{DEFAULT_PORT}")
+    except ChargerSetupError:
+        raise InputError(
+            "ocpp.listen: write HOST:PORT as in 127.0.0.1:9000, with no ws:// and a port up to 65535."
+        ) from None
+
+
+def _tls(spec: OcppSpec) -> ssl.SSLContext | None:
+    if spec.certificate is None:
+        return None
+    for key, path in (("certificate", spec.certificate), ("private_key", spec.private_key)):
+        if path and not path.is_file():
+            raise InputError(f"ocpp.{key}: there is no file {path}.")
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        # The empty password keeps OpenSSL from asking for one at the terminal.
+        context.load_cert_chain(spec.certificate, spec.private_key, password="")
+    except OSError:
+        raise InputError(
+            f"ocpp.certificate: {spec.certificate} cannot be used. The certificate and its private key must "
+            "be readable PEM files that belong together, and the key must not be encrypted."
+        ) from None
+    return context
