@@ -3,7 +3,7 @@
 from datetime import date, datetime, time
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from scenarios.arrivals import ArrivalsSpec
 from scenarios.avoided import AvoidedSpec
@@ -19,12 +19,19 @@ from scenarios.scheduling import SchedulingSpec
 from scenarios.site import MEASURING_POINTS, MOST_METERS, BuildingSpec, MeterSpec, SiteSpec, SolarSpec
 
 
+def _at_most_a_minute(poll_ms: int) -> int:
+    if not 100 <= poll_ms <= 60_000:
+        raise ValueError("must lie between 100ms and 1m")
+    return poll_ms
+
+
 class ControlSpec(PolicySpec, SchedulingSpec):
     """The scenario's `[control]`: the policy, the scheduler and their timing. Durations are in ms."""
 
     scheduler: str = "uncontrolled"
     interval: PositiveDuration = 300_000
     settle: Duration | None = None
+    meter_poll: Annotated[PositiveDuration, AfterValidator(_at_most_a_minute)] = 5000
 
 
 class SessionsSpec(SessionFile):
@@ -122,6 +129,9 @@ class Scenario(Section):
         real = [meter.measures for meter in self.meters if meter.endpoint]
         if len(set(real)) < len(real) or {"grid", "building"} <= set(real):
             raise ValueError("meters: two real ones would stand in for the same thing; leave one out")
+        for name in ("building", "solar"):
+            if (section := getattr(self, name)) and not (section.has_series or {name, "grid"} & set(real)):
+                raise ValueError(f"{name}: give a constant as kw, 24 values as hourly, or a file")
         present = {"grid", *real, *(feeder.name for feeder in self.feeders)}
         present |= {name for name in ("building", "solar") if getattr(self, name) or "grid" in real}
         for number, meter in enumerate(self.meters):

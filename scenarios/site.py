@@ -77,6 +77,15 @@ class _Connected(PowerSeriesSpec):
     feeder: str | None = None  # None: at the grid connection, beside all feeders
     phases: PhaseShares = (1 / 3, 1 / 3, 1 / 3)
 
+    @property
+    def has_series(self) -> bool:
+        """Whether the power is given. It need not be where a real meter stands in."""
+        return any(each is not None for each in (self.kw, self.hourly, self.file))
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        return super()._one_source() if self.has_series else self  # type: ignore[operator]
+
 
 class BuildingSpec(_Connected):
     """The scenario's `[building]`: all load that is not a port."""

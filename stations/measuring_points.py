@@ -1,32 +1,12 @@
 """The true flow at the places where a site has meters."""
 
 from bisect import bisect_left
-from typing import NamedTuple
 
 import numpy as np
 
-from stations.arrays import Floats, Ints
+from stations.arrays import Floats
+from stations.point_flow import PointFlow, Scope
 from stations.supply import Supply
-
-PerPhase = tuple[float, float, float]
-
-
-class Scope(NamedTuple):
-    """What flows through a point: some ports, and the building and the roof times 1, 0 or -1."""
-
-    ports: Ints
-    building: int
-    solar: int
-
-
-class PointFlow(NamedTuple):
-    """Power is positive for import, for the building's consumption, and at the roof for generation."""
-
-    volts: PerPhase
-    current_a: PerPhase  # never negative
-    power_w: PerPhase
-    import_kwh: float  # of the three phases' sum, while it was positive
-    export_kwh: float
 
 
 class MeasuringPoint:

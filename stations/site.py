@@ -64,8 +64,8 @@ class Site:
         self.limits: Floats = np.array(limits, dtype=np.float64)
         self._weights = np.array(rows).reshape(len(limits), 3 * len(ratings))
         self._picks = np.array([[n in each for n in range(6)] for each in picks], np.float64).reshape(-1, 6)
-        self._has_building = np.array([not each or each.has_building for each in self.feeder_of], np.bool_)
-        self._has_roof = np.array([not each or each.has_roof for each in self.feeder_of], np.bool_)
+        self.has_building = np.array([not each or each.has_building for each in self.feeder_of], np.bool_)
+        self.has_roof = np.array([not each or each.has_roof for each in self.feeder_of], np.bool_)
         self._ports = len(ratings)
         self._below = self.weights(np.arange(len(ratings)), np.full(len(ratings), 3)) > 0
         # What each limit would carry with every port at its rating.
@@ -85,7 +85,7 @@ class Site:
 
     def base_load(self, building: Floats, solar: Floats) -> Floats:
         """What the phase loads of the building and the roof put on each limit together."""
-        return self.on_limits(building) * self._has_building - self.on_limits(solar) * self._has_roof
+        return self.on_limits(building) * self.has_building - self.on_limits(solar) * self.has_roof
 
     def carried(self, port_loads: Floats) -> Floats:
         """What each limit carries of a phase load at each of the station's ports."""

@@ -28,6 +28,7 @@ class EqualShare:
         self._phases = ratings.phases.copy()
         self._starts_ms = np.zeros(count)
         self._reserved = np.zeros(count, dtype=np.bool_)
+        self._room = site.limits.copy()
         self.given_kwh = np.zeros(count)
         self.without_turns_kwh = np.zeros(count)  # the part that was given at 6 A or more
 
@@ -50,6 +51,11 @@ class EqualShare:
         self.advance(now_ms)
         self._reserved = reserved
 
+    def set_room(self, room: Floats, now_ms: int) -> None:
+        """From now on each limit leaves this much for the cars."""
+        self.advance(now_ms)
+        self._room = room
+
     def advance(self, now_ms: int) -> None:
         """Charge the copied cars up to this time, adding to `given_kwh`."""
         while self._now_ms < now_ms:
@@ -70,9 +76,12 @@ class EqualShare:
 
     def _shares(self) -> tuple[Ints, Floats]:
         site, ratings, reserved = self._site, self._ratings, indices_of(self._reserved)
-        room = site.limits - site.weights(reserved, ratings.phases[reserved]) @ ratings.amps[reserved]
+        room = (
+            np.minimum(self._room, 2 * site.full_load)
+            - site.weights(reserved, ratings.phases[reserved]) @ ratings.amps[reserved]
+        )
         ports = indices_of((self._cars.need_kwh > 0) & ~self._reserved)
         weights, step_a = site.weights(ports, self._phases[ports]), self._step_a[ports]
         can_start = (weights * MIN_CURRENT_A > np.maximum(room, 0)[:, None] + 1e-9).sum(axis=0) == 0
-        share_a = max_min(weights, room, np.zeros(len(ports)), ratings.amps[ports], can_start)
+        share_a = max_min(weights, np.maximum(room, 0), np.zeros(len(ports)), ratings.amps[ports], can_start)
         return ports, np.where(share_a < MIN_CURRENT_A, share_a, np.floor(share_a / step_a + 1e-9) * step_a)

@@ -1,5 +1,6 @@
 """Which excesses over a limit count against an outside controller."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,13 +26,16 @@ class _ForgivenTime(NamedTuple):
 class ExcessJudge:
     """Forgives an excess if it is short, and if the limit's recent excesses are also short in total.
 
-    The allowance is the reaction time if a car or a fault began the excess. It is one round of writes if the
-    currents that the controller knowingly allowed were over the limit by themselves.
+    The allowance is the reaction time if a car, a fault or a change of the site began the excess. It is one
+    round of writes if the currents that the controller knowingly allowed did not fit even the room that it
+    could have known of.
     """
 
     def __init__(self, site: Site, ports: int, allowances: Allowances) -> None:
         self._site, self._allowances = site, allowances
         self._first_write_ms = NEVER_MS
+        # What the limits leave for the cars, each with the instant until which it did.
+        self._rooms = deque([(site.limits.copy(), NEVER_MS)])
         # A port's limit, once the controller has raised it or has set it while the car was drawing.
         self._allowed_a = np.zeros(ports)
         self._self_made = np.zeros(len(site), dtype=np.bool_)
@@ -54,10 +58,16 @@ class ExcessJudge:
         """A car or a fault has changed these ports, which the controller cannot know yet."""
         self._allowed_a[ports] = 0
 
-    def excess_began(self, row: int, weights: Floats, current_a: Floats) -> None:
-        self._self_made[row] = (
-            weights @ np.minimum(current_a, self._allowed_a) > self._site.limits[row] + 1e-6
-        )
+    def note_room(self, room: Floats, now_ms: int) -> None:
+        """From now on each limit leaves this much for the cars."""
+        self._rooms[-1] = (self._rooms[-1][0], now_ms)
+        self._rooms.append((room, NEVER_MS))
+
+    def excess_began(self, row: int, at_ms: int, weights: Floats, current_a: Floats) -> None:
+        while self._rooms[0][1] < at_ms - self._allowances.reaction_ms:
+            self._rooms.popleft()
+        known_room = max(room[row] for room, _ in self._rooms)
+        self._self_made[row] = weights @ np.minimum(current_a, self._allowed_a) > known_room + 1e-6
 
     def excess_ended(self, excess: Excess) -> None:
         if self._first_write_ms == NEVER_MS:
@@ -85,7 +95,8 @@ class ExcessJudge:
     ) -> Finding:
         """Judge one excess, and bring its limit's entry in `sums` up to date."""
         site, row, allowances = self._site, excess.row, self._allowances
-        judged_ms = max(excess.end_ms - max(excess.start_ms, started_ms), 0)
+        avoidable_ms = excess.end_ms - excess.start_ms - excess.without_cars_ms
+        judged_ms = max(min(excess.end_ms - started_ms, avoidable_ms), 0)
         earlier = sums.get((row, self_made), _ForgivenTime())
         carried_ms = max(earlier.total_ms - RECOVERY * (excess.start_ms - earlier.at_ms), 0)
         allowed_ms = allowances.round_ms if self_made else allowances.reaction_ms
@@ -94,7 +105,9 @@ class ExcessJudge:
         sums[row, self_made] = _ForgivenTime(0 if counted else judged_ms + carried_ms, excess.end_ms)
 
         allowance = f"{'one round of writes' if self_made else 'the reaction time'} ({seconds(allowed_ms)})"
-        if not judged_ms:
+        if avoidable_ms <= 0:
+            reason = "No car was drawing current, so no controller could have prevented it."
+        elif not judged_ms:
             reason = "The controller had not made its first write yet."
         elif not counted:
             reason = f"It lasted no longer than {allowance}"
@@ -108,10 +121,12 @@ class ExcessJudge:
             reason = (
                 f"With the excesses just before it, it adds up to {total}, which is more than {allowance}."
             )
+        if excess.without_cars_ms and avoidable_ms > 0:
+            reason = (
+                f"The {seconds(excess.without_cars_ms)} in which no car drew current are left out. {reason}"
+            )
         if self_made:
             reason = f"The controller caused it by raising a port's limit. {reason}"
         unit, lasted = site.units[row], seconds(excess.end_ms - excess.start_ms)
-        detail = (
-            f"It was over its {site.limits[row]:g} {unit} for {lasted}, at up to {excess.worst:.1f} {unit}."
-        )
+        detail = f"It was over its {excess.limit:g} {unit} for {lasted}, at up to {excess.worst:.1f} {unit}."
         return Finding(excess.start_ms, site.names[row], detail, counted, reason)

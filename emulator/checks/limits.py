@@ -1,7 +1,8 @@
 """Finding every stretch of time in which the site or a feeder is over its limit.
 
 This is analysis, not control: it sees the true currents of emulated ports, and the last reading of
-real ones. Between two changes a current can only fall, so looking just after each change misses nothing.
+real ones. Limits hold on the net import, with the building and the roof. Between two changes that can only
+fall, so looking just after each change misses nothing.
 """
 
 from bisect import bisect_left
@@ -11,12 +12,13 @@ import numpy as np
 
 from emulator.accounting.events import EventLog
 from emulator.checks.load_history import LoadHistory
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero, any_of, identical, indices_of
-from stations.site import Site
-from stations.station import Station
+from stations.arrays import NEVER_MS, Bools, Floats, any_of, identical, indices_of
+from stations.supply import Supply
 
 # The share by which floating-point sums may pass a limit that is exactly met.
 _ROUNDING = 1e-6
+# In kW or amps. Sleeping cars and standby draw less.
+_IDLE = 0.1
 
 
 class Excess(NamedTuple):
@@ -26,13 +28,15 @@ class Excess(NamedTuple):
     start_ms: int
     end_ms: int
     worst: float  # the highest load, in the limit's unit
+    limit: float  # the lowest that was in force
+    without_cars_ms: int  # for how long no emulated car drew on the limit
 
 
 class ExcessListener(Protocol):
     """Told of each excess in the order of time."""
 
-    def excess_began(self, row: int, weights: Floats, current_a: Floats) -> None:
-        """The load on the limit is `weights @ current_a`, with an entry for each port."""
+    def excess_began(self, row: int, at_ms: int, weights: Floats, current_a: Floats) -> None:
+        """The cars' load on the limit is `weights @ current_a`, with an entry for each port."""
 
     def excess_ended(self, excess: Excess) -> None: ...
 
@@ -41,39 +45,38 @@ class LimitWatch:
     """Records excesses as events, and sums them up for the summary."""
 
     saved_state = (
-        "history changed_ms measured_a measured_phases over_since_ms worst largest_excess violations "
+        "history changed_ms over_since_ms worst lowest_limit without_cars_ms largest_excess violations "
         "excess_ms longest_ms"
     )
 
     def __init__(
-        self, site: Site, station: Station, events: EventLog, start_ms: int, listener: ExcessListener | None
+        self, supply: Supply, events: EventLog, start_ms: int, listener: ExcessListener | None
     ) -> None:
-        self._site, self._station, self._events, self._listener = site, station, events, listener
-        self._highest = site.limits * (1 + _ROUNDING)
+        """`judge_until` must be called before every change of the supply or its station."""
+        site, station = self._site, self._station = supply.site, supply.station
+        self._supply, self._events, self._listener = supply, events, listener
+        self._in_amps = np.array(site.units) == "A"
         self._every_port = np.arange(len(station))
         self.history = LoadHistory(site, start_ms)
         self._changed_ms = start_ms
-        # Real ports as they were last read. Their places in the emulated station stay empty.
-        self._measured_a = np.zeros(len(station))
-        self._measured_phases = np.zeros(len(station), dtype=np.int64)
         # What follows from the phases in use, kept for as long as they stay the same.
         self._phases, self._weights, self._kw_per_a = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
 
         self._never_over_ms = np.full(len(site), NEVER_MS)
         self._over_since_ms = self._never_over_ms.copy()
         self._worst = np.zeros(len(site))
+        self._lowest_limit = np.full(len(site), np.inf)
+        self._without_cars_ms = np.zeros(len(site), dtype=np.int64)
         self._largest_excess = np.zeros(len(site))
         self._violations = 0
         self._excess_ms = 0
         self._longest_ms = 0
-        if len(site):
-            station.before_change = self._judge_until
 
     def advance(self, now_ms: int) -> None:
         """Judge all the time before this instant."""
         if len(self._site):
             self._station.catch_up(now_ms)
-            self._judge_until(now_ms)
+            self.judge_until(now_ms)
 
     def advance_through(self, times_ms: list[int], power_w: Floats) -> None:
         """`advance` to each of these times. `power_w` has a row for each, and no port has changed."""
@@ -81,24 +84,20 @@ class LimitWatch:
             self.advance(times_ms[0])
             if not identical(self._over_since_ms, self._never_over_ms):
                 for time_ms in times_ms:
-                    self._judge_until(time_ms)
+                    self.judge_until(time_ms)
                 return
             # The first of these was judged with the weights that still hold.
             current_a = power_w / 1000.0 / self._kw_per_a
             for load, from_ms, until_ms in zip(
                 current_a.dot(self._weights.T), times_ms, times_ms[1:], strict=False
             ):
-                self.history.add(load, from_ms, until_ms)
+                self.history.add(load, self._supply.limits, from_ms, until_ms)
             self._changed_ms = times_ms[-1]
 
-    def note_measured(self, ports: Ints, power_w: Floats, phases: Ints) -> None:
-        """Take readings of real ports, after `advance`. Each holds until the next one that has a power."""
-        known = ~np.isnan(power_w)
-        ports, phases = ports[known], np.maximum(phases[known], 1)
-        self._measured_a[ports] = np.maximum(power_w[known], 0) / (
-            self._station.ratings.volts[ports] * phases
-        )
-        self._measured_phases[ports] = phases
+    def loads(self, now_ms: int) -> Floats:
+        """The true net load on each limit."""
+        self._station.catch_up(now_ms)
+        return self._load(now_ms)[0]
 
     def ongoing(self, now_ms: int) -> list[Excess]:
         """The excesses that have not ended, up to now."""
@@ -109,25 +108,23 @@ class LimitWatch:
         if not len(self._site):
             return {}
         going_ms = self._changed_ms - int(self._over_since_ms.min())
-        in_amps = np.array(self._site.units) == "A"
         return {
             "limit_violations": self._violations,
             "limit_excess_s": self._excess_ms / 1000,
             "limit_excess_longest_s": max(self._longest_ms, going_ms) / 1000,
-            "limit_excess_kw": float(self._largest_excess[~in_amps].max(initial=0)),
-            "limit_excess_a": float(self._largest_excess[in_amps].max(initial=0)),
+            "limit_excess_kw": float(self._largest_excess[~self._in_amps].max(initial=0)),
+            "limit_excess_a": float(self._largest_excess[self._in_amps].max(initial=0)),
         }
 
-    def _judge_until(self, now_ms: int) -> None:
-        # All changes at one instant are one change, so an instant is judged when time has moved on.
+    def judge_until(self, now_ms: int) -> None:
+        """`advance`, where the station has caught up. All changes at one instant are judged as one."""
         changed_ms = self._changed_ms
         if now_ms <= changed_ms:
             return
         self._changed_ms = now_ms
-        weights, current_a = self._currents(changed_ms)
-        load = weights.dot(current_a)
-        self.history.add(load, changed_ms, now_ms)
-        over = load > self._highest
+        (load, current_a), limits = self._load(changed_ms), self._supply.limits
+        self.history.add(load, limits, changed_ms, now_ms)
+        over = self._over(load)
         if not any_of(over) and identical(self._over_since_ms, self._never_over_ms):
             return
         was_over = self._over_since_ms < NEVER_MS
@@ -136,44 +133,53 @@ class LimitWatch:
         for row in indices_of(over & ~was_over).tolist():
             self._begin(row, float(load[row]), changed_ms)
             if self._listener:
-                self._listener.excess_began(row, weights[row], current_a)
+                self._listener.excess_began(row, changed_ms, self._weights[row], current_a)
         if any_of(over):
             np.maximum(self._worst, load, out=self._worst, where=over)
-            np.maximum(self._largest_excess, load - self._site.limits, out=self._largest_excess, where=over)
+            np.maximum(self._largest_excess, load - limits, out=self._largest_excess, where=over)
+            np.minimum(self._lowest_limit, limits, out=self._lowest_limit, where=over)
+            self._without_cars_ms += (now_ms - changed_ms) * (over & (self._weights.dot(current_a) < _IDLE))
             self._excess_ms += self._follow_fall(over, changed_ms, now_ms) - changed_ms
 
     def _follow_fall(self, over: Bools, from_ms: int, until_ms: int) -> int:
         """End the excesses that filling batteries end. Returns when the last one did, or `until_ms`."""
-        still_over = self._over(until_ms - 1)
+        still_over = self._over(self._load(until_ms - 1)[0])
         instants = range(from_ms, until_ms)
         ends = sorted(
-            (from_ms + bisect_left(instants, True, key=lambda at_ms: not self._over(at_ms)[row]), row)
+            (
+                from_ms
+                + bisect_left(instants, True, key=lambda at_ms: not self._over(self._load(at_ms)[0])[row]),
+                row,
+            )
             for row in indices_of(over & ~still_over).tolist()
         )
         for end_ms, row in ends:
             self._end(row, end_ms)
         return until_ms if any_of(still_over) else ends[-1][0]
 
-    def _currents(self, at_ms: int) -> tuple[Floats, Floats]:
+    def _load(self, at_ms: int) -> tuple[Floats, Floats]:
+        """The load on each limit, and the current of each emulated port."""
         power_kw, phases = self._station.power_and_phases(at_ms)
-        if has_real_ports := any_nonzero(self._measured_phases):
-            phases = np.where(self._measured_phases, self._measured_phases, phases)
         if not identical(phases, self._phases):
             self._phases, self._weights = phases.copy(), self._site.weights(self._every_port, phases)
             self._kw_per_a = self._station.ratings.volts * phases / 1000
         current_a = power_kw / self._kw_per_a
-        return self._weights, current_a + self._measured_a if has_real_ports else current_a
+        load = self._weights.dot(current_a)
+        if self._site.feeders:
+            # A cable carries the whole current, however poor its power factor.
+            current_a = self._station.current_a(power_kw)
+            load = np.where(self._in_amps, self._weights.dot(current_a), load)
+        return load + self._supply.base_load, current_a
 
-    def _over(self, at_ms: int) -> Bools:
-        weights, current_a = self._currents(at_ms)
-        over: Bools = weights @ current_a > self._highest
+    def _over(self, load: Floats) -> Bools:
+        over: Bools = load > self._supply.limits * (1 + _ROUNDING) + _ROUNDING
         return over
 
     def _begin(self, row: int, load: float, at_ms: int) -> None:
         site = self._site
         self._over_since_ms[row] = at_ms
         self._violations += 1
-        detail = f"{site.names[row]}: {load:.1f} of {site.limits[row]:g} {site.units[row]}"
+        detail = f"{site.names[row]}: {load:.1f} of {self._supply.limits[row]:g} {site.units[row]}"
         self._events.record(at_ms, None, "limit-exceeded", detail)
 
     def _end(self, row: int, at_ms: int) -> None:
@@ -181,6 +187,7 @@ class LimitWatch:
         lasted_ms = at_ms - excess.start_ms
         self._longest_ms = max(self._longest_ms, lasted_ms)
         self._over_since_ms[row], self._worst[row] = NEVER_MS, 0
+        self._lowest_limit[row], self._without_cars_ms[row] = np.inf, 0
         detail = (
             f"{site.names[row]}: after {lasted_ms / 1000:g} s, at most {excess.worst:.1f} {site.units[row]}"
         )
@@ -189,4 +196,11 @@ class LimitWatch:
             self._listener.excess_ended(excess)
 
     def _excess(self, row: int, until_ms: int) -> Excess:
-        return Excess(row, int(self._over_since_ms[row]), until_ms, float(self._worst[row]))
+        return Excess(
+            row,
+            int(self._over_since_ms[row]),
+            until_ms,
+            float(self._worst[row]),
+            float(self._lowest_limit[row]),
+            int(self._without_cars_ms[row]),
+        )

@@ -1,5 +1,7 @@
 """The highest load on each limit over time, in bounded memory, for the report's charts."""
 
+import math
+
 import numpy as np
 
 from stations.arrays import Floats
@@ -14,18 +16,23 @@ FIRST_STEP_MS = 250
 class LoadHistory:
     """Peaks in equal steps of time. When the steps run out, they are merged in pairs."""
 
-    saved_state = "start_ms step_ms steps_used peaks"
+    saved_state = "start_ms step_ms steps_used peaks worst"
 
     def __init__(self, site: Site, start_ms: int) -> None:
         self._site, self._start_ms = site, start_ms
         pairs = max(min(MOST_STEPS, MOST_VALUES // max(len(site), 1)) // 2, 8)
         self._step_ms = FIRST_STEP_MS
         self._steps_used = 0
-        self._peaks = np.zeros((2 * pairs, len(site)))
+        # The last column is the site's limit, negated, so that its peak is the lowest limit.
+        self._peaks = np.full((2 * pairs, len(site) + 1), -np.inf)
+        self._worst = [0.0, math.inf]  # the site's load and limit, when the one was highest against the other
         self._in_last_step: list[Floats] = []  # loads that are not yet in `_peaks`
 
-    def add(self, load: Floats, from_ms: int, until_ms: int) -> None:
+    def add(self, load: Floats, limits: Floats, from_ms: int, until_ms: int) -> None:
         """Note that each limit carried at most `load` from `from_ms` until just before `until_ms`."""
+        if load.item(0) - limits.item(0) > self._worst[0] - self._worst[1]:
+            self._worst = [load.item(0), limits.item(0)]
+        load = np.concatenate([load, -limits[:1]])
         last_step_ms = self._start_ms + (self._steps_used - 1) * self._step_ms
         if (
             last_step_ms <= from_ms
@@ -38,7 +45,7 @@ class LoadHistory:
         peaks, half = self._peaks, len(self._peaks) // 2
         while until_ms - self._start_ms > self._step_ms * len(peaks):
             peaks[:half] = np.maximum(peaks[0::2], peaks[1::2])
-            peaks[half:] = 0
+            peaks[half:] = -np.inf
             self._step_ms *= 2
         self._steps_used = (until_ms - 1 - self._start_ms) // self._step_ms + 1
         steps = peaks[(from_ms - self._start_ms) // self._step_ms : self._steps_used]
@@ -47,20 +54,29 @@ class LoadHistory:
     def describe(self) -> dict[str, object]:
         """The ledger's meta key `limit_loads`."""
         self._fold()
-        site, peaks = self._site, self._peaks[: self._steps_used].T.round(2).tolist()
-        return {
-            "start_ms": self._start_ms,
-            "step_ms": self._step_ms,
-            "limits": [
-                {"name": name, "unit": unit, "limit": limit, "peaks": own}
-                for name, unit, limit, own in zip(
-                    site.names, site.units, site.limits.tolist(), peaks, strict=True
-                )
-            ],
-        }
+        site, steps = self._site, self._peaks[: self._steps_used].T.round(2)
+        limits = [
+            {
+                "name": name,
+                "unit": unit,
+                "limit": _finite(limit),
+                "peaks": np.where(own > -np.inf, own, 0.0).tolist(),
+            }
+            for name, unit, limit, own in zip(
+                site.names, site.units, site.limits.tolist(), steps, strict=False
+            )
+        ]
+        if (np.isfinite(steps[-1]) & (-steps[-1] != site.limits[0].round(2))).any():
+            limits[0]["limits"] = [_finite(-each) for each in steps[-1].tolist()]
+            limits[0]["worst"] = self._worst
+        return {"start_ms": self._start_ms, "step_ms": self._step_ms, "limits": limits}
 
     def _fold(self) -> None:
         if self._in_last_step:
             last = self._peaks[self._steps_used - 1]
             np.maximum(last, np.maximum.reduce(self._in_last_step), out=last)
             self._in_last_step.clear()
+
+
+def _finite(limit: float) -> float | None:
+    return limit if np.isfinite(limit) else None

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+import numpy as np
+
 from emulator.accounting.events import Event, EventLog
 from emulator.checks.charging import ChargingJudge
 from emulator.checks.equal_share import EqualShare
@@ -16,7 +18,7 @@ from emulator.setup.timeline import OUT_OF_SERVICE
 from emulator.visits import Visits
 from scenarios.faults import VerdictSpec
 from stations.arrays import Bools, Ints
-from stations.station import Station
+from stations.supply import Supply
 
 # These faults take a charger or a car out of any controller's hands.
 _BEYOND_CONTROL = {
@@ -36,15 +38,16 @@ class Verdict:
         allowances: Allowances,
         layout: Layout,
         vehicle_names: Sequence[str],
-        station: Station,
+        supply: Supply,
         watchdog_has_expired: Callable[[int], bool],
         events: EventLog,
     ) -> None:
-        self._spec, self._allowances, self._station = spec, allowances, station
+        self._spec, self._allowances, self._supply = spec, allowances, supply
+        station = self._station = supply.station
         start_ms = allowances.start_ms
         self._writes = 0
         self._excesses = ExcessJudge(layout.site, len(layout), allowances)
-        self.limits = LimitWatch(layout.site, station, events, start_ms, self._excesses)
+        self.limits = LimitWatch(supply, events, start_ms, self._excesses)
         self._reference = EqualShare(layout.site, layout.ratings, layout.step_a, start_ms)
         self._cars = ChargingJudge(station, self._reference, spec.charged_share, layout.names, vehicle_names)
         self._watchdogs = WatchdogJudge(layout.names, watchdog_has_expired, allowances.reaction_ms)
@@ -85,6 +88,13 @@ class Verdict:
         self._reference.reserve(having({*_BEYOND_CONTROL, "car-overdraw"}), now_ms)
         if kind in _BEYOND_CONTROL:
             self.excuse(ports, f"The fault {kind} took it out of the controller's hands.")
+
+    def note_site_change(self, now_ms: int, *, meter_has_fault: bool) -> None:
+        """The building, the roof, the limit or a meter's faults have changed."""
+        room = np.maximum(self._supply.limits - self._supply.base_load, 0)
+        self._excesses.note_room(room, now_ms)
+        # A controller that cannot see the site may pause every car.
+        self._reference.set_room(room * (not meter_has_fault), now_ms)
 
     def review(self, now_ms: int) -> None:
         """Check whether expired watchdogs have been fed again. Call this after each reading."""

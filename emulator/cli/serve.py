@@ -68,7 +68,7 @@ def serve(
         raise InputError(
             "--serial is for Modbus chargers, and --ocpp makes them charge points. Give only one."
         )
-    unused = {} if serial else {"--baud": baud, "--parity": parity}
+    unused: dict[str, object] = {} if serial else {"--baud": baud, "--parity": parity}
     if serial or ocpp:
         unused |= {"--share": share, "--framing": None if framing == flags.Framing.tcp else framing}
     if ocpp:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from charger_drivers.interface import ChargerDriver, Traits
 from emulator.accounting.events import EventLog
 from emulator.allocation.schedulers import Scheduler
+from emulator.control.headroom import Headroom
 from emulator.control.metering import Metering
 from emulator.control.outlook import Outlook
 from emulator.control.port_status import PortStatus
@@ -23,7 +24,19 @@ class Sharing(NamedTuple):
     site: Site
     interval_ms: int
     carbon: StepSeries
+    price: StepSeries | None
+    headroom: Headroom
     by_grant: bool  # whether a port offers nothing until a car has been granted it
+
+    @property
+    def switches_phases(self) -> bool:
+        """Whether the scheduler may ask for ports to be switched."""
+        return hasattr(self.scheduler, "wanted_phases")
+
+    @property
+    def follows_surplus(self) -> bool:
+        """Whether the scheduler is run at each change of the surplus."""
+        return bool(getattr(self.scheduler, "follows_surplus", False))
 
 
 class ControlContext(NamedTuple):

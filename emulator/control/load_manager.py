@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from emulator.allocation import schedulers
-from emulator.allocation.schedulers.planning import answer_holds_until_ms
+from emulator.allocation.schedulers.planning import answer_holds_until_ms, phase_requests
 from emulator.control.budget import Budget
 from emulator.control.context import ControlContext, Sharing
 from emulator.control.lag import LagRecord
@@ -13,7 +13,7 @@ from emulator.control.needs import Needs
 from emulator.control.setpoints import REFRESH_EVERY_MS, Setpoints
 from emulator.engine.clock import next_on_grid
 from emulator.engine.process import Priority, Process
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, any_of, identical, indices_of
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, any_of, identical, indices_of, sum_of
 from stations.pilot import Pilot
 
 RETRY_MS = 1000
@@ -57,6 +57,11 @@ class LoadManager(Process):
         """Plan again at this instant."""
         self._asked_ms = min(self._asked_ms, self._clock.turn_due_ms)
         self._clock.wake(self)
+
+    def note_headroom_change(self) -> None:
+        """Plan again if any car is there to be affected."""
+        if any_of(self._sessions.occupied()):
+            self.replan()
 
     def note_departures(self, ports: Ints) -> None:
         """Plan again, unless the plan holds and no car waits for the current that these had."""
@@ -138,7 +143,7 @@ class LoadManager(Process):
             self._timer_ms = self._next_tick_ms(now_ms)
             if len(ports):
                 view = self._schedule(
-                    scheduler, ports, phases, self._sharing.site.limits, limit_a, caps=False
+                    scheduler, ports, phases, self._sharing.headroom.room, limit_a, caps=False
                 )
                 offered_a = limit_a[ports]
                 self._contended = not identical(offered_a, view.max_a)
@@ -177,8 +182,23 @@ class LoadManager(Process):
             last_tick_ms = self._next_tick_ms(now_ms - 1) - self._sharing.interval_ms
             if self._planned_ms < last_tick_ms and (note_skipped := getattr(scheduler, "note_skipped", None)):
                 note_skipped(last_tick_ms + self._sharing.interval_ms)
-        view = self._needs.view(ports, phases[ports], room, now_ms, next_ms, caps=caps)
-        limit_a[ports] = schedulers.plan(scheduler, view)
+        sharing, switches, status = self._sharing, self._budget.phase_switches, self._status
+        site = sharing.headroom.for_view(lambda: status.site_kw() - sum_of(status.power_w[ports]) / 1000)
+        can_switch = switches.can_switch()[ports] if sharing.switches_phases else None
+        view = self._needs.view(
+            ports,
+            phases[ports],
+            room,
+            now_ms,
+            next_ms,
+            caps=caps,
+            can_switch=can_switch,
+            price=sharing.price,
+            **site,
+        )
+        limit_a[view.port] = schedulers.plan(scheduler, view)
+        for switching, wanted in phase_requests(scheduler, view):
+            switches.request(switching, wanted)
         self._follow_up(self._next_carbon_change_ms(now_ms))
         self._follow_up(getattr(scheduler, "recheck_ms", None) or NEVER_MS)
         return view
@@ -210,7 +230,7 @@ class LoadManager(Process):
         self._budget.update(controllable := self._budget.controllable())
         phases, reserve_a = self._budget.planned_phases, self._budget.planned_reserve_a
         weights = site.weights(self._status.every_port, phases)
-        room = np.maximum(site.limits - weights @ reserve_a, 0)
+        room = np.maximum(self._sharing.headroom.room - weights @ reserve_a, 0)
         ports = indices_of(wants_current & controllable)
         limit_a = setpoints.commanded_a * (~controllable & (wants_current | self._budget.waking))
         if len(ports):

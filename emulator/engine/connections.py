@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol
@@ -17,8 +17,10 @@ from charger_drivers.interface import ChargerDriver
 from charger_drivers.profiles import traits
 from emulator.engine.clock import Clock
 from emulator.setup.plan import Plan
+from scenarios.faults import Fault
 from stations.arrays import Bools, Ints, indices_of
 from stations.measuring_points import MeasuringPoint
+from stations.point_flow import PointFlow
 from stations.station import Station
 from stations.supply import Supply
 
@@ -63,6 +65,19 @@ class DeviceServer(Protocol):
         """What the live page shows of the port's device."""
 
 
+class SiteMeters(Protocol):
+    """The site's meters, emulated and real, by their numbers in the plan."""
+
+    async def read(self, meters: Sequence[int]) -> list[PointFlow | str]:
+        """What each meter shows, or the reason why it shows nothing."""
+
+    def apply_faults(self, meter: int, kind: str, faults: Sequence[Fault]) -> None:
+        """Give a meter the joint effect of these faults of one kind."""
+
+    def before_change(self, now_ms: int) -> None:
+        """Call this before every change of what flows."""
+
+
 class Connections:
     """The emulated chargers, the server in front of them, and the drivers. `driver` reaches every port."""
 
@@ -89,7 +104,10 @@ class Connections:
         self._over_modbus = (layout.real & ~layout.over_ocpp) | (linked & (plan.options.link == "modbus"))
         self._over_ocpp = layout.over_ocpp | (linked & (plan.options.link == "ocpp"))
         self.traits.has_lifetime_meter[~self._over_modbus] = True
-        self.traits.has_meter[:] &= layout.has_meter
+        self.traits.has_meter[:] &= layout.has_meter | served
+        if not layout.has_meter.all():
+            self.chargers.meters.set_absent(indices_of(~layout.has_meter), True)
+        self.meters: SiteMeters | None = None
         self.server: DeviceServer | None = None
         self.modbus: ModbusDriver | None = None
         self.addresses: dict[int, Address] = dict(layout.endpoints)

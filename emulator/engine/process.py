@@ -12,13 +12,15 @@ class Priority(IntEnum):
     FAULTS = 1
     EXPIRY = 2
     METERING = 3
-    DEPARTURES = 4
-    GRANTS = 5
-    ARRIVALS = 6
-    LOAD_MANAGEMENT = 7
-    UPKEEP = 8
-    COMMIT = 9
-    FINISH = 10
+    SITE = 4
+    SITE_METERING = 5
+    DEPARTURES = 6
+    GRANTS = 7
+    ARRIVALS = 8
+    LOAD_MANAGEMENT = 9
+    UPKEEP = 10
+    COMMIT = 11
+    FINISH = 12
 
 
 class Process(ABC):

@@ -56,9 +56,16 @@ class Simulation:
 
     @property
     def warnings(self) -> list[str]:
-        """The plan's warnings, and the reason if this run could not be resumed."""
-        unsaved = self.parts.controller and self.state.unsaved
-        return [*self.plan.warnings, *([f"This run cannot be resumed, because {unsaved}"] if unsaved else ())]
+        """The plan's warnings, and those that have come up since."""
+        warnings, site_metering = list(self.plan.warnings), self.parts.site.metering
+        if self.parts.controller and self.state.unsaved:
+            warnings.append(f"This run cannot be resumed, because {self.state.unsaved}")
+        if site_metering and site_metering.fallback_s(self.clock.now_ms()):
+            warnings.append(
+                "A meter of the site was in doubt for a time, in which the ports had the safe budget. "
+                "The events `site-meter-doubted` say when and why."
+            )
+        return warnings
 
     def resume_from(self, checkpoint: Checkpoint) -> None:
         """Take up the state of an earlier process, before `run`."""

@@ -3,26 +3,28 @@
 import numpy as np
 
 from charger_drivers.interface import PastReadings, Readings, Reply
-from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.load_log import LoadLog
 from emulator.accounting.meter_guard import MeterGuard, MeterTerms
 from emulator.accounting.raw_readings import keep_readings
+from emulator.accounting.site_bookkeeper import SiteBookkeeper
 from emulator.checks.limits import LimitWatch
 from emulator.checks.verdict import Verdict
 from emulator.control.context import ControlContext, Sharing
 from emulator.control.control_unit import ControlUnit
 from emulator.control.controller import Controller
+from emulator.control.headroom import Headroom
 from emulator.control.keep_alive import KeepAlive
 from emulator.control.metering import Metering
 from emulator.control.outlook import Outlook
 from emulator.control.port_status import PortStatus
 from emulator.control.sessions import Sessions
 from emulator.engine.algorithms import Algorithms
+from emulator.engine.books import open_books
 from emulator.engine.clock import Clock
 from emulator.engine.connections import Connections
 from emulator.engine.process import Process
+from emulator.engine.site_wiring import SiteParts
 from emulator.errors import RunError
 from emulator.setup.allowances import Allowances
 from emulator.setup.plan import Plan
@@ -34,7 +36,7 @@ from emulator.world.faults import FaultInjector
 from emulator.world.fleet import FleetCars
 from emulator.world.occupancy import Occupancy
 from scenarios.faults import VerdictSpec
-from stations.arrays import Floats, Ints, any_of
+from stations.arrays import Floats, Ints, all_of, any_of
 from stations.battery import declared_curve
 
 # A real charger's counter may be refreshed this much later than its power.
@@ -53,25 +55,27 @@ class Parts:
         traits, driver, server = connections.traits, connections.driver, connections.server
         self._clock, self._ledger, self._driver, self._external = clock, ledger, driver, traits.external
         self.chargers = chargers = connections.chargers
+        self._supply = supply = connections.supply
         self.fleet, self._scheduler = algorithms
 
         # The books.
         self.events = events = EventLog(ledger)
-        self.books = books = Bookkeeper(
-            ledger,
-            LoadLog(ledger, plan.carbon, plan.price, plan.zone, timing.start_ms, timely=timing.stops_for_io),
-            ports=len(layout),
-            vehicles=len(plan.vehicle_names),
-            zone=plan.zone,
-            priced=plan.price is not None,
-            source=plan.demand.source if plan.demand else None,
-        )
+        self.books = books = open_books(plan, traits, ledger)
         self.guard = MeterGuard(_meter_terms(plan), traits, books, events)
         self.guard.allow_lag(traits.external * REAL_METER_LAG_MS)
 
         # What the control side knows.
         self.status = PortStatus(len(layout), events, lambda port: driver.last_error(port) or "no answer")
-        self._outlook, self._foreseeable = Outlook(), _is_foreseeable(plan, connections)
+        sharing = Sharing(
+            self._scheduler,
+            layout.site,
+            scenario.control.interval,
+            plan.carbon.series,
+            plan.price.series if plan.price else None,
+            Headroom(layout.site, plan.premises, scenario.building.peak_kw if scenario.building else None),
+            by_grant=bool(self.fleet),
+        )
+        self._outlook, self._foreseeable = Outlook(), _is_foreseeable(plan, sharing)
         meters = connections.direct if self._foreseeable else None
         self.metering = Metering(clock, timing, driver, meters, self._outlook, books, self)
         self.sessions = Sessions(
@@ -110,7 +114,7 @@ class Parts:
             self.control_unit = ControlUnit(context, cars, scenario.control.period, ledger)
 
         # Either an outside controller, which is judged, or our own.
-        self.verdict = self.controller = self._keep_alive = None
+        self.verdict = self.controller = self._keep_alive = control = None
         if plan.options.serving and server:
             spec = scenario.verdict or VerdictSpec()
             allowances = Allowances(spec.reaction, timing.speed or 1, timing.start_ms, timing.end_ms)
@@ -119,22 +123,21 @@ class Parts:
                 allowances,
                 layout,
                 plan.vehicle_names,
-                chargers.station,
+                supply,
                 server.watchdog_has_expired,
                 events,
             )
             server.report_writes(lambda port, limit_a: verdict.note_write(port, limit_a, clock.now_ms()))
             self.limits = verdict.limits
         else:
-            sharing = Sharing(
-                self._scheduler, layout.site, scenario.control.interval, plan.carbon.series, bool(self.fleet)
-            )
             self.controller = Controller(
                 context, sharing, plan.phase_switches, books, declared_curve, self._next_trouble_ms
             )
-            self.limits = LimitWatch(layout.site, chargers.station, events, timing.start_ms, None)
+            control = self.controller, sharing
+            self.limits = LimitWatch(supply, events, timing.start_ms, None)
             if connections.modbus and timing.simulated_watchdogs:
                 self._keep_alive = KeepAlive(clock, connections.modbus)
+        self.site = SiteParts(plan, connections, context, self.limits, control, self.verdict)
 
         if plan.parks_cars:
             self.occupancy.arrive(
@@ -162,6 +165,7 @@ class Parts:
             "scheduler": self._scheduler,
             "keep_alive": self._keep_alive,
             "limits": self.limits,
+            **self.site.by_name(),
         }
         return {name: part for name, part in parts.items() if part is not None}
 
@@ -178,7 +182,8 @@ class Parts:
         # The time before this reading is judged first, by what was known then.
         self.limits.advance(now_ms)
         if any_of(external):
-            self.limits.note_measured(ports[external], readings.power_w[external], readings.phases[external])
+            real, volts = readings.where(external), self.chargers.station.ratings.volts[ports[external]]
+            self._supply.note_real_ports(ports[external], real.power_w, real.best_line_a(volts), now_ms)
         answered = self.status.update(ports, at, readings, now_ms)
 
         # A session is opened before its energy is booked, and closed after.
@@ -188,6 +193,10 @@ class Parts:
         doubtful = self.guard.take(ports, at, readings, now_ms)
         keep_readings(self._ledger, ports, readings, external, doubtful)
         self.books.load.note_power(self.status.site_kw(), now_ms)
+        if isinstance(self.books, SiteBookkeeper):
+            building_kwh, solar_kwh, _ = self._supply.energies(now_ms)
+            all_read = len(ports) == len(self.status.every_port)
+            self.books.note_site(building_kwh, solar_kwh, self.status.power_w, now_ms, all_read=all_read)
         self.occupancy.close_found_sessions(answered)
 
         # These only wake processes, which act in their own turns.
@@ -195,6 +204,8 @@ class Parts:
             self.arrivals.offer_free_ports()
         if self.controller:
             self.controller.review(answered)
+        if self.site.metering:
+            self.site.metering.review()
         if self.verdict:
             self.verdict.review(now_ms)
         self.record_notices()
@@ -225,6 +236,8 @@ class Parts:
         self.guard.note_unplugged(emulated)
         self.status.note_unplugged(emulated)
         self.books.load.note_power(self.status.site_kw(), now_ms)
+        if self.site.metering:
+            self.site.metering.review()
         if self.fleet:
             self.fleet.charged(self.books.vehicle[assigned], taken_kwh)
         if self.arrivals:
@@ -262,11 +275,17 @@ class Parts:
             )
 
 
-def _is_foreseeable(plan: Plan, connections: Connections) -> bool:
+def _is_foreseeable(plan: Plan, sharing: Sharing) -> bool:
     """Whether, between faults, ports do what they are told at once and nothing else."""
     timing = plan.timing
     takes_time = timing.speed or timing.car_reaction_ms or timing.settle_ms
-    return plan.options.shortcuts and not (takes_time or connections.addresses or plan.phase_switches)
+    switches = plan.phase_switches or sharing.switches_phases
+    site_moves = plan.premises.has_flows or plan.premises.meters or plan.scenario.site.curtailments
+    in_process = plan.options.link == "direct" and not plan.scenario.has_endpoints
+    plain = (
+        in_process and all_of(plan.layout.has_meter) and not (plan.demand and plan.demand.cars.have_quirks)
+    )
+    return plan.options.shortcuts and plain and not (takes_time or switches or site_moves)
 
 
 def _meter_terms(plan: Plan) -> MeterTerms:

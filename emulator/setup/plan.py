@@ -14,7 +14,7 @@ from emulator.setup.demand import Demand, generated_demand, read_log, recorded_d
 from emulator.setup.layout import Layout, lay_out
 from emulator.setup.options import Options
 from emulator.setup.premises import Premises, lay_out_premises
-from emulator.setup.sanity import check_limits, check_purpose, speed_warnings
+from emulator.setup.sanity import check_limits, check_purpose, site_warnings, speed_warnings
 from emulator.setup.timeline import (
     Injection,
     PhaseSwitch,
@@ -79,7 +79,9 @@ class Plan:
     @property
     def inputs(self) -> dict[str, SessionLog | Rate]:
         """The log and the series that the scenario has, by the names of their sections."""
-        building, solar = (each and each.forecast for each in (self.premises.building, self.premises.solar))
+        building, solar = (
+            each.forecast if each else None for each in (self.premises.building, self.premises.solar)
+        )
         inputs = {
             "sessions": self.log,
             "carbon": self.carbon,
@@ -107,6 +109,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             *layout.warnings,
             *unused_keys(scenario),
             *unused_changes(scenario, options, loaded.changed_keys),
+            *site_warnings(scenario, options, layout, premises),
             *speed_warnings(scenario, options, timing, layout),
         ]
         writable = ~layout.real | options.allow_writes
@@ -122,7 +125,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
         elif scenario.arrivals:
             made = generate_arrivals(scenario.arrivals, *span_ms, zone, stream(scenario.seed, "arrivals"))
             demand = generated_demand(made, scenario.arrivals.queue)
-        warnings += check_limits(scenario, layout, demand)
+        warnings += check_limits(scenario, layout, premises, demand)
         plan = Plan(
             name=loaded.name,
             label=loaded.label,

@@ -16,7 +16,7 @@ from scenarios.schema import Scenario
 from scenarios.series import StepSeries
 from scenarios.site import BuildingSpec, CloudsSpec, LoadStepsSpec, MeterSpec, SiteSpec, SolarSpec
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
-from stations.measuring_points import Scope
+from stations.point_flow import Scope
 
 MOST_DISTURBANCES = 2_000_000
 
@@ -85,6 +85,10 @@ class Premises:
         """Whether the grid connection carries anything but the ports."""
         return self.has_building or self.has_roof
 
+    def phase_load(self, kw: Floats) -> Floats:
+        """The phase load of this power on each phase, at a power factor of 1. Leading axes are kept."""
+        return np.stack([kw, kw * 1000 / self.volts], axis=-2)
+
     def emulated_meters(self, names: Sequence[str] | None, key: str) -> Ints:
         """The numbers of the emulated meters with these names, or of all of them."""
         numbers = {meter.spec.name: n for n, meter in enumerate(self.meters) if not meter.spec.endpoint}
@@ -103,10 +107,10 @@ def lay_out_premises(
     real = {meter.measures for meter in scenario.meters if meter.endpoint}
     sources: dict[Literal["building", "solar"], BuildingSpec | SolarSpec | None] = {
         "building": None if real & {"grid", "building"} else scenario.building,
-        "solar": None if "solar" in real else scenario.solar,
+        "solar": None if real & {"grid", "solar"} else scenario.solar,
     }
     building, solar = (
-        spec and _source(spec, read_power(spec, *span_ms, zone, kind=kind), span_ms, scenario.seed)
+        _source(spec, read_power(spec, *span_ms, zone, kind=kind), span_ms, scenario.seed) if spec else None
         for kind, spec in sources.items()
     )
     meters = [SiteMeter(spec, _scope(spec, layout), declared=True) for spec in scenario.meters]
@@ -195,4 +199,5 @@ def _sum_in_force(starts_ms: Ints, from_ms: Ints, until_ms: Ints, amounts: Float
     steps, whole = np.zeros((len(starts_ms), amounts.shape[1]), np.int64), (amounts * 1e9).astype(np.int64)
     np.add.at(steps, starts_ms.searchsorted(from_ms), whole)
     np.subtract.at(steps, starts_ms.searchsorted(until_ms), whole)
-    return steps.cumsum(axis=0) / 1e9
+    total: Floats = steps.cumsum(axis=0) / 1e9
+    return total

@@ -8,6 +8,7 @@ from emulator.setup.allowances import Allowances
 from emulator.setup.demand import Demand
 from emulator.setup.layout import Layout
 from emulator.setup.options import Options
+from emulator.setup.premises import Premises
 from emulator.setup.timing import Timing
 from scenarios.errors import InputError
 from scenarios.fields import format_duration
@@ -36,17 +37,21 @@ def check_purpose(scenario: Scenario, options: Options, timing: Timing) -> None:
             )
 
 
-def check_limits(scenario: Scenario, layout: Layout, demand: Demand | None) -> Iterator[str]:
+def check_limits(
+    scenario: Scenario, layout: Layout, premises: Premises, demand: Demand | None
+) -> Iterator[str]:
     """Warn of ports whose least current never fits, and refuse a station that has no other."""
-    if scenario.control.scheduler == "uncontrolled":
+    if scenario.control.scheduler == "uncontrolled" or premises.stand_ins:
         return
     car_phases = (
         scenario.fleet.phases if scenario.fleet else demand.cars.phases.min(initial=3) if demand else 3
     )
-    fewest_phases = 1 if scenario.phase_switches else car_phases
+    fewest_phases = 1 if scenario.phase_switches or scenario.control.scheduler == "solar" else car_phases
     site, ports = layout.site, np.arange(len(layout))
     least = site.weights(ports, np.minimum(layout.ratings.phases, fewest_phases)) * layout.ratings.min_a
-    too_low = least > site.limits[:, None] + 1e-9
+    # A roof adds to what a limit leaves.
+    roof = premises.phase_load(premises.solar.peak_kw if premises.solar else np.zeros(3))
+    too_low = least > (site.limits - site.base_load(np.zeros((2, 3)), roof))[:, None] + 1e-9
     starved = too_low.any(axis=0)
     if starved.any():
         row = int(too_low.any(axis=1).argmax())
@@ -64,7 +69,7 @@ def speed_warnings(scenario: Scenario, options: Options, timing: Timing, layout:
     """What a run at this speed does differently from one in real time."""
     speed = timing.speed or 1
     if scenario.has_endpoints and speed != 1:
-        yield "Real chargers meter in real time: with --speed, their times in the ledger are scaled."
+        yield "Real devices meter in real time: with --speed, their times in the ledger are scaled."
     if not (options.serving and scenario.verdict):
         return
     reaction_ms = scenario.verdict.reaction
@@ -81,3 +86,34 @@ def speed_warnings(scenario: Scenario, options: Options, timing: Timing, layout:
             f"The run is over in {run_s:.3g} s, before a watchdog of {watchdog_s:g} s can expire. "
             "To test that they are fed, lower the speed or set modbus.watchdogs=simulated."
         )
+
+
+def site_warnings(scenario: Scenario, options: Options, layout: Layout, premises: Premises) -> Iterator[str]:
+    """What will not go as its user may expect, at a site with a building or a roof."""
+    site, building, solar = layout.site, premises.building, premises.solar
+    if scenario.control.scheduler == "solar" and not (options.serving or premises.has_roof):
+        yield "The scheduler 'solar' has no surplus to follow, because there is no [solar] section."
+    if options.serving and premises.has_flows and not premises.meters:
+        yield "Your controller cannot see the building or the roof. Add a [[meters]] section."
+    if (
+        not options.serving
+        and premises.has_building
+        and not building
+        and len(site)
+        and not (scenario.building and scenario.building.peak_kw is not None)
+    ):
+        yield (
+            "If the real meter is lost, the building is taken to draw the most that it has been seen to. "
+            "For a safer budget, set building.peak_kw."
+        )
+    if site.feeders and site.limit_kw is None:
+        for name, section in (("building", scenario.building), ("solar", scenario.solar)):
+            if section and section.feeder is None:
+                yield f"No limit applies to [{name}]: the site has none, and {name}.feeder is not set."
+    if solar:
+        export = -site.base_load(np.zeros((2, 3)), premises.phase_load(solar.peak_kw))
+        for row in np.flatnonzero((export > site.limits) & (np.array(site.units) == "A"))[:1].tolist():
+            yield (
+                f"The roof can send {export[row]:.0f} A through {site.names[row]}, whose limit is "
+                f"{site.limits[row]:g} A. Limits are checked on import only."
+            )

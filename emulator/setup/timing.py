@@ -34,6 +34,7 @@ class Timing:
     row_ms: int  # the length of a load row
     row_origin_ms: int
     poll_wall_ms: int | None  # how often ports that change without our doing are read between rows
+    site_poll_ms: int  # how often our controller reads the meters of the site
     car_reaction_ms: int  # of emulated cars
     settle_ms: int  # how long any car may take to come down to a lower limit
 
@@ -71,6 +72,7 @@ def make_timing(
         # A start that was not chosen, such as a log's first arrival, would put every row at an odd second.
         row_origin_ms=_chosen_start_ms(scenario) or 0,
         poll_wall_ms=poll_wall_ms if live and not by_hand else None,
+        site_poll_ms=scenario.control.meter_poll,
         car_reaction_ms=reaction_ms,
         settle_ms=max(reaction_ms, REAL_SETTLE_MS * real) if settle_ms is None else settle_ms,
     )

@@ -7,10 +7,18 @@ from pydantic import BaseModel
 from emulator.setup.options import Options
 from emulator.setup.timeline import why_without_effect
 from scenarios.fleet import PolicySpec
+from scenarios.ocpp import CENTRAL_SYSTEM_KEYS
 from scenarios.scheduling import SCHEDULER_OF_KEY
 from scenarios.schema import Scenario
 
-_FOR_OUR_CONTROLLER = ("control.scheduler", "control.interval", "control.settle", "phase_switches")
+_FOR_OUR_CONTROLLER = (
+    "control.scheduler",
+    "control.interval",
+    "control.settle",
+    "control.meter_poll",
+    "building.peak_kw",
+    "phase_switches",
+)
 _FOR_MODBUS = {"unit", "framing", "baud", "parity", "stop_bits"}
 
 
@@ -36,6 +44,24 @@ def unused_keys(scenario: Scenario) -> Iterator[str]:
             yield from _warn(f"ports.{number}", group, only_real, "these ports have no endpoint")
     if not scenario.has_endpoints:
         yield from _warn("modbus", scenario.modbus, {"poll"}, "no port has an endpoint")
+    if not any(group.ocpp_id for group in scenario.ports):
+        yield from _warn("ocpp", scenario.ocpp, set(CENTRAL_SYSTEM_KEYS), "no port has an ocpp_id")
+    yield from _unused_site_keys(scenario)
+
+
+def _unused_site_keys(scenario: Scenario) -> Iterator[str]:
+    real = {meter.measures for meter in scenario.meters if meter.endpoint}
+    for name, section in (("building", scenario.building), ("solar", scenario.solar)):
+        if section and real & {name, "grid"}:
+            keys = {"kw", "hourly", "file", "scale", "phases", "steps", "clouds"}
+            yield from _warn(name, section, keys, "a real meter stands in for it")
+    if not (real or scenario.building or scenario.solar):
+        cause = "there is no [building] and no [solar]"
+        yield from _warn("control", scenario.control, {"meter_poll"}, cause)
+        yield from _warn("site", scenario.site, set() if scenario.meters else {"volts"}, cause)
+    for number, meter in enumerate(scenario.meters):
+        if meter.endpoint is None:
+            yield from _warn(f"meters.{number}", meter, _FOR_MODBUS, "this meter has no endpoint")
 
 
 def unused_changes(scenario: Scenario, options: Options, changed_keys: Collection[str]) -> Iterator[str]:

@@ -14,6 +14,7 @@ from emulator.checks.load_history import LoadHistory
 from stations.ratings import Ratings
 from stations.site import Feeder, Site
 from stations.station import Station
+from stations.supply import Supply
 from tests.emulator.accounting.rig import Rig
 from tests.emulator.engine.harness import WALLBOX, replay_file, scenario_file
 
@@ -86,7 +87,7 @@ def test_the_history_keeps_each_stretch_of_load_within_a_peak_and_invents_none(s
     history, now_ms = LoadHistory(Site(Ratings.uniform(1), 10), 0), 0
     spans = []
     for duration_ms, load in stretches:
-        history.add(np.array([load]), now_ms, now_ms + duration_ms)
+        history.add(np.array([load]), np.array([10.0]), now_ms, now_ms + duration_ms)
         spans.append((now_ms, now_ms := now_ms + duration_ms, load))
     described = history.describe()
     step_ms, peaks = described["step_ms"], described["limits"][0]["peaks"]
@@ -97,14 +98,19 @@ def test_the_history_keeps_each_stretch_of_load_within_a_peak_and_invents_none(s
     ]
 
 
-def test_a_real_port_holds_its_last_power_on_its_measured_phases():
+def test_a_real_port_holds_its_last_current_on_its_measured_phases():
     ratings, events = Ratings.uniform(2), EventLog(Rig().ledger)
     site = Site(ratings, feeders=[Feeder("main", (10, 10, 10), np.array([0, 1]))])
-    watch = LimitWatch(site, Station(ratings), events, 0, None)
-    # 16 A on one phase; a reading with no power; 16 A with the phases unknown; 6 A on three phases.
-    for second, (power_w, phases) in enumerate([(3680, 1), (np.nan, 0), (3680, 0), (4140, 3)]):
+    supply = Supply(site, Station(ratings), 0)
+    watch = LimitWatch(supply, events, 0, None)
+    # 16 A on one phase; a reading with no values; 16 A at a poor power factor; 6 A on three phases.
+    for second, (power_w, line_a) in enumerate(
+        [(3680, [16, 0, 0]), (np.nan, [np.nan] * 3), (1700, [16, 0, 0]), (4140, [6] * 3)]
+    ):
         watch.advance(1000 * second)
-        watch.note_measured(np.array([1]), np.array([float(power_w)]), np.array([phases]))
+        supply.note_real_ports(
+            np.array([1]), np.array([float(power_w)]), np.array([line_a], float), 1000 * second
+        )
     watch.advance(4000)
     assert [(event.time_ms, event.kind, event.detail) for event in events.recent] == [
         (0, "limit-exceeded", "feeder main L1: 16.0 of 10 A"),

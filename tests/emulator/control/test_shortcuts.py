@@ -20,6 +20,11 @@ from tests.emulator.allocation.schedulers.views import view_of
 from tests.emulator.engine.harness import TABLES, WALLBOX, scenario_file
 
 SCHEDULERS = ["uncontrolled", "fair", "fcfs", "edf", "llf", "low-carbon"]
+PORT_FAULTS = [
+    name
+    for name, kind in FAULT_KINDS.items()
+    if kind.group != "site meter" and "registers" not in kind.settings
+]
 
 
 def run_once(loaded, out, *, shortcuts):
@@ -40,7 +45,7 @@ def assert_same_either_way(loaded, folder):
 
 @st.composite
 def faults(draw):
-    kind = draw(st.sampled_from(list(FAULT_KINDS)))
+    kind = draw(st.sampled_from(PORT_FAULTS))
     fault = {"kind": kind, "ports": [draw(st.integers(1, 4))], "at": f"{draw(st.integers(1, 80_000))}s"}
     return fault | ({"duration": f"{draw(st.integers(1, 90))}m"} if FAULT_KINDS[kind].lasts else {})
 

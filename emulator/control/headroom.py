@@ -1,0 +1,113 @@
+"""What the limits leave for the ports, as far as the control side knows."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from emulator.setup.premises import Premises
+from scenarios.series import StepSeries
+from stations.arrays import Floats
+from stations.site import Site
+
+_NOTHING = np.zeros((2, 3))
+
+
+class Headroom:
+    """`room` is each limit in force, less what the meters show of the building and the roof."""
+
+    saved_state = "room limits base_load highest_base_load surplus_kw"
+
+    def __init__(self, site: Site, premises: Premises, peak_kw: float | None) -> None:
+        """`peak_kw` is the user's figure for the building's highest load."""
+        self._site, self._premises = site, premises
+        self._limits = site.limits.copy()
+        building = premises.building
+        peaks_kw = building.peak_kw if building else np.zeros(3)
+        if peak_kw is not None:
+            peaks_kw = peak_kw * (building.shares if building else np.full(3, 1 / 3))
+        self._safe_base_load = site.base_load(premises.phase_load(peaks_kw), _NOTHING)
+        if building and peak_kw is None and site.limit_kw is not None:
+            # The phases need not peak together.
+            self._safe_base_load[0] = building.kw.sum(axis=1).max()
+        # Of a real building nothing is known until its meter has answered.
+        unknown = premises.has_building and not building and peak_kw is None
+        self._highest_base_load = np.where(unknown & site.has_building, np.nan, 0.0)
+        self.room, self._base_load = np.zeros(len(site)), np.zeros(len(site))
+        self.surplus_kw = 0.0
+        self._forecasts = _forecasts(site, premises)
+        if premises.has_flows:
+            self.fall_back()
+        self._update()
+
+    def note_limits(self, limits: Floats) -> bool:
+        """The grid operator has signalled these limits. Returns whether the room has changed."""
+        self._limits[:] = limits
+        return self._update()
+
+    def learn(self, others: Mapping[str, Floats], now_ms: int) -> bool:
+        """Take the meters' phase loads without our ports, by what they measure. Returns as `note_limits`."""
+        site, net, roof = self._site, others["grid"], self._premises.solar
+        # A feeder may carry only one of the two. Without their own meters, the less favourable bound counts.
+        solar = others["building"] - net if "building" in others else others.get("solar")
+        clear_sky = (
+            self._premises.phase_load(roof.forecast.series.at(now_ms) * roof.shares) if roof else _NOTHING
+        )
+        apart = site.base_load(
+            net + (clear_sky if solar is None else solar), np.maximum(-net, 0) if solar is None else solar
+        )
+        self._base_load[:] = np.where(site.has_building & site.has_roof, site.on_limits(net), apart)
+        for row, feeder in enumerate(site.feeder_of):
+            if feeder and feeder.name in others:
+                self._base_load[row] = site.on_limits(others[feeder.name])[row]
+        # The sun may go at any time, so it is left out of the highest load where it is known.
+        sunless = site.base_load(net + (_NOTHING if solar is None else solar), _NOTHING)
+        np.fmax(self._highest_base_load, np.maximum(sunless, self._base_load), out=self._highest_base_load)
+        self.surplus_kw = -float(net[0].sum())
+        return self._update()
+
+    def fall_back(self) -> bool:
+        """Assume the building's highest load, and no sun. Returns as `note_limits`."""
+        self._base_load[:] = np.maximum(self._safe_base_load, self._highest_base_load)
+        self.surplus_kw = math.nan
+        return self._update()
+
+    def for_view(self, outside_kw: Callable[[], float]) -> dict[str, Any]:
+        """The site's fields of a `View`, given what the ports outside it draw."""
+        if not self._premises.has_flows:
+            return self._forecasts
+        return self._forecasts | {"surplus_kw": self.surplus_kw - outside_kw()}
+
+    def _update(self) -> bool:
+        room = _finite(self._site, np.fmax(self._limits - self._base_load, 0))
+        changed = bool((np.abs(room - self.room) > 1e-9).any())
+        if changed:
+            self.room[:] = room
+        return changed
+
+
+def _finite(site: Site, room: Floats) -> Floats:
+    """Schedulers are shown a limit that is not in force as one that the ports cannot reach."""
+    return np.where(room == math.inf, 2 * site.full_load, room)
+
+
+def _forecasts(site: Site, premises: Premises) -> dict[str, Any]:
+    building, solar, limit = premises.building, premises.solar, premises.limit_kw
+    series = [each.forecast.series for each in (building, solar) if each] + ([limit] if limit else [])
+    forecasts: dict[str, Any] = {
+        "building_kw": building.forecast.series if building else None,
+        "solar_kw": solar.forecast.series if solar else StepSeries.constant(0) if premises.has_roof else None,
+    }
+    if all(len(each.values) == 1 for each in series):
+        return forecasts
+    starts_ms = np.unique(np.concatenate([each.starts_ms for each in series]))
+    limits = np.tile(site.limits, (len(starts_ms), 1))
+    if limit:
+        limits[:, 0] = limit.at(starts_ms)
+    loads = [
+        premises.phase_load(np.outer(each.forecast.series.at(starts_ms), each.shares)) if each else _NOTHING
+        for each in (building, solar)
+    ]
+    room = _finite(site, np.maximum(limits - site.base_load(*loads), 0))
+    return forecasts | {"room_forecast": tuple(StepSeries(starts_ms, column) for column in room.T.copy())}

@@ -1,0 +1,161 @@
+"""The process that reads the site's meters, and tells the load manager what they leave for the ports."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from emulator.control.context import ControlContext
+from emulator.control.headroom import Headroom
+from emulator.control.meter_watch import MeterWatch
+from emulator.engine.clock import next_on_grid
+from emulator.engine.process import Priority, Process
+from emulator.setup.premises import Premises
+from stations.arrays import Floats
+from stations.point_flow import PointFlow
+from stations.site import Site
+
+# While the safe budget is in force, there is no hurry to read an emulated meter again.
+POLLS_LEFT_OUT_IN_DOUBT = 5
+
+
+class MeterDriver(Protocol):
+    """The way to the site's meters."""
+
+    async def read(self, meters: Sequence[int]) -> list[PointFlow | str]:
+        """What each meter shows, or the reason why it shows nothing."""
+
+
+class SiteListener(Protocol):
+    """The rest of a run."""
+
+    def after_real_meters(self, loads: Mapping[str, Floats]) -> None:
+        """Real meters have shown these phase loads, by what they measure."""
+
+    def after_headroom_change(self, *, room: bool) -> None:
+        """The surplus has changed, and with `room` what the limits leave has too."""
+
+    def meters_may_misbehave(self) -> bool:
+        """Whether an emulated meter can show anything but what follows from the changes announced."""
+
+    def roof_peak_kw(self) -> Floats:
+        """The most that the roof can give on each phase."""
+
+
+class SiteMetering(Process):
+    """Polls every `poll_ms`. Polls of faultless emulated meters are left out until `expect_change`."""
+
+    saved_state = "doubted_since_ms fallback_ms"
+    priority = Priority.SITE_METERING
+
+    def __init__(
+        self,
+        context: ControlContext,
+        site: Site,
+        premises: Premises,
+        driver: MeterDriver,
+        headroom: Headroom,
+        listener: SiteListener,
+    ) -> None:
+        self._context, self._clock, self._site, self._meters = context, context.clock, site, premises.meters
+        self._driver, self._headroom, self._listener = driver, headroom, listener
+        self._real, self._emulated = list(premises.stand_ins.values()), _needed(site, premises)
+        self.due_ms = context.timing.start_ms
+        self.watches = {number: MeterWatch(self.due_ms) for number in (*self._real, *self._emulated)}
+        self._doubted_since_ms: int | None = None
+        self._fallback_ms = 0
+
+    def expect_change(self) -> None:
+        """The building, the roof or a meter has changed, so the next poll cannot be left out."""
+        self._clock.wake(self, self._next_poll_ms(self._clock.now_ms() - 1))
+
+    def review(self) -> None:
+        """After a reading of the ports: note what those behind each meter draw."""
+        status, now_ms = self._context.status, self._clock.now_ms()
+        power_kw, phases = status.power_w * status.reachable / 1000, np.maximum(status.phases, 1)
+        from_power_a = power_kw * 1000 / (self._context.ratings.volts * phases)
+        current_a = np.where(np.isnan(status.current_a), from_power_a, status.current_a * status.reachable)
+        for number, watch in self.watches.items():
+            ports = self._meters[number].scope.ports
+            watch.note_ports(
+                self._site.phase_load(ports, power_kw[ports], current_a[ports], phases[ports]), now_ms
+            )
+
+    def fallback_s(self, now_ms: int) -> float:
+        """For how long the safe budget has been in force, in all."""
+        going_ms = 0 if self._doubted_since_ms is None else now_ms - self._doubted_since_ms
+        return (self._fallback_ms + going_ms) / 1000
+
+    async def act(self, due_ms: int) -> None:
+        await self._context.metering.refresh(due_ms)
+        if self._real:
+            self._listener.after_real_meters(await self._poll(self._real))
+        await self._poll(self._emulated)
+
+        now_ms, headroom, watches = self._clock.now_ms(), self._headroom, self.watches
+        surplus_kw, doubted = headroom.surplus_kw, any(watch.doubt for watch in watches.values())
+        if doubted or not all(watch.known for watch in watches.values()):
+            moved = headroom.fall_back()
+        else:
+            others = {self._meters[number].spec.measures: watch.others for number, watch in watches.items()}
+            moved = headroom.learn(others, now_ms)
+        if moved or not np.isclose(surplus_kw, headroom.surplus_kw, rtol=0, atol=1e-6, equal_nan=True):
+            self._listener.after_headroom_change(room=moved)
+        if doubted != (self._doubted_since_ms is not None):
+            self._fallback_ms = round(self.fallback_s(now_ms) * 1000)
+            self._doubted_since_ms = now_ms if doubted else None
+
+        unsure = doubted or self._listener.meters_may_misbehave()
+        if self._real or unsure or any(watch.is_settling(now_ms) for watch in watches.values()):
+            left_out = POLLS_LEFT_OUT_IN_DOUBT if doubted and not self._real else 0
+            self._clock.wake(self, self._next_poll_ms(now_ms + left_out * self._poll_ms()))
+
+    async def _poll(self, numbers: list[int]) -> dict[str, Floats]:
+        loads = {}
+        for number, reading in zip(numbers, await self._driver.read(numbers), strict=True):
+            (spec, scope, _), watch, now_ms = self._meters[number], self.watches[number], self._clock.now_ms()
+            doubt = watch.doubt
+            if isinstance(reading, str):
+                watch.note_silence(reading, now_ms)
+            else:
+                power_kw = np.array(reading.power_w) / 1000
+                load = loads[spec.measures] = np.array([power_kw, np.copysign(reading.current_a, power_kw)])
+                values = [
+                    *reading.volts,
+                    *reading.current_a,
+                    *reading.power_w,
+                    reading.import_kwh,
+                    reading.export_kwh,
+                ]
+                most_export_kw = self._listener.roof_peak_kw() if scope.solar < 0 else np.zeros(3)
+                watch.note_reading(load, values, most_export_kw, now_ms)
+            if watch.doubt and not doubt:
+                detail = f"meter {spec.name}: {watch.doubt}; the ports get the safe budget"
+                self._context.events.record(now_ms, None, "site-meter-doubted", detail)
+            elif doubt and not watch.doubt:
+                self._context.events.record(
+                    now_ms, None, "site-meter-trusted", f"meter {spec.name}: it is sound again"
+                )
+        return loads
+
+    def _poll_ms(self) -> int:
+        poll_ms = self._context.timing.site_poll_ms
+        return max(round(poll_ms * (self._clock.speed or 1)), 1) if self._real else poll_ms
+
+    def _next_poll_ms(self, after_ms: int) -> int:
+        return next_on_grid(after_ms, self._context.timing.start_ms, self._poll_ms())
+
+
+def _needed(site: Site, premises: Premises) -> list[int]:
+    """The emulated meters to read: the grid's, and any other that tells what a feeder carries."""
+    first = {
+        each.spec.measures: n
+        for n, each in reversed(list(enumerate(premises.meters)))
+        if not each.spec.endpoint
+    }
+    loaded = [each for each in site.feeders if each.has_building or each.has_roof]
+    wanted = ["grid", *(each.name for each in loaded if each.name in first)]
+    apart = any(each.has_building != each.has_roof and each.name not in first for each in loaded)
+    if apart and premises.has_building and premises.has_roof and not premises.stand_ins:
+        wanted += [name for name in ("building", "solar") if name in first][:1]
+    return [first[name] for name in dict.fromkeys(wanted)]

@@ -1,0 +1,25 @@
+"""What flows through a place where a site has a meter, as plain data."""
+
+from typing import NamedTuple
+
+from stations.arrays import Ints
+
+PerPhase = tuple[float, float, float]
+
+
+class Scope(NamedTuple):
+    """What flows through a point: some ports, and the building and the roof times 1, 0 or -1."""
+
+    ports: Ints
+    building: int
+    solar: int
+
+
+class PointFlow(NamedTuple):
+    """Power is positive for import, for the building's consumption, and at the roof for generation."""
+
+    volts: PerPhase
+    current_a: PerPhase  # never negative
+    power_w: PerPhase
+    import_kwh: float  # of the three phases' sum, while it was positive
+    export_kwh: float
