@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.accounting.calendar import month_of
+from emulator.accounting.calendar import month_of, next_month_ms
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog
 from emulator.accounting.vehicle_names import VehicleNames
@@ -81,7 +81,7 @@ class Bookkeeper:
         names = load.amount_names
         # The rows of amounts that are in use, by their columns' names.
         self._kinds = {name: kind for kind, name in enumerate(names) if priced or name != "cost"}
-        self.vehicle_names = VehicleNames(ledger, vehicles)
+        self.vehicle_names = VehicleNames(ledger)
         self._source = source
         self._sessions_begun = 0
 
@@ -139,6 +139,30 @@ class Bookkeeper:
         if (month := month_of(max(start_ms, self.load.run_start_ms), self._zone)) < self._month:
             self._month_sessions[vehicle] -= 1
             self._add_to_past_month(month, vehicle, 1, np.zeros(len(self.amounts)))
+
+    def rebook_open(self, port: int, vehicle: int) -> None:
+        """Move the port's open session to another vehicle, with its count and what it has had.
+
+        If it has crossed the ends of several months, its energy in the earlier ones cannot be told apart
+        from other sessions', and stays where it is.
+        """
+        start_ms = max(self.start_ms.item(port), self.load.run_start_ms)
+        month, next_month = (
+            month_of(ms, self._zone) for ms in (start_ms, next_month_ms(start_ms, self._zone))
+        )
+        earlier = self._in_earlier_months[:, port] * (next_month == self._month)
+        for owner, sign in ((self.vehicle.item(port), -1), (vehicle, 1)):
+            if month < self._month:
+                self._add_to_past_month(month, owner, sign, sign * earlier)
+            else:
+                self._month_sessions[owner] += sign
+        # The former vehicle may have nothing left in this month, and then its row would not be rewritten.
+        self._ledger.connection.execute(
+            "DELETE FROM vehicle_month_rows"
+            " WHERE vehicle = ? AND (month = ? OR sessions = 0 AND energy_kwh < 1e-9)",
+            (self.vehicle.item(port), self._month),
+        )
+        self.vehicle[port] = vehicle
 
     def vehicle_named(self, name: str) -> int:
         """The number of the vehicle with this name, which is added to the ledger if it is new."""

@@ -72,6 +72,10 @@ class SiteBookkeeper(Bookkeeper):
         self._first_kw[ports] = 0.0
         super().close(ports, now_ms)
 
+    def rebook_open(self, port: int, vehicle: int) -> None:
+        self._book_waiting()
+        super().rebook_open(port, vehicle)
+
     def end_interval(self, end_ms: int) -> None:
         self._divide()
         if end_ms > self.load.start_ms:

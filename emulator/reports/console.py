@@ -17,6 +17,7 @@ from emulator.reports.measures import (
     period_text,
     printable,
     quantity,
+    unmetered_text,
 )
 from emulator.reports.overloads import Overload, read_overload
 from emulator.reports.verdict import Findings, Verdict, read_verdict
@@ -60,7 +61,7 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
     lines = _headline(summary) + [(label, text) for label, text, _ in further_measures(summary).values()]
     width = max(len(label) for label, _ in lines)
     print(printable(f"{summary['name']}: {period_text(summary)}"))
-    if warning := partial_text(summary):
+    for warning in filter(None, (partial_text(summary), unmetered_text(summary))):
         print(warning)
     for paragraph in filter(None, _opening(verdict, overload)):
         print("", *map(printable, paragraph), sep="\n")
@@ -133,8 +134,9 @@ def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Avoided CO₂", f"{quantity(summary['avoided_co2_kg'])} kg against a combustion car, not subtracted"),
         ("Peak power", f"{quantity(summary['peak_kw'])} kW"),
     ]
-    if summary["cost"] is not None:
-        lines.append(("Cost", f"{number(summary['cost'], 2)} {summary['currency'] or ''}".strip()))
+    lines += _site_lines(summary) + _cost_lines(summary)
+    if standby_kwh := summary.get("standby_kwh"):
+        lines.append(("Drawn with no car", f"{quantity(standby_kwh)} kWh, included above"))
     for label, count, noun, energy_kwh in (
         ("Set aside", summary["set_aside_rows"], "row", summary["set_aside_kwh"]),
         (
@@ -149,3 +151,38 @@ def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["events"]:
         lines.append(("Events", f"{number(summary['events'])}, in the events table"))
     return lines
+
+
+def _site_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    def kwh(key: str) -> str:
+        return f"{quantity(summary[key])} kWh"
+
+    has_roof, lines = summary.get("solar_generated_kwh"), []
+    if has_roof:
+        share = (
+            f", {number(100 * summary['solar_kwh'] / total, 1)}%" if (total := summary["energy_kwh"]) else ""
+        )
+        lines.append(("Solar to the cars", f"{kwh('solar_kwh')}{share}"))
+        lines.append(("Roof", f"{kwh('solar_generated_kwh')}, of which {kwh('grid_export_kwh')} exported"))
+    if summary.get("building_kwh"):
+        lines.append(("Building", kwh("building_kwh")))
+    if lines:
+        lines.append(
+            ("Grid import", f"{kwh('grid_import_kwh')}, at most {quantity(summary['grid_peak_kw'])} kW")
+        )
+    return lines
+
+
+def _cost_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    labels = {
+        "cost": "Cost of energy" if "total_cost" in summary else "Cost",
+        "demand_charge": "Demand charge",
+        "port_cost": "Cost of ports",
+        "connection_cost": "Cost of connection",
+        "total_cost": "Total cost",
+    }
+    return [
+        (label, f"{number(summary[key], 2)} {summary['currency'] or ''}".strip())
+        for key, label in labels.items()
+        if summary.get(key) is not None
+    ]

@@ -11,7 +11,7 @@ from emulator.accounting.ledger import Ledger
 from emulator.reports.charts import Json
 from emulator.reports.measures import converging_share
 from emulator.reports.statements import month_rows, session_lines
-from emulator.reports.tables import Table, scalar, select
+from emulator.reports.tables import Table, scalar, select, shown_solar
 
 # Beyond these the rows could not fit anyway, so they are not even read.
 _MOST_VEHICLES = 150_000
@@ -36,6 +36,7 @@ _COLUMNS = {
     "energy_kwh": ("Energy (kWh)", 3),
     "co2_kg": ("CO₂ (kg)", 3),
     "cost": ("Cost", 2),
+    "solar_kwh": ("Solar (kWh)", 3),
     "occupied_h": ("Occupied (h)", 1),
     "demand_l1": ("Demand L1", 3),
     "demand_l2": ("Demand L2", 3),
@@ -92,7 +93,7 @@ def _by_owner(table: Table, owners: Iterable[int]) -> Json:
 def listings(ledger: Ledger, summary: dict[str, Any], room: int) -> Json:
     """Ports, vehicles, their months and their sessions: in that order, while `room` bytes last."""
     named = summary["vehicles"] > 0
-    columns = "port, level, sessions, energy_kwh, co2_kg, cost, occupied_h"
+    columns = f"port, level, sessions, energy_kwh, co2_kg, cost, {shown_solar(ledger)}, occupied_h"
     ports = _largest(ledger, "ports", columns, _MOST_PORTS, room // 10 if named else room)
     del ports["owners"]
     data: Json = {"ports": ports, "vehicles": None, "months": None, "sessions": None}
@@ -100,7 +101,7 @@ def listings(ledger: Ledger, summary: dict[str, Any], room: int) -> Json:
         return data
     room -= size_of(ports)
 
-    columns = "vehicle, sessions, energy_kwh, co2_kg, cost"
+    columns = f"vehicle, sessions, energy_kwh, co2_kg, cost, {shown_solar(ledger)}"
     if summary["vehicles"] <= _MOST_FLEET_DETAIL:
         share = converging_share(summary)
         columns += f", class, {share}_l1, optimum_l1, {share}_l2, optimum_l2"
@@ -130,16 +131,23 @@ def statement_listings(ledger: Ledger, vehicle: int | None, month: str | None) -
             months_of[row[0]].append(row)
     by_owner = groupby(lines.rows, itemgetter(0))
     owner, own_lines = next(by_owner, (None, iter(())))
-    query = "SELECT id, vehicle, cost FROM vehicles WHERE ?1 IS NULL OR id = ?1 ORDER BY id"
-    for number, name, cost in list(select(ledger, query, vehicle).rows):
+    query = (
+        f"SELECT id, vehicle, cost, {shown_solar(ledger)} FROM vehicles "
+        "WHERE ?1 IS NULL OR id = ?1 ORDER BY id"
+    )
+    for number, name, cost, solar in list(select(ledger, query, vehicle).rows):
         while owner is not None and owner < number:
             owner, own_lines = next(by_owner, (None, iter(())))
         shown = [line for line in own_lines if month in (None, line[-1])] if owner == number else []
         own_months = months_of[number]
         if month and vehicle is None and not (own_months or shown):
             continue
-        sessions, kwh, kg, paid = (sum(row[place] or 0 for row in own_months) for place in range(2, 6))
-        totals = [(name, sessions, kwh, kg, None if cost is None else paid)]
+        sessions, kwh, kg, paid, solar_kwh = (
+            sum(row[place] or 0 for row in own_months) for place in range(2, 7)
+        )
+        totals = [
+            (name, sessions, kwh, kg, None if cost is None else paid, None if solar is None else solar_kwh)
+        ]
         yield (
             name,
             {

@@ -75,6 +75,16 @@ def partial_text(summary: Mapping[str, Any]) -> str | None:
     return f"Partial results: the run {cause}. They cover what was booked up to the end shown."
 
 
+def unmetered_text(summary: Mapping[str, Any]) -> str | None:
+    """The warning that totals need if some sessions had no meter."""
+    if not (count := summary.get("unmetered_sessions")):
+        return None
+    return (
+        f"{counted(count, 'session')} took place at a charger without a meter. That energy is unknown and is "
+        "in no total, so the totals are too low."
+    )
+
+
 # Key: label, unit and meaning, in the order shown. A key that ends in "_" goes on with "l1" or "l2".
 _MEASURES = {
     "controller_writes": ("Writes by the controller", "count", "Modbus writes that the chargers accepted."),

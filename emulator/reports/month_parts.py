@@ -7,8 +7,8 @@ month is what the month's other sessions leave. For stays that cross together an
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-Amounts = tuple[float, float, float]  # kWh, kg of CO₂ and cost
-NOTHING: Amounts = (0.0, 0.0, 0.0)
+Amounts = tuple[float, float, float, float]  # kWh, kg of CO₂, cost and solar kWh
+NOTHING: Amounts = (0.0, 0.0, 0.0, 0.0)
 _TRACE = 1e-6  # what rounding leaves in a sum
 
 
@@ -32,10 +32,10 @@ def is_nothing(amounts: Amounts) -> bool:
 
 def less(whole: Amounts, parts: Iterable[Amounts | None]) -> Amounts:
     """What is left of the whole without the parts that are known."""
-    kwh, kg, cost = whole
+    kwh, kg, cost, solar_kwh = whole
     for part in filter(None, parts):
-        kwh, kg, cost = kwh - part[0], kg - part[1], cost - part[2]
-    return kwh, kg, cost
+        kwh, kg, cost, solar_kwh = kwh - part[0], kg - part[1], cost - part[2], solar_kwh - part[3]
+    return kwh, kg, cost, solar_kwh
 
 
 def split_stays(

@@ -1,5 +1,6 @@
 """Which of the site's and the feeders' limits a run broke, and by how much."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -26,19 +27,22 @@ class PeakLoad(NamedTuple):
     @property
     def share(self) -> float:
         """The load as a multiple of the limit."""
-        return self.load / self.limit if self.limit else float("inf") if self.load else 0.0
+        return self.load / self.limit if self.limit else math.inf if self.load > 0 else 0.0
 
     @property
     def is_over(self) -> bool:
         """Whether the limit was broken."""
-        return self.load > max(self.limit, round(self.limit, _PEAK_DECIMALS))
+        return self.load > max(self.limit, round(self.limit, _PEAK_DECIMALS)) + 1e-6
 
     @property
     def text(self) -> str:
         """The load beside its limit, with enough decimals to show a slight excess."""
         decimals = _PEAK_DECIMALS if self.is_over and self.load - self.limit < 0.1 else 1
         load = f"{'at least ' * self.is_lower_bound}{number(self.load, decimals)} {self.unit}"
-        return f"{self.name} reached {load} against a limit of {self.limit:,g} {self.unit}"
+        limit = (
+            f"against a limit of {self.limit:,g} {self.unit}" if self.limit < math.inf else "with no limit"
+        )
+        return f"{self.name} reached {load} {limit}"
 
 
 class Overload(NamedTuple):
@@ -49,8 +53,9 @@ class Overload(NamedTuple):
 
 
 def peak_load(limit: Mapping[str, Any]) -> PeakLoad:
-    """The highest load of one entry in a ledger's `limit_loads`."""
-    return PeakLoad(limit["name"], limit["unit"], limit["limit"], max(limit["peaks"], default=0.0))
+    """The highest load of one entry in a ledger's `limit_loads`, or the worst if its limit changed."""
+    load, limit_then = limit.get("worst") or (max(limit["peaks"], default=0.0), limit["limit"])
+    return PeakLoad(limit["name"], limit["unit"], math.inf if limit_then is None else limit_then, load)
 
 
 def read_overload(ledger: Ledger, summary: Mapping[str, Any]) -> Overload | None:

@@ -10,7 +10,9 @@ from unicodedata import normalize
 
 from emulator.accounting.ledger import Ledger
 from emulator.reports import measures
+from emulator.reports.costs import read_bill
 from emulator.reports.fleet_figures import fleet_figures
+from emulator.reports.flow_figures import site_flows
 from emulator.reports.limit_figures import limit_figure
 from emulator.reports.listings import listings, size_of, statement_listings
 from emulator.reports.overloads import read_overload
@@ -35,7 +37,8 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
     """The report's page, with as much detail as fits within `MOST_BYTES`."""
     months = open_table(ledger, "months").records()
     calendar = calendar_figure(ledger, months)
-    load = load_figure(ledger, summary.get("limit_kw"))
+    load = load_figure(ledger)
+    flows = site_flows(ledger, summary)
     allocation = fleet_figures(ledger, summary)
     verdict, limits = read_verdict(ledger), limit_figure(ledger)
     plotly = plotly_script()
@@ -43,7 +46,7 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
         MOST_BYTES
         - _PAGE_BYTES
         - len(plotly.encode())
-        - size_of([calendar, load, allocation, verdict, limits])
+        - size_of([calendar, load, flows, allocation, verdict, limits])
     )
     further = measures.further_measures(summary)
     events = event_kinds(ledger)
@@ -58,6 +61,8 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
         levels=open_table(ledger, "levels").records(),
         calendar=calendar,
         load=load,
+        flows=flows,
+        bill=read_bill(ledger).lines,
         allocation=allocation,
         measures=[measure for key, measure in further.items() if key not in measures.RATE_KEYS],
         quality=quality_lines(summary),
@@ -111,6 +116,8 @@ def _renderer(name: str, ledger: Ledger, summary: dict[str, Any]) -> Callable[..
         "avoided": avoided,
         "period": measures.period_text(summary),
         "partial": measures.partial_text(summary),
+        "unmetered": measures.unmetered_text(summary),
+        "has_roof": "solar" in (meta_value(ledger, "site") or ()),
         "doubts": doubts(ledger, with_names=True),
         "discreet_doubts": doubts(ledger, with_names=False),
         "month": None,

@@ -42,6 +42,10 @@ def quality_lines(summary: Mapping[str, Any]) -> list[str]:
         lines.append(f"Estimated, because {cause}: {sessions}, {share(summary['estimated_kwh'])}.")
     elif summary["kind"] != "account":
         lines.append("No session's energy is an estimate.")
+    if count := summary.get("unmetered_sessions"):
+        lines.append(f"Booked as 0 kWh, because the charger has no meter: {counted(count, 'session')}.")
+    if energy_kwh := summary.get("standby_kwh"):
+        lines.append(f"Drawn with no car, and booked to “unknown” outside any session: {share(energy_kwh)}.")
     for role, series in (("carbon", "carbon series"), ("price", "price series")):
         if energy_kwh := summary.get(f"{role}_fallback_kwh"):
             lines.append(f"Booked at the fallback value, where the {series} has none: {share(energy_kwh)}.")

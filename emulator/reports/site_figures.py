@@ -3,12 +3,10 @@
 from itertools import pairwise
 from typing import Any
 
-from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports.charts import (
     AMBER,
     PALER,
-    RED,
     SHADE,
     TEAL,
     Figure,
@@ -19,20 +17,13 @@ from emulator.reports.charts import (
     trace,
     wall_clock,
 )
-from emulator.reports.tables import Row, meta_value, open_table, select, zone_of
+from emulator.reports.limit_figures import site_limit_trace
+from emulator.reports.load_steps import load_steps, mean_kw_of, step_caption
+from emulator.reports.tables import Row, has_site_flows, open_table, zone_of
 from stations.arrays import MS_PER_HOUR
 
-_MOST_POINTS = 2300
 _DAY_MS = 24 * MS_PER_HOUR
-_STEPS_MS = {
-    "10 seconds": 10_000,
-    "a minute": 60_000,
-    "15 minutes": 900_000,
-    "an hour": MS_PER_HOUR,
-    "24 hours": _DAY_MS,
-    "7 days": 7 * _DAY_MS,
-    "30 days": 30 * _DAY_MS,
-}
+_MEAN_INTENSITY = "total(g_per_kwh * (end_ms - start_ms)) / sum(end_ms - start_ms)"
 
 
 def calendar_figure(ledger: Ledger, months: list[dict[str, Any]]) -> Figure | None:
@@ -61,9 +52,9 @@ def _co2_bars(key: str, rows: list[dict[str, Any]], x: Json, width: float) -> Js
     return chart([bars], x, axis("kg CO₂"), heading=f"By {key}")
 
 
-def load_figure(ledger: Ledger, limit_kw: float | None) -> Figure | None:
-    """The site's load against the carbon intensity, or None if there is no load."""
-    step, rows = _load_steps(ledger)
+def load_figure(ledger: Ledger) -> Figure | None:
+    """The ports' load against the carbon intensity, or None if there is no load."""
+    step, rows = load_steps(ledger, mean_kw_of("energy_kwh"), "max(peak_kw)", _MEAN_INTENSITY)
     if not rows:
         return None
     zone = zone_of(ledger)
@@ -85,10 +76,11 @@ def load_figure(ledger: Ledger, limit_kw: float | None) -> Figure | None:
     ]
     if any(peak > 1.02 * mean for peak, mean in zip(peak_kw, mean_kw, strict=True)):
         traces.insert(0, line("Peak load", times, peak_kw, PALER, fillcolor=PALER, **area))
-    if limit_kw is not None:
-        traces.append(line("Site limit", (times[0], times[-1]), (limit_kw, limit_kw), RED, dash="dash"))
+    # Beside a building or a roof the limit is not on the ports' load, so the chart of the flows has it.
+    if not has_site_flows(ledger) and (limit := site_limit_trace(ledger, times[0], times[-1])):
+        traces.append(limit)
 
-    caption = f"Each step is the mean over {step}; the load table has every interval." if step else ""
+    caption = step_caption(step)
     first, last = _main_stretch(times_ms)
     if last - first + 1 < len(times):
         caption += " Some charging lies more than a year from the rest: double-click to see it all."
@@ -96,31 +88,6 @@ def load_figure(ledger: Ledger, limit_kw: float | None) -> Figure | None:
     right = axis("g CO₂ per kWh", overlaying="y", side="right", showgrid=False, tickmode="auto", color=AMBER)
     right["range"] = [0, 1.1 * max(value or 0 for value in g_per_kwh) or 1]
     return Figure("", caption.strip(), [chart(traces, x, axis("kW"), yaxis2=right, showlegend=True)])
-
-
-def _load_steps(ledger: Ledger) -> tuple[str | None, list[Row]]:
-    """Start, end, mean kW, peak kW and mean intensity, in the shortest step that a chart can hold."""
-    count, covered_ms, first_ms = ledger.connection.execute(
-        "SELECT count(*), total(end_ms - start_ms), min(start_ms) FROM load_rows"
-    ).fetchone()
-    if not count:
-        return None, []
-    fitting = (step for step, step_ms in _STEPS_MS.items() if covered_ms / step_ms <= _MOST_POINTS)
-    step = None if count <= _MOST_POINTS else next(fitting, "30 days")
-    if meta_value(ledger, "kind") == "account" and _STEPS_MS.get(step or "", 0) < _STEPS_MS["15 minutes"]:
-        step = "15 minutes"  # as for its peak, which a shorter row's mean could exceed
-    first = local_time(first_ms, zone_of(ledger))
-    midnight_ms = round(first.replace(hour=0, minute=0, second=0, microsecond=0).timestamp() * 1000)
-    table = select(
-        ledger,
-        """SELECT min(start_ms), max(end_ms), total(energy_kwh) * ? / sum(end_ms - start_ms), max(peak_kw),
-            total(g_per_kwh * (end_ms - start_ms)) / sum(end_ms - start_ms)
-        FROM load_rows WHERE end_ms > start_ms GROUP BY (start_ms - ?) / ? ORDER BY 1""",
-        MS_PER_HOUR,
-        midnight_ms,
-        _STEPS_MS[step] if step else 1,
-    )
-    return step, list(table.rows)
 
 
 def _main_stretch(times_ms: tuple[int, ...]) -> tuple[int, int]:

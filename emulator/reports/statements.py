@@ -12,7 +12,8 @@ from emulator.accounting.ledger import Ledger
 from emulator.reports.measures import counted, number
 from emulator.reports.month_parts import NOTHING, Amounts, is_nothing, less, months_between, split_stays
 from emulator.reports.quality import ROW_FLAGS
-from emulator.reports.tables import Row, Table, meta_value, select, zone_of
+from emulator.reports.tables import Row, Table, meta_value, scalar, select, shown_solar, zone_of
+from emulator.visits import UNKNOWN_VEHICLE
 
 # `in_month` comes last, so that the page can group the rows by it and then drop it.
 LINE_COLUMNS = (
@@ -24,18 +25,21 @@ LINE_COLUMNS = (
     "energy_kwh",
     "co2_kg",
     "cost",
+    "solar_kwh",
     "note",
     "in_month",
 )
 _NOT_IN_A_SESSION = "booked to this month, but to none of the sessions listed in it"
+_STANDBY = "drawn with no car, such as standby"
+_UNMETERED = "the charger has no meter, so the energy is unknown"
 
 
 def month_rows(ledger: Ledger, vehicle: int | None = None) -> Table:
     """The totals of each month, in order of vehicle: for one vehicle, or for all."""
     return select(
         ledger,
-        "SELECT vehicle AS owner, month, sessions, energy_kwh, co2_kg, cost FROM vehicle_month_rows "
-        "WHERE ?1 IS NULL OR vehicle = ?1 ORDER BY vehicle, month",
+        f"SELECT vehicle AS owner, month, sessions, energy_kwh, co2_kg, cost, {shown_solar(ledger)} "
+        "FROM vehicle_month_rows WHERE ?1 IS NULL OR vehicle = ?1 ORDER BY vehicle, month",
         vehicle,
     )
 
@@ -57,18 +61,22 @@ class _Lines:
         self._flags = _flags_by_row(ledger)
         self._kept: dict[int, dict[str, Amounts]] = defaultdict(dict)
         for session, month, kwh, kg, *cost in meta_value(ledger, "session_months") or ():
-            self._kept[session][month] = (kwh, kg, sum(cost))
+            self._kept[session][month] = (kwh, kg, sum(cost), 0.0)
         self._totals: dict[int, dict[str, Amounts]] = defaultdict(dict)
-        self._is_priced = False
-        for owner, month, _, kwh, kg, cost in month_rows(ledger, vehicle).rows:
-            self._totals[owner][month] = (kwh, kg, cost or 0.0)
+        self._is_priced = self._has_roof = False
+        for owner, month, _, kwh, kg, cost, solar_kwh in month_rows(ledger, vehicle).rows:
+            self._totals[owner][month] = (kwh, kg, cost or 0.0, solar_kwh or 0.0)
             self._is_priced |= cost is not None
+            self._has_roof |= solar_kwh is not None
+        # A charger's backlog may hold sessions from before the run, which are booked to its first month.
+        self._first_month = self._wall_clock(meta_value(ledger, "start_ms") or 0)[:7]
+        self._has_standby = bool(scalar(ledger, "SELECT total(standby_kwh) FROM port_rows"))
 
     def rows(self) -> Iterator[Row]:
         sessions = select(
             self._ledger,
-            """SELECT vehicle, start_ms, end_ms, coalesce(s.name, s.id), p.name, s.energy_kwh, s.co2_kg,
-                s.cost, estimated, source_row, s.id
+            f"""SELECT vehicle, start_ms, end_ms, coalesce(s.name, s.id), p.name, s.energy_kwh, s.co2_kg,
+                s.cost, {shown_solar(self._ledger, "s.solar_kwh")}, estimated, unmetered, source_row, s.id
             FROM session_rows s LEFT JOIN port_rows p ON p.id = s.port
             WHERE ?1 IS NULL OR vehicle = ?1 ORDER BY vehicle, start_ms, s.id""",
             self._vehicle,
@@ -81,20 +89,32 @@ class _Lines:
         crossing: dict[int, Row] = {}
         stays: dict[int, tuple[list[str], Amounts]] = {}
         clock, flags = self._wall_clock, self._flags
-        for _, start_ms, end_ms, name, port, kwh, kg, cost, estimated, source_row, session in sessions:
+        for row in sessions:
+            (
+                _,
+                start_ms,
+                end_ms,
+                name,
+                port,
+                kwh,
+                kg,
+                cost,
+                solar_kwh,
+                estimated,
+                unmetered,
+                source_row,
+                session,
+            ) = row
             start, end = clock(start_ms), clock(end_ms)
-            note = (
-                _joined(self._estimated if estimated else None, flags.get(source_row))
-                if estimated or flags
-                else None
-            )
-            month = start[:7]
-            line = (owner, start, end, name, port, kwh, kg, cost, note, month)
+            quality = _UNMETERED if unmetered else self._estimated if estimated else None
+            note = _joined(quality, flags.get(source_row)) if flags else quality
+            month = max(start[:7], self._first_month)
+            line = (owner, start, end, name, port, kwh, kg, cost, solar_kwh, note, month)
             if end.startswith(month) or (last := clock(max(end_ms - 1, start_ms))[:7]) <= month:
                 whole[month].append(line)
             else:
                 crossing[session] = line
-                stays[session] = (months_between(month, last), (kwh, kg, cost or 0.0))
+                stays[session] = (months_between(month, last), (kwh, kg, cost or 0.0, solar_kwh or 0.0))
         totals = self._totals[owner]
         left = {month: less(totals.get(month, NOTHING), [_sum(whole[month])]) for month in {*totals, *whole}}
         if not crossing and all(map(is_nothing, left.values())):
@@ -114,9 +134,8 @@ class _Lines:
                     self._line((owner, None, None, None, None), split.rest.get(month, NOTHING), note, month)
                 )
             elif month in split.rest:
-                lines.append(
-                    self._line((owner, None, None, None, None), split.rest[month], _NOT_IN_A_SESSION, month)
-                )
+                note = _STANDBY if self._has_standby and owner == UNKNOWN_VEHICLE else _NOT_IN_A_SESSION
+                lines.append(self._line((owner, None, None, None, None), split.rest[month], note, month))
         return lines
 
     def _parts(self, stay: Row, parts: dict[str, Amounts | None]) -> Iterator[Row]:
@@ -129,22 +148,31 @@ class _Lines:
         total = f"{number(stay[5], 3)} kWh"
         for month, part in shown.items():
             if part is None:
-                note = _joined(f"{total} in all, across a month's end; not split, see below", stay[8])
-                yield *stay[:5], None, None, None, note, month
+                note = _joined(f"{total} in all, across a month's end; not split, see below", stay[-2])
+                yield *stay[:5], None, None, None, None, note, month
             else:
                 own = f"part of {total}" if len(shown) > 1 else None
-                yield self._line(stay[:5], part, _joined(own, stay[8]), month)
+                yield self._line(stay[:5], part, _joined(own, stay[-2]), month)
 
     def _line(self, head: Row, amounts: Amounts, note: str | None, month: str) -> Row:
-        kwh, kg, cost = NOTHING if is_nothing(amounts) else amounts
-        return *head, kwh, kg, cost if self._is_priced else None, note, month
+        kwh, kg, cost, solar_kwh = NOTHING if is_nothing(amounts) else amounts
+        return (
+            *head,
+            kwh,
+            kg,
+            cost if self._is_priced else None,
+            solar_kwh if self._has_roof else None,
+            note,
+            month,
+        )
 
 
 def _sum(lines: list[Row]) -> Amounts:
-    kwh = kg = cost = 0.0
+    kwh = kg = cost = solar_kwh = 0.0
     for line in lines:
-        kwh, kg, cost = kwh + line[5], kg + line[6], cost + (line[7] or 0.0)
-    return kwh, kg, cost
+        kwh, kg = kwh + line[5], kg + line[6]
+        cost, solar_kwh = cost + (line[7] or 0.0), solar_kwh + (line[8] or 0.0)
+    return kwh, kg, cost, solar_kwh
 
 
 def _joined(*notes: str | None) -> str | None:

@@ -54,6 +54,11 @@ def has_site_flows(ledger: Ledger) -> bool:
     return bool(scalar(ledger, "SELECT count(grid_peak_kw) FROM (SELECT * FROM load_rows LIMIT 1)"))
 
 
+def shown_solar(ledger: Ledger, column: str = "solar_kwh") -> str:
+    """SQL for a page's column of solar energy. It is NULL, and so is left out, where there is no roof."""
+    return f"{column if 'solar' in (meta_value(ledger, 'site') or ()) else 'NULL'} AS solar_kwh"
+
+
 def select(ledger: Ledger, query: str, *parameters: object) -> Table:
     """The result of an SQL query, as a table whose rows are read as they are needed."""
     cursor = ledger.connection.execute(query, parameters)

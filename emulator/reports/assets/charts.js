@@ -6,7 +6,7 @@ function figureOf(chart) {
   const figure = JSON.parse(chart.nextElementSibling.textContent);
   if (chart.dataset.times) {
     const times = JSON.parse(document.getElementById(chart.dataset.times).textContent);
-    for (const trace of figure.data) trace.x = times;
+    for (const trace of figure.data) if (!trace.x.length) trace.x = times;
   }
   return figure;
 }

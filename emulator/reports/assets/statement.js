@@ -50,6 +50,12 @@ function showStatement(index) {
     tile("Energy", written(vehicle.energy_kwh, 3), "kWh"),
     tile("Sessions", written(vehicle.sessions, 0), ""),
   ];
+  if ("solar_kwh" in vehicle) {
+    const percent = (kwh) => (vehicle.energy_kwh ? `kWh, ${written((100 * kwh) / vehicle.energy_kwh, 0)}%` : "kWh");
+    for (const [label, kwh] of [["From the roof", vehicle.solar_kwh], ["From the grid", vehicle.energy_kwh - vehicle.solar_kwh]]) {
+      tiles.push(tile(label, written(kwh, 3), percent(kwh)));
+    }
+  }
   if ("cost" in vehicle) tiles.push(tile("Cost", written(vehicle.cost, 2), data.currency ?? ""));
   const combustionKg = vehicle.energy_kwh * data.combustionKgPerKwh;
   part("vehicle").textContent = vehicle.vehicle;

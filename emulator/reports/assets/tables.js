@@ -2,6 +2,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const PAGE_ROWS = 20;
 const MOST_PRINTED_ROWS = 500;
+const NAME_COLUMNS = ["vehicle", "port", "session"];
 const formats = {};
 
 function element(tag, properties, ...children) {
@@ -34,9 +35,13 @@ function tableHead(columns, content = heading) {
 
 function tableBody(columns, rows, firstCell = (text) => text) {
   const body = element("tbody", {});
+  const content = (text, index) => {
+    const shown = index ? text : firstCell(text);
+    return text && NAME_COLUMNS.includes(columns[index].key) ? element("span", {}, shown) : shown;
+  };
   for (const row of rows) {
     const texts = columns.map((column, index) => written(row[index], column.decimals));
-    body.append(element("tr", {}, ...texts.map((text, index) => cell("td", columns[index], index ? text : firstCell(text)))));
+    body.append(element("tr", {}, ...texts.map((text, index) => cell("td", columns[index], content(text, index)))));
   }
   return body;
 }

@@ -68,6 +68,7 @@ class Rig:
         self.ledger = Ledger(Path(), sqlite3.connect(":memory:"))
         create_tables(self.ledger.connection)
         self.ledger.insert("port_rows", {"id": [0, 1], "name": ["A", "B"]})
+        self.ledger.insert("vehicle_rows", {"id": [0, 1, 2], "name": ["unknown", "Ada", "Bo"]})
         self.load = LoadLog(self.ledger, carbon, PRICE if priced else None, ZONE, ms(start), timely=timely)
         self.books = Bookkeeper(
             self.ledger, self.load, ports=2, vehicles=2, zone=ZONE, priced=priced, source=source

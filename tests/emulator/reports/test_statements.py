@@ -112,10 +112,10 @@ def test_an_accounts_stays_of_any_length_are_each_split_exactly(tmp_path_factory
 
 
 def test_energy_that_is_in_no_session_is_not_given_to_a_stay():
-    stays = {1: (["2025-01", "2025-02"], (5, 1, 0))}
-    split = split_stays(stays, {"2025-01": (9, 1.8, 0), "2025-02": (2, 0.4, 0)}, {})
-    assert split.parts == {1: {"2025-02": (2, 0.4, 0), "2025-01": (3, 0.6, 0)}}
-    assert split.rest == {"2025-01": approx((6, 1.2, 0))}
+    stays = {1: (["2025-01", "2025-02"], (5, 1, 0, 1.5))}
+    split = split_stays(stays, {"2025-01": (9, 1.8, 0, 4), "2025-02": (2, 0.4, 0, 1)}, {})
+    assert split.parts == {1: {"2025-02": (2, 0.4, 0, 1), "2025-01": (3, 0.6, 0, 0.5)}}
+    assert split.rest == {"2025-01": approx((6, 1.2, 0, 3.5))}
 
 
 def test_a_statement_shows_parts_flags_and_its_method_and_fits_a_phone(out, page):  # noqa: F811

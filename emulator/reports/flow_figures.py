@@ -1,0 +1,96 @@
+"""The flows of a site with a building or a roof: over the run, and on a mean day."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emulator.accounting.calendar import local_time
+from emulator.accounting.ledger import Ledger
+from emulator.reports.charts import AMBER, GREY, INK, SHADE, TEAL, Figure, Json, axis, chart, line, wall_clock
+from emulator.reports.limit_figures import site_limit_trace
+from emulator.reports.load_steps import load_steps, mean_kw_of, step_caption
+from emulator.reports.tables import has_site_flows, select, zone_of
+from stations.arrays import MS_PER_HOUR
+
+_ENERGIES = ("building_kwh", "energy_kwh", "solar_generated_kwh", "grid_import_kwh - grid_export_kwh")
+_BUILDING_FILL = "rgba(102,114,126,0.30)"
+_FEWEST_DAYS = 3
+
+
+class Use(NamedTuple):
+    """Where energy went, and how much of it came from each source."""
+
+    name: str
+    solar_kwh: float
+    grid_kwh: float
+
+
+class SiteFlows(NamedTuple):
+    """The figures of the site's flows, and its energy balance with the total last."""
+
+    figures: list[Figure]
+    uses: list[Use]
+
+
+def site_flows(ledger: Ledger, summary: Mapping[str, Any]) -> SiteFlows | None:
+    """The report's section on the site, or None if the run had neither a building nor a roof."""
+    if not has_site_flows(ledger):
+        return None
+    step, rows = load_steps(ledger, *map(mean_kw_of, _ENERGIES))
+    if not rows:
+        return None
+    zone = zone_of(ledger)
+    starts_ms, ends_ms, *powers_kw = zip(*rows, strict=True)
+    times = [wall_clock(time_ms, zone) for time_ms in (*starts_ms, ends_ms[-1])]
+    traces = _traces(times, powers_kw)
+    if limit := site_limit_trace(ledger, times[0], times[-1]):
+        traces.append(limit)
+    caption = f"The cars are stacked on the building. Below zero, the site exports. {step_caption(step)}"
+    figures = [Figure("", caption.strip(), [_chart(traces, axis(type="date"))])]
+    if ends_ms[-1] - starts_ms[0] >= _FEWEST_DAYS * 24 * MS_PER_HOUR:
+        x = axis("Hour of the day", range=[0, 24], dtick=3)
+        figures.append(Figure("A mean day", "", [_chart(_traces(range(25), _hourly_kw(ledger)), x)]))
+    return SiteFlows(figures, _uses(summary))
+
+
+def _traces(edges: Sequence[object], powers_kw: Sequence[Sequence[float]]) -> list[Json]:
+    """`powers_kw` has the mean of each of `_ENERGIES` between every two `edges`."""
+    building, cars, roof, net = ([*each, each[-1]] for each in powers_kw)
+    stacked: Json = {"width": 0.5, "steps": True, "stackgroup": "loads"}
+    traces = [
+        line("Building", edges, building, GREY, fillcolor=_BUILDING_FILL, **stacked),
+        line("Cars", edges, cars, TEAL, fillcolor=SHADE, **stacked),
+        line("Roof", edges, roof, AMBER, steps=True),
+    ]
+    grid = line("Grid, net", edges, net, INK, width=1.2, steps=True)
+    return [*(trace for trace in traces if any(trace["y"])), grid]
+
+
+def _chart(traces: list[Json], x: Json) -> Json:
+    return chart(traces, x, axis("kW", zeroline=True, zerolinecolor=GREY), showlegend=True)
+
+
+def _hourly_kw(ledger: Ledger) -> list[list[float]]:
+    """The mean of each of `_ENERGIES` in each local hour. No load row crosses a midnight."""
+    zone = zone_of(ledger)
+    rows = np.array(list(select(ledger, f"SELECT start_ms, end_ms, {', '.join(_ENERGIES)} FROM load").rows))
+    rows = rows[rows[:, 1] > rows[:, 0]]
+    starts = [local_time(int(start_ms), zone) for start_ms in rows[:, 0].tolist()]
+    from_h = np.array([start.hour + start.minute / 60 + start.second / 3600 for start in starts])
+    lasted_h, means_kw = (rows[:, 1] - rows[:, 0]) / MS_PER_HOUR, []
+    for hour in range(24):
+        within_h = np.maximum(np.minimum(from_h + lasted_h, hour + 1) - np.maximum(from_h, hour), 0)
+        means_kw.append((within_h / lasted_h) @ rows[:, 2:] / within_h.sum())
+    return list(np.transpose(means_kw).tolist())
+
+
+def _uses(summary: Mapping[str, Any]) -> list[Use]:
+    cars_solar_kwh, export_kwh = summary["solar_kwh"], summary["grid_export_kwh"]
+    building_solar_kwh = summary["solar_generated_kwh"] - export_kwh - cars_solar_kwh
+    return [
+        Use("Cars", cars_solar_kwh, summary["energy_kwh"] - cars_solar_kwh),
+        Use("Building", building_solar_kwh, summary["building_kwh"] - building_solar_kwh),
+        Use("Exported", export_kwh, 0.0),
+        Use("Total", summary["solar_generated_kwh"], summary["grid_import_kwh"]),
+    ]
