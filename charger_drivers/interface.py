@@ -112,7 +112,7 @@ class Traits:
 class Notice(NamedTuple):
     """Something that a driver or an emulated charger wants in the run's events."""
 
-    port: int
+    port: int | None  # None: it concerns no port
     kind: str
     detail: str
 

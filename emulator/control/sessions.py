@@ -115,6 +115,11 @@ class Sessions:
         self._books.open(ports, vehicle, now_ms)
         self.just_changed[ports] = True
 
+    def open_reported(self, port: int, vehicle: int, start_ms: int) -> None:
+        """Open a session that a charger has reported, perhaps long after it began."""
+        self._books.open_late(port, vehicle, start_ms)
+        self.just_changed[port] = True
+
     def close(self, ports: Ints, now_ms: int) -> None:
         """Close sessions, and forget what their cars declared."""
         self._books.close(ports, now_ms)
