@@ -14,7 +14,9 @@ from charger_drivers.direct import DirectDriver
 from charger_drivers.driver_group import DriverGroup
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.interface import ChargerDriver
+from charger_drivers.ocpp.addresses import ChargePointAddress
 from charger_drivers.profiles import traits
+from charger_drivers.traffic import Traffic
 from emulator.engine.clock import Clock
 from emulator.setup.plan import Plan
 from scenarios.faults import Fault
@@ -26,13 +28,14 @@ from stations.supply import Supply
 
 if TYPE_CHECKING:
     from charger_drivers.modbus.client import ModbusDriver
-    from charger_drivers.modbus.traffic import Exchange, RegisterValue
+    from charger_drivers.modbus.traffic import RegisterValue
+    from charger_drivers.ocpp.charge_point import ChargePoints
 
 
 class DeviceServer(Protocol):
     """What stands in front of the emulated chargers, and speaks a protocol for them."""
 
-    async def start(self) -> Mapping[int, Address]:
+    async def start(self) -> Mapping[int, Address | ChargePointAddress]:
         """Open its sockets, and return each port's address."""
 
     async def close(self) -> None:
@@ -110,8 +113,10 @@ class Connections:
         self.meters: SiteMeters | None = None
         self.server: DeviceServer | None = None
         self.modbus: ModbusDriver | None = None
-        self.addresses: dict[int, Address] = dict(layout.endpoints)
-        self.traffic_listeners: list[Callable[[Exchange], None]] = []
+        self.charge_points: ChargePoints | None = None  # the server, if it speaks OCPP
+        self.vehicle_at: Callable[[int], str | None] = lambda _: None  # the name on the card of a port's car
+        self.addresses: dict[int, Address | ChargePointAddress] = dict(layout.endpoints)
+        self.traffic_listeners: list[Callable[[Traffic], None]] = []
         self._on_traffic = self._pass_on if plan.options.watch_traffic else None
         self.after_closing = ExitStack()
         self.left_unsafe: list[int] = []
@@ -130,7 +135,11 @@ class Connections:
             if self._over_modbus.any():
                 from emulator.engine.modbus_links import new_driver
 
-                addresses = {port: self.addresses[port] for port in indices_of(self._over_modbus).tolist()}
+                addresses = {
+                    port: at
+                    for port, at in self.addresses.items()
+                    if self._over_modbus[port] and isinstance(at, Address)
+                }
                 self.modbus = new_driver(self._plan, self._clock, self.traits, addresses, self._on_traffic)
                 self._add_driver(self.modbus, self._over_modbus)
             try:
@@ -151,12 +160,18 @@ class Connections:
         self.driver = DriverGroup([driver, self.driver], np.where(ports, 0, 1))
 
     def _new_server(self) -> DeviceServer:
-        from emulator.engine.modbus_links import new_server
-
         # Where our own driver is the client, it reports the traffic.
         on_traffic = self._on_traffic if self._plan.options.serving else None
-        return new_server(self._plan, self._clock, self.chargers, indices_of(self._on_server), on_traffic)
+        arguments = self._plan, self._clock, self.chargers, indices_of(self._on_server), on_traffic
+        if self._plan.options.emulates_ocpp:
+            from emulator.engine.ocpp_charge_points import new_charge_points
 
-    def _pass_on(self, exchange: Exchange) -> None:
+            self.charge_points = new_charge_points(*arguments, vehicle_at=lambda port: self.vehicle_at(port))
+            return self.charge_points
+        from emulator.engine.modbus_links import new_server
+
+        return new_server(*arguments)
+
+    def _pass_on(self, exchange: Traffic) -> None:
         for listener in self.traffic_listeners:
             listener(exchange)

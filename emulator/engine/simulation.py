@@ -106,7 +106,8 @@ class Simulation:
         parts.books.write_totals(now_ms)
         if parts.fleet:
             self.ledger.insert("fleet_rows", parts.fleet.fleet_columns())
-        has_watchdogs = bool(self.connections.server and (timing.speed or timing.simulated_watchdogs))
+        on_modbus = self.connections.server and not self.connections.charge_points
+        has_watchdogs = bool(on_modbus and (timing.speed or timing.simulated_watchdogs))
         meta = run_meta(self.plan, parts, has_watchdogs, now_ms)
         # An outside controller's state is not ours to save, so such a run has no checkpoint.
         if parts.controller:

@@ -28,7 +28,7 @@ from emulator.engine.site_wiring import SiteParts
 from emulator.errors import RunError
 from emulator.setup.allowances import Allowances
 from emulator.setup.plan import Plan
-from emulator.visits import Visits, usual_cars
+from emulator.visits import UNKNOWN_VEHICLE, Visits, usual_cars
 from emulator.world.arrivals import Arrivals
 from emulator.world.expiry import Expiry
 from emulator.world.fault_effects import FaultTargets
@@ -100,9 +100,14 @@ class Parts:
         )
         targets = FaultTargets(chargers, server, scenario.modbus.timeout)
         self.faults = FaultInjector(clock, plan.timeline, targets, self.occupancy, events, self.after_fault)
+        points = connections.charge_points
+        on_clock = points.on_station_clock if points else timing.simulated_watchdogs
         self.expiry = Expiry(
-            clock, [chargers, server] if server and timing.simulated_watchdogs else [chargers]
+            clock,
+            [chargers, server] if server and on_clock else [chargers],
+            points.settle if points else None,
         )
+        connections.vehicle_at = lambda port: _vehicle_name(plan, books, port)
         self.arrivals = (
             Arrivals(context, plan.demand, self.occupancy, scheduled=bool(self._scheduler))
             if plan.demand
@@ -273,6 +278,11 @@ class Parts:
             raise RunError(
                 "An emulated meter without a fault disagrees with its power. This is a bug in chargeloop."
             )
+
+
+def _vehicle_name(plan: Plan, books: SiteBookkeeper, port: int) -> str | None:
+    vehicle = books.vehicle.item(port) if books.session[port] else UNKNOWN_VEHICLE
+    return None if vehicle == UNKNOWN_VEHICLE else plan.vehicle_names[vehicle - 1]
 
 
 def _is_foreseeable(plan: Plan, sharing: Sharing) -> bool:

@@ -70,6 +70,12 @@ def speed_warnings(scenario: Scenario, options: Options, timing: Timing, layout:
     speed = timing.speed or 1
     if scenario.has_endpoints and speed != 1:
         yield "Real devices meter in real time: with --speed, their times in the ledger are scaled."
+    by_ocpp = options.serving and options.serving.ocpp_url
+    if by_ocpp and speed != 1 and scenario.ocpp.clock != "station":
+        yield (
+            f"At --speed {speed:g} the meters count {speed:g} times as fast as the OCPP timestamps, "
+            "which follow the wall clock. Set ocpp.clock=station to make them agree."
+        )
     if not (options.serving and scenario.verdict):
         return
     reaction_ms = scenario.verdict.reaction
@@ -81,7 +87,7 @@ def speed_warnings(scenario: Scenario, options: Options, timing: Timing, layout:
         )
     run_s = (timing.end_ms - timing.start_ms) / speed / 1000
     watchdog_s = max(profile.watchdog.timeout_s for profile in set(layout.profiles))
-    if scenario.modbus.watchdogs == "auto" and not timing.by_hand and run_s < watchdog_s:
+    if scenario.modbus.watchdogs == "auto" and not (timing.by_hand or by_ocpp) and run_s < watchdog_s:
         yield (
             f"The run is over in {run_s:.3g} s, before a watchdog of {watchdog_s:g} s can expire. "
             "To test that they are fed, lower the speed or set modbus.watchdogs=simulated."

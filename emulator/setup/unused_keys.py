@@ -19,6 +19,7 @@ _FOR_OUR_CONTROLLER = (
     "building.peak_kw",
     "phase_switches",
 )
+_FOR_CHARGE_POINTS = {"clock", "ca_file", "id_tag", "auto_start", "configuration"}
 _FOR_MODBUS = {"unit", "framing", "baud", "parity", "stop_bits"}
 
 
@@ -78,6 +79,12 @@ def unused_changes(scenario: Scenario, options: Options, changed_keys: Collectio
             yield f"faults.{number} ({fault.kind}) has no effect: {why}."
     for number, group in enumerate(() if options.emulates_ocpp else scenario.ports):
         yield from _warn(f"ports.{number}", group, {"connectors"}, "the emulated ports do not speak OCPP")
+    ocpp_url = options.serving and options.serving.ocpp_url
+    for key in changed_keys:
+        if key.startswith("ocpp.") and key.split(".")[1] in _FOR_CHARGE_POINTS and not ocpp_url:
+            yield f"{key} has no effect: only `serve --ocpp` uses it."
+    if ocpp_url and ocpp_url.startswith("ws:"):
+        yield from _warn("ocpp", scenario.ocpp, {"ca_file"}, "the URL begins with ws://, not wss://")
     if options.allow_writes and not scenario.has_endpoints:
         yield "--allow-writes has no effect: no port has an endpoint."
 
