@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol
@@ -18,11 +18,10 @@ from charger_drivers.ocpp.addresses import ChargePointAddress
 from charger_drivers.profiles import traits
 from charger_drivers.traffic import Traffic
 from emulator.engine.clock import Clock
+from emulator.engine.meter_links import MeterLinks
 from emulator.setup.plan import Plan
-from scenarios.faults import Fault
 from stations.arrays import Bools, Ints, indices_of
 from stations.measuring_points import MeasuringPoint
-from stations.point_flow import PointFlow
 from stations.station import Station
 from stations.supply import Supply
 
@@ -68,19 +67,6 @@ class DeviceServer(Protocol):
         """What the live page shows of the port's device."""
 
 
-class SiteMeters(Protocol):
-    """The site's meters, emulated and real, by their numbers in the plan."""
-
-    async def read(self, meters: Sequence[int]) -> list[PointFlow | str]:
-        """What each meter shows, or the reason why it shows nothing."""
-
-    def apply_faults(self, meter: int, kind: str, faults: Sequence[Fault]) -> None:
-        """Give a meter the joint effect of these faults of one kind."""
-
-    def before_change(self, now_ms: int) -> None:
-        """Call this before every change of what flows."""
-
-
 class Connections:
     """The emulated chargers, the server in front of them, and the drivers. `driver` reaches every port."""
 
@@ -110,7 +96,7 @@ class Connections:
         self.traits.has_meter[:] &= layout.has_meter | served
         if not layout.has_meter.all():
             self.chargers.meters.set_absent(indices_of(~layout.has_meter), True)
-        self.meters: SiteMeters | None = None
+        self.meters = MeterLinks(plan, clock, self.points) if self.points else None
         self.server: DeviceServer | None = None
         self.modbus: ModbusDriver | None = None
         self.charge_points: ChargePoints | None = None  # the server, if it speaks OCPP
@@ -153,6 +139,7 @@ class Connections:
         return {
             "chargers": self.chargers,
             **(self.server.parts() if self.server else {}),
+            **(self.meters.parts() if self.meters else {}),
             **self.driver.parts(),
         }
 
