@@ -14,9 +14,11 @@ from charger_drivers.ocpp.central_system.listener import Access, is_loopback
 from charger_drivers.ocpp.central_system.lockstep import EmulatedChargePoints, LockstepDriver
 from charger_drivers.ocpp.traffic import OcppExchange
 from emulator.engine.clock import Clock
+from emulator.engine.ocpp_charge_points import identities
 from emulator.setup.plan import Plan, naming_scenario
 from scenarios.errors import InputError
 from scenarios.ocpp import PASSWORD_VARIABLE, OcppSpec, password_variable, read_passwords
+from stations.arrays import indices_of
 
 DEFAULT_PORT = 9000
 
@@ -45,22 +47,19 @@ def real_ocpp_driver(plan: Plan, clock: Clock, traits: Traits, on_traffic: OnTra
 
 
 def emulated_ocpp_driver(
-    plan: Plan,
-    clock: Clock,
-    charge_points: EmulatedChargePoints,
-    identities: Mapping[int, tuple[str, int]],
-    on_traffic: OnTraffic,
+    plan: Plan, clock: Clock, charge_points: EmulatedChargePoints, on_traffic: OnTraffic
 ) -> LockstepDriver:
-    """The driver of `--link ocpp`. `identities` has each emulated port's id and connector."""
+    """The driver of `--link ocpp`."""
     terms = Terms(plan.scenario.ocpp.timeout / 1000, plan.zone, on_traffic=on_traffic)
-    return LockstepDriver(_targets(plan, identities), charge_points, terms, clock.now_ms)
+    targets = _targets(plan, identities(plan.layout, indices_of(~plan.layout.real)))
+    return LockstepDriver(targets, charge_points, terms, clock.now_ms)
 
 
 def _time_of_day_ms() -> int:
     return time.time_ns() // 1_000_000
 
 
-def _targets(plan: Plan, identities: Mapping[int, tuple[str, int]]) -> list[Target]:
+def _targets(plan: Plan, connectors: Mapping[int, tuple[str, int]]) -> list[Target]:
     ratings = plan.layout.ratings
     return [
         Target(
@@ -72,14 +71,14 @@ def _targets(plan: Plan, identities: Mapping[int, tuple[str, int]]) -> list[Targ
             phases=int(ratings.phases[port]),
             safe_a=plan.layout.groups[port].safe_a,
         )
-        for port, (identity, connector) in sorted(identities.items())
+        for port, (identity, connector) in sorted(connectors.items())
     ]
 
 
-def _access(spec: OcppSpec, identities: list[str]) -> Access:
+def _access(spec: OcppSpec, names: list[str]) -> Access:
     host, port = _listen_address(spec.listen)
-    passwords = read_passwords(spec, identities)
-    if (without := [each for each in identities if each not in passwords]) and (
+    passwords = read_passwords(spec, names)
+    if (without := [each for each in names if each not in passwords]) and (
         spec.password_file or not is_loopback(host)
     ):
         cause = "ocpp.password_file is given" if is_loopback(host) else f"other machines can reach {host}"

@@ -75,7 +75,7 @@ class TransactionLog:
         self._busy_ms = self._outbox.now_ms()
         message = f"{number} {at.stamp_ms} {register_kwh} {card}"
         if message not in self._starts:
-            if number in self._connectors:
+            if number is not None and number in self._connectors:
                 _remember(self._starts, message, self._start(number, card, at, register_kwh))
             else:
                 _remember(self._starts, message, self._outbox.new_id())
