@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stations.arrays import MS_PER_HOUR, Floats
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats
 
 # A meter's values may be this old, so they may show any load that the ports had within this time.
 LAG_MS = 10_000
@@ -14,7 +14,7 @@ TELLING_KW = 1.0
 STEADY_KW = 0.3
 # A meter that misses this share of such a change may be slow or miswired, or the building made a step.
 MISSED_SHARE = 0.4
-HOLD_AFTER_MISS_MS = 60_000
+HOLD_AFTER_MISS_MS = 300_000
 MISSES_ADD_UP_MS = 600_000
 # Readings further apart than this say nothing about the change between them.
 COMPARABLE_MS = 90_000
@@ -28,7 +28,7 @@ class MeterWatch:
     """`others` is the meter's phase load less that of our ports. `doubt` says why it cannot be relied on."""
 
     saved_state = (
-        "others doubt known ports_loads answered_ms values shown_ms shown_ports_kw steady missed_ms miswired"
+        "others doubt known ports_loads silent_ms values shown_ms shown_ports_kw steady missed_ms miswired"
     )
 
     def __init__(self, start_ms: int) -> None:
@@ -36,7 +36,7 @@ class MeterWatch:
         self.doubt = ""
         self.known = False  # whether the meter has ever answered
         self._ports_loads: list[tuple[int, Floats]] = [(start_ms, np.zeros((2, 3)))]
-        self._answered_ms = start_ms
+        self._silent_ms = NEVER_MS  # since when it has not answered
         # The last values, when they first appeared, and what the ports drew then.
         self._values: list[float] = []
         self._shown_ms, self._shown_ports_kw = start_ms, 0.0
@@ -57,10 +57,15 @@ class MeterWatch:
         lowest, highest = self._ports_range()
         return bool((highest - lowest > _DEADBAND).any()) or now_ms < self._missed_ms + HOLD_AFTER_MISS_MS
 
+    def note_pause(self) -> None:
+        """Polls are being left out, so the next reading cannot be compared with the last."""
+        self._steady[0] = 0.0
+
     def note_silence(self, cause: str, now_ms: int) -> None:
         """The meter did not answer."""
-        if now_ms - self._answered_ms >= LOST_AFTER_MS or not self.known:
-            self.doubt = f"it does not answer ({cause})"
+        self._silent_ms = min(self._silent_ms, now_ms)
+        if now_ms - self._silent_ms >= LOST_AFTER_MS or not self.known:
+            self.doubt = cause
 
     def note_reading(self, load: Floats, values: list[float], most_export_kw: Floats, now_ms: int) -> None:
         """Take the meter's phase load. `values` is all that it shows, counters included."""
@@ -83,7 +88,8 @@ class MeterWatch:
         elif self._miswired:
             self.doubt = "it does not follow the ports' power, so it may be slow or miswired"
 
-        least, most = load - highest, load - lowest
+        most = load - lowest
+        least = most if steady else load - highest
         if not self.known:
             self.others = most
         else:
@@ -91,7 +97,7 @@ class MeterWatch:
             may_fall = is_news and not self.doubt and now_ms >= self._missed_ms + HOLD_AFTER_MISS_MS
             falls = (most < self.others - _DEADBAND) & may_fall
             self.others = np.where(falls, most, np.maximum(self.others, least) if is_news else self.others)
-        self.known, self._answered_ms = True, now_ms
+        self.known, self._silent_ms = True, NEVER_MS
 
     def _ports_range(self) -> tuple[Floats, Floats]:
         loads = np.array([load for _, load in self._ports_loads])

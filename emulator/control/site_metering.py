@@ -109,6 +109,9 @@ class SiteMetering(Process):
         if self._real or unsure or any(watch.is_settling(now_ms) for watch in watches.values()):
             left_out = POLLS_LEFT_OUT_IN_DOUBT if doubted and not self._real else 0
             self._clock.wake(self, self._next_poll_ms(now_ms + left_out * self._poll_ms()))
+        else:
+            for watch in watches.values():
+                watch.note_pause()
 
     async def _poll(self, numbers: list[int]) -> dict[str, Floats]:
         loads = {}

@@ -10,7 +10,7 @@ from emulator.engine.clock import Clock
 from emulator.engine.process import Priority, Process
 from emulator.setup.premises import PowerSource, Premises
 from scenarios.errors import InputError
-from stations.arrays import NEVER_MS, Floats
+from stations.arrays import NEVER_MS, Floats, identical
 from stations.supply import Supply
 
 
@@ -38,7 +38,12 @@ class SiteChanges(Process):
 
     async def act(self, due_ms: int) -> None:
         await self._metering.refresh(due_ms)
+        before = self._supply.limits.copy()
         self._follow_scenario()
+        if not identical(before, self._supply.limits):
+            limit_kw = self._supply.limits[0]
+            detail = f"the site may import {limit_kw:g} kW" if limit_kw < np.inf else "the site has no limit"
+            self._events.record(self._clock.now_ms(), None, "limit-changed", detail)
         self._after_change()
 
     async def set_building_kw(self, kw: float | None) -> None:
@@ -58,7 +63,7 @@ class SiteChanges(Process):
         self._measured |= loads
         if "grid" in loads:
             self._measured["grid"] = loads["grid"] - self._supply.real_ports.sum(axis=0)
-        self._follow_scenario()
+        self._set_premises(self._clock.now_ms())
 
     def roof_peak_kw(self) -> Floats:
         """The most that the roof can give on each phase, as its installer would know it; inf if unknown."""
@@ -78,8 +83,8 @@ class SiteChanges(Process):
         self._events.record(self._clock.now_ms(), None, "site-changed", detail)
         await self.act(self._clock.now_ms())
 
-    def _follow_scenario(self) -> None:
-        premises, supply, now_ms = self._premises, self._supply, self._clock.now_ms()
+    def _set_premises(self, now_ms: int) -> None:
+        premises = self._premises
         building = self._load("building", premises.building, now_ms)
         solar = self._load("solar", premises.solar, now_ms)
         if "grid" in self._measured:
@@ -89,11 +94,15 @@ class SiteChanges(Process):
             building, solar = np.zeros((2, 3)), solar - building
         if solar[0].sum() < 0:
             building, solar = building - solar, np.zeros((2, 3))
+        self._supply.set_premises(building, solar, now_ms)
+
+    def _follow_scenario(self) -> None:
+        premises, supply, now_ms = self._premises, self._supply, self._clock.now_ms()
         if premises.has_flows:
-            supply.set_premises(building, solar, now_ms)
+            self._set_premises(now_ms)
         next_ms = [each.next_change_ms(now_ms) for each in (premises.building, premises.solar) if each]
         if premises.limit_kw:
-            self._set_limit(self.overrides.get("limit_kw", float(premises.limit_kw.at(now_ms))), now_ms)
+            supply.set_limit_kw(self.overrides.get("limit_kw", float(premises.limit_kw.at(now_ms))), now_ms)
             next_ms.append(premises.limit_kw.next_change_ms(now_ms) or NEVER_MS)
         self._clock.wake(self, min(next_ms, default=NEVER_MS))
 
@@ -102,9 +111,3 @@ class SiteChanges(Process):
             return self._measured.get(what, np.zeros((2, 3)))
         held_kw = self.overrides.get(f"{what}_kw")
         return self._premises.phase_load(source.kw_at(now_ms) if held_kw is None else held_kw * source.shares)
-
-    def _set_limit(self, limit_kw: float, now_ms: int) -> None:
-        if limit_kw != self._supply.limits[0]:
-            self._supply.set_limit_kw(limit_kw, now_ms)
-            detail = f"the site may import {limit_kw:g} kW" if limit_kw < np.inf else "the site has no limit"
-            self._events.record(now_ms, None, "limit-changed", detail)
