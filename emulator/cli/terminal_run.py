@@ -13,6 +13,7 @@ from emulator.accounting.result_files import ADDRESSES_NAME, TRAFFIC_NAME
 from emulator.cli import hooks
 from emulator.cli.flags import WebFlags
 from emulator.engine.runner import Outcome, RunHook, run_scenario
+from emulator.engine.simulation import Simulation
 from emulator.reports.console import print_summary
 from emulator.reports.results import write_results
 from emulator.setup.options import Options
@@ -35,6 +36,8 @@ def run_in_terminal(
     """
     attached: list[RunHook] = [hooks.stop_on_signals, hooks.show_warnings]
     files = [ADDRESSES_NAME] if options.serving else []
+    if any(group.ocpp_id for group in loaded.scenario.ports):
+        attached.append(_announce_central_system)
     if log_traffic:
         attached.append(hooks.log_traffic)
         files.append(TRAFFIC_NAME)
@@ -49,6 +52,13 @@ def run_in_terminal(
         outcome = asyncio.run(run_scenario(loaded, options, out, attached, finish, files))
     print_summary(summary, outcome.folder)
     return outcome, summary
+
+
+@asynccontextmanager
+async def _announce_central_system(simulation: Simulation) -> AsyncIterator[None]:
+    if central := simulation.connections.central:
+        typer.echo(f"Waiting for OCPP chargers at {central.url}/ID", err=True)
+    yield
 
 
 @contextmanager

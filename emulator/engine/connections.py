@@ -28,6 +28,7 @@ from stations.supply import Supply
 if TYPE_CHECKING:
     from charger_drivers.modbus.client import ModbusDriver
     from charger_drivers.modbus.traffic import RegisterValue
+    from charger_drivers.ocpp.central_system.driver import CentralSystem
     from charger_drivers.ocpp.charge_point import ChargePoints
 
 
@@ -91,7 +92,6 @@ class Connections:
         self._on_server = ~layout.real & (served or plan.options.link != "direct")
         linked = self._on_server & (not served)
         self._over_modbus = (layout.real & ~layout.over_ocpp) | (linked & (plan.options.link == "modbus"))
-        self._over_ocpp = layout.over_ocpp | (linked & (plan.options.link == "ocpp"))
         self.traits.has_lifetime_meter[~self._over_modbus] = True
         self.traits.has_meter[:] &= layout.has_meter | served
         if not layout.has_meter.all():
@@ -99,6 +99,7 @@ class Connections:
         self.meters = MeterLinks(plan, clock, self.points) if self.points else None
         self.server: DeviceServer | None = None
         self.modbus: ModbusDriver | None = None
+        self.central: CentralSystem | None = None
         self.charge_points: ChargePoints | None = None  # the server, if it speaks OCPP
         self.vehicle_at: Callable[[int], str | None] = lambda _: None  # the name on the card of a port's car
         self.addresses: dict[int, Address | ChargePointAddress] = dict(layout.endpoints)
@@ -128,6 +129,16 @@ class Connections:
                 }
                 self.modbus = new_driver(self._plan, self._clock, self.traits, addresses, self._on_traffic)
                 self._add_driver(self.modbus, self._over_modbus)
+            if self.charge_points and not self._plan.options.serving:
+                from emulator.engine.ocpp_central import emulated_ocpp_driver
+
+                linked = emulated_ocpp_driver(self._plan, self._clock, self.charge_points, self._on_traffic)
+                self._add_driver(linked, self._on_server)
+            if self._plan.layout.ocpp:
+                from emulator.engine.ocpp_central import real_ocpp_driver
+
+                self.central = real_ocpp_driver(self._plan, self._clock, self.traits, self._on_traffic)
+                self._add_driver(self.central, self._plan.layout.over_ocpp)
             try:
                 await self.driver.start()
                 yield

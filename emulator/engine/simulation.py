@@ -51,7 +51,7 @@ class Simulation:
         self._finishing = _Call(Priority.FINISH, self._finish)
         self._finishing.due_ms = clock.end_ms
         self._commit_at_s = 0.0
-        if plan.timeline or connections.addresses:
+        if plan.timeline or connections.addresses or connections.central:
             clock.after_each_turn = self._after_turn
 
     @property
@@ -79,8 +79,8 @@ class Simulation:
             parts.events.record(now_ms, None, "resumed", detail)
             parts.guard.lose_sight(parts.status.every_port)
             parts.metering.skip_to(now_ms)
-        if parts.controller and connections.addresses:
-            parts.controller.setpoints.resend(np.array(sorted(connections.addresses)))
+        if parts.controller and (remote := sorted({*connections.addresses, *self.plan.layout.ocpp})):
+            parts.controller.setpoints.resend(np.array(remote))
 
     async def run(self) -> None:
         """Return once the run has reached its end or has been stopped, with its books committed."""
@@ -147,6 +147,8 @@ class Simulation:
             if not self.clock.stops_for_io:
                 hurried = not complete and plan.options.allow_writes
                 await self._await_slow_chargers(HURRIED_READING_S if hurried else LAST_READING_S)
+            if parts.transactions:
+                parts.transactions.book(last=True)
             now_ms = self.clock.now_ms()
             parts.record_notices()
             parts.guard.settle_all(now_ms)

@@ -19,6 +19,7 @@ from emulator.control.metering import Metering
 from emulator.control.outlook import Outlook
 from emulator.control.port_status import PortStatus
 from emulator.control.sessions import Sessions
+from emulator.control.transactions import Transactions
 from emulator.engine.algorithms import Algorithms
 from emulator.engine.books import open_books
 from emulator.engine.clock import Clock
@@ -93,6 +94,9 @@ class Parts:
             events,
             self._outlook,
         )
+        self.transactions = connections.central and Transactions(
+            connections.central, context, books, plan.carbon.series, self.after_session_change
+        )
 
         # The world.
         self.occupancy = Occupancy(
@@ -160,6 +164,7 @@ class Parts:
             "metering": self.metering,
             "outlook": self._outlook,
             "sessions": self.sessions,
+            "transactions": self.transactions,
             "occupancy": self.occupancy,
             "faults": self.faults,
             "expiry": self.expiry,
@@ -193,6 +198,8 @@ class Parts:
 
         # A session is opened before its energy is booked, and closed after.
         self.occupancy.open_found_sessions(answered)
+        if self.transactions:
+            self.transactions.book()
         if not self._clock.stops_for_io:
             self.guard.allow_lag(round(IN_FLIGHT_MS * (self._clock.speed or 1)))
         doubtful = self.guard.take(ports, at, readings, now_ms)
