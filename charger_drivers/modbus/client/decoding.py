@@ -1,14 +1,20 @@
 """From a charger's words to a reading."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+
+from charger_drivers.interface import Readings, Reply
 from charger_drivers.modbus.client.connection import ExchangeError
 from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import Words, number
 from charger_drivers.profiles.register import Register
 from charger_drivers.profiles.vocabulary import pilot_of
+from stations.arrays import Ints
 
 # A phase with less than this share of the largest current carries only noise or the car's electronics.
 _IN_USE_SHARE = 0.2
@@ -27,9 +33,29 @@ class Reading(NamedTuple):
     energy_kwh: float
 
 
+_NO_READING = Reading(0, 0, math.nan, math.nan, 0, math.nan, math.nan)
+
+
 class _PilotStatus(NamedTuple):
     state: int
     is_paused: bool
+
+
+def to_readings(rows: Sequence[Reading | None], reply: Ints, now_ms: int) -> Readings:
+    """The readings of several ports as columns. A port that has not answered has None."""
+    table = np.fromiter(chain.from_iterable([row or _NO_READING for row in rows]), np.float64)
+    table = table.reshape(-1, len(_NO_READING))
+    time_ms, state, limit_a, current_a, phases, power_w, energy_kwh = table.T
+    return Readings(
+        reply=reply,
+        time_ms=np.where(reply == Reply.ANSWERED, time_ms.astype(np.int64), now_ms),
+        state=state.astype(np.int64),
+        limit_a=limit_a,
+        current_a=current_a,
+        phases=phases.astype(np.int64),
+        power_w=power_w,
+        energy_kwh=energy_kwh,
+    )
 
 
 def limit_in_force_a(plans: ReadPlans, words: Words) -> float:

@@ -93,6 +93,11 @@ class RegisterClient:
         self._next_request_s = 0.0
         self._answered_at_drops = -1
 
+    @property
+    def discoveries(self) -> int:
+        """Grows when a failed read has shown something, so that another try is worth it."""
+        return len(self.refused)
+
     def has(self, register: Register | None) -> bool:
         """Whether the make has this register, and the device has not refused it."""
         return register is not None and register.name not in self.refused
