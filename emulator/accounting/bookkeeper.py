@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from emulator.accounting.calendar import month_of, next_month_ms
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog
-from emulator.accounting.vehicle_names import VehicleNames
-from emulator.visits import UNKNOWN_VEHICLE
+from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE, VehicleNames
 from stations.arrays import Bools, Floats, Ints, sum_of
 
 # Closed sessions are added to the totals and written this many at a time, which costs little more than one.

@@ -3,7 +3,9 @@
 from functools import cached_property
 
 from emulator.accounting.ledger import Ledger
-from emulator.visits import UNKNOWN_VEHICLE
+
+# The vehicle that energy with no known car is booked to. Known ones count from 1.
+UNKNOWN_VEHICLE = 0
 
 
 class VehicleNames:

@@ -20,6 +20,8 @@ def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict
     if len(plan.layout.site):
         facts |= parts.limits.facts()
         meta["limit_loads"] = parts.limits.history.describe()
+    if parts.site.metering:
+        facts["meter_fallback_s"] = parts.site.metering.fallback_s(now_ms)
     if parts.fleet:
         own = parts.fleet.facts()
         facts |= {"policy": scenario.control.policy, "unmet_kwh": own.get("driving_unmet_kwh", 0.0), **own}

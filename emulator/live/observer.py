@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.accounting.calendar import local_time
+from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE
 from emulator.engine.simulation import Simulation
 from emulator.live.errors import NoSuchPortError
 from emulator.live.traffic import LastRegisters, RecentTraffic
@@ -24,7 +25,6 @@ from emulator.live.views import (
     SiteView,
     VerdictView,
 )
-from emulator.visits import UNKNOWN_VEHICLE
 from stations.arrays import Bools, Floats, Ints
 from stations.battery import TAPER_SHARE, ChargeDemand
 from stations.pilot import Pilot

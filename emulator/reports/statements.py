@@ -9,11 +9,11 @@ from operator import itemgetter
 
 from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
+from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE
 from emulator.reports.measures import counted, number
 from emulator.reports.month_parts import NOTHING, Amounts, is_nothing, less, months_between, split_stays
 from emulator.reports.quality import ROW_FLAGS
 from emulator.reports.tables import Row, Table, meta_value, scalar, select, shown_solar, zone_of
-from emulator.visits import UNKNOWN_VEHICLE
 
 # `in_month` comes last, so that the page can group the rows by it and then drop it.
 LINE_COLUMNS = (
