@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stations.arrays import MS_PER_HOUR
-from stations.measuring_points import PerPhase, PointFlow
+from stations.point_flow import PerPhase, PointFlow
 
 _NONE: PerPhase = (0.0, 0.0, 0.0)
 # The cosine of 120°, which is the angle between one phase's voltage and the next phase's current.
@@ -49,7 +49,7 @@ class EmulatedMeter:
         self.is_lost = False
         self._flow_at = flow_at
         self._counts_phases = counts_phases
-        self._is_looking = False
+        self._looking_at_ms: int | None = None
         # Displays are kept as plain tuples, so that a checkpoint can hold them.
         self._frozen: tuple[Any, ...] | None = None
         self._lag_ms = 0
@@ -71,8 +71,8 @@ class EmulatedMeter:
     def before_change(self, now_ms: int) -> None:
         """Take note of the flow up to this instant."""
         needed = self._counts_phases or self._lag_ms or self._is_miswired
-        # Looking at the flow makes the physics call this again.
-        if needed and now_ms > self._counted_ms and not self._is_looking:
+        # Looking at the flow makes the physics call this again, also for changes that were due earlier.
+        if needed and self._counted_ms < now_ms != self._looking_at_ms:
             self._measure(now_ms)
 
     def set_frozen(self, frozen: bool, now_ms: int) -> None:
@@ -101,11 +101,11 @@ class EmulatedMeter:
         return self._is_on_wrong_phase or bool(self._reversed_phases)
 
     def _measure(self, now_ms: int) -> Display:
-        self._is_looking = True
+        outer_ms, self._looking_at_ms = self._looking_at_ms, now_ms
         try:
             true = self._flow_at(now_ms)
         finally:
-            self._is_looking = False
+            self._looking_at_ms = outer_ms
         current_a, power_w = self._through_transformers(true)
         has_moved_on = now_ms > self._counted_ms
         if has_moved_on:

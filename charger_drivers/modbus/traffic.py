@@ -1,14 +1,12 @@
 """Records of Modbus traffic, decoded only when someone looks at them."""
 
 import struct
-from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from charger_drivers.profiles.profile import RegisterMap
 from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import Table
+from charger_drivers.profiles.tables import table_of
 
 EXCEPTIONS = {
     1: "illegal function",
@@ -86,7 +84,7 @@ class Exchange(NamedTuple):
         if self.registers is None:
             return []
         first, data = self.address - self.offset, to_bytes(self.values)
-        table: Table = "input" if self.function == 4 else "holding"
+        table = table_of(self.function)
         return [
             RegisterValue.of(
                 register, data[2 * (register.address - first) :][: 2 * register.words], self.offset
@@ -108,41 +106,3 @@ class Exchange(NamedTuple):
         if self.exception is not None:
             line += f" -> {describe_exception(self.exception)}"
         return line if self.answered else f"{line} -> no reply"
-
-
-class GuardedCallback:
-    """Wraps an `on_traffic` callback, so that its error, such as a full disk, breaks no exchange."""
-
-    def __init__(self, callback: Callable[[Exchange], None]) -> None:
-        self._callback = callback
-        self._error: Exception | None = None
-
-    def __call__(self, exchange: Exchange) -> None:
-        try:
-            self._callback(exchange)
-        except Exception as error:
-            self._error = self._error or error
-
-    def raise_held(self) -> None:
-        """Raise the first error since the last call, if there was one."""
-        error, self._error = self._error, None
-        if error:
-            raise error
-
-
-class TrafficLog:
-    """An `on_traffic` callback that appends one decoded line per exchange to a file."""
-
-    def __init__(self, path: Path, now_ms: Callable[[], int], port_names: Sequence[object]) -> None:
-        self._file = path.open("a", encoding="utf-8", buffering=1)
-        self._now_ms = now_ms
-        self._port_names = port_names
-
-    def __call__(self, exchange: Exchange) -> None:
-        time = datetime.fromtimestamp(self._now_ms() / 1000, UTC).isoformat(timespec="milliseconds")
-        port = "-" if exchange.port is None else self._port_names[exchange.port]
-        self._file.write(f"{time} port {port} {exchange.describe()}\n")
-
-    def close(self) -> None:
-        """Close the file."""
-        self._file.close()

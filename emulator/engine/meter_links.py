@@ -6,7 +6,8 @@ from charger_drivers.meters.emulated import EmulatedMeter
 from emulator.engine.clock import Clock
 from emulator.setup.plan import Plan
 from scenarios.faults import Fault
-from stations.measuring_points import MeasuringPoint, PointFlow
+from stations.measuring_points import MeasuringPoint
+from stations.point_flow import PointFlow
 
 DEFAULT_LAG_MS = 30_000
 

@@ -1,13 +1,15 @@
 """A run's Modbus server and Modbus driver, made from its plan."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
-from charger_drivers.addresses import Address
+from charger_drivers.addresses import Address, LineSettings
 from charger_drivers.emulated import EmulatedChargers
+from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Traits
 from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.modbus.server import ChargerServer
 from charger_drivers.modbus.traffic import Exchange
+from charger_drivers.profiles import Profile
 from emulator.engine.clock import Clock, wall_ms
 from emulator.randomness import stream
 from emulator.setup.options import Serving
@@ -31,18 +33,37 @@ def new_server(
     elif plan.timing.speed and plan.scenario.modbus.watchdogs != "off":
         watchdog_ms = wall_ms
     on_wire = [each.ports for each in plan.timeline if is_wire_fault(each.fault.kind)]
+    profiles, serial = {port: plan.layout.profiles[port] for port in ports.tolist()}, None
+    if sockets.serial:
+        line = LineSettings.of(profiles[min(profiles)].link, sockets.baud, sockets.parity)
+        serial = sockets.serial, line
+        if watchdog_ms:
+            _refuse_slow_bus(line, list(profiles.values()))
     return ChargerServer(
         chargers,
-        {port: plan.layout.profiles[port] for port in ports.tolist()},
+        profiles,
         host=sockets.host,
         first_port=sockets.first_port,
         share=sockets.share,
         alone={port for ports in on_wire for port in ports.tolist()},
         framing=sockets.framing,
+        serial=serial,
         watchdog_ms=watchdog_ms,
         on_traffic=on_traffic,
         rng=stream(plan.scenario.seed, "wire"),
     )
+
+
+def _refuse_slow_bus(line: LineSettings, profiles: Sequence[Profile]) -> None:
+    """No controller could feed the watchdogs if the shortest exchange with each charger takes too long."""
+    watchdogs_s = [profile.watchdog.timeout_s for profile in profiles if profile.watchdog.timeout_s]
+    round_s = len(watchdogs_s) * line.exchange_s(1)
+    if watchdogs_s and round_s > min(watchdogs_s):
+        raise ChargerSetupError(
+            f"The bus is too slow: at {line}, one request to each of {len(watchdogs_s)} chargers takes "
+            f"{round_s:.1f} s, and a watchdog expires after {min(watchdogs_s):g} s. Raise --baud, serve "
+            "fewer ports, or add --set modbus.watchdogs=off."
+        )
 
 
 def new_driver(

@@ -1,12 +1,13 @@
 """The one connection to an endpoint. A request is sent once, and only its own reply answers it."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import cast
 
 from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu import bit_message as bits
 from pymodbus.pdu import register_message as messages
 
 from charger_drivers.addresses import Framing
@@ -14,11 +15,16 @@ from charger_drivers.errors import LinkError
 from charger_drivers.modbus.framing import BrokenStreamError, Frame, frame_stream
 from charger_drivers.modbus.traffic import describe_exception, to_words
 from charger_drivers.modbus.transport import Transport
+from charger_drivers.profiles.tables import unpack_bits
 
 _REQUESTS: dict[int, type[ModbusPDU]] = {
+    1: bits.ReadCoilsRequest,
+    2: bits.ReadDiscreteInputsRequest,
     3: messages.ReadHoldingRegistersRequest,
     4: messages.ReadInputRegistersRequest,
+    5: bits.WriteSingleCoilRequest,
     6: messages.WriteSingleRegisterRequest,
+    15: bits.WriteMultipleCoilsRequest,
     16: messages.WriteMultipleRegistersRequest,
 }
 # One late reply is dropped by its id. If the next request fails too, the stream itself is suspect.
@@ -59,8 +65,29 @@ class RefusalError(ExchangeError):
 
 @lru_cache(maxsize=4096)  # A driver polls with the same few requests.
 def _encode_request(function: int, address: int, count: int, data: bytes) -> bytes:
-    request = _REQUESTS[function](address=address, count=count, registers=to_words(data))
+    if function in (5, 15):
+        request = _REQUESTS[function](address=address, bits=[bool(word) for word in to_words(data)])
+    else:
+        request = _REQUESTS[function](address=address, count=count, registers=to_words(data))
     return bytes([function]) + request.x_encode()
+
+
+def data_bytes(request: bytes) -> int:
+    """How many bytes of data the reply to a read carries."""
+    count = int.from_bytes(request[3:5])
+    return (count + 7) // 8 if request[0] <= 2 else 2 * count
+
+
+def is_answer(request: bytes, reply: bytes) -> bool:
+    """Whether a reply has the function and the length or echo that this request calls for."""
+    if request[0] > 4:
+        return reply == request[:5]
+    return reply[0] == request[0] and len(reply) - 2 == data_bytes(request) == reply[1]
+
+
+def is_refusal(request: bytes, reply: bytes) -> bool:
+    """Whether a reply is an exception for this request's function."""
+    return reply[0] == request[0] | 0x80 and len(reply) == 2
 
 
 @dataclass(slots=True)
@@ -118,12 +145,10 @@ class Connection(asyncio.Protocol):
         """Send a request, and return the words read or written once the reply has been checked."""
         request = _encode_request(function, address, count, data)
         reply = await self._send(unit, request)
-        if function > 4 and reply == request[:5]:
-            return data
-        if reply[0] == function <= 4 and len(reply) == 2 + 2 * count and reply[1] == 2 * count:
-            return reply[2:]
+        if is_answer(request, reply):
+            return data if function > 4 else unpack_bits(reply[2:], count) if function <= 2 else reply[2:]
         asked = f"{'writing' if function > 4 else 'reading'} {address}×{count}"
-        if reply[0] == function | 0x80 and len(reply) == 2:
+        if is_refusal(request, reply):
             raise RefusalError(reply[1], asked)
         raise ExchangeError(f"the reply to {asked} has the wrong function, length or echo")
 
@@ -140,9 +165,7 @@ class Connection(asyncio.Protocol):
         self._stream = None
         self._is_closed.set()
         self.drops += not self._closed_by_us
-        self._fail_pending(
-            DroppedError, "the charger reset the connection" if exc else "the charger closed the connection"
-        )
+        self._fail_pending(DroppedError, self._loss_cause(exc))
 
     def data_received(self, data: bytes) -> None:
         """Hand each whole reply to its request. A stream that is not Modbus is closed."""
@@ -154,20 +177,32 @@ class Connection(asyncio.Protocol):
             self._fail_pending(ExchangeError, "the reply is not Modbus TCP")
             self._abort()
 
-    def _send(self, unit: int, pdu: bytes) -> asyncio.Future[bytes]:
+    def _loss_cause(self, error: Exception | None) -> str:
+        return f"the device {'reset' if error else 'closed'} the connection"
+
+    def _allowed_s(self, pdu: bytes) -> float:
+        return self.timeout_s
+
+    def _must_reconnect(self) -> bool:
+        """After a timeout. RTU has no ids, so a late reply could pass for the next one."""
+        return self._is_rtu or self._timeouts >= _TIMEOUTS_BEFORE_RECONNECT
+
+    def _send(self, unit: int, pdu: bytes) -> Awaitable[bytes]:
         if not self.is_open:
-            raise DroppedError("the charger closed the connection")
+            raise DroppedError(self._loss_cause(None))
         loop = self._loop
         if self._is_rtu:
             self._frames.clear()
         else:
             self._transaction = self._transaction % 0xFFFF + 1
-        waiting = _PendingRequest(unit, loop.time() + self.timeout_s, loop.create_future())
+        waiting = _PendingRequest(unit, loop.time() + self._allowed_s(pdu), loop.create_future())
         self._waiting[self._transaction] = waiting
         if not self._unsent:
             loop.call_soon(self._flush)
         self._unsent.append(self._frames.encode(unit, self._transaction, pdu))
-        if self._timer is None:
+        if self._timer is None or waiting.deadline < self._timer.when():
+            if self._timer:
+                self._timer.cancel()
             self._timer = loop.call_at(waiting.deadline, self._time_out)
         return waiting.reply
 
@@ -206,8 +241,7 @@ class Connection(asyncio.Protocol):
                 waiting.reply.set_exception(NoReplyError(f"no reply within {self.timeout_s:g} s"))
         self._timer = None
         self._timeouts += timed_out
-        # RTU has no ids, so a late reply could pass for the next one.
-        if timed_out and (self._is_rtu or self._timeouts >= _TIMEOUTS_BEFORE_RECONNECT):
+        if timed_out and self._must_reconnect():
             self._abort()
         elif self._waiting:
             self._timer = loop.call_at(min(each.deadline for each in self._waiting.values()), self._time_out)

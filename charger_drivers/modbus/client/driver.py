@@ -1,10 +1,8 @@
 """The charger interface over Modbus."""
 
 import asyncio
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from itertools import chain
 
 import numpy as np
 
@@ -12,29 +10,28 @@ from charger_drivers.addresses import Address
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Notice, Readings, Reply, Traits
-from charger_drivers.modbus.client.connection import Connection
+from charger_drivers.modbus.client.bus import turn_s
 from charger_drivers.modbus.client.context import DriverContext, OrderedLimits, Target
-from charger_drivers.modbus.client.decoding import Reading
+from charger_drivers.modbus.client.decoding import to_readings
+from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.modbus.client.link import Link
 from charger_drivers.modbus.client.port import MAX_REFRESH_MS, Port
 from charger_drivers.modbus.client.registers import RegisterClient
 from charger_drivers.modbus.client.slow_links import wait_unless_slow
-from charger_drivers.modbus.tcp import TcpTransport
-from charger_drivers.modbus.traffic import Exchange, GuardedCallback
+from charger_drivers.modbus.traffic import Exchange
 from charger_drivers.modbus.transport import Transport
+from charger_drivers.traffic import GuardedCallback
 from stations.arrays import NEVER_MS, Bools, Floats, Ints
 
-_EMULATED_WINDOW = 64
 _TICK_S = 0.05
 _FIRST_READING_S = 5
 _CLOSE_ATTEMPTS = 3
 _CLOSE_PAUSE_S = 0.25
 _MAX_CLOSE_S = 30
-_NO_READING = Reading(0, 0, math.nan, math.nan, 0, math.nan, math.nan)
 
 
 class ModbusDriver:
-    """A `ChargerDriver` with one connection for each endpoint, opened through `transport_to`.
+    """A `ChargerDriver` with one connection for each endpoint. `transport_to` replaces how it is opened.
 
     `now_ms` stamps readings. `link_ms` times backoff, write pacing and keep-alives. When `paced`, limits are
     kept alive in the background and slow links are not waited for. Otherwise every exchange is awaited and
@@ -52,7 +49,7 @@ class ModbusDriver:
         timeout_s: float = 1.0,
         poll_ms: int,
         on_traffic: Callable[[Exchange], None] | None = None,
-        transport_to: Callable[[Address], Transport] = TcpTransport,
+        transport_to: Callable[[Address], Transport] | None = None,
     ) -> None:
         rewrite_ms = min(max(poll_ms, 1_000), 5_000)
         due_ms = np.full(len(traits.step_a), NEVER_MS)
@@ -62,38 +59,38 @@ class ModbusDriver:
         self._on_traffic = GuardedCallback(on_traffic) if on_traffic else None
         self._ticker: asyncio.Task[None] | None = None
         self._closed = False
-        self._links: list[Link] = []
+        self.endpoints = Endpoints(link_ms, paced=paced, timeout_s=timeout_s, transport_to=transport_to)
         self._ports: dict[int, Port] = {}
         self._link_of: dict[Port, Link] = {}
-        for behind in _by_endpoint(targets):
-            address = next(iter(behind.values())).address
-            pipelines = address.framing == "tcp" and not any(target.real for target in behind.values())
-            connection = Connection(transport_to(address), address.framing, timeout_s)
-            link = Link(connection, _EMULATED_WINDOW if pipelines else 1, link_ms, paced=paced)
-            self._links.append(link)
-            for index, target in behind.items():
-                client = RegisterClient(
-                    connection,
-                    target.address,
-                    target.profile,
-                    writable=target.writable,
-                    paced=paced and target.real,
-                    port=index,
-                    on_traffic=self._on_traffic,
-                )
-                port = self._ports[index] = Port(index, target, client, self._context)
-                link.devices.append(port)
-                self._link_of[port] = link
+        for index, target in targets.items():
+            link = self.endpoints.join(target.address, target.profile, real=target.real)
+            client = RegisterClient(
+                link.connection,
+                target.address,
+                target.profile,
+                writable=target.writable,
+                paced=paced and target.real,
+                port=index,
+                on_traffic=self._on_traffic,
+            )
+            port = self._ports[index] = Port(index, target, client, self._context)
+            link.devices.append(port)
+            self._link_of[port] = link
+            if line := target.address.line:
+                plans = port.remote.plans
+                # The setpoint is written, and on some makes a register that feeds the watchdog.
+                writes = 1 + (target.profile.watchdog.fed_by[0] in ("alive", "watchdog_s"))
+                link.line_round_s += turn_s(line, target.profile, [*plans.read_back, *plans.poll], writes)
+        self._links = list(dict.fromkeys(self._link_of.values()))
 
     async def start(self) -> None:
         """Connect and learn each charger's settings, with reads alone."""
         require_descriptors(len(self._links), f"{len(self._links)} Modbus connections")
         ports = list(self._ports.values())
         await self._serve(ports, wait_for_slow=True)
-        for port, link in self._link_of.items():
-            if not port.failures and (problem := port.watchdog_problem(link.round_s)):
-                await self._stop()
-                raise ChargerSetupError(f"{port.target.address}: {problem}.")
+        if problem := next(self._watchdog_problems(), None):
+            await self._stop()
+            raise ChargerSetupError(problem)
         if self._context.paced:
             await self._take_first_readings([port for port in ports if port.target.real])
             self._ticker = asyncio.create_task(self._tick())
@@ -122,21 +119,11 @@ class ModbusDriver:
             for port in chosen
         ]
         reply = np.array(replies, dtype=np.int64)
-        rows = np.fromiter(chain.from_iterable([port.reading or _NO_READING for port in chosen]), np.float64)
-        time_ms, state, limit_a, current_a, phases, power_w, energy_kwh = rows.reshape(-1, len(_NO_READING)).T
+        readings = to_readings([port.reading for port in chosen], reply, self._context.now_ms())
         for port in chosen:
             port.reading = None
             port.wants_reading &= self._context.paced
-        return Readings(
-            reply=reply,
-            time_ms=np.where(reply == Reply.ANSWERED, time_ms.astype(np.int64), self._context.now_ms()),
-            state=state.astype(np.int64),
-            limit_a=limit_a,
-            current_a=current_a,
-            phases=phases.astype(np.int64),
-            power_w=power_w,
-            energy_kwh=energy_kwh,
-        )
+        return readings
 
     async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
         """Write each limit, where 0 pauses. True where reading back confirmed it."""
@@ -180,6 +167,20 @@ class ModbusDriver:
         """The notices since the last call."""
         notices, self._context.notices = self._context.notices, []
         return notices
+
+    def _watchdog_problems(self) -> Iterator[str]:
+        for link, ports in self._by_link(self._ports.values()).items():
+            round_s, advice = link.round_s, ""
+            if line := ports[0].target.address.line:
+                # This counts the units that are silent now, since they will take their time once they answer.
+                round_s = max(round_s, link.line_round_s)
+                advice = (
+                    f", raise the baud rate, or put fewer units on the bus: at {line}, a round of its "
+                    f"{len(link.devices)} takes {round_s:.1f} s"
+                )
+            for port in ports:
+                if (line or not port.failures) and (problem := port.watchdog_problem(round_s)):
+                    yield f"{port.target.address}: {problem}{advice}."
 
     async def _take_first_readings(self, ports: list[Port]) -> None:
         """`read` does not wait for a slow link, and a port with no reading yet would pass for empty."""
@@ -271,20 +272,3 @@ class ModbusDriver:
             self._ticker.cancel()
             await asyncio.wait([self._ticker])
         await asyncio.gather(*(link.stop() for link in self._links))
-
-
-def _by_endpoint(targets: Mapping[int, Target]) -> Iterable[dict[int, Target]]:
-    endpoints: dict[str, dict[int, Target]] = {}
-    taken: set[tuple[object, ...]] = set()
-    for index, target in targets.items():
-        address = target.address
-        endpoint = address.endpoint.lower()
-        behind = endpoints.setdefault(endpoint, {})
-        if behind and next(iter(behind.values())).address.framing != address.framing:
-            raise ChargerSetupError(f"{address.endpoint} is given both TCP and RTU framing.")
-        place = (endpoint, *target.profile.locate(address))
-        if place in taken:
-            raise ChargerSetupError(f"Two ports have the same address: {address}.")
-        taken.add(place)
-        behind[index] = target
-    return endpoints.values()

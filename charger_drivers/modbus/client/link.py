@@ -75,9 +75,10 @@ class Link:
         self.turns = 0  # that have ended, as a measure of progress
         self.is_slow = False
         self.round_s = 0.0  # about how long a turn of every device that answers takes
+        self.line_round_s = 0.0  # the same for all devices on a serial line, worked out from its speed
         self.backs_off = True
         self.internal_error: BaseException | None = None
-        self._window = window
+        self.window = window
         self._link_ms = link_ms
         self._paced = paced
         self._stopwatch = Stopwatch()
@@ -108,7 +109,7 @@ class Link:
                 self._queued.add(device)
                 if device not in self._serving:
                     self._enqueue(device)
-        for _ in range(min(self._window - len(self._workers), len(self._healthy) + len(self._retries))):
+        for _ in range(min(self.window - len(self._workers), len(self._healthy) + len(self._retries))):
             self._workers.add(asyncio.create_task(self._work()))
         return devices
 
@@ -181,7 +182,7 @@ class Link:
             await self._serve(device)
         except ExchangeError as error:
             now_ms = self._link_ms()
-            delays_others = self._window == 1 and any(not each.failures for each in self.devices)
+            delays_others = self.window == 1 and any(not each.failures for each in self.devices)
             if self._paced and device.failures and delays_others:
                 self._next_retry_ms = now_ms + round(
                     (time.perf_counter() - began_s) * 1000 * (_RETRY_SHARE - 1)
@@ -190,7 +191,7 @@ class Link:
         else:
             device.succeed()
             turn_s = time.perf_counter() - began_s
-            self.round_s += (turn_s - self._turn_s.get(device, 0.0)) / self._window
+            self.round_s += (turn_s - self._turn_s.get(device, 0.0)) / self.window
             self._turn_s[device] = turn_s
             self.is_slow = self.is_slow and turn_s > SLOW_TURN_S and not stopwatch.was_busy
 
@@ -201,13 +202,13 @@ class Link:
         """
         may_be_stale = self.connection.is_open
         while True:
-            refusals = len(device.client.refused)
+            discoveries = device.client.discoveries
             if not self.connection.is_open:
                 await self._open()
             try:
                 return await device.take_turn()
             except DroppedError:
-                if not may_be_stale and len(device.client.refused) <= refusals:
+                if not may_be_stale and device.client.discoveries <= discoveries:
                     raise
                 may_be_stale = False
 

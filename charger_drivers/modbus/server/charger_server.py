@@ -1,22 +1,25 @@
-"""Emulated chargers on TCP ports, and all that a run does with them."""
+"""Emulated chargers on TCP ports or a serial line, and all that a run does with them."""
 
 import asyncio
 from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from charger_drivers.addresses import Address, Framing
+from charger_drivers.addresses import Address, Framing, LineSettings
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.errors import ChargerSetupError
+from charger_drivers.interface import Notice
 from charger_drivers.modbus.server.batch import RequestBatch
+from charger_drivers.modbus.server.bus import Bus
 from charger_drivers.modbus.server.connection import ServerContext
 from charger_drivers.modbus.server.firmware import Firmware
-from charger_drivers.modbus.server.layout import lay_out
+from charger_drivers.modbus.server.layout import lay_out, lay_out_bus
 from charger_drivers.modbus.server.listener import Listener
 from charger_drivers.modbus.server.wire_faults import WireFaults
-from charger_drivers.modbus.traffic import Exchange, GuardedCallback, RegisterValue
+from charger_drivers.modbus.traffic import Exchange, RegisterValue
 from charger_drivers.profiles import Profile
+from charger_drivers.traffic import GuardedCallback
 from stations.arrays import Ints
 
 
@@ -24,7 +27,8 @@ class ChargerServer:
     """Serves each port in `profiles` as its profile's make.
 
     A charger has its own TCP port and its vendor's unit id. With `share`, ports sit behind gateways
-    instead, except those in `alone`. Watchdogs run on `watchdog_ms`, and not at all without it.
+    instead, except those in `alone`. With `serial`, a device and its settings, all are on that line, which
+    is then `bus`. Watchdogs run on `watchdog_ms`, and not at all without it.
     """
 
     def __init__(
@@ -37,6 +41,7 @@ class ChargerServer:
         share: bool = False,
         alone: Collection[int] = (),
         framing: Framing = "tcp",
+        serial: tuple[str, LineSettings] | None = None,
         watchdog_ms: Callable[[], int] | None = None,
         on_traffic: Callable[[Exchange], None] | None = None,
         rng: np.random.Generator,
@@ -47,16 +52,24 @@ class ChargerServer:
         self._faults = WireFaults(len(chargers.station))
         self._on_traffic = GuardedCallback(on_traffic) if on_traffic else None
         batch = RequestBatch(before_replies=self._firmware.apply)
-        self._context = ServerContext(framing, self._faults, rng, self._on_traffic, batch)
-        endpoints = lay_out(self._firmware, share=share, alone=alone)
+        self._context = ServerContext(
+            "rtu" if serial else framing, self._faults, rng, self._on_traffic, batch
+        )
+        endpoints = (
+            [lay_out_bus(self._firmware)] if serial else lay_out(self._firmware, share=share, alone=alone)
+        )
         self._endpoint_of = {port: endpoint for endpoint in endpoints for port in endpoint.places}
-        self._listeners = [Listener(endpoint, self._context) for endpoint in endpoints]
+        self.bus = Bus(*serial, endpoints[0], self._context, self._report_line) if serial else None
+        self._listeners = [] if serial else [Listener(endpoint, self._context) for endpoint in endpoints]
         self._listener_of = {port: listener for listener in self._listeners for port in listener.numbers}
         self._firmware.on_trip = self._after_trip
         chargers.after_power_change = self._after_power_change
 
     async def start(self) -> dict[int, Address]:
-        """Listen on consecutive TCP ports from `first_port`, or on free ones if that is 0."""
+        """Open the bus, or listen on consecutive TCP ports from `first_port`; 0 takes free ones."""
+        if bus := self.bus:
+            bus.open()
+            return {port: bus.address(*each.places[port]) for port, each in self._endpoint_of.items()}
         count = len(self._listeners)
         if self._first_port and not 0 < self._first_port <= 0x10000 - count:
             raise ChargerSetupError(
@@ -80,7 +93,14 @@ class ChargerServer:
         """Stop listening, and reset every connection."""
         for listener in self._listeners:
             listener.close()
+        if self.bus:
+            await self.bus.close()
         await asyncio.sleep(0)  # Transports release their sockets on the loop's next turn.
+
+    @property
+    def tcp_ports(self) -> int:
+        """How many TCP ports it takes."""
+        return len(self._listeners)
 
     def parts(self) -> dict[str, object]:
         """The objects whose attributes hold all that the chargers remember."""
@@ -117,6 +137,10 @@ class ChargerServer:
             for listener in self._listeners_of(ports):
                 listener.follow_refusal()
 
+    def set_missing_registers(self, ports: Ints, names: Collection[str]) -> None:
+        """Make these ports refuse every request that touches a register named. No names ends that."""
+        self._firmware.set_missing(ports, names)
+
     def registers(self, port: int) -> list[RegisterValue]:
         """A port's readable registers, then its station's. Looking feeds no watchdog."""
         values: list[RegisterValue] = []
@@ -130,9 +154,12 @@ class ChargerServer:
     def _listeners_of(self, ports: Ints) -> set[Listener]:
         return {self._listener_of[port] for port in ports.tolist() if port in self._listener_of}
 
+    def _report_line(self, kind: str, detail: str) -> None:
+        self._firmware.chargers.notify(Notice(min(self._endpoint_of), kind, detail))
+
     def _after_trip(self, port: int) -> None:
-        listener = self._listener_of[port]
-        if listener.endpoint.profile and listener.endpoint.profile.watchdog.closes_connection:
+        listener = self._listener_of.get(port)
+        if listener and listener.endpoint.profile and listener.endpoint.profile.watchdog.closes_connection:
             listener.drop_connections()
 
     def _after_power_change(self, ports: Ints, powered: bool) -> None:

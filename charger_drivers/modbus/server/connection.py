@@ -14,7 +14,7 @@ from charger_drivers.modbus.framing import BrokenStreamError, Frame, frame_strea
 from charger_drivers.modbus.server.batch import RequestBatch
 from charger_drivers.modbus.server.endpoint import Endpoint
 from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank, Request, decode_request
-from charger_drivers.modbus.server.wire_faults import Wire, WireFaults
+from charger_drivers.modbus.server.wire_faults import NOT_A_PORT, Wire, WireFaults
 from charger_drivers.modbus.tcp import abort_with_reset
 from charger_drivers.modbus.traffic import Exchange, to_words
 
@@ -22,7 +22,8 @@ from charger_drivers.modbus.traffic import Exchange, to_words
 _REQUESTS_PER_TURN = 256
 _MAX_DELAYED_REPLIES = 4096
 _BUFFER_BYTES = 4096
-# On a serial line a silence ends a frame, whole or not.
+_BROADCAST = 0
+# RTU frames that come through a gateway may be held up on the way, so only a long silence ends one.
 _RTU_SILENCE_S = 0.5
 
 
@@ -115,7 +116,7 @@ class ClientConnection(asyncio.BufferedProtocol):
         """Have the requests that these bytes complete answered with the next batch."""
         now = self._loop.time()
         if self._context.framing == "rtu" and now - self._last_received_s > _RTU_SILENCE_S:
-            self._frames.clear()
+            self._frames.note_silence()
         self._last_received_s = now
         self._frames.feed(data)
         self._context.batch.add(self, self._loop)
@@ -160,13 +161,17 @@ class ClientConnection(asyncio.BufferedProtocol):
     def _handle(self, frame: Frame) -> None:
         unit, transaction, pdu = frame
         context, request = self._context, decode_request(pdu)
-        bank = self._endpoint.find(unit, request.address)
+        over_tcp = context.framing == "tcp"
+        if unit == _BROADCAST and not over_tcp:
+            self._broadcast(request)
+            return
+        bank = self._endpoint.find(unit, request.address, over_tcp=over_tcp)
         data = request.data
         exception: int | None = None
-        faults = Wire(active) if bank and (active := context.faults.active.item(bank.number)) else None
+        faults = context.faults.on(bank.number) if bank else None
         if bank is None:
             exception = int(ExcCodes.GATEWAY_NO_RESPONSE)
-            answered = context.framing == "tcp"
+            answered = over_tcp
         elif answered := (not faults or self._gets_through(bank, faults)) and bank.device.is_powered():
             try:
                 data = _answer_with_faults(request, bank, faults) if faults else bank.answer(request)
@@ -180,14 +185,35 @@ class ClientConnection(asyncio.BufferedProtocol):
         elif answered:
             self._replies.append(self._frames.encode(unit, transaction, request.reply(data, exception)))
         if context.on_traffic:
-            number, registers, offset = (
-                (bank.number, bank.registers, bank.offset) if bank else (None, None, 0)
-            )
-            asked = unit, request.function, request.address, request.size
-            words, exception = to_words(data), exception if answered else None
-            context.on_traffic(
-                Exchange(number, self._client_name, *asked, words, exception, answered, registers, offset)
-            )
+            self._report(unit, request, bank, data, exception if answered else None, answered)
+
+    def _broadcast(self, request: Request) -> None:
+        """Every unit carries out a write to unit 0 if it can, and none replies. A read is ignored."""
+        for unit in self._endpoint.units if request.function > 4 else ():
+            bank = self._endpoint.find(unit, request.address)
+            assert bank is not None
+            faults, exception = self._context.faults.on(bank.number), None
+            if (not faults or self._gets_through(bank, faults)) and bank.device.is_powered():
+                try:
+                    _answer_with_faults(request, bank, faults or Wire(0))
+                except RefusedError as refusal:
+                    exception = refusal.code
+                self._report(_BROADCAST, request, bank, request.data, exception, answered=True)
+
+    def _report(
+        self,
+        unit: int,
+        request: Request,
+        bank: RegisterBank | None,
+        data: bytes,
+        exception: int | None,
+        answered: bool,
+    ) -> None:
+        if on_traffic := self._context.on_traffic:
+            port = bank.number if bank and bank.number != NOT_A_PORT else None
+            asked = port, self._client_name, unit, request.function, request.address, request.size
+            registers, offset = (bank.registers, bank.offset) if bank else (None, 0)
+            on_traffic(Exchange(*asked, to_words(data), exception, answered, registers, offset))
 
     def _gets_through(self, bank: RegisterBank, faults: Wire) -> bool:
         if Wire.CONNECTION_RESET in faults:

@@ -2,7 +2,9 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import partial
 
+from charger_drivers.errors import ChargerSetupError
 from charger_drivers.modbus.server.endpoint import Endpoint
 from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.modbus.server.register_bank import RegisterBank
@@ -65,7 +67,13 @@ class ChargerEndpoint(Endpoint):
         """Add a charger with these ports as its sockets, from this unit id."""
         first, profile = sockets[0], firmware.profiles[sockets[0]]
         stride = profile.link.socket_stride
-        station = RegisterBank(EmulatedSocket(firmware, first, sockets), first, profile, profile.station_map)
+        station = RegisterBank(
+            EmulatedSocket(firmware, first, sockets),
+            first,
+            profile,
+            profile.station_map,
+            missing=partial(firmware.missing, first),
+        )
         if stride:
             self.units[unit] = [station]
         elif self.profile and profile.link.station_unit is not None:
@@ -73,7 +81,14 @@ class ChargerEndpoint(Endpoint):
         for index, port in enumerate(sockets):
             self.places[port] = (unit, index + 1) if stride else (unit + index, 1)
             device = EmulatedSocket(firmware, port, sockets)
-            bank = RegisterBank(device, port, profile, profile.socket_map, stride * (index + 1))
+            bank = RegisterBank(
+                device,
+                port,
+                profile,
+                profile.socket_map,
+                stride * (index + 1),
+                partial(firmware.missing, port),
+            )
             self.units.setdefault(self.places[port][0], []).append(bank)
 
 
@@ -100,3 +115,19 @@ def lay_out(firmware: Firmware, *, share: bool, alone: Collection[int]) -> list[
             for unit, port in enumerate(ports, 1):
                 endpoint.add_charger(firmware, (port,), unit)
     return endpoints
+
+
+def lay_out_bus(firmware: Firmware) -> ChargerEndpoint:
+    """All ports on one serial line, under consecutive unit ids from the first one's profile.
+
+    They start from 1 where that id leaves no room, as with a make that has 255 for Modbus TCP.
+    """
+    ports = sorted(firmware.profiles)
+    if len(ports) > UNITS_PER_GATEWAY:
+        raise ChargerSetupError(
+            f"A serial line has {UNITS_PER_GATEWAY} unit ids, and there are {len(ports):,} ports."
+        )
+    bus, first_unit = ChargerEndpoint(None), firmware.profiles[ports[0]].unit
+    for unit, port in enumerate(ports, first_unit if 0 < first_unit <= 256 - len(ports) else 1):
+        bus.add_charger(firmware, (port,), unit)
+    return bus

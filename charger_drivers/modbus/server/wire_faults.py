@@ -9,6 +9,8 @@ from stations.arrays import Ints
 
 # Longer than the timeout of a control loop, this project's included.
 DEFAULT_LATE_S = 2.0
+# The number of a bank that belongs to no port, such as a meter's. It takes no wire faults.
+NOT_A_PORT = -1
 
 
 class Wire(IntFlag):
@@ -59,6 +61,10 @@ class WireFaults:
         elif fault is Wire.SECOND_CONNECTION_HANG and not active:
             self.hung[ports] = False
 
+    def on(self, number: int) -> Wire | None:
+        """The faults that are active on the bank with this number, if any are."""
+        return Wire(active) if number != NOT_A_PORT and (active := self.active.item(number)) else None
+
     def having(self, ports: list[int], fault: Wire) -> list[int]:
         """Those of these ports on which the fault is active."""
-        return [port for port in ports if self.active[port] & int(fault)]
+        return [port for port in ports if fault in (self.on(port) or Wire(0))]

@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 
 from charger_drivers.errors import LinkError
 from charger_drivers.modbus.server.snapshot import VALUES
-from charger_drivers.modbus.traffic import TrafficLog
 from charger_drivers.profiles import bundled_profiles
 from charger_drivers.profiles.vocabulary import QUANTITIES
+from charger_drivers.traffic import TrafficLog
 from tests.charger_drivers.rig import in_loop, serving, variant
 
 READ_STATUS = bytes.fromhex("03 0000 0001")

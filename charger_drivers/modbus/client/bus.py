@@ -1,0 +1,115 @@
+"""The client's end of a serial bus: replies that are damaged or late, and the time that a turn takes."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from charger_drivers.addresses import LineSettings
+from charger_drivers.modbus.client.connection import (
+    Connection,
+    NoReplyError,
+    data_bytes,
+    is_answer,
+    is_refusal,
+)
+from charger_drivers.modbus.client.registers import Block
+from charger_drivers.modbus.framing import Frame
+from charger_drivers.modbus.transport import Transport
+from charger_drivers.profiles import Profile
+
+# After a request has timed out, its reply is still reckoned with for this many more timeouts.
+_LATE_TIMEOUTS = 2
+_REPLY_OVERHEAD_BYTES = 5
+_WRITE_REPLY_BYTES = 8
+# A write with its echo is as long as a read of this many words.
+_WRITE_WORDS = 2
+# The allowance for a device to begin its reply, and for an adapter to pass it on.
+_TURNAROUND_S = 0.02
+
+
+class DamagedReplyError(NoReplyError):
+    """Enough bytes for a reply arrived, but their checksum was wrong."""
+
+
+class _Unanswered(NamedTuple):
+    unit: int
+    request: bytes
+    until_s: float
+
+
+class BusConnection(Connection):
+    """A read whose reply is damaged is sent once more. A late reply is not taken for a later request's."""
+
+    def __init__(self, transport: Transport, line: LineSettings, timeout_s: float) -> None:
+        super().__init__(transport, "rtu", timeout_s)
+        self._line = line
+        self._request = b""
+        self._heard_bytes = 0  # since the request or the last whole frame
+        self._unanswered: list[_Unanswered] = []
+
+    def data_received(self, data: bytes) -> None:
+        """Count the bytes, and hand each whole reply to its request."""
+        self._heard_bytes += len(data)
+        super().data_received(data)
+
+    async def _send(self, unit: int, pdu: bytes) -> bytes:
+        await self._wait_for_lookalikes(unit, pdu)
+        try:
+            return await self._send_once(unit, pdu)
+        except DamagedReplyError:
+            if pdu[0] > 4:
+                raise
+        return await self._send_once(unit, pdu)
+
+    async def _send_once(self, unit: int, pdu: bytes) -> bytes:
+        self._request, self._heard_bytes = pdu, 0
+        try:
+            return await super()._send(unit, pdu)
+        except NoReplyError:
+            if self._heard_bytes >= _reply_bytes(pdu):
+                raise DamagedReplyError(
+                    f"the reply was damaged; check the wiring, and that the device is set to {self._line}"
+                ) from None
+            until_s = self._loop.time() + _LATE_TIMEOUTS * self.timeout_s
+            self._unanswered.append(_Unanswered(unit, pdu, until_s))
+            raise
+
+    async def _wait_for_lookalikes(self, unit: int, pdu: bytes) -> None:
+        """The reply to a read does not say which address it is of, only how long it is."""
+        now_s = asyncio.get_running_loop().time()
+        self._unanswered = [each for each in self._unanswered if each.until_s > now_s]
+        for each in reversed(self._unanswered):
+            same_shape = each.request[0] == pdu[0] <= 4 and data_bytes(each.request) == data_bytes(pdu)
+            if each.unit == unit and same_shape and each.request != pdu:
+                await asyncio.sleep(each.until_s - now_s)
+                return
+
+    def _match(self, frame: Frame) -> None:
+        unit, _, reply = frame
+        self._heard_bytes = 0
+        fits = self._request and (is_answer(self._request, reply) or is_refusal(self._request, reply))
+        if not fits and any(each.unit == unit for each in self._unanswered):
+            self.on_stale_reply(unit)
+        else:
+            super()._match(frame)
+
+    def _loss_cause(self, error: Exception | None) -> str:
+        return "the serial device has gone; is the adapter plugged in?"
+
+    def _allowed_s(self, pdu: bytes) -> float:
+        line = self._line
+        return self.timeout_s + (len(pdu) + 3 + _reply_bytes(pdu)) * line.byte_s + 2 * line.silence_s
+
+    def _must_reconnect(self) -> bool:
+        return False
+
+
+def turn_s(line: LineSettings, profile: Profile, reads: Sequence[Block], writes: int = 0) -> float:
+    """About how long a device's turn of these reads and of so many short writes takes on a line."""
+    words = [block.words for block in reads] + [_WRITE_WORDS] * writes
+    gaps_s = (len(words) - 1) * profile.link.request_gap_s
+    return sum(line.exchange_s(each) + _TURNAROUND_S for each in words) + gaps_s
+
+
+def _reply_bytes(request: bytes) -> int:
+    return _WRITE_REPLY_BYTES if request[0] > 4 else _REPLY_OVERHEAD_BYTES + data_bytes(request)
