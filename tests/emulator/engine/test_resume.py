@@ -1,4 +1,5 @@
 import multiprocessing
+import os
 import random
 import signal
 import sqlite3
@@ -9,7 +10,7 @@ from contextlib import closing
 import pytest
 
 from emulator import InputError, open_run, run
-from emulator.engine import simulation
+from emulator.engine import clock, simulation
 from tests.emulator.engine.harness import WALLBOX, assert_same_tables, command, scenario_file, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and POSIX signals")
@@ -44,7 +45,9 @@ STATIONS = {
 
 
 def run_committing_often(path, out, **options):
-    simulation.TICK_S = simulation.LONGEST_BETWEEN_COMMITS_S = 0.005
+    simulation.TICK_S = simulation.LONGEST_BETWEEN_COMMITS_S = clock.VIRTUAL_SLICE_S = 0.005
+    # On a fast machine the kill may come too late, so the run dies by itself just before its end.
+    simulation.Simulation._finish = lambda _: os.kill(os.getpid(), signal.SIGKILL)
     run(path, out=out, report=False, **options)
 
 
@@ -73,18 +76,17 @@ def test_ten_kills_at_random_moments_each_resume_to_the_same_tables(tmp_path, st
     path = scenario_file(tmp_path, **STATIONS[station])
     whole = run(path, out=tmp_path / "whole", report=False)
     assert whole.summary["estimated_sessions"] > 0
-    moments, cut_short = random.Random(station), 0
+    moments = random.Random(station)
     for kill in range(10):
         out = tmp_path / str(kill)
         kill_after(
             path, out, moments.uniform(1, 0.8 * reached_ms(tmp_path / "whole")), moments.uniform(0, 0.02)
         )
         partial = open_run(out)
-        cut_short += partial.summary["status"] == "running"
+        assert partial.summary["status"] == "running"
         for table in ("sessions", "load", "vehicles"):
             assert partial.table(table)["energy_kwh"].sum() == pytest.approx(partial.summary["energy_kwh"])
         assert_same_tables(run(path, out=out, resume=True, report=False), whole)
-    assert cut_short >= 5
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
