@@ -11,16 +11,19 @@ from typing import Literal
 
 from charger_drivers.addresses import Address
 from charger_drivers.modbus.traffic import Exchange
+from charger_drivers.ocpp.addresses import ChargePointAddress
+from charger_drivers.ocpp.traffic import OcppExchange
+from charger_drivers.traffic import Traffic
 from emulator.api import Results, write_report
 from emulator.engine.runner import RunHook
 from emulator.engine.simulation import Simulation
 from emulator.live.background import BackgroundRun
-from emulator.live.commands import Advance, Car, parse_command
+from emulator.live.commands import Advance, Car, SiteChange, parse_command
 from emulator.live.hooks import Live
-from emulator.live.views import EventView, PortDetail, PortView, SiteView, Write
+from emulator.live.views import EventView, MeterView, OcppCall, PortDetail, PortView, SiteView, Write
 from emulator.setup.options import Options, Serving
 from scenarios.errors import InputError
-from scenarios.faults import Fault
+from scenarios.faults import Fault, is_site_meter_fault
 from scenarios.served import served_scenario
 
 MOST_WRITES = 100_000
@@ -29,17 +32,20 @@ PortName = str | int | None
 
 
 class WriteLog:
-    """Keeps the latest `MOST_WRITES` Modbus writes, each with its time in milliseconds."""
+    """Keeps the latest `MOST_WRITES` Modbus writes and OCPP calls, each with its time in milliseconds."""
 
     def __init__(self) -> None:
         self.entries: deque[tuple[int, Exchange]] = deque(maxlen=MOST_WRITES)
+        self.calls: deque[tuple[int, OcppExchange]] = deque(maxlen=MOST_WRITES)
 
     @asynccontextmanager
     async def attach(self, simulation: Simulation) -> AsyncIterator[None]:
         """A run hook that records the run's writes."""
 
-        def record(exchange: Exchange) -> None:
-            if exchange.is_write:
+        def record(exchange: Traffic) -> None:
+            if isinstance(exchange, OcppExchange):
+                self.calls.append((simulation.clock.now_ms(), exchange))
+            elif isinstance(exchange, Exchange) and exchange.is_write:
                 self.entries.append((simulation.clock.now_ms(), exchange))
 
         simulation.connections.traffic_listeners.append(record)
@@ -50,7 +56,8 @@ class LiveStation:
     """A running emulated station, as `serve` yields it. `url` is the live page's address, if there is one.
 
     In every method, `port` is a port's name or its number from 1. It may be left out if there is only one
-    port. A request that cannot be carried out raises `InputError`.
+    port. The same holds for `meter`, the name of one of the site's meters. A request that cannot be carried
+    out raises `InputError`.
     """
 
     def __init__(self, live: Live, run: BackgroundRun, writes: WriteLog, url: str | None) -> None:
@@ -58,9 +65,18 @@ class LiveStation:
         self._observer, self._steering = live.observer, live.steering
         self.url = url
 
-    def address(self, port: PortName = None) -> Address:
-        """Return the `host`, `port`, `unit` and `socket` at which a Modbus client finds the port."""
+    def address(self, port: PortName = None) -> Address | ChargePointAddress:
+        """Return the `host`, `port`, `unit` and `socket` at which a Modbus client finds the port.
+
+        For an OCPP charge point it has the `identity`, the `endpoint` that it connects to, and the `socket`.
+        """
         return self._live.simulation.connections.addresses[self._find(port)]
+
+    def meter_address(self, meter: str | None = None) -> Address:
+        """Return the `host`, `port` and `unit` at which a Modbus client finds a meter of the site."""
+        if address := self._observer.meters.address(self._observer.meters.find(meter)):
+            return address
+        raise InputError("The meter is not served.")
 
     def plug(
         self,
@@ -92,16 +108,36 @@ class LiveStation:
         advance = parse_command(Advance, {"duration": _duration_as_text(duration)})
         self._run.do(lambda: self._steering.advance(advance))
 
-    def inject(self, kind: str, port: PortName = None, **settings: object) -> None:
-        """Begin a fault, with the settings that a scenario's [[faults]] take."""
+    def set_building(self, kw: float | None) -> None:
+        """Hold the building's load at this many kW. None goes back to the scenario's."""
+        self._change_site(building_kw=kw)
+
+    def set_solar(self, kw: float | None) -> None:
+        """Hold the roof's output at this many kW. None goes back to the scenario's."""
+        self._change_site(solar_kw=kw)
+
+    def set_limit(self, kw: float | None) -> None:
+        """Hold the limit on the net import at this many kW. None goes back to the scenario's."""
+        self._change_site(limit_kw=kw)
+
+    def inject(
+        self, kind: str, port: PortName = None, *, meter: str | None = None, **settings: object
+    ) -> None:
+        """Begin a fault of a port or of a site meter, with the settings that a scenario's [[faults]] take."""
         fault = parse_command(
             Fault, {"kind": kind, **{name: _duration_as_text(value) for name, value in settings.items()}}
         )
-        self._run.do(lambda: self._steering.inject(self._find(port), fault))
+        if (number := self._meter_meant(kind, port, meter)) is None:
+            self._run.do(lambda: self._steering.inject(self._find(port), fault))
+        else:
+            self._run.do(lambda: self._steering.inject_at_meter(number, fault))
 
-    def clear(self, kind: str | None = None, port: PortName = None) -> None:
-        """End a port's faults of one kind, or all of them."""
-        self._run.do(lambda: self._steering.clear(self._find(port), kind))
+    def clear(self, kind: str | None = None, port: PortName = None, *, meter: str | None = None) -> None:
+        """End a port's or a site meter's faults of one kind, or all of them."""
+        if (number := self._meter_meant(kind, port, meter)) is None:
+            self._run.do(lambda: self._steering.clear(self._find(port), kind))
+        else:
+            self._run.do(lambda: self._steering.clear_at_meter(number, kind))
 
     def port(self, port: PortName = None) -> PortDetail:
         """Return the present state of one port, with its car, its registers and its recent traffic."""
@@ -111,8 +147,17 @@ class LiveStation:
         """Return the present state of every port."""
         return self._run.call(self._observer.ports)
 
+    def meter(self, meter: str | None = None) -> MeterView:
+        """Return what one of the site's meters shows now."""
+        meters = self._observer.meters
+        return self._run.call(lambda: meters.one(meters.find(meter)))
+
+    def meters(self) -> list[MeterView]:
+        """Return what each of the site's meters shows now."""
+        return self._run.call(self._observer.meters.all)
+
     def site(self) -> SiteView:
-        """Return the site's power, limits, totals and clock, and the verdict so far."""
+        """Return the site's flows, limits, meters, totals and clock, and the verdict so far."""
         return self._run.call(self._observer.site)
 
     def events(self) -> list[EventView]:
@@ -129,6 +174,17 @@ class LiveStation:
             for write in self._decode(time_ms, exchange.port, exchange)
         ]
 
+    def calls(self, port: PortName = None) -> list[OcppCall]:
+        """Return the OCPP calls of a port or of all ports, in both directions, oldest first."""
+        wanted, names = None if port is None else self._find(port), self._observer.layout.names
+        return [
+            OcppCall.model_validate(
+                exchange._asdict() | {"time": self._observer.time(time_ms), "port": names[exchange.port]}
+            )
+            for time_ms, exchange in self._run.call(lambda: list(self._writes.calls))
+            if exchange.port is not None and wanted in (None, exchange.port)
+        ]
+
     def results(self) -> Results:
         """Return the summary and tables up to this moment."""
         folder = self._live.simulation.ledger.path.parent
@@ -137,6 +193,18 @@ class LiveStation:
         elif not folder.exists():
             raise InputError("The results were deleted with their temporary folder. Pass out= to keep them.")
         return Results(folder)
+
+    def _change_site(self, **fields: float | None) -> None:
+        change = parse_command(SiteChange, fields)
+        self._run.do(lambda: self._steering.change_site(change))
+
+    def _meter_meant(self, kind: str | None, port: PortName, meter: str | None) -> int | None:
+        """The meter that a fault concerns, or None for a port. A meter's name may stand in `port`'s place."""
+        if port is not None and meter is not None:
+            raise InputError("Name a port or a meter, not both.")
+        if meter is None and not (kind and is_site_meter_fault(kind)):
+            return None
+        return self._observer.meters.find(port if meter is None else meter)
 
     def _find(self, port: PortName) -> int:
         count = len(self._observer.layout)
@@ -172,6 +240,8 @@ def serve(
     parked_cars: bool = False,
     share: bool = False,
     framing: Literal["tcp", "rtu"] = "tcp",
+    ocpp: str | None = None,
+    connectors: int | None = None,
     web: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -185,18 +255,26 @@ def serve(
     `parked_cars` starts each port with a car if the scenario brings none. `share` puts many ports behind each
     TCP port, and `framing="rtu"` uses RTU frames over TCP. `web` is the live page's TCP port, or 0 for a free
     one. Results are kept only if `out` names a folder, and `overwrite` replaces earlier ones there.
+
+    With `ocpp`, the ports are OCPP 1.6J charge points that connect to that URL, with `connectors` ports each.
     """
     if framing not in ("tcp", "rtu"):
         raise InputError(f"framing: '{framing}' is neither 'tcp' nor 'rtu'.")
     if web is not None and type(web) is not int:
         raise InputError(f"web: {web!r} is not a TCP port. Pass web=0 for a free one.")
     loaded = served_scenario(
-        scenario, set or {}, profile=None if profile is None else str(profile), ports=ports
+        scenario,
+        set or {},
+        profile=None if profile is None else str(profile),
+        ports=ports,
+        connectors=connectors,
     )
     if speed is None and loaded.scenario.car_reaction is None:
         # The clock stands still between calls of `advance`, so a delayed car would not follow a new limit.
         loaded = replace(loaded, scenario=loaded.scenario.model_copy(update={"car_reaction": 0}))
-    serving = Serving(share=share, framing=framing, by_hand=speed is None, parked_cars=parked_cars)
+    serving = Serving(
+        share=share, framing=framing, by_hand=speed is None, parked_cars=parked_cars, ocpp_url=ocpp
+    )
     options = Options(speed=speed, overwrite=overwrite, watch_traffic=True, serving=serving)
 
     live, writes, url = Live(), WriteLog(), None

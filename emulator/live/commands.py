@@ -8,6 +8,7 @@ from emulator.setup.timing import FASTEST
 from emulator.visits import usual_cars
 from scenarios.errors import InputError
 from scenarios.fields import Duration, Section, Share
+from scenarios.power_series import Kilowatts
 from scenarios.validation_errors import first_validation_error
 from stations.arrays import MS_PER_HOUR
 from stations.battery import Cars
@@ -74,6 +75,19 @@ class Pace(Section):
 
     speed: Annotated[float, Field(gt=0, le=FASTEST, strict=True)] | None = None
     paused: Annotated[bool, Field(strict=True)] | None = None
+
+
+class SiteChange(Section):
+    """Powers to hold from now on. Null goes back to the scenario's, and a field that is left out stays."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    building_kw: Kilowatts | None = None
+    """The building's load."""
+    solar_kw: Kilowatts | None = None
+    """The roof's output."""
+    limit_kw: Kilowatts | None = None
+    """The limit on the net import, in place of the scenario's limit and curtailments."""
 
 
 class Advance(Section):

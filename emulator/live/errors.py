@@ -7,8 +7,12 @@ class NoSuchPortError(InputError):
     """The station has no port of that name."""
 
 
+class NoSuchMeterError(InputError):
+    """The site has no meter of that name."""
+
+
 class RealChargerError(InputError):
-    """The request would change a real charger, or the clock of a run that has one."""
+    """The request would change a real charger or meter, or the clock of a run that has one."""
 
 
 class ConflictError(InputError):

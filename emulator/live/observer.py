@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.accounting.calendar import local_time
+from emulator.accounting.site_log import SiteLog
 from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE
 from emulator.engine.simulation import Simulation
 from emulator.live.errors import NoSuchPortError
+from emulator.live.site_meters import MeterObserver
+from emulator.live.steering import changeable
 from emulator.live.traffic import LastRegisters, RecentTraffic
 from emulator.live.views import (
     BroadcastView,
@@ -54,6 +57,7 @@ class Observer:
     def __init__(self, simulation: Simulation, requested_cars: dict[int, tuple[ChargeDemand, int]]) -> None:
         self._simulation, self._parts, self._requested_cars = simulation, simulation.parts, requested_cars
         self.layout = layout = simulation.plan.layout
+        self.meters = MeterObserver(simulation)
         self._traffic = RecentTraffic(len(layout), simulation.clock.now_ms)
         self._real_registers = LastRegisters(list(layout.endpoints))
         simulation.connections.traffic_listeners.append(self._traffic.record)
@@ -90,7 +94,7 @@ class Observer:
             station.plugged.copy(),
             status.reachable.copy(),
         )
-        if not layout.endpoints:
+        if not layout.real.any():
             return truth
         read = PortSnapshot(
             status.state,
@@ -120,15 +124,17 @@ class Observer:
     def port(self, port: int) -> PortDetail:
         """Return one port with its car, its registers and its recent traffic."""
         connections, fields = self._simulation.connections, self._fields(port, self.snapshot(), self.faults())
+        points = connections.charge_points
         if self.layout.real[port]:
             registers = self._real_registers.of(port)
         else:
             registers = connections.server.registers(port) if connections.server else []
         return PortDetail(
             **fields,
-            address=str(connections.addresses[port]) if port in connections.addresses else None,
+            address=self._address(port),
             car=self._car(port, fields["session_kwh"]) if fields["plugged"] else None,
             registers=[RegisterView(**each._asdict()) for each in registers],
+            charge_point=points.describe(port) if points and not self.layout.real[port] else None,
             traffic=[
                 ExchangeView(
                     time=self.time(time_ms),
@@ -142,34 +148,55 @@ class Observer:
 
     def site(self, snapshot: PortSnapshot | None = None) -> SiteView:
         """Return the site as a whole. Pass a `snapshot` if one has just been taken."""
-        simulation, ratings, site = self._simulation, self.layout.ratings, self.layout.site
-        snapshot = snapshot or self.snapshot()
-        current_a = snapshot.power_w / (ratings.volts * snapshot.phases)
-        loads = site.weights(self._parts.status.every_port, snapshot.phases) @ current_a
-        # Readings may be hours apart, so what has flowed since the last is added at the present intensity.
-        energy_kwh, kg_per_kwh = snapshot.energy_kwh.sum(), simulation.parts.books.load.per_kwh[1]
-        booked_kwh, booked_kg = self.booked()
+        simulation, site, supply = self._simulation, self.layout.site, self._simulation.connections.supply
+        snapshot, premises, load = (
+            snapshot or self.snapshot(),
+            simulation.plan.premises,
+            self._parts.books.load,
+        )
+        loads = self._parts.limits.loads(simulation.clock.now_ms()) if len(site) else ()
+        limits = [
+            LimitView(name=name, unit=unit, limit=limit, load=load)
+            for name, unit, limit, load in zip(site.names, site.units, supply.limits, loads, strict=True)
+            if math.isfinite(limit)
+        ]
+        cars_kw, building_kw, solar_kw = (
+            snapshot.power_w.sum() / 1000,
+            supply.building[0].sum(),
+            supply.solar[0].sum(),
+        )
+        # Readings may be hours apart, so what has flowed since the last is added at the present mix.
+        booked, energy_kwh, kg_per_kwh = self.booked(), snapshot.energy_kwh.sum(), load.per_kwh[1]
+        unbooked_kwh = energy_kwh - booked["energy_kwh"]
+        solar_kwh, co2_kg = 0.0, booked["co2_kg"] + unbooked_kwh * kg_per_kwh
+        if isinstance(load, SiteLog):
+            solar_kwh = unbooked_kwh * float(load.roof.fraction(solar_kw, building_kw, cars_kw))
+            co2_kg += solar_kwh * (load.roof.g_per_kwh / 1000 - kg_per_kwh)
         return SiteView(
             name=simulation.plan.name,
             power_w=snapshot.power_w.sum(),
-            rating_w=ratings.max_kw.sum() * 1000,
-            limit_w=site.limit_kw and site.limit_kw * 1000,
+            rating_w=self.layout.ratings.max_kw.sum() * 1000,
+            limit_w=next((each.limit * 1000 for each in limits[:1] if each.unit == "kW"), None),
+            building_w=building_kw * 1000 if premises.has_building else None,
+            solar_w=solar_kw * 1000 if premises.has_roof else None,
+            grid_w=snapshot.power_w.sum() + (building_kw - solar_kw) * 1000,
+            changeable=changeable(premises),
+            held=self._parts.site.changes.overrides,
             energy_kwh=energy_kwh,
-            co2_kg=booked_kg + (energy_kwh - booked_kwh) * kg_per_kwh,
+            solar_kwh=booked.get("solar_kwh", 0.0) + solar_kwh,
+            co2_kg=co2_kg,
             g_per_kwh=kg_per_kwh * 1000,
-            limits=[
-                LimitView(name=name, unit=unit, limit=limit, load=load)
-                for name, unit, limit, load in zip(site.names, site.units, site.limits, loads, strict=True)
-            ],
+            limits=limits,
+            meters=self.meters.all(),
             broadcast=self._broadcast(),
             clock=self.clock(),
             verdict=self._verdict(),
         )
 
-    def booked(self) -> tuple[float, float]:
-        """Return the kWh and the kg of CO₂ that have been booked so far."""
-        energy_kwh, co2_kg = self._parts.books.totals()[:2].tolist()
-        return energy_kwh, co2_kg
+    def booked(self) -> dict[str, float]:
+        """Return the amounts that have been booked so far, by the names of their columns."""
+        books = self._parts.books
+        return dict(zip(books.load.amount_names, books.totals().tolist(), strict=True))
 
     def clock(self) -> ClockView:
         """Return the clock's time and pace."""
@@ -179,7 +206,7 @@ class Observer:
             end=None if plan.timing.open_ended else self.time(plan.timing.end_ms),
             speed=clock.speed or 1.0,
             paused=clock.paused,
-            adjustable=not self.layout.endpoints,
+            adjustable=not plan.scenario.has_endpoints,
             lag_ms=self._parts.metering.lag.latest_ms,
         )
 
@@ -211,6 +238,12 @@ class Observer:
             "rating_a": layout.ratings.amps.item(port),
             "rating_w": layout.ratings.max_kw.item(port) * 1000,
         }
+
+    def _address(self, port: int) -> str | None:
+        if port in self.layout.ocpp:
+            return "OCPP {}, connector {}".format(*self.layout.ocpp[port])
+        address = self._simulation.connections.addresses.get(port)
+        return None if address is None else str(address)
 
     def _car(self, port: int, session_kwh: float) -> CarView:
         simulation = self._simulation

@@ -1,19 +1,35 @@
-"""Changing a live station from outside: cars, faults and the clock. Nothing here reaches a real charger."""
+"""Changing a live station from outside: cars, faults, the site and the clock. No real device is changed."""
 
 from contextlib import suppress
 
 import numpy as np
 
+from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE
 from emulator.engine.simulation import Simulation
 from emulator.live.command_queue import CommandQueue
-from emulator.live.commands import Advance, Car, Pace
+from emulator.live.commands import Advance, Car, Pace, SiteChange
 from emulator.live.errors import ConflictError, RealChargerError
-from emulator.setup.timeline import OUT_OF_SERVICE
-from emulator.visits import UNKNOWN_VEHICLE, Visits
+from emulator.setup.premises import Premises
+from emulator.setup.timeline import OUT_OF_SERVICE, why_without_effect
+from emulator.visits import Visits
+from emulator.world.meter_faults import MeterFaults
 from scenarios.errors import InputError, suggestion
-from scenarios.faults import FAULT_KINDS, Fault
+from scenarios.faults import FAULT_KINDS, Fault, is_site_meter_fault
 from stations.arrays import Ints
 from stations.battery import ChargeDemand, charge_demand
+
+# What a scenario must have for each value of the site to be changed.
+_NEEDED = {
+    "building_kw": "an emulated building, such as building.kw = 0",
+    "solar_kw": "an emulated roof, such as solar.kw = 0",
+    "limit_kw": "a site.limit_kw",
+}
+
+
+def changeable(premises: Premises) -> list[str]:
+    """The fields of a `SiteChange` that this site takes."""
+    sources = (premises.building, premises.solar, premises.limit_kw)
+    return [key for key, source in zip(_NEEDED, sources, strict=True) if source is not None]
 
 
 class Steering:
@@ -69,6 +85,10 @@ class Steering:
     async def inject(self, port: int, fault: Fault) -> None:
         """Begin a fault on an emulated port."""
         parts, ports = self._parts, self._emulated(port)
+        if is_site_meter_fault(fault.kind):
+            raise InputError(f"kind: '{fault.kind}' is a fault of one of the site's meters, not of a port.")
+        if reason := why_without_effect(fault.kind, self._simulation.plan.options):
+            raise InputError(f"kind: '{fault.kind}' would have no effect, because {reason}.")
 
         async def begin() -> None:
             await parts.metering.read(ports)
@@ -88,6 +108,52 @@ class Steering:
             await parts.metering.read(ports)
 
         await self._commands.run(end)
+
+    async def inject_at_meter(self, meter: int, fault: Fault) -> None:
+        """Begin a fault on an emulated meter of the site."""
+        faults = self._meter_faults(meter, fault.kind)
+
+        async def begin() -> None:
+            faults.inject(fault, np.array([meter]))
+
+        await self._commands.run(begin)
+        await self.settle()
+
+    async def clear_at_meter(self, meter: int, kind: str | None) -> None:
+        """End the meter's faults of one kind, or all of them if `kind` is None."""
+        faults = self._meter_faults(meter, kind)
+
+        async def end() -> None:
+            faults.clear(meter, kind)
+
+        await self._commands.run(end)
+        await self.settle()
+
+    async def change_site(self, change: SiteChange) -> None:
+        """Hold the building's load, the roof's output or the limit at a value, or let it go. All or none."""
+        plan, changes = self._simulation.plan, self._parts.site.changes
+        values = change.model_dump(exclude_unset=True)
+        for key in values:
+            if key not in changeable(plan.premises):
+                raise ConflictError(f"{key} cannot be changed. For that the scenario needs {_NEEDED[key]}.")
+        most_kw = plan.scenario.site.limit_kw
+        if self._layout.real.any() and most_kw and (change.limit_kw or 0) > most_kw:
+            raise RealChargerError(
+                f"A real charger is attached, so the limit cannot be raised above {most_kw:g} kW."
+            )
+        setters = {
+            "building_kw": changes.set_building_kw,
+            "solar_kw": changes.set_solar_kw,
+            "limit_kw": changes.set_limit_kw,
+        }
+
+        async def apply() -> None:
+            await self._parts.metering.read()
+            for key, kw in values.items():
+                await setters[key](kw)
+
+        await self._commands.run(apply)
+        await self.settle()
 
     def set_pace(self, pace: Pace) -> None:
         """Change the clock's speed, or pause or resume it."""
@@ -133,7 +199,16 @@ class Steering:
             raise RealChargerError(f"Port {self._layout.names[port]} is a real charger, so it is read-only.")
         return np.array([port])
 
+    def _meter_faults(self, meter: int, kind: str | None) -> MeterFaults:
+        spec, faults = self._simulation.plan.premises.meters[meter].spec, self._parts.site.faults
+        if spec.endpoint or faults is None:
+            raise RealChargerError(f"Meter {spec.name} is a real meter, so it is read-only.")
+        if kind is not None and not is_site_meter_fault(kind):
+            kinds = ", ".join(filter(is_site_meter_fault, FAULT_KINDS))
+            raise InputError(f"kind: '{kind}' is not a fault of a site meter. Those are {kinds}.")
+        return faults
+
     def _require_adjustable_clock(self) -> None:
-        if self._layout.endpoints:
-            raise RealChargerError("A real charger is attached, so the clock cannot be changed.")
+        if self._simulation.plan.scenario.has_endpoints:
+            raise RealChargerError("A real charger or meter is attached, so the clock cannot be changed.")
         self._commands.require_running()

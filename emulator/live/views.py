@@ -1,7 +1,7 @@
 """What is shown of a live station. These are the HTTP API's replies and the Python station's values."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
@@ -63,7 +63,7 @@ class RegisterView(View):
 
 
 class ExchangeView(View):
-    """One Modbus request and its reply, described in `text`."""
+    """One request and its reply, described in `text`."""
 
     time: datetime
     write: bool
@@ -73,12 +73,14 @@ class ExchangeView(View):
 
 
 class PortDetail(PortView):
-    """A port with its address, its car, its registers and its recent Modbus traffic."""
+    """A port with its address, its car, its registers and its recent traffic."""
 
     address: str | None
-    """Where it is on Modbus. Null for a port that is driven in process."""
+    """Where it is on Modbus, or where it connects to by OCPP. Null for a port that is driven in process."""
     car: CarView | None
     registers: list[RegisterView]
+    charge_point: dict[str, str] | None = None
+    """The state, profiles and configuration of an emulated OCPP charge point."""
     traffic: list[ExchangeView]
     """The latest reads and writes, newest first."""
 
@@ -94,6 +96,20 @@ class Write(View):
     value: float | str | None
     words: list[int]
     accepted: bool
+
+
+class OcppCall(View):
+    """An OCPP call and its answer. One that concerns a whole charge point belongs to its first port."""
+
+    time: datetime
+    port: str
+    identity: str
+    from_central: bool
+    action: str
+    payload: dict[str, Any]
+    result: dict[str, Any] | None
+    error: str | None
+    """The code and text of an error frame. Without this and `result`, the call was not answered."""
 
 
 class EventView(View):
@@ -119,12 +135,37 @@ class ClockView(View):
 
 
 class LimitView(View):
-    """A limit and its present load: the site's in kW, or that of one phase of a feeder in A."""
+    """A limit in force and its present net load: the site's in kW, or that of one phase of a feeder in A."""
 
     name: str
     unit: str
     limit: float
     load: float
+
+
+class MeterView(View):
+    """One of the site's meters: what it shows now if it is emulated, or as it was last read if it is real.
+
+    Power is positive for import, for the building's load, and for the roof's output. What it shows is null
+    while it gives no reading.
+    """
+
+    name: str
+    measures: str
+    profile: str
+    real: bool
+    address: str | None
+    """Where it is on Modbus. Null for a meter that is read in process."""
+    power_w: float | None
+    current_a: list[float] | None
+    """On L1, L2 and L3."""
+    import_kwh: float | None
+    export_kwh: float | None
+    true_power_w: float | None
+    """What flows through it, whatever its faults. Null for a real meter."""
+    faults: list[str]
+    problem: str | None
+    """Why it gives no reading, or why our own controller does not trust it."""
 
 
 class BroadcastView(View):
@@ -172,14 +213,30 @@ class SiteView(View):
 
     name: str
     power_w: float
+    """Of all ports together."""
     rating_w: float
-    """The site's power with every port at its rating."""
+    """The ports' power with each at its rating."""
     limit_w: float | None
+    """The limit on `grid_w` that is in force now."""
+    building_w: float | None
+    """Null if the site has no building."""
+    solar_w: float | None
+    """The roof's output. Null if the site has no roof."""
+    grid_w: float
+    """The net flow at the grid connection. It is negative while the site exports."""
+    changeable: list[str]
+    """Which of `building_kw`, `solar_kw` and `limit_kw` can be changed."""
+    held: dict[str, float]
+    """Those that are held at a value in place of the scenario's."""
     energy_kwh: float
     """Delivered by all ports since the run began. The ledger catches up at the next reading."""
+    solar_kwh: float
+    """The part of `energy_kwh` that came from the roof."""
     co2_kg: float
     g_per_kwh: float
+    """The grid's present intensity."""
     limits: list[LimitView]
+    meters: list[MeterView]
     broadcast: list[BroadcastView]
     clock: ClockView
     verdict: VerdictView | None

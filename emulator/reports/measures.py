@@ -87,7 +87,7 @@ def unmetered_text(summary: Mapping[str, Any]) -> str | None:
 
 # Key: label, unit and meaning, in the order shown. A key that ends in "_" goes on with "l1" or "l2".
 _MEASURES = {
-    "controller_writes": ("Writes by the controller", "count", "Modbus writes that the chargers accepted."),
+    "controller_writes": ("Writes by the controller", "count", "Writes or commands that the ports accepted."),
     "policy": ("Policy", "", "Decides who gets a port."),
     "scheduler": ("Scheduler", "", "Shares the supply among plugged-in cars."),
     "link": ("Link", "", "How the control unit reached the ports."),

@@ -7,19 +7,25 @@ from pathlib import PurePath
 from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 
-from emulator.live.commands import Advance, Car, Pace
-from emulator.live.errors import ConflictError, NoSuchPortError, RealChargerError
+from emulator.live.commands import Advance, Car, Pace, SiteChange
+from emulator.live.errors import ConflictError, NoSuchMeterError, NoSuchPortError, RealChargerError
 from emulator.live.hooks import Live
-from emulator.live.views import ClockView, EventView, PortDetail, PortView, SiteView, View
+from emulator.live.views import ClockView, EventView, MeterView, PortDetail, PortView, SiteView, View
+from emulator.setup.timeline import why_without_effect
 from emulator.web import metrics
 from emulator.web.bodies import openapi_body, read_body
 from emulator.web.feed import Feed
 from emulator.web.guard import refusal
 from scenarios.errors import InputError
-from scenarios.faults import FAULT_KINDS, Fault
+from scenarios.faults import FAULT_KINDS, Fault, is_site_meter_fault
 from scenarios.fields import Section
 
-_STATUS: dict[type, int] = {NoSuchPortError: 404, RealChargerError: 403, ConflictError: 409}
+_STATUS: dict[type, int] = {
+    NoSuchPortError: 404,
+    NoSuchMeterError: 404,
+    RealChargerError: 403,
+    ConflictError: 409,
+}
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
@@ -61,7 +67,7 @@ def build_app(live: Live, feed: Feed) -> FastAPI:
     async def refuse(_: Request, error: InputError) -> Response:
         return refusal(_STATUS.get(type(error), 422), str(error))
 
-    for router in (_port_routes(live), _station_routes(live, feed), _page_routes()):
+    for router in (_port_routes(live), _meter_routes(live), _station_routes(live, feed), _page_routes()):
         app.include_router(router)
     return app
 
@@ -116,13 +122,51 @@ def _port_routes(live: Live) -> APIRouter:
     return router
 
 
+def _meter_routes(live: Live) -> APIRouter:
+    router, meters, steering = APIRouter(prefix="/api/meters"), live.observer.meters, live.steering
+
+    @router.get("")
+    async def list_meters() -> list[MeterView]:
+        """List the site's meters with what they show."""
+        return meters.all()
+
+    @router.post("/{meter:path}/faults", openapi_extra=openapi_body(Fault))
+    async def inject_meter_fault(meter: str, request: Request) -> MeterView:
+        """Begin a fault on an emulated meter. `/api/faults` lists the kinds, in the group `site meter`."""
+        number = meters.find(meter)
+        await steering.inject_at_meter(number, await read_body(request, Fault))
+        return meters.one(number)
+
+    @router.delete("/{meter:path}/faults")
+    async def clear_meter_faults(meter: str, kind: str | None = None) -> MeterView:
+        """End the meter's faults of one kind, or all of them."""
+        number = meters.find(meter)
+        await steering.clear_at_meter(number, kind)
+        return meters.one(number)
+
+    @router.get("/{meter:path}")
+    async def get_meter(meter: str) -> MeterView:
+        """Show one meter."""
+        if meter not in meters.numbers and meter.removesuffix("/faults") in meters.numbers:
+            raise HTTPException(405, "Use POST for faults.", {"allow": "POST"})
+        return meters.one(meters.find(meter))
+
+    return router
+
+
 def _station_routes(live: Live, feed: Feed) -> APIRouter:
     router, observer, steering = APIRouter(), live.observer, live.steering
     scraper = metrics.Metrics(observer, live.simulation.parts.events)
 
     @router.get("/api/site")
     async def get_site() -> SiteView:
-        """Show the site's power, limits, totals and clock, and the verdict so far."""
+        """Show the site's flows, limits, meters, totals and clock, and the verdict so far."""
+        return observer.site()
+
+    @router.post("/api/site", openapi_extra=openapi_body(SiteChange))
+    async def change_site(request: Request) -> SiteView:
+        """Hold the building's load, the roof's output or the limit at a value. Null lets it go."""
+        await steering.change_site(await read_body(request, SiteChange))
         return observer.site()
 
     @router.get("/api/events")
@@ -132,8 +176,13 @@ def _station_routes(live: Live, feed: Feed) -> APIRouter:
 
     @router.get("/api/faults")
     async def list_fault_kinds() -> list[FaultKindView]:
-        """List the kinds of fault that can be injected."""
-        return [FaultKindView(kind=name, **kind._asdict()) for name, kind in FAULT_KINDS.items()]
+        """List the kinds of fault that can be injected at this station."""
+        options, has_meters = live.simulation.plan.options, bool(observer.meters.numbers)
+        return [
+            FaultKindView(kind=name, **kind._asdict())
+            for name, kind in FAULT_KINDS.items()
+            if not why_without_effect(name, options) and (has_meters or not is_site_meter_fault(name))
+        ]
 
     @router.get("/api/clock")
     async def get_clock() -> ClockView:

@@ -37,15 +37,19 @@ class _Scrape(Collector):
         self._names, self._events = observer.layout.names, events
         self._snapshot = observer.snapshot()
         self._site = observer.site(self._snapshot)
-        self._booked_kwh, self._booked_kg = observer.booked()
+        self._booked = observer.booked()
 
     def collect(self) -> Iterator[Metric]:
         site, snapshot, clock = self._site, self._snapshot, self._site.clock
         for name, meaning, value in (
-            ("power_watts", "The site's power.", site.power_w),
-            ("limit_watts", "The site's limit.", site.limit_w),
-            ("energy_kwh_total", "Energy booked.", self._booked_kwh),
-            ("co2_kg_total", "CO2 booked.", self._booked_kg),
+            ("power_watts", "The power of all ports.", site.power_w),
+            ("building_watts", "The building's load.", site.building_w),
+            ("solar_watts", "The roof's output.", site.solar_w),
+            ("grid_watts", "The net import; negative for export.", site.grid_w),
+            ("limit_watts", "The limit on the net import that is in force.", site.limit_w),
+            ("energy_kwh_total", "Energy booked.", self._booked["energy_kwh"]),
+            ("solar_kwh_total", "The part of it that came from the roof.", self._booked.get("solar_kwh")),
+            ("co2_kg_total", "CO2 booked.", self._booked["co2_kg"]),
             ("clock_seconds", "The station's time, as a Unix time.", clock.time.timestamp()),
             ("clock_speed", "The clock's speed; 0 while it is paused.", clock.speed * (not clock.paused)),
             ("clock_lag_seconds", "How late the last round of readings began.", clock.lag_ms / 1000),
@@ -57,6 +61,8 @@ class _Scrape(Collector):
         ]
         yield _family("ports", "Ports in each pilot state.", ["state"], states)
         yield _family("events_total", "Events.", ["kind"], [([kind], n) for kind, n in self._events.items()])
+        by_meter: Samples = [([each.name], each.power_w) for each in site.meters if each.power_w is not None]
+        yield _family("meter_power_watts", "The power that a meter of the site shows.", ["meter"], by_meter)
         for name, meaning in (
             ("signal", "The broadcast signal."),
             ("requests", "Requests in the present period."),

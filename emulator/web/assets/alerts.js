@@ -32,7 +32,7 @@ function showVerdict({ outcome, checks, findings }) {
 }
 
 function showLimits(limits) {
-  const share = ({ load, limit }) => load / limit || 0;
+  const share = ({ load, limit }) => (isOver({ load, limit }) || limit ? load / limit : 0);
   const byShare = [...limits].sort((a, b) => share(b) - share(a));
   const broken = byShare.filter(isOver);
   const named = broken.slice(0, OVERLOADS_NAMED).map(loadText);

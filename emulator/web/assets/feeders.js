@@ -2,7 +2,7 @@
 
 import { $, setAttribute, setText } from "./dom.js";
 import { fixed, isOver } from "./format.js";
-import { Trend, levelLine } from "./trend.js";
+import { Trend } from "./trend.js";
 
 const PHASES = 3;
 
@@ -59,14 +59,15 @@ class FeederChart {
 
   #draw() {
     const limits = this.#phases.map(({ limit }) => limit);
-    const top = this.#trend.top(limits);
+    const range = this.#trend.range(limits);
     this.#figure.classList.toggle("one-limit", new Set(limits).size === 1);
     this.#phases.forEach((phase, index) => {
       const [label, loadPath, limitPath] = this.#figure.querySelectorAll(`.l${index + 1}`);
       setText(label, `L${index + 1} ${fixed(phase.load, 1)} ${isOver(phase) ? ">" : "/"} ${phase.limit} A`);
       label.classList.toggle("over", isOver(phase));
-      setAttribute(loadPath, "d", this.#trend.line(index, top));
-      setAttribute(limitPath, "d", levelLine(phase.limit, top));
+      setAttribute(loadPath, "d", this.#trend.line(index, range));
+      setAttribute(limitPath, "d", this.#trend.level(phase.limit, range));
     });
+    setAttribute(this.#figure.querySelector(".zero"), "d", range[0] < 0 ? this.#trend.level(0, range) : "");
   }
 }

@@ -2,16 +2,17 @@ const FORMATS = [0, 1, 2, 3].map(
   (digits) => new Intl.NumberFormat("en", { minimumFractionDigits: digits, maximumFractionDigits: digits }),
 );
 
-export const fixed = (value, digits = 0) => FORMATS[digits].format(value);
-const brief = (value) => fixed(value, value < 100 ? 2 : value < 1000 ? 1 : 0);
+export const fixed = (value, digits = 0) => FORMATS[digits].format(value).replace(/^-(?=[0.]+$)/, "");
+const brief = (value) => fixed(value, Math.abs(value) < 100 ? 2 : Math.abs(value) < 1000 ? 1 : 0);
 
 export const power = (watts) => `${brief(watts / 1000)} kW`;
+export const kilowatts = (watts) => `${Number((watts / 1000).toFixed(1)).toLocaleString("en")} kW`;
 export const energy = (kwh) => (kwh < 10000 ? `${brief(kwh)} kWh` : `${brief(kwh / 1000)} MWh`);
 export const mass = (kg) => (kg < 10000 ? `${brief(kg)} kg` : `${brief(kg / 1000)} t`);
 export const current = (amps) => (amps === null ? "n/a" : `${Number(amps.toFixed(1))} A`);
 
 // A load that is at its limit may pass it by a rounding error.
-export const isOver = ({ load, limit }) => load > limit * 1.000001;
+export const isOver = ({ load, limit }) => load > limit * 1.000001 + 0.000001;
 
 // Times come in the station's zone, and stay in it.
 export const timeOfDay = (iso) => iso.slice(11, 19);

@@ -3,7 +3,9 @@
 import { showAlerts } from "./alerts.js";
 import { Refused, ask, follow, hasToken, setToken } from "./api.js";
 import { $, setText } from "./dom.js";
+import { Flows } from "./flows.js";
 import { Grid } from "./grid.js";
+import { Meters } from "./meters.js";
 import { Panel } from "./panel.js";
 import { Site } from "./site.js";
 
@@ -18,6 +20,8 @@ const CONNECTIONS = {
 };
 
 const site = new Site(act);
+const flows = new Flows(act);
+const meters = new Meters(act);
 const panel = new Panel(act);
 const grid = new Grid(renew);
 let stopper = null;
@@ -49,7 +53,7 @@ function showConnection(state) {
   setText($("banner"), explanation);
   $("banner").hidden = !explanation;
   $("login").hidden = state !== "locked";
-  $("pace").disabled = $("controls").disabled = state !== "live";
+  for (const controls of document.querySelectorAll("fieldset")) controls.disabled = state !== "live";
 }
 
 function show(update) {
@@ -57,15 +61,20 @@ function show(update) {
   document.querySelector("main").hidden = false;
   showAlerts(update.site);
   site.update(update.site, update.events);
+  flows.update(update.site);
+  meters.update(update.site.meters);
   grid.update(update.ports);
   panel.update(update.port);
 }
 
 async function watch() {
   const ports = await ask("ports");
-  panel.setFaultKinds(await ask("faults"));
+  const kinds = await ask("faults");
+  panel.setFaultKinds(kinds);
+  meters.setFaultKinds(kinds);
   grid.setPorts(ports);
   site.forget();
+  flows.forget();
   while (!document.hidden) {
     stopper = new AbortController();
     try {

@@ -1,16 +1,14 @@
 // One port: its car, its faults, its registers and its traffic.
 
-import { $, make, setAttribute, setRows, setText } from "./dom.js";
+import { $, setAttribute, setRows, setText } from "./dom.js";
+import { FaultForm, filledIn, isMeterFault, showFaults } from "./faults.js";
 import { LOOKS, current, dayAndTime, energy, fixed, lookOf, power, timeOfDay } from "./format.js";
 
-const NUMBERS = { kwh: "kWh", scale: "Scale", amps: "Amps" };
-const DURATIONS = { duration: "Lasts", after: "After", delay: "Delay", jitter: "Jitter" };
 const IN_PROCESS = "This port is driven in process. Run with --link modbus to see its registers and traffic.";
 
 export class Panel {
   #path = null;
-  #kinds = [];
-  #faults = null;
+  #faultForm = new FaultForm($("fault-form"), (fault) => this.#change("faults", "POST", fault));
 
   constructor(act) {
     this.act = act;
@@ -20,35 +18,14 @@ export class Panel {
       const car = filledIn(event.target, (name, text) => Number(text) / (name === "soc" ? 100 : 1));
       this.#change("plug", "POST", car);
     };
-    $("fault-kind").onchange = () => this.#offerSettings();
-    $("fault-form").onsubmit = (event) => {
-      event.preventDefault();
-      const settings = filledIn(event.target, (name, text) => (name in NUMBERS ? Number(text) : text));
-      this.#change("faults", "POST", { kind: $("fault-kind").value, ...settings });
-    };
   }
 
   setFaultKinds(kinds) {
-    if (this.#kinds.length) return;
-    this.#kinds = kinds;
-    for (const label of new Set(kinds.map((each) => each.group))) {
-      const options = kinds.filter((each) => each.group === label).map((each) => make("option", {}, each.kind));
-      $("fault-kind").append(make("optgroup", { label }, ...options));
-    }
-    this.#offerSettings();
+    this.#faultForm.setKinds(kinds.filter((kind) => !isMeterFault(kind)));
   }
 
   #change(action, method, body) {
     this.act(`${this.#path}/${action}`, method, body);
-  }
-
-  #offerSettings() {
-    const kind = this.#kinds.find((each) => each.kind === $("fault-kind").value);
-    const fields = [...(kind.lasts ? ["duration"] : []), ...kind.settings].map((name) => {
-      const type = name in NUMBERS ? { type: "number", step: "any", min: 0 } : { placeholder: "e.g. 90s" };
-      return make("label", {}, NUMBERS[name] ?? DURATIONS[name] ?? name, make("input", { name, ...type }));
-    });
-    $("fault-settings").replaceChildren(...fields);
   }
 
   update(port) {
@@ -63,14 +40,16 @@ export class Panel {
     setText($("port-limit"), current(port.limit_a));
     setText($("port-session"), energy(port.session_kwh));
     this.#showCar(port.car, port.session_kwh);
-    this.#showFaults(port.faults);
+    showFaults($("faults"), port.faults, (kind) => this.#change(`faults?kind=${kind}`, "DELETE"));
     $("real-note").hidden = !port.real;
     $("controls").hidden = port.real;
     $("unplug").hidden = !port.plugged;
     $("plug-form").hidden = port.plugged;
-    setRows($("registers"), port.registers.map(registerRow), port.address ? "None read yet." : IN_PROCESS);
+    const rows = port.charge_point ? Object.entries(port.charge_point).map(factRow) : port.registers.map(registerRow);
+    setText($("device-title"), port.charge_point ? "Charge point" : "Registers");
+    setRows($("registers"), rows, port.address ? "None read yet." : IN_PROCESS);
     $("wire").hidden = !port.address;
-    setText($("wire-title"), `Modbus traffic of port ${port.port}`);
+    setText($("wire-title"), `Traffic of port ${port.port}`);
     setRows($("traffic"), port.traffic.map(exchangeRow), `No requests yet. It is at ${port.address}.`);
   }
 
@@ -90,19 +69,6 @@ export class Panel {
     ];
     setText($("charge-text"), progress.filter(Boolean).join(", "));
   }
-
-  #showFaults(kinds) {
-    if (String(kinds) === this.#faults) return;
-    this.#faults = String(kinds);
-    const clear = (kind) => () => this.#change(`faults?kind=${kind}`, "DELETE");
-    const buttons = kinds.map((kind) => make("button", { type: "button", onclick: clear(kind) }, `Clear ${kind}`));
-    $("faults").replaceChildren(...buttons);
-  }
-}
-
-function filledIn(form, convert) {
-  const fields = [...new FormData(form)].filter(([, text]) => text.trim());
-  return Object.fromEntries(fields.map(([name, text]) => [name, convert(name, text)]));
 }
 
 const registerRow = ({ address, name, value, unit, words }) => {
@@ -115,6 +81,11 @@ const registerRow = ({ address, name, value, unit, words }) => {
     [hex.join(" ") + (words.length > 2 ? "…" : ""), "tight quiet"],
   ];
 };
+
+const factRow = ([name, value]) => [
+  [name, "text"],
+  [value, "text right"],
+];
 
 const exchangeRow = ({ time, write, ok, text }) => [
   [timeOfDay(time), "tight quiet"],

@@ -2,8 +2,8 @@
 
 import { $, make, setAttribute, setRows, setText } from "./dom.js";
 import { Feeders } from "./feeders.js";
-import { dayAndTime, energy, fixed, fullTime, isOver, mass, power } from "./format.js";
-import { Trend, levelLine } from "./trend.js";
+import { dayAndTime, energy, fixed, fullTime, isOver, kilowatts, mass, power } from "./format.js";
+import { Trend } from "./trend.js";
 
 const SPEEDS = [1, 10, 60, 600, 3600];
 
@@ -29,8 +29,10 @@ export class Site {
     this.#showPower(site);
     this.#showClock(site.clock);
     setText($("energy"), energy(site.energy_kwh));
+    const solarPercent = fixed((100 * site.solar_kwh) / site.energy_kwh || 0);
+    setText($("energy-note"), site.solar_w === null ? "since the start" : `${solarPercent}% from the roof`);
     setText($("co2"), mass(site.co2_kg));
-    setText($("intensity"), `at ${fixed(site.g_per_kwh)} g/kWh`);
+    setText($("intensity"), `${site.solar_w === null ? "at" : "grid at"} ${fixed(site.g_per_kwh)} g/kWh`);
 
     $("broadcast").hidden = !site.broadcast.length;
     setText($("period"), site.broadcast.length ? `period ${site.broadcast[0].period}` : "");
@@ -54,19 +56,23 @@ export class Site {
     setText($("pace-note"), clock.paused ? "paused" : clock.speed === 1 ? "in real time" : `at ${clock.speed}×`);
   }
 
-  #showPower({ power_w, limit_w, rating_w }) {
+  #showPower(site) {
+    const { power_w, rating_w } = site;
+    // Beside a building or a roof the limit is on the net flow, and is shown with that.
+    const isWholeSite = site.building_w === null && site.solar_w === null;
+    const limit_w = isWholeSite ? site.limit_w : null;
     const over = limit_w !== null && isOver({ load: power_w, limit: limit_w });
+    setText($("power-title"), isWholeSite ? "Site power" : "Cars");
     setText($("power"), power(power_w));
     $("power-tile").classList.toggle("over", over);
-    const kw = (watts) => `${Number((watts / 1000).toFixed(1)).toLocaleString("en")} kW`;
-    const note = limit_w === null ? `of ${kw(rating_w)} installed` : `${over ? "OVER" : "of"} the ${kw(limit_w)} limit`;
+    const note = limit_w === null ? `of ${kilowatts(rating_w)} installed` : `${over ? "OVER" : "of"} the ${kilowatts(limit_w)} limit`;
     setText($("power-note"), note);
 
-    if (!this.#trend.add([power_w])) return;
-    const top_w = this.#trend.top([limit_w ?? rating_w]);
-    setAttribute($("trend-line"), "d", this.#trend.line(0, top_w));
-    setAttribute($("trend-area"), "d", this.#trend.area(0, top_w));
-    setAttribute($("trend-limit"), "d", limit_w === null ? "" : levelLine(limit_w, top_w));
+    if (!this.#trend.add([power_w, limit_w])) return;
+    const range = this.#trend.range([limit_w ?? rating_w]);
+    setAttribute($("trend-line"), "d", this.#trend.line(0, range));
+    setAttribute($("trend-area"), "d", this.#trend.area(0, range));
+    setAttribute($("trend-limit"), "d", this.#trend.line(1, range));
   }
 }
 

@@ -4,17 +4,15 @@ const [WIDTH, HEIGHT] = [240, 60];
 const [FEWEST_POINTS, MOST_POINTS] = [20, 240];
 const LEAST_INTERVAL_MS = 400;
 
-const y = (value, top) => (HEIGHT * (1 - value / top)).toFixed(1);
+const y = (value, [bottom, top]) => ((HEIGHT * (top - value)) / (top - bottom)).toFixed(1);
 const stepOf = (points) => WIDTH / Math.max(points.length, FEWEST_POINTS);
 const leftOf = (points) => WIDTH - stepOf(points) * points.length;
-
-export const levelLine = (value, top) => `M0 ${y(value, top)}H${WIDTH}`;
 
 export class Trend {
   #series = [];
   #nextPointMs = 0;
 
-  // Takes a value for each series, and returns whether they were added.
+  // Takes a value for each series, or null where it has none now. Returns whether they were added.
   add(values) {
     // A click brings an extra update, which must not stretch the chart.
     if (performance.now() < this.#nextPointMs) return false;
@@ -26,18 +24,26 @@ export class Trend {
     return true;
   }
 
-  // The value at the top of a chart that holds every series and these levels.
-  top(levels) {
-    return 1.08 * Math.max(...levels, ...this.#series.flat()) || 1;
+  // The values at the bottom and the top of a chart that holds zero, every series and these levels.
+  range(levels = []) {
+    const values = [0, ...levels, ...this.#series.flat()];
+    return [1.08 * Math.min(...values), 1.08 * Math.max(...values) || 1];
   }
 
-  line(index, top) {
+  level(value, range) {
+    return `M0 ${y(value, range)}H${WIDTH}`;
+  }
+
+  line(index, range) {
     const points = this.#series[index];
-    const steps = points.map((value) => `V${y(value, top)}h${stepOf(points)}`).join("");
-    return `M${leftOf(points)} ${y(points[0], top)}${steps}`;
+    const step = (value, at) => {
+      const start = (points[at - 1] ?? null) === null ? `M${leftOf(points) + at * stepOf(points)} ` : "V";
+      return value === null ? "" : `${start}${y(value, range)}h${stepOf(points)}`;
+    };
+    return points.map(step).join("");
   }
 
-  area(index, top) {
-    return `${this.line(index, top)}V${HEIGHT}H${leftOf(this.#series[index])}z`;
+  area(index, range) {
+    return `${this.line(index, range)}V${y(0, range)}H${leftOf(this.#series[index])}z`;
   }
 }

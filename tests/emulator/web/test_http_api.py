@@ -208,7 +208,8 @@ def test_every_kind_of_fault_can_be_injected_and_cleared(tmp_path, options):
     with running(document, tmp_path, **options) as api:
         kinds = api.get("/api/faults").json()
         for each in kinds:
-            port = api.post("/api/ports/1/faults", json={"kind": each["kind"]}).json()
+            needed = {"registers": ["power"]} if "registers" in each["settings"] else {}
+            port = api.post("/api/ports/1/faults", json={"kind": each["kind"], **needed}).json()
             assert port["faults"] == [each["kind"]] * each["lasts"]
             api.post("/api/clock/advance", json={"duration": "2s"}).raise_for_status()
             assert api.delete("/api/ports/1/faults").json()["faults"] == []

@@ -1,0 +1,59 @@
+// The building, the roof and the grid connection, and the form that changes them.
+
+import { $, setAttribute, setText } from "./dom.js";
+import { isOver, kilowatts, power } from "./format.js";
+import { Trend } from "./trend.js";
+
+const SERIES = ["building", "solar", "cars", "grid", "limit"];
+
+export class Flows {
+  #trend = new Trend();
+
+  constructor(act) {
+    for (const form of document.querySelectorAll(".hold")) {
+      const input = form.querySelector("input");
+      const send = (kw) => act("site", "POST", { [input.name]: kw }).then(() => (input.value = ""));
+      form.onsubmit = (event) => {
+        event.preventDefault();
+        send(Number(input.value));
+      };
+      form.querySelector(".release").onclick = () => send(null);
+    }
+  }
+
+  forget() {
+    this.#trend = new Trend();
+  }
+
+  update(site) {
+    const watts = { building: site.building_w, solar: site.solar_w, cars: site.power_w, grid: site.grid_w, limit: site.limit_w };
+    const hasFlows = site.building_w !== null || site.solar_w !== null;
+    $("flows").hidden = !hasFlows && !site.changeable.length;
+    $("flows").classList.toggle("limit-only", !hasFlows);
+    if ($("flows").hidden) return;
+    for (const name of ["building", "solar"]) {
+      $(`${name}-flow`).hidden = watts[name] === null;
+      setText($(`${name}-power`), power(watts[name]));
+    }
+    $("limit-flow").hidden = site.limit_w === null && !site.changeable.includes("limit_kw");
+    setText($("limit-power"), site.limit_w === null ? "None now" : power(site.limit_w));
+    setText($("grid-power"), power(Math.abs(site.grid_w)));
+    setText($("grid-direction"), site.grid_w < -0.5 ? "Grid export" : "Grid import");
+    const over = site.limit_w !== null && isOver({ load: site.grid_w, limit: site.limit_w });
+    $("grid-flow").classList.toggle("over", over);
+    setText($("net-note"), over ? `OVER the ${kilowatts(site.limit_w)} limit` : "cars + building − roof");
+
+    for (const form of document.querySelectorAll(".hold")) {
+      const key = form.querySelector("input").name;
+      form.hidden = !site.changeable.includes(key);
+      form.querySelector(".release").hidden = !(key in site.held);
+    }
+    if (hasFlows && this.#trend.add(SERIES.map((name) => watts[name]))) this.#draw();
+  }
+
+  #draw() {
+    const range = this.#trend.range();
+    SERIES.forEach((name, index) => setAttribute($("flow-trend").querySelector(`.${name}`), "d", this.#trend.line(index, range)));
+    setAttribute($("flow-trend").querySelector(".zero"), "d", this.#trend.level(0, range));
+  }
+}
