@@ -1,0 +1,68 @@
+"""The solar share of real chargers, whose counters are coarse, late or silent.
+
+The building draws 10 kW and the roof gives 15 kW, so 5 kW are left for the cars.
+"""
+
+import numpy as np
+from pytest import approx
+
+from emulator.accounting.site_bookkeeper import SiteBookkeeper
+from emulator.accounting.site_log import SiteLog
+from emulator.accounting.solar_share import Roof
+from tests.emulator.accounting.rig import CARBON, PRICE, ZONE, Rig, ms
+
+FLOWS = "energy_kwh, solar_kwh, co2_kg, cost, grid_import_kwh, grid_export_kwh, grid_peak_kw"
+BOTH = np.arange(2)
+
+
+class SiteRig(Rig):
+    def __init__(self):
+        super().__init__()
+        self.load = SiteLog(self.ledger, CARBON, PRICE, ZONE, ms(0), roof=Roof(0, "surplus"), timely=False)
+        self.books = SiteBookkeeper(
+            self.ledger, self.load, slack_kwh=np.full(2, np.inf), vehicles=2, source=None
+        )
+        self.books.open(BOTH, BOTH + 1, ms(0))
+
+    def poll(self, minute, *kw):
+        self.go_to(minute)
+        self.load.note_power(sum(kw), self.now_ms)
+        self.books.note_site(minute / 6, minute / 4, np.array(kw) * 1000.0, self.now_ms, all_read=True)
+
+
+def test_a_coarse_counter_gets_the_share_of_its_measured_power():
+    rig = SiteRig()
+    for minute in range(61):
+        if minute and minute % 15 == 0:
+            rig.book(minute, 1)
+        rig.poll(minute, 0, 4)
+    assert rig.select(FLOWS, "load") == [(4, 4, 0, 0, 0, 1, 0)]
+
+
+def test_a_charger_that_reports_every_step_late_shares_the_sun_with_one_that_is_read():
+    rig = SiteRig()
+    rig.poll(0, 6, 12)
+    for minute in range(1, 61):
+        rig.book(minute, 0.1, port=0)
+        rig.poll(minute, 6, 12)
+        rig.books.book_late(1, 2, 2, (ms(minute - 1), ms(minute)), 0.2, estimated=False)
+    assert rig.sessions("energy_kwh, solar_kwh") == [approx((6, 5 / 3)), approx((12, 10 / 3))]
+    assert rig.select(FLOWS, "load") == [(18, 5, 1.3, 13, 13, 0, 13)]
+
+
+def test_backlogs_of_unseen_charging_take_the_surplus_of_their_rows_between_them():
+    rig = SiteRig()
+    for minute in (0, 60, 80):
+        rig.poll(minute, 0, 0)
+    for port in (0, 1):
+        rig.books.book_late(port, port + 1, port + 1, (ms(0), ms(60)), 10)
+    assert rig.sessions("energy_kwh, solar_kwh, co2_kg") == [(10, 2.5, 0.75)] * 2
+    assert rig.select(FLOWS, "load")[0] == (20, 5, 1.5, 15, 15, 0, 15)
+
+
+def test_rows_that_passed_while_a_logger_was_down_get_their_flows():
+    rig = SiteRig()
+    rig.poll(0, 0, 0)
+    rig.poll(150, 0, 0)
+    rows = rig.select("building_kwh, solar_generated_kwh, grid_export_kwh", "load")
+    assert rows == [(10, 15, 5), *[(5, 7.5, 2.5)] * 3]
