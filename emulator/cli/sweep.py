@@ -17,6 +17,13 @@ def sweep(
     seeds: Annotated[
         int, typer.Option(metavar="N", min=1, help="Run each variant with N seeds, from the scenario's seed.")
     ] = 1,
+    require: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MEASURE<=VALUE",
+            help='Lead with the cheapest variant that meets this, as in "unmet<=1%". Repeat it for several.',
+        ),
+    ] = None,
     assignments: flags.Assignments = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The output folder. [default: results/NAME-sweep]")
@@ -44,6 +51,7 @@ def sweep(
         scenario,
         vary or (),
         assignments or (),
+        require or (),
         seeds=seeds,
         out=out,
         jobs=jobs,

@@ -2,44 +2,39 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
 from typing import NamedTuple
 
-from emulator.reports.measures import further_measures, number
+from emulator.reports.measures import number
 from emulator.sweep.grid import Grid, Run
 from emulator.sweep.intervals import Estimate, Sample, all_alike, estimate, paired_difference
+from emulator.sweep.names import SITE_KEYS, names_of
 from emulator.sweep.pool import Result
+from emulator.sweep.ratios import with_ratios
 
 LOWER, HIGHER = -1, 1
 # The main measures, in the order shown, and whether a lower or a higher value is better.
+# Totals of cost and CO₂ are not among them, because the variant that delivers least would lead on both.
 _GOALS = {
+    "unmet_share": LOWER,
+    "cost_per_kwh": LOWER,
+    "mean_g_per_kwh": LOWER,
     "unmet_kwh": LOWER,
     "turned_away": LOWER,
     "share_error": LOWER,
     "fairness": HIGHER,
     "energy_kwh": HIGHER,
     "peak_kw": LOWER,
-    "co2_kg": LOWER,
-    "cost": LOWER,
     "limit_violations": LOWER,
     "longest_wait_h": LOWER,
     "denied_requests": LOWER,
     "utilisation": HIGHER,
 }
-# The report's headline, which `further_measures` leaves out.
-_HEADLINE = {
-    "energy_kwh": ("Energy", "kWh"),
-    "peak_kw": ("Peak power", "kW"),
-    "co2_kg": ("CO₂", "kg"),
-    "cost": ("Cost", ""),
-    "mean_g_per_kwh": ("Mean intensity", "g/kWh"),
-    "avoided_co2_kg": ("Avoided CO₂", "kg"),
-    "sessions": ("Sessions", ""),
-}
-_SETTINGS = ("seed", "limit_kw")
+# These are figures of a summary, but a scenario sets them.
+_SETTINGS = ("ports", "limit_kw")
 _MOST_IN_OVERVIEW = 7
 
 
@@ -149,6 +144,9 @@ class Comparison(NamedTuple):
     grid: Grid
     measures: list[ComparedMeasure]  # those that are not the same in every run
     constant: list[ComparedMeasure]
+    by_key: Mapping[str, ComparedMeasure]  # all of them, and the figures that the scenario sets
+    failed: Collection[int]  # the variants of which a run failed
+    stranding: Sequence[str]  # the policies under which cars ran empty, unless `need` was tried too
 
     @property
     def overview(self) -> list[ComparedMeasure]:
@@ -161,7 +159,11 @@ class Comparison(NamedTuple):
         """Return the warnings that a reader needs before trusting the figures."""
         grid, every = self.grid, self.measures + self.constant
         samples = [list(sample.values()) for each in every for sample in each.samples]
-        found = []
+        found = [
+            f"Cars were stranded with an empty battery under the policy '{policy}'. "
+            "The policy 'need' serves the cars that are closest to running out: try control.policy=need."
+            for policy in self.stranding
+        ]
         if every and len(grid.seeds) == 1:
             found.append(
                 "One seed gives no confidence intervals, so any difference may be chance. Try --seeds 10."
@@ -180,28 +182,35 @@ class Comparison(NamedTuple):
 
 def compare(grid: Grid, results: Mapping[Run, Result]) -> Comparison:
     """Compare every numeric measure in the summaries of the runs that have ended."""
-    summaries = {run: results[run].summary for run in grid.runs if run in results}
+    summaries = {run: with_ratios(results[run].summary) for run in grid.runs if run in results}
     samples: dict[str, list[dict[int, float]]] = defaultdict(lambda: [{} for _ in grid.variants])
     for run, summary in summaries.items():
         for key, value in summary.items():
-            if type(value) in (int, float) and key not in _SETTINGS:
+            if type(value) in (int, float) and key != "seed":
                 samples[key][run.variant][run.seed] = value
     currencies = {summary.get("currency") for summary in summaries.values()} - {None}
-    names = _names(list(samples), str(currencies.pop()) if len(currencies) == 1 else "")
-    every = []
-    for key, (label, unit, meaning) in names.items():
-        scale = 100.0 if unit == "%" else 1.0
+    if len(currencies) > 1:
+        samples.pop("cost_per_kwh", None)
+    names = names_of(samples, str(currencies.pop()) if len(currencies) == 1 else "")
+    by_key = {}
+    for key in dict.fromkeys(key for key in (*_GOALS, *names) if key in names):
+        scale = 100.0 if names[key].unit == "%" else 1.0
         scaled: list[Sample] = [
             {seed: scale * value for seed, value in each.items()} for each in samples[key]
         ]
-        every.append(ComparedMeasure(key, label, unit, meaning, scaled))
-    constant = [each for each in every if all_alike(each.values)]
-    return Comparison(grid, [each for each in every if not all_alike(each.values)], constant)
-
-
-def _names(keys: list[str], currency: str) -> dict[str, tuple[str, str, str]]:
-    """The label, unit and meaning of each key that is worth comparing, in the order shown."""
-    names = {key: (label, unit or currency * (key == "cost"), "") for key, (label, unit) in _HEADLINE.items()}
-    for key, measure in further_measures(dict.fromkeys(keys, 1.0)).items():
-        names[key] = (measure.label, measure.text.lstrip("0123456789. "), measure.meaning)
-    return {key: names[key] for key in (*_GOALS, *names) if key in keys}
+        by_key[key] = ComparedMeasure(key, *names[key], scaled)
+    has_site = any(each.get("building_kwh") or each.get("solar_generated_kwh") for each in summaries.values())
+    shown = [
+        each for key, each in by_key.items() if key not in _SETTINGS and (has_site or key not in SITE_KEYS)
+    ]
+    stranding = {each["policy"] for each in summaries.values() if each.get("stranded_cars")}
+    return Comparison(
+        grid,
+        measures=[each for each in shown if not all_alike(each.values)],
+        constant=[each for each in shown if all_alike(each.values)],
+        by_key=by_key,
+        failed={run.variant for run in summaries if results[run].error},
+        stranding=[]
+        if any(each.get("policy") == "need" for each in summaries.values())
+        else sorted(stranding),
+    )

@@ -42,11 +42,11 @@ def curve_figure(grid: Grid, along: Axis, measure: ComparedMeasure) -> Figure:
         )
     ticks = list(islice(order, 0, None, -(-len(order) // _MOST_TICKS)))
     x = axis(
-        _plain(along.key) + " (log scale)" * logarithmic,
+        plain(along.key) + " (log scale)" * logarithmic,
         tickvals=[positions[n] for n in ticks],
-        ticktext=[_plain(along.labels[n]) for n in ticks],
+        ticktext=[plain(along.labels[n]) for n in ticks],
     )
-    y = axis(_plain(measure.heading), rangemode="normal")
+    y = axis(plain(measure.heading), rangemode="normal")
     caption = f"The first {len(traces)} of {len(lines)} curves." if len(lines) > len(traces) else ""
     # Grouping sets the curves a little apart, so that their intervals do not hide each other.
     curves = chart(traces, x, y, showlegend=len(lines) > 1, scattermode="group", scattergap=0.92)
@@ -88,13 +88,13 @@ def _rows(
         text=[measure.written(each, signed=signed) for each in found],
         hovertemplate="%{text}<extra></extra>",
     )
-    x = axis(_plain(measure.heading), showgrid=True, exponentformat="none", separatethousands=True, nticks=6)
+    x = axis(plain(measure.heading), showgrid=True, exponentformat="none", separatethousands=True, nticks=6)
     if signed:
         x |= {"zeroline": True, "zerolinecolor": GREY}
     short = [name if len(name) <= _LONGEST_LABEL else f"…{name[-_LONGEST_LABEL:]}" for name in names]
     y = axis(
         tickvals=list(range(len(names))),
-        ticktext=[f"{_plain(name)} " for name in short],
+        ticktext=[f"{plain(name)} " for name in short],
         range=[len(names) - 0.5, -0.5],
         tickfont={"color": INK},
     )
@@ -108,5 +108,6 @@ def _error_bars(found: Sequence[Estimate | None], colour: str) -> Json:
     return {"array": margins, "visible": any(margins), "color": colour, "thickness": 1.2, "width": 4}
 
 
-def _plain(text: str) -> str:
-    return escape(text, quote=False)  # plotly.js reads tags
+def plain(text: str) -> str:
+    """Escape text for plotly.js, which reads tags."""
+    return escape(text, quote=False)

@@ -17,7 +17,7 @@ from scenarios.loader import LoadedScenario
 from scenarios.schema import Scenario
 
 MOST_BYTES = 1_000_000_000
-_FILE_SECTIONS = ("sessions", "carbon", "price")
+_FILE_SECTIONS = ("sessions", "carbon", "price", "building", "solar")
 # Plug-ins lie at the top of a bundle. No module can have this name, so none collides with it.
 _INPUTS = "input-files"
 
@@ -62,6 +62,11 @@ def without_folder(message: str, folder: Path) -> str:
     return re.sub(rf"{re.escape(str(folder))}[/\\]({_INPUTS}[/\\]\d+[/\\])?", "", message)
 
 
+def _is_bundled(profile: str, folder: Path) -> bool:
+    """The scenario has been checked, so a name that is no file is a bundled charger's or meter's."""
+    return profile in bundled_profiles() or not (folder / profile).exists()
+
+
 class _Packer:
     def __init__(self) -> None:
         self.files: dict[str, bytes] = {}
@@ -82,10 +87,11 @@ class _Packer:
 
     def add_scenario(self, scenario: Scenario, folder: Path) -> Scenario:
         update: dict[str, object] = {
-            "ports": tuple(
-                group.model_copy(update={"profile": self._add_profile(group.profile, folder)})
-                for group in scenario.ports
+            key: tuple(
+                device.model_copy(update={"profile": self._add_profile(device.profile, folder)})
+                for device in getattr(scenario, key)
             )
+            for key in ("ports", "meters")
         }
         for key in _FILE_SECTIONS:
             if (section := getattr(scenario, key)) and section.file:
@@ -103,11 +109,11 @@ class _Packer:
 
     def _add_profile(self, reference: str, folder: Path) -> str:
         path = folder / reference
-        if path in self._names or reference in bundled_profiles():
+        if path in self._names or _is_bundled(reference, folder):
             return self._names.get(path, reference)
         name, text = self._add_input(path), read_profile_text(path)
         base = tomllib.loads(text).get("extends")
-        if base and base not in bundled_profiles():
+        if base and not _is_bundled(base, path.parent):
             moved = json.dumps(f"../../{self._add_profile(base, path.parent)}", ensure_ascii=False)
             text = re.sub(
                 r"""(?m)^[ \t]*["']?extends["']?[ \t]*=.*""", lambda _: f"extends = {moved}", text, count=1

@@ -5,17 +5,23 @@ from collections.abc import Mapping
 from emulator.reports.charts import Json
 from emulator.reports.page import plotly_script
 from emulator.reports.templates import load_template
+from emulator.sweep.answer import Answer
 from emulator.sweep.comparison import LOWER, ComparedMeasure, Comparison
 from emulator.sweep.figures import MOST_ROWS, curve_figure, interval_figure
 from emulator.sweep.grid import Axis, Grid, Run
 from emulator.sweep.intervals import critical_t
 from emulator.sweep.pool import Result
+from emulator.sweep.trade_offs import trade_off_figure
 
 _MOST_FAILURES = 50
 
 
 def render_comparison(
-    name: str, settings: list[str], comparison: Comparison, results: Mapping[Run, Result]
+    name: str,
+    settings: list[str],
+    comparison: Comparison,
+    results: Mapping[Run, Result],
+    answer: Answer | None = None,
 ) -> str:
     """Return the HTML of comparison.html. `name` is the scenario's, and `settings` are the `--set` texts."""
     grid = comparison.grid
@@ -26,6 +32,8 @@ def render_comparison(
         settings=settings,
         grid=grid,
         comparison=comparison,
+        answer=answer,
+        trade_offs=trade_off_figure(comparison, answer),
         variants=range(len(grid.variants)),
         choices=[axis for axis in varied if axis.positions is None],
         scales=[axis for axis in varied if axis.positions],

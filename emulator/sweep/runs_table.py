@@ -8,13 +8,14 @@ from emulator.accounting.writing import replacing
 from emulator.reports.files import csv_cell
 from emulator.sweep.grid import Grid, Run
 from emulator.sweep.pool import Result
+from emulator.sweep.ratios import with_ratios
 
 
 def save_runs(grid: Grid, results: Mapping[Run, Result], path: Path) -> None:
     """Write each ended run's varied keys, seed, status, summary and error to the CSV file at `path`."""
-    ended = [(run, results[run]) for run in grid.runs if run in results]
+    ended = [(run, with_ratios(results[run].summary)) for run in grid.runs if run in results]
     varied = [axis.key for axis in grid.axes]
-    found = dict.fromkeys(key for _, result in ended for key in result.summary)
+    found = dict.fromkeys(key for _, summary in ended for key in summary)
     keys = [key for key in found if key not in ("seed", "status")]
     # `ports`, `start` and `timezone` are keys of both a scenario and a summary.
     columns = [f"summary.{key}" if key in varied else key for key in keys]
@@ -23,11 +24,11 @@ def save_runs(grid: Grid, results: Mapping[Run, Result], path: Path) -> None:
         [
             *grid.labels(run.variant).values(),
             run.seed,
-            result.summary.get("status", "failed"),
-            *map(result.summary.get, keys),
-            result.error,
+            summary.get("status", "failed"),
+            *map(summary.get, keys),
+            results[run].error,
         ]
-        for run, result in ended
+        for run, summary in ended
     ]
     # Not save_csv, which wants `start` and `end` as instants in one zone. Here they may be empty or varied.
     with replacing(path) as draft, draft.open("w", encoding="utf-8", errors="replace", newline="") as stream:

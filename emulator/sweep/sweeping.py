@@ -14,25 +14,26 @@ from emulator.accounting.result_files import COMPARISON_NAME, RUNS_NAME
 from emulator.reports.measures import counted, printable
 from emulator.reports.results import save_text
 from emulator.setup.inputs import input_files
+from emulator.sweep.answer import Answer
 from emulator.sweep.cluster import connected, run_on_cluster
-from emulator.sweep.comparison import Comparison, compare
+from emulator.sweep.comparison import compare
 from emulator.sweep.grid import Grid, Run, make_grid
 from emulator.sweep.input_bundle import pack
 from emulator.sweep.journal import Journal, default_folder, identify, open_journal
+from emulator.sweep.overview import overview_lines
 from emulator.sweep.page import render_comparison
 from emulator.sweep.pool import Result, run_locally
+from emulator.sweep.requirements import parse_requirement
 from emulator.sweep.runs_table import save_runs
 from emulator.sweep.variants import load_variants
 from scenarios.overrides import parse_assignment
-
-_MOST_PRINTED_VARIANTS = 40
-_MOST_PRINTED_MEASURES = 4
 
 
 def run_sweep(
     scenario: str,
     variations: Sequence[str],
     assignments: Sequence[str],
+    required: Sequence[str],
     *,
     seeds: int,
     out: Path | None,
@@ -42,9 +43,10 @@ def run_sweep(
 ) -> bool:
     """Do what `chargeloop sweep` does, and return whether every run is complete.
 
-    `variations` are the texts of `--vary`, and `assignments` those of `--set`. `scheduler` is the address of
-    a Dask scheduler.
+    `variations` are the texts of `--vary`, `assignments` those of `--set`, and `required` those of
+    `--require`. `scheduler` is the address of a Dask scheduler.
     """
+    requirements = list(map(parse_requirement, required))
     fixed = dict(map(parse_assignment, assignments))
     grid = make_grid(variations, seeds, fixed)
     variants = load_variants(scenario, fixed, grid, _warn)
@@ -74,15 +76,19 @@ def run_sweep(
                     _follow(runs, grid, journal)
         finally:
             comparison = compare(grid, results)
+            answer = Answer(comparison, requirements) if requirements else None
             if journal.started:
                 save_runs(grid, results, folder / RUNS_NAME)
-                page = render_comparison(bundle.name, list(assignments), comparison, results)
+                page = render_comparison(bundle.name, list(assignments), comparison, results, answer)
                 save_text(page, folder / COMPARISON_NAME)
 
     if not journal.started:
         _note(f"Interrupted before any run had ended, so {folder} keeps its earlier results.")
         return False
-    _print_overview(bundle.name, comparison, folder)
+    print(*map(printable, overview_lines(bundle.name, comparison, answer)), sep="\n")
+    print(f"Runs: {folder / RUNS_NAME}\nComparison: {folder / COMPARISON_NAME}", flush=True)
+    for caution in comparison.cautions():
+        _warn(caution)
     if failed := sum(bool(result.error) for result in results.values()):
         _note(f"{failed:,} of {counted(len(grid.runs), 'run')} failed. The same command tries them again.")
     if unfinished := len(grid.runs) - len(results):
@@ -111,28 +117,6 @@ def _follow(finished: Iterable[tuple[Run, Result]], grid: Grid, journal: Journal
             if result.error or not console.is_terminal:
                 outcome = f"failed: {result.error}" if result.error else "done"
                 _note(f"[{len(journal.results)}/{total}] {grid.describe_run(run)}: {outcome}")
-
-
-def _print_overview(name: str, comparison: Comparison, folder: Path) -> None:
-    grid, measures = comparison.grid, comparison.overview[:_MOST_PRINTED_MEASURES]
-    size = f"{counted(len(grid.variants), 'variant')} × {counted(len(grid.seeds), 'seed')}"
-    print(
-        printable(f"{name}: {size}") + ", as means ± 95% confidence intervals" * (len(grid.seeds) > 1),
-        end="\n\n",
-    )
-    if measures and len(grid.variants) <= _MOST_PRINTED_VARIANTS:
-        labels = [grid.labels(variant) for variant in range(len(grid.variants))]
-        columns = [[axis.key, *(each[axis.key] for each in labels)] for axis in grid.axes]
-        columns += [[measure.heading, *map(measure.written, measure.means)] for measure in measures]
-        columns = [list(map(printable, column)) for column in columns]
-        layout = "".join(
-            f"  {{:{'<' if n < len(grid.axes) else '>'}{max(map(len, column))}}}"
-            for n, column in enumerate(columns)
-        )
-        print(*(layout.format(*row) for row in zip(*columns, strict=True)), "", sep="\n")
-    print(f"Runs: {folder / RUNS_NAME}\nComparison: {folder / COMPARISON_NAME}", flush=True)
-    for caution in comparison.cautions():
-        _warn(caution)
 
 
 def _note(text: str) -> None:

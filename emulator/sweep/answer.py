@@ -1,0 +1,158 @@
+"""The answer to a planner's question: the cheapest of a sweep's variants that meets the requirements."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+
+from emulator.sweep.comparison import ComparedMeasure, Comparison
+from emulator.sweep.intervals import paired_difference
+from emulator.sweep.requirements import Requirement
+
+# Of variants that meet the requirements, the first is the lowest in these, in turn.
+_ORDER = ("cost_per_kwh", "ports", "limit_kw", "unmet_share", "peak_kw")
+_FIGURES = ("unmet_share", "cost_per_kwh", "total_cost", "mean_g_per_kwh")
+_MOST_RIVALS = 3
+
+
+class Standing(StrEnum):
+    """Whether a variant meets every requirement. Its mean decides, and its interval says how surely."""
+
+    YES = "yes"
+    ON_AVERAGE = "on average"
+    NO = "no"
+    UNKNOWN = "unknown"  # a run failed, or no run has the measure
+
+    @property
+    def meets(self) -> bool:
+        """Whether the means meet the requirements."""
+        return self in (Standing.YES, Standing.ON_AVERAGE)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A comparison, judged by one or more requirements."""
+
+    comparison: Comparison
+    requirements: Sequence[Requirement]
+
+    @cached_property
+    def standings(self) -> list[Standing]:
+        """Each variant's standing."""
+        return list(map(self._standing, range(len(self.comparison.grid.variants))))
+
+    @cached_property
+    def ranking(self) -> list[int]:
+        """Every variant: those that meet the requirements, cheapest first, and then the nearest misses."""
+
+        def place(variant: int) -> tuple[float, ...]:
+            unknown = self.standings[variant] is Standing.UNKNOWN
+            return unknown, *self._miss(variant), *(self._mean(key, variant) for key in _ORDER)
+
+        return sorted(range(len(self.standings)), key=place)
+
+    @property
+    def best(self) -> int | None:
+        """The cheapest variant that meets the requirements, if any does."""
+        return self.ranking[0] if self.standings[self.ranking[0]].meets else None
+
+    @property
+    def is_known(self) -> bool:
+        """Whether any variant could be judged."""
+        return self.standings[self.ranking[0]] is not Standing.UNKNOWN
+
+    @property
+    def headline(self) -> str:
+        """The answer in a sentence, which ends in the variant."""
+        wanted = " and ".join(map(str, self.requirements))
+        if self.best is not None:
+            word = "Cheapest" if self.comparison.by_key.get("cost_per_kwh") else "Smallest"
+            return f"{word} with {wanted}: {self._name(self.best)}"
+        if not self.is_known:
+            return f"No variant is known to have {wanted}"
+        return f"No variant has {wanted}. The nearest is {self._name(self.ranking[0])}"
+
+    @property
+    def columns(self) -> list[ComparedMeasure]:
+        """The measures that are required, and then those that a planner weighs."""
+        keys = dict.fromkeys([*(each.key for each in self.requirements), *_FIGURES])
+        return [measure for key in keys if (measure := self.comparison.by_key.get(key))]
+
+    def remarks(self) -> list[str]:
+        """Sentences on how sure the answer is, and on what it leaves out."""
+        found = [
+            f"No run has the measure {each.key}, so it cannot be judged."
+            + " A fleet has it only with batteries." * (each.key == "unmet_share")
+            for each in self.requirements
+            if not self.comparison.by_key.get(each.key)
+        ]
+        if not found and (unknown := self.standings.count(Standing.UNKNOWN)):
+            found.append(f"Left out for runs that failed or are missing: {unknown:,} of the variants.")
+        if self.best is None:
+            return found
+        meeting = [variant for variant in self.ranking if self.standings[variant].meets]
+        found.insert(0, f"Met by {len(meeting):,} of {len(self.standings):,} variants.")
+        if self.standings[self.best] is Standing.ON_AVERAGE:
+            sure = [variant for variant in meeting if self.standings[variant] is Standing.YES]
+            found.append(
+                "This one meets it on average, but part of its 95% interval does not. "
+                + (f"The first that surely does is {self._name(sure[0])}." if sure else "Try more --seeds.")
+            )
+        return found + self._cost_remarks(meeting)
+
+    def _cost_remarks(self, meeting: list[int]) -> list[str]:
+        comparison, best = self.comparison, meeting[0]
+        if not (cost := comparison.by_key.get("cost_per_kwh")):
+            return [
+                "There are no costs to compare, so the fewest ports come first, and then the lowest "
+                "site limit. Give the scenario [costs] and a [price], in one currency."
+            ]
+        found = [
+            f"The variants differ in {what}, to which the scenario gives no cost. Set costs.{setting}."
+            for key, what, cost_key, setting in (
+                ("ports", "their ports", "port_cost", "port_per_year"),
+                ("limit_kw", "their site limit", "connection_cost", "connection_per_kw_year"),
+            )
+            if len({self._mean(key, n) for n in self.ranking} - {math.inf}) > 1
+            and not comparison.by_key.get(cost_key)
+        ]
+        gaps = {n: paired_difference(cost.samples[n], cost.samples[best]) for n in meeting[1:]}
+        if rivals := [n for n, gap in gaps.items() if gap and gap.margin and not gap.excludes_zero]:
+            more = f"; and {len(rivals) - _MOST_RIVALS:,} more" * (len(rivals) > _MOST_RIVALS)
+            found.append(f"Not clearly dearer: {'; '.join(map(self._name, rivals[:_MOST_RIVALS]))}{more}.")
+        least = min(meeting, key=lambda variant: self._mean("total_cost", variant))
+        if least != best:
+            found.append(f"The total cost is lowest with {self._name(least)}, which delivers less.")
+        return found
+
+    def _standing(self, variant: int) -> Standing:
+        standing = Standing.YES
+        for requirement in self.requirements:
+            measure = self.comparison.by_key.get(requirement.key)
+            # The runs that did not fail may be those in which the variant was least pressed.
+            if not (measure and (found := measure.means[variant])) or variant in self.comparison.failed:
+                return Standing.UNKNOWN
+            worst = found.mean + (found.margin or 0) * (1 if requirement.is_upper else -1)
+            if not requirement.is_met_by(found.mean):
+                standing = Standing.NO
+            elif standing is Standing.YES and not requirement.is_met_by(worst):
+                standing = Standing.ON_AVERAGE
+        return standing
+
+    def _miss(self, variant: int) -> tuple[int, float]:
+        """How many requirements the variant misses, and by how much in all, as parts of their bounds."""
+        misses = [
+            abs(mean - each.bound) / (abs(each.bound) or 1)
+            for each in self.requirements
+            if not each.is_met_by(mean := self._mean(each.key, variant))
+        ]
+        return len(misses), sum(misses)
+
+    def _mean(self, key: str, variant: int) -> float:
+        """The mean, cut to nine digits so that rounding errors decide nothing; infinite if there is none."""
+        found = (measure := self.comparison.by_key.get(key)) and measure.means[variant]
+        return float(f"{found.mean:.9g}") if found else math.inf
+
+    def _name(self, variant: int) -> str:
+        return self.comparison.grid.describe(variant) or "the scenario as it is"
