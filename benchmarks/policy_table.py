@@ -6,23 +6,16 @@ python -m benchmarks.policy_table [--quick]
 """
 
 import sys
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from emulator.allocation.fleet import FleetAllocation, FleetRound
+from benchmarks.fleet_cases import Case
 from emulator.allocation.optimum import find_optimum
-from emulator.allocation.routine import DAY_MS
-from scenarios.fleet import POLICIES, FleetSpec, PolicySpec, paper_classes
-from stations.arrays import MS_PER_HOUR, Floats
-from stations.battery import charge_demand, follow_curve, plan_curve
+from scenarios.fleet import POLICIES, paper_classes
+from stations.arrays import Floats
 
 SEEDS = range(1, 6)
-PORT_KW = {1: 1.65, 2: 4.8}
 ROUTINES = [
     {"arrive": "18:00", "leave": "08:00", "spread": "2h", "weight": 5},
     {"arrive": "08:00", "leave": "17:00", "spread": "1h", "weight": 3},
@@ -30,44 +23,6 @@ ROUTINES = [
 ]
 REAL_CARS = {"battery": "two-stage", "presence": ROUTINES, "early_unplug": 0.1}
 CHANGE_DAY = 15
-
-
-@dataclass(frozen=True)
-class Case:
-    """A station and a fleet to measure a policy on. The defaults are the paper's station."""
-
-    cars: int = 1200
-    ports: Mapping[int, int] = field(default_factory=lambda: {1: 400, 2: 500})
-    fleet: Mapping[str, object] = field(default_factory=dict)
-    control: Mapping[str, object] = field(default_factory=dict)
-    days: int = 30
-
-    def start(self, policy: str, seed: int = 1, folder: Path = Path()) -> FleetAllocation:
-        """Return this case's fleet under the policy, before its first period."""
-        fleet = FleetSpec.model_validate({"count": self.cars, **self.fleet})
-        end_ms, zone = self.days * DAY_MS, ZoneInfo("UTC")
-        control = PolicySpec.model_validate({"policy": policy, **self.control})
-        return FleetAllocation(
-            fleet, control, self.ports, seed=seed, start_ms=0, end_ms=end_ms, zone=zone, folder=folder
-        )
-
-    def play(self, allocation: FleetAllocation) -> Iterator[FleetRound]:
-        """The periods that are left, with every granted car offered its port's rating."""
-        period_ms = PolicySpec.model_validate(self.control).period
-        working = np.array([self.ports[level] for level in allocation.levels])
-        for now_ms in range(allocation.tally.periods * period_ms, self.days * DAY_MS, period_ms):
-            outcome = allocation.allocate(now_ms, working)
-            if "battery" in self.fleet:
-                visits = outcome.visits
-                port_kw = np.repeat([PORT_KW[level] for level in allocation.levels], outcome.grants)
-                cars, stay_h = (
-                    charge_demand(visits.cars, port_kw),
-                    (visits.departure_ms - now_ms) / MS_PER_HOUR,
-                )
-                allocation.charged(
-                    visits.vehicle, follow_curve(plan_curve(cars, port_kw), cars.decay_h, stay_h)[0]
-                )
-            yield outcome
 
 
 def scaled_costs(level_1: float, level_2: float) -> dict[str, object]:

@@ -19,11 +19,12 @@ from scenarios.fields import (
     Share,
     ShareRange,
 )
+from scenarios.weekdays import EVERY_DAY, Weekdays
 
 MOST_CARS = 1_000_000
 MOST_CLASSES = 100
 HIGHEST_POWER = 12
-POLICIES = ("steady", "paper", "random", "round-robin", "first-come", "optimum")
+POLICIES = ("steady", "need", "paper", "random", "round-robin", "first-come", "optimum")
 
 
 class Term(Section):
@@ -98,12 +99,14 @@ def paper_classes() -> tuple[CostClass, ...]:
 
 
 class Presence(Section):
-    """The local hours that a part of the fleet spends at the station, every day."""
+    """The local hours that a part of the fleet spends at the station, and on which days."""
 
     arrive: ClockTime
     leave: ClockTime
     weight: Weight = 1.0
     spread: Duration = 0  # each car's hours are shifted by up to this, either way
+    days: Weekdays = EVERY_DAY  # those on which a stay begins
+    other_days: Literal["away", "parked"] = "away"
 
     @model_validator(mode="after")
     def _has_a_length(self) -> Self:
@@ -132,6 +135,7 @@ class FleetSpec(Section):
     initial_soc: ShareRange = (0.3, 0.9)
     ask_below_soc: Share = 0.8
     daily_kwh: NonNegativeRange = (5.0, 15.0)
+    weekend_driving: Annotated[NonNegative, Field(le=100)] = 1.0  # as a multiple of daily_kwh
     efficiency: Annotated[Share, Field(ge=0.1)] = 0.9
     max_kw: ModerateRange | None = None
     phases: Annotated[int, Field(strict=True, ge=1, le=3)] = 3
@@ -181,7 +185,14 @@ class PolicySpec(Section):
 
     policy: Annotated[str, AfterValidator(_known_policy)] = "steady"
     period: PositiveDuration = 4 * 3_600_000
+    wait_for_clean: Annotated[bool, Field(strict=True)] = False
+    fill_free_ports: Annotated[bool, Field(strict=True)] = False
     gamma: Annotated[tuple[_Gamma, _Gamma], BeforeValidator(_for_both_levels)] = (1.0, 1.0)
     # Left out: the paper's, scaled to the size of the fleet.
     tau: Annotated[tuple[_Tau, _Tau], BeforeValidator(_for_both_levels)] | None = None
     omega: Annotated[tuple[_Omega, _Omega], BeforeValidator(_for_both_levels)] = (0.328, 0.35)
+
+    @property
+    def hears_forecast(self) -> bool:
+        """Whether the broadcast carries the carbon forecast. Of the bundled policies only `need` reads it."""
+        return self.wait_for_clean and (self.policy == "need" or ":" in self.policy)

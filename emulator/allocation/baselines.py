@@ -25,8 +25,8 @@ class RoundRobinControl(ControlSide):
         return np.roll(np.arange(self.settings.cars, dtype=np.float64), self.next_car)
 
     def update(self, requests: Bools, grants: Bools, working: Ints) -> None:
-        if grants.any():
-            last_place = int(self.rank(requests)[grants.any(axis=0)].max())
+        if (served := (requests & grants).any(axis=0)).any():
+            last_place = int(self.rank(requests)[served].max())
             self.next_car = (self.next_car + last_place + 1) % self.settings.cars
 
 

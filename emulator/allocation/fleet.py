@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.allocation.exchange import Exchange
+from emulator.allocation.own_state import OwnState
 from emulator.allocation.paper import FLEET_GAIN
-from emulator.allocation.policy import Settings
+from emulator.allocation.policy import FORECAST_HOURS, Settings
 from emulator.allocation.population import Population
 from emulator.allocation.round import Round
 from emulator.allocation.routine import Routine
@@ -20,6 +21,7 @@ from emulator.allocation.trace import Tracer, TraceRow
 from emulator.visits import UNKNOWN_VEHICLE, Visits
 from scenarios.errors import InputError
 from scenarios.fleet import FleetSpec, PolicySpec
+from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR, Floats, Ints
 
 
@@ -34,7 +36,7 @@ class FleetRound(Round):
 class FleetAllocation:
     """A fleet, its policy, and the tally that measures it. Vehicles are numbered from 1."""
 
-    saved_state = "tally routine exchange"
+    saved_state = "tally routine exchange until_ms late_grants"
 
     def __init__(
         self,
@@ -47,8 +49,13 @@ class FleetAllocation:
         end_ms: int,
         zone: ZoneInfo,
         folder: Path,
+        port_kw: Mapping[int, float],
+        carbon: StepSeries,
     ) -> None:
+        """`capacity` counts the ports of each level, and `port_kw` is the power that one gives these cars."""
         self.levels = tuple(sorted(capacity))
+        self.fills_free_ports = control.fill_free_ports
+        self._policy = control.policy
         self._as_published = control.policy == "paper"
         _check_station(capacity, fleet.count, self._as_published)
         self._start_ms, self._end_ms, self._period_ms = start_ms, end_ms, control.period
@@ -64,18 +71,25 @@ class FleetAllocation:
         self.population = Population.draw(fleet, self.levels, seed)
         self.tally = Tally(settings.ports, fleet.count, one_inlet=not self._as_published)
         self._routine = Routine(fleet, zone, seed, start_ms)
-        self.exchange = Exchange(control.policy, folder, self.population.costs, settings, seed)
+        own = OwnState(self._routine, np.array([port_kw[n] for n in self.levels]), start_ms, control.period)
+        self.exchange = Exchange(control.policy, folder, self.population.costs, own, settings, seed)
+        self._carbon = carbon if control.hears_forecast else None
+        self._until_ms = start_ms  # the end of the present period
+        self._late_grants = 0
         self._optimum_cache = OptimumCache(self.population.costs)
         self._tracer = Tracer.plan(self.population, self.levels, -((start_ms - end_ms) // control.period))
 
     def allocate(self, now_ms: int, working: Ints) -> FleetRound:
         """Run the period that starts now, with this many working ports of each level."""
         tally, period, working = self.tally, self.tally.periods, np.array(working, dtype=np.int64)
-        until_ms = min(now_ms + self._period_ms, self._end_ms)
+        self.exchange.close()
+        until_ms = self._until_ms = min(now_ms + self._period_ms, self._end_ms)
         member = self.population.members(now_ms - self._start_ms)
         ready = self._routine.advance(now_ms, member)
         tally.open_period(member, ready, working, last=until_ms == self._end_ms)
-        requests, grants = self.exchange.run(working, ready, member)
+        requests, grants = self.exchange.open(working, ready, member, self._forecast(now_ms))
+        if not self.fills_free_ports:
+            self.exchange.close()
         tally.close_period(requests, grants)
         return FleetRound(
             period,
@@ -85,6 +99,21 @@ class FleetAllocation:
             self._routine.visits(np.flatnonzero(grants) % len(member), now_ms, until_ms),
             self._tracer.rows(period, tally, tally.asked if self._as_published else tally.granted),
         )
+
+    def allocate_late(self, now_ms: int, free: Ints) -> tuple[Ints, Visits]:
+        """Between broadcasts: return how many of the `free` ports of each level are granted, and to whom."""
+        exchange, member = self.exchange, self.tally.member
+        ready = self._routine.advance(now_ms, member, left_alone=np.asarray(exchange.grants.any(axis=0)))
+        grants = exchange.serve_late(free, ready)
+        self.tally.add_late(grants, exchange.ready, exchange.requests)
+        cars = np.flatnonzero(grants) % len(member)
+        self._late_grants += len(cars)
+        return grants.sum(axis=1), self._routine.visits(cars, now_ms, self._until_ms, late=True)
+
+    def next_arrival_ms(self, now_ms: int) -> int:
+        """When a car next comes to the station, or the period's end if that is sooner."""
+        hours = self._routine.hours
+        return int(hours.after_ms(now_ms, hours.until_arrival_ms(now_ms), self._until_ms).min())
 
     def charged(self, vehicle: Ints, metered_kwh: Floats) -> None:
         """Add the metered energy of sessions that have ended to the batteries of these vehicles."""
@@ -129,8 +158,35 @@ class FleetAllocation:
         for name, values in by_level.items():
             facts |= {f"{name}_l{level}": value for level, value in zip(self.levels, values, strict=True)}
         if self._routine.has_batteries:
+            facts["driving_kwh"] = self._routine.driving_kwh
             facts["driving_unmet_kwh"] = self._routine.driving_unmet_kwh
-        return {name: float(value) for name, value in facts.items() if np.isfinite(value)}
+            facts["stranded_cars"] = self._routine.stranded.sum()
+        if self.fills_free_ports:
+            facts["late_grants"] = self._late_grants
+        return {name: np.asarray(value).item() for name, value in facts.items() if np.isfinite(value)}
+
+    def warnings(self) -> list[str]:
+        """A sentence on the cars that have run out of charge so far, if any have."""
+        routine = self._routine
+        if not (stranded := routine.stranded.sum()):
+            return []
+        advice = (
+            "The station may have too few ports or too little power for this fleet."
+            if self._policy == "need"
+            else "The policy 'need' serves the cars that are closest to running out: "
+            "try --set control.policy=need."
+        )
+        return [
+            f"Under the policy '{self._policy}', {stranded:,} of {len(routine.stranded):,} cars were "
+            f"stranded with an empty battery, and {routine.driving_unmet_kwh:,.1f} kWh of driving was left "
+            f"undone. {advice}"
+        ]
+
+    def _forecast(self, now_ms: int) -> Floats | None:
+        if self._carbon is None:
+            return None
+        hours_ms = now_ms + MS_PER_HOUR * np.arange(FORECAST_HOURS)
+        return self._carbon.mean(hours_ms, hours_ms + MS_PER_HOUR)
 
     def _shares(self) -> dict[str, Floats]:
         return {

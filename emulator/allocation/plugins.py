@@ -1,17 +1,17 @@
 """Load a user's policy or scheduler from a `module:Class` reference."""
 
+import contextlib
 import importlib
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 
 from scenarios.errors import InputError, suggestion
 
-_NOT_USERS = ("<", str(Path(__file__).parent), str(Path(importlib.__file__).parent))
+_NOT_USERS = ("<", str(Path(__file__).parent), str(Path(importlib.__file__).parent), contextlib.__file__)
 
 
 def load_plugin(reference: str, folder: Path) -> type:
@@ -51,7 +51,7 @@ def describe_failure(error: Exception) -> str:
     return f"{prefix}{type(error).__name__}: {error}"
 
 
-@contextmanager
+@contextlib.contextmanager
 def _searching_first(folders: list[str], top_name: str) -> Iterator[None]:
     """Import from `folders`, and forget their modules afterwards: the next folder may use the same names."""
     importlib.invalidate_caches()

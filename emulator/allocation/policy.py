@@ -10,7 +10,11 @@ from typing import ClassVar
 import numpy as np
 
 from emulator.allocation.costs import Costs
+from emulator.allocation.own_state import OwnState
 from stations.arrays import Bools, Floats, Ints
+
+# With `control.wait_for_clean`, the broadcast ends in a row of g/kWh for each of this many hours from now.
+FORECAST_HOURS = 48
 
 
 @dataclass(frozen=True)
@@ -30,12 +34,13 @@ class Settings:
 
 
 class CarSide:
-    """The cars' side of a policy. It has the cars' private `costs` and a random generator, `rng`.
+    """The cars' side of a policy. It has their private `costs`, their `own` state, and a generator, `rng`.
 
     One object acts for all cars, for speed. A car's column must not depend on any other car's.
     """
 
     saved_state = "rng"
+    own: OwnState
 
     def __init__(self, costs: Costs, rng: np.random.Generator) -> None:
         self.costs = costs
@@ -52,6 +57,15 @@ class CarSide:
         the station and need charge. Requests from other cars are ignored.
         """
         return np.ones(self.costs.shape, dtype=np.bool_)
+
+    def request_late(self, broadcast: Floats, ready: Bools, standing: Bools) -> Bools:
+        """Return the requests for a port that is free between two broadcasts, by level and car.
+
+        It is called only with `control.fill_free_ports`. `broadcast` is the last one, and `ready` marks the
+        cars that could ask now and have had no port in this period. By default the `standing` requests
+        hold: a car's answer to the broadcast, or every level if it was not ready then.
+        """
+        return standing
 
     def receive(self, grants: Bools) -> None:
         """Learn this period's `grants`, which are True by level and car where a car got a port."""

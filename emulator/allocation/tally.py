@@ -65,6 +65,18 @@ class Tally:
         self.waiting *= unserved
         np.maximum(self.longest_wait, self.waiting, out=self.longest_wait)
 
+    def add_late(self, grants: Bools, was_ready: Bools, requests: Bools) -> None:
+        """Count grants that were made between broadcasts, each as a whole period on a port of its own.
+
+        `was_ready` and `requests` are those of the last broadcast.
+        """
+        served = grants.any(axis=0)
+        self.granted += grants
+        self.port_periods += grants.sum(axis=1)
+        self.ready += served & ~was_ready
+        self.denied -= served & requests.any(axis=0)
+        self.waiting *= ~served
+
     def per_period(self, counts: Floats) -> Floats:
         """Return counts as shares of the periods in which each car has been a member of the fleet."""
         return counts / np.maximum(self.enrolled, 1)

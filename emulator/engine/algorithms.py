@@ -3,6 +3,8 @@
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
+
 from emulator.allocation.exchange import find_policy
 from emulator.allocation.fleet import FleetAllocation
 from emulator.allocation.schedulers import Scheduler, make_scheduler
@@ -30,8 +32,18 @@ def make_algorithms(plan: Plan) -> Algorithms:
                 end_ms=plan.timing.end_ms,
                 zone=plan.zone,
                 folder=plan.folder,
+                port_kw=_mean_port_kw(plan, scenario.fleet.phases),
+                carbon=plan.carbon.series,
             )
         else:
             find_policy(control.policy, plan.folder)  # an unknown name is refused even where it is unused
         uncontrolled = control.scheduler == "uncontrolled"
         return Algorithms(fleet, None if uncontrolled else make_scheduler(control.scheduler, plan.folder))
+
+
+def _mean_port_kw(plan: Plan, car_phases: int) -> dict[int, float]:
+    """For each level, the mean power that its ports give a car with this many phases."""
+    ratings = plan.layout.ratings
+    port_kw = (ratings.max_kw * np.minimum(car_phases / ratings.phases, 1))[plan.writable]
+    levels = ratings.level[plan.writable]
+    return {level: float(port_kw[levels == level].mean()) for level in set(levels.tolist())}

@@ -3,6 +3,7 @@
 from emulator.accounting.ledger import Ledger
 from emulator.allocation.fleet import FleetAllocation, FleetRound
 from emulator.control.sessions import Sessions
+from emulator.visits import Visits
 from emulator.world.occupancy import Occupancy
 from stations.arrays import Ints, indices_of
 
@@ -10,7 +11,7 @@ from stations.arrays import Ints, indices_of
 class FleetCars:
     """The control unit's `Fleet`. Batteries, routines and costs stay on this side of it."""
 
-    _latest: FleetRound
+    _granted: Visits
 
     def __init__(
         self, allocation: FleetAllocation, occupancy: Occupancy, sessions: Sessions, ledger: Ledger
@@ -21,16 +22,24 @@ class FleetCars:
             sessions,
             ledger,
         )
-        self.levels = allocation.levels
+        self.levels, self.fills_free_ports = allocation.levels, allocation.fills_free_ports
 
     async def vacate(self) -> None:
         await self._occupancy.end_sessions(indices_of(self._sessions.assigned))
 
     def hold_round(self, start_ms: int, capacity: Ints) -> FleetRound:
-        self._latest = self._allocation.allocate(start_ms, capacity)
-        self._ledger.add_rows("trace_rows", self._latest.trace)
-        return self._latest
+        outcome = self._allocation.allocate(start_ms, capacity)
+        self._granted = outcome.visits
+        self._ledger.add_rows("trace_rows", outcome.trace)
+        return outcome
+
+    def hold_late_round(self, now_ms: int, free: Ints) -> Ints:
+        grants, self._granted = self._allocation.allocate_late(now_ms, free)
+        return grants
+
+    def next_arrival_ms(self, now_ms: int) -> int:
+        return self._allocation.next_arrival_ms(now_ms)
 
     def send_to(self, ports: Ints) -> None:
         # A fleet car may fill up over several periods, so one session has no target.
-        self._occupancy.arrive(ports, self._latest.visits, has_target=False)
+        self._occupancy.arrive(ports, self._granted, has_target=False)
