@@ -65,7 +65,7 @@ class Simulation:
                 "A meter of the site was in doubt for a time, in which the ports had the safe budget. "
                 "The events `site-meter-doubted` say when and why."
             )
-        return warnings
+        return warnings + (self.parts.fleet.warnings() if self.parts.fleet else [])
 
     def resume_from(self, checkpoint: Checkpoint) -> None:
         """Take up the state of an earlier process, before `run`."""

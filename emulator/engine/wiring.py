@@ -212,8 +212,7 @@ class Parts:
         self.occupancy.close_found_sessions(answered)
 
         # These only wake processes, which act in their own turns.
-        if self.arrivals:
-            self.arrivals.offer_free_ports()
+        self._offer_free_ports()
         if self.controller:
             self.controller.review(answered)
         if self.site.metering:
@@ -259,8 +258,7 @@ class Parts:
 
     def after_session_change(self, departed: Ints | None = None) -> None:
         """Sessions have ended at `departed`. Without it, some have begun, or an outage has begun or ended."""
-        if self.arrivals:
-            self.arrivals.offer_free_ports()
+        self._offer_free_ports()
         if self.controller and departed is not None:
             self.controller.load_manager.note_departures(departed)
         elif self.controller:
@@ -275,6 +273,10 @@ class Parts:
         """Enter what the chargers and the drivers have to say in the events."""
         for port, kind, detail in self.chargers.take_notices() + self._driver.take_notices():
             self.events.record(self._clock.now_ms(), port, kind, detail)
+
+    def _offer_free_ports(self) -> None:
+        if source := self.arrivals or self.control_unit:
+            source.offer_free_ports()
 
     def _next_trouble_ms(self) -> int:
         trusted = self._foreseeable and self.guard.trusts_all()

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 from pydantic import BaseModel
 
+from emulator.setup.fleet_keys import fleet_warnings
 from emulator.setup.options import Options
 from emulator.setup.timeline import why_without_effect
 from scenarios.fleet import PolicySpec
@@ -25,6 +26,7 @@ _FOR_MODBUS = {"unit", "framing", "baud", "parity", "stop_bits"}
 
 def unused_keys(scenario: Scenario) -> Iterator[str]:
     """Keys that only `run` or only `serve` uses get no warning, because one file is meant for both."""
+    yield from fleet_warnings(scenario)
     control = scenario.control
     if scenario.fleet is None:
         cause = "a policy shares ports among the cars of a [fleet], and there is none"
