@@ -30,8 +30,8 @@ LEAST_ROOM = 200
 class ChargePoints:
     """Makes a charge point of each entry in `boxes`, which gives its identity and its connectors' ports.
 
-    Nothing connects before the first `expire` or `settle`, and `url` may be set until then. With
-    `on_station_clock`, the clock in `settings` is the station's, so `next_expiry_ms` is on it too.
+    Nothing connects before the first `expire` or `settle`, and `url` may be set until then.
+    `on_station_clock` says whether the clock in `settings` is the station's.
     """
 
     saved_state = "boxes"
@@ -156,12 +156,18 @@ class ChargePoints:
             raise self._failure
 
     def next_expiry_ms(self) -> int:
-        """When `expire` or `settle` next has work to do, on the charge points' clock."""
+        """When `expire` or `settle` next has work to do, on the station's clock.
+
+        Timers on another clock are left out, so `expire` must then be called several times a second.
+        """
         if self._closed:
             return NEVER_MS
-        unsettled = self._busy and self._settle_s != 0 and not self._stalled
-        due_ms = 0 if unsettled else min(earliest_of(self._due_ms), self._chargers.station.next_follow_ms)
-        return max(due_ms, self._now_ms())
+        due_ms = earliest_of(self._due_ms)
+        if due_ms == 0 or not self._tasks or self._unsettled():
+            return self._chargers.now_ms()
+        if not self.on_station_clock:
+            return NEVER_MS
+        return max(min(due_ms, self._chargers.station.next_follow_ms), self._now_ms())
 
     async def settle(self) -> None:
         """Look at the physics, and wait until each box that can be online is, with all its calls answered.
@@ -169,7 +175,7 @@ class ChargePoints:
         A box that has failed to connect is not waited for. The link's settings limit the wait.
         """
         self.expire()
-        while self._busy and self._settle_s != 0 and not (self._stalled or self._closed):
+        while self._unsettled():
             self._progress.clear()
             try:
                 async with asyncio.timeout(self._settle_s):
@@ -203,6 +209,9 @@ class ChargePoints:
     def describe(self, port: int) -> dict[str, str]:
         """What the port's charge point holds, in words: its state, its profiles and its configuration."""
         return describe(self._links[self._box_of[port]].box, port)
+
+    def _unsettled(self) -> bool:
+        return bool(self._busy) and self._settle_s != 0 and not (self._stalled or self._closed)
 
     def _connect(self) -> None:
         self._busy.update(self._links)

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import ssl
+from asyncio import sleep
 from base64 import b64encode
 from collections.abc import Callable
 from contextlib import suppress
@@ -61,7 +62,7 @@ class _FaultyPeer(Peer):
             frame = frame[: max(len(frame) * 3 // 4, frame.index("{") + 1)]
         async with self.answering:
             if faults.delay_s(1):
-                await asyncio.sleep(faults.delay_s(self.rng.random()))
+                await sleep(faults.delay_s(self.rng.random()))
             await super().send_answer(action, frame)
 
 
@@ -107,12 +108,12 @@ class Link:
                 self._answered = False
                 await self._converse(socket, url)
                 # A central system that hangs up on every connection is not called at full speed.
-                if self._answered or settings.reconnects_at_once:
+                if self._answered:
                     wait_s = settings.first_wait_s
-                if settings.reconnects_at_once:
+                if (self._answered and settings.reconnects_at_once) or not self._may_connect():
                     continue
             context.on_activity(self, False)
-            await asyncio.sleep(wait_s * context.rng.uniform(0.5, 1))
+            await sleep(wait_s * context.rng.uniform(0.5, 1))
             wait_s = min(2 * wait_s, settings.longest_wait_s)
 
     def _may_connect(self) -> bool:

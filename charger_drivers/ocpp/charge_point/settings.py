@@ -29,5 +29,5 @@ class LinkSettings:
     timeout_s: float = 30.0  # for a handshake, an answer or a pong
     first_wait_s: float = 1.0  # before connecting again; it doubles with each failure
     longest_wait_s: float = 30.0
-    reconnects_at_once: bool = False  # after a connection that had been open
+    reconnects_at_once: bool = False  # after a connection on which a call was answered
     settle_s: float | None = 0.0  # how long `settle` waits while nothing is answered; None: without limit
