@@ -105,10 +105,9 @@ class Parts:
         targets = FaultTargets(chargers, server, scenario.modbus.timeout)
         self.faults = FaultInjector(clock, plan.timeline, targets, self.occupancy, events, self.after_fault)
         points = connections.charge_points
-        on_clock = points.on_station_clock if points else timing.simulated_watchdogs
         self.expiry = Expiry(
             clock,
-            [chargers, server] if server and on_clock else [chargers],
+            [chargers, server] if server and (points or timing.simulated_watchdogs) else [chargers],
             points.settle if points else None,
         )
         connections.vehicle_at = lambda port: _vehicle_name(plan, books, port)

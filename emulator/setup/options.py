@@ -36,4 +36,4 @@ class Options:
     @property
     def emulates_ocpp(self) -> bool:
         """Whether the emulated ports are OCPP charge points."""
-        return self.link == "ocpp" or bool(self.serving and self.serving.ocpp_url)
+        return self.link == "ocpp" or bool(self.serving and self.serving.ocpp_url is not None)
