@@ -74,11 +74,10 @@ class EmulatedChargers:
 
     def shown_flow(self, port: int, now_ms: int) -> Flow[float, int]:
         """A port's flow as its charger reports it. The energy is still true: `meters` distorts that."""
-        flow = self.station.flow(port, now_ms)
-        if self.meters.distorted or self.shows_b.item(port):
-            shown = self.shown_flows(np.array([port]), now_ms)
-            return Flow(*(column.item() for column in shown))
-        return flow
+        meters = self.meters
+        if meters.absent.item(port) or meters.standby_w.item(port) or self.shows_b.item(port):
+            return Flow._make(column.item() for column in self.shown_flows(np.array([port]), now_ms))
+        return self.station.flow(port, now_ms)
 
     def shown_flows(self, ports: Ints | slice, now_ms: int) -> Flow[Floats, Ints]:
         """`shown_flow` for many ports."""

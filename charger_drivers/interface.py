@@ -47,12 +47,18 @@ class Readings(NamedTuple):
 
     def best_line_a(self, volts: Floats) -> Floats:
         """`line_a` where it was measured, else from `current_a`, else from the power. NaN if from none."""
-        phases = np.maximum(self.phases, 1)
+        # Phases that cannot be told are the fewest that could carry the power.
+        each_a = np.where(np.isnan(self.current_a), self.limit_a, self.current_a)
+        fewest = np.ceil(
+            np.nan_to_num(self.power_w) / (1.15 * volts * np.fmax(np.nan_to_num(each_a, nan=32), 1))
+        )
+        phases = np.where(self.phases > 0, self.phases, np.clip(fewest, 1, 3))
         each_a = np.where(np.isnan(self.current_a), self.power_w / (volts * phases), self.current_a)
         line_a = each_a[:, None] * (np.arange(3) < phases[:, None])
         if self.line_a is not None:
             line_a = np.where(np.isnan(self.line_a), line_a, self.line_a)
-        return np.maximum(line_a, 0)
+        best_a: Floats = np.maximum(line_a, 0)
+        return best_a
 
 
 class PastReadings(NamedTuple):

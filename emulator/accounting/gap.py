@@ -118,9 +118,9 @@ def judge(gap: Gap, meter_kwh: float, slack_kwh: float) -> Outcome | None:
 
 
 def share_out(pieces: list[Piece], energy_kwh: float) -> list[tuple[Piece, float]]:
-    """Split energy among the sessions of a gap: by measured power, or else by time."""
-    pieces = [piece for piece in pieces if piece["session"]]
-    weights = [piece["likely_kwh"] + piece["guessed_kwh"] for piece in pieces]
+    """Split energy among a gap's sessions and the standby between them, by measured power or by time."""
+    pieces = [piece for piece in pieces if piece["session"] or piece["likely_kwh"]]
+    weights = [piece["likely_kwh"] + piece["guessed_kwh"] * (piece["session"] > 0) for piece in pieces]
     if not any(weights):
         weights = [piece["end_ms"] - piece["start_ms"] + 1 for piece in pieces]
     return [

@@ -76,13 +76,35 @@ class MeterGuard:
         self._in_gap = np.zeros(count, dtype=np.bool_)
         self._gaps: dict[int, Gap] = {}
 
-    def take(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Bools:
-        """Book what can be booked, and return which readings are in doubt. `at` indexes like `ports`."""
-        if all_of(counted := ~self._traits.reports_transactions[at]):
+    def take(
+        self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int, unmetered: Bools | None = None
+    ) -> Bools:
+        """Book what can be booked, and return which readings are in doubt. `at` indexes like `ports`.
+
+        `unmetered` says which of all ports have no meter. Their sessions are marked.
+        """
+        counted = ~self._traits.reports_transactions[at]
+        if unmetered is not None and any_of(unmetered):
+            self._books.mark_unmetered(indices_of(unmetered & (self._books.session > 0)))
+            counted &= ~self._drop_meters(ports, unmetered[at], now_ms)
+        if all_of(counted):
             return self._take(ports, at, readings, now_ms)
         doubtful = np.zeros(len(ports), dtype=np.bool_)
         doubtful[counted] = self._take(ports[counted], ports[counted], readings.where(counted), now_ms)
         return doubtful
+
+    def _drop_meters(self, ports: Ints, unmetered: Bools, now_ms: int) -> Bools:
+        """Forget meters that have never counted. One that has may come back, so its gap stays open."""
+        dropped = unmetered.copy()
+        for index in indices_of(unmetered & self._in_gap[ports]).tolist():
+            dropped[index] = not self._gaps[port := int(ports[index])]["trusted"]["from_kwh"] > 0
+            if dropped[index]:
+                del self._gaps[port]
+        dropped &= ~(self._meter_kwh[ports] > 0)
+        ports = ports[dropped]
+        self._meter_kwh[ports], self._in_gap[ports], self._blind[ports] = np.nan, False, False
+        self.read_ms[ports], self._power_kw[ports] = now_ms, 0
+        return dropped
 
     def _take(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Bools:
         power_kw, last_kw = np.fmax(readings.power_w / 1000, 0), self._power_kw[at]
@@ -96,7 +118,7 @@ class MeterGuard:
         slack_kwh = 2 * self._traits.resolution_kwh[at] + self._lag_kwh[at]
         least_kwh = np.maximum(np.minimum(power_kw, last_kw) - UNCOUNTED_KW, 0) * hours
         behind_kwh = np.maximum(self._behind_kwh[at] + least_kwh * self._terms.agreement[at] - step_kwh, 0)
-        most_kw = np.maximum(power_kw, last_kw)
+        most_kw = np.maximum(np.maximum(power_kw, last_kw), UNCOUNTED_KW)
         np.maximum(most_kw, self._trusted_kw[at], out=most_kw, where=self._books.session[at] > 0)
         beyond_kwh = np.maximum(step_kwh - most_kw * hours * HEADROOM, behind_kwh)
         doubtful |= ~((step_kwh >= 0) & (beyond_kwh <= slack_kwh))
@@ -111,6 +133,9 @@ class MeterGuard:
             readings = readings.where(sound)
             power_kw, step_kwh, behind_kwh = power_kw[sound], step_kwh[sound], behind_kwh[sound]
 
+        for index in indices_of((step_kwh > 0) & (self._books.session[at] == 0)).tolist():
+            self._book_without_session(int(ports[index]), float(step_kwh[index]), readings, index)
+            step_kwh[index] = 0
         self._meter_kwh[at], self._power_kw[at] = readings.energy_kwh, power_kw
         self.read_ms[at], self._behind_kwh[at] = readings.time_ms, behind_kwh
         if any_nonzero(step_kwh):
@@ -188,9 +213,6 @@ class MeterGuard:
                 left_kwh,
                 self._terms.rating_kw[at] * (left_kwh == 0),
             )
-        for index in indices_of((step_kwh > 0) & (self._books.session[at] == 0)).tolist():
-            self._book_without_session(int(ports[index]), float(step_kwh[index]), now_ms)
-            step_kwh[index] = 0
         self._books.book(at, step_kwh)
 
     def _examine(self, port: int, readings: Readings, index: int, now_ms: int) -> bool:
@@ -208,6 +230,9 @@ class MeterGuard:
             )
             # A port that has never answered has nothing to bridge.
             if plain_kwh is not None or (not answered and math.isnan(self._meter_kwh[port])):
+                if plain_kwh and not self._books.session[port]:
+                    self._book_without_session(port, plain_kwh, readings, index)
+                    plain_kwh = 0.0
                 self._remember(port, meter_kwh, power_kw, time_ms)
                 self._behind_kwh[port] = 0
                 self._book(np.array([port]), np.array([port]), np.array([plain_kwh or 0.0]), now_ms)
@@ -325,24 +350,47 @@ class MeterGuard:
 
     def _book_pieces(self, port: int, pieces: list[Piece], energy_kwh: float, time_ms: int) -> None:
         if energy_kwh > 0 and not any(piece["session"] for piece in pieces):
+            start_ms = pieces[0]["start_ms"]
+            measured_kwh = sum(piece["likely_kwh"] for piece in pieces)
+            if (
+                energy_kwh
+                <= self._most_standby_kwh(measured_kwh, time_ms - start_ms)
+                + self._traits.resolution_kwh[port]
+            ):
+                self._books.book_standby(port, (start_ms, time_ms), energy_kwh)
+                return
             # A car came and went unseen.
-            self._books.open(np.array([port]), UNKNOWN_VEHICLE, pieces[0]["start_ms"])
-            pieces = [{**self._piece(port, time_ms, Step(0, 0, 0)), "start_ms": pieces[0]["start_ms"]}]
+            self._books.open(np.array([port]), UNKNOWN_VEHICLE, start_ms)
+            pieces = [{**self._piece(port, time_ms, Step(0, 0, 0)), "start_ms": start_ms}]
         for piece, share_kwh in gaps.share_out(pieces, energy_kwh):
             span_ms = (piece["start_ms"], piece["end_ms"])
-            self._books.book_late(port, piece["session"], piece["vehicle"], span_ms, share_kwh)
+            if piece["session"]:
+                self._books.book_late(port, piece["session"], piece["vehicle"], span_ms, share_kwh)
+            elif share_kwh:
+                self._books.book_standby(port, span_ms, share_kwh)
+
+    @staticmethod
+    def _most_standby_kwh(measured_kwh: float, lasted_ms: int) -> float:
+        """The most that an empty port's counter can gain, whose power added up to `measured_kwh`."""
+        return measured_kwh * HEADROOM + UNCOUNTED_KW * lasted_ms / MS_PER_HOUR + 0.002
 
     def _has_just_left(self, port: int, now_ms: int) -> bool:
         books = self._books
         recently = now_ms - books.end_ms[port] <= PATIENCE * self._lag_ms[port]
         return bool(recently and books.last_session[port] and not books.session[port])
 
-    def _book_without_session(self, port: int, energy_kwh: float, now_ms: int) -> None:
-        books = self._books
-        if self._has_just_left(port, now_ms):
+    def _book_without_session(self, port: int, energy_kwh: float, readings: Readings, index: int) -> None:
+        """Book a step at a port that has no session, before the reading is remembered."""
+        books, from_ms, now_ms = self._books, int(self.read_ms[port]), int(readings.time_ms[index])
+        measured_kwh = np.fmax(readings.power_w[index] / 1000, 0) * (now_ms - from_ms) / MS_PER_HOUR
+        if self._has_just_left(port, now_ms) and energy_kwh > self._most_standby_kwh(
+            measured_kwh, now_ms - from_ms
+        ):
             # The meter is catching up with the session that has just ended.
             session, vehicle = int(books.last_session[port]), int(books.vehicle[port])
             books.book_late(port, session, vehicle, (now_ms, now_ms), energy_kwh, estimated=False)
-        else:
+        elif Pilot.C <= readings.state[index] < Pilot.E:
             books.open(np.array([port]), UNKNOWN_VEHICLE, now_ms)
             books.book(np.array([port]), np.array([energy_kwh]))
+        else:
+            books.book_standby(port, (from_ms, now_ms), energy_kwh)

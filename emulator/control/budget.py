@@ -3,6 +3,7 @@
 import numpy as np
 
 from emulator.control.context import ControlContext
+from emulator.control.measured_phases import MeasuredPhases
 from emulator.control.phase_switches import PhaseSwitches
 from emulator.control.setpoints import CURRENT_TOLERANCE_A, Setpoints
 from stations.arrays import Bools, Floats, Ints, any_of
@@ -15,15 +16,18 @@ class Budget:
     saved_state = "planned_reserve_a planned_phases"
 
     def __init__(
-        self, context: ControlContext, setpoints: Setpoints, waking: Bools, phase_switches: PhaseSwitches
+        self,
+        context: ControlContext,
+        setpoints: Setpoints,
+        phase_switches: PhaseSwitches,
+        measured: MeasuredPhases,
     ) -> None:
-        """`waking` belongs to `WakeUps`, and is only read here."""
-        self.phase_switches, port_phases = phase_switches, phase_switches.port_phases
         self._traits, self._status, self._sessions = context.traits, context.status, context.sessions
         self._rating_a, self._setpoints = context.ratings.amps, setpoints
-        self.waking, self._port_phases = waking, port_phases
-        self.planned_reserve_a = np.zeros(len(waking))
-        self.planned_phases = port_phases.copy()
+        self.phase_switches, self._measured = phase_switches, measured
+        self.waking = context.status.interrupted
+        self.planned_reserve_a = np.zeros(len(self.waking))
+        self.planned_phases = context.ratings.phases.copy()
 
     def controllable(self) -> Bools:
         """Which ports can be relied on to apply the limits that they are given."""
@@ -31,8 +35,7 @@ class Budget:
 
     def declared_phases(self) -> Ints:
         """The phases that each port and its car have in common."""
-        phases: Ints = np.minimum(self._port_phases, self._sessions.declared.phases)
-        return phases
+        return self._measured.declared()
 
     def update(self, controllable: Bools) -> None:
         """Work out `planned_phases` and `planned_reserve_a` from the latest readings."""
@@ -45,7 +48,8 @@ class Budget:
 
     def _phases(self) -> Ints:
         # What was measured before a change of cars says nothing of the new one.
-        phases: Ints = np.maximum(self.declared_phases(), self._status.phases * ~self._sessions.just_changed)
+        in_use = self._status.phases_in_use(slice(None)) * ~self._sessions.just_changed
+        phases: Ints = np.maximum(self._measured.believed(), in_use)
         return phases
 
     def _reserve_a(self, controllable: Bools) -> Floats:

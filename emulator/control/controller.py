@@ -5,9 +5,13 @@ from collections.abc import Callable
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.control.budget import Budget
 from emulator.control.context import ControlContext, Sharing
+from emulator.control.idle_cars import IdleCars
 from emulator.control.load_manager import LoadManager
+from emulator.control.measured_phases import MeasuredPhases
 from emulator.control.needs import Forecast, Needs
+from emulator.control.offers import Offers
 from emulator.control.phase_switches import PhaseSwitches
+from emulator.control.service_reports import ServiceReports
 from emulator.control.setpoints import Setpoints
 from emulator.control.wake_ups import WakeUps
 from emulator.setup.timeline import PhaseSwitch
@@ -17,7 +21,9 @@ from stations.arrays import Ints
 class Controller:
     """A run has one unless an outside controller sets the limits."""
 
-    saved_state = "setpoints needs load_manager wake_ups phase_switches"
+    saved_state = (
+        "setpoints needs load_manager wake_ups phase_switches idle_cars measured_phases service_reports"
+    )
 
     def __init__(
         self,
@@ -29,14 +35,18 @@ class Controller:
         next_trouble_ms: Callable[[], int],
     ) -> None:
         self.setpoints = Setpoints(context)
-        self._needs = Needs(context, sharing, books, self.setpoints, forecast)
-        self._wake_ups = WakeUps(context, self.replan)
-        self._phase_switches = PhaseSwitches(context, switches, self.replan)
-        budget = Budget(context, self.setpoints, self._wake_ups.waking, self._phase_switches)
+        self._idle_cars = idle_cars = IdleCars(context, self.setpoints, self.replan)
+        self._wake_ups = wake_ups = WakeUps(context, idle_cars.ran_at_a, self.replan)
+        self._phase_switches = phase_switches = PhaseSwitches(context, switches, self.setpoints, self.replan)
+        self._measured_phases = MeasuredPhases(context, phase_switches, self.replan)
+        self._service_reports = ServiceReports(context)
+        offers = Offers(context, sharing, self.setpoints, idle_cars, wake_ups, phase_switches)
+        self._needs = Needs(context, sharing, books, self.setpoints, forecast, offers)
+        budget = Budget(context, self.setpoints, phase_switches, self._measured_phases)
         self.load_manager = LoadManager(
             context, sharing, self.setpoints, self._needs, budget, next_trouble_ms
         )
-        self.processes = (self.load_manager, self._wake_ups, self._phase_switches)
+        self.processes = (self.load_manager, wake_ups, idle_cars, phase_switches, self._measured_phases)
 
     def replan(self) -> None:
         """Share the supply again, at this instant."""
@@ -45,6 +55,10 @@ class Controller:
     def review(self, answered: Ints | slice) -> None:
         """Look at the ports that have just answered, and wake the processes that have work because of it."""
         self.setpoints.compare(answered)
-        self.load_manager.review()
-        self._wake_ups.review(answered)
         self._phase_switches.review(answered)
+        self._measured_phases.review(answered)
+        self.load_manager.review()
+        switching = self._phase_switches.may_be_suspended()
+        self._idle_cars.review(answered, switching | self._wake_ups.waking)
+        self._wake_ups.review(answered, switching)
+        self._service_reports.review(answered)

@@ -212,7 +212,7 @@ class LoadManager(Process):
     def _uncontrolled_a(self) -> Floats:
         """The rating, except at a port that is waiting for a grant."""
         sessions = self._sessions
-        offered = sessions.in_service
+        offered = sessions.in_service & ~self._budget.phase_switches.pausing
         if self._sharing.by_grant:
             offered = offered & sessions.occupied()
         if any_of(sessions.hosts_any_car):
@@ -224,7 +224,7 @@ class LoadManager(Process):
         setpoints, sessions, site = self._setpoints, self._sessions, self._sharing.site
         now_ms = self._clock.now_ms()
         wants_current = self._needs.wants_current(now_ms) & sessions.in_service
-        wants_current &= self._status.state < Pilot.E.value
+        wants_current &= (self._status.state < Pilot.E.value) & ~self._budget.phase_switches.pausing
         self._timer_ms = self._next_tick_ms(now_ms) if any_of(sessions.occupied()) else NEVER_MS
 
         self._budget.update(controllable := self._budget.controllable())

@@ -10,8 +10,10 @@ from emulator.allocation.schedulers import View
 from emulator.allocation.schedulers.filling import round_up
 from emulator.allocation.schedulers.planning import is_bundled
 from emulator.control.context import ControlContext, Sharing
+from emulator.control.idle_cars import IDLE_BELOW_W
+from emulator.control.offers import Offers
 from emulator.control.setpoints import Setpoints
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, any_of
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, all_of, any_of
 from stations.pilot import Pilot
 
 # Real cars take up to 40 s to start, so what one draws says little before this.
@@ -19,8 +21,6 @@ STEADY_AFTER_MS = 60_000
 # A car that leaves this much of its offer unused is offered what it draws, plus the margin.
 UNUSED_A = 1.5
 MARGIN_A = 2.0
-# A car that declines an offer is paused for this long, then asked again.
-REST_MS = 15 * 60_000
 
 # From need_kwh, room_kwh, max_kw and decay_h as declared, and the kW on offer: the power that each car
 # starts at, the hours for which it keeps that up, and the hours until it has its need.
@@ -39,10 +39,11 @@ class Needs:
         books: Bookkeeper,
         setpoints: Setpoints,
         forecast: Forecast,
+        offers: Offers,
     ) -> None:
         count = len(context.ratings)
         self._context, self._books, self._setpoints = context, books, setpoints
-        self._sharing, self._forecast = sharing, forecast
+        self._sharing, self._forecast, self._offers = sharing, forecast, offers
         self._session = np.zeros(count, dtype=np.int64)
         self._cap_a = np.full(count, np.inf)
         self._rests_until_ms = np.zeros(count, dtype=np.int64)
@@ -53,10 +54,9 @@ class Needs:
 
     def wants_current(self, now_ms: int) -> Bools:
         """Which ports have a car that would take current now. Learns from what the cars draw."""
-        status, sessions, session = self._context.status, self._context.sessions, self._books.session
+        status, sessions = self._context.status, self._context.sessions
         needed_kwh = sessions.needed_kwh()
-        if any_of(newcomers := session != self._session):
-            self._session[:] = session
+        if any_of(newcomers := sessions.take_newcomers(self._session)):
             self._cap_a[newcomers], self._rests_until_ms[newcomers] = np.inf, 0
 
         self._cap_a[status.current_a >= self._cap_a - 1] = np.inf
@@ -64,9 +64,9 @@ class Needs:
         if any_of(underdrawing := underdrawing & status.reachable & (status.state < Pilot.E.value)):
             lasted_ms = status.answered_ms - np.maximum(self._setpoints.changed_ms, self._books.start_ms)
             steady = underdrawing & (lasted_ms >= STEADY_AFTER_MS + self._context.timing.settle_ms)
-            declines = status.state == Pilot.B.value
-            self._cap_a[steady & ~declines] = status.current_a[steady & ~declines] + MARGIN_A
-            self._rests_until_ms[steady & declines] = now_ms + REST_MS
+            declines, idle = status.state == Pilot.B.value, status.draws_under(slice(None), IDLE_BELOW_W)
+            # A car that draws nothing may need more, not less, which is for `IdleCars` to find out.
+            self._cap_a[steady] = np.where(idle, np.inf, status.current_a + MARGIN_A)[steady]
             # The rest of its need is the meter's rounding.
             full = underdrawing & declines & (needed_kwh <= 2 * self._context.traits.resolution_kwh + 1e-5)
             self._rests_until_ms[full] = NEVER_MS
@@ -90,21 +90,36 @@ class Needs:
     ) -> View:
         """What the scheduler is shown of these ports. `phases` is the number that each is budgeted for.
 
-        With `caps`, a car that has been seen to take less than it declared is shown as wanting less.
+        With `caps`, what the cars have been seen to do corrects what they declared, and a car that is resting
+        may be left out. `can_switch` says which ports can switch phases, and `site` has further fields.
         """
         context, sharing = self._context, self._sharing
         delivered_kwh = self._books.energy_kwh[ports]
         car = need_kwh, room_kwh, max_kw, decay_h = self._remaining(ports, delivered_kwh)
         kw_per_a, step_a = context.ratings.volts[ports] * phases / 1000.0, context.traits.step_a[ports]
         useful_a = np.minimum(max_kw, room_kwh / decay_h) / kw_per_a
-        min_a = context.ratings.min_a[ports]
         if caps:
             useful_a = np.minimum(useful_a, self._cap_a[ports])
+        min_a, weights = context.ratings.min_a[ports], sharing.site.weights(ports, phases)
         max_a = np.minimum(round_up(np.maximum(useful_a, min_a), step_a), context.ratings.amps[ports])
+        if caps:
+            min_a, max_a = self._offers.ranges_a(ports, max_a, weights, room)
+            if not all_of(shown := max_a > 0):
+                can_switch = None if can_switch is None else can_switch[shown]
+                return self.view(
+                    ports[shown],
+                    phases[shown],
+                    room,
+                    now_ms,
+                    next_ms,
+                    caps=True,
+                    can_switch=can_switch,
+                    **site,
+                )
         ignored = getattr(sharing.scheduler, "ignores_needed_h", False) and is_bundled(sharing.scheduler)
         if can_switch is not None:
             on_three_kw = context.ratings.max_kw[ports]
-            site["can_switch_phases"] = can_switch & (context.sessions.declared.phases[ports] == 3)
+            site["can_switch_phases"] = can_switch & self._offers.could_use_three(ports, phases)
             fastest_kw = np.where(site["can_switch_phases"], on_three_kw, max_a * kw_per_a)
             site["fastest_h"] = self._forecast(*car, fastest_kw)[2]
         return View(
@@ -120,7 +135,7 @@ class Needs:
             kw_per_a=kw_per_a,
             step_a=step_a,
             limit_a=self._setpoints.commanded_a[ports],
-            weights=sharing.site.weights(ports, phases),
+            weights=weights,
             room=room,
             carbon=sharing.carbon,
             full_load=sharing.site.full_load,

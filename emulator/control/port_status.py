@@ -6,16 +6,19 @@ import numpy as np
 
 from charger_drivers.interface import Readings, Reply
 from emulator.accounting.events import EventLog
-from stations.arrays import Floats, Ints, all_of, any_nonzero, sum_of
+from stations.arrays import Bools, Floats, Ints, all_of, any_nonzero, any_of, sum_of
 from stations.pilot import Pilot
 
-_NO_CAR, _NO_POWER = Pilot.A.value, Pilot.E.value
+_NO_CAR, _WAITING, _NO_POWER = Pilot.A.value, Pilot.B.value, Pilot.E.value
+_NOISE_A, _NOISE_W = 1.0, 100.0
 
 
 class PortStatus:
     """Holds each port's last answer, in the fields and units of `Readings`."""
 
-    saved_state = "reachable pending answered_ms state limit_a current_a phases power_w"
+    saved_state = (
+        "reachable pending answered_ms state limit_a current_a phases power_w has_power switched_phases"
+    )
 
     def __init__(self, count: int, events: EventLog, why_unreachable: Callable[[int], str]) -> None:
         self._events, self._why_unreachable = events, why_unreachable
@@ -27,7 +30,10 @@ class PortStatus:
         self.limit_a = np.zeros(count)
         self.current_a = np.zeros(count)
         self.phases = np.zeros(count, dtype=np.int64)
-        self.power_w = np.zeros(count)
+        self.power_w = np.zeros(count)  # 0 where it is not available
+        self._has_power = np.ones(count, dtype=np.bool_)
+        self.switched_phases = np.zeros(count, dtype=np.int64)
+        self.interrupted = np.zeros(count, dtype=np.bool_)  # `WakeUps` has cut the pilot, and saves this
 
     def update(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Ints | slice:
         """Take in readings of `ports`, and return those that answered. `at` indexes as `ports` does."""
@@ -45,7 +51,9 @@ class PortStatus:
         self.answered_ms[at], self.state[at] = readings.time_ms, readings.state
         self.limit_a[at], self.current_a[at] = readings.limit_a, readings.current_a
         self.phases[at] = readings.phases
-        self.power_w[at] = np.fmax(readings.power_w, 0.0)
+        self.power_w[at], self._has_power[at] = np.fmax(readings.power_w, 0.0), ~np.isnan(readings.power_w)
+        if readings.switched_phases is not None:
+            self.switched_phases[at] = readings.switched_phases
         return at
 
     def update_power(self, power_w: Floats) -> None:
@@ -56,6 +64,22 @@ class PortStatus:
         """Cars have left these ports, which were read just before. This saves reading them again."""
         self.state[ports[self.state[ports] < _NO_POWER]] = _NO_CAR
         self.power_w[ports] = self.current_a[ports] = self.phases[ports] = 0
+
+    def draws_under(self, at: Ints | slice, power_w: Floats | float) -> Bools:
+        """Which ports have a car that takes less than this. Without measurements, the state alone says so."""
+        state, current_a = self.state[at], self.current_a[at]
+        under: Bools = (self.power_w[at] < power_w) & (state > _NO_CAR) & (state < _NO_POWER)
+        if any_of(under):
+            # A sleeping car may show over an amp of reactive current, so the power counts where it is known.
+            by_current = np.where(np.isnan(current_a), state == _WAITING, current_a <= _NOISE_A)
+            under &= self._has_power[at] | by_current
+        return under
+
+    def phases_in_use(self, at: Ints | slice) -> Ints:
+        """`phases`, but 0 where too little flows to tell them by."""
+        trickles = (self.current_a[at] <= _NOISE_A) | (self._has_power[at] & (self.power_w[at] < _NOISE_W))
+        phases: Ints = self.phases[at] * ~trickles
+        return phases
 
     def site_kw(self) -> float:
         """The power of all ports that answer."""

@@ -46,6 +46,17 @@ class Sessions:
         self.just_changed = np.zeros(count, dtype=np.bool_)  # since the load manager last acted
         self.declared = Declaration._make(np.full(count, value) for value in _UNDECLARED)
 
+    @property
+    def numbers(self) -> Ints:
+        """The number of each port's open session, or 0."""
+        return self._books.session
+
+    def take_newcomers(self, known: Ints) -> Bools:
+        """Which ports have another session than those `known` to the caller, which are brought up to date."""
+        newcomers: Bools = self._books.session != known
+        known[:] = self._books.session
+        return newcomers
+
     def occupied(self) -> Bools:
         """Which ports have an open session."""
         return self._books.session > 0

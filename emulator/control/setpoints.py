@@ -33,8 +33,6 @@ class Setpoints:
         # An earlier, higher limit that a car may still be following, and until when.
         self._held_a = np.zeros(count)
         self.held_until_ms = np.zeros(count, dtype=np.int64)
-        # A charger may take this long to apply a limit before it counts as disobeying.
-        self._apply_within_ms = 2 * self._settle_ms
         self._disobeys_from_ms = np.full(count, NEVER_MS)
         self.excess_a = np.zeros(count)  # what a car takes beyond its limit
         self._reported = np.zeros(count, dtype=np.bool_)
@@ -115,8 +113,14 @@ class Setpoints:
             self._compare_limits(ports)
             self._compare_currents(ports)
 
+    def _apply_within_ms(self, ports: Ints) -> Ints:
+        """How long a charger may take to apply a limit and show it, before it counts as disobeying."""
+        return 2 * (self._settle_ms + self._traits.reading_age_ms[ports])
+
     def _time_disobedience(self, ports: Ints) -> None:
-        from_ms = np.minimum(self._disobeys_from_ms[ports], self.changed_ms[ports] + self._apply_within_ms)
+        from_ms = np.minimum(
+            self._disobeys_from_ms[ports], self.changed_ms[ports] + self._apply_within_ms(ports)
+        )
         self._disobeys_from_ms[ports] = np.where(self.unconfirmed[ports], from_ms, NEVER_MS)
 
     def _compare_limits(self, ports: Ints) -> None:
@@ -135,7 +139,7 @@ class Setpoints:
         waited_ms = now_ms - self.written_ms[ports]
         self.needs_write[ports] |= (above & (waited_ms > 0)) | (below & (waited_ms >= REMIND_AFTER_MS))
 
-        lasting = (above | below) & (now_ms - self.changed_ms[ports] > self._apply_within_ms)
+        lasting = (above | below) & (now_ms - self.changed_ms[ports] > self._apply_within_ms(ports))
         for port in ports[lasting & ~self._reported[ports]].tolist():
             detail = f"{status.limit_a[port]:g} A is in force, but {self.commanded_a[port]:g} A was set"
             self._events.record(now_ms, port, "limit-not-applied", detail)

@@ -14,6 +14,7 @@ from emulator.control.context import ControlContext, Sharing
 from emulator.control.control_unit import ControlUnit
 from emulator.control.controller import Controller
 from emulator.control.headroom import Headroom
+from emulator.control.interpretation import Interpreter
 from emulator.control.keep_alive import KeepAlive
 from emulator.control.metering import Metering
 from emulator.control.outlook import Outlook
@@ -66,6 +67,7 @@ class Parts:
         self.guard.allow_lag(traits.external * REAL_METER_LAG_MS)
 
         # What the control side knows.
+        self._interpreter = Interpreter(traits, layout.ratings.volts, events)
         self.status = PortStatus(len(layout), events, lambda port: driver.last_error(port) or "no answer")
         sharing = Sharing(
             self._scheduler,
@@ -159,6 +161,7 @@ class Parts:
         parts = {
             "books": self.books,
             "guard": self.guard,
+            "interpreter": self._interpreter,
             "status": self.status,
             "metering": self.metering,
             "outlook": self._outlook,
@@ -186,6 +189,10 @@ class Parts:
     def after_reading(self, ports: Ints, at: Ints | slice, readings: Readings) -> None:
         """Everything that follows a reading, in order. `at` selects `ports`; for all it is a slice."""
         now_ms = self._clock.now_ms()
+        raw, readings = (
+            readings,
+            self._interpreter.interpret(ports, readings, self.status.interrupted, now_ms),
+        )
         external = self._external[at] & (readings.reply == Reply.ANSWERED.value)
 
         # The time before this reading is judged first, by what was known then.
@@ -201,8 +208,8 @@ class Parts:
             self.transactions.book()
         if not self._clock.stops_for_io:
             self.guard.allow_lag(round(IN_FLIGHT_MS * (self._clock.speed or 1)))
-        doubtful = self.guard.take(ports, at, readings, now_ms)
-        keep_readings(self._ledger, ports, readings, external, doubtful)
+        doubtful = self.guard.take(ports, at, readings, now_ms, self._interpreter.presence.unmetered())
+        keep_readings(self._ledger, ports, raw, external, doubtful)
         self.books.load.note_power(self.status.site_kw(), now_ms)
         if isinstance(self.books, SiteBookkeeper):
             building_kwh, solar_kwh, _ = self._supply.energies(now_ms)

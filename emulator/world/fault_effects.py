@@ -1,11 +1,11 @@
 """What each kind of fault does to emulated chargers, meters, cars and wires."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Collection, Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from charger_drivers.emulated import EmulatedChargers
-from scenarios.faults import Fault, is_wire_fault
+from scenarios.faults import FAULT_KINDS, Fault, is_wire_fault
 from stations.arrays import Ints
 
 REBOOT_MS = 30_000
@@ -19,6 +19,13 @@ class Wires(Protocol):
     def set_wire_fault(
         self, ports: Ints, kind: str, active: bool, *, delay_s: float, jitter_s: float
     ) -> None: ...
+
+
+@runtime_checkable
+class HasRegisters(Protocol):
+    """A server whose chargers can be made to lack registers."""
+
+    def set_missing_registers(self, ports: Ints, names: Collection[str]) -> None: ...
 
 
 class FaultTargets(NamedTuple):
@@ -98,12 +105,15 @@ def apply_faults(targets: FaultTargets, kind: str, faults: Sequence[Fault], port
             station.needs_ventilation[ports] = active
         case "car-unplugged":
             chargers.unplug(ports)
+        case "register-missing":
+            if isinstance(wires, HasRegisters):
+                wires.set_missing_registers(ports, [name for each in faults for name in each.registers or ()])
         case _ if is_wire_fault(kind) and wires:
             usual_ms = 1.5 * timeout_ms if kind == "late-reply" else 0.2 * timeout_ms
             delay_s = sum(usual_ms if each.delay is None else each.delay for each in faults) / 1000
             jitter_s = sum(each.jitter or 0 for each in faults) / 1000
             wires.set_wire_fault(ports, kind, active, delay_s=delay_s, jitter_s=jitter_s)
-        case _ if kind not in _HARMLESS_IN_PROCESS:
+        case _ if FAULT_KINDS[kind].group == "wire" and kind not in _HARMLESS_IN_PROCESS:
             chargers.cut_off[ports] = active
 
 

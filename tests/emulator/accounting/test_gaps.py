@@ -279,9 +279,7 @@ def test_a_counter_that_is_out_by_a_factor_of_ten_is_reported_once(scale, report
     assert rig.events("kind, detail")[1:] == [(3, "meter-wrong-scale", detail)] * reported
 
 
-@pytest.mark.parametrize(
-    ("minute", "sessions"), [(20, [(CAR, 1.1, 0)]), (21, [(CAR, 1, 0), (UNKNOWN, 0.1, 0)])]
-)
+@pytest.mark.parametrize(("minute", "sessions"), [(20, [(CAR, 1.1, 0)]), (21, [(CAR, 1, 0)])])
 def test_a_lagging_counter_has_ten_times_its_lag_to_catch_up_with_a_car_that_has_left(minute, sessions):
     rig = charging()
     rig.guard.allow_lag(60_000)
@@ -289,6 +287,7 @@ def test_a_lagging_counter_has_ten_times_its_lag_to_catch_up_with_a_car_that_has
     rig.leave(10)
     rig.read(minute, 101.1, 0, Pilot.A)
     assert rig.sessions() == sessions
+    assert rig.books.totals()[0] == pytest.approx(1.1)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,65 @@
+"""Telling a port that has no meter from one at which nothing flows."""
+
+import numpy as np
+
+from charger_drivers.interface import Readings, Traits
+from emulator.accounting.events import EventLog
+from emulator.control.lasting import CONTRADICTION_MS, Lasting
+from stations.arrays import Bools, Ints, all_of, any_of
+from stations.pilot import Pilot
+
+# A per-charge counter is 0 for any car that has not started. By this time, such a car has been made to.
+NOTHING_COUNTED_MS = 10 * 60_000
+
+
+class MeterPresence:
+    """A meter that is there shows something, if only its total, when a car asks for current."""
+
+    saved_state = "shows_nothing silence has_shown_flow announced"
+
+    def __init__(self, traits: Traits, events: EventLog) -> None:
+        count = len(traits.step_a)
+        self._traits, self._events = traits, events
+        self._shows_nothing = np.zeros(count, dtype=np.bool_)
+        self._silence = Lasting(count)
+        self.has_shown_flow = np.zeros(count, dtype=np.bool_)  # a power or a current, at any time
+        self._announced = np.zeros(count, dtype=np.bool_)
+
+    def unmetered(self) -> Bools:
+        """Which ports have no meter, as they declared or as their readings have shown."""
+        unmetered: Bools = self._shows_nothing | ~self._traits.has_meter
+        return unmetered
+
+    def has_no_doubt(self) -> bool:
+        """Whether every port is taken to have a meter."""
+        return all_of(self._traits.has_meter) and not (any_of(self._announced) or self._silence.is_running())
+
+    def review(self, ports: Ints, readings: Readings, answered: Bools, asks: Bools, now_ms: int) -> None:
+        """Take a reading. `asks` says where a car is in state C or D with current on offer."""
+        traits, energy_kwh = self._traits, readings.energy_kwh
+        flows = answered & ((readings.power_w > 0) | (readings.current_a > 0))
+        self.has_shown_flow[ports] |= flows
+        shows = flows | (answered & (energy_kwh > 0))
+        self._shows_nothing[ports[shows]] = False
+        # Any other counter that shows nothing is no proof at a port that has shown a flow.
+        lifetime_zero = traits.has_lifetime_meter[ports] & (energy_kwh == 0)
+        silent = answered & ~shows & ~traits.reports_transactions[ports]
+        silent &= lifetime_zero | ~self.has_shown_flow[ports]
+        wait_ms = np.where(lifetime_zero, CONTRADICTION_MS, NOTHING_COUNTED_MS)
+        ended = shows | (answered & (readings.state == Pilot.A.value))
+        lasting = self._silence.update(ports, silent & asks, ended, wait_ms, now_ms)
+        no_values = np.isnan(energy_kwh) & np.isnan(readings.power_w)
+        self._shows_nothing[ports[lasting | (silent & no_values)]] = True
+        for port in ports[answered & (self.unmetered() != self._announced)[ports]].tolist():
+            self._announce(port, now_ms)
+
+    def _announce(self, port: int, now_ms: int) -> None:
+        self._announced[port] = not self._announced[port]
+        if not self._announced[port]:
+            self._events.record(now_ms, port, "meter-found", "the port shows measurements after all")
+            return
+        cause = (
+            "it measures nothing, so it has no meter" if self._traits.has_meter[port] else "it has no meter"
+        )
+        detail = f"{cause}; its whole offer is budgeted, and the energy of its sessions is unknown"
+        self._events.record(now_ms, port, "no-meter", detail)

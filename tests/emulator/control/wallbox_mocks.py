@@ -1,0 +1,194 @@
+"""Wallboxes and cars that share no code with the emulator, and a run that treats them as real.
+
+Each box answers Modbus TCP from a table of words that was written from its maker's register list. The run
+keeps virtual time and the boxes follow its clock, so minutes of charging take a fraction of a second.
+"""
+
+import asyncio
+import struct
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from unittest import mock
+
+from emulator import open_run
+from emulator.engine import runner
+from emulator.setup.options import Options
+from scenarios.loader import build_scenario
+
+
+def u32(value):
+    return list(struct.unpack(">2H", struct.pack(">I", int(value))))
+
+
+class Box:
+    """A box with a car that takes its offer on three phases. Subclasses change one thing each."""
+
+    profile = "generic"
+
+    def __init__(self):
+        self.s, self.wh, self.offer, self.available, self.switched = 0.0, 0.0, 0.0, True, 3
+        self.offers, self.interruptions, self.switches = [], [], []
+
+    def offer_at(self, s):
+        return [0, *(amps for at_s, amps in self.offers if at_s <= s)][-1]
+
+    def plugged(self):
+        return True
+
+    def asks(self):
+        return self.offer >= 6
+
+    def amps(self):
+        on = self.offer * (self.plugged() and self.available and self.asks())
+        return [on, on, on] if self.switched == 3 else [on, 0, 0]
+
+    def watts(self):
+        return 230 * sum(self.amps())
+
+    def state(self):
+        return "F" if not self.available else "A" if not self.plugged() else "C" if self.asks() else "B"
+
+    def shown_amps(self):
+        return self.amps()
+
+    def shown_watts(self):
+        return self.watts()
+
+    def shown_wh(self):
+        return 500_000 + self.wh
+
+    def table(self):
+        amps, wh = self.shown_amps(), self.shown_wh()
+        return {
+            0: [
+                "ABCDEF".index(self.state()),
+                self.offer * 10,
+                self.offer * 10,
+                self.switched,
+                self.available,
+            ],
+            5: [160, *(word for each in amps for word in u32(each * 1000)), *u32(self.shown_watts())],
+            14: [*u32(wh), *struct.unpack(">4H", struct.pack(">Q", int(wh * 1000))), *u32(self.wh)],
+            22: [2300, 2300, 2300, 0, 60, 0, self.plugged(), 0x434C, 0, 1],
+        }
+
+    def store(self, address, value):
+        {1: lambda: self.set_offer(value / 10), 3: lambda: self.switch(value)}.get(
+            address, lambda: self.set_available(bool(value))
+        )()
+
+    def set_offer(self, amps):
+        if amps != self.offer:
+            self.offers.append((self.s, amps))
+        self.offer = amps
+
+    def set_available(self, available):
+        if available != self.available:
+            self.interruptions.append(self.s)
+        self.available = available
+
+    def switch(self, phases):
+        self.switches.append((self.s, phases, self.watts()))
+        self.switched = phases
+
+    def advance(self, s):
+        while self.s < s:
+            step_s = min(s - self.s, 1 - self.s % 1)
+            self.wh += self.watts() * step_s / 3600
+            self.s += step_s
+
+    def answer(self, request):
+        function, address, count = struct.unpack(">BHH", request[:5])
+        if function in (6, 16):
+            self.store(address, count if function == 6 else int.from_bytes(request[6:8], "big"))
+            return request[:5]
+        words = {start + n: word for start, block in self.table().items() for n, word in enumerate(block)}
+        if address not in words:
+            return bytes([function | 128, 2])
+        values = [round(words.get(address + n, 0)) for n in range(count)]
+        return struct.pack(f">BB{count}H", function, 2 * count, *values)
+
+
+class Heidelberg(Box):
+    """Stays in state F for 10 s after its remote lock is released."""
+
+    profile = "heidelberg-energy-control"
+    released_s = -99
+
+    def asks(self):
+        return super().asks() and self.s >= self.released_s + 10
+
+    def table(self):
+        locked = not self.available or self.s < self.released_s + 10
+        status = 10 if locked else {"A": 2, "B": 4, "C": 6}[self.state()] + (self.offer > 0)
+        return {
+            4: [0x108, status, *(each * 10 for each in self.amps()), 250, 230, 230, 230, 1, self.watts()],
+            15: [*u32(self.wh), *u32(self.shown_wh())],
+            100: [16, 6],
+            257: [0, 4, self.available, 0, self.offer * 10, 0],
+        }
+
+    def store(self, address, value):
+        if address == 261:
+            self.set_offer(value / 10)
+        elif address == 259:
+            self.released_s = self.s if value and not self.available else self.released_s
+            self.set_available(bool(value))
+
+
+def run_against(folder, boxes, duration, *, port=None, writes=True, **keys):
+    """Run a station of these boxes, polled every 5 s. Returns the results."""
+
+    def in_virtual_time(*arguments):
+        plan = make_plan(*arguments)
+        return replace(plan, timing=replace(plan.timing, speed=None, stops_for_io=True, poll_wall_ms=None))
+
+    def talk_as(box):
+        async def talk(reader, writer):
+            try:
+                while True:
+                    head = await reader.readexactly(7)
+                    request = await reader.readexactly(int.from_bytes(head[4:6], "big") - 1)
+                    box.advance(elapsed_s())
+                    reply = box.answer(request)
+                    writer.write(head[:4] + (len(reply) + 1).to_bytes(2, "big") + head[6:] + reply)
+            except (asyncio.IncompleteReadError, ConnectionError):
+                writer.close()
+
+        return talk
+
+    def elapsed_s():
+        return (running[0].clock.now_ms() - running[0].plan.timing.start_ms) / 1000 if running else 0
+
+    @asynccontextmanager
+    async def following(simulation):
+        running.append(simulation)
+        yield
+
+    async def main():
+        servers = [await asyncio.start_server(talk_as(box), "127.0.0.1", 0) for box in boxes]
+        ports = [
+            {
+                "endpoint": f"127.0.0.1:{server.sockets[0].getsockname()[1]}",
+                "profile": box.profile,
+                **(port or {}),
+            }
+            for box, server in zip(boxes, servers, strict=True)
+        ]
+        station = {
+            "start": "2026-01-05T08:00:00Z",
+            "duration": duration,
+            "meter_interval": "5s",
+            "ports": ports,
+        }
+        loaded = build_scenario(station | {"modbus": {"timeout": "30s"}} | keys, name="mocks", label="mocks")
+        try:
+            await runner.run_scenario(loaded, Options(allow_writes=writes), folder / "out", [following])
+        finally:
+            for server in servers:
+                server.close()
+
+    running, make_plan = [], runner.make_plan
+    with mock.patch.object(runner, "make_plan", in_virtual_time):
+        asyncio.run(main())
+    return open_run(folder / "out")
