@@ -59,6 +59,7 @@ class Supply:
     def note_real_ports(self, ports: Ints, power_w: Floats, line_a: Floats, now_ms: int) -> None:
         """Take readings of real ports, with the amps on each one's own L1 to L3. NaN keeps what was known."""
         self._settle(now_ms)
+        power_w = np.where(np.isnan(power_w), self.station.ratings.volts[ports] * line_a.sum(axis=1), power_w)
         loads = self.site.port_loads(ports, power_w / 1000, line_a)
         self.real_ports[ports] = np.where(np.isnan(loads), self.real_ports[ports], loads)
         self._add_up()

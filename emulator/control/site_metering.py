@@ -72,9 +72,12 @@ class SiteMetering(Process):
     def review(self) -> None:
         """After a reading of the ports: note what those behind each meter draw."""
         status, now_ms = self._context.status, self._clock.now_ms()
-        power_kw, phases = status.power_w * status.reachable / 1000, np.maximum(status.phases, 1)
-        from_power_a = power_kw * 1000 / (self._context.ratings.volts * phases)
-        current_a = np.where(np.isnan(status.current_a), from_power_a, status.current_a * status.reachable)
+        phases = np.maximum(status.phases, 1)
+        kw_per_a = self._context.ratings.volts * phases / 1000
+        # A port may give only its power, or only its currents. With neither, it passes for the building.
+        power_kw, current_a = status.power_w / 1000, status.current_a
+        current_a = np.where(np.isnan(current_a), power_kw / kw_per_a, current_a) * status.reachable
+        power_kw = np.where(power_kw > 0, power_kw * status.reachable, current_a * kw_per_a)
         for number, watch in self.watches.items():
             ports = self._meters[number].scope.ports
             watch.note_ports(
