@@ -7,7 +7,17 @@ from functools import partial
 
 import psutil
 
-from benchmarks import account_scale, acn_sim, paced, paper_runs, serve_load, soak, studies, web_load
+from benchmarks import (
+    account_scale,
+    acn_sim,
+    ocpp_fleet,
+    paced,
+    paper_runs,
+    serve_load,
+    soak,
+    studies,
+    web_load,
+)
 
 CASES: dict[str, Callable[[], dict[str, float]]] = {
     **{name: partial(studies.year, name) for name in ("workplace", "depot", "city")},
@@ -23,6 +33,7 @@ CASES: dict[str, Callable[[], dict[str, float]]] = {
     "help": paper_runs.start_up,
     "account": account_scale.measure,
     "serve": serve_load.measure,
+    "ocpp-1000": ocpp_fleet.measure,
     "web": web_load.measure,
     "paced-900": partial(paced.follow, 900, 1, 120),
     "paced-10000": partial(paced.follow, 10_000, 10, 150),

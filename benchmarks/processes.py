@@ -97,7 +97,7 @@ def serving(*flags: object, program: Sequence[str] = CHARGELOOP) -> Iterator[Ser
                         sys.exit(f"serve did not start: {said.read_text(encoding='utf-8')}")
                     time.sleep(0.05)
                 with Path(folder, "addresses.csv").open(encoding="utf-8") as file:
-                    rows = list(csv.DictReader(file))
+                    rows = [row for row in csv.DictReader(file) if row["unit"]]
                 chargers = [(int(row["endpoint"].rpartition(":")[2]), int(row["unit"])) for row in rows]
                 yield Served(psutil.Process(process.pid), chargers, said.read_text(encoding="utf-8"))
             finally:
