@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from charger_drivers.addresses import Address, parse_endpoint
+from charger_drivers.addresses import Address, LineSettings, address_at
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.profiles import Profile, bundled_profiles, load_profile
 from scenarios.errors import InputError
@@ -97,7 +97,9 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
         try:
             profile = _profile(group.profile, folder)
             if group.endpoint is not None:
-                endpoints |= {len(names) + n: _address(group, profile, n) for n in range(len(own_names))}
+                endpoints |= {
+                    len(names) + n: _address(group, profile, n, folder) for n in range(len(own_names))
+                }
         except ChargerSetupError as error:
             raise InputError(f"ports.{number}: {error}") from None
         if group.ocpp_id:
@@ -116,7 +118,7 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
     if not names:
         raise InputError("ports: the station has no ports.")
     _refuse_repeats(names, "two ports are named")
-    places = [f"{at.host}:{at.port} unit {at.unit} socket {at.socket}" for at in endpoints.values()]
+    places = [f"{at.endpoint} unit {at.unit} socket {at.socket}" for at in endpoints.values()]
     _refuse_repeats(places, "two ports have the endpoint")
     _refuse_repeats(
         [f"{name} socket {socket}" for name, socket in ocpp.values()], "two ports have the ocpp_id"
@@ -177,14 +179,14 @@ def _profile(reference: str, folder: Path) -> Profile:
     return load_profile(str(folder / reference) if is_path else reference)
 
 
-def _address(group: PortGroup, profile: Profile, nth: int) -> Address:
+def _address(group: PortGroup, profile: Profile, nth: int, folder: Path) -> Address:
     """Further ports at one endpoint take the next sockets if `socket` is given, else the next unit ids."""
-    host, tcp_port = parse_endpoint(group.endpoint or "")
     unit = profile.unit if group.unit is None else group.unit
     unit, socket = (unit, group.socket + nth) if group.socket else (unit + nth, 1)
     if unit > 255:
         raise ChargerSetupError("the unit ids of these ports run past 255. Give a lower `unit`.")
-    return Address(host, tcp_port, unit, socket, group.framing)
+    line = LineSettings.of(profile.link, group.baud, group.parity, group.stop_bits)
+    return address_at(group.endpoint or "", unit, socket, group.framing, line, folder)
 
 
 def _feeders(scenario: Scenario, groups: Sequence[PortGroup]) -> list[Feeder]:
