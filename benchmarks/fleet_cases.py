@@ -16,6 +16,7 @@ from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR, Bools, Floats
 from stations.battery import charge_demand, follow_curve, plan_curve
 
+SEEDS = range(1, 6)
 EMPTIEST_FIRST = "benchmarks.fleet_cases:EmptiestFirst"
 
 
@@ -92,7 +93,10 @@ class EmptiestFirst(Policy):
 
 
 def drawn_case(number: int) -> Case:
-    """A fleet with batteries whose size, period, cars, routines and scarcity are drawn from `number`."""
+    """A fleet with batteries whose size, period, cars, routines and scarcity are drawn from `number`.
+
+    Numbers from 1,000 up are for fitting a policy's constants. Lower ones are held out for the policy table.
+    """
     rng = np.random.default_rng([number, 17])
     cars, period_h = round(30 * 40 ** rng.random()), int(rng.choice([1, 2, 2, 3, 4, 4, 6]))
     smallest_kwh, least_daily_kwh = rng.uniform(20, 60), rng.uniform(2, 10)

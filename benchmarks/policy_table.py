@@ -1,8 +1,8 @@
 """Print the tables of docs/policies.md: each policy and case for 30 days, over five seeds.
 
-python -m benchmarks.policy_table [--quick]
+python -m benchmarks.policy_table [--quick] [--need]
 
---quick leaves out the 120,000 cars, which take most of the time.
+--quick leaves out the 120,000 cars, which take most of the time. --need prints only the tables of `need`.
 """
 
 import sys
@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.fleet_cases import Case
+from benchmarks import need_tables
+from benchmarks.fleet_cases import SEEDS, Case
+from benchmarks.markdown import print_head, print_row
 from emulator.allocation.optimum import find_optimum
 from scenarios.fleet import POLICIES, paper_classes
 from stations.arrays import Floats
 
-SEEDS = range(1, 6)
 ROUTINES = [
     {"arrive": "18:00", "leave": "08:00", "spread": "2h", "weight": 5},
     {"arrive": "08:00", "leave": "17:00", "spread": "1h", "weight": 3},
@@ -88,15 +89,6 @@ def _over_seeds(case: Case, policy: str) -> dict[str, Floats]:
     return {name: np.array([getattr(run, name) for run in runs]) for name in Figures._fields}
 
 
-def _print_row(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
-
-
-def _print_head(*cells: str) -> None:
-    _print_row(*cells)
-    print("|---" * len(cells) + "|")
-
-
 def _cells(runs: dict[str, Floats]) -> list[str]:
     return [
         f"{runs['error'].mean():.4f} ({runs['error'].max():.4f})",
@@ -107,24 +99,26 @@ def _cells(runs: dict[str, Floats]) -> list[str]:
     ]
 
 
-def main() -> None:
-    """Print the tables as Markdown."""
+def print_share_tables() -> None:
+    """Print the tables of shares, waits and fairness as Markdown."""
     columns = ("Error", "Granted", "Denied", "Longest wait", "Fairness")
-    _print_head("Policy", *columns)
+    print_head("Policy", *columns)
     for policy in POLICIES:
-        _print_row(f"`{policy}`", *_cells(_over_seeds(Case(), policy)))
+        print_row(f"`{policy}`", *_cells(_over_seeds(Case(), policy)))
     print()
-    _print_head("Case", *columns, "Error of `optimum`")
+    print_head("Case", *columns, "Error of `optimum`")
     for name, case in CASES.items():
         if case.cars < 100_000 or "--quick" not in sys.argv:
             central_error = _over_seeds(case, "optimum")["error"].mean()
-            _print_row(name, *_cells(_over_seeds(case, "steady")), f"{central_error:.4f}")
+            print_row(name, *_cells(_over_seeds(case, "steady")), f"{central_error:.4f}")
     print()
     after = _over_seeds(CASES["A fifth leave on day 15"], "steady")["granted_by_day"][:, CHANGE_DAY:]
     spans = {"Day 1": after[:, 0], "Day 2": after[:, 1], "Day 3": after[:, 2], "Days 4 to 15": after[:, 3:]}
-    _print_head("After a fifth leave", *spans)
-    _print_row("Granted", *(f"{span.mean():.1%} ({span.min():.1%})" for span in spans.values()))
+    print_head("After a fifth leave", *spans)
+    print_row("Granted", *(f"{span.mean():.1%} ({span.min():.1%})" for span in spans.values()))
 
 
 if __name__ == "__main__":
-    main()
+    need_tables.print_all()
+    if "--need" not in sys.argv:
+        print_share_tables()

@@ -32,17 +32,18 @@ _LATE_MARGIN = 0.5
 
 _FIRST_THRESHOLD_DAYS = 3.0
 # The aim is this many requests for each port: the most when ranges are short and no port can be left empty.
-_FEWEST_REQUESTS, _MOST_REQUESTS, _HALFWAY_DAYS = 1.0, 1.8, 1.6
+_FEWEST_REQUESTS, _MOST_REQUESTS, _HALFWAY_DAYS = 0.9, 2.0, 1.6
 _DEVIATIONS = 0.75
 # Parts of the step that would remove an error, for its own time of day and, in a day, for all times.
 _OWN_GAIN, _SHARED_GAIN = 0.6, 0.23
 _LARGEST_RISE, _FLOOD_GAIN = 1.35, 2.6
 # Fewer than this part of the usual requests more likely means a day off than a low threshold.
 _QUIET, _QUIET_GAIN, _USUAL_GAIN = 0.5, 0.1, 0.3
-_WEEKLY_RISE = 0.03
+# After this many times the requests aimed at, the same period next week is hardly more generous.
+_CROWDED, _WEEKLY_RISE = 1.5, 0.03
 _WIDEST_SPREAD, _SCALE_LIMIT = 0.85, 4.0
 # In the queue, asking in every period counts as much as this many days of waiting.
-_HABIT_DAYS, _HABIT_MEMORY_DAYS = 1.4, 3.0
+_HABIT_DAYS, _HABIT_MEMORY_DAYS = 2.5, 5.0
 _MOST_TIMES_OF_DAY = 24
 
 
@@ -143,7 +144,7 @@ class NeedControl(ControlSide):
 
     def _move_thresholds(self, counts: Ints, working: Ints, period_days: float) -> None:
         (weekday, time), threshold = self._weekday_and_time(), self._threshold_now()
-        shortage = 1 / (1 + (np.maximum(_to_days(threshold), 0) / _HALFWAY_DAYS) ** 2)
+        shortage = 1 / (1 + (max(_to_days(threshold).min(), 0) / _HALFWAY_DAYS) ** 2)
         per_port = _FEWEST_REQUESTS + (_MOST_REQUESTS - _FEWEST_REQUESTS) * shortage
         target = working * per_port + _DEVIATIONS * np.sqrt(working)
         error = np.minimum(np.log((target + 1) / (counts + 1)), _LARGEST_RISE)
@@ -157,7 +158,7 @@ class NeedControl(ControlSide):
 
         step = _SOFTNESS * error
         self.weekly_ceiling[weekday, time] = np.where(
-            counts > target, threshold + step + _WEEKLY_RISE, np.inf
+            counts > _CROWDED * target, threshold + step + _WEEKLY_RISE, np.inf
         )
         self.threshold[time] = threshold + _OWN_GAIN * step
         if counts.any():
