@@ -119,14 +119,17 @@ def _sources(plan: Plan) -> dict[str, Source]:
 
 def _site(plan: Plan) -> dict[str, object] | None:
     """Where the building's and the roof's power came from, and how the roof's energy is shared."""
-    premises, solar = plan.premises, plan.scenario.solar
+    premises, building, solar = plan.premises, plan.scenario.building, plan.scenario.solar
     if not premises.has_flows:
         return None
     meters = {measures: premises.meters[n].spec.name for measures, n in premises.stand_ins.items()}
     origins = {}
-    for kind, source in (("building", premises.building), ("solar", premises.solar)):
+    for kind, source, random in (
+        ("building", premises.building, ", with random steps" if building and building.steps else ""),
+        ("solar", premises.solar, ", with random clouds" if solar and solar.clouds else ""),
+    ):
         if source:
-            origins[kind] = source.forecast.description
+            origins[kind] = source.forecast.description + random
         elif meter := meters.get(kind, meters.get("grid")):
             origins[kind] = f"measured through the meter '{meter}'"
     return origins | (Roof(solar.g_per_kwh, solar.share) if solar else Roof())._asdict()

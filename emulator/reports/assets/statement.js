@@ -32,8 +32,6 @@ function sessionTables({ columns, groups }, months, index) {
     const table = element("table", { className: "lines" }, element("caption", {}, month), tableHead(shown), tableBody(shown, own));
     const totals = months?.groups[index].find((row) => row[0] === month);
     if (totals) table.append(totalRow(shown, `Total for ${month}`, byKey(months.columns, totals)));
-    // On a phone each row becomes a card, in which every figure needs its own heading.
-    for (const row of table.rows) shown.forEach((column, place) => (row.cells[place].dataset.label = heading(column)));
     return table;
   });
 }

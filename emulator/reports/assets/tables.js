@@ -22,7 +22,10 @@ function written(value, decimals) {
 }
 
 function cell(tag, column, content) {
-  return element(tag, { className: column.decimals === null ? column.key : "n" }, content);
+  const node = element(tag, { className: column.decimals === null ? column.key : "n" }, content);
+  // On a phone each row becomes a card, in which every figure needs its own heading.
+  node.dataset.label = heading(column);
+  return node;
 }
 
 function heading(column) {
