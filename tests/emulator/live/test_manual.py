@@ -11,7 +11,7 @@ import pytest
 import chargeloop
 
 MANUAL = Path(__file__).parents[3] / "docs" / "python-api.md"
-FIXTURE, SERVE, RUN = re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
+FIXTURE, SERVE, SITE, RUN = re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
 
 LIGHT = """
 import sys
@@ -41,6 +41,11 @@ def test_the_serve_example_charges_its_car(capsys):
     exec(SERVE, names)
     assert names["station"].port(2).energy_kwh == pytest.approx(5)
     assert "unknown" in capsys.readouterr().out
+
+
+def test_the_site_example_prints_what_its_comments_say(capsys):
+    exec(SITE, {})
+    assert capsys.readouterr().out.splitlines() == re.findall("# (.+)", SITE)
 
 
 def test_the_run_example_works_inside_a_running_event_loop(tmp_path, monkeypatch):
