@@ -59,7 +59,7 @@ def run(
     out: str | Path | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
-    link: Literal["direct", "modbus"] = "direct",
+    link: Literal["direct", "modbus", "ocpp"] = "direct",
     speed: float | None = None,
     allow_writes: bool = False,
     resume: bool = False,
@@ -75,8 +75,8 @@ def run(
 
     Raises `InputError` for bad input, and `RunError` for a run that failed.
     """
-    if link not in ("direct", "modbus"):
-        raise InputError(f"link: '{link}' is neither 'direct' nor 'modbus'.")
+    if link not in ("direct", "modbus", "ocpp"):
+        raise InputError(f"link: '{link}' is not 'direct', 'modbus' or 'ocpp'.")
     loaded = load_scenario(scenario, {**(set or {}), **({} if seed is None else {"seed": seed})})
     options = Options(link=link, speed=speed, allow_writes=allow_writes, resume=resume, overwrite=overwrite)
     stopper: Future[partial[asyncio.Handle]] = Future()

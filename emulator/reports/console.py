@@ -20,6 +20,7 @@ from emulator.reports.measures import (
     unmetered_text,
 )
 from emulator.reports.overloads import Overload, read_overload
+from emulator.reports.quality import device_trouble
 from emulator.reports.verdict import Findings, Verdict, read_verdict
 from scenarios.records import DOUBT, Flag
 
@@ -58,12 +59,19 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
     """The verdict and any overload, then the figures. `folder` holds the ledger, or is its file."""
     with closing(Ledger.open(folder)) as ledger:
         verdict, overload = read_verdict(ledger), read_overload(ledger, summary)
+        trouble = device_trouble(ledger) if summary["events"] else []
     lines = _headline(summary) + [(label, text) for label, text, _ in further_measures(summary).values()]
     width = max(len(label) for label, _ in lines)
     print(printable(f"{summary['name']}: {period_text(summary)}"))
     for warning in filter(None, (partial_text(summary), unmetered_text(summary))):
         print(warning)
-    for paragraph in filter(None, _opening(verdict, overload)):
+    for paragraph in filter(
+        None,
+        [
+            *_opening(verdict, overload),
+            trouble and ["Trouble at the ports:", *(f"  {line}" for line in trouble)],
+        ],
+    ):
         print("", *map(printable, paragraph), sep="\n")
     print()
     for label, text in lines:

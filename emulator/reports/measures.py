@@ -122,7 +122,7 @@ _MEASURES = {
     "share_error": ("Distance from the optimum", "index", "Mean absolute error of the granted shares."),
     "share_error_": ("Granted-share error, level {}", "index", "Mean absolute error to the optimum."),
     "demand_error_": ("Demand error, level {}", "index", "The same for the shares requested, the paper's y."),
-    "signal_": ("Signal, level {}", "index", "The last broadcast: a price Ω, or under “need” a range in days."),
+    "signal_": ("Signal, level {}", "index", "The last broadcast: a price Ω, or for “need” days of range."),
     "optimum_signal_": ("Optimal Ω, level {}", "index", "The common marginal cost at the optimum."),
     "carbon_fallback_kwh": ("At the fallback intensity", "kWh", "Energy at times the series does not cover."),
     "carbon_shifted_kwh": ("At a shifted intensity", "kWh", "Energy booked against a series moved in time."),

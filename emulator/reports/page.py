@@ -16,7 +16,14 @@ from emulator.reports.flow_figures import site_flows
 from emulator.reports.limit_figures import limit_figure
 from emulator.reports.listings import listings, size_of, statement_listings
 from emulator.reports.overloads import read_overload
-from emulator.reports.quality import doubts, event_kinds, flagged_kinds, quality_lines, set_aside_reasons
+from emulator.reports.quality import (
+    device_trouble,
+    doubts,
+    event_kinds,
+    flagged_kinds,
+    quality_lines,
+    set_aside_reasons,
+)
 from emulator.reports.site_figures import calendar_figure, load_figure
 from emulator.reports.tables import avoided_of, meta_value, open_table, scalar, select
 from emulator.reports.templates import load_template
@@ -68,6 +75,7 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
         quality=quality_lines(summary),
         reasons=set_aside_reasons(ledger),
         events=events,
+        trouble=device_trouble(ledger),
         flagged=flagged_kinds(events),
         scenario=scenario and json.dumps(scenario, indent=2, ensure_ascii=False),
     )

@@ -1,14 +1,18 @@
 """What a reader must know before trusting the figures: rows left out, estimates and events."""
 
 from collections.abc import Mapping
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
+from emulator.accounting.event_kinds import DEVICE_TROUBLE
 from emulator.accounting.ledger import Ledger
 from emulator.reports.measures import counted, number, quantity, time_text
 from emulator.reports.tables import meta_value, select, zone_of
 from scenarios.records import DOUBT
 
 _MOST_KINDS = 60
+_MOST_PORTS_NAMED = 5
 # What a statement says beside a session, for each kind of flag on a row of a log.
 ROW_FLAGS = {
     "implausible-power": "more power than a charger gives",
@@ -65,6 +69,22 @@ def doubts(ledger: Ledger, *, with_names: bool) -> list[str]:
         for kind, detail in select(ledger, query, f"{DOUBT}%", _MOST_KINDS).rows
     )
     return list(dict.fromkeys(sentences))
+
+
+def device_trouble(ledger: Ledger) -> list[str]:
+    """A line for each kind of event that needs someone to see to a charger: its ports, and the first."""
+    query = (
+        "SELECT kind, port, detail, min(id) FROM events "
+        f"WHERE kind IN ({', '.join('?' * len(DEVICE_TROUBLE))}) AND port IS NOT NULL "
+        "GROUP BY 1, 2 ORDER BY 1, 4"
+    )
+    lines = []
+    for kind, group in groupby(select(ledger, query, *DEVICE_TROUBLE).rows, itemgetter(0)):
+        rows = list(group)
+        ports = ", ".join(row[1] for row in rows[:_MOST_PORTS_NAMED])
+        more = f" and {len(rows) - _MOST_PORTS_NAMED:,} more" if len(rows) > _MOST_PORTS_NAMED else ""
+        lines.append(f"{kind} at port{'s' * (len(rows) > 1)} {ports}{more}: {rows[0][2]}")
+    return lines
 
 
 def flagged_kinds(events: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -8,8 +8,10 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from emulator.accounting.event_kinds import EVENT_KINDS
 from emulator.accounting.events import EventLog
 from emulator.live.observer import STATE_LETTERS, Observer
+from scenarios.faults import FAULT_KINDS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -21,7 +23,8 @@ class Metrics:
 
     def __init__(self, observer: Observer, events: EventLog) -> None:
         self._observer = observer
-        self._events: Counter[str] = Counter()
+        # Prometheus takes a series' first value for its baseline, so one that began at 1 would hide an event.
+        self._events = Counter(dict.fromkeys(sorted({*EVENT_KINDS, *FAULT_KINDS}), 0))
         events.listeners.append(lambda event: self._events.update([event.kind]))
 
     async def render(self) -> bytes:

@@ -3,6 +3,7 @@
 import { $, make, setAttribute, setText } from "./dom.js";
 import { LOOKS, current, energy, fixed, lookOf, power } from "./format.js";
 
+const LONGEST_NAME_SHOWN = 32;
 const MOST_CARDS = 24;
 const MOST_TILES = 140;
 const MOST_SHOWN = 5000;
@@ -45,6 +46,8 @@ export class Grid {
     this.#latest = null;
     this.#cells.clear();
     $("grid").replaceChildren();
+    const longest = ports.reduce((most, { port }) => Math.max(most, port.length), 0);
+    $("grid").style.setProperty("--longest-name", Math.min(longest, LONGEST_NAME_SHOWN));
     $("find").hidden = ports.length <= MOST_CARDS;
     this.select(Math.max(ports.findIndex((port) => port.port === name), 0));
   }

@@ -102,7 +102,7 @@ def test_console_shows_known_and_unknown_facts_and_no_control_characters(tmp_pat
         "Cost 30.00 NOK",
         "Set aside 2 rows, 1.250 kWh",
         "Unmet energy 11,014.8 kWh",
-        "Signal Ω, level 2 4.5200",
+        "Signal, level 2 4.5200",
         "Utilisation 75.0%",
         "novel_count 12",
     } <= set(lines)

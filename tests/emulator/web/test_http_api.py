@@ -76,6 +76,8 @@ def test_metrics_parse_and_hold_the_stations_figures(station, api):
         ("port_power_watts", "2"): 0,
         ("port_energy_kwh_total", "2"): 11.04,
         ("events_total", "unplugged"): 1,
+        ("events_total", "watchdog-expired"): 0,
+        ("events_total", "state-f"): 0,
     }
     assert {key: samples[key] for key in expected} == approx(expected)
 

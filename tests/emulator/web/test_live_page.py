@@ -157,3 +157,21 @@ def test_the_page_asks_for_the_token_and_keeps_names_as_text(tab, tmp_path):
         tab.keyboard.press("Enter")
         expect(tab.locator("#port-name")).to_have_text(f"Port {name}")
         expect(tab.locator(".port")).to_contain_text(name)
+
+
+def test_the_page_shows_and_changes_the_site_and_its_meter(tab, start_station):
+    site = {"building.kw": 10, "solar.kw": 15, "site.limit_kw": 20, "meters": [{"name": "<b>grid"}]}
+    station = start_station(web=0, set=site)
+    tab.goto(station.url)
+    expect(tab.locator("#grid-flow")).to_contain_text("Grid export5.00 kW")
+    tab.get_by_label("Building load in kW").fill("40")
+    tab.keyboard.press("Enter")
+    expect(tab.locator("#grid-flow")).to_contain_text("Grid import25.00 kWOVER the 20 kW limit")
+
+    tab.get_by_label("Meter fault").select_option("ct-reversed")
+    tab.locator("#meters").get_by_label("Phase").last.select_option("2")
+    tab.get_by_role("button", name="Inject into the meter").click()
+    expect(tab.locator("#meter-list")).to_contain_text("<b>grid8.33 kW")
+    tab.get_by_role("button", name="Clear ct-reversed").click()
+    tab.get_by_role("button", name="Release").click()
+    expect(tab.locator("#meter-list .shows")).to_have_text("-5.00 kW")

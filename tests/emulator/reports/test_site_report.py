@@ -1,0 +1,66 @@
+"""What the terminal, the report and statements say of a roof, a changing limit and troubled chargers."""
+
+import pytest
+from pytest import approx
+
+from emulator import run
+from emulator.reports.console import print_summary
+from emulator.reports.results import write_statement
+from tests.browser import browser, page  # noqa: F401
+from tests.emulator.engine.harness import WALLBOX, replay_file
+
+NAME = "TiefgarageNordEinfahrt"
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    """A car takes 11.04 kW for the first two of three hours. The limit is 4 kW in the second, else none."""
+    folder = tmp_path_factory.mktemp("site")
+    scenario = replay_file(
+        folder,
+        [(NAME, 0, 2, 50), ("B", 0, 1, 0.001)],
+        ports=[{**WALLBOX, "names": [NAME]}, {**WALLBOX, "names": ["B"], "meter": False}],
+        duration="3h",
+        building={"kw": 10},
+        solar={"kw": 15, "share": "surplus"},
+        site={"curtailments": [{"at": "1h", "duration": "1h", "limit_kw": 4}]},
+        price={"per_kwh": 0.5},
+    )
+    return run(scenario, out=folder / "out")
+
+
+def test_the_terminal_gives_the_flows_the_limit_that_was_broken_and_the_missing_meter(results, capsys):
+    print_summary(results.summary, results.folder)
+    said = " ".join(capsys.readouterr().out.split())
+    for expected in (
+        "site reached 6.0 kW against a limit of 4 kW",
+        "Solar to the cars 10.0 kWh, 45.3%",
+        "Roof 45.0 kWh, of which 5.000 kWh exported",
+        "1 session took place at a charger without a meter",
+        "no-meter at port B",
+    ):
+        assert expected in said
+
+
+def test_the_report_draws_the_flows_and_fits_a_phone(results, page):  # noqa: F811
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto((results.folder / "report.html").as_uri())
+    page.wait_for_selector("#site .chart svg")
+    traces = page.evaluate(
+        "Object.fromEntries(document.querySelector('#site .chart').data.map(t => [t.name, t.y]))"
+    )
+    assert (max(traces["Grid, net"]), min(traces["Grid, net"])) == approx((6.04, -5))
+    assert traces["Site limit"] == [None, None, 4, 4, None, None]
+    assert page.locator("#balance tbody tr").all_inner_texts()[:2] == [
+        "Cars\t10.0\t12.1\t22.1",
+        "Building\t30.0\t0.0\t30.0",
+    ]
+    assert page.evaluate(
+        "[...document.querySelectorAll('html, .scroll')].every(e => e.scrollWidth <= e.clientWidth)"
+    )
+    assert page.locator("#ports-listing").get_by_text(NAME).bounding_box()["height"] < 30
+
+    page.goto(write_statement(results.folder, "car1").as_uri())
+    text = " ".join(page.locator("#statement").inner_text().split())
+    assert "From the roof 10.000 kWh, 45% From the grid 12.080 kWh, 55%" in text
+    assert "The rule is “surplus”: the building is served first" in text
