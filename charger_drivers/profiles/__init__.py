@@ -23,9 +23,14 @@ def traits(profiles: Sequence[Profile], ratings: Ratings) -> Traits:
         step_a=np.array([profile.control.step_a for profile in profiles], dtype=np.float64),
         resolution_kwh=np.array([profile.resolution_kwh for profile in profiles], dtype=np.float64),
         has_lifetime_meter=np.array(
-            [profile.meter.quantity == "energy_kwh" for profile in profiles], np.bool_
+            [not (each.meter and each.meter.quantity == "charge_energy_kwh") for each in profiles], np.bool_
         ),
         fallback_a=np.array([fallback_a[kind] for kind in kinds], dtype=np.float64),
         writable=np.ones(len(kinds), dtype=np.bool_),
         external=np.zeros(len(kinds), dtype=np.bool_),
+        has_meter=np.array([each.meter is not None for each in profiles], np.bool_),
+        switches_phases=np.array(["phase_switch" in each.setters for each in profiles], np.bool_),
+        phase_switch_gap_ms=np.array(
+            [round(each.control.switch_gap_s * 1000) for each in profiles], np.int64
+        ),
     )

@@ -1,7 +1,11 @@
 """What a profile must get right beyond its keys. Each check raises ValueError with the place and cause."""
 
+import math
+
 from charger_drivers.profiles.profile import Profile
 from charger_drivers.profiles.register import Register, parse_version
+from charger_drivers.profiles.tables import READ_FUNCTION, WRITE_FUNCTIONS
+from charger_drivers.profiles.vocabulary import HOLD
 
 
 def check_profile(profile: Profile) -> None:
@@ -28,18 +32,25 @@ def _register_problem(profile: Profile, register: Register) -> str | None:
             return f"{raw!r} does not fit type {spec.type}" + (
                 f" of {spec.words} words" if spec.words else ""
             )
-    function = 4 if spec.table == "input" else 3
+    function = READ_FUNCTION[spec.table]
     if register.readable and function not in link.functions:
         return f"it is read with function {function}, which link.functions lacks"
-    if register.writable and not {16, 6 if register.words == 1 else 16} & set(link.functions):
+    if register.writable and not {*WRITE_FUNCTIONS[spec.table][register.words > 1 :]} & {*link.functions}:
         return "link.functions has no function that can write it"
+    if register.readable and register.words > link.max_read_words:
+        return f"its {register.words} words are more than link.max_read_words, {link.max_read_words}"
+    holds = profile.watchdog.fallback_a == math.inf
+    if holds and spec.quantity == "fallback_a" and register.readable and not register.has_code_for(math.inf):
+        return f"watchdog.fallback_a is '{HOLD}', for which 'codes' has no raw value"
     if spec.station and link.station_unit is None and not link.socket_stride:
         return "a station register needs link.station_unit or link.socket_stride"
     if spec.station and register.writable and register.quantity:
         return "a setting belongs to a socket, not to the station"
     for name in (*spec.needs, *([spec.mirrors] if spec.mirrors else [])):
         other = profile.by_name.get(name)
-        if other is None or other.quantity or other.is_text or register.is_text:
+        if other is None or other.is_text or register.is_text:
+            return f"'{name}' must be a numeric register"
+        if name == spec.mirrors and other.quantity:
             return f"'{name}' must be a numeric register with no quantity"
         if name == spec.mirrors and (other.words > register.words or other.spec.type[0] != spec.type[0]):
             return f"the values of '{name}' do not fit type {spec.type}"
@@ -48,16 +59,24 @@ def _register_problem(profile: Profile, register: Register) -> str | None:
 
 def _check_whole(profile: Profile) -> None:
     link, control = profile.link, profile.control
-    if not [register for register in profile.showing("status") if not register.spec.optional]:
+    statuses = [register for register in profile.showing("status") if not register.spec.optional]
+    if not statuses:
         raise ValueError("registers: none that is always readable has quantity 'status'")
-    if not (profile.showing("energy_kwh") or profile.showing("charge_energy_kwh")):
+    if not any(register.has_code_for("F") for register in profile.showing("status")):
+        raise ValueError(f"registers.{statuses[0].name}: 'codes' has none for status F")
+    if not profile.meter and any(each.quantity in ("current_a", "power_w") for each in profile.registers):
         raise ValueError("registers: none that is readable has quantity 'energy_kwh' or 'charge_energy_kwh'")
+    if control.zero_means == "no-limit" and control.pause == "zero":
+        raise ValueError(
+            "control.zero_means: a zero that lifts the limit cannot pause. Set pause = 'disable'."
+        )
     needed = {"setpoint_a": "registers"}
     if control.pause == "disable":
         needed["enabled"] = "control.pause"
     needed |= {
         quantity: "watchdog.fed_by" for quantity in profile.watchdog.fed_by if quantity != "any-request"
     }
+    needed = dict.fromkeys(profile.watchdog.recovery_writes, "watchdog.recovers_on") | needed
     for quantity, place in needed.items():
         if quantity not in profile.setters:
             raise ValueError(f"{place}: no writable register has quantity '{quantity}'")

@@ -4,16 +4,20 @@ import codecs
 import os
 import re
 import tomllib
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from pydantic import BaseModel, ValidationError
 
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.profiles import schema
 from charger_drivers.profiles.checks import check_profile
+from charger_drivers.profiles.idle_keys import idle_keys
 from charger_drivers.profiles.profile import Profile
+
+_Layer: TypeAlias = tuple[Path, dict[str, Any]]
 
 MAX_FILE_BYTES = 1_000_000
 _FOLDER = Path(__file__).parent
@@ -29,7 +33,9 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "control": schema.ControlSpec,
     "watchdog": schema.WatchdogSpec,
     "registers": schema.RegisterSpec,
+    "variants": schema.VariantSpec,
 }
+_INNER_SECTIONS: dict[str, type[BaseModel]] = {"older": schema.OlderFirmware, "when": schema.VariantSign}
 
 
 def bundled_profiles() -> list[str]:
@@ -79,52 +85,105 @@ def read_profile_text(path: Path) -> str:
 
 
 def _load(path: Path) -> Profile:
-    document = _read_document(path)
+    layers = read_layers(path)
+    document = reduce(overlay, [layer for _, layer in reversed(layers)])
     try:
-        profile = Profile(path.stem, schema.ProfileSpec.model_validate(document))
-        check_profile(profile)
-    except ValidationError as error:
-        raise ChargerSetupError(f"{path}: {_explain(error, document)}") from None
+        base = _build(path.stem, document)
+        by_name = {name: _build_variant(base, document, name) for name in base.spec.variants}
+        if (emulated := base.spec.emulates) and emulated not in by_name:
+            known = schema.closest(emulated, [*by_name]) if by_name else "It has none."
+            raise ValueError(f"emulates: the profile has no variant '{emulated}'. {known}")
     except ValueError as error:
         raise ChargerSetupError(f"{path}: {error}") from None
+    base.variants = [(base.spec.variants[name].when, variant) for name, variant in by_name.items()]
+    profile = by_name[emulated] if emulated else base
+    profile.warnings += _warnings(base, by_name, layers)
     return profile
 
 
 _load_bundled = cache(_load)
 
 
-def _read_document(path: Path, depth: int = 0) -> dict[str, Any]:
+def _build(name: str, document: dict[str, Any]) -> Profile:
+    try:
+        profile = Profile(name, schema.ProfileSpec.model_validate(document))
+    except ValidationError as error:
+        raise ValueError(explain(error, document)) from None
+    check_profile(profile)
+    return profile
+
+
+def _build_variant(base: Profile, document: dict[str, Any], name: str) -> Profile:
+    sign = base.by_name.get(base.spec.variants[name].when.name)
+    if sign is None or sign.is_text or sign.spec.station or not sign.readable:
+        raise ValueError(
+            f"variants.{name}.when.register: this must be a readable, numeric register of the socket"
+        )
+    changes = {key: change for key, change in document["variants"][name].items() if key != "when"}
+    try:
+        variant = _build(base.name, overlay(document, changes))
+    except ValueError as error:
+        raise ValueError(f"variants.{name}.{error}") from None
+    variant.base = base
+    return variant
+
+
+def _warnings(base: Profile, variants: dict[str, Profile], layers: list[_Layer]) -> list[str]:
+    """A sentence for each key with no effect that a user's file has. Keys of bundled files are not theirs."""
+    idle = idle_keys(base)
+    for name, variant in variants.items():
+        idle |= {("variants", name, *place): why for place, why in idle_keys(variant).items()}
+    warnings = []
+    for place, why in idle.items():
+        path = next((path for path, layer in layers if _has_key(layer, place)), None)
+        if path and path.parent != _FOLDER:
+            warnings.append(f"{path}: {'.'.join(place)} {why}.")
+    return warnings
+
+
+def _has_key(node: object, place: tuple[str, ...]) -> bool:
+    return not place or (isinstance(node, dict) and place[0] in node and _has_key(node[place[0]], place[1:]))
+
+
+def read_layers(path: Path, find: Callable[[str, Path], Path] = profile_path, depth: int = 0) -> list[_Layer]:
+    """The file, then the one that it extends, and so on. `find` gives the path of a name from a folder."""
     try:
         document = tomllib.loads(read_profile_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ChargerSetupError(f"{path}: this is not valid TOML: {error}") from None
     base = document.get("extends")
     if not isinstance(base, str):
-        return document
+        return [(path, document)]
     if depth == _MAX_EXTENDS:
         raise ChargerSetupError(f"{path}: extends: the profiles extend each other in a circle.")
     try:
-        base_path = profile_path(base, path.parent)
+        base_path = find(base, path.parent)
     except ChargerSetupError as error:
         raise ChargerSetupError(f"{path}: extends: {error}") from None
-    return _overlay(_read_document(base_path, depth + 1), document)
+    return [(path, document), *read_layers(base_path, find, depth + 1)]
 
 
-def _overlay(base: dict[str, Any], changes: dict[str, Any], depth: int = 0) -> dict[str, Any]:
-    """Merge down to the keys of a register. `false` in place of a register removes it."""
+def overlay(base: dict[str, Any], changes: dict[str, Any], depth: int = 0) -> dict[str, Any]:
+    """Merge down to the keys of a register. `false` removes a register, or a key that is not a switch."""
     merged = dict(base)
     for key, change in changes.items():
-        old = base.get(key)
-        if isinstance(old, dict) and change is False:
+        old = base.get(key, False)
+        if change is False and not isinstance(old, bool) and key != "keeps_settings":
             del merged[key]
         elif isinstance(old, dict) and isinstance(change, dict) and depth < 2:
-            merged[key] = _overlay(old, change, depth + 1)
+            merged[key] = overlay(old, change, depth + 1)
         else:
             merged[key] = change
     return merged
 
 
-def _explain(error: ValidationError, document: dict[str, Any]) -> str:
+def explain(
+    error: ValidationError,
+    document: dict[str, Any],
+    sections: Mapping[str, type[BaseModel]] = _SECTIONS,
+    top: type[BaseModel] = schema.ProfileSpec,
+) -> str:
+    """The place and cause of a file's first mistake. `sections` and `top` are the models of its tables."""
     # A misspelt key also shows as a missing one, and the misspelling is the cause.
     problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     keys: list[str] = []
@@ -137,8 +196,9 @@ def _explain(error: ValidationError, document: dict[str, Any]) -> str:
     if problem["type"] == "missing":
         return f"{place}: the key '{problem['loc'][-1]}' is missing"
     if problem["type"] == "extra_forbidden":
-        model = _SECTIONS.get(keys[0], schema.ProfileSpec)
-        known = [*(schema.OlderFirmware if keys[2:-1] == ["older"] else model).model_fields]
+        model = sections.get(keys[0], top)
+        model = _INNER_SECTIONS.get(keys[2], model) if len(keys) > 3 else model
+        known = [field.alias or name for name, field in model.model_fields.items()]
         return f"{place}: unknown key. {schema.closest(keys[-1], known)}"
     if problem["type"] == "value_error":
         return f"{place}: {problem['msg'].removeprefix('Value error, ')}"

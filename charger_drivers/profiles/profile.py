@@ -6,10 +6,10 @@ from functools import cached_property
 from charger_drivers.addresses import Address
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.profiles.register import Firmware, Register, parse_version
-from charger_drivers.profiles.schema import ProfileSpec, RegisterSpec, Table
+from charger_drivers.profiles.schema import ProfileSpec, RegisterSpec, VariantSign
+from charger_drivers.profiles.tables import Table
+from charger_drivers.profiles.vocabulary import METERS
 from stations.pilot import MIN_CURRENT_A
-
-MAX_READ_WORDS = 125
 
 
 class RegisterMap:
@@ -19,7 +19,10 @@ class RegisterMap:
         self.registers = [register for register in registers if register.spec.station == station]
         self._one_table = spec.link.one_table
         self._at: dict[tuple[Table, int], Register] = {}
-        self._spans = {} if station else spec.link.readable
+        listed = {} if station else spec.link.readable
+        self._spans = [
+            (self._table(table), low, high) for table, spans in listed.items() for low, high in spans
+        ]
         for register in self.registers:
             for address in range(register.address, register.end):
                 other = self._at.setdefault((self._table(register.spec.table), address), register)
@@ -32,7 +35,7 @@ class RegisterMap:
 
     def is_filler(self, table: Table, address: int) -> bool:
         """Whether a word that holds no readable value may still be read, as zero."""
-        return any(low <= address <= high for low, high in self._spans.get(self._table(table), ()))
+        return any(each == self._table(table) and low <= address <= high for each, low, high in self._spans)
 
     def covering(self, table: Table, address: int, count: int) -> list[Register]:
         """The registers that have a word among the `count` from this address."""
@@ -60,6 +63,9 @@ class Profile:
         self.socket_map = RegisterMap(self.registers, spec, station=False)
         self.station_map = RegisterMap(self.registers, spec, station=True)
         self.warnings: list[str] = []  # about keys of its file that have no effect
+        # The make itself and its variants, each with the sign by which the driver knows it.
+        self.base = self
+        self.variants: list[tuple[VariantSign, Profile]] = []
         self._versions = {self.firmware: self}
 
     def __repr__(self) -> str:
@@ -68,15 +74,19 @@ class Profile:
     def at_firmware(self, firmware: Firmware) -> "Profile":
         """The same make with the registers of another firmware version."""
         if firmware not in self._versions:
-            self._versions[firmware] = Profile(self.name, self.spec, firmware)
-            self._versions[firmware]._versions = self._versions
+            other = self._versions[firmware] = Profile(self.name, self.spec, firmware)
+            other._versions, other.base, other.warnings = self._versions, self.base, self.warnings
         return self._versions[firmware]
 
     def named(self, name: str) -> list[Register]:
         """The register of this name, or the three that an entry with an address for each phase makes."""
-        return [
-            each for each in self.registers if name in (each.name, each.name.removesuffix(f"_l{each.phase}"))
-        ]
+        entry = self.spec.registers.get(name)
+        names = (
+            [f"{name}_l{phase}" for phase in (1, 2, 3)]
+            if entry and isinstance(entry.address, list)
+            else [name]
+        )
+        return [self.by_name[each] for each in names if each in self.by_name]
 
     @property
     def has_watchdog(self) -> bool:
@@ -101,15 +111,20 @@ class Profile:
         return {register.quantity: register for register in writable if register.quantity}
 
     @cached_property
-    def meter(self) -> Register:
-        """The lifetime counter, or the per-charge one where there is no other."""
-        return (self.showing("energy_kwh") or self.showing("charge_energy_kwh"))[0]
+    def meter(self) -> Register | None:
+        """The lifetime counter, or another where there is none. It is L1's where each phase has its own."""
+        counters = (each for quantity in METERS for phase in (0, 1) for each in self.showing(quantity, phase))
+        return next(counters, None)
 
     @property
     def resolution_kwh(self) -> float:
         """The step of the energy counter."""
-        # A float has no step of its own. One count of its unit is what vendors state.
-        return self.meter.spec.scale
+        return self.meter.step if self.meter else 0.0
+
+    def takes(self, register: Register, data: bytes) -> bool:
+        """Whether a client may write these words to this register."""
+        too_high = register.quantity == "setpoint_a" and register.number(data) > self.control.max_a + 1e-4
+        return register.in_range(data) and not too_high
 
     def limit_for(self, wanted_a: float, rating_a: float) -> float:
         """The highest limit that the charger takes and that is above neither value; 0 is a pause."""
@@ -157,7 +172,7 @@ class Profile:
         if entry.older and self._older_than(entry.older.below):
             entry = entry.model_copy(update=entry.older.model_dump(exclude={"below"}, exclude_none=True))
         if isinstance(entry.address, int):
-            return [Register(name, entry, entry.address)]
+            return [Register(name, entry, entry.address, entry.phase or 0)]
         return [Register(f"{name}_l{phase}", entry, at, phase) for phase, at in enumerate(entry.address, 1)]
 
     def _older_than(self, version: str) -> bool:

@@ -7,7 +7,8 @@ from functools import lru_cache
 from typing import TypeAlias
 
 from charger_drivers.profiles.schema import TEXT_TYPES, Raw, RegisterSpec
-from charger_drivers.profiles.vocabulary import CHOICES, COUNTERS, MEASUREMENTS, QUANTITIES, STATUS_KEYS
+from charger_drivers.profiles.tables import BIT_TABLES
+from charger_drivers.profiles.vocabulary import CHOICES, COUNTERS, HOLD, MEASUREMENTS, QUANTITIES, STATUS_KEYS
 
 Firmware: TypeAlias = tuple[int, ...]
 
@@ -30,6 +31,10 @@ def reverse_words(data: bytes) -> bytes:
     return b"".join(data[at : at + 2] for at in range(len(data) - 2, -2, -2))
 
 
+def _swap_bytes(data: bytes) -> bytes:
+    return reverse_words(data[::-1])
+
+
 class Register:
     """A raw value is what the words hold. A value is in the quantity's unit, or is a status.
 
@@ -47,6 +52,10 @@ class Register:
         self.writable = "w" in spec.access
         self.unit = spec.unit or QUANTITIES.get(spec.quantity or "", "")
         self.is_text = spec.type in TEXT_TYPES
+        self.tells_of_meter = spec.no_meter_if_zero or spec.no_meter_digit is not None
+        self.has_own_value = not spec.quantity or (spec.value is not None and spec.quantity in MEASUREMENTS)
+        # Whether the emulated device shows `initial` for ever.
+        self.is_fixed = self.has_own_value and not (self.writable or spec.mirrors or self.tells_of_meter)
         self._is_float = spec.type[0] == "f"
         self._struct = struct.Struct(">" + _FORMATS.get(spec.type, "I"))
         self.words = spec.words or self._struct.size // 2
@@ -56,6 +65,9 @@ class Register:
         bits = 16 * self.words
         self._lowest = -(2 ** (bits - 1)) if spec.type[0] == "i" else 0
         self._highest = 99_999_999 if spec.type == "bcd32" else self._lowest + 2**bits - 1
+        if spec.table in BIT_TABLES:
+            self._highest = 1
+        self._swapped = spec.byte_order == "low-first"
         self._low_first = spec.word_order == "low-first" and not self.is_text
         self._is_bcd = spec.type == "bcd32"
         self._measured = spec.quantity in MEASUREMENTS
@@ -64,25 +76,31 @@ class Register:
         # Dividing by 10 gives 6.3 where multiplying by 0.1 gives 6.300000000000001.
         self._per_unit = float(f"{1 / spec.scale:.12g}")
 
+        self.accepted = [span if isinstance(span, list) else [span, span] for span in spec.accepts]
         codes = {key: code if isinstance(code, list) else [code] for key, code in spec.codes.items()}
         self.all_codes = [code for listed in codes.values() for code in listed]
         self._raw_of: dict[float | str, Raw] = {}
         self._value_of: dict[Raw, float] = {}
         self._statuses_of: dict[Raw, tuple[str, ...]] = {}
         if spec.quantity == "status":
-            for status, keys in STATUS_KEYS.items():
-                listed = next(codes[key] for key in keys if key in codes)
-                self._raw_of[status] = listed[0]
-                for code in listed:
-                    self._statuses_of[code] = (*self._statuses_of.get(code, ()), status)
+            self._learn_statuses(codes)
         else:
             for key, listed in codes.items():
-                self._raw_of[int(key)] = listed[0]
-                self._value_of = dict.fromkeys(listed, float(key)) | self._value_of
-        self._accepted = [span if isinstance(span, list) else [span, span] for span in spec.accepts]
+                value = math.inf if key == HOLD else float(key)
+                self._raw_of[value] = listed[0]
+                self._value_of = dict.fromkeys(listed, value) | self._value_of
+        # With no code for "on", every accepted value but 0 means that, as with a heartbeat of 0x55AA.
+        ons = [max(low, 1) for low, high in self.accepted if high >= max(low, 1)]
+        self._on_if_accepted = (
+            self.writable and CHOICES.get(spec.quantity) == (0, 1) and not codes and bool(ons)
+        )
+        if self._on_if_accepted:
+            self._raw_of[1] = min(ons)
 
         # Most registers hold just a scaled number, which `encode` and `number` convert in one step.
-        self._is_plain = not (codes or self.is_text or self._is_bcd or self._low_first or spec.mask)
+        self._is_plain = not (
+            self._raw_of or self.is_text or self._is_bcd or self._low_first or self._swapped or spec.mask
+        )
         self._least_counts = -_FLOAT32_MAX if self._is_float else float(self._lowest)
         self._most_counts = _FLOAT32_MAX if self._is_float else float(self._highest)
 
@@ -94,6 +112,16 @@ class Register:
     def initial(self) -> Raw:
         """The raw value of a register that shows no quantity, until a client writes it."""
         return self.spec.value if self.spec.value is not None else "" if self.is_text else 0
+
+    @property
+    def step(self) -> float:
+        """The least change of a counter that shows, in its quantity's unit."""
+        # A float has no step of its own. Vendors count whole Wh at best, and seven digits hold 10 Wh.
+        return (
+            min(self.spec.scale, 0.01 if self.spec.type == "f32" else 0.001)
+            if self._is_float
+            else self.spec.scale
+        )
 
     def fits(self, raw: Raw) -> bool:
         """Whether the register's type can hold this raw value."""
@@ -108,15 +136,15 @@ class Register:
         """The bytes on the wire for a raw value."""
         if isinstance(raw, str):
             size = 2 * self.words
-            return raw.encode(_ENCODINGS[self.spec.type], "replace")[:size].ljust(size, b"\0")
-        data = self._struct.pack(int(str(raw), 16) if self._is_bcd else raw)
-        return reverse_words(data) if self._low_first else data
+            return self._reorder(raw.encode(_ENCODINGS[self.spec.type], "replace")[:size].ljust(size, b"\0"))
+        return self._reorder(self._struct.pack(int(str(raw), 16) if self._is_bcd else raw))
 
     def unpack(self, data: bytes) -> Raw:
         """The raw value in bytes from the wire."""
+        data = self._reorder(data)
         if self.is_text:
             return data.decode(_ENCODINGS[self.spec.type], "replace").partition("\0")[0].strip()
-        raw: int | float = self._struct.unpack(reverse_words(data) if self._low_first else data)[0]
+        raw: int | float = self._struct.unpack(data)[0]
         if self._is_bcd:
             return int(digits) if (digits := f"{raw:x}").isdigit() else math.nan
         if self.spec.mask:
@@ -131,23 +159,34 @@ class Register:
         if self._is_float:
             return min(counts, _FLOAT32_MAX)
         raw = math.floor(counts + self._rounding)
-        if self._lowest <= raw <= self._highest:
-            return raw
-        return raw % (self._highest + 1) if self._wraps else min(max(raw, self._lowest), self._highest)
+        if not self._lowest <= raw <= self._highest:
+            raw = raw % (self._highest + 1) if self._wraps else min(max(raw, self._lowest), self._highest)
+        return raw & self.spec.mask if self.spec.mask else raw
+
+    def has_code_for(self, value: float | str) -> bool:
+        """Whether `codes` gives a raw value for this value or status."""
+        return value in self._raw_of
 
     def statuses(self, data: bytes) -> tuple[str, ...]:
         """Every status that this code can mean."""
-        return self._statuses_of.get(self.unpack(data), ())
+        raw = self.unpack(data)
+        return self._statuses_of.get(raw & ~self.spec.limited_bit if isinstance(raw, int) else raw, ())
+
+    def denies_meter(self, data: bytes) -> bool:
+        """Whether these words say that the charger has no meter."""
+        raw, digit = self.unpack(data), self.spec.no_meter_digit
+        return (self.spec.no_meter_if_zero and raw == 0) or bool(digit and str(raw)[digit - 1 : digit] == "0")
 
     def shown(self, data: bytes) -> float | str | None:
         """The value for a person to read. None is "not available"."""
         if self.quantity == "status" and not self.is_text:
-            letters = dict.fromkeys(self.statuses(data))
+            letters = [status for status in self.statuses(data) if self.has_code_for(status)]
             named = [key for key in self.spec.codes if any(key in (status, status[0]) for status in letters)]
             return f"{self.unpack(data)} ({'/'.join(named) or 'unknown'})"
         if self.is_text:
             return self.unpack(data)
-        value = self.number(data)
+        if (value := self.number(data)) == math.inf:
+            return HOLD
         return None if math.isnan(value) else int(value) if value.is_integer() else value
 
     def in_range(self, data: bytes) -> bool:
@@ -158,9 +197,13 @@ class Register:
         value = self.number(data)
         if math.isnan(value) or (self.quantity and value < 0):
             return False
-        if self.quantity in CHOICES and (value not in CHOICES[self.quantity] or self.to_raw(value) != raw):
-            return raw in self._value_of
-        return not self._accepted or any(low <= raw <= high for low, high in self._accepted)
+        is_coded = self._on_if_accepted or raw in self._value_of
+        is_choice = self.quantity not in CHOICES or (
+            value in CHOICES[self.quantity] and self.to_raw(value) == raw
+        )
+        if not (is_coded or is_choice):
+            return False
+        return not self.accepted or any(low <= raw <= high for low, high in self.accepted)
 
     def firmware(self, data: bytes) -> Firmware:
         """The version that a register with a `version` key shows."""
@@ -171,7 +214,23 @@ class Register:
             return raw // 10_000, raw // 100 % 100, raw % 100
         if self.spec.version == "hex-digits":
             return raw >> 8, raw >> 4 & 15, raw & 15
-        return (*data, 0)[:3]
+        if self.spec.version == "hex-pairs":
+            return parse_version(f"{raw >> 16 & 255:x}.{raw >> 8 & 255:x}")
+        return (*self._reorder(data), 0)[:3]
+
+    def _reorder(self, data: bytes) -> bytes:
+        """From the order on the wire to high byte first, or back."""
+        data = reverse_words(data) if self._low_first else data
+        return _swap_bytes(data) if self._swapped else data
+
+    def _learn_statuses(self, codes: dict[str, list[int | str]]) -> None:
+        for status, keys in STATUS_KEYS.items():
+            if listed := next((codes[key] for key in keys if key in codes), None):
+                self._raw_of[status] = listed[0]
+            elif status != "E":
+                listed = list(self.all_codes)  # It shows only the pilot, so it rules out no fault.
+            for code in listed or ():
+                self._statuses_of[code] = (*self._statuses_of.get(code, ()), status)
 
     def _encode(self, value: float | str) -> bytes:
         if self._is_plain and not isinstance(value, str):
@@ -187,4 +246,6 @@ class Register:
         raw = self.unpack(data)
         if isinstance(raw, str) or not math.isfinite(raw) or (self._measured and data == self.blank):
             return math.nan
+        if self._on_if_accepted:
+            return float(raw != 0)
         return self._value_of[raw] if raw in self._value_of else raw / self._per_unit

@@ -6,11 +6,13 @@ from stations.pilot import Pilot
 SETTINGS = {
     "setpoint_a": "A",
     "enabled": "",
+    "paused": "",
     "available": "",
     "phase_switch": "",
     "watchdog_s": "s",
     "fallback_a": "A",
     "alive": "",
+    "rating_a": "A",
 }
 MEASUREMENTS = {
     "voltage_v": "V",
@@ -18,6 +20,7 @@ MEASUREMENTS = {
     "current_a": "A",
     "neutral_current_a": "A",
     "power_w": "W",
+    "power_factor": "",
     "energy_kwh": "kWh",
     "charge_energy_kwh": "kWh",
     "boot_energy_kwh": "kWh",
@@ -31,8 +34,8 @@ _CONDITION = {
     "closed_phases": "",
     "setpoint_in_use": "",
     "watchdog_left_s": "s",
+    "car_phases": "",
     "plugged_s": "s",
-    "rating_a": "A",
     "rating_w": "W",
     "rated_phases": "",
     "serial": "",
@@ -50,8 +53,19 @@ _OVER_ALL_SOCKETS = {
     "station_rating_a": "A",
 }
 QUANTITIES = SETTINGS | MEASUREMENTS | _CONDITION | dict.fromkeys(_CLOCK, "") | _OVER_ALL_SOCKETS
-COUNTERS = frozenset({"energy_kwh", "charge_energy_kwh", "boot_energy_kwh"})
-CHOICES = {"enabled": (0, 1), "available": (0, 1), "alive": (0, 1), "phase_switch": (1, 3)}
+# The counters that a driver can book energy from, the best first.
+METERS = ("energy_kwh", "charge_energy_kwh", "boot_energy_kwh")
+COUNTERS = frozenset(METERS)
+PER_PHASE = frozenset({*MEASUREMENTS, "station_current_a"})
+# The quantities that have only a few values.
+CHOICES: dict[str | None, tuple[int, ...]] = {
+    **dict.fromkeys(
+        ("enabled", "paused", "available", "alive", "plugged", "faulted", "setpoint_in_use"), (0, 1)
+    ),
+    **dict.fromkeys(("phase_switch", "rated_phases"), (1, 3)),
+}
+# In place of a fallback current: the last limit stays in force.
+HOLD = "hold"
 
 # Each status with the keys of `codes` that can give its code, the most specific first.
 # The digit is 2 while the charger offers current.
@@ -68,6 +82,8 @@ STATUS_KEYS = {
     "unavailable": ("unavailable", "F"),
     "E": ("E", "F"),
 }
+# The statuses that the charger decides. A register that shows only the pilot has no code for them.
+OUT_OF_SERVICE = ("F", "unavailable", "E")
 
 
 def pilot_of(status: str) -> Pilot:

@@ -23,4 +23,7 @@ def profiles(
     elif source:
         typer.echo(read_profile_text(profile_path(name)), nl=False)
     else:
-        typer.echo(describe_profile(load_profile(name)))
+        profile = load_profile(name)
+        typer.echo(describe_profile(profile))
+        for warning in profile.warnings:
+            typer.echo(f"Warning: {warning}", err=True)

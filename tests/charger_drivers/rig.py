@@ -172,11 +172,17 @@ class RawClient:
 
     async def read(self, address, count=1, function=3):
         reply = await self.ask(struct.pack(">BHH", function, address, count))
-        return reply if isinstance(reply, int) else list(struct.unpack(f">{reply[1] // 2}H", reply[2:]))
+        if isinstance(reply, int):
+            return reply
+        if function <= 2:
+            return [reply[2 + place // 8] >> place % 8 & 1 for place in range(count)]
+        return list(struct.unpack(f">{reply[1] // 2}H", reply[2:]))
 
     async def write(self, address, words):
-        """One word goes with FC6 and a list with FC16. None means that the echo was right."""
-        if isinstance(words, int):
+        """A bool goes with FC5, one word with FC6 and a list with FC16. None is the right echo."""
+        if isinstance(words, bool):
+            pdu = struct.pack(">BHH", 5, address, 0xFF00 if words else 0)
+        elif isinstance(words, int):
             pdu = struct.pack(">BHH", 6, address, words)
         else:
             pdu = struct.pack(f">BHHB{len(words)}H", 16, address, len(words), 2 * len(words), *words)

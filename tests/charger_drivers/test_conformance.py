@@ -12,6 +12,30 @@ from tests.charger_drivers.vendor_words import WATCHDOGS
 
 pytestmark = pytest.mark.parametrize("name", bundled_profiles())
 
+WHOLE_AMPS = ("webasto-unite", "phoenix-charx", "mennekes-bender", "go-e", "phoenix-ev-eth", "victron-evcs")
+CANNOT_SWITCH = (
+    "abb-terra-ac",
+    "phoenix-charx",
+    "heidelberg-energy-control",
+    "mennekes-bender",
+    "phoenix-ev-eth",
+)
+INTERRUPT = (
+    "generic",
+    "phoenix-charx",
+    "heidelberg-energy-control",
+    "mennekes-bender",
+    "amperfied-connect",
+    "mennekes-amtron-compact",
+    "sungrow",
+)
+WATTS_AFTER_A_REBOOT = {
+    "alfen-ng9xx": 4140,
+    "heidelberg-energy-control": 0,
+    "amperfied-connect": 0,
+    "mennekes-amtron-compact": 0,
+}
+
 
 async def look(driver):
     reading = await driver.read(FIRST)
@@ -36,7 +60,7 @@ async def test_it_charges_changes_its_limit_pauses_and_resumes(name, link):
         assert await limit(driver, 40) == [True]
         assert await look(driver) == (Pilot.C, 16, 16, 11_040)
         assert await limit(driver, 7.59) == [True]
-        whole_amps = name in ("webasto-unite", "phoenix-charx", "mennekes-bender")
+        whole_amps = name in WHOLE_AMPS
         assert rig.station.offered_a[0] == (7 if whole_amps else 7.5)
         assert driver.take_notices() == []
 
@@ -59,8 +83,13 @@ async def test_the_driver_sees_full_cars_departures_and_faults(name):
 
 @in_loop
 async def test_its_watchdog_is_kept_fed_expires_when_it_is_not_and_recovers(name):
-    arming, timeout_s, fallback_a = WATCHDOGS[name]
+    arming, timeout_s, fallback_a = WATCHDOGS.get(name, ([], 0, 0))
     async with serving(name) as rig:
+        if not timeout_s:
+            await limit(await rig.driver(), 10)
+            rig.advance(86_400)
+            assert (rig.station.offered_a[0], rig.traits.fallback_a[0]) == (10, 16)
+            return
         installer = await rig.client()
         for write in arming:
             await installer.write(*write)
@@ -86,7 +115,7 @@ async def test_a_limit_lost_in_a_reboot_is_written_again(name, share):
         driver = await rig.driver()
         await limit(driver, 10)
         rig.reboot()
-        assert rig.power_w() == {"alfen-ng9xx": 4140, "heidelberg-energy-control": 0}.get(name, 11_040)
+        assert rig.power_w() == WATTS_AFTER_A_REBOOT.get(name, 11_040)
         assert rig.power_w() <= 690 * rig.traits.fallback_a[0]
         await look(driver)
         assert rig.power_w() == 6900
@@ -94,14 +123,14 @@ async def test_a_limit_lost_in_a_reboot_is_written_again(name, share):
 
 @in_loop
 async def test_phases_and_availability_work_wherever_the_driver_says_that_they_do(name):
-    switches = name in ("generic", "alfen-ng9xx", "keba-p30", "keba-p40", "webasto-unite")
-    interrupts = name in ("generic", "phoenix-charx", "heidelberg-energy-control", "mennekes-bender")
+    switches, interrupts = name not in CANNOT_SWITCH, name in INTERRUPT
     async with serving(name) as rig:
         driver = await rig.driver()
         assert (await driver.set_available(FIRST, False))[0] == interrupts
         assert (await look(driver))[0] == (Pilot.F if interrupts else Pilot.C)
         await driver.set_available(FIRST, True)
-        assert (await driver.set_phases(FIRST, 1))[0] == switches
+        assert (await driver.set_phases(FIRST, 1))[0] == switches == rig.traits.switches_phases[0]
+        rig.advance(10)
         assert rig.power_w() == (3680 if switches else 11_040)
 
 
@@ -113,6 +142,7 @@ async def test_closing_leaves_it_available_at_the_safe_current(name, safe_a):
         await limit(driver, 0 if safe_a else 16)
         await driver.set_available(FIRST, False)
         assert await driver.close() == []
+        rig.now_ms += 10_000  # A Heidelberg takes this long to leave state F.
         assert (rig.power_w(), rig.chargers.available[0]) == (690 * safe_a, True)
 
 
@@ -126,7 +156,7 @@ async def test_a_watched_charger_is_never_written_to(name):
         await driver.keep_alive()
         assert await look(driver) == (Pilot.C, 16, 16, 11_040)
         assert await driver.close() == []
-        assert {exchange.function for exchange in rig.traffic} <= {3, 4}
+        assert {exchange.function for exchange in rig.traffic} <= {1, 3, 4}
 
 
 @in_loop
@@ -136,4 +166,4 @@ async def test_a_meter_with_no_value_reads_as_nan(name):
         rig.chargers.meters.unavailable[0] = True
         reading = await driver.read(FIRST)
         assert np.isnan([reading.energy_kwh[0], reading.current_a[0]]).all()
-        assert (reading.state[0], reading.phases[0]) == (Pilot.C, 0)
+        assert (reading.state[0], reading.phases[0]) == (Pilot.C, 3 if name == "victron-evcs" else 0)

@@ -5,7 +5,7 @@ import math
 from charger_drivers.interface import Notice
 from charger_drivers.modbus.client.connection import ExchangeError, RefusalError
 from charger_drivers.modbus.client.context import DriverContext, Target
-from charger_drivers.modbus.client.decoding import Reading, decode_reading, limit_in_force_a
+from charger_drivers.modbus.client.decoding import Reading, limit_in_force_a, pilot_status, setpoint_a
 from charger_drivers.modbus.client.registers import RegisterClient, Words, number
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.profiles.register import Register
@@ -17,6 +17,9 @@ MAX_REFRESH_MS = 30_000
 MIN_REFRESH_MS = 100
 # A charger may take this long to pass a new limit on to the pilot.
 _APPLY_MS = 10_000
+# A missing register may come back, as after a meter's own failure. The wait before asking again doubles.
+_FIRST_ASK_AGAIN_MS = 120_000
+_MAX_ASK_AGAIN_MS = 3_600_000
 _TOLERANCE_A = 0.005
 _WITH_A_CAR = (Pilot.B, Pilot.C, Pilot.D)
 
@@ -43,7 +46,12 @@ class Port:
         self._is_set_up = False
         self._needs_read_back = False
         self._is_enabled = False
-        self._was_interrupted = False
+        self._was_interrupted = self._was_switched = False
+        self._can_release = True
+        self._had_meter = self.remote.has_meter
+        self._next_switch_ms = 0
+        self._ask_again_ms, self._ask_again_wait_ms = NEVER_MS, _FIRST_ASK_AGAIN_MS
+        self._traits_are_of: object = None
         self._rating_a = target.rating_a
         self._written_a = 0.0
         self._in_force_a = 0.0
@@ -53,7 +61,6 @@ class Port:
         self._reported: set[str] = set()
         self._answers_since_stale = 0
         self.write_gap_ms = round(target.profile.link.write_gap_s * 1000) if context.paced else 0
-        client.on_refusal = self._note_refusal
 
     @property
     def limit_a(self) -> float | None:
@@ -79,8 +86,10 @@ class Port:
         self._queue_limit()
 
     def order(self, setting: str, value: float) -> bool:
-        """Order a write of another setting. False if the charger has no such setting."""
-        if not self.client.has(self.client.profile.setters.get(setting)):
+        """Order a write of another setting. False if the charger has no such setting, or not just now."""
+        if setting not in self.remote.plans.setters:
+            return False
+        if setting == "phase_switch" and self._context.now_ms() < self._next_switch_ms:
             return False
         self.writes[setting] = value
         self.rejected.discard(setting)
@@ -95,6 +104,10 @@ class Port:
 
     async def take_turn(self) -> None:
         """Read the settings after a reconnection, write what is pending, and poll if a reading is wanted."""
+        if self._ask_again_ms <= self._context.link_ms():
+            self._ask_again_ms, self._settings_read_at_drops = NEVER_MS, -1
+            self._ask_again_wait_ms = min(2 * self._ask_again_wait_ms, _MAX_ASK_AGAIN_MS)
+            self.remote.ask_again()
         if self._settings_read_at_drops != self.client.connection.drops:
             await self._read_settings()
         if self._refresh_ms <= self._context.link_ms():
@@ -107,6 +120,8 @@ class Port:
     def succeed(self) -> None:
         """End a run of failures, and note when the next turn is due."""
         self.failures = 0
+        if self.client.refused:
+            self._report_missing()
         self._answers_since_stale += 1
         if self._answers_since_stale == 3:
             self._reported.discard("stale-reply")
@@ -154,14 +169,24 @@ class Port:
         return None
 
     async def _poll(self) -> None:
-        words = await self.client.fetch(self.remote.plans.poll)
-        self.reading = decode_reading(self.remote.plans, words, self._context.now_ms(), self.target.phases)
+        remote = self.remote
+        words = await remote.fetch(
+            lambda plans: plans.poll_with_phase_switch if self._was_switched else plans.poll
+        )
+        reading = remote.decode(words, self._context.now_ms(), self.target.phases)
+        if self._traits_are_of != (remote.plans, remote.has_meter):
+            self._update_traits()
+        has_expired = self._shows_expiry(words)
+        if reading.state >= Pilot.E:
+            cause = await remote.explain_outage(words)
+            self.error = cause and f"{self.target.address}: {cause}"
+        self.reading = reading
         self.wants_reading = False
         self.may_be_unavailable = self._was_interrupted or self.reading.state >= Pilot.E
         was_confirmed, was_a = self.confirmed, self._in_force_a
         self._confirm_limit(words, self.reading.limit_a)
         fell_back = self.reading.state in _WITH_A_CAR and was_a > self._in_force_a == self.remote.fallback_a
-        if was_confirmed and (fell_back or not self.confirmed) and not self.writes:
+        if was_confirmed and (fell_back or has_expired or not self.confirmed) and not self.writes:
             self._report_once(
                 "setpoint-lost", f"the charger no longer holds {self.limit_a:g} A; writing it again"
             )
@@ -169,15 +194,26 @@ class Port:
             self._queue_refresh()
             await self._write_pending()
 
+    def _update_traits(self) -> None:
+        remote, traits, index = self.remote, self._context.traits, self.index
+        self._traits_are_of = remote.plans, remote.has_meter
+        if meter := remote.plans.meter:
+            traits.resolution_kwh[index] = meter.step
+            traits.has_lifetime_meter[index] = meter.quantity != "charge_energy_kwh"
+        if remote.has_meter != self._had_meter:
+            traits.has_meter[index] = self._had_meter = remote.has_meter
+        traits.switches_phases[index] = remote.switches_phases
+
     async def _read_settings(self) -> None:
         client, remote, traits = self.client, self.remote, self._context.traits
         drops = client.connection.drops
         await remote.read_settings()
         self._settings_read_at_drops = drops
         self._is_set_up = self._is_enabled = False
+        if client.profile.control.zero_means == "no-limit":
+            self._written_a = 0.0  # A reboot may have left a zero there, so the setpoint must go first.
         self.order_refresh()
-        traits.resolution_kwh[self.index] = client.profile.resolution_kwh
-        traits.has_lifetime_meter[self.index] = remote.plans.meter.quantity == "energy_kwh"
+        self._update_traits()
         traits.fallback_a[self.index] = client.profile.unattended_a(
             self.target.rating_a, remote.watchdog_s, remote.fallback_a
         )
@@ -218,7 +254,7 @@ class Port:
             self.writes[feed] = self.remote.watchdog_s
 
     async def _write_pending(self) -> None:
-        client, plans, link_ms = self.client, self.remote.plans, self._context.link_ms
+        client, remote, link_ms = self.client, self.remote, self._context.link_ms
         if self.writes and not self._is_set_up:
             for each in client.profile.socket_map.registers:
                 if each.spec.setup is not None:
@@ -226,7 +262,7 @@ class Port:
             self._is_set_up = True
         while self.writes and (not self.write_gap_ms or link_ms() >= self._next_write_ms):
             setting, value = next(iter(self.writes.items()))
-            register = client.profile.setters.get(setting)
+            register = remote.plans.setters.get(setting)
             self._next_write_ms = link_ms() + self.write_gap_ms
             if setting == "enabled":
                 self._is_enabled = False
@@ -238,18 +274,46 @@ class Port:
                 self._written_a = value
             elif setting == "setpoint_a":
                 await self._fit_to_rating(value)
+            elif accepted and setting == "phase_switch":
+                self._was_switched = True
+                self._next_switch_ms = self._context.now_ms() + round(
+                    client.profile.control.switch_gap_s * 1000
+                )
             self._needs_read_back |= setting in ("setpoint_a", "enabled")
         if self._needs_read_back and not self._is_writing_limit:
-            words = await client.fetch(plans.read_back)
+            words = await remote.fetch(lambda plans: plans.read_back)
+            if self._shows_expiry(words):
+                await self._recover()
+                words = await remote.fetch(lambda plans: plans.read_back)
+            plans = remote.plans
             self._needs_read_back = False
             self._infer_watchdog_time(words)
             self._confirm_limit(words, limit_in_force_a(plans, words))
             if self.limit_a and number(words, plans.enabled) == 0 and "enabled" not in self.rejected:
                 await self._restore_release()
 
+    def _shows_expiry(self, words: Words) -> bool:
+        """Whether a make that needs several writes to leave its fallback is in it."""
+        plans = self.remote.plans
+        if plans.setpoint_in_use in words and number(words, plans.setpoint_in_use) == 0:
+            return True
+        return plans.needs_recovery and pilot_status(plans, words).state == Pilot.F
+
+    async def _recover(self) -> None:
+        """Make those writes. The limit is already there, so enabling brings back no higher one."""
+        profile, limit_a = self.client.profile, self.limit_a or 0.0
+        values = {"alive": 1, "enabled": int(limit_a > 0), "setpoint_a": limit_a}
+        if profile.control.pause == "disable" and not limit_a:
+            values["setpoint_a"] = self._written_a = (
+                math.ceil(MIN_CURRENT_A / profile.control.step_a - 1e-6) * profile.control.step_a
+            )
+        for setting in profile.watchdog.recovery_writes:
+            if register := self.remote.plans.setters.get(setting):
+                await self._write(register, register.encode(values[setting]))
+
     async def _fit_to_rating(self, refused_a: float) -> None:
         """Some makes refuse a limit above their installer's setting, where others cap it."""
-        rating_a = await self.remote.read_rating_a()
+        rating_a = await self.remote.read_number(lambda plans: plans.rating)
         if MIN_CURRENT_A <= rating_a < refused_a:
             self._report_once(
                 "rating-too-high", f"the charger takes at most {rating_a:g} A; set `amps` to that"
@@ -263,14 +327,11 @@ class Port:
 
     async def _restore_release(self) -> None:
         """Some makes have an enable register beside the setpoint. It is written only when it reads as off."""
-        register = self.client.profile.setters.get("enabled")
-        beside = self.client.profile.control.pause == "zero"
-        if register and beside and not await self._write(register, register.encode(1)):
-            self.client.refused.add(register.name)
+        register = self.remote.plans.setters.get("enabled")
+        if register and self._can_release and self.client.profile.control.pause == "zero":
+            self._can_release = await self._write(register, register.encode(1))
 
     async def _write(self, register: Register, data: bytes) -> bool:
-        if register.name in self.client.refused and register.quantity != "setpoint_a":
-            return False
         try:
             await self.client.write(register, data)
         except RefusalError as refusal:
@@ -303,7 +364,7 @@ class Port:
             return
         by_setpoint = limit_a > 0 or self.client.profile.control.pause == "zero"
         refused = ("setpoint_a" if by_setpoint else "enabled") in self.rejected
-        shown_a = number(words, self.remote.plans.setpoint) if by_setpoint else math.nan
+        shown_a = setpoint_a(self.remote.plans, words) if by_setpoint else math.nan
         differs = abs(shown_a - limit_a) > _TOLERANCE_A
         self.confirmed = not (refused or differs or in_force_a > limit_a + _TOLERANCE_A)
         if self.confirmed:
@@ -317,10 +378,18 @@ class Port:
             found = f"{shown_a:g} A is read back" if differs else f"{in_force_a:g} A is in force"
             self._report_once("setpoint-not-applied", f"{limit_a:g} A was written and {found}")
 
-    def _note_refusal(self, register: Register, error: ExchangeError) -> None:
-        self._report_once(
-            "register-refused", f"{register.name} is no longer asked for: {error}", f"read {register.name}"
-        )
+    def _report_missing(self) -> None:
+        """Name each missing register once, except those of a phase that is known to be absent."""
+        for name, error in self.client.refused.items():
+            register = self.client.profile.by_name[name]
+            if not register.spec.optional:
+                self._ask_again_ms = min(
+                    self._ask_again_ms, self._context.link_ms() + self._ask_again_wait_ms
+                )
+            if f"read {name}" not in self._reported and register.phase <= self.target.phases:
+                self._report_once(
+                    "register-refused", f"{name} is no longer asked for: {error}", f"read {name}"
+                )
 
     def _report_once(self, kind: str, detail: str, subject: str = "") -> None:
         if (subject or kind) not in self._reported:

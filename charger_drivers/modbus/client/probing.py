@@ -14,8 +14,9 @@ from charger_drivers.modbus.client.connection import (
     RefusalError,
     UnreachableError,
 )
-from charger_drivers.modbus.client.decoding import decode_reading
-from charger_drivers.modbus.client.registers import RegisterClient, Words, number
+from charger_drivers.modbus.client.decoding import pilot_status, total
+from charger_drivers.modbus.client.read_plans import ReadPlans
+from charger_drivers.modbus.client.registers import Block, RegisterClient, Words, number
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.modbus.tcp import TcpTransport
 from charger_drivers.profiles import Profile, bundled_profiles, load_profile
@@ -25,6 +26,8 @@ from stations.pilot import MAX_CURRENT_A, Pilot
 _USUAL_UNITS = (1, 255)
 # A unit that has never answered is given up on after this many tries, to keep the search short.
 _SILENT_TRIES = 2
+# A device that lacks more than this share of the registers asked for is not taken for the make.
+_MAX_MISSING_SHARE = 1 / 3
 # Over two years at 22 kW without a break.
 _MAX_PLAUSIBLE_KWH = 500_000
 _PLAUSIBLE_VOLTS = (85, 480)
@@ -50,6 +53,8 @@ class Finding:
     fallback_a: float
     warnings: list[str]
     has_watchdog: bool = True
+    has_meter: bool = True
+    missing: tuple[str, ...] = ()  # registers that the make should have, and this charger lacks
 
 
 class _MismatchError(ExchangeError):
@@ -68,17 +73,9 @@ async def probe_charger(
 ) -> Finding:
     """Read one charger, trying each bundled profile if none is given. LinkError explains a failure."""
     address = Address(host, port, 0, socket, framing)
-    if profile:
-        profile.locate(replace(address, unit=profile.unit if unit is None else unit))
-    search = _Search(address, Connection(TcpTransport(address), framing, timeout_s))
-    known = [] if profile else [load_profile(name) for name in bundled_profiles()]
+    connection = Connection(TcpTransport(address), framing, timeout_s)
     try:
-        found = await search.first([profile] if profile else known, unit)
-        if not found and unit is None and not profile:
-            found = await search.at_usual_units(known)
-        if found:
-            return found
-        raise LinkError(await search.explain(profile, unit))
+        return await find_charger(connection, address, profile=profile, unit=unit)
     except UnreachableError as error:
         advice = (
             "Check the address and TCP port, and that Modbus TCP is turned on in the charger's settings; "
@@ -86,7 +83,26 @@ async def probe_charger(
         )
         raise LinkError(f"Cannot connect to {address.endpoint}: {error}. {advice}") from None
     finally:
-        await search.connection.close()
+        await connection.close()
+
+
+async def find_charger(
+    connection: Connection, address: Address, *, profile: Profile | None = None, unit: int | None = None
+) -> Finding:
+    """Read the charger at an address's socket, trying each bundled profile if none is given.
+
+    LinkError explains a failure, except that UnreachableError is left to the caller.
+    """
+    if profile:
+        profile.locate(replace(address, unit=profile.unit if unit is None else unit))
+    search = _Search(address, connection)
+    known = [] if profile else [load_profile(name) for name in bundled_profiles()]
+    found = await search.first([profile] if profile else known, unit)
+    if not found and unit is None and not profile:
+        found = await search.at_usual_units(known)
+    if not found:
+        raise LinkError(await search.explain(profile, unit))
+    return found
 
 
 class _Search:
@@ -102,21 +118,33 @@ class _Search:
     async def first(
         self, profiles: Sequence[Profile], unit: int | None, *, strict: bool = False
     ) -> Finding | None:
+        """The first make that the device answers like in full, or else the one of which it lacks least."""
         strict |= len(profiles) > 1
-        for profile in profiles:
-            address = replace(self._address, unit=profile.unit if unit is None else unit)
-            errors = self._errors.setdefault(address.unit, [])
-            if len(errors) >= _SILENT_TRIES and all(isinstance(error, NoReplyError) for error in errors):
+        tries = [(profile, profile.unit if unit is None else unit) for profile in profiles]
+        tries += [
+            (profile, each) for profile in profiles if unit is None for each in profile.link.other_units
+        ]
+        near: list[Finding] = []
+        for profile, asked_unit in tries:
+            errors = self._errors.setdefault(asked_unit, [])
+            is_silent = len(errors) >= _SILENT_TRIES and all(
+                isinstance(each, NoReplyError) for each in errors
+            )
+            if is_silent or any(each.profile == profile.name for each in near):
                 continue
             try:
-                return await self._read(profile, address, strict)
+                found = await self._read(profile, replace(self._address, unit=asked_unit), strict)
             except ChargerSetupError:
                 continue  # this make has no such socket
             except UnreachableError:
                 raise
             except ExchangeError as error:
                 errors.append(error)
-        return None
+                continue
+            if not found.missing:
+                return found
+            near.append(found)
+        return min(near, key=lambda found: len(found.missing), default=None)
 
     async def at_usual_units(self, profiles: Sequence[Profile]) -> Finding | None:
         for unit in _USUAL_UNITS:
@@ -163,6 +191,11 @@ class _Search:
             )
         if self._late_units:
             return self._too_slow()
+        if self._address.line:
+            return (
+                f"On {endpoint} at {self._address.line}, {asked} does not answer ({errors[0]}). "
+                "Check the unit id (--unit), --baud and --parity, and that A and B are not swapped."
+            )
         other_framing = "tcp" if self._address.framing == "rtu" else "rtu"
         return (
             f"{endpoint} accepts connections, but {asked} does not answer ({errors[0]}). Check the unit id "
@@ -181,16 +214,21 @@ class _Search:
         client = RegisterClient(self.connection, address, profile, writable=False, paced=True)
         remote = RemoteCharger(client)
         while True:
-            refusals = len(client.refused)
+            discoveries = client.discoveries
             if not self.connection.is_open:
                 await self.connection.open()
             try:
+                # The status comes first, so that another make is ruled out in one request.
+                pilot_status(remote.plans, await remote.fetch(lambda plans: plans.status))
                 await remote.read_settings()
-                words = await client.fetch(remote.plans.poll + remote.plans.inspect)
-                return _finding_from(client, remote, address, words, strict)
+                return _finding_from(client, remote, address, await remote.fetch(_everything), strict)
             except DroppedError:
-                if len(client.refused) <= refusals:
+                if client.discoveries == discoveries:
                     raise
+
+
+def _everything(plans: ReadPlans) -> list[Block]:
+    return plans.poll + plans.reads(*plans.expected, *plans.voltages, plans.rating)
 
 
 def _comes_from_a_unit(error: ExchangeError) -> bool:
@@ -202,7 +240,8 @@ def _comes_from_a_unit(error: ExchangeError) -> bool:
 def _finding_from(
     client: RegisterClient, remote: RemoteCharger, address: Address, words: Words, strict: bool
 ) -> Finding:
-    plans, warnings = remote.plans, []
+    plans, profile = remote.plans, client.profile
+    warnings = list(profile.warnings)
     for register in plans.expected:
         if register in words and register.spec.expect:
             (low, high), raw = register.spec.expect, register.unpack(words[register])
@@ -211,32 +250,54 @@ def _finding_from(
                 if strict:
                     raise _MismatchError(cause)
                 warnings.append(f"{cause.capitalize()}. Run probe without --profile for a suggestion.")
-    reading = decode_reading(plans, words, 0, wired_phases=1)
+    missing = _missing(client, plans)
+    if strict and len(missing) > _MAX_MISSING_SHARE * (len(missing) + len(words)):
+        raise _MismatchError(f"it lacks {', '.join(missing)}")
+    if missing:
+        places = ", ".join(f"{name} ({profile.by_name[name].address})" for name in missing)
+        warnings.append(
+            f"The charger lacks these registers of {profile.name}, so they are left out: {places}."
+        )
+    reading = remote.decode(words, 0, wired_phases=1 if plans.currents else 3)
+    currents_a = [number(words, register) for register in plans.currents] or list(reading[-3:])
     finding = Finding(
         address=address,
-        profile=client.profile.name,
-        firmware=".".join(map(str, client.profile.firmware)) if client.has(plans.version) else "",
+        profile=profile.name,
+        firmware=".".join(map(str, profile.firmware)) if client.has(plans.version) else "",
         state=Pilot(reading.state),
         limit_a=reading.limit_a,
         rating_a=number(words, plans.rating),
-        currents_a=[number(words, register) for register in plans.currents],
-        voltages_v=[number(words, register) for register in plans.voltages],
+        currents_a=currents_a if remote.has_meter and not all(map(math.isnan, currents_a)) else [],
+        voltages_v=[number(words, register) for register in plans.voltages if remote.has_meter],
         power_w=reading.power_w,
         energy_kwh=reading.energy_kwh,
-        has_lifetime_meter=plans.meter.quantity == "energy_kwh",
-        watchdog_s=remote.watchdog_s if client.has(plans.watchdog) else math.nan,
+        has_lifetime_meter=not (plans.meter and plans.meter.quantity == "charge_energy_kwh"),
+        watchdog_s=remote.watchdog_s if plans.watchdog else math.nan,
         fallback_a=remote.fallback_a if plans.fallback and remote.fallback_a < math.inf else math.nan,
         warnings=warnings,
-        has_watchdog=client.profile.has_watchdog,
+        has_watchdog=profile.has_watchdog,
+        has_meter=remote.has_meter,
+        missing=missing,
     )
-    swapped_kwh = plans.meter.number(reverse_words(words.get(plans.meter, plans.meter.blank)))
-    warnings += _implausible(finding, swapped_kwh)
+    swapped = {register: reverse_words(words[register]) for register in plans.energies if register in words}
+    warnings += _implausible(finding, total(plans.energies, swapped, 1))
     return finding
+
+
+def _missing(client: RegisterClient, plans: ReadPlans) -> tuple[str, ...]:
+    """The refused registers, without those that the profile says may be absent."""
+    refused = [client.profile.by_name[name] for name in client.refused]
+    has_one_phase = client.profile.control.absent_phases == "missing" and len(plans.currents) == 1
+    return tuple(
+        each.name for each in refused if not (each.spec.optional or (has_one_phase and each.phase > 1))
+    )
 
 
 def _implausible(found: Finding, swapped_kwh: float) -> list[str]:
     warnings = []
-    if math.isnan(found.energy_kwh):
+    if not found.has_meter:
+        warnings.append("The charger has no meter, so its currents, power and energy are not known.")
+    elif math.isnan(found.energy_kwh):
         warnings.append("The charger gives no energy reading. It may have no meter, or have lost it.")
     elif not 0 <= found.energy_kwh <= _MAX_PLAUSIBLE_KWH:
         fix = (

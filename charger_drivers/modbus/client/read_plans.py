@@ -1,48 +1,98 @@
-"""Which requests fetch what a driver needs, in as few reads as the make allows."""
+"""Which registers a driver uses on one charger, and the fewest requests that fetch them."""
 
-from functools import cache
+from functools import lru_cache
 
-from charger_drivers.modbus.client.registers import plan_reads
+from charger_drivers.modbus.client.registers import Block, plan_reads
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.vocabulary import METERS
 
 
 class ReadPlans:
-    """The registers that a driver uses on one make and firmware."""
+    """The registers that a driver uses on one make and firmware, without those that are `missing`.
 
-    def __init__(self, profile: Profile) -> None:
-        self._profile = profile
-        self.statuses = profile.showing("status")
+    The energy comes from the first of `counters` that the charger has.
+    """
+
+    def __init__(
+        self, profile: Profile, missing: frozenset[str] = frozenset(), counters: tuple[str, ...] = METERS
+    ) -> None:
+        self.profile = profile
+        self.missing = missing
+        self.statuses = self._showing("status")
         self.plugged, self.faulted = self._best("plugged"), self._best("faulted")
         self.pilot = [each for each in (*self.statuses, self.plugged, self.faulted) if each]
         self.limit, self.setpoint = self._best("limit_a"), self._best("setpoint_a")
-        self.enabled = self._best("enabled")
+        self.enabled, self.available = self._best("enabled"), self._best("available")
+        self.phase_switch = self._best("phase_switch")
         self.watchdog, self.fallback = self._best("watchdog_s"), self._best("fallback_a")
         self.watchdog_left = None if self.watchdog else self._best("watchdog_left_s")
+        # A make that needs several writes to recover must be asked whether it is in its fallback.
+        self.needs_recovery = len(profile.watchdog.recovery_writes) > 1
+        self.setpoint_in_use = self._best("setpoint_in_use") if self.needs_recovery else None
         self.currents, self.voltages = self._per_phase("current_a"), self._per_phase("voltage_v")
-        total = self._best("power_w")
-        self.powers = [total] if total else self._per_phase("power_w")
-        self.meter = profile.meter
+        self.current_sum = None if self.currents else self._best("current_a")
+        self.phase_powers = [] if self.currents else self._per_phase("power_w")
+        self.powers = self._total("power_w")
+        self.energies = next(filter(None, map(self._total, counters)), [])
+        self.meter = next(iter(self.energies), None)
         self.rating = self._best("rating_a")
-        self.version = next((each for each in profile.socket_map.registers if each.spec.version), None)
-        self.expected = [each for each in profile.socket_map.registers if each.spec.expect and each.readable]
+        readable = [each for each in profile.socket_map.registers if each.readable]
+        self.version = next((each for each in readable if each.spec.version), None)
+        self.expected = [each for each in readable if each.spec.expect]
+        self.meter_signs = [each for each in readable if each.tells_of_meter]
+        # Some registers can be written and not read, so only an optional one is given up for that.
+        writable = [
+            each for each in reversed(profile.socket_map.registers) if each.writable and each.quantity
+        ]
+        self.setters = {
+            each.quantity: each for each in writable if not (each.spec.optional and each.name in missing)
+        }
+        needs = self.setters["phase_switch"].spec.needs if "phase_switch" in self.setters else {}
+        self.switch_needs = {each: needs[each.name] for each in readable if each.name in needs}
         # Where no register shows a pause as a limit of zero, the status does.
         self.pause_is_in_status = self.limit is None or profile.control.pause == "disable"
 
-        control = [self.limit, self.setpoint, self.enabled]
-        control += self.statuses if self.pause_is_in_status else []
-        self.identify = plan_reads(profile, [self.version])
-        self.settings = plan_reads(profile, [self.watchdog, self.fallback, self._best("phase_switch")])
-        self.read_back = plan_reads(profile, [*control, self.watchdog_left])
-        self.poll = plan_reads(profile, [*control, *self.pilot, *self.currents, *self.powers, self.meter])
-        self.nameplate = plan_reads(profile, [self.rating])
-        self.inspect = plan_reads(profile, [*self.expected, *self.voltages, self.rating])
+        control = [self.limit, self.setpoint, self.enabled, self.setpoint_in_use]
+        control += self.statuses if self.pause_is_in_status or self.needs_recovery else []
+        measured = [*self.currents, self.current_sum, *self.phase_powers, *self.powers, *self.energies]
+        self.has_measurements = any(measured)
+        pausing = self.enabled if profile.control.pause == "disable" else None
+        self.identify = self.reads(self.version)
+        self.status = self.reads(*self.statuses)
+        self.settings = self.reads(
+            self.watchdog, self.fallback, self.phase_switch, pausing, *self.meter_signs, *self.switch_needs
+        )
+        self.read_back = self.reads(*control, self.watchdog_left)
+        self.poll = self.reads(*control, *self.pilot, *measured)
+        self.poll_with_phase_switch = self.reads(*control, *self.pilot, *measured, self.phase_switch)
+
+    def reads(self, *registers: Register | None) -> list[Block]:
+        """The requests for those of these registers that the charger has."""
+        return plan_reads(self.profile, registers, self.missing)
+
+    def _showing(self, quantity: str, phase: int = 0) -> list[Register]:
+        return [each for each in self.profile.showing(quantity, phase) if each.name not in self.missing]
 
     def _best(self, quantity: str, phase: int = 0) -> Register | None:
-        return next(iter(self._profile.showing(quantity, phase)), None)
+        return next(iter(self._showing(quantity, phase)), None)
 
     def _per_phase(self, quantity: str) -> list[Register]:
-        return [register for phase in (1, 2, 3) if (register := self._best(quantity, phase))]
+        """A missing phase stays in the list, so that it reads as "not available" and not as zero."""
+        found = [self._best(quantity, phase) for phase in (1, 2, 3)]
+        if not any(found):
+            return []
+        if (first := found[0]) and not any(found[1:]) and self.profile.control.absent_phases == "missing":
+            return [first]
+        listed = [
+            each or next(iter(self.profile.showing(quantity, phase)), None)
+            for phase, each in enumerate(found, 1)
+        ]
+        return [each for each in listed if each]
+
+    def _total(self, quantity: str) -> list[Register]:
+        """The register with the total, or else those to add up."""
+        return [total] if (total := self._best(quantity)) else self._per_phase(quantity)
 
 
-plans_for = cache(ReadPlans)
+plans_for = lru_cache(maxsize=1024)(ReadPlans)

@@ -2,20 +2,21 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 from charger_drivers.addresses import Address
 from charger_drivers.modbus.client.connection import Connection, DroppedError, ExchangeError, RefusalError
 from charger_drivers.modbus.traffic import Exchange, to_words
 from charger_drivers.profiles import Profile
-from charger_drivers.profiles.profile import MAX_READ_WORDS
 from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.tables import READ_FUNCTION, WRITE_FUNCTIONS
 
 Words: TypeAlias = Mapping[Register, bytes]
 
 # Unwanted words cost less than another round trip, up to about this many.
 _MAX_GAP_WORDS = 48
+_DEVICE_FAILURE = 4
 
 
 class Block(NamedTuple):
@@ -24,38 +25,41 @@ class Block(NamedTuple):
     function: int
     address: int
     words: int
-    registers: dict[Register, slice]  # with the place of each in the bytes read
-    optional: Register | None  # its only register, if the device may lack that
+    registers: tuple[Register, ...]
+
+    @classmethod
+    def over(cls, registers: tuple[Register, ...]) -> "Block":
+        """The read from the first of these registers to the last."""
+        first = registers[0]
+        return cls(
+            READ_FUNCTION[first.spec.table], first.address, registers[-1].end - first.address, registers
+        )
 
 
-def plan_reads(profile: Profile, wanted: Iterable[Register | None]) -> list[Block]:
-    """The fewest reads that the device allows for these registers.
+def plan_reads(
+    profile: Profile, wanted: Iterable[Register | None], missing: Container[str] = ()
+) -> list[Block]:
+    """The fewest reads that the device allows for these registers, none of which touches a `missing` one.
 
     Optional registers come last and each alone, so that a refusal takes nothing else with it.
     """
     blocks: list[Block] = []
-    registers = {register for register in wanted if register}
+    registers = {register for register in wanted if register and register.name not in missing}
     for register in sorted(registers, key=lambda each: (each.spec.optional, each.spec.table, each.address)):
-        function = 4 if register.spec.table == "input" else 3
-        joined: tuple[Register, ...] = (register,)
-        if blocks and blocks[-1].function == function and _can_extend(profile, blocks[-1], register):
-            joined = (*blocks.pop().registers, register)
-        first = joined[0].address
-        places = {each: slice(2 * (each.address - first), 2 * (each.end - first)) for each in joined}
-        optional = register if register.spec.optional else None
-        blocks.append(Block(function, first, register.end - first, places, optional))
+        joins = blocks and _can_extend(profile, blocks[-1], register, missing)
+        blocks.append(Block.over((*blocks.pop().registers, register) if joins else (register,)))
     return blocks
 
 
-def _can_extend(profile: Profile, block: Block, register: Register) -> bool:
+def _can_extend(profile: Profile, block: Block, register: Register, missing: Container[str]) -> bool:
     gap = range(block.address + block.words, register.address)
-    if profile.link.one_value_per_read or register.spec.optional:
-        return False
-    if len(gap) > _MAX_GAP_WORDS or register.end - block.address > MAX_READ_WORDS:
-        return False
     registers, table = profile.socket_map, register.spec.table
+    if profile.link.one_value_per_read or register.spec.optional or block.function != READ_FUNCTION[table]:
+        return False
+    if len(gap) > _MAX_GAP_WORDS or register.end - block.address > profile.link.max_read_words:
+        return False
     return all(
-        other.readable and not other.spec.optional
+        other.readable and not other.spec.optional and other.name not in missing
         if (other := registers.at(table, address))
         else registers.is_filler(table, address)
         for address in gap
@@ -84,8 +88,10 @@ class RegisterClient:
         self.connection = connection
         self.profile = profile
         self.unit, self._offset = profile.locate(address)
-        self.refused: set[str] = set()  # optional registers that this device turned out to lack
-        self.on_refusal: Callable[[Register, ExchangeError], None] = lambda register, error: None
+        self.refused: dict[str, ExchangeError] = {}  # the registers that this device turned out to lack
+        self.discoveries = 0  # grows when a failed read has shown something, so that another try is worth it
+        self._split: set[Block] = set()  # reads that it allows only in parts
+        self._dropped_at: dict[Block, bool] = {}  # whether the connection was lost at the last try
         self._writable = writable
         self._port = port
         self._on_traffic = on_traffic
@@ -93,44 +99,81 @@ class RegisterClient:
         self._next_request_s = 0.0
         self._answered_at_drops = -1
 
-    @property
-    def discoveries(self) -> int:
-        """Grows when a failed read has shown something, so that another try is worth it."""
-        return len(self.refused)
-
     def has(self, register: Register | None) -> bool:
         """Whether the make has this register, and the device has not refused it."""
         return register is not None and register.name not in self.refused
 
-    async def fetch(self, blocks: list[Block]) -> Words:
-        """Read these blocks. An optional register that is refused is left out, now and in future."""
+    async def fetch(self, blocks: list[Block], *, tolerant: bool = False) -> Words:
+        """Read these blocks. One that is refused is read in parts, now and in future.
+
+        A register that is refused by itself is left out from then on, if it is optional or the call is
+        `tolerant`. Otherwise the refusal is raised.
+        """
         found: dict[Register, bytes] = {}
-        for function, address, count, places, optional in blocks:
-            if optional and optional.name in self.refused:
+        waiting = blocks[::-1]
+        while waiting:
+            function, address, count, registers = block = waiting.pop()
+            if self._split and block in self._split:
+                half = len(registers) // 2
+                waiting += [Block.over(registers[half:]), Block.over(registers[:half])]
                 continue
-            was_answering = optional and self._is_answering()
+            if self.refused and len(registers) == 1 and registers[0].name in self.refused:
+                continue
+            was_answering = self._is_answering()
             try:
                 data = await self._exchange(function, address, count)
             except ExchangeError as error:
-                final = isinstance(error, RefusalError) and error.is_final
-                # Some firmware resets the connection in place of refusing.
-                if optional and (final or (was_answering and isinstance(error, DroppedError))):
-                    self.refused.add(optional.name)
-                    self.on_refusal(optional, error)
-                    if final:
-                        continue
-                raise
-            for register, place in places.items():
-                found[register] = data[place]
+                if not (
+                    self._learn_from(error, block, was_answering, tolerant)
+                    and isinstance(error, RefusalError)
+                ):
+                    raise
+                waiting.append(block)
+                continue
+            if self._dropped_at and block in self._dropped_at:
+                self._dropped_at[block] = False
+            for register in registers:
+                found[register] = data[2 * (register.address - address) : 2 * (register.end - address)]
         return found
+
+    def forget_refusals(self) -> None:
+        """Ask for everything again, as of a device that has changed."""
+        self.refused.clear()
+        self._split.clear()
 
     async def write(self, register: Register, data: bytes) -> None:
         """Write one register. Raises PermissionError unless the client is `writable`."""
         if not self._writable:
             raise PermissionError(f"{self.connection.endpoint} unit {self.unit} may only be read")
-        single = register.words == 1 and 6 in self.profile.link.functions
-        function = (self.profile.control.write_function or 6) if single else 16
+        function, for_several = WRITE_FUNCTIONS[register.spec.table]
+        is_forced = self.profile.control.write_function == for_several
+        if register.words > 1 or is_forced or function not in self.profile.link.functions:
+            function = for_several
         await self._exchange(function, register.address, register.words, data)
+
+    def _learn_from(self, error: ExchangeError, block: Block, was_answering: bool, tolerant: bool) -> bool:
+        """Note that a block needs splitting or that its register is missing, if the error shows that."""
+        first, is_alone = block.registers[0], len(block.registers) == 1
+        if (
+            isinstance(error, DroppedError)
+            and was_answering
+            and self.connection.drops > self._answered_at_drops
+        ):
+            # Some firmware resets the connection in place of refusing. So does a reboot, but only once.
+            self.discoveries += block not in self._dropped_at
+            is_refusal = first.spec.optional or self._dropped_at.get(block, False)
+            self._dropped_at[block] = True
+        else:
+            # Some makes call a register that they lack a failure of the device.
+            is_refusal = isinstance(error, RefusalError) and (error.is_final or error.code == _DEVICE_FAILURE)
+        if not is_refusal or (is_alone and not (tolerant or first.spec.optional)):
+            return False
+        if is_alone:
+            self.refused[first.name] = error
+        else:
+            self._split.add(block)
+        self.discoveries += isinstance(error, DroppedError)
+        return True
 
     def _is_answering(self) -> bool:
         return self._answered_at_drops == self.connection.drops and self.connection.is_open
@@ -146,6 +189,7 @@ class RegisterClient:
             return data
         except RefusalError as refusal:
             exception, answered = refusal.code, True
+            self._answered_at_drops = self.connection.drops
             raise
         finally:
             if self._gap_s:

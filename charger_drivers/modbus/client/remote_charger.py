@@ -1,40 +1,141 @@
 """What a client knows of one socket of a charger. The driver and `probe` both use it."""
 
 import math
+from collections.abc import Callable
 
-from charger_drivers.modbus.client.connection import RefusalError
-from charger_drivers.modbus.client.read_plans import plans_for
-from charger_drivers.modbus.client.registers import RegisterClient, number
+from charger_drivers.modbus.client.connection import ExchangeError, RefusalError
+from charger_drivers.modbus.client.decoding import Reading, decode_reading, pilot_status
+from charger_drivers.modbus.client.read_plans import ReadPlans, plans_for
+from charger_drivers.modbus.client.registers import Block, RegisterClient, Words, number
+from charger_drivers.profiles import Profile
+from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.vocabulary import METERS
 
 
 class RemoteCharger:
-    """A charger's read plans and watchdog settings, which are the profile's until they have been read."""
+    """A charger's read plans and settings, which are the profile's until they have been read.
+
+    It goes on without any register that the charger lacks, as long as the charger tells its status.
+    """
 
     def __init__(self, client: RegisterClient) -> None:
         self._client = client
         self.plans = plans_for(client.profile)
         self.watchdog_s = client.profile.watchdog.timeout_s
         self.fallback_a = client.profile.watchdog.fallback_a
+        self.has_meter = self.plans.has_measurements
+        self.switches_phases = "phase_switch" in self.plans.setters
+        self._counters: tuple[str, ...] = METERS
+        self._denies_meter = False
+        self._switched_phases = math.nan
 
     async def read_settings(self) -> None:
-        """Read what differs between chargers of one make: firmware, watchdog time and fallback current."""
-        client, version = self._client, self.plans.version
-        if version and version in (words := await client.fetch(self.plans.identify)):
-            profile = client.profile.at_firmware(version.firmware(words[version]))
-            if profile is not client.profile:
-                client.profile, self.plans = profile, plans_for(profile)
-                client.refused.clear()
-        words = await client.fetch(self.plans.settings)
-        if not math.isnan(watchdog_s := number(words, self.plans.watchdog)):
+        """Read what differs between chargers of one make: variant, firmware, watchdog and meter."""
+        if self._client.profile.base.variants:
+            await self._identify_variant()
+        words = await self.fetch(lambda plans: plans.identify)
+        if (version := self.plans.version) and version in words:
+            self._use(self._client.profile.at_firmware(version.firmware(words[version])))
+        words = await self.fetch(lambda plans: plans.settings)
+        plans = self.plans
+        if not math.isnan(watchdog_s := number(words, plans.watchdog)):
             self.watchdog_s = watchdog_s
-        if self.plans.fallback:
+        if plans.profile.showing("fallback_a"):
             # A charger that will not tell may fall back to anything.
-            fallback_a = number(words, self.plans.fallback)
+            fallback_a = number(words, plans.fallback)
             self.fallback_a = math.inf if math.isnan(fallback_a) else fallback_a
+        self._denies_meter = any(
+            each.denies_meter(words[each]) for each in plans.meter_signs if each in words
+        )
+        self._switched_phases = number(words, plans.phase_switch)
+        self.switches_phases = "phase_switch" in plans.setters and all(
+            each.unpack(words[each]) == needed for each, needed in plans.switch_needs.items() if each in words
+        )
 
-    async def read_rating_a(self) -> float:
-        """NaN if the charger does not tell."""
+    async def fetch(self, choose: Callable[[ReadPlans], list[Block]]) -> Words:
+        """Read the blocks that `choose` picks. If a register is missing, read what replaces it as well."""
+        client = self._client
+        while True:
+            if len(client.refused) != len(self.plans.missing):
+                await self._plan_around_missing()
+            words = await client.fetch(choose(self.plans), tolerant=True)
+            if len(client.refused) == len(self.plans.missing):
+                return words
+
+    def decode(self, words: Words, time_ms: int, wired_phases: int) -> Reading:
+        """The reading in a poll's words. A charger with no meter has NaN for all that a meter measures."""
+        plans = self.plans
+        if plans.phase_switch in words:
+            self._switched_phases = number(words, plans.phase_switch)
+        reading = decode_reading(plans, words, time_ms, wired_phases, self._switched_phases)
+        if len(self._counters) > 1 and plans.meter and not math.isnan(reading.energy_kwh):
+            # A change to another counter would pass for energy drawn or lost.
+            self._counters = (str(plans.meter.quantity),)
+            self.plans = plans_for(plans.profile, plans.missing, self._counters)
+        measures = reading.energy_kwh > 0 or reading.power_w > 0 or reading.current_a > 0
+        self.has_meter = plans.has_measurements and (measures or not self._denies_meter)
+        return reading if self.has_meter else reading.without_meter()
+
+    async def read_number(self, choose: Callable[[ReadPlans], Register | None]) -> float:
+        """The value of one register, or NaN if the charger does not tell."""
         try:
-            return number(await self._client.fetch(self.plans.nameplate), self.plans.rating)
+            return number(await self.fetch(lambda plans: plans.reads(choose(plans))), choose(self.plans))
         except RefusalError:
             return math.nan
+
+    async def explain_outage(self, words: Words) -> str:
+        """What the registers say of why the port is in state E or F, if anything."""
+        plans = self.plans
+        if (lock := plans.available) and await self.read_number(lambda plans: plans.available) == 0:
+            return f"it is locked or set to unavailable, as register {lock.name} ({lock.address}) shows"
+        if number(words, plans.setpoint_in_use) == 0:
+            return "its watchdog has expired"
+        if (error := plans.faulted) and number(words, error) > 0:
+            return (
+                f"register {error.name} ({error.address}) holds the error code {error.unpack(words[error])}"
+            )
+        return ""
+
+    def ask_again(self) -> None:
+        """Try the missing registers again, except the optional ones."""
+        client = self._client
+        for name in list(client.refused):
+            if not client.profile.by_name[name].spec.optional:
+                del client.refused[name]
+        self._replan()
+
+    async def _identify_variant(self) -> None:
+        base = self._client.profile.base
+        signs = [(base.by_name[sign.name], sign.holds, variant) for sign, variant in base.variants]
+        words = await self._client.fetch(plans_for(base).reads(*(each for each, _, _ in signs)))
+        found = (
+            variant
+            for each, (low, high), variant in signs
+            if each in words and low <= float(each.unpack(words[each])) <= high
+        )
+        if (variant := next(found, base)).spec is not self._client.profile.spec:
+            self._use(variant)
+
+    def _use(self, profile: Profile) -> None:
+        if profile is not self._client.profile:
+            self._client.profile = profile
+            self._client.forget_refusals()
+            self._replan()
+
+    def _replan(self) -> None:
+        self.plans = plans_for(self._client.profile, frozenset(self._client.refused), self._counters)
+
+    async def _plan_around_missing(self) -> None:
+        """Go on only if the device shows a status of this make. Else it is starting, or is another make."""
+        client = self._client
+        try:
+            words = await client.fetch(self.plans.status, tolerant=True)
+            if not words:
+                raise client.refused[self.plans.statuses[0].name]
+            pilot_status(self.plans, words)
+        except ExchangeError as error:
+            if type(error) is ExchangeError or error in client.refused.values():
+                client.forget_refusals()
+                self._replan()
+            raise
+        self._replan()

@@ -34,4 +34,5 @@ class Endpoint:
 def _is_alias(unit: int, link: LinkSpec, over_tcp: bool) -> bool:
     """Whether a device with an endpoint of its own takes this unit id for its own."""
     has_one_unit = link.station_unit is None and (link.sockets == 1 or link.socket_stride > 0)
-    return (link.any_unit and unit > 0) or (over_tcp and has_one_unit and unit in _DIRECT_UNITS)
+    is_direct = over_tcp and has_one_unit and unit in _DIRECT_UNITS
+    return is_direct or unit in link.other_units or (link.any_unit and unit > 0)

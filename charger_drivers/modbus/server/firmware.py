@@ -1,5 +1,6 @@
 """What a vendor's firmware adds to an emulated charger: settings, a watchdog and a boot state."""
 
+import math
 from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
@@ -10,25 +11,31 @@ from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register
 from charger_drivers.profiles.schema import Raw
 from stations.arrays import NEVER_MS, Ints
+from stations.pilot import MIN_CURRENT_A
 
 
 class Memory:
     """All that the firmware remembers, as plain data that a run can save. One entry per station port."""
 
     saved_state = (
-        "enabled tripped held_a watchdog_s fallback_a deadline_ms booted_ms booted_kwh stored missing"
+        "enabled paused tripped recovery_step held_a unlimited rating_a watchdog_s fallback_a deadline_ms "
+        "booted_ms booted_kwh stored missing"
     )
 
     def __init__(self, count: int) -> None:
         self.enabled = np.ones(count, dtype=np.bool_)
+        self.paused = np.zeros(count, dtype=np.bool_)  # a second switch, which some makes have
         self.tripped = np.zeros(count, dtype=np.bool_)
-        self.held_a = np.zeros(count)  # the setpoint, while the port is disabled or tripped
+        self.recovery_step = np.zeros(count, dtype=np.int64)  # the recovery writes made since it tripped
+        self.held_a = np.zeros(count)  # the setpoint, while something else decides the limit
+        self.unlimited = np.zeros(count, dtype=np.bool_)  # the setpoint is a zero that means no limit
+        self.rating_a = np.full(count, np.inf)  # as a client has set it
         self.watchdog_s = np.zeros(count)
         self.fallback_a = np.zeros(count)
         self.deadline_ms = np.full(count, NEVER_MS)
         self.booted_ms = np.zeros(count, dtype=np.int64)
         self.booted_kwh = np.zeros(count)
-        self.stored: dict[str, dict[str, Raw]] = {}  # by port and name: registers with no quantity
+        self.stored: dict[str, dict[str, Raw]] = {}  # by port and name: raw values as they were written
         self.missing: dict[str, list[str]] = {}  # by port: the registers that a fault has taken away
 
 
@@ -46,17 +53,33 @@ class Firmware:
         self._clock_ms = clock_ms
         # Array work costs much the same for one port as for many, so a batch's writes are applied together.
         self._unapplied_a: dict[int, float] = {}
+        self._unwired: dict[int, list[str]] = {}  # the registers of phases that a port lacks
         for port, profile in profiles.items():
             self._reset_settings(port)
+            control = profile.control
+            chargers.release_ms[port] = round(control.release_s * 1000)
+            chargers.switch_pause_ms[port] = round(control.switch_pause_s * 1000)
+            chargers.switch_gap_ms[port] = round(control.switch_gap_s * 1000)
+            if control.absent_phases == "missing":
+                wired = chargers.station.ratings.phases[port]
+                self._unwired[port] = [each.name for each in profile.registers if each.phase > wired]
             chargers.boot_a[port] = profile.boot_a(self._rating_a(port), profile.watchdog.fallback_a)
         self.memory.booted_ms[:] = chargers.now_ms()
         self.memory.booted_kwh[:] = chargers.station.plugged_kwh
 
     def setpoint_a(self, port: int) -> float:
-        """The limit last written, which a disabled port or an expired watchdog overrides."""
-        if self.memory.tripped[port] or not self.memory.enabled[port]:
-            return float(self.memory.held_a[port])
+        """The limit last written, which a pause, an expired watchdog or a lower rating overrides."""
+        memory = self.memory
+        held_a: float = memory.held_a.item(port)
+        if memory.tripped[port] or self._is_stopped(port) or held_a > memory.rating_a.item(port):
+            return held_a
         return self._unapplied_a.get(port, self.chargers.setpoint_a.item(port))
+
+    def shows_watchdog_error(self, port: int) -> bool:
+        """Whether an expired watchdog has stopped the charge, on a make that calls this an error."""
+        memory = self.memory
+        is_an_error = self.profiles[port].watchdog.shows_error
+        return is_an_error and bool(memory.tripped[port] and memory.fallback_a[port] < MIN_CURRENT_A)
 
     def stored(self, port: int, register: Register) -> Raw:
         """The raw value of a register that shows no quantity."""
@@ -64,7 +87,8 @@ class Firmware:
 
     def missing(self, port: int) -> Collection[str]:
         """The names of the registers that the port lacks at present."""
-        return self.memory.missing.get(str(port), ()) if self.memory.missing else ()
+        unwired = self._unwired.get(port, ())
+        return [*unwired, *self.memory.missing.get(str(port), ())] if self.memory.missing else unwired
 
     def set_missing(self, ports: Ints, names: Collection[str]) -> None:
         """Make these ports lack the registers named, and no others. A name can stand for three phases."""
@@ -92,16 +116,16 @@ class Firmware:
 
     def _store(self, port: int, register: Register, data: bytes) -> None:
         quantity, memory, watchdog = register.quantity, self.memory, self.profiles[port].watchdog
-        if quantity is None:
+        if quantity is None or register.spec.codes:
             memory.stored.setdefault(str(port), {})[register.name] = register.unpack(data)
+        if quantity is None:
             return
         value = register.number(data)
         self._trip_if_due(port)
         if quantity == "setpoint_a":
-            tripped = bool(memory.tripped[port]) and watchdog.recovers_on != "setpoint"
-            self._update_limit(port, setpoint_a=value, tripped=tripped)
-        elif quantity == "enabled":
-            self._update_limit(port, enabled=bool(value))
+            self._take_setpoint(port, value)
+        elif quantity in ("enabled", "paused", "rating_a"):
+            self._update_limit(port, **{quantity: value})
         elif quantity == "available":
             self.chargers.write_available(np.array([port]), bool(value))
         elif quantity == "phase_switch":
@@ -112,11 +136,25 @@ class Firmware:
             memory.fallback_a[port] = value
             if memory.tripped[port]:
                 self._update_limit(port)
-        if quantity in watchdog.fed_by and (value or quantity != "alive"):
+        if quantity == "alive" and not value:
+            return
+        if quantity in watchdog.fed_by:
             self.feed(port)
         elif quantity == "watchdog_s" or (quantity == "setpoint_a" and not self._watchdog_has_started(port)):
             # A controller that sets a limit and never feeds the watchdog must find that out.
             self._restart_watchdog(port)
+        if memory.tripped[port] and (writes := watchdog.recovery_writes):
+            memory.recovery_step[port] += quantity == writes[memory.recovery_step[port]]
+            if memory.recovery_step[port] == len(writes):
+                self._update_limit(port, tripped=False, recovery_step=0)
+
+    def _take_setpoint(self, port: int, setpoint_a: float) -> None:
+        control = self.profiles[port].control
+        unlimited = setpoint_a == 0 and control.zero_means == "no-limit"
+        if unlimited and not self.memory.unlimited[port]:
+            detail = "0 A was written, which on this make lifts the limit and does not pause"
+            self.chargers.notify(Notice(port, "limit-lifted", detail))
+        self._update_limit(port, held_a=control.max_a if unlimited else setpoint_a, unlimited=unlimited)
 
     def feed(self, port: int) -> None:
         """Restart the watchdog, and end its fallback on a make where a feed does that."""
@@ -140,7 +178,7 @@ class Firmware:
         """Enable every port at the highest limit that it takes."""
         for port, profile in self.profiles.items():
             limit_a = profile.limit_for(np.inf, self._rating_a(port))
-            self._update_limit(port, setpoint_a=limit_a, enabled=True, tripped=False)
+            self._start_afresh(port, limit_a, tripped=False)
         self.apply()
 
     def next_expiry_ms(self) -> int:
@@ -167,9 +205,8 @@ class Firmware:
                 keeps = profile.control.keeps_settings
                 if not (self.stored(port, profile.by_name[keeps]) if isinstance(keeps, str) else keeps):
                     self._reset_settings(port)
-                at_fallback = profile.control.boot == "fallback"
                 setpoint_a = profile.boot_a(self._rating_a(port), 0.0)
-                self._update_limit(port, setpoint_a=setpoint_a, enabled=True, tripped=at_fallback)
+                self._start_afresh(port, setpoint_a, tripped=profile.control.boot == "fallback")
         self.apply()
 
     def _rating_a(self, port: int) -> float:
@@ -178,25 +215,32 @@ class Firmware:
     def _reset_settings(self, port: int) -> None:
         watchdog = self.profiles[port].watchdog
         self.memory.watchdog_s[port], self.memory.fallback_a[port] = watchdog.timeout_s, watchdog.fallback_a
+        self.memory.rating_a[port] = math.inf
         self.memory.stored.pop(str(port), None)
 
-    def _update_limit(
-        self,
-        port: int,
-        *,
-        setpoint_a: float | None = None,
-        enabled: bool | None = None,
-        tripped: bool | None = None,
-    ) -> None:
-        """Change what is given, and work out the limit that follows."""
+    def _start_afresh(self, port: int, setpoint_a: float, *, tripped: bool) -> None:
+        self._update_limit(
+            port,
+            held_a=setpoint_a,
+            unlimited=False,
+            enabled=True,
+            paused=False,
+            tripped=tripped,
+            recovery_step=0,
+        )
+
+    def _update_limit(self, port: int, held_a: float | None = None, **changes: float) -> None:
+        """Change the setpoint and these other entries of the memory, and work out the limit that follows."""
         memory = self.memory
-        memory.held_a[port] = self.setpoint_a(port) if setpoint_a is None else setpoint_a
-        if enabled is not None:
-            memory.enabled[port] = enabled
-        if tripped is not None:
-            memory.tripped[port] = tripped
-        limit_a = memory.fallback_a[port] if memory.tripped[port] else memory.held_a[port]
-        self._unapplied_a[port] = float(limit_a) if memory.enabled[port] else 0.0
+        memory.held_a[port] = limit_a = self.setpoint_a(port) if held_a is None else held_a
+        for name, value in changes.items():
+            getattr(memory, name)[port] = value
+        if memory.tripped[port] and memory.fallback_a[port] < math.inf:
+            limit_a = memory.fallback_a.item(port)
+        self._unapplied_a[port] = 0.0 if self._is_stopped(port) else min(limit_a, memory.rating_a.item(port))
+
+    def _is_stopped(self, port: int) -> bool:
+        return bool(self.memory.paused.item(port) or not self.memory.enabled.item(port))
 
     def _watchdog_has_started(self, port: int) -> bool:
         return bool(self.memory.deadline_ms[port] != NEVER_MS or self.memory.tripped[port])
@@ -215,7 +259,7 @@ class Firmware:
     def _trip(self, port: int) -> None:
         memory = self.memory
         memory.deadline_ms[port] = NEVER_MS
-        self._update_limit(port, tripped=True)
+        self._update_limit(port, tripped=True, recovery_step=0)
         detail = f"not fed for {memory.watchdog_s[port]:g} s, so the limit is {self._unapplied_a[port]:g} A"
         self.chargers.notify(Notice(port, "watchdog-expired", detail))
         self.on_trip(port)

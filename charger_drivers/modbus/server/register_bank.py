@@ -9,9 +9,9 @@ from typing import NamedTuple, Protocol
 from pymodbus.constants import ExcCodes
 
 from charger_drivers.profiles import Profile
-from charger_drivers.profiles.profile import MAX_READ_WORDS, RegisterMap
+from charger_drivers.profiles.profile import RegisterMap
 from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import Raw
+from charger_drivers.profiles.schema import MAX_READ_WORDS
 from charger_drivers.profiles.tables import Table, pack_bits, table_of, unpack_bits
 
 # The most entries that the standard allows in one request, by function.
@@ -85,9 +85,6 @@ class Device(Protocol):
     def read(self, registers: tuple[Register, ...]) -> Sequence[bytes]:
         """The bytes of each of these registers, all as of this instant."""
 
-    def stored(self, register: Register) -> Raw:
-        """The raw value of a register that shows no quantity."""
-
     def write(self, register: Register, data: bytes) -> None:
         """Take a write that has passed the profile's checks."""
 
@@ -108,7 +105,9 @@ class RegisterBank:
         self.device.note_request()
         if request.function not in self.profile.link.functions:
             raise RefusedError(ExcCodes.ILLEGAL_FUNCTION)
-        if not request.well_formed:
+        if not request.well_formed or (
+            request.function in (3, 4) and request.size > self.profile.link.max_read_words
+        ):
             raise RefusedError(ExcCodes.ILLEGAL_VALUE)
         table = table_of(request.function)
         address = request.address - self.offset
@@ -136,14 +135,22 @@ class RegisterBank:
             address, data = register.end, data[2 * register.words :]
         for index, (register, value) in enumerate(writes):
             for name, needed in register.spec.needs.items():
-                if self.device.stored(self.profile.by_name[name]) != needed:
+                other = self.profile.by_name[name]
+                if other.unpack(self.device.read((other,))[0]) != needed:
                     raise RefusedError(ExcCodes.ILLEGAL_VALUE)
-            if not register.in_range(value):
-                if register.spec.otherwise == "refuse":
-                    raise RefusedError(ExcCodes.ILLEGAL_VALUE)
-                writes[index] = register, bytes(len(value))
+            if not self.profile.takes(register, value):
+                writes[index] = register, self._substitute(register, value)
         for register, value in writes:
             self.device.write(register, value)
+
+    def _substitute(self, register: Register, data: bytes) -> bytes:
+        """What the make stores in place of a value that it does not take, unless it refuses the write."""
+        max_a = self.profile.control.max_a
+        if register.spec.otherwise == "zero":
+            return bytes(len(data))
+        if register.spec.otherwise == "highest" and register.number(data) > max_a:
+            return register.encode(max_a)
+        raise RefusedError(ExcCodes.ILLEGAL_VALUE)
 
 
 class _ReadPlan(NamedTuple):
@@ -163,7 +170,7 @@ def _plan_read(profile: Profile, registers: RegisterMap, table: Table, address: 
             if profile.link.one_value_per_read and (register.address != address or size > register.words):
                 raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
             start += 2 * (at - register.address)
-            if register.quantity or register.writable or register.spec.mirrors:
+            if not register.is_fixed:
                 live.append(register)
                 template += b"%b"
             else:

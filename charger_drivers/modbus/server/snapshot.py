@@ -9,15 +9,16 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from charger_drivers.modbus.server.firmware import Firmware
+from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register, reverse_words
 from charger_drivers.profiles.schema import Raw
-from charger_drivers.profiles.vocabulary import COUNTERS
+from charger_drivers.profiles.vocabulary import COUNTERS, MEASUREMENTS
 from stations.arrays import NEVER_MS, Floats, Ints
 from stations.pilot import Pilot, duty_cycle_percent
 from stations.station import Flow
 
 # By pilot state, the status while the port offers nothing and while it offers current.
-_STATUSES = (("A1", "A2"), ("B1", "B2"), ("C2", "C2"), ("D2", "D2"), ("E", "E"))
+_STATUSES = (("A1", "A2"), ("B1", "B2"), ("C1", "C2"), ("D1", "D2"), ("E", "E"))
 
 
 class Snapshot:
@@ -31,14 +32,19 @@ class Snapshot:
         self.port = port
         self.sockets = sockets  # every port of the same charger
         self.now_ms = chargers.now_ms()
-        self.state, self.total_w, self.phase_a, self.phases, self.true_kwh = station.flow(port, self.now_ms)
+        self.state, self.total_w, self.phase_a, self.phases, self.true_kwh = chargers.shown_flow(
+            port, self.now_ms
+        )
         self.limit_a: float = station.offered_a.item(port)
         self.wired_phases: int = station.ratings.phases.item(port)
         self._unavailable = chargers.meters.unavailable.item(port)
 
     def encode(self, registers: tuple[Register, ...]) -> list[bytes]:
         """The bytes that a client would read from each register."""
-        encoded = [encode(value_of(self, phase)) for value_of, phase, encode in _steps(registers)]
+        steps = _steps(registers, self.firmware.profiles[self.port])
+        encoded = [encode(value_of(self, phase)) for value_of, phase, encode in steps]
+        if self.chargers.meters.absent.item(self.port):
+            return [self._without_meter(*pair) for pair in zip(registers, encoded, strict=True)]
         if self.chargers.meters.words_swapped.item(self.port):
             return [
                 reverse_words(data) if register.quantity in COUNTERS else data
@@ -49,7 +55,7 @@ class Snapshot:
     def raw(self, register: Register) -> Raw:
         """The raw value of a register that shows the status, the serial number or no quantity."""
         if register.quantity == "status":
-            raw = register.to_raw(self.status())
+            raw = register.to_raw(self.status(register))
             if register.spec.limited_bit and 0 < self.limit_a < self.firmware.setpoint_a(self.port):
                 return int(raw) | register.spec.limited_bit
             return raw
@@ -58,11 +64,29 @@ class Snapshot:
         mirrored = self.firmware.profiles[self.port].by_name[register.spec.mirrors or register.name]
         return self.firmware.stored(self.port, mirrored)
 
-    def status(self) -> str:
-        """The pilot status, as a key of STATUS_KEYS."""
-        if self.state < len(_STATUSES):
-            return _STATUSES[self.state][self.limit_a > 0]
-        return "F" if self.chargers.faulted[self.port] else "unavailable"
+    def status(self, register: Register) -> str:
+        """The status that this register shows, as a key of STATUS_KEYS."""
+        if self.is_faulted():
+            status = "F"
+        else:
+            status = _STATUSES[self.state][self.limit_a > 0] if self.state < len(_STATUSES) else "unavailable"
+        if register.has_code_for(status):
+            return status
+        return "B1" if self.station.plugged[self.port] else "A1"  # The register shows only the pilot.
+
+    def is_faulted(self) -> bool:
+        """Whether the charger reports an error, of its own or for want of a feed."""
+        return self.chargers.faulted.item(self.port) or self.firmware.shows_watchdog_error(self.port)
+
+    def setting(self, register: Register) -> Raw:
+        """The raw value of a setting with several codes for one value: the one written, while it holds."""
+        value, written = VALUES[register.quantity](self, 0), self.firmware.stored(self.port, register)
+        was_written = register.name in self.memory.stored.get(str(self.port), ())
+        return (
+            written
+            if was_written and register.number(register.pack(written)) == value
+            else register.to_raw(value)
+        )
 
     def on_unused(self, phase: int) -> float:
         """What a phase that is not in use shows: zero, or NaN if it is not wired and the make says so."""
@@ -89,6 +113,16 @@ class Snapshot:
         if phase > self.phases:
             return self.on_unused(phase)
         return self.total_w / self.phases if phase else self.total_w
+
+    def apparent_va(self, phase: int) -> float:
+        """A phase's volts times amps, or the total."""
+        if phase > self.phases:
+            return self.on_unused(phase)
+        return max(self.voltage_v(1) * self.phase_a * (1 if phase else self.phases), self.power_w(phase))
+
+    def power_factor(self, phase: int) -> float:
+        """The share of the apparent power that is real; 1 while nothing flows."""
+        return self.power_w(phase) / apparent_va if (apparent_va := self.apparent_va(phase)) else 1.0
 
     def counter_kwh(self, shown_kwh: float, phase: int) -> float:
         """An energy counter, divided equally among the wired phases."""
@@ -124,6 +158,19 @@ class Snapshot:
             started and self.firmware.watchdog_left_s(self.port) > self.memory.watchdog_s[self.port] / 2
         )
 
+    def _without_meter(self, register: Register, data: bytes) -> bytes:
+        if digit := register.spec.no_meter_digit:
+            digits = str(int(register.unpack(data)))
+            return register.pack(
+                int(f"{digits[: digit - 1]}0{digits[digit:]}") if digit <= len(digits) else int(digits)
+            )
+        if register.spec.no_meter_if_zero:
+            return bytes(len(data))
+        if register.quantity in MEASUREMENTS:
+            is_zero = self.firmware.profiles[self.port].control.absent_meter == "zero"
+            return bytes(len(data)) if is_zero else register.blank
+        return data
+
     def _serial(self, register: Register) -> Raw:
         first = register.initial
         if isinstance(first, str):
@@ -134,7 +181,8 @@ class Snapshot:
 
 # Each takes the snapshot and a phase, which is 0 for the whole port.
 VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
-    "setpoint_a": lambda at, _: at.firmware.setpoint_a(at.port),
+    "setpoint_a": lambda at, _: 0 if at.memory.unlimited.item(at.port) else at.firmware.setpoint_a(at.port),
+    "paused": lambda at, _: at.memory.paused.item(at.port),
     "enabled": lambda at, _: at.memory.enabled.item(at.port),
     "available": lambda at, _: at.chargers.available.item(at.port),
     "phase_switch": lambda at, _: at.station.port_phases.item(at.port),
@@ -146,6 +194,7 @@ VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
     "current_a": Snapshot.current_a,
     "neutral_current_a": lambda at, _: at.current_a(1) * (at.phases < 3),
     "power_w": Snapshot.power_w,
+    "power_factor": Snapshot.power_factor,
     "energy_kwh": lambda at, phase: at.counter_kwh(
         at.chargers.meters.shown_lifetime_kwh(at.port, at.true_kwh), phase
     ),
@@ -156,17 +205,22 @@ VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
         at.true_kwh - at.memory.booted_kwh.item(at.port), phase
     ),
     "plugged": lambda at, _: at.station.plugged.item(at.port),
-    "faulted": lambda at, _: at.chargers.faulted.item(at.port),
+    "faulted": lambda at, _: at.is_faulted(),
     "limit_a": lambda at, _: at.limit_a,
     "duty_percent": lambda at, _: duty_cycle_percent(at.limit_a),
     "closed_phases": lambda at, _: at.station.port_phases.item(at.port) * (at.total_w > 0),
+    "car_phases": lambda at, _: (
+        at.phases * (at.true_kwh > at.station.plugged_kwh.item(at.port) or at.total_w > 0)
+    ),
     "setpoint_in_use": lambda at, _: int(not at.memory.tripped[at.port]),
     "watchdog_left_s": lambda at, _: at.firmware.watchdog_left_s(at.port),
     "plugged_s": lambda at, _: (
         at.station.plugged.item(at.port) * (at.now_ms - at.station.plugged_ms.item(at.port)) // 1000
     ),
     "rating_a": lambda at, _: min(
-        at.station.ratings.amps.item(at.port), at.firmware.profiles[at.port].control.max_a
+        at.station.ratings.amps.item(at.port),
+        at.memory.rating_a.item(at.port),
+        at.firmware.profiles[at.port].control.max_a,
     ),
     "rating_w": lambda at, _: at.station.ratings.max_kw.item(at.port) * 1000,
     "rated_phases": lambda at, _: at.wired_phases,
@@ -195,13 +249,21 @@ _Step: TypeAlias = tuple[Callable[[Snapshot, int], Raw], int, Callable[[Any], by
 
 
 @lru_cache(maxsize=4096)
-def _steps(registers: tuple[Register, ...]) -> list[_Step]:
-    return [_step(register) for register in registers]
+def _steps(registers: tuple[Register, ...], profile: Profile) -> list[_Step]:
+    return [_step(register, profile) for register in registers]
 
 
-def _step(register: Register) -> _Step:
-    if register.quantity in VALUES:
-        return VALUES[register.quantity], register.phase, register.encode
-    if register.quantity == "status" and not register.spec.limited_bit:
-        return lambda at, _: at.status(), 0, register.encode
-    return lambda at, _: at.raw(register), 0, register.pack
+def _step(register: Register, profile: Profile) -> _Step:
+    quantity, phase = register.quantity, register.phase
+    if quantity == "status" and not register.spec.limited_bit:
+        return lambda at, _: at.status(register), 0, register.encode
+    if quantity not in VALUES or register.has_own_value:
+        return lambda at, _: at.raw(register), 0, register.pack
+    if register.writable and len(register.all_codes) > len(register.spec.codes):
+        return lambda at, _: at.setting(register), 0, register.pack
+    if quantity in profile.control.total_in_l1:
+        if phase > 1:
+            return lambda at, _: math.nan, 0, register.encode
+        phase = 0
+    is_apparent = quantity == "power_w" and register.unit == "VA"
+    return Snapshot.apparent_va if is_apparent else VALUES[quantity], phase, register.encode

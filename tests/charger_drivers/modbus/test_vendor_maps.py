@@ -6,7 +6,7 @@ import pytest
 from charger_drivers.profiles import bundled_profiles
 from stations.battery import Cars
 from tests.charger_drivers.rig import FIRST, in_loop, serving, variant
-from tests.charger_drivers.vendor_words import CONTROL, F_6, F_10, F_16, READS, STATES, UNITS, WATCHDOGS
+from tests.charger_drivers.vendor_words import CONTROL, F_0, F_6, F_10, F_16, READS, STATES, UNITS, WATCHDOGS
 
 every_profile = pytest.mark.parametrize("name", bundled_profiles())
 
@@ -42,11 +42,17 @@ async def test_the_vendors_writes_limit_pause_and_resume_and_its_codes_show_the_
         assert await client.read(*status) == faulted
 
 
-@every_profile
+@pytest.mark.parametrize("name", WATCHDOGS)
 @in_loop
 async def test_a_read_feeds_only_the_watchdogs_that_the_vendor_says(name):
     arming, timeout_s, fallback_a = WATCHDOGS[name]
-    reads_feed = name in ("keba-p40", "abb-terra-ac", "heidelberg-energy-control", "mennekes-bender")
+    reads_feed = name in (
+        "keba-p40",
+        "abb-terra-ac",
+        "heidelberg-energy-control",
+        "mennekes-bender",
+        "amperfied-connect",
+    )
     async with serving(name) as rig:
         rig.advance(86_400)
         assert rig.power_w() == 11_040
@@ -79,6 +85,16 @@ async def test_a_read_feeds_only_the_watchdogs_that_the_vendor_says(name):
         ("abb-terra-ac", (0x4100, 10), 2),
         ("abb-terra-ac", (0x4102, 1), 2),
         ("heidelberg-energy-control", (261, 161), 3),
+        ("alfen-ng9xx", (1210, [0x42C8, 0]), 3),  # 100 A
+        ("go-e", (299, 10), 1),
+        ("go-e", (299, [0]), 3),
+        ("go-e", (299, [33]), 3),
+        ("mennekes-amtron-compact", (3328, 1), 3),
+        ("peblar", (40000, [0, 32_001]), 3),
+        ("phoenix-ev-eth", (528, 0), 3),
+        ("phoenix-ev-eth", (528, [10]), 1),
+        ("phoenix-ev-eth", (436, False), 2),
+        ("sungrow", (21202, 59), 3),
     ],
 )
 @in_loop
@@ -92,7 +108,6 @@ async def test_a_write_that_the_make_does_not_take_is_refused_whole(name, write,
     [
         ("alfen-ng9xx", (1215, 1), 3680),
         ("alfen-ng9xx", (1215, [1]), 3680),
-        ("keba-p30", (5052, 0), 3680),
         ("webasto-unite", (405, 0), 3680),
         ("abb-terra-ac", (0x4105, 1), 0),
         ("abb-terra-ac", (0x4100, [0, 5999]), 0),
@@ -103,6 +118,23 @@ async def test_a_write_that_the_make_does_not_take_is_refused_whole(name, write,
         ("heidelberg-energy-control", (258, [4]), 11_040),
         ("heidelberg-energy-control", (259, [0]), 0),
         ("mennekes-bender", (124, [0]), 0),
+        ("amperfied-connect", (501, 1), 3680),
+        ("amperfied-connect", (501, [0]), 3680),
+        ("go-e", (200, [0]), 0),
+        ("go-e", (211, [10]), 6900),
+        ("go-e", (300, [10]), 6900),
+        ("go-e", (332, [1]), 3680),
+        ("mennekes-amtron-compact", (770, [0x4080, 0]), 0),  # 4 A
+        ("mennekes-amtron-compact", (770, [0x4248, 0]), 11_040),  # 50 A
+        ("mennekes-amtron-compact", (3332, 1), 3680),
+        ("mennekes-amtron-compact", (3334, 1), 0),
+        ("peblar", (40000, [0, 1]), 0),
+        ("peblar", (40002, 1), 3680),
+        ("phoenix-ev-eth", (468, True), 0),
+        ("sungrow", (21203, 1), 3680),
+        ("sungrow", (21210, 0), 0),
+        ("victron-evcs", (5017, 10), 6900),
+        ("victron-evcs", (5055, 1), 3680),
     ],
 )
 @in_loop
@@ -234,3 +266,197 @@ async def test_a_client_past_the_connection_limit_is_turned_away(name, allowed):
 async def test_an_idle_connection_is_closed(tmp_path):
     async with serving(variant(tmp_path, "alfen-ng9xx", "link.idle_close_s = 0.05")) as rig:
         assert await (await rig.client()).is_closed()
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "answers"),
+    [
+        *[(name, unit, True) for name in ("generic", "keba-p30", "sungrow") for unit in (0, 255)],
+        ("amperfied-connect", 1, True),
+        ("sungrow", 3, True),
+        ("generic", 2, False),
+        ("alfen-ng9xx", 255, False),  # Its unit ids choose the socket.
+    ],
+)
+@in_loop
+async def test_a_charger_on_its_own_tcp_port_answers_the_unit_ids_that_clients_use(name, unit, answers):
+    async with serving(name) as rig:
+        assert (await (await rig.client(unit=unit)).read(*STATES[name][0]) != 11) == answers
+
+
+@in_loop
+async def test_a_gateway_passes_unit_255_on_to_nobody():
+    async with serving("generic", share=True) as rig:
+        assert await (await rig.client(unit=255)).read(0) == 11
+
+
+@in_loop
+async def test_a_zero_lifts_an_amtrons_limit_and_an_event_says_so():
+    async with serving("mennekes-amtron-compact") as rig:
+        client = await rig.client()
+        for setpoint in (F_6, F_0, F_0):
+            await client.write(770, setpoint)
+        assert (rig.power_w(), await client.read(770, 2), await client.read(276, 2)) == (11_040, F_0, F_16)
+        assert [notice.kind for notice in rig.chargers.take_notices()] == ["limit-lifted"]
+
+
+@pytest.mark.parametrize("cause", ["silence", "reboot"])
+@in_loop
+async def test_an_amtron_stays_in_error_until_heartbeat_release_and_setpoint_come_in_order(cause):
+    heartbeat, release, setpoint = (3328, 0x55AA), (3333, 1), (770, F_10)
+    async with serving("mennekes-amtron-compact") as rig:
+        await (await rig.client()).write(*heartbeat)
+        rig.advance(10) if cause == "silence" else rig.reboot()
+        client = await rig.client()
+        for write in (setpoint, release, heartbeat, release):
+            await client.write(*write)
+            assert (await client.read(256), await client.read(3584, 2), rig.power_w()) == ([6], [200, 1], 0)
+        await client.write(*setpoint)
+        assert (await client.read(256), await client.read(3584, 2), rig.power_w()) == ([5], [0, 0], 6900)
+
+
+@pytest.mark.parametrize(("fallback", "word", "power_w"), [("'hold'", 0, 6900), ("8", 8, 5520)])
+@in_loop
+async def test_an_amtron_that_goes_on_charging_in_its_fallback_shows_no_error(
+    tmp_path, fallback, word, power_w
+):
+    name = variant(tmp_path, "mennekes-amtron-compact", f"watchdog.fallback_a = {fallback}")
+    async with serving(name) as rig:
+        client = await rig.client()
+        await client.write(770, F_10)
+        rig.advance(10)
+        assert (await client.read(782), await client.read(256), await client.read(3584, 2)) == (
+            [word],
+            [5],
+            [0, 1],
+        )
+        assert rig.power_w() == power_w
+
+
+@in_loop
+async def test_a_one_phase_peblar_refuses_the_other_phases_and_a_switch():
+    async with serving("peblar", phases=1) as rig:
+        client = await rig.client()
+        assert [await client.read(30022, count, 4) for count in (2, 6)] == [[0, 16_000], 2]
+        assert (await client.read(30092, 2, 4), await client.write(40002, 1)) == ([1, 0], 3)
+
+
+@in_loop
+async def test_a_wallbe_counts_tenths_and_has_its_energy_elsewhere(tmp_path):
+    async with serving(variant(tmp_path, "phoenix-ev-eth", "emulates = 'wallbe'")) as rig:
+        client = await rig.client()
+        assert (await client.read(528), await client.read(2980, 4)) == ([160], [0x4240, 0x000F, 0, 0])
+        assert (await client.write(528, 10), await client.write(528, 100), rig.power_w()) == (3, None, 6900)
+
+
+@in_loop
+async def test_a_go_e_reads_back_the_code_that_was_written():
+    async with serving("go-e") as rig:
+        client = await rig.client()
+        for code in (1, 0, 2):
+            await client.write(337, [code])
+            assert await client.read(337) == [code]
+
+
+@in_loop
+async def test_a_benders_pilot_goes_on_showing_the_car_during_a_fault():
+    async with serving("mennekes-bender") as rig:
+        rig.chargers.set_faulted(FIRST, True)
+        client = await rig.client()
+        assert (await client.read(122), await client.read(111, 2)) == ([2], [0x0200, 0])
+
+
+@in_loop
+async def test_a_bender_can_count_each_phase(tmp_path):
+    async with serving(
+        variant(tmp_path, "mennekes-bender", "control.total_in_l1 = []"), meter_kwh=3.0
+    ) as rig:
+        assert await (await rig.client()).read(200, 6) == [0, 1000] * 3
+
+
+@pytest.mark.parametrize(
+    ("name", "read", "words"),
+    [
+        ("keba-p30", (1016, 2), [4, 0xA3E5]),  # 304101
+        ("keba-p30", (1036, 2), [0, 0]),
+        ("keba-p30", (1040, 2), [0, 0]),
+        ("keba-p30", (1000, 2), [0, 3]),
+        ("phoenix-ev-eth", (108, 14, 4), [0] * 14),
+        ("mennekes-bender", (218, 4), [0xFFFF] * 4),
+    ],
+)
+@in_loop
+async def test_a_charger_with_no_meter_shows_that_as_its_make_does(name, read, words):
+    async with serving(name) as rig:
+        rig.chargers.meters.absent[0] = True
+        assert await (await rig.client()).read(*read) == words
+
+
+@in_loop
+async def test_registers_can_be_taken_away_and_given_back():
+    async with serving("heidelberg-energy-control") as rig:
+        client = await rig.client()
+        rig.server.set_missing_registers(FIRST, ["voltage", "standby", "volts"])
+        assert [await client.read(*read, 4) for read in ((4, 15), (12, 1), (13, 1))] == [2, 2, [1]]
+        assert await client.write(258, 4) == 2
+        assert ["'volts'" in notice.detail for notice in rig.chargers.take_notices()] == [True]
+        rig.server.set_missing_registers(FIRST, [])
+        assert await client.read(12, 1, 4) == [230]
+
+
+@in_loop
+async def test_a_heidelberg_stays_in_state_f_for_ten_seconds_after_its_lock_is_released():
+    async with serving("heidelberg-energy-control") as rig:
+        client = await rig.client()
+        for write in ((259, 0), (259, 1)):
+            await client.write(*write)
+        rig.advance(9.9)
+        assert (await client.read(259), await client.read(5, 1, 4)) == ([1], [10])
+        rig.advance(0.1)
+        assert await client.read(5, 1, 4) == [7]
+
+
+@pytest.mark.parametrize(("name", "power_w"), [("keba-p30", 3680), ("keba-p40", 11_040)])
+@in_loop
+async def test_a_keba_suspends_the_charge_to_switch_and_a_p30_ignores_another_switch_for_five_minutes(
+    name, power_w
+):
+    async with serving(name) as rig:
+        client = await rig.client()
+        assert (await client.write(5052, 0), rig.power_w()) == (None, 0)
+        rig.advance(294)
+        assert rig.power_w() == 3680
+        await client.write(5052, 1)
+        rig.advance(6)
+        assert rig.power_w() == power_w
+        await client.write(5052, 1)
+        rig.advance(5)
+        assert rig.power_w() == 11_040
+
+
+@pytest.mark.parametrize(
+    ("name", "read", "words"),
+    [
+        ("alfen-ng9xx", (1201, 1), [0x4331]),
+        ("abb-terra-ac", (0x400C, 2), [0, 0x0300]),
+        ("heidelberg-energy-control", (5, 1, 4), [6]),
+        ("mennekes-amtron-compact", (264, 1), [12]),
+        ("mennekes-bender", (104, 1), [7]),
+    ],
+)
+@in_loop
+async def test_a_paused_car_passes_through_c1(name, read, words):
+    async with serving(name) as rig:
+        rig.station.reaction_ms = 2000
+        client = await rig.client()
+        await client.write(*CONTROL[name][1])
+        assert await client.read(*read) == words
+        rig.advance(3)
+        assert await client.read(*STATES[name][0]) == STATES[name][1]
+
+
+@in_loop
+async def test_a_vestel_can_show_state_b_while_current_flows():
+    async with serving("webasto-unite") as rig:
+        rig.chargers.shows_b[0] = True
+        assert await (await rig.client()).read(1000, 9, 4) == [4, 0, 1, 0, 3, 0, 0, 0, 16_000]

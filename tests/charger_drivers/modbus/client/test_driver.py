@@ -51,8 +51,8 @@ async def test_all_makes_can_share_one_gateway():
     async with serving(*bundled_profiles(), share=True) as rig:
         assert len({address.port for address in rig.addresses.values()}) == 1
         driver = await rig.driver()
-        assert (await driver.set_limits(rig.ports, rig.ports + 6.0)).all()
-        assert rig.station.offered_a.tolist() == [6, 7, 8, 9, 10, 11, 12, 13, 14]
+        assert (await driver.set_limits(rig.ports, rig.ports % 11 + 6.0)).all()
+        assert rig.station.offered_a.tolist() == [6 + port % 11 for port in rig.ports]
 
 
 @in_loop
@@ -320,3 +320,17 @@ def test_addresses_that_cannot_work_are_refused(second, message):
         ModbusDriver(
             targets, traits([generic] * 2, Ratings.uniform(2)), int, link_ms=int, paced=False, poll_ms=1
         )
+
+
+@in_loop
+async def test_a_switch_of_phases_is_read_back_and_a_p30_is_not_asked_for_another_too_soon():
+    async with serving("keba-p30") as rig:
+        driver = await rig.driver()
+        assert (await driver.read(FIRST)).switched_phases[0] == 3
+        assert (await driver.set_phases(FIRST, 1))[0]
+        rig.advance(299)
+        reading = await driver.read(FIRST)
+        assert (reading.switched_phases[0], reading.line_a[0].tolist()) == (1, [16, 0, 0])
+        assert not (await driver.set_phases(FIRST, 3))[0]
+        rig.advance(1)
+        assert ((await driver.set_phases(FIRST, 3))[0], rig.chargers.take_notices()) == (True, [])

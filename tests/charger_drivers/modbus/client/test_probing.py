@@ -27,7 +27,9 @@ async def test_each_make_is_recognised_and_never_written_to(name):
         rig.advance(3600)
         found = await look(rig)
         assert (found.profile, found.state, found.power_w, found.warnings) == (name, Pilot.C, 11_040, [])
-        assert found.energy_kwh == {"abb-terra-ac": 11.04, "webasto-unite": 1011}.get(name, 1011.04)
+        assert found.energy_kwh == {"abb-terra-ac": 11.04, "webasto-unite": 1011, "go-e": 1011}.get(
+            name, 1011.04
+        )
         assert found.currents_a == [16, 16, 16]
         assert rig.writes() == []
 

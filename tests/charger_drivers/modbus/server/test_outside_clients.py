@@ -8,7 +8,7 @@ import pytest
 
 from charger_drivers.profiles import bundled_profiles
 from tests.charger_drivers.rig import in_loop, serving
-from tests.charger_drivers.vendor_words import CONTROL, READS
+from tests.charger_drivers.vendor_words import CONTROL, READS, UNITS
 
 
 @in_loop
@@ -83,7 +83,7 @@ async def mbpoll(address, *options, values=()):
     )
     output = (await process.communicate())[0].decode()
     assert process.returncode == 0, output
-    return [int(word, 16) for word in re.findall(r"\]:\s+0x(\w{4})", output)]
+    return [int(word, 16) for word in re.findall(r"\]:\s+(?:0x)?(\w+)", output)]
 
 
 @pytest.mark.skipif(not shutil.which("mbpoll"), reason="mbpoll is not installed")
@@ -91,7 +91,8 @@ async def mbpoll(address, *options, values=()):
 @in_loop
 async def test_mbpoll_reads_the_same_words_and_changes_the_limit(name):
     reads = sorted(
-        (read for read in READS[name] if isinstance(read[3], list)), key=lambda read: -len(read[3])
+        (read for read in READS[name] if isinstance(read[3], list) and read[0] > 2),
+        key=lambda read: -len(read[3]),
     )
     async with serving(name) as rig:
         rig.advance(1800)
@@ -102,5 +103,43 @@ async def test_mbpoll_reads_the_same_words_and_changes_the_limit(name):
             )
             assert words[: len(expected)] == expected
         register, value = CONTROL[name][0]
-        await mbpoll(address, "-r", register, values=value if isinstance(value, list) else [value])
+        # mbpoll sends one word with function 6, which a go-e lacks. Its next register is a setpoint too.
+        values = value * 2 if name == "go-e" else value if isinstance(value, list) else [value]
+        await mbpoll(address, "-r", register, values=values)
         assert rig.power_w() == 6900
+
+
+@pytest.mark.skipif(not shutil.which("mbpoll"), reason="mbpoll is not installed")
+@in_loop
+async def test_mbpoll_pauses_an_ev_eth_with_a_coil():
+    async with serving("phoenix-ev-eth") as rig:
+        address = rig.addresses[0]
+        assert await mbpoll(address, "-t", 0, "-r", 400) == [1]
+        await mbpoll(address, "-t", 0, "-r", 400, values=[0])
+        assert (await mbpoll(address, "-t", 0, "-r", 400), rig.power_w()) == ([0], 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "function", "address", "words", "kind", "order", "expected"),
+    [
+        ("mennekes-amtron-compact", 3, 1298, 2, "FLOAT32", "big", 11_040),
+        ("peblar", 4, 30000, 4, "INT64", "big", 1_000_000),
+        ("phoenix-ev-eth", 3, 904, 2, "UINT32", "little", 1_000_000),
+        ("sungrow", 4, 21299, 2, "UINT32", "little", 1_000_000),
+        ("go-e", 4, 120, 2, "UINT32", "big", 1_104_000),
+        ("victron-evcs", 3, 5023, 2, "UINT32", "big", 100_000),
+    ],
+)
+@in_loop
+async def test_the_pymodbus_client_decodes_each_makes_word_order(
+    name, function, address, words, kind, order, expected
+):
+    from pymodbus.client import AsyncModbusTcpClient
+
+    async with serving(name) as rig, AsyncModbusTcpClient("127.0.0.1", port=rig.addresses[0].port) as client:
+        read = client.read_holding_registers if function == 3 else client.read_input_registers
+        reply = await read(address, count=words, device_id=UNITS[name])
+        assert (
+            client.convert_from_registers(reply.registers, client.DATATYPE[kind], word_order=order)
+            == expected
+        )
