@@ -240,6 +240,9 @@ def serve(
     parked_cars: bool = False,
     share: bool = False,
     framing: Literal["tcp", "rtu"] = "tcp",
+    serial: str | None = None,
+    baud: int | None = None,
+    parity: Literal["none", "even", "odd"] | None = None,
     ocpp: str | None = None,
     connectors: int | None = None,
     web: int | None = None,
@@ -256,10 +259,17 @@ def serve(
     TCP port, and `framing="rtu"` uses RTU frames over TCP. `web` is the live page's TCP port, or 0 for a free
     one. Results are kept only if `out` names a folder, and `overwrite` replaces earlier ones there.
 
+    With `serial`, the ports share a serial line: a device, or "pty" for a pseudo-terminal. `baud` and
+    `parity` are the profile's by default.
+
     With `ocpp`, the ports are OCPP 1.6J charge points that connect to that URL, with `connectors` ports each.
     """
     if framing not in ("tcp", "rtu"):
         raise InputError(f"framing: '{framing}' is neither 'tcp' nor 'rtu'.")
+    if parity not in (None, "none", "even", "odd"):
+        raise InputError(f"parity: {parity!r} is not 'none', 'even' or 'odd'.")
+    if baud is not None and not (type(baud) is int and 300 <= baud <= 4_000_000):
+        raise InputError(f"baud: {baud!r} is not a whole number from 300 to 4,000,000.")
     if web is not None and type(web) is not int:
         raise InputError(f"web: {web!r} is not a TCP port. Pass web=0 for a free one.")
     loaded = served_scenario(
@@ -273,7 +283,14 @@ def serve(
         # The clock stands still between calls of `advance`, so a delayed car would not follow a new limit.
         loaded = replace(loaded, scenario=loaded.scenario.model_copy(update={"car_reaction": 0}))
     serving = Serving(
-        share=share, framing=framing, by_hand=speed is None, parked_cars=parked_cars, ocpp_url=ocpp
+        share=share,
+        framing=framing,
+        by_hand=speed is None,
+        parked_cars=parked_cars,
+        serial=serial,
+        baud=baud,
+        parity=parity,
+        ocpp_url=ocpp,
     )
     options = Options(speed=speed, overwrite=overwrite, watch_traffic=True, serving=serving)
 

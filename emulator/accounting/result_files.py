@@ -15,6 +15,7 @@ from zlib import crc32
 LEDGER_NAME = "run.sqlite"
 SUMMARY_NAME, VEHICLES_NAME, REPORT_NAME = "summary.json", "vehicles.csv", "report.html"
 VERDICT_NAME, ADDRESSES_NAME, TRAFFIC_NAME = "verdict.xml", "addresses.csv", "traffic.log"
+METERS_NAME = "meters.csv"
 JOURNAL_NAME, RUNS_NAME, COMPARISON_NAME = "sweep.jsonl", "runs.csv", "comparison.html"
 REPORT_NAMES = (SUMMARY_NAME, VEHICLES_NAME, REPORT_NAME)
 # SQLite overwrites or deletes whatever has one of these names beside a database.
@@ -45,6 +46,7 @@ RUN_FILES = ResultFiles(
         "statement-*.html": _PAGE + r".*?<title>(?P<vehicle>[^<]*) \xc2\xb7 statement</title>",
         VERDICT_NAME: r'<\?xml[^>]*>\n<testsuites [^>]*name="chargeloop">',
         ADDRESSES_NAME: r"port,profile,endpoint,unit,socket\r\n",
+        METERS_NAME: r"name,measures,profile,endpoint,unit\r\n",
         TRAFFIC_NAME: r"\d{4}-\d\d-\d\dT[\d:.]{12}\+00:00 port ",
     },
 )
