@@ -62,7 +62,8 @@ def _check_whole(profile: Profile) -> None:
     statuses = [register for register in profile.showing("status") if not register.spec.optional]
     if not statuses:
         raise ValueError("registers: none that is always readable has quantity 'status'")
-    if not any(register.has_code_for("F") for register in profile.showing("status")):
+    # E has F's code unless it has its own.
+    if not any(register.has_code_for("E") for register in profile.showing("status")):
         raise ValueError(f"registers.{statuses[0].name}: 'codes' has none for status F")
     if not profile.meter and any(each.quantity in ("current_a", "power_w") for each in profile.registers):
         raise ValueError("registers: none that is readable has quantity 'energy_kwh' or 'charge_energy_kwh'")

@@ -80,9 +80,6 @@ def _control_rules(profile: Profile) -> Iterator[_Rule]:
         "phase_switch" not in profile.setters,
         _none("no writable register is `phase_switch`"),
     )
-    for quantity in control.total_in_l1:
-        per_phase = any(each.quantity == quantity and each.phase for each in registers)
-        yield "total_in_l1", not per_phase, _none(f"no register has '{quantity}' for each phase")
     kept = [each for each in writable if each.quantity in (None, "watchdog_s", "fallback_a", "rating_a")]
     yield "keeps_settings", not kept, _none("no register holds a setting that could be kept")
     if isinstance(control.keeps_settings, str) and profile.by_name[control.keeps_settings].quantity:
@@ -204,6 +201,7 @@ def _role_rules(register: Register, name: str, profile: Profile) -> Iterator[_Ru
         not (register.readable or _is_consulted(name, profile)),
         _none("nothing reads the register"),
     )
+    yield "phase", isinstance(spec.address, list), _none("three addresses are one for each phase")
     is_per_phase = isinstance(spec.address, list) or spec.phase
     if is_per_phase and quantity and quantity not in PER_PHASE:
         yield "address phase", True, f"is per phase, but '{quantity}' is not, so the driver does not read it"

@@ -87,7 +87,6 @@ class ControlSpec(Section):
     keeps_settings: bool | str = True
     absent_phases: Literal["zero", "unavailable", "missing"] = "zero"
     absent_meter: Literal["zero", "unavailable"] = "zero"
-    total_in_l1: list[Literal["energy_kwh", "power_w"]] = []
     release_s: Seconds = 0
     switch_pause_s: Seconds = 0
     switch_gap_s: Seconds = 0
@@ -175,8 +174,6 @@ class RegisterSpec(Section):
             raise ValueError("a coil or a discrete input is one bit, and has no 'type' or 'byte_order'")
         if self.table in BIT_TABLES and self.quantity and self.quantity not in CHOICES:
             raise ValueError(f"one bit cannot hold '{self.quantity}'")
-        if self.phase and isinstance(self.address, list):
-            raise ValueError("give either three addresses, or one address and its 'phase'")
         if self.otherwise == "highest" and self.quantity != "setpoint_a":
             raise ValueError("otherwise = 'highest' is for a setpoint, whose highest value is control.max_a")
         if self.access != "r" and self.quantity and self.quantity not in SETTINGS:

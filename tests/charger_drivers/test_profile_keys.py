@@ -29,7 +29,7 @@ def register(keys):
         ("link.readable.coil = [[0, 7]]", "link.readable"),
         ("registers.available = false\ncontrol.release_s = 10", "control.release_s"),
         ("registers.phases = false\ncontrol.switch_gap_s = 10", "control.switch_gap_s"),
-        ("control.total_in_l1 = ['power_w']", "control.total_in_l1"),
+        ("registers.current.phase = 1", "registers.current.phase"),
         ("control.keeps_settings = 'available'", "control.keeps_settings"),
         (
             "registers = { current = false, voltage = false }\ncontrol.absent_phases = 'missing'",
@@ -136,7 +136,6 @@ def test_the_manual_names_every_key():
         (register("table = 'coil'"), "it is read with function 1, which link.functions lacks"),
         (register("table = 'coil', quantity = 'power_w'"), "one bit cannot hold 'power_w'"),
         (register("table = 'discrete', access = 'rw'"), "cannot be written"),
-        ("registers.current.phase = 1", "either three addresses, or one address and its 'phase'"),
         ("emulates = 'old'", "emulates: the profile has no variant 'old'"),
         (
             "variants.old.when = { register = 'y', holds = [1, 2] }",

@@ -92,7 +92,9 @@ class ReadPlans:
 
     def _total(self, quantity: str) -> list[Register]:
         """The register with the total, or else those to add up."""
-        return [total] if (total := self._best(quantity)) else self._per_phase(quantity)
+        if total := self._best(quantity):
+            return [total]
+        return self._per_phase(quantity) if self._best(quantity, 1) else []
 
 
 plans_for = lru_cache(maxsize=1024)(ReadPlans)

@@ -19,6 +19,7 @@ from stations.station import Flow
 
 # By pilot state, the status while the port offers nothing and while it offers current.
 _STATUSES = (("A1", "A2"), ("B1", "B2"), ("C1", "C2"), ("D1", "D2"), ("E", "E"))
+_SUMS = COUNTERS | {"power_w"}
 
 
 class Snapshot:
@@ -261,9 +262,13 @@ def _step(register: Register, profile: Profile) -> _Step:
         return lambda at, _: at.raw(register), 0, register.pack
     if register.writable and len(register.all_codes) > len(register.spec.codes):
         return lambda at, _: at.setting(register), 0, register.pack
-    if quantity in profile.control.total_in_l1:
-        if phase > 1:
-            return lambda at, _: math.nan, 0, register.encode
+    if phase == 1 and quantity in _SUMS and _has_only_l1(profile, str(quantity)):
         phase = 0
     is_apparent = quantity == "power_w" and register.unit == "VA"
     return Snapshot.apparent_va if is_apparent else VALUES[quantity], phase, register.encode
+
+
+def _has_only_l1(profile: Profile, quantity: str) -> bool:
+    """Whether L2 and L3 never have a value, as on a meter that puts the total where L1 belongs."""
+    others = [each for each in profile.registers if each.quantity == quantity and each.phase > 1]
+    return all(each.has_own_value and each.pack(each.initial) == each.blank for each in others)

@@ -369,7 +369,12 @@ async def test_a_benders_pilot_goes_on_showing_the_car_during_a_fault():
 @in_loop
 async def test_a_bender_can_count_each_phase(tmp_path):
     async with serving(
-        variant(tmp_path, "mennekes-bender", "control.total_in_l1 = []"), meter_kwh=3.0
+        variant(
+            tmp_path,
+            "mennekes-bender",
+            "registers.energy_l2.value = false\nregisters.energy_l3.value = false",
+        ),
+        meter_kwh=3.0,
     ) as rig:
         assert await (await rig.client()).read(200, 6) == [0, 1000] * 3
 
