@@ -35,7 +35,9 @@ def check_url(url: str) -> None:
         )
     try:
         parts = urlsplit(url)
-        usable = parts.scheme in ("ws", "wss") and parts.port != 0 and (parts.hostname or "").encode("idna")
+        usable = (
+            url.startswith(("ws://", "wss://")) and parts.port != 0 and (parts.hostname or "").encode("idna")
+        )
     except ValueError:
         usable = False
     if not usable or "#" in url or not url.isprintable() or " " in url:

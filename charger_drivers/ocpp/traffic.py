@@ -1,9 +1,14 @@
 """Records of OCPP traffic, put into words only when someone looks at them."""
 
-from typing import NamedTuple
+from __future__ import annotations
 
-from charger_drivers.ocpp.frames import Payload, RpcError, to_json
-from charger_drivers.ocpp.peer import Outcome
+import json
+from typing import TYPE_CHECKING, NamedTuple
+
+# Every live station imports this module, and must not wait for the OCPP libraries.
+if TYPE_CHECKING:
+    from charger_drivers.ocpp.frames import Payload
+    from charger_drivers.ocpp.peer import Outcome
 
 PASSWORD_KEY = "AuthorizationKey"
 _WRITES = frozenset(
@@ -40,10 +45,10 @@ class OcppExchange(NamedTuple):
         action: str,
         payload: Payload,
         outcome: Outcome,
-    ) -> "OcppExchange":
+    ) -> OcppExchange:
         """The record of what a `Peer` reports, without any password."""
         result = outcome if isinstance(outcome, dict) else None
-        error = str(outcome) if isinstance(outcome, RpcError) else None
+        error = str(outcome) if isinstance(outcome, Exception) else None
         if _sets_password(action, payload):
             # The text of an error may quote the value.
             payload, error = {"key": PASSWORD_KEY, "value": "(hidden)"}, error and error.partition(":")[0]
@@ -72,12 +77,26 @@ class OcppExchange(NamedTuple):
         refused = status in ("Rejected", "NotSupported", "NotImplemented")
         return self.error or (status if refused else None)
 
+    def shortened(self) -> OcppExchange:
+        """The same with each group of meter values put into one short text, if they are well formed."""
+        try:
+            groups = [
+                ", ".join(map(_sample_text, each["sampledValue"])) for each in self.payload["meterValue"]
+            ]
+        except (KeyError, TypeError):
+            return self
+        return self._replace(payload=self.payload | {"meterValue": groups})
+
     def describe(self) -> str:
         """One line for the traffic log. What came from the other end has its control characters escaped."""
-        answer = "no reply" if self.result is None else to_json(self.result)
+        answer = "no reply" if self.result is None else json.dumps(self.result)
         answer = f"error {_escaped(self.error)}" if self.error else answer
         verb = "receives" if self.from_central else "sends"
-        return f"{self.identity} {verb} {_escaped(self.action)} {to_json(self.payload)} -> {answer}"
+        return f"{self.identity} {verb} {_escaped(self.action)} {json.dumps(self.payload)} -> {answer}"
+
+
+def _sample_text(sample: Payload) -> str:
+    return " ".join(str(sample[key]) for key in ("measurand", "phase", "value", "unit") if key in sample)
 
 
 def _names_password(entry: object) -> bool:

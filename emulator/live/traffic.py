@@ -6,6 +6,7 @@ from itertools import count
 from typing import NamedTuple
 
 from charger_drivers.modbus.traffic import Exchange, RegisterValue
+from charger_drivers.ocpp.traffic import OcppExchange
 from charger_drivers.traffic import Traffic
 
 # This many reads and this many writes are kept. A large station keeps fewer for each port.
@@ -39,7 +40,12 @@ class RecentTraffic:
 
     def of(self, port: int) -> list[TimedExchange]:
         """Return the port's reads and writes, newest first."""
-        return sorted([*self._kept[port, False], *self._kept[port, True]], reverse=True)
+        return [
+            each._replace(exchange=each.exchange.shortened())
+            if isinstance(each.exchange, OcppExchange)
+            else each
+            for each in sorted([*self._kept[port, False], *self._kept[port, True]], reverse=True)
+        ]
 
 
 class LastRegisters:

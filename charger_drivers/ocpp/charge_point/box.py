@@ -24,7 +24,7 @@ _SAVED = "registration operative status boot_due_ms heartbeat_due_ms reboot_due_
 
 
 class Box:
-    """A charge point with one connector for each of `ports`. Times are on the clock of its settings."""
+    """A charge point with one connector for each of `ports`, which are alike. Times are on its own clock."""
 
     def __init__(
         self,

@@ -22,6 +22,8 @@ from charger_drivers.traffic import GuardedCallback, Traffic
 from stations.arrays import NEVER_MS, Ints, earliest_of, indices_of
 
 MOST_HANDSHAKES = 50
+# At the end of a run, the wait for the next answer and for all of them.
+CLOSING_ANSWER_S, LONGEST_CLOSING_S = 1.0, 10.0
 # The queues of all boxes together hold about this many meter values, and each at least `LEAST_ROOM`.
 ROOM = 200_000
 LEAST_ROOM = 200
@@ -108,14 +110,16 @@ class ChargePoints:
         }
 
     async def close(self) -> None:
-        """Deliver what can be delivered within a moment, and close every connection."""
-        if self._tasks and not self._closed:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(1):
-                    while any(link.box.online for link in self._busy):
-                        self._progress.clear()
-                        await self._progress.wait()
+        """Send the last stops, if the central system takes them promptly, and close every connection."""
+        if self._closed:
+            return
         self._closed = True
+        for link in self._links:
+            link.wind_down()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LONGEST_CLOSING_S):
+                while any(link.box.online for link in self._busy):
+                    await self._await_progress(CLOSING_ANSWER_S)
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -176,10 +180,8 @@ class ChargePoints:
         """
         self.expire()
         while self._unsettled():
-            self._progress.clear()
             try:
-                async with asyncio.timeout(self._settle_s):
-                    await self._progress.wait()
+                await self._await_progress(self._settle_s)
             except TimeoutError:
                 self._stalled = True
             if self._failure:
@@ -209,6 +211,11 @@ class ChargePoints:
     def describe(self, port: int) -> dict[str, str]:
         """What the port's charge point holds, in words: its state, its profiles and its configuration."""
         return describe(self._links[self._box_of[port]].box, port)
+
+    async def _await_progress(self, timeout_s: float | None) -> None:
+        self._progress.clear()
+        async with asyncio.timeout(timeout_s):
+            await self._progress.wait()
 
     def _unsettled(self) -> bool:
         return bool(self._busy) and self._settle_s != 0 and not (self._stalled or self._closed)

@@ -17,6 +17,8 @@ MEASURANDS = (
     "Voltage",
     "Frequency",
     "SoC",
+    *(f"{name}.L{line}" for name in ("Current.Import", "Voltage") for line in (1, 2, 3)),
+    *(f"Voltage.L{line}-N" for line in (1, 2, 3)),
 )
 UNITS_KEY = "ChargingScheduleAllowedChargingRateUnit"
 

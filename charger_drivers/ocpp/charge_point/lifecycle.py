@@ -99,6 +99,7 @@ def take_answer(box: Box, message: Message, result: Payload | None) -> None:
     if message.action == "Authorize":
         transactions.take_authorization(box, message, result, now_ms)
     elif message.action == "BootNotification" and result:
+        box.notify("ocpp-boot", f"had its boot answered with {result['status']}")
         _register(box, result["status"], result["interval"], now_ms)
     elif message.action == "BootNotification" and not box.accepted:
         box.boot_due_ms = now_ms + BOOT_RETRY_S * 1000
@@ -116,7 +117,6 @@ def restart(box: Box, reason: str, now_ms: int) -> None:
 
 def _register(box: Box, status: str, interval_s: int, now_ms: int) -> None:
     box.registration, interval_s = status, min(max(interval_s, 0), 999_999_999)
-    box.notify("ocpp-boot", f"had its boot answered with {status}")
     if box.accepted:
         if interval_s:
             box.configuration.changed["HeartbeatInterval"] = str(interval_s)

@@ -118,9 +118,7 @@ def _limits(box: Box, now_ms: int) -> tuple[dict[int, tuple[float, int]], int]:
         return limits, NEVER_MS
     outlets = [box.outlet(each, now_ms) for _, _, each in running]
     own = [own_limit(box.profiles, outlet, now_ms) for outlet in outlets]
-    # A maximum in W is turned into amps for the connector on which that gives the least.
-    widest = max(outlets, key=lambda outlet: (outlet.phases, outlet.volts))
-    most, until_ms = box_limit(box.profiles, widest, now_ms)
+    most, until_ms = box_limit(box.profiles, outlets[0], now_ms)
     least_a = [box.chargers.station.ratings.min_a.item(each.port) for _, _, each in running]
     wanted_a = [limit.amps for limit, _ in own]
     if sum(wanted_a) > most.amps and not running[0][0]:

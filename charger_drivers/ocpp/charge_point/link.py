@@ -15,7 +15,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 from websockets.typing import Subprotocol
 
 from charger_drivers.ocpp.addresses import ChargePointAddress, is_loopback
-from charger_drivers.ocpp.charge_point import lifecycle
+from charger_drivers.ocpp.charge_point import lifecycle, transactions
 from charger_drivers.ocpp.charge_point.answers import answer
 from charger_drivers.ocpp.charge_point.box import Box
 from charger_drivers.ocpp.charge_point.faults import Misbehaviour
@@ -73,7 +73,7 @@ class Link:
         self.box, self._context, self._set_due_ms = box, context, set_due_ms
         self._work, self._hang_up, self._new_ping_interval = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._answering = asyncio.Lock()
-        self._held_offline = False
+        self._held_offline = self._ending = False
         self._answered = False  # whether the central system has answered a call on this connection
         self._calling_for = 0  # the connector that the call in flight concerns
         self._ping_s = 0
@@ -81,7 +81,8 @@ class Link:
     def review(self) -> None:
         """Bring the box up to the present, and wake whatever that gives work to."""
         box = self.box
-        self._set_due_ms(lifecycle.review(box))
+        if not self._ending:
+            self._set_due_ms(lifecycle.review(box))
         if box.hanging_up:
             self._hang_up.set()
         if box.hanging_up or self._next_message() or (self._held_offline and self._may_connect()):
@@ -89,6 +90,14 @@ class Link:
             self._work.set()
         if self._ping_s != box.configuration.number("WebSocketPingInterval"):
             self._new_ping_interval.set()
+
+    def wind_down(self) -> None:
+        """At the end of the run, send the stop of each transaction and leave the physics as it is."""
+        box, self._ending = self.box, True
+        for connector in box.connectors:
+            if transaction := connector.transaction:
+                transactions.send_stop(box, connector, transaction, "Other", box.settings.now_ms())
+        self.review()
 
     async def run(self, url: str) -> None:
         """Connect, and connect again, until cancelled."""
@@ -156,7 +165,7 @@ class Link:
 
     async def _converse(self, socket: ClientConnection, url: str) -> None:
         box = self.box
-        if not self._may_connect():
+        if self._ending or not self._may_connect():
             socket.transport.abort()
             return
         peer = _FaultyPeer(socket, self._answer, self._record if self._context.on_traffic else None)
@@ -242,7 +251,7 @@ class Link:
 
     def _answer(self, action: str, payload: Payload) -> Payload | None:
         try:
-            return answer(self.box, action, payload)
+            return None if self._ending else answer(self.box, action, payload)
         finally:
             self.review()
 

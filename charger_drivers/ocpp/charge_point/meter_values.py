@@ -34,8 +34,9 @@ def sample(box: Box, connector: Connector, key: str, context: str, time_ms: int)
     """A group with the measurands that a configuration key lists, or none if there is nothing to say."""
     values = [
         {"value": _decimal(value), "context": context, "measurand": measurand, **details}
-        for measurand in box.configuration.items_of(key)
+        for measurand, _, line in (item.partition(".L") for item in box.configuration.items_of(key))
         for value, details in _measure(box, connector, measurand)
+        if not line or details["phase"][1] == line[0]
     ]
     if values and Misbehaviour.UNIT_HZ in box.faults:
         hertz = _decimal(_nominal_hz(box, connector))
@@ -62,12 +63,13 @@ def send_triggered(box: Box, number: int, now_ms: int) -> None:
         groups = sample(box, connector, "MeterValuesSampledData", "Trigger", now_ms)
         _send(box, number, groups, transaction_id=box.transaction_id(connector))
         return
-    totals = [
-        {"value": _decimal(sum(parts)), "context": "Trigger", "measurand": measurand, "unit": unit}
-        for measurand, unit in ((ENERGY, "Wh"), ("Power.Active.Import", "W"))
-        for parts in [[value for each in box.connectors for value, _ in _measure(box, each, measurand)]]
-        if len(parts) == len(box.connectors)
-    ]
+    totals = []
+    for measurand, unit in ((ENERGY, "Wh"), ("Power.Active.Import", "W")):
+        parts = [value for each in box.connectors for value, _ in _measure(box, each, measurand)]
+        if len(parts) == len(box.connectors):
+            totals.append(
+                {"value": _decimal(sum(parts)), "context": "Trigger", "measurand": measurand, "unit": unit}
+            )
     _send(box, 0, [{"timestamp": box.stamp(now_ms), "sampledValue": totals}] if totals else [])
 
 
@@ -130,7 +132,7 @@ def _send(
 
 
 def _send_backlog(box: Box, now_ms: int) -> None:
-    """Hourly readings from the day before the last car came, in a context that the standard lacks."""
+    """Hourly readings of the day before yesterday, in a context that the standard lacks."""
     station = box.chargers.station
     for connector in box.connectors:
         old_wh = math.floor(station.plugged_kwh.item(connector.port) * 1000)

@@ -28,9 +28,9 @@ def follow_car(box: Box, connector: Connector, now_ms: int) -> int:
         connector.finishing = False
     if connector.transaction:
         return NEVER_MS
-    if not connector.operative:
-        if chargers.available.item(port):
-            chargers.write_available(np.array([port]), False)
+    if not connector.operative and chargers.available.item(port):
+        chargers.write_available(np.array([port]), False)
+    if not chargers.available.item(port):
         connector.card, connector.finishing = None, False
     _drop_stale_card(connector, plugged, now_ms)
 
@@ -86,6 +86,16 @@ def stop(box: Box, connector: Connector, reason: str, now_ms: int) -> None:
     if not (transaction := connector.transaction):
         return
     box.chargers.set_authorised(np.array([connector.port]), False)
+    send_stop(box, connector, transaction, reason, now_ms)
+    box.profiles = [
+        each for each in box.profiles if (each.purpose, each.connector) != (Purpose.TX, connector.number)
+    ]
+    connector.transaction, connector.limit_a, connector.finishing = None, None, True
+    follow_status(box, connector, now_ms)
+
+
+def send_stop(box: Box, connector: Connector, transaction: Transaction, reason: str, now_ms: int) -> None:
+    """Send the StopTransaction, with the meter as it is now."""
     keep_for_stop(box, connector, "StopTxnSampledData", "Transaction.End", now_ms)
     payload: Payload = {
         "idTag": transaction.tag,
@@ -99,11 +109,6 @@ def stop(box: Box, connector: Connector, reason: str, now_ms: int) -> None:
         payload["transactionId"] = UNKNOWN_TRANSACTION_ID
     if Misbehaviour.STOP_SKIPPED not in box.faults:
         box.outbox.add("StopTransaction", payload, connector.number, transaction.number)
-    box.profiles = [
-        each for each in box.profiles if (each.purpose, each.connector) != (Purpose.TX, connector.number)
-    ]
-    connector.transaction, connector.limit_a, connector.finishing = None, None, True
-    follow_status(box, connector, now_ms)
 
 
 def _drop_stale_card(connector: Connector, plugged: bool, now_ms: int) -> None:
