@@ -1,0 +1,172 @@
+"""Connecting: passwords, certificates, backoff, and mistakes in the settings."""
+
+import asyncio
+import json
+import shutil
+import socket
+import ssl
+import subprocess
+from base64 import b64encode
+from contextlib import closing
+
+import pytest
+
+from chargeloop import InputError
+from charger_drivers.errors import ChargerSetupError
+from charger_drivers.ocpp.charge_point import charge_points, link
+from emulator.engine import ocpp_charge_points
+from emulator.engine.plain_data import decode, encode
+from tests.charger_drivers.ocpp.charge_point.back_office import BackOffice, values
+from tests.charger_drivers.ocpp.profiles import TX, profile
+
+
+def connection_events(station):
+    station.advance("0s")
+    return [each.detail for each in station.events() if each.kind == "ocpp-connection"]
+
+
+def basic(text):
+    return f"Basic {b64encode(text.encode()).decode()}"
+
+
+def test_it_logs_in_with_its_id_and_takes_a_new_password_that_it_never_shows(office, connect, monkeypatch):
+    monkeypatch.setenv("CHARGELOOP_OCPP_PASSWORD_CP1", "pässword")
+    station = connect()
+    assert office.configure("AuthorizationKey", "0123456789abcdef" * 2) == "Accepted"
+    station.advance("0s")
+    sent = [each.headers["Authorization"] for each in office.requests]
+    assert sent == [basic("CP1:pässword"), basic("CP1:" + "0123456789abcdef" * 2)]
+    assert office.call("ChangeConfiguration", key="AuthorizationKey", value="abcdef" * 100).endswith(
+        "Violation"
+    )
+    station.advance("0s")
+    assert "abcdef" not in repr([station.calls(), station.port(), station.events()])
+
+
+def test_a_certificate_is_verified(connect, tmp_path):
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is needed to make a certificate")
+    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test -days 2"
+    files = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    subprocess.run(["openssl", *request.split(), *files], check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    trusting = {"ocpp.ca_file": str(certificate)}
+
+    with closing(BackOffice(ssl=context)) as office:
+        for station in (
+            connect(ocpp=office.url),
+            connect(trusting, ocpp=office.url.replace("127.0.0.1", "localhost")),
+        ):
+            assert "certificate is not trusted" in connection_events(station)[0]
+        assert not office.received
+        connect(trusting, ocpp=office.url)
+        assert office.actions()[0] == "BootNotification"
+    with pytest.raises(ChargerSetupError, match="holds no certificate"):
+        connect({"ocpp.ca_file": str(key)}, ocpp=office.url)
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        (
+            {"process_request": lambda connection, _: connection.respond(404, "")},
+            "HTTP 404, so check the URL",
+        ),
+        (
+            {"process_request": lambda connection, _: connection.respond(401, "")},
+            "HTTP 401, so check the password",
+        ),
+        ({"subprotocols": None}, "did not agree to the subprotocol ocpp1.6"),
+    ],
+)
+def test_a_refused_connection_is_explained(options, said, connect):
+    with closing(BackOffice(**options)) as office:
+        [event] = connection_events(connect(ocpp=office.url))
+    assert said in event
+
+
+def test_the_wait_doubles_until_the_central_system_is_there(connect, monkeypatch):
+    waits_s = []
+
+    async def note(wait_s):
+        waits_s.append(wait_s)
+        await asyncio.sleep(0 if len(waits_s) < 8 else 0.02)
+
+    monkeypatch.setattr(link, "sleep", note)
+    late = {"refusals": 8}
+
+    def admit(connection, _):
+        late["refusals"] -= 1
+        return connection.respond(503, "") if late["refusals"] >= 0 else None
+
+    with closing(BackOffice(process_request=admit)) as office:
+        connect(ocpp=office.url, parked_cars=True)
+        office.wait_until(lambda: "1 Charging" in office.actions())
+        for wait_s, most_s in zip(waits_s[:8], [1, 2, 4, 8, 16, 30, 30, 30], strict=True):
+            assert most_s / 2 <= wait_s <= most_s
+
+
+def test_with_no_central_system_the_clock_still_moves_and_no_car_charges(connect):
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        station = connect(ocpp=f"ws://127.0.0.1:{unheard.getsockname()[1]}", parked_cars=True)
+        station.advance("1h")
+        assert connection_events(station) == [
+            "CP1 cannot connect: nothing is listening there. It keeps trying"
+        ]
+    assert (station.port().energy_kwh, station.port().charge_point["connection"]) == (0, "offline")
+
+
+def test_the_clock_moves_on_without_a_central_system_that_has_gone_silent(office, connect, monkeypatch):
+    monkeypatch.setattr(ocpp_charge_points, "SETTLE_S", 0.2)
+    monkeypatch.setattr(charge_points, "CLOSING_ANSWER_S", 0)
+    office.answers["MeterValues"] = None
+    station = connect({"ocpp.configuration.MeterValueSampleInterval": 1}, parked_cars=True)
+    office.wait_until(lambda: "1 Charging" in office.actions())
+    station.advance("0s")
+    station.advance("400s")
+    assert station.port().charge_point["queued messages"] == "400"
+
+
+def test_a_box_that_is_saved_and_restored_goes_on_with_its_queue_and_its_profiles(office, connect):
+    first = connect(parked_cars=True)
+    office.set_profile(1, profile(1, TX, 0, {0: 10, 90: 6}))
+    first.inject("refusal")
+    first.advance("1m")
+    second = connect(parked_cars=True)
+    second.advance("1m")
+    before = len(office.received)
+
+    def restore():
+        saved = json.dumps(encode(first._live.simulation.connections.charge_points.boxes, bytearray()))
+        second._live.simulation.connections.charge_points.boxes = decode(json.loads(saved), {})
+
+    second._run.call(restore)
+    second.advance("1m")
+    sent = [each for _, action, each in office.received[before:] if action == "MeterValues"]
+    assert [(each["transactionId"], values(each)["Current.Offered"]) for each in sent] == [
+        (101, 10),
+        (101, 6),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "url", "said"),
+    [
+        ({}, "http://127.0.0.1:9000", "is not a ws:// or wss:// URL"),
+        ({}, "127.0.0.1:9000", "is not a ws:// or wss:// URL"),
+        ({}, "ws://127.0.0.1:99999", "is not a ws:// or wss:// URL"),
+        ({}, "", "is not a ws:// or wss:// URL"),
+        ({}, "ws://CP1:secret@127.0.0.1", "must not hold a user or password"),
+        ({"ocpp.configuration.HeartbeatIntervall": 5}, None, "Did you mean 'HeartbeatInterval'"),
+        ({"ocpp.configuration.LocalPreAuthorize": 5}, None, "LocalPreAuthorize: it takes true or false"),
+        ({"ocpp.configuration.NumberOfConnectors": 2}, None, "follows from the hardware"),
+        ({"ports": [{"count": 1}, {"names": ["CP1"]}]}, None, "two charge points would have the id 'CP1'"),
+    ],
+)
+def test_a_mistake_gets_one_clear_error(changes, url, said, office, connect):
+    with pytest.raises((InputError, ChargerSetupError), match=said) as error:
+        connect(changes, ocpp=office.url if url is None else url)
+    assert "secret" not in str(error.value)
