@@ -28,12 +28,13 @@ def describe_profile(profile: Profile) -> str:
             "Unit id",
             " or ".join(map(str, [profile.unit, *link.other_units])) + " (any is answered)" * link.any_unit,
         ),
-        ("Serial line", f"{link.baud} baud, 8{link.parity[0].upper()}{link.stop_bits}"),
         ("Functions", ", ".join(map(str, link.functions))),
         ("Limit", f"6 to {control.max_a:g} A in steps of {control.step_a:g} A"),
         ("Pause", f"write {pausing.to_raw(0):g} to {pausing.name}"),
         ("Watchdog", _watchdog(profile) + f"; fed by {', '.join(_feeders(profile))}" * profile.has_watchdog),
     ]
+    if link.model_fields_set & {"baud", "parity", "stop_bits"}:
+        facts.append(("Serial line", f"{link.baud} baud, 8{link.parity[0].upper()}{link.stop_bits}"))
     if control.zero_means == "no-limit":
         facts.append(
             ("Beware", f"0 in {profile.setters['setpoint_a'].name} lifts the limit, and does not pause")

@@ -111,7 +111,7 @@ class WatchdogSpec(Section):
 
     @property
     def recovery_writes(self) -> tuple[str, ...]:
-        """The settings that must be written, in this order, to end a fallback. None if a feed does."""
+        """The settings that a driver writes, in this order, to end a fallback. None if a feed ends it."""
         return _RECOVERY_WRITES[self.recovers_on]
 
 

@@ -18,7 +18,7 @@ class Memory:
     """All that the firmware remembers, as plain data that a run can save. One entry per station port."""
 
     saved_state = (
-        "enabled paused tripped recovery_step held_a unlimited rating_a watchdog_s fallback_a deadline_ms "
+        "enabled paused tripped recovery_writes held_a unlimited rating_a watchdog_s fallback_a deadline_ms "
         "booted_ms booted_kwh stored missing"
     )
 
@@ -26,7 +26,7 @@ class Memory:
         self.enabled = np.ones(count, dtype=np.bool_)
         self.paused = np.zeros(count, dtype=np.bool_)  # a second switch, which some makes have
         self.tripped = np.zeros(count, dtype=np.bool_)
-        self.recovery_step = np.zeros(count, dtype=np.int64)  # the recovery writes made since it tripped
+        self.recovery_writes = np.zeros(count, dtype=np.int64)  # a bit for each made since it tripped
         self.held_a = np.zeros(count)  # the setpoint, while something else decides the limit
         self.unlimited = np.zeros(count, dtype=np.bool_)  # the setpoint is a zero that means no limit
         self.rating_a = np.full(count, np.inf)  # as a client has set it
@@ -143,10 +143,16 @@ class Firmware:
         elif quantity == "watchdog_s" or (quantity == "setpoint_a" and not self._watchdog_has_started(port)):
             # A controller that sets a limit and never feeds the watchdog must find that out.
             self._restart_watchdog(port)
-        if memory.tripped[port] and (writes := watchdog.recovery_writes):
-            memory.recovery_step[port] += quantity == writes[memory.recovery_step[port]]
-            if memory.recovery_step[port] == len(writes):
-                self._update_limit(port, tripped=False, recovery_step=0)
+        if memory.tripped[port] and quantity in watchdog.recovery_writes:
+            self._note_recovery_write(port, watchdog.recovery_writes, quantity)
+
+    def _note_recovery_write(self, port: int, needed: tuple[str, ...], quantity: str) -> None:
+        """End the fallback once the first of the needed writes has been followed by all the others."""
+        made = self.memory.recovery_writes
+        if made[port] or quantity == needed[0]:
+            made[port] |= 1 << needed.index(quantity)
+        if made[port] == (1 << len(needed)) - 1:
+            self._update_limit(port, tripped=False, recovery_writes=0)
 
     def _take_setpoint(self, port: int, setpoint_a: float) -> None:
         control = self.profiles[port].control
@@ -226,7 +232,7 @@ class Firmware:
             enabled=True,
             paused=False,
             tripped=tripped,
-            recovery_step=0,
+            recovery_writes=0,
         )
 
     def _update_limit(self, port: int, held_a: float | None = None, **changes: float) -> None:
@@ -259,7 +265,7 @@ class Firmware:
     def _trip(self, port: int) -> None:
         memory = self.memory
         memory.deadline_ms[port] = NEVER_MS
-        self._update_limit(port, tripped=True, recovery_step=0)
+        self._update_limit(port, tripped=True, recovery_writes=0)
         detail = f"not fed for {memory.watchdog_s[port]:g} s, so the limit is {self._unapplied_a[port]:g} A"
         self.chargers.notify(Notice(port, "watchdog-expired", detail))
         self.on_trip(port)

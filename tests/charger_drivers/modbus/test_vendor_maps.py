@@ -300,18 +300,18 @@ async def test_a_zero_lifts_an_amtrons_limit_and_an_event_says_so():
         assert [notice.kind for notice in rig.chargers.take_notices()] == ["limit-lifted"]
 
 
-@pytest.mark.parametrize("cause", ["silence", "reboot"])
+@pytest.mark.parametrize(("cause", "as_evcc"), [("silence", False), ("reboot", False), ("silence", True)])
 @in_loop
-async def test_an_amtron_stays_in_error_until_heartbeat_release_and_setpoint_come_in_order(cause):
+async def test_an_amtron_stays_in_error_until_a_heartbeat_is_followed_by_release_and_setpoint(cause, as_evcc):
     heartbeat, release, setpoint = (3328, 0x55AA), (3333, 1), (770, F_10)
     async with serving("mennekes-amtron-compact") as rig:
         await (await rig.client()).write(*heartbeat)
         rig.advance(10) if cause == "silence" else rig.reboot()
         client = await rig.client()
-        for write in (setpoint, release, heartbeat, release):
+        for write in (setpoint, release, heartbeat, setpoint if as_evcc else release):
             await client.write(*write)
             assert (await client.read(256), await client.read(3584, 2), rig.power_w()) == ([6], [200, 1], 0)
-        await client.write(*setpoint)
+        await client.write(*(release if as_evcc else setpoint))
         assert (await client.read(256), await client.read(3584, 2), rig.power_w()) == ([5], [0, 0], 6900)
 
 
