@@ -96,7 +96,7 @@ class WatchdogSpec(Section):
     """`[watchdog]`: what feeds it, and what happens when it expires."""
 
     timeout_s: Seconds = 0
-    fallback: Amps | Literal["hold"] = Field(default=0, alias="fallback_a")
+    fallback: Amps | Literal["hold"] = Field(default=0.0, alias="fallback_a")
     fed_by: list[Literal["any-request", "setpoint_a", "enabled", "alive", "watchdog_s"]] = Field(
         default=["any-request"], min_length=1
     )
