@@ -1,8 +1,7 @@
 """Emulated chargers started from Python, for a test to plug cars into and a controller to talk to."""
 
-from collections import deque
-from collections.abc import AsyncIterator, Iterator, Mapping
-from contextlib import ExitStack, asynccontextmanager, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -12,44 +11,19 @@ from typing import Literal
 from charger_drivers.addresses import Address
 from charger_drivers.modbus.traffic import Exchange
 from charger_drivers.ocpp.addresses import ChargePointAddress
-from charger_drivers.ocpp.traffic import OcppExchange
-from charger_drivers.traffic import Traffic
 from emulator.api import Results, write_report
 from emulator.engine.runner import RunHook
-from emulator.engine.simulation import Simulation
 from emulator.live.background import BackgroundRun
 from emulator.live.commands import Advance, Car, SiteChange, parse_command
 from emulator.live.hooks import Live
 from emulator.live.views import EventView, MeterView, OcppCall, PortDetail, PortView, SiteView, Write
+from emulator.live.write_log import WriteLog
 from emulator.setup.options import Options, Serving
 from scenarios.errors import InputError
 from scenarios.faults import Fault, is_site_meter_fault
 from scenarios.served import served_scenario
 
-MOST_WRITES = 100_000
-
 PortName = str | int | None
-
-
-class WriteLog:
-    """Keeps the latest `MOST_WRITES` Modbus writes and OCPP calls, each with its time in milliseconds."""
-
-    def __init__(self) -> None:
-        self.entries: deque[tuple[int, Exchange]] = deque(maxlen=MOST_WRITES)
-        self.calls: deque[tuple[int, OcppExchange]] = deque(maxlen=MOST_WRITES)
-
-    @asynccontextmanager
-    async def attach(self, simulation: Simulation) -> AsyncIterator[None]:
-        """A run hook that records the run's writes."""
-
-        def record(exchange: Traffic) -> None:
-            if isinstance(exchange, OcppExchange):
-                self.calls.append((simulation.clock.now_ms(), exchange))
-            elif isinstance(exchange, Exchange) and exchange.is_write:
-                self.entries.append((simulation.clock.now_ms(), exchange))
-
-        simulation.connections.traffic_listeners.append(record)
-        yield
 
 
 class LiveStation:

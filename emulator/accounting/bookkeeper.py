@@ -1,46 +1,21 @@
 """Booking a run's energy to sessions, and through them to vehicles and ports."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
 from emulator.accounting.calendar import month_of, next_month_ms
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog
+from emulator.accounting.session_rows import SessionRows, write_sessions
+from emulator.accounting.session_rows import SessionSource as SessionSource
 from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE, VehicleNames
-from stations.arrays import Bools, Floats, Ints, sum_of
+from stations.arrays import Floats, Ints, sum_of
 
 # Closed sessions are added to the totals and written this many at a time, which costs little more than one.
 _SESSIONS_AT_ONCE = 250
-
-
-@dataclass(frozen=True)
-class SessionSource:
-    """Where replayed sessions came from, by their index in the log."""
-
-    row: Ints
-    name: NDArray[np.object_] | None
-
-
-class _Sessions(NamedTuple):
-    """Sessions as they stood at some instant, with an entry or a column for each."""
-
-    id: Ints
-    vehicle: Ints
-    port: Ints
-    start_ms: Ints
-    amounts: Floats
-    in_earlier_months: Floats
-    wanted_kwh: Floats
-    estimated: Bools
-    unmetered: Bools
-    max_kw: Floats
-    phases: Ints
-    log_index: Ints
 
 
 class LateEnergy(NamedTuple):
@@ -107,7 +82,7 @@ class Bookkeeper:
         self._month = month_of(load.start_ms, zone)
         self._month_amounts = np.zeros((len(names), vehicles + 1))
         self._month_sessions = np.zeros(vehicles + 1, dtype=np.int64)
-        self._closed: list[tuple[int, _Sessions]] = []  # with their ends; not yet in the totals
+        self._closed: list[tuple[int, SessionRows]] = []  # with their ends; not yet in the totals
         self._closed_count = 0
 
     def open(
@@ -309,8 +284,8 @@ class Bookkeeper:
             (month, vehicle, *added.values()),
         )
 
-    def _sessions_at(self, ports: Ints) -> _Sessions:
-        return _Sessions(
+    def _sessions_at(self, ports: Ints) -> SessionRows:
+        return SessionRows(
             self.session[ports],
             self.vehicle[ports],
             ports.copy(),
@@ -331,7 +306,7 @@ class Bookkeeper:
             return
         ends_ms, batches = zip(*self._closed, strict=True)
         self._closed, self._closed_count = [], 0
-        closed = _Sessions._make(np.concatenate(column, axis=-1) for column in zip(*batches, strict=True))
+        closed = SessionRows._make(np.concatenate(column, axis=-1) for column in zip(*batches, strict=True))
         end_ms = np.repeat(ends_ms, [len(batch.id) for batch in batches])
         self._write_sessions(closed, end_ms)
         for kind in self._kinds.values():
@@ -343,30 +318,8 @@ class Bookkeeper:
     def _time_in_run_ms(self, start_ms: Ints, end_ms: Ints | int) -> Ints:
         return np.maximum(end_ms - np.maximum(start_ms, self.load.run_start_ms), 0)
 
-    def _write_sessions(self, sessions: _Sessions, end_ms: Ints | int) -> None:
-        if not len(sessions.id):
-            return
-        # Columns that are empty or all alike are not bound row by row, which costs a year's run seconds.
-        columns: dict[str, object] = {
-            "id": sessions.id,
-            "vehicle": sessions.vehicle,
-            "port": sessions.port,
-            "start_ms": _one_if_alike(sessions.start_ms),
-            "end_ms": _one_if_alike(np.asarray(end_ms)),
-            **self._amount_columns(sessions.amounts),
-            "wanted_kwh": None if np.isnan(sessions.wanted_kwh).all() else sessions.wanted_kwh,
-            "estimated": sessions.estimated if sessions.estimated.any() else None,
-            "unmetered": sessions.unmetered if sessions.unmetered.any() else None,
-            "max_kw": _one_if_known(sessions.max_kw, np.isfinite(sessions.max_kw)),
-            "phases": _one_if_known(sessions.phases, sessions.phases > 0),
-        }
-        if self._source and len(self._source.row):
-            index = sessions.log_index
-            replayed = index >= 0
-            columns["source_row"] = np.where(replayed, self._source.row[index], np.nan)
-            if self._source.name is not None:
-                columns["name"] = np.where(replayed, self._source.name[index], np.nan)
-        self._ledger.insert("session_rows", columns)
+    def _write_sessions(self, sessions: SessionRows, end_ms: Ints | int) -> None:
+        write_sessions(self._ledger, sessions, end_ms, self._amount_columns(sessions.amounts), self._source)
 
     def _write_month(self) -> None:
         amounts = self._month_amounts.copy()
@@ -385,14 +338,3 @@ class Bookkeeper:
 
     def _amount_columns(self, amounts: Floats) -> dict[str, Floats]:
         return {name: amounts[kind] for name, kind in self._kinds.items()}
-
-
-def _one_if_alike(times_ms: Ints) -> Ints | int:
-    return times_ms.item(0) if (times_ms == times_ms.item(0)).all() else times_ms
-
-
-def _one_if_known(values: Floats | Ints, known: Bools) -> object:
-    """A column that is NULL where the value is not known."""
-    if not known.any():
-        return None
-    return values.item(0) if (values == values.item(0)).all() else np.where(known, values, np.nan)

@@ -24,9 +24,9 @@ _OF_LINKS = (
     "unreachable reachable stale-reply register-refused write-refused serial-line-lost serial-line-back"
 )
 _OF_OCPP = (
-    "session-before-run session-estimated stop-unmatched limit-refused ocpp-refused ocpp-backlog ocpp-clock "
-    "ocpp-unlisted ocpp-setting ocpp-connection ocpp-call-failed ocpp-call-refused ocpp-invalid-message "
-    "ocpp-card-refused ocpp-boot ocpp-message-dropped ocpp-queue-full"
+    "session-before-run session-estimated stop-unmatched limit-refused limit-lifted ocpp-refused "
+    "ocpp-backlog ocpp-clock ocpp-unlisted ocpp-setting ocpp-connection ocpp-call-failed ocpp-call-refused "
+    "ocpp-invalid-message ocpp-card-refused ocpp-boot ocpp-message-dropped ocpp-queue-full"
 )
 
 EVENT_KINDS = frozenset(DEVICE_TROUBLE).union(
