@@ -152,8 +152,6 @@ class EmulatedMeter:
             return first
         until_ms, later = self._history[1][0], Display(*self._history[1][1])
         share = (time_ms - from_ms) / (until_ms - from_ms)
-        import_kwh, export_kwh, imports, exports = (
-            (np.multiply(old, 1 - share) + np.multiply(new, share)).tolist()
-            for old, new in zip(first[3:], later[3:], strict=True)
-        )
-        return Display(*later[:3], import_kwh, export_kwh, tuple(imports), tuple(exports))
+        old, new = (np.hstack(each[3:]) for each in (first, later))
+        kwh = (old + (new - old) * share).tolist()
+        return Display(*later[:3], kwh[0], kwh[1], tuple(kwh[2:5]), tuple(kwh[5:]))

@@ -1,7 +1,9 @@
-"""`chargeloop probe`: read a charger, and never write to it."""
+"""`chargeloop probe`: read a charger or a meter, and never write to it."""
 
 import json
 import math
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -9,6 +11,7 @@ import typer
 from emulator.cli import flags
 
 if TYPE_CHECKING:
+    from charger_drivers.meters.probing import MeterFinding
     from charger_drivers.modbus.client.probing import Finding
 
 _MEANINGS = {
@@ -22,7 +25,12 @@ _MEANINGS = {
 
 
 def probe(
-    endpoint: Annotated[str, typer.Argument(metavar="HOST:PORT", help="The charger or its gateway.")],
+    endpoint: Annotated[
+        str,
+        typer.Argument(
+            metavar="HOST:PORT|DEVICE", help="The device or its gateway, or a serial line such as COM3."
+        ),
+    ],
     profile: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="A profile's name or file. Default: try each bundled one."),
@@ -34,77 +42,159 @@ def probe(
     framing: flags.FramingFlag = flags.Framing.tcp,
     timeout: Annotated[float, typer.Option(min=0.01, max=60, help="Seconds to wait for each reply.")] = 1.0,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    baud: flags.Baud = None,
+    parity: flags.ParityFlag = None,
+    stop_bits: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=2, help="The serial line's stop bits. [default: the profile's]"),
+    ] = None,
 ) -> None:
-    """Read a charger's state, currents, power and energy. Nothing is written to it."""
+    """Read a charger or a meter, and say what it is. Nothing is written to it."""
     import asyncio
 
-    from charger_drivers.addresses import parse_endpoint
-    from charger_drivers.modbus.client.probing import probe_charger
-    from charger_drivers.profiles import load_profile
+    from charger_drivers.addresses import serial_device
+    from charger_drivers.meters.probing import MeterFinding
+    from charger_drivers.probing import Query, probe_device
+    from emulator.reports.measures import printable
 
     if math.isnan(timeout):
         raise typer.BadParameter("it must be a number of seconds.", param_hint="--timeout")
-    host, port = parse_endpoint(endpoint)
-    found = asyncio.run(
-        probe_charger(
-            host,
-            port,
-            profile=None if profile is None else load_profile(profile),
-            unit=unit,
-            socket=socket,
-            framing=framing.value,
-            timeout_s=timeout,
-        )
+    for flag, value in {"--baud": baud, "--parity": parity, "--stop-bits": stop_bits}.items():
+        if value is not None and not serial_device(endpoint):
+            _warn(f"{flag} has no effect: {endpoint} is not a serial device.")
+    query = Query(
+        endpoint,
+        profile,
+        unit,
+        socket,
+        framing.value,
+        baud,
+        parity.value if parity else None,
+        stop_bits,
+        timeout,
     )
-    typer.echo(_as_json(found) if as_json else _as_text(found, detected=profile is None))
-    for warning in found.warnings:
-        typer.echo(f"Warning: {warning}", err=True)
-
-
-def _as_json(found: "Finding") -> str:
-    def known(value: float) -> float | None:
-        return value if math.isfinite(value) else None
-
-    return json.dumps(
-        {
+    found = asyncio.run(probe_device(query, lambda text: typer.echo(text, err=True)))
+    how = " (detected)" if profile is None else ""
+    if isinstance(found, MeterFinding):
+        fields, rows = _meter_fields(found), _meter_rows(found, how)
+        if socket != 1:
+            _warn("--socket has no effect: a meter has no outlets.")
+    else:
+        fields, rows = _charger_fields(found), _charger_rows(found, how)
+    if as_json:
+        line = found.address.line
+        place = {
             "endpoint": found.address.endpoint,
             "unit": found.address.unit,
-            "socket": found.address.socket,
-            "profile": found.profile,
-            "firmware": found.firmware or None,
-            "state": found.state.name,
-            "limit_a": known(found.limit_a),
-            "rating_a": known(found.rating_a),
-            "currents_a": [known(each) for each in found.currents_a],
-            "voltages_v": [known(each) for each in found.voltages_v],
-            "power_w": known(found.power_w),
-            "energy_kwh": known(found.energy_kwh),
-            "has_lifetime_meter": found.has_lifetime_meter,
-            "watchdog_s": known(found.watchdog_s),
-            "fallback_a": known(found.fallback_a),
-            "warnings": found.warnings,
-        },
-        indent=2,
+            **(asdict(line) if line else {}),
+        }
+        typer.echo(json.dumps(_without_nan({**place, **fields, "warnings": found.warnings}), indent=2))
+    else:
+        typer.echo("\n".join(f"{label:<9} {printable(text)}" for label, text in rows.items() if text))
+    for warning in found.warnings:
+        _warn(warning)
+
+
+def _warn(text: str) -> None:
+    typer.echo(f"Warning: {text}", err=True)
+
+
+def _without_nan(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _without_nan(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [*map(_without_nan, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _amount(value: float, unit: str, decimals: int = 1) -> str:
+    return f"{value:,.{decimals}f} {unit}" if math.isfinite(value) else "n/a"
+
+
+def _amounts(values: Sequence[float], unit: str, decimals: int = 1) -> str:
+    return ", ".join(_amount(each, unit, decimals) for each in values)
+
+
+def _charger_fields(found: "Finding") -> dict[str, object]:
+    return {
+        "socket": found.address.socket,
+        "kind": "charger",
+        "profile": found.profile,
+        "firmware": found.firmware or None,
+        "state": found.state.name,
+        "limit_a": found.limit_a,
+        "rating_a": found.rating_a,
+        "currents_a": found.currents_a,
+        "voltages_v": found.voltages_v,
+        "power_w": found.power_w,
+        "energy_kwh": found.energy_kwh,
+        "has_meter": found.has_meter,
+        "has_lifetime_meter": found.has_lifetime_meter,
+        "has_watchdog": found.has_watchdog,
+        "watchdog_s": found.watchdog_s,
+        "fallback_a": found.fallback_a,
+        "missing": found.missing,
+    }
+
+
+def _charger_rows(found: "Finding", how: str) -> dict[str, str]:
+    energy = _amount(found.energy_kwh, "kWh", 3) + (
+        " (lifetime)" if found.has_lifetime_meter else " (this charge)"
     )
-
-
-def _as_text(found: "Finding", *, detected: bool) -> str:
-    def amount(value: float, unit: str, decimals: int = 1) -> str:
-        return f"{value:,.{decimals}f} {unit}" if math.isfinite(value) else "n/a"
-
-    watchdog = amount(found.watchdog_s, "s", 0) if math.isfinite(found.watchdog_s) else "time not readable"
-    rows = {
+    return {
         "Charger": str(found.address),
-        "Profile": found.profile + (" (detected)" if detected else ""),
+        "Line": str(found.address.line or ""),
+        "Profile": found.profile + how,
         "Firmware": found.firmware,
         "State": f"{found.state.name} ({_MEANINGS[found.state.name]})",
-        "Limit": amount(found.limit_a, "A"),
-        "Rating": amount(found.rating_a, "A") if math.isfinite(found.rating_a) else "",
-        "Currents": ", ".join(amount(each, "A") for each in found.currents_a),
-        "Voltages": ", ".join(amount(each, "V", 0) for each in found.voltages_v),
-        "Power": amount(found.power_w, "W", 0),
-        "Energy": amount(found.energy_kwh, "kWh", 3)
-        + (" (lifetime)" if found.has_lifetime_meter else " (this charge)"),
-        "Watchdog": "off" if found.watchdog_s == 0 else f"{watchdog}, then {amount(found.fallback_a, 'A')}",
+        "Limit": _amount(found.limit_a, "A"),
+        "Rating": _amount(found.rating_a, "A") if math.isfinite(found.rating_a) else "",
+        "Currents": _amounts(found.currents_a, "A"),
+        "Voltages": _amounts(found.voltages_v, "V", 0),
+        "Power": _amount(found.power_w, "W", 0),
+        "Energy": energy if found.has_meter else "no meter",
+        "Watchdog": _watchdog(found),
+        "Missing": ", ".join(found.missing),
     }
-    return "\n".join(f"{label:<9} {text}" for label, text in rows.items() if text)
+
+
+def _watchdog(found: "Finding") -> str:
+    if not found.has_watchdog:
+        return "none known for this make"
+    if found.watchdog_s == 0:
+        return "off"
+    time = _amount(found.watchdog_s, "s", 0) if math.isfinite(found.watchdog_s) else "time not readable"
+    return f"{time}, then {_amount(found.fallback_a, 'A')}" if math.isfinite(found.fallback_a) else time
+
+
+def _meter_fields(found: "MeterFinding") -> dict[str, object]:
+    values = found.values
+    return {
+        "kind": found.profile.spec.meter.kind,
+        "profile": found.profile.name,
+        "model": ", ".join(found.names) or None,
+        "currents_a": values.current_a,
+        "voltages_v": values.volts,
+        "powers_w": values.phase_power_w,
+        "power_w": values.power_w,
+        "import_kwh": values.import_kwh,
+        "export_kwh": values.export_kwh,
+    }
+
+
+def _meter_rows(found: "MeterFinding", how: str) -> dict[str, str]:
+    values, kind = found.values, found.profile.spec.meter.kind
+    imported, exported = _amount(values.import_kwh, "kWh", 3), _amount(values.export_kwh, "kWh", 3)
+    direction = "generation" if kind == "inverter" else "export" if values.power_w < 0 else "import"
+    has_phases = any(map(math.isfinite, values.phase_power_w))
+    return {
+        kind.capitalize(): str(found.address),
+        "Line": str(found.address.line or ""),
+        "Profile": found.profile.name + how,
+        "Model": ", ".join(found.names),
+        "Currents": _amounts(values.current_a, "A"),
+        "Voltages": _amounts(values.volts, "V", 0),
+        "Powers": _amounts(values.phase_power_w, "W", 0) if has_phases else "",
+        "Power": f"{_amount(values.power_w, 'W', 0)} ({direction})",
+        **({"Energy": imported} if kind == "inverter" else {"Imported": imported, "Exported": exported}),
+    }

@@ -1,7 +1,12 @@
-"""A run's site meters: the emulated ones with their faults, and how each is read."""
+"""A run's site meters: the emulated ones with their faults, and how each is served and read."""
 
-from collections.abc import Sequence
+from __future__ import annotations
 
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import TYPE_CHECKING
+
+from charger_drivers.addresses import Address
 from charger_drivers.meters.emulated import EmulatedMeter
 from emulator.engine.clock import Clock
 from emulator.setup.plan import Plan
@@ -9,23 +14,68 @@ from scenarios.faults import Fault
 from stations.measuring_points import MeasuringPoint
 from stations.point_flow import PointFlow
 
+if TYPE_CHECKING:
+    from charger_drivers.meters.driver import MeterDriver
+    from charger_drivers.modbus.client import ModbusDriver
+    from charger_drivers.traffic import Traffic
+
 DEFAULT_LAG_MS = 30_000
 
 
 class MeterLinks:
-    """Meters are numbered as in `plan.premises.meters`, and `points` has the true flow at each."""
+    """Meters are numbered as in `plan.premises.meters`, and `points` has the true flow at each.
+
+    `addresses` has those of the real meters and, once connected, of the emulated ones that are served.
+    """
 
     def __init__(self, plan: Plan, clock: Clock, points: Sequence[MeasuringPoint]) -> None:
-        self._clock = clock
+        self._plan, self._clock = plan, clock
+        devices = dict(enumerate(getattr(plan, "meter_devices", ())))
+        self.addresses: dict[int, Address] = {n: each.address for n, each in devices.items() if each.address}
+        serves = plan.options.serving or plan.options.link == "modbus"
+        self._served = [number for number in devices if serves and number not in self.addresses]
+        self._over_modbus = set() if plan.options.serving else {*self.addresses, *self._served}
         self.emulated = {
-            number: EmulatedMeter(points[number].flow, plan.timing.start_ms)
-            for number, meter in enumerate(plan.premises.meters)
-            if meter.spec.endpoint is None
+            number: EmulatedMeter(point.flow, plan.timing.start_ms, counts_phases=number in self._served)
+            for number, point in enumerate(points)
+            if number not in self.addresses
         }
+        self._driver: MeterDriver | None = None
+
+    @asynccontextmanager
+    async def connected(
+        self, server: object, chargers: ModbusDriver | None, on_traffic: Callable[[Traffic], None] | None
+    ) -> AsyncIterator[None]:
+        """Serve and reach the meters, beside the ports' `server` and on the links of their driver."""
+        plan = self._plan
+        async with AsyncExitStack() as stack:
+            if self._served:
+                from emulator.engine.modbus_links import serving_meters
+
+                served = {number: self.emulated[number] for number in self._served}
+                # Where our own driver is the client, it reports the traffic.
+                watcher = on_traffic if plan.options.serving else None
+                serving = serving_meters(plan, self._clock, served, server, watcher)
+                self.addresses |= await stack.enter_async_context(serving)
+            if self._over_modbus:
+                from emulator.engine.modbus_links import new_meter_driver
+
+                self._driver = new_meter_driver(plan, self._clock, self.addresses, chargers, on_traffic)
+                stack.push_async_callback(self._driver.close)
+                await self._driver.start()
+            yield
 
     async def read(self, meters: Sequence[int]) -> list[PointFlow | str]:
         """What each of these meters shows, or why it gives no reading."""
-        return [self._read_in_process(number) for number in meters]
+        remote = [n for n in meters if n in self._over_modbus and not self._is_known_to_be_silent(n)]
+        found = dict(zip(remote, await self._driver.read(remote), strict=True)) if self._driver else {}
+        return [found.get(number) or self.shown(number) for number in meters]
+
+    def shown(self, meter: int) -> PointFlow | str:
+        """Without I/O: an emulated meter's display or a real one's last reading, or why there is none."""
+        if emulated := self.emulated.get(meter):
+            return "it is lost" if emulated.is_lost else emulated.display(self._clock.now_ms()).flow
+        return self._driver.latest(meter) if self._driver else "it has not been read"
 
     def apply_faults(self, meter: int, kind: str, faults: Sequence[Fault]) -> None:
         """Give an emulated meter the joint effect of its faults of one kind. With none, that kind ends."""
@@ -55,6 +105,6 @@ class MeterLinks:
         """The objects whose `saved_state` a checkpoint holds."""
         return {f"site_meter_{number}": emulated for number, emulated in self.emulated.items()}
 
-    def _read_in_process(self, number: int) -> PointFlow | str:
-        emulated = self.emulated[number]
-        return "it does not answer" if emulated.is_lost else emulated.display(self._clock.now_ms()).flow
+    def _is_known_to_be_silent(self, meter: int) -> bool:
+        """In virtual time, waiting out each timeout on the wall clock would only make the run slow."""
+        return self._plan.timing.speed is None and meter in self.emulated and self.emulated[meter].is_lost

@@ -1,15 +1,20 @@
-"""A run's Modbus server and Modbus driver, made from its plan."""
+"""A run's Modbus servers and drivers, for ports and for meters, made from its plan."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager
 
 from charger_drivers.addresses import Address, LineSettings
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Traits
+from charger_drivers.meters.driver import MeterDriver, MeterTarget
+from charger_drivers.meters.emulated import EmulatedMeter
+from charger_drivers.meters.server import MeterServer, MeterToServe
 from charger_drivers.modbus.client import ModbusDriver, Target
+from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.modbus.server import ChargerServer
-from charger_drivers.modbus.traffic import Exchange
 from charger_drivers.profiles import Profile
+from charger_drivers.traffic import Traffic
 from emulator.engine.clock import Clock, wall_ms
 from emulator.randomness import stream
 from emulator.setup.options import Serving
@@ -23,7 +28,7 @@ def new_server(
     clock: Clock,
     chargers: EmulatedChargers,
     ports: Ints,
-    on_traffic: Callable[[Exchange], None] | None,
+    on_traffic: Callable[[Traffic], None] | None,
 ) -> ChargerServer:
     """A server for these emulated ports, which has not been started."""
     sockets = plan.options.serving or Serving(share=True)
@@ -71,7 +76,7 @@ def new_driver(
     clock: Clock,
     traits: Traits,
     addresses: Mapping[int, Address],
-    on_traffic: Callable[[Exchange], None] | None,
+    on_traffic: Callable[[Traffic], None] | None,
 ) -> ModbusDriver:
     """A driver for the ports in `addresses`, which has not been started."""
     layout, paced = plan.layout, plan.timing.speed is not None
@@ -97,3 +102,60 @@ def new_driver(
         poll_ms=min(plan.scenario.modbus.poll, plan.timing.row_ms),
         on_traffic=on_traffic,
     )
+
+
+@asynccontextmanager
+async def serving_meters(
+    plan: Plan,
+    clock: Clock,
+    meters: Mapping[int, EmulatedMeter],
+    beside: object,
+    on_traffic: Callable[[Traffic], None] | None,
+) -> AsyncIterator[dict[int, Address]]:
+    """Serve these meters on the bus of the ports' server, or on the TCP ports that follow its own."""
+    sockets, chargers = (
+        plan.options.serving or Serving(),
+        beside if isinstance(beside, ChargerServer) else None,
+    )
+    volts, devices = plan.premises.volts, plan.meter_devices
+    server = MeterServer(
+        {n: MeterToServe(meter, devices[n].profile, _peak_w(plan, n), volts) for n, meter in meters.items()},
+        clock.now_ms,
+    )
+    try:
+        if chargers and chargers.bus:
+            yield server.join(chargers.bus)
+        else:
+            first_port = sockets.first_port and sockets.first_port + (chargers.tcp_ports if chargers else 0)
+            yield await server.listen(sockets.host, first_port, sockets.framing, on_traffic)
+    finally:
+        await server.close()
+
+
+def _peak_w(plan: Plan, meter: int) -> float:
+    """The most that the scenario can make flow through a meter, in either direction."""
+    premises, ratings = plan.premises, plan.layout.ratings
+    ports, has_building, has_roof = premises.meters[meter].scope
+    building_w, solar_w = (
+        1000 * float(source.peak_kw.sum()) if source and is_behind else 0.0
+        for source, is_behind in ((premises.building, has_building), (premises.solar, has_roof))
+    )
+    return max(building_w + float((ratings.volts * ratings.amps * ratings.phases)[ports].sum()), solar_w)
+
+
+def new_meter_driver(
+    plan: Plan,
+    clock: Clock,
+    addresses: Mapping[int, Address],
+    chargers: ModbusDriver | None,
+    on_traffic: Callable[[Traffic], None] | None,
+) -> MeterDriver:
+    """A driver for the meters in `addresses`, which shares the links of the chargers' driver."""
+    paced, devices = plan.timing.speed is not None, plan.meter_devices
+    targets = {
+        n: MeterTarget(at, devices[n].profile, devices[n].address is not None) for n, at in addresses.items()
+    }
+    if chargers:
+        return MeterDriver(targets, chargers.endpoints, on_traffic)
+    link_ms, timeout_s = wall_ms if paced else clock.now_ms, plan.scenario.modbus.timeout / 1000
+    return MeterDriver(targets, Endpoints(link_ms, paced=paced, timeout_s=timeout_s), on_traffic)

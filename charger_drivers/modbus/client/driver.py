@@ -17,10 +17,9 @@ from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.modbus.client.link import Link
 from charger_drivers.modbus.client.port import MAX_REFRESH_MS, Port
 from charger_drivers.modbus.client.registers import RegisterClient
-from charger_drivers.modbus.client.slow_links import wait_unless_slow
-from charger_drivers.modbus.traffic import Exchange
+from charger_drivers.modbus.client.slow_links import give_turns
 from charger_drivers.modbus.transport import Transport
-from charger_drivers.traffic import GuardedCallback
+from charger_drivers.traffic import GuardedCallback, Traffic
 from stations.arrays import NEVER_MS, Bools, Floats, Ints
 
 _TICK_S = 0.05
@@ -48,7 +47,7 @@ class ModbusDriver:
         paced: bool,
         timeout_s: float = 1.0,
         poll_ms: int,
-        on_traffic: Callable[[Exchange], None] | None = None,
+        on_traffic: Callable[[Traffic], None] | None = None,
         transport_to: Callable[[Address], Transport] | None = None,
     ) -> None:
         rewrite_ms = min(max(poll_ms, 1_000), 5_000)
@@ -212,24 +211,9 @@ class ModbusDriver:
         if self._closed:
             return
         paced = self._context.paced
-        wait_for_slow |= not paced
-        waits: dict[Link, asyncio.Future[None]] = {}
-        for link, behind in self._by_link(ports).items():
-            awaited = [port for port in link.submit(behind) if not (paced and port.failures)]
-            if awaited and (wait_for_slow or not link.is_slow):
-                waits[link] = link.when_served(awaited)
-        try:
-            if wait_for_slow:
-                await asyncio.gather(*waits.values())
-            else:
-                await wait_unless_slow(waits)
-        finally:
-            for wait in waits.values():
-                wait.cancel()
+        await give_turns(self._by_link(ports), paced=paced, wait_for_slow=wait_for_slow or not paced)
         for link in self._links:
-            if error := link.internal_error:
-                link.internal_error = None
-                raise error
+            link.raise_internal_error()  # Turns that keep limits alive are not waited for.
         if self._on_traffic:
             self._on_traffic.raise_held()
 

@@ -77,7 +77,7 @@ class Link:
         self.round_s = 0.0  # about how long a turn of every device that answers takes
         self.line_round_s = 0.0  # the same for all devices on a serial line, worked out from its speed
         self.backs_off = True
-        self.internal_error: BaseException | None = None
+        self._internal_error: BaseException | None = None
         self.window = window
         self._link_ms = link_ms
         self._paced = paced
@@ -124,6 +124,12 @@ class Link:
         served.add_done_callback(self._waiters.pop)
         return served
 
+    def raise_internal_error(self) -> None:
+        """Raise what a turn has raised since the last call, unless it was an ExchangeError."""
+        error, self._internal_error = self._internal_error, None
+        if error:
+            raise error
+
     async def stop(self) -> None:
         """Cancel the turns under way, release whoever waits for them, and close the connection."""
         workers = list(self._workers)
@@ -154,7 +160,7 @@ class Link:
                     await self._take_turn(device)
                 except Exception as error:
                     # This is our own fault. The driver raises it after the others have had their turns.
-                    self.internal_error = error
+                    self._internal_error = error
                     device.fail(ExchangeError(error), self._link_ms() + _MAX_BACKOFF_MS)
                 self._end_turn(device)
         finally:

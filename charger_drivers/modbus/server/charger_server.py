@@ -17,9 +17,9 @@ from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.modbus.server.layout import lay_out, lay_out_bus
 from charger_drivers.modbus.server.listener import Listener
 from charger_drivers.modbus.server.wire_faults import WireFaults
-from charger_drivers.modbus.traffic import Exchange, RegisterValue
+from charger_drivers.modbus.traffic import RegisterValue
 from charger_drivers.profiles import Profile
-from charger_drivers.traffic import GuardedCallback
+from charger_drivers.traffic import GuardedCallback, Traffic
 from stations.arrays import Ints
 
 
@@ -43,7 +43,7 @@ class ChargerServer:
         framing: Framing = "tcp",
         serial: tuple[str, LineSettings] | None = None,
         watchdog_ms: Callable[[], int] | None = None,
-        on_traffic: Callable[[Exchange], None] | None = None,
+        on_traffic: Callable[[Traffic], None] | None = None,
         rng: np.random.Generator,
     ) -> None:
         self._host = host

@@ -11,7 +11,6 @@ from charger_drivers.modbus.server.register_bank import RegisterBank
 from charger_drivers.modbus.server.snapshot import Snapshot
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import Raw
 
 # The unit ids that a gateway can pass on.
 UNITS_PER_GATEWAY = 247
@@ -38,10 +37,6 @@ class EmulatedSocket:
         """Encode registers from the port's state now, with the writes so far applied."""
         self.firmware.apply_before_reading(self.sockets)
         return Snapshot(self.firmware, self.port, self.sockets).encode(registers)
-
-    def stored(self, register: Register) -> Raw:
-        """The raw value of a register that shows no quantity."""
-        return self.firmware.stored(self.port, register)
 
     def write(self, register: Register, data: bytes) -> None:
         """Pass a write to the firmware."""

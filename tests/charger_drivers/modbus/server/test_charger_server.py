@@ -167,7 +167,8 @@ async def test_every_register_of_every_profile_can_be_shown():
     assert {*VALUES, "status", "serial"} == set(QUANTITIES)
     async with serving(*bundled_profiles()) as rig:
         for port in rig.ports:
-            assert all(each.value is not None for each in rig.server.registers(port))
+            unknown = {each.name for each in rig.server.registers(port) if each.value is None}
+            assert unknown <= {"energy_l2", "energy_l3"}  # A Bender has its total in L1.
 
 
 @in_loop

@@ -1,0 +1,121 @@
+"""Looking at an unknown device as a meter. Nothing here writes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from charger_drivers.addresses import Address
+from charger_drivers.meters import sunspec
+from charger_drivers.meters.profiles import MeterProfile, bundled_meters, load_meter
+from charger_drivers.meters.remote_meter import MeterValues, MismatchError, NoMarkerError, RemoteMeter
+from charger_drivers.modbus.client.connection import (
+    Connection,
+    ExchangeError,
+    NoReplyError,
+    UnreachableError,
+)
+from charger_drivers.modbus.client.registers import RegisterClient
+
+_LEAST_VOLTS = 85
+# Below this on a phase, the ratio of watts to volts × amps says nothing.
+_TELLING_VA = 500
+
+
+@dataclass(frozen=True)
+class MeterFinding:
+    """What `probe` has learnt of a meter or an inverter."""
+
+    address: Address
+    profile: MeterProfile
+    names: tuple[str, ...]  # what it calls itself
+    values: MeterValues
+    warnings: list[str]
+
+
+async def read_meter(
+    connection: Connection, address: Address, profile: MeterProfile, *, strict: bool = False
+) -> MeterFinding:
+    """Read a meter of this make, or raise ExchangeError. If `strict`, it must be recognised as one."""
+    client = RegisterClient(
+        connection, address, profile.served_with(address.framing), writable=False, paced=True
+    )
+    remote = RemoteMeter(client, profile)
+    if not connection.is_open:
+        await connection.open()
+    await remote.identify()
+    if strict and (remote.doubt or not _is_named_as(remote.names, profile)):
+        raise MismatchError(remote.doubt)
+    values = await remote.read()
+    if strict and not remote.names and not values.volts[0] >= _LEAST_VOLTS:
+        raise MismatchError("it shows no mains voltage")
+    warnings = [*_about_the_make(remote, strict), *_about_the_wiring(values)]
+    if await remote.is_one_way():
+        warnings.append("The meter is set to one-way mode, so export looks like import. Set it to two-way.")
+    return MeterFinding(address, profile, remote.names, values, warnings)
+
+
+async def recognise_meter(connection: Connection, address: Address, unit: int | None) -> MeterFinding | None:
+    """Try each bundled profile, at this unit id or else its own. None if the device is none of them."""
+    has_sunspec = True
+    for profile in _bundled():
+        if profile.spec.sunspec and not has_sunspec:
+            continue
+        at = replace(address, unit=profile.spec.link.unit if unit is None else unit)
+        try:
+            return await read_meter(connection, at, profile, strict=True)
+        except UnreachableError:
+            raise
+        except NoReplyError:
+            return None
+        except ExchangeError as error:
+            has_sunspec = not profile.spec.sunspec or not isinstance(error, NoMarkerError)
+    return None
+
+
+def _bundled() -> list[MeterProfile]:
+    return sorted(map(load_meter, bundled_meters()), key=_order_of_trying)
+
+
+def _order_of_trying(profile: MeterProfile) -> tuple[bool, bool, bool]:
+    """SunSpec takes most requests, so it is last. A profile for some makers precedes the general one."""
+    spec = profile.spec.sunspec
+    return bool(spec), profile.spec.meter.kind != "inverter", not (spec and spec.recognised_by)
+
+
+def _is_named_as(names: Sequence[str], profile: MeterProfile) -> bool:
+    signs = profile.spec.sunspec.recognised_by if profile.spec.sunspec else []
+    return not signs or any(sign.lower() in name.lower() for sign in signs for name in names)
+
+
+def _about_the_make(remote: RemoteMeter, was_recognised: bool) -> list[str]:
+    spec, warnings = remote.profile.spec, []
+    if remote.doubt:
+        warnings.append(
+            f"This may be another meter, because {remote.doubt}. Compare the energy with its display."
+        )
+    if spec.sunspec and spec.meter.kind == "meter" and was_recognised:
+        other = "sunspec-meter" + ("-export-positive" if spec.meter.positive == "import" else "")
+        warnings.append(
+            f"Makers disagree on the sign of a SunSpec meter. If the power has the wrong one, use {other}."
+        )
+    if spec.meter.kind == "inverter" and (meter := next(_meters_in(remote.models), None)):
+        warnings.append(f"This device has a meter too. Read that with --profile {meter.name}.")
+    return warnings
+
+
+def _meters_in(models: list[sunspec.Model]) -> Iterator[MeterProfile]:
+    for profile in _bundled():
+        for model in models if profile.spec.sunspec and profile.spec.meter.kind == "meter" else ():
+            if sunspec.map_of(profile.name, profile.spec, model) and _is_named_as(model.names, profile):
+                yield profile
+
+
+def _about_the_wiring(values: MeterValues) -> list[str]:
+    phases = zip(values.volts, values.current_a, values.phase_power_w, strict=True)
+    factors = [watts / (volts * amps) for volts, amps, watts in phases if volts * amps > _TELLING_VA]
+    if len(factors) > 1 and all(0.35 < abs(each) < 0.65 for each in factors):
+        return ["The power is about half of volts × amps. Are the current transformers on the wrong phases?"]
+    if any(each > 0 for each in factors) and any(each < 0 for each in factors):
+        return [
+            "One phase imports while another exports. Unless the site does that, a transformer is reversed."
+        ]
+    return []
