@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from emulator.accounting.result_files import ADDRESSES_NAME, TRAFFIC_NAME
+from emulator.accounting.result_files import ADDRESSES_NAME, METERS_NAME, TRAFFIC_NAME
 from emulator.cli import hooks
 from emulator.cli.flags import WebFlags
 from emulator.engine.runner import Outcome, RunHook, run_scenario
@@ -36,6 +36,8 @@ def run_in_terminal(
     """
     attached: list[RunHook] = [hooks.stop_on_signals, hooks.show_warnings]
     files = [ADDRESSES_NAME] if options.serving else []
+    if options.serving and loaded.scenario.meters:
+        files.append(METERS_NAME)
     if any(group.ocpp_id for group in loaded.scenario.ports):
         attached.append(_announce_central_system)
     if log_traffic:

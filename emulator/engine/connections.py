@@ -139,6 +139,10 @@ class Connections:
 
                 self.central = real_ocpp_driver(self._plan, self._clock, self.traits, self._on_traffic)
                 self._add_driver(self.central, self._plan.layout.over_ocpp)
+            if self.meters:
+                await stack.enter_async_context(
+                    self.meters.connected(self.server, self.modbus, self._on_traffic)
+                )
             try:
                 await self.driver.start()
                 yield

@@ -12,6 +12,7 @@ import numpy as np
 from emulator.randomness import stream
 from emulator.setup.demand import Demand, generated_demand, read_log, recorded_demand
 from emulator.setup.layout import Layout, lay_out
+from emulator.setup.meter_devices import MeterDevice, lay_out_meter_devices, unused_link_keys
 from emulator.setup.options import Options
 from emulator.setup.premises import Premises, lay_out_premises
 from emulator.setup.sanity import check_limits, check_purpose, site_warnings, speed_warnings
@@ -47,6 +48,7 @@ class Plan:
     zone: ZoneInfo
     layout: Layout
     premises: Premises
+    meter_devices: tuple[MeterDevice, ...]  # of the meters that the scenario declares
     writable: Bools
     carbon: Rate
     price: Rate | None
@@ -108,6 +110,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
         warnings = [
             *layout.warnings,
             *unused_keys(scenario),
+            *unused_link_keys(scenario, loaded.folder),
             *unused_changes(scenario, options, loaded.changed_keys),
             *site_warnings(scenario, options, layout, premises),
             *speed_warnings(scenario, options, timing, layout),
@@ -136,6 +139,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             zone=zone,
             layout=layout,
             premises=premises,
+            meter_devices=lay_out_meter_devices(scenario, loaded.folder),
             writable=writable,
             carbon=carbon,
             price=price,
