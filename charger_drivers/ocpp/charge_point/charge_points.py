@@ -176,7 +176,7 @@ class ChargePoints:
     async def settle(self) -> None:
         """Look at the physics, and wait until each box that can be online is, with all its calls answered.
 
-        A box that has failed to connect is not waited for. The link's settings limit the wait.
+        A box that is silent or has failed to connect is not waited for. `settle_s` limits the wait.
         """
         self.expire()
         while self._unsettled():
@@ -192,15 +192,20 @@ class ChargePoints:
     ) -> None:
         """Start or end a `Misbehaviour`. Any other kind does nothing. Delays are on the wall clock."""
         for port in ports[self._box_of[ports] >= 0].tolist():
-            box = self._links[self._box_of[port]].box
-            box.faults.set(port, kind, active, delay_s, jitter_s)
+            link = self._link_of(port)
+            link.box.faults.set(port, kind, active, delay_s, jitter_s)
             if active and kind in (Misbehaviour.REFUSAL, Misbehaviour.CONNECTION_RESET):
-                box.hang_up(abruptly=True)
+                link.box.hang_up(abruptly=True)
+            link.follow_faults()
         self._review(ports)
+
+    def is_silent(self, port: int) -> bool:
+        """Whether a fault makes the port's charge point answer too late or never."""
+        return self._link_of(port).box.faults.silent
 
     def drop_connection(self, port: int) -> None:
         """Cut the connection of the port's charge point, which then connects again."""
-        link = self._links[self._box_of[port]]
+        link = self._link_of(port)
         link.box.hang_up(abruptly=True)
         link.review()
 
@@ -210,7 +215,10 @@ class ChargePoints:
 
     def describe(self, port: int) -> dict[str, str]:
         """What the port's charge point holds, in words: its state, its profiles and its configuration."""
-        return describe(self._links[self._box_of[port]].box, port)
+        return describe(self._link_of(port).box, port)
+
+    def _link_of(self, port: int) -> Link:
+        return self._links[int(self._box_of[port])]
 
     async def _await_progress(self, timeout_s: float | None) -> None:
         self._progress.clear()
@@ -218,7 +226,8 @@ class ChargePoints:
             await self._progress.wait()
 
     def _unsettled(self) -> bool:
-        return bool(self._busy) and self._settle_s != 0 and not (self._stalled or self._closed)
+        waits = self._settle_s != 0 and not (self._stalled or self._closed)
+        return waits and any(not link.box.faults.silent for link in self._busy)
 
     def _connect(self) -> None:
         self._busy.update(self._links)

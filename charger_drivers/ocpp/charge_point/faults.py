@@ -48,6 +48,11 @@ class Faults:
     def __contains__(self, kind: Misbehaviour) -> bool:
         return kind in self._ports
 
+    @property
+    def silent(self) -> bool:
+        """Whether answers come too late or never."""
+        return Misbehaviour.NO_REPLY in self or Misbehaviour.LATE_REPLY in self
+
     def set(self, port: int, kind: str, active: bool, delay_s: float, jitter_s: float) -> None:
         """Start or end a kind of fault on a port."""
         if active:

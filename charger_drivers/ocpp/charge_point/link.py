@@ -1,31 +1,27 @@
 """One charge point's WebSocket: connecting with backoff, sending its calls in turn, and pinging."""
 
 import asyncio
-import os
-import ssl
-from asyncio import sleep
-from base64 import b64encode
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
-from websockets.typing import Subprotocol
+from websockets.asyncio.client import ClientConnection
+from websockets.exceptions import ConnectionClosed
+from websockets.frames import CloseCode
 
-from charger_drivers.ocpp.addresses import ChargePointAddress, is_loopback
+from charger_drivers.ocpp.addresses import ChargePointAddress
 from charger_drivers.ocpp.charge_point import lifecycle, transactions
 from charger_drivers.ocpp.charge_point.answers import answer
 from charger_drivers.ocpp.charge_point.box import Box
 from charger_drivers.ocpp.charge_point.faults import Misbehaviour
+from charger_drivers.ocpp.charge_point.handshake import open_socket
 from charger_drivers.ocpp.charge_point.outbox import Message
 from charger_drivers.ocpp.charge_point.settings import LinkSettings
-from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL, Payload, RpcError, check_result
+from charger_drivers.ocpp.frames import Payload, RpcError, check_result
 from charger_drivers.ocpp.peer import Outcome, Peer
 from charger_drivers.ocpp.traffic import OcppExchange
 
-CLOSE_TIMEOUT_S = 1.0
 # The answers to these carry nothing that is used.
 _NOTIFICATIONS = ("MeterValues", "StatusNotification")
 
@@ -41,29 +37,30 @@ class LinkContext(NamedTuple):
     on_answer: Callable[[], None]
 
 
-class _Connect(connect):
-    def process_redirect(self, exc: Exception) -> Exception | str:
-        """Follow no redirect, so that the password goes only where the user said."""
-        return exc
-
-
 class _FaultyPeer(Peer):
     """A peer whose answers are delayed or cut short while its box has such a fault."""
 
-    box: Box
-    rng: np.random.Generator
-    answering: asyncio.Lock
+    def __init__(self, box: Box, rng: np.random.Generator, answering: asyncio.Lock, *peer: Any) -> None:
+        super().__init__(*peer)
+        self._box, self._rng, self._answering = box, rng, answering
 
     async def send_answer(self, action: str, frame: str) -> None:
-        faults = self.box.faults
+        faults = self._box.faults
         if Misbehaviour.SHORT_REPLY in faults or (
             action == "GetConfiguration" and faults.strikes(Misbehaviour.TRUNCATED_JSON, every=2)
         ):
             frame = frame[: max(len(frame) * 3 // 4, frame.index("{") + 1)]
-        async with self.answering:
+        async with self._answering:
             if faults.delay_s(1):
-                await sleep(faults.delay_s(self.rng.random()))
+                await asyncio.sleep(faults.delay_s(self._rng.random()))
             await super().send_answer(action, frame)
+
+
+def backoff_s(failures: int, settings: LinkSettings, rng: np.random.Generator) -> float:
+    """The wait before the next connection. Its random part spreads a station's boxes out."""
+    return min(settings.first_wait_s * 2.0 ** min(failures, 30), settings.longest_wait_s) * rng.uniform(
+        0.5, 1
+    )
 
 
 class Link:
@@ -72,8 +69,8 @@ class Link:
     def __init__(self, box: Box, context: LinkContext, set_due_ms: Callable[[int], None]) -> None:
         self.box, self._context, self._set_due_ms = box, context, set_due_ms
         self._work, self._hang_up, self._new_ping_interval = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        self._answering = asyncio.Lock()
-        self._held_offline = self._ending = False
+        self._retry, self._answering = asyncio.Event(), asyncio.Lock()
+        self._held_offline = self._backing_off = self._ending = self._hung_up_on_call = False
         self._answered = False  # whether the central system has answered a call on this connection
         self._calling_for = 0  # the connector that the call in flight concerns
         self._ping_s = 0
@@ -99,10 +96,16 @@ class Link:
                 transactions.send_stop(box, connector, transaction, "Other", box.settings.now_ms())
         self.review()
 
+    def follow_faults(self) -> None:
+        """A fault has begun or ended, which may have been why the last connection failed."""
+        if self._backing_off:
+            self._context.on_activity(self, True)
+            self._retry.set()
+
     async def run(self, url: str) -> None:
         """Connect, and connect again, until cancelled."""
         box, context, settings = self.box, self._context, self._context.settings
-        wait_s = settings.first_wait_s
+        address, failures = ChargePointAddress(url, box.identity), 0
         while True:
             while not self._may_connect():
                 self._held_offline = True
@@ -110,20 +113,32 @@ class Link:
             self._held_offline = False
             context.on_activity(self, True)
             try:
-                socket = await self._connect(url)
-            except (OSError, WebSocketException, ImportError) as error:
-                box.notify("ocpp-connection", f"cannot connect: {_cause(error)}. It keeps trying")
+                async with context.handshakes:
+                    socket = await open_socket(
+                        address, box.password or settings.passwords.get(box.identity), settings
+                    )
+            except ConnectionError as cause:
+                box.notify("ocpp-connection", f"cannot connect: {cause}. It keeps trying")
             else:
-                self._answered = False
-                await self._converse(socket, url)
-                # A central system that hangs up on every connection is not called at full speed.
+                self._answered = self._hung_up_on_call = False
+                hung_up = await self._converse(socket, url)
                 if self._answered:
-                    wait_s = settings.first_wait_s
-                if (self._answered and settings.reconnects_at_once) or not self._may_connect():
+                    failures = 0
+                # A connection that fails at once each time is not made again at full speed.
+                was_sound = self._answered or (hung_up and not self._hung_up_on_call)
+                if (was_sound and settings.reconnects_at_once) or not self._may_connect():
                     continue
-            context.on_activity(self, False)
-            await sleep(wait_s * context.rng.uniform(0.5, 1))
-            wait_s = min(2 * wait_s, settings.longest_wait_s)
+            await self._back_off(backoff_s(failures, settings, context.rng))
+            failures += 1
+
+    async def _back_off(self, wait_s: float) -> None:
+        self._backing_off = True
+        self._retry.clear()
+        self._context.on_activity(self, False)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                await self._retry.wait()
+        self._backing_off = False
 
     def _may_connect(self) -> bool:
         return self.box.powered and Misbehaviour.REFUSAL not in self.box.faults
@@ -138,38 +153,14 @@ class Link:
         self._context.on_activity(self, bool(self.box.hanging_up))
         await self._work.wait()
 
-    async def _connect(self, url: str) -> ClientConnection:
-        box, settings = self.box, self._context.settings
-        headers = {}
-        if password := box.password or settings.passwords.get(box.identity):
-            headers["Authorization"] = (
-                f"Basic {b64encode(os.fsencode(f'{box.identity}:{password}')).decode()}"
-            )
-        async with self._context.handshakes:
-            socket = await _Connect(
-                ChargePointAddress(url, box.identity).endpoint,
-                subprotocols=[Subprotocol(SUBPROTOCOL)],
-                additional_headers=headers,
-                ssl=settings.tls,
-                proxy=None if is_loopback(url) else True,
-                compression=None,
-                ping_interval=None,
-                open_timeout=settings.timeout_s,
-                close_timeout=CLOSE_TIMEOUT_S,
-                max_size=MOST_FRAME_BYTES,
-            )
-        if socket.subprotocol != SUBPROTOCOL:
-            await socket.close(1002)
-            raise WebSocketException(f"the server did not agree to the subprotocol {SUBPROTOCOL}")
-        return socket
-
-    async def _converse(self, socket: ClientConnection, url: str) -> None:
+    async def _converse(self, socket: ClientConnection, url: str) -> bool:
+        """Talk until the connection ends. Return whether it was the box that hung up."""
         box = self.box
         if self._ending or not self._may_connect():
             socket.transport.abort()
-            return
-        peer = _FaultyPeer(socket, self._answer, self._record if self._context.on_traffic else None)
-        peer.box, peer.rng, peer.answering = box, self._context.rng, self._answering
+            return True
+        record = self._record if self._context.on_traffic else None
+        peer = _FaultyPeer(box, self._context.rng, self._answering, socket, self._answer, record)
         box.notify("ocpp-connection", f"is connected to {url}")
         lifecycle.go_online(box)
         self.review()
@@ -188,10 +179,11 @@ class Link:
             await asyncio.wait(tasks)
             if box.hanging_up == "abort":
                 socket.transport.abort()
-            await socket.close(1001)
-            box.hanging_up = None
-            self._hang_up.clear()
+            await socket.close(CloseCode.GOING_AWAY)
+        hung_up, box.hanging_up = bool(box.hanging_up), None
+        self._hang_up.clear()
         self.review()
+        return hung_up
 
     async def _await_hang_up(self) -> None:
         await self._hang_up.wait()
@@ -250,9 +242,12 @@ class Link:
                     await (await socket.ping())
 
     def _answer(self, action: str, payload: Payload) -> Payload | None:
+        if self._ending or not self.box.online:
+            return None
         try:
-            return None if self._ending else answer(self.box, action, payload)
+            return answer(self.box, action, payload)
         finally:
+            self._hung_up_on_call = not self.box.online
             self.review()
 
     def _record(self, action: str, payload: Payload, outcome: Outcome, incoming: bool) -> None:
@@ -262,15 +257,3 @@ class Link:
             self._context.on_traffic(
                 OcppExchange.of(connector.port, box.identity, incoming, action, payload, outcome)
             )
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, InvalidStatus):
-        code = error.response.status_code
-        hint = {401: ", so check the password", 404: ", so check the URL and that it knows this id"}
-        return f"the server answered HTTP {code}{hint.get(code, '')}"
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"the server's certificate is not trusted ({error.verify_message}). See ocpp.ca_file"
-    if isinstance(error, ConnectionRefusedError):
-        return "nothing is listening there"
-    return str(error) or type(error).__name__

@@ -1,6 +1,5 @@
 """Connecting: passwords, certificates, backoff, and mistakes in the settings."""
 
-import asyncio
 import json
 import shutil
 import socket
@@ -14,6 +13,7 @@ import pytest
 from chargeloop import InputError
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.ocpp.charge_point import charge_points, link
+from charger_drivers.ocpp.charge_point.link import backoff_s
 from emulator.engine import ocpp_charge_points
 from emulator.engine.plain_data import decode, encode
 from tests.charger_drivers.ocpp.charge_point.back_office import BackOffice, values
@@ -90,11 +90,11 @@ def test_a_refused_connection_is_explained(options, said, connect):
 def test_the_wait_doubles_until_the_central_system_is_there(connect, monkeypatch):
     waits_s = []
 
-    async def note(wait_s):
-        waits_s.append(wait_s)
-        await asyncio.sleep(0 if len(waits_s) < 8 else 0.02)
+    def note(*arguments):
+        waits_s.append(backoff_s(*arguments))
+        return 0
 
-    monkeypatch.setattr(link, "sleep", note)
+    monkeypatch.setattr(link, "backoff_s", note)
     late = {"refusals": 8}
 
     def admit(connection, _):
@@ -104,7 +104,7 @@ def test_the_wait_doubles_until_the_central_system_is_there(connect, monkeypatch
     with closing(BackOffice(process_request=admit)) as office:
         connect(ocpp=office.url, parked_cars=True)
         office.wait_until(lambda: "1 Charging" in office.actions())
-        for wait_s, most_s in zip(waits_s[:8], [1, 2, 4, 8, 16, 30, 30, 30], strict=True):
+        for wait_s, most_s in zip(waits_s, [1, 2, 4, 8, 16, 30, 30, 30], strict=True):
             assert most_s / 2 <= wait_s <= most_s
 
 

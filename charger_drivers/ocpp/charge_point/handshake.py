@@ -1,0 +1,61 @@
+"""Opening a charge point's WebSocket, and saying why it could not be opened."""
+
+import os
+import ssl
+from base64 import b64encode
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.frames import CloseCode
+from websockets.typing import Subprotocol
+
+from charger_drivers.ocpp.addresses import ChargePointAddress, is_loopback
+from charger_drivers.ocpp.charge_point.settings import LinkSettings
+from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL
+
+CLOSE_TIMEOUT_S = 1.0
+
+
+class _Connect(connect):
+    def process_redirect(self, exc: Exception) -> Exception | str:
+        """Follow no redirect, so that the password goes only where the user said."""
+        return exc
+
+
+async def open_socket(
+    at: ChargePointAddress, password: str | None, settings: LinkSettings
+) -> ClientConnection:
+    """Connect to the central system. Raises ConnectionError, with the cause in a user's words."""
+    credentials = b64encode(os.fsencode(f"{at.identity}:{password}")).decode()
+    try:
+        socket = await _Connect(
+            at.endpoint,
+            subprotocols=[Subprotocol(SUBPROTOCOL)],
+            additional_headers={"Authorization": f"Basic {credentials}"} if password else None,
+            ssl=settings.tls,
+            proxy=None if is_loopback(at.url) else True,
+            compression=None,
+            ping_interval=None,
+            open_timeout=settings.timeout_s,
+            close_timeout=CLOSE_TIMEOUT_S,
+            max_size=MOST_FRAME_BYTES,
+        )
+    # A SOCKS proxy in the environment needs a package that may be missing.
+    except (OSError, WebSocketException, ImportError) as error:
+        raise ConnectionError(_cause(error)) from None
+    if socket.subprotocol != SUBPROTOCOL:
+        await socket.close(CloseCode.PROTOCOL_ERROR)
+        raise ConnectionError(f"the server did not agree to the subprotocol {SUBPROTOCOL}")
+    return socket
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, InvalidStatus):
+        code = error.response.status_code
+        hint = {401: ", so check the password", 404: ", so check the URL and that it knows this id"}
+        return f"the server answered HTTP {code}{hint.get(code, '')}"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"the server's certificate is not trusted ({error.verify_message}). See ocpp.ca_file"
+    if isinstance(error, ConnectionRefusedError):
+        return "nothing is listening there"
+    return str(error) or type(error).__name__
