@@ -12,15 +12,19 @@ from emulator.allocation.plugins import describe_failure, load_plugin
 from emulator.allocation.schedulers.fair import Fair
 from emulator.allocation.schedulers.filling import fits, least_of_limits, round_up, signalable, top_up
 from emulator.allocation.schedulers.low_carbon import LowCarbon
+from emulator.allocation.schedulers.optimal import Optimal
 from emulator.allocation.schedulers.priority import (
     EarliestDeadlineFirst,
     FirstComeFirstServed,
     LeastLaxityFirst,
     Uncontrolled,
 )
+from emulator.allocation.schedulers.settings import Settings
+from emulator.allocation.schedulers.solar import Solar
 from emulator.allocation.schedulers.view import Scheduler, View
 from emulator.errors import RunError
 from scenarios.errors import InputError, suggestion
+from scenarios.scheduling import SchedulingSpec
 from stations.arrays import NEVER_MS, Floats, Ints, all_of, identical
 from stations.pilot import MIN_CURRENT_A
 
@@ -31,6 +35,8 @@ SCHEDULERS: dict[str, type[Scheduler]] = {
     "edf": EarliestDeadlineFirst,
     "llf": LeastLaxityFirst,
     "low-carbon": LowCarbon,
+    "solar": Solar,
+    "optimal": Optimal,
 }
 
 
@@ -42,10 +48,13 @@ def is_bundled(scheduler: Scheduler | None) -> bool:
     return type(scheduler) in _BUNDLED
 
 
-def make_scheduler(name: str, folder: Path) -> Scheduler:
+def make_scheduler(name: str, folder: Path, settings: Settings | None = None) -> Scheduler:
     """A bundled scheduler, or a user's `module:Class`, whose module may lie in `folder`."""
     if name in SCHEDULERS:
-        return SCHEDULERS[name]()
+        bundled = SCHEDULERS[name]
+        if issubclass(bundled, Solar | Optimal):
+            return bundled(settings or Settings(SchedulingSpec()))
+        return bundled()
     if ":" not in name:
         raise InputError(
             f"control.scheduler: '{name}' is not a scheduler. {suggestion(name, SCHEDULERS)} "
@@ -114,9 +123,9 @@ def answer_holds_until_ms(
 ) -> int:
     """The instant before which another run would change nothing that flows, unless a car arrives.
 
-    `amps` is its answer to `view`. A user's scheduler is never left out, nor is `low-carbon`, which learns.
+    `amps` is its answer to `view`. A user's scheduler is never left out, nor is one that waits or learns.
     """
-    if not is_bundled(scheduler) or isinstance(scheduler, LowCarbon):
+    if not is_bundled(scheduler) or isinstance(scheduler, LowCarbon | Solar | Optimal):
         return view.now_ms
     if identical(amps, view.max_a):
         # What cars can take only falls, so they go on fitting.

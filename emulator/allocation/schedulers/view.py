@@ -43,6 +43,7 @@ class View:
     room: Floats  # per limit, less what is reserved for ports out of reach; never negative
     carbon: StepSeries  # g/kWh, the future included
     full_load: Floats | None = None  # per limit, with every port of the station at its rating
+    free_ports: int | None = None  # how many of the station's ports have no car
 
     min_a: Floats = _LEFT_OUT  # the least that may be offered, other than 0; by default 6
     phases: Ints = _LEFT_OUT  # that kw_per_a and weights count; by default 1

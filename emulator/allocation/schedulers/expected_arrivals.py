@@ -1,0 +1,77 @@
+"""The cars that may yet come, judging by those that have."""
+
+import numpy as np
+
+from emulator.allocation.schedulers.stays import Stays
+from emulator.allocation.schedulers.view import View
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, indices_of
+
+_DAY_MS = 24 * MS_PER_HOUR
+_REMEMBERED_MS = 7 * _DAY_MS
+# A day with less than this part of the busiest day's energy, such as a Sunday, is left out of the mean.
+_BUSY_SHARE = 0.5
+# The first day is over a little early, since the next one's first car may come earlier.
+_FIRST_DAY_MS = 18 * MS_PER_HOUR
+_FIRST_DAY_HOURS_AHEAD = 2
+# More cars than this are merged into fewer and larger ones, to keep a plan small.
+_MOST_CARS = 60
+
+
+class ExpectedArrivals:
+    """Expects the mean of the past week's busy days, at the same times of day.
+
+    On the first day it expects arrivals to go on as in the last hour, while there are free ports.
+    """
+
+    saved_state = "first_ms times_ms amounts weights"
+
+    def __init__(self) -> None:
+        self._first_ms = NEVER_MS
+        # A column for each car.
+        self._times_ms: Ints = np.zeros((2, 0), np.int64)  # arrival and departure
+        self._amounts: Floats = np.zeros((2, 0))  # kWh needed and most kW
+        self._weights: Floats = np.zeros((0, 0))
+
+    def remember(self, now_ms: int, arrived: Stays) -> None:
+        """Note cars that have just arrived."""
+        if self._first_ms == NEVER_MS:
+            self._first_ms, self._weights = now_ms, arrived.weights[:, :0]
+        kept = self._times_ms[0] > now_ms - _REMEMBERED_MS
+        self._times_ms = np.hstack([self._times_ms[:, kept], [arrived.arrival_ms, arrived.departure_ms]])
+        self._amounts = np.hstack([self._amounts[:, kept], [arrived.needed_kwh, arrived.max_kw]])
+        self._weights = np.hstack([self._weights[:, kept], arrived.weights])
+
+    def days_seen(self, now_ms: int) -> int:
+        """How many earlier days the expectation rests on."""
+        return max(now_ms - self._first_ms + _DAY_MS - _FIRST_DAY_MS, 0) // _DAY_MS
+
+    def before(self, view: View, until_ms: int) -> Stays:
+        """The cars that are expected to arrive after now and before this time."""
+        expect = self._as_on_busy_days if self.days_seen(view.now_ms) else self._as_in_last_hour
+        cars, later_ms, size = expect(view, until_ms)
+        times_ms = self._times_ms[:, cars] + later_ms
+        in_time = indices_of((times_ms[0] < until_ms) & (size > 0))
+        groups = np.array_split(in_time[times_ms[0, in_time].argsort(kind="stable")], _MOST_CARS)
+        # The middle car of each group stands for all of it.
+        chosen = np.array([group[len(group) // 2] for group in groups if len(group)], dtype=np.int64)
+        needed_kwh, max_kw = self._amounts[:, cars[chosen]]
+        size *= self._amounts[0, cars[in_time]].sum() / (needed_kwh.sum() or 1)
+        weights = self._weights[:, cars[chosen]].reshape(len(view.room), len(chosen))
+        arrival_ms, departure_ms = times_ms[:, chosen]
+        return Stays.without_taper(arrival_ms, departure_ms, needed_kwh * size, max_kw * size, weights)
+
+    def _as_on_busy_days(self, view: View, until_ms: int) -> tuple[Ints, Ints, float]:
+        """The remembered cars that will come again, how much later, and what part of a car each counts as."""
+        days_ago = (view.now_ms - self._times_ms[0]) // _DAY_MS + 1
+        in_time = self._times_ms[0] + days_ago * _DAY_MS < until_ms
+        kwh = np.bincount(days_ago, self._amounts[0] * in_time, 1)
+        busy = kwh > kwh.max() * _BUSY_SHARE
+        cars = indices_of(in_time & busy[days_ago])
+        return cars, days_ago[cars] * _DAY_MS, 1 / max(int(busy.sum()), 1)
+
+    def _as_in_last_hour(self, view: View, until_ms: int) -> tuple[Ints, Ints, float]:
+        recent = indices_of(self._times_ms[0] > view.now_ms - MS_PER_HOUR)
+        cars = np.tile(recent, _FIRST_DAY_HOURS_AHEAD)
+        later_ms = np.repeat(np.arange(1, _FIRST_DAY_HOURS_AHEAD + 1) * MS_PER_HOUR, len(recent))
+        free_ports = np.inf if view.free_ports is None else view.free_ports
+        return cars, later_ms, min(free_ports / max(len(cars), 1), 1)

@@ -1,0 +1,73 @@
+"""A linear program that is put together from blocks of columns and rows, and solved by HiGHS."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emulator.errors import RunError
+from stations.arrays import Floats, Ints
+
+# Solver and presolve. The first is the fastest, but now and then rounding keeps it from proving its answer.
+_METHODS = (("simplex", "off"), ("simplex", "on"), ("ipm", "on"))
+
+
+class LinearProgram:
+    """Minimises cost · x, where each column of x has bounds and each row of A · x has an upper bound."""
+
+    def __init__(self) -> None:
+        self._columns: list[Floats] = []  # costs, lower and upper bounds
+        self._row_bounds: list[Floats] = []
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._column_count = self._row_count = 0
+
+    def add_columns(self, cost: Floats, upper: ArrayLike = np.inf, lower: ArrayLike = 0.0) -> Ints:
+        """Add a column for each cost, and return their numbers."""
+        block = np.empty((3, len(cost)))
+        block[0], block[1], block[2] = cost, lower, upper
+        self._columns.append(block)
+        self._column_count += len(cost)
+        return np.arange(self._column_count - len(cost), self._column_count)
+
+    def add_rows(self, upper: Floats) -> Ints:
+        """Add an empty row for each bound, and return their numbers."""
+        self._row_bounds.append(upper)
+        self._row_count += len(upper)
+        return np.arange(self._row_count - len(upper), self._row_count)
+
+    def put(self, rows: Ints, columns: Ints, values: ArrayLike = 1.0) -> None:
+        """Set entries of A. No entry may be set twice."""
+        self._entries.append((rows, columns, np.full(len(rows), values, dtype=np.float64)))
+
+    def solve(self) -> Floats:
+        """The best x. The program must have one."""
+        import highspy
+
+        cost, lower, upper = np.concatenate(self._columns, axis=1)
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        order = columns.argsort(kind="stable")
+        highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        highs.setOptionValue("output_flag", False)
+        highs.passModel(
+            len(cost),
+            self._row_count,
+            len(values),
+            highspy.MatrixFormat.kColwise.value,
+            highspy.ObjSense.kMinimize.value,
+            0.0,
+            cost,
+            lower,
+            upper,
+            np.full(self._row_count, -np.inf),
+            np.concatenate(self._row_bounds),
+            columns[order].searchsorted(np.arange(len(cost))).astype(np.int32),
+            rows[order].astype(np.int32),
+            values[order],
+            np.zeros(len(cost), np.int32),
+        )
+        for solver, presolve in _METHODS:
+            highs.setOptionValue("solver", solver)
+            highs.setOptionValue("presolve", presolve)
+            highs.run()
+            if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kOptimal:
+                return np.array(highs.getSolution().col_value)
+            highs.clearSolver()
+        raise RunError(f"HiGHS found no charging plan: {highs.modelStatusToString(status)}.")

@@ -1,0 +1,19 @@
+"""What the bundled schedulers are told of a run before it starts."""
+
+from typing import NamedTuple
+
+from scenarios.scheduling import SchedulingSpec
+from scenarios.series import StepSeries
+from stations.arrays import NEVER_MS
+
+
+class Settings(NamedTuple):
+    """The scenario's keys for schedulers, and the rules by which the run's CO₂ and costs are counted."""
+
+    keys: SchedulingSpec
+    end_ms: int = NEVER_MS
+    cars_react_late: bool = False  # some are real, or the scenario gives them a reaction time
+    solar_g_per_kwh: float = 0.0
+    pro_rata: bool = True  # how the roof is shared; else the building is served first
+    # What a kW of the month's peak costs this run, with a step for each month; None without such a charge.
+    demand_charge: StepSeries | None = None

@@ -1,0 +1,48 @@
+"""How long each car can go without the grid, and still have what it declared by its departure."""
+
+import numpy as np
+
+from emulator.allocation.schedulers.expected_arrivals import ExpectedArrivals
+from emulator.allocation.schedulers.forecasts import room_ahead, slot_edges
+from emulator.allocation.schedulers.stays import can_be_planned, stays_of
+from emulator.allocation.schedulers.view import View
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, any_of
+
+HORIZON_MS = 72 * MS_PER_HOUR
+# The least current and the steps keep a crowd from using all of a limit.
+_USABLE_SHARE = 0.9
+
+
+def time_before_top_up_ms(view: View, expected: ExpectedArrivals) -> Floats:
+    """For each car, the time until it must charge if no more sun comes; inf if it has declared too little.
+
+    Under a limit, all that is due by some time must fit into the room until then.
+    """
+    declared = np.isfinite(view.fastest_h) & (view.departure_ms < NEVER_MS)
+    wait_ms = np.where(declared, view.departure_ms - view.now_ms - view.fastest_h * MS_PER_HOUR, np.inf)
+    planned = can_be_planned(view) & (view.departure_ms < view.now_ms + HORIZON_MS)
+    if not (len(view.room) and any_of(planned)):
+        return wait_ms
+
+    present = stays_of(view, view.now_ms + HORIZON_MS)
+    fastest_kw = present.max_kw * np.divide(
+        view.needed_h, view.fastest_h, out=np.ones(len(view)), where=planned
+    )
+    present = present._replace(max_kw=fastest_kw).only(planned)
+    last_ms = int(present.departure_ms.max())
+    stays = present.joined(expected.before(view, last_ms))
+    deadlines_ms = np.unique(np.minimum(stays.departure_ms, last_ms))
+    after_h = np.maximum(stays.departure_ms[:, None] - deadlines_ms, 0) / MS_PER_HOUR
+    due_kwh = np.maximum(stays.needed_kwh[:, None] - stays.max_kw[:, None] * after_h, 0)  # cars × deadlines
+
+    edges_ms = slot_edges(view, last_ms, present.departure_ms, view.carbon)
+    for weights, room in zip(stays.weights, room_ahead(view, edges_ms), strict=True):
+        if weights @ stays.max_kw <= room.min():
+            continue
+        # The room from now to each edge, in the limit's unit times hours. It must rise, to be inverted.
+        total = np.append(0, np.cumsum((room * _USABLE_SHARE + 1e-9) * np.diff(edges_ms) / MS_PER_HOUR))
+        unneeded = np.interp(deadlines_ms, edges_ms, total) - weights @ due_kwh
+        start_ms = np.interp(unneeded, total, edges_ms - view.now_ms) - (unneeded < 0)
+        involved = (weights[:, None] * due_kwh)[: len(present.max_kw)] > 0
+        wait_ms[planned] = np.minimum(wait_ms[planned], np.where(involved, start_ms, np.inf).min(axis=1))
+    return wait_ms
