@@ -34,7 +34,7 @@ class MeterObserver:
     def address(self, meter: int) -> Address | None:
         """Return where the meter is on Modbus, or None if it is read in process."""
         meters = self._simulation.connections.meters
-        return getattr(meters, "addresses", {}).get(meter) if meters else None
+        return meters.addresses.get(meter) if meters else None
 
     def all(self) -> list[MeterView]:
         """Return a view of each meter."""
@@ -44,7 +44,7 @@ class MeterObserver:
         """Return what the meter shows, beside the truth and its faults."""
         simulation, spec = self._simulation, self._specs[meter]
         connections, site, is_real = simulation.connections, simulation.parts.site, spec.endpoint is not None
-        shown = (getattr(connections.meters, "shown", None) or connections.meters._read_in_process)(meter)
+        shown = connections.meters.shown(meter) if connections.meters else "it has not been read"
         flow, silence = (None, shown) if isinstance(shown, str) else (shown, None)
         watch = site.metering.watches.get(meter) if site.metering else None
         faults = site.faults.active if site.faults else []

@@ -82,10 +82,7 @@ const registerRow = ({ address, name, value, unit, words }) => {
   ];
 };
 
-const factRow = ([name, value]) => [
-  [name, "text"],
-  [value, "text right"],
-];
+const factRow = ([name, value]) => [[`${name}: ${value}`, "text"]];
 
 const exchangeRow = ({ time, write, ok, text }) => [
   [timeOfDay(time), "tight quiet"],

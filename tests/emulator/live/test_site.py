@@ -1,7 +1,10 @@
 """The building, the roof, the limit and the meters of a live station, from Python and over HTTP."""
 
+import struct
+
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from pymodbus.client import ModbusTcpClient
 from pytest import approx
 
 from chargeloop import InputError
@@ -69,6 +72,15 @@ def test_a_meter_fault_changes_what_it_shows_until_it_is_cleared(station):
     assert station.meter("grid").power_w == approx(-5000)
     with pytest.raises(InputError, match="Name one, as in"):
         station.inject("site-meter-lost")
+
+
+def test_a_modbus_client_finds_the_held_load_at_the_meter(station):
+    station.set_building(40)
+    address = station.meter_address("grid")
+    with ModbusTcpClient(address.host, port=address.port) as client:
+        # The SDM630 has the total power in input registers 52 and 53, as a float.
+        words = client.read_input_registers(52, count=2, device_id=address.unit).registers
+    assert struct.unpack(">f", struct.pack(">2H", *words)) == approx((25_000,))
 
 
 def test_the_api_changes_the_site_and_its_meters_and_refuses_mistakes(station):
