@@ -1,12 +1,15 @@
 """A small load controller: it shares one feeder equally among chargers with the `generic` register map.
 
 python examples/controller.py served/addresses.csv --limit-a 40
+
+If the site has an Eastron SDM630 as its grid meter, the cars get what the building and the roof leave.
 """
 
 import argparse
 import csv
 import logging
 import math
+import struct
 import time
 from pathlib import Path
 
@@ -17,6 +20,7 @@ LIMIT_REGISTER = 1  # in tenths of an amp, like the limit in force
 NO_VALUE = 0xFFFF_FFFF
 NO_CAR, CONNECTED, CHARGING, VENTILATED = 0, 1, 2, 3
 MIN_A, RATING_A, STEP_A = 6.0, 16.0, 0.5
+MARGIN_A = 0.1  # for the rounding of the meters
 ALL_PHASES = frozenset({0, 1, 2})
 
 
@@ -30,6 +34,7 @@ class Charger:
         self.state = NO_CAR
         self.limit_a = RATING_A
         self.phases = ALL_PHASES
+        self.current_a = [0.0] * 3  # on the feeder's phases
         self.charged_kwh = 0.0
 
     def read(self) -> None:
@@ -38,6 +43,7 @@ class Charger:
         except (ModbusException, OSError):
             words = []
         self.reachable = len(words) == 22
+        self.current_a = [0.0] * 3
         if not self.reachable:
             # The next request opens a new connection.
             self.client.close()  # type: ignore[no-untyped-call]
@@ -48,6 +54,8 @@ class Charger:
         l1, l2, l3, charged = (words[at] << 16 | words[at + 1] for at in (6, 8, 10, 20))
         self.charged_kwh = 0.0 if charged == NO_VALUE else charged / 1000
         self.learn_phases([math.nan if each == NO_VALUE else each / 1000 for each in (l1, l2, l3)])
+        for n, each in enumerate((l1, l2, l3)):
+            self.current_a[(self.first_phase + n) % 3] = 0.0 if each == NO_VALUE else each / 1000
 
     def learn_phases(self, current_a: list[float]) -> None:
         """A car is taken to use all three phases unless its currents show otherwise."""
@@ -65,22 +73,54 @@ class Charger:
         return not reply.isError()
 
 
+class GridMeter:
+    """An Eastron SDM630 at the head of the feeder."""
+
+    def __init__(self, host: str, port: int, unit: int) -> None:
+        self.client, self.unit = ModbusTcpClient(host, port=port, timeout=0.3, retries=0), unit
+
+    def read(self) -> list[float] | None:
+        """The amps on each phase, negative for export. None if the meter does not answer."""
+        try:
+            words = self.client.read_input_registers(6, count=12, device_id=self.unit).registers
+            values = struct.unpack(">6f", struct.pack(">12H", *words))
+        except (ModbusException, OSError, struct.error):
+            self.client.close()  # type: ignore[no-untyped-call]
+            return None
+        return [math.copysign(amps, watts) for amps, watts in zip(values[:3], values[3:], strict=True)]
+
+
 class Controller:
     """Reads every charger, shares the feeder, and writes every limit, once in each `step`."""
 
-    def __init__(self, chargers: list[Charger], limit_a: float) -> None:
-        self.chargers, self.limit_a = chargers, limit_a
+    def __init__(
+        self, chargers: list[Charger], limit_a: float, meter: GridMeter | None = None, safe_a: float = 0
+    ) -> None:
+        self.chargers, self.limit_a, self.meter, self.safe_a = chargers, limit_a, meter, safe_a
+        self.room_a = [limit_a] * 3
 
     def step(self) -> None:
+        grid_a = self.meter.read() if self.meter else None
         for charger in self.chargers:
             charger.read()
+        if self.meter:
+            self.room_a = self.room_left_by(grid_a)
         self.send(self.share())
+
+    def room_left_by(self, grid_a: list[float] | None) -> list[float]:
+        """What the cars may have on each phase. Without the meter, only what is safe under any other load."""
+        if grid_a is None:
+            return [self.safe_a] * 3
+        return [
+            self.limit_a - grid_a[n] + sum(each.current_a[n] for each in self.chargers) - MARGIN_A
+            for n in range(3)
+        ]
 
     def share(self) -> dict[Charger, float]:
         """Give each car 6 A while that fits, then raise them all in steps until the feeder is full."""
         limits_a = {charger: 0.0 for charger in self.chargers if charger.reachable}
         # A charger that does not answer may be drawing anything up to its rating.
-        room_a = [self.limit_a - RATING_A * (len(self.chargers) - len(limits_a))] * 3
+        room_a = [each - RATING_A * (len(self.chargers) - len(limits_a)) for each in self.room_a]
 
         def give(charger: Charger, more_a: float) -> bool:
             fits = limits_a[charger] + more_a <= RATING_A and all(room_a[n] >= more_a for n in charger.phases)
@@ -109,23 +149,32 @@ class Controller:
                 charger.write(limit_a)
 
 
+def devices(table: Path, **having: str) -> list[tuple[str, int, int]]:
+    """The host, TCP port and unit id in those rows of a table that have these values."""
+    rows = csv.DictReader(table.read_text("utf-8").splitlines() if table.exists() else [])
+    places = [(row["endpoint"].rpartition(":"), row["unit"]) for row in rows if having.items() <= row.items()]
+    return [(host, int(port), int(unit)) for (host, _, port), unit in places]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("addresses", type=Path, help="the addresses.csv that `chargeloop serve` writes")
     parser.add_argument("--limit-a", type=float, required=True, help="the feeder's limit on each phase")
+    parser.add_argument("--safe-a", type=float, default=0, help="what the cars share while the meter is lost")
     parser.add_argument("--poll-s", type=float, default=0.2, help="the pause between steps")
     arguments = parser.parse_args()
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
     while not arguments.addresses.exists():
         time.sleep(0.05)
-    chargers = []
-    for number, row in enumerate(csv.DictReader(arguments.addresses.read_text("utf-8").splitlines())):
-        host, _, port = row["endpoint"].rpartition(":")
-        # The phases rotate from port to port, as they do by default in a scenario.
-        chargers.append(Charger(host, int(port), int(row["unit"]), first_phase=number % 3))
+    # The phases rotate from port to port, as they do by default in a scenario.
+    chargers = [
+        Charger(*at, first_phase=number % 3) for number, at in enumerate(devices(arguments.addresses))
+    ]
+    meters = devices(arguments.addresses.with_name("meters.csv"), measures="grid", profile="eastron-sdm630")
+    meter = GridMeter(*meters[0]) if meters else None
 
-    controller, heard_s = Controller(chargers, arguments.limit_a), time.monotonic()
+    controller, heard_s = Controller(chargers, arguments.limit_a, meter, arguments.safe_a), time.monotonic()
     while time.monotonic() - heard_s < 3:  # stop once the station has gone
         controller.step()
         if any(charger.reachable for charger in chargers):
