@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from emulator.accounting.ledger import Ledger
 from emulator.engine.runner import run_scenario
 from emulator.engine.simulation import Simulation
+from emulator.reports.hindsight import hindsight_figures
 from emulator.reports.summary import summarise
 from emulator.reports.tables import read_table
 from emulator.setup.options import Options
@@ -40,6 +41,11 @@ class Results:
         """The contents of summary.json, worked out from the ledger when this is first read."""
         with closing(Ledger.open(self.folder)) as ledger:
             return summarise(ledger)
+
+    def hindsight(self) -> dict[str, Any]:
+        """The least CO₂ and cost that hindsight allows, under the keys that `report --hindsight` adds."""
+        with closing(Ledger.open(self.folder)) as ledger:
+            return hindsight_figures(ledger, self.summary)
 
     def table(self, name: str) -> DataFrame:
         """Return a table of `chargeloop export`, such as "sessions", with times in the run's zone."""

@@ -20,6 +20,10 @@ def report(
             metavar="YYYY-MM", help="Write statements of this month only: --vehicle's, or else all."
         ),
     ] = None,
+    hindsight: Annotated[
+        bool,
+        typer.Option("--hindsight", help="Also show the least CO₂ and cost that hindsight allows this run."),
+    ] = False,
 ) -> None:
     """Rebuild the report, summary.json and vehicles.csv from the ledger, or write vehicles' statements."""
     from emulator.reports.console import print_summary
@@ -30,8 +34,10 @@ def report(
     if vehicle is not None and all_vehicles:
         raise InputError("Give --vehicle or --all-vehicles, not both.")
     if vehicle is None and month is None and not all_vehicles:
-        print_summary(write_results(folder), folder)
+        print_summary(write_results(folder, hindsight=hindsight), folder)
         return
+    if hindsight:
+        raise InputError("--hindsight is for the run's report, not for statements. Give it by itself.")
     paths = write_statements(folder, vehicle, month)
     for path in paths:
         typer.echo(f"Statement: {path}")

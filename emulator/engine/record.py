@@ -11,6 +11,7 @@ from emulator.accounting.ledger import Ledger
 from emulator.accounting.provenance import provenance
 from emulator.accounting.solar_share import Roof
 from emulator.engine.checkpoint import CannotResumeError, Checkpoint
+from emulator.engine.supply_record import describe_supply
 from emulator.setup.plan import Plan
 from scenarios.records import Source
 
@@ -41,6 +42,7 @@ def create_ledger(folder: Path, plan: Plan) -> Ledger:
             "avoided": scenario.avoided.model_dump(),
             "limit_kw": scenario.site.limit_kw,
             "site": _site(plan),
+            "supply": describe_supply(plan),
             "port_costs": list(Counter(group.cost_per_year for group in layout.groups).items()),
             "notes": notes,
             "warnings": plan.warnings,

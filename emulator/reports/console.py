@@ -9,6 +9,7 @@ from typing import Any
 
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import REPORT_NAME, VERDICT_NAME
+from emulator.reports.hindsight_text import hindsight_lines
 from emulator.reports.measures import (
     counted,
     further_measures,
@@ -142,7 +143,7 @@ def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Avoided CO₂", f"{quantity(summary['avoided_co2_kg'])} kg against a combustion car, not subtracted"),
         ("Peak power", f"{quantity(summary['peak_kw'])} kW"),
     ]
-    lines += _site_lines(summary) + _cost_lines(summary)
+    lines += _site_lines(summary) + _cost_lines(summary) + hindsight_lines(summary)
     if standby_kwh := summary.get("standby_kwh"):
         lines.append(("Drawn with no car", f"{quantity(standby_kwh)} kWh, included above"))
     for label, count, noun, energy_kwh in (

@@ -138,6 +138,7 @@ _HEADLINE = {
     *("set_aside_rows", "set_aside_kwh", "estimated_sessions", "estimated_kwh"),
     *("verdict", "verdict_controller_absent", "verdict_limit_violations", "verdict_watchdog_expiries"),
     "verdict_cars_uncharged",
+    *("hindsight_co2_kg", "hindsight_cost", "hindsight_keeps_limits"),
     *("unmetered_sessions", "standby_kwh", "solar_kwh", "building_kwh", "solar_generated_kwh"),
     *("grid_import_kwh", "grid_export_kwh", "grid_peak_kw"),
     *("demand_charge", "demand_peak_kw", "port_cost", "connection_cost", "total_cost"),

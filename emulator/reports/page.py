@@ -13,6 +13,7 @@ from emulator.reports import measures
 from emulator.reports.costs import read_bill
 from emulator.reports.fleet_figures import fleet_figures
 from emulator.reports.flow_figures import site_flows
+from emulator.reports.hindsight_text import comparisons
 from emulator.reports.limit_figures import limit_figure
 from emulator.reports.listings import listings, size_of, statement_listings
 from emulator.reports.overloads import read_overload
@@ -61,6 +62,7 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
     render = partial(
         _renderer("report.html", ledger, summary),
         plotly=plotly,
+        hindsight=comparisons(summary),
         verdict=verdict,
         overload=read_overload(ledger, summary),
         limits=limits,

@@ -16,6 +16,7 @@ from emulator.accounting.result_files import (
 )
 from emulator.accounting.writing import replacing
 from emulator.reports.files import save_csv
+from emulator.reports.hindsight import hindsight_figures
 from emulator.reports.junit import render_junit
 from emulator.reports.page import render_report, render_statements
 from emulator.reports.summary import summarise
@@ -37,11 +38,13 @@ def save_text(text: str, path: Path) -> None:
         draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
 
 
-def write_results(folder: Path) -> dict[str, Any]:
+def write_results(folder: Path, *, hindsight: bool = False) -> dict[str, Any]:
     """Write summary.json, vehicles.csv, report.html and any verdict.xml, and return the summary."""
     with snapshot(folder) as ledger:
         beside = ledger.path.parent
         summary = summarise(ledger)
+        if hindsight:
+            summary |= hindsight_figures(ledger, summary)
         save_text(json.dumps(summary, indent=2) + "\n", beside / SUMMARY_NAME)
         save_csv(open_table(ledger, "vehicles"), zone_of(ledger), beside / VEHICLES_NAME)
         save_text(render_report(ledger, summary), beside / REPORT_NAME)

@@ -1,0 +1,176 @@
+"""The least CO₂ and cost with which a run's energy could have been delivered, had all been known ahead."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emulator.accounting.ledger import Ledger
+from emulator.allocation.schedulers.charging_plan import QUARTER_MS, DemandCharge, Slots, best_plan
+from emulator.allocation.schedulers.stays import Stays
+from emulator.reports.tables import select
+from scenarios.errors import InputError
+from scenarios.series import StepSeries
+from stations.arrays import MS_PER_HOUR, Ints
+from stations.ratings import Ratings
+from stations.site import Feeder, Site
+
+MOST_UNKNOWNS = 1_000_000
+# A program that would be larger has no slot edges at arrivals and departures, which makes its bound looser.
+_MOST_EXACT_UNKNOWNS = 300_000
+# Groups of stays that do not overlap are solved apart, once they have this many stays together.
+_STAYS_AT_ONCE = 200
+# A plan that is short of the run's energy by more than this part cannot stand for the run.
+_SHORTFALL = 1e-4
+
+
+class _Run(NamedTuple):
+    """What a ledger says of the supply. `room` is by limit; each series is as the run met it."""
+
+    room: list[StepSeries]
+    building_kw: StepSeries
+    solar_kw: StepSeries
+    pro_rata: bool
+    end_ms: int
+
+
+def hindsight_figures(ledger: Ledger, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The summary's keys `hindsight_co2_kg`, `hindsight_keeps_limits` and, with a price, `hindsight_cost`.
+
+    Each session gets the energy that it got in the run, within its stay and its car's power.
+    """
+    meta = ledger.meta()
+    if (supply := meta.get("supply")) is None:
+        cause = (
+            "an account does not know its chargers' ratings. Replay the log in a scenario with [sessions]"
+            if meta["kind"] == "account"
+            else "an earlier version of chargeloop wrote it without the ratings. Run the scenario again"
+        )
+        raise InputError(f"{ledger.path}: there is no bound of hindsight, since {cause}.")
+    ratings = Ratings(
+        np.zeros(len(supply["ratings"]["amps"]), np.int64),
+        **{key: np.array(values) for key, values in supply["ratings"].items()},
+    )
+    feeders = [Feeder(name, limit_a, np.array(ports, np.int64)) for name, limit_a, ports in supply["feeders"]]
+    site = Site(ratings, np.inf if supply["limit_kw"] else None, feeders)
+    roof = meta.get("site") or {}
+    run, carbon = _read_run(ledger, site, supply, roof.get("share") != "surplus")
+    stays = _read_stays(ledger, ratings, site, meta["start_ms"], run.end_ms)
+
+    bound = _least(stays, run, carbon, roof.get("g_per_kwh", 0.0))
+    keeps_limits = bound.kwh >= stays.needed_kwh.sum() * (1 - _SHORTFALL)
+    if not keeps_limits:
+        stays, run = stays._replace(weights=stays.weights[:0]), run._replace(room=[])
+        bound = _least(stays, run, carbon, roof.get("g_per_kwh", 0.0))
+    # A run within its limits is itself a plan, so rounding in the ledger must not put the bound above it.
+    is_plan = not (keeps_limits and summary.get("limit_violations"))
+    figures = {"hindsight_co2_kg": min(bound.amount / 1000, summary["co2_kg"] if is_plan else np.inf)}
+    if price := _series(supply["price"]):
+        cost = _least(stays, run, price, 0.0, _series(supply["demand_charge"])).amount
+        figures["hindsight_cost"] = min(cost, comparable_cost(summary) if is_plan else np.inf)
+    return {key: round(float(value), 6) for key, value in figures.items()} | {
+        "hindsight_keeps_limits": bool(keeps_limits)
+    }
+
+
+def comparable_cost(summary: Mapping[str, Any]) -> float:
+    """The part of a run's costs that scheduling can change: its energy and its demand charge."""
+    return float((summary["cost"] or 0.0) + summary.get("demand_charge", 0.0))
+
+
+def _series(steps: list[list[Any]] | None) -> StepSeries | None:
+    return StepSeries(np.array(steps[0], np.int64), np.array(steps[1], np.float64)) if steps else None
+
+
+def _read_run(
+    ledger: Ledger, site: Site, supply: Mapping[str, Any], pro_rata: bool
+) -> tuple[_Run, StepSeries]:
+    """The supply and the carbon intensity. The building and the roof count by their means over each row."""
+    query = "SELECT start_ms, end_ms, g_per_kwh, building_kwh, solar_generated_kwh FROM load_rows ORDER BY 1"
+    rows = np.array(list(select(ledger, query).rows) or [(0, 1, 0, 0, 0)], np.float64)
+    starts_ms, hours = rows[:, 0].astype(np.int64), np.maximum(rows[:, 1] - rows[:, 0], 1) / MS_PER_HOUR
+    building_kw, solar_kw = (StepSeries(starts_ms, (rows[:, n] / hours).round(6)) for n in (3, 4))
+    limits = [StepSeries.constant(limit) for limit in site.limits]
+    if limit_kw := _series(supply["limit_kw"]):
+        limits[0] = limit_kw
+    room = []
+    for limit, per_building_kw, per_solar_kw in zip(
+        limits, supply["building_load"], supply["solar_load"], strict=True
+    ):
+        at_ms = np.union1d(starts_ms, limit.changes_between(starts_ms[0], int(rows[-1, 1]))).astype(np.int64)
+        base_load = per_building_kw * building_kw.at(at_ms) + per_solar_kw * solar_kw.at(at_ms)
+        room.append(StepSeries(at_ms, np.maximum(limit.at(at_ms) - base_load, 0)))
+    return _Run(room, building_kw, solar_kw, pro_rata, int(rows[-1, 1])), StepSeries(starts_ms, rows[:, 2])
+
+
+def _read_stays(ledger: Ledger, ratings: Ratings, site: Site, start_ms: int, end_ms: int) -> Stays:
+    """The sessions with energy, by arrival. A car that declared nothing can take all that its port offers."""
+    query = (
+        "SELECT port, start_ms, end_ms, coalesce(nullif(phases, 0), 3), energy_kwh, coalesce(max_kw, 1e9) "
+        "FROM session_rows WHERE energy_kwh > 0 ORDER BY start_ms"
+    )
+    columns = np.array(list(select(ledger, query).rows), np.float64).reshape(-1, 6).T
+    (port, arrival_ms, departure_ms, phases), (kwh, car_kw) = columns[:4].astype(np.int64), columns[4:]
+    arrival_ms = np.clip(arrival_ms, start_ms, end_ms - 1)
+    departure_ms = np.clip(departure_ms, arrival_ms + 1, end_ms)
+    phases = np.minimum(phases, ratings.phases[port])
+    kw_per_a = ratings.volts[port] * phases / 1000
+    # A faulty car or meter may have shown more than the ratings allow.
+    mean_kw = kwh * MS_PER_HOUR / (departure_ms - arrival_ms)
+    max_kw = np.maximum(np.minimum(car_kw, ratings.amps[port] * kw_per_a), mean_kw)
+    return Stays.without_taper(arrival_ms, departure_ms, kwh, max_kw, site.weights(port, phases) / kw_per_a)
+
+
+class _Bound(NamedTuple):
+    kwh: float
+    amount: float  # grams or money
+
+
+def _least(
+    stays: Stays, run: _Run, rate: StepSeries, solar_rate: float, charges: StepSeries | None = None
+) -> _Bound:
+    """The best plan at these rates. `charges` is the demand charge, with a step for each month."""
+    kwh = amount = 0.0
+    # A month's peak ties all its days together.
+    for group in [stays] if charges else _groups(stays):
+        span_ms = (
+            (int(charges.starts_ms[0]), run.end_ms)
+            if charges
+            else (int(group.arrival_ms[0]), int(group.departure_ms.max()))
+        )
+        edges_ms = _edges(group, span_ms, [rate, run.building_kw, run.solar_kw, *run.room], bool(charges))
+        starts_ms = edges_ms[:-1]
+        room = np.array([each.at(starts_ms) for each in run.room]).reshape(-1, len(starts_ms))
+        building_kw, solar_kw = run.building_kw.at(starts_ms), run.solar_kw.at(starts_ms)
+        slots = Slots(edges_ms, rate.at(starts_ms), room, building_kw, solar_kw, solar_rate, run.pro_rata)
+        demand = DemandCharge.monthly(slots, charges) if charges else None
+        plan = best_plan(group, slots, demand)
+        kwh += plan.kwh.sum()
+        amount += plan.amount + (float(plan.peak_kw @ demand.per_kw) if demand else 0)
+    return _Bound(kwh, amount)
+
+
+def _groups(stays: Stays) -> Iterator[Stays]:
+    """The stays, parted only at times when no car is there."""
+    gaps = np.flatnonzero(stays.arrival_ms[1:] >= np.maximum.accumulate(stays.departure_ms)[:-1]) + 1
+    cuts = gaps[np.diff(gaps // _STAYS_AT_ONCE, prepend=0) > 0]
+    return (stays.only(cars) for cars in np.split(np.arange(len(stays.max_kw)), cuts) if len(cars))
+
+
+def _edges(stays: Stays, span_ms: tuple[int, int], series: list[StepSeries], at_quarters: bool) -> Ints:
+    def unknowns(edges_ms: Ints) -> int:
+        return int(
+            (edges_ms.searchsorted(stays.departure_ms) - edges_ms.searchsorted(stays.arrival_ms)).sum()
+        )
+
+    start_ms, end_ms = span_ms
+    quarters_ms = range(start_ms - start_ms % QUARTER_MS + QUARTER_MS, end_ms * at_quarters, QUARTER_MS)
+    changes_ms = (each.changes_between(*span_ms) for each in series)
+    edges_ms = np.unique(np.concatenate([span_ms, quarters_ms, *changes_ms])).astype(np.int64)
+    if (count := unknowns(edges_ms)) > MOST_UNKNOWNS:
+        raise InputError(
+            f"The bound of hindsight would have {count:,} unknowns, and the limit is {MOST_UNKNOWNS:,}. "
+            "Run a shorter duration, or with a longer meter_interval."
+        )
+    exact_ms = np.unique(np.concatenate([edges_ms, stays.arrival_ms, stays.departure_ms]))
+    return exact_ms if unknowns(exact_ms) <= _MOST_EXACT_UNKNOWNS else edges_ms
