@@ -8,6 +8,7 @@ import numpy as np
 from emulator.allocation.exchange import find_policy
 from emulator.allocation.fleet import FleetAllocation
 from emulator.allocation.schedulers import Scheduler, make_scheduler
+from emulator.engine.scheduler_settings import scheduler_settings
 from emulator.setup.plan import Plan, naming_scenario
 
 
@@ -37,8 +38,9 @@ def make_algorithms(plan: Plan) -> Algorithms:
             )
         else:
             find_policy(control.policy, plan.folder)  # an unknown name is refused even where it is unused
-        uncontrolled = control.scheduler == "uncontrolled"
-        return Algorithms(fleet, None if uncontrolled else make_scheduler(control.scheduler, plan.folder))
+        if control.scheduler == "uncontrolled":
+            return Algorithms(fleet, None)
+        return Algorithms(fleet, make_scheduler(control.scheduler, plan.folder, scheduler_settings(plan)))
 
 
 def _mean_port_kw(plan: Plan, car_phases: int) -> dict[int, float]:
