@@ -140,7 +140,9 @@ class Charger:
         if connector not in self.connectors:
             self.warn_once("ocpp-unlisted", "a connector that is not in [[ports]] charges, and is not booked")
         register_kwh = number(payload.get("meterStart")) / 1000
-        transaction_id = self.transactions.start(connector, _card(payload), at, register_kwh)
+        transaction_id = self.transactions.start(
+            connector, self._outbox.spelling_of(_card(payload)), at, register_kwh
+        )
         self.on_change()
         return {"transactionId": transaction_id, **self._authorize(payload)}
 
@@ -148,7 +150,9 @@ class Charger:
         at = self.clock.read(payload.get("timestamp"))
         data = read_samples(payload.get("transactionData"), self.clock)
         known_as, register_kwh = whole_number(payload.get("transactionId")), number(payload.get("meterStop"))
-        self.transactions.stop(known_as, _card(payload), at, register_kwh / 1000, data)
+        self.transactions.stop(
+            known_as, self._outbox.spelling_of(_card(payload)), at, register_kwh / 1000, data
+        )
         self.on_change()
         return self._authorize(payload) if payload.get("idTag") else {}
 

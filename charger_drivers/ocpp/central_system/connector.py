@@ -25,11 +25,12 @@ SAME_MOMENT_MS = 1500
 # A limit counts as shown by a current up to this share and these amps above it.
 OVERDRAW_SHARE = 0.1
 TOLERANCE_A = 0.5
-# Until samples show otherwise, a charger is taken to send them this often at least.
-USUAL_SPACING_MS = 60_000
+# Until samples show a longer time between them, it is taken to be this.
+SHORTEST_SPACING_MS = 10_000
 LONGEST_SPACING_MS = MS_PER_HOUR
-# A sample is too old once this many further ones are missing.
+# A sample is too old once this many further ones are missing, and this time has passed.
 MISSED_SAMPLES = 3
+OVERDUE_AFTER_MS = 180_000
 # A smaller step of the register says too little about the power.
 LEAST_TELLING_KWH = 0.005
 
@@ -76,7 +77,7 @@ class Connector:
         self.idle_since_ms: int | None = None  # since when its statuses say that it has no transaction
         self._presumed = False  # the status follows from a transaction's start, and was not sent
         self.latest: Sample | None = None
-        self.spacing_ms = USUAL_SPACING_MS
+        self.spacing_ms = SHORTEST_SPACING_MS
         self._flow: Sample | None = None  # the last sample with a current, unless the status is newer
         self._register: Sample | None = None  # the last sample at which the register had moved
         self._measures_flow = False
@@ -124,7 +125,7 @@ class Connector:
         if self.latest and self.status == "Charging" and self.latest.at.ms >= self.status_ms:
             # Samples that were asked for come sooner, so a longer spacing is forgotten only slowly.
             spacing_ms = max(sample.at.ms - self.latest.at.ms, self.spacing_ms * 9 // 10)
-            self.spacing_ms = min(max(spacing_ms, USUAL_SPACING_MS), LONGEST_SPACING_MS)
+            self.spacing_ms = min(max(spacing_ms, SHORTEST_SPACING_MS), LONGEST_SPACING_MS)
         self.latest, flow = sample, self._with_flow(sample)
         if sample.at.ms < self.status_ms - SAME_MOMENT_MS or math.isnan(flow.power_w):
             return
@@ -137,7 +138,7 @@ class Connector:
     def note_accepted(self, limit_a: float) -> None:
         """The charger has accepted a limit. A lower one is believed only once no more current flows."""
         self.accepted_a = limit_a
-        if limit_a >= min(self._shown_a, self.target.rating_a) or limit_a >= self.target.rating_a:
+        if limit_a >= self._shown_a or limit_a >= self.target.rating_a:
             self._shown_a = limit_a
         elif self.status != "Charging" and not self._flow:
             self._believe(0.0)
@@ -152,11 +153,12 @@ class Connector:
 
     def awaits_sample(self) -> bool:
         """Whether a sample now would tell something that the last has not."""
-        return self._shown_a > self.accepted_a or (self.status == "Charging" and not self._flow)
+        has_none = not self._flow if self.status == "Charging" else not self.latest
+        return self.status in IN_TRANSACTION and (has_none or not self._shown_a <= self.accepted_a)
 
     def is_overdue(self, since_ms: int, now_ms: int) -> bool:
         """Whether several samples should have come since this time."""
-        return now_ms - since_ms > MISSED_SAMPLES * self.spacing_ms
+        return now_ms - since_ms > max(MISSED_SAMPLES * self.spacing_ms, OVERDUE_AFTER_MS)
 
     def power_kw(self, sample: Sample) -> float:
         """A sample's power, from the currents of its phases if it has no other."""

@@ -57,18 +57,25 @@ class Settings:
 
     async def write_lasting(self, connector: Connector, limit_a: float) -> bool:
         """Set the limit that holds whenever no other does. Returns whether it was accepted."""
-        for form in self._forms:
-            if form.stacked == self._forms[0].stacked:
-                # It counts from each transaction's start, so it does not depend on the charger's clock.
-                schedule = {"chargingSchedulePeriod": [_period(connector, form, 0, limit_a)]}
-                if await self._write(connector, form, 0, {"chargingProfileKind": "Relative"}, schedule):
-                    return True
+        forms = [form for form in self._forms if form.stacked == self._forms[0].stacked]
+        # A relative one is tried first, because it does not depend on the charger's clock.
+        for kind, form in product(("Relative", "Absolute"), forms):
+            schedule: Payload = {"chargingSchedulePeriod": [_period(connector, form, 0, limit_a)]}
+            if kind == "Absolute":
+                schedule["startSchedule"] = format_time(self._start_ms())
+            if await self._write(connector, form, 0, {"chargingProfileKind": kind}, schedule):
+                return True
         return False
 
-    async def write_expiring(self, connector: Connector, limit_a: float, life_s: int) -> bool:
-        """Set a limit that gives way to the port's safe one. Returns whether it was accepted."""
-        for form in self._forms:
-            start_ms, duration_s = (self._charger.now_ms() // 1000 - BACKDATED_S) * 1000, BACKDATED_S + life_s
+    async def write_expiring(
+        self, connector: Connector, limit_a: float, life_s: int, *, may_stack: bool
+    ) -> bool:
+        """Set a limit that gives way to the port's safe one. Returns whether it was accepted.
+
+        `may_stack` says that the safe limit is there already, as a lasting profile.
+        """
+        for form in [form for form in self._forms if may_stack or not form.stacked]:
+            start_ms, duration_s = self._start_ms(), BACKDATED_S + life_s
             profile: Payload = {"chargingProfileKind": "Absolute"}
             periods = [_period(connector, form, 0, limit_a)]
             schedule: Payload = {"startSchedule": format_time(start_ms), "chargingSchedulePeriod": periods}
@@ -82,6 +89,9 @@ class Settings:
             if await self._write(connector, form, int(form.stacked), profile, schedule):
                 return True
         return False
+
+    def _start_ms(self) -> int:
+        return (self._charger.now_ms() // 1000 - BACKDATED_S) * 1000
 
     async def _write(
         self, connector: Connector, form: Form, level: int, profile: Payload, schedule: Payload

@@ -135,15 +135,17 @@ class Supervisor:
         accepted = False
         if not written.has_lasting:
             accepted = written.has_lasting = await settings.write_lasting(connector, safe_a)
-            connector.has_safe_limit = accepted
         if math.isnan(limit_a):
             limit_a = safe_a
         else:
-            accepted = await settings.write_expiring(connector, limit_a, self._life_s)
+            accepted = await settings.write_expiring(
+                connector, limit_a, self._life_s, may_stack=written.has_lasting
+            )
+        connector.has_safe_limit = written.has_lasting or accepted
         if accepted:
             connector.note_accepted(limit_a)
         else:
-            self._charger.warn_once("limit-refused", "the charger takes a charging profile in no form")
+            self._charger.warn_once("limit-refused", "the charger accepts no charging profile")
         if is_new:
             written.trigger_s = tuple(monotonic() + after_s for after_s in TRIGGER_AFTER_S)
             self._charger.on_change()

@@ -35,7 +35,7 @@ class Transaction(TypedDict):
 class Outbox:
     """What the chargers of one central system have to tell the run, and the ids that it has given out."""
 
-    saved_state = "updates last_id since_ms"
+    saved_state = "updates last_id since_ms cards"
 
     def __init__(self, now_ms: Callable[[], int]) -> None:
         self.now_ms = now_ms
@@ -44,11 +44,16 @@ class Outbox:
         self.notices: list[Notice] = []
         self.is_closed = False  # the books take no more
         self._last_id = 0
+        self._cards: dict[str, str] = {}
 
     def new_id(self) -> int:
         """A transaction id that has not been used."""
         self._last_id = max(self._last_id + 1, (self.now_ms() // 1000 - _ID_ORIGIN_S) % 2**31)
         return self._last_id
+
+    def spelling_of(self, card: str) -> str:
+        """A card as it was first written. OCPP ignores case, and makes differ in it."""
+        return self._cards.setdefault(card.upper(), card)
 
     def take_updates(self) -> list[TransactionUpdate]:
         """The updates since the last call."""
@@ -59,13 +64,14 @@ class Outbox:
 class TransactionLog:
     """Turns a charger's starts, samples and stops into updates. `connectors` are those that are ports."""
 
-    saved_state = "latest starts stops"
+    saved_state = "latest set_aside starts stops"
 
     def __init__(
         self, connectors: Mapping[int, Connector], outbox: Outbox, warn_once: Callable[[str, str], None]
     ) -> None:
         self._connectors, self._outbox, self._warn_once = connectors, outbox, warn_once
         self._latest: dict[int, Transaction] = {}
+        self._set_aside: dict[int, Transaction] = {}  # a running one, while an older one is reported
         self._starts: dict[str, int] = {}  # the id that each start was given
         self._stops: dict[str, int] = {}
         self._busy_ms = 0  # when the last message came, which may be followed by more of a backlog
@@ -85,6 +91,7 @@ class TransactionLog:
         """Take a sample of a connector that is a port. `known_as` is the message's transaction id."""
         if sample.at.ms < self._outbox.now_ms() - GRACE_MS:
             self._busy_ms = self._outbox.now_ms()
+        self._take_up(known_as)
         transaction, connector = self._latest.get(number), self._connectors[number]
         is_stranger = known_as is not None and known_as > 0 and not self._has_seen(known_as)
         if transaction and self._belongs(transaction, known_as, sample, connector):
@@ -106,6 +113,7 @@ class TransactionLog:
         """Take a StopTransaction, with the samples of its `transactionData`."""
         self._busy_ms = self._outbox.now_ms()
         message = f"{at.stamp_ms} {register_kwh}"
+        self._take_up(known_as)
         number = self.connector_of(known_as)
         if number is None and message not in self._stops and not self._has_seen(known_as):
             number = self._find_stopped(known_as, card, at, register_kwh, data)
@@ -159,7 +167,10 @@ class TransactionLog:
             # Samples that overtook this start have been booked already.
             if last["known_as"] != last["id"] and at.ms < last["meter"]["booked_ms"] - SAME_MOMENT_MS:
                 return self._claim(number, card, at, register_kwh)
-            self._end_unstopped(number, register_kwh, at)
+            if at.ms < last["meter"]["start_ms"] and register_kwh < last["meter"]["start_kwh"]:
+                self._put_aside(number)
+            else:
+                self._end_unstopped(number, register_kwh, at)
         transaction = self._begin(number, card, at, register_kwh, doubt)
         transaction["known_as"] = transaction["id"]
         connector.note_start(at.ms)
@@ -171,6 +182,17 @@ class TransactionLog:
         is_same = last["card"] == card and last["meter"]["start_kwh"] == register_kwh
         # A register that starts from zero each time says nothing once it has counted.
         return is_running and is_same and (register_kwh > 0 or not last["meter"]["booked_kwh"])
+
+    def _put_aside(self, number: int) -> None:
+        """A port has one session at a time, so a backlog that is out of order splits the running one."""
+        transaction = self._set_aside[number] = self._latest[number]
+        transaction["ended"], until_ms = True, transaction["meter"]["booked_ms"]
+        self._emit(number, Booking(until_ms, until_ms, 0.0, "it was split by an older one that came late"))
+
+    def _take_up(self, known_as: int | None) -> None:
+        for number in [n for n, each in self._set_aside.items() if _is_called(each, known_as)]:
+            earlier = self._set_aside.pop(number)
+            self._adopt(number, known_as, *meters.reached(earlier["meter"]), earlier["card"])
 
     def _claim(self, number: int, card: str, at: Instant, register_kwh: float) -> int:
         """Give an adopted transaction the start that has come after all."""
@@ -193,10 +215,12 @@ class TransactionLog:
         self._emit(number, Booking(at.ms, at.ms, 0.0, doubt))
         return self._latest[number]
 
-    def _adopt(self, number: int, known_as: int | None, at: Instant, register_kwh: float) -> Transaction:
+    def _adopt(
+        self, number: int, known_as: int | None, at: Instant, register_kwh: float, card: str = ""
+    ) -> Transaction:
         if self._is_open(number):
             self._end_unstopped(number, math.nan, at)
-        transaction = self._begin(number, "", at, register_kwh, "its start was not seen")
+        transaction = self._begin(number, card, at, register_kwh, "its start was not seen")
         transaction["known_as"] = known_as if known_as and known_as > 0 else None
         return transaction
 
@@ -259,8 +283,7 @@ class TransactionLog:
         if data:
             self._adopt(number, known_as, data[0].at, data[0].energy_kwh)
         elif last:
-            since = Instant(last["meter"]["sample_ms"], last["meter"]["sample_stamp_ms"])
-            self._adopt(number, known_as, since, meters.reached_kwh(last["meter"]))
+            self._adopt(number, known_as, *meters.reached(last["meter"]))
         else:
             self._adopt(number, known_as, at, register_kwh)
         return number

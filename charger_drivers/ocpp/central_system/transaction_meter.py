@@ -81,6 +81,11 @@ def reached_kwh(meter: MeterState) -> float:
     return meter["start_kwh"] + meter["booked_kwh"]
 
 
+def reached(meter: MeterState) -> tuple[Instant, float]:
+    """Where a transaction that follows on from this one begins."""
+    return Instant(meter["sample_ms"], meter["sample_stamp_ms"]), reached_kwh(meter)
+
+
 def advance(meter: MeterState, at: Instant, register_kwh: float, power_kw: float) -> Booking | None:
     """Take a sample. One that is older than the last changes nothing."""
     if at.stamp_ms < meter["sample_stamp_ms"] and at.ms < meter["sample_ms"]:

@@ -1,0 +1,76 @@
+"""`--link ocpp` against `--link direct`."""
+
+import asyncio
+import random
+from contextlib import asynccontextmanager
+
+import pandas as pd
+import pytest
+
+from emulator import open_run, run
+from emulator.engine.runner import run_scenario
+from emulator.setup.options import Options
+from scenarios.loader import load_scenario
+from tests.emulator.engine.harness import WALLBOX, replay_file, scenario_file
+
+
+def fleet(folder):
+    ports = [{"count": 2, "level": 1}, {"count": 2}]
+    return scenario_file(folder, duration="20h", meter_interval="2h", ports=ports, fleet={"count": 9})
+
+
+def shared_supply(folder):
+    stays = [("1", 0, 2, 9), ("2", 0.3, 3, 30), ("3", 0.7, 1.5, 30), ("1", 2, 3, 2.345)]
+    keys = {"site": {"limit_kw": 14}, "control": {"scheduler": "fair", "interval": "30m"}}
+    return replay_file(folder, stays, [{**WALLBOX, "count": 3}], meter_interval="30m", **keys)
+
+
+def assert_same_grants_and_energy(direct, linked):
+    pd.testing.assert_frame_equal(direct.table("periods"), linked.table("periods"))
+    assert (direct.table("sessions").energy_kwh > 0).sum() >= 4
+    pd.testing.assert_frame_equal(direct.table("sessions"), linked.table("sessions"), rtol=0, atol=1e-3)
+    assert linked.table("events").empty
+
+
+def run_linked(path, hook, **options):
+    options = Options(link="ocpp", watch_traffic=True, **options)
+    return asyncio.run(run_scenario(load_scenario(path), options, path.parent / "ocpp", [hook]))
+
+
+@pytest.mark.parametrize("station", [fleet, shared_supply])
+@pytest.mark.parametrize("drop_share", [0, 0.08])
+def test_ocpp_gives_the_results_of_direct_even_if_connections_drop(tmp_path, station, drop_share):
+    path, rng, dropped = station(tmp_path), random.Random(1), []
+
+    @asynccontextmanager
+    async def drop_at_random(simulation):
+        def maybe_drop(exchange):
+            if exchange.answered and rng.random() < drop_share:
+                dropped.append(exchange.action)
+                simulation.connections.charge_points.drop_connection(exchange.port)
+
+        simulation.connections.traffic_listeners.append(maybe_drop)
+        yield
+
+    run_linked(path, drop_at_random)
+    assert_same_grants_and_energy(
+        run(path, out=tmp_path / "direct", report=False), open_run(tmp_path / "ocpp")
+    )
+    assert not drop_share or {"MeterValues", "TriggerMessage", "StatusNotification"} <= set(dropped)
+
+
+def test_an_interrupted_run_resumes_to_the_same_results(tmp_path):
+    path = shared_supply(tmp_path)
+
+    @asynccontextmanager
+    async def interrupt(simulation):
+        def look(exchange):
+            if exchange.action == "StartTransaction" and exchange.port == 2:
+                simulation.stop()
+
+        simulation.connections.traffic_listeners.append(look)
+        yield
+
+    assert run_linked(path, interrupt).status == "interrupted"
+    linked = run(path, out=tmp_path / "ocpp", link="ocpp", resume=True, report=False)
+    assert_same_grants_and_energy(run(path, out=tmp_path / "direct", report=False), linked)

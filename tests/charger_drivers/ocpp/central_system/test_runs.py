@@ -1,0 +1,197 @@
+"""Runs with real OCPP ports, which mock chargers play."""
+
+import asyncio
+import json
+import re
+import signal
+import sys
+
+import pytest
+
+from emulator import open_run, serve
+from tests.charger_drivers.ocpp.central_system.rig import event_kinds, ocpp_scenario, run_beside, sessions_of
+from tests.charger_drivers.ocpp.central_system.wallbox import Wallbox, until
+from tests.emulator.engine.harness import WALLBOX, command
+
+FAIR = {"scheduler": "fair", "settle": "0s"}
+
+
+class Hungry(Wallbox):
+    car_a = 16
+
+
+def test_without_allow_writes_nothing_is_called_and_every_card_is_booked(tmp_path):
+    box = Wallbox()
+
+    async def script(url, _):
+        await box.switch_on(url)
+        for card in ("04A1", "=HYPERLINK(1)"):
+            await box.start(card, ago_min=60)
+            box.meter_wh += 5000
+            await box.leave()
+
+    path = ocpp_scenario(tmp_path, "BOX", ocpp={"cards": ["other"]}, carbon={"g_per_kwh": 400})
+    results, outcome = run_beside(path, script)
+    assert (box.received, outcome.left_unsafe) == ([], [])
+    assert sessions_of(results) == [("04A1", 5, "metered"), ("=HYPERLINK(1)", 5, "metered")]
+    assert results.table("vehicles").co2_kg.tolist() == pytest.approx([2, 2])
+
+
+def test_a_limit_is_renewed_until_the_run_ends_and_then_gives_way_to_the_safe_one(tmp_path):
+    box = Hungry()
+
+    async def script(url, _):
+        await box.switch_on(url)
+        await box.begin_charging("A")
+        await until(lambda: box.limit_a() == 10)
+        assert (box.limit_a(in_s=1), box.limit_a(in_s=3.1)) == (10, 6)
+        expiry = box.profiles[1]["validTo"]
+        await until(lambda: box.profiles[1]["validTo"] > expiry and box.limit_a() == 10)
+
+    path = ocpp_scenario(tmp_path, "BOX", ocpp={"limit_life": "3s"}, site={"limit_kw": 6.9}, control=FAIR)
+    run_beside(path, script, allow_writes=True)
+    assert box.limit_a() == 6
+    assert box.keys["MeterValueSampleInterval"] == "10"
+
+
+def test_a_second_car_waits_until_the_first_ones_meter_shows_its_lower_limit(tmp_path):
+    class Slow(Hungry):
+        obeys = True
+
+        def draws_a(self):
+            return super().draws_a() if self.obeys else 16
+
+    first, second = Slow("ONE"), Hungry("TWO")
+
+    async def script(url, simulation):
+        for box in (first, second):
+            await box.switch_on(url)
+        await until(lambda: second.limit_a() == 0)
+        await first.begin_charging("A")
+        await until(lambda: 1 in first.profiles and first.limit_a() == 16)
+        first.obeys = False
+        await second.start("B")
+        await second.report("SuspendedEVSE")
+        await until(lambda: first.limit_a() == 8)
+        await first.sample()
+        read_ms = simulation.clock.now_ms()
+        await until(lambda: simulation.clock.now_ms() > read_ms + 1200)
+        assert second.limit_a() == 0
+        first.obeys = True
+        await first.sample()
+        await until(lambda: second.limit_a() == 8)
+
+    path = ocpp_scenario(tmp_path, "ONE", "TWO", site={"limit_kw": 11.04}, control=FAIR)
+    run_beside(path, script, allow_writes=True)
+
+
+def test_ocpp_modbus_and_emulated_ports_share_one_limit(tmp_path):
+    box = Hungry()
+    (tmp_path / "log.csv").write_text(
+        "vehicle,port,start,end,kwh\n"
+        + "".join(
+            f"{port} car,{port},2026-01-05T00:00Z,2026-01-06T00:00Z,90\n" for port in ("modbus", "emulated")
+        )
+    )
+    with serve(ports=1) as station:
+        station.plug(1)
+        address = station.address(1)
+
+        async def script(url, simulation):
+            await box.switch_on(url)
+            await box.begin_charging("CARD")
+            status = simulation.parts.status
+            await until(
+                lambda: box.limit_a() == 10 and status.limit_a[1:].tolist() == [10, 10], "equal shares"
+            )
+
+        ports = [
+            {"endpoint": address.endpoint, "unit": address.unit, "names": ["modbus"]},
+            {**WALLBOX, "names": ["emulated"]},
+        ]
+        path = ocpp_scenario(
+            tmp_path, "BOX", ports=ports, sessions={"file": "log.csv"}, site={"limit_kw": 20.7}, control=FAIR
+        )
+        results, _ = run_beside(path, script, allow_writes=True)
+    assert {"CARD", "modbus car", "emulated car"} == set(results.table("sessions").vehicle)
+
+
+def test_a_port_that_never_connects_is_reserved_its_rating_and_reported_unsafe(tmp_path):
+    box = Hungry()
+
+    async def script(url, _):
+        await box.switch_on(url)
+        await box.begin_charging("A")
+        await until(lambda: 1 in box.profiles and box.limit_a() == 9)
+
+    path = ocpp_scenario(tmp_path, "BOX", "ABSENT", site={"limit_kw": 17.25}, control=FAIR)
+    results, outcome = run_beside(path, script, allow_writes=True)
+    assert outcome.left_unsafe == ["ABSENT"]
+    assert event_kinds(results, "ABSENT") == ["unreachable"]
+
+
+def test_energy_from_before_the_run_is_marked_if_the_intensity_was_another(tmp_path):
+    box = Wallbox()
+
+    async def script(url, _):
+        await box.switch_on(url)
+        await box.start("A", ago_min=120)
+        box.meter_wh += 5000
+        await box.stop(ago_min=60)
+
+    results, _ = run_beside(ocpp_scenario(tmp_path, "BOX", carbon={"hourly": list(range(100, 124))}), script)
+    assert sessions_of(results) == [("A", 5, "estimated")]
+    assert {"session-before-run", "session-estimated"} <= set(event_kinds(results))
+
+
+def test_a_resumed_logger_knows_its_transactions_and_gives_out_no_id_twice(tmp_path):
+    box, path, ids = Wallbox(), ocpp_scenario(tmp_path, "BOX"), []
+
+    async def before(url, _):
+        await box.switch_on(url)
+        await box.charge_last_hour("A")
+        ids.append(box.transaction)
+
+    async def after(url, _):
+        box._turn = asyncio.Lock()
+        await box.connect(url)
+        ids.append((await box.call("StartTransaction", **box.start_call))["transactionId"])
+        box.meter_wh += 100
+        await box.leave()
+        ids.append((await box.start("B"))["transactionId"])
+        await box.leave()
+
+    run_beside(path, before)
+    results, _ = run_beside(path, after, resume=True)
+    assert ids[0] == ids[1] < ids[2] < 2**31
+    assert sessions_of(results) == [("A", 7, "metered"), ("B", 0, "metered")]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGTERM to a process")
+def test_the_command_names_its_address_and_writes_the_password_nowhere(tmp_path, monkeypatch):
+    monkeypatch.setenv("CHARGELOOP_OCPP_PASSWORD_BOX", "hunter2-hunter2-hunter2")
+
+    async def script(url):
+        await (box := Wallbox()).switch_on(url, "hunter2-hunter2-hunter2")
+        await box.charge_last_hour("A")
+        await box.leave()
+
+    with command(tmp_path, "run", ocpp_scenario(tmp_path, "BOX"), "--log-traffic", "--out", "out") as process:
+        said = ""
+        while not (found := re.search(r"(ws://\S+)/ID\n", said)):
+            line = process.stderr.readline()
+            assert line, said
+            said += line
+        asyncio.run(script(found[1]))
+        process.send_signal(signal.SIGTERM)
+        said += "".join(process.communicate(timeout=120))
+    assert process.returncode == 0
+    assert "Every card is accepted" in said
+    assert sessions_of(open_run(tmp_path / "out")) == [("A", 6.9, "metered")]
+    assert "BOX sends StopTransaction" in (tmp_path / "out" / "traffic.log").read_text()
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["energy_kwh"] == pytest.approx(6.9)
+    for text in (
+        said.encode(),
+        *(file.read_bytes() for file in (tmp_path / "out").iterdir() if file.is_file()),
+    ):
+        assert b"hunter2" not in text and b"Qk9YOmh1bnRlcj" not in text
