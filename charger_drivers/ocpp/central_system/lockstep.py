@@ -31,6 +31,9 @@ class EmulatedChargePoints(Protocol):
     async def settle(self) -> None:
         """Return once every charge point that can be online is, and has nothing more to say."""
 
+    def is_silent(self, port: int) -> bool:
+        """Whether a call to this port would only run into its timeout, which is then not waited out."""
+
 
 class LockstepDriver:
     """A `ChargerDriver` whose readings are of the present instant. Its limits do not expire.
@@ -125,8 +128,10 @@ class LockstepDriver:
     async def _at_each(self, ports: Ints, act: Callable[[Charger, Connector], Awaitable[bool]]) -> set[int]:
         """Act at each port that is online, again if its connection drops. Returns where that worked."""
         left: dict[Charger, list[Connector]] = {}
-        for charger, connector in map(self._ports.__getitem__, ports.tolist()):
-            left.setdefault(charger, []).append(connector)
+        for port in ports.tolist():
+            if not self._charge_points.is_silent(port):
+                charger, connector = self._ports[port]
+                left.setdefault(charger, []).append(connector)
         done: dict[Charger, list[int]] = {}
 
         async def visit(charger: Charger) -> None:

@@ -81,29 +81,9 @@ def test_handshakes_and_frames_that_are_not_ocpp_1_6(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is needed to make a certificate")
 def test_with_a_certificate_chargers_connect_by_tls(tmp_path):
-    subprocess.run(
-        [
-            "openssl",
-            "req",
-            "-x509",
-            "-newkey",
-            "ec",
-            "-pkeyopt",
-            "ec_paramgen_curve:P-256",
-            "-nodes",
-            "-keyout",
-            "key.pem",
-            "-out",
-            "cert.pem",
-            "-subj",
-            "/CN=test",
-            "-addext",
-            "subjectAltName=IP:127.0.0.1",
-        ],
-        cwd=tmp_path,
-        check=True,
-        capture_output=True,
-    )
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    request += " -keyout key.pem -out cert.pem -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(request.split(), cwd=tmp_path, check=True, capture_output=True)
 
     async def script(url, _):
         trust = ssl.create_default_context(cafile=tmp_path / "cert.pem")
