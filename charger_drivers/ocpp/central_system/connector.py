@@ -71,7 +71,8 @@ class Connector:
 
     def __init__(self, target: Target) -> None:
         self.target = target
-        self.status: str | None = None
+        self.sent_status: str | None = None
+        self.status: str | None = None  # as sent, or as a later start or stop implies
         self.status_ms = 0
         self.error = ""
         self.idle_since_ms: int | None = None  # since when its statuses say that it has no transaction
@@ -90,6 +91,7 @@ class Connector:
 
     def note_status(self, status: str, error: str, now_ms: int) -> None:
         """The charger has sent a status that is in `PILOT_OF_STATUS`."""
+        self.sent_status, self.error = status, error
         ends = status in ("Available", "Finishing") or (
             status == "Preparing" and self.status in IN_TRANSACTION and not self._presumed
         )
@@ -99,7 +101,7 @@ class Connector:
             self.idle_since_ms = now_ms
         if status == "Preparing" and self._presumed:
             return  # it has been overtaken by the start
-        self.error, self._presumed = error, False
+        self._presumed = False
         self._change_status(status, now_ms)
 
     def note_start(self, time_ms: int) -> None:
@@ -108,7 +110,8 @@ class Connector:
             self.status == "Preparing" or time_ms >= self.status_ms - SAME_MOMENT_MS
         ):
             self._presumed, self.idle_since_ms = True, None
-            self._change_status("Charging", time_ms)
+            sent = self.sent_status or ""
+            self._change_status(sent if sent in IN_TRANSACTION else "Charging", time_ms)
 
     def note_stop(self, time_ms: int) -> None:
         """A transaction ended at this time."""
@@ -116,7 +119,7 @@ class Connector:
             self._presumed or time_ms >= self.status_ms - SAME_MOMENT_MS
         ):
             self._presumed = False
-            self._change_status("Finishing", time_ms)
+            self._change_status("Available" if self.sent_status == "Available" else "Finishing", time_ms)
 
     def note_sample(self, sample: Sample) -> None:
         """Take a sample. One from before the present status says nothing of the present current."""

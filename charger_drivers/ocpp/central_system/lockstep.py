@@ -88,7 +88,7 @@ class LockstepDriver:
 
         async def ask(charger: Charger, connector: Connector) -> bool:
             connector.latest = None
-            if connector.status is None:
+            if connector.sent_status is None:
                 await self._settings[charger].trigger("StatusNotification", connector)
             await self._settings[charger].trigger("MeterValues", connector)
             return True
@@ -168,9 +168,9 @@ class LockstepDriver:
 
     def _reading(self, port: int) -> Reading | None:
         connector, nan = self._ports[port][1], math.nan
-        if connector.status is None:
+        if connector.sent_status is None:
             return None
-        state, sample = PILOT_OF_STATUS[connector.status], connector.latest
+        state, sample = PILOT_OF_STATUS[connector.sent_status], connector.latest
         if sample is None:
             return Reading(self._now_ms(), state, nan, nan, 0, nan, nan, (nan,) * 3)
         phases = sum(each > 0 for each in sample.line_a)

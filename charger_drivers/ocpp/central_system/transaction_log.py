@@ -115,7 +115,9 @@ class TransactionLog:
         message = f"{at.stamp_ms} {register_kwh}"
         self._take_up(known_as)
         number = self.connector_of(known_as)
-        if number is None and message not in self._stops and not self._has_seen(known_as):
+        is_placed = number is not None and not self._latest[number]["stopped"]
+        # A charger that makes up ids may use the same one for every stop.
+        if not (is_placed or message in self._stops or known_as in self._starts.values()):
             number = self._find_stopped(known_as, card, at, register_kwh, data)
         _remember(self._stops, message, known_as or 0)
         if number is None or (transaction := self._latest[number])["stopped"]:

@@ -117,7 +117,7 @@ def test_repeats_late_delivery_and_lost_stops_book_each_wh_once(data):
         at_s, wh = at_s + 600, wh + data.draw(st.integers(200, 1800))
         fate = data.draw(st.sampled_from(["sent", "wrong id", "lost"][: 2 if card == "C" else 3]))
         if fate != "lost":
-            deliver(desk.stop, at_s, transaction if fate == "sent" else -1, wh)
+            deliver(desk.stop, at_s, transaction if fate == "sent" else 4711, wh)
         expected.append((card, wh - first_wh, fate == "lost"))
         at_s += 60
     assert desk.sessions() == expected
@@ -370,6 +370,12 @@ def test_a_lower_limit_is_believed_once_a_sample_shows_it(desk):
     assert desk.reading().limit_a == 15
     desk.sample(30, transaction, amps=8.1)
     assert desk.reading().limit_a == 8
+
+
+def test_a_backlog_does_not_change_the_status_that_overtook_it(desk):
+    desk.status(10, "Available")
+    desk.stop(10, desk.start(9, 0), 0)
+    assert desk.reading().state == 0
 
 
 def test_a_pause_is_believed_from_the_status(desk):
