@@ -121,6 +121,11 @@ class Profile:
         """The step of the energy counter."""
         return self.meter.step if self.meter else 0.0
 
+    @property
+    def least_a(self) -> float:
+        """The lowest limit that the charger takes and that is no pause."""
+        return round(math.ceil(MIN_CURRENT_A / self.control.step_a - 1e-6) * self.control.step_a, 6)
+
     def takes(self, register: Register, data: bytes) -> bool:
         """Whether a client may write these words to this register."""
         too_high = register.quantity == "setpoint_a" and register.number(data) > self.control.max_a + 1e-4

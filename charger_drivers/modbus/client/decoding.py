@@ -96,6 +96,13 @@ def limit_in_force_a(plans: ReadPlans, words: Words) -> float:
     return number(words, plans.limit) if plans.limit else setpoint_a(plans, words)
 
 
+def needs_recovery(plans: ReadPlans, words: Words) -> bool:
+    """Whether a make that takes several writes to leave its fallback is in it, or shows an error."""
+    if not plans.recovers_in_steps:
+        return False
+    return number(words, plans.setpoint_in_use) == 0 or pilot_status(plans, words).state == _STATES["F"]
+
+
 def decode_reading(
     plans: ReadPlans, words: Words, time_ms: int, wired_phases: int, switched_phases: float = math.nan
 ) -> Reading:

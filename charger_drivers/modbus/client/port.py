@@ -5,7 +5,7 @@ import math
 from charger_drivers.interface import Notice
 from charger_drivers.modbus.client.connection import ExchangeError, RefusalError
 from charger_drivers.modbus.client.context import DriverContext, Target
-from charger_drivers.modbus.client.decoding import Reading, limit_in_force_a, pilot_status, setpoint_a
+from charger_drivers.modbus.client.decoding import Reading, limit_in_force_a, needs_recovery, setpoint_a
 from charger_drivers.modbus.client.registers import RegisterClient, Words, number
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.profiles.register import Register
@@ -17,9 +17,6 @@ MAX_REFRESH_MS = 30_000
 MIN_REFRESH_MS = 100
 # A charger may take this long to pass a new limit on to the pilot.
 _APPLY_MS = 10_000
-# A missing register may come back, as after a meter's own failure. The wait before asking again doubles.
-_FIRST_ASK_AGAIN_MS = 120_000
-_MAX_ASK_AGAIN_MS = 3_600_000
 _TOLERANCE_A = 0.005
 _WITH_A_CAR = (Pilot.B, Pilot.C, Pilot.D)
 
@@ -50,7 +47,6 @@ class Port:
         self._can_release = True
         self._had_meter = self.remote.has_meter
         self._next_switch_ms = 0
-        self._ask_again_ms, self._ask_again_wait_ms = NEVER_MS, _FIRST_ASK_AGAIN_MS
         self._traits_are_of: object = None
         self._rating_a = target.rating_a
         self._written_a = 0.0
@@ -104,10 +100,8 @@ class Port:
 
     async def take_turn(self) -> None:
         """Read the settings after a reconnection, write what is pending, and poll if a reading is wanted."""
-        if self._ask_again_ms <= self._context.link_ms():
-            self._ask_again_ms, self._settings_read_at_drops = NEVER_MS, -1
-            self._ask_again_wait_ms = min(2 * self._ask_again_wait_ms, _MAX_ASK_AGAIN_MS)
-            self.remote.ask_again()
+        if self.client.refused and self.remote.ask_again_if_due(self._context.link_ms()):
+            self._settings_read_at_drops = -1
         if self._settings_read_at_drops != self.client.connection.drops:
             await self._read_settings()
         if self._refresh_ms <= self._context.link_ms():
@@ -176,7 +170,7 @@ class Port:
         reading = remote.decode(words, self._context.now_ms(), self.target.phases)
         if self._traits_are_of != (remote.plans, remote.has_meter):
             self._update_traits()
-        has_expired = self._shows_expiry(words)
+        has_expired = number(words, remote.plans.setpoint_in_use) == 0
         if reading.state >= Pilot.E:
             cause = await remote.explain_outage(words)
             self.error = cause and f"{self.target.address}: {cause}"
@@ -276,13 +270,12 @@ class Port:
                 await self._fit_to_rating(value)
             elif accepted and setting == "phase_switch":
                 self._was_switched = True
-                self._next_switch_ms = self._context.now_ms() + round(
-                    client.profile.control.switch_gap_s * 1000
-                )
+                gap_ms = round(client.profile.control.switch_gap_s * 1000)
+                self._next_switch_ms = self._context.now_ms() + gap_ms
             self._needs_read_back |= setting in ("setpoint_a", "enabled")
         if self._needs_read_back and not self._is_writing_limit:
             words = await remote.fetch(lambda plans: plans.read_back)
-            if self._shows_expiry(words):
+            if needs_recovery(remote.plans, words):
                 await self._recover()
                 words = await remote.fetch(lambda plans: plans.read_back)
             plans = remote.plans
@@ -292,21 +285,11 @@ class Port:
             if self.limit_a and number(words, plans.enabled) == 0 and "enabled" not in self.rejected:
                 await self._restore_release()
 
-    def _shows_expiry(self, words: Words) -> bool:
-        """Whether a make that needs several writes to leave its fallback is in it."""
-        plans = self.remote.plans
-        if plans.setpoint_in_use in words and number(words, plans.setpoint_in_use) == 0:
-            return True
-        return plans.needs_recovery and pilot_status(plans, words).state == Pilot.F
-
     async def _recover(self) -> None:
-        """Make those writes. The limit is already there, so enabling brings back no higher one."""
+        """Make the writes that end a fallback. The limit is already there, so no higher one comes back."""
         profile, limit_a = self.client.profile, self.limit_a or 0.0
-        values = {"alive": 1, "enabled": int(limit_a > 0), "setpoint_a": limit_a}
-        if profile.control.pause == "disable" and not limit_a:
-            values["setpoint_a"] = self._written_a = (
-                math.ceil(MIN_CURRENT_A / profile.control.step_a - 1e-6) * profile.control.step_a
-            )
+        self._written_a = limit_a if profile.control.pause == "zero" else max(limit_a, profile.least_a)
+        values = {"alive": 1, "enabled": int(limit_a > 0), "setpoint_a": self._written_a}
         for setting in profile.watchdog.recovery_writes:
             if register := self.remote.plans.setters.get(setting):
                 await self._write(register, register.encode(values[setting]))
@@ -380,16 +363,11 @@ class Port:
 
     def _report_missing(self) -> None:
         """Name each missing register once, except those of a phase that is known to be absent."""
+        self.remote.plan_to_ask_again(self._context.link_ms())
         for name, error in self.client.refused.items():
-            register = self.client.profile.by_name[name]
-            if not register.spec.optional:
-                self._ask_again_ms = min(
-                    self._ask_again_ms, self._context.link_ms() + self._ask_again_wait_ms
-                )
-            if f"read {name}" not in self._reported and register.phase <= self.target.phases:
-                self._report_once(
-                    "register-refused", f"{name} is no longer asked for: {error}", f"read {name}"
-                )
+            subject, phase = f"read {name}", self.client.profile.by_name[name].phase
+            if subject not in self._reported and phase <= self.target.phases:
+                self._report_once("register-refused", f"{name} is no longer asked for: {error}", subject)
 
     def _report_once(self, kind: str, detail: str, subject: str = "") -> None:
         if (subject or kind) not in self._reported:

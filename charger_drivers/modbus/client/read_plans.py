@@ -28,8 +28,8 @@ class ReadPlans:
         self.watchdog, self.fallback = self._best("watchdog_s"), self._best("fallback_a")
         self.watchdog_left = None if self.watchdog else self._best("watchdog_left_s")
         # A make that needs several writes to recover must be asked whether it is in its fallback.
-        self.needs_recovery = len(profile.watchdog.recovery_writes) > 1
-        self.setpoint_in_use = self._best("setpoint_in_use") if self.needs_recovery else None
+        self.recovers_in_steps = len(profile.watchdog.recovery_writes) > 1
+        self.setpoint_in_use = self._best("setpoint_in_use") if self.recovers_in_steps else None
         self.currents, self.voltages = self._per_phase("current_a"), self._per_phase("voltage_v")
         self.current_sum = None if self.currents else self._best("current_a")
         self.phase_powers = [] if self.currents else self._per_phase("power_w")
@@ -54,7 +54,7 @@ class ReadPlans:
         self.pause_is_in_status = self.limit is None or profile.control.pause == "disable"
 
         control = [self.limit, self.setpoint, self.enabled, self.setpoint_in_use]
-        control += self.statuses if self.pause_is_in_status or self.needs_recovery else []
+        control += self.statuses if self.pause_is_in_status or self.recovers_in_steps else []
         measured = [*self.currents, self.current_sum, *self.phase_powers, *self.powers, *self.energies]
         self.has_measurements = any(measured)
         pausing = self.enabled if profile.control.pause == "disable" else None

@@ -10,6 +10,11 @@ from charger_drivers.modbus.client.registers import Block, RegisterClient, Words
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register
 from charger_drivers.profiles.vocabulary import METERS
+from stations.arrays import NEVER_MS
+
+# A missing register may come back, as after a meter's own failure. The wait before asking again doubles.
+_FIRST_WAIT_MS = 120_000
+_MAX_WAIT_MS = 3_600_000
 
 
 class RemoteCharger:
@@ -26,6 +31,7 @@ class RemoteCharger:
         self.has_meter = self.plans.has_measurements
         self.switches_phases = "phase_switch" in self.plans.setters
         self._counters: tuple[str, ...] = METERS
+        self._ask_again_ms, self._wait_ms = NEVER_MS, _FIRST_WAIT_MS
         self._denies_meter = False
         self._switched_phases = math.nan
 
@@ -96,13 +102,22 @@ class RemoteCharger:
             )
         return ""
 
-    def ask_again(self) -> None:
-        """Try the missing registers again, except the optional ones."""
-        client = self._client
-        for name in list(client.refused):
-            if not client.profile.by_name[name].spec.optional:
-                del client.refused[name]
+    def plan_to_ask_again(self, now_ms: int) -> None:
+        """Set a time at which to try the missing registers again, unless one is set."""
+        if self._ask_again_ms == NEVER_MS:
+            self._ask_again_ms = now_ms + self._wait_ms
+
+    def ask_again_if_due(self, now_ms: int) -> bool:
+        """At that time, put the missing registers back in the plans, if any is not optional."""
+        if now_ms < self._ask_again_ms:
+            return False
+        client, self._ask_again_ms = self._client, NEVER_MS
+        names = [name for name in client.refused if not client.profile.by_name[name].spec.optional]
+        for name in names:
+            del client.refused[name]
+        self._wait_ms = min(2 * self._wait_ms, _MAX_WAIT_MS) if names else _FIRST_WAIT_MS
         self._replan()
+        return bool(names)
 
     async def _identify_variant(self) -> None:
         base = self._client.profile.base
