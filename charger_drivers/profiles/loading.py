@@ -21,6 +21,7 @@ _Layer: TypeAlias = tuple[Path, dict[str, Any]]
 
 MAX_FILE_BYTES = 1_000_000
 _FOLDER = Path(__file__).parent
+_METERS_FOLDER = _FOLDER.parent / "meters"
 _MAX_EXTENDS = 8
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -50,6 +51,10 @@ def profile_path(name_or_path: str, folder: Path = Path()) -> Path:
     path = folder / name_or_path
     # `Path.is_file` raises for a name that is too long.
     if re.fullmatch(r"[\w-]*", name_or_path) and not os.path.isfile(path):  # noqa: PTH113
+        if name_or_path in (each.stem for each in _METERS_FOLDER.glob("*.toml")):
+            raise ChargerSetupError(
+                f"{name_or_path} is a meter, not a charger. Name it in a scenario's [[meters]]."
+            )
         raise ChargerSetupError(
             f"There is no profile {name_or_path!r}. {schema.closest(name_or_path, bundled_profiles())}"
         )

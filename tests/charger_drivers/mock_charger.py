@@ -8,7 +8,7 @@ import numpy as np
 
 from charger_drivers.addresses import Address
 from charger_drivers.modbus.client import ModbusDriver, Target
-from charger_drivers.modbus.client.probing import probe_charger
+from charger_drivers.probing import Query, probe_device
 from charger_drivers.profiles import load_profile, traits
 from stations.ratings import Ratings
 
@@ -106,7 +106,7 @@ class MockCharger:
         return driver
 
     async def probe(self, name=None):
-        return await probe_charger("127.0.0.1", self.port, profile=name and load_profile(name), timeout_s=5)
+        return await probe_device(Query(f"127.0.0.1:{self.port}", name, timeout_s=5))
 
 
 async def look(driver):

@@ -95,6 +95,8 @@ def test_an_unusable_file_is_refused(tmp_path, content, message):
 def test_a_misspelt_name_gets_a_suggestion():
     with pytest.raises(ChargerSetupError, match="Did you mean 'alfen-ng9xx'"):
         load_profile("alfen-ng9")
+    with pytest.raises(ChargerSetupError, match="is a meter, not a charger"):
+        load_profile("eastron-sdm630")
 
 
 @given(st.sampled_from(bundled_profiles()), st.floats(allow_nan=True), st.floats(6, 80))
@@ -122,7 +124,9 @@ def test_loading_a_profile_does_not_import_pymodbus():
 
 def test_the_command_lists_profiles_and_prints_maps_and_sources(capsys):
     profiles()
-    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()[1:]] == bundled_profiles()
+    chargers, meters = capsys.readouterr().out.split("\n\n")
+    assert [line.split()[0] for line in chargers.splitlines()[1:]] == bundled_profiles()
+    assert "eastron-sdm630" in meters
     for name in bundled_profiles():
         profiles(name)
     assert re.search(r"^1036 +input +2 +u32 +r +energy +0.1 kWh$", capsys.readouterr().out, re.MULTILINE)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from charger_drivers.addresses import Address, Framing
+from charger_drivers.addresses import Address
 from charger_drivers.errors import ChargerSetupError, LinkError
 from charger_drivers.modbus.client.connection import (
     Connection,
@@ -18,7 +18,6 @@ from charger_drivers.modbus.client.decoding import pilot_status, total
 from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import Block, RegisterClient, Words, number
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
-from charger_drivers.modbus.tcp import TcpTransport
 from charger_drivers.profiles import Profile, bundled_profiles, load_profile
 from charger_drivers.profiles.register import reverse_words
 from stations.pilot import MAX_CURRENT_A, Pilot
@@ -52,38 +51,13 @@ class Finding:
     watchdog_s: float  # 0 if it is off; NaN if the charger does not tell
     fallback_a: float
     warnings: list[str]
-    has_watchdog: bool = True
-    has_meter: bool = True
-    missing: tuple[str, ...] = ()  # registers that the make should have, and this charger lacks
+    has_watchdog: bool
+    has_meter: bool
+    missing: tuple[str, ...]  # registers that the make should have, and this charger lacks
 
 
 class _MismatchError(ExchangeError):
     """The device answered, but not as this make does."""
-
-
-async def probe_charger(
-    host: str,
-    port: int,
-    *,
-    profile: Profile | None = None,
-    unit: int | None = None,
-    socket: int = 1,
-    framing: Framing = "tcp",
-    timeout_s: float = 1.0,
-) -> Finding:
-    """Read one charger, trying each bundled profile if none is given. LinkError explains a failure."""
-    address = Address(host, port, 0, socket, framing)
-    connection = Connection(TcpTransport(address), framing, timeout_s)
-    try:
-        return await find_charger(connection, address, profile=profile, unit=unit)
-    except UnreachableError as error:
-        advice = (
-            "Check the address and TCP port, and that Modbus TCP is turned on in the charger's settings; "
-            "most are shipped with it off."
-        )
-        raise LinkError(f"Cannot connect to {address.endpoint}: {error}. {advice}") from None
-    finally:
-        await connection.close()
 
 
 async def find_charger(
@@ -221,7 +195,11 @@ class _Search:
                 # The status comes first, so that another make is ruled out in one request.
                 pilot_status(remote.plans, await remote.fetch(lambda plans: plans.status))
                 await remote.read_settings()
-                return _finding_from(client, remote, address, await remote.fetch(_everything), strict)
+                words = await remote.fetch(_everything)
+                found = _finding_from(client, remote, address, words, strict)
+                if found.state >= Pilot.E and (cause := await remote.explain_outage(words)):
+                    found.warnings.append(f"The charger is out of service: {cause}.")
+                return found
             except DroppedError:
                 if client.discoveries == discoveries:
                     raise

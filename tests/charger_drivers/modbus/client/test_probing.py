@@ -6,18 +6,15 @@ import json
 import pytest
 
 from charger_drivers.errors import LinkError
-from charger_drivers.modbus.client.probing import probe_charger
-from charger_drivers.profiles import bundled_profiles, load_profile
+from charger_drivers.probing import Query, probe_device
+from charger_drivers.profiles import bundled_profiles
 from emulator.cli.probe import probe
 from stations.pilot import Pilot
 from tests.charger_drivers.rig import FIRST, in_loop, serving, variant
 
 
 async def look(rig, profile=None, **options):
-    address = rig.addresses[0]
-    return await probe_charger(
-        address.host, address.port, profile=profile and load_profile(profile), **options
-    )
+    return await probe_device(Query(rig.addresses[0].endpoint, profile, **options))
 
 
 @pytest.mark.parametrize("name", bundled_profiles())
@@ -44,6 +41,21 @@ async def test_the_command_prints_json_with_null_for_absent_values_or_a_table(ca
     assert {key: found[key] for key in expected} == expected
     assert found["currents_a"] == [16, None, None]
     assert "Currents  16.0 A, n/a, n/a" in capsys.readouterr().out
+
+
+@in_loop
+async def test_a_make_with_no_watchdog_is_not_said_to_hide_one(capsys):
+    async with serving("peblar") as rig:
+        await asyncio.to_thread(probe, rig.addresses[0].endpoint)
+    assert "Watchdog  none" in capsys.readouterr().out
+
+
+@in_loop
+async def test_the_cause_of_state_f_is_given():
+    async with serving("generic") as rig:
+        rig.chargers.write_available(FIRST, False)
+        [warning] = (await look(rig)).warnings
+        assert "locked or set to unavailable, as register available (4) shows" in warning
 
 
 @in_loop
