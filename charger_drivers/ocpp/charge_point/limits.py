@@ -96,6 +96,14 @@ def apply_limits(box: Box, now_ms: int) -> int:
         connector.limit_a, connector.phases = limit_a, phases
         if chargers.authorised.item(port) == connector.transaction.withheld:
             chargers.set_authorised(ports, not connector.transaction.withheld)
+            if (
+                chargers.station.asleep[port]
+                and chargers.station.offered_a[port]
+                and chargers.available[port]
+            ):
+                # A break of the pilot wakes a car that fell asleep while it waited for its card.
+                chargers.write_available(ports, False)
+                chargers.write_available(ports, True)
     return until_ms
 
 

@@ -165,3 +165,12 @@ def test_wire_faults(office, connect):
     began_s = time.monotonic()
     office.triggered("Heartbeat")
     assert time.monotonic() - began_s >= 0.04
+
+
+def test_a_sleepy_car_survives_the_wait_for_its_card_but_not_a_pause(office, connect):
+    station = connect(faults=["car-asleep"])
+    station.plug()
+    assert station.port().power_w == pytest.approx(22080)
+    for limit_a in (0, 16):
+        office.set_profile(1, profile(1, DEFAULT, 0, limit_a))
+    assert station.port().power_w < 20
