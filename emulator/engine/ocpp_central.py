@@ -3,14 +3,15 @@
 import ssl
 import time
 from collections.abc import Callable, Mapping
+from urllib.parse import urlsplit
 
-from charger_drivers.addresses import parse_endpoint
-from charger_drivers.errors import ChargerSetupError
+from charger_drivers.addresses import format_endpoint
 from charger_drivers.interface import Traits
+from charger_drivers.ocpp.addresses import is_loopback
 from charger_drivers.ocpp.central_system.charger import Terms
 from charger_drivers.ocpp.central_system.connector import Target
 from charger_drivers.ocpp.central_system.driver import CentralSystem, Control
-from charger_drivers.ocpp.central_system.listener import Access, is_loopback
+from charger_drivers.ocpp.central_system.listener import Access
 from charger_drivers.ocpp.central_system.lockstep import EmulatedChargePoints, LockstepDriver
 from charger_drivers.ocpp.traffic import OcppExchange
 from emulator.engine.clock import Clock
@@ -78,10 +79,10 @@ def _targets(plan: Plan, connectors: Mapping[int, tuple[str, int]]) -> list[Targ
 def _access(spec: OcppSpec, names: list[str]) -> Access:
     host, port = _listen_address(spec.listen)
     passwords = read_passwords(spec, names)
-    if (without := [each for each in names if each not in passwords]) and (
-        spec.password_file or not is_loopback(host)
-    ):
-        cause = "ocpp.password_file is given" if is_loopback(host) else f"other machines can reach {host}"
+    is_local = is_loopback(f"ws://{format_endpoint(host, port)}")
+    without = [each for each in names if each not in passwords]
+    if without and (spec.password_file or not is_local):
+        cause = "ocpp.password_file is given" if is_local else f"other machines can reach {host}"
         raise InputError(
             f"ocpp: {cause}, so every charger needs a password, and '{without[0]}' has none. Put a line "
             f"{without[0]}:PASSWORD in ocpp.password_file, or set {password_variable(without[0])}, or "
@@ -91,15 +92,17 @@ def _access(spec: OcppSpec, names: list[str]) -> Access:
 
 
 def _listen_address(text: str) -> tuple[str, int]:
-    host, colon, port = text.strip().rpartition(":")
+    """The host and port of `ocpp.listen`. It is read as a URL's, which may have port 0."""
     try:
-        if colon and port == "0":
-            return parse_endpoint(f"{host}:1")[0], 0
-        return parse_endpoint(text if colon and port.isdigit() else f"{text.strip()}:{DEFAULT_PORT}")
-    except ChargerSetupError:
+        parts = urlsplit(f"//{text.strip()}")
+        host, port = parts.hostname or "", DEFAULT_PORT if parts.port is None else parts.port
+        if not host.encode("idna") or host.isdigit() or parts.path or "@" in text:
+            raise ValueError
+    except ValueError:
         raise InputError(
             "ocpp.listen: write HOST:PORT as in 127.0.0.1:9000, with no ws:// and a port up to 65535."
         ) from None
+    return host, port
 
 
 def _tls(spec: OcppSpec) -> ssl.SSLContext | None:

@@ -9,7 +9,8 @@ from charger_drivers.interface import Notice
 from charger_drivers.ocpp.central_system.charger_clock import ChargerClock
 from charger_drivers.ocpp.central_system.connector import PILOT_OF_STATUS, Connector, Target
 from charger_drivers.ocpp.central_system.meter_values import number, read_samples, whole_number
-from charger_drivers.ocpp.central_system.transaction_log import Outbox, TransactionLog
+from charger_drivers.ocpp.central_system.outbox import Outbox
+from charger_drivers.ocpp.central_system.transaction_log import TransactionLog
 from charger_drivers.ocpp.frames import ACTIONS, Payload, RpcError
 from charger_drivers.ocpp.peer import Outcome, Peer, Socket
 from charger_drivers.ocpp.timestamps import format_time

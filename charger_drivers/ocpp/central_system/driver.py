@@ -12,9 +12,9 @@ from charger_drivers.interface import Notice, Readings, Traits
 from charger_drivers.ocpp.central_system.charger import Charger, Terms, chargers_of
 from charger_drivers.ocpp.central_system.connector import Connector, Reading, Target
 from charger_drivers.ocpp.central_system.listener import Access, Listener, why_closed
+from charger_drivers.ocpp.central_system.outbox import Outbox
 from charger_drivers.ocpp.central_system.readings import as_columns
 from charger_drivers.ocpp.central_system.supervisor import Supervisor
-from charger_drivers.ocpp.central_system.transaction_log import Outbox
 from charger_drivers.transactions import TransactionUpdate
 from stations.arrays import Bools, Floats, Ints
 

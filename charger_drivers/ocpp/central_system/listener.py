@@ -2,8 +2,6 @@
 
 import asyncio
 import base64
-import binascii
-import ipaddress
 import logging
 import ssl
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
@@ -21,6 +19,7 @@ from websockets.typing import Subprotocol
 from charger_drivers.addresses import format_endpoint
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.errors import LinkError
+from charger_drivers.ocpp.addresses import is_loopback
 from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL
 
 PING_EVERY_S = 20
@@ -41,14 +40,6 @@ class Access:
     passwords: Mapping[str, str] = field(default_factory=dict, repr=False)
     tls: ssl.SSLContext | None = None
     pings: bool = True
-
-
-def is_loopback(host: str) -> bool:
-    """Whether only this machine can reach the address."""
-    try:
-        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 class Listener:
@@ -156,8 +147,7 @@ def _choose_subprotocol(socket: ServerConnection, offered: Sequence[Subprotocol]
 
 def _is_from_web_page(request: Request) -> bool:
     """Any site that is open in a browser on this machine can reach loopback."""
-    origins = [each.lower().partition("://")[2] or each for each in request.headers.get_all("Origin")]
-    return any(not is_loopback(origin.rpartition(":")[0].strip("[]") or origin) for origin in origins)
+    return not all(map(is_loopback, request.headers.get_all("Origin")))
 
 
 def _has_password(request: Request, identity: str, password: str) -> bool:
@@ -165,7 +155,7 @@ def _has_password(request: Request, identity: str, password: str) -> bool:
     scheme, _, encoded = next(iter(request.headers.get_all("Authorization")), "").partition(" ")
     try:
         given = base64.b64decode(encoded.strip())
-    except (binascii.Error, ValueError):
+    except ValueError:
         return False
     spellings = [password.encode(errors="surrogateescape")]
     with suppress(ValueError):

@@ -14,9 +14,9 @@ from charger_drivers.ocpp.central_system.charger import Charger, Terms, chargers
 from charger_drivers.ocpp.central_system.connector import PILOT_OF_STATUS, Connector, Reading, Target
 from charger_drivers.ocpp.central_system.listener import Access, Listener, why_closed
 from charger_drivers.ocpp.central_system.meter_values import CURRENT, ENERGY, OFFERED, POWER
+from charger_drivers.ocpp.central_system.outbox import Outbox
 from charger_drivers.ocpp.central_system.readings import as_columns
 from charger_drivers.ocpp.central_system.settings import SAMPLE_INTERVAL, SAMPLED_DATA, Settings
-from charger_drivers.ocpp.central_system.transaction_log import Outbox
 from stations.arrays import Bools, Floats, Ints
 
 # A connection that is lost this often within one exchange counts as down.

@@ -9,15 +9,13 @@ from charger_drivers.ocpp.central_system import transaction_meter as meters
 from charger_drivers.ocpp.central_system.charger_clock import Instant
 from charger_drivers.ocpp.central_system.connector import IN_TRANSACTION, SAME_MOMENT_MS, Connector
 from charger_drivers.ocpp.central_system.meter_values import Sample
+from charger_drivers.ocpp.central_system.outbox import Outbox
 from charger_drivers.ocpp.central_system.transaction_meter import Booking, MeterState
-from charger_drivers.transactions import TransactionUpdate
 
 # How many starts and stops of each charger are remembered, to recognise one that is sent again.
 REMEMBERED = 200
 # A status and the transaction's own message may be this far apart, in either order.
 GRACE_MS = 30_000
-# Ids count seconds from 2020, so that they fit 31 bits and a later run does not give out an earlier one's.
-_ID_ORIGIN_S = 1_577_836_800
 
 
 class Transaction(TypedDict):
@@ -30,35 +28,6 @@ class Transaction(TypedDict):
     ended: bool
     stopped: bool  # whether its StopTransaction has come
     marked: bool
-
-
-class Outbox:
-    """What the chargers of one central system have to tell the run, and the ids that it has given out."""
-
-    saved_state = "updates last_id since_ms cards"
-
-    def __init__(self, now_ms: Callable[[], int]) -> None:
-        self.now_ms = now_ms
-        self.since_ms = now_ms()  # when the run first listened
-        self.updates: list[tuple[int, int, str, int, int, float, bool, bool]] = []
-        self.notices: list[Notice] = []
-        self.is_closed = False  # the books take no more
-        self._last_id = 0
-        self._cards: dict[str, str] = {}
-
-    def new_id(self) -> int:
-        """A transaction id that has not been used."""
-        self._last_id = max(self._last_id + 1, (self.now_ms() // 1000 - _ID_ORIGIN_S) % 2**31)
-        return self._last_id
-
-    def spelling_of(self, card: str) -> str:
-        """A card as it was first written. OCPP ignores case, and makes differ in it."""
-        return self._cards.setdefault(card.upper(), card)
-
-    def take_updates(self) -> list[TransactionUpdate]:
-        """The updates since the last call."""
-        updates, self.updates = self.updates, []
-        return list(map(TransactionUpdate._make, updates))
 
 
 class TransactionLog:

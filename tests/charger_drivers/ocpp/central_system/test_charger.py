@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from charger_drivers.ocpp.central_system.charger import Charger, Terms
 from charger_drivers.ocpp.central_system.connector import Target
-from charger_drivers.ocpp.central_system.transaction_log import Outbox
+from charger_drivers.ocpp.central_system.outbox import Outbox
 from charger_drivers.ocpp.frames import RpcError, check_result
 
 NOON_S = 1_767_614_400  # 2026-01-05T12:00:00Z

@@ -105,6 +105,8 @@ def test_with_a_certificate_chargers_connect_by_tls(tmp_path):
         ({"password_file": "broken"}, "line 2: write a charger's id"),
         ({"password": "sesame"}, "ocpp.password"),
         ({"listen": "ws://127.0.0.1:9000"}, "ocpp.listen: write HOST:PORT"),
+        ({"listen": "[::]:9000"}, "needs a password"),
+        ({"listen": "[my:box]:9000"}, "ocpp.listen: write HOST:PORT"),
         ({"listen": "9000"}, "ocpp.listen: write HOST:PORT"),
         ({"certificate": "others"}, "ocpp.certificate: .* cannot be used"),
         ({"limit_life": "1s"}, "between 3s and 1d"),
