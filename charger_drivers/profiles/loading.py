@@ -129,6 +129,8 @@ def _build_variant(base: Profile, document: dict[str, Any], name: str) -> Profil
         variant = _build(base.name, overlay(document, changes))
     except ValueError as error:
         raise ValueError(f"variants.{name}.{error}") from None
+    if sign.name not in variant.by_name:
+        raise ValueError(f"variants.{name}: it must keep the register '{sign.name}' that tells it apart")
     variant.base = base
     return variant
 

@@ -167,3 +167,22 @@ async def test_a_meter_with_no_value_reads_as_nan(name):
         reading = await driver.read(FIRST)
         assert np.isnan([reading.energy_kwh[0], reading.current_a[0]]).all()
         assert (reading.state[0], reading.phases[0]) == (Pilot.C, 3 if name == "victron-evcs" else 0)
+
+
+@in_loop
+async def test_whichever_registers_are_missing_each_value_is_right_or_not_available(name):
+    rng = np.random.default_rng(1)
+    async with serving(*[name] * 12, share=True, meter_kwh=0.0, watchdog_ms=None) as rig:
+        rig.advance(36_000 / 11.04)
+        names = [each.name for each in rig.profiles[0].registers if each.quantity != "status"]
+        for port in rig.ports:
+            lacking = rng.choice(names, len(names) * (port + 1) // 12, replace=False).tolist()
+            rig.server.set_missing_registers(np.array([port]), lacking)
+        reading = await (await rig.driver()).read(rig.ports)
+        assert (reading.reply.tolist(), reading.state.tolist()) == ([Reply.ANSWERED] * 12, [Pilot.C] * 12)
+        truths = {"limit_a": 16, "current_a": 16, "line_a": 16, "power_w": 11_040, "energy_kwh": 10}
+        for column, truth in truths.items():
+            values = getattr(reading, column)
+            assert values[~np.isnan(values)] == pytest.approx(truth, rel=0.011), column
+        assert {*reading.phases.tolist()} <= {0, 3}
+        assert not rig.traits.has_meter[-1]

@@ -293,9 +293,9 @@ async def test_an_ev_eth_with_no_voltage_has_no_meter():
         assert await look(await mock.driver("phoenix-ev-eth")) == ("C", None, None, None)
 
 
-@pytest.mark.parametrize(("declared_phases", "notices"), [(1, 0), (3, 2)])
+@pytest.mark.parametrize("declared_phases", [1, 3])
 @in_loop
-async def test_a_one_phase_peblar_refuses_its_other_phases(declared_phases, notices):
+async def test_a_one_phase_peblar_refuses_its_other_phases(declared_phases):
     inputs = {
         30000: u32(0, 100_000, 0, 0, 3680),
         30014: u32(3680, 230),
@@ -307,9 +307,9 @@ async def test_a_one_phase_peblar_refuses_its_other_phases(declared_phases, noti
         driver = await mock.driver("peblar", phases=declared_phases)
         assert await look(driver) == ("C", 16, 3680, 100)
         assert (await driver.read(FIRST)).line_a.tolist() == [[16, 0, 0]]
-        assert (len(driver.take_notices()), mock.traits.switches_phases[0]) == (notices, False)
+        assert (len(driver.take_notices()), mock.traits.switches_phases[0]) == (0, False)
         found = await mock.probe()
-        assert (found.profile, found.currents_a, found.warnings) == ("peblar", [16], [])
+        assert (found.profile, found.currents_a[0], found.warnings) == ("peblar", 16, [])
 
 
 @pytest.mark.parametrize(

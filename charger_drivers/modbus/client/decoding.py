@@ -119,8 +119,7 @@ def decode_reading(
         )
     current_a = max(lines_a) if lines_a and not math.isnan(sum(lines_a)) else math.nan
     if 0 < len(lines_a) < 3:
-        is_one_phase = wired_phases == 1 or plans.profile.control.absent_phases == "missing"
-        lines_a += [0.0 if is_one_phase else math.nan] * (3 - len(lines_a))
+        lines_a += [0.0 if wired_phases == 1 else math.nan] * (3 - len(lines_a))
     return Reading(
         time_ms,
         pilot_status(plans, words).state,

@@ -366,7 +366,7 @@ class Port:
         self.remote.plan_to_ask_again(self._context.link_ms())
         for name, error in self.client.refused.items():
             subject, phase = f"read {name}", self.client.profile.by_name[name].phase
-            if subject not in self._reported and phase <= self.target.phases:
+            if subject not in self._reported and phase <= min(self.target.phases, self.remote.most_phases):
                 self._report_once("register-refused", f"{name} is no longer asked for: {error}", subject)
 
     def _report_once(self, kind: str, detail: str, subject: str = "") -> None:

@@ -228,7 +228,7 @@ def _finding_from(
                 if strict:
                     raise _MismatchError(cause)
                 warnings.append(f"{cause.capitalize()}. Run probe without --profile for a suggestion.")
-    missing = _missing(client, plans)
+    missing = _missing(client, remote.most_phases)
     if strict and len(missing) > _MAX_MISSING_SHARE * (len(missing) + len(words)):
         raise _MismatchError(f"it lacks {', '.join(missing)}")
     if missing:
@@ -236,7 +236,7 @@ def _finding_from(
         warnings.append(
             f"The charger lacks these registers of {profile.name}, so they are left out: {places}."
         )
-    reading = remote.decode(words, 0, wired_phases=1 if plans.currents else 3)
+    reading = remote.decode(words, 0, wired_phases=3 if missing or not plans.currents else 1)
     currents_a = [number(words, register) for register in plans.currents] or list(reading[-3:])
     finding = Finding(
         address=address,
@@ -262,13 +262,10 @@ def _finding_from(
     return finding
 
 
-def _missing(client: RegisterClient, plans: ReadPlans) -> tuple[str, ...]:
-    """The refused registers, without those that the profile says may be absent."""
+def _missing(client: RegisterClient, most_phases: int) -> tuple[str, ...]:
+    """The refused registers, without those that are optional or belong to a phase that is absent."""
     refused = [client.profile.by_name[name] for name in client.refused]
-    has_one_phase = client.profile.control.absent_phases == "missing" and len(plans.currents) == 1
-    return tuple(
-        each.name for each in refused if not (each.spec.optional or (has_one_phase and each.phase > 1))
-    )
+    return tuple(each.name for each in refused if not each.spec.optional and each.phase <= most_phases)
 
 
 def _implausible(found: Finding, swapped_kwh: float) -> list[str]:

@@ -36,6 +36,7 @@ class ReadPlans:
         self.powers = self._total("power_w")
         self.energies = next(filter(None, map(self._total, counters)), [])
         self.meter = next(iter(self.energies), None)
+        self.wired = self._best("rated_phases") if profile.control.absent_phases == "missing" else None
         self.rating = self._best("rating_a")
         readable = [each for each in profile.socket_map.registers if each.readable]
         self.version = next((each for each in readable if each.spec.version), None)
@@ -61,7 +62,13 @@ class ReadPlans:
         self.identify = self.reads(self.version)
         self.status = self.reads(*self.statuses)
         self.settings = self.reads(
-            self.watchdog, self.fallback, self.phase_switch, pausing, *self.meter_signs, *self.switch_needs
+            self.watchdog,
+            self.fallback,
+            self.phase_switch,
+            pausing,
+            self.wired,
+            *self.meter_signs,
+            *self.switch_needs,
         )
         self.read_back = self.reads(*control, self.watchdog_left)
         self.poll = self.reads(*control, *self.pilot, *measured)
@@ -82,8 +89,6 @@ class ReadPlans:
         found = [self._best(quantity, phase) for phase in (1, 2, 3)]
         if not any(found):
             return []
-        if (first := found[0]) and not any(found[1:]) and self.profile.control.absent_phases == "missing":
-            return [first]
         listed = [
             each or next(iter(self.profile.showing(quantity, phase)), None)
             for phase, each in enumerate(found, 1)

@@ -119,14 +119,11 @@ class RegisterClient:
                 continue
             if self.refused and len(registers) == 1 and registers[0].name in self.refused:
                 continue
-            was_answering = self._is_answering()
+            drops = self.connection.drops
             try:
                 data = await self._exchange(function, address, count)
             except ExchangeError as error:
-                if not (
-                    self._learn_from(error, block, was_answering, tolerant)
-                    and isinstance(error, RefusalError)
-                ):
+                if not (self._learn_from(error, block, drops, tolerant) and isinstance(error, RefusalError)):
                     raise
                 waiting.append(block)
                 continue
@@ -151,14 +148,13 @@ class RegisterClient:
             function = for_several
         await self._exchange(function, register.address, register.words, data)
 
-    def _learn_from(self, error: ExchangeError, block: Block, was_answering: bool, tolerant: bool) -> bool:
-        """Note that a block needs splitting or that its register is missing, if the error shows that."""
+    def _learn_from(self, error: ExchangeError, block: Block, drops: int, tolerant: bool) -> bool:
+        """Note that a block needs splitting or that its register is missing, if the error shows that.
+
+        `drops` is the connection's count from before the request.
+        """
         first, is_alone = block.registers[0], len(block.registers) == 1
-        if (
-            isinstance(error, DroppedError)
-            and was_answering
-            and self.connection.drops > self._answered_at_drops
-        ):
+        if isinstance(error, DroppedError) and self._answered_at_drops == drops < self.connection.drops:
             # Some firmware resets the connection in place of refusing. So does a reboot, but only once.
             self.discoveries += block not in self._dropped_at
             is_refusal = first.spec.optional or self._dropped_at.get(block, False)
@@ -174,9 +170,6 @@ class RegisterClient:
             self._split.add(block)
         self.discoveries += isinstance(error, DroppedError)
         return True
-
-    def _is_answering(self) -> bool:
-        return self._answered_at_drops == self.connection.drops and self.connection.is_open
 
     async def _exchange(self, function: int, address: int, count: int, data: bytes = b"") -> bytes:
         if self._gap_s:

@@ -30,6 +30,7 @@ class RemoteCharger:
         self.fallback_a = client.profile.watchdog.fallback_a
         self.has_meter = self.plans.has_measurements
         self.switches_phases = "phase_switch" in self.plans.setters
+        self.most_phases = 3  # 1 where it says that it lacks the registers of the others
         self._counters: tuple[str, ...] = METERS
         self._ask_again_ms, self._wait_ms = NEVER_MS, _FIRST_WAIT_MS
         self._denies_meter = False
@@ -54,6 +55,7 @@ class RemoteCharger:
             each.denies_meter(words[each]) for each in plans.meter_signs if each in words
         )
         self._switched_phases = number(words, plans.phase_switch)
+        self.most_phases = 1 if number(words, plans.wired) == 1 else 3
         self.switches_phases = "phase_switch" in plans.setters and all(
             each.unpack(words[each]) == needed for each, needed in plans.switch_needs.items() if each in words
         )
@@ -73,7 +75,9 @@ class RemoteCharger:
         plans = self.plans
         if plans.phase_switch in words:
             self._switched_phases = number(words, plans.phase_switch)
-        reading = decode_reading(plans, words, time_ms, wired_phases, self._switched_phases)
+        reading = decode_reading(
+            plans, words, time_ms, min(wired_phases, self.most_phases), self._switched_phases
+        )
         if len(self._counters) > 1 and plans.meter and not math.isnan(reading.energy_kwh):
             # A change to another counter would pass for energy drawn or lost.
             self._counters = (str(plans.meter.quantity),)
@@ -122,13 +126,12 @@ class RemoteCharger:
     async def _identify_variant(self) -> None:
         base = self._client.profile.base
         signs = [(base.by_name[sign.name], sign.holds, variant) for sign, variant in base.variants]
-        words = await self._client.fetch(plans_for(base).reads(*(each for each, _, _ in signs)))
-        found = (
-            variant
-            for each, (low, high), variant in signs
-            if each in words and low <= float(each.unpack(words[each])) <= high
+        words = await self._client.fetch(
+            plans_for(base).reads(*(each for each, _, _ in signs)), tolerant=True
         )
-        if (variant := next(found, base)).spec is not self._client.profile.spec:
+        held = {register: float(register.unpack(data)) for register, data in words.items()}
+        found = (variant for sign, (low, high), variant in signs if low <= held.get(sign, math.nan) <= high)
+        if held and (variant := next(found, base)).spec is not self._client.profile.spec:
             self._use(variant)
 
     def _use(self, profile: Profile) -> None:
