@@ -30,7 +30,7 @@ class MeterLinks:
 
     def __init__(self, plan: Plan, clock: Clock, points: Sequence[MeasuringPoint]) -> None:
         self._plan, self._clock = plan, clock
-        devices = dict(enumerate(getattr(plan, "meter_devices", ())))
+        devices = dict(enumerate(plan.meter_devices))
         self.addresses: dict[int, Address] = {n: each.address for n, each in devices.items() if each.address}
         serves = plan.options.serving or plan.options.link == "modbus"
         self._served = [number for number in devices if serves and number not in self.addresses]

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from itertools import count
 from typing import NamedTuple
 
 from charger_drivers.addresses import LineSettings
@@ -19,12 +20,14 @@ from charger_drivers.profiles import Profile
 
 # After a request has timed out, its reply is still reckoned with for this many more timeouts.
 _LATE_TIMEOUTS = 2
+# How often a request is sent while its replies are damaged.
+_TRIES = 3
 _REPLY_OVERHEAD_BYTES = 5
 _WRITE_REPLY_BYTES = 8
 # A write with its echo is as long as a read of this many words.
 _WRITE_WORDS = 2
 # The allowance for a device to begin its reply, and for an adapter to pass it on.
-_TURNAROUND_S = 0.02
+_TURNAROUND_S = 0.01
 
 
 class DamagedReplyError(NoReplyError):
@@ -38,13 +41,15 @@ class _Unanswered(NamedTuple):
 
 
 class BusConnection(Connection):
-    """A read whose reply is damaged is sent once more. A late reply is not taken for a later request's."""
+    """A request that meets noise is sent again. A late reply is not taken for a later request's."""
 
     def __init__(self, transport: Transport, line: LineSettings, timeout_s: float) -> None:
         super().__init__(transport, "rtu", timeout_s)
         self._line = line
         self._request = b""
         self._heard_bytes = 0  # since the request or the last whole frame
+        self._answering: set[int] = set()  # the units that answered their last request
+        self._was_answered = False  # whether the last request on the bus was
         self._unanswered: list[_Unanswered] = []
 
     def data_received(self, data: bytes) -> None:
@@ -54,12 +59,21 @@ class BusConnection(Connection):
 
     async def _send(self, unit: int, pdu: bytes) -> bytes:
         await self._wait_for_lookalikes(unit, pdu)
-        try:
-            return await self._send_once(unit, pdu)
-        except DamagedReplyError:
-            if pdu[0] > 4:
-                raise
-        return await self._send_once(unit, pdu)
+        # Silence may mean that the request was damaged, but each try at a dead unit holds up all the others.
+        tries_in_silence = 2 if self._was_answered and unit in self._answering else 1
+        self._answering.discard(unit)
+        self._was_answered = False
+        for tries in count(1):
+            try:
+                reply = await self._send_once(unit, pdu)
+            except NoReplyError as error:
+                if tries >= (_TRIES if isinstance(error, DamagedReplyError) else tries_in_silence):
+                    raise
+            else:
+                break
+        self._answering.add(unit)
+        self._was_answered = True
+        return reply
 
     async def _send_once(self, unit: int, pdu: bytes) -> bytes:
         self._request, self._heard_bytes = pdu, 0

@@ -1,4 +1,4 @@
-"""The one connection to an endpoint. A request is sent once, and only its own reply answers it."""
+"""The one connection to an endpoint. Only its own reply answers a request."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -99,7 +99,7 @@ class _PendingRequest:
 
 
 class Connection(asyncio.Protocol):
-    """Requests and replies over a transport. With RTU framing the caller must send one at a time."""
+    """Sends each request once over a transport. With RTU framing the caller must send one at a time."""
 
     _loop: asyncio.AbstractEventLoop
 

@@ -75,17 +75,19 @@ async def test_a_reply_is_found_among_noise_and_the_next_request_follows_a_silen
 
 @needs_terminals
 @in_loop
-async def test_a_read_with_a_damaged_reply_is_repeated_and_a_write_is_not(tmp_path):
+async def test_a_request_that_meets_noise_is_repeated_and_one_to_a_silent_unit_is_not(tmp_path):
     async with connected(tmp_path, 0.4) as (connection, adapter):
         read = asyncio.ensure_future(connection.exchange(1, 3, 10, 1))
         await answer(adapter, "0103000a0001", framed("0103021234").replace(b"\x34", b"\x35"))
         await answer(adapter, "0103000a0001", framed("0103021234"))
         assert await read == b"\x12\x34"
         write = asyncio.ensure_future(connection.exchange(1, 6, 10, 1, b"\x00\x05"))
-        await answer(adapter, "0106000a0005", bytes(8))
-        with pytest.raises(NoReplyError, match=r"damaged.*19200 8E1"):
-            await write
-        assert adapter.heard == b""
+        await answer(adapter, "0106000a0005")
+        await answer(adapter, "0106000a0005", framed("0106000a0005"))
+        await write
+        with pytest.raises(NoReplyError):
+            await connection.exchange(2, 3, 10, 1)
+        assert adapter.heard == framed("0203000a0001")
 
 
 @needs_terminals
