@@ -33,12 +33,14 @@ class _PolledMeter:
         self.failures = self.retry_ms = 0
         self.latest: PointFlow | str = f"{address}: it has not answered yet"
         self.is_new = False  # whether `latest` is a reading that has not been handed out
+        self.warnings: list[str] = []
         self._address, self._remote = address, remote
         self._identified_at_drops = -1
 
     async def take_turn(self) -> None:
         if self._identified_at_drops != (drops := self.client.connection.drops):
             await self._remote.identify()
+            self.warnings = [f"{self._address}: {each}" for each in await self._remote.read_warnings()]
             self._identified_at_drops = drops
         self.latest, self.is_new = (await self._remote.read()).as_flow(), True
 
@@ -104,6 +106,11 @@ class MeterDriver:
         """
         await self._poll(numbers, wait_for_slow=not self._paced)
         return [self._meters[number].take() for number in numbers]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why some meters' readings may be wrong, as far as they have been identified."""
+        return [warning for meter in self._meters.values() for warning in meter.warnings]
 
     def latest(self, number: int) -> PointFlow | str:
         """A meter's last reading, or why its last turn failed."""

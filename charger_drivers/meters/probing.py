@@ -47,27 +47,26 @@ async def read_meter(
     values = await remote.read()
     if strict and not remote.names and not values.volts[0] >= _LEAST_VOLTS:
         raise MismatchError("it shows no mains voltage")
-    warnings = [*_about_the_make(remote, strict), *_about_the_wiring(values)]
-    if await remote.is_one_way():
-        warnings.append("The meter is set to one-way mode, so export looks like import. Set it to two-way.")
+    warnings = [*await remote.read_warnings(), *_about_the_make(remote, strict), *_about_the_wiring(values)]
     return MeterFinding(address, profile, remote.names, values, warnings)
 
 
 async def recognise_meter(connection: Connection, address: Address, unit: int | None) -> MeterFinding | None:
     """Try each bundled profile, at this unit id or else its own. None if the device is none of them."""
-    has_sunspec = True
+    # SunSpec is read with another function than the rest, so silence rules out only one of the two groups.
+    ruled_out: set[bool] = set()
     for profile in _bundled():
-        if profile.spec.sunspec and not has_sunspec:
+        if (is_sunspec := bool(profile.spec.sunspec)) in ruled_out:
             continue
         at = replace(address, unit=profile.spec.link.unit if unit is None else unit)
         try:
             return await read_meter(connection, at, profile, strict=True)
         except UnreachableError:
             raise
-        except NoReplyError:
-            return None
-        except ExchangeError as error:
-            has_sunspec = not profile.spec.sunspec or not isinstance(error, NoMarkerError)
+        except (NoReplyError, NoMarkerError):
+            ruled_out.add(is_sunspec)
+        except ExchangeError:
+            continue
     return None
 
 
@@ -88,10 +87,6 @@ def _is_named_as(names: Sequence[str], profile: MeterProfile) -> bool:
 
 def _about_the_make(remote: RemoteMeter, was_recognised: bool) -> list[str]:
     spec, warnings = remote.profile.spec, []
-    if remote.doubt:
-        warnings.append(
-            f"This may be another meter, because {remote.doubt}. Compare the energy with its display."
-        )
     if spec.sunspec and spec.meter.kind == "meter" and was_recognised:
         other = "sunspec-meter" + ("-export-positive" if spec.meter.positive == "import" else "")
         warnings.append(

@@ -94,7 +94,7 @@ class RemoteMeter:
         if math.isnan(power_w) and shown_w:
             power_w = sum(shown_w)
         if math.isnan(power_w):
-            refusal = next(iter(self.client.refused.values()), None)
+            refusal = self.client.refused.get(self.poll[0].registers[0].name)
             self.client.forget_refusals()
             raise MismatchError(refusal or "it shows no value for the power")
         if wrong := [each for each in volts if _is_implausible(each)]:
@@ -110,13 +110,17 @@ class RemoteMeter:
             self._value(words, "export_kwh", 0),
         )
 
-    async def is_one_way(self) -> bool:
-        """Whether it is set to show export as if it were import."""
-        modes = {
-            each: entry.two_way_if for each, entry in self.map.entries.items() if entry.two_way_if is not None
-        }
+    async def read_warnings(self) -> list[str]:
+        """Why its readings may be wrong although they look right."""
+        warnings = []
+        if self.doubt:
+            warnings.append(f"It may not be a {self.profile.name}: {self.doubt}. Compare with its display.")
+        entries = self.map.entries.items()
+        modes = {each: entry.two_way_if for each, entry in entries if entry.two_way_if is not None}
         words = await self.client.fetch(plan_reads(self.map, modes), tolerant=True)
-        return any(register.unpack(data) != modes[register] for register, data in words.items())
+        if any(register.unpack(data) != modes[register] for register, data in words.items()):
+            warnings.append("The meter is in one-way mode, so export looks like import. Set it to two-way.")
+        return warnings
 
     async def _find_model(self) -> MeterMap:
         self.models = await sunspec.find_models(self._read)

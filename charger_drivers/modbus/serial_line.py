@@ -95,7 +95,7 @@ class SerialDevice:
 
 def is_pseudo_terminal(name: str) -> bool:
     """Whether a device is a pseudo-terminal of Linux or macOS, on which settings have no effect."""
-    return bool(re.fullmatch(r"/dev/(pts/|ttys)[0-9]+", os.path.realpath(name)))
+    return os.name == "posix" and bool(re.fullmatch(r"/dev/(pts/|ttys)[0-9]+", os.path.realpath(name)))
 
 
 def _why_not_opened(error: OSError) -> str:

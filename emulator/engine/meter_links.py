@@ -77,6 +77,11 @@ class MeterLinks:
             return "it is lost" if emulated.is_lost else emulated.display(self._clock.now_ms()).flow
         return self._driver.latest(meter) if self._driver else "it has not been read"
 
+    @property
+    def warnings(self) -> list[str]:
+        """Why some real meters' readings may be wrong."""
+        return self._driver.warnings if self._driver else []
+
     def apply_faults(self, meter: int, kind: str, faults: Sequence[Fault]) -> None:
         """Give an emulated meter the joint effect of its faults of one kind. With none, that kind ends."""
         emulated, now_ms = self.emulated[meter], self._clock.now_ms()

@@ -13,6 +13,7 @@ from charger_drivers.errors import LinkError
 from charger_drivers.meters.driver import MeterDriver, MeterTarget
 from charger_drivers.meters.profiles import bundled_meters, load_meter
 from charger_drivers.meters.server import MeterServer, MeterToServe
+from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.probing import Query, probe_device
 from charger_drivers.profiles import bundled_profiles
 from emulator.cli.probe import probe
@@ -101,6 +102,11 @@ async def test_a_power_that_is_out_of_range_is_no_reading_and_one_way_mode_is_wa
         assert "no value for the power" in await read_once(address, "carlo-gavazzi-em24")
     async with mock(em24((52, 78), {0: 2300}), {11: 1648, 40960: 1}) as address:
         assert "one-way mode" in (await probe_device(Query(address.endpoint, timeout_s=5))).warnings[0]
+        endpoints = Endpoints(lambda: 0, paced=False, timeout_s=5)
+        driver = MeterDriver({0: MeterTarget(address, load_meter("carlo-gavazzi-em24"), True)}, endpoints)
+        await driver.start()
+        await driver.close()
+        assert "one-way mode" in driver.warnings[0]
 
 
 @in_loop

@@ -1,9 +1,13 @@
 """What a meter shows under each fault."""
 
+import json
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from emulator.engine.checkpoint import Checkpoint, RunState
+from emulator.engine.plain_data import decode, encode
 from tests.charger_drivers.meters.site import UNBALANCED_W, Point
 
 HOUR = 3600
@@ -58,6 +62,22 @@ def test_transformers_on_the_wrong_phases_show_half_of_the_next_phase_s_power_re
     shown = point.shown()
     assert (shown.current_a, shown.power_w) == ((5, 3, 10), (-575, 345, -1150))
     assert (shown.import_kwh, shown.export_kwh) == pytest.approx((0, 1.38))
+
+
+def test_a_meter_with_faults_goes_on_from_its_saved_state():
+    first, second = Point(), Point()
+    first.meter.set_reversed([1, 2, 3], 0)
+    first.meter.set_lag(HOUR * 1000, 0)
+    for point in (first, second):
+        point.advance(2 * HOUR)
+    first.shown()
+    saved = RunState({"meter": first.meter}).declared()
+    values = {
+        name: decode(json.loads(json.dumps(encode(each, bytearray()))), {}) for name, each in saved.items()
+    }
+    RunState({"meter": second.meter}).restore(Checkpoint(2, 0, 0, values, None))
+    second.advance(HOUR / 2)
+    assert second.shown()[2:5] == ((-2300, -1150, 690), 0, pytest.approx(1.5 * 2.76))
 
 
 WATTS = st.floats(-20_000, 20_000)
