@@ -15,7 +15,14 @@ from emulator.setup.options import Options
 from scenarios.faults import FAULT_KINDS
 
 # Faults after which a car or a charger does something other than it was told.
-DISOBEDIENT = ("reboot", "setpoint-ignored", "setpoint-expires", "car-overdraw", "phase-switch-ignored")
+DISOBEDIENT = (
+    "reboot",
+    "setpoint-ignored",
+    "setpoint-expires",
+    "car-overdraw",
+    "phase-switch-ignored",
+    "car-single-phase",
+)
 
 
 class Score(NamedTuple):
@@ -64,11 +71,11 @@ def score(truth: Truth) -> Score:
     wrong = (error_kwh > 0.01 * sessions["true_kwh"]) & (error_kwh > step_kwh)
     return Score(
         sessions=len(sessions),
-        estimated=int((sessions["quality"] == "estimated").sum()),
+        estimated=int((sessions["quality"] != "metered").sum()),
         total_error_percent=float(100 * (sessions["energy_kwh"].sum() / sessions["true_kwh"].sum() - 1)),
         unfaulted_sessions=int((~faulted).sum()),
         unfaulted_off_resolution=int((~faulted & (error_kwh > step_kwh)).sum()),
-        wrong_but_unmarked=int((wrong & (sessions["quality"] != "estimated")).sum()),
+        wrong_but_unmarked=int((wrong & (sessions["quality"] == "metered")).sum()),
         longest_excess_s=max((end - start for start, end in excesses), default=0.0),
         unprovoked_excesses=sum(
             not any(begins <= start <= ends + reaction_s for begins, ends in disobeying_s)

@@ -31,6 +31,7 @@ class Truth:
     stays: list[tuple[int, int, float]] = field(default_factory=list)  # port, start, lifetime kWh then
     # After each change of the station: the time, and each port's current and phases.
     moments: list[tuple[int, Floats, Ints]] = field(default_factory=list)
+    _site_kw: dict[float, float] = field(default_factory=dict)
     simulation: Simulation = field(init=False)
     _last_ms: int = field(init=False)
 
@@ -50,19 +51,15 @@ class Truth:
 
     def site_kw(self) -> "pd.Series[float]":
         """The site's power just after each change, by seconds from the start. It never rises in between."""
-        plan = self.simulation.plan
-        volts = plan.layout.ratings.volts
-        return pd.Series(
-            {
-                (at_ms - plan.timing.start_ms) / 1000: (amps * phases) @ volts / 1000
-                for at_ms, amps, phases in self.moments
-            }
-        )
+        return pd.Series(self._site_kw)
 
     def _note(self, now_ms: int) -> None:
         if now_ms > self._last_ms:
             flow = self.simulation.parts.chargers.station.flow(slice(None), self._last_ms)
             self.moments.append((self._last_ms, flow.current_a, flow.phases.copy()))
+            self._site_kw[(self._last_ms - self.simulation.plan.timing.start_ms) / 1000] = (
+                flow.power_w.sum() / 1000
+            )
             self._last_ms = now_ms
 
     def _watch(self, station: Station) -> None:

@@ -38,6 +38,7 @@ UNCOUNTED_KW = 0.05
 PATIENCE = 10
 # A meter that stays wrong this long is booked from the power as the run goes.
 LONGEST_HOLD_MS = MS_PER_HOUR
+NEW_METER_KWH = 0.2
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class MeterGuard:
 
     saved_state = (
         "lag_ms lag_kwh meter_kwh power_kw read_ms moved_ms behind_kwh probation_kwh trusted_kw blind "
-        "in_gap gaps"
+        "in_gap gaps dropped"
     )
 
     def __init__(self, terms: MeterTerms, traits: Traits, books: Bookkeeper, events: EventLog) -> None:
@@ -74,6 +75,7 @@ class MeterGuard:
         self._trusted_kw = terms.rating_kw.copy()
         self._blind = np.zeros(count, dtype=np.bool_)
         self._in_gap = np.zeros(count, dtype=np.bool_)
+        self._dropped = np.zeros(count, dtype=np.bool_)  # there is no meter to follow
         self._gaps: dict[int, Gap] = {}
 
     def take(
@@ -84,9 +86,14 @@ class MeterGuard:
         `unmetered` says which of all ports have no meter. Their sessions are marked.
         """
         counted = ~self._traits.reports_transactions[at]
-        if unmetered is not None and any_of(unmetered):
+        if unmetered is not None and any_of(unmetered | self._dropped):
             self._books.mark_unmetered(indices_of(unmetered & (self._books.session > 0)))
-            counted &= ~self._drop_meters(ports, unmetered[at], now_ms)
+            # A new meter at a car that was slow to start has missed nothing.
+            new = ports[self._dropped[at] & ~unmetered[at] & (readings.energy_kwh <= NEW_METER_KWH)]
+            self._books.mark_unmetered(new, False)
+            self._meter_kwh[new] = 0
+            self._dropped[at] = self._drop_meters(ports, unmetered[at], now_ms)
+            counted &= ~self._dropped[at]
         if all_of(counted):
             return self._take(ports, at, readings, now_ms)
         doubtful = np.zeros(len(ports), dtype=np.bool_)

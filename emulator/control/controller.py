@@ -55,6 +55,7 @@ class Controller:
     def review(self, answered: Ints | slice) -> None:
         """Look at the ports that have just answered, and wake the processes that have work because of it."""
         self.setpoints.compare(answered)
+        self._wake_ups.review_recoveries(answered)
         self._phase_switches.review(answered)
         self._measured_phases.review(answered)
         self.load_manager.review()

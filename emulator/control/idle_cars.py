@@ -83,6 +83,9 @@ class IdleCars(Process):
         idle = status.draws_under(at, np.minimum(sessions.useful_kw()[at] * 500, IDLE_BELOW_W))
         paused = (offer_a == 0) | (status.limit_a[at] == 0) | (state == Pilot.A.value)
         runs = ~idle & ~paused & (state >= Pilot.C.value) & (state < Pilot.E.value)
+        if any_of(unmeasured := runs & np.isnan(status.current_a[at]) & (status.power_w[at] == 0)):
+            # State C alone may be left over from before the offer.
+            runs &= ~unmeasured | (self._setpoints.changed_ms[at] + START_WITHIN_MS <= self._clock.now_ms())
         # A car that has not yet followed a lower offer is still running at the higher one.
         running_a = np.fmax(offer_a, status.current_a[at])
         self.ran_at_a[at] = np.where(runs, running_a, np.where(paused, np.inf, self.ran_at_a[at]))
@@ -93,7 +96,10 @@ class IdleCars(Process):
         if any_of(idle):
             idle &= traits.writable[at] & ~excused[at] & (self._rests_until_ms[at] == NEVER_MS)
             idle &= sessions.needed_kwh()[at] > 2 * traits.resolution_kwh[at] + 1e-5
-            is_new = (self._judge_ms[at] == NEVER_MS) | (offer_a > self._refused_a[at] + 1)
+            # Shares move by a step all the time, which must not prolong the wait.
+            refused_a, needs_a = self._refused_a[at], self._needs_a[at]
+            is_new = (offer_a > refused_a + 1) | ((refused_a < needs_a) & (offer_a >= needs_a))
+            is_new |= self._judge_ms[at] == NEVER_MS
             self._start_waiting(ports[idle & is_new])
             self._clock.wake(self, self._next_ms())
         self._judge_ms[ports[~idle]] = NEVER_MS

@@ -176,7 +176,7 @@ class PhaseSwitches(Process):
                 port, f"the charger shows {wanted} of 3 phases, and has no currents to check that by"
             )
         elif unmeasured or shown not in (wanted, 0):
-            self._judge_ms[port] = self._sent_ms[port] + SWITCHING_MS
+            self._judge_ms[port] = NEVER_MS
             if overdue:
                 self._fail(port, "the charger does not show it")
         elif wanted == 1 and not self.on_trial[port] and self._setpoints.commanded_a[port] == 0:
@@ -212,6 +212,8 @@ class PhaseSwitches(Process):
 
     def _await_next(self) -> None:
         upcoming = [at_ms for at_ms, _, _ in self._switches[self._begun : self._begun + 1]]
-        judge_ms = self._judge_ms[self._judge_ms > self._clock.now_ms()].min(initial=NEVER_MS)
+        # A reading is also due when a switch no longer excuses a car that draws nothing.
+        looks_ms = np.concatenate((self._judge_ms, self._sent_ms + SWITCHING_MS))
+        judge_ms = looks_ms[looks_ms > self._clock.now_ms()].min(initial=NEVER_MS)
         pause_ms = self._pause_ms[~self.pausing].min(initial=NEVER_MS)
         self._clock.wake(self, int(min([*upcoming, earliest_of(self._send_ms), pause_ms, judge_ms])))

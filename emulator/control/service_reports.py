@@ -3,6 +3,7 @@
 import numpy as np
 
 from emulator.control.context import ControlContext
+from emulator.control.lasting import CONTRADICTION_MS
 from stations.arrays import Ints, any_of
 from stations.pilot import Pilot
 
@@ -24,6 +25,9 @@ class ServiceReports:
         changed = (status.state[at] >= Pilot.E.value) != self._reported[at]
         if not any_of(changed):
             return
+        if context.clock.now_ms() < context.timing.start_ms + CONTRADICTION_MS:
+            # Some makes show a fault until a controller has written to them.
+            changed &= ~context.traits.writable[at]
         for port in status.every_port[at][
             changed & (context.traits.external & ~status.interrupted)[at]
         ].tolist():

@@ -59,6 +59,13 @@ class WakeUps(Process):
             self._give_up(asleep[spent])
         self._clock.reschedule(self, earliest_of(self._next_ms))
 
+    def review_recoveries(self, at: Ints | slice) -> None:
+        """After a reading of these ports: end the wake-ups whose chargers have left state F."""
+        if any_of(self.waking):
+            status = self._context.status
+            back = (self._recovers_by_ms[at] < NEVER_MS) & (status.state[at] < Pilot.E.value)
+            self._end_recovery(status.every_port[at][back])
+
     def review(self, at: Ints | slice, excused: Bools) -> None:
         """After a reading of these ports: start or end the wait. `excused` ports are being switched."""
         status, sessions, traits = self._context.status, self._context.sessions, self._context.traits
@@ -66,7 +73,6 @@ class WakeUps(Process):
         if not (any_of(asleep) or any_of(self._suspected) or any_nonzero(self._tries)):
             return
         ports, now_ms, state = status.every_port[at], self._clock.now_ms(), status.state[at]
-        self._end_recovery(ports[(self._recovers_by_ms[at] < NEVER_MS) & (state < Pilot.E.value)])
         gone = sessions.take_newcomers(self._session)
         self._suspected[gone & ~self.waking], self._next_ms[gone & ~self.waking] = False, NEVER_MS
 

@@ -51,11 +51,6 @@ class Sleeper(Box):
         return self.awake and super().asks()
 
 
-class OnePhase(Box):
-    def amps(self):
-        return [super().amps()[0], 0, 0]
-
-
 class Full(Box):
     def asks(self):
         return self.s < 30 and super().asks()

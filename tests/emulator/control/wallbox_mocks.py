@@ -73,9 +73,12 @@ class Box:
         }
 
     def store(self, address, value):
-        {1: lambda: self.set_offer(value / 10), 3: lambda: self.switch(value)}.get(
-            address, lambda: self.set_available(bool(value))
-        )()
+        if address == 1:
+            self.set_offer(value / 10)
+        elif address == 3:
+            self.switch(value)
+        elif address == 4:
+            self.set_available(bool(value))
 
     def set_offer(self, amps):
         if amps != self.offer:

@@ -2,9 +2,11 @@ from benchmarks.gauntlet import run_gauntlet, score
 from scenarios.faults import FAULT_KINDS
 from scenarios.loader import load_scenario
 
+KINDS = {name for name, kind in FAULT_KINDS.items() if kind.group in ("charger", "meter", "car", "wire")}
 
-def test_the_gauntlet_has_every_kind_of_fault():
-    assert {fault.kind for fault in load_scenario("gauntlet").scenario.faults} == set(FAULT_KINDS)
+
+def test_the_gauntlet_has_every_fault_that_a_modbus_charger_can_show():
+    assert {fault.kind for fault in load_scenario("gauntlet").scenario.faults} == KINDS
 
 
 def test_the_control_unit_and_the_ledger_get_through_the_gauntlet(tmp_path):
@@ -15,4 +17,4 @@ def test_the_control_unit_and_the_ledger_get_through_the_gauntlet(tmp_path):
     assert result.unfaulted_off_resolution == result.wrong_but_unmarked == result.unprovoked_excesses == 0
     # One reading to notice, and the car's reaction.
     assert result.longest_excess_s <= 62
-    assert set(FAULT_KINDS) <= set(truth.results.table("events")["kind"])
+    assert set(truth.results.table("events")["kind"]) >= KINDS
