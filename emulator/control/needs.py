@@ -139,6 +139,7 @@ class Needs:
             room=room,
             carbon=sharing.carbon,
             full_load=sharing.site.full_load,
+            free_ports=len(self._books.session) - int(np.count_nonzero(self._books.session)),
             min_a=min_a,
             phases=phases,
             until_full_kwh=room_kwh,
