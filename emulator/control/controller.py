@@ -33,7 +33,11 @@ class Controller:
         books: Bookkeeper,
         forecast: Forecast,
         next_trouble_ms: Callable[[], int],
+        *,
+        cars_behave: bool = False,
     ) -> None:
+        """`cars_behave` says that every car will do just as it declared, so that none has to be watched."""
+        self._cars_behave = cars_behave
         self.setpoints = Setpoints(context)
         self._idle_cars = idle_cars = IdleCars(context, self.setpoints, self.replan)
         self._wake_ups = wake_ups = WakeUps(context, idle_cars.ran_at_a, self.replan)
@@ -55,10 +59,14 @@ class Controller:
     def review(self, answered: Ints | slice) -> None:
         """Look at the ports that have just answered, and wake the processes that have work because of it."""
         self.setpoints.compare(answered)
-        self._wake_ups.review_recoveries(answered)
         self._phase_switches.review(answered)
-        self._measured_phases.review(answered)
+        if not self._cars_behave:
+            self._review_cars(answered)
         self.load_manager.review()
+
+    def _review_cars(self, answered: Ints | slice) -> None:
+        self._wake_ups.review_recoveries(answered)
+        self._measured_phases.review(answered)
         switching = self._phase_switches.may_be_suspended()
         self._idle_cars.review(answered, switching | self._wake_ups.waking)
         self._wake_ups.review(answered, switching)

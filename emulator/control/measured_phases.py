@@ -42,9 +42,8 @@ class MeasuredPhases(Process):
         if not any_nonzero(self._seen):
             return self.declared()
         # A switch changes the phases, and another car may come to a port that cannot be read.
-        unknown = self._switches.under_way() | ~status.reachable | (status.state == Pilot.A.value)
-        self._seen[unknown & (self._seen < self.declared())] = 0
         self._seen[self._switches.under_way() | (status.state == Pilot.A.value)] = 0
+        self._seen[~status.reachable & (self._seen < self.declared())] = 0
         return np.where(self._seen > 0, self._seen, self.declared())
 
     async def act(self, due_ms: int) -> None:
