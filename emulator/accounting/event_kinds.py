@@ -4,6 +4,7 @@
 DEVICE_TROUBLE = (
     *("port-out-of-service", "no-meter", "meter-wrong-scale", "gap-open", "wake-up-failed"),
     *("phase-switch-failed", "fallback-above-safe", "rating-too-high", "watchdog-too-short"),
+    *("limit-refused", "ocpp-refused", "ocpp-unlisted", "stop-unmatched"),
 )
 
 _OF_CARS_AND_FAULTS = (
@@ -24,8 +25,8 @@ _OF_LINKS = (
     "unreachable reachable stale-reply register-refused write-refused serial-line-lost serial-line-back"
 )
 _OF_OCPP = (
-    "session-before-run session-estimated stop-unmatched limit-refused limit-lifted ocpp-refused "
-    "ocpp-backlog ocpp-clock ocpp-unlisted ocpp-setting ocpp-connection ocpp-call-failed ocpp-call-refused "
+    "session-before-run session-estimated limit-lifted "
+    "ocpp-backlog ocpp-clock ocpp-setting ocpp-connection ocpp-call-failed ocpp-call-refused "
     "ocpp-invalid-message ocpp-card-refused ocpp-boot ocpp-message-dropped ocpp-queue-full"
 )
 

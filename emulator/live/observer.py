@@ -59,7 +59,7 @@ class Observer:
         self.layout = layout = simulation.plan.layout
         self.meters = MeterObserver(simulation)
         self._traffic = RecentTraffic(len(layout), simulation.clock.now_ms)
-        self._real_registers = LastRegisters(list(layout.endpoints))
+        self._real_registers = LastRegisters(np.flatnonzero(layout.real).tolist())
         simulation.connections.traffic_listeners.append(self._traffic.record)
         if layout.endpoints:
             simulation.connections.traffic_listeners.append(self._real_registers.record)

@@ -75,15 +75,16 @@ def device_trouble(ledger: Ledger) -> list[str]:
     """A line for each kind of event that needs someone to see to a charger: its ports, and the first."""
     query = (
         "SELECT kind, port, detail, min(id) FROM events "
-        f"WHERE kind IN ({', '.join('?' * len(DEVICE_TROUBLE))}) AND port IS NOT NULL "
+        f"WHERE kind IN ({', '.join('?' * len(DEVICE_TROUBLE))}) "
         "GROUP BY 1, 2 ORDER BY 1, 4"
     )
     lines = []
     for kind, group in groupby(select(ledger, query, *DEVICE_TROUBLE).rows, itemgetter(0)):
         rows = list(group)
-        ports = ", ".join(row[1] for row in rows[:_MOST_PORTS_NAMED])
-        more = f" and {len(rows) - _MOST_PORTS_NAMED:,} more" if len(rows) > _MOST_PORTS_NAMED else ""
-        lines.append(f"{kind} at port{'s' * (len(rows) > 1)} {ports}{more}: {rows[0][2]}")
+        ports = [row[1] for row in rows if row[1] is not None]
+        place = f" at port{'s' * (len(ports) > 1)} {', '.join(ports[:_MOST_PORTS_NAMED])}" if ports else ""
+        more = f" and {len(ports) - _MOST_PORTS_NAMED:,} more" if len(ports) > _MOST_PORTS_NAMED else ""
+        lines.append(f"{kind}{place}{more}: {rows[0][2]}")
     return lines
 
 

@@ -216,3 +216,11 @@ def test_every_kind_of_fault_can_be_injected_and_cleared(tmp_path, options):
             api.post("/api/clock/advance", json={"duration": "2s"}).raise_for_status()
             assert api.delete("/api/ports/1/faults").json()["faults"] == []
     assert {each["kind"] for each in kinds} <= set(emulator.open_run(tmp_path).table("events").kind)
+
+
+def test_a_real_ocpp_port_is_shown_before_it_has_connected(tmp_path):
+    with running({"ports": [{"ocpp_id": "CP1"}], "ocpp": {"listen": "127.0.0.1:0"}}, tmp_path) as api:
+        [name] = [port["port"] for port in api.get("/api/ports").json()]
+        port = api.get(f"/api/ports/{name}").json()
+        assert (port["real"], port["address"], port["registers"]) == (True, "OCPP CP1, connector 1", [])
+        assert api.post("/api/clock", json={"paused": True}).status_code == 403
