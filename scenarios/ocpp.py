@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from scenarios.errors import InputError
 from scenarios.fields import InputPath, PositiveDuration, Section, format_duration
@@ -28,6 +28,9 @@ def _check_identity(identity: str) -> str:
 
 OcppId = Annotated[str, AfterValidator(_check_identity)]
 IdTag = Annotated[str, Field(min_length=1, max_length=20)]
+IdTags = Annotated[
+    tuple[IdTag, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+]
 
 
 class OcppSpec(Section):
@@ -42,7 +45,7 @@ class OcppSpec(Section):
     timeout: PositiveDuration = 10_000
     sample_interval: PositiveDuration = 10_000
     limit_life: PositiveDuration = 120_000
-    cards: tuple[IdTag, ...] | None = None
+    cards: IdTags | None = None
 
     # For `serve --ocpp`, as charge points.
     clock: Literal["auto", "wall", "station"] = "auto"
