@@ -40,7 +40,7 @@ class EmulatedMeter:
 
     saved_state = (
         "is_lost frozen lag_ms history reversed_phases is_on_wrong_phase "
-        "counted_ms counted_kwh error_kwh phase_kwh"
+        "counted_ms counted_kwh offset_kwh phase_kwh"
     )
 
     def __init__(
@@ -58,14 +58,20 @@ class EmulatedMeter:
         self._is_on_wrong_phase = False
         self._counted_ms = start_ms
         self._counted_kwh = (0.0, 0.0)  # the true import and export at that time
-        self._error_kwh = (0.0, 0.0)  # what wrongly fitted transformers have added to each
+        self._offset_kwh = (0.0, 0.0)  # the counters at the start, and what was miscounted since
         self._phase_kwh = (_NONE, _NONE)
+
+    def start_from(
+        self, import_kwh: float, export_kwh: float, phase_import_kwh: PerPhase, phase_export_kwh: PerPhase
+    ) -> None:
+        """Set the counters, before anything has flowed."""
+        self._offset_kwh, self._phase_kwh = (import_kwh, export_kwh), (phase_import_kwh, phase_export_kwh)
 
     def display(self, now_ms: int) -> Display:
         """What it shows at this instant, whether or not it can be reached."""
         if self._frozen:
             return Display(*self._frozen)
-        measured = self._measure(now_ms)
+        measured = self.measure(now_ms)
         return self._as_measured_at(now_ms - self._lag_ms) if self._lag_ms else measured
 
     def before_change(self, now_ms: int) -> None:
@@ -73,7 +79,7 @@ class EmulatedMeter:
         needed = self._counts_phases or self._lag_ms or self._is_miswired
         # Looking at the flow makes the physics call this again, also for changes that were due earlier.
         if needed and self._counted_ms < now_ms != self._looking_at_ms:
-            self._measure(now_ms)
+            self.measure(now_ms)
 
     def set_frozen(self, frozen: bool, now_ms: int) -> None:
         """Hold the present display, or let it go. The counters go on counting behind it."""
@@ -81,26 +87,23 @@ class EmulatedMeter:
 
     def set_lag(self, lag_ms: int, now_ms: int) -> None:
         """Show what was measured this long before; 0 ends that. At first the present display is held."""
-        measured = self._measure(now_ms)
+        measured = self.measure(now_ms)
         if not (lag_ms and self._lag_ms):
             self._history = deque([(now_ms, tuple(measured))] if lag_ms else [])
         self._lag_ms = lag_ms
 
     def set_reversed(self, phases: Collection[int], now_ms: int) -> None:
         """Turn the current transformers of these phases, from 1 to 3, the wrong way round."""
-        self._measure(now_ms)
+        self.measure(now_ms)
         self._reversed_phases = sorted(phases)
 
     def set_wrong_phase(self, is_wrong: bool, now_ms: int) -> None:
         """Put each current transformer on the next phase's conductor, or back on its own."""
-        self._measure(now_ms)
+        self.measure(now_ms)
         self._is_on_wrong_phase = is_wrong
 
-    @property
-    def _is_miswired(self) -> bool:
-        return self._is_on_wrong_phase or bool(self._reversed_phases)
-
-    def _measure(self, now_ms: int) -> Display:
+    def measure(self, now_ms: int) -> Display:
+        """What it would show if it were neither frozen nor lagging."""
         outer_ms, self._looking_at_ms = self._looking_at_ms, now_ms
         try:
             true = self._flow_at(now_ms)
@@ -110,13 +113,17 @@ class EmulatedMeter:
         has_moved_on = now_ms > self._counted_ms
         if has_moved_on:
             self._count(true, power_w, now_ms)
-        import_kwh, export_kwh = true.import_kwh + self._error_kwh[0], true.export_kwh + self._error_kwh[1]
+        import_kwh, export_kwh = true.import_kwh + self._offset_kwh[0], true.export_kwh + self._offset_kwh[1]
         measured = Display(true.volts, current_a, power_w, import_kwh, export_kwh, *self._phase_kwh)
         if self._lag_ms and has_moved_on:
             self._history.append((now_ms, tuple(measured)))
             while self._history[1][0] <= now_ms - self._lag_ms:
                 self._history.popleft()
         return measured
+
+    @property
+    def _is_miswired(self) -> bool:
+        return self._is_on_wrong_phase or bool(self._reversed_phases)
 
     def _through_transformers(self, true: PointFlow) -> tuple[PerPhase, PerPhase]:
         if not self._is_miswired:
@@ -135,9 +142,9 @@ class EmulatedMeter:
         net_kwh = imported - exported
         if self._is_miswired:
             net_kwh += (sum(power_w) - sum(true.power_w)) * kwh_per_w
-            self._error_kwh = (
-                self._error_kwh[0] + max(net_kwh, 0.0) - imported,
-                self._error_kwh[1] + max(-net_kwh, 0.0) - exported,
+            self._offset_kwh = (
+                self._offset_kwh[0] + max(net_kwh, 0.0) - imported,
+                self._offset_kwh[1] + max(-net_kwh, 0.0) - exported,
             )
         if self._counts_phases:
             kwh, weights = np.array(power_w) * kwh_per_w, np.abs(power_w) + 1e-9
