@@ -35,7 +35,11 @@ export class Panel {
     setText($("port-name"), `Port ${port.port}`);
     setText($("port-state"), look === "silent" ? LOOKS[look] : `${port.state} · ${LOOKS[look]}`);
     setAttribute($("port-state"), "data-look", look);
-    setText($("port-about"), [port.profile, current(port.rating_a), port.address ?? "in process"].join(" · "));
+    // A real OCPP charger has neither a profile nor registers.
+    const isRealOcpp = port.real && port.address.startsWith("OCPP ");
+    const about = [!isRealOcpp && port.profile, current(port.rating_a), port.address ?? "in process"];
+    setText($("port-about"), about.filter(Boolean).join(" · "));
+    $("device-title").hidden = $("registers").hidden = isRealOcpp;
     setText($("port-power"), power(port.power_w));
     setText($("port-limit"), current(port.limit_a));
     setText($("port-session"), energy(port.session_kwh));
