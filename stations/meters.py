@@ -63,6 +63,13 @@ class Meters:
             * ~self.absent[ports]
         )
 
+    def count_kwh(self, ports: Ints, now_ms: int) -> Floats:
+        """What the lifetime counters hold, without the faults that only change what they show."""
+        self.count_standby(ports, now_ms)
+        true_kwh = self._true_kwh(ports, now_ms) + self.standby_kwh[ports]
+        count_kwh: Floats = np.maximum(true_kwh + self._offset_kwh[ports], 0) % self._wrap_kwh[ports]
+        return count_kwh
+
     def will_wrap(self) -> bool:
         """Whether any lifetime counter can run out of digits."""
         return self.distorted and bool(np.isfinite(self._wrap_kwh).any())
@@ -125,10 +132,8 @@ class Meters:
     def _forget_wraps(self, ports: Ints, now_ms: int) -> Floats:
         """Take past wraps into the offset, so that a change starts from the count. Returns the count."""
         self.distorted = True
-        self.count_standby(ports, now_ms)
-        true_kwh = self._true_kwh(ports, now_ms) + self.standby_kwh[ports]
-        count_kwh: Floats = np.maximum(true_kwh + self._offset_kwh[ports], 0) % self._wrap_kwh[ports]
-        self._offset_kwh[ports] = count_kwh - true_kwh
+        count_kwh = self.count_kwh(ports, now_ms)
+        self._offset_kwh[ports] = count_kwh - (self._true_kwh(ports, now_ms) + self.standby_kwh[ports])
         return count_kwh
 
     def _true_kwh(self, ports: Ints, now_ms: int) -> Floats:
