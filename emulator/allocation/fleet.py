@@ -97,7 +97,9 @@ class FleetAllocation:
             requests.sum(axis=1),
             grants.sum(axis=1),
             self._routine.visits(np.flatnonzero(grants) % len(member), now_ms, until_ms),
-            self._tracer.rows(period, tally, tally.asked if self._as_published else tally.granted),
+            self._tracer.rows(
+                period, tally, tally.asked if self._as_published else tally.granted, self._routine
+            ),
         )
 
     def allocate_late(self, now_ms: int, free: Ints) -> tuple[Ints, Visits]:

@@ -69,6 +69,14 @@ class Routine:
         threshold_kwh = self._fleet.ask_below_soc * self.cars.capacity_kwh - 10 * FULL_WITHIN_KWH
         return ready & (self.stored_kwh < threshold_kwh)
 
+    def range_days(self, cars: Bools) -> Floats:
+        """The days of driving that are left in those of these cars that have batteries and drive."""
+        if not self.has_batteries:
+            return np.zeros(0)
+        daily_kwh = self.daily_kwh * self.hours.days_driven_a_week / 7
+        driven = cars & (daily_kwh > 0)
+        return self.stored_kwh[driven] / daily_kwh[driven]
+
     def as_they_are(self, cars: Ints) -> Cars:
         """Return the cars at these indices, with the charge that they have now and wanting a full battery."""
         found = self.cars[cars]

@@ -1,5 +1,6 @@
-"""How a fleet's shares approach the optimum: the figures of the paper, for any policy."""
+"""The figures of a fleet: the range in its batteries, and the paper's of how shares approach the optimum."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from itertools import cycle
 from typing import Any
 
 from emulator.accounting.ledger import Ledger
+from emulator.allocation.trace import WHOLE_STATION
 from emulator.reports.charts import (
     AMBER,
     INK,
@@ -14,6 +16,7 @@ from emulator.reports.charts import (
     PALER,
     RED,
     SERIES,
+    SHADE,
     TEAL,
     Figure,
     Json,
@@ -28,8 +31,10 @@ from emulator.reports.tables import scalar, select
 _LAST_PERIODS = 60
 _MOST_DOTS = 1200
 _MOST_PERIODS = 400
+_MOST_DECADES = 9
 
 Curve = tuple[list[int], list[float | None]]  # periods and values
+_Plan = tuple[str, str, Callable[["_Level"], Json | None]]  # a title, a caption, and each level's chart
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class _Level:
     curves: Mapping[tuple[str, int], Curve]  # by measure and vehicle
     measure: str  # "demand" or "share"
     optimal_signal: float | None
+    has_batteries: bool
 
     def chart(self, traces: list[Json], y_title: str, **y_keys: object) -> Json | None:
         if not traces:
@@ -59,15 +65,22 @@ class _Level:
 
 def fleet_figures(ledger: Ledger, summary: Mapping[str, Any]) -> list[Figure]:
     """The figures of a fleet's allocation. A run without a fleet has none."""
-    measure = converging_share(summary)
+    measure, has_batteries = converging_share(summary), "driving_unmet_kwh" in summary
     levels = [
-        _Level(ledger, level, _curves(ledger, level), measure, summary.get(f"optimum_signal_l{level}"))
+        _Level(
+            ledger,
+            level,
+            _curves(ledger, level),
+            measure,
+            summary.get(f"optimum_signal_l{level}"),
+            has_batteries,
+        )
         for (level,) in select(
             ledger, "SELECT level FROM period_rows GROUP BY 1 HAVING max(capacity) > 0"
         ).rows
     ]
     what = "requested (the paper's y)" if measure == "demand" else "granted"
-    plans: list[tuple[str, str, Callable[[_Level], Json | None]]] = [
+    by_cost: list[_Plan] = [
         (
             "Shares against their optima",
             f"The share of periods {what}, for the cars named. Dotted lines mark their optima.",
@@ -80,11 +93,28 @@ def fleet_figures(ledger: Ledger, summary: Mapping[str, Any]) -> list[Figure]:
         ),
         (
             "Marginal costs",
-            "The bands hold all cars and the middle 80%. At the optimum all have the same marginal cost, "
-            "which the broadcast signal Ω approaches. This cost is the allocation's model of a car: it is "
-            "not metered CO₂, and no total here includes it.",
+            (
+                "Percentiles of the cars, on a log scale whose lower edge stands for zero. They stay far "
+                "apart, because a car whose battery is full takes no port, whatever its cost. "
+                if has_batteries
+                else "The bands hold all cars and the middle 80%. At the optimum all have the same marginal "
+                "cost, which the broadcast signal Ω approaches. "
+            )
+            + "This cost is the allocation's model of a car: it is not metered CO₂, and no total here "
+            "includes it.",
             _marginal_costs,
         ),
+    ]
+    by_need: list[_Plan] = [
+        (
+            "Thresholds",
+            "The broadcast: the higher it is, the more cars ask. It is low where ports are scarce.",
+            lambda level: level.chart([line("Threshold", *level.periods("signal"), AMBER)], "Days of range"),
+        )
+    ]
+    plans: list[_Plan] = [
+        # The policy `need` takes no notice of the costs, so their optimum says nothing about it.
+        *(by_need if summary.get("policy") == "need" and has_batteries else by_cost),
         ("Summed shares against capacity", "The long-run shares of all cars together.", _summed_shares),
         (
             f"Requests and grants in the last {_LAST_PERIODS} periods",
@@ -95,7 +125,32 @@ def fleet_figures(ledger: Ledger, summary: Mapping[str, Any]) -> list[Figure]:
     figures = [
         Figure(title, caption, list(filter(None, map(draw, levels)))) for title, caption, draw in plans
     ]
-    return [figure for figure in figures if figure.charts]
+    return [figure for figure in (_batteries(ledger), *figures) if figure.charts]
+
+
+def _batteries(ledger: Ledger) -> Figure:
+    curves, charts = _curves(ledger, WHOLE_STATION), []
+    if curves:
+        ranges = [
+            *_band(curves, "80%", "range_p10", "range_p90", PALE),
+            line("Median", *curves["range_median", 0], TEAL),
+            line("Emptiest car", *curves["range_min", 0], RED),
+        ]
+        unmet = line("So far", *curves["driving_unmet_kwh", 0], RED)
+        top = 1.05 * max(1, *unmet["y"])
+        charts = [
+            chart(ranges, axis("Period"), axis("Days of driving"), heading="Range left", showlegend=True),
+            chart(
+                [unmet],
+                axis("Period"),
+                axis("kWh", range=[-0.02 * top, top]),
+                heading="Driving left undone",
+                showlegend=True,
+            ),
+        ]
+    return Figure(
+        "Batteries", "The band holds the middle 80% of the cars. A car with no range is stranded.", charts
+    )
 
 
 def _curves(ledger: Ledger, level: int) -> dict[tuple[str, int], Curve]:
@@ -151,30 +206,48 @@ def _final_shares(level: _Level) -> Json | None:
     return chart(traces, x, y, heading=f"Level {level.level}", hovermode="closest", showlegend=True)
 
 
+def _band(curves: Mapping[tuple[str, int], Curve], name: str, low: str, high: str, shade: str) -> list[Json]:
+    return [
+        line(f"{name}, from", *curves[low, 0], shade, width=0, showlegend=False, legendgroup=name),
+        line(name, *curves[high, 0], shade, width=0, fill="tonexty", fillcolor=shade, legendgroup=name),
+    ]
+
+
 def _marginal_costs(level: _Level) -> Json | None:
-    traces = []
-    for name, low, high, shade in (("All", "min", "max", PALER), ("80%", "p10", "p90", PALE)):
-        lower, upper = level.curves.get((f"marginal_{low}", 0)), level.curves.get((f"marginal_{high}", 0))
-        if lower and upper:
-            traces.append(line(f"{name}, from", *lower, shade, width=0, showlegend=False, legendgroup=name))
-            traces.append(
-                line(name, *upper, shade, width=0, fill="tonexty", fillcolor=shade, legendgroup=name)
-            )
-    median = level.curves.get(("marginal_median", 0))
-    if median is None:
+    curves, optimum = level.curves, level.optimal_signal
+    if (median := curves.get(("marginal_median", 0))) is None:
         return None
-    traces.append(line("Median", *median, TEAL))
+    if level.has_batteries:
+        # Many such cars never use a level, so that a band would reach down to zero and fill the chart.
+        traces = [
+            line(name, *curves[measure, 0], SHADE, width=1, dash=dash)
+            for name, measure, dash in (("90%", "marginal_p90", "solid"), ("10%", "marginal_p10", "dash"))
+        ]
+    else:
+        traces = _band(curves, "All", "marginal_min", "marginal_max", PALER)
+        traces += _band(curves, "80%", "marginal_p10", "marginal_p90", PALE)
+    traces.append(line("Median", *median, TEAL, width=2.5 if level.has_batteries else 1.5))
     if (signal := level.periods("signal"))[0]:
-        traces.append(line("Ω", *signal, AMBER))
-    if level.optimal_signal is None:
-        return level.chart(traces, "Marginal cost")
-    ends = (median[0][0], median[0][-1])
-    traces.append(line("Optimum", ends, [level.optimal_signal] * 2, INK, dash="dot"))
+        traces.append(line("Ω", *signal, AMBER, width=0.8 if level.has_batteries else 1.5))
+    if optimum is not None:
+        traces.append(line("Optimum", (median[0][0], median[0][-1]), [optimum] * 2, INK, dash="dot"))
     # The first periods, with shares of 0 or 1, are far off the scale of the rest.
-    settled = level.curves.get(("marginal_p90", 0), median)[1][-1] or 0
-    return level.chart(
-        traces, "Marginal cost", range=[0, max(2.5 * level.optimal_signal, 1.3 * settled) or 1]
-    )
+    if level.has_batteries:
+        return level.chart(traces, "Marginal cost", **_log_axis(traces))
+    if optimum is None:
+        return level.chart(traces, "Marginal cost")
+    settled = curves["marginal_p90", 0][1][-1] or 0
+    return level.chart(traces, "Marginal cost", range=[0, max(2.5 * optimum, 1.3 * settled) or 1])
+
+
+def _log_axis(traces: list[Json]) -> Json:
+    """An axis for the traces' second halves, with a decade to spare. Zeros are raised to its lower end."""
+    settled = [value for each in traces for value in each["y"][len(each["y"]) // 2 :] if value and value > 0]
+    high = math.log10(max(settled, default=1)) + 1
+    low = max(math.log10(min(settled, default=1)) - 1, high - _MOST_DECADES)
+    for each in traces:
+        each["y"] = [value if value is None else max(value, 10**low) for value in each["y"]]
+    return {"type": "log", "range": [low - 0.1, high], "dtick": 1, "exponentformat": "power"}
 
 
 def _summed_shares(level: _Level) -> Json | None:
@@ -187,7 +260,9 @@ def _summed_shares(level: _Level) -> Json | None:
         return None
     capacity = line("Ports", *level.periods("capacity"), RED, dash="dash", steps=True)
     # The paper starts every car at a share of 1, far above the rest.
-    top = max(*capacity["y"], *(curve["y"][-1] or 0 for curve in traces))
+    top = max(
+        *capacity["y"], *(value or 0 for curve in traces for value in curve["y"][len(curve["y"]) // 4 :])
+    )
     return level.chart([*traces, capacity], "Sum of shares", range=[0, 1.25 * top])
 
 
