@@ -151,7 +151,8 @@ class Comparison(NamedTuple):
     @property
     def overview(self) -> list[ComparedMeasure]:
         """The main measures to show first, preferring those that differ between variants."""
-        main = [each for each in self.measures if each.goal]
+        repeated = "unmet_kwh" if "unmet_share" in self.by_key else None
+        main = [each for each in self.measures if each.goal and each.key != repeated]
         telling = [each for each in main if each.tells_variants_apart]
         return (telling or main or [each for each in self.constant if each.goal])[:_MOST_IN_OVERVIEW]
 
@@ -159,11 +160,12 @@ class Comparison(NamedTuple):
         """Return the warnings that a reader needs before trusting the figures."""
         grid, every = self.grid, self.measures + self.constant
         samples = [list(sample.values()) for each in every for sample in each.samples]
-        found = [
-            f"Cars were stranded with an empty battery under the policy '{policy}'. "
-            "The policy 'need' serves the cars that are closest to running out: try control.policy=need."
-            for policy in self.stranding
-        ]
+        found = []
+        if self.stranding:
+            found.append(
+                f"Cars were stranded with an empty battery under {' and '.join(map(repr, self.stranding))}. "
+                "The policy 'need' serves the cars that are closest to running out: try control.policy=need."
+            )
         if every and len(grid.seeds) == 1:
             found.append(
                 "One seed gives no confidence intervals, so any difference may be chance. Try --seeds 10."
