@@ -103,7 +103,8 @@ def print_share_tables() -> None:
     """Print the tables of shares, waits and fairness as Markdown."""
     columns = ("Error", "Granted", "Denied", "Longest wait", "Fairness")
     print_head("Policy", *columns)
-    for policy in POLICIES:
+    # The paper's cars have no batteries for `need` to go by.
+    for policy in (each for each in POLICIES if each != "need"):
         print_row(f"`{policy}`", *_cells(_over_seeds(Case(), policy)))
     print()
     print_head("Case", *columns, "Error of `optimum`")

@@ -13,7 +13,7 @@ from emulator.allocation.need import Need
 from emulator.allocation.own_state import OwnState
 from emulator.allocation.paper import Paper
 from emulator.allocation.plugins import describe_failure, load_plugin
-from emulator.allocation.policy import Policy, Settings
+from emulator.allocation.policy import Policy, Settings, knowing
 from emulator.allocation.steady import Steady
 from emulator.randomness import stream
 from scenarios.errors import InputError
@@ -57,10 +57,8 @@ class Exchange:
         self.signal = np.full(len(settings.ports), np.nan)
         self._forget_period()
         with self._blaming_the_policy():
-            # `own` is set before `__init__`, which a user's class may override, so that `start` can read it.
-            self.cars = object.__new__(policy.car_side)
-            self.cars.own = own
-            policy.car_side.__init__(self.cars, costs, stream(seed, "requests"))
+            with knowing(own):
+                self.cars = policy.car_side(costs, stream(seed, "requests"))
             self._control = policy.control_side(settings)
 
     def open(

@@ -4,6 +4,9 @@ Neither side has a reference to the other. In each period the control unit broad
 requests, and each car learns its own grant. Arrays have a row for each level and a column for each car.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -15,6 +18,18 @@ from stations.arrays import Bools, Floats, Ints
 
 # With `control.wait_for_clean`, the broadcast ends in a row of g/kWh for each of this many hours from now.
 FORECAST_HOURS = 48
+
+_OWN_STATE: ContextVar[OwnState] = ContextVar("own")
+
+
+@contextmanager
+def knowing(own: OwnState) -> Iterator[None]:
+    """Car sides that are made within this get `own`. It is no argument, because users override `__init__`."""
+    token = _OWN_STATE.set(own)
+    try:
+        yield
+    finally:
+        _OWN_STATE.reset(token)
 
 
 @dataclass(frozen=True)
@@ -45,6 +60,8 @@ class CarSide:
     def __init__(self, costs: Costs, rng: np.random.Generator) -> None:
         self.costs = costs
         self.rng = rng
+        if own := _OWN_STATE.get(None):
+            self.own = own
         self.start()
 
     def start(self) -> None:

@@ -1,7 +1,7 @@
 import pytest
 
 from scenarios.errors import InputError
-from scenarios.fleet import FleetSpec, PolicySpec
+from scenarios.fleet import FleetSpec, PolicySpec, Presence
 from scenarios.loader import load_scenario
 
 
@@ -21,6 +21,12 @@ def costing(*terms):
         ("fleet.changes", [{"at": "1d", "join": 0.6}] * 2, "add up to more than 1"),
         ("fleet.changes", [{"at": "1d", "leave": 0.6}] * 2, "0.6 of the fleet leave when 0.4 is there"),
         ("fleet.presence", [{"arrive": "08:00", "leave": "08:00"}], "for all day"),
+        (
+            "fleet.presence",
+            [{"arrive": "8:00", "leave": "9:00", "days": [1, 2]}],
+            'write days as in "weekdays"',
+        ),
+        ("fleet.presence", [{"arrive": "8:00", "leave": "9:00", "days": "mon-fry"}], "'fry' is not a day"),
         ("control.policy", "stedy", "Did you mean 'steady'"),
         ("control.tau", [1, 2, 3], "one number, or"),
         ("control.gamma", 1.5, "gamma"),
@@ -38,3 +44,16 @@ def test_a_negative_term_is_allowed_while_the_cost_stays_convex():
 def test_specs_read_back_what_they_write():
     for spec in (load_scenario("city").scenario.fleet, PolicySpec(tau=0)):
         assert type(spec).model_validate(spec.model_dump(mode="json")) == spec
+
+
+@pytest.mark.parametrize(
+    ("written", "days"),
+    [
+        ("Weekends", (5, 6)),
+        ("Fri-Mon", (0, 4, 5, 6)),
+        (["wednesday", "mo"], (0, 2)),
+        ("mon–tue, sat", (0, 1, 5)),
+    ],
+)
+def test_days_are_read_as_people_write_them(written, days):
+    assert Presence(arrive="08:00", leave="17:00", days=written).days == days

@@ -89,3 +89,32 @@ def test_the_manuals_fleet_and_classes_make_a_scenario_that_runs(tmp_path):
     vehicles = emulator.run(tmp_path / "mine.toml", out=tmp_path / "out", report=False).table("vehicles")
     assert vehicles["class"].value_counts().to_dict() == {"commuter": 75, "taxi": 25}
     assert vehicles["energy_kwh"].sum() > 0
+
+
+def test_a_users_car_side_reads_its_own_state_and_the_forecast_and_can_be_resumed(tmp_path, caplog):
+    (request,) = re.findall(r"```py\n(.*?)```", MANUAL, re.DOTALL)
+    (tmp_path / "mine.py").write_text(
+        f"{IMPORTS}import numpy as np\n{request}class Mine(Policy):\n car_side = Cars\n"
+    )
+    (tmp_path / "mine.toml").write_text(
+        'duration = "2d"\nports = [{ count = 1, volts = 250, amps = 40 }]\n'
+        'control = { policy = "mine:Mine", wait_for_clean = true }\n'
+        'fleet = { count = 1, battery = "ideal", capacity_kwh = 60, initial_soc = 0.5, daily_kwh = 6 }\n'
+        f"carbon.hourly = {[100 if hour == 12 else 400 for hour in range(24)]}"
+    )
+    sessions = emulator.run(tmp_path / "mine.toml", out=tmp_path / "out", report=False).table("sessions")
+    # Half a day's driving is 3 kWh, so at the first clean hour the battery has room for 33.
+    assert sessions["start"].dt.hour.tolist() == [12]
+    assert sessions["energy_kwh"].tolist() == pytest.approx([33 / 0.9])
+    assert not caplog.messages
+
+
+def test_a_car_side_with_its_own_constructor_knows_its_state_from_the_start(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        f"{IMPORTS}from functools import partial\nclass Cars(CarSide):\n"
+        " def __init__(self, costs, rng, part): self.part = part; super().__init__(costs, rng)\n"
+        " def start(self): self.reserve_kwh = self.part * self.own.capacity_kwh\n"
+        "class Mine(Policy):\n car_side = staticmethod(partial(Cars, part=0.25))\n"
+    )
+    allocation = Case(2, {2: 1}, {"battery": "ideal", "capacity_kwh": 60}).start("mine:Mine", folder=tmp_path)
+    assert allocation.exchange.cars.reserve_kwh.tolist() == [15, 15]

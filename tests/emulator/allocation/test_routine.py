@@ -68,3 +68,46 @@ def test_cars_ask_only_between_joining_and_leaving():
     allocation = case.start("random")
     assert [outcome.requests[0] for outcome in case.play(allocation)] == [75, 75, 100, 100, 50, 50]
     assert np.isnan(allocation.fleet_columns()["optimum_l2"]).sum() == 50
+
+
+# 1 January 1970 was a Thursday.
+MONDAY_MS = 4 * 24 * HOUR_MS
+OFFICE = {"arrive": "08:00", "leave": "17:00", "days": "weekdays"}
+DEPOT = {"arrive": "18:00", "leave": "06:00", "days": "mon-fri", "other_days": "parked"}
+
+
+def hours_there(car):
+    return [hour for hour in range(168) if car.advance(MONDAY_MS + hour * HOUR_MS, THERE)[0]]
+
+
+def test_an_office_car_is_away_at_the_weekend_by_the_local_calendar():
+    local = [24 * day + hour for day in range(5) for hour in range(8, 17)]
+    assert hours_there(one_car(presence=[OFFICE])) == local
+    assert hours_there(one_car("Asia/Tokyo", presence=[OFFICE])) == sorted((hour - 9) % 168 for hour in local)
+
+
+def test_a_depots_van_stays_from_friday_evening_to_monday_morning():
+    van = one_car(presence=[DEPOT])
+    away = [24 * day + hour for day in range(5) for hour in range(6, 18)]
+    assert hours_there(van) == sorted(set(range(168)) - set(away))
+    friday_ms = MONDAY_MS + (4 * 24 + 20) * HOUR_MS
+    visit = van.visits(ONE, friday_ms, friday_ms + 100 * HOUR_MS)
+    assert visit.departure_ms.tolist() == [MONDAY_MS + (168 + 6) * HOUR_MS]
+
+
+@pytest.mark.parametrize(
+    ("keys", "by_day"),
+    [
+        ({"presence": [OFFICE]}, [4] * 7),
+        ({"presence": [OFFICE], "weekend_driving": 0.25}, [4] * 5 + [1] * 2),
+        ({"presence": [DEPOT]}, [4] * 5 + [0] * 2),
+        ({"weekend_driving": 2.0}, [4] * 5 + [8] * 2),
+    ],
+)
+def test_each_day_has_its_own_driving(keys, by_day):
+    car, stored_kwh = one_car(start_ms=MONDAY_MS, **BATTERY | {"daily_kwh": 4}, **keys), []
+    for day in range(8):
+        car.advance(MONDAY_MS + day * 24 * HOUR_MS, THERE)
+        stored_kwh.append(car.stored_kwh[0])
+    assert -np.diff(stored_kwh) == pytest.approx(by_day, abs=1e-9)
+    assert car.driving_kwh == pytest.approx(sum(by_day))
