@@ -93,12 +93,11 @@ def best_plan(
 
     # Costs are scaled so that the solver's tolerances mean the same in any currency.
     rates = np.append(slots.grid_rate, [slots.solar_rate] * any_of(slots.solar_kw > 0))
-    span = (
-        max(float(np.ptp(rates)), 0 if demand is None else float(demand.per_kw[demand.period].max())) or 1.0
-    )
+    peak_cost = 0.0 if demand is None else float(demand.per_kw[demand.period].max())
+    span = max(float(np.ptp(rates)), peak_cost) or 1.0
     delay_h = (from_ms - edges_ms[0]) / MS_PER_HOUR
     worth, haste = preferences or (np.ones(len(first)), np.zeros(len(first)))
-    cost = (slots.grid_rate[slot] - rates.min()) / span + haste[car] * delay_h
+    cost = (slots.grid_rate[slot] - rates.min()) / span + haste[car] * delay_h * max(np.ptp(rates) / span, 0.01)
 
     program = LinearProgram()
     kwh = program.add_columns(cost - _DELIVERY_WORTH * worth[car], most_kwh)

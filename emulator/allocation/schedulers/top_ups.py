@@ -9,8 +9,8 @@ from emulator.allocation.schedulers.view import View
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, any_of
 
 HORIZON_MS = 72 * MS_PER_HOUR
-# The least current and the steps keep a crowd from using all of a limit.
-_USABLE_SHARE = 0.9
+# The rest of a limit is kept for more cars than are expected, and for what the least current leaves unused.
+_USABLE_SHARE = 0.8
 
 
 def time_before_top_up_ms(view: View, expected: ExpectedArrivals) -> Floats:

@@ -1,0 +1,82 @@
+import json
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from typer.testing import CliRunner
+
+from emulator.cli.app import app
+from tests.emulator.allocation.schedulers.sites import by_hour, run_site
+
+CLEAN_AT_NOON = f"carbon.hourly = {by_hour(400, (12, 14, 100))}\n"
+
+
+def test_the_bound_is_the_minimum_of_an_independent_linear_program(tmp_path):
+    rng = np.random.default_rng(2)
+    g_per_kwh, building_kw = rng.integers(100, 500, 24), rng.integers(0, 9, 24)
+    cars = [(a, a + stay, 3 * stay) for a, stay in rng.integers([0, 2], [14, 10], (8, 2)).tolist()]
+    site = (
+        f"carbon.hourly = {g_per_kwh.tolist()}\nbuilding.hourly = {building_kw.tolist()}\nsite.limit_kw = 20"
+    )
+    results = run_site(tmp_path, "fair", cars, site)
+
+    sessions = results.table("sessions").sort_values("port")
+    best = linprog(
+        np.tile(g_per_kwh, 8) / 1000,
+        A_ub=np.tile(np.eye(24), 8),
+        b_ub=20 - building_kw,
+        A_eq=np.kron(np.eye(8), np.ones(24)),
+        b_eq=sessions["energy_kwh"],
+        bounds=[(0, 8 * (first <= hour < end)) for first, end, _ in cars for hour in range(24)],
+    )
+    assert best.fun < 0.97 * results.summary["co2_kg"]
+    assert results.hindsight() == {
+        "hindsight_co2_kg": pytest.approx(best.fun, rel=1e-5),
+        "hindsight_keeps_limits": True,
+    }
+
+
+@pytest.mark.parametrize(("share", "solar_kwh"), [("surplus", 4 * 3), ("pro-rata", 4 * 4 * 5 / (2 + 4))])
+def test_the_sun_counts_by_the_runs_rule(tmp_path, share, solar_kwh):
+    site = f'building.kw = 2\nsolar = {{ hourly = {by_hour(0, (10, 14, 5))}, share = "{share}", g_per_kwh = 40 }}'
+    bound = run_site(tmp_path, "llf", [(6, 18, 16)], site + "\ncarbon.g_per_kwh = 400").hindsight()
+    exact_kg = 0.04 * solar_kwh + 0.4 * (16 - solar_kwh)
+    assert 0.98 * exact_kg < bound["hindsight_co2_kg"] <= exact_kg + 1e-6
+
+
+def test_the_cost_includes_the_demand_charge(tmp_path):
+    price = "price = { per_kwh = 0.2, demand_charge_per_kw = 30 }"
+    bound = run_site(tmp_path, "uncontrolled", [(8, 16, 16)], price).hindsight()
+    assert bound["hindsight_cost"] == pytest.approx(16 * 0.2 + 2 * 30 / 30)
+
+
+def test_a_run_whose_energy_does_not_fit_the_limits_is_compared_without_them(tmp_path):
+    bound = run_site(
+        tmp_path, "uncontrolled", [(10, 14, 16)] * 2, CLEAN_AT_NOON + "site.limit_kw = 5"
+    ).hindsight()
+    assert bound == {"hindsight_co2_kg": pytest.approx(3.2), "hindsight_keeps_limits": False}
+
+
+def test_a_run_without_energy_has_a_bound_of_nothing(tmp_path):
+    price = "price = { per_kwh = 0.2, demand_charge_per_kw = 30 }\nbuilding.kw = 3"
+    bound = run_site(tmp_path, "llf", [(8, 16, 0)], price).hindsight()
+    assert (bound["hindsight_co2_kg"], bound["hindsight_cost"]) == (0, pytest.approx(3))
+
+
+def test_the_report_shows_it_on_request_only(tmp_path):
+    folder = run_site(tmp_path, "llf", [(8, 16, 16)], CLEAN_AT_NOON).folder
+    assert "Against hindsight" not in (folder / "report.html").read_text(encoding="utf-8")
+    result = CliRunner().invoke(app, ["report", str(folder), "--hindsight"])
+    assert "1.600 kg: 75.0% less than the run" in result.output
+    assert "Against hindsight" in (folder / "report.html").read_text(encoding="utf-8")
+    assert json.loads((folder / "summary.json").read_text())["hindsight_co2_kg"] == pytest.approx(1.6)
+
+
+def test_an_account_is_refused_with_the_remedy(tmp_path):
+    (tmp_path / "log.csv").write_text(
+        "arrival,departure,energy_kwh\n2026-01-05T08:00Z,2026-01-05T17:00Z,21\n"
+    )
+    out = str(tmp_path / "out")
+    CliRunner().invoke(app, ["account", str(tmp_path / "log.csv"), "--carbon", "300", "--out", out])
+    result = CliRunner().invoke(app, ["report", out, "--hindsight"])
+    assert (result.exit_code, "Replay the log" in result.output) == (2, True)
