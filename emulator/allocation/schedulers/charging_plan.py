@@ -97,7 +97,8 @@ def best_plan(
     span = max(float(np.ptp(rates)), peak_cost) or 1.0
     delay_h = (from_ms - edges_ms[0]) / MS_PER_HOUR
     worth, haste = preferences or (np.ones(len(first)), np.zeros(len(first)))
-    cost = (slots.grid_rate[slot] - rates.min()) / span + haste[car] * delay_h * max(np.ptp(rates) / span, 0.01)
+    cost = (slots.grid_rate[slot] - rates.min()) / span
+    cost += haste[car] * delay_h * max(np.ptp(rates) / span, 0.01)
 
     program = LinearProgram()
     kwh = program.add_columns(cost - _DELIVERY_WORTH * worth[car], most_kwh)

@@ -4,7 +4,7 @@ import numpy as np
 
 from emulator.allocation.schedulers.stays import Stays
 from emulator.allocation.schedulers.view import View
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, indices_of
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, any_of, indices_of
 
 _DAY_MS = 24 * MS_PER_HOUR
 _REMEMBERED_MS = 7 * _DAY_MS
@@ -70,7 +70,9 @@ class ExpectedArrivals:
         return cars, days_ago[cars] * _DAY_MS, 1 / max(int(busy.sum()), 1)
 
     def _as_in_last_hour(self, view: View, until_ms: int) -> tuple[Ints, Ints, float]:
-        recent = indices_of(self._times_ms[0] > view.now_ms - MS_PER_HOUR)
+        arrival_ms = self._times_ms[0]
+        # One car, or several that came together, do not show a flow.
+        recent = indices_of((arrival_ms > view.now_ms - MS_PER_HOUR) & any_of(arrival_ms > self._first_ms))
         cars = np.tile(recent, _FIRST_DAY_HOURS_AHEAD)
         later_ms = np.repeat(np.arange(1, _FIRST_DAY_HOURS_AHEAD + 1) * MS_PER_HOUR, len(recent))
         free_ports = np.inf if view.free_ports is None else view.free_ports

@@ -38,8 +38,10 @@ def test_the_bound_is_the_minimum_of_an_independent_linear_program(tmp_path):
 
 @pytest.mark.parametrize(("share", "solar_kwh"), [("surplus", 4 * 3), ("pro-rata", 4 * 4 * 5 / (2 + 4))])
 def test_the_sun_counts_by_the_runs_rule(tmp_path, share, solar_kwh):
-    site = f'building.kw = 2\nsolar = {{ hourly = {by_hour(0, (10, 14, 5))}, share = "{share}", g_per_kwh = 40 }}'
-    bound = run_site(tmp_path, "llf", [(6, 18, 16)], site + "\ncarbon.g_per_kwh = 400").hindsight()
+    site = f'building.kw = 2\nsolar.hourly = {by_hour(0, (10, 14, 5))}\nsolar.share = "{share}"\n'
+    bound = run_site(
+        tmp_path, "llf", [(6, 18, 16)], site + "solar.g_per_kwh = 40\ncarbon.g_per_kwh = 400"
+    ).hindsight()
     exact_kg = 0.04 * solar_kwh + 0.4 * (16 - solar_kwh)
     assert 0.98 * exact_kg < bound["hindsight_co2_kg"] <= exact_kg + 1e-6
 

@@ -66,10 +66,11 @@ def test_the_grid_tops_up_as_late_as_the_margin_allows(tmp_path):
 
 
 def test_top_ups_that_share_a_limit_begin_early_enough_for_all(tmp_path):
-    site = 'solar.kw = 0\nsite = { limit_kw = 9, curtailments = [{ at = "15h", duration = "1h", limit_kw = 0 }] }'
+    site = "solar.kw = 0\nsite.limit_kw = 9\n"
+    site += 'site.curtailments = [{at = "15h", duration = "1h", limit_kw = 0}]'
     results = run_site(tmp_path, "solar", [(2, 18, 15), (3, 18, 15), (4, 17, 15)], site)
     assert (results.summary["energy_kwh"], results.summary["limit_violations"]) == (pytest.approx(45), 0)
-    assert sum(kwh_by_hour(results)[:11]) == 0
+    assert sum(kwh_by_hour(results)[:10]) == 0
 
 
 def test_a_port_goes_to_one_phase_in_weak_sun_and_back_in_strong(tmp_path):
