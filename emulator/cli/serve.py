@@ -1,5 +1,6 @@
 """`chargeloop serve`: emulate chargers for an outside controller."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -45,6 +46,12 @@ def serve(
         int | None,
         typer.Option(metavar="N", min=1, max=64, help="The ports of each charge point. [default: 1]"),
     ] = None,
+    keep_meters: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Keep the energy counters in this file, across restarts and kills."
+        ),
+    ] = None,
     out: flags.Out = None,
     seed: flags.Seed = None,
     assignments: flags.Assignments = None,
@@ -87,6 +94,7 @@ def serve(
         baud=baud,
         parity=parity.value if parity else None,
         ocpp_url=ocpp,
+        keep_meters=keep_meters,
     )
     options = Options(speed=speed, overwrite=overwrite, serving=serving)
     _, summary = run_in_terminal(

@@ -12,6 +12,7 @@ import typer
 from emulator.accounting.result_files import ADDRESSES_NAME, METERS_NAME, TRAFFIC_NAME
 from emulator.cli import hooks
 from emulator.cli.flags import WebFlags
+from emulator.engine.meter_keeping import keep_meters
 from emulator.engine.runner import Outcome, RunHook, run_scenario
 from emulator.engine.simulation import Simulation
 from emulator.reports.console import print_summary
@@ -40,6 +41,8 @@ def run_in_terminal(
         files.append(METERS_NAME)
     if any(group.ocpp_id for group in loaded.scenario.ports):
         attached.append(_announce_central_system)
+    if keeps_meters := bool(options.serving and options.serving.keep_meters):
+        attached.append(keep_meters)
     if log_traffic:
         attached.append(hooks.log_traffic)
         files.append(TRAFFIC_NAME)
@@ -48,7 +51,7 @@ def run_in_terminal(
     def finish(folder: Path) -> None:
         summary.update(write_results(folder))
 
-    options = replace(options, watch_traffic=log_traffic or web.port is not None)
+    options = replace(options, watch_traffic=log_traffic or keeps_meters or web.port is not None)
     with _web_hooks(web, paced=options.speed is not None or loaded.scenario.has_endpoints) as page:
         attached += [*page, *announce, hooks.show_progress]
         outcome = asyncio.run(run_scenario(loaded, options, out, attached, finish, files))

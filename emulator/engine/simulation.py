@@ -58,6 +58,7 @@ class Simulation:
     def warnings(self) -> list[str]:
         """The plan's warnings, and those that have come up since."""
         warnings, site_metering = list(self.plan.warnings), self.parts.site.metering
+        warnings += self.connections.meters.warnings if self.connections.meters else ()
         if self.parts.controller and self.state.unsaved:
             warnings.append(f"This run cannot be resumed, because {self.state.unsaved}")
         if site_metering and site_metering.fallback_s(self.clock.now_ms()):

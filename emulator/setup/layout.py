@@ -5,7 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -37,6 +37,7 @@ class Layout:
     step_a: Floats
     site: Site
     warnings: tuple[str, ...]
+    kept_kwh: dict[str, float] = field(default_factory=dict)  # counters from an earlier `serve`, by name
 
     def __len__(self) -> int:
         return len(self.names)
@@ -64,7 +65,13 @@ class Layout:
     @cached_property
     def meter_kwh(self) -> Floats:
         """What each port's lifetime meter shows at the start."""
-        return np.array([group.meter_kwh for group in self.groups], dtype=np.float64)
+        return np.array(
+            [
+                self.kept_kwh.get(name, group.meter_kwh)
+                for name, group in zip(self.names, self.groups, strict=True)
+            ],
+            dtype=np.float64,
+        )
 
     def select(self, names: Sequence[str], key: str) -> Ints:
         """The ports with these names, where `3-7` is a range of numbered ones."""

@@ -1,6 +1,7 @@
 """How a scenario is to be run, as opposed to what happens in it."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 
@@ -18,6 +19,7 @@ class Serving:
     baud: int | None = None  # None: the profile's, like the parity
     parity: Literal["none", "even", "odd"] | None = None
     ocpp_url: str | None = None  # the ports are charge points that connect there
+    keep_meters: Path | None = None  # the file that holds the counters from one process to the next
 
 
 @dataclass(frozen=True)

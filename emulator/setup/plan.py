@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -11,6 +11,7 @@ import numpy as np
 
 from emulator.randomness import stream
 from emulator.setup.demand import Demand, generated_demand, read_log, recorded_demand
+from emulator.setup.kept_meters import KeptMeters, read_kept_meters
 from emulator.setup.layout import Layout, lay_out
 from emulator.setup.meter_devices import MeterDevice, lay_out_meter_devices, unused_link_keys
 from emulator.setup.options import Options
@@ -49,6 +50,7 @@ class Plan:
     layout: Layout
     premises: Premises
     meter_devices: tuple[MeterDevice, ...]  # of the meters that the scenario declares
+    kept_meters: KeptMeters
     writable: Bools
     carbon: Rate
     price: Rate | None
@@ -102,10 +104,11 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
     span_ms, zone = (timing.start_ms, timing.end_ms), ZoneInfo(scenario.timezone or "UTC")
     carbon = read_carbon(scenario.carbon, *span_ms, zone.key)
     price = read_price(scenario.price, *span_ms, zone.key) if scenario.price else None
+    kept = read_kept_meters(options.serving.keep_meters if options.serving else None)
 
     with naming_scenario(loaded.label):
         check_purpose(scenario, options, timing)
-        layout = lay_out(scenario, loaded.folder, log)
+        layout = replace(lay_out(scenario, loaded.folder, log), kept_kwh=kept.ports_kwh)
         premises = lay_out_premises(scenario, layout, span_ms, zone.key, own_controller=not options.serving)
         warnings = [
             *layout.warnings,
@@ -140,6 +143,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             layout=layout,
             premises=premises,
             meter_devices=lay_out_meter_devices(scenario, loaded.folder),
+            kept_meters=kept,
             writable=writable,
             carbon=carbon,
             price=price,
