@@ -78,6 +78,7 @@ class Parts:
             Headroom(layout.site, plan.premises, scenario.building.peak_kw if scenario.building else None),
             by_grant=bool(self.fleet),
         )
+        self._cars_behave = _behaves_between_faults(plan) and not plan.timeline
         self._outlook, self._foreseeable = Outlook(), _is_foreseeable(plan, sharing)
         meters = connections.direct if self._foreseeable else None
         self.metering = Metering(clock, timing, driver, meters, self._outlook, books, self)
@@ -141,7 +142,13 @@ class Parts:
             self.limits = verdict.limits
         else:
             self.controller = Controller(
-                context, sharing, plan.phase_switches, books, declared_curve, self._next_trouble_ms
+                context,
+                sharing,
+                plan.phase_switches,
+                books,
+                declared_curve,
+                self._next_trouble_ms,
+                cars_behave=self._cars_behave,
             )
             control = self.controller, sharing
             self.limits = LimitWatch(supply, events, timing.start_ms, None)
@@ -189,10 +196,9 @@ class Parts:
     def after_reading(self, ports: Ints, at: Ints | slice, readings: Readings) -> None:
         """Everything that follows a reading, in order. `at` selects `ports`; for all it is a slice."""
         now_ms = self._clock.now_ms()
-        raw, readings = (
-            readings,
-            self._interpreter.interpret(ports, readings, self.status.interrupted, now_ms),
-        )
+        raw = readings
+        if not self._cars_behave:
+            readings = self._interpreter.interpret(ports, raw, self.status.interrupted, now_ms)
         external = self._external[at] & (readings.reply == Reply.ANSWERED.value)
 
         # The time before this reading is judged first, by what was known then.
@@ -300,17 +306,19 @@ def _vehicle_name(plan: Plan, books: SiteBookkeeper, port: int) -> str | None:
     return None if vehicle == UNKNOWN_VEHICLE else plan.vehicle_names[vehicle - 1]
 
 
+def _behaves_between_faults(plan: Plan) -> bool:
+    """Whether only the scenario's own faults can make a car or a reading other than it should be."""
+    in_process = plan.options.link == "direct" and not plan.scenario.has_endpoints
+    plain = all_of(plan.layout.has_meter) and not (plan.demand and plan.demand.cars.have_quirks)
+    return plan.options.shortcuts and in_process and plain and not plan.timing.speed
+
+
 def _is_foreseeable(plan: Plan, sharing: Sharing) -> bool:
     """Whether, between faults, ports do what they are told at once and nothing else."""
-    timing = plan.timing
-    takes_time = timing.speed or timing.car_reaction_ms or timing.settle_ms
+    takes_time = plan.timing.car_reaction_ms or plan.timing.settle_ms
     switches = plan.phase_switches or sharing.switches_phases
     site_moves = plan.premises.has_flows or plan.premises.meters or plan.scenario.site.curtailments
-    in_process = plan.options.link == "direct" and not plan.scenario.has_endpoints
-    plain = (
-        in_process and all_of(plan.layout.has_meter) and not (plan.demand and plan.demand.cars.have_quirks)
-    )
-    return plan.options.shortcuts and plain and not (takes_time or switches or site_moves)
+    return _behaves_between_faults(plan) and not (takes_time or switches or site_moves)
 
 
 def _meter_terms(plan: Plan) -> MeterTerms:
