@@ -54,7 +54,7 @@ class MeterGuard:
 
     saved_state = (
         "lag_ms lag_kwh meter_kwh power_kw read_ms moved_ms behind_kwh probation_kwh trusted_kw blind "
-        "in_gap gaps dropped"
+        "in_gap gaps unmetered"
     )
 
     def __init__(self, terms: MeterTerms, traits: Traits, books: Bookkeeper, events: EventLog) -> None:
@@ -75,7 +75,7 @@ class MeterGuard:
         self._trusted_kw = terms.rating_kw.copy()
         self._blind = np.zeros(count, dtype=np.bool_)
         self._in_gap = np.zeros(count, dtype=np.bool_)
-        self._dropped = np.zeros(count, dtype=np.bool_)  # there is no meter to follow
+        self._unmetered = np.zeros(count, dtype=np.bool_)  # as of the last reading
         self._gaps: dict[int, Gap] = {}
 
     def take(
@@ -86,19 +86,22 @@ class MeterGuard:
         `unmetered` says which of all ports have no meter. Their sessions are marked.
         """
         counted = ~self._traits.reports_transactions[at]
-        if unmetered is not None and any_of(unmetered | self._dropped):
+        if unmetered is not None and any_of(unmetered | self._unmetered):
             self._books.mark_unmetered(indices_of(unmetered & (self._books.session > 0)))
-            # A new meter at a car that was slow to start has missed nothing.
-            new = ports[self._dropped[at] & ~unmetered[at] & (readings.energy_kwh <= NEW_METER_KWH)]
-            self._books.mark_unmetered(new, False)
-            self._meter_kwh[new] = 0
-            self._dropped[at] = self._drop_meters(ports, unmetered[at], now_ms)
-            counted &= ~self._dropped[at]
+            self._note_meters_found(ports, readings, self._unmetered[at] & ~unmetered[at])
+            self._unmetered[at] = unmetered[at]
+            counted &= ~self._drop_meters(ports, unmetered[at], now_ms)
         if all_of(counted):
             return self._take(ports, at, readings, now_ms)
         doubtful = np.zeros(len(ports), dtype=np.bool_)
         doubtful[counted] = self._take(ports[counted], ports[counted], readings.where(counted), now_ms)
         return doubtful
+
+    def _note_meters_found(self, ports: Ints, readings: Readings, found: Bools) -> None:
+        """A meter whose gap is still open has missed nothing, nor has a new one at a slow car."""
+        new = found & ~self._in_gap[ports] & (readings.energy_kwh <= NEW_METER_KWH)
+        self._meter_kwh[ports[new]] = 0
+        self._books.mark_unmetered(ports[new | (found & self._in_gap[ports])], False)
 
     def _drop_meters(self, ports: Ints, unmetered: Bools, now_ms: int) -> Bools:
         """Forget meters that have never counted. One that has may come back, so its gap stays open."""

@@ -133,7 +133,9 @@ class WakeUps(Process):
         self._next_ms[ports] = NEVER_MS
         for port in ports[~self._reported[ports]].tolist():
             needed_kwh = self._context.sessions.needed_kwh()[port]
-            short = f"; it still wants {needed_kwh:.1f} kWh" if np.isfinite(needed_kwh) else ""
+            short = (
+                f"; it still wants {needed_kwh:.1f} kWh" if np.isfinite(needed_kwh) else "; it may be full"
+            )
             self._events.record(
                 self._clock.now_ms(), port, "wake-up-failed", f"the car draws no current{short}"
             )

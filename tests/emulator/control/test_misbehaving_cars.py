@@ -113,7 +113,7 @@ def test_ports_with_no_meter_share_the_supply_and_book_nothing_as_metered(meet, 
 
 def test_a_meter_that_comes_back_books_what_it_has_counted_meanwhile(meet):
     truth = meet([{"kind": "meter-absent", "at": "3m", "duration": "5m"}], meter_interval="1m")
-    assert truth.sessions()["energy_kwh"].item() == approx(2.76)
+    assert truth.sessions()[["energy_kwh", "quality"]].values.tolist() == [[approx(2.76), "estimated"]]
     assert (events(truth, "no-meter"), events(truth, "meter-found")) == ([225], [480])
 
 
