@@ -65,8 +65,8 @@ async def probe_device(
             failures.append(error)
         finally:
             await connection.close()
-    tried = ", ".join(str(address.line) for address in addresses if address.line)
-    raise LinkError(f"{failures[0]} The line was tried at {tried}." if tried else str(failures[0]))
+    others = ", ".join(str(address.line) for address in addresses[1:])
+    raise LinkError(f"{failures[0]} Nothing answers at {others} either.") if others else failures[0]
 
 
 def _load(name_or_path: str) -> AnyProfile:
@@ -110,7 +110,9 @@ async def _read_as_meter(
         raise
     except NoReplyError as error:
         link = (
-            "--baud and --parity, and that A and B are not swapped" if at.line else "--framing and --timeout"
+            f"--baud and --parity (now {at.line}), and that A and B are not swapped"
+            if at.line
+            else "--framing and --timeout"
         )
         raise LinkError(f"{at} does not answer ({error}). Check --unit, {link}.") from None
     except ExchangeError as error:

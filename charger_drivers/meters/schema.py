@@ -108,7 +108,7 @@ class MeterRegisterSpec(Section):
     scale: Scale = 1
     scale_factor: str | None = None
     value: Raw | None = None
-    repeat: int = Field(default=1, ge=1, le=125)
+    repeat: int = Field(default=1, ge=1, le=32)
     accepts: list[int | Span] = Field(default_factory=list)
     two_way_if: int | None = None
 
@@ -152,5 +152,5 @@ class MeterSpec(Section):
     meter: BehaviourSpec
     model_code: ModelCodeSpec | None = None
     sunspec: SunSpecSpec | None = None
-    registers: dict[str, MeterRegisterSpec]
-    variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    registers: dict[str, MeterRegisterSpec] = Field(max_length=1000)
+    variants: dict[str, dict[str, Any]] = Field(default_factory=dict, max_length=16)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from charger_drivers.traffic import Traffic
 
 DEFAULT_LAG_MS = 30_000
+# Inverters draw less than this at night.
+_MOST_ROOF_DRAW_W = 500
 
 
 class MeterLinks:
@@ -40,6 +42,10 @@ class MeterLinks:
             for number, point in enumerate(points)
             if number not in self.addresses
         }
+        for number, emulated in self.emulated.items():
+            if kept := plan.kept_meters.meters.get(plan.premises.meters[number].spec.name):
+                emulated.start_from(**dict(kept))
+        self._roof_warnings: list[str] = []
         self._driver: MeterDriver | None = None
 
     @asynccontextmanager
@@ -69,6 +75,13 @@ class MeterLinks:
         """What each of these meters shows, or why it gives no reading."""
         remote = [n for n in meters if n in self._over_modbus and not self._is_known_to_be_silent(n)]
         found = dict(zip(remote, await self._driver.read(remote), strict=True)) if self._driver else {}
+        for number, reading in found.items():
+            is_roof = self._plan.premises.stand_ins.get("solar") == number
+            if is_roof and not isinstance(reading, str) and sum(reading.power_w) < -_MOST_ROOF_DRAW_W:
+                self._roof_warnings = [
+                    f"{self.addresses[number]}: the roof's meter has shown a negative power, which is taken "
+                    'for load. If that is generation, use a profile with positive = "export".'
+                ]
         return [found.get(number) or self.shown(number) for number in meters]
 
     def shown(self, meter: int) -> PointFlow | str:
@@ -80,7 +93,7 @@ class MeterLinks:
     @property
     def warnings(self) -> list[str]:
         """Why some real meters' readings may be wrong."""
-        return self._driver.warnings if self._driver else []
+        return self._driver.warnings + self._roof_warnings if self._driver else []
 
     def apply_faults(self, meter: int, kind: str, faults: Sequence[Fault]) -> None:
         """Give an emulated meter the joint effect of its faults of one kind. With none, that kind ends."""

@@ -97,3 +97,13 @@ def test_a_mistake_in_a_meter_is_named(tmp_path, meter, message):
     with pytest.raises(InputError) as raised:
         run(replay_file(tmp_path, [(1, 0, 1, 5)], meters=[{"name": "grid", **meter}]), out=tmp_path / "out")
     assert message in str(raised.value)
+
+
+def test_a_real_meter_that_shows_the_roof_as_negative_is_warned_of(tmp_path, caplog):
+    with serve(set=SITE) as station:
+        roof = {"name": "roof", "measures": "solar", "endpoint": station.meter_address().endpoint}
+        path = scenario_file(
+            tmp_path, duration="100ms", ports=[{"count": 1}], meters=[roof], modbus={"timeout": "5s"}
+        )
+        run(path, out=tmp_path / "out", report=False)
+    assert "the roof's meter has shown a negative power" in caplog.text
