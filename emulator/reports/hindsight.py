@@ -15,9 +15,9 @@ from stations.arrays import MS_PER_HOUR, Ints
 from stations.ratings import Ratings
 from stations.site import Feeder, Site
 
-MOST_UNKNOWNS = 1_000_000
+MOST_UNKNOWNS = 500_000
 # A program that would be larger has no slot edges at arrivals and departures, which makes its bound looser.
-_MOST_EXACT_UNKNOWNS = 300_000
+_MOST_EXACT_UNKNOWNS = 100_000
 # Groups of stays that do not overlap are solved apart, once they have this many stays together.
 _STAYS_AT_ONCE = 200
 # A plan that is short of the run's energy by more than this part cannot stand for the run.
