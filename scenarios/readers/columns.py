@@ -49,6 +49,11 @@ class Column:
     # Runs of cells joined by NUL. A string object for each cell would take ten times the memory.
     blocks: list[str] = field(default_factory=list, repr=False)
 
+    @classmethod
+    def from_cells(cls, name: str, cells: list[str]) -> "Column":
+        """A column of these cells."""
+        return cls(name, ["\0".join(cells[at : at + BLOCK_ROWS]) for at in range(0, len(cells), BLOCK_ROWS)])
+
     def __str__(self) -> str:
         return quoted(self.name)
 
@@ -214,8 +219,7 @@ class Table:
         columns = []
         for column in self.columns:
             cells = list(compress("\0".join(column.blocks).split("\0"), kept.tolist()))
-            blocks = ["\0".join(cells[at : at + BLOCK_ROWS]) for at in range(0, len(cells), BLOCK_ROWS)]
-            columns.append(Column(column.name, blocks))
+            columns.append(Column.from_cells(column.name, cells))
         new_index = np.cumsum(kept) - 1
         overlong = {int(new_index[index]): cause for index, cause in self.overlong.items() if kept[index]}
         return replace(self, columns=columns, row=self.row[kept], overlong=overlong)

@@ -126,6 +126,8 @@ def _best_of(table: Table, read: dict[Column, Energy], evidence: Evidence) -> En
         own = [column for column in own if not column.matches(terms.METER)] or own
         own = [c for c in own if c.matches(terms.DELIVERED) or not c.matches(terms.POWER)] or own
         own = list(filter(has_plain_name, matching(own, terms.DELIVERED))) or own
+        plain = [read[column].kwh for column in own if has_plain_name(column)]
+        own = [c for c in own if has_plain_name(c) or not any(_is_patchy_copy(read[c].kwh, p) for p in plain)]
     if not own:
         return None
     finest = min(own, key=lambda c: (rounding_step(read[c].kwh), -len(set(c.wide_sample))))
@@ -141,6 +143,13 @@ def _best_of(table: Table, read: dict[Column, Energy], evidence: Evidence) -> En
             f"from it. Choose with {table.options.name('energy_column')}.",
         )
     return read[finest]
+
+
+def _is_patchy_copy(kwh: Floats, fuller_kwh: Floats) -> bool:
+    """Whether it repeats the other energy but has none in some rows, as a meter that some chargers lack."""
+    has, fuller_has = kwh > 0, fuller_kwh > 0
+    is_patchy = (fuller_has & ~has).any() and not (has & ~fuller_has).any()
+    return bool(is_patchy and agreement(fuller_kwh, kwh) >= 0.95)
 
 
 def _running_totals(
@@ -173,7 +182,11 @@ def _no_energy(table: Table, evidence: Evidence, totals: list[Column], readings:
     if empty := [column for column in table.columns if has_plain_name(column) and not column.sample]:
         other = f"; if another holds the energy, name it with {option}" if evidence.numeric else ""
         return table.error(f"the column {empty[0]} is empty{other}")
-    return table.cannot_find("the energy", "energy_column", evidence.numeric)
+    error = table.cannot_find("the energy", "energy_column", evidence.numeric)
+    likely = evidence.unexplained([])
+    return (
+        InputError(f"{error} By their values, it could be {list_columns(likely[:3])}.") if likely else error
+    )
 
 
 def _sum_of_the_rest(columns: list[Column], read: dict[Column, Energy]) -> list[Column]:

@@ -91,6 +91,12 @@ def _ports_by_values(table: Table, taken: set[Column], recurrence: Recurrence) -
     return []
 
 
+def possible_ports(table: Table, taken: set[Column], recurrence: Recurrence) -> list[Column]:
+    """Unused ids that behave as ports do, in a log whose stays overlap too seldom to prove it."""
+    unused = _identifying(table, terms.IDENTIFIER, taken)
+    return [c for c in unused if not c.matches(*terms.VEHICLES) and recurrence.could_be_port(c)]
+
+
 def vehicle_columns(table: Table, taken: set[Column], recurrence: Recurrence) -> list[Column]:
     """The column that names the car, or else its card, or else its driver. Mostly empty ones are skipped."""
     taken = taken | _named_last(table, terms.CONNECTOR, *terms.STATIONS[:2])

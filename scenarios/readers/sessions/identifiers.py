@@ -1,7 +1,7 @@
 """Each row's port, vehicle and session, from the columns that were named or found, with any doubts."""
 
 from scenarios.inputs import SessionFile
-from scenarios.readers.columns import Column, Table
+from scenarios.readers.columns import Column, Table, list_columns
 from scenarios.readers.sessions import identifier_columns
 from scenarios.readers.sessions.evidence import Evidence
 from scenarios.readers.sessions.names import check_spellings, read_names
@@ -48,4 +48,8 @@ def read_identifiers(
     session = identifier_columns.session_names(
         chosen("session", identifier_columns.session_columns(table, taken))
     )
+    lacks_ports = not (named[0].names or spec.port_column)
+    if lacks_ports and (possible := identifier_columns.possible_ports(table, taken, recurrence)):
+        option = table.options.name("port_column")
+        table.findings.append(f"unused: {list_columns(possible[:3])}, which could be the port ({option})")
     return named[0], named[1], session

@@ -53,6 +53,11 @@ class Recurrence:
         by_chance = self._overlaps(np.random.default_rng(0).permutation(codes))[0]
         return by_chance >= 10 and self._overlaps(codes)[0] * 20 <= by_chance
 
+    def could_be_port(self, column: Column) -> bool:
+        """Whether it has several names that recur, and no two sessions of one name overlap."""
+        codes = self._codes(column)
+        return bool(2 <= codes.max() + 1 <= (codes >= 0).sum() / 2 and not self._overlaps(codes)[0])
+
     def objection(self, labels: Labels, most_overlapping: float) -> str | None:
         """Why these may not be the names of ports or cars, if there is a reason."""
         if len(labels.names) >= _ENOUGH_ROWS and len(labels.names) == (labels.codes >= 0).sum():

@@ -1,6 +1,5 @@
 """When each session starts, stops charging and ends."""
 
-from collections.abc import Set
 from dataclasses import dataclass, replace
 from datetime import UTC
 from zoneinfo import ZoneInfo
@@ -10,11 +9,12 @@ import numpy as np
 from scenarios.arrays import Bools, Floats
 from scenarios.inputs import SessionFile
 from scenarios.readers import vocabulary as terms
-from scenarios.readers.columns import Column, Table, matching
+from scenarios.readers.columns import Column, Table
 from scenarios.readers.layouts.schema import SessionLayout
 from scenarios.readers.sessions.layout import layout_column
+from scenarios.readers.sessions.length_columns import doubt_unused_lengths, idle_column, length_column
 from scenarios.readers.sessions.time_columns import TimeFinder
-from scenarios.readers.values.durations import holds_durations, read_durations
+from scenarios.readers.values.durations import read_durations
 from scenarios.readers.values.instants import DefaultZone, Instants, RawTimes, TimeColumns
 from scenarios.readers.values.swapped_dates import check_for_swaps, check_stays_for_swaps, nearest_reading
 from scenarios.readers.values.timestamps import infer_date_order, time_kind
@@ -59,8 +59,8 @@ def read_stays(
     taken = {column for column in (*start.columns, *(end_columns or ())) if column}
 
     named_charging = table.find(spec.charging_time_column) if spec.charging_time_column else None
-    duration = _length_column(table, spec.duration_column, "duration_column", taken | {named_charging})
-    charging = _length_column(table, spec.charging_time_column, "charging_time_column", taken | {duration})
+    duration = length_column(table, spec.duration_column, "duration_column", taken | {named_charging})
+    charging = length_column(table, spec.charging_time_column, "charging_time_column", taken | {duration})
     if not (end_columns or duration or spec.end_column or spec.charging_time_column):
         end_columns = finder.later_than(start.columns)
         taken.update(column for column in end_columns or () if column)
@@ -77,7 +77,7 @@ def read_stays(
     order = infer_date_order(table, dates, spec.date_order, usual=layout.date_order)
     zone = _default_zone(spec.file_timezone, timezone, plain)
     named = None if spec.ignore_offsets else zone_named_in(start.columns.header)
-    idle = None if charging or done or spec.charging_time_column else _idle_column(table, layout)
+    idle = None if charging or done or spec.charging_time_column else idle_column(table, layout)
     without_unit = [c for c in (duration, charging, idle) if c and not DURATION.find(c.key)]
 
     def placed(what: str, times: RawTimes, local_ms: Floats) -> Instants:
@@ -148,6 +148,8 @@ def read_stays(
         ending = "when its charging does" if charging else "as it starts"
         table.findings.append(f"end: none in the file, so each stay ends {ending}")
     columns = taken | {column for column in (duration, charging, done_column, idle) if column}
+    if stay_ms is not None and not (charging or done or idle or spec.charging_time_column):
+        doubt_unused_lengths(table, columns, stay_ms, spec.decimal)
     end_source = end or duration or charging
     return Stays(
         start_ms,
@@ -204,28 +206,6 @@ def _default_zone(file_timezone: str | None, timezone: str | None, plain: bool) 
     if timezone is not None:
         return DefaultZone(ZoneInfo(timezone), "the zone given")
     return DefaultZone(UTC if plain else None, "as no zone was given")
-
-
-def _length_column(table: Table, name: str | None, key: str, taken: Set[Column | None]) -> Column | None:
-    if name is not None:
-        return next(iter(table.named(key, name)), None)
-    for column in table.columns:
-        is_charging_time = column.matches(terms.CHARGING_TIME)
-        energy = terms.SURELY_ENERGY if is_charging_time else terms.ENERGY
-        if column in taken or column.matches(terms.OTHER_DURATION, terms.NOT_CHARGING, energy):
-            continue
-        is_stay = not is_charging_time and column.matches(terms.DURATION)
-        wanted = is_charging_time if key == "charging_time_column" else is_stay
-        if wanted and not column.matches(terms.END) and holds_durations(column):
-            return column
-    return None
-
-
-def _idle_column(table: Table, layout: SessionLayout) -> Column | None:
-    if layout.idle_column:
-        return layout_column(table, layout.idle_column)
-    idle = (c for c in matching(table.columns, terms.IDLE_TIME) if not c.matches(terms.OTHER_DURATION))
-    return next(filter(holds_durations, idle), None)
 
 
 def _across_clock_changes(starts: Instants, ends: Instants, duration_ms: Floats) -> tuple[Floats, Floats]:

@@ -4,12 +4,16 @@ import re
 
 import numpy as np
 
+from scenarios.arrays import Floats
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, list_columns, matching, quoted
 from scenarios.readers.values.instants import TimeColumns
 from scenarios.readers.values.numbers import holds_numbers
 from scenarios.readers.values.timestamps import TimeKind, Timestamps, edge_of, has_offsets, time_kind
 from scenarios.readers.values.zones import DAY_MS, zone_named_in
+
+# Two times this close stand for one moment of a stay, as plugging in and starting a transaction do.
+_SAME_MOMENT_DAYS = 15 / 1440
 
 
 class TimeFinder:
@@ -130,7 +134,9 @@ class TimeFinder:
                 # Both ends of a stay may carry the same dummy date.
                 dates = [date for date in self._of_kind("date", spare) if _dates(date) > 1]
             date = next(iter(dates + (self._of_kind("date", spare) if side == "start" else [])), None)
-            return TimeColumns(date, best) if date and self._has_dummy_date(best, date) else TimeColumns(best)
+            if date and self._has_dummy_date(best, date):
+                return TimeColumns(date, best)
+            return TimeColumns(self._with_gaps_filled(best, stamps, side))
         if clocks:
             spare_dates = self._of_kind("date", spare) or self._of_kind("datetime", spare)
             dates = dates or spare_dates or spare[: side == "end"]
@@ -140,6 +146,21 @@ class TimeFinder:
             beside = self.table.columns[self.table.columns.index(date) + 1 :][:1]
             return TimeColumns(date, *self._of_kind("clock", [c for c in beside if c in self.plain_times]))
         return None
+
+    def _with_gaps_filled(self, best: Column, rivals: list[Column], side: str) -> Column:
+        """Its empty cells take the time from a rival that has nearly the same times in the other rows."""
+        for rival in rivals:
+            if rival is best or not _is_same_moment(best, rival) or not (gaps := best.texts().count("")):
+                continue
+            cells = [own or other for own, other in zip(best.texts(), rival.texts(), strict=True)]
+            if filled := gaps - cells.count(""):
+                self.table.findings.append(
+                    f"times: {rival} gives the {side} in {filled:,} of the rows, where {best} is empty, "
+                    "as the two agree elsewhere"
+                )
+                best = Column.from_cells(best.name, cells)
+                self.kinds[best] = "datetime"
+        return best
 
     def _has_dummy_date(self, stamp: Column, date: Column) -> bool:
         """Some exports give a time of day as a full time on one made-up date."""
@@ -180,11 +201,24 @@ class TimeFinder:
         return self.table.cannot_find("the start", "start_column")
 
 
+def _days_between(first: Column, second: Column) -> list[Floats]:
+    """How much later the second time is in each sampled row, with the day first and with the month first."""
+    one, other = (Timestamps(column, column.wide_sample) for column in (first, second))
+    clock_days = (other.clock_ms - one.clock_ms) / DAY_MS
+    return [other.days(order) - one.days(order) + clock_days for order in ("dmy", "mdy")]
+
+
+def _is_same_moment(first: Column, second: Column) -> bool:
+    """Whether they are written for the same zone, and are minutes apart in nearly all rows that have both."""
+    zones = [(has_offsets(c), zone_named_in(c.name), c.matches(terms.LOCAL)) for c in (first, second)]
+    known = [days[~np.isnan(days)] for days in _days_between(first, second)]
+    is_close = any(len(days) and np.mean(np.abs(days) <= _SAME_MOMENT_DAYS) >= 0.8 for days in known)
+    return is_close and zones[0] == zones[1]
+
+
 def _precedes(first: Column, second: Column) -> bool:
     """Whether its time is the earlier one, by less than a week, in nearly all rows where the two differ."""
-    one, other = (Timestamps(column, column.wide_sample) for column in (first, second))
-    for order in ("dmy", "mdy"):
-        days = other.days(order) - one.days(order) + (other.clock_ms - one.clock_ms) / DAY_MS
+    for days in _days_between(first, second):
         days = days[np.abs(days) > 0]
         if len(days) and np.mean((days > 0) & (days < 7)) >= 0.8:
             return True

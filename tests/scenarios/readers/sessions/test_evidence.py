@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from scenarios.errors import InputError
-from tests.scenarios.readers.files import doubts, named, refusal, sessions
+from tests.scenarios.readers.files import doubts, named, refusal, sessions, utc
 
 KWH = [12.4, 18.75, 6.3, 9.45, 25.2, 3.1]
 METER = list(accumulate([1000, *KWH]))
@@ -184,3 +184,57 @@ def test_the_time_at_which_a_car_was_full_ends_its_charging(tmp_path):
 def test_one_unreadable_row_among_many_is_a_doubt(tmp_path):
     log = read(tmp_path, {"kWh": [*KWH * 4, "about 9"]})
     assert "line 26 (unreadable energy: 'about 9')" in doubts(log)["rows"]
+
+
+def test_a_meter_that_only_some_chargers_have_does_not_rival_the_energy(tmp_path):
+    certified = [12.45, 0, 6.31, 0, 25.3, 0]
+    log = read(tmp_path, {"mid_energy": certified, "energy": KWH})
+    assert (log.energy_kwh.tolist(), doubts(log)) == (KWH, {})
+    differing = [6.1, 0, 2.2, 0, 9.3, 0]
+    assert "could be any of" in refusal(read, tmp_path, {"mid_energy": differing, "energy": KWH})
+
+
+def test_a_refusal_names_the_columns_whose_values_could_be_the_energy(tmp_path):
+    message = refusal(read, tmp_path, {"용량": [7] * 6, "충전량": KWH})
+    assert message.endswith("By their values, it could be '충전량'.")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "edge"), [("Plugged in", "Start", "start_ms"), ("Unplugged", "End", "end_ms")]
+)
+def test_an_empty_time_is_taken_from_a_column_that_agrees_elsewhere(tmp_path, first, second, edge):
+    columns = table({"kWh": KWH})
+    columns[first] = ["", *(time + timedelta(minutes=2) for time in columns[second][1:])]
+    log = sessions(tmp_path, csv(columns))
+    assert (log.energy_kwh.tolist(), log.set_aside) == (KWH, ())
+    hour = "08" if edge == "start_ms" else "12"
+    assert utc(getattr(log, edge)[:2]) == [f"2025-03-13 {hour}:00", f"2025-03-14 {hour}:02"]
+    assert f"'{second}' gives the {second.lower()} in 1 of the rows" in " ".join(log.source.findings)
+
+
+@pytest.mark.parametrize(("name", "minutes"), [("Plugged in", -90), ("Plugged in (UTC)", 0)])
+def test_a_time_for_another_moment_or_zone_fills_no_gap(tmp_path, name, minutes):
+    columns = table({"kWh": KWH})
+    columns[name] = ["", *(time + timedelta(minutes=minutes) for time in columns["Start"][1:])]
+    log = sessions(tmp_path, csv(columns))
+    assert log.energy_kwh.tolist() == KWH[1:]
+
+
+@pytest.mark.parametrize("lengths", [[7200, 10800, 3600, 5400, 14400, 1800], ["2:00", "3:00", "1:00"] * 2])
+def test_an_unused_time_that_lies_within_the_stays_is_a_doubt(tmp_path, lengths):
+    columns = {"kWh": KWH, "time": lengths}
+    assert "--charging-time-column" in doubts(read(tmp_path, columns))["times"]
+    assert not doubts(read(tmp_path, columns, charging_time_column="none"))
+    named_log = read(tmp_path, columns, charging_time_column="time")
+    assert (named_log.charge_end_ms[0] - named_log.start_ms[0], doubts(named_log)) == (7_200_000, {})
+
+
+@pytest.mark.parametrize("cells", [[14400] * 6, ["08:00"] * 6])
+def test_an_unused_time_that_is_the_stay_or_a_time_of_day_is_no_doubt(tmp_path, cells):
+    assert not doubts(read(tmp_path, {"kWh": KWH, "time": cells}))
+
+
+def test_a_small_log_names_an_unused_id_that_could_be_the_port(tmp_path):
+    log = read(tmp_path, {"kWh": KWH, "Post ID": [1, 2] * 3, "Order ID": range(6), "Tenant ID": [4] * 6})
+    assert "unused: 'Post ID', which could be the port (--port-column)" in log.source.findings
+    assert not log.port.names
