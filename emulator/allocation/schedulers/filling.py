@@ -56,6 +56,9 @@ def fill_in_order(view: View, order: ArrayLike, wanted_a: Floats | None = None) 
 def top_up(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> Floats:
     """Raise `amps` towards `wanted_a`, going through `order` one car at a time. Both must be signalable."""
     amps = amps.copy()
+    if len(view.room) == 1:
+        _top_up_under_one_limit(view, amps, order, wanted_a)
+        return amps
     order, room_left = _settle_in_bulk(view, amps, order, wanted_a)
     if not len(order):
         return amps
@@ -79,6 +82,31 @@ def top_up(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> Floats:
     return amps
 
 
+def _top_up_under_one_limit(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> None:
+    """Do `top_up`'s work on `amps`, with less work. Each round serves a run of cars and cuts one."""
+    weights, wanted_a = view.weights[0], np.maximum(wanted_a, amps)
+    room = max(view.room.item(0) + TOLERANCE / 2 - float(weights.dot(amps)), 0.0)
+    extra = (wanted_a - amps) * weights
+    while len(order):
+        taken = np.add.accumulate(extra[order])
+        count = int(taken.searchsorted(room, "right"))
+        served = order[:count]
+        amps[served] = wanted_a[served]
+        if count == len(order):
+            return
+        room -= taken.item(count - 1) if count else 0.0
+        car, order = order.item(count), order[count + 1 :]
+        now_a, step_a, weight = amps.item(car), view.step_a.item(car), weights.item(car)
+        fitting_a = round(math.floor((now_a + room / weight) / step_a) * step_a * 1e12) / 1e12
+        if fitting_a > now_a and fitting_a >= view.min_a.item(car):
+            amps[car], room = fitting_a, max(room - (fitting_a - now_a) * weight, 0.0)
+        order = order[(_least_rise(view, amps) * weights <= room)[order]]
+
+
+def _least_rise(view: View, amps: Floats) -> Floats:
+    return np.where(amps, view.step_a, view.min_a)
+
+
 def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> tuple[Ints, Floats]:
     """Do `top_up`'s work on `amps` until few cars are left. Returns those, and the room that is left.
 
@@ -97,7 +125,7 @@ def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> 
         if len(served) == len(cars):
             return cars[:0], room
         room = _room_left(view, amps)
-        least = weights * np.where(amps[cars] > 0.0, view.step_a[cars], view.min_a[cars])
+        least = weights * _least_rise(view, amps)[cars]
         waits &= np.logical_and.reduce(least <= room[:, None])
         cars = cars[waits]
         if len(cars) <= _FEW_CARS:
@@ -119,8 +147,8 @@ def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> 
 
 
 def is_full(view: View, amps: Floats) -> bool:
-    """Whether no car that is below `max_a` has room for another step."""
-    no_room = np.logical_or.reduce(view.weights * view.step_a > _room_left(view, amps)[:, None])
+    """Whether no car that is below `max_a` has room for another step, or to start."""
+    no_room = np.logical_or.reduce(view.weights * _least_rise(view, amps) > _room_left(view, amps)[:, None])
     return all_of(no_room | (amps >= view.max_a))
 
 
