@@ -63,6 +63,10 @@ class DirectDriver:
     async def read_power_w(self) -> Floats:
         return self._chargers.station.power_and_energy(self._chargers.now_ms())[0]
 
+    async def read_energy_kwh(self, port: int) -> float:
+        true_kwh = self._chargers.station.flow(port, self._chargers.now_ms()).energy_kwh
+        return float(self._chargers.meters.shown_lifetime_kwh(port, true_kwh))
+
     async def read_past(self, times_ms: Ints) -> PastReadings:
         power_w, energy_kwh = self._chargers.station.past_power_and_energy(times_ms)
         return PastReadings(

@@ -78,6 +78,9 @@ class SoundMeters(Protocol):
     async def read_power_w(self) -> Floats:
         """The `power_w` of a reading."""
 
+    async def read_energy_kwh(self, port: int) -> float:
+        """The `energy_kwh` of a reading of one port."""
+
     async def read_past(self, times_ms: Ints) -> PastReadings:
         """As from a meter's load profile. The times are in order, and no port has changed since the first."""
 

@@ -158,7 +158,12 @@ class Station(CarQuirks):
 
     def unplug(self, ports: Ints, now_ms: int) -> None:
         """Unplug cars. A port that has none is left as it is."""
-        self._settle(ports, now_ms)
+        self.catch_up(now_ms)
+        if self._evaluated_ms == -NEVER_MS or any_nonzero(self._power_kw[ports]):
+            self._move_anchor(ports, now_ms)
+        else:
+            # Nothing that flows changes, so the last evaluation stays true and the supply need not be judged.
+            self._take_drawn(ports, self._evaluated_ms)
         self.plugged[ports] = self._holds_c[ports] = False
         self._need_kwh[ports] = self._start_kw[ports] = self._power_kw[ports] = 0.0
         self._idle_state[ports] = self.outage[ports]
@@ -294,9 +299,12 @@ class Station(CarQuirks):
     def _move_anchor(self, ports: Ints, now_ms: int) -> None:
         if self.before_change:
             self.before_change(now_ms)
+        self._take_drawn(ports, now_ms)
+
+    def _take_drawn(self, ports: Ints, now_ms: int) -> None:
         if len(ports) <= FEW_PORTS:
             for port in ports.tolist():
-                self._take_drawn_energy(port, now_ms)
+                self._take_drawn_at_one(port, now_ms)
         elif any_nonzero(self._start_kw[ports]):
             drawn_kwh, power_kw = self._along_curve(ports, now_ms)
             need_kwh = self._need_kwh[ports] - drawn_kwh
@@ -310,7 +318,7 @@ class Station(CarQuirks):
         if now_ms != self._evaluated_ms:
             self._evaluated_ms = -NEVER_MS
 
-    def _take_drawn_energy(self, port: int, now_ms: int) -> None:
+    def _take_drawn_at_one(self, port: int, now_ms: int) -> None:
         if self._start_kw.item(port):
             drawn_kwh, power_kw = self._along_one_curve(port, now_ms)
             self._need_kwh[port] = (

@@ -157,6 +157,10 @@ class MeterGuard:
         doubts = self._behind_kwh + self._probation_kwh + self._lag_ms + np.isnan(self._meter_kwh)
         return not (self._gaps or any_nonzero(doubts) or any_of(self.read_ms != self.read_ms[0]))
 
+    def has_booked(self, port: int, energy_kwh: float) -> bool:
+        """Whether this is what the port's meter showed last, while `trusts_all` holds."""
+        return energy_kwh == self._meter_kwh.item(port)
+
     def take_if_sound(self, power_w: Floats, energy_kwh: Floats, now_ms: int) -> bool:
         """`take` for a reading of all ports while `trusts_all` holds. False unless it is plainly sound."""
         power_kw, hours = power_w / 1000.0, (now_ms - self.read_ms.item(0)) / MS_PER_HOUR

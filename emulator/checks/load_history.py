@@ -16,7 +16,7 @@ FIRST_STEP_MS = 250
 class LoadHistory:
     """Peaks in equal steps of time. When the steps run out, they are merged in pairs."""
 
-    saved_state = "start_ms step_ms steps_used peaks worst"
+    saved_state = "start_ms step_ms steps_used peaks limit worst"
 
     def __init__(self, site: Site, start_ms: int) -> None:
         self._site, self._start_ms = site, start_ms
@@ -25,19 +25,21 @@ class LoadHistory:
         self._steps_used = 0
         # The last column is the site's limit, negated, so that its peak is the lowest limit.
         self._peaks = np.full((2 * pairs, len(site) + 1), -np.inf)
+        self._limit = site.limits.item(0) if len(site) else 0.0  # as of the last `add`
         self._worst = [0.0, math.inf]  # the site's load and limit, when the one was highest against the other
         self._in_last_step: list[Floats] = []  # loads that are not yet in `_peaks`
 
     def add(self, load: Floats, limits: Floats, from_ms: int, until_ms: int) -> None:
         """Note that each limit carried at most `load` from `from_ms` until just before `until_ms`."""
-        if load.item(0) - limits.item(0) > self._worst[0] - self._worst[1]:
-            self._worst = [load.item(0), limits.item(0)]
-        load = np.concatenate([load, -limits[:1]])
+        limit = limits.item(0)
+        if load.item(0) - limit > self._worst[0] - self._worst[1]:
+            self._worst = [load.item(0), limit]
         last_step_ms = self._start_ms + (self._steps_used - 1) * self._step_ms
         if (
             last_step_ms <= from_ms
             and until_ms <= last_step_ms + self._step_ms
             and len(self._in_last_step) < 256
+            and limit == self._limit
         ):
             self._in_last_step.append(load)
             return
@@ -49,7 +51,8 @@ class LoadHistory:
             self._step_ms *= 2
         self._steps_used = (until_ms - 1 - self._start_ms) // self._step_ms + 1
         steps = peaks[(from_ms - self._start_ms) // self._step_ms : self._steps_used]
-        np.maximum(steps, load, out=steps)
+        np.maximum(steps, [*load.tolist(), -limit], out=steps)
+        self._limit = limit
 
     def describe(self) -> dict[str, object]:
         """The ledger's meta key `limit_loads`."""
@@ -73,7 +76,7 @@ class LoadHistory:
 
     def _fold(self) -> None:
         if self._in_last_step:
-            last = self._peaks[self._steps_used - 1]
+            last = self._peaks[self._steps_used - 1, :-1]
             np.maximum(last, np.maximum.reduce(self._in_last_step), out=last)
             self._in_last_step.clear()
 

@@ -137,6 +137,7 @@ class LoadManager(Process):
         if scheduler is None:
             limit_a, holds_ms = self._uncontrolled_a(), NEVER_MS
         else:
+            await self._metering.refresh(now_ms)
             phases = self._budget.declared_phases()
             ports = indices_of(self._needs.wants_energy())
             limit_a, holds_ms = np.zeros(len(phases)), NEVER_MS

@@ -29,6 +29,9 @@ class ReadingListener(Protocol):
     def after_past_readings(self, readings: PastReadings) -> None:
         """They are of the ends of load rows, which the listener closes."""
 
+    def has_booked(self, port: int, energy_kwh: float) -> bool:
+        """Whether this is what the port's meter showed at the last reading."""
+
 
 class Metering(Process):
     """Takes every reading of a run. While the plan holds, rows are left for `meters` to give."""
@@ -72,6 +75,18 @@ class Metering(Process):
         """Read every port, unless that has been done since this time."""
         if self._all_read_ms < since_ms:
             await self.read()
+
+    async def refresh_for(self, ports: Ints, since_ms: int) -> None:
+        """`refresh` before these ports' cars leave. It is not needed if their meters have not moved."""
+        now_ms = self._clock.now_ms()
+        if self._meters and self._all_read_ms < since_ms and now_ms < self._outlook.plan_holds_until_ms:
+            await self.catch_up(now_ms)
+            for port in ports.tolist():
+                if not self._listener.has_booked(port, await self._meters.read_energy_kwh(port)):
+                    break
+            else:
+                return
+        await self.refresh(since_ms)
 
     async def read(self, ports: Ints | None = None) -> None:
         """Read these ports, which are in ascending order, or all of them."""

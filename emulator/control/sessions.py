@@ -69,10 +69,7 @@ class Sessions:
 
     def free(self) -> Bools:
         """Which ports can be given to a car now."""
-        taken = self.assigned | (self.occupied() > self.hosts_any_car)
-        sound = self._status.reachable & (self._status.state < _NO_POWER)
-        free: Bools = (self._traits.writable & self._by_state & self.in_service & sound) > taken
-        return free
+        return self.working() & ~self.assigned
 
     def needed_kwh(self) -> Floats:
         """What each car declared, less what has been booked to it."""

@@ -247,6 +247,11 @@ class Parts:
         """`after_reading` for the ends of load rows that passed while the plan held."""
         self.limits.advance_through(readings.times_ms.tolist(), readings.power_w)
         self._require(self.guard.take_rows(readings))
+        self.status.update_power(readings.power_w[-1])
+
+    def has_booked(self, port: int, energy_kwh: float) -> bool:
+        """Whether this is what the port's meter showed at the last reading."""
+        return self.guard.has_booked(port, energy_kwh)
 
     def after_plugging(self, ports: Ints, visits: Visits) -> None:
         """Cars have been plugged in."""

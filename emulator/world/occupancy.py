@@ -77,8 +77,8 @@ class Occupancy(Process):
         self._chargers.set_faulted(ports[self._emulated[ports]], not in_service)
 
     async def act(self, due_ms: int) -> None:
-        await self._metering.refresh(due_ms)
         ports = indices_of(self._departure_ms <= self._clock.now_ms())
+        await self._metering.refresh_for(ports, due_ms)
         self._departure_ms[ports] = NEVER_MS
         await self.end_sessions(ports)
         self._clock.wake(self, earliest_of(self._departure_ms))
