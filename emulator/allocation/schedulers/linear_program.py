@@ -6,8 +6,10 @@ from numpy.typing import ArrayLike
 from emulator.errors import RunError
 from stations.arrays import Floats, Ints
 
-# Solver and presolve. The first is the fastest, but now and then rounding keeps it from proving its answer.
+# Solver and presolve, from the fastest for a small program to the fastest for a large one. Now and then
+# rounding keeps one from proving its answer, and then the next is tried.
 _METHODS = (("simplex", "off"), ("simplex", "on"), ("ipm", "on"))
+_MANY_COLUMNS = 6000
 
 
 class LinearProgram:
@@ -63,7 +65,7 @@ class LinearProgram:
             values[order],
             np.zeros(len(cost), np.int32),
         )
-        for solver, presolve in _METHODS:
+        for solver, presolve in _METHODS if len(cost) < _MANY_COLUMNS else reversed(_METHODS):
             highs.setOptionValue("solver", solver)
             highs.setOptionValue("presolve", presolve)
             highs.run()

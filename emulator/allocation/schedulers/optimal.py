@@ -20,7 +20,8 @@ from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, any_of
 _HORIZON_MS = 72 * MS_PER_HOUR
 # Cars that may be slow to start are to be done this long before they leave.
 _SPARE_MS = 5 * 60_000
-# A plan is kept for this long whatever the meter does, and among more than _MANY_CARS whoever arrives.
+# A plan is kept for this long whatever the meter does. For more than _MANY_CARS it is dear, so it is kept for
+# longer, in step with the square of their number, whoever arrives or leaves.
 _LEAST_PLAN_MS = 60_000
 _MANY_CARS = 100
 # An hour's delay, as a part of the span of the rates: enough to settle ties in favour of charging early, and
@@ -83,7 +84,8 @@ class Optimal:
             np.allclose(view.room, self._planned_room, rtol=0.05)
             and np.isclose(view.surplus_kw, self._planned_surplus_kw, rtol=0.05, atol=0.3, equal_nan=True)
         )
-        return min(self._until_ms, self._planned_ms + _LEAST_PLAN_MS if unplanned or moved else NEVER_MS)
+        kept_ms = round(_LEAST_PLAN_MS * max(len(view) / _MANY_CARS, 1) ** 2)
+        return min(self._until_ms, self._planned_ms + kept_ms if unplanned or moved else NEVER_MS)
 
     def _plan(self, view: View, rate: StepSeries, plannable: Bools) -> None:
         settings, now_ms, count = self._settings, view.now_ms, len(view)
@@ -91,7 +93,8 @@ class Optimal:
         present = stays_of(view, min(int(view.departure_ms[plannable].max()), latest_ms))
         expected = self._expected.before(view, int(present.departure_ms.max()))
         stays = present.joined(expected)
-        edges_ms = slot_edges(view, min(int(stays.departure_ms.max()), latest_ms), present.departure_ms, rate)
+        departure_ms = present.departure_ms[: count * (count <= _MANY_CARS)]
+        edges_ms = slot_edges(view, min(int(stays.departure_ms.max()), latest_ms), departure_ms, rate)
         slots = Slots(
             edges_ms,
             rate.mean(edges_ms[:-1], edges_ms[1:]),
