@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.markdown import print_head, print_row
 from emulator import run
-from scenarios.catalogue import bundled_names
+from scenarios.catalogue import bundled_scenarios
 
 
 class Outcome(NamedTuple):
@@ -70,7 +70,7 @@ def compare(name: str, scenario: str | Path, keys: dict[str, Any]) -> None:
 def main() -> None:
     """Print the table."""
     print_head("Case", "Energy, of `llf`'s", "Saving that hindsight allows", "Part of it achieved", "Time")
-    for name in bundled_names():
+    for name in bundled_scenarios():
         compare(f"`{name}`", name, {})
     compare("`workplace`, 30 days", "workplace", {"duration": "30d"})
     roomy = {"site.limit_kw": 150, "feeders.0.limit_a": 250, "feeders.1.limit_a": 100}

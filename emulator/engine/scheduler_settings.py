@@ -10,11 +10,14 @@ from scenarios.series import StepSeries
 
 def scheduler_settings(plan: Plan) -> Settings:
     """The scenario's keys for schedulers, and how it counts CO₂ and costs."""
-    scenario, roof = plan.scenario, plan.scenario.solar
+    scenario, building, roof = plan.scenario, plan.scenario.building, plan.scenario.solar
     return Settings(
         keys=scenario.control,
         end_ms=plan.timing.end_ms,
         cars_react_late=bool(plan.timing.car_reaction_ms or plan.layout.real.any()),
+        site_is_erratic=bool(
+            (building and building.steps) or (roof and roof.clouds) or plan.premises.stand_ins
+        ),
         solar_g_per_kwh=roof.g_per_kwh if roof else 0.0,
         pro_rata=roof is None or roof.share == "pro-rata",
         demand_charge=_demand_charge(plan),

@@ -18,15 +18,17 @@ from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, any_of
 
 _HORIZON_MS = 72 * MS_PER_HOUR
-# Cars that may be slow to start are to be done this long before they leave.
-_SPARE_MS = 5 * 60_000
+# Of the room that is forecast for a site with steps of load or clouds, a plan counts on this part.
+_ERRATIC_ROOM_SHARE = 0.8
+# Cars are to be done this long before they leave, at such a site or if they may be slow to start.
+_ERRATIC_SPARE_MS, _LATE_CARS_SPARE_MS = MS_PER_HOUR, 5 * 60_000
 # A plan is kept for this long whatever the meter does. For more than _MANY_CARS it is dear, so it is kept for
 # longer, in step with the square of their number, whoever arrives or leaves.
 _LEAST_PLAN_MS = 60_000
 _MANY_CARS = 100
 # An hour's delay, as a part of the span of the rates: enough to settle ties in favour of charging early, and
 # enough to allow for more cars than a single day's arrivals suggest.
-_HASTE, _HASTE_IN_DOUBT = 1e-4, 0.075
+_HASTE, _HASTE_IN_DOUBT = 1e-4, 0.08
 
 
 class Optimal:
@@ -39,6 +41,9 @@ class Optimal:
         self._settings, self._by_cost = settings, settings.keys.objective == "cost"
         charges = settings.demand_charge if self._by_cost else None
         self._peak = ImportPeak(charges, settings.end_ms) if charges else None
+        self._spare_ms = max(
+            _ERRATIC_SPARE_MS * settings.site_is_erratic, _LATE_CARS_SPARE_MS * settings.cars_react_late
+        )
         self._expected = ExpectedArrivals()
         self.recheck_ms: int | None = None
 
@@ -95,10 +100,12 @@ class Optimal:
         stays = present.joined(expected)
         departure_ms = present.departure_ms[: count * (count <= _MANY_CARS)]
         edges_ms = slot_edges(view, min(int(stays.departure_ms.max()), latest_ms), departure_ms, rate)
+        room = room_ahead(view, edges_ms)
+        room[:, 1:] *= _ERRATIC_ROOM_SHARE if settings.site_is_erratic else 1
         slots = Slots(
             edges_ms,
             rate.mean(edges_ms[:-1], edges_ms[1:]),
-            room_ahead(view, edges_ms),
+            room,
             *power_ahead(view, edges_ms),
             solar_rate=0.0 if self._by_cost else settings.solar_g_per_kwh,
             pro_rata=settings.pro_rata,
@@ -135,7 +142,7 @@ class Optimal:
         least_a = round_up(view.min_a, view.step_a)
         planned_a = np.minimum(round_up(np.clip(even_a, least_a, view.max_a), view.step_a), view.max_a)
         spare_ms = view.departure_ms - view.now_ms - view.needed_h * MS_PER_HOUR
-        urgent = ~plannable | (spare_ms <= _SPARE_MS * self._settings.cars_react_late)
+        urgent = ~plannable | (spare_ms <= self._spare_ms)
         planned_a *= left_kwh > 1e-5
         # Where the plan uses up a limit, room that a car leaves unused is worth giving to any other.
         unbounded = urgent | (view.weights[self._full] > 0).any(axis=0)
@@ -143,7 +150,9 @@ class Optimal:
         order = by_laxity(view)
         wastes_offer = view.until_full_kwh / view.taper_h < 0.7 * least_a * view.kw_per_a
         order = order[wastes_offer[order].argsort(kind="stable")]
-        amps = top_up(view, np.zeros(len(view)), order, np.minimum(planned_a, least_a))
+        # A car with no time to spare loses for certain what it does not get now, and any other only perhaps.
+        amps = top_up(view, np.zeros(len(view)), order, view.max_a * (urgent & plannable & ~wastes_offer))
+        amps = top_up(view, amps, order, np.minimum(planned_a, least_a))
         amps = top_up(view, amps, order, planned_a)
         amps = top_up(view, amps, order, np.where(urgent, view.max_a, amps))
         amps = top_up(view, amps, order, np.where(unbounded, view.max_a, amps))

@@ -10,7 +10,7 @@ from stations.arrays import NEVER_MS, Bools, Floats, Ints
 class PortMemory:
     """A few named numbers for each car. They begin anew when another car is at the port."""
 
-    saved_state = "arrival_ms values"
+    saved_state = "arrival_ms values ports"
 
     def __init__(self, **initial: float) -> None:
         self._rows = {name: row for row, name in enumerate(initial)}

@@ -13,6 +13,7 @@ class Settings(NamedTuple):
     keys: SchedulingSpec
     end_ms: int = NEVER_MS
     cars_react_late: bool = False  # some are real, or the scenario gives them a reaction time
+    site_is_erratic: bool = False  # it has steps of load, clouds or a real meter, which no forecast shows
     solar_g_per_kwh: float = 0.0
     pro_rata: bool = True  # how the roof is shared; else the building is served first
     # What a kW of the month's peak costs this run, with a step for each month; None without such a charge.

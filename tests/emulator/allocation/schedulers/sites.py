@@ -30,7 +30,7 @@ def run_site(folder, scheduler, cars, sections, *, port="volts = 250, amps = 32,
         f'start = {START:%Y-%m-%dT%H:%M:%SZ}\nduration = "24h"\nsessions.file = "cars.csv"\n'
         f'ports = [{{ {port} }}]\ncontrol.scheduler = "{scheduler}"\n{sections}'
     )
-    return run(folder / "site.toml", out=folder / "out", set=keys)
+    return run(folder / "site.toml", out=folder / "out", set=keys, report=False)
 
 
 def kwh_by_hour(results):
