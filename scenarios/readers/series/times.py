@@ -19,6 +19,7 @@ from scenarios.readers.values.timestamps import has_offsets, infer_date_order, t
 from scenarios.readers.values.zones import DAY_MS, standard_time_of, zone_named_in
 
 _HOUR_MS = 3_600_000
+_INTERVAL = re.compile(r"\d:\d\d(?: \([A-Z]+\))?\s+[-–]\s+\d.*:")
 # How the name of a column of dates ends if they were made without a year.
 _NO_YEAR = " of any year"
 
@@ -116,7 +117,8 @@ def read_times(
     if marks == "within":
         local_ms -= local_ms % _HOUR_MS
     is_metered = isinstance(spec, PowerSeriesSpec)  # Meters usually stamp a step at its end.
-    if not (marks or marks_ends or last.matches(terms.START)) and (is_metered or not has_offsets(last)):
+    says_starts = last.matches(terms.START) or _holds_intervals(last)
+    if not (marks or marks_ends or says_starts) and (is_metered or not has_offsets(last)):
         marks_ends = _doubt_starts(table, columns, _with_closing_midnights(local_ms), is_metered)
     if marks_ends:
         local_ms = _with_closing_midnights(local_ms)
@@ -140,6 +142,11 @@ def read_times(
             ending = f"; until {column}"
     table.findings.append(f"time: {columns}, {times.zone_finding}{unused}{ending}")
     return times, marks_ends, ends_ms
+
+
+def _holds_intervals(column: Column) -> bool:
+    """Whether its cells are like `10:00 - 11:00`, of which the start is read."""
+    return bool(column.sample) and all(_INTERVAL.search(text) for text in column.sample)
 
 
 def _with_closing_midnights(local_ms: Floats) -> Floats:
