@@ -90,6 +90,11 @@ class Column:
         return sum(map(bool, self.wide_sample))
 
     @cached_property
+    def has_gaps(self) -> bool:
+        """Whether any cell is empty, or `wide_sample` has a word for "missing"."""
+        return self.filled < len(self.wide_sample) or any("\0\0" in f"\0{block}\0" for block in self.blocks)
+
+    @cached_property
     def sample(self) -> list[str]:
         """Up to 200 cells that are not empty."""
         filled = [text for text in self.wide_sample if text]

@@ -150,10 +150,11 @@ class TimeFinder:
     def _with_gaps_filled(self, best: Column, rivals: list[Column], side: str) -> Column:
         """Its empty cells take the time from a rival that has nearly the same times in the other rows."""
         for rival in rivals:
-            if rival is best or not _is_same_moment(best, rival) or not (gaps := best.texts().count("")):
+            if rival is best or not best.has_gaps or not _is_same_moment(best, rival):
                 continue
-            cells = [own or other for own, other in zip(best.texts(), rival.texts(), strict=True)]
-            if filled := gaps - cells.count(""):
+            texts = best.texts()
+            cells = [own or other for own, other in zip(texts, rival.texts(), strict=True)]
+            if filled := texts.count("") - cells.count(""):
                 self.table.findings.append(
                     f"times: {rival} gives the {side} in {filled:,} of the rows, where {best} is empty, "
                     "as the two agree elsewhere"
