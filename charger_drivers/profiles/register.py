@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from collections.abc import Callable
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -105,8 +106,11 @@ class Register:
         self._most_counts = _FLOAT32_MAX if self._is_float else float(self._highest)
 
         # Except on a counter, most values recur from one request to the next, and from port to port.
-        remember = lru_cache(0 if spec.quantity in COUNTERS else _MOST_REMEMBERED)
-        self.encode, self.number = remember(self._encode), remember(self._number)
+        self.encode: Callable[[float | str], bytes] = self._encode
+        self.number: Callable[[bytes], float] = self._number
+        if spec.quantity not in COUNTERS:
+            remember = lru_cache(_MOST_REMEMBERED)
+            self.encode, self.number = remember(self._encode), remember(self._number)
 
     @property
     def initial(self) -> Raw:

@@ -28,15 +28,27 @@ class RequestBatch:
     def __init__(self, before_replies: Callable[[], None] = lambda: None) -> None:
         self._before_replies = before_replies
         self._waiting: dict[Client, None] = {}  # in the order of arrival
+        self._alone: Client | None = None  # the only client of the last batch
 
     def add(self, client: Client, loop: asyncio.AbstractEventLoop) -> None:
         """Have the client's requests answered in the loop's next turn, before any socket is read again."""
         if not self._waiting:
-            loop.call_soon(self._answer)
+            loop.call_soon(self._answer_waiting)
         self._waiting[client] = None
 
-    def _answer(self) -> None:
-        clients, self._waiting = self._waiting, {}
+    def answer_or_add(self, client: Client, loop: asyncio.AbstractEventLoop) -> None:
+        """As `add`, but a client that has had the server to itself is answered now, which saves a turn."""
+        if client is self._alone and not self._waiting:
+            self._answer((client,))
+        else:
+            self.add(client, loop)
+
+    def _answer_waiting(self) -> None:
+        clients, self._waiting = tuple(self._waiting), {}
+        self._alone = clients[0] if len(clients) == 1 else None
+        self._answer(clients)
+
+    def _answer(self, clients: tuple[Client, ...]) -> None:
         for client in clients:
             client.answer_requests()
         try:

@@ -23,8 +23,6 @@ _REQUESTS_PER_TURN = 256
 _MAX_DELAYED_REPLIES = 4096
 _BUFFER_BYTES = 4096
 _BROADCAST = 0
-# Function 8 with sub-function 0, which asks for the request to be sent back.
-_ECHO = b"\x08\x00\x00"
 # RTU frames that come through a gateway may be held up on the way, so only a long silence ends one.
 _RTU_SILENCE_S = 0.5
 
@@ -62,6 +60,7 @@ class ClientConnection(asyncio.BufferedProtocol):
         self._admits = admits
         self._loop = asyncio.get_running_loop()
         self._frames = frame_stream(context.framing, is_server=True)
+        self._over_tcp = context.framing == "tcp"
         self._buffer = memoryview(bytearray(_BUFFER_BYTES))
         self._client_name = ""
         self._last_received_s = self._loop.time()
@@ -115,13 +114,13 @@ class ClientConnection(asyncio.BufferedProtocol):
         self.data_received(self._buffer[:nbytes])
 
     def data_received(self, data: bytes | memoryview) -> None:
-        """Have the requests that these bytes complete answered with the next batch."""
+        """Have the requests that these bytes complete answered."""
         now = self._loop.time()
-        if self._context.framing == "rtu" and now - self._last_received_s > _RTU_SILENCE_S:
+        if not self._over_tcp and now - self._last_received_s > _RTU_SILENCE_S:
             self._frames.note_silence()
         self._last_received_s = now
         self._frames.feed(data)
-        self._context.batch.add(self, self._loop)
+        self._context.batch.answer_or_add(self, self._loop)
 
     def reset(self) -> None:
         """Close at once, and drop the replies that were not sent."""
@@ -133,7 +132,7 @@ class ClientConnection(asyncio.BufferedProtocol):
         self._has_more = False
         try:
             for _ in range(_REQUESTS_PER_TURN):
-                if self._transport.is_closing() or (frame := self._frames.take()) is None:
+                if (frame := self._frames.take()) is None or self._transport.is_closing():
                     return
                 self._handle(frame)
             self._has_more = True
@@ -162,8 +161,7 @@ class ClientConnection(asyncio.BufferedProtocol):
 
     def _handle(self, frame: Frame) -> None:
         unit, transaction, pdu = frame
-        context, request = self._context, decode_request(pdu)
-        over_tcp = context.framing == "tcp"
+        context, request, over_tcp = self._context, decode_request(pdu), self._over_tcp
         if unit == _BROADCAST and not over_tcp:
             self._broadcast(request)
             return
@@ -174,7 +172,7 @@ class ClientConnection(asyncio.BufferedProtocol):
         if bank is None:
             exception = int(ExcCodes.GATEWAY_NO_RESPONSE)
             answered = over_tcp
-        elif pdu[:3] == _ECHO and _ECHO[0] in bank.profile.link.functions and bank.device.is_powered():
+        elif request.is_echo and request.function in bank.profile.link.functions and bank.device.is_powered():
             self._replies.append(self._frames.encode(unit, transaction, pdu))
             self._report(unit, request, bank, b"", None, answered=True)
             return

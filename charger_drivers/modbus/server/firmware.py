@@ -73,13 +73,14 @@ class Firmware:
         held_a: float = memory.held_a.item(port)
         if memory.tripped[port] or self._is_stopped(port) or held_a > memory.rating_a.item(port):
             return held_a
-        return self._unapplied_a.get(port, self.chargers.setpoint_a.item(port))
+        return self._unapplied_a[port] if port in self._unapplied_a else self.chargers.setpoint_a.item(port)
 
     def shows_watchdog_error(self, port: int) -> bool:
         """Whether an expired watchdog has stopped the charge, on a make that calls this an error."""
         memory = self.memory
-        is_an_error = self.profiles[port].watchdog.shows_error
-        return is_an_error and bool(memory.tripped[port] and memory.fallback_a[port] < MIN_CURRENT_A)
+        if not memory.tripped[port]:
+            return False
+        return self.profiles[port].watchdog.shows_error and memory.fallback_a.item(port) < MIN_CURRENT_A
 
     def stored(self, port: int, register: Register) -> Raw:
         """The raw value of a register that shows no quantity."""
@@ -139,7 +140,7 @@ class Firmware:
         if quantity == "alive" and not value:
             return
         if quantity in watchdog.fed_by:
-            self.feed(port)
+            self._take_feed(port)
         elif quantity == "watchdog_s" or (quantity == "setpoint_a" and not self._watchdog_has_started(port)):
             # A controller that sets a limit and never feeds the watchdog must find that out.
             self._restart_watchdog(port)
@@ -160,11 +161,15 @@ class Firmware:
         if unlimited and not self.memory.unlimited[port]:
             detail = "0 A was written, which on this make lifts the limit and does not pause"
             self.chargers.notify(Notice(port, "limit-lifted", detail))
-        self._update_limit(port, held_a=control.max_a if unlimited else setpoint_a, unlimited=unlimited)
+        self.memory.unlimited[port] = unlimited
+        self._update_limit(port, control.max_a if unlimited else setpoint_a)
 
     def feed(self, port: int) -> None:
         """Restart the watchdog, and end its fallback on a make where a feed does that."""
         self._trip_if_due(port)
+        self._take_feed(port)
+
+    def _take_feed(self, port: int) -> None:
         self._restart_watchdog(port)
         if self.memory.tripped[port] and self.profiles[port].watchdog.recovers_on == "feed":
             self._update_limit(port, tripped=False)
@@ -246,7 +251,7 @@ class Firmware:
         self._unapplied_a[port] = 0.0 if self._is_stopped(port) else min(limit_a, memory.rating_a.item(port))
 
     def _is_stopped(self, port: int) -> bool:
-        return bool(self.memory.paused.item(port) or not self.memory.enabled.item(port))
+        return bool(self.memory.paused[port]) or not self.memory.enabled[port]
 
     def _watchdog_has_started(self, port: int) -> bool:
         return bool(self.memory.deadline_ms[port] != NEVER_MS or self.memory.tripped[port])

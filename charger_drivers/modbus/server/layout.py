@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from functools import partial
 
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.modbus.server.endpoint import Endpoint
@@ -16,31 +15,38 @@ from charger_drivers.profiles.register import Register
 UNITS_PER_GATEWAY = 247
 
 
-@dataclass(frozen=True, slots=True)
 class EmulatedSocket:
-    """One port's firmware and physics, as the device behind a register bank."""
+    """One port's firmware and physics, as the device behind a register bank.
 
-    firmware: Firmware
-    port: int
-    sockets: tuple[int, ...]  # every port of the same charger
+    `sockets` has every port of the same charger.
+    """
+
+    def __init__(self, firmware: Firmware, port: int, sockets: tuple[int, ...]) -> None:
+        self._firmware, self._port, self._sockets = firmware, port, sockets
+        self._snapshot = Snapshot(firmware, port, sockets)
+        self._is_fed_by_requests = "any-request" in firmware.profiles[port].watchdog.fed_by
 
     def is_powered(self) -> bool:
         """Whether the port is not rebooting."""
-        return bool(self.firmware.chargers.powered.item(self.port))
+        return bool(self._firmware.chargers.powered[self._port])
 
     def note_request(self) -> None:
         """Feed the watchdog, on a make where any request does."""
-        if "any-request" in self.firmware.profiles[self.port].watchdog.fed_by:
-            self.firmware.feed(self.port)
+        if self._is_fed_by_requests:
+            self._firmware.feed(self._port)
+
+    def missing(self) -> Collection[str]:
+        """The names of the registers that the port lacks at present."""
+        return self._firmware.missing(self._port)
 
     def read(self, registers: tuple[Register, ...]) -> list[bytes]:
         """Encode registers from the port's state now, with the writes so far applied."""
-        self.firmware.apply_before_reading(self.sockets)
-        return Snapshot(self.firmware, self.port, self.sockets).encode(registers)
+        self._firmware.apply_before_reading(self._sockets)
+        return self._snapshot.encode(registers)
 
     def write(self, register: Register, data: bytes) -> None:
         """Pass a write to the firmware."""
-        self.firmware.write(self.port, register, data)
+        self._firmware.write(self._port, register, data)
 
 
 @dataclass
@@ -62,28 +68,16 @@ class ChargerEndpoint(Endpoint):
         """Add a charger with these ports as its sockets, from this unit id."""
         first, profile = sockets[0], firmware.profiles[sockets[0]]
         stride = profile.link.socket_stride
-        station = RegisterBank(
-            EmulatedSocket(firmware, first, sockets),
-            first,
-            profile,
-            profile.station_map,
-            missing=partial(firmware.missing, first),
-        )
+        devices = [EmulatedSocket(firmware, port, sockets) for port in sockets]
+        station = RegisterBank(devices[0], first, profile, profile.station_map, missing=devices[0].missing)
         if stride:
             self.units[unit] = [station]
         elif self.profile and profile.link.station_unit is not None:
             self.units[profile.link.station_unit] = [station]
-        for index, port in enumerate(sockets):
+        for index, (port, device) in enumerate(zip(sockets, devices, strict=True)):
             self.places[port] = (unit, index + 1) if stride else (unit + index, 1)
-            device = EmulatedSocket(firmware, port, sockets)
-            bank = RegisterBank(
-                device,
-                port,
-                profile,
-                profile.socket_map,
-                stride * (index + 1),
-                partial(firmware.missing, port),
-            )
+            offset = stride * (index + 1)
+            bank = RegisterBank(device, port, profile, profile.socket_map, offset, device.missing)
             self.units.setdefault(self.places[port][0], []).append(bank)
 
 

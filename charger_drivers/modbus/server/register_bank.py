@@ -11,16 +11,19 @@ from pymodbus.constants import ExcCodes
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.profile import RegisterMap
 from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import MAX_READ_WORDS
+from charger_drivers.profiles.schema import MAX_READ_WORDS, Raw
 from charger_drivers.profiles.tables import Table, pack_bits, table_of, unpack_bits
 
 # The most entries that the standard allows in one request, by function.
 _MAX_SIZES = {1: 2000, 2: 2000, 3: MAX_READ_WORDS, 4: MAX_READ_WORDS, 5: 1, 6: 1, 15: 1968, 16: 123}
 _HEADER = struct.Struct(">BHH")
+_READ_HEADER = struct.Struct("BB")
 _COIL_ON = 0xFF00
+# Function 8 with sub-function 0, which asks for the request to be sent back.
+_ECHO = b"\x08\x00\x00"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)  # It is a key of caches, and identity is quick to hash.
 class Request:
     """A decoded request. One that cannot be decoded has only its function."""
 
@@ -29,6 +32,7 @@ class Request:
     size: int = 0  # in words or bits
     data: bytes = b""  # the words to be written, with one for each coil
     well_formed: bool = False
+    is_echo: bool = False
 
     def reply(self, data: bytes, exception: int | None) -> bytes:
         """The PDU of the reply: the words read or the echo of a write, or else the exception."""
@@ -37,7 +41,7 @@ class Request:
             return bytes((function | 0x80, exception))
         if function <= 4:
             data = pack_bits(data) if function <= 2 else data
-            return bytes((function, len(data))) + data
+            return _READ_HEADER.pack(function, len(data)) + data
         if function in (5, 6):
             return _HEADER.pack(
                 function, self.address, int.from_bytes(data) * (_COIL_ON if function == 5 else 1)
@@ -49,7 +53,7 @@ class Request:
 def decode_request(pdu: bytes) -> Request:
     """Decode any bytes that a frame held."""
     if pdu[0] not in _MAX_SIZES or len(pdu) < _HEADER.size:
-        return Request(pdu[0])
+        return Request(pdu[0], is_echo=pdu.startswith(_ECHO))
     (function, address, number), rest = _HEADER.unpack_from(pdu), pdu[_HEADER.size :]
     if function == 5:
         return Request(function, address, 1, (number > 0).to_bytes(2), number in (0, _COIL_ON) and not rest)
@@ -103,65 +107,84 @@ class RegisterBank:
     def answer(self, request: Request, *, lacks_optional: bool = False) -> bytes:
         """The words read or written. Checks come in the standard's order: function, size, address, value."""
         self.device.note_request()
-        if request.function not in self.profile.link.functions:
-            raise RefusedError(ExcCodes.ILLEGAL_FUNCTION)
-        if not request.well_formed or (
-            request.function in (3, 4) and request.size > self.profile.link.max_read_words
-        ):
-            raise RefusedError(ExcCodes.ILLEGAL_VALUE)
-        table = table_of(request.function)
-        address = request.address - self.offset
-        if ((missing := self.missing()) or lacks_optional) and any(
-            register.name in missing or (lacks_optional and register.spec.optional)
-            for register in self.registers.covering(table, address, request.size)
-        ):
-            raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
+        if (missing := self.missing()) or lacks_optional:
+            for register in _touched(self.profile, self.registers, self.offset, request):
+                if register.name in missing or (lacks_optional and register.spec.optional):
+                    raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
         if request.function > 4:
-            self._write(table, address, request.data)
+            self._write(request)
             return request.data
-        live, template, start = _plan_read(self.profile, self.registers, table, address, request.size)
-        data = template % tuple(self.device.read(live))
-        return data[start : start + 2 * request.size]
+        live, template, wanted = _plan_read(self.profile, self.registers, self.offset, request)
+        return (template % tuple(self.device.read(live)))[wanted]
 
-    def _write(self, table: Table, address: int, data: bytes) -> None:
-        writes: list[tuple[Register, bytes]] = []
-        while data:
-            register = self.registers.at(table, address)
-            if not (register and register.writable and register.address == address):
-                raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
-            if len(data) < 2 * register.words:
-                raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
-            writes.append((register, data[: 2 * register.words]))
-            address, data = register.end, data[2 * register.words :]
-        for index, (register, value) in enumerate(writes):
-            for name, needed in register.spec.needs.items():
-                other = self.profile.by_name[name]
-                if other.unpack(self.device.read((other,))[0]) != needed:
-                    raise RefusedError(ExcCodes.ILLEGAL_VALUE)
-            if not self.profile.takes(register, value):
-                writes[index] = register, self._substitute(register, value)
-        for register, value in writes:
-            self.device.write(register, value)
+    def _write(self, request: Request) -> None:
+        writes, needs = _plan_write(self.profile, self.registers, self.offset, request)
+        for register, needed in needs:
+            if register.unpack(self.device.read((register,))[0]) != needed:
+                raise RefusedError(ExcCodes.ILLEGAL_VALUE)
+        for register, data in writes:
+            self.device.write(register, data)
 
-    def _substitute(self, register: Register, data: bytes) -> bytes:
-        """What the make stores in place of a value that it does not take, unless it refuses the write."""
-        max_a = self.profile.control.max_a
-        if register.spec.otherwise == "zero":
-            return bytes(len(data))
-        if register.spec.otherwise == "highest" and register.number(data) > max_a:
-            return register.encode(max_a)
+
+def _locate(profile: Profile, offset: int, request: Request) -> tuple[Table, int]:
+    """The table and the profile's address. Raises RefusedError for a function or size that is not taken."""
+    if request.function not in profile.link.functions:
+        raise RefusedError(ExcCodes.ILLEGAL_FUNCTION)
+    if not request.well_formed or (request.function in (3, 4) and request.size > profile.link.max_read_words):
         raise RefusedError(ExcCodes.ILLEGAL_VALUE)
+    return table_of(request.function), request.address - offset
+
+
+@lru_cache(maxsize=4096)
+def _touched(profile: Profile, registers: RegisterMap, offset: int, request: Request) -> list[Register]:
+    return registers.covering(*_locate(profile, offset, request), request.size)
+
+
+class _WritePlan(NamedTuple):
+    writes: list[tuple[Register, bytes]]
+    needs: list[tuple[Register, Raw]]  # what other registers must hold at the time
+
+
+@lru_cache(maxsize=4096)  # A controller writes the same few limits.
+def _plan_write(profile: Profile, registers: RegisterMap, offset: int, request: Request) -> _WritePlan:
+    """What a write stores. Raises RefusedError if it is refused whatever the device's state."""
+    (table, address), data = _locate(profile, offset, request), request.data
+    given: list[tuple[Register, bytes]] = []
+    while data:
+        register = registers.at(table, address)
+        if not (register and register.writable and register.address == address):
+            raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
+        if len(data) < 2 * register.words:
+            raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
+        given.append((register, data[: 2 * register.words]))
+        address, data = register.end, data[2 * register.words :]
+    return _WritePlan(
+        [(register, _to_store(profile, register, data)) for register, data in given],
+        [(profile.by_name[name], raw) for register, _ in given for name, raw in register.spec.needs.items()],
+    )
+
+
+def _to_store(profile: Profile, register: Register, data: bytes) -> bytes:
+    """The words written, or what the make stores in their place, unless it refuses them."""
+    if profile.takes(register, data):
+        return data
+    if register.spec.otherwise == "zero":
+        return bytes(len(data))
+    if register.spec.otherwise == "highest" and register.number(data) > profile.control.max_a:
+        return register.encode(profile.control.max_a)
+    raise RefusedError(ExcCodes.ILLEGAL_VALUE)
 
 
 class _ReadPlan(NamedTuple):
     live: tuple[Register, ...]  # those whose values can change
     template: bytes  # the fixed values, with %b in the place of each live one
-    start: int  # the bytes to skip, if the read begins within a register
+    wanted: slice  # of those bytes, since a read may begin or end within a register
 
 
 @lru_cache(maxsize=4096)
-def _plan_read(profile: Profile, registers: RegisterMap, table: Table, address: int, size: int) -> _ReadPlan:
-    """All that is the same in every reply to a read. Raises RefusedError if its addresses cannot be read."""
+def _plan_read(profile: Profile, registers: RegisterMap, offset: int, request: Request) -> _ReadPlan:
+    """All that is the same in every reply to a read. Raises RefusedError if it cannot be answered."""
+    (table, address), size = _locate(profile, offset, request), request.size
     live: list[Register] = []
     template, start, at = b"", 0, address
     while at < address + size:
@@ -181,4 +204,4 @@ def _plan_read(profile: Profile, registers: RegisterMap, table: Table, address: 
             at += 1
         else:
             raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
-    return _ReadPlan(tuple(live), template, start)
+    return _ReadPlan(tuple(live), template, slice(start, start + 2 * size))

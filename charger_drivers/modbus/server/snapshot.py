@@ -23,30 +23,33 @@ _SUMS = COUNTERS | {"power_w"}
 
 
 class Snapshot:
-    """A port's state when this is made. A `phase` is 1 to 3, or 0 for the whole port."""
+    """A port's state as of the last `encode`. A `phase` is 1 to 3, or 0 for the whole port."""
 
     def __init__(self, firmware: Firmware, port: int, sockets: tuple[int, ...]) -> None:
         self.firmware = firmware
         self.memory = firmware.memory
-        self.chargers = chargers = firmware.chargers
-        self.station = station = chargers.station
+        self.chargers = firmware.chargers
+        self.station = station = firmware.chargers.station
+        self.meters = firmware.chargers.meters
         self.port = port
         self.sockets = sockets  # every port of the same charger
-        self.now_ms = chargers.now_ms()
-        self.state, self.total_w, self.phase_a, self.phases, self.true_kwh = chargers.shown_flow(
-            port, self.now_ms
-        )
-        self.limit_a: float = station.offered_a.item(port)
+        self.profile = firmware.profiles[port]
         self.wired_phases: int = station.ratings.phases.item(port)
-        self._unavailable = chargers.meters.unavailable.item(port)
+        self._volts: float = station.ratings.volts.item(port)
+        self._highest_a: float = min(station.ratings.amps.item(port), self.profile.control.max_a)
 
     def encode(self, registers: tuple[Register, ...]) -> list[bytes]:
-        """The bytes that a client would read from each register."""
-        steps = _steps(registers, self.firmware.profiles[self.port])
-        encoded = [encode(value_of(self, phase)) for value_of, phase, encode in steps]
-        if self.chargers.meters.absent.item(self.port):
+        """The bytes that a client would read from each register now."""
+        port, chargers, meters = self.port, self.chargers, self.meters
+        self.now_ms = now_ms = chargers.now_ms()
+        self.state, self.total_w, self.phase_a, self.phases, self.true_kwh = chargers.shown_flow(port, now_ms)
+        self.limit_a: float = self.station.offered_a.item(port)
+        self._unavailable = meters.unavailable[port]
+        steps = _steps(registers, self.profile)
+        encoded = [encode(value_of(self, argument)) for value_of, argument, encode in steps]
+        if meters.absent[port]:
             return [self._without_meter(*pair) for pair in zip(registers, encoded, strict=True)]
-        if self.chargers.meters.words_swapped.item(self.port):
+        if meters.words_swapped[port]:
             return [
                 reverse_words(data) if register.quantity in COUNTERS else data
                 for register, data in zip(registers, encoded, strict=True)
@@ -62,7 +65,7 @@ class Snapshot:
             return raw
         if register.quantity == "serial":
             return self._serial(register)
-        mirrored = self.firmware.profiles[self.port].by_name[register.spec.mirrors or register.name]
+        mirrored = self.profile.by_name[register.spec.mirrors or register.name]
         return self.firmware.stored(self.port, mirrored)
 
     def status(self, register: Register) -> str:
@@ -92,14 +95,16 @@ class Snapshot:
     def on_unused(self, phase: int) -> float:
         """What a phase that is not in use shows: zero, or NaN if it is not wired and the make says so."""
         wired = phase <= self.wired_phases
-        return 0.0 if wired or self.firmware.profiles[self.port].control.absent_phases == "zero" else math.nan
+        return 0.0 if wired or self.profile.control.absent_phases == "zero" else math.nan
 
     def voltage_v(self, phase: int) -> float:
         """A phase's voltage to neutral."""
-        if phase > self.wired_phases:
-            return self.on_unused(phase)
-        volts: float = self.station.ratings.volts.item(self.port)
-        return volts
+        return self.on_unused(phase) if phase > self.wired_phases else self._volts
+
+    def rating_a(self, _: int) -> float:
+        """The most that the port can offer: its wiring's, its make's or a client's limit."""
+        set_a: float = self.memory.rating_a.item(self.port)
+        return set_a if set_a < self._highest_a else self._highest_a
 
     def current_a(self, phase: int) -> float:
         """A phase's current, or the sum of all."""
@@ -168,7 +173,7 @@ class Snapshot:
         if register.spec.no_meter_if_zero:
             return bytes(len(data))
         if register.quantity in MEASUREMENTS:
-            is_zero = self.firmware.profiles[self.port].control.absent_meter == "zero"
+            is_zero = self.profile.control.absent_meter == "zero"
             return bytes(len(data)) if is_zero else register.blank
         return data
 
@@ -182,7 +187,7 @@ class Snapshot:
 
 # Each takes the snapshot and a phase, which is 0 for the whole port.
 VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
-    "setpoint_a": lambda at, _: 0 if at.memory.unlimited.item(at.port) else at.firmware.setpoint_a(at.port),
+    "setpoint_a": lambda at, _: 0 if at.memory.unlimited[at.port] else at.firmware.setpoint_a(at.port),
     "paused": lambda at, _: at.memory.paused.item(at.port),
     "enabled": lambda at, _: at.memory.enabled.item(at.port),
     "available": lambda at, _: at.chargers.available.item(at.port),
@@ -196,11 +201,9 @@ VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
     "neutral_current_a": lambda at, _: at.current_a(1) * (at.phases < 3),
     "power_w": Snapshot.power_w,
     "power_factor": Snapshot.power_factor,
-    "energy_kwh": lambda at, phase: at.counter_kwh(
-        at.chargers.meters.shown_lifetime_kwh(at.port, at.true_kwh), phase
-    ),
+    "energy_kwh": lambda at, phase: at.counter_kwh(at.meters.shown_lifetime_kwh(at.port, at.true_kwh), phase),
     "charge_energy_kwh": lambda at, phase: at.counter_kwh(
-        at.chargers.meters.shown_charge_kwh(at.port, at.true_kwh), phase
+        at.meters.shown_charge_kwh(at.port, at.true_kwh), phase
     ),
     "boot_energy_kwh": lambda at, phase: at.counter_kwh(
         at.true_kwh - at.memory.booted_kwh.item(at.port), phase
@@ -218,11 +221,7 @@ VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
     "plugged_s": lambda at, _: (
         at.station.plugged.item(at.port) * (at.now_ms - at.station.plugged_ms.item(at.port)) // 1000
     ),
-    "rating_a": lambda at, _: min(
-        at.station.ratings.amps.item(at.port),
-        at.memory.rating_a.item(at.port),
-        at.firmware.profiles[at.port].control.max_a,
-    ),
+    "rating_a": Snapshot.rating_a,
     "rating_w": lambda at, _: at.station.ratings.max_kw.item(at.port) * 1000,
     "rated_phases": lambda at, _: at.wired_phases,
     "uptime_s": lambda at, _: (at.now_ms - at.memory.booted_ms.item(at.port)) / 1000,
@@ -245,8 +244,8 @@ VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
     "station_rating_a": lambda at, _: float(at.station.ratings.amps[list(at.sockets)].sum()),
 }
 
-# How to get a register's value from a snapshot, the phase to ask for, and how to encode the value.
-_Step: TypeAlias = tuple[Callable[[Snapshot, int], Raw], int, Callable[[Any], bytes]]
+# How to get a register's value from a snapshot, the phase or register to ask for, and how to encode it.
+_Step: TypeAlias = tuple[Callable[[Snapshot, Any], Raw], int | Register, Callable[[Any], bytes]]
 
 
 @lru_cache(maxsize=4096)
@@ -257,11 +256,11 @@ def _steps(registers: tuple[Register, ...], profile: Profile) -> list[_Step]:
 def _step(register: Register, profile: Profile) -> _Step:
     quantity, phase = register.quantity, register.phase
     if quantity == "status" and not register.spec.limited_bit:
-        return lambda at, _: at.status(register), 0, register.encode
+        return Snapshot.status, register, register.encode
     if quantity not in VALUES or register.has_own_value:
-        return lambda at, _: at.raw(register), 0, register.pack
+        return Snapshot.raw, register, register.pack
     if register.writable and len(register.all_codes) > len(register.spec.codes):
-        return lambda at, _: at.setting(register), 0, register.pack
+        return Snapshot.setting, register, register.pack
     if phase == 1 and quantity in _SUMS and _has_only_l1(profile, str(quantity)):
         phase = 0
     is_apparent = quantity == "power_w" and register.unit == "VA"
