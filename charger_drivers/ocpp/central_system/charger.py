@@ -10,6 +10,7 @@ from charger_drivers.ocpp.central_system.charger_clock import ChargerClock
 from charger_drivers.ocpp.central_system.connector import PILOT_OF_STATUS, Connector, Target
 from charger_drivers.ocpp.central_system.meter_values import number, read_samples, whole_number
 from charger_drivers.ocpp.central_system.outbox import Outbox
+from charger_drivers.ocpp.central_system.receipts import SavingPeer
 from charger_drivers.ocpp.central_system.transaction_log import TransactionLog
 from charger_drivers.ocpp.frames import ACTIONS, Payload, RpcError
 from charger_drivers.ocpp.peer import Outcome, Peer, Socket
@@ -67,7 +68,8 @@ class Charger:
 
     def attach(self, socket: Socket) -> Peer:
         """Take a new connection in place of any earlier one."""
-        self.peer = Peer(socket, self.answer, self._report if self._terms.on_traffic else None)
+        report = self._report if self._terms.on_traffic else None
+        self.peer = SavingPeer(self._outbox.receipts, socket, self.answer, report)
         self.connected_ms, self.has_called = self.now_ms(), False
         for connector in self.connectors.values():
             connector.forget_limits()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from charger_drivers.ocpp.central_system.meter_values import Sample
-from stations.arrays import MS_PER_HOUR
+from stations.arrays import MS_PER_HOUR, NEVER_MS
 from stations.pilot import Pilot
 
 PILOT_OF_STATUS = {
@@ -74,6 +74,7 @@ class Connector:
         self.sent_status: str | None = None
         self.status: str | None = None  # as sent, or as a later start or stop implies
         self.status_ms = 0
+        self.statuses = 0  # how many it has sent
         self.error = ""
         self.idle_since_ms: int | None = None  # since when its statuses say that it has no transaction
         self._presumed = False  # the status follows from a transaction's start, and was not sent
@@ -82,6 +83,7 @@ class Connector:
         self._flow: Sample | None = None  # the last sample with a current, unless the status is newer
         self._register: Sample | None = None  # the last sample at which the register had moved
         self._measures_flow = False
+        self._register_kwh, self._register_until_ms = math.nan, 0
 
         self.wanted_a = math.nan
         self.wanted_phases: int | None = None
@@ -91,7 +93,7 @@ class Connector:
 
     def note_status(self, status: str, error: str, now_ms: int) -> None:
         """The charger has sent a status that is in `PILOT_OF_STATUS`."""
-        self.sent_status, self.error = status, error
+        self.sent_status, self.error, self.statuses = status, error, self.statuses + 1
         ends = status in ("Available", "Finishing") or (
             status == "Preparing" and self.status in IN_TRANSACTION and not self._presumed
         )
@@ -104,8 +106,9 @@ class Connector:
         self._presumed = False
         self._change_status(status, now_ms)
 
-    def note_start(self, time_ms: int) -> None:
+    def note_start(self, time_ms: int, register_kwh: float) -> None:
         """A transaction began at this time. Unless a newer status says otherwise, it may be drawing."""
+        self._note_register(register_kwh, time_ms)
         if self.status not in IN_TRANSACTION and (
             self.status == "Preparing" or time_ms >= self.status_ms - SAME_MOMENT_MS
         ):
@@ -113,8 +116,9 @@ class Connector:
             sent = self.sent_status or ""
             self._change_status(sent if sent in IN_TRANSACTION else "Charging", time_ms)
 
-    def note_stop(self, time_ms: int) -> None:
+    def note_stop(self, time_ms: int, register_kwh: float) -> None:
         """A transaction ended at this time."""
+        self._note_register(register_kwh, NEVER_MS)
         if self.status in (None, *IN_TRANSACTION) and (
             self._presumed or time_ms >= self.status_ms - SAME_MOMENT_MS
         ):
@@ -130,10 +134,11 @@ class Connector:
             spacing_ms = max(sample.at.ms - self.latest.at.ms, self.spacing_ms * 9 // 10)
             self.spacing_ms = min(max(spacing_ms, SHORTEST_SPACING_MS), LONGEST_SPACING_MS)
         self.latest, flow = sample, self._with_flow(sample)
+        self._note_register(sample.energy_kwh, sample.at.ms)
         if sample.at.ms < self.status_ms - SAME_MOMENT_MS or math.isnan(flow.power_w):
             return
         if self.status is None and flow.power_w > 0:
-            self.note_start(sample.at.ms)
+            self.note_start(sample.at.ms, sample.energy_kwh)
         if self.status in IN_TRANSACTION:
             self._flow = flow
             self._believe(self._least_current_a(flow))
@@ -169,6 +174,10 @@ class Connector:
         by_current_w = self.target.volts * (sum(on_lines_a) if on_lines_a else sample.current_a)
         return (by_current_w if math.isnan(sample.power_w) else sample.power_w) / 1000
 
+    def register_kwh(self, now_ms: int) -> float:
+        """The register if it is known: from a message of this instant, or a stop with no start since."""
+        return self._register_kwh if now_ms <= self._register_until_ms else math.nan
+
     def reading(self, now_ms: int) -> Reading:
         """The present as far as it is known. With no recent sample, a charging car may draw anything."""
         state, flow = PILOT_OF_STATUS[self.status or "Available"], self._flow
@@ -184,6 +193,12 @@ class Connector:
         if math.isnan(limit_a) or self.is_overdue(flow.at.ms if flow else self.status_ms, now_ms):
             limit_a = self.target.rating_a
         return Reading(now_ms, state, limit_a, math.nan, 0, math.nan, energy_kwh, (math.nan,) * 3)
+
+    def _note_register(self, register_kwh: float, until_ms: int) -> None:
+        # Starts and stops are in whole Wh, so they may be a little less than the sample before.
+        if not 0 < self._register_kwh - register_kwh < 0.001:
+            self._register_kwh = register_kwh
+        self._register_until_ms = until_ms
 
     def _change_status(self, status: str, time_ms: int) -> None:
         if status != self.status:

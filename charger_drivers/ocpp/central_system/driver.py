@@ -1,6 +1,7 @@
 """The charger interface for real chargers that connect over OCPP."""
 
 import asyncio
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -85,6 +86,7 @@ class CentralSystem:
     async def close(self) -> list[int]:
         """Set the safe limits and disconnect. Returns the ports that hold no lasting safe limit."""
         self._outbox.is_closed, self._on_news = True, None
+        self._outbox.receipts.release(saved=False)
         online = [each for identity, each in self._supervisors.items() if self._chargers[identity].peer]
         try:
             with suppress(TimeoutError):
@@ -151,7 +153,7 @@ class CentralSystem:
             if charger.peer:
                 charger.transactions.follow_statuses(charger.connected_ms)
             if last:
-                charger.transactions.close_books()
+                charger.transactions.close_books(connected=bool(charger.peer))
         self._outbox.is_closed |= last
         return [
             update._replace(from_ms=self._to_run_ms(update.from_ms), to_ms=self._to_run_ms(update.to_ms))
@@ -162,11 +164,22 @@ class CentralSystem:
         """Have `on_news` called after a change of status, a start, a stop, or a limit that has shown."""
         self._on_news = on_news
 
+    def save_before_answering(self, ask_to_save: Callable[[], None]) -> None:
+        """Have `ask_to_save` called at each start and stop, whose answer then waits for `note_saved`."""
+        self._outbox.receipts.ask_to_save = ask_to_save
+
+    def note_saved(self) -> None:
+        """All that the chargers have sent so far would outlast a crash."""
+        self._outbox.receipts.release(saved=True)
+
     def _reading(self, charger: Charger, connector: Connector) -> Reading | None:
         self._update_traits(connector)
         if not (charger.peer and connector.status):
             return None
-        reading = connector.reading(self._wall_ms())
+        reading = connector.reading(now_ms := self._wall_ms())
+        if math.isnan(reading.power_w) and connector.is_overdue(connector.status_ms, now_ms):
+            detail = "it charges and reports no power, which is missing from peaks and from the limits' check"
+            charger.warn_once("ocpp-no-samples", detail)
         return reading._replace(time_ms=self._to_run_ms(reading.time_ms))
 
     def _update_traits(self, connector: Connector) -> None:

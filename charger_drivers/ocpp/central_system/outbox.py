@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from charger_drivers.interface import Notice
+from charger_drivers.ocpp.central_system.receipts import Receipts
 from charger_drivers.transactions import TransactionUpdate
 
 # Ids count seconds from 2020, so that they fit 31 bits and a later run does not give out an earlier one's.
@@ -20,6 +21,7 @@ class Outbox:
         self.updates: list[tuple[int, int, str, int, int, float, bool, bool]] = []
         self.notices: list[Notice] = []
         self.is_closed = False  # the books take no more
+        self.receipts = Receipts()
         self._last_id = 0
         self._cards: dict[str, str] = {}
 

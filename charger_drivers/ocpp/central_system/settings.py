@@ -12,6 +12,7 @@ from charger_drivers.ocpp.timestamps import format_time
 
 SAMPLED_DATA = "MeterValuesSampledData"
 SAMPLE_INTERVAL = "MeterValueSampleInterval"
+ALIGNED_INTERVAL = "ClockAlignedDataInterval"
 # A schedule starts this long ago, so that it is in force at a charger whose clock is a little slow.
 BACKDATED_S = 60
 
@@ -47,6 +48,15 @@ class Settings:
         """Whether the charger has promised to send this message."""
         payload = {"requestedMessage": message, "connectorId": connector.target.connector}
         return _status(await self._charger.call("TriggerMessage", payload)) == "accepted"
+
+    async def set_available(self, connector: Connector, available: bool) -> bool:
+        """Whether the connector is in service, or out of it. That takes the end of its transaction."""
+        charger, number = self._charger, connector.target.connector
+        payload = {"connectorId": number, "type": "Operative" if available else "Inoperative"}
+        status = _status(await charger.call("ChangeAvailability", payload))
+        if status == "scheduled" and (running := charger.transactions.running_id(number)) is not None:
+            status = _status(await charger.call("RemoteStopTransaction", {"transactionId": running}))
+        return status == "accepted"
 
     async def learn_forms(self) -> None:
         """Put first the form of limit that the charger says that it takes."""

@@ -98,11 +98,15 @@ class TransactionLog:
                 self._emit(number, booking)
         transaction["ended"] = True
         self._emit(number, meters.finish(meter, at, register_kwh if register_kwh >= 0 else math.nan))
-        connector.note_stop(at.ms)
+        connector.note_stop(at.ms, register_kwh)
 
     def connector_of(self, known_as: int | None) -> int | None:
         """The number of the connector whose latest transaction has this id."""
         return next((number for number, each in self._latest.items() if _is_called(each, known_as)), None)
+
+    def running_id(self, number: int) -> int | None:
+        """The id by which the charger knows this connector's running transaction."""
+        return self._latest[number]["known_as"] if self._is_open(number) else None
 
     def follow_statuses(self, connected_ms: int) -> None:
         """End or begin transactions whose statuses have long said so, while the charger is connected."""
@@ -117,16 +121,20 @@ class TransactionLog:
                 now_ms = self._outbox.now_ms()
                 self._adopt(number, None, Instant(now_ms, 0), math.nan)
 
-    def close_books(self) -> None:
+    def close_books(self, *, connected: bool) -> None:
         """Mark each open transaction whose energy is not known up to now."""
         now_ms = self._outbox.now_ms()
         for number, connector in self._connectors.items():
             if not self._is_open(number):
                 continue
             meter = self._latest[number]["meter"]
+            missed_one = (
+                connector.status == "Charging" and now_ms - meter["register_ms"] > connector.spacing_ms
+            )
+            is_overdue = connector.is_overdue(meter["register_ms"], now_ms) or (missed_one and not connected)
             if connector.idle_since_ms is not None:
                 self._end_unstopped(number, math.nan)
-            elif doubt := meters.doubt_so_far(meter, connector.is_overdue(meter["register_ms"], now_ms)):
+            elif doubt := meters.doubt_so_far(meter, is_overdue):
                 self._emit(number, Booking(meter["booked_ms"], meter["booked_ms"], 0.0, doubt))
 
     def _start(self, number: int, card: str, at: Instant, register_kwh: float) -> int:
@@ -144,7 +152,7 @@ class TransactionLog:
                 self._end_unstopped(number, register_kwh, at)
         transaction = self._begin(number, card, at, register_kwh, doubt)
         transaction["known_as"] = transaction["id"]
-        connector.note_start(at.ms)
+        connector.note_start(at.ms, register_kwh)
         return transaction["id"]
 
     def _is_retry(self, last: Transaction, connector: Connector, card: str, register_kwh: float) -> bool:

@@ -255,8 +255,18 @@ def test_a_running_transaction_is_marked_at_the_end_only_if_its_meter_is_silent(
     desk.start(0, 0, "silent", connector=1)
     desk.sample(590, desk.start(0, 0, "heard", connector=2), 1000, connector=2)
     desk.now_s = 600
-    desk.charger.transactions.close_books()
+    desk.charger.transactions.close_books(connected=True)
     assert desk.sessions() == [("silent", 0, True), ("heard", 1000, False)]
+
+
+@pytest.mark.parametrize(("status", "marked"), [("Charging", True), ("SuspendedEV", False)])
+def test_a_charger_that_went_offline_while_charging_is_marked_at_the_end(desk, status, marked):
+    transaction = desk.start(0, 0)
+    desk.status(0, status)
+    desk.sample(10, transaction, 19, w=6900 * marked)
+    desk.now_s = 60
+    desk.charger.transactions.close_books(connected=False)
+    assert desk.sessions() == [("A", 19, marked)]
 
 
 def test_units_phases_and_junk_in_meter_values(desk):
@@ -321,7 +331,7 @@ def test_any_payload_gets_a_valid_answer_and_books_a_finite_energy(calls):
     desk = Desk(zone=ZoneInfo("Asia/Tokyo"))
     for action, payload in calls:
         desk.send(action, **payload)
-    desk.charger.transactions.close_books()
+    desk.charger.transactions.close_books(connected=True)
     assert all(card.isprintable() and 0 <= wh <= 1e6 for card, wh, _ in desk.sessions())
 
 
