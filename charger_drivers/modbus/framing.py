@@ -15,6 +15,8 @@ _MBAP_PREFIX = struct.Struct(">HHH")
 _MBAP_HEADER = struct.Struct(">HHHB")
 _PREFIX_BYTES = _MBAP_PREFIX.size
 _MAX_MBAP_LENGTH = 254
+# By that length, the unit id and the PDU. Unpacking them copies less than slicing does.
+_MBAP_BODIES = {length: struct.Struct(f"B{length - 1}s") for length in range(2, _MAX_MBAP_LENGTH + 1)}
 _MAX_RTU_FRAME = 256
 _DATA_FUNCTIONS = frozenset({1, 2, 3, 4, 5, 6, 15, 16})
 
@@ -62,17 +64,17 @@ class _TcpFrames(FrameStream):
 
     def take(self) -> Frame | None:
         buffer = self._buffer
-        while len(buffer) >= _PREFIX_BYTES:
+        while (arrived := len(buffer)) >= _PREFIX_BYTES:
             transaction, protocol, length = _MBAP_PREFIX.unpack_from(buffer)
-            if not 2 <= length <= _MAX_MBAP_LENGTH:
+            if (body := _MBAP_BODIES.get(length)) is None:
                 raise BrokenStreamError
             end = _PREFIX_BYTES + length
-            if len(buffer) < end:
+            if arrived < end:
                 break
-            frame = buffer[_PREFIX_BYTES], transaction, bytes(buffer[_PREFIX_BYTES + 1 : end])
+            unit, pdu = body.unpack_from(buffer, _PREFIX_BYTES)
             del buffer[:end]
             if protocol == 0:
-                return frame
+                return unit, transaction, pdu
         return None
 
     def encode(self, unit: int, transaction: int, pdu: bytes) -> bytes:

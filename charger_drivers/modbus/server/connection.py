@@ -66,7 +66,7 @@ class ClientConnection(asyncio.BufferedProtocol):
         self._last_received_s = self._loop.time()
         self._replies: list[bytes] = []
         self._has_more = self._is_broken = False
-        self._writing_paused = False
+        self._reading_paused = self._writing_paused = False
         self._idle_timer: asyncio.TimerHandle | None = None
         self._delay_timer: asyncio.TimerHandle | None = None
         self._delayed: deque[tuple[float, bytes]] = deque()
@@ -153,10 +153,12 @@ class ClientConnection(asyncio.BufferedProtocol):
         if self._is_broken:
             transport.close()
         elif self._has_more or self._writing_paused:
+            self._reading_paused = True
             transport.pause_reading()
             if not self._writing_paused:
                 self._context.batch.add(self, self._loop)
-        else:
+        elif self._reading_paused:
+            self._reading_paused = False
             transport.resume_reading()
 
     def _handle(self, frame: Frame) -> None:

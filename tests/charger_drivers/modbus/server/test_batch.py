@@ -5,6 +5,7 @@ import struct
 
 import pytest
 
+from charger_drivers.modbus.server.batch import RequestBatch
 from tests.charger_drivers.rig import in_loop, serving
 
 READ_POWER = struct.pack(">BHH", 3, 12, 2)
@@ -52,6 +53,31 @@ async def test_the_writes_of_several_clients_are_in_force_when_they_are_acknowle
         replies = await asyncio.gather(*(each.write(1, 60 + 20 * n) for n, each in enumerate(clients)))
         assert replies == [None] * 3
         assert [rig.power_w(port) for port in range(3)] == [690 * 6, 690 * 8, 690 * 10]
+
+
+@in_loop
+async def test_a_client_that_is_alone_is_answered_at_once_until_others_come():
+    class Client:
+        def __init__(self, name):
+            self.answer_requests = lambda: done.append(f"{name} answered")
+            self.send_replies = lambda: done.append(f"{name} sent")
+
+    async def arrive(*clients):
+        """What was done at once, and what in the loop's next turn."""
+        done.clear()
+        for client in clients:
+            batch.answer_or_add(client, asyncio.get_running_loop())
+        at_once = len(done)
+        await asyncio.sleep(0)
+        return done[:at_once], done[at_once:]
+
+    done, a, b = [], Client("a"), Client("b")
+    batch = RequestBatch(lambda: done.append("applied"))
+    alone = ["a answered", "applied", "a sent"]
+    assert await arrive(a) == ([], alone)
+    assert await arrive(a) == (alone, [])
+    assert await arrive(b, a) == ([], ["b answered", "a answered", "applied", "b sent", "a sent"])
+    assert await arrive(a, b) == ([], ["a answered", "b answered", "applied", "a sent", "b sent"])
 
 
 @in_loop

@@ -196,3 +196,13 @@ async def test_fixed_text_with_percent_signs_is_read_as_it_is_beside_live_values
     async with serving(variant(tmp_path, "generic", changes)) as rig:
         # The serial number's low word, then the text.
         assert await (await rig.client()).read(31, 3) == [1, 0x2562, 0x2525]
+
+
+@in_loop
+async def test_the_same_write_is_judged_each_time_by_the_register_that_it_needs():
+    async with serving("keba-p30") as rig:
+        client, replies = await rig.client(), []
+        for phase_source in (3, 1, 3):
+            await client.write(5050, phase_source)
+            replies.append(await client.write(5052, 1))
+        assert replies == [None, 3, None]
