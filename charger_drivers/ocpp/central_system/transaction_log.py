@@ -231,12 +231,12 @@ class TransactionLog:
     ) -> int | None:
         """The connector that a stop with an unknown id most likely means."""
 
-        def misfit(number: int) -> tuple[bool, bool, bool, float]:
-            each = self._latest[number]
-            step_kwh = register_kwh - meters.reached_kwh(each["meter"])
+        def misfit(number: int) -> tuple[bool, bool, bool, bool, float]:
+            each, idle_ms = self._latest[number], self._connectors[number].idle_since_ms
+            is_possible, off_kwh = meters.fit(each["meter"], at, register_kwh)
             other_card = bool(card and each["card"] and card != each["card"])
-            in_use = self._connectors[number].idle_since_ms is None
-            return not -meters.ROUNDING_KWH <= step_kwh < meters.MOST_KWH, other_card, in_use, abs(step_kwh)
+            long_over = idle_ms is not None and idle_ms < at.ms - GRACE_MS
+            return not is_possible, other_card, long_over, idle_ms is None, off_kwh
 
         unstopped = [
             number
@@ -245,8 +245,10 @@ class TransactionLog:
         ]
         if unstopped:
             number = min(unstopped, key=misfit)
-            if len(unstopped) > 1 or misfit(number)[0]:
-                self._emit(number, Booking(at.ms, at.ms, 0.0, "its stop came with an unknown id"))
+            # If the stop is another's, that one will get a wrong stop in turn.
+            rivals = [each for each in unstopped if each != number and not any(misfit(each)[:2])]
+            for each in (number, *rivals) if len(self._connectors) > 1 or misfit(number)[0] else ():
+                self._emit(each, Booking(at.ms, at.ms, 0.0, "a stop came with an unknown id"))
             return number
         if any(
             abs(register_kwh - meters.reached_kwh(each["meter"])) < 1e-3 for each in self._latest.values()

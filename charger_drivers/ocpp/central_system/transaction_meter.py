@@ -86,6 +86,14 @@ def reached(meter: MeterState) -> tuple[Instant, float]:
     return Instant(meter["sample_ms"], meter["sample_stamp_ms"]), reached_kwh(meter)
 
 
+def fit(meter: MeterState, at: Instant, register_kwh: float) -> tuple[bool, float]:
+    """Whether the register can have this value by now, and by how many kWh it is off the last power."""
+    step_kwh, hours = register_kwh - reached_kwh(meter), max(at.ms - meter["booked_ms"], 0) / MS_PER_HOUR
+    most_kwh = meter["most_kw"] * (hours + LAG_H) * HEADROOM + MOST_HELD_KWH
+    likely_kwh = 0.0 if math.isnan(meter["power_kw"]) else meter["power_kw"] * hours
+    return -ROUNDING_KWH <= step_kwh <= most_kwh, abs(step_kwh - likely_kwh)
+
+
 def advance(meter: MeterState, at: Instant, register_kwh: float, power_kw: float) -> Booking | None:
     """Take a sample. One that is older than the last changes nothing."""
     if at.stamp_ms < meter["sample_stamp_ms"] and at.ms < meter["sample_ms"]:

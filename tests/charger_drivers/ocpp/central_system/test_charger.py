@@ -269,6 +269,25 @@ def test_a_charger_that_went_offline_while_charging_is_marked_at_the_end(desk, s
     assert desk.sessions() == [("A", 19, marked)]
 
 
+def test_a_stop_with_an_unknown_id_goes_to_the_connector_whose_power_leads_to_its_register():
+    desk = Desk(connectors=2)
+    fast, slow = desk.start(0, 0, "fast", connector=1), desk.start(0, 0, "slow", connector=2)
+    desk.sample(300, fast, 900, w=10_800, connector=1)
+    desk.sample(590, slow, 1475, w=9000, connector=2)
+    desk.stop(600, -1, 1800)
+    desk.stop(1200, -1, 3000)
+    assert desk.sessions() == [("fast", 1800, True), ("slow", 3000, True)]
+
+
+def test_a_stop_with_an_unknown_id_is_not_given_to_a_transaction_that_ended_long_before():
+    desk = Desk(connectors=2)
+    desk.sample(100, desk.start(0, 0, "unstopped", connector=1), 200, connector=1)
+    desk.start(0, 0, "running", connector=2)
+    desk.status(100, "Available", connector=1)
+    desk.stop(600, -1, 1000)
+    assert desk.sessions() == [("unstopped", 200, True), ("running", 1000, True)]
+
+
 def test_units_phases_and_junk_in_meter_values(desk):
     desk.start(0, 0)
     values = [
