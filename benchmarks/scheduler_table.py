@@ -1,4 +1,4 @@
-"""Print the tables of docs/schedulers.md that set `optimal` against `llf` and the bound of hindsight.
+"""Print the table of docs/schedulers.md that sets `optimal` against `llf` and the bound of hindsight.
 
 python -m benchmarks.scheduler_table
 """
@@ -62,7 +62,7 @@ def compare(name: str, scenario: str | Path, keys: dict[str, Any]) -> None:
     llf, optimal = (measure(scenario, scheduler, keys) for scheduler in ("llf", "optimal"))
     possible = 1 - llf.bound_kg / llf.co2_kg
     saved = 1 - (optimal.co2_kg / optimal.energy_kwh) / (llf.co2_kg / llf.energy_kwh)
-    share = f"{saved / possible:.0%}" if possible >= 0.005 else "–"
+    share = f"{saved / possible:.1%}" if possible >= 0.005 else "–"
     energy = f"{optimal.energy_kwh / llf.energy_kwh:.2%}"
     print_row(name, energy, f"{possible:.1%}", share, f"{optimal.cpu_s:.1f} s")
 

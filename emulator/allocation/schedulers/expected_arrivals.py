@@ -10,6 +10,8 @@ _DAY_MS = 24 * MS_PER_HOUR
 _REMEMBERED_MS = 7 * _DAY_MS
 # A day with less than this part of the busiest day's energy, such as a Sunday, is left out of the mean.
 _BUSY_SHARE = 0.5
+# Clean hours that are kept for cars that do not come are lost, so the mean of several days counts for less.
+_MEAN_SHARE = 0.85
 # The first day is over a little early, since the next one's first car may come earlier.
 _FIRST_DAY_MS = 18 * MS_PER_HOUR
 _FIRST_DAY_HOURS_AHEAD = 2
@@ -67,7 +69,8 @@ class ExpectedArrivals:
         kwh = np.bincount(days_ago, self._amounts[0] * in_time, 1)
         busy = kwh > kwh.max() * _BUSY_SHARE
         cars = indices_of(in_time & busy[days_ago])
-        return cars, days_ago[cars] * _DAY_MS, 1 / max(int(busy.sum()), 1)
+        share = _MEAN_SHARE if self.days_seen(view.now_ms) > 1 else 1
+        return cars, days_ago[cars] * _DAY_MS, share / max(int(busy.sum()), 1)
 
     def _as_in_last_hour(self, view: View, until_ms: int) -> tuple[Ints, Ints, float]:
         arrival_ms = self._times_ms[0]
