@@ -22,7 +22,7 @@ class Fair:
     A turn lasts until the next regular run, so that arrivals and departures do not cut it short.
     """
 
-    saved_state = "turn_ends_ms next_place place arrival_ms"
+    saved_state = "turn_ends_ms next_place place arrival_ms has_turn"
     ignores_needed_h = True
 
     def __init__(self) -> None:
@@ -31,15 +31,24 @@ class Fair:
         # By port: its car's place in the line, and that car's arrival, which tells it from the next one.
         self.place: Ints = np.zeros(0, dtype=np.int64)
         self.arrival_ms: Ints = np.zeros(0, dtype=np.int64)
+        # A real port's turn begins some seconds before its limit does, while the last car slows down.
+        self.has_turn: Ints = np.zeros(0, dtype=np.int64)  # the ports that the last answer gave current
 
     def schedule(self, view: View) -> Floats:
+        amps = self._take_turns(view)
+        self.has_turn = view.port[amps > 0.0]
+        return amps
+
+    def _take_turns(self, view: View) -> Floats:
         newcomers = self._admit(view)
         if fits(view, view.max_a):
             return view.max_a
         order = self.place[view.port].argsort()
         new_turn = view.now_ms >= self.turn_ends_ms
         if not new_turn:
-            charging = ((view.limit_a > 0) & ~newcomers)[order]
+            has_turn = np.zeros(len(self.place), dtype=np.bool_)
+            has_turn[self.has_turn] = True
+            charging = (((view.limit_a > 0) | has_turn[view.port]) & ~newcomers)[order]
             order = np.concatenate([order[charging], order[~charging]])
         amps = _share(only_exceeded_limits(view, view.max_a), order)
         if new_turn:
