@@ -39,11 +39,12 @@ class MeterPresence:
         traits, energy_kwh = self._traits, readings.energy_kwh
         flows = answered & ((readings.power_w > 0) | (readings.current_a > 0))
         self.has_shown_flow[ports] |= flows
-        shows = flows | (answered & (energy_kwh > 0))
+        # A port that sends its measurements unasked has a meter, and has nothing to show between them.
+        shows = flows | (answered & ((energy_kwh > 0) | (traits.reading_age_ms[ports] > 0)))
         self._shows_nothing[ports[shows]] = False
         # Any other counter that shows nothing is no proof at a port that has shown a flow.
         lifetime_zero = traits.has_lifetime_meter[ports] & (energy_kwh == 0)
-        silent = answered & ~shows & ~traits.reports_transactions[ports]
+        silent = answered & ~shows
         silent &= lifetime_zero | ~self.has_shown_flow[ports]
         wait_ms = np.where(lifetime_zero, CONTRADICTION_MS, NOTHING_COUNTED_MS)
         ended = shows | (answered & (readings.state == Pilot.A.value))

@@ -132,10 +132,14 @@ class Setpoints:
         self.held_until_ms[released] = now_ms + self._settle_ms
         self._held_a[ports[above]], self.held_until_ms[ports[above]] = limit_a[above], NEVER_MS
         self._time_disobedience(ports)
+        # The time that is allowed for a sample to come is over once it has.
+        shown = above & (status.answered_ms[ports] >= self.changed_ms[ports] + 2 * self._settle_ms)
+        shown &= (self._traits.reading_age_ms[ports] > 0) & (status.current_a[ports] > 0)
+        self._disobeys_from_ms[ports[shown]] = now_ms
 
         plugged = (status.state[ports] > Pilot.A.value) & (status.state[ports] < Pilot.E.value)
         # A whole amp, since many makes report the limit in force no finer.
-        below = plugged & (status.limit_a[ports] < commanded_a - 1)
+        below = plugged & ~status.interrupted[ports] & (status.limit_a[ports] < commanded_a - 1)
         waited_ms = now_ms - self.written_ms[ports]
         self.needs_write[ports] |= (above & (waited_ms > 0)) | (below & (waited_ms >= REMIND_AFTER_MS))
 
