@@ -40,7 +40,7 @@ class Controller:
         self._cars_behave = cars_behave
         self.setpoints = Setpoints(context)
         self._idle_cars = idle_cars = IdleCars(context, self.setpoints, self.replan)
-        self._wake_ups = wake_ups = WakeUps(context, idle_cars.ran_at_a, self.replan)
+        self._wake_ups = wake_ups = WakeUps(context, idle_cars, self.replan)
         self._phase_switches = phase_switches = PhaseSwitches(context, switches, self.setpoints, self.replan)
         self._measured_phases = MeasuredPhases(context, phase_switches, self.replan)
         self._service_reports = ServiceReports(context)

@@ -26,7 +26,7 @@ LONGEST_REST_MS = 60 * 60_000
 class IdleCars(Process):
     """Learns the least current that each car needs, and which cars want none."""
 
-    saved_state = "session needs_a ran_at_a searching refused_a judge_ms rests_until_ms next_rest_ms"
+    saved_state = "session needs_a ran_at_a stopped searching refused_a judge_ms rests_until_ms next_rest_ms"
     priority = Priority.UPKEEP
 
     def __init__(self, context: ControlContext, setpoints: Setpoints, replan: Callable[[], None]) -> None:
@@ -35,6 +35,7 @@ class IdleCars(Process):
         self._session = np.zeros(count, dtype=np.int64)
         self._needs_a = np.zeros(count)
         self.ran_at_a = np.full(count, np.inf)  # the offer at which it last charged; inf if not since a pause
+        self.stopped = np.zeros(count, dtype=np.bool_)  # it ended its charge at an offer that it had taken
         self._searching = np.zeros(count, dtype=np.bool_)  # it has not charged since `needs_a` was raised
         self._refused_a = np.zeros(count)
         self._judge_ms = np.full(count, NEVER_MS)
@@ -89,6 +90,8 @@ class IdleCars(Process):
         # A car that has not yet followed a lower offer is still running at the higher one.
         running_a = np.fmax(offer_a, status.current_a[at])
         self.ran_at_a[at] = np.where(runs, running_a, np.where(paused, np.inf, self.ran_at_a[at]))
+        stops = idle & (state == Pilot.B.value) & (offer_a >= self.ran_at_a[at] - 0.5) & ~excused[at]
+        self.stopped[at] = (self.stopped[at] | stops) & ~runs
         if any_of(started := runs & ((self._needs_a[at] > 0) | (self._next_rest_ms[at] > FIRST_REST_MS))):
             self._note_running(ports[started])
 
@@ -142,7 +145,7 @@ class IdleCars(Process):
         if any_of(cars):
             self._needs_a[cars], self.ran_at_a[cars], self._searching[cars] = 0, np.inf, False
             self._judge_ms[cars] = self._rests_until_ms[cars] = NEVER_MS
-            self._next_rest_ms[cars] = FIRST_REST_MS
+            self._next_rest_ms[cars], self.stopped[cars] = FIRST_REST_MS, False
 
     def _next_ms(self) -> int:
         return min(earliest_of(self._judge_ms), earliest_of(self._rests_until_ms))

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from emulator.control.context import ControlContext
+from emulator.control.idle_cars import IdleCars
 from emulator.engine.process import Priority, Process
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero, any_of, earliest_of, indices_of
+from stations.arrays import NEVER_MS, Bools, Ints, any_nonzero, any_of, earliest_of, indices_of
 from stations.pilot import Pilot
 
 ASLEEP_BELOW_W = 50
@@ -28,11 +29,10 @@ class WakeUps(Process):
     saved_state = "waking suspected tries next_ms session recovers_by_ms hopeless reported"
     priority = Priority.UPKEEP
 
-    def __init__(self, context: ControlContext, ran_at_a: Floats, replan: Callable[[], None]) -> None:
-        """`ran_at_a` belongs to `IdleCars`, and is only read here."""
+    def __init__(self, context: ControlContext, idle_cars: IdleCars, replan: Callable[[], None]) -> None:
         count = len(context.ratings)
         self._context, self._clock, self._events = context, context.clock, context.events
-        self._ran_at_a, self._replan = ran_at_a, replan
+        self._idle_cars, self._replan = idle_cars, replan
         self.waking = context.status.interrupted  # from the interruption until the charger has recovered
         self._session = np.zeros(count, dtype=np.int64)
         self._suspected = np.zeros(count, dtype=np.bool_)
@@ -60,11 +60,11 @@ class WakeUps(Process):
         self._clock.reschedule(self, earliest_of(self._next_ms))
 
     def review_recoveries(self, at: Ints | slice) -> None:
-        """After a reading of these ports: end the wake-ups whose chargers have left state F."""
+        """After a reading of these ports: end the wake-ups whose chargers offer current again."""
         if any_of(self.waking):
             status = self._context.status
             back = (self._recovers_by_ms[at] < NEVER_MS) & (status.state[at] < Pilot.E.value)
-            self._end_recovery(status.every_port[at][back])
+            self._end_recovery(status.every_port[at][back & (status.limit_a[at] != 0)])
 
     def review(self, at: Ints | slice, excused: Bools) -> None:
         """After a reading of these ports: start or end the wait. `excused` ports are being switched."""
@@ -77,8 +77,8 @@ class WakeUps(Process):
         self._suspected[gone & ~self.waking], self._next_ms[gone & ~self.waking] = False, NEVER_MS
 
         # A car that went to B by itself is full or has a timer. The last of a taper draws as little as sleep.
-        in_b, has_run = state == Pilot.B.value, np.isfinite(self._ran_at_a[at])
-        asleep &= traits.writable[at] & ~excused[at] & ~(in_b & has_run)
+        in_b, has_run = state == Pilot.B.value, np.isfinite(self._idle_cars.ran_at_a[at])
+        asleep &= traits.writable[at] & ~excused[at] & ~(in_b & (has_run | self._idle_cars.stopped[at]))
         asleep &= (sessions.needed_kwh() > np.maximum(WORTH_WAKING_KWH, 2 * traits.resolution_kwh))[at]
         asleep &= sessions.useful_kw()[at] > ASLEEP_BELOW_W / 500
         wait_ms = np.where(in_b, FIRST_TRY_IN_B_MS, FIRST_TRY_IN_C_MS) + traits.reading_age_ms[at]
