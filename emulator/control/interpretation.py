@@ -99,6 +99,8 @@ class Interpreter:
             # A car on L2 alone loads another line than one on L1, so lines count up to the last in use.
             last_line = ((line_a > IN_USE_A) * np.arange(1, 4)).max(axis=1, initial=0)
             phases = np.where(last_line > 0, last_line, phases)
+            # A line that is not measured may be in use.
+            phases = np.where(np.isnan(line_a).any(axis=1), readings.phases, phases)
         if any_of(real):
             # Some chargers show the current of L1 alone.
             most_w = VOLTAGE_MARGIN * self._volts[ports] * np.fmax(readings.current_a, CHARGING_A)

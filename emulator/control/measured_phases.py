@@ -19,7 +19,7 @@ TELLING_A = 3.0
 class MeasuredPhases(Process):
     """More phases than were assumed count at once. Fewer count once the car has kept to them."""
 
-    saved_state = "session seen believe_ms wait_ms"
+    saved_state = "session seen since_ms believe_ms wait_ms"
     priority = Priority.UPKEEP
 
     def __init__(self, context: ControlContext, switches: PhaseSwitches, replan: Callable[[], None]) -> None:
@@ -27,6 +27,7 @@ class MeasuredPhases(Process):
         self._context, self._clock, self._switches, self._replan = context, context.clock, switches, replan
         self._session = np.zeros(count, dtype=np.int64)
         self._seen = np.zeros(count, dtype=np.int64)  # 0: nothing but what was declared
+        self._since_ms = np.full(count, NEVER_MS)  # from when it has shown fewer whenever it charged
         self._believe_ms = np.full(count, NEVER_MS)
         self._wait_ms = np.full(count, BELIEVE_AFTER_MS)
 
@@ -61,6 +62,10 @@ class MeasuredPhases(Process):
         status, believed = self._context.status, self.believed()[at]
         measured = status.phases_in_use(at)
         differs = (measured > 0) & (measured != believed)
+        # The wait runs on through a pause, or a car that takes short turns would never be believed.
+        self._since_ms[status.every_port[at][(measured >= believed) | self._switches.under_way()[at]]] = (
+            NEVER_MS
+        )
         if not any_of(differs):
             self._believe_ms[at] = NEVER_MS
             return
@@ -74,8 +79,10 @@ class MeasuredPhases(Process):
                 self._wait_ms[port] = min(4 * self._wait_ms[port], MS_PER_HOUR)
             self._adopt(port, "which is more than was budgeted")
         fewer = differs & (measured < believed) & ~(status.current_a[at] < TELLING_A)
-        from_now_ms = np.minimum(self._believe_ms[at], self._clock.now_ms() + self._wait_ms[at])
-        self._believe_ms[at] = np.where(fewer, from_now_ms, NEVER_MS)
+        now_ms = self._clock.now_ms()
+        self._since_ms[ports[fewer]] = np.minimum(self._since_ms[ports[fewer]], now_ms)
+        due_ms = np.maximum(self._since_ms[at] + self._wait_ms[at] * fewer, now_ms)
+        self._believe_ms[at] = np.where(fewer, due_ms, NEVER_MS)
         self._clock.wake(self, earliest_of(self._believe_ms))
 
     def _adopt(self, port: int, consequence: str) -> None:
@@ -87,3 +94,4 @@ class MeasuredPhases(Process):
     def _forget(self, cars: Bools) -> None:
         if any_of(cars):
             self._seen[cars], self._believe_ms[cars], self._wait_ms[cars] = 0, NEVER_MS, BELIEVE_AFTER_MS
+            self._since_ms[cars] = NEVER_MS

@@ -93,7 +93,12 @@ class PhaseSwitches(Process):
             if at_ms > now_ms:
                 break
             self._begun += 1
-            self._begin(ports[context.traits.writable[ports] & (context.ratings.phases[ports] == 3)], phases)
+            ports = ports[context.traits.writable[ports] & (context.ratings.phases[ports] == 3)]
+            able = context.traits.switches_phases[ports] | ~context.traits.external[ports]
+            self._begin(ports[able], phases)
+            for port in ports[~able].tolist():
+                detail = f"{phases} wanted, but the charger cannot switch; 3 stay in the budget"
+                self._events.record(now_ms, port, "phase-switch-failed", detail)
         if any_of(starting := (self._pause_ms <= now_ms) & ~self.pausing):
             # Switching under load can harm a car, and many chargers do not stop it themselves.
             self.pausing[starting], self.port_phases[starting], self.on_trial[starting] = True, 3, False
