@@ -4,9 +4,12 @@ import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
+
 from charger_drivers.emulated import EmulatedChargers
 from scenarios.faults import FAULT_KINDS, Fault, is_wire_fault
 from stations.arrays import Ints
+from stations.supply import Supply
 
 REBOOT_MS = 30_000
 # In process there is no wire, so a wire fault that would cost a reading makes the port silent.
@@ -34,11 +37,12 @@ class FaultTargets(NamedTuple):
     chargers: EmulatedChargers
     wires: Wires | None  # None where the ports are driven in process
     timeout_ms: int  # the client's, which sets the default delays
+    supply: Supply | None = None
 
 
 def apply_faults(targets: FaultTargets, kind: str, faults: Sequence[Fault], ports: Ints) -> None:
     """Give these ports the joint effect of `faults`, which are all those of one kind in force on them."""
-    chargers, wires, timeout_ms = targets
+    chargers, wires, timeout_ms, supply = targets
     meters, station = chargers.meters, chargers.station
     now_ms, active = chargers.now_ms(), bool(faults)
     in_b = any(each.state == "B" for each in faults)
@@ -84,6 +88,8 @@ def apply_faults(targets: FaultTargets, kind: str, faults: Sequence[Fault], port
             meters.set_absent(ports, active)
         case "standby-draw":
             meters.set_standby(ports, sum(each.watts or 10 for each in faults), now_ms)
+            if supply:
+                supply.note_real_ports(ports, meters.standby_w[ports], np.zeros((len(ports), 3)), now_ms)
         case "charge-counter-stale":
             meters.set_stale(ports, active)
         case "charge-counter-cleared":

@@ -44,7 +44,7 @@ def seconds_until_charging(
         folder,
         [("1", 0, 0.5, 99), *((str(2 + n), 0.001, 0.51, 50) for n in range(others))],
         [{**WALLBOX, "amps": rating_a, "count": 3}],
-        site={"limit_kw": 0.69 * (needs_a + 6 * others + spare_a) + 1e-6},
+        site={"limit_kw": 0.69 * (needs_a + 6 * others + spare_a) + 0.01 * ("standby-draw" in more) + 1e-6},
         control={"scheduler": scheduler},
         car_reaction=f"{reaction_s}s",
         faults=[{"ports": [1], "at": "0s", **fault} for fault in faults],
