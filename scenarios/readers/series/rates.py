@@ -12,7 +12,7 @@ from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.values import units
 from scenarios.readers.values.zones import DAY_MS, utc_offsets
-from scenarios.records import Flag, Rate
+from scenarios.records import DOUBT, Flag, Rate
 from scenarios.series import StepSeries
 
 Intervals = tuple[ArrayLike, ArrayLike]  # starts and ends, in ms
@@ -99,7 +99,11 @@ def read_power(
         from scenarios.readers.series.coverage import rate_from_file
 
         options = OptionNames(kind, as_flags=False)
-        return rate_from_file(spec.file, spec, int(start_ms), (start_ms, end_ms), zone_key, options)
+        rate = rate_from_file(spec.file, spec, int(start_ms), (start_ms, end_ms), zone_key, options)
+        if rate.fallback.mean(start_ms, end_ms) < 1:
+            return rate
+        detail = f"{spec.file.name}: it has no value for any of the run, so {kind}.fallback holds throughout."
+        return replace(rate, flags=(Flag(int(start_ms), f"{DOUBT}cover", detail), *rate.flags))
     if spec.hourly:
         day = StepSeries(np.arange(24) * 3_600_000, np.array(spec.hourly) * spec.scale)
         zone = spec.timezone or zone_key

@@ -253,3 +253,9 @@ def test_a_buildings_typical_year_keeps_weekdays_and_local_times(read):
     assert kw(rate, "2025-12-29T06:00+01:00", 7, 24 * HOUR_MS) == [106, 206, 306, 406, 506, 606, 706]
     # Summer time began on 26 March 2023 and on 29 March 2026.
     assert kw(rate, "2026-03-30T05:00+02:00", 2, HOUR_MS) == [100, 106]
+
+
+def test_a_fallback_that_holds_for_the_whole_run_is_doubted(read):
+    assert read(quarters("time,kW", 1, 2), fallback=5).flags == ()
+    rate = read(quarters("time,kW", 1, 2, first="2024-03-03 00:00"), fallback=5)
+    assert "building.fallback holds throughout" in rate.flags[0].detail
