@@ -13,6 +13,7 @@ from charger_drivers.profiles import load_profile, traits
 from stations.ratings import Ratings
 
 FIRST = np.array([0])
+SILENCE = "silence"
 _TABLES = {1: "coils", 3: "holding", 4: "inputs", 5: "coils", 6: "holding", 16: "holding"}
 
 
@@ -36,7 +37,7 @@ def spread(runs):
 
 
 class MockCharger:
-    """A request that touches an address that it lacks gets the exception `refusal`, or with None a reset."""
+    """A request for an address that it lacks gets the exception `refusal`, SILENCE, or with None a reset."""
 
     def __init__(self, *, holding=(), inputs=(), coils=(), refusal=2, longest=125, unit=None):
         self.holding, self.inputs, self.coils = (spread(dict(runs)) for runs in (holding, inputs, coils))
@@ -55,7 +56,7 @@ class MockCharger:
         addresses = range(address, address + (len(written) if written else count))
         if len(addresses) > self.longest or any(each not in table for each in addresses):
             self.refused += 1
-            return self.refusal and bytes([function | 0x80, self.refusal])
+            return bytes([function | 0x80, self.refusal]) if isinstance(self.refusal, int) else self.refusal
         if written:
             table.update(zip(addresses, written, strict=True))
             self.writes.append((function, address, written))
@@ -73,7 +74,8 @@ class MockCharger:
                 reply = self.answer(pdu) if self.unit in (None, unit) else bytes([pdu[0] | 0x80, 11])
                 if not reply:
                     return
-                writer.write(struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply)
+                if reply != SILENCE:
+                    writer.write(struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply)
         except (asyncio.IncompleteReadError, ConnectionError):
             pass
         finally:
@@ -89,7 +91,7 @@ class MockCharger:
                 for driver in self.drivers:
                     await driver.close()
 
-    async def driver(self, name, *, phases=3):
+    async def driver(self, name, *, phases=3, timeout_s=5):
         """Our driver, in virtual time. What it learns of the charger is in `self.traits`."""
         profile = load_profile(name)
         self.traits = traits([profile], Ratings.uniform(1, phases=phases))
@@ -99,7 +101,7 @@ class MockCharger:
             return self.now_ms
 
         driver = ModbusDriver(
-            {0: target}, self.traits, clock, link_ms=clock, paced=False, timeout_s=5, poll_ms=1000
+            {0: target}, self.traits, clock, link_ms=clock, paced=False, timeout_s=timeout_s, poll_ms=1000
         )
         self.drivers.append(driver)
         await driver.start()

@@ -4,7 +4,7 @@ import pytest
 
 from charger_drivers.errors import LinkError
 from charger_drivers.interface import Reply
-from tests.charger_drivers.mock_charger import FIRST, MockCharger, f32, look, text, u32
+from tests.charger_drivers.mock_charger import FIRST, SILENCE, MockCharger, f32, look, text, u32
 from tests.charger_drivers.rig import in_loop, limit, variant
 
 NONE = 0xFFFFFFFF
@@ -121,10 +121,7 @@ async def test_a_missing_value_is_named_and_is_not_taken_for_zero(
 ):
     async with heidelberg(*lacking, refusal=refusal).listening() as mock:
         driver = await mock.driver("heidelberg-energy-control")
-        if refusal is None and name == "layout":
-            # It is the first request, so nothing tells this from a charger that resets every connection.
-            assert (await driver.read(FIRST)).reply[0] == Reply.FAILED
-            return
+        mock.now_ms += 1000
         assert (await look(driver), await limit(driver, 10)) == (expected, [True])
         notices = [each for each in driver.take_notices() if "charge_energy" not in each.detail]
         assert [(each.kind, each.detail.split()[0]) for each in notices] == [("register-refused", name)]
@@ -357,3 +354,32 @@ async def test_probe_finds_a_sungrow_behind_its_dongle():
             100,
             11_040,
         )
+
+
+@pytest.mark.parametrize(("address", "expected"), [(4, CHARGING), (14, ("C", 16, None, 100))])
+@in_loop
+async def test_a_charger_that_stays_silent_at_a_register_that_it_lacks_is_read_without_it(address, expected):
+    async with heidelberg(address, refusal=SILENCE).listening() as mock:
+        driver = await mock.driver("heidelberg-energy-control", timeout_s=0.1)
+        # A starved machine may miss a good reply too, and that is made up for within two minutes.
+        for _ in range(5):
+            mock.now_ms += 120_000
+            if (await driver.read(FIRST)).reply[0] == Reply.ANSWERED and await look(driver) == expected:
+                return
+        pytest.fail(driver.last_error(0))
+
+
+@pytest.mark.parametrize(("volts", "expected"), [(0, ("C", None, None, None)), (2300, ("C", 0, 0, 0))])
+@in_loop
+async def test_a_charger_with_a_per_charge_counter_has_no_meter_if_it_shows_no_voltage(volts, expected):
+    words = u32(0, 0, 0x01080000, 16_000, 0, 0x111, 0x400, 16_000, 0, 0, 0, *[volts] * 3, 0, 0)
+    async with MockCharger(holding={0x4000: words}).listening() as mock:
+        driver = await mock.driver("abb-terra-ac")
+        assert [await look(driver) for _ in range(3)][-1] == expected
+
+
+@in_loop
+async def test_a_faulted_keba_is_not_taken_to_ignore_its_pause():
+    async with keba(304111, 0).listening() as mock:
+        mock.holding[1001], mock.holding[1007], mock.holding[5014] = 4, 1, 1
+        assert await limit(await mock.driver("keba-p30"), 0) == [True]

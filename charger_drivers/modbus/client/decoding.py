@@ -93,6 +93,9 @@ def limit_in_force_a(plans: ReadPlans, words: Words) -> float:
         status = pilot_status(plans, words)
         if status.is_paused or (status.may_be_paused and number(words, plans.enabled) == 0):
             return 0.0
+        # A fault hides the pause of a make whose switch cannot be read.
+        if status.state >= _STATES["E"] and plans.profile.control.pause == "disable" and not plans.enabled:
+            return 0.0
     return number(words, plans.limit) if plans.limit else setpoint_a(plans, words)
 
 

@@ -95,7 +95,7 @@ class ModbusDriver:
             self._ticker = asyncio.create_task(self._tick())
 
     async def close(self) -> list[int]:
-        """Leave real chargers safe and available, and disconnect. Returns the ports that may not be safe."""
+        """Leave real chargers safe, end any wake-up, and disconnect. Returns those that may not be safe."""
         if self._closed:
             return []
         ports = [port for port in self._ports.values() if port.target.must_be_left_safe]
@@ -234,7 +234,7 @@ class ModbusDriver:
             port.writes.pop("available", None)
             if port.target.safe_a is not None:
                 port.order_limit(port.target.safe_a)
-            if port.may_be_unavailable:
+            if port.may_be_interrupted:
                 port.order("available", 1)
         # Units that answer go first, so the time allowed grows with them and not with the silent ones.
         allowed_s = min(5 * self._timeout_s + 3 * link.round_s + 1, _MAX_CLOSE_S)

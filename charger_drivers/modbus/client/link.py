@@ -6,7 +6,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from charger_drivers.modbus.client.connection import Connection, DroppedError, ExchangeError, UnreachableError
+from charger_drivers.modbus.client.connection import (
+    Connection,
+    DroppedError,
+    ExchangeError,
+    NoReplyError,
+    UnreachableError,
+)
 from charger_drivers.modbus.client.registers import RegisterClient
 
 _FIRST_BACKOFF_MS = 250
@@ -202,9 +208,9 @@ class Link:
             self.is_slow = self.is_slow and turn_s > SLOW_TURN_S and not stopwatch.was_busy
 
     async def _serve(self, device: Device) -> None:
-        """Give a device its turn, and repeat it on a new connection after an expected drop.
+        """Give a device its turn, and repeat it after an expected drop or an instructive failure.
 
-        Chargers close idle connections, and some reset one when asked for a register that they lack.
+        Chargers close idle connections. At a register that they lack, some reset one or stay silent.
         """
         may_be_stale = self.connection.is_open
         while True:
@@ -217,6 +223,9 @@ class Link:
                 if not may_be_stale and device.client.discoveries <= discoveries:
                     raise
                 may_be_stale = False
+            except NoReplyError:
+                if device.client.discoveries <= discoveries:
+                    raise
 
     async def _open(self) -> None:
         async with self._opening:

@@ -32,7 +32,7 @@ class Port:
         self.wants_reading = False
         self.reading: Reading | None = None  # not yet handed out
         self.confirmed = False
-        self.may_be_unavailable = True
+        self.may_be_interrupted = False  # by us. A lock that someone else has set is not ours to lift
         self.error = ""
         self.failures = 0
         self.retry_ms = 0
@@ -43,7 +43,7 @@ class Port:
         self._is_set_up = False
         self._needs_read_back = False
         self._is_enabled = False
-        self._was_interrupted = self._was_switched = False
+        self._was_switched = self._is_paused_to_wake = self._car_waits = False
         self._can_release = True
         self._had_meter = self.remote.has_meter
         self._next_switch_ms = 0
@@ -60,8 +60,8 @@ class Port:
 
     @property
     def limit_a(self) -> float | None:
-        """The limit last ordered, or None before the first."""
-        return self._context.orders.limit_a[self.index]
+        """The limit that the charger is to hold now, or None before the first is ordered."""
+        return 0.0 if self._is_paused_to_wake else self._context.orders.limit_a[self.index]
 
     @property
     def refresh_interval_ms(self) -> int:
@@ -72,11 +72,12 @@ class Port:
     def order_limit(self, wanted_a: float) -> None:
         """Order the highest limit that the charger takes and that is not above `wanted_a`."""
         limit_a = self.client.profile.limit_for(wanted_a, self._rating_a)
-        if limit_a == self.limit_a and self.write_gap_ms:
+        ordered_a = self._context.orders.limit_a[self.index]
+        if limit_a == ordered_a and self.write_gap_ms:
             return  # The next refresh repeats it, and the charger allows few writes.
-        if self.limit_a is None:
+        if ordered_a is None:
             self._refresh_ms = 0
-        if limit_a != self.limit_a:
+        if limit_a != ordered_a:
             self._context.orders.limit_a[self.index] = limit_a
             self.confirmed, self._unconfirmed_since_ms = False, NEVER_MS
         self._queue_limit()
@@ -84,13 +85,12 @@ class Port:
     def order(self, setting: str, value: float) -> bool:
         """Order a write of another setting. False if the charger has no such setting, or not just now."""
         if setting not in self.remote.plans.setters:
-            return False
+            return setting == "available" and self._pause_to_wake(not value)
         if setting == "phase_switch" and self._context.now_ms() < self._next_switch_ms:
             return False
         self.writes[setting] = value
         self.rejected.discard(setting)
-        if (setting, value) == ("available", 0):
-            self._was_interrupted = self.may_be_unavailable = True
+        self.may_be_interrupted |= setting == "available"
         return True
 
     def order_refresh(self) -> None:
@@ -132,6 +132,8 @@ class Port:
         # A write that timed out may have been applied, so an interruption of the pilot is undone.
         if self.writes.pop("phase_switch", None) is not None:
             self.rejected.add("phase_switch")
+        if self._is_paused_to_wake:
+            self._pause_to_wake(False)
         if self.writes.get("available") == 0:
             self.writes["available"] = 1
             self.rejected.add("available")
@@ -162,6 +164,15 @@ class Port:
             )
         return None
 
+    def _pause_to_wake(self, pause: bool) -> bool:
+        """Where the pilot cannot be cut, a car in state B may wake when its offer goes and returns."""
+        if self.limit_a is None or (pause and not self._car_waits):
+            return False
+        self._is_paused_to_wake = self.may_be_interrupted = pause
+        self.confirmed, self._unconfirmed_since_ms = False, NEVER_MS
+        self._queue_limit()
+        return True
+
     async def _poll(self) -> None:
         remote = self.remote
         words = await remote.fetch(
@@ -175,8 +186,7 @@ class Port:
             cause = await remote.explain_outage(words)
             self.error = cause and f"{self.target.address}: {cause}"
         self.reading = reading
-        self.wants_reading = False
-        self.may_be_unavailable = self._was_interrupted or self.reading.state >= Pilot.E
+        self.wants_reading, self._car_waits = False, reading.state == Pilot.B
         was_confirmed, was_a = self.confirmed, self._in_force_a
         self._confirm_limit(words, self.reading.limit_a)
         fell_back = self.reading.state in _WITH_A_CAR and was_a > self._in_force_a == self.remote.fallback_a
@@ -268,6 +278,8 @@ class Port:
                 self._written_a = value
             elif setting == "setpoint_a":
                 await self._fit_to_rating(value)
+            elif accepted and (setting, value) == ("available", 1):
+                self.may_be_interrupted = setting in self.writes
             elif accepted and setting == "phase_switch":
                 self._was_switched = True
                 gap_ms = round(client.profile.control.switch_gap_s * 1000)

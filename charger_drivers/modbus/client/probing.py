@@ -200,7 +200,7 @@ class _Search:
                 if found.state >= Pilot.E and (cause := await remote.explain_outage(words)):
                     found.warnings.append(f"The charger is out of service: {cause}.")
                 return found
-            except DroppedError:
+            except (DroppedError, NoReplyError):
                 if client.discoveries == discoveries:
                     raise
 

@@ -58,6 +58,10 @@ class ReadPlans:
         control += self.statuses if self.pause_is_in_status or self.recovers_in_steps else []
         measured = [*self.currents, self.current_sum, *self.phase_powers, *self.powers, *self.energies]
         self.has_measurements = any(measured)
+        # A per-charge counter at zero proves nothing, so there the voltage must show that a meter is fitted.
+        counts_per_charge = self.meter and self.meter.quantity == "charge_energy_kwh"
+        self.meter_voltage = self._best("voltage_v", 1) if counts_per_charge else None
+        measured.append(self.meter_voltage)
         pausing = self.enabled if profile.control.pause == "disable" else None
         self.identify = self.reads(self.version)
         self.status = self.reads(*self.statuses)

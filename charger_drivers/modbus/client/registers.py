@@ -3,10 +3,17 @@
 import asyncio
 import math
 from collections.abc import Callable, Container, Iterable, Mapping
+from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 from charger_drivers.addresses import Address
-from charger_drivers.modbus.client.connection import Connection, DroppedError, ExchangeError, RefusalError
+from charger_drivers.modbus.client.connection import (
+    Connection,
+    DroppedError,
+    ExchangeError,
+    NoReplyError,
+    RefusalError,
+)
 from charger_drivers.modbus.traffic import Exchange, to_words
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register
@@ -91,13 +98,16 @@ class RegisterClient:
         self.refused: dict[str, ExchangeError] = {}  # the registers that this device turned out to lack
         self.discoveries = 0  # grows when a failed read has shown something, so that another try is worth it
         self._split: set[Block] = set()  # reads that it allows only in parts
-        self._dropped_at: dict[Block, bool] = {}  # whether the connection was lost at the last try
+        self.sign_of_life: Block | None = None  # a read that every device of the make answers
+        self._failed_at: dict[Block, bool] = {}  # whether the last try ended in a lost connection or silence
+        self._has_read: set[Block] = set()
+        self._is_in_doubt = False  # a read has failed that has never worked, and nothing was answered since
         self._writable = writable
         self._port = port
         self._on_traffic = on_traffic
         self._gap_s = profile.link.request_gap_s if paced else 0.0
         self._next_request_s = 0.0
-        self._answered_at_drops = -1
+        self._answered_at_drops = -1  # if the last request was answered, the connection's count of drops then
 
     def has(self, register: Register | None) -> bool:
         """Whether the make has this register, and the device has not refused it."""
@@ -119,16 +129,25 @@ class RegisterClient:
                 continue
             if self.refused and len(registers) == 1 and registers[0].name in self.refused:
                 continue
+            if self._is_in_doubt and self.sign_of_life and block != self.sign_of_life:
+                # This tells a device that lacks a register from one that is not there.
+                with suppress(RefusalError):
+                    await self._exchange(*self.sign_of_life[:3])
+            was_answering = self._answered_at_drops == self.connection.drops
             drops = self.connection.drops
             try:
                 data = await self._exchange(function, address, count)
             except ExchangeError as error:
-                if not (self._learn_from(error, block, drops, tolerant) and isinstance(error, RefusalError)):
+                is_refusal = self._is_refusal(error, block, was_answering, drops)
+                if not (
+                    is_refusal and self._avoid(block, error, tolerant) and isinstance(error, RefusalError)
+                ):
                     raise
                 waiting.append(block)
                 continue
-            if self._dropped_at and block in self._dropped_at:
-                self._dropped_at[block] = False
+            self._has_read.add(block)
+            if self._failed_at and block in self._failed_at:
+                self._failed_at[block] = False
             for register in registers:
                 found[register] = data[2 * (register.address - address) : 2 * (register.end - address)]
         return found
@@ -148,27 +167,37 @@ class RegisterClient:
             function = for_several
         await self._exchange(function, register.address, register.words, data)
 
-    def _learn_from(self, error: ExchangeError, block: Block, drops: int, tolerant: bool) -> bool:
-        """Note that a block needs splitting or that its register is missing, if the error shows that.
-
-        `drops` is the connection's count from before the request.
-        """
-        first, is_alone = block.registers[0], len(block.registers) == 1
-        if isinstance(error, DroppedError) and self._answered_at_drops == drops < self.connection.drops:
-            # Some firmware resets the connection in place of refusing. So does a reboot, but only once.
-            self.discoveries += block not in self._dropped_at
-            is_refusal = first.spec.optional or self._dropped_at.get(block, False)
-            self._dropped_at[block] = True
-        else:
+    def _is_refusal(self, error: ExchangeError, block: Block, was_answering: bool, drops: int) -> bool:
+        """Whether the device will not give this read. `drops` is the connection's count from before it."""
+        if isinstance(error, RefusalError):
             # Some makes call a register that they lack a failure of the device.
-            is_refusal = isinstance(error, RefusalError) and (error.is_final or error.code == _DEVICE_FAILURE)
-        if not is_refusal or (is_alone and not (tolerant or first.spec.optional)):
+            return error.is_final or error.code == _DEVICE_FAILURE
+        is_new = block not in self._has_read
+        was_reset = isinstance(error, DroppedError) and drops < self.connection.drops
+        # Silence is too common to be held against a read that has worked before.
+        if not (was_reset or (is_new and type(error) is NoReplyError)):
+            return False
+        self._is_in_doubt = is_new
+        if not was_answering:
+            return False
+        # Some firmware resets the connection or stays silent in place of refusing. So does a reboot, once.
+        self.discoveries += block not in self._failed_at
+        is_likely = (was_reset and block.registers[0].spec.optional) or (
+            is_new and bool(self._split) and len(block.registers) > 1
+        )
+        is_repeated, self._failed_at[block] = self._failed_at.get(block, False), True
+        return is_likely or is_repeated
+
+    def _avoid(self, block: Block, error: ExchangeError, tolerant: bool) -> bool:
+        """Note that a refused block needs splitting, or its register is missing. False if it is needed."""
+        first, is_alone = block.registers[0], len(block.registers) == 1
+        if is_alone and not (tolerant or first.spec.optional):
             return False
         if is_alone:
             self.refused[first.name] = error
         else:
             self._split.add(block)
-        self.discoveries += isinstance(error, DroppedError)
+        self.discoveries += not isinstance(error, RefusalError)
         return True
 
     async def _exchange(self, function: int, address: int, count: int, data: bytes = b"") -> bytes:
@@ -178,13 +207,14 @@ class RegisterClient:
         exception, answered = None, False
         try:
             data = await self.connection.exchange(self.unit, function, address, count, data)
-            self._answered_at_drops, answered = self.connection.drops, True
+            answered = True
             return data
         except RefusalError as refusal:
             exception, answered = refusal.code, True
-            self._answered_at_drops = self.connection.drops
             raise
         finally:
+            self._answered_at_drops = self.connection.drops if answered else -1
+            self._is_in_doubt &= not answered
             if self._gap_s:
                 self._next_request_s = asyncio.get_running_loop().time() + self._gap_s
             if self._on_traffic:

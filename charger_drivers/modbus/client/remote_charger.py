@@ -11,10 +11,13 @@ from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register
 from charger_drivers.profiles.vocabulary import METERS
 from stations.arrays import NEVER_MS
+from stations.pilot import Pilot
 
 # A missing register may come back, as after a meter's own failure. The wait before asking again doubles.
 _FIRST_WAIT_MS = 120_000
 _MAX_WAIT_MS = 3_600_000
+# A meter behind the contactor has no voltage until a moment after the car has asked for current.
+_POLLS_WITHOUT_VOLTAGE = 3
 
 
 class RemoteCharger:
@@ -26,6 +29,7 @@ class RemoteCharger:
     def __init__(self, client: RegisterClient) -> None:
         self._client = client
         self.plans = plans_for(client.profile)
+        client.sign_of_life = self.plans.reads(self.plans.statuses[0])[0]
         self.watchdog_s = client.profile.watchdog.timeout_s
         self.fallback_a = client.profile.watchdog.fallback_a
         self.has_meter = self.plans.has_measurements
@@ -33,7 +37,8 @@ class RemoteCharger:
         self.most_phases = 3  # 1 where it says that it lacks the registers of the others
         self._counters: tuple[str, ...] = METERS
         self._ask_again_ms, self._wait_ms = NEVER_MS, _FIRST_WAIT_MS
-        self._denies_meter = False
+        self._denies_meter = self._has_measured = False
+        self._polls_without_voltage = 0
         self._switched_phases = math.nan
 
     async def read_settings(self) -> None:
@@ -83,7 +88,11 @@ class RemoteCharger:
             self._counters = (str(plans.meter.quantity),)
             self.plans = plans_for(plans.profile, plans.missing, self._counters)
         measures = reading.energy_kwh > 0 or reading.power_w > 0 or reading.current_a > 0
-        self.has_meter = plans.has_measurements and (measures or not self._denies_meter)
+        volts = number(words, plans.meter_voltage)
+        self._has_measured |= measures or volts > 0
+        self._polls_without_voltage += volts == 0 and reading.state == Pilot.C and reading.limit_a > 0
+        is_dead = self._polls_without_voltage >= _POLLS_WITHOUT_VOLTAGE and not self._has_measured
+        self.has_meter = plans.has_measurements and (measures or not (self._denies_meter or is_dead))
         return reading if self.has_meter else reading.without_meter()
 
     async def read_number(self, choose: Callable[[ReadPlans], Register | None]) -> float:

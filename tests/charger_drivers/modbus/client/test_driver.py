@@ -214,15 +214,18 @@ async def test_a_charger_that_takes_no_writes_is_reported_once_with_advice(tmp_p
         assert (notice.kind, "allow control over Modbus" in notice.detail) == ("write-refused", True)
 
 
-@pytest.mark.parametrize("was_left_unavailable", [False, True])
+@pytest.mark.parametrize("name", ["generic", "sungrow"])
+@pytest.mark.parametrize("wake_up", [(), (False, True)])
 @in_loop
-async def test_closing_writes_availability_only_where_it_is_in_doubt(was_left_unavailable):
-    async with serving("generic") as rig:
-        rig.chargers.write_available(FIRST, not was_left_unavailable)
+async def test_a_lock_that_someone_else_has_set_outlasts_the_run(name, wake_up):
+    async with serving(name) as rig:
         driver = await rig.driver(safe_a=6)
+        for available in wake_up:
+            await driver.set_available(FIRST, available)
+        rig.chargers.write_available(FIRST, False)
         await driver.read(FIRST)
         await driver.close()
-        assert (({"available": 1} in rig.writes()), rig.power_w()) == (was_left_unavailable, 4140)
+        assert (rig.chargers.available[0], rig.power_w()) == (False, 0)
 
 
 @in_loop
