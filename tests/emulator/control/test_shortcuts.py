@@ -99,6 +99,7 @@ def test_fair_is_run_at_the_next_turn_if_that_gives_the_odd_step_to_another_car(
     fair, two_cars = Fair(), partial(view_of, 2, [13], next_ms=300_000)
     fair.schedule(two_cars())
     within_turn = two_cars(now_ms=1000, limit_a=limit_a)
+    fair.has_turn = within_turn.port[within_turn.limit_a > 0]
     amps = fair.schedule(within_turn)
     assert (answer_holds_until_ms(fair, within_turn, amps, 300_000, lambda *_: 10**9) == 10**9) == holds
     assert (fair.schedule(two_cars(now_ms=300_000, limit_a=amps)).tolist() == amps.tolist()) == holds
