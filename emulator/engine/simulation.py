@@ -160,10 +160,15 @@ class Simulation:
         self.clock.stop()
 
     async def _await_slow_chargers(self, at_most_s: float) -> None:
-        give_up_s, pending = time.monotonic() + at_most_s, self.parts.status.pending
-        while pending.any() and time.monotonic() < give_up_s:
+        give_up_s, status = time.monotonic() + at_most_s, self.parts.status
+        # A slow link hands over the reading of the poll before, which lacks the last seconds' energy.
+        polled, since_ms = ~self.connections.traits.reports_transactions, self.clock.now_ms() - 1000
+        while time.monotonic() < give_up_s:
+            late = status.pending | (polled & status.reachable & (status.answered_ms < since_ms))
+            if not late.any():
+                return
             await asyncio.sleep(TICK_S)
-            await self.parts.metering.read(np.flatnonzero(pending))
+            await self.parts.metering.read(np.flatnonzero(late))
 
     async def _commit_in_turn(self) -> None:
         await self.parts.metering.catch_up(self.clock.now_ms())

@@ -105,7 +105,7 @@ class Parts:
         self.occupancy = Occupancy(
             clock, chargers, ~traits.external, self.metering, self.sessions, books, self
         )
-        targets = FaultTargets(chargers, server, scenario.modbus.timeout)
+        targets = FaultTargets(chargers, server, scenario.modbus.timeout, connections.supply)
         self.faults = FaultInjector(clock, plan.timeline, targets, self.occupancy, events, self.after_fault)
         points = connections.charge_points
         self.expiry = Expiry(
