@@ -75,7 +75,7 @@ class EmulatedChargers:
     def shown_flow(self, port: int, now_ms: int) -> Flow[float, int]:
         """A port's flow as its charger reports it. The energy is still true: `meters` distorts that."""
         meters = self.meters
-        if meters.absent.item(port) or meters.standby_w.item(port) or self.shows_b.item(port):
+        if self.shows_b[port] or (meters.distorted and (meters.absent[port] or meters.standby_w[port])):
             return Flow._make(column.item() for column in self.shown_flows(np.array([port]), now_ms))
         return self.station.flow(port, now_ms)
 

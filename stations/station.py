@@ -337,9 +337,9 @@ class Station(CarQuirks):
         if self.reaction_ms:
             # A pause opens the contactor at once, and the car stays in state C until it has reacted.
             # Any other change waits for the car.
-            paused = ports[offered_a == 0]
-            self._holds_c[paused] |= (self._start_kw[paused] > 0.0) & (self._need_kwh[paused] > 0.0)
-            self._followed_a[paused] = 0
+            if len(paused := ports[offered_a == 0]):
+                self._holds_c[paused] |= (self._start_kw[paused] > 0.0) & (self._need_kwh[paused] > 0.0)
+                self._followed_a[paused] = 0
             due_ms = now_ms + self.reaction_ms
             self._follow_ms[ports] = np.minimum(self._follow_ms[ports], due_ms)
             self.next_follow_ms = min(self.next_follow_ms, due_ms)

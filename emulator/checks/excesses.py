@@ -43,6 +43,10 @@ class ExcessJudge:
         self._before_first_write: list[Excess] = []
         self._findings = Findings()
 
+    def allows(self, port: int, limit_a: float) -> bool:
+        """Whether the controller could already expect the port to draw this much."""
+        return bool(limit_a <= self._allowed_a.item(port))
+
     def note_write(self, port: int, limit_a: float, now_ms: int, *, knowingly: bool) -> None:
         """The controller wrote to a port. `knowingly` says that it could expect `limit_a` to be drawn."""
         self._allowed_a[port] = limit_a if knowingly else min(self._allowed_a[port], limit_a)

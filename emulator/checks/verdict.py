@@ -60,7 +60,8 @@ class Verdict:
         before_a, limit_a = station.offered_a.item(port), min(limit_a, station.ratings.amps.item(port))
         if limit_a != before_a:
             self.limits.advance(now_ms)
-        knowingly = limit_a > before_a or station.flow(port, now_ms).power_w > 0
+        is_expected = limit_a > before_a or self._excesses.allows(port, limit_a)
+        knowingly = is_expected or station.flow(port, now_ms).power_w > 0
         self._excesses.note_write(port, limit_a, now_ms, knowingly=knowingly)
 
     def note_plugged(self, ports: Ints, visits: Visits, now_ms: int) -> None:

@@ -59,8 +59,8 @@ class Clock:
 
     def now_ms(self) -> int:
         """The present, which never passes anything that is still to be handled."""
-        if not self._stopped_for_turn:
-            self._now_ms = max(self._now_ms, int(min(self.target_ms(), self._env.peek())))
+        if not self._stopped_for_turn and (target_ms := self.target_ms()) > self._now_ms:
+            self._now_ms = max(self._now_ms, int(min(target_ms, self._env.peek())))
         return self._now_ms
 
     def lag_s(self, due_ms: int) -> float:
