@@ -4,7 +4,7 @@
 DEVICE_TROUBLE = (
     *("port-out-of-service", "no-meter", "meter-wrong-scale", "gap-open", "wake-up-failed"),
     *("phase-switch-failed", "fallback-above-safe", "rating-too-high", "watchdog-too-short"),
-    *("limit-refused", "ocpp-refused", "ocpp-unlisted", "stop-unmatched"),
+    *("limit-refused", "ocpp-no-samples", "ocpp-refused", "ocpp-unlisted", "stop-unmatched"),
 )
 
 _OF_CARS_AND_FAULTS = (

@@ -57,7 +57,7 @@ class SiteBookkeeper(Bookkeeper):
         """
         self._seen_kwh[:], self._seen_ms = (building_kwh, solar_kwh), now_ms
         self._last_kw = power_w / 1000
-        if all_read or self._late:
+        if all_read or self._late or self.load.has_real_grid_meter:
             self._divide()
         if now_ms == self.load.read_ms:
             self._first_kw = self._last_kw.copy()

@@ -53,16 +53,19 @@ class SiteLog(LoadLog):
         *,
         roof: Roof,
         timely: bool = True,
+        has_real_grid_meter: bool = False,
     ) -> None:
         super().__init__(ledger, carbon, price, zone, start_ms, timely=timely)
-        self.roof = roof
+        self.roof, self.has_real_grid_meter = roof, has_real_grid_meter
         self.read_ms = start_ms  # how far the building and the roof are booked
         self._flows = np.zeros(len(_Flows._fields))  # of the open row
         self._cars_peak_kw = 0.0  # since `read_ms`
 
     def note_power(self, power_kw: float, now_ms: int) -> None:
         if now_ms > self._power_ms:
-            self._cars_peak_kw = max(self._cars_peak_kw, self._power_kw, power_kw)
+            # A real grid meter's building is the rest beside the power that was known, and so holds any more.
+            newer_kw = 0.0 if self.has_real_grid_meter else power_kw
+            self._cars_peak_kw = max(self._cars_peak_kw, self._power_kw, newer_kw)
         super().note_power(power_kw, now_ms)
 
     def add_interval(
@@ -106,9 +109,13 @@ class SiteLog(LoadLog):
         if not (part.overlap_ms and hours):
             return 0.0
         overlap = min(part.overlap_ms / MS_PER_HOUR / hours, 1.0)
-        flows = flows._replace(
-            surplus_kwh=flows.surplus_kwh - min(part.energy_kwh, flows.surplus_kwh * overlap)
-        )
+        if self.has_real_grid_meter:
+            # The meter has counted this energy already, and it passed for the building's.
+            flows = flows._replace(building_kwh=max(flows.building_kwh - part.energy_kwh, 0.0))
+        else:
+            flows = flows._replace(
+                surplus_kwh=flows.surplus_kwh - min(part.energy_kwh, flows.surplus_kwh * overlap)
+            )
         self._store(part.start_ms, flows)
         # The rule holds for energies over the row as it does for powers.
         rate_kwh = np.array(max(cars_kwh + all_kwh, part.energy_kwh / overlap))

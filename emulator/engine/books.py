@@ -24,6 +24,8 @@ def open_books(plan: Plan, traits: Traits, ledger: Ledger) -> Bookkeeper:
             ledger, load, ports=ports, vehicles=vehicles, zone=plan.zone, priced=load.priced, source=source
         )
     roof = Roof(solar.g_per_kwh, solar.share) if solar else Roof()
-    site = SiteLog(*log_arguments, roof=roof, timely=timely)
+    site = SiteLog(
+        *log_arguments, roof=roof, timely=timely, has_real_grid_meter="grid" in plan.premises.stand_ins
+    )
     slack_kwh = np.where(traits.external | (not timely), np.inf, traits.resolution_kwh)
     return SiteBookkeeper(ledger, site, slack_kwh=slack_kwh, vehicles=vehicles, source=source)
