@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -66,14 +66,10 @@ class OcppSpec(Section):
         return self
 
 
-def ocpp_warnings(spec: OcppSpec, allow_writes: bool) -> Iterator[str]:
-    """What the user of a run with real OCPP chargers must know before it starts."""
-    if not allow_writes:
-        yield "Every card is accepted at the OCPP chargers, so anyone can charge there."
-        for key in sorted(WRITING_KEYS & spec.model_fields_set):
-            yield f"ocpp.{key} has no effect without --allow-writes."
-    elif spec.cards is None:
-        yield "Every card is accepted at the OCPP chargers. List the valid ones in ocpp.cards."
+def has_passwords(spec: OcppSpec) -> bool:
+    """Whether a file or the environment gives any password."""
+    given = (value for name, value in os.environ.items() if name.startswith(PASSWORD_VARIABLE))
+    return spec.password_file is not None or any(given)
 
 
 def password_variable(identity: str) -> str:

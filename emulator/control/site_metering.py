@@ -8,6 +8,8 @@ import numpy as np
 from emulator.control.context import ControlContext
 from emulator.control.headroom import Headroom
 from emulator.control.meter_watch import MeterWatch
+from emulator.control.port_loads import possible_loads
+from emulator.control.setpoints import Setpoints
 from emulator.engine.clock import next_on_grid
 from emulator.engine.process import Priority, Process
 from emulator.setup.premises import Premises
@@ -55,10 +57,12 @@ class SiteMetering(Process):
         premises: Premises,
         driver: MeterDriver,
         headroom: Headroom,
+        setpoints: Setpoints,
         listener: SiteListener,
     ) -> None:
         self._context, self._clock, self._site, self._meters = context, context.clock, site, premises.meters
         self._driver, self._headroom, self._listener = driver, headroom, listener
+        self._setpoints = setpoints
         self._real, self._emulated = list(premises.stand_ins.values()), _needed(site, premises)
         self.due_ms = context.timing.start_ms
         self.watches = {number: MeterWatch(self.due_ms) for number in (*self._real, *self._emulated)}
@@ -71,18 +75,13 @@ class SiteMetering(Process):
 
     def review(self) -> None:
         """After a reading of the ports: note what those behind each meter draw."""
-        status, now_ms = self._context.status, self._clock.now_ms()
-        phases = np.maximum(status.phases, 1)
-        kw_per_a = self._context.ratings.volts * phases / 1000
-        # A port may give only its power, or only its currents. With neither, it passes for the building.
-        power_kw, current_a = status.power_w / 1000, status.current_a
-        current_a = np.where(np.isnan(current_a), power_kw / kw_per_a, current_a) * status.reachable
-        power_kw = np.where(power_kw > 0, power_kw * status.reachable, current_a * kw_per_a)
-        for number, watch in self.watches.items():
-            ports = self._meters[number].scope.ports
-            watch.note_ports(
-                self._site.phase_load(ports, power_kw[ports], current_a[ports], phases[ports]), now_ms
-            )
+        now_ms = self._clock.now_ms()
+        for power_kw, current_a, phases in possible_loads(self._context, self._setpoints):
+            for number, watch in self.watches.items():
+                ports = self._meters[number].scope.ports
+                watch.note_ports(
+                    self._site.phase_load(ports, power_kw[ports], current_a[ports], phases[ports]), now_ms
+                )
 
     def fallback_s(self, now_ms: int) -> float:
         """For how long the safe budget has been in force, in all."""
@@ -93,7 +92,9 @@ class SiteMetering(Process):
         await self._context.metering.refresh(due_ms)
         if self._real:
             self._listener.after_real_meters(await self._poll(self._real))
-        await self._poll(self._emulated)
+        # Emulated meters show the building as the real ones do, so until these answer they show none.
+        if all(self.watches[number].known for number in self._real):
+            await self._poll(self._emulated)
 
         now_ms, headroom, watches = self._clock.now_ms(), self._headroom, self.watches
         surplus_kw, doubted = headroom.surplus_kw, any(watch.doubt for watch in watches.values())

@@ -132,7 +132,9 @@ class Connections:
             if self.charge_points and not self._plan.options.serving:
                 from emulator.engine.ocpp_central import emulated_ocpp_driver
 
-                linked = emulated_ocpp_driver(self._plan, self._clock, self.charge_points, self._on_traffic)
+                linked = emulated_ocpp_driver(
+                    self._plan, self._clock, self.traits, self.charge_points, self._on_traffic
+                )
                 self._add_driver(linked, self._on_server)
             if self._plan.layout.ocpp:
                 from emulator.engine.ocpp_central import real_ocpp_driver

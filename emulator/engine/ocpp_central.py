@@ -48,12 +48,14 @@ def real_ocpp_driver(plan: Plan, clock: Clock, traits: Traits, on_traffic: OnTra
 
 
 def emulated_ocpp_driver(
-    plan: Plan, clock: Clock, charge_points: EmulatedChargePoints, on_traffic: OnTraffic
+    plan: Plan, clock: Clock, traits: Traits, charge_points: EmulatedChargePoints, on_traffic: OnTraffic
 ) -> LockstepDriver:
     """The driver of `--link ocpp`."""
     terms = Terms(plan.scenario.ocpp.timeout / 1000, plan.zone, on_traffic=on_traffic)
     targets = _targets(plan, identities(plan.layout, indices_of(~plan.layout.real)))
-    return LockstepDriver(targets, charge_points, terms, clock.now_ms)
+    # In a paced run, the live page can inject faults.
+    sound_meters = plan.options.shortcuts and not (plan.timeline or plan.timing.speed)
+    return LockstepDriver(targets, traits, charge_points, terms, clock.now_ms, sound_meters=sound_meters)
 
 
 def _time_of_day_ms() -> int:

@@ -51,6 +51,9 @@ class Simulation:
         self._finishing = _Call(Priority.FINISH, self._finish)
         self._finishing.due_ms = clock.end_ms
         self._commit_at_s = 0.0
+        self._saving = _Call(Priority.COMMIT, self._save_transactions)
+        if connections.central:
+            connections.central.save_before_answering(lambda: clock.wake(self._saving))
         if plan.timeline or connections.addresses or connections.central:
             clock.after_each_turn = self._after_turn
 
@@ -85,7 +88,7 @@ class Simulation:
 
     async def run(self) -> None:
         """Return once the run has reached its end or has been stopped, with its books committed."""
-        for process in (*self.parts.processes(), self._committing, self._finishing):
+        for process in (*self.parts.processes(), self._saving, self._committing, self._finishing):
             self.clock.add(process)
         self.commit()
         ticker = asyncio.create_task(self._tick())
@@ -115,6 +118,8 @@ class Simulation:
             self.state.save(self.ledger, now_ms, round(time.time() * 1000))
         self.ledger.set_meta({"status": self.status, "reached_ms": now_ms, "warnings": self.warnings} | meta)
         self.ledger.commit()
+        if self.connections.central:
+            self.connections.central.note_saved()
         ended_s = time.monotonic()
         self._commit_at_s = ended_s + min(
             max(COMMIT_EVERY_S, 20 * (ended_s - began_s)), LONGEST_BETWEEN_COMMITS_S
@@ -169,6 +174,13 @@ class Simulation:
                 return
             await asyncio.sleep(TICK_S)
             await self.parts.metering.read(np.flatnonzero(late))
+
+    async def _save_transactions(self) -> None:
+        """A charger is waiting for the answer to a start or a stop, after which it forgets the message."""
+        if self.parts.transactions:
+            self.parts.transactions.book()
+        self.parts.record_notices()
+        await self._commit_in_turn()
 
     async def _commit_in_turn(self) -> None:
         await self.parts.metering.catch_up(self.clock.now_ms())

@@ -44,7 +44,13 @@ class SiteParts:
         # Without a scheduler nothing depends on what the meters show, unless they are real.
         if control and self._meters and premises.has_flows and (control[1].scheduler or premises.stand_ins):
             self.metering = SiteMetering(
-                context, plan.layout.site, premises, self._meters, control[1].headroom, self
+                context,
+                plan.layout.site,
+                premises,
+                self._meters,
+                control[1].headroom,
+                control[0].setpoints,
+                self,
             )
         self.after_change()
 

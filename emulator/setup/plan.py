@@ -14,6 +14,7 @@ from emulator.setup.demand import Demand, generated_demand, read_log, recorded_d
 from emulator.setup.kept_meters import KeptMeters, read_kept_meters
 from emulator.setup.layout import Layout, lay_out
 from emulator.setup.meter_devices import MeterDevice, lay_out_meter_devices, unused_link_keys
+from emulator.setup.ocpp_warnings import ocpp_warnings
 from emulator.setup.options import Options
 from emulator.setup.premises import Premises, lay_out_premises
 from emulator.setup.sanity import check_limits, check_purpose, site_warnings, speed_warnings
@@ -29,7 +30,6 @@ from emulator.setup.unused_keys import unused_changes, unused_keys
 from scenarios.arrivals import generate_arrivals
 from scenarios.errors import InputError
 from scenarios.loader import LoadedScenario
-from scenarios.ocpp import ocpp_warnings
 from scenarios.readers.series import read_carbon, read_price
 from scenarios.records import Flag, Rate, SessionLog
 from scenarios.schema import Scenario
@@ -121,8 +121,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
         writable = ~layout.real | options.allow_writes
         if not writable.all():
             warnings.append("Real chargers are only watched. Pass --allow-writes to control them.")
-        if layout.ocpp:
-            warnings += ocpp_warnings(scenario.ocpp, options.allow_writes)
+        warnings += ocpp_warnings(scenario.ocpp, options, has_real_chargers=bool(layout.ocpp))
         demand = None
         if log is not None and scenario.sessions:
             demand = recorded_demand(log, scenario.sessions.efficiency, layout, *span_ms)

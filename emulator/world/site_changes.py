@@ -65,6 +65,15 @@ class SiteChanges(Process):
             self._measured["grid"] = loads["grid"] - self._supply.real_ports.sum(axis=0)
         self._set_premises(self._clock.now_ms())
 
+    def note_sampled_ports(self, change: Floats, now_ms: int) -> None:
+        """Samples that ports send unasked have changed their phase load by this much.
+
+        A real grid meter has shown such a change already, so it was booked to the building until now.
+        """
+        if "grid" in self._measured and change.any():
+            self._measured["grid"] = self._measured["grid"] - change
+            self._set_premises(now_ms)
+
     def roof_peak_kw(self) -> Floats:
         """The most that the roof can give on each phase, as its installer would know it; inf if unknown."""
         solar = self._premises.solar

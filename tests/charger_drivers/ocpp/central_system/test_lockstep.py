@@ -14,15 +14,15 @@ from scenarios.loader import load_scenario
 from tests.emulator.engine.harness import WALLBOX, replay_file, scenario_file
 
 
-def fleet(folder):
+def fleet(folder, **keys):
     ports = [{"count": 2, "level": 1}, {"count": 2}]
-    return scenario_file(folder, duration="20h", meter_interval="2h", ports=ports, fleet={"count": 9})
+    return scenario_file(folder, duration="20h", meter_interval="2h", ports=ports, fleet={"count": 9}, **keys)
 
 
-def shared_supply(folder):
+def shared_supply(folder, **more):
     stays = [("1", 0, 2, 9), ("2", 0.3, 3, 30), ("3", 0.7, 1.5, 30), ("1", 2, 3, 2.345)]
     keys = {"site": {"limit_kw": 14}, "control": {"scheduler": "fair", "interval": "30m"}}
-    return replay_file(folder, stays, [{**WALLBOX, "count": 3}], meter_interval="30m", **keys)
+    return replay_file(folder, stays, [{**WALLBOX, "count": 3}], meter_interval="30m", **keys, **more)
 
 
 def assert_same_grants_and_energy(direct, linked):
@@ -57,6 +57,37 @@ def test_ocpp_gives_the_results_of_direct_even_if_connections_drop(tmp_path, sta
         run(path, out=tmp_path / "direct", report=False), open_run(tmp_path / "ocpp")
     )
     assert not drop_share or {"MeterValues", "TriggerMessage", "StatusNotification"} <= set(dropped)
+
+
+def direct_and_linked(path):
+    return [run(path, out=path.parent / link, link=link, report=False) for link in ("direct", "ocpp")]
+
+
+@pytest.mark.parametrize("state", ["B", "C"])
+def test_a_sleeping_car_is_woken_as_over_the_direct_link(tmp_path, state):
+    faults = [{"kind": "car-asleep", "at": "0s", "state": state}]
+    path = replay_file(
+        tmp_path,
+        [("1", 0, 1, 30), ("2", 0, 1, 30)],
+        [{**WALLBOX, "count": 2}],
+        site={"limit_kw": 6.9},
+        control={"scheduler": "fair", "interval": "20m"},
+        faults=faults,
+    )
+    direct, linked = direct_and_linked(path)
+    assert "wake-up" in set(linked.table("events").kind)
+    assert 6.5 < linked.summary["energy_kwh"] < 6.9
+    pd.testing.assert_frame_equal(direct.table("sessions"), linked.table("sessions"), rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["ocpp-slow-samples", "ocpp-no-meter-values"])
+def test_a_port_that_sends_no_sample_on_request_is_booked_from_its_other_messages(tmp_path, kind):
+    stays = [("1", 0.01, 0.26, 30), ("1", 0.26, 0.51, 1.234), ("1", 0.61, 0.71, 30)]
+    path = replay_file(tmp_path, stays, [WALLBOX], duration="1h", faults=[{"kind": kind, "at": "0s"}])
+    direct, linked = (each.table("sessions") for each in direct_and_linked(path))
+    assert direct.energy_kwh[1] == pytest.approx(1.234)
+    assert linked.energy_kwh.tolist() == pytest.approx(direct.energy_kwh.tolist(), abs=1e-3)
+    assert set(linked.quality) == {"estimated"}
 
 
 def test_an_interrupted_run_resumes_to_the_same_results(tmp_path):

@@ -85,6 +85,42 @@ def test_a_second_car_waits_until_the_first_ones_meter_shows_its_lower_limit(tmp
     run_beside(path, script, allow_writes=True)
 
 
+def test_a_charger_that_ignores_its_limit_is_given_up_on_at_the_first_sample_that_shows_it(tmp_path):
+    class Deaf(Hungry):
+        def draws_a(self):
+            return 16 * (self.status == "Charging")
+
+    box = Deaf()
+
+    async def script(url, simulation):
+        await box.switch_on(url)
+        await box.start("A")
+        await box.report("SuspendedEVSE")
+        await until(lambda: box.limit_a() == 10)
+        await box.report("Charging")
+        await box.sample()
+        await until(lambda: simulation.parts.status.current_a[0] == 16)
+        assert simulation.parts.controller.setpoints.disobeying()[0]
+
+    path = ocpp_scenario(tmp_path, "BOX", site={"limit_kw": 6.9}, control=FAIR)
+    run_beside(path, script, allow_writes=True)
+
+
+def test_a_start_and_a_stop_are_in_the_ledger_before_they_are_answered(tmp_path):
+    box = Wallbox()
+
+    async def script(url, _):
+        await box.switch_on(url)
+        for count in (1, 2):
+            await box.start("A", ago_min=150 - 60 * count)
+            assert len(sessions_of(open_run(tmp_path / "out"))) == count
+            box.meter_wh += 2500
+            await box.stop(ago_min=120 - 60 * count)
+            assert sessions_of(open_run(tmp_path / "out")) == [("A", 2.5, "metered")] * count
+
+    run_beside(ocpp_scenario(tmp_path, "BOX"), script)
+
+
 def test_ocpp_modbus_and_emulated_ports_share_one_limit(tmp_path):
     box = Hungry()
     (tmp_path / "log.csv").write_text(
