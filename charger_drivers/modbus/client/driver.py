@@ -27,6 +27,9 @@ _FIRST_READING_S = 5
 _CLOSE_ATTEMPTS = 3
 _CLOSE_PAUSE_S = 0.25
 _MAX_CLOSE_S = 30
+# On all links together. With more, their coroutines outlive the garbage collector's young generations and
+# bring on full collections, which took a quarter of a round of 10,000 ports.
+_MOST_TURNS_AT_ONCE = 640
 
 
 class ModbusDriver:
@@ -81,6 +84,9 @@ class ModbusDriver:
                 writes = 1 + (target.profile.watchdog.fed_by[0] in ("alive", "watchdog_s"))
                 link.line_round_s += turn_s(line, target.profile, [*plans.read_back, *plans.poll], writes)
         self._links = list(dict.fromkeys(self._link_of.values()))
+        gateways = [link for link in self._links if link.window > 1 and len(link.devices) > 1]
+        for link in gateways:
+            link.window = min(link.window, max(_MOST_TURNS_AT_ONCE // len(gateways), 2))
 
     async def start(self) -> None:
         """Connect and learn each charger's settings, with reads alone."""

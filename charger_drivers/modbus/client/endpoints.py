@@ -11,9 +11,7 @@ from charger_drivers.modbus.tcp import TcpTransport
 from charger_drivers.modbus.transport import Transport
 from charger_drivers.profiles import Profile
 
-# With more turns under way at once, their coroutines outlive the garbage collector's young generations and
-# bring on full collections, which took a quarter of a round of 10,000 ports.
-_EMULATED_WINDOW = 16
+_EMULATED_WINDOW = 64
 
 
 def connection_to(address: Address, timeout_s: float, transport: Transport | None = None) -> Connection:
