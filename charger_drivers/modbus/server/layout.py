@@ -21,6 +21,8 @@ class EmulatedSocket:
     `sockets` has every port of the same charger.
     """
 
+    __slots__ = ("_firmware", "_is_fed_by_requests", "_port", "_snapshot", "_sockets")
+
     def __init__(self, firmware: Firmware, port: int, sockets: tuple[int, ...]) -> None:
         self._firmware, self._port, self._sockets = firmware, port, sockets
         self._snapshot = Snapshot(firmware, port, sockets)

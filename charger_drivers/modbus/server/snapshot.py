@@ -25,6 +25,13 @@ _SUMS = COUNTERS | {"power_w"}
 class Snapshot:
     """A port's state as of the last `encode`. A `phase` is 1 to 3, or 0 for the whole port."""
 
+    # Every port has one, and a request finds it outside the processor's cache, so its size matters.
+    __slots__ = (
+        *("firmware", "memory", "chargers", "station", "meters"),
+        *("port", "sockets", "profile", "wired_phases", "_volts", "_highest_a"),
+        *("now_ms", "state", "total_w", "phase_a", "phases", "true_kwh", "limit_a", "_unavailable"),
+    )
+
     def __init__(self, firmware: Firmware, port: int, sockets: tuple[int, ...]) -> None:
         self.firmware = firmware
         self.memory = firmware.memory
@@ -45,15 +52,13 @@ class Snapshot:
         self.state, self.total_w, self.phase_a, self.phases, self.true_kwh = chargers.shown_flow(port, now_ms)
         self.limit_a: float = self.station.offered_a.item(port)
         self._unavailable = meters.unavailable[port]
-        steps = _steps(registers, self.profile)
-        encoded = [encode(value_of(self, argument)) for value_of, argument, encode in steps]
+        encoded = []
+        for value_of, argument, encode in _steps(registers, self.profile):
+            encoded.append(encode(value_of(self, argument)))
         if meters.absent[port]:
-            return [self._without_meter(*pair) for pair in zip(registers, encoded, strict=True)]
+            return list(map(self._without_meter, registers, encoded))
         if meters.words_swapped[port]:
-            return [
-                reverse_words(data) if register.quantity in COUNTERS else data
-                for register, data in zip(registers, encoded, strict=True)
-            ]
+            return list(map(_with_counter_swapped, registers, encoded))
         return encoded
 
     def raw(self, register: Register) -> Raw:
@@ -183,6 +188,10 @@ class Snapshot:
             number = str(self.port + 1)
             return first[: -len(number)] + number
         return first + self.port + 1 if register.fits(first + self.port + 1) else first
+
+
+def _with_counter_swapped(register: Register, data: bytes) -> bytes:
+    return reverse_words(data) if register.quantity in COUNTERS else data
 
 
 # Each takes the snapshot and a phase, which is 0 for the whole port.
