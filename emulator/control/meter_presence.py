@@ -63,4 +63,6 @@ class MeterPresence:
             "it measures nothing, so it has no meter" if self._traits.has_meter[port] else "it has no meter"
         )
         detail = f"{cause}; its whole offer is budgeted, and the energy of its sessions is unknown"
+        if self._traits.external[port]:
+            detail += ", as is its part in any excess over a limit"
         self._events.record(now_ms, port, "no-meter", detail)
