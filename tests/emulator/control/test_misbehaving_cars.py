@@ -140,3 +140,22 @@ def test_generated_cars_can_bring_a_minimum_and_a_reactive_current(tmp_path):
         return run(path, out=tmp_path / "out", overwrite=True, report=False).summary["peak_kw"]
 
     assert [peak_kw(), peak_kw(reactive_a=5), peak_kw(min_a=14)] == approx([13 * 0.69, 12 * 0.69, 0.005])
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "excess_kw", "peak_kw"), [("uncontrolled", 0.1, 11.14), ("fair", 0, 11.002)]
+)
+def test_standby_counts_against_the_site_limit(tmp_path, scheduler, excess_kw, peak_kw):
+    (tmp_path / "stay.csv").write_text(
+        "arrival,departure,energy_kwh\n2026-01-05T08:00Z,2026-01-05T08:20Z,40\n"
+    )
+    path = scenario_file(
+        tmp_path,
+        ports=[{**WALLBOX, "count": 2}],
+        sessions={"file": "stay.csv"},
+        site={"limit_kw": 11.04},
+        control={"scheduler": scheduler},
+        faults=[{"kind": "standby-draw", "watts": 50, "at": "0s"}],
+    )
+    summary = run(path, out=tmp_path / "out", report=False).summary
+    assert (summary["limit_excess_kw"], summary["peak_kw"]) == approx((excess_kw, peak_kw))

@@ -3,13 +3,15 @@
 A test that is named after a thread has the symptom that the thread describes.
 """
 
+import struct
 from functools import partial
 
 import pytest
 
-from tests.emulator.control.wallbox_mocks import Box, Heidelberg, run_against
+from tests.emulator.control.wallbox_mocks import Box, Heidelberg, Peblar, run_against
 
 FAIR = {"control": {"scheduler": "fair"}}
+EVERY_30_S = {"scheduler": "fair", "interval": "30s"}
 GARAGE = {"feeders": [{"name": "garage", "limit_a": 16}], "port": {"feeder": "garage"}}
 # 16 A on three phases, for a second.
 WH_PER_S = 11_040 / 3600
@@ -340,3 +342,75 @@ def test_home_assistant_48080_the_counter_loses_its_high_word(meet):
 
     results = meet([box := Losing()], "3m")
     assert sessions(results) == [metered(box, "estimated")]
+
+
+def test_two_cars_take_turns_although_each_limit_waits_for_the_other_car_to_slow_down(meet):
+    results = meet([first := Box(), second := Box()], "2m", site={"limit_kw": 7}, control=EVERY_30_S)
+    offers = [(first.offer_at(s), second.offer_at(s)) for s in (20, 50, 80, 110)]
+    assert (offers, results.summary["limit_violations"]) == ([(10.1, 0), (0, 10.1)] * 2, 0)
+
+
+def test_single_phase_cars_that_take_short_turns_come_to_charge_together(meet):
+    class OnePhase(Box):
+        def amps(self):
+            return [super().amps()[0], 0, 0]
+
+    results = meet(boxes := [OnePhase(), OnePhase()], "3m", site={"limit_kw": 4.6}, control=EVERY_30_S)
+    assert ([box.offer_at(170) for box in boxes], results.summary["limit_violations"]) == ([10, 10], 0)
+
+
+def test_lines_whose_currents_cannot_be_read_are_not_taken_to_be_unused(meet):
+    class FirstLineOnly(Box):
+        def answer(self, request):
+            function, address, count = struct.unpack(">BHH", request[:5])
+            refused = function == 3 and address < 12 and address + count > 8
+            return b"\x83\x02" if refused else super().answer(request)
+
+    results = meet([box := FirstLineOnly()], "1m", **under(6.9))
+    assert (box.offer_at(55), results.summary["limit_violations"]) == (10, 0)
+
+
+def test_a_full_car_is_not_woken_after_a_pause(meet):
+    class Leaving(Box):
+        def plugged(self):
+            return self.s < 100
+
+    results = meet([full := Full(), Leaving()], "3m", **under(11.04))
+    assert (full.offer_at(95), full.offer_at(170), full.interruptions, kinds(results)) == (0, 16, [], [])
+
+
+@pytest.mark.parametrize(("wakes", "events"), [(True, ["wake-up"]), (False, ["wake-up", "wake-up"])])
+def test_a_sleeping_car_is_paused_where_the_pilot_cannot_be_cut(meet, wakes, events):
+    class Dozing(Peblar):
+        def asks(self):
+            return wakes and len(self.offers) > 2 and super().asks()
+
+    results = meet([box := Dozing()], "3m", **under(22))
+    assert (box.offers[:3], box.wh > 0, kinds(results)) == ([(0, 16), (30, 0), (34, 16)], wakes, events)
+
+
+def test_a_car_is_not_paused_for_a_switch_that_its_charger_cannot_make(meet):
+    results = meet([box := Heidelberg()], "30s", phase_switches=[{"ports": [1], "at": "5s", "phases": 1}])
+    assert (box.wh, kinds(results)) == (pytest.approx(30 * WH_PER_S), ["phase-switch-failed"])
+
+
+def test_the_standby_of_an_empty_port_is_kept_free_of_the_site_limit(meet):
+    class Empty(Box):
+        def plugged(self):
+            return False
+
+        def watts(self):
+            return 60
+
+    results = meet([Empty(), box := Box()], "30s", **under(6.9))
+    assert (box.offer_at(25), results.summary["limit_violations"]) == (9.9, 0)
+
+
+def test_a_high_voltage_is_allowed_for_from_the_first_reading(meet):
+    class High(Box):
+        def watts(self):
+            return 240 * sum(self.amps())
+
+    results = meet([box := High()], "1m", **under(6.9))
+    # 6,900 W at three times 240 V is 9.58 A.
+    assert (box.offer_at(55), results.summary["limit_excess_s"] <= 5) == (9.5, True)

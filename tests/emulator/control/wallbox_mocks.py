@@ -139,6 +139,28 @@ class Heidelberg(Box):
             self.set_available(bool(value))
 
 
+class Peblar(Box):
+    """Has no register that cuts the pilot."""
+
+    profile = "peblar"
+
+    def table(self):
+        currents = [word for each in self.amps() for word in u32(each * 1000)]
+        return {
+            30000: [0, 0, *u32(self.shown_wh())],
+            30014: [*u32(self.watts()), *u32(230) * 3, *currents],
+            30074: [0x312E, 0x3600],
+            30092: [3, 1],
+            30105: [0, 0, 0, 0, 0, ord(self.state()), 0, 16, *u32(self.offer * 1000)],
+            40000: [*u32(self.offer * 1000), 0],
+        }
+
+    def answer(self, request):
+        if request[0] == 16:
+            self.set_offer(int.from_bytes(request[6:10], "big") / 1000)
+        return super().answer(request)
+
+
 def run_against(folder, boxes, duration, *, port=None, writes=True, **keys):
     """Run a station of these boxes, polled every 5 s. Returns the results."""
 
