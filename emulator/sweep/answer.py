@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, partial
 
 from emulator.sweep.comparison import ComparedMeasure, Comparison
 from emulator.sweep.intervals import paired_difference
 from emulator.sweep.requirements import Requirement
 
-# Of variants that meet the requirements, the first is the lowest in these, in turn.
-_ORDER = ("cost_per_kwh", "ports", "limit_kw", "unmet_share", "peak_kw")
+# Of variants that cost the same, the first is the lowest in these, in turn.
+_ORDER = ("ports", "limit_kw", "unmet_share", "peak_kw")
 _FIGURES = ("unmet_share", "cost_per_kwh", "total_cost", "mean_g_per_kwh")
 _MOST_RIVALS = 3
 
@@ -48,7 +48,8 @@ class Answer:
 
         def place(variant: int) -> tuple[float, ...]:
             unknown = self.standings[variant] is Standing.UNKNOWN
-            return unknown, *self._miss(variant), *(self._mean(key, variant) for key in _ORDER)
+            cost = _rounded_mean(self._cost, variant)
+            return unknown, *self._miss(variant), cost, *(self._mean(key, variant) for key in _ORDER)
 
         return sorted(range(len(self.standings)), key=place)
 
@@ -67,7 +68,7 @@ class Answer:
         """The answer in a sentence, which ends in the variant."""
         wanted = " and ".join(map(str, self.requirements))
         if self.best is not None:
-            word = "Cheapest" if self.comparison.by_key.get("cost_per_kwh") else "Smallest"
+            word = "Cheapest" if self._cost else "Smallest"
             return f"{word} with {wanted}: {self._name(self.best)}"
         if not self.is_known:
             return f"No variant is known to have {wanted}"
@@ -99,11 +100,44 @@ class Answer:
                 "This one meets it on average, but part of its 95% interval does not. "
                 + (f"The first that surely does is {self._name(sure[0])}." if sure else "Try more --seeds.")
             )
+        given_kwh, driving_kwh = (self._mean(key, self.best) for key in ("energy_kwh", "driving_kwh"))
+        if given_kwh < driving_kwh - self._mean("unmet_kwh", self.best) < math.inf:
+            found.append(
+                f"It gives the fleet {given_kwh:,.0f} kWh for {driving_kwh:,.0f} kWh of driving, so the "
+                "batteries run down. It may not meet the requirement over a longer duration."
+            )
         return found + self._cost_remarks(meeting)
+
+    @cached_property
+    def _cost(self) -> ComparedMeasure | None:
+        """The cost per kWh by which the variants are ranked.
+
+        What a fleet gets beyond its driving only ends in its batteries, and must not make a larger station
+        look cheaper. So a fleet's costs other than energy are spread over the driving that was done.
+        """
+        by_key = self.comparison.by_key
+        per_kwh = by_key.get("cost_per_kwh")
+        if not (per_kwh and "driving_kwh" in by_key):
+            return per_kwh
+
+        def of_run(variant: int, seed: int, delivered: float) -> float:
+            run = {key: each.samples[variant].get(seed, 0.0) for key, each in by_key.items()}
+            if (driven_kwh := run["driving_kwh"] - run["unmet_kwh"]) <= 0:
+                return delivered
+            others = sum(run.get(key, 0.0) for key in ("demand_charge", "port_cost", "connection_cost"))
+            return run.get("cost", 0.0) / run["energy_kwh"] + others / driven_kwh
+
+        return replace(
+            per_kwh,
+            samples=[
+                {seed: of_run(variant, seed, value) for seed, value in sample.items()}
+                for variant, sample in enumerate(per_kwh.samples)
+            ],
+        )
 
     def _cost_remarks(self, meeting: list[int]) -> list[str]:
         comparison, best = self.comparison, meeting[0]
-        if not (cost := comparison.by_key.get("cost_per_kwh")):
+        if not (cost := self._cost):
             return [
                 "There are no costs to compare, so the fewest ports come first, and then the lowest "
                 "site limit. Give the scenario [costs] and a [price], in one currency."
@@ -121,9 +155,15 @@ class Answer:
         if rivals := [n for n, gap in gaps.items() if gap and gap.margin and not gap.excludes_zero]:
             more = f"; and {len(rivals) - _MOST_RIVALS:,} more" * (len(rivals) > _MOST_RIVALS)
             found.append(f"Not clearly dearer: {'; '.join(map(self._name, rivals[:_MOST_RIVALS]))}{more}.")
-        least = min(meeting, key=lambda variant: self._mean("total_cost", variant))
-        if least != best:
-            found.append(f"The total cost is lowest with {self._name(least)}, which delivers less.")
+        for key, sentence in (
+            ("total_cost", "The total cost is lowest with {}, which delivers less."),
+            (
+                "cost_per_kwh",
+                "The cost per kWh is lowest with {}, which puts more into the batteries.",
+            ),
+        ):
+            if (least := min(meeting, key=partial(self._mean, key))) != best:
+                found.append(sentence.format(self._name(least)))
         return found
 
     def _standing(self, variant: int) -> Standing:
@@ -150,9 +190,13 @@ class Answer:
         return len(misses), sum(misses)
 
     def _mean(self, key: str, variant: int) -> float:
-        """The mean, cut to nine digits so that rounding errors decide nothing; infinite if there is none."""
-        found = (measure := self.comparison.by_key.get(key)) and measure.means[variant]
-        return float(f"{found.mean:.9g}") if found else math.inf
+        return _rounded_mean(self.comparison.by_key.get(key), variant)
 
     def _name(self, variant: int) -> str:
         return self.comparison.grid.describe(variant) or "the scenario as it is"
+
+
+def _rounded_mean(measure: ComparedMeasure | None, variant: int) -> float:
+    """The mean, cut to nine digits so that rounding errors decide nothing; infinite if there is none."""
+    found = measure and measure.means[variant]
+    return float(f"{found.mean:.9g}") if found else math.inf

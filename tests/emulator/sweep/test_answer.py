@@ -92,6 +92,21 @@ def test_the_variant_that_delivers_least_is_not_the_cheapest():
     assert answer_to(["unmet<=5%", "mean_g_per_kwh>315"], [[200], [10], [50], [0]])[0].best == 3
 
 
+def test_ports_that_only_fill_a_fleets_batteries_further_are_not_the_cheapest():
+    # Both do all 1,000 kWh of driving. Per kWh delivered they cost 0.3 + 550 / 1,250 and 0.3 + 500 / 900.
+    results = {
+        Run(variant, 0): Result(
+            {"policy": "need", "driving_kwh": 1000, "unmet_kwh": 0, "energy_kwh": kwh, "cost": 0.3 * kwh}
+            | {"port_cost": ports, "connection_cost": 450, "total_cost": 0.3 * kwh + ports + 450}
+        )
+        for variant, (kwh, ports) in enumerate([(1250, 100), (900, 50)])
+    }
+    answer = Answer(compare(make_grid(["ports.0.count=20,10"], 1), results), [parse_requirement("unmet<=1%")])
+    assert answer.headline.endswith("ports.0.count=10")
+    assert "900 kWh for 1,000 kWh of driving, so the batteries run down" in answer.remarks()[1]
+    assert "cost per kWh is lowest with ports.0.count=20" in answer.remarks()[-1]
+
+
 def test_doubt_is_said_aloud():
     # With t = 4.303, the third variant has 0.5 ± 1.24% unmet.
     answer, _ = answer_to(["unmet<=1%"], [[0, 0, None], [20, 20, 20], [0, 5, 10], [1, 1, 1]])
