@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import emulator
+from benchmarks import scarce_fleets
 from benchmarks.fleet_cases import EMPTIEST_FIRST, SEEDS, drawn_case
 from benchmarks.markdown import print_head, print_row
 from scenarios.fleet import FleetSpec
@@ -86,6 +87,20 @@ def print_held_out() -> None:
     )
 
 
+def print_scarce() -> None:
+    """Print how often `need` leaves at most a tenth of `random`'s where ports are as scarce as can be."""
+    unmet_kwh: dict[bool, list[Floats]] = {True: [], False: []}
+    for case, at_fewest in filter(None, map(scarce_fleets.scarce_fleet, scarce_fleets.HELD_OUT)):
+        runs = [[case.unmet_kwh(each, seed) for each in ("random", "need")] for seed in scarce_fleets.SEEDS]
+        unmet_kwh[at_fewest].append(np.mean(runs, axis=0))
+    print_head("Ports", "Fleets", "At most a tenth of `random`'s", "None unmet", "Worst ratio")
+    for name, at_fewest in (("The fewest", True), ("Up to a quarter more", False)):
+        lots_kwh, need_kwh = np.transpose(unmet_kwh[at_fewest])
+        ratios = need_kwh / np.maximum(lots_kwh, 1e-9)
+        counts = (len(ratios), (ratios <= 0.1).sum(), (need_kwh == 0).sum())
+        print_row(name, *map(str, counts), f"{ratios.max():.3f}")
+
+
 def print_waiting() -> None:
     """Print what `control.wait_for_clean` does for a larger `city` on a sunny grid."""
     larger = {"ports.1.count": 80, "site.limit_kw": 700, "carbon": {"hourly": SUNNY_DAY.round().tolist()}}
@@ -111,9 +126,9 @@ def print_filling() -> None:
 
 
 def print_all() -> None:
-    """Print the four tables as Markdown."""
+    """Print the five tables as Markdown."""
     # The warnings about stranded cars would only repeat the tables.
     logging.disable(logging.WARNING)
-    for print_table in (print_city, print_held_out, print_waiting, print_filling):
+    for print_table in (print_city, print_held_out, print_scarce, print_waiting, print_filling):
         print_table()
         print()

@@ -49,6 +49,11 @@ class OwnState:
         return self._or_zero(self._routine.daily_kwh) * self._routine.hours.days_driven_a_week / 7
 
     @property
+    def port_kw(self) -> Floats:
+        """By level, the most power that a port gives these cars."""
+        return self._port_kw.copy()
+
+    @property
     def period_h(self) -> float:
         """The time between two broadcasts."""
         return self._period_ms / MS_PER_HOUR

@@ -22,7 +22,7 @@ def one_car(hour, stored_kwh, **fleet):
 
 
 def asked_levels(car, thresholds):
-    return (np.flatnonzero(car.request(np.array([thresholds], dtype=float), THERE, THERE)) + 1).tolist()
+    return (np.flatnonzero(car.request(np.array([thresholds, [0, 0]]), THERE, THERE)) + 1).tolist()
 
 
 def test_a_car_knows_its_own_battery_and_routine():
@@ -52,10 +52,8 @@ def test_a_car_leaves_a_fast_port_to_others_if_it_gains_nothing_by_it():
 
 def test_an_office_car_asks_on_friday_with_a_charge_that_is_enough_on_tuesday():
     friday, tuesday = 24 + 12, 5 * 24 + 12
-    assert [asked_levels(one_car(hour, 35, presence=OFFICE), [2, 2]) for hour in (friday, tuesday)] == [
-        [2],
-        [],
-    ]
+    asked = [asked_levels(one_car(hour, 35, presence=OFFICE), [np.nan, 2]) for hour in (friday, tuesday)]
+    assert asked == [[2], []]
 
 
 @pytest.mark.parametrize(
@@ -91,6 +89,13 @@ def test_need_leaves_less_than_a_tenth_of_the_driving_undone_that_a_lottery_does
     by_lot_kwh = SCARCE[name].unmet_kwh("random", 1)
     assert by_lot_kwh > 100
     assert SCARCE[name].unmet_kwh("need", 1) < by_lot_kwh / 10
+
+
+def test_slow_ports_are_kept_in_use_for_large_batteries():
+    # The ports can store 3,300 kWh a week, most of it at the weekend, and the vans drive 3,100 kWh.
+    vans = {"battery": "ideal", "capacity_kwh": [75, 100], "daily_kwh": [12, 14], "initial_soc": [0.5, 0.9]}
+    vans["presence"] = [{"arrive": "17:00", "leave": "06:00", "days": "weekdays", "other_days": "parked"}]
+    assert Case(48, {1: 10}, vans, port_kw={1: 3.7}).unmet_kwh("need", 1) == 0
 
 
 def test_a_car_makes_one_request_at_most():

@@ -63,7 +63,7 @@ def test_a_cars_requests_do_not_depend_on_other_cars_costs_or_grants(policy):
 
 @pytest.mark.parametrize("forecast", [[], 300 + 150 * np.cos(np.arange(FORECAST_HOURS) / 4)])
 def test_under_need_a_cars_requests_do_not_depend_on_other_cars_batteries(forecast):
-    broadcast = np.array([[6.0, 4.0], *([value] * 2 for value in forecast)])
+    broadcast = np.array([[6.0, 4.0], [0.1, 0.1], *([value] * 2 for value in forecast)])
     everyone, others, histories = np.ones(40, dtype=bool), np.arange(21, 41), []
     for others_kwh in (0.0, 20.0):
         allocation = Case(40, {1: 4, 2: 4}, REAL_CARS).start("random")
@@ -85,7 +85,7 @@ def test_under_need_the_broadcast_follows_from_the_requests_alone():
     case = Case(60, {1: 3, 2: 4}, REAL_CARS, {"fill_free_ports": True}, days=5)
     allocation, working = case.start("need"), np.array([3, 4])
     outsider = BUILT_IN["need"].control_side(Settings(working, 60, 14_400_000, *np.ones((3, 2))))
-    for outcome in case.play(allocation):
-        assert (outsider.broadcast(working)[0] == outcome.signal).all()
+    for _ in case.play(allocation):
+        assert (outsider.broadcast(working) == allocation.exchange._broadcast).all()
         outsider.update(allocation.exchange.requests, allocation.exchange.grants, working)
-    assert (outcome.signal != 3).all()
+    assert (abs(allocation.exchange.signal - 3.7) > 0.01).all()
