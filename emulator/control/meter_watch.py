@@ -65,7 +65,7 @@ class MeterWatch:
         """The meter did not answer."""
         self._silent_ms = min(self._silent_ms, now_ms)
         if now_ms - self._silent_ms >= LOST_AFTER_MS or not self.known:
-            self.doubt = cause
+            self.doubt = f"it gives no reading ({cause})"
 
     def note_reading(self, load: Floats, values: list[float], most_export_kw: Floats, now_ms: int) -> None:
         """Take the meter's phase load. `values` is all that it shows, counters included."""

@@ -93,7 +93,7 @@ def test_every_step_of_load_is_answered_within_the_stated_time(tmp_path, seed):
 @pytest.mark.parametrize(
     ("fault", "cause", "within_s"),
     [
-        ({"kind": "site-meter-lost"}, "does not answer", 10),
+        ({"kind": "site-meter-lost"}, "gives no reading", 10),
         # 0.25 kWh pass in 45 s at 20 kW.
         ({"kind": "site-meter-frozen"}, "frozen", 55),
         ({"kind": "ct-reversed"}, "current transformer", 0),

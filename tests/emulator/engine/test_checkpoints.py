@@ -31,6 +31,13 @@ STATION = {
 }
 VISITORS = {**STATION, "arrivals": {"per_day": 20}}
 FLEET = {**STATION, "fleet": {"count": 9, "battery": "two-stage"}}
+SITE = {
+    **VISITORS,
+    "duration": "12h",
+    "building": {"kw": 8, "steps": {"per_day": 20, "kw": 4}},
+    "solar": {"kw": 12, "clouds": {"per_day": 20}},
+    "faults": [{"kind": "site-meter-frozen", "at": "9h", "duration": "5m"}],
+}
 # These only save work. A resumed run works them out again from its state.
 WORKED_OUT_AGAIN = {
     *(("Station", name) for name in ("_evaluated_ms", "_drawn_kwh", "_power_kw")),
@@ -39,7 +46,12 @@ WORKED_OUT_AGAIN = {
 EVERY_PART = [
     (VISITORS, {"scheduler": "low-carbon"}, "direct"),
     ({**FLEET, "duration": "10m", "modbus": {"watchdogs": "simulated"}}, {"scheduler": "fair"}, "modbus"),
-    *((FLEET, {"policy": each}, "direct") for each in ("paper", "round-robin", "first-come", "optimum")),
+    *(
+        (FLEET, {"policy": each}, "direct")
+        for each in ("paper", "round-robin", "first-come", "optimum", "need")
+    ),
+    *((SITE, {"scheduler": each}, "direct") for each in ("solar", "optimal")),
+    ({**VISITORS, "duration": "10m", "ports": [{**WALLBOX, "count": 1}]}, {"scheduler": "fair"}, "ocpp"),
 ]
 
 
