@@ -12,6 +12,7 @@ from charger_drivers.addresses import Address
 from charger_drivers.modbus.traffic import Exchange
 from charger_drivers.ocpp.addresses import ChargePointAddress
 from emulator.api import Results, write_report
+from emulator.engine import meter_keeping
 from emulator.engine.runner import RunHook
 from emulator.live.background import BackgroundRun
 from emulator.live.commands import Advance, Car, SiteChange, parse_command
@@ -219,6 +220,7 @@ def serve(
     parity: Literal["none", "even", "odd"] | None = None,
     ocpp: str | None = None,
     connectors: int | None = None,
+    keep_meters: str | Path | None = None,
     web: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -237,6 +239,7 @@ def serve(
     `parity` are the profile's by default.
 
     With `ocpp`, the ports are OCPP 1.6J charge points that connect to that URL, with `connectors` ports each.
+    `keep_meters` names a file that carries the energy counters over to the next station that is given it.
     """
     if framing not in ("tcp", "rtu"):
         raise InputError(f"framing: '{framing}' is neither 'tcp' nor 'rtu'.")
@@ -265,11 +268,14 @@ def serve(
         baud=baud,
         parity=parity,
         ocpp_url=ocpp,
+        keep_meters=None if keep_meters is None else Path(keep_meters).absolute(),
     )
     options = Options(speed=speed, overwrite=overwrite, watch_traffic=True, serving=serving)
 
     live, writes, url = Live(), WriteLog(), None
     hooks: list[RunHook] = [writes.attach]
+    if keep_meters is not None:
+        hooks.append(meter_keeping.keep_meters)
     with ExitStack() as stack:
         if web is not None:
             from emulator.web.server import WebServer

@@ -7,7 +7,7 @@ import struct
 
 import pytest
 
-from emulator import InputError, open_run
+from emulator import InputError, open_run, serve
 from emulator.setup.kept_meters import read_kept_meters
 from tests.emulator.engine.harness import WALLBOX, scenario_file, serving, wait_until
 
@@ -61,3 +61,13 @@ def test_another_or_a_damaged_file_is_refused(tmp_path, text, message):
     (tmp_path / "kept.json").write_text(text)
     with pytest.raises(InputError, match=message):
         read_kept_meters(tmp_path / "kept.json")
+
+
+def test_a_station_served_from_python_goes_on_from_the_counters_of_the_last(tmp_path):
+    kept = tmp_path / "kept.json"
+    kept.write_text(json.dumps({"chargeloop_meters": 1, "ports_kwh": {"1": 2000}}))
+    for _ in range(2):
+        with serve(keep_meters=kept) as station:
+            station.plug(wanted_kwh=2)
+            station.advance("20m")
+    assert json.loads(kept.read_text())["ports_kwh"] == {"1": pytest.approx(2004)}
