@@ -13,7 +13,12 @@ from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, list_columns, matching
 from scenarios.readers.layouts.recognition import columns_called
 from scenarios.readers.layouts.schema import SeriesLayout
-from scenarios.readers.series.value_column import Values, requested_column, unit_in_column
+from scenarios.readers.series.value_column import (
+    Values,
+    refuse_empty_column,
+    requested_column,
+    unit_in_column,
+)
 from scenarios.readers.values import units
 from scenarios.readers.values.numbers import holds_numbers, read_numbers
 
@@ -72,29 +77,33 @@ def _without_unit_in_cells(column: Column) -> Column:
 def _choose(table: Table, numeric: list[Column], what: str, is_solar: bool) -> tuple[Column, list[Column]]:
     """The likeliest column, and the others that could be meant."""
     possible = [c for c in numeric if not c.matches(terms.NOT_ACTIVE_POWER, terms.JUST_AN_ID, terms.HOUR)]
-    candidates = (
-        [column for column in possible if units.POWER.find(column.name)]
-        or matching(possible, terms.ENERGY, terms.POWER, terms.LOAD, terms.GENERATION, terms.VALUE)
-        or [column for column in possible if not column.matches(terms.IDENTIFIER, terms.MONEY)]
+    wanted, opposite = (terms.GENERATION, terms.LOAD) if is_solar else (terms.LOAD, terms.GENERATION)
+    named = [column for column in possible if units.POWER.find(column.name)] or matching(
+        possible, terms.ENERGY, terms.POWER, terms.LOAD, terms.GENERATION, terms.VALUE
     )
+    if all(_suggests_other(column, wanted, opposite) for column in named):
+        refuse_empty_column(table, units.POWER, wanted, others=bool(possible))
+    candidates = named or [c for c in possible if not c.matches(terms.IDENTIFIER, terms.MONEY)]
     if not candidates:
         raise table.cannot_find(what, "column", numeric)
-    wanted, opposite = (terms.GENERATION, terms.LOAD) if is_solar else (terms.LOAD, terms.GENERATION)
     best = candidates
     for second_choice in (terms.FEED_IN, opposite, terms.EXTREME, terms.FORECAST, terms.RUNNING_TOTAL):
         best = [column for column in best if not column.matches(second_choice)] or best
     best = _one_of_energy_and_power(table, best) or matching(best, wanted) or best
     if len(best) > 1:
         raise table.cannot_choose(what, "column", best)
-    if best[0].matches(terms.FEED_IN, terms.EXTREME) or (
-        best[0].matches(opposite) and not best[0].matches(wanted)
-    ):
+    if _suggests_other(best[0], wanted, opposite):
         table.doubt(
             "column",
             f"{best[0]} is taken as {what}, although its name suggests something else. "
             f"Confirm it or name another column with {table.options.name('column')}.",
         )
     return best[0], [column for column in candidates if column is not best[0]]
+
+
+def _suggests_other(column: Column, wanted: re.Pattern[str], opposite: re.Pattern[str]) -> bool:
+    is_opposite = column.matches(opposite) and not column.matches(wanted)
+    return is_opposite or column.matches(terms.FEED_IN, terms.EXTREME)
 
 
 def _one_of_energy_and_power(table: Table, columns: list[Column]) -> list[Column]:

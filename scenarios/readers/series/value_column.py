@@ -97,6 +97,17 @@ def unit_in_column(table: Table, quantity: units.Quantity) -> tuple[units.Unit |
     return None, ""
 
 
+def refuse_empty_column(table: Table, quantity: units.Quantity, name: re.Pattern[str], others: bool) -> None:
+    """Raise if a column is meant for the quantity, by its unit or `name`, but is empty.
+
+    `others` says whether the user could choose another column.
+    """
+    for column in table.columns:
+        if not column.sample and (quantity.find(column.name) or column.matches(name)):
+            hint = f"; name another with {table.options.name('column')}" * others
+            raise table.error(f"the column {column} is empty{hint}")
+
+
 def _check_size(table: Table, column: Column, values: Floats, is_carbon: bool) -> None:
     """Raise a doubt if the unit makes the whole series unlike any grid's."""
     sizes = np.abs(values[np.abs(values) > 0])
@@ -149,11 +160,13 @@ def _choose(
     else:
         numeric = [column for column in numeric if not units.INTENSITY.find(column.name)]
     with_unit = [column for column in numeric if quantity.find(column.name)]
-    by_name = matching(numeric, terms.INTENSITY if is_carbon else terms.MONEY)
+    wanted = terms.INTENSITY if is_carbon else terms.MONEY
+    by_name = matching(numeric, wanted)
     surest = with_unit if is_carbon else matching(with_unit, terms.MONEY)
-    candidates = surest or by_name or with_unit or matching(numeric, terms.VALUE) or numeric
+    if not (candidates := surest or by_name or with_unit or matching(numeric, terms.VALUE)):
+        refuse_empty_column(table, quantity, wanted, others=bool(numeric))
+        candidates = numeric
     if not candidates:
-        wanted = terms.INTENSITY if is_carbon else terms.MONEY
         for column in matching(table.columns, wanted, terms.VALUE):
             if not column.sample:
                 raise table.error(f"the column {column} is empty")

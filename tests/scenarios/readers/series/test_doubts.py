@@ -4,7 +4,9 @@ import json
 
 import pytest
 
-from tests.scenarios.readers.files import carbon, doubts, ms, refusal
+from scenarios.inputs import PriceSpec
+from scenarios.readers.series import read_price
+from tests.scenarios.readers.files import carbon, doubts, ms, refusal, save
 
 TIMES = [f"2024-01-13T0{hour}:00Z" for hour in range(4)]
 VALUES = [100, 110, 120, 130]
@@ -98,3 +100,18 @@ def test_a_layouts_unit_is_doubted_where_the_file_states_another_quantity(tmp_pa
     steps = [{"point_time": time, "value": 40} for time in TIMES]
     content = json.dumps({"data": steps, "meta": {"units": "percentile"}})
     assert "'percentile'" in doubts(carbon(tmp_path, content))["intensity"]
+
+
+def test_an_empty_column_is_not_replaced_by_one_of_something_else(tmp_path):
+    def table(header):
+        return f"time,{header}\n" + "".join(f"{time},,3\n" for time in TIMES)
+
+    def price(header, **keys):
+        return read_price(PriceSpec(file=save(tmp_path, table(header)), **keys), *[ms(TIMES[0])] * 2, "UTC")
+
+    assert "'price_eur_mwh' is empty; name another with price.column" in refusal(
+        price, "price_eur_mwh,volume"
+    )
+    assert "'g/kWh' is empty" in refusal(carbon, tmp_path, table("g/kWh,wind"))
+    assert price("price,SE3", column="SE3").series.at(ms(TIMES[0])) == 3
+    assert price("price forecast,price").series.at(ms(TIMES[0])) == 3

@@ -259,3 +259,10 @@ def test_a_fallback_that_holds_for_the_whole_run_is_doubted(read):
     assert read(quarters("time,kW", 1, 2), fallback=5).flags == ()
     rate = read(quarters("time,kW", 1, 2, first="2024-03-03 00:00"), fallback=5)
     assert "building.fallback holds throughout" in rate.flags[0].detail
+
+
+@pytest.mark.parametrize("other", ["pv_kw", "temperature", "export_kwh"])
+def test_an_empty_column_of_load_is_not_replaced_by_one_of_something_else(read, other):
+    with pytest.raises(InputError, match="the column 'load_kw' is empty"):
+        read(quarters(f"time,load_kw,{other}", *[",21"] * 4))
+    assert kw(read(quarters("time,load_kw,pv_kw", *[",21"] * 4), kind="solar")) == [21] * 4
