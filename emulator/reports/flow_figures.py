@@ -44,9 +44,11 @@ def site_flows(ledger: Ledger, summary: Mapping[str, Any]) -> SiteFlows | None:
     starts_ms, ends_ms, *powers_kw = zip(*rows, strict=True)
     times = [wall_clock(time_ms, zone) for time_ms in (*starts_ms, ends_ms[-1])]
     traces = _traces(times, powers_kw)
+    caption = "The cars are stacked on the building. Below zero, the site exports."
     if limit := site_limit_trace(ledger, times[0], times[-1]):
         traces.append(limit)
-    caption = f"The cars are stacked on the building. Below zero, the site exports. {step_caption(step)}"
+        caption += " The limit holds on the net flow, and not on the stack."
+    caption += f" {step_caption(step)}"
     figures = [Figure("", caption.strip(), [_chart(traces, axis(type="date"))])]
     if ends_ms[-1] - starts_ms[0] >= _FEWEST_DAYS * 24 * MS_PER_HOUR:
         x = axis("Hour of the day", range=[0, 24], dtick=3)
