@@ -34,6 +34,11 @@ def first_validation_error(error: ValidationError, model: type[BaseModel]) -> tu
         return parts, f"unknown key. {suggestion(parts[-1], known)}"
     if problem["type"] == "value_error":
         return parts, problem["msg"].removeprefix("Value error, ")
+    if problem["type"] in ("too_short", "too_long") and (context := problem.get("ctx")):
+        least, count = context.get("min_length"), len(problem["input"])
+        if least is None:
+            return parts, f"this takes at most {context['max_length']:,} values, not {count:,}"
+        return parts, f"this needs at least {least} value{'s' * (least > 1)}, not {count}"
     cause = _PLAIN_WORDS.get(problem["type"])
     return parts, cause or f"{problem['msg'].replace('Input should', 'must')}, not {problem['input']!r:.60}"
 

@@ -46,8 +46,11 @@ class Headroom:
         self._limits[:] = limits
         return self._update()
 
-    def learn(self, others: Mapping[str, Floats], now_ms: int) -> bool:
-        """Take the meters' phase loads without our ports, by what they measure. Returns as `note_limits`."""
+    def learn(self, others: Mapping[str, Floats], now_ms: int, *, may_lag: bool = False) -> bool:
+        """Take the meters' phase loads without our ports, by what they measure. Returns as `note_limits`.
+
+        With `may_lag` they may include what the ports drew earlier, so they are not kept as the highest load.
+        """
         site, net, roof = self._site, others["grid"], self._premises.solar
         # A feeder may carry only one of the two. Without their own meters, the less favourable bound counts.
         solar = others["building"] - net if "building" in others else others.get("solar")
@@ -63,7 +66,10 @@ class Headroom:
                 self._base_load[row] = site.on_limits(others[feeder.name])[row]
         # The sun may go at any time, so it is left out of the highest load where it is known.
         sunless = site.base_load(net + (_NOTHING if solar is None else solar), _NOTHING)
-        np.fmax(self._highest_base_load, np.maximum(sunless, self._base_load), out=self._highest_base_load)
+        if not may_lag:
+            self._highest_base_load[:] = np.fmax(
+                self._highest_base_load, np.maximum(sunless, self._base_load)
+            )
         self.surplus_kw = -float(net[0].sum())
         return self._update()
 

@@ -28,7 +28,8 @@ class MeterWatch:
     """`others` is the meter's phase load less that of our ports. `doubt` says why it cannot be relied on."""
 
     saved_state = (
-        "others doubt known ports_loads silent_ms values shown_ms shown_ports_kw steady missed_ms miswired"
+        "others doubt known ports_loads silent_ms values shown_ms shown_ports_kw steady missed_ms miswired "
+        "last_miss_ms"
     )
 
     def __init__(self, start_ms: int) -> None:
@@ -42,7 +43,8 @@ class MeterWatch:
         self._shown_ms, self._shown_ports_kw = start_ms, 0.0
         # The time, the ports' power and the rest, at the last reading before which the ports were steady.
         self._steady = [0.0, 0.0, 0.0]
-        self._missed_ms = 0
+        self._missed_ms = 0  # forgotten once the meter has followed a change
+        self._last_miss_ms = 0
         self._miswired = False
 
     def note_ports(self, load: Floats, now_ms: int) -> None:
@@ -56,6 +58,10 @@ class MeterWatch:
         """Whether later readings may tell more although nothing else changes."""
         lowest, highest = self._ports_range()
         return bool((highest - lowest > _DEADBAND).any()) or now_ms < self._missed_ms + HOLD_AFTER_MISS_MS
+
+    def may_lag(self, now_ms: int) -> bool:
+        """Whether it failed to show a change of the ports' power a short while ago."""
+        return now_ms < self._last_miss_ms + HOLD_AFTER_MISS_MS
 
     def note_pause(self) -> None:
         """Polls are being left out, so the next reading cannot be compared with the last."""
@@ -112,3 +118,4 @@ class MeterWatch:
         missed = (others_before_kw - others_kw) / change_kw > MISSED_SHARE
         self._miswired = missed and (self._miswired or now_ms - self._missed_ms < MISSES_ADD_UP_MS)
         self._missed_ms = now_ms if missed else 0
+        self._last_miss_ms = max(self._last_miss_ms, self._missed_ms)

@@ -102,7 +102,8 @@ class SiteMetering(Process):
             moved = headroom.fall_back()
         else:
             others = {self._meters[number].spec.measures: watch.others for number, watch in watches.items()}
-            moved = headroom.learn(others, now_ms)
+            may_lag = any(watch.may_lag(now_ms) for watch in watches.values())
+            moved = headroom.learn(others, now_ms, may_lag=may_lag)
         if moved or not np.isclose(surplus_kw, headroom.surplus_kw, rtol=0, atol=1e-6, equal_nan=True):
             self._listener.after_headroom_change(room=moved)
         if doubted != (self._doubted_since_ms is not None):

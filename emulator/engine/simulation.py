@@ -67,7 +67,7 @@ class Simulation:
         if site_metering and site_metering.fallback_s(self.clock.now_ms()):
             warnings.append(
                 "A meter of the site was in doubt for a time, in which the ports had the safe budget. "
-                "The events `site-meter-doubted` say when and why."
+                "The events 'site-meter-doubted' say when and why."
             )
         return warnings + (self.parts.fleet.warnings() if self.parts.fleet else [])
 

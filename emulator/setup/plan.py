@@ -17,7 +17,13 @@ from emulator.setup.meter_devices import MeterDevice, lay_out_meter_devices, unu
 from emulator.setup.ocpp_warnings import ocpp_warnings
 from emulator.setup.options import Options
 from emulator.setup.premises import Premises, lay_out_premises
-from emulator.setup.sanity import check_limits, check_purpose, site_warnings, speed_warnings
+from emulator.setup.sanity import (
+    check_limits,
+    check_purpose,
+    late_curtailments,
+    site_warnings,
+    speed_warnings,
+)
 from emulator.setup.timeline import (
     Injection,
     PhaseSwitch,
@@ -131,6 +137,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             made = generate_arrivals(scenario.arrivals, *span_ms, zone, stream(scenario.seed, "arrivals"))
             demand = generated_demand(made, scenario.arrivals.queue)
         warnings += check_limits(scenario, layout, premises, demand)
+        warnings += late_curtailments(scenario, *span_ms)
         plan = Plan(
             name=loaded.name,
             label=loaded.label,

@@ -94,6 +94,15 @@ def speed_warnings(scenario: Scenario, options: Options, timing: Timing, layout:
         )
 
 
+def late_curtailments(scenario: Scenario, start_ms: int, end_ms: int) -> Iterator[str]:
+    """One warning for the curtailments that the run does not reach."""
+    if late := [each.at for each in scenario.site.curtailments if start_ms + each.at >= end_ms]:
+        yield (
+            f"site.curtailments: the run lasts {format_duration(end_ms - start_ms)}, so those from "
+            f"{format_duration(min(late))} on have no effect."
+        )
+
+
 def site_warnings(scenario: Scenario, options: Options, layout: Layout, premises: Premises) -> Iterator[str]:
     """What will not go as its user may expect, at a site with a building or a roof."""
     site, building, solar = layout.site, premises.building, premises.solar

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from emulator.allocation.schedulers.charging_plan import QUARTER_MS
+from emulator.allocation.schedulers.filling import TOLERANCE
 from emulator.allocation.schedulers.view import View
 from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR, Floats, Ints
@@ -35,12 +36,17 @@ def slot_edges(view: View, until_ms: int, departure_ms: Ints, rate: StepSeries) 
 
 
 def room_ahead(view: View, edges_ms: Ints) -> Floats:
-    """Each limit's room in each slot. What is missing now, against the forecast, is taken to stay missing."""
+    """Each limit's room in each slot. What is missing now, against the forecast, is taken to stay missing.
+
+    Later room that is too little for any car's least current counts as none.
+    """
     if not view.room_forecast:
         return np.repeat(view.room[:, None], len(edges_ms) - 1, axis=1)
     room: Floats = np.array([each.mean(edges_ms[:-1], edges_ms[1:]) for each in view.room_forecast])
     missing = np.maximum([float(each.at(view.now_ms)) for each in view.room_forecast] - view.room, 0)
     room = np.maximum(room - missing[:, None], 0)
+    least = np.where(view.weights > 0, view.weights * view.min_a, np.inf).min(axis=1, initial=np.inf)
+    room *= room >= np.where(least < np.inf, least - TOLERANCE, 0)[:, None]
     room[:, 0] = view.room
     return room
 

@@ -6,7 +6,7 @@ from emulator.allocation.schedulers.expected_arrivals import ExpectedArrivals
 from emulator.allocation.schedulers.forecasts import room_ahead, slot_edges
 from emulator.allocation.schedulers.stays import can_be_planned, stays_of
 from emulator.allocation.schedulers.view import View
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, any_of
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, any_of, indices_of
 
 HORIZON_MS = 72 * MS_PER_HOUR
 # The rest of a limit is kept for more cars than are expected, and for what the least current leaves unused.
@@ -36,13 +36,32 @@ def time_before_top_up_ms(view: View, expected: ExpectedArrivals) -> Floats:
     due_kwh = np.maximum(stays.needed_kwh[:, None] - stays.max_kw[:, None] * after_h, 0)  # cars × deadlines
 
     edges_ms = slot_edges(view, last_ms, present.departure_ms, view.carbon)
+    is_there = (stays.arrival_ms[:, None] < edges_ms[1:]) & (stays.departure_ms[:, None] > edges_ms[:-1])
+    cars = indices_of(planned)
     for weights, room in zip(stays.weights, room_ahead(view, edges_ms), strict=True):
-        if weights @ stays.max_kw <= room.min():
+        most = weights * stays.max_kw
+        if most.sum() <= room.min():
             continue
-        # The room from now to each edge, in the limit's unit times hours. It must rise, to be inverted.
-        total = np.append(0, np.cumsum((room * _USABLE_SHARE + 1e-9) * np.diff(edges_ms) / MS_PER_HOUR))
-        unneeded = np.interp(deadlines_ms, edges_ms, total) - weights @ due_kwh
-        start_ms = np.interp(unneeded, total, edges_ms - view.now_ms) - (unneeded < 0)
-        involved = (weights[:, None] * due_kwh)[: len(present.max_kw)] > 0
-        wait_ms[planned] = np.minimum(wait_ms[planned], np.where(involved, start_ms, np.inf).min(axis=1))
+        # Room beyond what the cars can take does not make up for a shortage at another time.
+        usable = np.minimum(room * _USABLE_SHARE, most @ is_there)
+        start_ms = _latest_start_ms(edges_ms, usable, deadlines_ms, weights @ due_kwh)
+        involved = (weights[:, None] * due_kwh)[: len(cars)] > 0
+        wait_ms[cars] = np.minimum(wait_ms[cars], np.where(involved, start_ms, np.inf).min(axis=1))
+        # Nor can one car use the others' part of it.
+        for car in indices_of(most[: len(cars)] > room.min()).tolist():
+            own = (stays.departure_ms[[car]], weights[car] * stays.needed_kwh[[car]])
+            own_start_ms = _latest_start_ms(edges_ms, np.minimum(room, most[car]), *own)
+            wait_ms[cars[car]] = min(wait_ms[cars[car]], own_start_ms[0])
     return wait_ms
+
+
+def _latest_start_ms(edges_ms: Ints, room: Floats, deadlines_ms: Ints, due: Floats) -> Floats:
+    """For each deadline, how long the room can go unused and still hold what is due; negative if it cannot.
+
+    `due` is in the limit's unit times hours.
+    """
+    # The room from now to each edge must rise, to be inverted.
+    total = np.append(0, np.cumsum((room + 1e-9) * np.diff(edges_ms) / MS_PER_HOUR))
+    unneeded = np.interp(deadlines_ms, edges_ms, total) - due
+    start_ms: Floats = np.interp(unneeded, total, edges_ms - edges_ms[0]) - (unneeded < 0)
+    return start_ms

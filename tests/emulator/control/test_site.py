@@ -168,3 +168,25 @@ def test_a_site_resumes_to_the_same_tables(tmp_path):
 def test_a_mistake_in_the_site_is_named(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         site_run(tmp_path, **keys)
+
+
+def test_what_a_lagging_meter_showed_does_not_count_as_the_highest_load(tmp_path):
+    # Just after the step, the meter still shows the car's 11 kW, which passes for 6 kW more of the building.
+    faults = [
+        {"kind": "site-meter-lagging", "at": "30m", "duration": "1h"},
+        {"kind": "site-meter-lost", "at": "2h"},
+    ]
+    keys = {"site": {"limit_kw": 20}, "building": {"hourly": hourly(5, 15.17)}}
+    load = site_run(tmp_path, hours=4, faults=faults, **keys).table("load")
+    assert load["energy_kwh"].tail(4).sum() == pytest.approx(7 * 0.69, abs=0.03)
+
+
+def test_a_curtailment_after_the_end_gets_a_warning(tmp_path, caplog):
+    site = {"curtailments": [{"at": "1h", "limit_kw": 9}, {"at": "30h", "limit_kw": 5}]}
+    site_run(tmp_path, site=site)
+    assert "the run lasts 2h, so those from 30h on have no effect" in caplog.text
+
+
+def test_a_day_of_too_few_hours_is_refused_with_their_count(tmp_path):
+    with pytest.raises(InputError, match=r"building\.hourly: this needs at least 24 values, not 23\.$"):
+        site_run(tmp_path, building={"hourly": [5] * 23})

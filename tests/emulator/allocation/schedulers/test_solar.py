@@ -101,3 +101,15 @@ def test_a_lost_meter_stops_the_sun_but_not_the_top_up(tmp_path):
     site = 'solar.kw = 3\nmeters = [{ name = "grid" }]\nfaults = [{ kind = "site-meter-lost", at = "8h" }]'
     hours = kwh_by_hour(run_site(tmp_path, "solar", [(6, 18, 12)], site))
     assert (hours[7], sum(hours[9:16]), sum(hours)) == pytest.approx((3, 0, 12), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "left_kw", "others"),
+    [("solar", 0, []), ("solar", 1.4, [(2, 18, 1)] * 3), ("solar", 3, []), ("optimal", 1.4, [])],
+)
+def test_a_car_is_done_in_time_although_a_curtailment_ends_its_stay(tmp_path, scheduler, left_kw, others):
+    # The car takes 1.5 to 8 kW. It can use neither all the room before 12:00, nor 1.4 kW after.
+    site = f"solar.kw = 0\ncarbon.hourly = {by_hour(400, (12, 18, 100))}\nsite.limit_kw = 60\n"
+    site += f'site.curtailments = [{{at = "12h", limit_kw = {left_kw}}}]'
+    summary = run_site(tmp_path, scheduler, [(2, 18, 40), *others], site).summary
+    assert summary["energy_kwh"] == pytest.approx(40 + len(others), abs=0.01)
