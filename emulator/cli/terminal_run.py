@@ -1,6 +1,7 @@
 """What `run` and `serve` share: a run in the terminal, ending with its summary."""
 
 import asyncio
+import gc
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import replace
@@ -53,10 +54,20 @@ def run_in_terminal(
 
     options = replace(options, watch_traffic=log_traffic or keeps_meters or web.port is not None)
     with _web_hooks(web, paced=options.speed is not None or loaded.scenario.has_endpoints) as page:
-        attached += [*page, *announce, hooks.show_progress]
+        attached += [*page, *announce, hooks.show_progress, _spare_the_collector]
         outcome = asyncio.run(run_scenario(loaded, options, out, attached, finish, files))
     print_summary(summary, outcome.folder)
     return outcome, summary
+
+
+@asynccontextmanager
+async def _spare_the_collector(_: Simulation) -> AsyncIterator[None]:
+    """What was set up lasts for the whole run. Searching it for garbage would stall a large station."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 @asynccontextmanager
