@@ -16,6 +16,8 @@ STEADY_KW = 0.3
 MISSED_SHARE = 0.4
 HOLD_AFTER_MISS_MS = 300_000
 MISSES_ADD_UP_MS = 600_000
+# While the safe budget lets no car charge, a meter cannot show that it follows again, so it gets a new try.
+RETRY_AFTER_MS = 1_800_000
 # Readings further apart than this say nothing about the change between them.
 COMPARABLE_MS = 90_000
 # Export may pass the roof's rating by this factor, and then by STEADY_KW, on each phase.
@@ -85,6 +87,9 @@ class MeterWatch:
         stood_ms = now_ms - self._shown_ms
         uncounted_kwh = abs(float(load[0].sum())) * stood_ms / MS_PER_HOUR
         unseen_change = steady and abs(ports_kw - self._shown_ports_kw) >= TELLING_KW
+
+        if ports_kw < TELLING_KW and now_ms >= self._last_miss_ms + RETRY_AFTER_MS:
+            self._miswired = False
 
         self.doubt = ""
         if stood_ms > LAG_MS and (uncounted_kwh > FROZEN_AFTER_KWH or unseen_change):

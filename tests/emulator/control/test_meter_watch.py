@@ -30,14 +30,14 @@ def watch():
 
 def test_silence_is_doubted_from_ten_seconds_on(watch):
     read(watch, 0, 9)
-    for second, doubt in [(1, ""), (10, ""), (12, "silent")]:
+    for second, doubt in [(1, ""), (10, ""), (12, "it gives no reading (silent)")]:
         watch.note_silence("silent", START_MS + 1000 * second)
         assert watch.doubt == doubt
 
 
 def test_a_meter_that_has_never_answered_is_doubted_at_once(watch):
     watch.note_silence("silent", START_MS)
-    assert watch.doubt == "silent"
+    assert watch.doubt == "it gives no reading (silent)"
 
 
 @pytest.mark.parametrize("kw", [18, -18])
@@ -63,6 +63,14 @@ def test_export_beyond_the_roof_on_one_phase_is_doubted(watch, export_kw, doubte
 def test_a_meter_that_misses_two_changes_in_a_row_is_doubted(watch, missed, doubted):
     doubts = [read(watch, 20 * n, 12 + 5 * n * (1 - missed), 5 * n) for n in range(3)]
     assert ["does not follow" in doubt for doubt in doubts] == [False, False, doubted]
+
+
+@pytest.mark.parametrize(("ports_kw", "doubted"), [(0, False), (4, True)])
+def test_a_miswired_meter_gets_a_new_try_after_half_an_hour_only_if_no_car_charges(watch, ports_kw, doubted):
+    for second, drawn_kw in [(0, 8), (20, 16), (40, ports_kw)]:
+        read(watch, second, 20, drawn_kw)
+    assert "does not follow" in read(watch, 1839, 20, ports_kw)
+    assert bool(read(watch, 1840, 20, ports_kw)) == doubted
 
 
 def test_after_one_missed_change_a_fall_is_not_believed_for_five_minutes(watch):
