@@ -62,7 +62,9 @@ def start(line, folder, stack):
 
     def stop():
         process.send_signal(signal.SIGINT)
-        assert process.wait(60) == (0 if " serve" in line else 1), log.read_text()
+        # Neither an interrupted run nor an incomplete verdict is a success.
+        status = process.wait(60)
+        assert status == (" serve" not in line or "INCOMPLETE" in log.read_text()), log.read_text()
 
     stack.callback(stop)
     sign = "Serving" if " serve" in line else "http://"

@@ -159,7 +159,7 @@ class MeterGuard:
 
     def has_booked(self, port: int, energy_kwh: float) -> bool:
         """Whether this is what the port's meter showed last, while `trusts_all` holds."""
-        return energy_kwh == self._meter_kwh.item(port)
+        return bool(energy_kwh == self._meter_kwh.item(port))
 
     def take_if_sound(self, power_w: Floats, energy_kwh: Floats, now_ms: int) -> bool:
         """`take` for a reading of all ports while `trusts_all` holds. False unless it is plainly sound."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from charger_drivers.interface import PastReadings, Readings, Reply
+from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.meter_guard import MeterGuard, MeterTerms
@@ -311,7 +312,7 @@ class Parts:
             )
 
 
-def _vehicle_name(plan: Plan, books: SiteBookkeeper, port: int) -> str | None:
+def _vehicle_name(plan: Plan, books: Bookkeeper, port: int) -> str | None:
     vehicle = books.vehicle.item(port) if books.session[port] else UNKNOWN_VEHICLE
     return None if vehicle == UNKNOWN_VEHICLE else plan.vehicle_names[vehicle - 1]
 

@@ -116,7 +116,7 @@ def test_durations_read_and_write(text, ms):
 
 
 def test_every_bundled_scenario_loads_and_says_that_it_is_synthetic():
-    assert list(bundled_scenarios()) == ["bench", "city", "depot", "gauntlet", "paper", "workplace"]
+    assert list(bundled_scenarios()) == ["bench", "city", "depot", "gauntlet", "office", "paper", "workplace"]
     for name, path in bundled_scenarios().items():
         assert load_scenario(name).scenario.has_demand
         assert describe(path)

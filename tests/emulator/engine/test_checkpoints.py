@@ -42,6 +42,8 @@ SITE = {
 WORKED_OUT_AGAIN = {
     *(("Station", name) for name in ("_evaluated_ms", "_drawn_kwh", "_power_kw")),
     *(("LimitWatch", name) for name in ("_phases", "_weights", "_kw_per_a")),
+    ("LockstepDriver", "_at_rest"),
+    ("ChargePoints", "_due_ms"),
 }
 EVERY_PART = [
     (VISITORS, {"scheduler": "low-carbon"}, "direct"),
