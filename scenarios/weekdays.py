@@ -17,7 +17,7 @@ def _parse_days(value: object) -> tuple[int, ...]:
     if not texts or not all(isinstance(text, str) for text in texts):
         raise ValueError(_ADVICE)
     days: set[int] = set()
-    for span in ",".join(texts).lower().split(","):
+    for span in ",".join(map(str, texts)).lower().split(","):
         ends = re.split("[-–]", _SPANS.get(span.strip(), span), maxsplit=1)
         first, last = _day_number(ends[0].strip()), _day_number(ends[-1].strip())
         days.update((first + step) % 7 for step in range((last - first) % 7 + 1))

@@ -15,7 +15,9 @@ from stations.battery import FULL_WITHIN_KWH, Cars
 class Routine:
     """Every car of a fleet: its hours, its battery and its driving."""
 
-    saved_state = "unplugging late_unplugging driving_kwh driving_unmet_kwh stranded stored_kwh driven_days"
+    saved_state = (
+        "unplugging late_unplugging now_ms driving_kwh driving_unmet_kwh stranded stored_kwh driven_days"
+    )
 
     def __init__(self, fleet: FleetSpec, zone: ZoneInfo, seed: int, start_ms: int) -> None:
         def draw(trait: str, bounds: tuple[float, float]) -> Floats:
