@@ -21,6 +21,8 @@ from benchmarks import (
 
 CASES: dict[str, Callable[[], dict[str, float]]] = {
     **{name: partial(studies.year, name) for name in ("workplace", "depot", "city")},
+    # The release's `city` had this policy, so only here do the two versions do the same work.
+    "city-steady": partial(studies.year, "city", "control.policy=steady"),
     "week-900": studies.large_week,
     "schedulers": studies.schedulers,
     "growth": studies.growth,

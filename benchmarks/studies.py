@@ -14,9 +14,9 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.processes import ROOT, chargeloop, side_by_side
-from emulator.allocation.schedulers import SCHEDULERS
 
 RELEASE = "8c325a1"
+RELEASED_SCHEDULERS = ("uncontrolled", "fair", "fcfs", "edf", "llf", "low-carbon")
 # Commuters at a large car park, with 2 kW of supply for each port.
 CAR_PARK = """
 duration = "{days}d"
@@ -54,9 +54,9 @@ def beside_release(*arguments: object) -> dict[str, float]:
     }
 
 
-def year(name: str) -> dict[str, float]:
+def year(name: str, *settings: str) -> dict[str, float]:
     """A year of a bundled scenario."""
-    return beside_release(name, "--set", "duration=365d")
+    return beside_release(name, *(f"--set={each}" for each in ("duration=365d", *settings)))
 
 
 def large_week() -> dict[str, float]:
@@ -66,7 +66,7 @@ def large_week() -> dict[str, float]:
 
 
 def schedulers() -> dict[str, float]:
-    """Eight weeks of `depot`, cut down to eight vans and 30 kW, under each scheduler."""
+    """Eight weeks of `depot`, cut down to eight vans and 30 kW, under each scheduler of the release."""
     keys = (
         "duration=56d",
         "ports.0.count=8",
@@ -79,7 +79,7 @@ def schedulers() -> dict[str, float]:
         f"{name}_times_faster": beside_release("depot", *small, f"--set=control.scheduler={name}")[
             "times_faster"
         ]
-        for name in SCHEDULERS
+        for name in RELEASED_SCHEDULERS
     }
 
 
