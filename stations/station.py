@@ -133,6 +133,11 @@ class Station(CarQuirks):
         """Every port's power in kW, and its phases, at a time since the last change. Both may be views."""
         return self._along_curve(slice(None), at_ms)[1], self._phases
 
+    @property
+    def may_draw_reactive(self) -> bool:
+        """Whether any car's current can be more than its power accounts for."""
+        return self._misbehaves
+
     def current_a(self, power_kw: Floats) -> Floats:
         """The current on each phase in use, of every port, at the power that `power_and_phases` gave."""
         return self._current_a(slice(None), power_kw)

@@ -9,6 +9,11 @@ from stations.site import Site
 from stations.station import Station
 
 
+def _with_rounding(limits: Floats) -> Floats:
+    """Floating-point sums may pass a limit that is exactly met."""
+    return limits * (1 + 1e-6) + 1e-6
+
+
 class Energies(NamedTuple):
     """What has flowed since the start."""
 
@@ -24,11 +29,14 @@ class Supply:
     Calls must come in time order.
     """
 
-    saved_state = "limits building solar real_ports base_load since_ms building_kwh solar_kwh real_ports_kwh"
+    saved_state = (
+        "limits tolerated building solar real_ports base_load since_ms building_kwh solar_kwh real_ports_kwh"
+    )
 
     def __init__(self, site: Site, station: Station, start_ms: int) -> None:
         self.site, self.station = site, station
         self.limits = site.limits.copy()
+        self.tolerated = _with_rounding(self.limits)  # a load above this breaks the limit
         self.building, self.solar = np.zeros((2, 3)), np.zeros((2, 3))
         self.real_ports = np.zeros((len(station), 2, 3))  # a phase load for each, as it was last read
         self.base_load = np.zeros(len(site))
@@ -55,6 +63,7 @@ class Supply:
         """Change the site's own limit, which it must have."""
         self._settle(now_ms)
         self.limits[0] = limit_kw
+        self.tolerated[:] = _with_rounding(self.limits)
 
     def note_real_ports(self, ports: Ints, power_w: Floats, line_a: Floats, now_ms: int) -> None:
         """Take readings of real ports, with the amps on each one's own L1 to L3. NaN keeps what was known."""

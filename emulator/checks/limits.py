@@ -15,8 +15,6 @@ from emulator.checks.load_history import LoadHistory
 from stations.arrays import NEVER_MS, Bools, Floats, any_of, identical, indices_of
 from stations.supply import Supply
 
-# The share by which floating-point sums may pass a limit that is exactly met.
-_ROUNDING = 1e-6
 # In kW or amps. Sleeping cars and standby draw less.
 _IDLE = 0.1
 
@@ -165,14 +163,14 @@ class LimitWatch:
             self._kw_per_a = self._station.ratings.volts * phases / 1000
         current_a = power_kw / self._kw_per_a
         load = self._weights.dot(current_a)
-        if self._site.feeders:
+        if self._station.may_draw_reactive:
             # A cable carries the whole current, however poor its power factor.
             current_a = self._station.current_a(power_kw)
             load = np.where(self._in_amps, self._weights.dot(current_a), load)
         return load + self._supply.base_load, current_a
 
     def _over(self, load: Floats) -> Bools:
-        over: Bools = load > self._supply.limits * (1 + _ROUNDING) + _ROUNDING
+        over: Bools = load > self._supply.tolerated
         return over
 
     def _begin(self, row: int, load: float, at_ms: int) -> None:

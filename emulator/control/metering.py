@@ -80,13 +80,16 @@ class Metering(Process):
         """`refresh` before these ports' cars leave. It is not needed if their meters have not moved."""
         now_ms = self._clock.now_ms()
         if self._meters and self._all_read_ms < since_ms and now_ms < self._outlook.plan_holds_until_ms:
-            await self.catch_up(now_ms)
-            for port in ports.tolist():
-                if not self._listener.has_booked(port, await self._meters.read_energy_kwh(port)):
-                    break
-            else:
+            await self.catch_up(now_ms - 1)
+            if now_ms < self._row_end_ms and await self._have_stood_still(ports, self._meters):
                 return
         await self.refresh(since_ms)
+
+    async def _have_stood_still(self, ports: Ints, meters: SoundMeters) -> bool:
+        for port in ports.tolist():
+            if not self._listener.has_booked(port, await meters.read_energy_kwh(port)):
+                return False
+        return True
 
     async def read(self, ports: Ints | None = None) -> None:
         """Read these ports, which are in ascending order, or all of them."""

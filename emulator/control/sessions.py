@@ -63,7 +63,7 @@ class Sessions:
 
     def working(self) -> Bools:
         """Which ports can be given to a car, now or once the assigned one has left."""
-        has_unknown_car = self.occupied() & ~self.assigned & ~self.hosts_any_car
+        has_unknown_car = self.occupied() & ~(self.assigned | self.hosts_any_car)
         sound = self._status.reachable & (self._status.state < _NO_POWER)
         return self._traits.writable & self._by_state & self.in_service & sound & ~has_unknown_car
 

@@ -157,7 +157,9 @@ def only_exceeded_limits(view: View, wanted_a: Floats) -> View:
     exceeded = view.weights.dot(wanted_a) > view.room + TOLERANCE
     if all_of(exceeded):
         return view
-    return View(**{**vars(view), "weights": view.weights[exceeded], "room": view.room[exceeded]})
+    narrowed = View.__new__(View)
+    vars(narrowed).update(vars(view), weights=view.weights[exceeded], room=view.room[exceeded])
+    return narrowed
 
 
 def _room_left(view: View, amps: Floats) -> Floats:

@@ -24,6 +24,8 @@ def _serve_all(view: View, ranking: Callable[[View], Ints]) -> Floats:
 def _ration(view: View, order: Ints) -> Floats:
     # At a fraction f of max_a a car needs at most 1/f of the time, with or without a taper.
     span_h = np.maximum(np.minimum(view.departure_ms, view.next_ms) - view.now_ms, 1) / MS_PER_HOUR
+    if all_of(view.needed_h >= span_h):
+        return top_up(view, np.zeros(len(view)), order, view.max_a)
     enough_a = np.maximum(view.max_a * np.minimum(view.needed_h / span_h, 1), view.min_a)
     enough_a = np.minimum(round_up(enough_a, view.step_a), view.max_a)
     amps = top_up(view, np.zeros(len(view)), order, enough_a)

@@ -12,11 +12,11 @@ from stations.pilot import MIN_CURRENT_A
 # The default of a field with an entry per car. `View` replaces it once it knows how many there are.
 _LEFT_OUT: Any = ()
 _DEFAULTS = {
-    "min_a": MIN_CURRENT_A,
-    "phases": 1,
-    "can_switch_phases": False,
-    "until_full_kwh": np.inf,
-    "taper_h": 1.0,
+    "min_a": np.array([MIN_CURRENT_A]),
+    "phases": np.array([1]),
+    "can_switch_phases": np.array([False]),
+    "until_full_kwh": np.array([np.inf]),
+    "taper_h": np.array([1.0]),
 }
 
 
@@ -62,11 +62,12 @@ class View:
     room_forecast: tuple[StepSeries, ...] | None = None
 
     def __post_init__(self) -> None:
+        values = vars(self)
         for name, default in _DEFAULTS.items():
-            if getattr(self, name) is _LEFT_OUT:
-                object.__setattr__(self, name, np.full(len(self), default))
+            if values[name] is _LEFT_OUT:
+                values[name] = default.repeat(len(self.port))
         if self.fastest_h is _LEFT_OUT:
-            object.__setattr__(self, "fastest_h", self.needed_h)
+            values["fastest_h"] = self.needed_h
 
     def __len__(self) -> int:
         return len(self.port)
