@@ -101,8 +101,13 @@ class Sessions:
         wanted_kwh: Floats | float,
         log_index: Ints | int,
         now_ms: int,
+        *,
+        own_max_kw: Floats,
     ) -> None:
-        """Open sessions for cars of the scenario, in place of any that were found there."""
+        """Open sessions for cars of the scenario, in place of any that were found there.
+
+        `own_max_kw` is inf for a car that takes whatever its port gives, which the ledger need not store.
+        """
         if any_nonzero(found := self._books.session[ports]):
             self._books.close(ports[found > 0], now_ms)
         self._books.open(
@@ -111,7 +116,7 @@ class Sessions:
             now_ms,
             wanted_kwh,
             log_index,
-            max_kw=declaration.max_kw,
+            max_kw=own_max_kw,
             phases=declaration.phases,
         )
         for column, values in zip(self.declared, declaration, strict=True):
