@@ -50,7 +50,7 @@ def test_several_readings_judged_at_once_leave_their_load_in_the_history():
     watch.advance_through([HOUR_MS, 2 * HOUR_MS, 3 * HOUR_MS], np.full((3, 1), 7000.0))
     assert watch.history.describe()["limits"][0]["peaks"][-2] == approx(7)
     # What has been judged stays so, and a later limit holds only from its own time.
-    supply.limits[0] = 5
+    supply.set_limit_kw(5, 3 * HOUR_MS)
     watch.advance(4 * HOUR_MS)
     assert watch.facts()["limit_excess_s"] == 3600
 
