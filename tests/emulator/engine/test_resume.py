@@ -29,7 +29,7 @@ TROUBLE = {
 STATIONS = {
     "fleet": {
         **TROUBLE,
-        "duration": "2d",
+        "duration": "3d",
         "ports": [{"level": 1, "count": 3}, {**WALLBOX, "count": 4}],
         "fleet": {"count": 14, "battery": "two-stage"},
         "control": {"scheduler": "fair", "interval": "30m"},
