@@ -8,10 +8,10 @@ import numpy as np
 
 from emulator.accounting.events import EventLog
 from emulator.engine.clock import Clock
-from emulator.engine.process import Priority, Process
 from emulator.setup.timeline import OUT_OF_SERVICE, Injection
 from emulator.world.fault_effects import REBOOT_MS, FaultTargets, apply_faults
 from emulator.world.occupancy import Occupancy
+from emulator.world.timeline_follower import TimelineFollower
 from scenarios.faults import FAULT_KINDS, Fault, is_wire_fault
 from scenarios.fields import format_duration
 from stations.arrays import NEVER_MS, Bools, Ints, any_of
@@ -27,11 +27,10 @@ class ActiveFault(TypedDict):
     until_ms: int
 
 
-class FaultInjector(Process):
+class FaultInjector(TimelineFollower):
     """Follows the scenario's timeline, and takes further faults from a live station's user."""
 
-    saved_state = "begun active last_hit_ms"
-    priority = Priority.FAULTS
+    saved_state = "active last_hit_ms"
 
     def __init__(
         self,
@@ -42,21 +41,11 @@ class FaultInjector(Process):
         events: EventLog,
         after_change: Callable[[str, Ints], None],
     ) -> None:
-        self._clock, self._timeline, self._targets = clock, timeline, targets
+        super().__init__(clock, timeline)
+        self._targets = targets
         self._occupancy, self._events, self._after_change = occupancy, events, after_change
-        self._begun = 0
         self.active: list[ActiveFault] = []
         self._last_hit_ms = np.zeros(len(targets.chargers.station), dtype=np.int64)
-        self._await_next()
-
-    async def act(self, due_ms: int) -> None:
-        now_ms, timeline = self._clock.now_ms(), self._timeline
-        for entry in [entry for entry in self.active if entry["until_ms"] <= now_ms]:
-            self._end(entry, entry["ports"])
-        while self._begun < len(timeline) and timeline[self._begun].at_ms <= now_ms:
-            self.inject(timeline[self._begun].fault, timeline[self._begun].ports)
-            self._begun += 1
-        self._await_next()
 
     def inject(self, fault: Fault, ports: Ints) -> None:
         """Begin a fault now."""
@@ -142,9 +131,12 @@ class FaultInjector(Process):
         self._last_hit_ms[ports] = self._clock.now_ms()
         self._after_change(kind, ports)
 
-    def _await_next(self) -> None:
-        upcoming = [injection.at_ms for injection in self._timeline[self._begun : self._begun + 1]]
-        self._clock.wake(self, min([*upcoming, *(entry["until_ms"] for entry in self.active), NEVER_MS]))
+    def _end_those_due(self, now_ms: int) -> None:
+        for entry in [entry for entry in self.active if entry["until_ms"] <= now_ms]:
+            self._end(entry, entry["ports"])
+
+    def _ends_ms(self) -> list[int]:
+        return [entry["until_ms"] for entry in self.active]
 
 
 def _share_an_effect(kind: str, other: str) -> bool:

@@ -5,8 +5,8 @@ from typing import Any, TypedDict
 
 from emulator.accounting.events import EventLog
 from emulator.engine.clock import Clock
-from emulator.engine.process import Priority, Process
 from emulator.setup.timeline import Injection
+from emulator.world.timeline_follower import TimelineFollower
 from scenarios.faults import Fault
 from scenarios.fields import format_duration
 from stations.arrays import NEVER_MS, Ints
@@ -20,11 +20,10 @@ class ActiveMeterFault(TypedDict):
     until_ms: int
 
 
-class MeterFaults(Process):
+class MeterFaults(TimelineFollower):
     """`apply` gives a meter the joint effect of all its faults of one kind."""
 
-    saved_state = "begun active"
-    priority = Priority.FAULTS
+    saved_state = "active"
 
     def __init__(
         self,
@@ -35,19 +34,10 @@ class MeterFaults(Process):
         events: EventLog,
         after_change: Callable[[], None],
     ) -> None:
-        self._clock, self._timeline, self._names = clock, timeline, names
+        super().__init__(clock, timeline)
+        self._names = names
         self._apply, self._events, self._after_change = apply, events, after_change
-        self._begun = 0
         self.active: list[ActiveMeterFault] = []
-        self._await_next()
-
-    async def act(self, due_ms: int) -> None:
-        now_ms, timeline = self._clock.now_ms(), self._timeline
-        self._end([entry for entry in self.active if entry["until_ms"] <= now_ms])
-        while self._begun < len(timeline) and timeline[self._begun].at_ms <= now_ms:
-            self.inject(timeline[self._begun].fault, timeline[self._begun].ports)
-            self._begun += 1
-        self._await_next()
 
     def inject(self, fault: Fault, meters: Ints) -> None:
         """Begin a fault now."""
@@ -80,6 +70,8 @@ class MeterFaults(Process):
         self._events.record(self._clock.now_ms(), None, event, f"meter {self._names[meter]}: {detail}")
         self._after_change()
 
-    def _await_next(self) -> None:
-        upcoming = [injection.at_ms for injection in self._timeline[self._begun : self._begun + 1]]
-        self._clock.wake(self, min([*upcoming, *(entry["until_ms"] for entry in self.active), NEVER_MS]))
+    def _end_those_due(self, now_ms: int) -> None:
+        self._end([entry for entry in self.active if entry["until_ms"] <= now_ms])
+
+    def _ends_ms(self) -> list[int]:
+        return [entry["until_ms"] for entry in self.active]
