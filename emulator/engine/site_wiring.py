@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from charger_drivers.interface import Readings
 from emulator.checks.limits import LimitWatch
 from emulator.checks.verdict import Verdict
 from emulator.control.context import ControlContext, Sharing
@@ -11,7 +12,7 @@ from emulator.engine.connections import Connections
 from emulator.setup.plan import Plan
 from emulator.world.meter_faults import MeterFaults
 from emulator.world.site_changes import SiteChanges
-from stations.arrays import Floats
+from stations.arrays import Floats, Ints
 
 
 class SiteParts:
@@ -29,6 +30,7 @@ class SiteParts:
         premises, clock, events = plan.premises, context.clock, context.events
         self._clock, self._limits, self._control, self._verdict = clock, limits, control, verdict
         self._supply, self._points, self._meters = connections.supply, connections.points, connections.meters
+        self._traits = connections.traits
         if self._meters:
             self._supply.station.before_change = self._before_change
         elif len(plan.layout.site):
@@ -76,6 +78,14 @@ class SiteParts:
             self.after_headroom_change(room=True)
         if self.metering:
             self.metering.expect_change()
+
+    def after_real_ports(self, ports: Ints, readings: Readings, now_ms: int) -> None:
+        """Real ports have answered, and each holds its load on the supply until it answers again."""
+        supply, sampled = self._supply, ports[self._traits.reading_age_ms[ports] > 0]
+        before = supply.real_ports[sampled]
+        line_a = readings.best_line_a(supply.station.ratings.volts[ports])
+        supply.note_real_ports(ports, readings.power_w, line_a, now_ms)
+        self.changes.note_sampled_ports((supply.real_ports[sampled] - before).sum(axis=0), now_ms)
 
     def after_real_meters(self, loads: Mapping[str, Floats]) -> None:
         """Real meters have shown these phase loads, by what they measure."""

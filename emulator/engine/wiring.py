@@ -57,7 +57,6 @@ class Parts:
         scenario, timing, layout = plan.scenario, plan.timing, plan.layout
         traits, driver, server = connections.traits, connections.driver, connections.server
         self._clock, self._ledger, self._driver, self._external = clock, ledger, driver, traits.external
-        self._reading_age_ms = traits.reading_age_ms
         self.chargers = chargers = connections.chargers
         self._supply = supply = connections.supply
         self.fleet, self._scheduler = algorithms
@@ -206,12 +205,7 @@ class Parts:
         # The time before this reading is judged first, by what was known then.
         self.limits.advance(now_ms)
         if any_of(external):
-            real, volts = readings.where(external), self.chargers.station.ratings.volts[ports[external]]
-            sampled = ports[external & (self._reading_age_ms[at] > 0)]
-            before = self._supply.real_ports[sampled]
-            self._supply.note_real_ports(ports[external], real.power_w, real.best_line_a(volts), now_ms)
-            change = (self._supply.real_ports[sampled] - before).sum(axis=0)
-            self.site.changes.note_sampled_ports(change, now_ms)
+            self.site.after_real_ports(ports[external], readings.where(external), now_ms)
         answered = self.status.update(ports, at, readings, now_ms)
 
         # A session is opened before its energy is booked, and closed after.
