@@ -5,7 +5,7 @@ from bisect import bisect_left
 import numpy as np
 
 from stations.arrays import Floats
-from stations.point_flow import PerPhase, PointFlow, Scope  # noqa: F401
+from stations.point_flow import PointFlow, Scope
 from stations.supply import Supply
 
 
