@@ -84,10 +84,12 @@ def test_the_commands_of_a_page_work(page, tmp_path):
         for name, content in re.findall(r"Save\s+this as `(.+?)`.*?```\w+\n(.*?)```", text, re.DOTALL):
             (tmp_path / name).write_text(content, encoding="utf-8")
         ports = {"8000": str(free_port()), "5020": str(free_port())}
+        # Only that one TCP port is known to be free, and a station may need the next ones too.
+        first_port = ports["5020"] if any("5020" in line for line in commands_of(text)) else 0
         for line in commands_of(text):
             line = re.sub(r"\b(8000|5020)\b", lambda match: ports[match[0]], line).partition("  #")[0]
             if line.startswith("chargeloop serve"):
-                start(f"{line} --port {ports['5020'] if '--ports' not in line else 0}", tmp_path, stack)
+                start(f"{line} --port {first_port if '--ports' not in line else 0}", tmp_path, stack)
             elif "--web" in line:
                 start(re.sub(r"--web \d+", "--web 0", line), tmp_path, stack)
             elif query := re.fullmatch(r'sqlite3 (\S+) "(.*)"', line):
