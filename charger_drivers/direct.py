@@ -56,16 +56,17 @@ class DirectDriver:
             reply, time_ms, state, limit_a, current_a, phases_in_use, power_w, energy_kwh, None, switched
         )
 
-    async def read_meters(self) -> tuple[Floats, Floats]:
-        power_w, energy_kwh = self._chargers.station.power_and_energy(self._chargers.now_ms())
-        return power_w, self._chargers.meters.shown_lifetime_kwh(slice(None), energy_kwh)
-
     async def read_power_w(self) -> Floats:
-        return self._chargers.station.power_and_energy(self._chargers.now_ms())[0]
+        return self._chargers.station.power_w(self._chargers.now_ms())
 
-    async def read_energy_kwh(self, port: int) -> float:
-        true_kwh = self._chargers.station.flow(port, self._chargers.now_ms()).energy_kwh
-        return float(self._chargers.meters.shown_lifetime_kwh(port, true_kwh))
+    async def read_energy_kwh(self) -> Floats:
+        true_kwh = self._chargers.station.energy_kwh(self._chargers.now_ms())
+        shown_kwh: Floats = self._chargers.meters.shown_lifetime_kwh(slice(None), true_kwh)
+        return shown_kwh
+
+    async def read_meter(self, port: int) -> tuple[float, float]:
+        power_w, true_kwh = self._chargers.station.power_and_energy(port, self._chargers.now_ms())
+        return power_w, float(self._chargers.meters.shown_lifetime_kwh(port, true_kwh))
 
     async def read_past(self, times_ms: Ints) -> PastReadings:
         power_w, energy_kwh = self._chargers.station.past_power_and_energy(times_ms)

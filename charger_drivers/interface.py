@@ -72,14 +72,14 @@ class PastReadings(NamedTuple):
 class SoundMeters(Protocol):
     """Cheaper readings of every port, which a driver may offer for times at which none has a fault."""
 
-    async def read_meters(self) -> tuple[Floats, Floats]:
-        """The `power_w` and `energy_kwh` of a reading."""
-
     async def read_power_w(self) -> Floats:
         """The `power_w` of a reading."""
 
-    async def read_energy_kwh(self, port: int) -> float:
-        """The `energy_kwh` of a reading of one port."""
+    async def read_energy_kwh(self) -> Floats:
+        """The `energy_kwh` of a reading."""
+
+    async def read_meter(self, port: int) -> tuple[float, float]:
+        """Both of those for one port."""
 
     async def read_past(self, times_ms: Ints) -> PastReadings:
         """As from a meter's load profile. The times are in order, and no port has changed since the first."""

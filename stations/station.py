@@ -116,14 +116,26 @@ class Station(CarQuirks):
         current_a = self._current_a(ports, power_kw)
         return Flow(state, power_w, current_a, phases, self._since_kwh[ports] + drawn_kwh)
 
-    def power_and_energy(self, now_ms: int) -> tuple[Floats, Floats]:
-        """The `power_w` and `energy_kwh` of every port's `flow`."""
+    def power_w(self, now_ms: int) -> Floats:
+        """That of every port's `flow`."""
         self.catch_up(now_ms)
         self._evaluate_all(now_ms)
-        return self._power_kw * 1000.0, self._since_kwh + self._drawn_kwh
+        return self._power_kw * 1000.0
+
+    def energy_kwh(self, now_ms: int) -> Floats:
+        """That of every port's `flow`."""
+        self.catch_up(now_ms)
+        self._evaluate_all(now_ms)
+        return self._since_kwh + self._drawn_kwh
+
+    def power_and_energy(self, port: int, now_ms: int) -> tuple[float, float]:
+        """The `power_w` and `energy_kwh` of one port's `flow`."""
+        self.catch_up(now_ms)
+        drawn_kwh, power_kw = self._along_one_curve(port, now_ms)
+        return power_kw * 1000.0, self._since_kwh.item(port) + drawn_kwh
 
     def past_power_and_energy(self, times_ms: Ints) -> tuple[Floats, Floats]:
-        """The same at several times since the last change, with a row for each time."""
+        """Those of every port at several times since the last change, with a row for each time."""
         elapsed_h = (times_ms[:, None] - self._since_ms) / MS_PER_HOUR
         curve = Curve(self._start_kw, self._knee_h, self._stop_h)
         drawn_kwh, power_kw = follow_curve(curve, self._decay_h, elapsed_h)

@@ -66,7 +66,7 @@ class Bookkeeper:
         self.start_ms = np.zeros(ports, dtype=np.int64)
         self.end_ms = np.zeros(ports, dtype=np.int64)
         self.amounts = np.zeros((len(names), ports))
-        self.energy_kwh = self.amounts[0]  # a view
+        self.energy_kwh: Floats = self.amounts[0]  # a view
         self.estimated = np.zeros(ports, dtype=np.bool_)
         self._unmetered = np.zeros(ports, dtype=np.bool_)
         self._wanted_kwh = np.full(ports, np.nan)
@@ -169,6 +169,12 @@ class Bookkeeper:
         else:
             self.amounts[:, ports] += amounts
         self.load.add(sum_of(energy_kwh))
+
+    def book_one(self, port: int, energy_kwh: float) -> None:
+        """`book` for one port."""
+        column = self.amounts[:, port]
+        column += self.load.per_kwh * energy_kwh
+        self.load.add(energy_kwh)
 
     def book_rows(self, ends_ms: list[int], energy_kwh: Floats, power_kw: list[float]) -> None:
         """Book and close load rows within one day. The result is that of a `book` for each, to the last bit.

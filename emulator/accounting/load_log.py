@@ -75,6 +75,11 @@ class LoadLog:
             self._peak_kw = max(self._peak_kw, self._power_kw, power_kw)
         self._power_kw, self._power_ms = power_kw, now_ms
 
+    def note_change(self, power_kw: float, now_ms: int) -> None:
+        """`note_power` after a change that no reading came before. Power only falls between changes."""
+        self.note_power(0.0, now_ms)
+        self._power_kw = power_kw
+
     def close_row(self, end_ms: int) -> None:
         """End the row at `end_ms`, which is no later than `boundary_ms`."""
         if end_ms > self.start_ms:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from charger_drivers.interface import PastReadings, Readings, Reply, Traits
+from charger_drivers.interface import Readings, Reply, Traits
 from emulator.accounting import gap as gaps
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
@@ -23,7 +23,6 @@ from stations.arrays import (
     all_of,
     any_nonzero,
     any_of,
-    identical,
     indices_of,
 )
 from stations.pilot import Pilot
@@ -151,49 +150,6 @@ class MeterGuard:
         if any_nonzero(step_kwh):
             self._book(ports, at, step_kwh, now_ms)
         return doubtful
-
-    def trusts_all(self) -> bool:
-        """Whether every meter has been read, at one instant, and is in no doubt."""
-        doubts = self._behind_kwh + self._probation_kwh + self._lag_ms + np.isnan(self._meter_kwh)
-        return not (self._gaps or any_nonzero(doubts) or any_of(self.read_ms != self.read_ms[0]))
-
-    def has_booked(self, port: int, energy_kwh: float) -> bool:
-        """Whether this is what the port's meter showed last, while `trusts_all` holds."""
-        return bool(energy_kwh == self._meter_kwh.item(port))
-
-    def take_if_sound(self, power_w: Floats, energy_kwh: Floats, now_ms: int) -> bool:
-        """`take` for a reading of all ports while `trusts_all` holds. False unless it is plainly sound."""
-        power_kw, hours = power_w / 1000.0, (now_ms - self.read_ms.item(0)) / MS_PER_HOUR
-        if not identical(energy_kwh, self._meter_kwh):
-            step_kwh = energy_kwh - self._meter_kwh
-            if not self._plainly_sound(step_kwh, np.minimum(power_kw, self._power_kw), hours):
-                return False
-            self._books.book(slice(None), step_kwh)
-        self._meter_kwh, self._power_kw = energy_kwh, power_kw
-        self.read_ms.fill(now_ms)
-        return True
-
-    def take_rows(self, readings: PastReadings) -> bool:
-        """`take_if_sound` for readings at the ends of load rows within one day, which it closes."""
-        ends_ms = readings.times_ms.tolist()
-        hours = np.subtract(readings.times_ms, [self.read_ms.item(0), *ends_ms[:-1]])[:, None] / MS_PER_HOUR
-        power_kw = np.concatenate((self._power_kw[None], readings.power_w / 1000.0))
-        meter_kwh = np.concatenate((self._meter_kwh[None], readings.energy_kwh))
-        step_kwh = meter_kwh[1:] - meter_kwh[:-1]
-        if not self._plainly_sound(step_kwh, np.minimum(power_kw[1:], power_kw[:-1]), hours):
-            return False
-        self._books.book_rows(ends_ms, step_kwh, (np.add.reduce(readings.power_w, 1) / 1000.0).tolist())
-        self._meter_kwh, self._power_kw = meter_kwh[-1], power_kw[-1]
-        self.read_ms.fill(ends_ms[-1])
-        return True
-
-    def _plainly_sound(self, step_kwh: Floats, least_kw: Floats, hours: Floats | float) -> bool:
-        """The bounds of `take` without any of its allowances, so that a step within these is within those."""
-        most_kwh = self._terms.rating_kw * (hours * HEADROOM)
-        least_kwh = least_kw * self._terms.agreement * hours - 1e-7
-        return all_of(least_kwh <= step_kwh) and all_of(
-            step_kwh <= np.where(self._books.session, most_kwh, 0.0)
-        )
 
     def allow_lag(self, lag_ms: Ints | int) -> None:
         """Let counters be this far behind the time of their readings, if they may not be already."""

@@ -88,7 +88,7 @@ class LoadManager(Process):
     async def act(self, due_ms: int) -> None:
         self._acting = True
         if self._timer_ms <= due_ms:
-            await self._metering.refresh(self._timer_ms)
+            await self._metering.before_change(self._timer_ms)
         if self._clock.now_ms() < self._outlook.fault_free_until_ms:
             await self._plan_without_faults(due_ms)
         else:
@@ -137,14 +137,21 @@ class LoadManager(Process):
         if scheduler is None:
             limit_a, holds_ms = self._uncontrolled_a(), NEVER_MS
         else:
-            await self._metering.refresh(now_ms)
+            await self._metering.before_change(now_ms)
+            had_kwh = await self._metering.read_delivered_kwh()
             phases = self._budget.declared_phases()
-            ports = indices_of(self._needs.wants_energy())
+            ports = indices_of(self._needs.wants_energy(had_kwh))
             limit_a, holds_ms = np.zeros(len(phases)), NEVER_MS
             self._timer_ms = self._next_tick_ms(now_ms)
             if len(ports):
                 view = self._schedule(
-                    scheduler, ports, phases, self._sharing.headroom.room, limit_a, caps=False
+                    scheduler,
+                    ports,
+                    phases,
+                    self._sharing.headroom.room,
+                    limit_a,
+                    caps=False,
+                    had_kwh=had_kwh,
                 )
                 offered_a = limit_a[ports]
                 self._contended = not identical(offered_a, view.max_a)
@@ -163,8 +170,8 @@ class LoadManager(Process):
 
         if len(ports := indices_of(limit_a != self._setpoints.commanded_a)):
             await self._setpoints.write_without_checks(ports, limit_a[ports])
-        if any_of(sessions.take_changed()) or len(ports):
-            await self._metering.read_power()
+        sessions.take_changed()
+        await self._metering.read_power()
 
     def _schedule(
         self,
@@ -175,6 +182,7 @@ class LoadManager(Process):
         limit_a: Floats,
         *,
         caps: bool,
+        had_kwh: Floats,
     ) -> schedulers.View:
         """Put the scheduler's limits for these ports into `limit_a`, and return what it was shown."""
         now_ms = self._clock.now_ms()
@@ -193,6 +201,7 @@ class LoadManager(Process):
             now_ms,
             next_ms,
             caps=caps,
+            had_kwh=had_kwh,
             can_switch=can_switch,
             price=sharing.price,
             **site,
@@ -235,7 +244,7 @@ class LoadManager(Process):
         ports = indices_of(wants_current & controllable)
         limit_a = setpoints.commanded_a * (~controllable & (wants_current | self._budget.waking))
         if len(ports):
-            self._schedule(scheduler, ports, phases, room, limit_a, caps=True)
+            self._schedule(scheduler, ports, phases, room, limit_a, caps=True, had_kwh=sessions.booked_kwh)
         self._contended = False
 
         setpoints.ask_to_refresh(sessions.occupied() & self._traits.writable)

@@ -1,5 +1,6 @@
 """Reading the ports: at the end of each load row, and whenever another process is about to act."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +16,8 @@ from stations.arrays import NEVER_MS, Floats, Ints
 
 # Of ports times rows, in one batch. Larger arrays would fall out of the processor's cache.
 _MOST_PAST_VALUES = 20_000
+# For more ports than this, one reading of all is faster.
+_MOST_READ_SINGLY = 12
 
 
 class ReadingListener(Protocol):
@@ -23,14 +26,20 @@ class ReadingListener(Protocol):
     def after_reading(self, ports: Ints, at: Ints | slice, readings: Readings) -> None:
         """`at` selects `ports`. For all of them it is a slice, which gives views and not copies."""
 
-    def after_fault_free_reading(self, power_w: Floats, energy_kwh: Floats | None) -> None:
-        """Every port was read while no fault could occur. Without `energy_kwh`, only its power was."""
+    def after_fault_free_reading(self, power_w: Floats, energy_kwh: Floats) -> None:
+        """Every port was read while no fault could occur."""
+
+    def after_fault_free_change(self, power_w: Floats) -> None:
+        """Every port's power was read after a change, while no fault could occur."""
+
+    def after_last_reading(self, port: int, power_w: float, energy_kwh: float) -> None:
+        """One port was read before its car leaves, while no fault could occur."""
 
     def after_past_readings(self, readings: PastReadings) -> None:
         """They are of the ends of load rows, which the listener closes."""
 
-    def has_booked(self, port: int, energy_kwh: float) -> bool:
-        """Whether this is what the port's meter showed at the last reading."""
+    def delivered_kwh(self, energy_kwh: Floats) -> Floats:
+        """What each port's session has had by this reading of the meters, which is not to be booked."""
 
 
 class Metering(Process):
@@ -76,20 +85,29 @@ class Metering(Process):
         if self._all_read_ms < since_ms:
             await self.read()
 
-    async def refresh_for(self, ports: Ints, since_ms: int) -> None:
-        """`refresh` before these ports' cars leave. It is not needed if their meters have not moved."""
-        now_ms = self._clock.now_ms()
-        if self._meters and self._all_read_ms < since_ms and now_ms < self._outlook.plan_holds_until_ms:
-            await self.catch_up(now_ms - 1)
-            if now_ms < self._row_end_ms and await self._have_stood_still(ports, self._meters):
-                return
-        await self.refresh(since_ms)
+    async def before_change(self, since_ms: int, leaving: Sequence[int] = ()) -> None:
+        """`refresh` before cars or limits change.
 
-    async def _have_stood_still(self, ports: Ints, meters: SoundMeters) -> bool:
-        for port in ports.tolist():
-            if not self._listener.has_booked(port, await meters.read_energy_kwh(port)):
-                return False
-        return True
+        While no fault can occur, only ports whose cars are `leaving` are read. The others' energy waits for
+        the end of the row, within which the rates are constant.
+        """
+        now_ms = self._clock.now_ms()
+        if (
+            not self._meters
+            or now_ms >= self._outlook.fault_free_until_ms
+            or len(leaving) > _MOST_READ_SINGLY
+        ):
+            await self.refresh(since_ms)
+        elif self._all_read_ms < since_ms:
+            await self.catch_up(now_ms)
+            for port in leaving:
+                self._listener.after_last_reading(port, *await self._meters.read_meter(port))
+
+    async def read_delivered_kwh(self) -> Floats:
+        """What each port's session has had until now, booked or not."""
+        if not self._meters or self._all_read_ms == self._clock.now_ms():
+            return self._books.energy_kwh
+        return self._listener.delivered_kwh(await self._meters.read_energy_kwh())
 
     async def read(self, ports: Ints | None = None) -> None:
         """Read these ports, which are in ascending order, or all of them."""
@@ -99,8 +117,10 @@ class Metering(Process):
         now_ms = self._all_read_ms = self._clock.now_ms()
         if self._meters and self._row_end_ms < now_ms:
             await self.catch_up(now_ms - 1)
-        if self._meters and now_ms < self._outlook.fault_free_until_ms:
-            self._listener.after_fault_free_reading(*await self._meters.read_meters())
+        if (meters := self._meters) and now_ms < self._outlook.fault_free_until_ms:
+            self._listener.after_fault_free_reading(
+                await meters.read_power_w(), await meters.read_energy_kwh()
+            )
         else:
             self._listener.after_reading(
                 self._every_port, slice(None), await self._driver.read(self._every_port)
@@ -111,7 +131,7 @@ class Metering(Process):
     async def read_power(self) -> None:
         """Read what a change has done to the power, while no fault can occur."""
         if self._meters:
-            self._listener.after_fault_free_reading(await self._meters.read_power_w(), None)
+            self._listener.after_fault_free_change(await self._meters.read_power_w())
 
     async def catch_up(self, until_ms: int) -> None:
         """Read and close the rows that were left for later, up to this time. Do it before any change."""

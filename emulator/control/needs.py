@@ -48,9 +48,9 @@ class Needs:
         self._cap_a = np.full(count, np.inf)
         self._rests_until_ms = np.zeros(count, dtype=np.int64)
 
-    def wants_energy(self) -> Bools:
-        """Which ports have a car that has not had what it declared."""
-        return (self._books.session > 0) & (self._context.sessions.needed_kwh() > 1e-7)
+    def wants_energy(self, delivered_kwh: Floats) -> Bools:
+        """Which ports have a car that has had this much, which is less than it declared."""
+        return (self._books.session > 0) & (self._context.sessions.declared.need_kwh - delivered_kwh > 1e-7)
 
     def wants_current(self, now_ms: int) -> Bools:
         """Which ports have a car that would take current now. Learns from what the cars draw."""
@@ -71,7 +71,7 @@ class Needs:
             full = underdrawing & declines & (needed_kwh <= 2 * self._context.traits.resolution_kwh + 1e-5)
             self._rests_until_ms[full] = NEVER_MS
 
-        wants: Bools = self.wants_energy() & (self._rests_until_ms <= now_ms)
+        wants: Bools = self.wants_energy(self._books.energy_kwh) & (self._rests_until_ms <= now_ms)
         if any_of(sessions.hosts_any_car):
             wants &= ~sessions.hosts_any_car | (sessions.assigned & (status.state != Pilot.A.value))
         return wants
@@ -85,6 +85,7 @@ class Needs:
         next_ms: int,
         *,
         caps: bool,
+        had_kwh: Floats,
         can_switch: Bools | None = None,
         **site: Any,
     ) -> View:
@@ -94,7 +95,7 @@ class Needs:
         may be left out. `can_switch` says which ports can switch phases, and `site` has further fields.
         """
         context, sharing = self._context, self._sharing
-        delivered_kwh = self._books.energy_kwh[ports]
+        delivered_kwh = had_kwh[ports]
         car = need_kwh, room_kwh, max_kw, decay_h = self._remaining(ports, delivered_kwh)
         kw_per_a, step_a = context.ratings.volts[ports] * phases / 1000.0, context.traits.step_a[ports]
         useful_a = np.minimum(max_kw, room_kwh / decay_h) / kw_per_a
@@ -113,6 +114,7 @@ class Needs:
                     now_ms,
                     next_ms,
                     caps=True,
+                    had_kwh=had_kwh,
                     can_switch=can_switch,
                     **site,
                 )

@@ -51,6 +51,11 @@ class Sessions:
         """The number of each port's open session, or 0."""
         return self._books.session
 
+    @property
+    def booked_kwh(self) -> Floats:
+        """What has been booked to each port's open session."""
+        return self._books.energy_kwh
+
     def take_newcomers(self, known: Ints) -> Bools:
         """Which ports have another session than those `known` to the caller, which are brought up to date."""
         newcomers: Bools = self._books.session != known

@@ -6,7 +6,8 @@ from charger_drivers.interface import PastReadings, Readings, Reply
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.meter_guard import MeterGuard, MeterTerms
+from emulator.accounting.meter_guard import MeterTerms
+from emulator.accounting.quick_guard import QuickGuard
 from emulator.accounting.raw_readings import keep_readings
 from emulator.accounting.site_bookkeeper import SiteBookkeeper
 from emulator.checks.limits import LimitWatch
@@ -64,7 +65,7 @@ class Parts:
         # The books.
         self.events = events = EventLog(ledger)
         self.books = books = open_books(plan, traits, ledger)
-        self.guard = MeterGuard(_meter_terms(plan), traits, books, events)
+        self.guard = QuickGuard(_meter_terms(plan), traits, books, events)
         self.guard.allow_lag(traits.external * REAL_METER_LAG_MS)
 
         # What the control side knows.
@@ -115,11 +116,7 @@ class Parts:
             points.settle if points else None,
         )
         connections.vehicle_at = lambda port: _vehicle_name(plan, books, port)
-        self.arrivals = (
-            Arrivals(context, plan.demand, self.occupancy, scheduled=bool(self._scheduler))
-            if plan.demand
-            else None
-        )
+        self.arrivals = Arrivals(context, plan.demand, self.occupancy) if plan.demand else None
         self.control_unit = None
         if self.fleet:
             cars = FleetCars(self.fleet, self.occupancy, self.sessions, ledger)
@@ -233,15 +230,24 @@ class Parts:
             self.verdict.review(now_ms)
         self.record_notices()
 
-    def after_fault_free_reading(self, power_w: Floats, energy_kwh: Floats | None) -> None:
+    def after_fault_free_reading(self, power_w: Floats, energy_kwh: Floats) -> None:
         """The steps of `after_reading` that matter while no port disobeys or changes unannounced."""
         now_ms = self._clock.now_ms()
         self.status.update_power(power_w)
-        if energy_kwh is not None:
-            self._require(self.guard.take_if_sound(power_w, energy_kwh, now_ms))
+        self._require(self.guard.take_if_sound(power_w, energy_kwh, now_ms))
         self.books.load.note_power(self.status.site_kw(), now_ms)
         if self.controller:
             self.controller.load_manager.review()
+
+    def after_fault_free_change(self, power_w: Floats) -> None:
+        """Every port's power was read after a change, while no fault could occur."""
+        self.status.update_power(power_w)
+        self.guard.note_power(power_w)
+        self.books.load.note_change(self.status.site_kw(), self._clock.now_ms())
+
+    def after_last_reading(self, port: int, power_w: float, energy_kwh: float) -> None:
+        """One port was read before its car leaves, while no fault could occur."""
+        self._require(self.guard.take_one(port, power_w, energy_kwh, self._clock.now_ms()))
 
     def after_past_readings(self, readings: PastReadings) -> None:
         """`after_reading` for the ends of load rows that passed while the plan held."""
@@ -249,9 +255,9 @@ class Parts:
         self._require(self.guard.take_rows(readings))
         self.status.update_power(readings.power_w[-1])
 
-    def has_booked(self, port: int, energy_kwh: float) -> bool:
-        """Whether this is what the port's meter showed at the last reading."""
-        return self.guard.has_booked(port, energy_kwh)
+    def delivered_kwh(self, energy_kwh: Floats) -> Floats:
+        """What each port's session has had by this reading of the meters, which is not to be booked."""
+        return self.guard.delivered_kwh(energy_kwh)
 
     def after_plugging(self, ports: Ints, visits: Visits) -> None:
         """Cars have been plugged in."""

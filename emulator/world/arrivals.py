@@ -17,11 +17,7 @@ class Arrivals(Process):
     saved_state = "arrived queue turned_away turned_away_kwh longest_wait_ms unmet_kwh"
     priority = Priority.ARRIVALS
 
-    def __init__(
-        self, context: ControlContext, demand: Demand, occupancy: Occupancy, *, scheduled: bool
-    ) -> None:
-        """`scheduled` says that a scheduler will want a reading from just before each arrival."""
-        self._outlook, self._scheduled = context.outlook, scheduled
+    def __init__(self, context: ControlContext, demand: Demand, occupancy: Occupancy) -> None:
         self._clock, self._metering, self._events = context.clock, context.metering, context.events
         self._sessions, self._demand, self._occupancy = context.sessions, demand, occupancy
         # External chargers come first, so that they get used, and then the most powerful.
@@ -49,10 +45,7 @@ class Arrivals(Process):
         }
 
     async def act(self, due_ms: int) -> None:
-        if self._scheduled or due_ms >= self._outlook.plan_holds_until_ms:
-            await self._metering.refresh(due_ms)
-        else:
-            await self._metering.catch_up(due_ms)
+        await self._metering.before_change(due_ms)
         demand, now_ms = self._demand, self._clock.now_ms()
         # A car whose stay ends as a port comes free does not plug in.
         late = [car for car in self._queue if demand.departure_ms.item(car) <= now_ms]
@@ -74,6 +67,9 @@ class Arrivals(Process):
         if placed:
             self._note_wait(placed, due_ms)
             self._occupancy.arrive(np.array(ports), demand.visits(cars := np.array(placed)), cars)
+        else:
+            # No plan follows, unless the reading shows that a car has finished.
+            await self._metering.refresh(due_ms)
         self._await_next()
 
     def _choose_ports(self, waiting: list[int]) -> list[int]:

@@ -80,7 +80,7 @@ class Occupancy(Process):
 
     async def act(self, due_ms: int) -> None:
         ports = indices_of(self._departure_ms <= self._clock.now_ms())
-        await self._metering.refresh_for(ports, due_ms)
+        await self._metering.before_change(due_ms, ports.tolist())
         self._departure_ms[ports] = NEVER_MS
         await self.end_sessions(ports)
         self._clock.wake(self, earliest_of(self._departure_ms))

@@ -23,7 +23,8 @@ from emulator.accounting.events import EventLog
 from emulator.accounting.formats import create_tables
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog
-from emulator.accounting.meter_guard import MeterGuard, MeterTerms
+from emulator.accounting.meter_guard import MeterTerms
+from emulator.accounting.quick_guard import QuickGuard
 from scenarios.records import Rate
 from scenarios.series import StepSeries
 from stations.pilot import Pilot
@@ -77,7 +78,7 @@ class Rig:
             np.ones(2), np.full(2, resolution_kwh), np.full(2, lifetime), np.zeros(2), *np.ones((2, 2), bool)
         )
         terms = MeterTerms(rating_kw=np.full(2, 10.0), agreement=np.full(2, 0.8))
-        self.guard = MeterGuard(terms, traits, self.books, EventLog(self.ledger))
+        self.guard = QuickGuard(terms, traits, self.books, EventLog(self.ledger))
         self.now_ms = ms(start)
 
     def go_to(self, minute):
