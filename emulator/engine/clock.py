@@ -23,7 +23,8 @@ class _Alarm(simpy.Event):
     def __init__(
         self, env: simpy.Environment, process: Process, callback: Callable[["_Alarm"], None]
     ) -> None:
-        self.env, self.process, self.callbacks, self._ok, self._value = env, process, [callback], True, None
+        self.env, self.callbacks, self._ok, self._value = env, [callback], True, None
+        self.process, self.due_ms = process, process.due_ms
         env.schedule(self, EventPriority(NORMAL + process.priority), max(process.due_ms - env.now, 0))
 
 
@@ -45,6 +46,7 @@ class Clock:
         self._now_ms = start_ms
         self._anchor = (monotonic(), start_ms)
         self._processes: set[Process] = set()
+        self._alarms: set[tuple[Process, int]] = set()
         self._ready: deque[Process] = deque()
         self._task: asyncio.Task[None] | None = None
         self._stopped_for_turn = True
@@ -82,6 +84,10 @@ class Clock:
             process.due_ms = at_ms
             if process in self._processes:
                 self._set_alarm(process)
+
+    def move_on(self, to_ms: int) -> None:
+        """In virtual time, let the acting process go on at a later instant, before which no other is due."""
+        self.turn_due_ms = self._now_ms = to_ms
 
     def set_pace(self, speed: float, *, paused: bool = False) -> None:
         """Change the speed of a paced clock, or pause it."""
@@ -173,11 +179,14 @@ class Clock:
             self.after_each_turn()
 
     def _set_alarm(self, process: Process) -> None:
-        if process.due_ms <= self.end_ms:
+        # A process that was woken early mostly goes back to the time that it had, whose alarm is still set.
+        if process.due_ms <= self.end_ms and (process, process.due_ms) not in self._alarms:
+            self._alarms.add((process, process.due_ms))
             _Alarm(self._env, process, self._line_up)
             self._schedule_changed.set()
 
     def _line_up(self, alarm: _Alarm) -> None:
+        self._alarms.remove((alarm.process, alarm.due_ms))
         # SimPy cannot cancel a timeout, so one that was overtaken is ignored here.
         if alarm.process.due_ms <= self._now_ms and alarm.process not in self._ready:
             self._ready.append(alarm.process)
