@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar, overload
 
 import numpy as np
 
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, all_of, any_nonzero, earliest_of
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, all_of, any_nonzero, earliest_of
 from stations.battery import (
     TAPER_SHARE,
     Cars,
@@ -184,6 +184,12 @@ class Station(CarQuirks):
         self.plugged[ports] = self._holds_c[ports] = False
         self._need_kwh[ports] = self._start_kw[ports] = self._power_kw[ports] = 0.0
         self._idle_state[ports] = self.outage[ports]
+
+    def will_draw(self, ports: Ints, at_ms: Ints) -> Bools:
+        """Whether each of these ports will deliver power at its time, if nothing changes until then."""
+        elapsed_h = (at_ms - self._since_ms[ports]) / MS_PER_HOUR
+        draws: Bools = (elapsed_h < self._stop_h[ports]) & (self._start_kw[ports] > 0.0)
+        return draws
 
     def taken_kwh(self, ports: Ints) -> Floats:
         """What the cars that have left these ports drew in all."""

@@ -82,7 +82,7 @@ class Bookkeeper:
         self._month = month_of(load.start_ms, zone)
         self._month_amounts = np.zeros((len(names), vehicles + 1))
         self._month_sessions = np.zeros(vehicles + 1, dtype=np.int64)
-        self._closed: list[tuple[int, SessionRows]] = []  # with their ends; not yet in the totals
+        self._closed: list[tuple[Ints, SessionRows]] = []  # with their ends; not yet in the totals
         self._closed_count = 0
 
     def open(
@@ -150,13 +150,13 @@ class Bookkeeper:
         """Mark the open sessions at these ports as having no meter, so that their energy is unknown."""
         self._unmetered[ports] = unmetered
 
-    def close(self, ports: Ints, now_ms: int) -> None:
+    def close(self, ports: Ints, end_ms: Ints | int) -> None:
         """Close the sessions at these ports."""
-        self._closed.append((now_ms, self._sessions_at(ports)))
+        self.end_ms[ports] = end_ms
+        self._closed.append((self.end_ms[ports], self._sessions_at(ports)))
         self._closed_count += len(ports)
         for kind in self._kinds.values():
             self.amounts[kind][ports] = self._in_earlier_months[kind][ports] = 0.0
-        self.end_ms[ports] = now_ms
         self.session[ports] = 0
         if self._closed_count >= _SESSIONS_AT_ONCE:
             self._add_up_closed()
@@ -313,7 +313,7 @@ class Bookkeeper:
         ends_ms, batches = zip(*self._closed, strict=True)
         self._closed, self._closed_count = [], 0
         closed = SessionRows._make(np.concatenate(column, axis=-1) for column in zip(*batches, strict=True))
-        end_ms = np.repeat(ends_ms, [len(batch.id) for batch in batches])
+        end_ms = np.concatenate(ends_ms)
         self._write_sessions(closed, end_ms)
         for kind in self._kinds.values():
             amounts = closed.amounts[kind]

@@ -66,11 +66,11 @@ class SiteBookkeeper(Bookkeeper):
         super().book(ports, energy_kwh)
         self._undivided_kwh[ports] += energy_kwh
 
-    def close(self, ports: Ints, now_ms: int) -> None:
+    def close(self, ports: Ints, end_ms: Ints | int) -> None:
         if any_nonzero(self._undivided_kwh[ports]):
             self._divide()
         self._first_kw[ports] = 0.0
-        super().close(ports, now_ms)
+        super().close(ports, end_ms)
 
     def rebook_open(self, port: int, vehicle: int) -> None:
         self._book_waiting()

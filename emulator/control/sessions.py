@@ -138,9 +138,9 @@ class Sessions:
         self._books.open_late(port, vehicle, start_ms)
         self.just_changed[port] = True
 
-    def close(self, ports: Ints, now_ms: int) -> None:
+    def close(self, ports: Ints, end_ms: Ints | int) -> None:
         """Close sessions, and forget what their cars declared."""
-        self._books.close(ports, now_ms)
+        self._books.close(ports, end_ms)
         for column, value in zip(self.declared, _UNDECLARED, strict=True):
             column[ports] = value
         self.assigned[ports], self.just_changed[ports] = False, True

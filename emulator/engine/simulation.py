@@ -88,7 +88,7 @@ class Simulation:
 
     async def run(self) -> None:
         """Return once the run has reached its end or has been stopped, with its books committed."""
-        for process in (*self.parts.processes(), self._saving, self._committing, self._finishing):
+        for process in (*self.parts.processes, self._saving, self._committing, self._finishing):
             self.clock.add(process)
         self.commit()
         ticker = asyncio.create_task(self._tick())

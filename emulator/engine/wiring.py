@@ -1,5 +1,7 @@
 """The parts of a run, wired together, and what follows each reading and each change at a port."""
 
+from functools import cached_property
+
 import numpy as np
 
 from charger_drivers.interface import PastReadings, Readings, Reply
@@ -186,6 +188,7 @@ class Parts:
         }
         return {name: part for name, part in parts.items() if part is not None}
 
+    @cached_property
     def processes(self) -> list[Process]:
         """All that the clock has to run."""
         own = [part for part in self.by_name().values() if isinstance(part, Process)]
@@ -286,6 +289,14 @@ class Parts:
             self.controller.load_manager.note_departures(departed)
         elif self.controller:
             self.controller.replan()
+
+    def undisturbed_until_ms(self) -> int:
+        """The instant before which no other process acts, even if cars that draw nothing leave."""
+        clock, holds_ms = self._clock, self._outlook.plan_holds_until_ms
+        awaits_port = self.arrivals.has_queue if self.arrivals else self.fleet and self.fleet.fills_free_ports
+        if awaits_port or holds_ms <= clock.now_ms():
+            return 0
+        return min(holds_ms, clock.end_ms, *[process.due_ms for process in self.processes])
 
     def after_fault(self, kind: str, ports: Ints) -> None:
         """A fault has begun or ended."""

@@ -30,6 +30,11 @@ class Arrivals(Process):
         self._unmet_kwh = 0.0
         self._await_next()
 
+    @property
+    def has_queue(self) -> bool:
+        """Whether any car waits for a port."""
+        return bool(self._queue)
+
     def note_departed(self, ports: Ints, taken_kwh: Floats) -> None:
         """Add up what the cars that are leaving these ports still wanted."""
         short_kwh = (self._sessions.declared.need_kwh[ports] - taken_kwh).tolist()

@@ -11,7 +11,7 @@ from emulator.control.sessions import Declaration, Sessions
 from emulator.engine.clock import Clock
 from emulator.engine.process import Priority, Process
 from emulator.visits import UNKNOWN_VEHICLE, Visits
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, earliest_of, indices_of
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_of, earliest_of, indices_of
 from stations.battery import charge_demand
 
 
@@ -24,6 +24,9 @@ class OccupancyListener(Protocol):
         """The sessions at `ports` are about to close. The scenario's cars at `assigned` took `taken_kwh`."""
 
     def after_session_change(self, departed: Ints | None = None) -> None: ...
+
+    def undisturbed_until_ms(self) -> int:
+        """The instant before which no other process acts, even if cars that draw nothing leave."""
 
 
 class Occupancy(Process):
@@ -79,11 +82,31 @@ class Occupancy(Process):
         self._chargers.set_faulted(ports[self._emulated[ports]], not in_service)
 
     async def act(self, due_ms: int) -> None:
-        ports = indices_of(self._departure_ms <= self._clock.now_ms())
-        await self._metering.before_change(due_ms, ports.tolist())
-        self._departure_ms[ports] = NEVER_MS
-        await self.end_sessions(ports)
+        if (until_ms := self._listener.undisturbed_until_ms()) > due_ms:
+            await self._leave_together(until_ms)
+        elif len(ports := indices_of(self._departure_ms <= self._clock.now_ms())):
+            await self._metering.before_change(due_ms, ports.tolist())
+            self._departure_ms[ports] = NEVER_MS
+            await self.end_sessions(ports)
+        else:
+            await self._metering.refresh(due_ms)
         self._clock.wake(self, earliest_of(self._departure_ms))
+
+    async def _leave_together(self, until_ms: int) -> None:
+        """End the stays up to this time in one turn, as far as the first car that leaves while it charges."""
+        ports = indices_of(self._departure_ms < until_ms)
+        if not len(ports):
+            return
+        end_ms = self._departure_ms[ports]
+        if len(ports) > 1:
+            order = end_ms.argsort(kind="stable")
+            ports, end_ms = ports[order], end_ms[order]
+            if any_of(charging := self._chargers.station.will_draw(ports, end_ms)):
+                count = end_ms.searchsorted(end_ms[charging.argmax()], "right")
+                ports, end_ms = ports[:count], end_ms[:count]
+        self._clock.move_on(last_ms := end_ms.item(-1))
+        await self._metering.before_change(last_ms, ports.tolist())
+        self.depart(ports, end_ms)
 
     async def end_sessions(self, ports: Ints) -> None:
         """Unplug cars and close their sessions. The ports have just been read."""
@@ -91,20 +114,23 @@ class Occupancy(Process):
             # Time has run on since that reading, and the energy of that moment is theirs too.
             self._chargers.unplug(ports[self._emulated[ports]])
             await self._metering.read(ports)
-        self.depart(ports[self._books.session[ports] > 0])
+        self.depart(_among(ports, self._books.session[ports].astype(np.bool_)))
 
-    def depart(self, ports: Ints) -> None:
-        """Unplug cars and close their sessions, with no further reading."""
+    def depart(self, ports: Ints, end_ms: Ints | None = None) -> None:
+        """Unplug cars and close their sessions, by default as of now, with no further reading."""
         if not len(ports):
             return
-        emulated, assigned = ports[self._emulated[ports]], ports[self._sessions.assigned[ports]]
+        emulated, assigned = (
+            _among(ports, self._emulated[ports]),
+            _among(ports, self._sessions.assigned[ports]),
+        )
         self._chargers.unplug(emulated)
         # An emulated car knows what it got, whatever a faulty meter says.
         taken_kwh = self._chargers.station.taken_kwh(assigned)
         if len(emulated) < len(ports):
             taken_kwh = np.where(self._emulated[assigned], taken_kwh, self._books.energy_kwh[assigned])
         self._listener.after_unplugging(ports, emulated, assigned, taken_kwh)
-        self._sessions.close(ports, self._clock.now_ms())
+        self._sessions.close(ports, self._clock.now_ms() if end_ms is None else end_ms)
         self._departure_ms[ports] = NEVER_MS
         self._listener.after_session_change(departed=ports)
 
@@ -126,3 +152,7 @@ class Occupancy(Process):
     def _leave_by(self, ports: Ints, time_ms: Ints | int) -> None:
         self._departure_ms[ports] = np.minimum(self._departure_ms[ports], time_ms)
         self._clock.wake(self, earliest_of(self._departure_ms))
+
+
+def _among(ports: Ints, chosen: Bools) -> Ints:
+    return ports if all_of(chosen) else ports[chosen]
