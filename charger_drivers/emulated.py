@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from charger_drivers.interface import Notice
-from stations.arrays import NEVER_MS, Floats, Ints, any_of, earliest_of
+from stations.arrays import NEVER_MS, Floats, Ints, all_of, any_of, earliest_of
 from stations.battery import Cars, ChargeDemand
 from stations.meters import Meters
 from stations.pilot import Pilot
@@ -139,7 +139,7 @@ class EmulatedChargers:
     def set_authorised(self, ports: Ints, authorised: bool) -> None:
         """Let ports offer their setpoints, or nothing, as a charger does outside a transaction."""
         self.authorised[ports] = authorised
-        self._offer(ports)
+        self._offer(ports, self._obeyed_a[ports])
 
     def set_powered(self, ports: Ints, powered: bool) -> None:
         """Cut the power or restore it. A charger is silent without it, and comes back with no setpoint."""
@@ -181,11 +181,13 @@ class EmulatedChargers:
         return notices
 
     def _apply(self, ports: Ints) -> None:
-        self._obeyed_a[ports] = self.setpoint_a[ports]
-        self._offer(ports)
+        self._obeyed_a[ports] = limit_a = self.setpoint_a[ports]
+        self._offer(ports, limit_a)
 
-    def _offer(self, ports: Ints) -> None:
-        self.station.offer(ports, self._obeyed_a[ports] * self.authorised[ports], self.now_ms())
+    def _offer(self, ports: Ints, limit_a: Floats) -> None:
+        if not all_of(self.authorised):
+            limit_a = limit_a * self.authorised[ports]
+        self.station.offer(ports, limit_a, self.now_ms())
 
     def _announce(self, ports: Ints) -> None:
         if self.after_port_change:

@@ -14,6 +14,16 @@ MS_PER_HOUR = 3_600_000
 NEVER_MS = 2**62
 
 
+def constant(value: float) -> Floats:
+    """A number for arithmetic on small arrays, where converting a Python float is a third of the work."""
+    array = np.array(value, dtype=np.float64)
+    array.flags.writeable = False
+    return array
+
+
+ZERO, ONE, KILO, HOUR_MS = map(constant, (0, 1, 1000, MS_PER_HOUR))
+
+
 # A run calls these millions of times on small arrays, where NumPy's own `any`, `all`, `min` and `sum` spend
 # several times as long in their wrappers as on the work.
 def any_of(chosen: Bools) -> bool:

@@ -4,17 +4,20 @@ A two-stage battery draws min(offered, max_kw, max_kw · (1 − soc) / 0.2): con
 knee, then an exponential decay. An ideal battery is the same curve with no knee.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stations.arrays import Bools, Floats, Ints, any_of, identical
+from stations.arrays import ONE, ZERO, Bools, Floats, Ints, any_of, identical
 
 TAPER_SHARE = 0.2
 # The decay never quite fills a battery, so a car calls itself full with this much room left.
 FULL_WITHIN_KWH = 0.001
+# Up to this many cars are worked out one by one in plain floats, which is faster than arrays.
+FEW_CARS = 5
 
 
 @dataclass(frozen=True)
@@ -93,15 +96,42 @@ class ChargeDemand(NamedTuple):
 
 def charge_demand(cars: Cars, port_kw: Floats) -> ChargeDemand:
     """What these cars will take at ports that are rated for `port_kw`."""
+    if 0 < len(port_kw) <= FEW_CARS:
+        given = (cars.wanted_kwh, cars.capacity_kwh, cars.initial_kwh, cars.max_kw, cars.efficiency)
+        each = map(_one_demand, *map(np.ndarray.tolist, (*given, cars.two_stage, port_kw)))
+        demands = np.array(list(each)).T
+        return ChargeDemand(demands[0], demands[1], demands[2], demands[3])
     max_kw = np.where(np.isinf(cars.max_kw), port_kw, cars.max_kw)
     tapers = cars.two_stage & np.isfinite(cars.capacity_kwh)
     room_kwh = cars.capacity_kwh - cars.initial_kwh
-    need_kwh = np.maximum(np.minimum(cars.wanted_kwh, room_kwh - FULL_WITHIN_KWH * tapers), 0.0)
+    need_kwh = np.maximum(np.minimum(cars.wanted_kwh, room_kwh - FULL_WITHIN_KWH * tapers), ZERO)
     return ChargeDemand(
         need_kwh / cars.efficiency,
         np.where(tapers, room_kwh / cars.efficiency, np.inf),
         max_kw,
-        np.where(tapers, TAPER_SHARE * cars.capacity_kwh / (max_kw * cars.efficiency), 1.0),
+        np.where(tapers, TAPER_SHARE * cars.capacity_kwh / (max_kw * cars.efficiency), ONE),
+    )
+
+
+def _one_demand(
+    wanted_kwh: float,
+    capacity_kwh: float,
+    initial_kwh: float,
+    max_kw: float,
+    efficiency: float,
+    two_stage: bool,
+    port_kw: float,
+) -> tuple[float, float, float, float]:
+    """`charge_demand` for one car, in plain floats, which is several times faster. The results are equal."""
+    max_kw, room_kwh = port_kw if max_kw == math.inf else max_kw, capacity_kwh - initial_kwh
+    if not two_stage or capacity_kwh == math.inf:
+        return max(min(wanted_kwh, room_kwh), 0.0) / efficiency, math.inf, max_kw, 1.0
+    need_kwh = max(min(wanted_kwh, room_kwh - FULL_WITHIN_KWH), 0.0)
+    return (
+        need_kwh / efficiency,
+        room_kwh / efficiency,
+        max_kw,
+        TAPER_SHARE * capacity_kwh / (max_kw * efficiency),
     )
 
 
@@ -117,16 +147,23 @@ def plan_curve(car: ChargeDemand, offered_kw: Floats) -> Curve:
     """The curve that cars follow from now under a steady offer."""
     need_kwh, room_kwh, max_kw, decay_h = car
     divisor_kw = start_kw = np.minimum(np.minimum(offered_kw, max_kw), room_kwh / decay_h)
-    if any_of(idle := np.minimum(start_kw, need_kwh) <= 0.0):
-        start_kw[idle] = 0.0
-        need_kwh, divisor_kw = np.where(idle, 0.0, need_kwh), start_kw + idle
-    tail_kwh = divisor_kw * decay_h
-    flat_kwh = np.minimum(np.maximum(room_kwh - tail_kwh, 0.0), need_kwh)
-    knee_h = flat_kwh / divisor_kw
-    if not any_of(tapers := need_kwh > flat_kwh):
-        return Curve(start_kw, knee_h, knee_h)
-    less_kwh = np.subtract(flat_kwh, need_kwh, out=np.zeros(len(flat_kwh)), where=tapers)
-    return Curve(start_kw, knee_h, knee_h - decay_h * np.log1p(less_kwh / tail_kwh))
+    if any_of(idle := np.minimum(start_kw, need_kwh) <= ZERO):
+        need_kwh, divisor_kw = need_kwh.copy(), start_kw.copy()
+        start_kw[idle], need_kwh[idle], divisor_kw[idle] = ZERO, ZERO, ONE
+    return Curve(start_kw, *charge_hours(need_kwh, room_kwh, decay_h, divisor_kw))
+
+
+def charge_hours(
+    need_kwh: Floats, room_kwh: Floats, decay_h: Floats, start_kw: Floats
+) -> tuple[Floats, Floats]:
+    """The `knee_h` and `stop_h` of cars that start at this power, which is more than 0."""
+    tail_kwh = start_kw * decay_h
+    flat_kwh = np.minimum(np.maximum(room_kwh - tail_kwh, ZERO), need_kwh)
+    knee_h = flat_kwh / start_kw
+    if identical(flat_kwh, need_kwh):
+        return knee_h, knee_h
+    less_kwh = np.subtract(flat_kwh, need_kwh, out=np.zeros(len(flat_kwh)), where=need_kwh > flat_kwh)
+    return knee_h, knee_h - decay_h * np.log1p(less_kwh / tail_kwh)
 
 
 def plan_one_curve(
@@ -144,21 +181,15 @@ def plan_one_curve(
     return start_kw, knee_h, knee_h - decay_h * float(np.log1p((flat_kwh - need_kwh) / tail_kwh))
 
 
-def declared_curve(
-    need_kwh: Floats, room_kwh: Floats, max_kw: Floats, decay_h: Floats, offered_kw: Floats
-) -> Curve:
-    """`plan_curve`, for a caller that has a `ChargeDemand`'s fields as plain arrays."""
-    return plan_curve(ChargeDemand(need_kwh, room_kwh, max_kw, decay_h), offered_kw)
-
-
 def follow_curve(curve: Curve, decay_h: Floats, elapsed_h: Floats) -> tuple[Floats, Floats]:
     """Energy drawn (kWh) and present power (kW) after `elapsed_h`."""
     start_kw, knee_h, stop_h = curve
     flat_h, charging_h = np.minimum(elapsed_h, knee_h), np.minimum(elapsed_h, stop_h)
+    power_kw = start_kw * (elapsed_h < stop_h)
     if identical(flat_h, charging_h):  # no car has passed its knee
-        return start_kw * flat_h, start_kw * (elapsed_h < stop_h)
+        return start_kw * flat_h, power_kw
     decayed = np.expm1((flat_h - charging_h) / decay_h)
-    return start_kw * (flat_h - decay_h * decayed), start_kw * (1.0 + decayed) * (elapsed_h < stop_h)
+    return start_kw * (flat_h - decay_h * decayed), power_kw * (ONE + decayed)
 
 
 def follow_one_curve(

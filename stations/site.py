@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stations.arrays import Floats, Ints
+from stations.arrays import Floats, Ints, identical
 from stations.ratings import Ratings
 
 _PHASES = np.arange(3)[:, None]
@@ -105,3 +105,19 @@ class Site:
         carries = (_PHASES - self._first_phase[ports]) % 3 < phases
         load: Floats = np.array([power_kw / np.maximum(phases, 1), current_a]) @ carries.T
         return load
+
+
+class PortWeights:
+    """What one amp at each port takes, kept for as long as the phases in use stay the same."""
+
+    def __init__(self, site: Site, ratings: Ratings) -> None:
+        self._site, self._volts, self._every_port = site, ratings.volts, np.arange(len(ratings))
+        self._phases: Ints = np.zeros(0, dtype=np.int64)
+        self.on_limits: Floats = np.zeros(0)  # as `Site.weights`
+        self.kw_per_a: Floats = np.zeros(0)
+
+    def follow(self, phases: Ints) -> None:
+        """Take the phases of every port."""
+        if not identical(phases, self._phases):
+            self._phases, self.on_limits = phases.copy(), self._site.weights(self._every_port, phases)
+            self.kw_per_a = self._volts * phases / 1000

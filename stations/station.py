@@ -9,8 +9,21 @@ from typing import Generic, NamedTuple, TypeVar, overload
 
 import numpy as np
 
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, all_of, any_nonzero, earliest_of
+from stations.arrays import (
+    HOUR_MS,
+    KILO,
+    MS_PER_HOUR,
+    NEVER_MS,
+    ZERO,
+    Bools,
+    Floats,
+    Ints,
+    all_of,
+    any_nonzero,
+    earliest_of,
+)
 from stations.battery import (
+    FEW_CARS,
     TAPER_SHARE,
     Cars,
     ChargeDemand,
@@ -24,9 +37,6 @@ from stations.battery import (
 from stations.pilot import Pilot
 from stations.quirks import CarQuirks
 from stations.ratings import Ratings
-
-# Up to this many ports are changed one by one in plain floats, which is faster than arrays.
-FEW_PORTS = 5
 
 Real = TypeVar("Real", float, Floats)
 Whole = TypeVar("Whole", int, Ints)
@@ -79,7 +89,7 @@ class Station(CarQuirks):
         self._suspended_until_ms = np.full(count, NEVER_MS)  # NEVER_MS: not suspended
         self.next_follow_ms = NEVER_MS  # the earliest of those three
 
-        self._since_ms = np.zeros(count, dtype=np.int64)
+        self._since_ms = np.zeros(count)  # whole numbers, which as floats need no conversion
         self._since_kwh = self.plugged_kwh.copy()
         self._start_kw = np.zeros(count)
         self._knee_h = np.zeros(count)
@@ -120,7 +130,7 @@ class Station(CarQuirks):
         """That of every port's `flow`."""
         self.catch_up(now_ms)
         self._evaluate_all(now_ms)
-        return self._power_kw * 1000.0
+        return self._power_kw * KILO
 
     def energy_kwh(self, now_ms: int) -> Floats:
         """That of every port's `flow`."""
@@ -136,10 +146,10 @@ class Station(CarQuirks):
 
     def past_power_and_energy(self, times_ms: Ints) -> tuple[Floats, Floats]:
         """Those of every port at several times since the last change, with a row for each time."""
-        elapsed_h = (times_ms[:, None] - self._since_ms) / MS_PER_HOUR
+        elapsed_h = (times_ms.astype(np.float64)[:, None] - self._since_ms) / HOUR_MS
         curve = Curve(self._start_kw, self._knee_h, self._stop_h)
         drawn_kwh, power_kw = follow_curve(curve, self._decay_h, elapsed_h)
-        return power_kw * 1000.0, self._since_kwh + drawn_kwh
+        return power_kw * KILO, self._since_kwh + drawn_kwh
 
     def power_and_phases(self, at_ms: int) -> tuple[Floats, Ints]:
         """Every port's power in kW, and its phases, at a time since the last change. Both may be views."""
@@ -169,7 +179,7 @@ class Station(CarQuirks):
         self._show_idle_state(ports)
         self.plugged_ms[ports] = now_ms
         self.plugged_kwh[ports] = self._since_kwh[ports]
-        self._followed_a[ports] = 0.0
+        self._followed_a[ports] = ZERO
         self._follow(ports, now_ms)
         return car
 
@@ -182,13 +192,13 @@ class Station(CarQuirks):
             # Nothing that flows changes, so the last evaluation stays true and the supply need not be judged.
             self._take_drawn(ports, self._evaluated_ms)
         self.plugged[ports] = self._holds_c[ports] = False
-        self._need_kwh[ports] = self._start_kw[ports] = self._power_kw[ports] = 0.0
+        self._need_kwh[ports] = self._start_kw[ports] = self._power_kw[ports] = ZERO
         self._idle_state[ports] = self.outage[ports]
 
     def will_draw(self, ports: Ints, at_ms: Ints) -> Bools:
         """Whether each of these ports will deliver power at its time, if nothing changes until then."""
-        elapsed_h = (at_ms - self._since_ms[ports]) / MS_PER_HOUR
-        draws: Bools = (elapsed_h < self._stop_h[ports]) & (self._start_kw[ports] > 0.0)
+        elapsed_h = (at_ms - self._since_ms[ports]) / HOUR_MS
+        draws: Bools = (elapsed_h < self._stop_h[ports]) & (self._start_kw[ports] > ZERO)
         return draws
 
     def taken_kwh(self, ports: Ints) -> Floats:
@@ -206,7 +216,7 @@ class Station(CarQuirks):
     def offer(self, ports: Ints, limit_a: Floats, now_ms: int) -> None:
         """Signal a current: at most the rating, and a pause if it is below the minimum."""
         offered_a = np.minimum(limit_a, self.ratings.amps[ports])
-        offered_a = np.where(offered_a >= self.ratings.min_a[ports], offered_a, 0.0)
+        offered_a = np.where(offered_a >= self.ratings.min_a[ports], offered_a, ZERO)
         if not all_of(changed := offered_a != self.offered_a[ports]):
             ports, offered_a = ports[changed], offered_a[changed]
         if len(ports):
@@ -311,9 +321,9 @@ class Station(CarQuirks):
             return self._drawn_kwh[ports], self._power_kw[ports]
         if isinstance(ports, slice):
             curve = Curve(self._start_kw, self._knee_h, self._stop_h)
-            return follow_curve(curve, self._decay_h, (now_ms - self._since_ms) / MS_PER_HOUR)
+            return follow_curve(curve, self._decay_h, (float(now_ms) - self._since_ms) / HOUR_MS)
         curve = Curve(self._start_kw[ports], self._knee_h[ports], self._stop_h[ports])
-        return follow_curve(curve, self._decay_h[ports], (now_ms - self._since_ms[ports]) / MS_PER_HOUR)
+        return follow_curve(curve, self._decay_h[ports], (float(now_ms) - self._since_ms[ports]) / HOUR_MS)
 
     def _settle(self, ports: Ints, now_ms: int) -> None:
         self.catch_up(now_ms)
@@ -325,18 +335,18 @@ class Station(CarQuirks):
         self._take_drawn(ports, now_ms)
 
     def _take_drawn(self, ports: Ints, now_ms: int) -> None:
-        if len(ports) <= FEW_PORTS:
+        if len(ports) <= FEW_CARS:
             for port in ports.tolist():
                 self._take_drawn_at_one(port, now_ms)
         elif any_nonzero(self._start_kw[ports]):
             drawn_kwh, power_kw = self._along_curve(ports, now_ms)
             need_kwh = self._need_kwh[ports] - drawn_kwh
             # Rounding must not leave a car that has finished wanting a trace of energy.
-            need_kwh[(power_kw == 0.0) & (drawn_kwh > 0.0)] = 0.0
+            need_kwh[(power_kw == ZERO) & (drawn_kwh > ZERO)] = ZERO
             self._need_kwh[ports] = need_kwh
             self._room_kwh[ports] -= drawn_kwh
             self._since_kwh[ports] += drawn_kwh
-            self._drawn_kwh[ports] = 0.0
+            self._drawn_kwh[ports] = ZERO
         self._since_ms[ports] = now_ms
         if now_ms != self._evaluated_ms:
             self._evaluated_ms = -NEVER_MS
@@ -371,7 +381,7 @@ class Station(CarQuirks):
         self._plan(ports)
 
     def _plan(self, ports: Ints) -> None:
-        if len(ports) <= FEW_PORTS and not self._misbehaves:
+        if len(ports) <= FEW_CARS and not self._misbehaves:
             for port in ports.tolist():
                 self._plan_one(port)
             return
@@ -379,9 +389,9 @@ class Station(CarQuirks):
         if self._misbehaves:
             drawn_a, most_kw = self._apply_quirks(ports)
         if not any_nonzero(drawn_a):
-            self._start_kw[ports] = self._power_kw[ports] = 0.0
+            self._start_kw[ports] = self._power_kw[ports] = ZERO
             return
-        offered_kw = drawn_a * self.ratings.volts[ports] * self._phases[ports] / 1000.0
+        offered_kw = drawn_a * self.ratings.volts[ports] * self._phases[ports] / KILO
         if any_nonzero(outage := self.outage[ports]):
             offered_kw[outage != 0] = 0.0
         if most_kw is not None:

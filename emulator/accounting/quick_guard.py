@@ -4,7 +4,7 @@ import numpy as np
 
 from charger_drivers.interface import PastReadings
 from emulator.accounting.meter_guard import HEADROOM, MeterGuard
-from stations.arrays import MS_PER_HOUR, Floats, all_of, any_nonzero, any_of, identical
+from stations.arrays import KILO, MS_PER_HOUR, Floats, all_of, any_nonzero, any_of, identical
 
 _ROUNDING_KWH = 1e-7
 
@@ -28,7 +28,7 @@ class QuickGuard(MeterGuard):
 
     def note_power(self, power_w: Floats) -> None:
         """Limits have changed, so the next step is held to the least power since the last."""
-        np.minimum(self._power_kw, power_w / 1000.0, out=self._power_kw)
+        np.minimum(self._power_kw, power_w / KILO, out=self._power_kw)
 
     def take_one(self, port: int, power_w: float, energy_kwh: float, now_ms: int) -> bool:
         """`take_if_sound` for one port, whose car is about to leave."""
@@ -45,7 +45,7 @@ class QuickGuard(MeterGuard):
 
     def take_if_sound(self, power_w: Floats, energy_kwh: Floats, now_ms: int) -> bool:
         """`take` for a reading of all ports."""
-        power_kw, hours = power_w / 1000.0, (now_ms - self.read_ms.item(0)) / MS_PER_HOUR
+        power_kw, hours = power_w / KILO, (now_ms - self.read_ms.item(0)) / MS_PER_HOUR
         if not identical(energy_kwh, self._meter_kwh):
             step_kwh = energy_kwh - self._meter_kwh
             if not self._plainly_sound(step_kwh, np.minimum(power_kw, self._power_kw), hours):

@@ -12,7 +12,8 @@ import numpy as np
 
 from emulator.accounting.events import EventLog
 from emulator.checks.load_history import LoadHistory
-from stations.arrays import NEVER_MS, Bools, Floats, any_of, identical, indices_of
+from stations.arrays import KILO, NEVER_MS, Bools, Floats, any_of, identical, indices_of
+from stations.site import PortWeights
 from stations.supply import Supply
 
 # In kW or amps. Sleeping cars and standby draw less.
@@ -54,11 +55,9 @@ class LimitWatch:
         site, station = self._site, self._station = supply.site, supply.station
         self._supply, self._events, self._listener = supply, events, listener
         self._in_amps = np.array(site.units) == "A"
-        self._every_port = np.arange(len(station))
         self.history = LoadHistory(site, start_ms)
         self._changed_ms = start_ms
-        # What follows from the phases in use, kept for as long as they stay the same.
-        self._phases, self._weights, self._kw_per_a = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
+        self._weights = PortWeights(site, station.ratings)
 
         self._never_over_ms = np.full(len(site), NEVER_MS)
         self._over_since_ms = self._never_over_ms.copy()
@@ -85,9 +84,9 @@ class LimitWatch:
                     self.judge_until(time_ms)
                 return
             # The first of these was judged with the weights that still hold.
-            current_a = power_w / 1000.0 / self._kw_per_a
+            current_a = power_w / KILO / self._weights.kw_per_a
             for load, from_ms, until_ms in zip(
-                current_a.dot(self._weights.T), times_ms, times_ms[1:], strict=False
+                current_a.dot(self._weights.on_limits.T), times_ms, times_ms[1:], strict=False
             ):
                 self.history.add(load, self._supply.limits, from_ms, until_ms)
             self._changed_ms = times_ms[-1]
@@ -131,12 +130,14 @@ class LimitWatch:
         for row in indices_of(over & ~was_over).tolist():
             self._begin(row, float(load[row]), changed_ms)
             if self._listener:
-                self._listener.excess_began(row, changed_ms, self._weights[row], current_a)
+                self._listener.excess_began(row, changed_ms, self._weights.on_limits[row], current_a)
         if any_of(over):
             np.maximum(self._worst, load, out=self._worst, where=over)
             np.maximum(self._largest_excess, load - limits, out=self._largest_excess, where=over)
             np.minimum(self._lowest_limit, limits, out=self._lowest_limit, where=over)
-            self._without_cars_ms += (now_ms - changed_ms) * (over & (self._weights.dot(current_a) < _IDLE))
+            self._without_cars_ms += (now_ms - changed_ms) * (
+                over & (self._weights.on_limits.dot(current_a) < _IDLE)
+            )
             self._excess_ms += self._follow_fall(over, changed_ms, now_ms) - changed_ms
 
     def _follow_fall(self, over: Bools, from_ms: int, until_ms: int) -> int:
@@ -158,15 +159,13 @@ class LimitWatch:
     def _load(self, at_ms: int) -> tuple[Floats, Floats]:
         """The load on each limit, and the current of each emulated port."""
         power_kw, phases = self._station.power_and_phases(at_ms)
-        if not identical(phases, self._phases):
-            self._phases, self._weights = phases.copy(), self._site.weights(self._every_port, phases)
-            self._kw_per_a = self._station.ratings.volts * phases / 1000
-        current_a = power_kw / self._kw_per_a
-        load = self._weights.dot(current_a)
+        self._weights.follow(phases)
+        current_a = power_kw / self._weights.kw_per_a
+        load = self._weights.on_limits.dot(current_a)
         if self._station.may_draw_reactive:
             # A cable carries the whole current, however poor its power factor.
             current_a = self._station.current_a(power_kw)
-            load = np.where(self._in_amps, self._weights.dot(current_a), load)
+            load = np.where(self._in_amps, self._weights.on_limits.dot(current_a), load)
         return load + self._supply.base_load, current_a
 
     def _over(self, load: Floats) -> Bools:

@@ -21,7 +21,7 @@ class Headroom:
 
     def __init__(self, site: Site, premises: Premises, peak_kw: float | None) -> None:
         """`peak_kw` is the user's figure for the building's highest load."""
-        self._site, self._premises = site, premises
+        self._site, self._premises, self._has_flows = site, premises, premises.has_flows
         self._limits = site.limits.copy()
         building = premises.building
         peaks_kw = building.peak_kw if building else np.zeros(3)
@@ -81,7 +81,7 @@ class Headroom:
 
     def for_view(self, outside_kw: Callable[[], float]) -> dict[str, Any]:
         """The site's fields of a `View`, given what the ports outside it draw."""
-        if not self._premises.has_flows:
+        if not self._has_flows:
             return self._forecasts
         return self._forecasts | {"surplus_kw": self.surplus_kw - outside_kw()}
 

@@ -193,18 +193,9 @@ class LoadManager(Process):
                 note_skipped(last_tick_ms + self._sharing.interval_ms)
         sharing, switches, status = self._sharing, self._budget.phase_switches, self._status
         site = sharing.headroom.for_view(lambda: status.site_kw() - sum_of(status.power_w[ports]) / 1000)
-        can_switch = switches.can_switch()[ports] if sharing.switches_phases else None
+        can_switch = switches.can_switch() if sharing.switches_phases else None
         view = self._needs.view(
-            ports,
-            phases[ports],
-            room,
-            now_ms,
-            next_ms,
-            caps=caps,
-            had_kwh=had_kwh,
-            can_switch=can_switch,
-            price=sharing.price,
-            **site,
+            ports, phases, had_kwh, room, (now_ms, next_ms), site, caps=caps, can_switch=can_switch
         )
         limit_a[view.port] = schedulers.plan(scheduler, view)
         for switching, wanted in phase_requests(scheduler, view):

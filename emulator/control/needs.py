@@ -1,6 +1,6 @@
 """What the control side believes each plugged-in car still needs, and how fast it can take it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,14 @@ from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.allocation.schedulers import View
 from emulator.allocation.schedulers.filling import round_up
 from emulator.allocation.schedulers.planning import is_bundled
+from emulator.allocation.schedulers.view import view_with
 from emulator.control.context import ControlContext, Sharing
 from emulator.control.idle_cars import IDLE_BELOW_W
 from emulator.control.offers import Offers
 from emulator.control.setpoints import Setpoints
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, all_of, any_of
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, all_of, any_of, constant
 from stations.pilot import Pilot
+from stations.site import PortWeights
 
 # Real cars take up to 40 s to start, so what one draws says little before this.
 STEADY_AFTER_MS = 60_000
@@ -22,9 +24,14 @@ STEADY_AFTER_MS = 60_000
 UNUSED_A = 1.5
 MARGIN_A = 2.0
 
-# From need_kwh, room_kwh, max_kw and decay_h as declared, and the kW on offer: the power that each car
-# starts at, the hours for which it keeps that up, and the hours until it has its need.
-Forecast = Callable[[Floats, Floats, Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
+# Less than this is the rounding of a sum.
+_NOTHING_KWH = constant(1e-7)
+# It stands in for a paused car's power, which is divided by.
+_TRACE_KW = constant(1e-30)
+
+# From need_kwh, room_kwh and decay_h as declared, and the kW that each car starts at: the hours for which it
+# keeps that up, and the hours until it has its need.
+Forecast = Callable[[Floats, Floats, Floats, Floats], tuple[Floats, Floats]]
 
 
 class Needs:
@@ -44,13 +51,19 @@ class Needs:
         count = len(context.ratings)
         self._context, self._books, self._setpoints = context, books, setpoints
         self._sharing, self._forecast, self._offers = sharing, forecast, offers
+        self._weights = PortWeights(sharing.site, context.ratings)
+        self._cannot_switch = np.zeros(count, dtype=np.bool_)
+        self._ignores_needed_h = is_bundled(sharing.scheduler) and hasattr(
+            sharing.scheduler, "ignores_needed_h"
+        )
         self._session = np.zeros(count, dtype=np.int64)
         self._cap_a = np.full(count, np.inf)
         self._rests_until_ms = np.zeros(count, dtype=np.int64)
 
     def wants_energy(self, delivered_kwh: Floats) -> Bools:
         """Which ports have a car that has had this much, which is less than it declared."""
-        return (self._books.session > 0) & (self._context.sessions.declared.need_kwh - delivered_kwh > 1e-7)
+        needed_kwh = self._context.sessions.declared.need_kwh - delivered_kwh
+        return self._books.session.astype(np.bool_) & (needed_kwh > _NOTHING_KWH)
 
     def wants_current(self, now_ms: int) -> Bools:
         """Which ports have a car that would take current now. Learns from what the cars draw."""
@@ -80,84 +93,87 @@ class Needs:
         self,
         ports: Ints,
         phases: Ints,
+        had_kwh: Floats,
         room: Floats,
-        now_ms: int,
-        next_ms: int,
+        span_ms: tuple[int, int],
+        site: Mapping[str, Any],
         *,
         caps: bool,
-        had_kwh: Floats,
-        can_switch: Bools | None = None,
-        **site: Any,
+        can_switch: Bools | None,
     ) -> View:
-        """What the scheduler is shown of these ports. `phases` is the number that each is budgeted for.
+        """What the scheduler is shown of these ports, for a plan over this span. `site` has further fields.
 
-        With `caps`, what the cars have been seen to do corrects what they declared, and a car that is resting
-        may be left out. `can_switch` says which ports can switch phases, and `site` has further fields.
+        `phases` as budgeted, `had_kwh` and `can_switch` have an entry for every port. With `caps`, what the
+        cars have been seen to do corrects what they declared, and a car that is resting may be left out.
         """
-        context, sharing = self._context, self._sharing
-        delivered_kwh = had_kwh[ports]
-        car = need_kwh, room_kwh, max_kw, decay_h = self._remaining(ports, delivered_kwh)
-        kw_per_a, step_a = context.ratings.volts[ports] * phases / 1000.0, context.traits.step_a[ports]
-        useful_a = np.minimum(max_kw, room_kwh / decay_h) / kw_per_a
+        context, sharing, books = self._context, self._sharing, self._books
+        declared, delivered_kwh = context.sessions.declared, had_kwh[ports]
+        need_kwh, room_kwh = (
+            declared.need_kwh[ports] - delivered_kwh,
+            declared.room_kwh[ports] - delivered_kwh,
+        )
+        decay_h, step_a, min_a = (
+            declared.decay_h[ports],
+            context.traits.step_a[ports],
+            context.ratings.min_a[ports],
+        )
+        self._weights.follow(phases)
+        kw_per_a, weights = self._weights.kw_per_a[ports], self._weights.on_limits.take(ports, 1)
+        useful_kw = np.minimum(declared.max_kw[ports], room_kwh / decay_h)
+        useful_a = useful_kw / kw_per_a
         if caps:
             useful_a = np.minimum(useful_a, self._cap_a[ports])
-        min_a, weights = context.ratings.min_a[ports], sharing.site.weights(ports, phases)
         max_a = np.minimum(round_up(np.maximum(useful_a, min_a), step_a), context.ratings.amps[ports])
         if caps:
             min_a, max_a = self._offers.ranges_a(ports, max_a, weights, room)
             if not all_of(shown := max_a > 0):
-                can_switch = None if can_switch is None else can_switch[shown]
                 return self.view(
-                    ports[shown],
-                    phases[shown],
-                    room,
-                    now_ms,
-                    next_ms,
-                    caps=True,
-                    had_kwh=had_kwh,
-                    can_switch=can_switch,
-                    **site,
+                    ports[shown], phases, had_kwh, room, span_ms, site, caps=True, can_switch=can_switch
                 )
-        ignored = getattr(sharing.scheduler, "ignores_needed_h", False) and is_bundled(sharing.scheduler)
-        if can_switch is not None:
-            on_three_kw = context.ratings.max_kw[ports]
-            site["can_switch_phases"] = can_switch & self._offers.could_use_three(ports, phases)
-            fastest_kw = np.where(site["can_switch_phases"], on_three_kw, max_a * kw_per_a)
-            site["fastest_h"] = self._forecast(*car, fastest_kw)[2]
-        return View(
-            now_ms=now_ms,
-            next_ms=next_ms,
-            port=ports,
-            arrival_ms=self._books.start_ms[ports],
-            departure_ms=context.sessions.declared.departure_ms[ports],
-            needed_kwh=need_kwh,
-            needed_h=np.zeros(0) if ignored else self._forecast(*car, max_a * kw_per_a)[2],
-            delivered_kwh=delivered_kwh,
-            max_a=max_a,
-            kw_per_a=kw_per_a,
-            step_a=step_a,
-            limit_a=self._setpoints.commanded_a[ports],
-            weights=weights,
-            room=room,
-            carbon=sharing.carbon,
-            full_load=sharing.site.full_load,
-            free_ports=len(self._books.session) - int(np.count_nonzero(self._books.session)),
-            min_a=min_a,
-            phases=phases,
-            until_full_kwh=room_kwh,
-            taper_h=decay_h,
-            **site,
+
+        def hours_at(offered_kw: Floats) -> Floats:
+            return self._forecast(need_kwh, room_kwh, decay_h, np.minimum(offered_kw, useful_kw))[1]
+
+        fastest_h = needed_h = np.zeros(0) if self._ignores_needed_h else hours_at(max_a * kw_per_a)
+        if can_switch is None:
+            can_switch = self._cannot_switch[ports]
+        else:
+            can_switch = can_switch[ports] & self._offers.could_use_three(ports, phases[ports])
+            fastest_h = hours_at(np.where(can_switch, context.ratings.max_kw[ports], max_a * kw_per_a))
+        return view_with(
+            {
+                "now_ms": span_ms[0],
+                "next_ms": span_ms[1],
+                "port": ports,
+                "arrival_ms": books.start_ms[ports],
+                "departure_ms": declared.departure_ms[ports],
+                "needed_kwh": need_kwh,
+                "needed_h": needed_h,
+                "delivered_kwh": delivered_kwh,
+                "max_a": max_a,
+                "kw_per_a": kw_per_a,
+                "step_a": step_a,
+                "limit_a": self._setpoints.commanded_a[ports],
+                "weights": weights,
+                "room": room,
+                "carbon": sharing.carbon,
+                "full_load": sharing.site.full_load,
+                "free_ports": len(books.session) - len(books.session.nonzero()[0]),
+                "min_a": min_a,
+                "phases": phases[ports],
+                "can_switch_phases": can_switch,
+                "fastest_h": fastest_h,
+                "until_full_kwh": room_kwh,
+                "taper_h": decay_h,
+                "price": sharing.price,
+            },
+            site,
         )
 
     def first_slowdown_ms(self, view: View, limit_a: Floats) -> int:
         """The first instant at which, under these limits, a car finishes or its power begins to fall."""
-        start_kw, steady_h, _ = self._forecast(
-            *self._remaining(view.port, view.delivered_kwh), limit_a * view.kw_per_a
-        )
-        hours = min(steady_h[start_kw > 0.0].tolist(), default=np.inf)
+        max_kw, room_kwh = self._context.sessions.declared.max_kw[view.port], view.until_full_kwh
+        start_kw = np.minimum(np.minimum(limit_a * view.kw_per_a, max_kw), room_kwh / view.taper_h)
+        steady_h, _ = self._forecast(view.needed_kwh, room_kwh, view.taper_h, np.maximum(start_kw, _TRACE_KW))
         # A second's margin covers the rounding of meters and currents.
-        return view.now_ms + int(min(hours * MS_PER_HOUR, NEVER_MS / 2)) - 1000
-
-    def _remaining(self, ports: Ints, delivered_kwh: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        _, _, need_kwh, room_kwh, max_kw, decay_h = self._context.sessions.declared
-        return need_kwh[ports] - delivered_kwh, room_kwh[ports] - delivered_kwh, max_kw[ports], decay_h[ports]
+        return view.now_ms + int(min(steady_h.item(steady_h.argmin()) * MS_PER_HOUR, NEVER_MS / 2)) - 1000

@@ -43,7 +43,7 @@ from emulator.world.fleet import FleetCars
 from emulator.world.occupancy import Occupancy
 from scenarios.faults import VerdictSpec
 from stations.arrays import Floats, Ints, all_of, any_of
-from stations.battery import declared_curve
+from stations.battery import charge_hours
 
 # A real charger's counter may be refreshed this much later than its power.
 REAL_METER_LAG_MS = 60_000
@@ -146,7 +146,7 @@ class Parts:
                 sharing,
                 plan.phase_switches,
                 books,
-                declared_curve,
+                charge_hours,
                 self._next_trouble_ms,
                 cars_behave=self._cars_behave,
             )

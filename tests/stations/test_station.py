@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from stations.battery import Cars
+from stations.battery import FEW_CARS, Cars
 from stations.meters import Meters
 from stations.pilot import Pilot, duty_cycle_percent
 from stations.ratings import Ratings
 from stations.site import Feeder, Site
-from stations.station import FEW_PORTS, Station
+from stations.station import Station
 
 HOUR = 3_600_000
 PORT = np.array([0])
@@ -167,7 +167,7 @@ def test_meter_faults_change_what_is_shown_and_not_what_flows():
 
 @given(st.integers(0, 2**32))
 def test_ports_that_are_changed_one_by_one_end_as_those_that_are_changed_together(seed):
-    rng, count = np.random.default_rng(seed), FEW_PORTS + 3
+    rng, count = np.random.default_rng(seed), FEW_CARS + 3
     capacity_kwh = rng.choice([20.0, 60.0, np.inf], count)
     cars = Cars.of(count, capacity_kwh=capacity_kwh, initial_kwh=rng.uniform(0, 20, count), wanted_kwh=30)
     together, singly = Station(Ratings.uniform(count)), Station(Ratings.uniform(count))

@@ -4,6 +4,7 @@ import numpy as np
 
 from emulator.allocation.schedulers.filling import (
     TOLERANCE,
+    fill,
     fits,
     is_full,
     least_of_limits,
@@ -13,7 +14,7 @@ from emulator.allocation.schedulers.filling import (
     top_up,
 )
 from emulator.allocation.schedulers.view import View
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_of, identical, indices_of
+from stations.arrays import NEVER_MS, ZERO, Bools, Floats, Ints, all_of, any_of, identical, indices_of
 
 
 class Fair:
@@ -36,7 +37,7 @@ class Fair:
 
     def schedule(self, view: View) -> Floats:
         amps = self._take_turns(view)
-        self.has_turn = view.port[amps > 0.0]
+        self.has_turn = view.port[amps > ZERO]
         return amps
 
     def _take_turns(self, view: View) -> Floats:
@@ -48,12 +49,12 @@ class Fair:
         if not new_turn:
             has_turn = np.zeros(len(self.place), dtype=np.bool_)
             has_turn[self.has_turn] = True
-            charging = (((view.limit_a > 0) | has_turn[view.port]) & ~newcomers)[order]
+            charging = (((view.limit_a > ZERO) | has_turn[view.port]) & ~newcomers)[order]
             order = np.concatenate([order[charging], order[~charging]])
         amps = _share(only_exceeded_limits(view, view.max_a), order)
         if new_turn:
             self.turn_ends_ms = view.next_ms
-            self._send_to_back(view.port[order[amps[order] > 0.0]])
+            self._send_to_back(view.port[order[amps[order] > ZERO]])
         return amps
 
     def served_in_line(self, view: View) -> bool:
@@ -88,8 +89,8 @@ def _share(view: View, order: Ints) -> Floats:
     weights, room, max_a, step_a = view.weights, view.room, view.max_a, view.step_a
     least_a = round_up(view.min_a, step_a)
     if not fits(view, least_a):
-        least_a = top_up(view, np.zeros(len(view)), order, least_a)
-    charging = least_a > 0.0
+        least_a = fill(view, order, least_a)
+    charging = least_a > ZERO
     order = order[charging[order]]
     amps = round_down(max_min(weights, room, least_a, max_a, charging), step_a)
     # Rounding down frees room, which goes out a step at a time.
@@ -110,11 +111,11 @@ def max_min(all_weights: Floats, room: Floats, floor_a: Floats, max_a: Floats, r
     cars = cars[headroom_a[cars].argsort()]
     while len(cars):
         weights, own_a = all_weights.take(cars, 1), headroom_a[cars]
-        applies = weights > 0.0
+        applies = weights > ZERO
         # A limit's load is concave in the rise, so the rise that fills it is the highest of those
         # found by supposing that the first k cars stop at max_a and the others go on.
         full = weights * own_a
-        left = np.maximum(room - all_weights.dot(amps), 0.0)[:, None] - (np.add.accumulate(full, 1) - full)
+        left = np.maximum(room - all_weights.dot(amps), ZERO)[:, None] - (np.add.accumulate(full, 1) - full)
         going_on = np.add.accumulate(weights[:, ::-1], 1)[:, ::-1]
         limit_rise_a = np.maximum.reduce(
             np.divide(left, going_on, out=np.zeros(left.shape), where=applies), 1

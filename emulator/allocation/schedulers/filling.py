@@ -5,26 +5,29 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emulator.allocation.schedulers.view import View
-from stations.arrays import Bools, Floats, Ints, all_of
+from emulator.allocation.schedulers.view import View, view_with
+from stations.arrays import ZERO, Bools, Floats, Ints, all_of, constant
 
 # Ten cars of 1.38 kW fit into 13.8 kW, whatever binary fractions make of the sum.
 TOLERANCE = 1e-9
 # With up to this many cars left to go through, plain Python is faster than another round of NumPy.
 _FEW_CARS = 24
+# With up to this many, it is faster than the first round too.
+_VERY_FEW_CARS = 8
+_TOLERANCE, _HALF_TOLERANCE, _TWELVE_DECIMALS = map(constant, (TOLERANCE, TOLERANCE / 2, 1e12))
 
 
 def round_down(amps: Floats, step_a: Floats) -> Floats:
-    return _in_amps(np.floor(amps / step_a + TOLERANCE), step_a)
+    return _in_amps(np.floor(amps / step_a + _TOLERANCE), step_a)
 
 
 def round_up(amps: Floats | float, step_a: Floats) -> Floats:
-    return _in_amps(np.ceil(amps / step_a - TOLERANCE), step_a)
+    return _in_amps(np.ceil(amps / step_a - _TOLERANCE), step_a)
 
 
 def _in_amps(steps: Floats, step_a: Floats) -> Floats:
     # Twelve decimals, so that 61 steps of 0.1 A are 6.1 and not 6.1000000000000005.
-    amps: Floats = np.rint(steps * step_a * 1e12) / 1e12
+    amps: Floats = np.rint(steps * step_a * _TWELVE_DECIMALS) / _TWELVE_DECIMALS
     return amps
 
 
@@ -35,7 +38,7 @@ def signalable(view: View, amps: Floats) -> Floats:
 
 
 def fits(view: View, amps: Floats) -> bool:
-    return all_of(view.weights.dot(amps) <= view.room + TOLERANCE)
+    return all_of(view.weights.dot(amps) <= view.room + _TOLERANCE)
 
 
 def least_of_limits(per_limit: Floats, applies: Bools) -> Floats:
@@ -50,16 +53,29 @@ def fill_in_order(view: View, order: ArrayLike, wanted_a: Floats | None = None) 
     `wanted_a` defaults to `max_a`. A car that cannot have `min_a` is skipped, and one left out gets 0.
     """
     wanted_a = view.max_a if wanted_a is None else signalable(view, wanted_a)
-    return top_up(view, np.zeros(len(view)), np.asarray(order, dtype=np.int64), wanted_a)
+    return fill(view, np.asarray(order, dtype=np.int64), wanted_a)
+
+
+def fill(view: View, order: Ints, wanted_a: Floats) -> Floats:
+    """`top_up` from nothing."""
+    amps = np.zeros(len(wanted_a))
+    if len(view.room) != 1 or not len(order):
+        return top_up(view, amps, order, wanted_a)
+    room = max(view.room.item(0) + TOLERANCE / 2, 0.0)
+    return _top_up_under_one_limit(view, amps, order, wanted_a, wanted_a, view.min_a, room)
 
 
 def top_up(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> Floats:
     """Raise `amps` towards `wanted_a`, going through `order` one car at a time. Both must be signalable."""
     amps = amps.copy()
-    if len(view.room) == 1:
-        _top_up_under_one_limit(view, amps, order, wanted_a)
-        return amps
-    order, room_left = _settle_in_bulk(view, amps, order, wanted_a)
+    if len(order) <= _VERY_FEW_CARS:
+        room_left = _room_left(view, amps)
+    elif len(view.room) == 1:
+        wanted_a, least_a = np.maximum(wanted_a, amps), _least_rise(view, amps)
+        left = _room_left(view, amps).item(0)
+        return _top_up_under_one_limit(view, amps, order, wanted_a, wanted_a - amps, least_a, left)
+    else:
+        order, room_left = _settle_in_bulk(view, amps, order, wanted_a)
     if not len(order):
         return amps
     room, raised_a = room_left.tolist(), []
@@ -82,25 +98,33 @@ def top_up(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> Floats:
     return amps
 
 
-def _top_up_under_one_limit(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> None:
-    """Do `top_up`'s work on `amps`, with less work. Each round serves a run of cars and cuts one."""
-    weights, wanted_a = view.weights[0], np.maximum(wanted_a, amps)
-    room = max(view.room.item(0) + TOLERANCE / 2 - float(weights.dot(amps)), 0.0)
-    extra = (wanted_a - amps) * weights
+def _top_up_under_one_limit(
+    view: View, amps: Floats, order: Ints, wanted_a: Floats, rise_a: Floats, least_a: Floats, room: float
+) -> Floats:
+    """Do `top_up`'s work on `amps`, with less work. Each round serves a run of cars and cuts one.
+
+    `rise_a` is how far each car is from `wanted_a`, and `least_a` is the least that it can rise by.
+    """
+    weights = view.weights[0]
+    extra, least = rise_a * weights, least_a * weights
+    least_of_all = least.item(least.argmin())
     while len(order):
         taken = np.add.accumulate(extra[order])
         count = int(taken.searchsorted(room, "right"))
         served = order[:count]
         amps[served] = wanted_a[served]
         if count == len(order):
-            return
+            break
         room -= taken.item(count - 1) if count else 0.0
         car, order = order.item(count), order[count + 1 :]
         now_a, step_a, weight = amps.item(car), view.step_a.item(car), weights.item(car)
         fitting_a = round(math.floor((now_a + room / weight) / step_a) * step_a * 1e12) / 1e12
         if fitting_a > now_a and fitting_a >= view.min_a.item(car):
             amps[car], room = fitting_a, max(room - (fitting_a - now_a) * weight, 0.0)
-        order = order[(_least_rise(view, amps) * weights <= room)[order]]
+        if room < least_of_all:
+            break
+        order = order[least[order] <= room]
+    return amps
 
 
 def _least_rise(view: View, amps: Floats) -> Floats:
@@ -114,11 +138,11 @@ def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> 
     follows the depth of the feeders rather than the number of cars.
     """
     extra_a, room = wanted_a - amps, _room_left(view, amps)
-    cars = order[extra_a[order] > TOLERANCE]
+    cars = order[extra_a[order] > _TOLERANCE]
     while True:
         weights = view.weights.take(cars, 1)
         # Where a car would not fit if all before it had their fill.
-        short = (np.add.accumulate(weights * extra_a[cars], 1) > room[:, None]) & (weights > 0.0)
+        short = (np.add.accumulate(weights * extra_a[cars], 1) > room[:, None]) & (weights > ZERO)
         waits = np.logical_or.reduce(short)
         served = cars[~waits]
         amps[served] = wanted_a[served]
@@ -133,7 +157,7 @@ def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> 
 
         # A car with nobody unsettled before it, on any limit that it is short of, takes what is left.
         weights, short, least = weights.compress(waits, 1), short.compress(waits, 1), least.compress(waits, 1)
-        behind = np.arange(len(cars)) != (weights > 0.0).argmax(1)[:, None]
+        behind = np.arange(len(cars)) != (weights > ZERO).argmax(1)[:, None]
         follows = np.logical_or.reduce(short & behind)
         leaders, weights = cars[~follows], weights.compress(~follows, 1)
         left_a = np.divide(room[:, None], weights, out=np.full(weights.shape, np.inf), where=weights > 0.0)
@@ -146,22 +170,31 @@ def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> 
             return cars, room
 
 
+def has_no_step_left(view: View, amps: Floats) -> bool:
+    """Whether there is one limit, which has no room for any car's step. It is a quick case of `is_full`."""
+    if len(view.room) != 1:
+        return False
+    weights = view.weights[0]
+    steps = weights * view.step_a
+    return bool(view.room.item(0) + TOLERANCE / 2 - weights.dot(amps) < steps.item(steps.argmin()))
+
+
 def is_full(view: View, amps: Floats) -> bool:
     """Whether no car that is below `max_a` has room for another step, or to start."""
+    if has_no_step_left(view, amps):
+        return True
     no_room = np.logical_or.reduce(view.weights * _least_rise(view, amps) > _room_left(view, amps)[:, None])
     return all_of(no_room | (amps >= view.max_a))
 
 
 def only_exceeded_limits(view: View, wanted_a: Floats) -> View:
     """The view without the limits that `wanted_a` keeps to, which cannot hold any car back."""
-    exceeded = view.weights.dot(wanted_a) > view.room + TOLERANCE
+    exceeded = view.weights.dot(wanted_a) > view.room + _TOLERANCE
     if all_of(exceeded):
         return view
-    narrowed = View.__new__(View)
-    vars(narrowed).update(vars(view), weights=view.weights[exceeded], room=view.room[exceeded])
-    return narrowed
+    return view_with(vars(view), {"weights": view.weights[exceeded], "room": view.room[exceeded]})
 
 
 def _room_left(view: View, amps: Floats) -> Floats:
-    room: Floats = np.maximum(view.room + TOLERANCE / 2 - view.weights.dot(amps), 0.0)
+    room: Floats = np.maximum(view.room + _HALF_TOLERANCE - view.weights.dot(amps), ZERO)
     return room

@@ -6,7 +6,7 @@ import numpy as np
 
 from emulator.allocation.schedulers.charging_plan import Preferences, Slots, best_plan
 from emulator.allocation.schedulers.expected_arrivals import ExpectedArrivals
-from emulator.allocation.schedulers.filling import round_up, top_up
+from emulator.allocation.schedulers.filling import fill, round_up, top_up
 from emulator.allocation.schedulers.forecasts import power_ahead, power_now, room_ahead, slot_edges
 from emulator.allocation.schedulers.import_peak import ImportPeak
 from emulator.allocation.schedulers.port_memory import PortMemory
@@ -151,7 +151,7 @@ class Optimal:
         wastes_offer = view.until_full_kwh / view.taper_h < 0.7 * least_a * view.kw_per_a
         order = order[wastes_offer[order].argsort(kind="stable")]
         # A car with no time to spare loses for certain what it does not get now, and any other only perhaps.
-        amps = top_up(view, np.zeros(len(view)), order, view.max_a * (urgent & plannable & ~wastes_offer))
+        amps = fill(view, order, view.max_a * (urgent & plannable & ~wastes_offer))
         amps = top_up(view, amps, order, np.minimum(planned_a, least_a))
         amps = top_up(view, amps, order, planned_a)
         amps = top_up(view, amps, order, np.where(urgent, view.max_a, amps))

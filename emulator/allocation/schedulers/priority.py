@@ -4,9 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emulator.allocation.schedulers.filling import fits, is_full, round_up, top_up
+from emulator.allocation.schedulers.filling import fill, fits, has_no_step_left, round_up, top_up
 from emulator.allocation.schedulers.view import View
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, all_of
+from stations.arrays import HOUR_MS, MS_PER_HOUR, NEVER_MS, ONE, Floats, Ints, all_of, indices_of
+
+# Beyond this many cars, an unstable sort and a check for ties are faster than a stable sort.
+_MANY_CARS = 100
 
 
 def serve_in_order(view: View, order: Ints) -> Floats:
@@ -22,14 +25,24 @@ def _serve_all(view: View, ranking: Callable[[View], Ints]) -> Floats:
 
 
 def _ration(view: View, order: Ints) -> Floats:
+    finishing = indices_of(view.needed_h < max(view.next_ms - view.now_ms, 1) / MS_PER_HOUR)
+    if not len(finishing):
+        return fill(view, order, view.max_a)
+    enough_a = view.max_a.copy()
+    enough_a[finishing] = _enough_a(view, finishing)
+    amps = fill(view, order, enough_a)
+    if has_no_step_left(view, amps):
+        return amps
+    return top_up(view, amps, order[(enough_a < view.max_a)[order]], view.max_a)
+
+
+def _enough_a(view: View, cars: Ints) -> Floats:
+    """What these cars can use before the next run."""
+    max_a = view.max_a[cars]
+    span_h = np.maximum(np.minimum(view.departure_ms[cars], view.next_ms) - view.now_ms, 1) / HOUR_MS
     # At a fraction f of max_a a car needs at most 1/f of the time, with or without a taper.
-    span_h = np.maximum(np.minimum(view.departure_ms, view.next_ms) - view.now_ms, 1) / MS_PER_HOUR
-    if all_of(view.needed_h >= span_h):
-        return top_up(view, np.zeros(len(view)), order, view.max_a)
-    enough_a = np.maximum(view.max_a * np.minimum(view.needed_h / span_h, 1), view.min_a)
-    enough_a = np.minimum(round_up(enough_a, view.step_a), view.max_a)
-    amps = top_up(view, np.zeros(len(view)), order, enough_a)
-    return amps if is_full(view, amps) else top_up(view, amps, order, view.max_a)
+    enough_a = np.maximum(max_a * np.minimum(view.needed_h[cars] / span_h, ONE), view.min_a[cars])
+    return np.minimum(round_up(enough_a, view.step_a[cars]), max_a)
 
 
 def _deadline_ms(view: View) -> Ints:
@@ -41,10 +54,17 @@ def _deadline_ms(view: View) -> Ints:
 
 def by_laxity(view: View) -> Ints:
     """Least time to spare first. A car of unknown need is taken to need all of its stay."""
-    needed_ms, declared = view.needed_h * MS_PER_HOUR, view.departure_ms < NEVER_MS
-    if not all_of(known := np.isfinite(needed_ms)) or not all_of(declared):
-        needed_ms = np.where(known, needed_ms, np.maximum(view.departure_ms - view.now_ms, 0)) * declared
-    return (_deadline_ms(view) - needed_ms.astype(np.int64)).argsort(kind="stable")
+    needed_ms, deadline_ms = view.needed_h * HOUR_MS, view.departure_ms
+    known, declared = np.isfinite(needed_ms), deadline_ms < NEVER_MS
+    if not all_of(known) or not all_of(declared):
+        needed_ms = np.where(known, needed_ms, np.maximum(deadline_ms - view.now_ms, 0)) * declared
+        deadline_ms = _deadline_ms(view)
+    latest_start_ms = deadline_ms - needed_ms.astype(np.int64)
+    if len(latest_start_ms) > _MANY_CARS:
+        ranked_ms = latest_start_ms[order := latest_start_ms.argsort()]
+        if all_of(ranked_ms[1:] != ranked_ms[:-1]):
+            return order
+    return latest_start_ms.argsort(kind="stable")
 
 
 class Uncontrolled:

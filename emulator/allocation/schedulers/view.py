@@ -1,5 +1,6 @@
 """What a scheduler is handed, and the one method that it has."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -71,6 +72,13 @@ class View:
 
     def __len__(self) -> int:
         return len(self.port)
+
+
+def view_with(fields: Mapping[str, Any], more: Mapping[str, Any]) -> View:
+    """`View(**(fields | more))` in a fraction of the time. Each field with an entry per car is needed."""
+    view = View.__new__(View)
+    object.__setattr__(view, "__dict__", {**fields, **more})
+    return view
 
 
 class Scheduler(Protocol):
