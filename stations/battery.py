@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stations.arrays import ONE, ZERO, Bools, Floats, Ints, any_of, identical
+from stations.arrays import ONE, ZERO, Bools, Floats, Ints, any_of, constant, identical
 
 TAPER_SHARE = 0.2
 # The decay never quite fills a battery, so a car calls itself full with this much room left.
 FULL_WITHIN_KWH = 0.001
 # Up to this many cars are worked out one by one in plain floats, which is faster than arrays.
 FEW_CARS = 5
+_ENDLESS_KWH = constant(1e300)
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,8 @@ def charge_hours(
     knee_h = flat_kwh / start_kw
     if identical(flat_kwh, need_kwh):
         return knee_h, knee_h
-    less_kwh = np.subtract(flat_kwh, need_kwh, out=np.zeros(len(flat_kwh)), where=need_kwh > flat_kwh)
+    # An endless need has no taper, and must not be taken from itself.
+    less_kwh = np.minimum(flat_kwh, _ENDLESS_KWH) - np.minimum(need_kwh, _ENDLESS_KWH)
     return knee_h, knee_h - decay_h * np.log1p(less_kwh / tail_kwh)
 
 

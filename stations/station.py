@@ -146,10 +146,12 @@ class Station(CarQuirks):
 
     def past_power_and_energy(self, times_ms: Ints) -> tuple[Floats, Floats]:
         """Those of every port at several times since the last change, with a row for each time."""
-        elapsed_h = (times_ms.astype(np.float64)[:, None] - self._since_ms) / HOUR_MS
+        # One time is evaluated in flat arrays, which takes half as long.
+        at_ms = float(times_ms.item(0)) if len(times_ms) == 1 else times_ms.astype(np.float64)[:, None]
+        elapsed_h, shape = (at_ms - self._since_ms) / HOUR_MS, (len(times_ms), -1)
         curve = Curve(self._start_kw, self._knee_h, self._stop_h)
         drawn_kwh, power_kw = follow_curve(curve, self._decay_h, elapsed_h)
-        return power_kw * KILO, self._since_kwh + drawn_kwh
+        return (power_kw * KILO).reshape(shape), (self._since_kwh + drawn_kwh).reshape(shape)
 
     def power_and_phases(self, at_ms: int) -> tuple[Floats, Ints]:
         """Every port's power in kW, and its phases, at a time since the last change. Both may be views."""
@@ -216,7 +218,7 @@ class Station(CarQuirks):
     def offer(self, ports: Ints, limit_a: Floats, now_ms: int) -> None:
         """Signal a current: at most the rating, and a pause if it is below the minimum."""
         offered_a = np.minimum(limit_a, self.ratings.amps[ports])
-        offered_a = np.where(offered_a >= self.ratings.min_a[ports], offered_a, ZERO)
+        offered_a[~(offered_a >= self.ratings.min_a[ports])] = ZERO
         if not all_of(changed := offered_a != self.offered_a[ports]):
             ports, offered_a = ports[changed], offered_a[changed]
         if len(ports):
@@ -347,7 +349,7 @@ class Station(CarQuirks):
             self._room_kwh[ports] -= drawn_kwh
             self._since_kwh[ports] += drawn_kwh
             self._drawn_kwh[ports] = ZERO
-        self._since_ms[ports] = now_ms
+        self._since_ms[ports] = float(now_ms)
         if now_ms != self._evaluated_ms:
             self._evaluated_ms = -NEVER_MS
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from charger_drivers.interface import PastReadings
 from emulator.accounting.meter_guard import HEADROOM, MeterGuard
-from stations.arrays import KILO, MS_PER_HOUR, Floats, all_of, any_nonzero, any_of, identical
+from stations.arrays import KILO, MS_PER_HOUR, ZERO, Floats, all_of, any_nonzero, any_of, identical, sum_of
 
 _ROUNDING_KWH = 1e-7
 
@@ -58,8 +58,10 @@ class QuickGuard(MeterGuard):
     def take_rows(self, readings: PastReadings) -> bool:
         """`take_if_sound` for readings at the ends of load rows within one day, which it closes."""
         ends_ms = readings.times_ms.tolist()
+        if len(ends_ms) == 1:
+            return self._take_row(readings.power_w[0], readings.energy_kwh[0], ends_ms[0])
         hours = np.subtract(readings.times_ms, [self.read_ms.item(0), *ends_ms[:-1]])[:, None] / MS_PER_HOUR
-        power_kw = np.concatenate((self._power_kw[None], readings.power_w / 1000.0))
+        power_kw = np.concatenate((self._power_kw[None], readings.power_w / KILO))
         meter_kwh = np.concatenate((self._meter_kwh[None], readings.energy_kwh))
         step_kwh = meter_kwh[1:] - meter_kwh[:-1]
         if not self._plainly_sound(step_kwh, np.minimum(power_kw[1:], power_kw[:-1]), hours):
@@ -69,9 +71,15 @@ class QuickGuard(MeterGuard):
         self.read_ms.fill(ends_ms[-1])
         return True
 
+    def _take_row(self, power_w: Floats, energy_kwh: Floats, end_ms: int) -> bool:
+        """At a busy station most batches have one row, which takes half as long in flat arrays."""
+        if sound := self.take_if_sound(power_w, energy_kwh, end_ms):
+            self._books.load.note_power(sum_of(power_w) / 1000.0, end_ms)
+            self._books.load.close_row(end_ms)
+        return sound
+
     def _plainly_sound(self, step_kwh: Floats, least_kw: Floats, hours: Floats | float) -> bool:
-        most_kwh = self._terms.rating_kw * (hours * HEADROOM)
         least_kwh = least_kw * self._terms.agreement * hours - _ROUNDING_KWH
-        return all_of(least_kwh <= step_kwh) and all_of(
-            step_kwh <= np.where(self._books.session, most_kwh, 0.0)
-        )
+        most_kw = self._terms.rating_kw.copy()
+        most_kw[np.logical_not(self._books.session)] = ZERO
+        return all_of(least_kwh <= step_kwh) and all_of(step_kwh <= most_kw * (hours * HEADROOM))

@@ -53,7 +53,7 @@ def write_sessions(
         "start_ms": _one_if_alike(sessions.start_ms),
         "end_ms": _one_if_alike(np.asarray(end_ms)),
         **amounts,
-        "wanted_kwh": None if np.isnan(sessions.wanted_kwh).all() else sessions.wanted_kwh,
+        "wanted_kwh": _one_if_known(sessions.wanted_kwh, np.isfinite(sessions.wanted_kwh)),
         "estimated": sessions.estimated if sessions.estimated.any() else None,
         "unmetered": sessions.unmetered if sessions.unmetered.any() else None,
         "max_kw": _one_if_known(sessions.max_kw, np.isfinite(sessions.max_kw)),

@@ -79,7 +79,7 @@ class LimitWatch:
         """`advance` to each of these times. `power_w` has a row for each, and no port has changed."""
         if len(self._site):
             self.advance(times_ms[0])
-            if not identical(self._over_since_ms, self._never_over_ms):
+            if len(times_ms) == 1 or not identical(self._over_since_ms, self._never_over_ms):
                 for time_ms in times_ms:
                     self.judge_until(time_ms)
                 return

@@ -13,7 +13,18 @@ from emulator.control.needs import Needs
 from emulator.control.setpoints import REFRESH_EVERY_MS, Setpoints
 from emulator.engine.clock import next_on_grid
 from emulator.engine.process import Priority, Process
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, any_of, identical, indices_of, sum_of
+from stations.arrays import (
+    MS_PER_HOUR,
+    NEVER_MS,
+    ZERO,
+    Bools,
+    Floats,
+    Ints,
+    any_of,
+    identical,
+    indices_of,
+    sum_of,
+)
 from stations.pilot import Pilot
 
 RETRY_MS = 1000
@@ -75,7 +86,7 @@ class LoadManager(Process):
         if self._acting or self.due_ms <= now_ms or now_ms < self._outlook.plan_holds_until_ms:
             return
         if now_ms < self._outlook.fault_free_until_ms:
-            if not identical(self._status.power_w > 0.0, self._planned_flowing):
+            if not identical(self._status.power_w > ZERO, self._planned_flowing):
                 self.replan()
             return
         if scheduler is None:
@@ -93,7 +104,7 @@ class LoadManager(Process):
             await self._plan_without_faults(due_ms)
         else:
             await self._plan_allowing_for_faults(min(due_ms, self._asked_ms))
-        self._planned_flowing = self._status.power_w > 0.0
+        self._planned_flowing = self._status.power_w > ZERO
         self._planned_ms, self._asked_ms, self._acting = due_ms, NEVER_MS, False
         self._clock.reschedule(self, min(self._timer_ms, self.due_ms))
 

@@ -63,7 +63,7 @@ class Needs:
     def wants_energy(self, delivered_kwh: Floats) -> Bools:
         """Which ports have a car that has had this much, which is less than it declared."""
         needed_kwh = self._context.sessions.declared.need_kwh - delivered_kwh
-        return self._books.session.astype(np.bool_) & (needed_kwh > _NOTHING_KWH)
+        return self._context.sessions.occupied() & (needed_kwh > _NOTHING_KWH)
 
     def wants_current(self, now_ms: int) -> Bools:
         """Which ports have a car that would take current now. Learns from what the cars draw."""
@@ -158,7 +158,7 @@ class Needs:
                 "room": room,
                 "carbon": sharing.carbon,
                 "full_load": sharing.site.full_load,
-                "free_ports": len(books.session) - len(books.session.nonzero()[0]),
+                "free_ports": context.sessions.occupied().tobytes().count(0),
                 "min_a": min_a,
                 "phases": phases[ports],
                 "can_switch_phases": can_switch,

@@ -11,6 +11,7 @@ from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero
 from stations.pilot import Pilot
 
 _NO_CAR, _NO_POWER = Pilot.A.value, Pilot.E.value
+_NO_SESSION = np.array(0)
 
 
 class Declaration(NamedTuple):
@@ -64,7 +65,8 @@ class Sessions:
 
     def occupied(self) -> Bools:
         """Which ports have an open session."""
-        return self._books.session > 0
+        occupied: Bools = self._books.session > _NO_SESSION
+        return occupied
 
     def working(self) -> Bools:
         """Which ports can be given to a car, now or once the assigned one has left."""

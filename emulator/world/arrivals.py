@@ -8,7 +8,7 @@ from emulator.control.context import ControlContext
 from emulator.engine.process import Priority, Process
 from emulator.setup.demand import Demand
 from emulator.world.occupancy import Occupancy
-from stations.arrays import MS_PER_HOUR, Floats, Ints, any_of
+from stations.arrays import MS_PER_HOUR, Floats, Ints, any_of, indices_of
 
 
 class Arrivals(Process):
@@ -86,7 +86,7 @@ class Arrivals(Process):
             if port >= 0:
                 free[port] = False
         if lacking := ports.count(-1):
-            spare = iter(self._preference[free[self._preference]][:lacking].tolist())
+            spare = iter(self._preference[indices_of(free[self._preference])[:lacking]].tolist())
             ports = [port if port >= 0 else next(spare, -1) for port in ports]
         return ports
 

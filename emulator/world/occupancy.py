@@ -59,7 +59,7 @@ class Occupancy(Process):
         else:
             self._chargers.plug(ports[emulated], visits.cars[emulated])
             demand = charge_demand(visits.cars, self._chargers.station.ratings.max_kw[ports])
-        wanted_kwh = np.where(np.isinf(demand.need_kwh), np.nan, demand.need_kwh) if has_target else np.nan
+        wanted_kwh = demand.need_kwh if has_target else np.nan
         declaration = Declaration(visits.declared_departure_ms, visits.cars.phases, *demand)
         self._sessions.open_assigned(
             ports, visits.vehicle, declaration, wanted_kwh, log_index, now_ms, own_max_kw=visits.cars.max_kw

@@ -7,7 +7,7 @@ import numpy as np
 from emulator.allocation.schedulers.filling import TOLERANCE, least_of_limits
 from emulator.allocation.schedulers.priority import by_laxity, serve_in_order
 from emulator.allocation.schedulers.view import View
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats
+from stations.arrays import MS_PER_HOUR, NEVER_MS, ZERO, Bools, Floats, any_of
 
 _MS_PER_DAY = 24 * MS_PER_HOUR
 # Today and the seven days before it, so that a Monday remembers the last one.
@@ -44,7 +44,7 @@ class LowCarbon:
         # Stop a car once the cleaner hours can take the rest. In a crowd, a little extra is welcome.
         stops = (amps > 0) & (later_h > 0) & (share == 1)
         self.recheck_ms = None
-        if stops.any():
+        if any_of(stops):
             wait_s = math.ceil((due_h[stops] * view.max_a[stops] / amps[stops]).min() * 3600)
             if (stop_ms := view.now_ms + 1000 * wait_s) < view.next_ms:
                 self.recheck_ms = stop_ms
@@ -54,8 +54,10 @@ class LowCarbon:
         """The part of `max_a` that each car can count on in later hours."""
         at_once, spread_out = self._expected_peaks(view)
         crowded = at_once > view.room + TOLERANCE
+        if not any_of(crowded):
+            return np.ones(len(view))
         # If the cars nearly fill a limit even when spread over their stays, an idle hour is energy lost.
-        dependable = np.clip((view.room - spread_out) / _SPARE_WANTED, 0, view.room)
+        dependable = np.minimum(np.maximum((view.room - spread_out) / _SPARE_WANTED, ZERO), view.room)
         share = np.divide(dependable, at_once, out=np.ones(len(at_once)), where=crowded)
         return np.minimum(least_of_limits(share, view.weights > 0), 1)
 
@@ -71,8 +73,9 @@ class LowCarbon:
             self.today = today
         stay_h = np.maximum(view.departure_ms - view.arrival_ms, 1) / MS_PER_HOUR
         even_a = np.minimum((view.delivered_kwh + view.needed_kwh) / stay_h / view.kw_per_a, view.max_a)
-        self.peaks[0] = np.maximum(self.peaks[0], [view.weights @ view.max_a, view.weights @ even_a])
-        peaks: Floats = self.peaks.max(axis=0)
+        for peak, amps in zip(self.peaks[0], (view.max_a, even_a), strict=True):
+            np.maximum(peak, view.weights.dot(amps), out=peak)
+        peaks: Floats = np.maximum.reduce(self.peaks)
         if view.now_ms >= self.first_ms + _MS_PER_DAY:
             return peaks
         if view.full_load is None:
@@ -86,12 +89,13 @@ def _cleaner_hours(view: View, flexible: Bools) -> Floats:
     """For each flexible car, the time before its departure that is strictly cleaner than now."""
     departure_ms = np.where(flexible, view.departure_ms, view.now_ms)
     starts_ms, values = view.carbon.starts_ms, view.carbon.values
-    last_ms = departure_ms.max(initial=view.now_ms)
-    first, end = np.searchsorted(starts_ms, [view.now_ms, last_ms], side="right")
+    last_ms = max([view.now_ms, *departure_ms.tolist()])
+    first, end = starts_ms.searchsorted([view.now_ms, last_ms], "right").tolist()
     if first == end:
         return np.zeros(len(view))
-    edges_ms = np.append(starts_ms[first:end], last_ms) - view.now_ms
+    edges_ms = np.concatenate((starts_ms[first:end], [last_ms])) - view.now_ms
+    cleaner_ms = np.zeros(len(edges_ms), dtype=np.int64)
     cleaner = values[first:end] < values[max(first - 1, 0)]
-    cleaner_ms = np.append(0, np.cumsum(np.diff(edges_ms) * cleaner))
+    np.add.accumulate((edges_ms[1:] - edges_ms[:-1]) * cleaner, out=cleaner_ms[1:])
     hours: Floats = np.interp(departure_ms - view.now_ms, edges_ms, cleaner_ms) / MS_PER_HOUR
     return hours

@@ -8,8 +8,7 @@ from emulator.allocation.schedulers.filling import fill, fits, has_no_step_left,
 from emulator.allocation.schedulers.view import View
 from stations.arrays import HOUR_MS, MS_PER_HOUR, NEVER_MS, ONE, Floats, Ints, all_of, indices_of
 
-# Beyond this many cars, an unstable sort and a check for ties are faster than a stable sort.
-_MANY_CARS = 100
+_MANY_CARS = 200
 
 
 def serve_in_order(view: View, order: Ints) -> Floats:
@@ -39,7 +38,8 @@ def _ration(view: View, order: Ints) -> Floats:
 def _enough_a(view: View, cars: Ints) -> Floats:
     """What these cars can use before the next run."""
     max_a = view.max_a[cars]
-    span_h = np.maximum(np.minimum(view.departure_ms[cars], view.next_ms) - view.now_ms, 1) / HOUR_MS
+    departures_ms = view.departure_ms[cars].tolist()
+    span_h = np.array([max(min(each, view.next_ms) - view.now_ms, 1) / MS_PER_HOUR for each in departures_ms])
     # At a fraction f of max_a a car needs at most 1/f of the time, with or without a taper.
     enough_a = np.maximum(max_a * np.minimum(view.needed_h[cars] / span_h, ONE), view.min_a[cars])
     return np.minimum(round_up(enough_a, view.step_a[cars]), max_a)
@@ -59,12 +59,18 @@ def by_laxity(view: View) -> Ints:
     if not all_of(known) or not all_of(declared):
         needed_ms = np.where(known, needed_ms, np.maximum(deadline_ms - view.now_ms, 0)) * declared
         deadline_ms = _deadline_ms(view)
-    latest_start_ms = deadline_ms - needed_ms.astype(np.int64)
-    if len(latest_start_ms) > _MANY_CARS:
-        ranked_ms = latest_start_ms[order := latest_start_ms.argsort()]
-        if all_of(ranked_ms[1:] != ranked_ms[:-1]):
-            return order
-    return latest_start_ms.argsort(kind="stable")
+    return _earliest_first(deadline_ms - needed_ms.astype(np.int64))
+
+
+def _earliest_first(times_ms: Ints) -> Ints:
+    """A stable argsort. For many cars it is several times faster to sort the times with their indexes."""
+    if len(times_ms) > _MANY_CARS:
+        first_ms, bits = times_ms.item(times_ms.argmin()), len(times_ms).bit_length()
+        if (times_ms.item(times_ms.argmax()) - first_ms) << bits < NEVER_MS:
+            packed: Ints = (times_ms - first_ms) << bits | np.arange(len(times_ms))
+            packed.sort()
+            return packed & ((1 << bits) - 1)
+    return times_ms.argsort(kind="stable")
 
 
 class Uncontrolled:
@@ -74,12 +80,12 @@ class Uncontrolled:
 
 class FirstComeFirstServed:
     def schedule(self, view: View) -> Floats:
-        return _serve_all(view, lambda cars: cars.arrival_ms.argsort(kind="stable"))
+        return _serve_all(view, lambda cars: _earliest_first(cars.arrival_ms))
 
 
 class EarliestDeadlineFirst:
     def schedule(self, view: View) -> Floats:
-        return _serve_all(view, lambda cars: _deadline_ms(cars).argsort(kind="stable"))
+        return _serve_all(view, lambda cars: _earliest_first(_deadline_ms(cars)))
 
 
 class LeastLaxityFirst:
