@@ -182,7 +182,7 @@ class Station(CarQuirks):
         self.plugged_ms[ports] = now_ms
         self.plugged_kwh[ports] = self._since_kwh[ports]
         self._followed_a[ports] = ZERO
-        self._follow(ports, now_ms)
+        self._follow(ports, self.offered_a[ports], now_ms)
         return car
 
     def unplug(self, ports: Ints, now_ms: int) -> None:
@@ -224,7 +224,7 @@ class Station(CarQuirks):
         if len(ports):
             self._settle(ports, now_ms)
             self.offered_a[ports] = offered_a
-            self._follow(ports, now_ms)
+            self._follow(ports, offered_a, now_ms)
 
     def set_outage(
         self, ports: Ints, state: Pilot | None, now_ms: int, until_ms: Ints | int = NEVER_MS
@@ -367,8 +367,7 @@ class Station(CarQuirks):
         # States E and F are above A and B, which are 0 and 1.
         self._idle_state[ports] = np.maximum(self.outage[ports], self.plugged[ports])
 
-    def _follow(self, ports: Ints, now_ms: int) -> None:
-        offered_a = self.offered_a[ports]
+    def _follow(self, ports: Ints, offered_a: Floats, now_ms: int) -> None:
         if self.reaction_ms:
             # A pause opens the contactor at once, and the car stays in state C until it has reacted.
             # Any other change waits for the car.

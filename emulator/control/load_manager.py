@@ -198,9 +198,9 @@ class LoadManager(Process):
         """Put the scheduler's limits for these ports into `limit_a`, and return what it was shown."""
         now_ms = self._clock.now_ms()
         next_ms = self._next_tick_ms(now_ms)
-        if self._contended:
+        if self._contended and (note_skipped := getattr(scheduler, "note_skipped", None)):
             last_tick_ms = self._next_tick_ms(now_ms - 1) - self._sharing.interval_ms
-            if self._planned_ms < last_tick_ms and (note_skipped := getattr(scheduler, "note_skipped", None)):
+            if self._planned_ms < last_tick_ms:
                 note_skipped(last_tick_ms + self._sharing.interval_ms)
         sharing, switches, status = self._sharing, self._budget.phase_switches, self._status
         site = sharing.headroom.for_view(lambda: status.site_kw() - sum_of(status.power_w[ports]) / 1000)

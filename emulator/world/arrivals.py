@@ -52,12 +52,15 @@ class Arrivals(Process):
     async def act(self, due_ms: int) -> None:
         await self._metering.before_change(due_ms)
         demand, now_ms = self._demand, self._clock.now_ms()
-        # A car whose stay ends as a port comes free does not plug in.
-        late = [car for car in self._queue if demand.departure_ms.item(car) <= now_ms]
-        self._turn_away(late, now_ms)
-        arrived = int(demand.arrival_ms.searchsorted(now_ms, "right"))
-        waiting = [*(car for car in self._queue if car not in late), *range(self._arrived, arrived)]
-        self._arrived = arrived
+        if self._queue:
+            # A car whose stay ends as a port comes free does not plug in.
+            late = [car for car in self._queue if demand.departure_ms.item(car) <= now_ms]
+            self._turn_away(late, now_ms)
+            self._queue = [car for car in self._queue if car not in late]
+        waiting, count = self._queue, len(demand.arrival_ms)
+        while self._arrived < count and demand.arrival_ms.item(self._arrived) <= now_ms:
+            waiting.append(self._arrived)
+            self._arrived += 1
 
         placed, ports, self._queue, leaving = [], [], [], []
         for car, port in zip(waiting, self._choose_ports(waiting), strict=True):
@@ -68,7 +71,8 @@ class Arrivals(Process):
                 self._queue.append(car)
             else:
                 leaving.append(car)
-        self._turn_away(leaving, now_ms)
+        if leaving:
+            self._turn_away(leaving, now_ms)
         if placed:
             self._note_wait(placed, due_ms)
             self._occupancy.arrive(np.array(ports), demand.visits(cars := np.array(placed)), cars)
