@@ -172,8 +172,7 @@ def plan_one_curve(
     need_kwh: float, room_kwh: float, max_kw: float, decay_h: float, offered_kw: float
 ) -> tuple[float, float, float]:
     """`plan_curve` for one car, in plain floats, which is several times faster. The results are equal."""
-    start_kw = min(offered_kw, max_kw, room_kwh / decay_h)
-    if start_kw <= 0 or need_kwh <= 0:
+    if offered_kw <= 0 or need_kwh <= 0 or (start_kw := min(offered_kw, max_kw, room_kwh / decay_h)) <= 0:
         return 0.0, 0.0, 0.0
     tail_kwh = start_kw * decay_h
     flat_kwh = min(max(room_kwh - tail_kwh, 0.0), need_kwh)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stations.arrays import Floats, Ints, identical
+from stations.arrays import Floats, Ints
 from stations.ratings import Ratings
 
 _PHASES = np.arange(3)[:, None]
@@ -112,12 +112,12 @@ class PortWeights:
 
     def __init__(self, site: Site, ratings: Ratings) -> None:
         self._site, self._volts, self._every_port = site, ratings.volts, np.arange(len(ratings))
-        self._phases: Ints = np.zeros(0, dtype=np.int64)
+        self._phases = b""
         self.on_limits: Floats = np.zeros(0)  # as `Site.weights`
         self.kw_per_a: Floats = np.zeros(0)
 
     def follow(self, phases: Ints) -> None:
         """Take the phases of every port."""
-        if not identical(phases, self._phases):
-            self._phases, self.on_limits = phases.copy(), self._site.weights(self._every_port, phases)
+        if (in_use := phases.tobytes()) != self._phases:
+            self._phases, self.on_limits = in_use, self._site.weights(self._every_port, phases)
             self.kw_per_a = self._volts * phases / 1000

@@ -104,8 +104,12 @@ class Bookkeeper:
         self._wanted_kwh[ports] = wanted_kwh
         self._log_index[ports] = log_index
         self._max_kw[ports], self._phases[ports] = max_kw, phases
-        self._port_sessions[ports] += 1
-        np.add.at(self._month_sessions, self.vehicle[ports], 1)
+        if len(ports) == 1:
+            self._port_sessions[ports.item()] += 1
+            self._month_sessions[self.vehicle.item(ports.item())] += 1
+        else:
+            self._port_sessions[ports] += 1
+            np.add.at(self._month_sessions, self.vehicle[ports], 1)
 
     def open_late(self, port: int, vehicle: int, start_ms: int) -> None:
         """`open` for a session that is heard of late. It counts in its own month, or the run's first."""

@@ -63,6 +63,7 @@ class LoadManager(Process):
         self._asked_ms = NEVER_MS  # when the process was due that first asked for the next plan
         self.lag = LagRecord()
         self._acting = False
+        self._steady_carbon_ms = range(0)  # the last span that was looked up
 
     def replan(self) -> None:
         """Plan again at this instant."""
@@ -155,15 +156,8 @@ class LoadManager(Process):
             limit_a, holds_ms = np.zeros(len(phases)), NEVER_MS
             self._timer_ms = self._next_tick_ms(now_ms)
             if len(ports):
-                view = self._schedule(
-                    scheduler,
-                    ports,
-                    phases,
-                    self._sharing.headroom.room,
-                    limit_a,
-                    caps=False,
-                    had_kwh=had_kwh,
-                )
+                room = self._sharing.headroom.room
+                view = self._schedule(scheduler, ports, phases, had_kwh, room, limit_a, caps=False)
                 offered_a = limit_a[ports]
                 self._contended = not identical(offered_a, view.max_a)
                 holds_ms = answer_holds_until_ms(
@@ -189,11 +183,11 @@ class LoadManager(Process):
         scheduler: schedulers.Scheduler,
         ports: Ints,
         phases: Ints,
+        had_kwh: Floats,
         room: Floats,
         limit_a: Floats,
         *,
         caps: bool,
-        had_kwh: Floats,
     ) -> schedulers.View:
         """Put the scheduler's limits for these ports into `limit_a`, and return what it was shown."""
         now_ms = self._clock.now_ms()
@@ -219,7 +213,11 @@ class LoadManager(Process):
         return next_on_grid(after_ms, self._timing.start_ms, self._sharing.interval_ms)
 
     def _next_carbon_change_ms(self, after_ms: int) -> int:
-        return self._sharing.carbon.next_change_ms(after_ms) or NEVER_MS
+        if after_ms not in self._steady_carbon_ms:
+            self._steady_carbon_ms = range(
+                after_ms, self._sharing.carbon.next_change_ms(after_ms) or NEVER_MS
+            )
+        return self._steady_carbon_ms.stop
 
     def _uncontrolled_a(self) -> Floats:
         """The rating, except at a port that is waiting for a grant."""
@@ -246,7 +244,7 @@ class LoadManager(Process):
         ports = indices_of(wants_current & controllable)
         limit_a = setpoints.commanded_a * (~controllable & (wants_current | self._budget.waking))
         if len(ports):
-            self._schedule(scheduler, ports, phases, room, limit_a, caps=True, had_kwh=sessions.booked_kwh)
+            self._schedule(scheduler, ports, phases, sessions.booked_kwh, room, limit_a, caps=True)
         self._contended = False
 
         setpoints.ask_to_refresh(sessions.occupied() & self._traits.writable)

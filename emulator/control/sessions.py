@@ -10,8 +10,8 @@ from emulator.control.port_status import PortStatus
 from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero
 from stations.pilot import Pilot
 
-_NO_CAR, _NO_POWER = Pilot.A.value, Pilot.E.value
-_NO_SESSION = np.array(0)
+# As arrays, which NumPy need not convert at each use.
+_NO_CAR, _NO_POWER, _NO_SESSION = map(np.array, (Pilot.A.value, Pilot.E.value, 0))
 
 
 class Declaration(NamedTuple):
@@ -41,6 +41,7 @@ class Sessions:
         count = len(hosts_any_car)
         self._books, self._status, self._traits = books, status, traits
         self._by_state = ~traits.reports_transactions
+        self._controlled = traits.writable & self._by_state
         self.hosts_any_car = hosts_any_car & self._by_state
         self.assigned = np.zeros(count, dtype=np.bool_)
         self.in_service = np.ones(count, dtype=np.bool_)
@@ -70,13 +71,16 @@ class Sessions:
 
     def working(self) -> Bools:
         """Which ports can be given to a car, now or once the assigned one has left."""
-        has_unknown_car = self.occupied() & ~(self.assigned | self.hosts_any_car)
+        # Between booleans `a > b` is `a & ~b`, in half the time.
+        has_unknown_car = self.occupied() > (self.assigned | self.hosts_any_car)
         sound = self._status.reachable & (self._status.state < _NO_POWER)
-        return self._traits.writable & self._by_state & self.in_service & sound & ~has_unknown_car
+        working: Bools = (self._controlled & self.in_service & sound) > has_unknown_car
+        return working
 
     def free(self) -> Bools:
         """Which ports can be given to a car now."""
-        return self.working() & ~self.assigned
+        free: Bools = self.working() > self.assigned
+        return free
 
     def needed_kwh(self) -> Floats:
         """What each car declared, less what has been booked to it."""
@@ -154,5 +158,5 @@ class Sessions:
     def take_changed(self) -> Bools:
         """Which ports have changed since the last call."""
         changed = self.just_changed.copy()
-        self.just_changed[:] = False
+        self.just_changed.fill(False)
         return changed

@@ -31,6 +31,11 @@ def _in_amps(steps: Floats, step_a: Floats) -> Floats:
     return amps
 
 
+def _one_in_amps(steps: int, step_a: float) -> float:
+    """`_in_amps` for one car."""
+    return round(steps * step_a * 1e12) / 1e12
+
+
 def signalable(view: View, amps: Floats) -> Floats:
     """The nearest currents at or below `amps` that the ports can signal: 0, or a step from `min_a` up."""
     amps = round_down(np.minimum(np.maximum(amps, 0), view.max_a), view.step_a)
@@ -38,7 +43,10 @@ def signalable(view: View, amps: Floats) -> Floats:
 
 
 def fits(view: View, amps: Floats) -> bool:
-    return all_of(view.weights.dot(amps) <= view.room + _TOLERANCE)
+    load = view.weights.dot(amps)
+    if len(load) == 1:
+        return bool(load.item() <= view.room.item() + TOLERANCE)
+    return all_of(load <= view.room + _TOLERANCE)
 
 
 def least_of_limits(per_limit: Floats, applies: Bools) -> Floats:
@@ -86,7 +94,7 @@ def top_up(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> Floats:
             if (fitting_a - now_a) * weight > left:
                 fitting_a = now_a + left / weight
         if fitting_a < most_a:
-            fitting_a = round(math.floor(fitting_a / step_a) * step_a * 1e12) / 1e12
+            fitting_a = _one_in_amps(math.floor(fitting_a / step_a), step_a)
         if fitting_a > now_a and fitting_a >= min_a:
             room = [
                 max(left - (fitting_a - now_a) * weight, 0.0)
@@ -118,7 +126,7 @@ def _top_up_under_one_limit(
         room -= taken.item(count - 1) if count else 0.0
         car, order = order.item(count), order[count + 1 :]
         now_a, step_a, weight = amps.item(car), view.step_a.item(car), weights.item(car)
-        fitting_a = round(math.floor((now_a + room / weight) / step_a) * step_a * 1e12) / 1e12
+        fitting_a = _one_in_amps(math.floor((now_a + room / weight) / step_a), step_a)
         if fitting_a > now_a and fitting_a >= view.min_a.item(car):
             amps[car], room = fitting_a, max(room - (fitting_a - now_a) * weight, 0.0)
         if room < least_of_all:

@@ -8,8 +8,6 @@ from emulator.allocation.schedulers.filling import fill, fits, has_no_step_left,
 from emulator.allocation.schedulers.view import View
 from stations.arrays import HOUR_MS, MS_PER_HOUR, NEVER_MS, ONE, Floats, Ints, all_of, indices_of
 
-_MANY_CARS = 200
-
 
 def serve_in_order(view: View, order: Ints) -> Floats:
     """First what each car can use before the next run, and then any room that is left."""
@@ -59,18 +57,7 @@ def by_laxity(view: View) -> Ints:
     if not all_of(known) or not all_of(declared):
         needed_ms = np.where(known, needed_ms, np.maximum(deadline_ms - view.now_ms, 0)) * declared
         deadline_ms = _deadline_ms(view)
-    return _earliest_first(deadline_ms - needed_ms.astype(np.int64))
-
-
-def _earliest_first(times_ms: Ints) -> Ints:
-    """A stable argsort. For many cars it is several times faster to sort the times with their indexes."""
-    if len(times_ms) > _MANY_CARS:
-        first_ms, bits = times_ms.item(times_ms.argmin()), len(times_ms).bit_length()
-        if (times_ms.item(times_ms.argmax()) - first_ms) << bits < NEVER_MS:
-            packed: Ints = (times_ms - first_ms) << bits | np.arange(len(times_ms))
-            packed.sort()
-            return packed & ((1 << bits) - 1)
-    return times_ms.argsort(kind="stable")
+    return (deadline_ms - needed_ms.astype(np.int64)).argsort(kind="stable")
 
 
 class Uncontrolled:
@@ -80,12 +67,12 @@ class Uncontrolled:
 
 class FirstComeFirstServed:
     def schedule(self, view: View) -> Floats:
-        return _serve_all(view, lambda cars: _earliest_first(cars.arrival_ms))
+        return _serve_all(view, lambda cars: cars.arrival_ms.argsort(kind="stable"))
 
 
 class EarliestDeadlineFirst:
     def schedule(self, view: View) -> Floats:
-        return _serve_all(view, lambda cars: _earliest_first(_deadline_ms(cars)))
+        return _serve_all(view, lambda cars: _deadline_ms(cars).argsort(kind="stable"))
 
 
 class LeastLaxityFirst:
