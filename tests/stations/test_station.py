@@ -169,7 +169,15 @@ def test_meter_faults_change_what_is_shown_and_not_what_flows():
 def test_ports_that_are_changed_one_by_one_end_as_those_that_are_changed_together(seed):
     rng, count = np.random.default_rng(seed), FEW_CARS + 3
     capacity_kwh = rng.choice([20.0, 60.0, np.inf], count)
-    cars = Cars.of(count, capacity_kwh=capacity_kwh, initial_kwh=rng.uniform(0, 20, count), wanted_kwh=30)
+    cars = Cars.of(
+        count,
+        capacity_kwh=capacity_kwh,
+        initial_kwh=rng.uniform(0, 21, count),
+        wanted_kwh=rng.choice([0, 5, 30, np.inf], count),
+        max_kw=rng.choice([7.4, np.inf], count),
+        efficiency=rng.uniform(0.8, 1, count),
+        two_stage=rng.random(count) < 0.8,
+    )
     together, singly = Station(Ratings.uniform(count)), Station(Ratings.uniform(count))
     ports, now_ms = np.arange(count), 0
     together.plug(ports, cars, 0)

@@ -1,6 +1,7 @@
 """Leaving out plans and reading rows in batches must change nothing but the time that a run takes."""
 
 import asyncio
+import itertools
 from functools import partial
 
 import pandas as pd
@@ -13,11 +14,20 @@ from emulator.allocation.schedulers.fair import Fair
 from emulator.allocation.schedulers.planning import answer_holds_until_ms
 from emulator.control.load_manager import LoadManager
 from emulator.engine.runner import run_scenario
+from emulator.engine.simulation import Simulation
 from emulator.setup.options import Options
+from emulator.world.occupancy import Occupancy
 from scenarios.faults import FAULT_KINDS
 from scenarios.loader import build_scenario, load_scenario
 from tests.emulator.allocation.schedulers.views import view_of
-from tests.emulator.engine.harness import TABLES, WALLBOX, scenario_file
+from tests.emulator.engine.harness import (
+    START,
+    TABLES,
+    WALLBOX,
+    assert_same_tables,
+    replay_file,
+    scenario_file,
+)
 
 SCHEDULERS = ["uncontrolled", "fair", "fcfs", "edf", "llf", "low-carbon"]
 PORT_FAULTS = [
@@ -53,23 +63,28 @@ def faults(draw):
 @st.composite
 def stations(draw):
     visitors = {
-        "per_day": draw(st.integers(5, 40)),
-        "shape": "flat",
+        "per_day": draw(st.integers(5, 60)),
+        "shape": draw(st.sampled_from(["flat", "workplace"])),
         "stay": ["30m", "9h"],
         "single_phase_share": 0.3,
         "battery": draw(st.sampled_from(["none", "two-stage"])),
+        "queue": draw(st.sampled_from([0, 3])),
     }
     if visitors["battery"] != "none":
         visitors["initial_soc"] = [0.4, 0.9]
     fleet = {"count": 12, "battery": "two-stage", "early_unplug": 0.3, "initial_soc": [0.3, 0.9]}
+    wallboxes, feeder_a = draw(st.sampled_from([4, 4, 30])), draw(st.sampled_from([None, 13, 25, 40, 80]))
     return {
         "start": "2026-01-31T05:00:00Z",
         "duration": "26h",
         "timezone": "Europe/Oslo",
         "seed": draw(st.integers(0, 10_000)),
         "meter_interval": draw(st.sampled_from(["7m", "15m", "1h"])),
-        "ports": [{**WALLBOX, "count": 4, "feeder": "main"}, {"count": 2, "level": 1}],
-        "feeders": [{"name": "main", "limit_a": draw(st.sampled_from([13, 25, 40, 80]))}],
+        "ports": [
+            {**WALLBOX, "count": wallboxes} | ({"feeder": "main"} if feeder_a else {}),
+            {"count": 2, "level": 1},
+        ],
+        "feeders": [{"name": "main", "limit_a": feeder_a}] if feeder_a else [],
         "site": {"limit_kw": draw(st.sampled_from([10, 20, 99]))},
         "control": {
             "scheduler": draw(st.sampled_from(SCHEDULERS)),
@@ -87,6 +102,54 @@ def stations(draw):
 @given(stations())
 def test_any_station_gives_the_same_tables_with_and_without_shortcuts(tmp_path_factory, station):
     assert_same_either_way(build_scenario(station, name="any", label="any"), tmp_path_factory.mktemp("both"))
+
+
+@settings(max_examples=5, phases=[Phase.generate])
+@given(stations())
+def test_the_moments_at_which_a_run_is_saved_change_no_bit_of_its_tables(tmp_path_factory, station):
+    loaded, folder = build_scenario(station, name="any", label="any"), tmp_path_factory.mktemp("both")
+    rarely = run_once(loaded, folder / "rarely", shortcuts=True)
+    run = Simulation.run
+
+    async def saving_often(self):
+        turns, after_turn = itertools.count(), self.clock.after_each_turn or (lambda: None)
+
+        def save_now_and_then():
+            after_turn()
+            if next(turns) % 17 == 0:
+                self.clock.wake(self._committing)
+
+        self.clock.after_each_turn = save_now_and_then
+        await run(self)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Simulation, "run", saving_often)
+        assert_same_tables(rarely, run_once(loaded, folder / "often", shortcuts=True))
+
+
+def test_full_cars_leave_in_one_turn_and_each_keeps_its_own_end_and_carbon(tmp_path, monkeypatch):
+    turns_h, act = [], Occupancy.act
+
+    async def noting(self, due_ms):
+        await act(self, due_ms)
+        turns_h.append((self._clock.now_ms() - START.timestamp() * 1000) / 3_600_000)
+
+    monkeypatch.setattr(Occupancy, "act", noting)
+    # At 11.04 kW each is full after an hour or two, but the third is still charging when it leaves.
+    stays = [
+        ("1", 0, 3, 11.04),
+        ("2", 0, 2.5, 22.08),
+        ("3", 0, 4, 99),
+        ("4", 0, 7, 11.04),
+        ("5", 0, 5, 22.08),
+    ]
+    carbon = {"hourly": [100, 200, 300, 400] * 6}
+    path = replay_file(tmp_path, stays, duration="9h", carbon=carbon, control={"scheduler": "uncontrolled"})
+    sessions = run_once(load_scenario(path), tmp_path / "out", shortcuts=True).table("sessions")
+    assert turns_h == [4, 7]
+    assert ((pd.to_datetime(sessions["end"]) - START) / pd.Timedelta("1h")).tolist() == [3, 2.5, 4, 7, 5]
+    assert sessions["energy_kwh"].tolist() == pytest.approx([11.04, 22.08, 44.16, 11.04, 22.08])
+    assert sessions["co2_kg"].tolist() == pytest.approx([1.104, 3.312, 11.04, 1.104, 3.312])
 
 
 @pytest.mark.parametrize("name", ["workplace", "depot", "city"])
