@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from emulator.accounting.ledger import Ledger
 from emulator.reports.charts import GREY, RED, SERIES, Json, axis, chart, line, wall_clock
-from emulator.reports.listings import size_of
 from emulator.reports.measures import duration_text
 from emulator.reports.overloads import PeakLoad, peak_load
+from emulator.reports.page_json import size_of
 from emulator.reports.tables import zone_of
 
 _MOST_BYTES = 3_000_000

@@ -1,15 +1,16 @@
 """The data behind the report's searchable tables and statements, cut to what one file can carry."""
 
-import json
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import groupby
+import pickle
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, islice, repeat
 from operator import itemgetter
 from typing import Any
 
 from emulator.accounting.ledger import Ledger
 from emulator.reports.charts import Json
 from emulator.reports.measures import converging_share
+from emulator.reports.page_json import JsonText, size_of, to_json
 from emulator.reports.statements import month_rows, session_lines
 from emulator.reports.tables import Table, scalar, select, shown_solar
 
@@ -19,6 +20,7 @@ _MOST_PORTS = 20_000
 _MOST_MONTH_ROWS = 150_000
 _MOST_SESSIONS = 40_000
 _MOST_FLEET_DETAIL = 20_000
+_BLOCK_ROWS = 500
 
 # Column: heading, and decimals or None for text.
 _COLUMNS = {
@@ -47,28 +49,27 @@ _COLUMNS = {
 }
 
 
-def to_json(value: object) -> str:
-    """JSON that cannot end the script element that it stands in."""
-    return json.dumps(value, separators=(",", ":"), ensure_ascii=False).replace("<", "\\u003c")
+def _heading(key: str) -> Json:
+    label, decimals = _COLUMNS[key]
+    return {"key": key, "label": label, "decimals": decimals}
 
 
-def size_of(value: object) -> int:
-    """The bytes that a value takes in the page."""
-    return len(to_json(value).encode(errors="replace"))
+def _shown_cells(table: Table) -> dict[str, Sequence[Any]]:
+    """Each column that is not empty, rounded as it is shown."""
+    cells: dict[str, Sequence[Any]] = {}
+    for key, values in zip(table.columns, zip(*table.rows, strict=True), strict=False):
+        if values.count(None) < len(values):
+            decimals = None if key == "owner" else _COLUMNS[key][1]
+            cells[key] = [value and round(value, decimals) for value in values] if decimals else values
+    return cells
 
 
 def _listing(table: Table) -> Json:
     """Rows rounded as they are shown, without the columns that are empty, and each row's vehicle id."""
-    rows = list(table.rows)
-    columns, cells, owners = [], [], []
-    for key, values in zip(table.columns, zip(*rows, strict=True), strict=False):
-        if key == "owner":
-            owners = list(values)
-        elif any(value is not None for value in values):
-            label, decimals = _COLUMNS[key]
-            columns.append({"key": key, "label": label, "decimals": decimals})
-            cells.append([value and round(value, decimals) for value in values] if decimals else values)
-    return {"columns": columns, "rows": list(zip(*cells, strict=True)), "owners": owners}
+    cells = _shown_cells(table)
+    owners = list(cells.pop("owner", ()))
+    rows = list(zip(*cells.values(), strict=True))
+    return {"columns": list(map(_heading, cells)), "rows": rows, "owners": owners}
 
 
 def _largest(ledger: Ledger, view: str, columns: str, most: int, room: int) -> Json:
@@ -83,11 +84,24 @@ def _largest(ledger: Ledger, view: str, columns: str, most: int, room: int) -> J
 
 
 def _by_owner(table: Table, owners: Iterable[int]) -> Json:
-    listing = _listing(table)
-    groups = defaultdict(list)
-    for owner, row in zip(listing["owners"], listing["rows"], strict=True):
-        groups[owner].append(row)
-    return {"columns": listing["columns"], "groups": [groups[owner] for owner in owners]}
+    """As `_listing`, with a group of rows for each of the `owners`. Only a block is ever held as objects."""
+    # Which columns are empty is known only after the last block, so the blocks wait in packed form.
+    rows, packed, filled = iter(table.rows), deque[bytes](), set[str]()
+    while cells := _shown_cells(Table(table.columns, islice(rows, _BLOCK_ROWS))):
+        filled.update(cells)
+        packed.append(pickle.dumps(cells))
+    keys = [key for key in table.columns if key in filled and key != "owner"]
+
+    texts: dict[int, list[str]] = defaultdict(list)
+    while packed:
+        cells = pickle.loads(packed.popleft())
+        shown = zip(*(cells.get(key, repeat(None)) for key in keys), strict=False)
+        for owner, own in groupby(cells["owner"]):
+            texts[owner].append(to_json(list(islice(shown, len(list(own)))))[1:-1])
+    groups = [
+        f"{',' if place else ''}[{','.join(texts.pop(owner, ()))}]" for place, owner in enumerate(owners)
+    ]
+    return {"columns": list(map(_heading, keys)), "groups": JsonText(["[", *groups, "]"])}
 
 
 def listings(ledger: Ledger, summary: dict[str, Any], room: int) -> Json:

@@ -2,9 +2,10 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
@@ -15,8 +16,9 @@ from emulator.reports.fleet_figures import fleet_figures
 from emulator.reports.flow_figures import site_flows
 from emulator.reports.hindsight_text import comparisons
 from emulator.reports.limit_figures import limit_figure
-from emulator.reports.listings import listings, size_of, statement_listings
+from emulator.reports.listings import listings, statement_listings
 from emulator.reports.overloads import read_overload
+from emulator.reports.page_json import size_of
 from emulator.reports.quality import (
     device_trouble,
     doubts,
@@ -34,26 +36,36 @@ from scenarios.errors import InputError
 MOST_BYTES = 10_000_000
 # What the text, styles and scripts of the page itself usually stay within.
 _PAGE_BYTES = 300_000
+_PIECE_CHARACTERS = 65_536
+
+
+def _plotly_path() -> Path:
+    return Path(str(files("plotly")), "package_data", "plotly.min.js")
+
+
+def plotly_pieces() -> Iterator[str]:
+    """The plotly.js that comes with the plotly package, in pieces. As one string it takes up to 20 MB."""
+    with _plotly_path().open(encoding="utf-8") as file:
+        yield from iter(partial(file.read, _PIECE_CHARACTERS), "")
 
 
 def plotly_script() -> str:
-    """The plotly.js that comes with the plotly package."""
-    return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    """All of `plotly_pieces`."""
+    return "".join(plotly_pieces())
 
 
-def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
-    """The report's page, with as much detail as fits within `MOST_BYTES`."""
+def write_report_page(ledger: Ledger, summary: dict[str, Any], path: Path) -> None:
+    """Write the report's page piece by piece, with as much detail as fits within `MOST_BYTES`."""
     months = open_table(ledger, "months").records()
     calendar = calendar_figure(ledger, months)
     load = load_figure(ledger)
     flows = site_flows(ledger, summary)
     allocation = fleet_figures(ledger, summary)
     verdict, limits = read_verdict(ledger), limit_figure(ledger)
-    plotly = plotly_script()
     room = (
         MOST_BYTES
         - _PAGE_BYTES
-        - len(plotly.encode())
+        - _plotly_path().stat().st_size
         - size_of([calendar, load, flows, allocation, verdict, limits])
     )
     further = measures.further_measures(summary)
@@ -61,7 +73,7 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
     scenario = meta_value(ledger, "scenario")
     render = partial(
         _renderer("report.html", ledger, summary),
-        plotly=plotly,
+        plotly_pieces=plotly_pieces,
         hindsight=comparisons(summary),
         verdict=verdict,
         overload=read_overload(ledger, summary),
@@ -82,10 +94,14 @@ def render_report(ledger: Ledger, summary: dict[str, Any]) -> str:
         scenario=scenario and json.dumps(scenario, indent=2, ensure_ascii=False),
     )
     data = listings(ledger, summary, room)
-    page = render(data)
-    if (excess := len(page.encode(errors="replace")) - MOST_BYTES) >= 0:
-        return render(listings(ledger, summary, size_of(data) - excess - _PAGE_BYTES))
-    return page
+    if (excess := _write(render(data), path) - MOST_BYTES) >= 0:
+        _write(render(listings(ledger, summary, size_of(data) - excess - _PAGE_BYTES)), path)
+
+
+def _write(pieces: Iterable[str], path: Path) -> int:
+    """Return the number of bytes written."""
+    with path.open("wb") as file:
+        return sum(file.write(piece.encode(errors="replace")) for piece in pieces)
 
 
 def render_statements(
@@ -97,7 +113,7 @@ def render_statements(
     render = _renderer("statement.html", ledger, summary)
     for name, data in statement_listings(ledger, None if vehicle is None else _id_of(ledger, vehicle), month):
         subject = name if month is None else f"{name} · {month}"
-        yield subject, render(data, subject=subject, month=month)
+        yield subject, "".join(render(data, subject=subject, month=month))
 
 
 def _id_of(ledger: Ledger, vehicle: str) -> int:
@@ -117,8 +133,8 @@ def _check_month(ledger: Ledger, month: str) -> None:
         raise InputError(f"{ledger.path}: nothing is booked in {month}.{span}")
 
 
-def _renderer(name: str, ledger: Ledger, summary: dict[str, Any]) -> Callable[..., str]:
-    """A function from a page's data and further parts to the page. What all pages share is read once."""
+def _renderer(name: str, ledger: Ledger, summary: dict[str, Any]) -> Callable[..., Iterator[str]]:
+    """A function from a page's data and further parts to its pieces. What all pages share is read once."""
     avoided, template = avoided_of(ledger), load_template(name)
     shared = {
         "summary": summary,
@@ -133,8 +149,8 @@ def _renderer(name: str, ledger: Ledger, summary: dict[str, Any]) -> Callable[..
         "month": None,
     }
 
-    def render(data: dict[str, Any], **parts: object) -> str:
+    def render(data: dict[str, Any], **parts: object) -> Iterator[str]:
         factors = {"combustionKgPerKwh": avoided.combustion_kg_per_kwh, "currency": summary["currency"]}
-        return template.render(shared | parts, data=data | factors)
+        return template.generate(shared | parts, data=data | factors)
 
     return render

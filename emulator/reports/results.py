@@ -18,7 +18,7 @@ from emulator.accounting.writing import replacing
 from emulator.reports.files import save_csv
 from emulator.reports.hindsight import hindsight_figures
 from emulator.reports.junit import render_junit
-from emulator.reports.page import render_report, render_statements
+from emulator.reports.page import render_statements, write_report_page
 from emulator.reports.summary import summarise
 from emulator.reports.tables import open_table, zone_of
 from emulator.reports.verdict import read_verdict
@@ -47,7 +47,8 @@ def write_results(folder: Path, *, hindsight: bool = False) -> dict[str, Any]:
             summary |= hindsight_figures(ledger, summary)
         save_text(json.dumps(summary, indent=2) + "\n", beside / SUMMARY_NAME)
         save_csv(open_table(ledger, "vehicles"), zone_of(ledger), beside / VEHICLES_NAME)
-        save_text(render_report(ledger, summary), beside / REPORT_NAME)
+        with replacing(beside / REPORT_NAME) as draft:
+            write_report_page(ledger, summary, draft)
         if verdict := read_verdict(ledger):
             save_text(render_junit(verdict, summary), beside / VERDICT_NAME)
     return summary

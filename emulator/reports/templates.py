@@ -3,7 +3,7 @@
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined, Template
 
 from emulator.reports import measures
-from emulator.reports.listings import to_json
+from emulator.reports.page_json import json_pieces, to_json
 
 
 def load_template(name: str, package: str = "emulator.reports") -> Template:
@@ -17,6 +17,10 @@ def load_template(name: str, package: str = "emulator.reports") -> Template:
         optimized=False,  # Folding constants takes longer than rendering them.
     )
     environment.filters.update(
-        number=measures.number, quantity=measures.quantity, counted=measures.counted, json=to_json
+        number=measures.number,
+        quantity=measures.quantity,
+        counted=measures.counted,
+        json=to_json,
+        json_pieces=json_pieces,
     )
     return environment.get_template(name)

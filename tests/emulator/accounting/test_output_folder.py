@@ -41,7 +41,7 @@ def workplace(tmp_path, monkeypatch):
     OUT.mkdir()
     # These keep the commands quick, and out of this process's signal handlers.
     monkeypatch.setattr(signal, "signal", lambda *_: None)
-    monkeypatch.setattr(page, "plotly_script", lambda: "")
+    monkeypatch.setattr(page, "plotly_pieces", lambda: ())
     monkeypatch.setattr(
         sweeping, "run_locally", lambda _, runs, __: ((run, Result({"status": "complete"})) for run in runs)
     )

@@ -1,6 +1,7 @@
 """A statement's sessions add up to its months, whichever ledger it comes from."""
 
 import json
+import re
 from collections import defaultdict
 from contextlib import closing
 from datetime import datetime, timedelta
@@ -159,3 +160,20 @@ def test_a_months_statements_hold_that_month_and_the_vehicles_that_charged_in_it
 def test_a_wrong_choice_of_statements_is_refused(out, flags, message):
     with pytest.raises(InputError, match=message):
         report(out, **flags)
+
+
+def test_a_long_listing_keeps_each_vehicles_rows_and_a_column_that_only_its_last_row_fills(tmp_path):
+    starts = [datetime(2025, 1, 1) + timedelta(hours=hour) for hour in range(700)]
+    stays = [(start, name, kwh) for name, kwh in (("Ada", 1), ("Bo", 2)) for start in starts]
+    rows = [f"{start},{start + timedelta(minutes=30)},0.5,{kwh},{name},{name}" for start, name, kwh in stays]
+    rows[-1] = rows[-1].replace(",0.5,", ",5,")
+    folder = book(tmp_path, "\n".join([LOG.splitlines()[0], *rows]))
+    text = (folder / "report.html").read_text(encoding="utf-8")
+    data = json.loads(re.search(r'id="data">(.*?)</script>', text)[1])
+    keys = [column["key"] for column in data["sessions"]["columns"]]
+    bo, ada = (dict(zip(keys, zip(*group, strict=True), strict=True)) for group in data["sessions"]["groups"])
+    assert [row[0] for row in data["vehicles"]["rows"]] == ["Bo", "Ada"]
+    assert "solar_kwh" not in keys
+    assert ada["start"] == bo["start"] == tuple(f"{start:%Y-%m-%d %H:%M}" for start in starts)
+    assert (set(ada["energy_kwh"]), set(bo["energy_kwh"])) == ({1}, {2})
+    assert ada["note"] + bo["note"] == (None,) * 1399 + ("the log's duration contradicts its start and end",)
