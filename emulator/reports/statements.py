@@ -3,17 +3,16 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import groupby
 from operator import itemgetter
 
-from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE
 from emulator.reports.measures import counted, number
 from emulator.reports.month_parts import NOTHING, Amounts, is_nothing, less, months_between, split_stays
 from emulator.reports.quality import ROW_FLAGS
 from emulator.reports.tables import Row, Table, meta_value, scalar, select, shown_solar, zone_of
+from emulator.reports.wall_clocks import WallClock
 
 # `in_month` comes last, so that the page can group the rows by it and then drop it.
 LINE_COLUMNS = (
@@ -52,10 +51,7 @@ def session_lines(ledger: Ledger, vehicle: int | None = None) -> Table:
 class _Lines:
     def __init__(self, ledger: Ledger, vehicle: int | None) -> None:
         self._ledger, self._vehicle = ledger, vehicle
-        zone = zone_of(ledger)
-        self._wall_clock = lru_cache(4096)(
-            lambda time_ms: local_time(time_ms, zone).isoformat(" ", "minutes")[:16]
-        )
+        self._wall_clock = WallClock(zone_of(ledger)).text
         assumed_kw = meta_value(ledger, "assumed_kw")
         self._estimated = f"end assumed, at {assumed_kw:g} kW" if assumed_kw else "estimated"
         self._flags = _flags_by_row(ledger)
