@@ -10,12 +10,13 @@ from emulator.accounting.ledger import Ledger
 from emulator.reports.charts import AMBER, GREY, INK, SHADE, TEAL, Figure, Json, axis, chart, line, wall_clock
 from emulator.reports.limit_figures import site_limit_trace
 from emulator.reports.load_steps import load_steps, mean_kw_of, step_caption
-from emulator.reports.tables import has_site_flows, select, zone_of
+from emulator.reports.tables import has_site_flows, zone_of
 from stations.arrays import MS_PER_HOUR
 
 _ENERGIES = ("building_kwh", "energy_kwh", "solar_generated_kwh", "grid_import_kwh - grid_export_kwh")
 _BUILDING_FILL = "rgba(102,114,126,0.30)"
 _FEWEST_DAYS = 3
+_BLOCK_ROWS = 1000
 
 
 class Use(NamedTuple):
@@ -76,15 +77,19 @@ def _chart(traces: list[Json], x: Json) -> Json:
 def _hourly_kw(ledger: Ledger) -> list[list[float]]:
     """The mean of each of `_ENERGIES` in each local hour. No load row crosses a midnight."""
     zone = zone_of(ledger)
-    rows = np.array(list(select(ledger, f"SELECT start_ms, end_ms, {', '.join(_ENERGIES)} FROM load").rows))
-    rows = rows[rows[:, 1] > rows[:, 0]]
-    starts = [local_time(int(start_ms), zone) for start_ms in rows[:, 0].tolist()]
-    from_h = np.array([start.hour + start.minute / 60 + start.second / 3600 for start in starts])
-    lasted_h, means_kw = (rows[:, 1] - rows[:, 0]) / MS_PER_HOUR, []
-    for hour in range(24):
-        within_h = np.maximum(np.minimum(from_h + lasted_h, hour + 1) - np.maximum(from_h, hour), 0)
-        means_kw.append((within_h / lasted_h) @ rows[:, 2:] / within_h.sum())
-    return list(np.transpose(means_kw).tolist())
+    cursor = ledger.connection.execute(
+        f"SELECT start_ms, end_ms, {', '.join(_ENERGIES)} FROM load WHERE end_ms > start_ms"
+    )
+    hours = np.arange(24)[:, None]
+    energies_kwh, covered_h = np.zeros((24, len(_ENERGIES))), np.zeros(24)
+    while block := cursor.fetchmany(_BLOCK_ROWS):
+        rows, starts = np.array(block), [local_time(row[0], zone) for row in block]
+        from_h = np.array([start.hour + start.minute / 60 + start.second / 3600 for start in starts])
+        lasted_h = (rows[:, 1] - rows[:, 0]) / MS_PER_HOUR
+        within_h = np.maximum(np.minimum(from_h + lasted_h, hours + 1) - np.maximum(from_h, hours), 0)
+        energies_kwh += (within_h / lasted_h) @ rows[:, 2:]
+        covered_h += within_h.sum(axis=1)
+    return list((energies_kwh.T / covered_h).tolist())
 
 
 def _uses(summary: Mapping[str, Any]) -> list[Use]:

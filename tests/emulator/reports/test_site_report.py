@@ -5,7 +5,8 @@ from pytest import approx
 
 from emulator import run
 from emulator.reports.console import print_summary
-from emulator.reports.results import write_statement
+from emulator.reports.flow_figures import site_flows
+from emulator.reports.results import snapshot, write_statement
 from tests.browser import browser, page  # noqa: F401
 from tests.emulator.engine.harness import WALLBOX, replay_file
 
@@ -64,3 +65,12 @@ def test_the_report_draws_the_flows_and_fits_a_phone(results, page):  # noqa: F8
     text = " ".join(page.locator("#statement").inner_text().split())
     assert "From the roof 10.000 kWh, 45% From the grid 12.080 kWh, 55%" in text
     assert "The rule is “surplus”: the building is served first" in text
+
+
+def test_the_mean_day_of_many_load_rows_is_the_buildings_daily_pattern(tmp_path):
+    hourly_kw = list(range(1, 25))
+    keys = {"duration": "4d", "meter_interval": "5m", "building": {"hourly": hourly_kw}}
+    results = run(replay_file(tmp_path, [("A", 0, 1, 1)], **keys), out=tmp_path / "out", report=False)
+    with snapshot(results.folder) as ledger:
+        building = site_flows(ledger, results.summary).figures[1].charts[0]["data"][0]
+    assert (building["name"], building["y"][:24]) == ("Building", approx(hourly_kw, abs=0.01))
