@@ -1,6 +1,7 @@
 """Random arrivals that follow a daily shape, for a station that has no log."""
 
 import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
@@ -20,12 +21,15 @@ from scenarios.fields import (
     ShareRange,
     format_duration,
 )
-from scenarios.readers.values.zones import utc_offsets
+from scenarios.readers.values.zones import DAY_MS, utc_offsets
+from scenarios.series import StepSeries
 
 MOST_ARRIVALS = 5_000_000
 _HOUR_MS = 3_600_000
 # Every zone's offset is a multiple of this, so a slot lies within one local hour.
 _SLOT_MS = _HOUR_MS // 4
+# Slots and arrivals are worked through this many at a time, so that a long run needs only its result.
+_BLOCK = 4096
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Most drivers come about every other day.
 _VEHICLES_PER_DAILY_ARRIVAL = 2
@@ -162,27 +166,40 @@ def _whole_seconds(duration_ms: Floats) -> Ints:
 def _arrival_times(
     spec: ArrivalsSpec, start_ms: int, end_ms: int, zone: ZoneInfo, rng: np.random.Generator
 ) -> Ints:
-    slot_ms = np.arange(start_ms // _SLOT_MS * _SLOT_MS, end_ms, _SLOT_MS)
-    local_h = (slot_ms + utc_offsets(slot_ms, zone).at(slot_ms).astype(np.int64)) // _HOUR_MS
-    weekend = (local_h // 24 + _EPOCH.weekday()) % 7 >= 5
-    shape = np.array(spec.shape) / max(spec.shape)
-    per_hour = spec.per_day * shape[local_h % 24] / shape.sum() * np.where(weekend, spec.weekend_factor, 1)
-    # The whole seconds of each slot that lie within the run.
-    first_s = -(-np.maximum(slot_ms, start_ms) // 1000)
-    end_s = -(-np.minimum(slot_ms + _SLOT_MS, end_ms) // 1000)
-    expected = per_hour * np.maximum(end_s - first_s, 0) / 3600
-    if expected.sum() > MOST_ARRIVALS:
+    offsets = utc_offsets(np.arange(start_ms // DAY_MS, end_ms // DAY_MS + 1) * DAY_MS, zone)
+    in_all = sum(expected.sum() for _, _, expected in _slots(spec, start_ms, end_ms, offsets))
+    if in_all > MOST_ARRIVALS:
         raise InputError(
             f"arrivals.per_day: {spec.per_day:,.0f} a day for {format_duration(end_ms - start_ms)} makes "
-            f"about {expected.sum():,.0f} arrivals, and the limit is {MOST_ARRIVALS:,}. "
+            f"about {in_all:,.0f} arrivals, and the limit is {MOST_ARRIVALS:,}. "
             "Lower it or shorten the run."
         )
     # Two streams, so that a longer run begins with the same arrivals.
     counts, seconds = rng.spawn(2)
-    slot = np.repeat(np.arange(len(slot_ms)), counts.poisson(expected))
-    into_s = (seconds.random(len(slot)) * (end_s - first_s)[slot]).astype(np.int64)
-    arrival_ms: Ints = np.sort(first_s[slot] + into_s) * 1000
-    return arrival_ms
+    blocks_ms = [np.zeros(0, np.int64)]
+    for first_s, length_s, expected in _slots(spec, start_ms, end_ms, offsets):
+        slot = np.repeat(np.arange(len(expected)), counts.poisson(expected))
+        into_s = (seconds.random(len(slot)) * length_s[slot]).astype(np.int64)
+        blocks_ms.append(np.sort(first_s[slot] + into_s) * 1000)
+    return np.concatenate(blocks_ms)
+
+
+def _slots(
+    spec: ArrivalsSpec, start_ms: int, end_ms: int, offsets: StepSeries
+) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """For each block of slots: their first seconds, their lengths in seconds and their expected arrivals."""
+    shape = np.array(spec.shape) / max(spec.shape)
+    for from_ms in range(start_ms // _SLOT_MS * _SLOT_MS, end_ms, _BLOCK * _SLOT_MS):
+        slot_ms = np.arange(from_ms, min(from_ms + _BLOCK * _SLOT_MS, end_ms), _SLOT_MS)
+        local_h = (slot_ms + offsets.at(slot_ms).astype(np.int64)) // _HOUR_MS
+        weekend = (local_h // 24 + _EPOCH.weekday()) % 7 >= 5
+        per_hour = (
+            spec.per_day * shape[local_h % 24] / shape.sum() * np.where(weekend, spec.weekend_factor, 1)
+        )
+        # The whole seconds of each slot that lie within the run.
+        first_s = -(-np.maximum(slot_ms, start_ms) // 1000)
+        length_s = np.maximum(-(-np.minimum(slot_ms + _SLOT_MS, end_ms) // 1000) - first_s, 0)
+        yield first_s, length_s, per_hour * length_s / 3600
 
 
 def _pick_vehicles(
@@ -191,20 +208,20 @@ def _pick_vehicles(
     """For each arrival a vehicle that is away, from 0, or -1 if all are here; and the size of the pool."""
     away = list(range(pool))
     here: list[tuple[int, int]] = []
-    picked = []
-    for arrives_ms, leaves_ms, draw in zip(
-        arrival_ms.tolist(), departure_ms.tolist(), rng.random(len(arrival_ms)).tolist(), strict=True
-    ):
-        while here and here[0][0] < arrives_ms:
-            away.append(heapq.heappop(here)[1])
-        if not away and may_grow:
-            away.append(pool)
-            pool += 1
-        if not away:
-            picked.append(-1)
-            continue
-        index = int(draw * len(away))
-        away[index], away[-1] = away[-1], away[index]
-        picked.append(away.pop())
-        heapq.heappush(here, (leaves_ms, picked[-1]))
-    return np.array(picked, dtype=np.int64), pool
+    picked = np.full(len(arrival_ms), -1, dtype=np.int64)
+    for first in range(0, len(picked), _BLOCK):
+        block = slice(first, first + _BLOCK)
+        arriving_ms, leaving_ms = arrival_ms[block].tolist(), departure_ms[block].tolist()
+        visits = zip(arriving_ms, leaving_ms, rng.random(len(arriving_ms)).tolist(), strict=True)
+        for number, (arrives_ms, leaves_ms, draw) in enumerate(visits, first):
+            while here and here[0][0] < arrives_ms:
+                away.append(heapq.heappop(here)[1])
+            if not away and may_grow:
+                away.append(pool)
+                pool += 1
+            if away:
+                index = int(draw * len(away))
+                away[index], away[-1] = away[-1], away[index]
+                picked[number] = vehicle = away.pop()
+                heapq.heappush(here, (leaves_ms, vehicle))
+    return picked, pool

@@ -40,22 +40,22 @@ def generated_demand(made: GeneratedArrivals, queue: int | None) -> Demand:
     """The cars of an `[arrivals]` section, of which at most `queue` wait for a port."""
     count = len(made.vehicle)
     # Only those of the pool that turn up are the run's vehicles.
-    numbers, vehicle = np.unique(made.vehicle, return_inverse=True)
+    came = np.bincount(made.vehicle) > 0
     return Demand(
-        vehicle_names=tuple(map(str, numbers.tolist())),
-        vehicle=vehicle + 1,
+        vehicle_names=tuple(map(str, np.flatnonzero(came).tolist())),
+        vehicle=came.cumsum()[made.vehicle],
         arrival_ms=made.arrival_ms,
         departure_ms=made.departure_ms,
         gives_up_ms=made.arrival_ms + made.patience_ms,
         port=np.full(count, -1),
-        cars=Cars.of(
-            count,
+        cars=Cars(
             wanted_kwh=made.energy_kwh,
             capacity_kwh=made.capacity_kwh,
             initial_kwh=made.initial_kwh,
             max_kw=made.max_kw,
             phases=made.phases,
             efficiency=made.efficiency,
+            two_stage=np.full(count, True),
             min_a=made.min_a,
             reactive_a=made.reactive_a,
         ),

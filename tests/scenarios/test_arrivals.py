@@ -91,6 +91,13 @@ def test_changing_one_key_or_the_duration_leaves_the_other_draws():
     assert generate(3, seed=2, per_day=50).arrival_ms.tolist() != base.arrival_ms.tolist()
 
 
+def test_a_run_of_several_blocks_has_the_arrivals_that_release_0_1_0_drew_at_once():
+    cars = generate(100, "Europe/Oslo", per_day=90, vehicles=25)
+    assert (len(cars), cars.vehicle.sum(), cars.vehicle[-4:].tolist()) == (8482, 110_765, [24, 21, 8, 12])
+    assert (cars.arrival_ms - MONDAY).sum() == 36_753_178_265_000
+    assert cars.energy_kwh[-1] == pytest.approx(7.942463121876731, rel=1e-12)
+
+
 def test_a_spec_reads_back_from_its_own_dump():
     spec = ArrivalsSpec(per_day=50, shape="evening", stay="2h")
     assert ArrivalsSpec(**spec.model_dump(mode="json")) == spec
