@@ -19,6 +19,8 @@ APPLICATION_ID = int.from_bytes(b"CHLP")
 
 _COLUMNS = (np.ndarray, list, tuple, range)
 _ROWS_PER_STATEMENT = 32
+# Rows are appended and scanned, so few pages are needed twice. SQLite's usual 2 MB would fill as a run goes.
+_CACHE_KIB = 256
 
 
 class Ledger:
@@ -63,6 +65,7 @@ class Ledger:
                 else f"{path}: the ledger has format {version}, and this chargeloop reads up to format "
                 f"{FORMAT_VERSION}. Upgrade chargeloop to open it."
             )
+        connection.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
         if write:
             # With a write-ahead log, `report` and `export` can read a run that is still going.
             connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
