@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from emulator.cli import flags
+from emulator.cli.collector import lasting_until_exit
 
 
 class Link(StrEnum):
@@ -36,9 +37,10 @@ def run(
     web_token: flags.WebToken = None,
 ) -> None:
     """Run a station under chargeloop's control unit, and book its energy and CO₂."""
-    from emulator.cli.terminal_run import run_in_terminal
-    from emulator.setup.options import Options
-    from scenarios.loader import load_scenario
+    with lasting_until_exit():
+        from emulator.cli.terminal_run import run_in_terminal
+        from emulator.setup.options import Options
+        from scenarios.loader import load_scenario
 
     options = Options(
         link=link.value, speed=speed, allow_writes=allow_writes, resume=resume, overwrite=overwrite

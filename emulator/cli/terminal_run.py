@@ -1,7 +1,7 @@
 """What `run` and `serve` share: a run in the terminal, ending with its summary."""
 
 import asyncio
-import gc
+import sys
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import replace
@@ -12,6 +12,7 @@ import typer
 
 from emulator.accounting.result_files import ADDRESSES_NAME, METERS_NAME, TRAFFIC_NAME
 from emulator.cli import hooks
+from emulator.cli.collector import spare_the_collector
 from emulator.cli.flags import WebFlags
 from emulator.engine.meter_keeping import keep_meters
 from emulator.engine.runner import Outcome, RunHook, run_scenario
@@ -53,21 +54,19 @@ def run_in_terminal(
         summary.update(write_results(folder))
 
     options = replace(options, watch_traffic=log_traffic or keeps_meters or web.port is not None)
-    with _web_hooks(web, paced=options.speed is not None or loaded.scenario.has_endpoints) as page:
-        attached += [*page, *announce, hooks.show_progress, _spare_the_collector]
+    paced = options.speed is not None or loaded.scenario.has_endpoints
+    with _web_hooks(web, paced=paced) as page:
+        attached += [*page, *announce]
+        # Importing rich takes longer than setting most runs up, and a script's unpaced run shows nothing.
+        if paced or sys.stderr.isatty():
+            from emulator.cli.progress import show_progress
+
+            attached.append(show_progress)
+        if paced:
+            attached.append(spare_the_collector)
         outcome = asyncio.run(run_scenario(loaded, options, out, attached, finish, files))
     print_summary(summary, outcome.folder)
     return outcome, summary
-
-
-@asynccontextmanager
-async def _spare_the_collector(_: Simulation) -> AsyncIterator[None]:
-    """What was set up lasts for the whole run. Searching it for garbage would stall a large station."""
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
 
 
 @asynccontextmanager

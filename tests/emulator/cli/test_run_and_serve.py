@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shutil
 import signal
@@ -6,7 +7,7 @@ import socket
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -61,6 +62,22 @@ def test_a_mistake_gets_one_message_and_leaves_nothing(cli, tmp_path, arguments,
     assert (done.stdout, len(done.stderr.splitlines())) == ("", 1)
     assert message in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+@posix
+def test_an_unpaced_run_shows_progress_on_a_terminal_and_not_in_a_pipe(cli, tmp_path):
+    assert cli("run", "depot", "--set", "duration=1d").stderr == ""
+    own, terminal = os.openpty()
+    command = [sys.executable, "-m", "emulator", "run", "depot", "--set=duration=1d", "--out", tmp_path / "o"]
+    environment, shown = os.environ | {"TERM": "xterm"}, b""
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment) as process:
+        os.close(terminal)
+        # Linux reports the other end's closing as an error.
+        with os.fdopen(own, "rb", buffering=0) as screen, suppress(OSError):
+            while piece := screen.read(4096):
+                shown += piece
+    assert process.returncode == 0
+    assert re.search(rb"depot.*\d%", shown)
 
 
 def test_a_printed_scenario_runs_from_a_file(cli, tmp_path):
