@@ -9,6 +9,7 @@ from itertools import islice
 from scenarios.errors import InputError
 from scenarios.readers.tables.grid import MAX_COLUMNS, MAX_ROWS, Grid, Row
 from scenarios.readers.values.numbers import is_number
+from scenarios.readers.values.shapes import count_by_shape
 from scenarios.readers.values.time_formats import is_time
 
 _LONGEST_LINE = 1_000_000
@@ -40,7 +41,7 @@ def _fit(head: str, separator: str) -> tuple[int, int, int]:
     # A comma also splits "Sat, 1 May 2021" and "12,5" into things that look like values.
     whole = [cell for cell in cells if not re.search(r"[\t;|]", cell)]
     return (
-        sum(map(is_time, whole)) + sum(map(is_number, whole)),
+        count_by_shape(is_time, whole) + count_by_shape(is_number, whole),
         sum(len(row) > 1 for row in rows),
         len(cells),
     )

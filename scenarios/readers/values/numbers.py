@@ -8,7 +8,7 @@ import numpy as np
 
 from scenarios.arrays import Floats, Ints
 from scenarios.readers.columns import Column, Table, quoted
-from scenarios.readers.values.shapes import LONGEST_VALUE, Shapes, Span, shape_of
+from scenarios.readers.values.shapes import LONGEST_VALUE, Shapes, Span, count_by_shape, shape_of
 from scenarios.readers.values.units import Quantity, Unit
 
 _CELL = re.compile(
@@ -57,7 +57,7 @@ def is_number(text: str) -> bool:
 
 def holds_numbers(column: Column) -> bool:
     """Whether at least half of its cells that are not empty are numbers."""
-    return bool(column.sample) and sum(map(is_number, column.sample)) * 2 >= len(column.sample)
+    return bool(column.sample) and count_by_shape(is_number, column.sample) * 2 >= len(column.sample)
 
 
 def read_numbers(

@@ -4,7 +4,8 @@ A column of a million times has a handful of shapes. Each is parsed once, and th
 are then read as array work.
 """
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,6 +20,12 @@ _ZEROS = str.maketrans("123456789", "0" * 9)
 def shape_of(text: str) -> str:
     """The text with every digit made 0."""
     return text.translate(_ZEROS)
+
+
+def count_by_shape(holds: Callable[[str], bool], texts: list[str]) -> int:
+    """Of how many texts something holds that depends only on the shape. Each shape is tried once."""
+    shapes = Counter(shape_of("\0".join(texts)).split("\0") if texts else ())
+    return sum(count for shape, count in shapes.items() if holds(shape))
 
 
 def factorize(texts: list[str]) -> tuple[list[str], Ints]:

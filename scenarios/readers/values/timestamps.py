@@ -9,7 +9,7 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, quoted
-from scenarios.readers.values.shapes import Shapes
+from scenarios.readers.values.shapes import Shapes, count_by_shape
 from scenarios.readers.values.time_formats import TimeFormat, is_time, time_format_of
 from scenarios.readers.values.zones import DAY_MS
 
@@ -116,7 +116,7 @@ def time_kind(column: Column, *, numeric: bool | None = None) -> TimeKind | None
     """
     numeric = _may_be_numeric_time(column) if numeric is None else numeric
     sample = column.sample
-    formatted = sum(map(is_time, sample))
+    formatted = count_by_shape(is_time, sample)
     if not sample or (not numeric and formatted * 2 < len(sample)):
         return None
     stamps = Timestamps(column, sample)
