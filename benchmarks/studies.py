@@ -84,17 +84,21 @@ def schedulers() -> dict[str, float]:
 
 
 def growth() -> dict[str, float]:
-    """Ten times the days of `workplace`, and ten times the ports and cars of a day at the car park."""
-    days = [partial(chargeloop, "run", "workplace", f"--set=duration={count}d") for count in (360, 36)]
-    longer, usual = side_by_side(*days)
+    """Ten times the days of three scenarios, and ten times the ports and cars of a day at the car park."""
+    figures: dict[str, float] = {}
+    for name in ("workplace", "depot", "city"):
+        days = [partial(chargeloop, "run", name, f"--set=duration={count}d") for count in (360, 36)]
+        longer, usual = side_by_side(*days)
+        figures |= {
+            f"{name}_ten_times_the_days_ratio": longer.cpu_s / median(each.cpu_s for each in usual),
+            f"{name}_36_days_mb": usual[0].peak_mb,
+            f"{name}_360_days_mb": longer.peak_mb,
+        }
     with _car_park(9000, 1) as large_path, _car_park(900, 1) as path:
         larger, smaller = side_by_side(
             partial(chargeloop, "run", large_path), partial(chargeloop, "run", path)
         )
-    return {
-        "ten_times_the_days_ratio": longer.cpu_s / median(each.cpu_s for each in usual),
-        "36_days_mb": usual[0].peak_mb,
-        "360_days_mb": longer.peak_mb,
+    return figures | {
         "ten_times_the_station_ratio": larger.cpu_s / median(each.cpu_s for each in smaller),
         "9000_ports_s": larger.cpu_s,
         "9000_ports_mb": larger.peak_mb,
