@@ -18,6 +18,7 @@ from benchmarks import (
     studies,
     web_load,
 )
+from benchmarks.processes import ROOT, compile_bytecode
 
 CASES: dict[str, Callable[[], dict[str, float]]] = {
     **{name: partial(studies.year, name) for name in ("workplace", "depot", "city")},
@@ -47,13 +48,14 @@ def main(names: list[str]) -> None:
     """Run the named cases, or all of them, and print their figures."""
     if unknown := set(names) - set(CASES):
         sys.exit(f"There is no case '{unknown.pop()}'. Choose from: {', '.join(CASES)}.")
+    compile_bytecode(ROOT)
     machine = f"{platform.system()} {platform.machine()}, {psutil.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}")
     for name in names or CASES:
         print(f"\n{name}", flush=True)
         for figure, value in CASES[name]().items():
             shown = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-            print(f"  {figure:<32}{shown:>12}", flush=True)
+            print(f"  {figure:<36}{shown:>12}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """Measuring whole processes, and starting a station for others to load."""
 
+import compileall
 import csv
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -29,7 +31,7 @@ class Usage(NamedTuple):
 
 
 def python(*arguments: object, source: Path = ROOT) -> Usage:
-    """Run Python to its end. Its resident memory is sampled ten times a second, so as not to disturb it."""
+    """Run Python to its end. Its peak memory is asked for 50 times a second."""
     with tempfile.TemporaryFile("w+", encoding="utf-8") as output, tempfile.TemporaryFile("w+") as errors:
         began_s = time.perf_counter()
         process = subprocess.Popen(
@@ -38,9 +40,9 @@ def python(*arguments: object, source: Path = ROOT) -> Usage:
         watched, ended, sizes = psutil.Process(process.pid), Event(), [0]
 
         def sample() -> None:
-            with suppress(psutil.Error):
-                while not ended.wait(0.1):
-                    sizes.append(watched.memory_info().rss)
+            with suppress(psutil.Error, OSError):
+                while not ended.wait(0.02):
+                    sizes.append(_peak_bytes(watched))
 
         Thread(target=sample).start()
         _, status, used = os.wait4(process.pid, 0)
@@ -52,6 +54,23 @@ def python(*arguments: object, source: Path = ROOT) -> Usage:
         if status:
             sys.exit(f"{arguments} ended with status {status}:\n{errors.read()}")
         return Usage(seconds, used.ru_utime + used.ru_stime, max(sizes) / 1e6, output.read())
+
+
+def _peak_bytes(process: psutil.Process) -> int:
+    """The highest resident size so far on Linux, and elsewhere the present one.
+
+    The figure that `wait4` gives is of no use, since it starts from the parent's size.
+    """
+    if sys.platform != "linux":
+        return process.memory_info().rss
+    peak = re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{process.pid}/status").read_text())
+    return int(peak[1]) * 1024 if peak else 0
+
+
+def compile_bytecode(source: Path) -> None:
+    """Do what pip does at an install, so that no measured run compiles the source."""
+    for package in ("emulator", "stations", "scenarios", "charger_drivers"):
+        compileall.compile_dir(source / package, quiet=1)
 
 
 def chargeloop(*arguments: object, repeats: int = 1, source: Path = ROOT) -> Usage:

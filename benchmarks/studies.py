@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from benchmarks.processes import ROOT, chargeloop, side_by_side
+from benchmarks.processes import ROOT, chargeloop, compile_bytecode, side_by_side
 
 RELEASE = "8c325a1"
 RELEASED_SCHEDULERS = ("uncontrolled", "fair", "fcfs", "edf", "llf", "low-carbon")
@@ -40,6 +40,7 @@ def beside_release(*arguments: object) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as release:
         archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+        compile_bytecode(Path(release))
         run = partial(chargeloop, "run", *arguments)
         theirs, runs = side_by_side(partial(run, source=Path(release)), run)
     our_s = median(each.cpu_s for each in runs)
