@@ -27,6 +27,7 @@ CASES: dict[str, Callable[[], dict[str, float]]] = {
     "week-900": studies.large_week,
     "schedulers": studies.schedulers,
     "growth": studies.growth,
+    "site": studies.site,
     "uncontrolled-54": partial(acn_sim.compare, "uncontrolled", 54, 28),
     "edf-54": partial(acn_sim.compare, "edf", 54, 28),
     "uncontrolled-900": partial(acn_sim.compare, "uncontrolled", 900, 7),

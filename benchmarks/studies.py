@@ -104,3 +104,15 @@ def growth() -> dict[str, float]:
         "9000_ports_s": larger.cpu_s,
         "9000_ports_mb": larger.peak_mb,
     }
+
+
+def site() -> dict[str, float]:
+    """Eight weeks of `workplace` with a building and a roof, beside the same without them."""
+    building_kw = [8] * 6 + [10, 15, 20] + [25] * 7 + [20, 15, 10] + [8] * 5
+    solar_kw = [0] * 6 + [2, 6, 12, 20, 28, 33, 35, 33, 28, 20, 12, 6, 2] + [0] * 5
+    plain = partial(chargeloop, "run", "workplace", "--set=duration=56d")
+    whole, runs = side_by_side(
+        partial(plain, f"--set=building.hourly={building_kw}", f"--set=solar.hourly={solar_kw}"), plain
+    )
+    plain_s = median(each.cpu_s for each in runs)
+    return {"site_s": whole.cpu_s, "without_s": plain_s, "times_as_long": whole.cpu_s / plain_s}

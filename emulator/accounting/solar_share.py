@@ -4,9 +4,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from stations.arrays import Floats
+from stations.arrays import ONE, ZERO, Floats, any_of, sum_of
 
 ShareRule = Literal["pro-rata", "surplus"]
+_START, _END = np.zeros(1), np.ones(1)
 
 
 class Roof(NamedTuple):
@@ -21,8 +22,8 @@ class Roof(NamedTuple):
         Under "pro-rata" every load has the same mix. Under "surplus" the building is served first.
         """
         if self.share == "surplus":
-            return np.clip((solar_kw - building_kw) / np.maximum(cars_kw, 1e-12), 0.0, 1.0)
-        return np.clip(solar_kw / np.maximum(building_kw + cars_kw, 1e-12), 0.0, 1.0)
+            solar_kw, building_kw = solar_kw - building_kw, 0.0
+        return np.minimum(np.maximum(solar_kw / np.maximum(building_kw + cars_kw, 1e-12), ZERO), ONE)
 
 
 class PortPowers(NamedTuple):
@@ -48,21 +49,25 @@ def port_powers(
     allow, gives way to them. Any other counter gives a constant power.
     """
     counted_kw = energy_kwh / hours
-    mean_kw = np.clip(counted_kw, np.minimum(first_kw, last_kw), np.maximum(first_kw, last_kw))
-    constant = (np.abs(counted_kw - mean_kw) * hours > slack_kwh) & (energy_kwh > 0)
-    first_kw, last_kw = np.where(constant, counted_kw, first_kw), np.where(constant, counted_kw, last_kw)
+    mean_kw = np.minimum(np.maximum(counted_kw, np.minimum(first_kw, last_kw)), np.maximum(first_kw, last_kw))
+    if any_of(constant := (np.abs(counted_kw - mean_kw) * hours > slack_kwh) & (energy_kwh > ZERO)):
+        first_kw, last_kw = np.where(constant, counted_kw, first_kw), np.where(constant, counted_kw, last_kw)
     step_kw = first_kw - last_kw
-    first_share = np.divide(mean_kw - last_kw, step_kw, out=np.zeros_like(step_kw), where=step_kw != 0)
+    first_share = np.divide(mean_kw - last_kw, step_kw, out=np.zeros(len(step_kw)), where=step_kw != ZERO)
     return PortPowers(first_kw, last_kw, first_share)
 
 
 def divide_solar(roof: Roof, solar_kw: float, building_kw: float, ports: PortPowers) -> tuple[Floats, float]:
     """The mean solar power that each port took, and the mean power that was exported."""
-    order = np.argsort(ports.first_share, kind="stable")
+    if solar_kw == 0 and building_kw >= 0:
+        return np.zeros(len(ports.first_kw)), 0.0
+    order = ports.first_share.argsort(kind="stable")
     # Between one port's step and the next, every power is constant.
-    lengths = np.diff(ports.first_share[order], prepend=0.0, append=1.0)
-    cars_kw = np.cumsum(np.append(ports.first_kw.sum(), (ports.last_kw - ports.first_kw)[order]))
-    solar_time = np.cumsum(roof.fraction(solar_kw, building_kw, cars_kw) * lengths)
+    edges = np.concatenate((_START, ports.first_share[order], _END))
+    lengths = edges[1:] - edges[:-1]
+    steps_kw = np.concatenate(([sum_of(ports.first_kw)], (ports.last_kw - ports.first_kw)[order]))
+    cars_kw = np.add.accumulate(steps_kw)
+    solar_time = np.add.accumulate(roof.fraction(solar_kw, building_kw, cars_kw) * lengths)
     before_step = np.empty(len(order))
     before_step[order] = solar_time[:-1]
     taken_kw = ports.first_kw * before_step + ports.last_kw * (solar_time[-1] - before_step)
