@@ -63,7 +63,7 @@ class LoadManager(Process):
         self._asked_ms = NEVER_MS  # when the process was due that first asked for the next plan
         self.lag = LagRecord()
         self._acting = False
-        self._steady_carbon_ms = range(0)  # the last span that was looked up
+        self._steady_carbon_ms = (0, 0)  # the last span that was looked up
 
     def replan(self) -> None:
         """Plan again at this instant."""
@@ -213,11 +213,11 @@ class LoadManager(Process):
         return next_on_grid(after_ms, self._timing.start_ms, self._sharing.interval_ms)
 
     def _next_carbon_change_ms(self, after_ms: int) -> int:
-        if after_ms not in self._steady_carbon_ms:
-            self._steady_carbon_ms = range(
-                after_ms, self._sharing.carbon.next_change_ms(after_ms) or NEVER_MS
-            )
-        return self._steady_carbon_ms.stop
+        from_ms, until_ms = self._steady_carbon_ms
+        if not from_ms <= after_ms < until_ms:
+            until_ms = self._sharing.carbon.next_change_ms(after_ms) or NEVER_MS
+            self._steady_carbon_ms = after_ms, until_ms
+        return until_ms
 
     def _uncontrolled_a(self) -> Floats:
         """The rating, except at a port that is waiting for a grant."""
