@@ -15,8 +15,6 @@ _MBAP_PREFIX = struct.Struct(">HHH")
 _MBAP_HEADER = struct.Struct(">HHHB")
 _PREFIX_BYTES = _MBAP_PREFIX.size
 _MAX_MBAP_LENGTH = 254
-# By that length, the unit id and the PDU. Unpacking them copies less than slicing does.
-_MBAP_BODIES = {length: struct.Struct(f"B{length - 1}s") for length in range(2, _MAX_MBAP_LENGTH + 1)}
 _MAX_RTU_FRAME = 256
 _DATA_FUNCTIONS = frozenset({1, 2, 3, 4, 5, 6, 15, 16})
 
@@ -24,30 +22,25 @@ _DATA_FUNCTIONS = frozenset({1, 2, 3, 4, 5, 6, 15, 16})
 Frame: TypeAlias = tuple[int, int, bytes]
 
 
-class BrokenStreamError(Exception):
-    """The stream is not Modbus TCP, and nothing marks where a next frame would start."""
-
-
 class FrameStream(ABC):
-    """The framing at one end of a connection."""
+    """The framing at one end of a connection. Its owner takes the frames out of `whole`."""
 
     def __init__(self) -> None:
-        self._buffer = bytearray()
-
-    def feed(self, data: bytes | memoryview) -> None:
-        """Add bytes that have arrived."""
-        self._buffer += data
+        self.whole: deque[Frame] = deque()
+        self.is_broken = False  # what follows `whole` is not Modbus TCP, and nothing marks a next frame
+        self._rest = b""
 
     def clear(self) -> None:
         """Drop whatever has arrived and was not taken."""
-        self._buffer.clear()
+        self.whole.clear()
+        self.is_broken, self._rest = False, b""
 
     def note_silence(self) -> None:  # noqa: B027
         """Nothing has arrived for a while. With RTU framing that ends a frame, whole or not."""
 
     @abstractmethod
-    def take(self) -> Frame | None:
-        """The next whole frame, if it has arrived."""
+    def feed(self, data: bytes | memoryview) -> None:
+        """Add bytes that have arrived."""
 
     @abstractmethod
     def encode(self, unit: int, transaction: int, pdu: bytes) -> bytes:
@@ -62,20 +55,20 @@ def frame_stream(framing: Framing, *, is_server: bool) -> FrameStream:
 class _TcpFrames(FrameStream):
     """pymodbus's framer is not used: it trusts the length, and drops frames behind another protocol's."""
 
-    def take(self) -> Frame | None:
-        buffer = self._buffer
-        while (arrived := len(buffer)) >= _PREFIX_BYTES:
-            transaction, protocol, length = _MBAP_PREFIX.unpack_from(buffer)
-            if (body := _MBAP_BODIES.get(length)) is None:
-                raise BrokenStreamError
-            end = _PREFIX_BYTES + length
-            if arrived < end:
+    def feed(self, data: bytes | memoryview) -> None:
+        data = self._rest + data
+        start, arrived = 0, len(data)
+        while (unit_at := start + _PREFIX_BYTES) <= arrived:
+            transaction, protocol, length = _MBAP_PREFIX.unpack_from(data, start)
+            if not 2 <= length <= _MAX_MBAP_LENGTH:
+                self.is_broken = True
                 break
-            unit, pdu = body.unpack_from(buffer, _PREFIX_BYTES)
-            del buffer[:end]
+            if unit_at + length > arrived:
+                break
+            start = unit_at + length
             if protocol == 0:
-                return unit, transaction, pdu
-        return None
+                self.whole.append((data[unit_at], transaction, data[unit_at + 1 : start]))
+        self._rest = data[start:]
 
     def encode(self, unit: int, transaction: int, pdu: bytes) -> bytes:
         return _MBAP_HEADER.pack(transaction, 0, len(pdu) + 1, unit) + pdu
@@ -92,26 +85,17 @@ class _RtuFrames(FrameStream):
         self._is_server = is_server
         self._decoder = DecodePDU(is_server)
         self._framer = FramerRTU(self._decoder)
-        self._whole: deque[Frame] = deque()
         self._asked = (0, 0)  # the unit id and function that were last sent
 
     def feed(self, data: bytes | memoryview) -> None:
-        buffer = self._buffer
-        buffer += data
+        self._rest += data
         while place := self._find():
-            self._whole.append((buffer[place.start], 0, bytes(buffer[place.start + 1 : place.stop - 2])))
-            del buffer[: place.stop]
-        del buffer[:-_MAX_RTU_FRAME]
+            self.whole.append((self._rest[place.start], 0, self._rest[place.start + 1 : place.stop - 2]))
+            self._rest = self._rest[place.stop :]
+        self._rest = self._rest[-_MAX_RTU_FRAME:]
 
     def note_silence(self) -> None:
-        self._buffer.clear()
-
-    def clear(self) -> None:
-        super().clear()
-        self._whole.clear()
-
-    def take(self) -> Frame | None:
-        return self._whole.popleft() if self._whole else None
+        self._rest = b""
 
     def encode(self, unit: int, transaction: int, pdu: bytes) -> bytes:
         self._asked = unit, pdu[0]
@@ -119,7 +103,7 @@ class _RtuFrames(FrameStream):
 
     def _find(self) -> range | None:
         """The first frame, whatever noise comes before it."""
-        buffer, is_within_another = self._buffer, False
+        buffer, is_within_another = self._rest, False
         for start in range(len(buffer) - FramerRTU.MIN_SIZE + 1):
             # Noise can look like the start of a long frame, and a long frame's data like a short frame.
             if is_within_another and not self._is_likely(buffer[start], buffer[start + 1]):
@@ -127,13 +111,13 @@ class _RtuFrames(FrameStream):
             end = start + self._size_at(start)
             if end > len(buffer):
                 is_within_another = True
-            elif end > start and FramerRTU.compute_CRC(bytes(buffer[start:end])) == 0:
+            elif end > start and FramerRTU.compute_CRC(buffer[start:end]) == 0:
                 return range(start, end)
         return None
 
     def _size_at(self, start: int) -> int:
         """The size of a frame that starts here, or 0 if none can."""
-        data = bytes(self._buffer[start : start + _MAX_RTU_FRAME])
+        data = self._rest[start : start + _MAX_RTU_FRAME]
         if self._is_server and not 0 < data[1] < 0x80:
             return 0
         try:

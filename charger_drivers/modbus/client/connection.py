@@ -12,7 +12,7 @@ from pymodbus.pdu import register_message as messages
 
 from charger_drivers.addresses import Framing
 from charger_drivers.errors import LinkError
-from charger_drivers.modbus.framing import BrokenStreamError, Frame, frame_stream
+from charger_drivers.modbus.framing import Frame, frame_stream
 from charger_drivers.modbus.traffic import describe_exception, to_words
 from charger_drivers.modbus.transport import Transport
 from charger_drivers.profiles.tables import unpack_bits
@@ -169,11 +169,11 @@ class Connection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         """Hand each whole reply to its request. A stream that is not Modbus is closed."""
-        self._frames.feed(data)
-        try:
-            while frame := self._frames.take():
-                self._match(frame)
-        except BrokenStreamError:
+        frames = self._frames
+        frames.feed(data)
+        while frames.whole:
+            self._match(frames.whole.popleft())
+        if frames.is_broken:
             self._fail_pending(ExchangeError, "the reply is not Modbus TCP")
             self._abort()
 

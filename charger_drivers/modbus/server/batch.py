@@ -38,7 +38,9 @@ class RequestBatch:
 
     def answer_or_add(self, client: Client, loop: asyncio.AbstractEventLoop) -> None:
         """As `add`, but a client that has had the server to itself is answered now, which saves a turn."""
-        if client is self._alone and not self._waiting:
+        if self._waiting:
+            self._waiting[client] = None
+        elif client is self._alone:
             self._answer((client,))
         else:
             self.add(client, loop)

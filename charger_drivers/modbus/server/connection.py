@@ -4,13 +4,14 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import cast
 
 import numpy as np
 from pymodbus.constants import ExcCodes
 
 from charger_drivers.addresses import Framing, format_endpoint
-from charger_drivers.modbus.framing import BrokenStreamError, Frame, frame_stream
+from charger_drivers.modbus.framing import Frame, frame_stream
 from charger_drivers.modbus.server.batch import RequestBatch
 from charger_drivers.modbus.server.endpoint import Endpoint
 from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank, Request, decode_request
@@ -63,9 +64,8 @@ class ClientConnection(asyncio.BufferedProtocol):
         self._over_tcp = context.framing == "tcp"
         self._buffer = memoryview(bytearray(_BUFFER_BYTES))
         self._client_name = ""
-        self._last_received_s = self._loop.time()
+        self._last_received_s = monotonic()
         self._replies: list[bytes] = []
-        self._has_more = self._is_broken = False
         self._reading_paused = self._writing_paused = False
         self._idle_timer: asyncio.TimerHandle | None = None
         self._delay_timer: asyncio.TimerHandle | None = None
@@ -115,7 +115,7 @@ class ClientConnection(asyncio.BufferedProtocol):
 
     def data_received(self, data: bytes | memoryview) -> None:
         """Have the requests that these bytes complete answered."""
-        now = self._loop.time()
+        now = monotonic()
         if not self._over_tcp and now - self._last_received_s > _RTU_SILENCE_S:
             self._frames.note_silence()
         self._last_received_s = now
@@ -129,15 +129,11 @@ class ClientConnection(asyncio.BufferedProtocol):
 
     def answer_requests(self) -> None:
         """Carry out the requests that have arrived, and keep their replies for `send_replies`."""
-        self._has_more = False
+        frames, room = self._frames.whole, _REQUESTS_PER_TURN
         try:
-            for _ in range(_REQUESTS_PER_TURN):
-                if (frame := self._frames.take()) is None or self._transport.is_closing():
-                    return
-                self._handle(frame)
-            self._has_more = True
-        except BrokenStreamError:
-            self._is_broken = True
+            while frames and room and not self._transport.is_closing():
+                self._handle(frames.popleft())
+                room -= 1
         except Exception as error:
             # This is our own fault, and the other connections of the batch must still get their replies.
             self.reset()
@@ -150,9 +146,10 @@ class ClientConnection(asyncio.BufferedProtocol):
             return
         replies, self._replies = self._replies, []
         transport.write(b"".join(replies))
-        if self._is_broken:
+        has_more = self._frames.whole
+        if self._frames.is_broken and not has_more:
             transport.close()
-        elif self._has_more or self._writing_paused:
+        elif has_more or self._writing_paused:
             self._reading_paused = True
             transport.pause_reading()
             if not self._writing_paused:
@@ -167,7 +164,7 @@ class ClientConnection(asyncio.BufferedProtocol):
         if unit == _BROADCAST and not over_tcp:
             self._broadcast(request)
             return
-        bank = self._endpoint.find(unit, request.address, over_tcp=over_tcp)
+        bank = self._endpoint.find(unit, request.address, over_tcp)
         data = request.data
         exception: int | None = None
         faults = context.faults.on(bank.number) if bank else None
@@ -274,11 +271,11 @@ class ClientConnection(asyncio.BufferedProtocol):
     def _close_if_idle(self) -> None:
         profile = self._endpoint.profile
         if profile and profile.link.idle_close_s:
-            deadline = self._last_received_s + profile.link.idle_close_s
-            if self._loop.time() >= deadline:
+            left_s = self._last_received_s + profile.link.idle_close_s - monotonic()
+            if left_s <= 0:
                 self._transport.close()
             else:
-                self._idle_timer = self._loop.call_at(deadline, self._close_if_idle)
+                self._idle_timer = self._loop.call_later(left_s, self._close_if_idle)
 
 
 def _answer_with_faults(request: Request, bank: RegisterBank, faults: Wire) -> bytes:

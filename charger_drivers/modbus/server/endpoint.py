@@ -18,7 +18,7 @@ class Endpoint:
     # By unit id. With a socket stride the list has the station and then each socket; else it has one.
     units: dict[int, list[RegisterBank]] = field(default_factory=dict)
 
-    def find(self, unit: int, address: int, *, over_tcp: bool = False) -> RegisterBank | None:
+    def find(self, unit: int, address: int, over_tcp: bool = False) -> RegisterBank | None:
         """The bank that a request is for. An address past the last socket is the station's to refuse."""
         banks = self.units.get(unit)
         if banks is None:

@@ -10,7 +10,7 @@ from tests.charger_drivers.modbus.terminals import framed
 def frames_in(stream, *pieces):
     for piece in pieces:
         stream.feed(piece)
-    return [(unit, pdu.hex()) for unit, _, pdu in iter(stream.take, None)]
+    return [(unit, pdu.hex()) for unit, _, pdu in stream.whole]
 
 
 def test_the_checksum_is_that_of_the_standard_s_example():
