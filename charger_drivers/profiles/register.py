@@ -5,7 +5,7 @@ import re
 import struct
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from charger_drivers.profiles.schema import TEXT_TYPES, Raw, RegisterSpec
 from charger_drivers.profiles.tables import BIT_TABLES
@@ -102,15 +102,12 @@ class Register:
         self._is_plain = not (
             self._raw_of or self.is_text or self._is_bcd or self._low_first or self._swapped or spec.mask
         )
-        self._least_counts = -_FLOAT32_MAX if self._is_float else float(self._lowest)
-        self._most_counts = _FLOAT32_MAX if self._is_float else float(self._highest)
-
-        # Except on a counter, most values recur from one request to the next, and from port to port.
-        self.encode: Callable[[float | str], bytes] = self._encode
+        self.encode: Callable[[Any], bytes] = self._plain_encoder() if self._is_plain else self._encode
         self.number: Callable[[bytes], float] = self._number
+        # Except on a counter, most values recur from one request to the next, and from port to port.
         if spec.quantity not in COUNTERS:
             remember = lru_cache(_MOST_REMEMBERED)
-            self.encode, self.number = remember(self._encode), remember(self._number)
+            self.encode, self.number = remember(self.encode), remember(self.number)
 
     @property
     def initial(self) -> Raw:
@@ -236,11 +233,19 @@ class Register:
             for code in listed or ():
                 self._statuses_of[code] = (*self._statuses_of.get(code, ()), status)
 
+    def _plain_encoder(self) -> Callable[[float], bytes]:
+        pack, per_unit, rounding, is_float = self._struct.pack, self._per_unit, self._rounding, self._is_float
+        least, most = map(float, (-_FLOAT32_MAX, _FLOAT32_MAX) if is_float else (self._lowest, self._highest))
+
+        def encode(value: float) -> bytes:
+            counts = value * per_unit
+            if least <= counts < most:
+                return pack(counts if is_float else math.floor(counts + rounding))
+            return self._encode(value)
+
+        return encode
+
     def _encode(self, value: float | str) -> bytes:
-        if self._is_plain and not isinstance(value, str):
-            counts = value * self._per_unit
-            if self._least_counts <= counts < self._most_counts:
-                return self._struct.pack(counts if self._is_float else math.floor(counts + self._rounding))
         return self.blank if value != value else self.pack(self.to_raw(value))
 
     def _number(self, data: bytes) -> float:

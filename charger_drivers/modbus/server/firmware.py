@@ -52,7 +52,7 @@ class Firmware:
         self.on_write: Callable[[int, float], None] | None = None
         self._clock_ms = clock_ms
         # Array work costs much the same for one port as for many, so a batch's writes are applied together.
-        self._unapplied_a: dict[int, float] = {}
+        self.unapplied_a: dict[int, float] = {}
         self._unwired: dict[int, list[str]] = {}  # the registers of phases that a port lacks
         for port, profile in profiles.items():
             self._reset_settings(port)
@@ -71,9 +71,10 @@ class Firmware:
         """The limit last written, which a pause, an expired watchdog or a lower rating overrides."""
         memory = self.memory
         held_a: float = memory.held_a.item(port)
-        if memory.tripped[port] or self._is_stopped(port) or held_a > memory.rating_a.item(port):
+        is_stopped = memory.paused[port] or not memory.enabled[port]
+        if memory.tripped[port] or is_stopped or held_a > memory.rating_a.item(port):
             return held_a
-        return self._unapplied_a[port] if port in self._unapplied_a else self.chargers.setpoint_a.item(port)
+        return self.unapplied_a[port] if port in self.unapplied_a else self.chargers.setpoint_a.item(port)
 
     def shows_watchdog_error(self, port: int) -> bool:
         """Whether an expired watchdog has stopped the charge, on a make that calls this an error."""
@@ -113,7 +114,7 @@ class Firmware:
         """Take a client's write. Call `apply` before the port is next looked at."""
         self._store(port, register, data)
         if self.on_write:
-            self.on_write(port, self._unapplied_a.get(port, self.chargers.station.offered_a.item(port)))
+            self.on_write(port, self.unapplied_a.get(port, self.chargers.station.offered_a.item(port)))
 
     def _store(self, port: int, register: Register, data: bytes) -> None:
         quantity, memory, watchdog = register.quantity, self.memory, self.profiles[port].watchdog
@@ -176,13 +177,13 @@ class Firmware:
 
     def apply(self) -> None:
         """Pass the limits that have changed on to the chargers."""
-        if self._unapplied_a:
-            limits_a, self._unapplied_a = self._unapplied_a, {}
+        if self.unapplied_a:
+            limits_a, self.unapplied_a = self.unapplied_a, {}
             self.chargers.write_setpoints(np.array([*limits_a]), np.array([*limits_a.values()]))
 
     def apply_before_reading(self, ports: tuple[int, ...]) -> None:
         """Apply the limits if one is for these ports. A read of others does not split a batch of writes."""
-        if self._unapplied_a and not self._unapplied_a.keys().isdisjoint(ports):
+        if not self.unapplied_a.keys().isdisjoint(ports):
             self.apply()
 
     def offer_ratings(self) -> None:
@@ -248,10 +249,8 @@ class Firmware:
             getattr(memory, name)[port] = value
         if memory.tripped[port] and memory.fallback_a[port] < math.inf:
             limit_a = memory.fallback_a.item(port)
-        self._unapplied_a[port] = 0.0 if self._is_stopped(port) else min(limit_a, memory.rating_a.item(port))
-
-    def _is_stopped(self, port: int) -> bool:
-        return bool(self.memory.paused[port]) or not self.memory.enabled[port]
+        is_stopped = memory.paused[port] or not memory.enabled[port]
+        self.unapplied_a[port] = 0.0 if is_stopped else min(limit_a, memory.rating_a.item(port))
 
     def _watchdog_has_started(self, port: int) -> bool:
         return bool(self.memory.deadline_ms[port] != NEVER_MS or self.memory.tripped[port])
@@ -271,6 +270,6 @@ class Firmware:
         memory = self.memory
         memory.deadline_ms[port] = NEVER_MS
         self._update_limit(port, tripped=True, recovery_writes=0)
-        detail = f"not fed for {memory.watchdog_s[port]:g} s, so the limit is {self._unapplied_a[port]:g} A"
+        detail = f"not fed for {memory.watchdog_s[port]:g} s, so the limit is {self.unapplied_a[port]:g} A"
         self.chargers.notify(Notice(port, "watchdog-expired", detail))
         self.on_trip(port)

@@ -4,51 +4,14 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from charger_drivers.errors import ChargerSetupError
+from charger_drivers.modbus.server.emulated_socket import EmulatedSocket
 from charger_drivers.modbus.server.endpoint import Endpoint
 from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.modbus.server.register_bank import RegisterBank
-from charger_drivers.modbus.server.snapshot import Snapshot
 from charger_drivers.profiles import Profile
-from charger_drivers.profiles.register import Register
 
 # The unit ids that a gateway can pass on.
 UNITS_PER_GATEWAY = 247
-
-
-class EmulatedSocket:
-    """One port's firmware and physics, as the device behind a register bank.
-
-    `sockets` has every port of the same charger.
-    """
-
-    __slots__ = ("_firmware", "_is_fed_by_requests", "_port", "_snapshot", "_sockets")
-
-    def __init__(self, firmware: Firmware, port: int, sockets: tuple[int, ...]) -> None:
-        self._firmware, self._port, self._sockets = firmware, port, sockets
-        self._snapshot = Snapshot(firmware, port, sockets)
-        self._is_fed_by_requests = "any-request" in firmware.profiles[port].watchdog.fed_by
-
-    def is_powered(self) -> bool:
-        """Whether the port is not rebooting."""
-        return bool(self._firmware.chargers.powered[self._port])
-
-    def note_request(self) -> None:
-        """Feed the watchdog, on a make where any request does."""
-        if self._is_fed_by_requests:
-            self._firmware.feed(self._port)
-
-    def missing(self) -> Collection[str]:
-        """The names of the registers that the port lacks at present."""
-        return self._firmware.missing(self._port)
-
-    def read(self, registers: tuple[Register, ...]) -> list[bytes]:
-        """Encode registers from the port's state now, with the writes so far applied."""
-        self._firmware.apply_before_reading(self._sockets)
-        return self._snapshot.encode(registers)
-
-    def write(self, register: Register, data: bytes) -> None:
-        """Pass a write to the firmware."""
-        self._firmware.write(self._port, register, data)
 
 
 @dataclass
@@ -71,7 +34,7 @@ class ChargerEndpoint(Endpoint):
         first, profile = sockets[0], firmware.profiles[sockets[0]]
         stride = profile.link.socket_stride
         devices = [EmulatedSocket(firmware, port, sockets) for port in sockets]
-        station = RegisterBank(devices[0], first, profile, profile.station_map, missing=devices[0].missing)
+        station = RegisterBank(devices[0], first, profile, profile.station_map, missing=firmware.missing)
         if stride:
             self.units[unit] = [station]
         elif self.profile and profile.link.station_unit is not None:
@@ -79,7 +42,7 @@ class ChargerEndpoint(Endpoint):
         for index, (port, device) in enumerate(zip(sockets, devices, strict=True)):
             self.places[port] = (unit, index + 1) if stride else (unit + index, 1)
             offset = stride * (index + 1)
-            bank = RegisterBank(device, port, profile, profile.socket_map, offset, device.missing)
+            bank = RegisterBank(device, port, profile, profile.socket_map, offset, firmware.missing)
             self.units.setdefault(self.places[port][0], []).append(bank)
 
 

@@ -102,20 +102,21 @@ class RegisterBank:
     profile: Profile
     registers: RegisterMap
     offset: int = 0
-    missing: Callable[[], Collection[str]] = tuple  # the names of registers that the device lacks at present
+    # The names of the registers that the device with this number lacks at present.
+    missing: Callable[[int], Collection[str]] = lambda number: ()
 
     def answer(self, request: Request, *, lacks_optional: bool = False) -> bytes:
         """The words read or written. Checks come in the standard's order: function, size, address, value."""
         self.device.note_request()
-        if (missing := self.missing()) or lacks_optional:
+        if (missing := self.missing(self.number)) or lacks_optional:
             for register in _touched(self.profile, self.registers, self.offset, request):
                 if register.name in missing or (lacks_optional and register.spec.optional):
                     raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
         if request.function > 4:
             self._write(request)
             return request.data
-        live, template, wanted = _plan_read(self.profile, self.registers, self.offset, request)
-        return (template % tuple(self.device.read(live)))[wanted]
+        plan = _plan_read(self.profile, self.registers, self.offset, request)
+        return (plan.template % tuple(self.device.read(plan.live)))[plan.wanted]
 
     def _write(self, request: Request) -> None:
         writes, needs = _plan_write(self.profile, self.registers, self.offset, request)
@@ -175,7 +176,8 @@ def _to_store(profile: Profile, register: Register, data: bytes) -> bytes:
     raise RefusedError(ExcCodes.ILLEGAL_VALUE)
 
 
-class _ReadPlan(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class _ReadPlan:
     live: tuple[Register, ...]  # those whose values can change
     template: bytes  # the fixed values, with %b in the place of each live one
     wanted: slice  # of those bytes, since a read may begin or end within a register

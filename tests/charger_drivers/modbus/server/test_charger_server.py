@@ -14,6 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from charger_drivers.errors import LinkError
+from charger_drivers.modbus.server.condition import CONDITION_VALUES
+from charger_drivers.modbus.server.electrics import ELECTRIC_VALUES
 from charger_drivers.modbus.server.snapshot import VALUES
 from charger_drivers.profiles import bundled_profiles
 from charger_drivers.profiles.vocabulary import QUANTITIES
@@ -164,7 +166,7 @@ async def test_looking_at_the_registers_decodes_them_and_feeds_no_watchdog():
 
 @in_loop
 async def test_every_register_of_every_profile_can_be_shown():
-    assert {*VALUES, "status", "serial"} == set(QUANTITIES)
+    assert {*VALUES, *CONDITION_VALUES, *ELECTRIC_VALUES, "status", "serial"} == set(QUANTITIES)
     async with serving(*bundled_profiles()) as rig:
         for port in rig.ports:
             unknown = {each.name for each in rig.server.registers(port) if each.value is None}
