@@ -6,14 +6,9 @@ from itertools import count
 from typing import NamedTuple
 
 from charger_drivers.addresses import LineSettings
-from charger_drivers.modbus.client.connection import (
-    Connection,
-    NoReplyError,
-    data_bytes,
-    is_answer,
-    is_refusal,
-)
+from charger_drivers.modbus.client.connection import Connection, NoReplyError
 from charger_drivers.modbus.client.registers import Block
+from charger_drivers.modbus.client.request import Request
 from charger_drivers.modbus.framing import Frame
 from charger_drivers.modbus.transport import Transport
 from charger_drivers.profiles import Profile
@@ -22,8 +17,8 @@ from charger_drivers.profiles import Profile
 _LATE_TIMEOUTS = 2
 # How often a request is sent while its replies are damaged.
 _TRIES = 3
-_REPLY_OVERHEAD_BYTES = 5
-_WRITE_REPLY_BYTES = 8
+# The unit id and the checksum.
+_FRAMING_BYTES = 3
 # A write with its echo is as long as a read of this many words.
 _WRITE_WORDS = 2
 # The allowance for a device to begin its reply, and for an adapter to pass it on.
@@ -36,7 +31,7 @@ class DamagedReplyError(NoReplyError):
 
 class _Unanswered(NamedTuple):
     unit: int
-    request: bytes
+    request: Request
     until_s: float
 
 
@@ -46,26 +41,26 @@ class BusConnection(Connection):
     def __init__(self, transport: Transport, line: LineSettings, timeout_s: float) -> None:
         super().__init__(transport, "rtu", timeout_s)
         self._line = line
-        self._request = b""
+        self._request: Request | None = None
         self._heard_bytes = 0  # since the request or the last whole frame
         self._answering: set[int] = set()  # the units that answered their last request
         self._was_answered = False  # whether the last request on the bus was
         self._unanswered: list[_Unanswered] = []
 
-    def data_received(self, data: bytes) -> None:
+    def data_received(self, data: bytes | memoryview) -> None:
         """Count the bytes, and hand each whole reply to its request."""
         self._heard_bytes += len(data)
         super().data_received(data)
 
-    async def _send(self, unit: int, pdu: bytes) -> bytes:
-        await self._wait_for_lookalikes(unit, pdu)
+    async def _send(self, unit: int, request: Request) -> bytes:
+        await self._wait_for_lookalikes(unit, request)
         # Silence may mean that the request was damaged, but each try at a dead unit holds up all the others.
         tries_in_silence = 2 if self._was_answered and unit in self._answering else 1
         self._answering.discard(unit)
         self._was_answered = False
         for tries in count(1):
             try:
-                reply = await self._send_once(unit, pdu)
+                reply = await self._send_once(unit, request)
             except NoReplyError as error:
                 if tries >= (_TRIES if isinstance(error, DamagedReplyError) else tries_in_silence):
                     raise
@@ -75,33 +70,34 @@ class BusConnection(Connection):
         self._was_answered = True
         return reply
 
-    async def _send_once(self, unit: int, pdu: bytes) -> bytes:
-        self._request, self._heard_bytes = pdu, 0
+    async def _send_once(self, unit: int, request: Request) -> bytes:
+        self._request, self._heard_bytes = request, 0
         try:
-            return await super()._send(unit, pdu)
+            return await super()._send(unit, request)
         except NoReplyError:
-            if self._heard_bytes >= _reply_bytes(pdu):
+            if self._heard_bytes >= request.reply_bytes + _FRAMING_BYTES:
                 raise DamagedReplyError(
                     f"the reply was damaged; check the wiring, and that the device is set to {self._line}"
                 ) from None
             until_s = self._loop.time() + _LATE_TIMEOUTS * self.timeout_s
-            self._unanswered.append(_Unanswered(unit, pdu, until_s))
+            self._unanswered.append(_Unanswered(unit, request, until_s))
             raise
 
-    async def _wait_for_lookalikes(self, unit: int, pdu: bytes) -> None:
+    async def _wait_for_lookalikes(self, unit: int, request: Request) -> None:
         """The reply to a read does not say which address it is of, only how long it is."""
         now_s = asyncio.get_running_loop().time()
         self._unanswered = [each for each in self._unanswered if each.until_s > now_s]
         for each in reversed(self._unanswered):
-            same_shape = each.request[0] == pdu[0] <= 4 and data_bytes(each.request) == data_bytes(pdu)
-            if each.unit == unit and same_shape and each.request != pdu:
+            same_shape = request.function <= 4 and each.request.reply_start == request.reply_start
+            if each.unit == unit and same_shape and each.request != request:
                 await asyncio.sleep(each.until_s - now_s)
                 return
 
     def _match(self, frame: Frame) -> None:
         unit, _, reply = frame
         self._heard_bytes = 0
-        fits = self._request and (is_answer(self._request, reply) or is_refusal(self._request, reply))
+        request = self._request
+        fits = request and (request.words_in(reply) is not None or request.is_refused_by(reply))
         if not fits and any(each.unit == unit for each in self._unanswered):
             self.on_stale_reply(unit)
         else:
@@ -110,9 +106,9 @@ class BusConnection(Connection):
     def _loss_cause(self, error: Exception | None) -> str:
         return "the serial device has gone; is the adapter plugged in?"
 
-    def _allowed_s(self, pdu: bytes) -> float:
-        line = self._line
-        return self.timeout_s + (len(pdu) + 3 + _reply_bytes(pdu)) * line.byte_s + 2 * line.silence_s
+    def _allowed_s(self, request: Request) -> float:
+        line, both_bytes = self._line, len(request.pdu) + request.reply_bytes + 2 * _FRAMING_BYTES
+        return self.timeout_s + both_bytes * line.byte_s + 2 * line.silence_s
 
     def _must_reconnect(self) -> bool:
         return False
@@ -123,7 +119,3 @@ def turn_s(line: LineSettings, profile: Profile, reads: Sequence[Block], writes:
     words = [block.words for block in reads] + [_WRITE_WORDS] * writes
     gaps_s = (len(words) - 1) * profile.link.request_gap_s
     return sum(line.exchange_s(each) + _TURNAROUND_S for each in words) + gaps_s
-
-
-def _reply_bytes(request: bytes) -> int:
-    return _WRITE_REPLY_BYTES if request[0] > 4 else _REPLY_OVERHEAD_BYTES + data_bytes(request)

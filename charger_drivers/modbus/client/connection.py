@@ -3,35 +3,21 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import cast
-
-from pymodbus.pdu import ModbusPDU
-from pymodbus.pdu import bit_message as bits
-from pymodbus.pdu import register_message as messages
 
 from charger_drivers.addresses import Framing
 from charger_drivers.errors import LinkError
+from charger_drivers.modbus.client.request import Request, request_for
 from charger_drivers.modbus.framing import Frame, frame_stream
-from charger_drivers.modbus.traffic import describe_exception, to_words
+from charger_drivers.modbus.traffic import describe_exception
 from charger_drivers.modbus.transport import Transport
-from charger_drivers.profiles.tables import unpack_bits
 
-_REQUESTS: dict[int, type[ModbusPDU]] = {
-    1: bits.ReadCoilsRequest,
-    2: bits.ReadDiscreteInputsRequest,
-    3: messages.ReadHoldingRegistersRequest,
-    4: messages.ReadInputRegistersRequest,
-    5: bits.WriteSingleCoilRequest,
-    6: messages.WriteSingleRegisterRequest,
-    15: bits.WriteMultipleCoilsRequest,
-    16: messages.WriteMultipleRegistersRequest,
-}
 # One late reply is dropped by its id. If the next request fails too, the stream itself is suspect.
 _TIMEOUTS_BEFORE_RECONNECT = 2
 # A timer this late means that this process was busy, and the charger may not be at fault.
 _STALL_S = 0.05
 _MAX_EXTENSIONS = 3
+_BUFFER_BYTES = 4096
 
 
 class ExchangeError(Exception):
@@ -63,33 +49,6 @@ class RefusalError(ExchangeError):
         return self.code <= 3
 
 
-@lru_cache(maxsize=4096)  # A driver polls with the same few requests.
-def _encode_request(function: int, address: int, count: int, data: bytes) -> bytes:
-    if function in (5, 15):
-        request = _REQUESTS[function](address=address, bits=[bool(word) for word in to_words(data)])
-    else:
-        request = _REQUESTS[function](address=address, count=count, registers=to_words(data))
-    return bytes([function]) + request.x_encode()
-
-
-def data_bytes(request: bytes) -> int:
-    """How many bytes of data the reply to a read carries."""
-    count = int.from_bytes(request[3:5])
-    return (count + 7) // 8 if request[0] <= 2 else 2 * count
-
-
-def is_answer(request: bytes, reply: bytes) -> bool:
-    """Whether a reply has the function and the length or echo that this request calls for."""
-    if request[0] > 4:
-        return reply == request[:5]
-    return reply[0] == request[0] and len(reply) - 2 == data_bytes(request) == reply[1]
-
-
-def is_refusal(request: bytes, reply: bytes) -> bool:
-    """Whether a reply is an exception for this request's function."""
-    return reply[0] == request[0] | 0x80 and len(reply) == 2
-
-
 @dataclass(slots=True)
 class _PendingRequest:
     unit: int
@@ -98,7 +57,7 @@ class _PendingRequest:
     extensions: int = 0
 
 
-class Connection(asyncio.Protocol):
+class Connection(asyncio.BufferedProtocol, asyncio.Protocol):
     """Sends each request once over a transport. With RTU framing the caller must send one at a time."""
 
     _loop: asyncio.AbstractEventLoop
@@ -112,6 +71,7 @@ class Connection(asyncio.Protocol):
         self._transport = transport
         self._is_rtu = framing == "rtu"
         self._frames = frame_stream(framing, is_server=False)
+        self._buffer = memoryview(bytearray(_BUFFER_BYTES))
         self._stream: asyncio.Transport | None = None
         self._is_closed = asyncio.Event()
         self._is_closed.set()
@@ -143,14 +103,13 @@ class Connection(asyncio.Protocol):
 
     async def exchange(self, unit: int, function: int, address: int, count: int, data: bytes = b"") -> bytes:
         """Send a request, and return the words read or written once the reply has been checked."""
-        request = _encode_request(function, address, count, data)
+        request = request_for(function, address, count, data)
         reply = await self._send(unit, request)
-        if is_answer(request, reply):
-            return data if function > 4 else unpack_bits(reply[2:], count) if function <= 2 else reply[2:]
-        asked = f"{'writing' if function > 4 else 'reading'} {address}×{count}"
-        if is_refusal(request, reply):
-            raise RefusalError(reply[1], asked)
-        raise ExchangeError(f"the reply to {asked} has the wrong function, length or echo")
+        if (words := request.words_in(reply)) is not None:
+            return words
+        if request.is_refused_by(reply):
+            raise RefusalError(reply[1], str(request))
+        raise ExchangeError(f"the reply to {request} has the wrong function, length or echo")
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         """Start afresh on the stream that the transport opened."""
@@ -167,7 +126,15 @@ class Connection(asyncio.Protocol):
         self.drops += not self._closed_by_us
         self._fail_pending(DroppedError, self._loss_cause(exc))
 
-    def data_received(self, data: bytes) -> None:
+    def get_buffer(self, sizehint: int) -> memoryview:
+        """The buffer that a socket reads into. Without it, asyncio would allocate 256 kB for every reply."""
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        """Take the bytes that a socket has read."""
+        self.data_received(self._buffer[:nbytes])
+
+    def data_received(self, data: bytes | memoryview) -> None:
         """Hand each whole reply to its request. A stream that is not Modbus is closed."""
         frames = self._frames
         frames.feed(data)
@@ -180,30 +147,32 @@ class Connection(asyncio.Protocol):
     def _loss_cause(self, error: Exception | None) -> str:
         return f"the device {'reset' if error else 'closed'} the connection"
 
-    def _allowed_s(self, pdu: bytes) -> float:
+    def _allowed_s(self, request: Request) -> float:
         return self.timeout_s
 
     def _must_reconnect(self) -> bool:
         """After a timeout. RTU has no ids, so a late reply could pass for the next one."""
         return self._is_rtu or self._timeouts >= _TIMEOUTS_BEFORE_RECONNECT
 
-    def _send(self, unit: int, pdu: bytes) -> Awaitable[bytes]:
-        if not self.is_open:
+    def _send(self, unit: int, request: Request) -> Awaitable[bytes]:
+        if self._stream is None or self._stream.is_closing():
             raise DroppedError(self._loss_cause(None))
         loop = self._loop
         if self._is_rtu:
             self._frames.clear()
         else:
             self._transaction = self._transaction % 0xFFFF + 1
-        waiting = _PendingRequest(unit, loop.time() + self._allowed_s(pdu), loop.create_future())
-        self._waiting[self._transaction] = waiting
+        deadline = loop.time() + self._allowed_s(request)
+        waiting = self._waiting[self._transaction] = _PendingRequest(
+            unit, deadline, asyncio.Future(loop=loop)
+        )
         if not self._unsent:
             loop.call_soon(self._flush)
-        self._unsent.append(self._frames.encode(unit, self._transaction, pdu))
-        if self._timer is None or waiting.deadline < self._timer.when():
+        self._unsent.append(self._frames.encode(unit, self._transaction, request.pdu))
+        if self._timer is None or deadline < self._timer.when():
             if self._timer:
                 self._timer.cancel()
-            self._timer = loop.call_at(waiting.deadline, self._time_out)
+            self._timer = loop.call_at(deadline, self._time_out)
         return waiting.reply
 
     def _flush(self) -> None:

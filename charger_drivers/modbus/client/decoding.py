@@ -110,20 +110,8 @@ def decode_reading(
     plans: ReadPlans, words: Words, time_ms: int, wired_phases: int, switched_phases: float = math.nan
 ) -> Reading:
     """Turn a poll's words into a reading. Raises ExchangeError for an unknown status code."""
-    power_w = total(plans.powers, words, wired_phases)
-    if plans.currents:
-        lines_a = _per_phase(plans.currents, words, wired_phases)
-        phases = _phases_in_use(lines_a, _IN_USE_A)
-    else:
-        powers_w = _per_phase(plans.phase_powers, words, wired_phases) or [power_w] * (wired_phases == 1)
-        lines_a, phases = (
-            _share_out(number(words, plans.current_sum), powers_w),
-            _phases_in_use(powers_w, _IN_USE_W),
-        )
-    current_a = max(lines_a) if lines_a and not math.isnan(sum(lines_a)) else math.nan
-    if 0 < len(lines_a) < 3:
-        lines_a += [0.0 if wired_phases == 1 else math.nan] * (3 - len(lines_a))
-    return Reading(
+    current_a, phases, power_w, l1_a, l2_a, l3_a = _flow(plans, wired_phases, *map(words.get, plans.flow))
+    fields = (
         time_ms,
         pilot_status(plans, words).state,
         limit_in_force_a(plans, words),
@@ -132,8 +120,11 @@ def decode_reading(
         power_w,
         total(plans.energies, words, wired_phases),
         int(switched_phases) if switched_phases in (1, 3) else 0,
-        *lines_a,
+        l1_a,
+        l2_a,
+        l3_a,
     )
+    return tuple.__new__(Reading, fields)  # Calling the class takes twice as long.
 
 
 def total(registers: list[Register], words: Words, wired_phases: int) -> float:
@@ -146,10 +137,36 @@ def total(registers: list[Register], words: Words, wired_phases: int) -> float:
     return sum(values) if values else math.nan
 
 
+@lru_cache(maxsize=4096)  # Idle ports show the same words, and so do cars that draw the same limit.
+def _flow(
+    plans: ReadPlans, wired_phases: int, *codes: bytes | None
+) -> tuple[float, int, float, float, float, float]:
+    """The current, the phases in use, the power and the three lines' currents, from `plans.flow`'s bytes."""
+    words = _words(plans.flow, codes)
+    power_w = total(plans.powers, words, wired_phases)
+    if plans.currents:
+        lines_a = _per_phase(plans.currents, words, wired_phases)
+        phases = _phases_in_use(lines_a, _IN_USE_A)
+    else:
+        powers_w = _per_phase(plans.phase_powers, words, wired_phases) or [power_w] * (wired_phases == 1)
+        lines_a, phases = (
+            _share_out(number(words, plans.current_sum), powers_w),
+            _phases_in_use(powers_w, _IN_USE_W),
+        )
+    current_a = max(lines_a) if lines_a and not math.isnan(sum(lines_a)) else math.nan
+    lines_a += [0.0 if lines_a and wired_phases == 1 else math.nan] * (3 - len(lines_a))
+    return current_a, phases, power_w, lines_a[0], lines_a[1], lines_a[2]
+
+
+def _words(registers: list[Register], codes: tuple[bytes | None, ...]) -> Words:
+    """A code of None stands for a register that was not read."""
+    return {register: data for register, data in zip(registers, codes, strict=True) if data is not None}
+
+
 @lru_cache(maxsize=4096)  # A make has few codes.
 def _pilot_status(plans: ReadPlans, *codes: bytes | None) -> PilotStatus:
-    """What the bytes of the registers in `plans.pilot` mean together. None is one that was not read."""
-    words = {register: data for register, data in zip(plans.pilot, codes, strict=True) if data is not None}
+    """What the bytes of the registers in `plans.pilot` mean together."""
+    words = _words(plans.pilot, codes)
     statuses = _possible_statuses(plans, words)
     state = _STATES.get(statuses[0][0], _STATES["F"])
     offers_nothing = [status[-1] == "1" or status[0] not in "ABCD" for status in statuses]

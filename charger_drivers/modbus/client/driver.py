@@ -119,10 +119,8 @@ class ModbusDriver:
         for port in chosen:
             port.wants_reading = True
         await self._serve(chosen)
-        replies = [
-            Reply.ANSWERED if port.reading else Reply.FAILED if port.failures else Reply.PENDING
-            for port in chosen
-        ]
+        answered, failed, pending = Reply.ANSWERED.value, Reply.FAILED.value, Reply.PENDING.value
+        replies = [answered if port.reading else failed if port.failures else pending for port in chosen]
         reply = np.array(replies, dtype=np.int64)
         readings = to_readings([port.reading for port in chosen], reply, self._context.now_ms())
         for port in chosen:

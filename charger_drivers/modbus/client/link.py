@@ -186,46 +186,40 @@ class Link:
                 served.set_result(None)
 
     async def _take_turn(self, device: Device) -> None:
+        """Give a device its turn, and repeat it after an expected drop or an instructive failure."""
         began_s = time.perf_counter()
         if began_s - self._stopwatch.began_s > _SAME_MOMENT_S:
             self._stopwatch = Stopwatch()
         stopwatch = self._stopwatch
-        try:
-            await self._serve(device)
-        except ExchangeError as error:
-            now_ms = self._link_ms()
-            delays_others = self.window == 1 and any(not each.failures for each in self.devices)
-            if self._paced and device.failures and delays_others:
-                self._next_retry_ms = now_ms + round(
-                    (time.perf_counter() - began_s) * 1000 * (_RETRY_SHARE - 1)
-                )
-            device.fail(error, now_ms + _backoff_ms(device.failures))
-        else:
-            device.succeed()
-            turn_s = time.perf_counter() - began_s
-            self.round_s += (turn_s - self._turn_s.get(device, 0.0)) / self.window
-            self._turn_s[device] = turn_s
-            self.is_slow = self.is_slow and turn_s > SLOW_TURN_S and not stopwatch.was_busy
-
-    async def _serve(self, device: Device) -> None:
-        """Give a device its turn, and repeat it after an expected drop or an instructive failure.
-
-        Chargers close idle connections. At a register that they lack, some reset one or stay silent.
-        """
         may_be_stale = self.connection.is_open
         while True:
             discoveries = device.client.discoveries
-            if not self.connection.is_open:
-                await self._open()
             try:
-                return await device.take_turn()
-            except DroppedError:
-                if not may_be_stale and device.client.discoveries <= discoveries:
-                    raise
-                may_be_stale = False
-            except NoReplyError:
-                if device.client.discoveries <= discoveries:
-                    raise
+                if not self.connection.is_open:
+                    await self._open()
+                await device.take_turn()
+                break
+            except ExchangeError as error:
+                # Chargers close idle connections. At a register they lack, some reset one or stay silent.
+                was_dropped = isinstance(error, DroppedError)
+                has_learnt = device.client.discoveries > discoveries
+                if was_dropped and (may_be_stale or has_learnt):
+                    may_be_stale = False
+                elif not (has_learnt and isinstance(error, NoReplyError)):
+                    self._fail(device, error, began_s)
+                    return
+        device.succeed()
+        turn_s = time.perf_counter() - began_s
+        self.round_s += (turn_s - self._turn_s.get(device, 0.0)) / self.window
+        self._turn_s[device] = turn_s
+        self.is_slow = self.is_slow and turn_s > SLOW_TURN_S and not stopwatch.was_busy
+
+    def _fail(self, device: Device, error: ExchangeError, began_s: float) -> None:
+        now_ms = self._link_ms()
+        delays_others = self.window == 1 and any(not each.failures for each in self.devices)
+        if self._paced and device.failures and delays_others:
+            self._next_retry_ms = now_ms + round((time.perf_counter() - began_s) * 1000 * (_RETRY_SHARE - 1))
+        device.fail(error, now_ms + _backoff_ms(device.failures))
 
     async def _open(self) -> None:
         async with self._opening:

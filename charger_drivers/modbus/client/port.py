@@ -1,11 +1,13 @@
 """The settings that the driver has ordered for one port, and the exchanges that carry them out."""
 
 import math
+from operator import attrgetter
 
 from charger_drivers.interface import Notice
 from charger_drivers.modbus.client.connection import ExchangeError, RefusalError
 from charger_drivers.modbus.client.context import DriverContext, Target
 from charger_drivers.modbus.client.decoding import Reading, limit_in_force_a, needs_recovery, setpoint_a
+from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import RegisterClient, Words, number
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.profiles.register import Register
@@ -18,7 +20,10 @@ MIN_REFRESH_MS = 100
 # A charger may take this long to pass a new limit on to the pilot.
 _APPLY_MS = 10_000
 _TOLERANCE_A = 0.005
-_WITH_A_CAR = (Pilot.B, Pilot.C, Pilot.D)
+# Plain numbers, because looking up an enum's member is slow enough to show in a round of many ports.
+_WAITING, _FIRST_OUTAGE = Pilot.B.value, Pilot.E.value
+_WITH_A_CAR = range(_WAITING, _FIRST_OUTAGE)
+_POLL, _POLL_WITH_PHASE_SWITCH = attrgetter("poll"), attrgetter("poll_with_phase_switch")
 
 
 class Port:
@@ -47,7 +52,7 @@ class Port:
         self._can_release = True
         self._had_meter = self.remote.has_meter
         self._next_switch_ms = 0
-        self._traits_are_of: object = None
+        self._traits_are_of: ReadPlans | None = None
         self._rating_a = target.rating_a
         self._written_a = 0.0
         self._in_force_a = 0.0
@@ -175,21 +180,20 @@ class Port:
 
     async def _poll(self) -> None:
         remote = self.remote
-        words = await remote.fetch(
-            lambda plans: plans.poll_with_phase_switch if self._was_switched else plans.poll
-        )
+        words = await remote.fetch(_POLL_WITH_PHASE_SWITCH if self._was_switched else _POLL)
         reading = remote.decode(words, self._context.now_ms(), self.target.phases)
-        if self._traits_are_of != (remote.plans, remote.has_meter):
+        plans, state = remote.plans, reading.state
+        if plans is not self._traits_are_of or remote.has_meter != self._had_meter:
             self._update_traits()
-        has_expired = number(words, remote.plans.setpoint_in_use) == 0
-        if reading.state >= Pilot.E:
+        has_expired = plans.setpoint_in_use and number(words, plans.setpoint_in_use) == 0
+        if state >= _FIRST_OUTAGE:
             cause = await remote.explain_outage(words)
             self.error = cause and f"{self.target.address}: {cause}"
         self.reading = reading
-        self.wants_reading, self._car_waits = False, reading.state == Pilot.B
+        self.wants_reading, self._car_waits = False, state == _WAITING
         was_confirmed, was_a = self.confirmed, self._in_force_a
-        self._confirm_limit(words, self.reading.limit_a)
-        fell_back = self.reading.state in _WITH_A_CAR and was_a > self._in_force_a == self.remote.fallback_a
+        self._confirm_limit(words, reading.limit_a)
+        fell_back = was_a > self._in_force_a == remote.fallback_a and state in _WITH_A_CAR
         if was_confirmed and (fell_back or has_expired or not self.confirmed) and not self.writes:
             self._report_once(
                 "setpoint-lost", f"the charger no longer holds {self.limit_a:g} A; writing it again"
@@ -200,7 +204,7 @@ class Port:
 
     def _update_traits(self) -> None:
         remote, traits, index = self.remote, self._context.traits, self.index
-        self._traits_are_of = remote.plans, remote.has_meter
+        self._traits_are_of = remote.plans
         if meter := remote.plans.meter:
             traits.resolution_kwh[index] = meter.step
             traits.has_lifetime_meter[index] = meter.quantity != "charge_energy_kwh"
@@ -338,7 +342,8 @@ class Port:
                 "write-refused", f"{register.name}: {refusal}{advice}", f"write {register.name}"
             )
             return False
-        self._reported.discard(f"write {register.name}")
+        if self._reported:
+            self._reported.discard(f"write {register.name}")
         return True
 
     def _infer_watchdog_time(self, words: Words) -> None:
@@ -355,7 +360,7 @@ class Port:
         if (limit_a := self.limit_a) is None:
             return
         self._in_force_a, self._is_enabled = in_force_a, in_force_a > 0
-        if self._is_writing_limit:
+        if self.writes and self._is_writing_limit:
             return
         by_setpoint = limit_a > 0 or self.client.profile.control.pause == "zero"
         refused = ("setpoint_a" if by_setpoint else "enabled") in self.rejected
@@ -364,7 +369,8 @@ class Port:
         self.confirmed = not (refused or differs or in_force_a > limit_a + _TOLERANCE_A)
         if self.confirmed:
             self._unconfirmed_since_ms = NEVER_MS
-            self._reported -= {"setpoint-lost", "setpoint-not-applied"}
+            if self._reported:
+                self._reported -= {"setpoint-lost", "setpoint-not-applied"}
             return
         now_ms = self._context.link_ms()
         self._refresh_ms = min(self._refresh_ms, now_ms + self._context.rewrite_ms)

@@ -34,6 +34,9 @@ class ReadPlans:
         self.current_sum = None if self.currents else self._best("current_a")
         self.phase_powers = [] if self.currents else self._per_phase("power_w")
         self.powers = self._total("power_w")
+        self.flow = [
+            each for each in (*self.currents, self.current_sum, *self.phase_powers, *self.powers) if each
+        ]
         self.energies = next(filter(None, map(self._total, counters)), [])
         self.meter = next(iter(self.energies), None)
         self.wired = self._best("rated_phases") if profile.control.absent_phases == "missing" else None
@@ -56,7 +59,7 @@ class ReadPlans:
 
         control = [self.limit, self.setpoint, self.enabled, self.setpoint_in_use]
         control += self.statuses if self.pause_is_in_status or self.recovers_in_steps else []
-        measured = [*self.currents, self.current_sum, *self.phase_powers, *self.powers, *self.energies]
+        measured: list[Register | None] = [*self.flow, *self.energies]
         self.has_measurements = any(measured)
         # A per-charge counter at zero proves nothing, so there the voltage must show that a meter is fitted.
         counts_per_charge = self.meter and self.meter.quantity == "charge_energy_kwh"

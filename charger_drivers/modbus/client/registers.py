@@ -2,8 +2,10 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Container, Iterable, Mapping
+import struct
+from collections.abc import Awaitable, Callable, Container, Iterable, Mapping
 from contextlib import suppress
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 from charger_drivers.addresses import Address
@@ -24,6 +26,8 @@ Words: TypeAlias = Mapping[Register, bytes]
 # Unwanted words cost less than another round trip, up to about this many.
 _MAX_GAP_WORDS = 48
 _DEVICE_FAILURE = 4
+# Equal blocks must have the same one, since a Struct is equal only to itself.
+_struct_for = cache(struct.Struct)
 
 
 class Block(NamedTuple):
@@ -33,14 +37,17 @@ class Block(NamedTuple):
     address: int
     words: int
     registers: tuple[Register, ...]
+    layout: struct.Struct  # cuts the words read into each register's
 
     @classmethod
     def over(cls, registers: tuple[Register, ...]) -> "Block":
         """The read from the first of these registers to the last."""
         first = registers[0]
-        return cls(
-            READ_FUNCTION[first.spec.table], first.address, registers[-1].end - first.address, registers
-        )
+        layout, end = "", first.address
+        for register in registers:
+            layout, end = f"{layout}{2 * (register.address - end)}x{2 * register.words}s", register.end
+        function = READ_FUNCTION[first.spec.table]
+        return cls(function, first.address, end - first.address, registers, _struct_for(layout))
 
 
 def plan_reads(
@@ -122,7 +129,8 @@ class RegisterClient:
         found: dict[Register, bytes] = {}
         waiting = blocks[::-1]
         while waiting:
-            function, address, count, registers = block = waiting.pop()
+            block = waiting.pop()
+            registers = block.registers
             if self._split and block in self._split:
                 half = len(registers) // 2
                 waiting += [Block.over(registers[half:]), Block.over(registers[:half])]
@@ -133,10 +141,10 @@ class RegisterClient:
                 # This tells a device that lacks a register from one that is not there.
                 with suppress(RefusalError):
                     await self._exchange(*self.sign_of_life[:3])
-            was_answering = self._answered_at_drops == self.connection.drops
             drops = self.connection.drops
+            was_answering = self._answered_at_drops == drops
             try:
-                data = await self._exchange(function, address, count)
+                data = await self._exchange(block.function, block.address, block.words)
             except ExchangeError as error:
                 is_refusal = self._is_refusal(error, block, was_answering, drops)
                 if not (
@@ -148,8 +156,7 @@ class RegisterClient:
             self._has_read.add(block)
             if self._failed_at and block in self._failed_at:
                 self._failed_at[block] = False
-            for register in registers:
-                found[register] = data[2 * (register.address - address) : 2 * (register.end - address)]
+            found.update(zip(registers, block.layout.unpack(data)))  # noqa: B905
         return found
 
     def forget_refusals(self) -> None:
@@ -157,7 +164,7 @@ class RegisterClient:
         self.refused.clear()
         self._split.clear()
 
-    async def write(self, register: Register, data: bytes) -> None:
+    def write(self, register: Register, data: bytes) -> Awaitable[object]:
         """Write one register. Raises PermissionError unless the client is `writable`."""
         if not self._writable:
             raise PermissionError(f"{self.connection.endpoint} unit {self.unit} may only be read")
@@ -165,7 +172,7 @@ class RegisterClient:
         is_forced = self.profile.control.write_function == for_several
         if register.words > 1 or is_forced or function not in self.profile.link.functions:
             function = for_several
-        await self._exchange(function, register.address, register.words, data)
+        return self._exchange(function, register.address, register.words, data)
 
     def _is_refusal(self, error: ExchangeError, block: Block, was_answering: bool, drops: int) -> bool:
         """Whether the device will not give this read. `drops` is the connection's count from before it."""

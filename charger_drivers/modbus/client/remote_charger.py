@@ -88,9 +88,11 @@ class RemoteCharger:
             self._counters = (str(plans.meter.quantity),)
             self.plans = plans_for(plans.profile, plans.missing, self._counters)
         measures = reading.energy_kwh > 0 or reading.power_w > 0 or reading.current_a > 0
-        volts = number(words, plans.meter_voltage)
-        self._has_measured |= measures or volts > 0
-        self._polls_without_voltage += volts == 0 and reading.state == Pilot.C and reading.limit_a > 0
+        self._has_measured |= measures
+        if plans.meter_voltage:
+            volts = number(words, plans.meter_voltage)
+            self._has_measured |= volts > 0
+            self._polls_without_voltage += volts == 0 and reading.state == Pilot.C and reading.limit_a > 0
         is_dead = self._polls_without_voltage >= _POLLS_WITHOUT_VOLTAGE and not self._has_measured
         self.has_meter = plans.has_measurements and (measures or not (self._denies_meter or is_dead))
         return reading if self.has_meter else reading.without_meter()
