@@ -249,11 +249,15 @@ class Port:
             else:
                 self.writes["enabled"] = 1
 
-    def _next_refresh_ms(self) -> int:
-        return self._context.link_ms() + self.refresh_interval_ms if self._context.paced else NEVER_MS
+    def _next_refresh_ms(self, share_of_interval: float = 1.0) -> int:
+        wait_ms = round(share_of_interval * self.refresh_interval_ms)
+        return self._context.link_ms() + wait_ms if self._context.paced else NEVER_MS
 
     def _queue_refresh(self) -> None:
-        self._refresh_ms = self._next_refresh_ms()
+        # Emulated ports that start together would be refreshed together for ever, and each such burst would
+        # hold up a round of readings. So their first waits are spread over the interval.
+        is_first = self._refresh_ms == 0 and not self.target.real
+        self._refresh_ms = self._next_refresh_ms(1 - is_first * self.index / len(self._context.due_ms))
         self._queue_limit()
         feed = self.client.profile.watchdog.fed_by[0]
         if feed == "alive":

@@ -144,6 +144,25 @@ async def test_a_paced_driver_refreshes_a_pause_by_itself(name, seconds):
         assert (rig.power_w(), rig.chargers.take_notices()) == (0, [])
 
 
+@pytest.mark.parametrize(
+    ("real", "expected"),
+    [(False, [[3], [2], [1], [0], [3], [2]]), (True, [[], [], [], [0, 1, 2, 3], [], []])],
+)
+@in_loop
+async def test_emulated_ports_are_refreshed_in_turn_and_real_ones_after_a_whole_interval(real, expected):
+    async with serving(*["generic"] * 4, share=True) as rig:
+        driver = await rig.driver(paced=True, real=real)
+        await limit(driver, 10, rig.ports)
+        await answer(driver, rig.ports)
+        for refreshed in expected:
+            rig.traffic.clear()
+            rig.advance(5)  # a quarter of the interval, which is a third of the watchdog's 60 s
+            await answer(driver, rig.ports)
+            await until(
+                lambda due=refreshed: sorted(each.port for each in rig.traffic if each.is_write) == due
+            )
+
+
 @in_loop
 async def test_writes_to_a_keba_are_five_seconds_apart_and_the_newest_limit_wins():
     async with serving("keba-p30") as rig:
