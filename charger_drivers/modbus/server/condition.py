@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from charger_drivers.modbus.server.memory import Settings, is_overridden
 from charger_drivers.profiles.register import Register
 from charger_drivers.profiles.schema import Raw
-from stations.pilot import duty_cycle_percent
+from stations.pilot import MIN_CURRENT_A, duty_cycle_percent
 
 # By pilot state, the status while the port offers nothing and while it offers current.
 _STATUSES = (("A1", "A2"), ("B1", "B2"), ("C1", "C2"), ("D1", "D2"), ("E", "E"))
@@ -16,16 +17,32 @@ class Condition(NamedTuple):
 
     state: int
     limit_a: float
-    faulted: bool  # it reports an error, of its own or for want of a feed
     plugged: bool
-    setpoint_a: float
-    unlimited: bool
     available: bool
+    has_fault: bool
     port_phases: int
-    client_rating_a: float
+    applied_a: float  # the limit that the firmware last passed on, or that a fault has put in its place
+    packed_settings: bytes
     own_rating_a: float  # its wiring's or its make's
-    watchdog_s: float
-    fallback_a: float
+    watchdog_shows_error: bool
+
+    @property
+    def settings(self) -> Settings:
+        """The firmware's settings."""
+        return Settings.unpack(self.packed_settings)
+
+    @property
+    def setpoint_a(self) -> float:
+        """The limit last written, even if it is overridden."""
+        held_a, rating_a, _, _, enabled, paused, tripped, _ = self.settings
+        return held_a if is_overridden(held_a, rating_a, enabled, paused, tripped) else self.applied_a
+
+    @property
+    def faulted(self) -> bool:
+        """Whether it reports an error: its own, or on some makes that the watchdog has stopped the charge."""
+        settings = self.settings
+        was_stopped = settings.tripped and settings.fallback_a < MIN_CURRENT_A
+        return bool(self.has_fault or (was_stopped and self.watchdog_shows_error))
 
     def raw_status(self, register: Register) -> Raw:
         """The raw value of a register that shows the status."""
@@ -46,14 +63,17 @@ class Condition(NamedTuple):
 
 # Each takes a phase that it has no use for, so that all quantities are asked for alike.
 CONDITION_VALUES: dict[str | None, Callable[[Condition, int], float]] = {
-    "setpoint_a": lambda at, _: 0 if at.unlimited else at.setpoint_a,
+    "setpoint_a": lambda at, _: 0 if at.settings.unlimited else at.setpoint_a,
+    "paused": lambda at, _: at.settings.paused,
+    "enabled": lambda at, _: at.settings.enabled,
+    "setpoint_in_use": lambda at, _: int(not at.settings.tripped),
     "available": lambda at, _: bool(at.available),
     "phase_switch": lambda at, _: at.port_phases,
-    "watchdog_s": lambda at, _: at.watchdog_s,
-    "fallback_a": lambda at, _: at.fallback_a,
+    "watchdog_s": lambda at, _: at.settings.watchdog_s,
+    "fallback_a": lambda at, _: at.settings.fallback_a,
     "plugged": lambda at, _: bool(at.plugged),
-    "faulted": lambda at, _: bool(at.faulted),
+    "faulted": lambda at, _: at.faulted,
     "limit_a": lambda at, _: at.limit_a,
     "duty_percent": lambda at, _: duty_cycle_percent(at.limit_a),
-    "rating_a": lambda at, _: min(at.client_rating_a, at.own_rating_a),
+    "rating_a": lambda at, _: min(at.settings.rating_a, at.own_rating_a),
 }

@@ -7,36 +7,11 @@ import numpy as np
 
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.interface import Notice
+from charger_drivers.modbus.server.memory import Memory, is_overridden
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import Register
 from charger_drivers.profiles.schema import Raw
 from stations.arrays import NEVER_MS, Ints
-from stations.pilot import MIN_CURRENT_A
-
-
-class Memory:
-    """All that the firmware remembers, as plain data that a run can save. One entry per station port."""
-
-    saved_state = (
-        "enabled paused tripped recovery_writes held_a unlimited rating_a watchdog_s fallback_a deadline_ms "
-        "booted_ms booted_kwh stored missing"
-    )
-
-    def __init__(self, count: int) -> None:
-        self.enabled = np.ones(count, dtype=np.bool_)
-        self.paused = np.zeros(count, dtype=np.bool_)  # a second switch, which some makes have
-        self.tripped = np.zeros(count, dtype=np.bool_)
-        self.recovery_writes = np.zeros(count, dtype=np.int64)  # a bit for each made since it tripped
-        self.held_a = np.zeros(count)  # the setpoint, while something else decides the limit
-        self.unlimited = np.zeros(count, dtype=np.bool_)  # the setpoint is a zero that means no limit
-        self.rating_a = np.full(count, np.inf)  # as a client has set it
-        self.watchdog_s = np.zeros(count)
-        self.fallback_a = np.zeros(count)
-        self.deadline_ms = np.full(count, NEVER_MS)
-        self.booted_ms = np.zeros(count, dtype=np.int64)
-        self.booted_kwh = np.zeros(count)
-        self.stored: dict[str, dict[str, Raw]] = {}  # by port and name: raw values as they were written
-        self.missing: dict[str, list[str]] = {}  # by port: the registers that a fault has taken away
 
 
 class Firmware:
@@ -66,22 +41,6 @@ class Firmware:
             chargers.boot_a[port] = profile.boot_a(self._rating_a(port), profile.watchdog.fallback_a)
         self.memory.booted_ms[:] = chargers.now_ms()
         self.memory.booted_kwh[:] = chargers.station.plugged_kwh
-
-    def setpoint_a(self, port: int) -> float:
-        """The limit last written, which a pause, an expired watchdog or a lower rating overrides."""
-        memory = self.memory
-        held_a: float = memory.held_a.item(port)
-        is_stopped = memory.paused[port] or not memory.enabled[port]
-        if memory.tripped[port] or is_stopped or held_a > memory.rating_a.item(port):
-            return held_a
-        return self.unapplied_a[port] if port in self.unapplied_a else self.chargers.setpoint_a.item(port)
-
-    def shows_watchdog_error(self, port: int) -> bool:
-        """Whether an expired watchdog has stopped the charge, on a make that calls this an error."""
-        memory = self.memory
-        if not memory.tripped[port]:
-            return False
-        return self.profiles[port].watchdog.shows_error and memory.fallback_a.item(port) < MIN_CURRENT_A
 
     def stored(self, port: int, register: Register) -> Raw:
         """The raw value of a register that shows no quantity."""
@@ -221,6 +180,15 @@ class Firmware:
                 self._start_afresh(port, setpoint_a, tripped=profile.control.boot == "fallback")
         self.apply()
 
+    def _setpoint_a(self, port: int) -> float:
+        """The limit last written, even if it is overridden."""
+        memory = self.memory
+        held_a: float = memory.held_a.item(port)
+        rating_a = memory.rating_a.item(port)
+        if is_overridden(held_a, rating_a, memory.enabled[port], memory.paused[port], memory.tripped[port]):
+            return held_a
+        return self.unapplied_a[port] if port in self.unapplied_a else self.chargers.setpoint_a.item(port)
+
     def _rating_a(self, port: int) -> float:
         return float(self.chargers.station.ratings.amps[port])
 
@@ -244,7 +212,7 @@ class Firmware:
     def _update_limit(self, port: int, held_a: float | None = None, **changes: float) -> None:
         """Change the setpoint and these other entries of the memory, and work out the limit that follows."""
         memory = self.memory
-        memory.held_a[port] = limit_a = self.setpoint_a(port) if held_a is None else held_a
+        memory.held_a[port] = limit_a = self._setpoint_a(port) if held_a is None else held_a
         for name, value in changes.items():
             getattr(memory, name)[port] = value
         if memory.tripped[port] and memory.fallback_a[port] < math.inf:

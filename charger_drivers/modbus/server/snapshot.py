@@ -22,7 +22,8 @@ class Snapshot:
     # Every port has one, and a request finds it outside the processor's cache, so its size matters.
     __slots__ = (
         *("firmware", "memory", "chargers", "station", "meters"),
-        *("port", "sockets", "profile", "volts", "wired_phases", "unwired_is_zero", "_own_rating_a"),
+        *("port", "sockets", "profile", "volts", "wired_phases", "unwired_is_zero"),
+        *("_own_rating_a", "_watchdog_shows_error"),
         *("now_ms", "state", "total_w", "phases", "true_kwh", "unavailable"),
     )
     now_ms: int
@@ -45,23 +46,22 @@ class Snapshot:
         self.unwired_is_zero = self.profile.control.absent_phases == "zero"
         self.volts: float = station.ratings.volts.item(port)
         self._own_rating_a: float = min(station.ratings.amps.item(port), self.profile.control.max_a)
+        self._watchdog_shows_error = self.profile.watchdog.shows_error
 
     def condition(self) -> tuple[Any, ...]:
         """The fields of the port's `Condition`."""
-        port, memory, chargers, station = self.port, self.memory, self.chargers, self.station
+        port, chargers, station = self.port, self.chargers, self.station
         return (
             self.state,
             station.offered_a.item(port),
-            chargers.faulted[port] or self.firmware.shows_watchdog_error(port),
             station.plugged[port],
-            self.firmware.setpoint_a(port),
-            memory.unlimited[port],
             chargers.available[port],
+            chargers.faulted[port],
             station.port_phases.item(port),
-            memory.rating_a.item(port),
+            chargers.setpoint_a.item(port),
+            self.memory.packed_settings.item(port),
             self._own_rating_a,
-            memory.watchdog_s.item(port),
-            memory.fallback_a.item(port),
+            self._watchdog_shows_error,
         )
 
     def raw(self, register: Register) -> Raw:
@@ -129,8 +129,6 @@ class Snapshot:
 
 # Each takes the snapshot and a phase, which is 0 for the whole port.
 VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
-    "paused": lambda at, _: at.memory.paused.item(at.port),
-    "enabled": lambda at, _: at.memory.enabled.item(at.port),
     "alive": lambda at, _: int(at.alive()),
     "energy_kwh": lambda at, phase: at.counter_kwh(at.meters.shown_lifetime_kwh(at.port, at.true_kwh), phase),
     "charge_energy_kwh": lambda at, phase: at.counter_kwh(
@@ -143,7 +141,6 @@ VALUES: dict[str | None, Callable[[Snapshot, int], float]] = {
     "car_phases": lambda at, _: (
         at.phases * (at.true_kwh > at.station.plugged_kwh.item(at.port) or at.total_w > 0)
     ),
-    "setpoint_in_use": lambda at, _: int(not at.memory.tripped[at.port]),
     "watchdog_left_s": lambda at, _: at.firmware.watchdog_left_s(at.port),
     "plugged_s": lambda at, _: (
         at.station.plugged.item(at.port) * (at.now_ms - at.station.plugged_ms.item(at.port)) // 1000

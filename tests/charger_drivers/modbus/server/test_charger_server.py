@@ -1,7 +1,6 @@
 """The device server beyond any one make: framing, listeners, saved state and traffic records."""
 
 import asyncio
-import copy
 import json
 import subprocess
 import sys
@@ -145,11 +144,16 @@ async def test_saved_parts_carry_settings_and_watchdogs_to_another_server():
         for write in [(1302, 0x1234), (1306, 8), (1307, 30)]:
             await client.write(*write)
         for name, part in old.server.parts().items():
-            for attribute, value in vars(part).items():
-                saved = copy.copy(value) if isinstance(value, np.ndarray) else json.loads(json.dumps(value))
-                setattr(new.server.parts()[name], attribute, saved)
+            restored = new.server.parts()[name]
+            for attribute in part.saved_state.split():
+                if isinstance(value := getattr(part, attribute), np.ndarray):
+                    getattr(restored, attribute)[...] = value  # in place, as a run does
+                else:
+                    setattr(restored, attribute, json.loads(json.dumps(value)))
+        client = await new.client()
+        assert await client.read(1306) == [8]
         new.advance(30)
-        assert (await (await new.client()).read(1302), new.power_w()) == ([0x1234], 5520)
+        assert (await client.read(1302), new.power_w()) == ([0x1234], 5520)
 
 
 @in_loop
