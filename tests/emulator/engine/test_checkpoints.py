@@ -41,7 +41,8 @@ SITE = {
 # These only save work. A resumed run works them out again from its state.
 WORKED_OUT_AGAIN = {
     *(("Station", name) for name in ("_evaluated_ms", "_drawn_kwh", "_power_kw")),
-    *(("LimitWatch", name) for name in ("_phases", "_weights", "_kw_per_a")),
+    ("LoadManager", "_steady_carbon_ms"),
+    ("MeasuringPoint", "_other_load"),
     ("LockstepDriver", "_at_rest"),
     ("ChargePoints", "_due_ms"),
 }
