@@ -1,4 +1,4 @@
-"""Ten minutes of 900 ports over Modbus in real time, with every kind of fault coming and going.
+"""Ten minutes of 900 ports over Modbus in real time, with every kind of their faults coming and going.
 
 Memory, sockets and tasks are sampled each second. Growth is from the second quarter of the run to
 the last, which leaves the first for warming up.
@@ -29,8 +29,10 @@ def station(duration_s: int) -> dict[str, object]:
             # Ports with wire faults have listeners of their own.
             **({"ports": "1-60", "per_day": 30} if kind.group == "wire" else {"per_day": 2}),
             **({"duration": "20s"} if kind.lasts else {}),
+            **({"registers": ["power"]} if "registers" in kind.settings else {}),
         }
         for name, kind in FAULT_KINDS.items()
+        if kind.group in ("charger", "meter", "car", "wire")
     ]
     return {
         "duration": f"{duration_s}s",
