@@ -65,8 +65,8 @@ class DirectDriver:
         return shown_kwh
 
     async def read_meter(self, port: int) -> tuple[float, float]:
-        power_w, true_kwh = self._chargers.station.power_and_energy(port, self._chargers.now_ms())
-        return power_w, float(self._chargers.meters.shown_lifetime_kwh(port, true_kwh))
+        flow = self._chargers.station.flow(port, self._chargers.now_ms())
+        return flow.power_w, float(self._chargers.meters.shown_lifetime_kwh(port, flow.energy_kwh))
 
     async def read_past(self, times_ms: Ints) -> PastReadings:
         power_w, energy_kwh = self._chargers.station.past_power_and_energy(times_ms)

@@ -138,14 +138,8 @@ class Station(CarQuirks):
         self._evaluate_all(now_ms)
         return self._since_kwh + self._drawn_kwh
 
-    def power_and_energy(self, port: int, now_ms: int) -> tuple[float, float]:
-        """The `power_w` and `energy_kwh` of one port's `flow`."""
-        self.catch_up(now_ms)
-        drawn_kwh, power_kw = self._along_one_curve(port, now_ms)
-        return power_kw * 1000.0, self._since_kwh.item(port) + drawn_kwh
-
     def past_power_and_energy(self, times_ms: Ints) -> tuple[Floats, Floats]:
-        """Those of every port at several times since the last change, with a row for each time."""
+        """Both of those at several times since the last change, with a row for each time."""
         # One time is evaluated in flat arrays, which takes half as long.
         at_ms = float(times_ms.item(0)) if len(times_ms) == 1 else times_ms.astype(np.float64)[:, None]
         elapsed_h, shape = (at_ms - self._since_ms) / HOUR_MS, (len(times_ms), -1)

@@ -80,7 +80,7 @@ class LimitWatch:
         if len(self._site):
             self.advance(times_ms[0])
             if len(times_ms) == 1 or not identical(self._over_since_ms, self._never_over_ms):
-                for time_ms in times_ms:
+                for time_ms in times_ms[1:]:
                     self.judge_until(time_ms)
                 return
             # The first of these was judged with the weights that still hold.

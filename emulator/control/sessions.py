@@ -39,7 +39,7 @@ class Sessions:
 
     def __init__(self, books: Bookkeeper, status: PortStatus, traits: Traits, hosts_any_car: Bools) -> None:
         count = len(hosts_any_car)
-        self._books, self._status, self._traits = books, status, traits
+        self._books, self._status = books, status
         self._by_state = ~traits.reports_transactions
         self._controlled = traits.writable & self._by_state
         self.hosts_any_car = hosts_any_car & self._by_state
