@@ -41,7 +41,7 @@ def sessions(ports: int, days: int) -> pd.DataFrame:
 
 def simulate_ours(scheduler: str, ports: int, days: int) -> tuple[float, list[float]]:
     """Simulate the week with chargeloop under this scheduler."""
-    from emulator import run
+    from chargeloop import run
 
     log = sessions(ports, days)
     for column in ("arrival", "departure"):

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from chargeloop import CarSide, Policy
 from emulator.allocation.baselines import PlannerControl
 from emulator.allocation.fleet import FleetAllocation, FleetRound
 from emulator.allocation.hours import DAY_MS, Hours
-from emulator.allocation.policy import CarSide, Policy
 from scenarios.fleet import FleetSpec, PolicySpec
 from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR, Bools, Floats

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from emulator import Results
+from chargeloop import Results
 from emulator.engine.runner import run_scenario
 from emulator.engine.simulation import Simulation
 from emulator.setup.options import Options

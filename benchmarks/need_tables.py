@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-import emulator
+import chargeloop
 from benchmarks import scarce_fleets
 from benchmarks.fleet_cases import EMPTIEST_FIRST, SEEDS, drawn_case
 from benchmarks.markdown import print_head, print_row
@@ -34,7 +34,7 @@ def _city(changes: Mapping[str, object]) -> dict[str, Floats]:
     summaries: list[dict[str, Any]] = []
     for seed in SEEDS:
         with TemporaryDirectory() as folder:
-            summaries.append(emulator.run("city", out=folder, seed=seed, set=changes, report=False).summary)
+            summaries.append(chargeloop.run("city", out=folder, seed=seed, set=changes, report=False).summary)
     keys = ("driving_unmet_kwh", "mean_g_per_kwh", "utilisation")
     return {key: np.array([summary[key] for summary in summaries]) for key in keys}
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import psutil
 
 ROOT = Path(__file__).resolve().parents[1]
-CHARGELOOP = ("-m", "emulator")
+CHARGELOOP = ("-m", "chargeloop")
 
 
 class Usage(NamedTuple):

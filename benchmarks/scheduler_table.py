@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.markdown import print_head, print_row
-from emulator import run
+from chargeloop import run
 from scenarios.catalogue import bundled_scenarios
 
 

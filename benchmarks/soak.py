@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from emulator import open_run
+from chargeloop import open_run
 from emulator.engine.runner import run_scenario
 from emulator.engine.simulation import Simulation
 from emulator.setup.options import Options

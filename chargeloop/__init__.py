@@ -8,10 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from emulator import InputError, LiveStation, Results, RunError, open_run, run, serve
     from emulator.allocation.costs import Costs
     from emulator.allocation.policy import CarSide, ControlSide, Policy, Settings
     from emulator.allocation.schedulers import Scheduler, View, fill_in_order
+    from emulator.api import Results, open_run, run
+    from emulator.errors import RunError
+    from emulator.station_api import LiveStation, serve
+    from scenarios.errors import InputError
 
     __version__: str
 
@@ -33,8 +36,12 @@ __all__ = [
     "serve",
 ]
 
-# Where each name comes from, unless that is `emulator` itself.
+# Where each name comes from.
 _MODULES = {
+    "InputError": "scenarios.errors",
+    "RunError": "emulator.errors",
+    **dict.fromkeys(("Results", "open_run", "run"), "emulator.api"),
+    **dict.fromkeys(("LiveStation", "serve"), "emulator.station_api"),
     "Costs": "emulator.allocation.costs",
     **dict.fromkeys(("CarSide", "ControlSide", "Policy", "Settings"), "emulator.allocation.policy"),
     **dict.fromkeys(("Scheduler", "View", "fill_in_order"), "emulator.allocation.schedulers"),
@@ -51,7 +58,7 @@ def __getattr__(name: str) -> object:
     from chargeloop.shadowing import refuse_shadowed_packages
 
     refuse_shadowed_packages()
-    return getattr(import_module(_MODULES.get(name, "emulator")), name)
+    return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

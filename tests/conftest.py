@@ -24,7 +24,7 @@ def cli(tmp_path):
 
     def run(*arguments, status=0, **options):
         done = subprocess.run(
-            [sys.executable, "-m", "emulator", *map(str, arguments)],
+            [sys.executable, "-m", "chargeloop", *map(str, arguments)],
             cwd=tmp_path,
             capture_output=True,
             encoding="utf-8",

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from emulator import run
+from chargeloop import run
 from tests.emulator.engine.harness import scenario_file, serving, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the examples are for a POSIX shell")

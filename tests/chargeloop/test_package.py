@@ -10,8 +10,6 @@ from pathlib import Path
 import pytest
 
 import chargeloop
-import emulator
-from emulator.allocation import costs, policy, schedulers
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -41,13 +39,9 @@ def python(folder, *arguments):
     )
 
 
-def test_it_gives_the_very_objects_of_the_older_imports():
-    older = {name: getattr(emulator, name) for name in emulator.__all__}
-    older |= {name: getattr(policy, name) for name in ("Policy", "CarSide", "ControlSide", "Settings")}
-    older |= {name: getattr(schedulers, name) for name in ("Scheduler", "View", "fill_in_order")}
-    older["Costs"] = costs.Costs
-    assert {name: getattr(chargeloop, name) for name in chargeloop.__all__} == older
-    assert set(older) < set(dir(chargeloop))
+def test_it_gives_each_name_that_it_lists_and_no_other():
+    assert [getattr(chargeloop, name).__name__ for name in chargeloop.__all__] == chargeloop.__all__
+    assert set(chargeloop.__all__) < set(dir(chargeloop))
     assert not hasattr(chargeloop, "Simulation")
 
 
@@ -83,10 +77,3 @@ def test_in_a_project_with_its_own_emulator_only_the_test_that_uses_the_fixture_
     said = python(tmp_path, "-m", "pytest", "-q", "-p", PLUG_IN).stdout
     assert "2 passed, 1 error" in said, said
     assert f"{(tmp_path / 'emulator.py').resolve()} hides chargeloop's own package 'emulator'" in said
-
-
-def test_a_project_that_names_the_older_plug_in_still_gets_the_fixture(tmp_path):
-    (tmp_path / "conftest.py").write_text('pytest_plugins = ["emulator.pytest_plugin"]')
-    (tmp_path / "test_own.py").write_text("def test_it(start_station): assert start_station().ports()")
-    said = python(tmp_path, "-m", "pytest", "-q", "-p", PLUG_IN).stdout
-    assert "1 passed" in said, said

@@ -25,10 +25,10 @@ from zipfile import ZIP_DEFLATED, ZipFile
 import stored
 import surface
 
-from emulator import open_run
+from chargeloop import open_run
 from emulator.reports.tables import TABLES
 
-CHARGELOOP = [sys.executable, "-m", "emulator"]
+CHARGELOOP = [sys.executable, "-m", "chargeloop"]
 # A small run ends before its first timed commit, so the one that is to be killed commits more often.
 COMMITTING_OFTEN = [
     sys.executable,
@@ -39,23 +39,23 @@ COMMITTING_OFTEN = [
 
 # The Python names of the manual. Each class is listed with the members that the manual gives it.
 FUNCTIONS = [
-    "emulator:open_run",
-    "emulator:run",
-    "emulator:serve",
-    "emulator.allocation.schedulers:fill_in_order",
+    "chargeloop:open_run",
+    "chargeloop:run",
+    "chargeloop:serve",
+    "chargeloop:fill_in_order",
 ]
 CLASSES = {
-    "emulator:InputError": "",
-    "emulator:RunError": "",
-    "emulator:Results": "summary table",
-    "emulator:LiveStation": "address plug unplug advance inject clear port ports site events writes results",
-    "emulator.allocation.policy:Policy": "car_side control_side",
-    "emulator.allocation.policy:CarSide": "__init__ start request receive",
-    "emulator.allocation.policy:ControlSide": "__init__ start broadcast rank update",
-    "emulator.allocation.policy:Settings": "ports cars period_ms gamma tau omega",
-    "emulator.allocation.costs:Costs": "shape marginal best_shares",
-    "emulator.allocation.schedulers:Scheduler": "schedule",
-    "emulator.allocation.schedulers:View": "__init__ now_ms next_ms port arrival_ms departure_ms needed_kwh "
+    "chargeloop:InputError": "",
+    "chargeloop:RunError": "",
+    "chargeloop:Results": "summary table",
+    "chargeloop:LiveStation": "address plug unplug advance inject clear port ports site events writes results",
+    "chargeloop:Policy": "car_side control_side",
+    "chargeloop:CarSide": "__init__ start request receive",
+    "chargeloop:ControlSide": "__init__ start broadcast rank update",
+    "chargeloop:Settings": "ports cars period_ms gamma tau omega",
+    "chargeloop:Costs": "shape marginal best_shares",
+    "chargeloop:Scheduler": "schedule",
+    "chargeloop:View": "__init__ now_ms next_ms port arrival_ms departure_ms needed_kwh "
     "needed_h delivered_kwh max_a kw_per_a step_a limit_a weights room full_load carbon",
     "scenarios.series:StepSeries": "at mean",
 }

@@ -13,7 +13,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import typer
 
-import emulator
+import chargeloop
 from charger_drivers.profiles.loading import bundled_profiles
 from charger_drivers.profiles.schema import ProfileSpec
 from emulator.allocation.schedulers import SCHEDULERS
@@ -40,7 +40,7 @@ def flags():
 def routes():
     """Each HTTP route with the fields of its request and reply, the stream's fields, and the metrics."""
     fetch = build_opener(ProxyHandler({})).open
-    with emulator.serve("bench", web=0, set={"fleet.count": 4}) as station:
+    with chargeloop.serve("bench", web=0, set={"fleet.count": 4}) as station:
         station.inject("state-f", 1)
         station.advance("1s")
         with fetch(urljoin(station.url, "/openapi.json")) as reply:

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from emulator import InputError, open_run, run, serve
+from chargeloop import InputError, open_run, run, serve
 from tests.emulator.engine.harness import command, wait_until
 from tests.release.stored import FIXTURES, killed_logger, killed_run
 

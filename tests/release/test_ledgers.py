@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from emulator import open_run
+from chargeloop import open_run
 from emulator.cli.app import app
 from tests.release import stored
 

@@ -5,7 +5,7 @@ import csv
 import pytest
 from typer.testing import CliRunner
 
-from emulator import open_run, run, serve
+from chargeloop import open_run, run, serve
 from emulator.cli.app import app
 from tests.release import stored, surface
 

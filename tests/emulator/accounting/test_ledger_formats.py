@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from emulator import open_run
+from chargeloop import open_run
 from emulator.accounting.ledger import FORMAT_VERSION, Ledger
 from emulator.reports.tables import TABLES
 

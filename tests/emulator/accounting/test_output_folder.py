@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-import emulator
+import chargeloop
 from emulator.cli.app import app
 from emulator.reports import page
 from emulator.reports.results import write_statement
@@ -189,7 +189,7 @@ def test_overwrite_deletes_every_file_of_the_earlier_run_but_not_a_renamed_state
     write_statement(OUT, "Zoë & <Bo>")
     shutil.copy(next(OUT.glob("statement-*")), OUT / "statement-2025.html")
     (OUT / ".chargeloop-0123456789abcdef.tmp").write_text("the draft of a killed process")
-    emulator.run("site.toml", out=OUT, overwrite=True, report=False)
+    chargeloop.run("site.toml", out=OUT, overwrite=True, report=False)
     assert set(contents()) == {"run.sqlite", "statement-2025.html"}
 
 
@@ -249,13 +249,13 @@ def test_a_result_that_is_open_in_a_spreadsheet_costs_no_other_result(monkeypatc
 
 def test_a_run_whose_report_cannot_be_written_keeps_its_ledger_and_says_how_to_go_on(monkeypatch):
     fail_once(monkeypatch, "replace", "report.html", errno.EROFS)
-    with pytest.raises(emulator.RunError, match=r"report\.html: .*read-only.*`chargeloop report out`"):
-        emulator.run("site.toml", out=OUT)
-    assert emulator.open_run(OUT).summary["energy_kwh"] == pytest.approx(3)
+    with pytest.raises(chargeloop.RunError, match=r"report\.html: .*read-only.*`chargeloop report out`"):
+        chargeloop.run("site.toml", out=OUT)
+    assert chargeloop.open_run(OUT).summary["energy_kwh"] == pytest.approx(3)
 
 
 def test_a_file_that_the_user_saves_during_a_run_is_kept():
-    with pytest.raises(emulator.RunError, match="chargeloop did not write"), emulator.serve(out=OUT):
+    with pytest.raises(chargeloop.RunError, match="chargeloop did not write"), chargeloop.serve(out=OUT):
         (OUT / "report.html").write_text("mine")
     assert (OUT / "report.html").read_text() == "mine"
 

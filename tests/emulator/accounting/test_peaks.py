@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emulator import run
+from chargeloop import run
 from tests.emulator.engine.harness import WALLBOX, replay_file
 
 

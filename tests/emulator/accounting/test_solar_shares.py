@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from emulator import run
+from chargeloop import run
 from tests.emulator.engine.harness import WALLBOX, replay_file
 
 AMOUNT_TABLES = ("vehicles", "sessions", "ports", "levels", "load", "days", "months", "vehicle_months")

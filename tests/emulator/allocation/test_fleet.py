@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import emulator
+import chargeloop
 from benchmarks.policy_table import REAL_CARS, Case, measure
 from emulator.accounting.ledger import Ledger
 from emulator.engine.checkpoint import RunState, load_checkpoint
@@ -132,7 +132,7 @@ def test_four_hours_on_the_papers_ports_emit_what_its_table_says(tmp_path):
     small = {"duration": "1d", "fleet.count": 24, "ports.0.count": 8, "ports.1.count": 10}
     for amps, table_kg in [((15, 20), [2.92, 8.51]), ((2400 / 110, 40), [4.25, 17.01])]:
         rated = {"ports.0.amps": amps[0], "ports.1.amps": amps[1]}
-        results = emulator.run("paper", out=tmp_path / str(amps[1]), set=small | rated, report=False)
+        results = chargeloop.run("paper", out=tmp_path / str(amps[1]), set=small | rated, report=False)
         by_level = results.table("sessions").groupby("level")["co2_kg"]
         assert by_level.min().tolist() == pytest.approx(table_kg, abs=0.005)
         assert by_level.max().tolist() == pytest.approx(table_kg, abs=0.005)
@@ -140,7 +140,7 @@ def test_four_hours_on_the_papers_ports_emit_what_its_table_says(tmp_path):
 
 def test_the_city_keeps_its_limit_and_its_ports_out_of_service_empty(tmp_path):
     shorter = {"duration": "2d", "outages.0.at": "1d"}
-    results = emulator.run("city", out=tmp_path / "city", set=shorter, report=False)
+    results = chargeloop.run("city", out=tmp_path / "city", set=shorter, report=False)
     periods = results.table("periods")
     assert results.summary["peak_kw"] <= 300 + 1e-6
     assert periods[periods["level"] == 2]["capacity"].tolist() == [40] * 6 + [36] * 6

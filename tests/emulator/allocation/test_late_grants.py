@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-import emulator
+import chargeloop
 from benchmarks.fleet_cases import Case
 from benchmarks.policy_table import REAL_CARS
 from emulator.accounting.ledger import Ledger
@@ -20,7 +20,7 @@ def stays(folder, hours, battery="none", **changes):
     (folder / "station.toml").write_text(STATION)
     presence = [{"arrive": arrive, "leave": leave} for arrive, leave in hours]
     fleet = {"count": len(hours), "presence": presence, "battery": battery, "initial_soc": 0.1}
-    results = emulator.run(
+    results = chargeloop.run(
         folder / "station.toml", out=folder / "out", set={"fleet": fleet} | changes, report=False
     )
     sessions = results.table("sessions")
@@ -80,7 +80,7 @@ def test_no_car_is_on_two_ports_and_the_limit_holds_in_a_busy_city(tmp_path):
         "outages.0.at": "5h",
         "outages.0.duration": "1h",
     }
-    results = emulator.run("city", out=tmp_path, set=keys, report=False)
+    results = chargeloop.run("city", out=tmp_path, set=keys, report=False)
     sessions, summary = results.table("sessions").sort_values("start"), results.summary
     for column in ("vehicle", "port"):
         assert not (sessions["start"] < sessions.groupby(column)["end"].shift()).any()

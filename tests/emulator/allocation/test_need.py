@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-import emulator
+import chargeloop
 from benchmarks.fleet_cases import Case
 from benchmarks.policy_table import REAL_CARS
 from emulator.allocation.clean_chances import can_wait_for_cleaner
@@ -118,7 +118,7 @@ def test_waiting_moves_a_whole_runs_charging_to_the_clean_hours(tmp_path):
     hourly = [150 if 12 <= hour < 16 else 450 for hour in range(24)]
     keys = {"duration": "5d", "carbon": {"hourly": hourly}, "control.wait_for_clean": True}
     fleet = {"count": 20, "battery": "ideal", "capacity_kwh": 60, "initial_soc": [0.5, 0.7], "daily_kwh": 8}
-    summary = emulator.run("city", out=tmp_path, set=keys | {"fleet": fleet}, report=False).summary
+    summary = chargeloop.run("city", out=tmp_path, set=keys | {"fleet": fleet}, report=False).summary
     assert summary["energy_kwh"] > 20 * 8 * 3
     assert (summary["mean_g_per_kwh"], summary["driving_unmet_kwh"]) == pytest.approx((150, 0))
 
@@ -129,7 +129,7 @@ def test_a_run_that_strands_cars_says_so(policy, advice, tmp_path, caplog):
     fleet = {"count": 3, "battery": "ideal", "capacity_kwh": 20, "initial_soc": 0.5, "daily_kwh": 15}
     fleet["presence"] = [{"arrive": "01:00", "leave": "02:00"}]
     keys = {"duration": "3d", "control.period": "1d", "fleet": fleet, "control.policy": policy}
-    summary = emulator.run("city", out=tmp_path, set=keys, report=False).summary
+    summary = chargeloop.run("city", out=tmp_path, set=keys, report=False).summary
     (warning,) = caplog.messages
     assert "3 of 3 cars were stranded" in warning and "60.0 kWh" in warning and advice in warning
     assert (summary["stranded_cars"], summary["driving_kwh"]) == pytest.approx((3, 90))

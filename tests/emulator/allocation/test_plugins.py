@@ -4,13 +4,13 @@ from pathlib import Path
 
 import pytest
 
-import emulator
+import chargeloop
 from benchmarks.policy_table import Case
 from emulator.allocation.plugins import load_plugin
 from scenarios.errors import InputError
 
 MANUAL = (Path(__file__).parents[3] / "docs" / "policies.md").read_text(encoding="utf-8")
-IMPORTS = "from emulator.allocation.policy import *\n"
+IMPORTS = "from chargeloop import *\n"
 
 
 def test_folders_with_the_same_module_names_are_not_confused(tmp_path):
@@ -77,7 +77,7 @@ def test_the_manuals_policy_runs_and_finds_the_optimal_price(tmp_path, monkeypat
     (tmp_path / f"{reference.partition(':')[0]}.py").write_text(source, encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     small = {"fleet.count": 240, "ports.0.count": 80, "ports.1.count": 100, "control.policy": reference}
-    summary = emulator.run("paper", out="out", set=small, report=False).summary
+    summary = chargeloop.run("paper", out="out", set=small, report=False).summary
     assert [summary["signal_l1"], summary["signal_l2"]] == pytest.approx([1.12, 4.57], rel=0.2)
     assert summary["share_error"] < 0.05
 
@@ -86,7 +86,7 @@ def test_the_manuals_fleet_and_classes_make_a_scenario_that_runs(tmp_path):
     sections = "\n".join(re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL))
     station = 'start = 2026-01-05T00:00:00Z\nduration = "2d"\n[[ports]]\nlevel = 2\ncount = 8\n'
     (tmp_path / "mine.toml").write_text(station + sections, encoding="utf-8")
-    vehicles = emulator.run(tmp_path / "mine.toml", out=tmp_path / "out", report=False).table("vehicles")
+    vehicles = chargeloop.run(tmp_path / "mine.toml", out=tmp_path / "out", report=False).table("vehicles")
     assert vehicles["class"].value_counts().to_dict() == {"commuter": 75, "taxi": 25}
     assert vehicles["energy_kwh"].sum() > 0
 
@@ -102,7 +102,7 @@ def test_a_users_car_side_reads_its_own_state_and_the_forecast_and_can_be_resume
         'fleet = { count = 1, battery = "ideal", capacity_kwh = 60, initial_soc = 0.5, daily_kwh = 6 }\n'
         f"carbon.hourly = {[100 if hour == 12 else 400 for hour in range(24)]}"
     )
-    sessions = emulator.run(tmp_path / "mine.toml", out=tmp_path / "out", report=False).table("sessions")
+    sessions = chargeloop.run(tmp_path / "mine.toml", out=tmp_path / "out", report=False).table("sessions")
     # Half a day's driving is 3 kWh, so at the first clean hour the battery has room for 33.
     assert sessions["start"].dt.hour.tolist() == [12]
     assert sessions["energy_kwh"].tolist() == pytest.approx([33 / 0.9])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from emulator import open_run
+from chargeloop import open_run
 from examples.controller import ALL_PHASES, RATING_A, Charger, Controller
 from tests.emulator.checks.bench import failed_checks, findings, hold_clock, verdict_of
 from tests.emulator.engine.harness import START, WALLBOX, scenario_file, serving

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emulator import run, serve
+from chargeloop import run, serve
 from emulator.accounting.events import EventLog
 from emulator.checks.limits import LimitWatch
 from emulator.checks.load_history import LoadHistory

@@ -11,7 +11,7 @@ from contextlib import closing, suppress
 
 import pytest
 
-from emulator import open_run
+from chargeloop import open_run
 from tests.emulator.engine.harness import (
     WALLBOX,
     as_endpoint,
@@ -68,7 +68,16 @@ def test_a_mistake_gets_one_message_and_leaves_nothing(cli, tmp_path, arguments,
 def test_an_unpaced_run_shows_progress_on_a_terminal_and_not_in_a_pipe(cli, tmp_path):
     assert cli("run", "depot", "--set", "duration=1d").stderr == ""
     own, terminal = os.openpty()
-    command = [sys.executable, "-m", "emulator", "run", "depot", "--set=duration=1d", "--out", tmp_path / "o"]
+    command = [
+        sys.executable,
+        "-m",
+        "chargeloop",
+        "run",
+        "depot",
+        "--set=duration=1d",
+        "--out",
+        tmp_path / "o",
+    ]
     environment, shown = os.environ | {"TERM": "xterm"}, b""
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment) as process:
         os.close(terminal)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.ground_truth import run_with_truth
-from emulator import run
+from chargeloop import run
 from emulator.setup.options import Options
 from stations.pilot import Pilot
 from tests.emulator.engine.harness import WALLBOX, replay_file

@@ -1,8 +1,8 @@
 import asyncio
 import time
 
+from chargeloop import open_run
 from charger_drivers.direct import DirectDriver
-from emulator import open_run
 from emulator.control.lag import LagRecord
 from emulator.engine.runner import run_scenario
 from emulator.setup.options import Options

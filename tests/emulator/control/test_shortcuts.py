@@ -9,7 +9,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from emulator import open_run
+from chargeloop import open_run
 from emulator.allocation.schedulers.fair import Fair
 from emulator.allocation.schedulers.planning import answer_holds_until_ms
 from emulator.control.load_manager import LoadManager

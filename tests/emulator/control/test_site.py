@@ -2,7 +2,7 @@
 
 import pytest
 
-from emulator import run
+from chargeloop import run
 from scenarios.errors import InputError
 from tests.emulator.engine.harness import START, WALLBOX, assert_same_tables, replay_file, scenario_file
 from tests.emulator.engine.test_checkpoints import run_with, stop_at_noon

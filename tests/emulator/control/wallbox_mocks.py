@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 from unittest import mock
 
-from emulator import open_run
+from chargeloop import open_run
 from emulator.engine import runner
 from emulator.setup.options import Options
 from scenarios.loader import build_scenario

@@ -64,7 +64,7 @@ def wait_until(condition, what="the condition", seconds=60):
 @contextmanager
 def command(folder, *arguments, **options):
     process = subprocess.Popen(
-        [sys.executable, "-m", "emulator", *map(str, arguments)],
+        [sys.executable, "-m", "chargeloop", *map(str, arguments)],
         cwd=folder,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

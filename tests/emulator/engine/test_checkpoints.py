@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from emulator import InputError, open_run, run
+from chargeloop import InputError, open_run, run
 from emulator.engine import checkpoint
 from emulator.engine.plain_data import NotPlainDataError, encode
 from emulator.engine.runner import run_scenario

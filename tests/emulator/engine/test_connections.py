@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.ground_truth import run_with_truth
-from emulator import open_run, run
+from chargeloop import open_run, run
 from emulator.engine.runner import run_scenario
 from emulator.setup.options import Options
 from scenarios.loader import load_scenario

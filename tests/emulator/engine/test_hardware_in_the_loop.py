@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from emulator import InputError, open_run, run, serve
+from chargeloop import InputError, open_run, run, serve
 from tests.emulator.engine.harness import WALLBOX, as_endpoint, command, scenario_file, serving, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -7,7 +7,7 @@ import struct
 
 import pytest
 
-from emulator import InputError, open_run, serve
+from chargeloop import InputError, open_run, serve
 from emulator.setup.kept_meters import read_kept_meters
 from tests.emulator.engine.harness import WALLBOX, scenario_file, serving, wait_until
 

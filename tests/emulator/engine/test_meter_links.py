@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from emulator import InputError, run, serve
+from chargeloop import InputError, run, serve
 from tests.emulator.engine.harness import WALLBOX, replay_file, scenario_file, serving
 
 SITE = {"building.kw": 10, "solar.kw": 15, "meters": [{"name": "grid"}]}

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from emulator import run
+from chargeloop import run
 from tests.emulator.engine.harness import WALLBOX, assert_same_tables, replay_file, scenario_file
 
 

@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from emulator import InputError, open_run, run
+from chargeloop import InputError, open_run, run
 from emulator.engine import clock, simulation
 from tests.emulator.engine.harness import WALLBOX, assert_same_tables, command, scenario_file, wait_until
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from pymodbus.client import AsyncModbusTcpClient
 from pytest import approx
 
-import emulator
+import chargeloop
+from chargeloop import InputError
 from charger_drivers.profiles import bundled_profiles
-from emulator import InputError
 from tests.emulator.live.wire import ENERGY, LIMIT, STATUS, connect, read
 
 FULL_KW = 3 * 230 * 16 / 1000
@@ -70,7 +70,7 @@ def test_swapping_cars_at_one_instant_makes_two_sessions(start_station, hidden_b
 @settings(max_examples=10)
 @given(st.lists(st.integers(0, 200), min_size=1, max_size=8))
 def test_every_stay_is_a_session_with_its_own_energy(stays_s):
-    with emulator.serve() as station:
+    with chargeloop.serve() as station:
         for stay_s in stays_s:
             station.plug()
             station.advance(f"{stay_s}s")
@@ -170,9 +170,9 @@ def test_a_scenario_that_has_ended_can_be_looked_at_but_not_changed(start_statio
 def test_nothing_is_left_behind_even_by_a_failure(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     threads = set(threading.enumerate())
-    with pytest.raises(InputError, match="nonesuch"), emulator.serve(profile="nonesuch"):
+    with pytest.raises(InputError, match="nonesuch"), chargeloop.serve(profile="nonesuch"):
         pass
-    with pytest.raises(ZeroDivisionError), emulator.serve() as station:
+    with pytest.raises(ZeroDivisionError), chargeloop.serve() as station:
         folder = station.results().folder
         raise ZeroDivisionError
     assert set(threading.enumerate()) <= threads
@@ -184,18 +184,18 @@ def test_nothing_is_left_behind_even_by_a_failure(tmp_path, monkeypatch):
 
 
 def test_results_are_kept_in_a_given_folder_and_not_overwritten(tmp_path):
-    with emulator.serve(parked_cars=True, out=tmp_path) as station:
+    with chargeloop.serve(parked_cars=True, out=tmp_path) as station:
         station.advance("15m")
-    with pytest.raises(InputError, match="already holds results"), emulator.serve(out=tmp_path):
+    with pytest.raises(InputError, match="already holds results"), chargeloop.serve(out=tmp_path):
         pass
     assert (tmp_path / "report.html").exists()
-    assert emulator.open_run(tmp_path).summary["energy_kwh"] == approx(FULL_KW / 4)
+    assert chargeloop.open_run(tmp_path).summary["energy_kwh"] == approx(FULL_KW / 4)
 
 
 def test_a_run_that_fails_says_why_instead_of_hanging(monkeypatch):
     async def fail(*_):
-        raise emulator.RunError("the disk is gone")
+        raise chargeloop.RunError("the disk is gone")
 
-    with pytest.raises(emulator.RunError, match="the disk is gone"), emulator.serve() as station:
+    with pytest.raises(chargeloop.RunError, match="the disk is gone"), chargeloop.serve() as station:
         monkeypatch.setattr("emulator.control.metering.Metering.read", fail)
         station.plug()

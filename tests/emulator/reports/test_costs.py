@@ -2,7 +2,7 @@
 
 from pytest import approx
 
-from emulator import open_run, run
+from chargeloop import open_run, run
 from tests.emulator.engine.harness import WALLBOX, replay_file
 
 

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from emulator import run
+from chargeloop import run
 from emulator.reports.console import print_summary
 from emulator.reports.flow_figures import site_flows
 from emulator.reports.results import snapshot, write_statement

@@ -1,6 +1,6 @@
 import pytest
 
-from emulator import InputError, run
+from chargeloop import InputError, run
 from emulator.setup.options import Options, Serving
 from emulator.setup.plan import make_plan
 from scenarios.catalogue import bundled_scenarios

@@ -89,7 +89,7 @@ def test_a_cluster_without_the_files_gives_the_local_table_although_a_worker_is_
             assert "Install chargeloop 99 there" in refusal
 
         command = f"sweep {ARGUMENTS} --out remote --scheduler {address}"
-        client = stack.enter_context(started(home, "emulator", command))
+        client = stack.enter_context(started(home, "chargeloop", command))
         wait_for((home / "remote" / "sweep.jsonl").exists)
         for name in ("study", "profiles", "data"):
             shutil.rmtree(home / name)
@@ -112,7 +112,7 @@ def test_a_cluster_without_the_files_gives_the_local_table_although_a_worker_is_
         command = (
             f"sweep fleet.toml --set control.scheduler=mine:Gated --seeds 3 --out cut --scheduler {address}"
         )
-        client = stack.enter_context(started(home, "emulator", command))
+        client = stack.enter_context(started(home, "chargeloop", command))
         process_of_run(gate, reached + 2)
         wait_for(lambda: (home / "cut" / "sweep.jsonl").read_text().count("\n") == 2)
         scheduler.kill()

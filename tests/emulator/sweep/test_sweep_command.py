@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-import emulator
+import chargeloop
 from tests.emulator.sweep.studies import (
     FLEET,
     has_ended,
@@ -38,7 +38,7 @@ def test_each_variant_and_seed_gets_the_row_that_run_would_give(folder):
     assert "480 ± 0" in done.stdout
 
     changes = {"ports.count": 4, "timezone": "Asia/Tokyo", "carbon.g_per_kwh": 100}
-    summary = emulator.run(
+    summary = chargeloop.run(
         folder / "fleet.toml", out=folder / "one", set=changes, seed=8, report=False
     ).summary
     assert rows[-1]["summary.timezone"] == "Asia/Tokyo"
@@ -72,7 +72,7 @@ def test_a_sweep_goes_on_after_ctrl_c_and_kill_without_redoing_runs(folder):
     journal = folder / "out" / "sweep.jsonl"
 
     for held, finished, how, status in ((2, 1, signal.SIGINT, 1), (4, 2, signal.SIGKILL, -9)):
-        with started(folder, "emulator", arguments, GATE=gate, TMPDIR=scratch) as process:
+        with started(folder, "chargeloop", arguments, GATE=gate, TMPDIR=scratch) as process:
             child = process_of_run(gate, held)
             wait_for(lambda lines=1 + finished: journal.read_text().count("\n") == lines)
             assert "another chargeloop" in sweep(folder, arguments.removeprefix("sweep"), status=2).stderr

@@ -5,7 +5,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from pytest import approx
 
-import emulator
+import chargeloop
 from emulator.setup.options import Serving
 from tests.emulator.live.wire import LIMIT, STATUS, connect, read
 from tests.emulator.web.stations import PORT, beside_a_real_port, client_of, eventually, running
@@ -26,7 +26,7 @@ def api(station):
 
 @pytest.fixture(scope="module")
 def untouched():
-    with emulator.serve(parked_cars=True, web=0) as station, client_of(station.url) as client:
+    with chargeloop.serve(parked_cars=True, web=0) as station, client_of(station.url) as client:
         yield client
 
 
@@ -198,9 +198,9 @@ def test_the_control_unit_serves_a_car_that_is_plugged_in_by_request(tmp_path, l
         api.post("/api/ports/1/unplug").raise_for_status()
         api.post("/api/ports/1/plug").raise_for_status()
         eventually(lambda: [port["power_w"] for port in api.get("/api/ports").json()] == approx([6900] * 2))
-    [period] = emulator.open_run(tmp_path).table("periods").to_dict("records")
+    [period] = chargeloop.open_run(tmp_path).table("periods").to_dict("records")
     assert level == {key: period[key] for key in level} and level["grants"] == 2
-    sessions = emulator.open_run(tmp_path).table("sessions")
+    sessions = chargeloop.open_run(tmp_path).table("sessions")
     assert [vehicle == "unknown" for vehicle in sessions[sessions.port == "1"].vehicle] == [False, True]
 
 
@@ -215,7 +215,7 @@ def test_every_kind_of_fault_can_be_injected_and_cleared(tmp_path, options):
             assert port["faults"] == [each["kind"]] * each["lasts"]
             api.post("/api/clock/advance", json={"duration": "2s"}).raise_for_status()
             assert api.delete("/api/ports/1/faults").json()["faults"] == []
-    assert {each["kind"] for each in kinds} <= set(emulator.open_run(tmp_path).table("events").kind)
+    assert {each["kind"] for each in kinds} <= set(chargeloop.open_run(tmp_path).table("events").kind)
 
 
 def test_a_real_ocpp_port_is_shown_before_it_has_connected(tmp_path):

@@ -1,7 +1,7 @@
 import pytest
 from playwright.sync_api import expect
 
-import emulator
+import chargeloop
 from emulator.setup.options import Serving
 from tests.browser import browser, page  # noqa: F401
 from tests.emulator.live.wire import LIMIT, STATUS, connect, read
@@ -106,7 +106,7 @@ def test_the_top_of_the_page_shows_an_overloaded_feeder_until_it_is_relieved(tab
 def test_the_page_opens_with_the_verdict_so_far_and_keeps_it_after_the_run(tab, tmp_path):
     path = tmp_path / "yard.toml"
     path.write_text(f'{TWO_FEEDERS}duration = "1h"\nverdict = {{reaction = "30s"}}')
-    with emulator.serve(path, parked_cars=True, web=0) as station:
+    with chargeloop.serve(path, parked_cars=True, web=0) as station:
         tab.goto(station.url)
         expect(tab.locator("#outcome")).to_have_text("Verdict: INCOMPLETE")
         expect(tab.locator("#checks .bad")).to_have_count(0)
@@ -123,7 +123,7 @@ def test_the_page_opens_with_the_verdict_so_far_and_keeps_it_after_the_run(tab, 
 
 
 def test_a_lost_connection_is_shown_and_the_next_run_is_picked_up(tab):
-    with emulator.serve(web=0) as station:
+    with chargeloop.serve(web=0) as station:
         tab.goto(station.url)
         expect(tab.locator("#connection")).to_have_text("Live")
         # Opened again with its stream cut off after no update, as by a network that fails.
@@ -133,7 +133,7 @@ def test_a_lost_connection_is_shown_and_the_next_run_is_picked_up(tab):
         expect(tab.locator("#connection")).to_have_text("Live")
     expect(tab.locator("#connection")).to_have_text("Ended")
     expect(tab.get_by_role("button", name="Plug in")).to_be_disabled()
-    with emulator.serve(ports=3, web=int(station.url.rstrip("/").rpartition(":")[2])):
+    with chargeloop.serve(ports=3, web=int(station.url.rstrip("/").rpartition(":")[2])):
         expect(tab.locator(".port")).to_have_count(3)
         expect(tab.locator("#connection")).to_have_text("Live")
 

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
-import emulator
+import chargeloop
 from emulator.cli.app import app
 from emulator.web import feed
 from tests.emulator.web.stations import client_of, eventually
@@ -43,7 +43,7 @@ def test_a_port_in_use_leaves_no_results(tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 def test_a_signal_ends_serve_and_its_streams_with_the_books_written(tmp_path, monkeypatch):
     monkeypatch.setenv("CHARGELOOP_WEB_TOKEN", "open-sesame")
-    command = [sys.executable, "-m", "emulator", "serve", "--port", "0", "--web", "0", "--out", tmp_path]
+    command = [sys.executable, "-m", "chargeloop", "serve", "--port", "0", "--web", "0", "--out", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
         try:
             with client_of(re.search(r"http://\S+", process.stderr.readline())[0]) as api:
@@ -59,7 +59,7 @@ def test_a_signal_ends_serve_and_its_streams_with_the_books_written(tmp_path, mo
             assert process.wait() == 0
         finally:
             process.kill()
-    assert emulator.open_run(tmp_path).summary["energy_kwh"] == approx(energy_kwh)
+    assert chargeloop.open_run(tmp_path).summary["energy_kwh"] == approx(energy_kwh)
     assert energy_kwh >= 11.04 / 60 - 1e-9
 
 
@@ -67,7 +67,7 @@ def test_a_client_that_does_not_read_is_sent_no_more_and_cannot_hold_up_the_end(
     sent = []
     monkeypatch.setattr(feed.Feed, "_latest", lambda *_: sent.append(1) or b" " * 1_000_000)
     with socket.socket() as stalled:
-        with emulator.serve(web=0) as station, client_of(station.url) as api:
+        with chargeloop.serve(web=0) as station, client_of(station.url) as api:
             stalled.connect((api.base_url.host, api.base_url.port))
             stalled.sendall(b"GET /api/stream HTTP/1.1\r\nHost: localhost\r\n\r\n")
             eventually(lambda: sent)

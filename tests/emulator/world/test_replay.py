@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emulator import InputError, run
+from chargeloop import InputError, run
 from tests.emulator.engine.harness import START, WALLBOX, replay_file, scenario_file
 
 

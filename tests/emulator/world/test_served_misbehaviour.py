@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import pytest
 from pytest import approx
 
-from emulator import serve
+from chargeloop import serve
 from tests.emulator.live.wire import ENERGY, LIMIT, POWER, STATUS, connect, read
 
 PHASES, AVAILABLE, CURRENTS = 3, 4, 6

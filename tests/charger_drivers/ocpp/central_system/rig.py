@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import asynccontextmanager
 
-from emulator import open_run
+from chargeloop import open_run
 from emulator.engine.runner import run_scenario
 from emulator.setup.options import Options
 from scenarios.loader import load_scenario

@@ -11,8 +11,8 @@ import pytest
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
+from chargeloop import run
 from charger_drivers.errors import LinkError
-from emulator import run
 from scenarios.errors import InputError
 from scenarios.ocpp import OcppSpec, read_passwords
 from tests.charger_drivers.ocpp.central_system.rig import event_kinds, ocpp_scenario, run_beside

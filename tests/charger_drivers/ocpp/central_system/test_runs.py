@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from emulator import open_run, serve
+from chargeloop import open_run, serve
 from tests.charger_drivers.ocpp.central_system.rig import event_kinds, ocpp_scenario, run_beside, sessions_of
 from tests.charger_drivers.ocpp.central_system.wallbox import Wallbox, until
 from tests.emulator.engine.harness import WALLBOX, command

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from emulator import serve
+from chargeloop import serve
 from tests.charger_drivers.ocpp.central_system.rig import event_kinds, ocpp_scenario, run_beside
 from tests.charger_drivers.ocpp.central_system.wallbox import Wallbox, until
 from tests.emulator.engine.harness import scenario_file

@@ -33,7 +33,7 @@ def test_the_command_connects_logs_and_books_with_a_meter_on_modbus_beside_it(of
         "--out",
         "out",
     ]
-    command = [sys.executable, "-m", "emulator", "serve", *flags]
+    command = [sys.executable, "-m", "chargeloop", "serve", *flags]
     with subprocess.Popen(
         command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as process:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from emulator import run
+from chargeloop import run
 
 START = pd.Timestamp("2026-06-01T00:00:00Z")
 

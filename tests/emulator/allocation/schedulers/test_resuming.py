@@ -1,6 +1,6 @@
 import pytest
 
-from emulator import run
+from chargeloop import run
 from tests.emulator.allocation.schedulers.sites import by_hour
 from tests.emulator.engine.harness import WALLBOX, assert_same_tables, scenario_file
 from tests.emulator.engine.test_checkpoints import run_with, stop_at_noon

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from emulator import InputError, run
+from chargeloop import InputError, run
 from tests.emulator.allocation.schedulers.views import CONTROLLED
 
 START = pd.Timestamp("2026-01-05T00:00:00Z")
