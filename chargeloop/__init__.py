@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from emulator.allocation.policy import CarSide, ControlSide, Policy, Settings
     from emulator.allocation.schedulers import Scheduler, View, fill_in_order
     from emulator.api import Results, open_run, run
-    from emulator.errors import RunError
+    from emulator.core.errors import RunError
     from emulator.station_api import LiveStation, serve
     from scenarios.errors import InputError
 
@@ -39,7 +39,7 @@ __all__ = [
 # Where each name comes from.
 _MODULES = {
     "InputError": "scenarios.errors",
-    "RunError": "emulator.errors",
+    "RunError": "emulator.core.errors",
     **dict.fromkeys(("Results", "open_run", "run"), "emulator.api"),
     **dict.fromkeys(("LiveStation", "serve"), "emulator.station_api"),
     "Costs": "emulator.allocation.costs",

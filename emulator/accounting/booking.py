@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emulator.accounting.spreading import Charges, cut, midnights_around, month_starts, site_load
-from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 from scenarios.errors import InputError
 from scenarios.records import Labels, SessionLog
 from scenarios.series import StepSeries

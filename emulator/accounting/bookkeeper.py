@@ -11,7 +11,8 @@ from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog
 from emulator.accounting.session_rows import SessionRows, write_sessions
 from emulator.accounting.session_rows import SessionSource as SessionSource
-from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE, VehicleNames
+from emulator.accounting.vehicle_names import VehicleNames
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 from stations.arrays import Floats, Ints, sum_of
 
 # Closed sessions are added to the totals and written this many at a time, which costs little more than one.

@@ -114,6 +114,14 @@ class Ledger:
         if rows:
             self.connection.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
 
+    def checkpoint(self) -> bytes | None:
+        """What `--resume` starts from, if the run has saved it."""
+        row = self.connection.execute("SELECT state FROM checkpoint").fetchone()
+        return row and row[0]
+
+    def set_checkpoint(self, saved: bytes) -> None:
+        self.insert("checkpoint", {"id": [1], "state": saved})
+
     def commit(self) -> None:
         self.connection.commit()
 

@@ -14,7 +14,7 @@ from emulator.accounting import gap as gaps
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.gap import Gap, Piece, Step
-from emulator.visits import UNKNOWN_VEHICLE
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 from stations.arrays import (
     MS_PER_HOUR,
     Bools,

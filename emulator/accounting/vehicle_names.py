@@ -3,9 +3,7 @@
 from functools import cached_property
 
 from emulator.accounting.ledger import Ledger
-
-# The vehicle that energy with no known car is booked to. Known ones count from 1.
-UNKNOWN_VEHICLE = 0
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 
 
 class VehicleNames:

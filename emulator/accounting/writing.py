@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from emulator.accounting.result_files import LEDGER_NAME, is_empty, is_result
-from emulator.errors import RunError
+from emulator.core.errors import RunError
 from scenarios.errors import InputError
 
 DRAFT_GLOB = f".chargeloop-{'[0-9a-f]' * 16}.tmp"

@@ -15,7 +15,7 @@ from emulator.allocation.paper import Paper
 from emulator.allocation.plugins import describe_failure, load_plugin
 from emulator.allocation.policy import Policy, Settings, knowing
 from emulator.allocation.steady import Steady
-from emulator.randomness import stream
+from emulator.core.randomness import stream
 from scenarios.errors import InputError
 from stations.arrays import Bools, Floats, Ints
 

@@ -18,11 +18,12 @@ from emulator.allocation.round import Round
 from emulator.allocation.routine import Routine
 from emulator.allocation.tally import OptimumCache, Tally
 from emulator.allocation.trace import Tracer, TraceRow
-from emulator.visits import UNKNOWN_VEHICLE, Visits
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 from scenarios.errors import InputError
 from scenarios.fleet import FleetSpec, PolicySpec
 from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR, Floats, Ints
+from stations.visits import Visits
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emulator.allocation.population import split
-from emulator.randomness import stream
+from emulator.core.randomness import stream
 from scenarios.fleet import FleetSpec, Presence
 from stations.arrays import NEVER_MS, Bools, Floats, Ints
 

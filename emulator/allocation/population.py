@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.allocation.costs import Costs
-from emulator.randomness import stream
+from emulator.core.randomness import stream
 from scenarios.errors import InputError
 from scenarios.fleet import FleetSpec, coefficients
 from stations.arrays import NEVER_MS, Bools, Floats, Ints

@@ -5,11 +5,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emulator.allocation.hours import Hours
-from emulator.randomness import stream
-from emulator.visits import Visits
+from emulator.core.randomness import stream
 from scenarios.fleet import FleetSpec
 from stations.arrays import Bools, Floats, Ints
 from stations.battery import FULL_WITHIN_KWH, Cars
+from stations.visits import Visits
 
 
 class Routine:

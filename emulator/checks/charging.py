@@ -6,10 +6,10 @@ import numpy as np
 
 from emulator.checks.equal_share import EqualShare
 from emulator.checks.findings import Finding, Findings
-from emulator.visits import Visits
 from stations.arrays import NEVER_MS, Floats, Ints, indices_of
 from stations.battery import charge_demand
 from stations.station import Station
+from stations.visits import Visits
 
 _ROUNDING_KWH = 1e-6
 

@@ -15,10 +15,10 @@ from emulator.checks.watchdogs import WatchdogJudge
 from emulator.setup.allowances import Allowances
 from emulator.setup.layout import Layout
 from emulator.setup.timeline import OUT_OF_SERVICE
-from emulator.visits import Visits
 from scenarios.faults import VerdictSpec
 from stations.arrays import Bools, Ints
 from stations.supply import Supply
+from stations.visits import Visits
 
 # These faults take a charger or a car out of any controller's hands.
 _BEYOND_CONTROL = {

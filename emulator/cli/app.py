@@ -19,7 +19,7 @@ from emulator.cli.run import run
 from emulator.cli.scenarios import scenarios
 from emulator.cli.serve import serve
 from emulator.cli.sweep import sweep
-from emulator.errors import RunError
+from emulator.core.errors import RunError
 from scenarios.errors import InputError
 
 BAD_INPUT = 2

@@ -10,7 +10,7 @@ from emulator.control.metering import Metering
 from emulator.control.outlook import Outlook
 from emulator.control.port_status import PortStatus
 from emulator.control.sessions import Sessions
-from emulator.engine.clock import Clock
+from emulator.core.clock import Clock
 from emulator.setup.timing import Timing
 from scenarios.series import StepSeries
 from stations.ratings import Ratings

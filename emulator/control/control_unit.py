@@ -7,8 +7,8 @@ import numpy as np
 from emulator.accounting.ledger import Ledger
 from emulator.allocation.round import Round
 from emulator.control.context import ControlContext
-from emulator.engine.clock import next_on_grid
-from emulator.engine.process import Priority, Process
+from emulator.core.clock import next_on_grid
+from emulator.core.process import Priority, Process
 from stations.arrays import NEVER_MS, Bools, Ints, any_of
 
 

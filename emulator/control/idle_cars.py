@@ -10,7 +10,7 @@ import numpy as np
 
 from emulator.control.context import ControlContext
 from emulator.control.setpoints import Setpoints
-from emulator.engine.process import Priority, Process
+from emulator.core.process import Priority, Process
 from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_of, earliest_of, indices_of
 from stations.pilot import MAX_CURRENT_A, Pilot
 

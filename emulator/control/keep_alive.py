@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
-from emulator.engine.clock import Clock
-from emulator.engine.process import Priority, Process
+from emulator.core.clock import Clock
+from emulator.core.process import Priority, Process
 
 
 class FeedsWatchdogs(Protocol):

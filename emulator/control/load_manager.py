@@ -11,8 +11,8 @@ from emulator.control.context import ControlContext, Sharing
 from emulator.control.lag import LagRecord
 from emulator.control.needs import Needs
 from emulator.control.setpoints import REFRESH_EVERY_MS, Setpoints
-from emulator.engine.clock import next_on_grid
-from emulator.engine.process import Priority, Process
+from emulator.core.clock import next_on_grid
+from emulator.core.process import Priority, Process
 from stations.arrays import (
     MS_PER_HOUR,
     NEVER_MS,

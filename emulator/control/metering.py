@@ -9,8 +9,8 @@ from charger_drivers.interface import ChargerDriver, PastReadings, Readings, Sou
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.control.lag import LagRecord
 from emulator.control.outlook import Outlook
-from emulator.engine.clock import Clock, next_on_grid
-from emulator.engine.process import Priority, Process
+from emulator.core.clock import Clock, next_on_grid
+from emulator.core.process import Priority, Process
 from emulator.setup.timing import Timing
 from stations.arrays import NEVER_MS, Floats, Ints
 

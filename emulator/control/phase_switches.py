@@ -11,7 +11,7 @@ import numpy as np
 
 from emulator.control.context import ControlContext
 from emulator.control.setpoints import Setpoints
-from emulator.engine.process import Priority, Process
+from emulator.core.process import Priority, Process
 from emulator.setup.timeline import PhaseSwitch
 from stations.arrays import NEVER_MS, Bools, Ints, any_nonzero, any_of, earliest_of, indices_of
 

@@ -10,8 +10,8 @@ from emulator.control.headroom import Headroom
 from emulator.control.meter_watch import MeterWatch
 from emulator.control.port_loads import possible_loads
 from emulator.control.setpoints import Setpoints
-from emulator.engine.clock import next_on_grid
-from emulator.engine.process import Priority, Process
+from emulator.core.clock import next_on_grid
+from emulator.core.process import Priority, Process
 from emulator.setup.premises import Premises
 from stations.arrays import Floats
 from stations.point_flow import PointFlow

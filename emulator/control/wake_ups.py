@@ -6,7 +6,7 @@ import numpy as np
 
 from emulator.control.context import ControlContext
 from emulator.control.idle_cars import IdleCars
-from emulator.engine.process import Priority, Process
+from emulator.core.process import Priority, Process
 from stations.arrays import NEVER_MS, Bools, Ints, any_nonzero, any_of, earliest_of, indices_of
 from stations.pilot import Pilot
 

@@ -1,1 +1,1 @@
-"""The clock, the process base and checkpoints; wiring a run together and running it to its end."""
+"""Wiring a run together, and seeing it through to its end."""

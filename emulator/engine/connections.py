@@ -17,7 +17,7 @@ from charger_drivers.interface import ChargerDriver
 from charger_drivers.ocpp.addresses import ChargePointAddress
 from charger_drivers.profiles import traits
 from charger_drivers.traffic import Traffic
-from emulator.engine.clock import Clock
+from emulator.core.clock import Clock
 from emulator.engine.meter_links import MeterLinks
 from emulator.setup.plan import Plan
 from stations.arrays import Bools, Ints, indices_of

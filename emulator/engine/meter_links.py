@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from charger_drivers.addresses import Address
 from charger_drivers.meters.emulated import EmulatedMeter
-from emulator.engine.clock import Clock
+from emulator.core.clock import Clock
 from emulator.setup.plan import Plan
 from scenarios.faults import Fault
 from stations.measuring_points import MeasuringPoint

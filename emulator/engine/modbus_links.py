@@ -15,8 +15,8 @@ from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.modbus.server import ChargerServer
 from charger_drivers.profiles import Profile
 from charger_drivers.traffic import Traffic
-from emulator.engine.clock import Clock, wall_ms
-from emulator.randomness import stream
+from emulator.core.clock import Clock, wall_ms
+from emulator.core.randomness import stream
 from emulator.setup.options import Serving
 from emulator.setup.plan import Plan
 from scenarios.faults import is_wire_fault

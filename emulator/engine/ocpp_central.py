@@ -14,7 +14,7 @@ from charger_drivers.ocpp.central_system.driver import CentralSystem, Control
 from charger_drivers.ocpp.central_system.listener import Access
 from charger_drivers.ocpp.central_system.lockstep import EmulatedChargePoints, LockstepDriver
 from charger_drivers.ocpp.traffic import OcppExchange
-from emulator.engine.clock import Clock
+from emulator.core.clock import Clock
 from emulator.engine.ocpp_charge_points import identities
 from emulator.setup.plan import Plan, naming_scenario
 from scenarios.errors import InputError

@@ -12,8 +12,8 @@ from charger_drivers.ocpp.addresses import check_url
 from charger_drivers.ocpp.charge_point import BoxSettings, ChargePoints, LinkSettings
 from charger_drivers.ocpp.charge_point.configuration import checked_configuration
 from charger_drivers.traffic import Traffic
-from emulator.engine.clock import Clock
-from emulator.randomness import stream
+from emulator.core.clock import Clock
+from emulator.core.randomness import stream
 from emulator.setup.layout import Layout
 from emulator.setup.plan import Plan
 from scenarios.ocpp import read_passwords

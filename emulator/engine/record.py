@@ -10,7 +10,7 @@ from typing import Any
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.provenance import provenance
 from emulator.accounting.solar_share import Roof
-from emulator.engine.checkpoint import CannotResumeError, Checkpoint
+from emulator.core.checkpoint import CannotResumeError, Checkpoint
 from emulator.engine.supply_record import describe_supply
 from emulator.setup.plan import Plan
 from scenarios.records import Source

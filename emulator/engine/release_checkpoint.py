@@ -6,7 +6,7 @@ Format 1 named each value by its class and attribute at that release.
 from collections.abc import Mapping
 from typing import Any
 
-from emulator.engine.checkpoint import FORMAT, Checkpoint
+from emulator.core.checkpoint import FORMAT, Checkpoint
 
 # For each part of today, the classes that held its values.
 _HOLDERS = {

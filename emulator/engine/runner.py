@@ -11,13 +11,13 @@ from emulator.accounting.folder import OutputFolder, claim_folder, fresh_folder
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import LEDGER_NAME, REPORT_NAMES, RUN_FILES, VERDICT_NAME
 from emulator.accounting.writing import WriteError, writing_ledger
+from emulator.core.checkpoint import CannotResumeError, Checkpoint, load_checkpoint
+from emulator.core.clock import Clock
+from emulator.core.errors import RunError
 from emulator.engine.algorithms import Algorithms, make_algorithms
-from emulator.engine.checkpoint import CannotResumeError, Checkpoint, load_checkpoint
-from emulator.engine.clock import Clock
 from emulator.engine.connections import Connections
 from emulator.engine.record import create_ledger, refuse_another_run
 from emulator.engine.simulation import Simulation
-from emulator.errors import RunError
 from emulator.setup.inputs import input_files
 from emulator.setup.options import Options
 from emulator.setup.plan import Plan, make_plan
@@ -88,7 +88,8 @@ async def _run_in(
     if plan.options.resume and (folder.path / LEDGER_NAME).exists():
         # Read again now that the folder is held: another process may have been writing until then.
         with closing(Ledger.open(folder.path)) as stored:
-            earlier, checkpoint = stored.meta(), load_checkpoint(stored)
+            earlier, saved = stored.meta(), stored.checkpoint()
+        checkpoint = load_checkpoint(saved) if saved else None
         refuse_another_run(earlier, plan, checkpoint)
         if checkpoint and checkpoint.now_ms >= plan.timing.end_ms and earlier["status"] == "complete":
             return Outcome(folder.path, "complete", [])

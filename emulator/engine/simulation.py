@@ -7,12 +7,12 @@ from collections.abc import Awaitable, Callable
 import numpy as np
 
 from emulator.accounting.ledger import Ledger
+from emulator.core.checkpoint import Checkpoint, RunState
+from emulator.core.clock import Clock
+from emulator.core.process import Priority, Process
 from emulator.engine.algorithms import Algorithms
-from emulator.engine.checkpoint import Checkpoint, RunState
-from emulator.engine.clock import Clock
 from emulator.engine.connections import Connections
 from emulator.engine.facts import run_meta
-from emulator.engine.process import Priority, Process
 from emulator.engine.release_checkpoint import upgraded
 from emulator.engine.wiring import Parts
 from emulator.setup.plan import Plan
@@ -115,7 +115,7 @@ class Simulation:
         meta = run_meta(self.plan, parts, has_watchdogs, now_ms)
         # An outside controller's state is not ours to save, so such a run has no checkpoint.
         if parts.controller:
-            self.state.save(self.ledger, now_ms, round(time.time() * 1000))
+            self.ledger.set_checkpoint(self.state.save(now_ms, round(time.time() * 1000)))
         self.ledger.set_meta({"status": self.status, "reached_ms": now_ms, "warnings": self.warnings} | meta)
         self.ledger.commit()
         if self.connections.central:

@@ -25,16 +25,16 @@ from emulator.control.outlook import Outlook
 from emulator.control.port_status import PortStatus
 from emulator.control.sessions import Sessions
 from emulator.control.transactions import Transactions
+from emulator.core.clock import Clock
+from emulator.core.errors import RunError
+from emulator.core.process import Process
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.engine.algorithms import Algorithms
 from emulator.engine.books import open_books
-from emulator.engine.clock import Clock
 from emulator.engine.connections import Connections
-from emulator.engine.process import Process
 from emulator.engine.site_wiring import SiteParts
-from emulator.errors import RunError
 from emulator.setup.allowances import Allowances
 from emulator.setup.plan import Plan
-from emulator.visits import UNKNOWN_VEHICLE, Visits, usual_cars
 from emulator.world.arrivals import Arrivals
 from emulator.world.expiry import Expiry
 from emulator.world.fault_effects import FaultTargets
@@ -44,6 +44,7 @@ from emulator.world.occupancy import Occupancy
 from scenarios.faults import VerdictSpec
 from stations.arrays import Floats, Ints, all_of, any_of
 from stations.battery import charge_hours
+from stations.visits import Visits, usual_cars
 
 # A real charger's counter may be refreshed this much later than its power.
 REAL_METER_LAG_MS = 60_000

@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
-from emulator.engine.clock import Clock
-from emulator.engine.process import Priority, Process
+from emulator.core.clock import Clock
+from emulator.core.process import Priority, Process
 from emulator.live.errors import ConflictError
 from scenarios.errors import InputError
 

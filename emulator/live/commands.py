@@ -5,13 +5,13 @@ from typing import Annotated, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from emulator.setup.timing import FASTEST
-from emulator.visits import usual_cars
 from scenarios.errors import InputError
 from scenarios.fields import Duration, Section, Share
 from scenarios.power_series import Kilowatts
 from scenarios.validation_errors import first_validation_error
 from stations.arrays import MS_PER_HOUR
 from stations.battery import Cars
+from stations.visits import usual_cars
 
 LONGEST_ADVANCE_MS = 366 * 24 * MS_PER_HOUR
 

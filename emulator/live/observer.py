@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.accounting.calendar import local_time
 from emulator.accounting.site_log import SiteLog
-from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.engine.simulation import Simulation
 from emulator.live.errors import NoSuchPortError
 from emulator.live.site_meters import MeterObserver

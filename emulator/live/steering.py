@@ -4,19 +4,19 @@ from contextlib import suppress
 
 import numpy as np
 
-from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.engine.simulation import Simulation
 from emulator.live.command_queue import CommandQueue
 from emulator.live.commands import Advance, Car, Pace, SiteChange
 from emulator.live.errors import ConflictError, RealChargerError
 from emulator.setup.premises import Premises
 from emulator.setup.timeline import OUT_OF_SERVICE, why_without_effect
-from emulator.visits import Visits
 from emulator.world.meter_faults import MeterFaults
 from scenarios.errors import InputError, suggestion
 from scenarios.faults import FAULT_KINDS, Fault, is_site_meter_fault
 from stations.arrays import Ints
 from stations.battery import ChargeDemand, charge_demand
+from stations.visits import Visits
 
 # What a scenario must have for each value of the site to be changed.
 _NEEDED = {

@@ -7,7 +7,7 @@ from itertools import groupby
 from operator import itemgetter
 
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.vehicle_names import UNKNOWN_VEHICLE
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.reports.measures import counted, number
 from emulator.reports.month_parts import NOTHING, Amounts, is_nothing, less, months_between, split_stays
 from emulator.reports.quality import ROW_FLAGS

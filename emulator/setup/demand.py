@@ -6,13 +6,13 @@ import numpy as np
 
 from emulator.accounting.bookkeeper import SessionSource
 from emulator.setup.layout import Layout
-from emulator.visits import Visits
 from scenarios.arrivals import GeneratedArrivals
 from scenarios.errors import InputError
 from scenarios.records import ENDS_BEFORE_START, SessionLog, SetAside
 from scenarios.schema import SessionsSpec
 from stations.arrays import Ints
 from stations.battery import Cars
+from stations.visits import Visits
 
 
 @dataclass(frozen=True)

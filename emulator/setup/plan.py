@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from emulator.randomness import stream
+from emulator.core.randomness import stream
 from emulator.setup.demand import Demand, generated_demand, read_log, recorded_demand
 from emulator.setup.kept_meters import KeptMeters, read_kept_meters
 from emulator.setup.layout import Layout, lay_out

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from emulator.randomness import stream
+from emulator.core.randomness import stream
 from emulator.setup.layout import Layout
 from scenarios.errors import InputError, suggestion
 from scenarios.readers.series import read_power

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.randomness import stream
+from emulator.core.randomness import stream
 from emulator.setup.layout import Layout
 from emulator.setup.options import Options
 from emulator.setup.premises import Premises

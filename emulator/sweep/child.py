@@ -16,8 +16,8 @@ from typing import BinaryIO
 
 from emulator.allocation.plugins import describe_failure
 from emulator.api import Results
+from emulator.core.errors import RunError
 from emulator.engine.runner import run_scenario
-from emulator.errors import RunError
 from emulator.setup.options import Options
 from emulator.sweep.input_bundle import unpacked_scenario, without_folder
 from emulator.sweep.pool import Result

@@ -14,7 +14,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 from uuid import uuid4
 
-from emulator.errors import RunError
+from emulator.core.errors import RunError
 from emulator.sweep.grid import Run
 from emulator.sweep.input_bundle import InputBundle
 from emulator.sweep.pool import CHILD_DIED_PREFIX, Finished, Pool, Result

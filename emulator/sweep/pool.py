@@ -17,7 +17,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emulator.errors import RunError
+from emulator.core.errors import RunError
 from emulator.sweep.grid import Run
 from emulator.sweep.input_bundle import InputBundle
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from emulator.control.context import ControlContext
-from emulator.engine.process import Priority, Process
+from emulator.core.process import Priority, Process
 from emulator.setup.demand import Demand
 from emulator.world.occupancy import Occupancy
 from stations.arrays import MS_PER_HOUR, Floats, Ints, any_of, indices_of

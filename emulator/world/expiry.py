@@ -3,8 +3,8 @@
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Protocol
 
-from emulator.engine.clock import Clock
-from emulator.engine.process import Priority, Process
+from emulator.core.clock import Clock
+from emulator.core.process import Priority, Process
 
 
 class HasTimers(Protocol):

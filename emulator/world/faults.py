@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from emulator.accounting.events import EventLog
-from emulator.engine.clock import Clock
+from emulator.core.clock import Clock
 from emulator.setup.timeline import OUT_OF_SERVICE, Injection
 from emulator.world.fault_effects import REBOOT_MS, FaultTargets, apply_faults
 from emulator.world.occupancy import Occupancy

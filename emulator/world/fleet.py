@@ -3,9 +3,9 @@
 from emulator.accounting.ledger import Ledger
 from emulator.allocation.fleet import FleetAllocation, FleetRound
 from emulator.control.sessions import Sessions
-from emulator.visits import Visits
 from emulator.world.occupancy import Occupancy
 from stations.arrays import Ints, indices_of
+from stations.visits import Visits
 
 
 class FleetCars:

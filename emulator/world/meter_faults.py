@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypedDict
 
 from emulator.accounting.events import EventLog
-from emulator.engine.clock import Clock
+from emulator.core.clock import Clock
 from emulator.setup.timeline import Injection
 from emulator.world.timeline_follower import TimelineFollower
 from scenarios.faults import Fault

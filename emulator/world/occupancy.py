@@ -8,11 +8,12 @@ from charger_drivers.emulated import EmulatedChargers
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.control.metering import Metering
 from emulator.control.sessions import Declaration, Sessions
-from emulator.engine.clock import Clock
-from emulator.engine.process import Priority, Process
-from emulator.visits import UNKNOWN_VEHICLE, Visits
+from emulator.core.clock import Clock
+from emulator.core.process import Priority, Process
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_of, earliest_of, indices_of
 from stations.battery import charge_demand
+from stations.visits import Visits
 
 
 class OccupancyListener(Protocol):

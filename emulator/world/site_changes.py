@@ -6,8 +6,8 @@ import numpy as np
 
 from emulator.accounting.events import EventLog
 from emulator.control.metering import Metering
-from emulator.engine.clock import Clock
-from emulator.engine.process import Priority, Process
+from emulator.core.clock import Clock
+from emulator.core.process import Priority, Process
 from emulator.setup.premises import PowerSource, Premises
 from scenarios.errors import InputError
 from stations.arrays import NEVER_MS, Floats, identical

@@ -3,8 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 
-from emulator.engine.clock import Clock
-from emulator.engine.process import Priority, Process
+from emulator.core.clock import Clock
+from emulator.core.process import Priority, Process
 from emulator.setup.timeline import Injection
 from scenarios.faults import Fault
 from stations.arrays import NEVER_MS, Ints

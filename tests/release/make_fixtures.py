@@ -48,7 +48,8 @@ CLASSES = {
     "chargeloop:InputError": "",
     "chargeloop:RunError": "",
     "chargeloop:Results": "summary table",
-    "chargeloop:LiveStation": "address plug unplug advance inject clear port ports site events writes results",
+    "chargeloop:LiveStation": "address plug unplug advance inject clear port ports site events writes "
+    "results",
     "chargeloop:Policy": "car_side control_side",
     "chargeloop:CarSide": "__init__ start request receive",
     "chargeloop:ControlSide": "__init__ start broadcast rank update",

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emulator.errors import RunError
+from emulator.core.errors import RunError
 from stations.arrays import Floats, Ints
 
 # Solver and presolve, from the fastest for a small program to the fastest for a large one. Now and then

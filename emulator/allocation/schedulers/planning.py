@@ -22,7 +22,7 @@ from emulator.allocation.schedulers.priority import (
 from emulator.allocation.schedulers.settings import Settings
 from emulator.allocation.schedulers.solar import Solar
 from emulator.allocation.schedulers.view import Scheduler, View
-from emulator.errors import RunError
+from emulator.core.errors import RunError
 from scenarios.errors import InputError, suggestion
 from scenarios.scheduling import SchedulingSpec
 from stations.arrays import NEVER_MS, Floats, Ints, all_of, identical

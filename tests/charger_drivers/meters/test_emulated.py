@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emulator.engine.checkpoint import Checkpoint, RunState
-from emulator.engine.plain_data import decode, encode
+from emulator.core.checkpoint import Checkpoint, RunState
+from emulator.core.plain_data import decode, encode
 from tests.charger_drivers.meters.site import UNBALANCED_W, Point
 
 HOUR = 3600

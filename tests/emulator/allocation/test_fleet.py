@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 import chargeloop
 from benchmarks.policy_table import REAL_CARS, Case, measure
-from emulator.accounting.ledger import Ledger
-from emulator.engine.checkpoint import RunState, load_checkpoint
+from emulator.core.checkpoint import RunState, load_checkpoint
 from scenarios.errors import InputError
 from scenarios.fleet import POLICIES
 
@@ -60,9 +59,8 @@ def test_a_restored_scheme_continues_identically_however_often_it_was_asked_for_
     whole, first, second = (case.start(policy) for _ in range(3))
     for _ in islice(case.play(first), 20):
         first.facts()
-    ledger = Ledger.create(tmp_path, {})
-    RunState({"fleet": first}).save(ledger, 0, 0)
-    RunState({"fleet": second}).restore(load_checkpoint(ledger))
+    saved = RunState({"fleet": first}).save(0, 0)
+    RunState({"fleet": second}).restore(load_checkpoint(saved))
     ledger.close()
     assert second.facts() == first.facts()
     visits, facts = rest(whole)

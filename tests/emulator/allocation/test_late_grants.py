@@ -6,8 +6,7 @@ import pytest
 import chargeloop
 from benchmarks.fleet_cases import Case
 from benchmarks.policy_table import REAL_CARS
-from emulator.accounting.ledger import Ledger
-from emulator.engine.checkpoint import RunState, load_checkpoint
+from emulator.core.checkpoint import RunState, load_checkpoint
 from scenarios.fleet import POLICIES
 from scenarios.loader import load_scenario
 from tests.emulator.control.test_shortcuts import assert_same_either_way
@@ -65,9 +64,8 @@ def test_a_run_that_is_saved_within_a_period_goes_on_identically(policy, tmp_pat
 
     first, second = case.start(policy), case.start(policy)
     play(first, range(30))
-    ledger = Ledger.create(tmp_path, {})
-    RunState({"fleet": first}).save(ledger, 0, 0)
-    RunState({"fleet": second}).restore(load_checkpoint(ledger))
+    saved = RunState({"fleet": first}).save(0, 0)
+    RunState({"fleet": second}).restore(load_checkpoint(saved))
     ledger.close()
     assert play(first, range(30, 60)) == play(second, range(30, 60))
     assert first.facts()["late_grants"] > 20

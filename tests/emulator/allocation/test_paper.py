@@ -6,7 +6,7 @@ from emulator.allocation.costs import Costs
 from emulator.allocation.optimum import find_optimum
 from emulator.allocation.paper import PaperCars, PaperControl
 from emulator.allocation.policy import Settings
-from emulator.randomness import stream
+from emulator.core.randomness import stream
 from scenarios.errors import InputError
 
 A, B = 2.9, 8.51

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from chargeloop import InputError, open_run, run
-from emulator.engine import checkpoint
-from emulator.engine.plain_data import NotPlainDataError, encode
+from emulator.core import checkpoint
+from emulator.core.plain_data import NotPlainDataError, encode
 from emulator.engine.runner import run_scenario
 from emulator.setup.options import Options
 from scenarios.loader import load_scenario

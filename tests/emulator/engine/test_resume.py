@@ -10,7 +10,8 @@ from contextlib import closing
 import pytest
 
 from chargeloop import InputError, open_run, run
-from emulator.engine import clock, simulation
+from emulator.core import clock
+from emulator.engine import simulation
 from tests.emulator.engine.harness import WALLBOX, assert_same_tables, command, scenario_file, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and POSIX signals")

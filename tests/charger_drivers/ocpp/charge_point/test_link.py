@@ -14,8 +14,8 @@ from chargeloop import InputError
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.ocpp.charge_point import charge_points, link
 from charger_drivers.ocpp.charge_point.link import backoff_s
+from emulator.core.plain_data import decode, encode
 from emulator.engine import ocpp_charge_points
-from emulator.engine.plain_data import decode, encode
 from tests.charger_drivers.ocpp.charge_point.back_office import BackOffice, values
 from tests.charger_drivers.ocpp.profiles import TX, profile
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emulator.allocation.schedulers import make_scheduler, plan
-from emulator.errors import RunError
+from emulator.core.errors import RunError
 from scenarios.errors import InputError
 from tests.emulator.allocation.schedulers.views import assert_safe, random_view, view_of
 

@@ -7,9 +7,6 @@ import numpy as np
 from stations.arrays import NEVER_MS, Ints
 from stations.battery import Cars
 
-# The vehicle that energy with no known car is booked to. Known ones count from 1.
-UNKNOWN_VEHICLE = 0
-
 
 @dataclass(frozen=True)
 class Visits:

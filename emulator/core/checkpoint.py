@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.accounting.ledger import Ledger
-from emulator.engine.plain_data import NotPlainDataError, decode, encode
-from emulator.engine.plugin_state import PluginState, is_plugin
+from emulator.core.plain_data import NotPlainDataError, decode, encode
+from emulator.core.plugin_state import PluginState, is_plugin
 
 FORMAT = 2
 
@@ -46,8 +45,8 @@ class RunState:
         """The present value of all declared state, by its fixed name."""
         return {name: getattr(owner, attribute) for name, owner, attribute in self._declared}
 
-    def save(self, ledger: Ledger, now_ms: int, wall_ms: int) -> None:
-        """Replace the ledger's checkpoint."""
+    def save(self, now_ms: int, wall_ms: int) -> bytes:
+        """The state as bytes, for `load_checkpoint`."""
         self._check_plugins()
         arrays, values = bytearray(), {}
         for name, owner, attribute in () if self.unsaved else self._all_places():
@@ -62,7 +61,7 @@ class RunState:
             index=np.frombuffer(json.dumps(index).encode(), np.uint8),
             bytes=np.frombuffer(arrays, np.uint8),
         )
-        ledger.insert("checkpoint", {"id": [1], "state": blob.getvalue()})
+        return blob.getvalue()
 
     def restore(self, checkpoint: Checkpoint) -> None:
         """Raises `CannotResumeError`, and changes nothing, unless the checkpoint has every value."""
@@ -108,12 +107,9 @@ class RunState:
             self.unsaved = self.unsaved or state.unsaved()
 
 
-def load_checkpoint(ledger: Ledger) -> Checkpoint | None:
-    """The ledger's checkpoint, if it has one. The values of format 1 are named by class and attribute."""
-    row = ledger.connection.execute("SELECT state FROM checkpoint").fetchone()
-    if row is None:
-        return None
-    arrays = dict(np.load(io.BytesIO(row[0]), allow_pickle=False))
+def load_checkpoint(saved: bytes) -> Checkpoint:
+    """Read what `RunState.save` gave. The values of format 1 are named by class and attribute."""
+    arrays = dict(np.load(io.BytesIO(saved), allow_pickle=False))
     index = json.loads(arrays["index"].tobytes())
     if index.setdefault("format", 1) > FORMAT:
         raise CannotResumeError("a newer chargeloop saved it. Upgrade chargeloop.")

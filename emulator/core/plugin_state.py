@@ -14,7 +14,7 @@ from types import FunctionType, MemberDescriptorType, MethodType, ModuleType
 
 import numpy as np
 
-from emulator.engine.plain_data import NotPlainDataError, encode
+from emulator.core.plain_data import NotPlainDataError, encode
 
 _OUR_PACKAGES = ("charger_drivers", "emulator", "scenarios", "stations")
 _ADVICE = (

@@ -8,7 +8,7 @@ from time import monotonic
 import simpy
 from simpy.events import NORMAL, EventPriority
 
-from emulator.engine.process import Process
+from emulator.core.process import Process
 from stations.arrays import NEVER_MS
 
 # The longest that the loop keeps sockets, signals and the progress bar waiting.
