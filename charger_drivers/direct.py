@@ -20,8 +20,8 @@ class DirectDriver:
     async def start(self) -> None:
         pass
 
-    async def close(self) -> list[int]:
-        return []
+    async def close(self) -> dict[int, str]:
+        return {}
 
     def parts(self) -> dict[str, object]:
         return {}

@@ -21,15 +21,15 @@ class DriverGroup:
         for driver in self._drivers:
             await driver.start()
 
-    async def close(self) -> list[int]:
+    async def close(self) -> dict[int, str]:
         """Every driver is closed, even if an earlier one raises."""
         if not self._drivers:
-            return []
+            return {}
         try:
-            unsafe = await self._drivers[0].close()
+            unrestored = await self._drivers[0].close()
         finally:
             others = await DriverGroup(self._drivers[1:], self._driver_of).close()
-        return sorted(unsafe + others)
+        return unrestored | others
 
     def parts(self) -> dict[str, object]:
         return {name: part for driver in self._drivers for name, part in driver.parts().items()}

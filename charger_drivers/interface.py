@@ -118,6 +118,17 @@ class Traits:
                 object.__setattr__(self, name, np.full(len(self.step_a), value))
 
 
+class SafeCurrent(NamedTuple):
+    """The most that a real port may offer once nobody controls it. It is inf where no limit applies."""
+
+    amps: float
+    stated: bool = False  # the user has asked for this very current
+
+    def to_leave_a(self, found_a: float) -> float:
+        """The limit to hand a charger back with, given the one that it was found with."""
+        return self.amps if self.stated else min(found_a, self.amps)
+
+
 class Notice(NamedTuple):
     """Something that a driver or an emulated charger wants in the run's events."""
 
@@ -132,8 +143,8 @@ class ChargerDriver(Protocol):
     async def start(self) -> None:
         """Connect. Raises `ChargerSetupError` for a charger that cannot be driven safely."""
 
-    async def close(self) -> list[int]:
-        """Leave real chargers safe, and disconnect. Returns the ports that may not be safe."""
+    async def close(self) -> dict[int, str]:
+        """Hand real chargers back, and disconnect. Says for each port what could not be restored, if any."""
 
     def parts(self) -> dict[str, object]:
         """The objects whose `saved_state` a checkpoint holds, by fixed names."""

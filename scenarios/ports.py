@@ -57,7 +57,7 @@ class PortGroup(ModbusDevice):
 
     socket: Annotated[int, Field(ge=1, strict=True)] | None = None
     ocpp_id: OcppId | None = None
-    safe_a: NonNegative = Field(default_factory=lambda keys: keys.get("min_a", 6.0))
+    safe_a: NonNegative | None = None
 
     @property
     def is_real(self) -> bool:
@@ -82,7 +82,7 @@ class PortGroup(ModbusDevice):
             raise ValueError(f"count is {self.count}, but there are {len(self.names)} names")
         if self.min_a > (rating_a := self.rating[1]):
             raise ValueError(f"min_a is above the port's rating of {rating_a:g} A")
-        if 0 < self.safe_a < self.min_a or self.safe_a > rating_a:
+        if self.safe_a and not self.min_a <= self.safe_a <= rating_a:
             raise ValueError(
                 f"safe_a must be 0, or from {self.min_a:g} A to the port's rating of {rating_a:g} A"
             )

@@ -109,6 +109,21 @@ class Scenario(Section):
         return bool(self.fleet or self.sessions or self.arrivals)
 
     @model_validator(mode="after")
+    def _with_safe_defaults(self) -> Self:
+        """A limit is kept, and batteries are kept from running empty, unless the user asks otherwise."""
+        control = self.control
+        defaults = {}
+        if self.site.nominal_kw is not None or self.feeders:
+            defaults["scheduler"] = "fair"
+        if self.fleet and self.fleet.battery != "none":
+            defaults["policy"] = "need"
+        # The section is frozen, and a default must not count as a key that the user has set.
+        vars(control).update(
+            {key: name for key, name in defaults.items() if key not in control.model_fields_set}
+        )
+        return self
+
+    @model_validator(mode="after")
     def _consistent(self) -> Self:
         sources = [f"[{name}]" for name in ("fleet", "sessions", "arrivals") if getattr(self, name)]
         if len(sources) > 1:

@@ -49,9 +49,8 @@ def run(
     outcome, _ = run_in_terminal(
         loaded, options, out, log_traffic=log_traffic, web=flags.WebFlags(web, web_host, web_token)
     )
-    if outcome.left_unsafe:
-        ports = ", ".join(outcome.left_unsafe)
-        typer.echo(f"Warning: these ports could not be set to their safe current: {ports}.", err=True)
+    for port, why in outcome.not_restored.items():
+        typer.echo(f"Warning: port {port} was not handed back as it should be: {why}.", err=True)
     if outcome.status != "complete":
         typer.echo(f"Interrupted. To continue, add: --resume --out {outcome.folder}", err=True)
         raise typer.Exit(1)

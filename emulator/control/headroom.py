@@ -19,21 +19,11 @@ class Headroom:
 
     saved_state = "room limits base_load highest_base_load surplus_kw"
 
-    def __init__(self, site: Site, premises: Premises, peak_kw: float | None) -> None:
-        """`peak_kw` is the user's figure for the building's highest load."""
+    def __init__(self, site: Site, premises: Premises) -> None:
         self._site, self._premises, self._has_flows = site, premises, premises.has_flows
         self._limits = site.limits.copy()
-        building = premises.building
-        peaks_kw = building.peak_kw if building else np.zeros(3)
-        if peak_kw is not None:
-            peaks_kw = peak_kw * (building.shares if building else np.full(3, 1 / 3))
-        self._safe_base_load = site.base_load(premises.phase_load(peaks_kw), _NOTHING)
-        if building and peak_kw is None and site.limit_kw is not None:
-            # The phases need not peak together.
-            self._safe_base_load[0] = building.kw.sum(axis=1).max()
         # Of a real building nothing is known until its meter has answered.
-        unknown = premises.has_building and not building and peak_kw is None
-        self._highest_base_load = np.where(unknown & site.has_building, np.nan, 0.0)
+        self._highest_base_load = premises.peak_base_load(site)
         self.room, self._base_load = np.zeros(len(site)), np.zeros(len(site))
         self.surplus_kw = 0.0
         self._forecasts = _forecasts(site, premises)
@@ -75,7 +65,7 @@ class Headroom:
 
     def fall_back(self) -> bool:
         """Assume the building's highest load, and no sun. Returns as `note_limits`."""
-        self._base_load[:] = np.maximum(self._safe_base_load, self._highest_base_load)
+        self._base_load[:] = self._highest_base_load
         self.surplus_kw = math.nan
         return self._update()
 

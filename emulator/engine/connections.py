@@ -106,7 +106,7 @@ class Connections:
         self.traffic_listeners: list[Callable[[Traffic], None]] = []
         self._on_traffic = self._pass_on if plan.options.watch_traffic else None
         self.after_closing = ExitStack()
-        self.left_unsafe: list[int] = []
+        self.not_restored: dict[int, str] = {}
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
@@ -149,7 +149,7 @@ class Connections:
                 await self.driver.start()
                 yield
             finally:
-                self.left_unsafe = await self.driver.close()
+                self.not_restored = await self.driver.close()
 
     def parts(self) -> dict[str, object]:
         """The objects whose `saved_state` a checkpoint holds."""

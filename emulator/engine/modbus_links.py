@@ -88,7 +88,7 @@ def new_driver(
             phases=int(layout.ratings.phases[port]),
             writable=bool(plan.writable[port]),
             real=(real := bool(traits.external[port])),
-            safe_a=layout.groups[port].safe_a if real else None,
+            safe_a=min(plan.safe_currents[port].amps, layout.ratings.amps.item(port)) if real else None,
         )
         for port, address in sorted(addresses.items())
     }

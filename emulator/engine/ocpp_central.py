@@ -72,7 +72,9 @@ def _targets(plan: Plan, connectors: Mapping[int, tuple[str, int]]) -> list[Targ
             volts=float(ratings.volts[port]),
             rating_a=float(ratings.amps[port]),
             phases=int(ratings.phases[port]),
-            safe_a=plan.layout.groups[port].safe_a,
+            safe_a=min(plan.safe_currents[port].amps, ratings.amps.item(port))
+            if port in plan.safe_currents
+            else 0,
         )
         for port, (identity, connector) in sorted(connectors.items())
     ]

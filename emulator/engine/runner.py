@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
 
     folder: Path
     status: str
-    left_unsafe: list[str]  # real ports that could not be set to their safe current
+    not_restored: dict[str, str]  # by the names of real ports, what could not be handed back as it was
 
 
 async def run_scenario(
@@ -92,7 +92,7 @@ async def _run_in(
         checkpoint = load_checkpoint(saved) if saved else None
         refuse_another_run(earlier, plan, checkpoint)
         if checkpoint and checkpoint.now_ms >= plan.timing.end_ms and earlier["status"] == "complete":
-            return Outcome(folder.path, "complete", [])
+            return Outcome(folder.path, "complete", {})
     clock = _clock_for(plan, checkpoint)
     connections = Connections(plan, clock)
     async with AsyncExitStack() as stack:
@@ -118,9 +118,8 @@ async def _run_in(
             ledger.set_meta({"status": "failed"})
             ledger.commit()
             raise
-    return Outcome(
-        folder.path, simulation.status, [plan.layout.names[port] for port in connections.left_unsafe]
-    )
+    not_restored = {plan.layout.names[port]: why for port, why in sorted(connections.not_restored.items())}
+    return Outcome(folder.path, simulation.status, not_restored)
 
 
 def _earlier_meta(folder: Path) -> dict[str, Any] | None:

@@ -80,7 +80,7 @@ class Parts:
             scenario.control.interval,
             plan.carbon.series,
             plan.price.series if plan.price else None,
-            Headroom(layout.site, plan.premises, scenario.building.peak_kw if scenario.building else None),
+            Headroom(layout.site, plan.premises),
             by_grant=bool(self.fleet),
         )
         self._cars_behave = _behaves_between_faults(plan) and not plan.timeline

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from charger_drivers.interface import SafeCurrent
 from emulator.core.randomness import stream
 from emulator.setup.demand import Demand, generated_demand, read_log, recorded_demand
 from emulator.setup.kept_meters import KeptMeters, read_kept_meters
@@ -17,6 +18,7 @@ from emulator.setup.meter_devices import MeterDevice, lay_out_meter_devices, unu
 from emulator.setup.ocpp_warnings import ocpp_warnings
 from emulator.setup.options import Options
 from emulator.setup.premises import Premises, lay_out_premises
+from emulator.setup.safe_currents import paused_port_warnings, safe_currents
 from emulator.setup.sanity import (
     check_limits,
     check_purpose,
@@ -58,6 +60,7 @@ class Plan:
     meter_devices: tuple[MeterDevice, ...]  # of the meters that the scenario declares
     kept_meters: KeptMeters
     writable: Bools
+    safe_currents: dict[int, SafeCurrent]  # of the real ports
     carbon: Rate
     price: Rate | None
     log: SessionLog | None
@@ -127,6 +130,8 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
         writable = ~layout.real | options.allow_writes
         if not writable.all():
             warnings.append("Real chargers are only watched. Pass --allow-writes to control them.")
+        safe = safe_currents(layout, premises, writes=options.allow_writes)
+        warnings += paused_port_warnings(layout, premises, safe) if options.allow_writes else ()
         warnings += ocpp_warnings(scenario.ocpp, options, has_real_chargers=bool(layout.ocpp))
         demand = None
         if log is not None and scenario.sessions:
@@ -136,7 +141,8 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
         elif scenario.arrivals:
             made = generate_arrivals(scenario.arrivals, *span_ms, zone, stream(scenario.seed, "arrivals"))
             demand = generated_demand(made, scenario.arrivals.queue)
-        warnings += check_limits(scenario, layout, premises, demand)
+        if writable.any() and not options.serving:
+            warnings += check_limits(scenario, layout, premises, demand)
         warnings += late_curtailments(scenario, *span_ms)
         plan = Plan(
             name=loaded.name,
@@ -151,6 +157,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             meter_devices=lay_out_meter_devices(scenario, loaded.folder),
             kept_meters=kept,
             writable=writable,
+            safe_currents=safe,
             carbon=carbon,
             price=price,
             log=log,

@@ -17,6 +17,7 @@ from scenarios.series import StepSeries
 from scenarios.site import BuildingSpec, CloudsSpec, LoadStepsSpec, MeterSpec, SiteSpec, SolarSpec
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
 from stations.point_flow import Scope
+from stations.site import Site
 
 MOST_DISTURBANCES = 2_000_000
 
@@ -64,6 +65,7 @@ class Premises:
     solar: PowerSource | None
     limit_kw: StepSeries | None  # with the curtailments
     meters: tuple[SiteMeter, ...]
+    stated_peak_kw: float | None = None  # the user's figure for the building's highest load
 
     @cached_property
     def stand_ins(self) -> dict[str, int]:
@@ -88,6 +90,21 @@ class Premises:
     def phase_load(self, kw: Floats) -> Floats:
         """The phase load of this power on each phase, at a power factor of 1. Leading axes are kept."""
         return np.stack([kw, kw * 1000 / self.volts], axis=-2)
+
+    def peak_base_load(self, site: Site) -> Floats:
+        """The most that the building puts on each limit. It is NaN where a real one's peak is not known."""
+        building, peak_kw = self.building, self.stated_peak_kw
+        if peak_kw is not None:
+            phases_kw = peak_kw * (building.shares if building else np.full(3, 1 / 3))
+        elif building:
+            phases_kw = building.peak_kw
+        else:
+            return np.where(self.has_building & site.has_building, np.nan, 0.0)
+        load = site.base_load(self.phase_load(phases_kw), np.zeros((2, 3)))
+        if building and peak_kw is None and site.limit_kw is not None:
+            # The phases need not peak together.
+            load[0] = building.kw.sum(axis=1).max()
+        return load
 
     def emulated_meters(self, names: Sequence[str] | None, key: str) -> Ints:
         """The numbers of the emulated meters with these names, or of all of them."""
@@ -123,7 +140,8 @@ def lay_out_premises(
         meters.append(SiteMeter(spec, _scope(spec, layout), declared=False))
     ratings = layout.ratings
     volts = scenario.site.volts or float(np.median(ratings.volts[ratings.level == ratings.level.max()]))
-    return Premises(volts, building, solar, _limit_kw(scenario.site, span_ms[0]), tuple(meters))
+    peak_kw = scenario.building.peak_kw if scenario.building else None
+    return Premises(volts, building, solar, _limit_kw(scenario.site, span_ms[0]), tuple(meters), peak_kw)
 
 
 def _scope(spec: MeterSpec, layout: Layout) -> Scope:

@@ -141,7 +141,7 @@ async def test_closing_leaves_it_available_at_the_safe_current(name, safe_a):
         driver = await rig.driver(safe_a=safe_a)
         await limit(driver, 0 if safe_a else 16)
         await driver.set_available(FIRST, False)
-        assert await driver.close() == []
+        assert list(await driver.close()) == []
         rig.now_ms += 10_000  # A Heidelberg takes this long to leave state F.
         assert (rig.power_w(), rig.chargers.available[0]) == (690 * safe_a, True)
 
@@ -155,7 +155,7 @@ async def test_a_watched_charger_is_never_written_to(name):
         assert not (await driver.set_available(FIRST, True))[0]
         await driver.keep_alive()
         assert await look(driver) == (Pilot.C, 16, 16, 11_040)
-        assert await driver.close() == []
+        assert list(await driver.close()) == []
         assert {exchange.function for exchange in rig.traffic} <= {1, 3, 4}
 
 

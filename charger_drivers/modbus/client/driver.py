@@ -100,10 +100,10 @@ class ModbusDriver:
             await self._take_first_readings([port for port in ports if port.target.real])
             self._ticker = asyncio.create_task(self._tick())
 
-    async def close(self) -> list[int]:
+    async def close(self) -> dict[int, str]:
         """Leave real chargers safe, end any wake-up, and disconnect. Returns those that may not be safe."""
         if self._closed:
-            return []
+            return {}
         ports = [port for port in self._ports.values() if port.target.must_be_left_safe]
         try:
             if self._ticker:
@@ -111,7 +111,7 @@ class ModbusDriver:
             await asyncio.gather(*(self._leave_safe(*each) for each in self._by_link(ports).items()))
         finally:
             await self._stop()
-        return [port.index for port in ports if not port.is_left_safe]
+        return {port.index: "it has not taken its safe current" for port in ports if not port.is_left_safe}
 
     async def read(self, ports: Ints) -> Readings:
         """Poll these ports. One on a slow link is PENDING, and a later call has its reading."""

@@ -83,7 +83,7 @@ class CentralSystem:
         """Listen. Raises `LinkError` if the address cannot be had."""
         await self._listener.start()
 
-    async def close(self) -> list[int]:
+    async def close(self) -> dict[int, str]:
         """Set the safe limits and disconnect. Returns the ports that hold no lasting safe limit."""
         self._outbox.is_closed, self._on_news = True, None
         self._outbox.receipts.release(saved=False)
@@ -96,7 +96,7 @@ class CentralSystem:
             self._reading_began.set()
             await self._listener.close()
         unsafe = [port for port, (_, connector) in self._ports.items() if not connector.has_safe_limit]
-        return sorted(unsafe) if self._supervisors else []
+        return dict.fromkeys(unsafe, "it has not accepted its safe current") if self._supervisors else {}
 
     def parts(self) -> dict[str, object]:
         """The objects whose `saved_state` a checkpoint holds."""

@@ -83,10 +83,10 @@ class LockstepDriver:
         await self._listener.start()
         self._charge_points.url = self._listener.url
 
-    async def close(self) -> list[int]:
+    async def close(self) -> dict[int, str]:
         """Disconnect."""
         await self._listener.close()
-        return []
+        return {}
 
     def parts(self) -> dict[str, object]:
         """The objects whose `saved_state` a checkpoint holds."""

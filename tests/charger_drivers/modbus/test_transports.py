@@ -65,4 +65,4 @@ async def test_two_chargers_on_a_line_in_memory_are_driven_and_return_after_it_i
     line.plugged_in = True
     time_ms[0] += 3_600_000
     assert (await driver.read(PORTS)).energy_kwh == pytest.approx([6.9, 4.83], abs=0.001)
-    assert await driver.close() == []
+    assert list(await driver.close()) == []

@@ -187,5 +187,5 @@ async def test_a_charger_that_is_dead_from_the_start_is_reported_and_named_on_cl
         rig.chargers.set_powered(np.array([1]), False)
         driver = await rig.driver(timeout_s=SHORT_S, safe_a=6)
         assert (await driver.read(rig.ports)).reply.tolist() == [Reply.ANSWERED, Reply.FAILED]
-        assert await driver.close() == [1]
+        assert list(await driver.close()) == [1]
         assert rig.power_w(0) == 4140

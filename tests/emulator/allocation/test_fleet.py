@@ -61,7 +61,6 @@ def test_a_restored_scheme_continues_identically_however_often_it_was_asked_for_
         first.facts()
     saved = RunState({"fleet": first}).save(0, 0)
     RunState({"fleet": second}).restore(load_checkpoint(saved))
-    ledger.close()
     assert second.facts() == first.facts()
     visits, facts = rest(whole)
     assert rest(second) == (visits[20:], facts)

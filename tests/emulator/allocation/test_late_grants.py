@@ -66,7 +66,6 @@ def test_a_run_that_is_saved_within_a_period_goes_on_identically(policy, tmp_pat
     play(first, range(30))
     saved = RunState({"fleet": first}).save(0, 0)
     RunState({"fleet": second}).restore(load_checkpoint(saved))
-    ledger.close()
     assert play(first, range(30, 60)) == play(second, range(30, 60))
     assert first.facts()["late_grants"] > 20
 

@@ -191,7 +191,7 @@ def played(tmp_path_factory):
     ports = [{"ocpp_id": make.__name__, "names": [make.__name__], "amps": 13, "safe_a": 7} for make in MAKES]
     path = ocpp_scenario(tmp_path_factory.mktemp("makes"), ports=ports, carbon={"g_per_kwh": 400})
     results, outcome = run_beside(path, script, allow_writes=True)
-    assert outcome.left_unsafe == []
+    assert list(outcome.not_restored) == []
     return results, boxes, limits_a
 
 

@@ -32,7 +32,7 @@ def test_without_allow_writes_nothing_is_called_and_every_card_is_booked(tmp_pat
 
     path = ocpp_scenario(tmp_path, "BOX", ocpp={"cards": ["other"]}, carbon={"g_per_kwh": 400})
     results, outcome = run_beside(path, script)
-    assert (box.received, outcome.left_unsafe) == ([], [])
+    assert (box.received, outcome.not_restored) == ([], {})
     assert sessions_of(results) == [("04A1", 5, "metered"), ("=HYPERLINK(1)", 5, "metered")]
     assert results.table("vehicles").co2_kg.tolist() == pytest.approx([2, 2])
 
@@ -162,7 +162,7 @@ def test_a_port_that_never_connects_is_reserved_its_rating_and_reported_unsafe(t
 
     path = ocpp_scenario(tmp_path, "BOX", "ABSENT", site={"limit_kw": 17.25}, control=FAIR)
     results, outcome = run_beside(path, script, allow_writes=True)
-    assert outcome.left_unsafe == ["ABSENT"]
+    assert list(outcome.not_restored) == ["ABSENT"]
     assert event_kinds(results, "ABSENT") == ["unreachable"]
 
 
