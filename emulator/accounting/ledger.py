@@ -125,6 +125,10 @@ class Ledger:
     def commit(self) -> None:
         self.connection.commit()
 
+    def sync_commits(self) -> None:
+        """Make each later commit wait for the disk, to survive a power cut. Call it after a commit."""
+        self.connection.executescript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")
+
     def close(self) -> None:
         """Drop whatever was not committed."""
         if self._writes:

@@ -91,6 +91,9 @@ class Simulation:
         for process in (*self.parts.processes, self._saving, self._committing, self._finishing):
             self.clock.add(process)
         self.commit()
+        if self.plan.scenario.has_endpoints:
+            # What real chargers have reported cannot be run again.
+            self.ledger.sync_commits()
         ticker = asyncio.create_task(self._tick())
         try:
             await self.clock.run()

@@ -109,8 +109,10 @@ def test_a_charger_that_ignores_its_limit_is_given_up_on_at_the_first_sample_tha
 def test_a_start_and_a_stop_are_in_the_ledger_before_they_are_answered(tmp_path):
     box = Wallbox()
 
-    async def script(url, _):
+    async def script(url, simulation):
         await box.switch_on(url)
+        # In SQLite's WAL mode, only FULL (2) syncs the log at each commit.
+        assert simulation.ledger.connection.execute("PRAGMA synchronous").fetchone() == (2,)
         for count in (1, 2):
             await box.start("A", ago_min=150 - 60 * count)
             assert len(sessions_of(open_run(tmp_path / "out"))) == count
