@@ -123,6 +123,7 @@ class SafeCurrent(NamedTuple):
 
     amps: float
     stated: bool = False  # the user has asked for this very current
+    under_limit: bool = False  # a limit of the site or of a feeder applies to the port
 
     def to_leave_a(self, found_a: float) -> float:
         """The limit to hand a charger back with, given the one that it was found with."""

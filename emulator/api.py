@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from emulator.accounting.ledger import Ledger
-from emulator.engine.runner import run_scenario
+from emulator.engine.runner import RunHook, run_scenario
 from emulator.engine.simulation import Simulation
 from emulator.reports.hindsight import hindsight_figures
+from emulator.reports.real_ports import report_on_real_ports
 from emulator.reports.summary import summarise
 from emulator.reports.tables import read_table
 from emulator.setup.options import Options
@@ -96,8 +97,9 @@ def run(
         for warning in simulation.warnings[len(said) :]:
             _log.warning(warning)
 
+    hooks: list[RunHook] = [attached, partial(report_on_real_ports, _log.warning)]
     work = run_scenario(
-        loaded, options, None if out is None else Path(out), [attached], write_report if report else None
+        loaded, options, None if out is None else Path(out), hooks, write_report if report else None
     )
     # A thread of its own has its own event loop, so this also works inside a notebook's.
     with ThreadPoolExecutor(1, "chargeloop") as thread:

@@ -22,7 +22,8 @@ _OF_READINGS = (
     "reading-implausible reading-stuck currents-incomplete"
 )
 _OF_LINKS = (
-    "unreachable reachable stale-reply register-refused write-refused serial-line-lost serial-line-back"
+    "unreachable reachable stale-reply register-refused write-refused serial-line-lost serial-line-back "
+    "after-crash"
 )
 _OF_OCPP = (
     "session-before-run session-estimated limit-lifted "

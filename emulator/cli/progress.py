@@ -19,6 +19,8 @@ async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
     plan, console = simulation.plan, Console(stderr=True, markup=False, highlight=False, emoji=False)
 
     def show(event: Event) -> None:
+        if event.kind == "after-crash":
+            return  # `report_on_real_ports` prints these, with one line for many ports.
         port = "" if event.port is None else f"port {plan.layout.names[event.port]}: "
         when = f"{local_time(event.time_ms, plan.zone):%m-%d %H:%M:%S}"
         console.print(printable(f"{when}  {port}{event.kind}: {event.detail}"), soft_wrap=True)

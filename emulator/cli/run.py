@@ -49,8 +49,6 @@ def run(
     outcome, _ = run_in_terminal(
         loaded, options, out, log_traffic=log_traffic, web=flags.WebFlags(web, web_host, web_token)
     )
-    for port, why in outcome.not_restored.items():
-        typer.echo(f"Warning: port {port} was not handed back as it should be: {why}.", err=True)
     if outcome.status != "complete":
         typer.echo(f"Interrupted. To continue, add: --resume --out {outcome.folder}", err=True)
         raise typer.Exit(1)

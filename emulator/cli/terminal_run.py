@@ -5,6 +5,7 @@ import sys
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from emulator.engine.meter_keeping import keep_meters
 from emulator.engine.runner import Outcome, RunHook, run_scenario
 from emulator.engine.simulation import Simulation
 from emulator.reports.console import print_summary
+from emulator.reports.real_ports import report_on_real_ports
 from emulator.reports.results import write_results
 from emulator.setup.options import Options
 from scenarios.errors import InputError
@@ -38,6 +40,8 @@ def run_in_terminal(
     The `announce` hooks are entered once everything is listening, just before the progress bar starts.
     """
     attached: list[RunHook] = [hooks.stop_on_signals, hooks.show_warnings]
+    if options.allow_writes:
+        attached.append(partial(report_on_real_ports, partial(typer.echo, err=True)))
     files = [ADDRESSES_NAME] if options.serving else []
     if options.serving and loaded.scenario.meters:
         files.append(METERS_NAME)

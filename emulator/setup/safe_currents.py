@@ -39,10 +39,11 @@ def safe_currents(layout: Layout, premises: Premises, *, writes: bool) -> dict[i
         )
     # Beside a building of unknown size, no current is known to fit.
     spare = np.where(np.isnan(peak), 0, np.maximum(room - stated_load, 0))
-    limited = layout.real & ~stated & (weights > 0).any(axis=0)
+    under_limit = (weights > 0).any(axis=0)
+    limited = layout.real & ~stated & under_limit
     safe_a = np.where(stated, stated_a, np.where(limited, _share(layout, limited, weights, spare), np.inf))
     return {
-        port: SafeCurrent(safe_a.item(port), stated.item(port))
+        port: SafeCurrent(safe_a.item(port), stated.item(port), under_limit.item(port))
         for port in np.flatnonzero(layout.real).tolist()
     }
 
