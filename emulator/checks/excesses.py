@@ -7,13 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.checks.findings import Finding, Findings, seconds
-from emulator.checks.limits import Excess
+from emulator.checks.overloads import RECOVERY, Excess
 from emulator.setup.allowances import Allowances
 from stations.arrays import NEVER_MS, Floats, Ints
 from stations.site import Site
-
-# Excesses add up as heat does in a breaker. Each second within the limit takes this much off their sum.
-RECOVERY = 0.1
 
 
 class _ForgivenTime(NamedTuple):
@@ -99,7 +96,8 @@ class ExcessJudge:
     ) -> Finding:
         """Judge one excess, and bring its limit's entry in `sums` up to date."""
         site, row, allowances = self._site, excess.row, self._allowances
-        avoidable_ms = excess.end_ms - excess.start_ms - excess.without_cars_ms
+        # A controller only limits cars, which cannot end an export.
+        avoidable_ms = (excess.end_ms - excess.start_ms - excess.without_cars_ms) * (excess.worst > 0)
         judged_ms = max(min(excess.end_ms - started_ms, avoidable_ms), 0)
         earlier = sums.get((row, self_made), _ForgivenTime())
         carried_ms = max(earlier.total_ms - RECOVERY * (excess.start_ms - earlier.at_ms), 0)
@@ -109,7 +107,9 @@ class ExcessJudge:
         sums[row, self_made] = _ForgivenTime(0 if counted else judged_ms + carried_ms, excess.end_ms)
 
         allowance = f"{'one round of writes' if self_made else 'the reaction time'} ({seconds(allowed_ms)})"
-        if avoidable_ms <= 0:
+        if excess.worst < 0:
+            reason = "It was the roof's export, which no limit on a car can lower."
+        elif avoidable_ms <= 0:
             reason = "No car was drawing current, so no controller could have prevented it."
         elif not judged_ms:
             reason = "The controller had not made its first write yet."
@@ -132,5 +132,7 @@ class ExcessJudge:
         if self_made:
             reason = f"The controller caused it by raising a port's limit. {reason}"
         unit, lasted = site.units[row], seconds(excess.end_ms - excess.start_ms)
-        detail = f"It was over its {excess.limit:g} {unit} for {lasted}, at up to {excess.worst:.1f} {unit}."
+        detail = (
+            f"It was over its {excess.limit:g} {unit} for {lasted}, at up to {abs(excess.worst):.1f} {unit}."
+        )
         return Finding(excess.start_ms, site.names[row], detail, counted, reason)

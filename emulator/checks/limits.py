@@ -1,17 +1,19 @@
 """Finding every stretch of time in which the site or a feeder is over its limit.
 
 This is analysis, not control: it sees the true currents of emulated ports, and the last reading of
-real ones. Limits hold on the net import, with the building and the roof. Between two changes that can only
-fall, so looking just after each change misses nothing.
+real ones. Limits hold on the net flow, with the building and the roof: the site's on import, and a feeder's
+both ways. Between two changes the net import can only fall, so it is highest just after a change, and the
+export is highest just before the next.
 """
 
 from bisect import bisect_left
-from typing import NamedTuple, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from emulator.accounting.events import EventLog
 from emulator.checks.load_history import LoadHistory
+from emulator.checks.overloads import Excess, Overloads
 from stations.arrays import KILO, NEVER_MS, Bools, Floats, any_of, identical, indices_of
 from stations.site import PortWeights
 from stations.supply import Supply
@@ -19,16 +21,7 @@ from stations.supply import Supply
 # In kW or amps. Sleeping cars and standby draw less.
 _IDLE = 0.1
 
-
-class Excess(NamedTuple):
-    """One limit, broken from `start_ms` to `end_ms`."""
-
-    row: int  # in the site's limits
-    start_ms: int
-    end_ms: int
-    worst: float  # the highest load, in the limit's unit
-    limit: float  # the lowest that was in force
-    without_cars_ms: int  # for how long no emulated car drew on the limit
+Status = Literal["within", "brief", "overload"]
 
 
 class ExcessListener(Protocol):
@@ -45,16 +38,25 @@ class LimitWatch:
 
     saved_state = (
         "history changed_ms over_since_ms worst lowest_limit without_cars_ms largest_excess violations "
-        "excess_ms longest_ms"
+        "excess_ms longest_ms overloads"
     )
 
     def __init__(
-        self, supply: Supply, events: EventLog, start_ms: int, listener: ExcessListener | None
+        self,
+        supply: Supply,
+        events: EventLog,
+        start_ms: int,
+        listener: ExcessListener | None,
+        reaction_ms: int = 0,
     ) -> None:
         """`judge_until` must be called before every change of the supply or its station."""
         site, station = self._site, self._station = supply.site, supply.station
         self._supply, self._events, self._listener = supply, events, listener
         self._in_amps = np.array(site.units) == "A"
+        # A load below this is too much export. It is None where no feeder has a roof.
+        floor = np.where(self._in_amps & site.has_roof, -supply.tolerated, -np.inf)
+        self._floor = floor if np.isfinite(floor).any() else None
+        self.overloads = Overloads(len(site), reaction_ms)
         self.history = LoadHistory(site, start_ms)
         self._changed_ms = start_ms
         self._weights = PortWeights(site, station.ratings)
@@ -100,13 +102,41 @@ class LimitWatch:
         """The excesses that have not ended, up to now."""
         return [self._excess(row, now_ms) for row in indices_of(self._over_since_ms < now_ms).tolist()]
 
+    def statuses(self, loads: Floats, now_ms: int) -> list[Status]:
+        """Whether each of the present `loads` is "within" its limit, a "brief" excess or an "overload"."""
+        statuses: list[Status] = ["within"] * len(loads)
+        for row in indices_of(self._over(loads)).tolist():
+            since_ms = min(self._over_since_ms.item(row), now_ms)
+            statuses[row] = "overload" if self.overloads.is_overload(row, since_ms, now_ms) else "brief"
+        return statuses
+
+    def worst_excesses(self) -> list[dict[str, Any]]:
+        """The ledger's meta key `worst_excesses`, for the time that has been judged."""
+        return [
+            {
+                "name": self._site.names[each.row],
+                "unit": self._site.units[each.row],
+                "start_ms": each.start_ms,
+                "duration_s": (each.end_ms - each.start_ms) / 1000,
+                "load": round(each.worst, 2),
+                "limit": each.limit,
+                "overload": overload,
+            }
+            for overload, each in self.overloads.worst(self.ongoing(self._changed_ms))
+        ]
+
     def facts(self) -> dict[str, float]:
         """The summary's keys, for the time that has been judged."""
         if not len(self._site):
             return {}
         going_ms = self._changed_ms - int(self._over_since_ms.min())
+        ongoing = self.ongoing(self._changed_ms)
+        overloads = self.overloads.count + sum(self.overloads.is_overload(*each[:3]) for each in ongoing)
         return {
             "limit_violations": self._violations,
+            "limit_overloads": overloads,
+            "limit_brief_excesses": self._violations - overloads,
+            "limit_reaction_s": self.overloads.reaction_ms / 1000,
             "limit_excess_s": self._excess_ms / 1000,
             "limit_excess_longest_s": max(self._longest_ms, going_ms) / 1000,
             "limit_excess_kw": float(self._largest_excess[~self._in_amps].max(initial=0)),
@@ -118,9 +148,28 @@ class LimitWatch:
         changed_ms = self._changed_ms
         if now_ms <= changed_ms:
             return
-        self._changed_ms = now_ms
         (load, current_a), limits = self._load(changed_ms), self._supply.limits
-        self.history.add(load, limits, changed_ms, now_ms)
+        # Cars only lessen an export, so they matter only while the roof alone would break a limit.
+        if self._floor is not None and any_of(self._supply.base_load < self._floor):
+            floor, last = self._floor, self._load(now_ms - 1)[0]
+            if any_of(begins := (last < floor) & (load >= floor)):
+                rows = indices_of(begins).tolist()
+                self.judge_until(
+                    changed_ms
+                    + bisect_left(
+                        range(changed_ms, now_ms),
+                        True,
+                        key=lambda at_ms: any_of((self._load(at_ms)[0] < floor)[rows]),
+                    )
+                )
+                self.judge_until(now_ms)
+                return
+            self.history.add(load, limits, changed_ms, now_ms)
+            self.history.add_export(np.where(last < floor, last, 0), changed_ms)
+            first, load = load, np.where(last < floor, last, load)
+        else:
+            self.history.add(first := load, limits, changed_ms, now_ms)
+        self._changed_ms = now_ms
         over = self._over(load)
         if not any_of(over) and identical(self._over_since_ms, self._never_over_ms):
             return
@@ -128,12 +177,12 @@ class LimitWatch:
         for row in indices_of(was_over & ~over).tolist():
             self._end(row, changed_ms)
         for row in indices_of(over & ~was_over).tolist():
-            self._begin(row, float(load[row]), changed_ms)
+            self._begin(row, float(first[row]), changed_ms)
             if self._listener:
                 self._listener.excess_began(row, changed_ms, self._weights.on_limits[row], current_a)
         if any_of(over):
-            np.maximum(self._worst, load, out=self._worst, where=over)
-            np.maximum(self._largest_excess, load - limits, out=self._largest_excess, where=over)
+            np.copyto(self._worst, load, where=over & (abs(load) > abs(self._worst)))
+            np.maximum(self._largest_excess, abs(load) - limits, out=self._largest_excess, where=over)
             np.minimum(self._lowest_limit, limits, out=self._lowest_limit, where=over)
             self._without_cars_ms += (now_ms - changed_ms) * (
                 over & (self._weights.on_limits.dot(current_a) < _IDLE)
@@ -170,13 +219,14 @@ class LimitWatch:
 
     def _over(self, load: Floats) -> Bools:
         over: Bools = load > self._supply.tolerated
-        return over
+        return over if self._floor is None else over | (load < self._floor)
 
     def _begin(self, row: int, load: float, at_ms: int) -> None:
         site = self._site
         self._over_since_ms[row] = at_ms
         self._violations += 1
-        detail = f"{site.names[row]}: {load:.1f} of {self._supply.limits[row]:g} {site.units[row]}"
+        detail = f"{site.names[row]}: {abs(load):.1f} of {self._supply.limits[row]:g} {site.units[row]}"
+        detail += ", in export" * (load < 0)
         self._events.record(at_ms, None, "limit-exceeded", detail)
 
     def _end(self, row: int, at_ms: int) -> None:
@@ -185,9 +235,9 @@ class LimitWatch:
         self._longest_ms = max(self._longest_ms, lasted_ms)
         self._over_since_ms[row], self._worst[row] = NEVER_MS, 0
         self._lowest_limit[row], self._without_cars_ms[row] = np.inf, 0
-        detail = (
-            f"{site.names[row]}: after {lasted_ms / 1000:g} s, at most {excess.worst:.1f} {site.units[row]}"
-        )
+        worst = f"{abs(excess.worst):.1f} {site.units[row]}"
+        detail = f"{site.names[row]}: after {lasted_ms / 1000:g} s, at most {worst}"
+        detail += "" if self.overloads.add(excess) else "; a brief excess"
         self._events.record(at_ms, None, "limit-restored", detail)
         if self._listener:
             self._listener.excess_ended(excess)

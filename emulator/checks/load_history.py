@@ -16,7 +16,7 @@ FIRST_STEP_MS = 250
 class LoadHistory:
     """Peaks in equal steps of time. When the steps run out, they are merged in pairs."""
 
-    saved_state = "start_ms step_ms steps_used peaks limit worst"
+    saved_state = "start_ms step_ms steps_used peaks exports limit worst"
 
     def __init__(self, site: Site, start_ms: int) -> None:
         self._site, self._start_ms = site, start_ms
@@ -25,6 +25,7 @@ class LoadHistory:
         self._steps_used = 0
         # The last column is the site's limit, negated, so that its peak is the lowest limit.
         self._peaks = np.full((2 * pairs, len(site) + 1), -np.inf)
+        self._exports = np.zeros((2 * pairs, len(site)))  # the lowest loads, where export broke a limit
         self._limit = site.limits.item(0) if len(site) else 0.0  # as of the last `add`
         self._worst = [0.0, math.inf]  # the site's load and limit, when the one was highest against the other
         self._in_last_step: list[Floats] = []  # loads that are not yet in `_peaks`
@@ -48,16 +49,25 @@ class LoadHistory:
         while until_ms - self._start_ms > self._step_ms * len(peaks):
             peaks[:half] = np.maximum(peaks[0::2], peaks[1::2])
             peaks[half:] = -np.inf
+            self._exports[:half] = np.minimum(self._exports[0::2], self._exports[1::2])
+            self._exports[half:] = 0
             self._step_ms *= 2
         self._steps_used = (until_ms - 1 - self._start_ms) // self._step_ms + 1
         steps = peaks[(from_ms - self._start_ms) // self._step_ms : self._steps_used]
         np.maximum(steps, [*load.tolist(), -limit], out=steps)
         self._limit = limit
 
+    def add_export(self, load: Floats, from_ms: int) -> None:
+        """Note the negative loads that broke their limits in the time of the last `add`. Others are 0."""
+        steps = self._exports[(from_ms - self._start_ms) // self._step_ms : self._steps_used]
+        np.minimum(steps, load, out=steps)
+
     def describe(self) -> dict[str, object]:
         """The ledger's meta key `limit_loads`."""
         self._fold()
         site, steps = self._site, self._peaks[: self._steps_used].T.round(2)
+        exports = self._exports[: self._steps_used].T.round(2)
+        np.copyto(steps[:-1], exports, where=(exports < 0) & (-exports > steps[:-1]))
         limits = [
             {
                 "name": name,

@@ -56,6 +56,7 @@ class Verdict:
     def note_write(self, port: int, limit_a: float, now_ms: int) -> None:
         """A charger has accepted a write, after which its limit is going to be `limit_a`."""
         self._writes += 1
+        self.limits.overloads.reaction_ms = self._allowances.reaction_ms
         station = self._station
         before_a, limit_a = station.offered_a.item(port), min(limit_a, station.ratings.amps.item(port))
         if limit_a != before_a:

@@ -5,7 +5,7 @@ from emulator.setup.plan import Plan
 
 
 def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict[str, object]:
-    """The keys `facts`, which go into the summary as they are, `verdict` and `limit_loads`."""
+    """The keys `facts`, which go into the summary as they are, and those of the verdict and the limits."""
     scenario = plan.scenario
     facts: dict[str, object] = {"seed": scenario.seed}
     meta: dict[str, object] = {"facts": facts}
@@ -20,6 +20,7 @@ def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict
     if len(plan.layout.site):
         facts |= parts.limits.facts()
         meta["limit_loads"] = parts.limits.history.describe()
+        meta["worst_excesses"] = parts.limits.worst_excesses()
     if parts.site.metering:
         facts["meter_fallback_s"] = parts.site.metering.fallback_s(now_ms)
     if parts.fleet:

@@ -152,7 +152,7 @@ class Parts:
                 cars_behave=self._cars_behave,
             )
             control = self.controller, sharing
-            self.limits = LimitWatch(supply, events, timing.start_ms, None)
+            self.limits = LimitWatch(supply, events, timing.start_ms, None, plan.timing.reaction_ms)
             if connections.modbus and timing.simulated_watchdogs:
                 self._keep_alive = KeepAlive(clock, connections.modbus)
         self.site = SiteParts(plan, connections, context, self.limits, control, self.verdict)

@@ -20,6 +20,7 @@ from emulator.live.views import (
     CarView,
     ClockView,
     EventView,
+    ExcessView,
     ExchangeView,
     LimitView,
     PortDetail,
@@ -154,10 +155,14 @@ class Observer:
             simulation.plan.premises,
             self._parts.books.load,
         )
-        loads = self._parts.limits.loads(simulation.clock.now_ms()) if len(site) else ()
+        watch, now_ms = self._parts.limits, simulation.clock.now_ms()
+        watch.advance(now_ms)
+        loads, facts = watch.loads(now_ms) if len(site) else np.zeros(0), watch.facts()
         limits = [
-            LimitView(name=name, unit=unit, limit=limit, load=load)
-            for name, unit, limit, load in zip(site.names, site.units, supply.limits, loads, strict=True)
+            LimitView(name=name, unit=unit, limit=limit, load=load, status=status)
+            for name, unit, limit, load, status in zip(
+                site.names, site.units, supply.limits, loads, watch.statuses(loads, now_ms), strict=True
+            )
             if math.isfinite(limit)
         ]
         cars_kw, building_kw, solar_kw = (
@@ -187,6 +192,11 @@ class Observer:
             co2_kg=co2_kg,
             g_per_kwh=kg_per_kwh * 1000,
             limits=limits,
+            overloads=int(facts.get("limit_overloads", 0)),
+            brief_excesses=int(facts.get("limit_brief_excesses", 0)),
+            worst_excesses=[
+                ExcessView(time=self.time(each["start_ms"]), **each) for each in watch.worst_excesses()
+            ],
             meters=self.meters.all(),
             broadcast=self._broadcast(),
             clock=self.clock(),

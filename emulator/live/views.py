@@ -141,6 +141,22 @@ class LimitView(View):
     unit: str
     limit: float
     load: float
+    """Negative during export, for which a feeder's limit holds too."""
+    status: Literal["within", "brief", "overload"]
+    """An excess is `brief` while the controller still has time to end it."""
+
+
+class ExcessView(View):
+    """A time over a limit, with its highest load. It may still be going on."""
+
+    name: str
+    unit: str
+    limit: float
+    load: float
+    time: datetime
+    duration_s: float
+    overload: bool
+    """False for a brief excess."""
 
 
 class MeterView(View):
@@ -236,6 +252,11 @@ class SiteView(View):
     g_per_kwh: float
     """The grid's present intensity."""
     limits: list[LimitView]
+    overloads: int
+    """How many there have been, with any that are going on."""
+    brief_excesses: int
+    worst_excesses: list[ExcessView]
+    """Up to five, overloads first."""
     meters: list[MeterView]
     broadcast: list[BroadcastView]
     clock: ClockView

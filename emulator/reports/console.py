@@ -108,12 +108,15 @@ def _verdict_lines(verdict: Verdict) -> list[str]:
 
 
 def _overload_lines(overload: Overload) -> list[str]:
+    peaks = [] if overload.is_brief else overload.peaks
     lines = [
-        f"Overload: {overload.explanation}",
-        *(f"  {peak.text}" for peak in overload.peaks[:_PEAKS_SHOWN]),
+        f"{overload.title}: {overload.explanation}",
+        *(f"  {peak.text}" for peak in peaks[:_PEAKS_SHOWN]),
     ]
-    if more := len(overload.peaks[_PEAKS_SHOWN:]):
+    if more := len(peaks[_PEAKS_SHOWN:]):
         lines.append(f"  and {counted(more, 'more limit')}; see the report")
+    if overload.worst:
+        lines += ["  The worst:", *(f"    {text}" for text in overload.worst[:_PEAKS_SHOWN])]
     return lines
 
 

@@ -114,6 +114,8 @@ def _chart(name: str, limits: list[Mapping[str, Any]], times: list[str]) -> Json
         traces.append(line(label, (), peaks + peaks[-1:], colour, width=width, steps=True))
         if len(values) > 1:
             shapes.append(_limit_line(f"{label} limit", limit["limit"], colour))
+        if is_feeder and min(limit["peaks"], default=0) < -limit["limit"]:
+            shapes.append(_limit_line(f"{label} limit on export", -limit["limit"], RED))
     in_force = limits[0].get("limits", ())
     drawn = [0, *values, *filter(None, in_force), *(peak for limit in limits for peak in limit["peaks"])]
     bottom, top = 1.12 * min(drawn), 1.12 * max(drawn) or 1

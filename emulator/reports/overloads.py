@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from emulator.accounting.ledger import Ledger
-from emulator.reports.measures import counted, duration_text, number
+from emulator.reports.measures import counted, duration_text, number, time_text
+from emulator.reports.tables import zone_of
 
 # The ledger rounds peaks to this, so a load that is at its limit may seem to pass it.
 _PEAK_DECIMALS = 2
@@ -15,7 +16,7 @@ _RESTORED = re.compile(r"(?P<name>.+): after \S+ s, at most (?P<load>[\d.]+) (?:
 
 
 class PeakLoad(NamedTuple):
-    """The highest load on the site in kW, or on one phase of a feeder in A."""
+    """The highest load on the site in kW, or on one phase of a feeder in A. Export is negative."""
 
     name: str
     unit: str
@@ -27,34 +28,47 @@ class PeakLoad(NamedTuple):
     @property
     def share(self) -> float:
         """The load as a multiple of the limit."""
-        return self.load / self.limit if self.limit else math.inf if self.load > 0 else 0.0
+        return self._size / self.limit if self.limit else math.inf if self._size > 0 else 0.0
 
     @property
     def is_over(self) -> bool:
         """Whether the limit was broken."""
-        return self.load > max(self.limit, round(self.limit, _PEAK_DECIMALS)) + 1e-6
+        return self._size > max(self.limit, round(self.limit, _PEAK_DECIMALS)) + 1e-6
 
     @property
     def text(self) -> str:
         """The load beside its limit, with enough decimals to show a slight excess."""
-        decimals = _PEAK_DECIMALS if self.is_over and self.load - self.limit < 0.1 else 1
-        load = f"{'at least ' * self.is_lower_bound}{number(self.load, decimals)} {self.unit}"
+        decimals = _PEAK_DECIMALS if self.is_over and self._size - self.limit < 0.1 else 1
+        load = f"{'at least ' * self.is_lower_bound}{number(self._size, decimals)} {self.unit}"
+        load += " in export" * (self._size > self.load)
         limit = (
             f"against a limit of {self.limit:,g} {self.unit}" if self.limit < math.inf else "with no limit"
         )
         return f"{self.name} reached {load} {limit}"
 
+    @property
+    def _size(self) -> float:
+        """A feeder's limit holds both ways, and the site's on import."""
+        return abs(self.load) if self.unit == "A" else self.load
+
 
 class Overload(NamedTuple):
-    """A sentence on all of a run's violations, and the limits that were broken, the worst first."""
+    """A sentence on all of a run's excesses, the limits that were broken and the worst excesses in words."""
 
+    is_brief: bool  # whether every excess was
     explanation: str
     peaks: list[PeakLoad]
+    worst: list[str]
+
+    @property
+    def title(self) -> str:
+        return "Brief excesses" if self.is_brief else "Overload"
 
 
 def peak_load(limit: Mapping[str, Any]) -> PeakLoad:
     """The highest load of one entry in a ledger's `limit_loads`, or the worst if its limit changed."""
-    load, limit_then = limit.get("worst") or (max(limit["peaks"], default=0.0), limit["limit"])
+    peak = max(limit["peaks"], key=abs if limit["unit"] == "A" else float, default=0.0)
+    load, limit_then = limit.get("worst") or (peak, limit["limit"])
     return PeakLoad(limit["name"], limit["unit"], math.inf if limit_then is None else limit_then, load)
 
 
@@ -62,15 +76,34 @@ def read_overload(ledger: Ledger, summary: Mapping[str, Any]) -> Overload | None
     """What the run's loads broke, or None if they kept to every limit."""
     if not (violations := summary.get("limit_violations")):
         return None
-    if loads := ledger.meta().get("limit_loads"):
+    meta, zone = ledger.meta(), zone_of(ledger)
+    if loads := meta.get("limit_loads"):
         peaks = [peak for peak in map(peak_load, loads["limits"]) if peak.is_over]
     else:
         peaks = _peaks_from_events(ledger)
-    explanation = (
-        f"The load was over a limit for {duration_text(summary['limit_excess_s'])}, "
-        f"in {counted(violations, 'violation')}."
-    )
-    return Overload(explanation, sorted(peaks, key=lambda peak: -peak.share))
+    # A ledger of an earlier release does not tell the two kinds apart.
+    overloads = summary.get("limit_overloads", violations)
+    brief, reaction = violations - overloads, duration_text(summary.get("limit_reaction_s", 0))
+    explanation = f"The load was over a limit for {duration_text(summary['limit_excess_s'])}, in "
+    if not overloads:
+        explanation += (
+            f"{counted(brief, 'violation')}. None outlasted the controller's reaction time of {reaction}, "
+            "so there was no overload."
+        )
+    elif brief:
+        explanation += (
+            f"{counted(overloads, 'overload')} and {counted(brief, 'brief violation')} that the controller "
+            f"ended within {reaction}."
+        )
+    else:
+        explanation += f"{counted(violations, 'violation')}."
+    worst = [
+        f"{time_text(each['start_ms'], zone)}, for {duration_text(each['duration_s'])}: "
+        + PeakLoad(each["name"], each["unit"], each["limit"], each["load"]).text
+        for each in meta.get("worst_excesses", ())
+        if each["overload"] or not overloads
+    ]
+    return Overload(not overloads, explanation, sorted(peaks, key=lambda peak: -peak.share), worst)
 
 
 def excess_s_from_events(ledger: Ledger, end_ms: int) -> float:

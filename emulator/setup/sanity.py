@@ -130,5 +130,5 @@ def site_warnings(scenario: Scenario, options: Options, layout: Layout, premises
         for row in np.flatnonzero((export > site.limits) & (np.array(site.units) == "A"))[:1].tolist():
             yield (
                 f"The roof can send {export[row]:.0f} A through {site.names[row]}, whose limit is "
-                f"{site.limits[row]:g} A. Limits are checked on import only."
+                f"{site.limits[row]:g} A. That is an overload whenever too little is drawn below it."
             )

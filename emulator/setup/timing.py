@@ -19,6 +19,10 @@ SERVE_POLL_MS = 1000
 SERVED_CAR_REACTION_MS = 2000
 # The standards give a real car 5 s to follow a limit.
 REAL_SETTLE_MS = 6000
+# A meter's values may be this old when they are read.
+METER_AGE_MS = 10_000
+# However seldom the ports are read, an excess that lasts longer than this is an overload.
+LONGEST_REACTION_MS = 120_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Timing:
     site_poll_ms: int  # how often our controller reads the meters of the site
     car_reaction_ms: int  # of emulated cars
     settle_ms: int  # how long any car may take to come down to a lower limit
+    reaction_ms: int  # how long our controller may take to end an excess; 0 if it ends none
 
     @property
     def open_ended(self) -> bool:
@@ -62,6 +67,7 @@ def make_timing(
     else:
         simulated_watchdogs = watchdogs == "auto" and by_hand
     poll_wall_ms = scenario.modbus.poll if real else SERVE_POLL_MS
+    settle_ms = max(reaction_ms, REAL_SETTLE_MS * real) if settle_ms is None else settle_ms
     return Timing(
         *_span(scenario, log, (resumed_start_ms or int(time.time()) * 1000) if live else None),
         speed=speed,
@@ -74,8 +80,24 @@ def make_timing(
         poll_wall_ms=poll_wall_ms if live and not by_hand else None,
         site_poll_ms=scenario.control.meter_poll,
         car_reaction_ms=reaction_ms,
-        settle_ms=max(reaction_ms, REAL_SETTLE_MS * real) if settle_ms is None else settle_ms,
+        settle_ms=settle_ms,
+        reaction_ms=_reaction_ms(scenario, options, settle_ms),
     )
+
+
+def _reaction_ms(scenario: Scenario, options: Options, settle_ms: int) -> int:
+    """The time until the controller has seen an excess, and the cars have followed their lower limits."""
+    real = [group for group in scenario.ports if group.is_real]
+    only_watches = real and len(real) == len(scenario.ports) and not options.allow_writes
+    if scenario.control.scheduler == "uncontrolled" or only_watches:
+        return 0
+    seen_ms = [0]
+    if scenario.building or scenario.solar or scenario.meters:
+        seen_ms.append(scenario.control.meter_poll + METER_AGE_MS)
+    seen_ms += [scenario.modbus.poll + scenario.ocpp.sample_interval * bool(each.ocpp_id) for each in real]
+    if any(not fault.kind.startswith("site-meter") for fault in scenario.faults):
+        seen_ms.append(scenario.meter_interval)
+    return min(max(seen_ms) + settle_ms, LONGEST_REACTION_MS)
 
 
 def _chosen_start_ms(scenario: Scenario) -> int | None:

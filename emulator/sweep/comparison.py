@@ -28,7 +28,7 @@ _GOALS = {
     "fairness": HIGHER,
     "energy_kwh": HIGHER,
     "peak_kw": LOWER,
-    "limit_violations": LOWER,
+    "limit_overloads": LOWER,
     "longest_wait_h": LOWER,
     "denied_requests": LOWER,
     "utilisation": HIGHER,

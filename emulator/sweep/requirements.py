@@ -22,7 +22,7 @@ _USUAL_KEYS = (
     *(
         "peak_kw",
         "grid_peak_kw",
-        "limit_violations",
+        "limit_overloads",
         "mean_g_per_kwh",
         "co2_kg",
         "cost_per_kwh",

@@ -15,6 +15,8 @@ from scenarios.faults import FAULT_KINDS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
+_STATUSES = ("within", "brief", "overload")
+
 Samples = list[tuple[list[str], float]]
 
 
@@ -64,6 +66,12 @@ class _Scrape(Collector):
         ]
         yield _family("ports", "Ports in each pilot state.", ["state"], states)
         yield _family("events_total", "Events.", ["kind"], [([kind], n) for kind, n in self._events.items()])
+        kinds: Samples = [(["overload"], site.overloads), (["brief"], site.brief_excesses)]
+        yield _family("excesses", "Times over a limit so far, with those going on.", ["kind"], kinds)
+        by_limit: Samples = [([each.name], _STATUSES.index(each.status)) for each in site.limits]
+        yield _family(
+            "limit_status", "0 within the limit, 1 in a brief excess, 2 overloaded.", ["limit"], by_limit
+        )
         by_meter: Samples = [([each.name], each.power_w) for each in site.meters if each.power_w is not None]
         yield _family("meter_power_watts", "The power that a meter of the site shows.", ["meter"], by_meter)
         for name, meaning in (

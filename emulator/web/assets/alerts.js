@@ -1,7 +1,7 @@
 // The top of the page: the verdict so far, and whether any limit is broken now.
 
 import { $, setAttribute, setItems, setText } from "./dom.js";
-import { dayAndTime, fixed, isOver } from "./format.js";
+import { dayAndTime, fixed, isOver, isOverloaded } from "./format.js";
 
 const OVERLOADS_NAMED = 3;
 const OUTCOMES = {
@@ -10,13 +10,14 @@ const OUTCOMES = {
   incomplete: ["", "Verdict: INCOMPLETE", "Nothing has failed so far. Only a run that reaches its end can pass."],
 };
 
-export function showAlerts({ verdict, limits }) {
+export function showAlerts(site) {
+  const { verdict, limits } = site;
   $("alerts").hidden = !verdict && !limits.length;
   $("verdict").hidden = !verdict;
   // This stays in place while all is well, so that the page does not jump at each overload.
   $("overload").hidden = !limits.length;
   if (verdict) showVerdict(verdict);
-  if (limits.length) showLimits(limits);
+  if (limits.length) showLimits(site);
 }
 
 function showVerdict({ outcome, checks, findings }) {
@@ -31,16 +32,26 @@ function showVerdict({ outcome, checks, findings }) {
   setItems($("findings"), items);
 }
 
-function showLimits(limits) {
-  const share = ({ load, limit }) => (isOver({ load, limit }) || limit ? load / limit : 0);
+function showLimits({ limits, overloads, brief_excesses, worst_excesses }) {
+  const size = ({ load, unit }) => (unit === "A" ? Math.abs(load) : load);
+  const share = (each) => (isOver(each) || each.limit ? size(each) / each.limit : 0);
   const byShare = [...limits].sort((a, b) => share(b) - share(a));
   const broken = byShare.filter(isOver);
   const named = broken.slice(0, OVERLOADS_NAMED).map(loadText);
   if (broken.length > named.length) named.push(`and ${fixed(broken.length - named.length)} more`);
-  setAttribute($("overload"), "data-tone", broken.length ? "bad" : "");
-  setText($("overload-title"), broken.length ? "Overload now" : "Within the limits now");
+  const overloaded = broken.some(isOverloaded);
+  setAttribute($("overload"), "data-tone", overloaded ? "bad" : "");
+  setText($("overload-title"), overloaded ? "Overload now" : broken.length ? "Brief excess now" : "Within the limits now");
   setText($("overload-note"), broken.length ? named.join(" · ") : `The nearest is ${loadText(byShare[0])}.`);
+  $("excesses-box").hidden = !worst_excesses.length;
+  setText($("excess-counts"), `So far · overloads: ${fixed(overloads)} · brief excesses: ${fixed(brief_excesses)}`);
+  setItems($("excesses"), worst_excesses.map(excessItem));
 }
+
+const excessItem = (each) => [
+  `${each.overload ? "Overload" : "Brief"}, ${dayAndTime(each.time)}, for ${fixed(each.duration_s, 1)} s: ${loadText(each)}`,
+  each.overload ? "bad" : "",
+];
 
 const loadText = ({ name, load, limit, unit }) => `${name} at ${fixed(load, 1)} of ${limit} ${unit}`;
 

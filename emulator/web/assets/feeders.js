@@ -1,10 +1,12 @@
 // A chart for each feeder, of the current on its phases against their limits.
 
 import { $, setAttribute, setText } from "./dom.js";
-import { fixed, isOver } from "./format.js";
+import { fixed, isOver, isOverloaded } from "./format.js";
 import { Trend } from "./trend.js";
 
 const PHASES = 3;
+
+const relation = (phase) => (!isOver(phase) ? "/ " : phase.load < 0 ? "< -" : "> ");
 
 export class Feeders {
   #charts = new Map();
@@ -53,7 +55,7 @@ class FeederChart {
     this.#phases = phases;
     this.#trend.add(phases.map(({ load }) => load));
     // The style sheet puts overloaded feeders first, and after them those that have been overloaded.
-    if (this.#figure.classList.toggle("over", phases.some(isOver))) this.#figure.classList.toggle("was-over", true);
+    if (this.#figure.classList.toggle("over", phases.some(isOverloaded))) this.#figure.classList.toggle("was-over", true);
     if (this.#inSight) this.#draw();
   }
 
@@ -63,8 +65,8 @@ class FeederChart {
     this.#figure.classList.toggle("one-limit", new Set(limits).size === 1);
     this.#phases.forEach((phase, index) => {
       const [label, loadPath, limitPath] = this.#figure.querySelectorAll(`.l${index + 1}`);
-      setText(label, `L${index + 1} ${fixed(phase.load, 1)} ${isOver(phase) ? ">" : "/"} ${phase.limit} A`);
-      label.classList.toggle("over", isOver(phase));
+      setText(label, `L${index + 1} ${fixed(phase.load, 1)} ${relation(phase)}${phase.limit} A`);
+      label.classList.toggle("over", isOverloaded(phase));
       setAttribute(loadPath, "d", this.#trend.line(index, range));
       setAttribute(limitPath, "d", this.#trend.level(phase.limit, range));
     });

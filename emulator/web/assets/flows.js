@@ -1,7 +1,7 @@
 // The building, the roof and the grid connection, and the form that changes them.
 
 import { $, setAttribute, setText } from "./dom.js";
-import { isOver, kilowatts, power } from "./format.js";
+import { siteIsOverloaded, kilowatts, power } from "./format.js";
 import { Trend } from "./trend.js";
 
 const SERIES = ["building", "solar", "cars", "grid", "limit"];
@@ -39,7 +39,7 @@ export class Flows {
     setText($("limit-power"), site.limit_w === null ? "None now" : power(site.limit_w));
     setText($("grid-power"), power(Math.abs(site.grid_w)));
     setText($("grid-direction"), site.grid_w < -0.5 ? "Grid export" : "Grid import");
-    const over = site.limit_w !== null && isOver({ load: site.grid_w, limit: site.limit_w });
+    const over = siteIsOverloaded(site);
     $("grid-flow").classList.toggle("over", over);
     setText($("net-note"), over ? `OVER the ${kilowatts(site.limit_w)} limit` : "cars + building − roof");
 

@@ -11,8 +11,9 @@ export const energy = (kwh) => (kwh < 10000 ? `${brief(kwh)} kWh` : `${brief(kwh
 export const mass = (kg) => (kg < 10000 ? `${brief(kg)} kg` : `${brief(kg / 1000)} t`);
 export const current = (amps) => (amps === null ? "n/a" : `${Number(amps.toFixed(1))} A`);
 
-// A load that is at its limit may pass it by a rounding error.
-export const isOver = ({ load, limit }) => load > limit * 1.000001 + 0.000001;
+export const isOver = (limit) => limit.status !== "within";
+export const isOverloaded = (limit) => limit.status === "overload";
+export const siteIsOverloaded = ({ limits }) => limits.some((limit) => limit.unit === "kW" && isOverloaded(limit));
 
 // Times come in the station's zone, and stay in it.
 export const timeOfDay = (iso) => iso.slice(11, 19);

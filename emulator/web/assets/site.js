@@ -2,7 +2,7 @@
 
 import { $, make, setAttribute, setRows, setText } from "./dom.js";
 import { Feeders } from "./feeders.js";
-import { dayAndTime, energy, fixed, fullTime, isOver, kilowatts, mass, power } from "./format.js";
+import { dayAndTime, energy, fixed, fullTime, kilowatts, mass, power, siteIsOverloaded } from "./format.js";
 import { Trend } from "./trend.js";
 
 const SPEEDS = [1, 10, 60, 600, 3600];
@@ -61,7 +61,7 @@ export class Site {
     // Beside a building or a roof the limit is on the net flow, and is shown with that.
     const isWholeSite = site.building_w === null && site.solar_w === null;
     const limit_w = isWholeSite ? site.limit_w : null;
-    const over = limit_w !== null && isOver({ load: power_w, limit: limit_w });
+    const over = limit_w !== null && siteIsOverloaded(site);
     setText($("power-title"), isWholeSite ? "Site power" : "Cars");
     setText($("power"), power(power_w));
     $("power-tile").classList.toggle("over", over);

@@ -7,7 +7,8 @@ from pytest import approx
 from emulator.accounting.events import EventLog
 from emulator.checks.equal_share import EqualShare
 from emulator.checks.excesses import ExcessJudge
-from emulator.checks.limits import Excess, LimitWatch
+from emulator.checks.limits import LimitWatch
+from emulator.checks.overloads import Excess
 from emulator.setup.allowances import Allowances
 from stations.battery import Cars
 from stations.ratings import Ratings

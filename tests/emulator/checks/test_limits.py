@@ -21,6 +21,7 @@ from tests.emulator.engine.harness import WALLBOX, replay_file, scenario_file
 
 def on_feeder(tmp_path, stays, limit_a, **keys):
     feeders = [{"name": "main", "limit_a": limit_a}]
+    keys = {"control": {"scheduler": "uncontrolled"}} | keys
     path = replay_file(tmp_path, stays, [{**WALLBOX, "feeder": "main"}], feeders=feeders, **keys)
     return run(path, out=tmp_path / "out", report=False)
 
@@ -33,6 +34,7 @@ def test_a_feeder_over_on_three_phases_is_over_for_that_time_once_and_by_its_amp
     results = on_feeder(tmp_path, [(port, 0, 2, 99) for port in range(8)], 63)
     assert limit_facts(results) == pytest.approx(
         {"violations": 3, "excess_s": 7200, "excess_longest_s": 7200, "excess_kw": 0, "excess_a": 128 - 63}
+        | {"overloads": 3, "brief_excesses": 0, "reaction_s": 0}
     )
 
 
@@ -42,7 +44,7 @@ def test_limits_that_are_broken_at_overlapping_times_count_each_second_once(tmp_
     results = on_feeder(tmp_path, stays, [20, 99, 99], site={"limit_kw": 30})
     assert limit_facts(results) == pytest.approx(
         {"kw": 30, "violations": 2, "excess_s": 10_800, "excess_longest_s": 10_800}
-        | {"excess_kw": 3.12, "excess_a": 28}
+        | {"excess_kw": 3.12, "excess_a": 28, "overloads": 2, "brief_excesses": 0, "reaction_s": 0}
     )
     with closing(sqlite3.connect(tmp_path / "out" / "run.sqlite")) as ledger:
         loads = json.loads(ledger.execute("SELECT value FROM meta WHERE key = 'limit_loads'").fetchone()[0])

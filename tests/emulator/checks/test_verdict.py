@@ -273,3 +273,16 @@ def test_repeating_a_limit_for_a_car_that_has_not_started_is_not_raising_it(benc
     station.advance("20s")
     write(8, 8)
     assert finish(station)["outcome"] == "pass"
+
+
+def test_a_live_excess_is_brief_until_the_reaction_time_has_passed(bench):
+    station, write = bench(verdict={"reaction": "30s"})
+    write(16, 16)
+    seen = []
+    for step in ("30s", "1s"):
+        station.advance(step)
+        site = station.site()
+        seen.append(
+            (site.limits[0].status, site.overloads, site.brief_excesses, site.worst_excesses[0].duration_s)
+        )
+    assert seen == [("brief", 0, 1, 30), ("overload", 1, 0, 31)]

@@ -84,7 +84,7 @@ def test_the_top_of_the_page_shows_an_overloaded_feeder_until_it_is_relieved(tab
     path.write_text(TWO_FEEDERS)
     station = start_station(path, parked_cars=True, web=0)
     tab.goto(station.url)
-    expect(tab.locator("#overload")).to_have_text("Overload nowfeeder <b>yard L3 at 32.0 of 20 A")
+    expect(tab.locator("#overload .lead")).to_have_text("Overload nowfeeder <b>yard L3 at 32.0 of 20 A")
     expect(tab.locator("#verdict")).to_be_hidden()
     shed, yard = tab.locator(".feeder").all()
     expect(yard.locator("figcaption > *")).to_have_text(
@@ -98,8 +98,10 @@ def test_the_top_of_the_page_shows_an_overloaded_feeder_until_it_is_relieved(tab
     )
     assert load / limit == pytest.approx(32 / 20, rel=0.01)
 
+    station.advance("90s")
     station.unplug(3)
     expect(tab.locator("#overload-title")).to_have_text("Within the limits now")
+    expect(tab.locator("#excesses li")).to_contain_text(["for 90.0 s: feeder <b>yard L3 at 32.0 of 20 A"])
     expect(yard).to_contain_text("L3 16.0 / 20 A")
 
 
