@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.ground_truth import Truth, run_with_truth
 from emulator.setup.options import Options
-from scenarios.faults import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS
 
 # Faults after which a car or a charger does something other than it was told.
 DISOBEDIENT = (

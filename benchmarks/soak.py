@@ -17,7 +17,7 @@ from chargeloop import open_run
 from emulator.engine.runner import run_scenario
 from emulator.engine.simulation import Simulation
 from emulator.setup.options import Options
-from scenarios.faults import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS
 from scenarios.loader import build_scenario
 
 

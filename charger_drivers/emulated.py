@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from charger_drivers.interface import Notice
-from stations.arrays import NEVER_MS, Floats, Ints, all_of, any_of, earliest_of
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_of, earliest_of
 from stations.battery import Cars, ChargeDemand
 from stations.meters import Meters
 from stations.pilot import Pilot
@@ -22,7 +22,7 @@ class EmulatedChargers:
     saved_state = (
         "station meters setpoint_a available faulted powered cut_off ignores_setpoint ignores_phase_switch "
         "setpoint_life_ms expires_ms authorised obeyed_a shows_b slow_release_ms slow_switch_ms "
-        "slow_switch_gap_ms released_ms next_switch_ms"
+        "slow_switch_gap_ms released_ms next_switch_ms has_fault last_fault_ms"
     )
 
     def __init__(self, station: Station, now_ms: Callable[[], int]) -> None:
@@ -45,6 +45,8 @@ class EmulatedChargers:
         # Called after a car has come or gone, or a fault has begun or ended.
         self.after_port_change: Callable[[Ints], None] | None = None
 
+        self._has_fault = False
+        self._last_fault_ms = np.zeros(count, dtype=np.int64)  # when one last began or ended
         self.faulted = np.zeros(count, dtype=np.bool_)
         self.powered = np.ones(count, dtype=np.bool_)
         self.cut_off = np.zeros(count, dtype=np.bool_)  # a wire fault, as the in-process driver sees it
@@ -53,8 +55,8 @@ class EmulatedChargers:
         self.shows_b = np.zeros(count, dtype=np.bool_)  # it reports state B while the car charges
         # As the make's times above, but set by faults. The longer of the two applies.
         self._slow_release_ms = np.zeros(count, dtype=np.int64)
-        self.slow_switch_ms = np.zeros(count, dtype=np.int64)
-        self.slow_switch_gap_ms = np.zeros(count, dtype=np.int64)
+        self._slow_switch_ms = np.zeros(count, dtype=np.int64)
+        self._slow_switch_gap_ms = np.zeros(count, dtype=np.int64)
         self._released_ms = np.full(count, -NEVER_MS)
         self._next_switch_ms = np.full(count, -NEVER_MS)
         self._setpoint_life_ms = np.full(count, NEVER_MS)
@@ -109,9 +111,9 @@ class EmulatedChargers:
                 Notice(port, "phase-switch-too-soon", f"ignored; the next is possible in {wait_s:g} s")
             )
         ports = ports[~too_soon]
-        self._next_switch_ms[ports] = now_ms + np.maximum(self.switch_gap_ms, self.slow_switch_gap_ms)[ports]
+        self._next_switch_ms[ports] = now_ms + np.maximum(self.switch_gap_ms, self._slow_switch_gap_ms)[ports]
         station.switch_phases(
-            ports, phases, now_ms, np.maximum(self.switch_pause_ms, self.slow_switch_ms)[ports]
+            ports, phases, now_ms, np.maximum(self.switch_pause_ms, self._slow_switch_ms)[ports]
         )
 
     def write_available(self, ports: Ints, available: bool) -> None:
@@ -130,6 +132,21 @@ class EmulatedChargers:
         latest_ms = self.now_ms() + np.maximum(self.release_ms[ports], delay_ms)
         self._released_ms[ports] = np.minimum(self._released_ms[ports], latest_ms)
         self._show_outages(ports)
+
+    def set_slow_switch(self, ports: Ints, pause_ms: int, gap_ms: int) -> None:
+        """Make a phase switch pause the charge, and ignore the next for a time."""
+        self._slow_switch_ms[ports], self._slow_switch_gap_ms[ports] = pause_ms, gap_ms
+
+    def note_fault(self, ports: Ints, in_force: Bools) -> None:
+        """A fault has begun or ended at these ports. `in_force` says which of all ports have one now."""
+        self._last_fault_ms[ports], self._has_fault = self.now_ms(), any_of(in_force)
+
+    def are_undisturbed_since(self, since_ms: int) -> bool:
+        """Whether no fault has acted after this instant, and nothing is left of what an earlier one did."""
+        station = self.station
+        has_met_fault = station.plugged & (station.plugged_ms <= self._last_fault_ms)
+        lingers = any_of(has_met_fault | (self._last_fault_ms > since_ms)) or self.meters.will_wrap()
+        return not (self._has_fault or lingers)
 
     def set_faulted(self, ports: Ints, faulted: bool) -> None:
         self.faulted[ports] = faulted

@@ -1,76 +1,14 @@
 """What goes wrong in a scenario, and how an outside controller is judged."""
 
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from scenarios.errors import suggestion
+from scenarios.fault_kinds import FAULT_KINDS
 from scenarios.fields import Duration, Positive, PositiveDuration, Section, Share
 from scenarios.ports import PortNames
 
-
-class FaultKind(NamedTuple):
-    """What a kind of fault acts on (its group), and which settings it takes."""
-
-    group: str
-    lasts: bool  # False: it happens once and has no end
-    settings: tuple[str, ...] = ()
-
-
-_OCPP_MISBEHAVIOURS = (
-    *("measurand-reboot", "top-level-refused", "backlog", "unit-hz", "availability-unanswered"),
-    *("truncated-json", "local-time", "repeated-begin", "watts-only", "start-blocked", "slow-samples"),
-    *("kwh-as-wh", "long-serial", "early-calls-ignored", "no-boot", "no-meter-values", "levels-refused"),
-    *("stop-skipped", "stop-unknown-id", "start-repeated"),
-)
-FAULT_KINDS = {
-    "state-f": FaultKind("charger", True),
-    "reboot": FaultKind("charger", True),
-    "setpoint-ignored": FaultKind("charger", True),
-    "setpoint-expires": FaultKind("charger", True, ("after",)),
-    "phase-switch-ignored": FaultKind("charger", True),
-    "phase-switch-slow": FaultKind("charger", True, ("delay", "after")),
-    "locked": FaultKind("charger", True),
-    "slow-release": FaultKind("charger", True, ("delay",)),
-    "state-b-while-charging": FaultKind("charger", True),
-    "meter-rollback": FaultKind("meter", False, ("kwh",)),
-    "meter-reset": FaultKind("meter", False),
-    "meter-wrap": FaultKind("meter", False, ("kwh",)),
-    "meter-spike": FaultKind("meter", True, ("kwh",)),
-    "meter-freeze": FaultKind("meter", True),
-    "meter-nan": FaultKind("meter", True),
-    "meter-scale": FaultKind("meter", True, ("scale",)),
-    "meter-swapped-words": FaultKind("meter", True),
-    "meter-absent": FaultKind("meter", True),
-    "standby-draw": FaultKind("meter", True, ("watts",)),
-    "charge-counter-stale": FaultKind("meter", True),
-    "charge-counter-cleared": FaultKind("meter", False),
-    "car-asleep": FaultKind("car", True, ("state",)),
-    "car-min-current": FaultKind("car", True, ("amps", "state")),
-    "car-power-factor": FaultKind("car", True, ("amps",)),
-    "car-single-phase": FaultKind("car", True),
-    "car-stays-in-c": FaultKind("car", True),
-    "car-overdraw": FaultKind("car", True, ("amps",)),
-    "car-ventilation": FaultKind("car", True),
-    "car-unplugged": FaultKind("car", False),
-    "delay": FaultKind("wire", True, ("delay", "jitter")),
-    "no-reply": FaultKind("wire", True),
-    "late-reply": FaultKind("wire", True, ("delay",)),
-    "one-behind": FaultKind("wire", True),
-    "short-reply": FaultKind("wire", True),
-    "busy": FaultKind("wire", True),
-    "connection-reset": FaultKind("wire", True),
-    "refusal": FaultKind("wire", True),
-    "second-connection-hang": FaultKind("wire", True),
-    "unknown-register-reset": FaultKind("wire", True),
-    "register-missing": FaultKind("wire", True, ("registers",)),
-    "site-meter-lost": FaultKind("site meter", True),
-    "site-meter-frozen": FaultKind("site meter", True),
-    "site-meter-lagging": FaultKind("site meter", True, ("delay",)),
-    "ct-reversed": FaultKind("site meter", True, ("phase",)),
-    "ct-wrong-phase": FaultKind("site meter", True),
-    **{f"ocpp-{name}": FaultKind("ocpp", True) for name in _OCPP_MISBEHAVIOURS},
-}
 _SETTINGS = {name for kind in FAULT_KINDS.values() for name in kind.settings}
 
 
@@ -136,7 +74,8 @@ class FaultSpec(Fault):
             raise ValueError(f"the fault '{self.kind}' takes `{right}`, not `{wrong}`")
         if (self.at is None) == (self.per_day is None):
             raise ValueError('give either a time after the start (at = "2h") or a rate (per_day = 0.5)')
-        if self.per_day and FAULT_KINDS[self.kind].lasts and not self.duration and self.kind != "reboot":
+        kind = FAULT_KINDS[self.kind]
+        if self.per_day and kind.lasts and not (self.duration or kind.usual_ms):
             raise ValueError("a fault that comes at a rate needs a duration")
         return self
 

@@ -251,10 +251,6 @@ class Station(CarQuirks):
         self._misbehaves = True
         self._plan(ports)
 
-    def set_overdraw(self, ports: Ints, extra_a: float, now_ms: int) -> None:
-        """Make cars take this much more than any current that they are offered."""
-        self.set_quirks(ports, now_ms, overdraw_a=extra_a)
-
     def set_sleepy(self, ports: Ints, sleepy: bool, now_ms: int, *, in_b: bool = False) -> None:
         """Make cars fall asleep whenever they are paused. Ending this wakes none of them."""
         state = {"sleeps_in_b": in_b} if sleepy else {}

@@ -10,7 +10,6 @@ from charger_drivers.addresses import Address
 from charger_drivers.meters.emulated import EmulatedMeter
 from emulator.core.clock import Clock
 from emulator.setup.plan import Plan
-from scenarios.faults import Fault
 from stations.measuring_points import MeasuringPoint
 from stations.point_flow import PointFlow
 
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
     from charger_drivers.modbus.client import ModbusDriver
     from charger_drivers.traffic import Traffic
 
-DEFAULT_LAG_MS = 30_000
 # Inverters draw less than this at night.
 _MOST_ROOF_DRAW_W = 500
 
@@ -94,25 +92,6 @@ class MeterLinks:
     def warnings(self) -> list[str]:
         """Why some real meters' readings may be wrong."""
         return self._driver.warnings + self._roof_warnings if self._driver else []
-
-    def apply_faults(self, meter: int, kind: str, faults: Sequence[Fault]) -> None:
-        """Give an emulated meter the joint effect of its faults of one kind. With none, that kind ends."""
-        emulated, now_ms = self.emulated[meter], self._clock.now_ms()
-        match kind:
-            case "site-meter-lost":
-                emulated.is_lost = bool(faults)
-            case "site-meter-frozen":
-                emulated.set_frozen(bool(faults), now_ms)
-            case "site-meter-lagging":
-                lags_ms = [DEFAULT_LAG_MS if fault.delay is None else fault.delay for fault in faults]
-                emulated.set_lag(max(lags_ms, default=0), now_ms)
-            case "ct-reversed":
-                phases = {n for fault in faults for n in (1, 2, 3) if fault.phase in (None, n)}
-                emulated.set_reversed(phases, now_ms)
-            case "ct-wrong-phase":
-                emulated.set_wrong_phase(bool(faults), now_ms)
-            case _:
-                raise ValueError(f"{kind} is not a fault of a site meter")
 
     def before_change(self, now_ms: int) -> None:
         """Call this before any flow changes, so that the meters can count and remember it."""

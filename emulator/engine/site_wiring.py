@@ -10,7 +10,7 @@ from emulator.control.controller import Controller
 from emulator.control.site_metering import SiteMetering
 from emulator.engine.connections import Connections
 from emulator.setup.plan import Plan
-from emulator.world.meter_faults import MeterFaults
+from emulator.world.faults import FaultInjector
 from emulator.world.site_changes import SiteChanges
 from stations.arrays import Floats, Ints
 
@@ -26,6 +26,7 @@ class SiteParts:
         limits: LimitWatch,
         control: tuple[Controller, Sharing] | None,
         verdict: Verdict | None,
+        faults: FaultInjector,
     ) -> None:
         premises, clock, events = plan.premises, context.clock, context.events
         self._clock, self._limits, self._control, self._verdict = clock, limits, control, verdict
@@ -37,12 +38,7 @@ class SiteParts:
             self._supply.station.before_change = limits.judge_until
 
         self.changes = SiteChanges(clock, premises, self._supply, context.metering, events, self.after_change)
-        self.faults = self.metering = None
-        if self._meters:
-            names = [meter.spec.name for meter in premises.meters]
-            self.faults = MeterFaults(
-                clock, plan.meter_timeline, names, self._meters.apply_faults, events, self.after_change
-            )
+        self._faults, self.metering = faults, None
         # Without a scheduler nothing depends on what the meters show, unless they are real.
         if control and self._meters and premises.has_flows and (control[1].scheduler or premises.stand_ins):
             self.metering = SiteMetering(
@@ -62,7 +58,6 @@ class SiteParts:
         return {
             "supply": self._supply,
             "site_changes": self.changes,
-            "meter_faults": self.faults,
             "site_metering": self.metering,
             "headroom": self._control and self._control[1].headroom,
             **{f"meter_watch_{number}": watch for number, watch in watches.items()},
@@ -100,7 +95,7 @@ class SiteParts:
 
     def meters_may_misbehave(self) -> bool:
         """Whether any meter has a fault."""
-        return bool(self.faults and self.faults.active)
+        return bool(self._faults.in_force(at_meters=True))
 
     def roof_peak_kw(self) -> Floats:
         """The most that the roof can give on each phase."""

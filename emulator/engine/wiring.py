@@ -37,11 +37,11 @@ from emulator.setup.allowances import Allowances
 from emulator.setup.plan import Plan
 from emulator.world.arrivals import Arrivals
 from emulator.world.expiry import Expiry
-from emulator.world.fault_effects import FaultTargets
+from emulator.world.fault_target import EmulatedDevices
 from emulator.world.faults import FaultInjector
 from emulator.world.fleet import FleetCars
 from emulator.world.occupancy import Occupancy
-from scenarios.faults import VerdictSpec
+from scenarios.faults import VerdictSpec, is_site_meter_fault
 from stations.arrays import Floats, Ints, all_of, any_of
 from stations.battery import charge_hours
 from stations.visits import Visits, usual_cars
@@ -110,8 +110,9 @@ class Parts:
         self.occupancy = Occupancy(
             clock, chargers, ~traits.external, self.metering, self.sessions, books, self
         )
-        targets = FaultTargets(chargers, server, scenario.modbus.timeout, connections.supply)
-        self.faults = FaultInjector(clock, plan.timeline, targets, self.occupancy, events, self.after_fault)
+        site_meters = connections.meters.emulated if connections.meters else {}
+        devices = EmulatedDevices(chargers, site_meters, supply, server, scenario.modbus.timeout)
+        self.faults = FaultInjector(clock, plan, devices, self.occupancy, events, self)
         points = connections.charge_points
         self.expiry = Expiry(
             clock,
@@ -155,7 +156,7 @@ class Parts:
             self.limits = LimitWatch(supply, events, timing.start_ms, None, plan.timing.reaction_ms)
             if connections.modbus and timing.simulated_watchdogs:
                 self._keep_alive = KeepAlive(clock, connections.modbus)
-        self.site = SiteParts(plan, connections, context, self.limits, control, self.verdict)
+        self.site = SiteParts(plan, connections, context, self.limits, control, self.verdict, self.faults)
 
         if plan.parks_cars:
             self.occupancy.arrive(
@@ -299,9 +300,14 @@ class Parts:
             return 0
         return min(holds_ms, clock.end_ms, *[process.due_ms for process in self.processes])
 
+    async def before_faults(self) -> None:
+        """Faults are about to begin or end."""
+
     def after_fault(self, kind: str, ports: Ints) -> None:
         """A fault has begun or ended."""
-        if self.verdict:
+        if is_site_meter_fault(kind):
+            self.site.after_change()
+        elif self.verdict:
             self.verdict.note_fault(kind, ports, self.faults.having, self._clock.now_ms())
 
     def record_notices(self) -> None:
@@ -315,7 +321,8 @@ class Parts:
 
     def _next_trouble_ms(self) -> int:
         trusted = self._foreseeable and self.guard.trusts_all()
-        return self.faults.next_trouble_ms(self.guard.read_ms.item(0)) if trusted else 0
+        trusted = trusted and self.chargers.are_undisturbed_since(self.guard.read_ms.item(0))
+        return self.faults.due_ms if trusted else 0
 
     def _require(self, sound: bool) -> None:
         if not sound:

@@ -112,7 +112,7 @@ class Observer:
     def faults(self) -> dict[int, list[str]]:
         """Return the kinds of fault in force, for each port that has any."""
         kinds: dict[int, set[str]] = defaultdict(set)
-        for entry in self._parts.faults.active:
+        for entry in self._parts.faults.in_force():
             for port in entry["ports"]:
                 kinds[port].add(entry["settings"]["kind"])
         return {port: sorted(each) for port, each in kinds.items()}

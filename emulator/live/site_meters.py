@@ -47,7 +47,7 @@ class MeterObserver:
         shown = connections.meters.shown(meter) if connections.meters else "it has not been read"
         flow, silence = (None, shown) if isinstance(shown, str) else (shown, None)
         watch = site.metering.watches.get(meter) if site.metering else None
-        faults = site.faults.active if site.faults else []
+        faults = simulation.parts.faults.in_force(at_meters=True)
         return MeterView(
             name=spec.name,
             measures=spec.measures,
@@ -61,6 +61,6 @@ class MeterObserver:
             true_power_w=None
             if is_real
             else sum(connections.points[meter].flow(simulation.clock.now_ms()).power_w),
-            faults=sorted({each["settings"]["kind"] for each in faults if each["meter"] == meter}),
+            faults=sorted({each["settings"]["kind"] for each in faults if meter in each["ports"]}),
             problem=silence or (watch and watch.doubt) or None,
         )

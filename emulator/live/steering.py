@@ -11,9 +11,10 @@ from emulator.live.commands import Advance, Car, Pace, SiteChange
 from emulator.live.errors import ConflictError, RealChargerError
 from emulator.setup.premises import Premises
 from emulator.setup.timeline import OUT_OF_SERVICE, why_without_effect
-from emulator.world.meter_faults import MeterFaults
+from emulator.world.faults import FaultInjector
 from scenarios.errors import InputError, suggestion
-from scenarios.faults import FAULT_KINDS, Fault, is_site_meter_fault
+from scenarios.fault_kinds import FAULT_KINDS
+from scenarios.faults import Fault, is_site_meter_fault
 from stations.arrays import Ints
 from stations.battery import ChargeDemand, charge_demand
 from stations.visits import Visits
@@ -124,7 +125,7 @@ class Steering:
         faults = self._meter_faults(meter, kind)
 
         async def end() -> None:
-            faults.clear(meter, kind)
+            faults.clear(meter, kind, at_meter=True)
 
         await self._commands.run(end)
         await self.settle()
@@ -199,9 +200,9 @@ class Steering:
             raise RealChargerError(f"Port {self._layout.names[port]} is a real charger, so it is read-only.")
         return np.array([port])
 
-    def _meter_faults(self, meter: int, kind: str | None) -> MeterFaults:
-        spec, faults = self._simulation.plan.premises.meters[meter].spec, self._parts.site.faults
-        if spec.endpoint or faults is None:
+    def _meter_faults(self, meter: int, kind: str | None) -> FaultInjector:
+        spec, faults = self._simulation.plan.premises.meters[meter].spec, self._parts.faults
+        if spec.endpoint:
             raise RealChargerError(f"Meter {spec.name} is a real meter, so it is read-only.")
         if kind is not None and not is_site_meter_fault(kind):
             kinds = ", ".join(filter(is_site_meter_fault, FAULT_KINDS))

@@ -29,7 +29,6 @@ from emulator.setup.sanity import (
 from emulator.setup.timeline import (
     Injection,
     PhaseSwitch,
-    build_meter_timeline,
     build_phase_switches,
     build_timeline,
 )
@@ -66,7 +65,6 @@ class Plan:
     log: SessionLog | None
     demand: Demand | None
     timeline: tuple[Injection, ...]
-    meter_timeline: tuple[Injection, ...]  # its `ports` are the numbers of meters
     phase_switches: tuple[PhaseSwitch, ...]
     warnings: tuple[str, ...]
 
@@ -162,8 +160,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             price=price,
             log=log,
             demand=demand,
-            timeline=build_timeline(scenario, layout, options, *span_ms),
-            meter_timeline=build_meter_timeline(scenario, premises, *span_ms),
+            timeline=build_timeline(scenario, layout, premises, options, *span_ms),
             phase_switches=build_phase_switches(scenario, layout, timing.start_ms),
             warnings=tuple(warnings),
         )

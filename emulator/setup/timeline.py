@@ -9,16 +9,13 @@ from emulator.setup.layout import Layout
 from emulator.setup.options import Options
 from emulator.setup.premises import Premises
 from scenarios.errors import InputError
-from scenarios.faults import FAULT_KINDS, Fault, is_site_meter_fault
+from scenarios.fault_kinds import FAULT_KINDS
+from scenarios.faults import Fault, is_site_meter_fault
 from scenarios.schema import Scenario
 from stations.arrays import MS_PER_HOUR, Ints
 
 MOST_INJECTIONS = 1_000_000
 OUT_OF_SERVICE = "out-of-service"
-_MODBUS_ONLY = {
-    *("one-behind", "second-connection-hang", "unknown-register-reset"),
-    *("meter-swapped-words", "charge-counter-stale", "charge-counter-cleared", "register-missing"),
-}
 
 
 class PhaseSwitch(NamedTuple):
@@ -30,7 +27,7 @@ class PhaseSwitch(NamedTuple):
 
 
 class Injection(NamedTuple):
-    """A fault or an outage that begins on some ports."""
+    """A fault or an outage that begins on some ports, or on some of the site's meters."""
 
     at_ms: int
     ports: Ints
@@ -40,7 +37,7 @@ class Injection(NamedTuple):
 def why_without_effect(kind: str, options: Options) -> str | None:
     """Why this kind of fault can do nothing under these options, if that is so."""
     if options.emulates_ocpp:
-        return "OCPP has nothing like it" if kind in _MODBUS_ONLY else None
+        return "OCPP has nothing like it" if FAULT_KINDS[kind].modbus_only else None
     return "the emulated ports do not speak OCPP" if FAULT_KINDS[kind].group == "ocpp" else None
 
 
@@ -56,7 +53,7 @@ def build_phase_switches(scenario: Scenario, layout: Layout, start_ms: int) -> t
 
 
 def build_timeline(
-    scenario: Scenario, layout: Layout, options: Options, start_ms: int, end_ms: int
+    scenario: Scenario, layout: Layout, premises: Premises, options: Options, start_ms: int, end_ms: int
 ) -> tuple[Injection, ...]:
     """The scenario's outages and faults, in order of time. Those that come at a rate are drawn here."""
     injections = [
@@ -69,7 +66,11 @@ def build_timeline(
     ]
     for number, fault in enumerate(scenario.faults):
         key = f"faults.{number}"
-        if is_site_meter_fault(fault.kind) or why_without_effect(fault.kind, options):
+        if is_site_meter_fault(fault.kind):
+            meters = premises.emulated_meters(fault.meters, key)
+            injections += _draw(scenario, number, meters, (start_ms, end_ms), len(injections))
+            continue
+        if why_without_effect(fault.kind, options):
             continue
         ports = layout.select(fault.ports, f"{key}.ports") if fault.ports else np.flatnonzero(~layout.real)
         if layout.real[ports].any() or not len(ports):
@@ -81,18 +82,6 @@ def build_timeline(
                     "`chargeloop profiles NAME` lists them."
                 )
         injections += _draw(scenario, number, ports, (start_ms, end_ms), len(injections))
-    return tuple(sorted(injections, key=lambda injection: injection.at_ms))
-
-
-def build_meter_timeline(
-    scenario: Scenario, premises: Premises, start_ms: int, end_ms: int
-) -> tuple[Injection, ...]:
-    """The faults of the site's meters, in order of time."""
-    injections: list[Injection] = []
-    for number, fault in enumerate(scenario.faults):
-        if is_site_meter_fault(fault.kind):
-            meters = premises.emulated_meters(fault.meters, f"faults.{number}")
-            injections += _draw(scenario, number, meters, (start_ms, end_ms), len(injections))
     return tuple(sorted(injections, key=lambda injection: injection.at_ms))
 
 

@@ -17,7 +17,8 @@ from emulator.web.bodies import openapi_body, read_body
 from emulator.web.feed import Feed
 from emulator.web.guard import refusal
 from scenarios.errors import InputError
-from scenarios.faults import FAULT_KINDS, Fault, is_site_meter_fault
+from scenarios.fault_kinds import FAULT_KINDS
+from scenarios.faults import Fault, is_site_meter_fault
 from scenarios.fields import Section
 
 _STATUS: dict[type, int] = {
@@ -179,7 +180,7 @@ def _station_routes(live: Live, feed: Feed) -> APIRouter:
         """List the kinds of fault that can be injected at this station."""
         options, has_meters = live.simulation.plan.options, bool(observer.meters.numbers)
         return [
-            FaultKindView(kind=name, **kind._asdict())
+            FaultKindView(kind=name, group=kind.group, lasts=kind.lasts, settings=tuple(kind.settings))
             for name, kind in FAULT_KINDS.items()
             if not why_without_effect(name, options) and (has_meters or not is_site_meter_fault(name))
         ]

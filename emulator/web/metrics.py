@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from emulator.accounting.event_kinds import EVENT_KINDS
 from emulator.accounting.events import EventLog
 from emulator.live.observer import STATE_LETTERS, Observer
-from scenarios.faults import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -19,7 +19,7 @@ from charger_drivers.profiles.schema import ProfileSpec
 from emulator.allocation.schedulers import SCHEDULERS
 from emulator.cli.app import app
 from scenarios.catalogue import bundled_scenarios
-from scenarios.faults import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS
 from scenarios.fleet import POLICIES
 from scenarios.schema import Scenario
 

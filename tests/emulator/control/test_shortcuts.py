@@ -17,7 +17,7 @@ from emulator.engine.runner import run_scenario
 from emulator.engine.simulation import Simulation
 from emulator.setup.options import Options
 from emulator.world.occupancy import Occupancy
-from scenarios.faults import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS
 from scenarios.loader import build_scenario, load_scenario
 from tests.emulator.allocation.schedulers.views import view_of
 from tests.emulator.engine.harness import (

@@ -1,5 +1,5 @@
 from benchmarks.gauntlet import run_gauntlet, score
-from scenarios.faults import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS
 from scenarios.loader import load_scenario
 
 KINDS = {name for name, kind in FAULT_KINDS.items() if kind.group in ("charger", "meter", "car", "wire")}

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from charger_drivers.ocpp.charge_point.faults import Misbehaviour
-from scenarios.faults import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS
 from tests.charger_drivers.ocpp.charge_point.back_office import ENERGY, values
 from tests.charger_drivers.ocpp.profiles import DEFAULT, MAX, profile
 
