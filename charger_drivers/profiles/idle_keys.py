@@ -159,6 +159,7 @@ def _access_rules(register: Register) -> Iterator[_Rule]:
     yield "accepts otherwise needs", not register.writable, _none("the register cannot be written")
     unread = "expect read_back mirrors overrules_status no_meter_if_zero no_meter_digit version"
     yield unread, not register.readable, _none("the register cannot be read")
+    yield "setup_is_mode", spec.setup is None, _none("the register has no `setup`")
     yield "otherwise", not (spec.accepts or spec.quantity), _none("every value is accepted")
     yield (
         "accepts",

@@ -153,6 +153,7 @@ class RegisterSpec(Section):
     needs: dict[str, int] = {}
     read_back: bool = True
     setup: int | None = None
+    setup_is_mode: bool = True
     expect: Span | None = None
     optional: bool = False
     version: Literal["text", "bytes", "hex-digits", "hex-pairs", "decimal-pairs"] | None = None

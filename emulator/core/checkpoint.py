@@ -16,6 +16,8 @@ from emulator.core.plain_data import NotPlainDataError, decode, encode
 from emulator.core.plugin_state import PluginState, is_plugin
 
 FORMAT = 2
+# State that checkpoints of 0.2.0 lack, and how a resumed run starts it.
+_ADDED = {"orders.found": dict}
 
 
 class Checkpoint(NamedTuple):
@@ -118,6 +120,7 @@ def load_checkpoint(saved: bytes) -> Checkpoint:
         index["values"] = {f"{part}.{name}": value for part, state in states for name, value in state.items()}
         index["unsaved"] = f"{index['lost'][0]} is not plain data." if index["lost"] else None
     index["values"] = {name: decode(value, arrays) for name, value in index["values"].items()}
+    index["values"] = {name: empty() for name, empty in _ADDED.items()} | index["values"]
     return Checkpoint._make(index[field] for field in Checkpoint._fields)
 
 

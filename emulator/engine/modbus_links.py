@@ -11,6 +11,7 @@ from charger_drivers.meters.driver import MeterDriver, MeterTarget
 from charger_drivers.meters.emulated import EmulatedMeter
 from charger_drivers.meters.server import MeterServer, MeterToServe
 from charger_drivers.modbus.client import ModbusDriver, Target
+from charger_drivers.modbus.client.context import NO_LIMIT
 from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.modbus.server import ChargerServer
 from charger_drivers.profiles import Profile
@@ -87,8 +88,8 @@ def new_driver(
             rating_a=float(layout.ratings.amps[port]),
             phases=int(layout.ratings.phases[port]),
             writable=bool(plan.writable[port]),
-            real=(real := bool(traits.external[port])),
-            safe_a=min(plan.safe_currents[port].amps, layout.ratings.amps.item(port)) if real else None,
+            real=bool(traits.external[port]),
+            safe=plan.safe_currents.get(port, NO_LIMIT),
         )
         for port, address in sorted(addresses.items())
     }

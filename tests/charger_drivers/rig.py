@@ -9,6 +9,7 @@ from functools import wraps
 import numpy as np
 
 from charger_drivers.emulated import EmulatedChargers
+from charger_drivers.interface import SafeCurrent
 from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.modbus.server import ChargerServer
 from charger_drivers.profiles import load_profile, traits
@@ -47,6 +48,11 @@ async def until(condition):
 
 async def limit(driver, amps, ports=FIRST):
     return (await driver.set_limits(ports, np.full(len(ports), float(amps)))).tolist()
+
+
+def troubles(driver):
+    """The driver's notices, without those that say what a port would do after a crash."""
+    return [notice for notice in driver.take_notices() if notice.kind != "after-crash"]
 
 
 def variant(folder, base, changes):
@@ -101,9 +107,19 @@ class Rig:
         return self.opened[-1]
 
     async def driver(
-        self, *, paced=False, timeout_s=5.0, writable=True, real=True, safe_a=None, profile=None, **options
+        self,
+        *,
+        paced=False,
+        timeout_s=5.0,
+        writable=True,
+        real=True,
+        safe_a=None,
+        share_a=None,
+        profile=None,
+        **options,
     ):
-        """`profile` is what the driver believes the chargers to be."""
+        """`profile` is what the driver believes the chargers to be. `share_a` is what a limit leaves each."""
+        safe = SafeCurrent(np.inf) if share_a is None else SafeCurrent(share_a, under_limit=True)
         ratings = self.station.ratings
         targets = {
             port: Target(
@@ -113,7 +129,7 @@ class Rig:
                 int(ratings.phases[port]),
                 writable,
                 real,
-                safe_a,
+                safe if safe_a is None else SafeCurrent(safe_a, stated=True),
             )
             for port, address in self.addresses.items()
         }

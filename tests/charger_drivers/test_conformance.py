@@ -7,7 +7,7 @@ from charger_drivers.interface import Reply
 from charger_drivers.profiles import bundled_profiles
 from stations.battery import Cars
 from stations.pilot import Pilot
-from tests.charger_drivers.rig import FIRST, in_loop, limit, serving
+from tests.charger_drivers.rig import FIRST, in_loop, limit, serving, troubles
 from tests.charger_drivers.vendor_words import WATCHDOGS
 
 pytestmark = pytest.mark.parametrize("name", bundled_profiles())
@@ -62,7 +62,7 @@ async def test_it_charges_changes_its_limit_pauses_and_resumes(name, link):
         assert await limit(driver, 7.59) == [True]
         whole_amps = name in WHOLE_AMPS
         assert rig.station.offered_a[0] == (7 if whole_amps else 7.5)
-        assert driver.take_notices() == []
+        assert troubles(driver) == []
 
 
 @in_loop

@@ -24,7 +24,7 @@ class Closing(DirectDriver):
         self.closed = True
         if self.number < 0:
             raise OSError
-        return [10 - self.number]
+        return {10 - self.number: "it is silent"}
 
 
 def test_each_port_is_read_and_set_by_its_own_driver():
@@ -38,7 +38,7 @@ def test_each_port_is_read_and_set_by_its_own_driver():
     ]
     readings = asyncio.run(group.read(ports))
     assert (readings.energy_kwh.tolist(), readings.limit_a.tolist()) == ([2, 0, 1, 2], [6, 7, 8, 9])
-    assert asyncio.run(group.close()) == [8, 9, 10]
+    assert asyncio.run(group.close()) == dict.fromkeys([8, 9, 10], "it is silent")
 
 
 def test_every_driver_is_closed_although_one_fails():

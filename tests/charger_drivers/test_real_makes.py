@@ -5,7 +5,7 @@ import pytest
 from charger_drivers.errors import LinkError
 from charger_drivers.interface import Reply
 from tests.charger_drivers.mock_charger import FIRST, SILENCE, MockCharger, f32, look, text, u32
-from tests.charger_drivers.rig import in_loop, limit, variant
+from tests.charger_drivers.rig import in_loop, limit, troubles, variant
 
 NONE = 0xFFFFFFFF
 CHARGING = ("C", 16, 11_040, 100)
@@ -95,7 +95,7 @@ async def test_a_block_across_a_missing_register_is_read_in_parts_which_are_reme
         assert await look(driver) == CHARGING
         refused = mock.refused
         assert (await look(driver), await limit(driver, 10), mock.refused) == (CHARGING, [True], refused)
-        assert driver.take_notices() == []
+        assert troubles(driver) == []
 
 
 @in_loop
@@ -123,7 +123,7 @@ async def test_a_missing_value_is_named_and_is_not_taken_for_zero(
         driver = await mock.driver("heidelberg-energy-control")
         mock.now_ms += 1000
         assert (await look(driver), await limit(driver, 10)) == (expected, [True])
-        notices = [each for each in driver.take_notices() if "charge_energy" not in each.detail]
+        notices = [each for each in troubles(driver) if "charge_energy" not in each.detail]
         assert [(each.kind, each.detail.split()[0]) for each in notices] == [("register-refused", name)]
         found = await mock.probe(unpaced_heidelberg)
         assert (found.missing, f"{name} ({lacking[0]})" in found.warnings[0]) == ((name,), True)
@@ -160,7 +160,7 @@ async def test_a_device_with_no_status_is_not_written_to_and_nothing_is_held_aga
             await mock.probe(unpaced_heidelberg)
         mock.inputs = inputs
         mock.now_ms += 5000
-        assert (await look(driver), driver.take_notices()) == (CHARGING, [])
+        assert (await look(driver), troubles(driver)) == (CHARGING, [])
 
 
 @pytest.mark.parametrize(("unit", "name"), [(1, "heidelberg-energy-control"), (255, "amperfied-connect")])
@@ -304,7 +304,7 @@ async def test_a_one_phase_peblar_refuses_its_other_phases(declared_phases):
         driver = await mock.driver("peblar", phases=declared_phases)
         assert await look(driver) == ("C", 16, 3680, 100)
         assert (await driver.read(FIRST)).line_a.tolist() == [[16, 0, 0]]
-        assert (len(driver.take_notices()), mock.traits.switches_phases[0]) == (0, False)
+        assert (len(troubles(driver)), mock.traits.switches_phases[0]) == (0, False)
         found = await mock.probe()
         assert (found.profile, found.currents_a[0], found.warnings) == ("peblar", 16, [])
 

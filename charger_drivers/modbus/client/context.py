@@ -1,12 +1,15 @@
 """What a driver is told about each port, and what its ports have in common."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from charger_drivers.addresses import Address
-from charger_drivers.interface import Notice, Traits
+from charger_drivers.interface import Notice, SafeCurrent, Traits
 from charger_drivers.profiles import Profile
 from stations.arrays import Ints
+
+NO_LIMIT = SafeCurrent(math.inf)
 
 
 @dataclass(frozen=True)
@@ -19,21 +22,17 @@ class Target:
     phases: int
     writable: bool
     real: bool
-    safe_a: float | None = None  # where `close` leaves a real charger; None leaves its limit alone
-
-    @property
-    def must_be_left_safe(self) -> bool:
-        """Whether it is a real charger that the driver controls."""
-        return self.real and self.writable
+    safe: SafeCurrent = NO_LIMIT
 
 
 @dataclass
 class OrderedLimits:
-    """The limits that a resumed run must go on refreshing, as plain data."""
+    """The limits that a resumed run must go on refreshing, and the settings that it must restore."""
 
-    saved_state = "limit_a"
+    saved_state = "limit_a found"
 
     limit_a: list[float | None]  # for each station port; None until one is set
+    found: dict[str, dict[str, str]] = field(default_factory=dict)  # by the address of a real charger
 
 
 @dataclass

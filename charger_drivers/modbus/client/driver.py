@@ -27,6 +27,7 @@ _FIRST_READING_S = 5
 _CLOSE_ATTEMPTS = 3
 _CLOSE_PAUSE_S = 0.25
 _MAX_CLOSE_S = 30
+_CAR_REACTION_S = 5
 # On all links together. With more, their coroutines outlive the garbage collector's young generations and
 # bring on full collections, which took a quarter of a round of 10,000 ports.
 _MOST_TURNS_AT_ONCE = 640
@@ -101,17 +102,27 @@ class ModbusDriver:
             self._ticker = asyncio.create_task(self._tick())
 
     async def close(self) -> dict[int, str]:
-        """Leave real chargers safe, end any wake-up, and disconnect. Returns those that may not be safe."""
+        """Hand real chargers back, and disconnect. Says for each port what could not be restored, if any."""
         if self._closed:
             return {}
-        ports = [port for port in self._ports.values() if port.target.must_be_left_safe]
+        hand_backs = {port: port.hand_back for port in self._ports.values() if port.hand_back}
         try:
             if self._ticker:
                 self._ticker.cancel()
-            await asyncio.gather(*(self._leave_safe(*each) for each in self._by_link(ports).items()))
+            for port, hand_back in hand_backs.items():
+                port.begin_closing()
+                port.closing_step = hand_back.lower
+            await self._take_closing_steps(hand_backs)
+            is_room_taken = any(each.may_exceed_its_share for each in hand_backs.values())
+            for port, hand_back in hand_backs.items():
+                hand_back.may_rise = not (is_room_taken and port.target.safe.under_limit)
+                port.closing_step = hand_back.restore
+            await self._take_closing_steps(port for port in hand_backs if not port.failures)
         finally:
             await self._stop()
-        return {port.index: "it has not taken its safe current" for port in ports if not port.is_left_safe}
+        return {
+            port.index: "; ".join(each.not_restored) for port, each in hand_backs.items() if each.not_restored
+        }
 
     async def read(self, ports: Ints) -> Readings:
         """Poll these ports. One on a slow link is PENDING, and a later call has its reading."""
@@ -230,29 +241,23 @@ class ModbusDriver:
             for link, behind in self._by_link(idle).items():
                 link.submit(behind)
 
-    async def _leave_safe(self, link: Link, ports: list[Port]) -> None:
+    async def _take_closing_steps(self, ports: Iterable[Port]) -> None:
+        await asyncio.gather(*(self._repeat_closing_steps(*each) for each in self._by_link(ports).items()))
+
+    async def _repeat_closing_steps(self, link: Link, ports: list[Port]) -> None:
+        """Give turns until each port has done its step, which a charger or its car may take seconds over."""
         link.backs_off = False
-        for port in ports:
-            port.wants_reading, port.write_gap_ms = False, 0
-            port.writes.pop("phase_switch", None)
-            port.writes.pop("available", None)
-            if port.target.safe_a is not None:
-                port.order_limit(port.target.safe_a)
-            if port.may_be_interrupted:
-                port.order("available", 1)
         # Units that answer go first, so the time allowed grows with them and not with the silent ones.
-        allowed_s = min(5 * self._timeout_s + 3 * link.round_s + 1, _MAX_CLOSE_S)
+        allowed_s = min(5 * self._timeout_s + 10 * link.round_s + _CAR_REACTION_S, _MAX_CLOSE_S)
         with suppress(TimeoutError):
             async with asyncio.timeout(allowed_s):
                 attempts = 0
-                while ports:
+                while ports and attempts * _CLOSE_PAUSE_S <= _CAR_REACTION_S:
                     await asyncio.sleep(_CLOSE_PAUSE_S if attempts else 0)
                     await link.when_served(link.submit(ports))
                     attempts += 1
-                    ports = [port for port in ports if not port.is_left_safe]
+                    ports = [port for port in ports if port.closing_step]
                     ports = [port for port in ports if not port.failures or attempts < _CLOSE_ATTEMPTS]
-                    for port in ports:
-                        port.wants_reading = True  # A charger may take seconds to apply a limit.
 
     async def _stop(self) -> None:
         self._closed = True

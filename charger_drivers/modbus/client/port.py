@@ -1,12 +1,14 @@
 """The settings that the driver has ordered for one port, and the exchanges that carry them out."""
 
 import math
+from collections.abc import Awaitable, Callable
 from operator import attrgetter
 
 from charger_drivers.interface import Notice
 from charger_drivers.modbus.client.connection import ExchangeError, RefusalError
 from charger_drivers.modbus.client.context import DriverContext, Target
 from charger_drivers.modbus.client.decoding import Reading, limit_in_force_a, needs_recovery, setpoint_a
+from charger_drivers.modbus.client.hand_back import HandBack
 from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import RegisterClient, Words, number
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
@@ -62,6 +64,8 @@ class Port:
         self._reported: set[str] = set()
         self._answers_since_stale = 0
         self.write_gap_ms = round(target.profile.link.write_gap_s * 1000) if context.paced else 0
+        self.hand_back = HandBack(self, context) if target.real and target.writable else None
+        self.closing_step: Callable[[], Awaitable[bool]] | None = None  # repeated until it returns True
 
     @property
     def limit_a(self) -> float | None:
@@ -82,16 +86,42 @@ class Port:
             return  # The next refresh repeats it, and the charger allows few writes.
         if ordered_a is None:
             self._refresh_ms = 0
+            if self.hand_back:
+                self.hand_back.is_untouched = True
         if limit_a != ordered_a:
             self._context.orders.limit_a[self.index] = limit_a
             self.confirmed, self._unconfirmed_since_ms = False, NEVER_MS
         self._queue_limit()
 
+    async def hold(self, limit_a: float | None) -> None:
+        """Within a turn, write this limit and read it back. With None, stop refreshing the last one."""
+        if limit_a is None:
+            self._context.orders.limit_a[self.index], self._refresh_ms = None, NEVER_MS
+            self.writes.clear()
+            return
+        if limit_a != self.limit_a:
+            self.order_limit(limit_a)
+        self._needs_read_back = True
+        await self._write_pending()
+
+    @property
+    def may_switch_phases(self) -> bool:
+        """Whether the time that the make needs between two switches has passed."""
+        return self._context.now_ms() >= self._next_switch_ms
+
+    def begin_closing(self) -> None:
+        """Drop the orders that can wait no longer, and end a wake-up."""
+        self.wants_reading, self.write_gap_ms = False, 0
+        self.writes.pop("phase_switch", None)
+        self.writes.pop("available", None)
+        if self.may_be_interrupted:
+            self.order("available", 1)
+
     def order(self, setting: str, value: float) -> bool:
         """Order a write of another setting. False if the charger has no such setting, or not just now."""
         if setting not in self.remote.plans.setters:
             return setting == "available" and self._pause_to_wake(not value)
-        if setting == "phase_switch" and self._context.now_ms() < self._next_switch_ms:
+        if setting == "phase_switch" and not self.may_switch_phases:
             return False
         self.writes[setting] = value
         self.rejected.discard(setting)
@@ -109,12 +139,16 @@ class Port:
             self._settings_read_at_drops = -1
         if self._settings_read_at_drops != self.client.connection.drops:
             await self._read_settings()
+        if self.hand_back:
+            await self.hand_back.note_found()
         if self._refresh_ms <= self._context.link_ms():
             self._queue_refresh()
         if self.writes or self._needs_read_back:
             await self._write_pending()
         if self.wants_reading:
             await self._poll()
+        if self.closing_step and await self.closing_step():
+            self.closing_step = None
 
     def succeed(self) -> None:
         """End a run of failures, and note when the next turn is due."""
@@ -142,11 +176,6 @@ class Port:
         if self.writes.get("available") == 0:
             self.writes["available"] = 1
             self.rejected.add("available")
-
-    @property
-    def is_left_safe(self) -> bool:
-        """Whether nothing remains to be written, and the charger has confirmed its safe current."""
-        return not self.writes and not self.failures and (self.confirmed or self.target.safe_a is None)
 
     def note_stale_reply(self) -> None:
         """Report a late reply. Another is reported only after three good turns."""
@@ -225,13 +254,10 @@ class Port:
         traits.fallback_a[self.index] = client.profile.unattended_a(
             self.target.rating_a, remote.watchdog_s, remote.fallback_a
         )
-        safe_a, fallback_a = self.target.safe_a, min(remote.fallback_a, self.target.rating_a)
-        if self.target.must_be_left_safe and remote.watchdog_s and safe_a is not None and fallback_a > safe_a:
-            self._report_once(
-                "fallback-above-safe",
-                f"{remote.watchdog_s:g} s after the run ends, the charger's watchdog may raise the limit "
-                f"from {safe_a:g} A to {fallback_a:g} A",
-            )
+        if self.hand_back:
+            self._report_once("after-crash", prospect := self.hand_back.after_crash(), prospect)
+            if warning := self.hand_back.fallback_warning():
+                self._report_once("fallback-above-safe", warning)
 
     def _queue_limit(self) -> None:
         assert self.limit_a is not None
@@ -270,7 +296,7 @@ class Port:
         if self.writes and not self._is_set_up:
             for each in client.profile.socket_map.registers:
                 if each.spec.setup is not None:
-                    await self._write(each, each.pack(each.spec.setup))
+                    await self.write(each, each.pack(each.spec.setup))
             self._is_set_up = True
         while self.writes and (not self.write_gap_ms or link_ms() >= self._next_write_ms):
             setting, value = next(iter(self.writes.items()))
@@ -278,7 +304,7 @@ class Port:
             self._next_write_ms = link_ms() + self.write_gap_ms
             if setting == "enabled":
                 self._is_enabled = False
-            accepted = register is not None and await self._write(register, register.encode(value))
+            accepted = register is not None and await self.write(register, register.encode(value))
             if self.writes.get(setting) == value:
                 del self.writes[setting]
             (self.rejected.discard if accepted else self.rejected.add)(setting)
@@ -312,7 +338,7 @@ class Port:
         values = {"alive": 1, "enabled": int(limit_a > 0), "setpoint_a": self._written_a}
         for setting in profile.watchdog.recovery_writes:
             if register := self.remote.plans.setters.get(setting):
-                await self._write(register, register.encode(values[setting]))
+                await self.write(register, register.encode(values[setting]))
 
     async def _fit_to_rating(self, refused_a: float) -> None:
         """Some makes refuse a limit above their installer's setting, where others cap it."""
@@ -332,9 +358,10 @@ class Port:
         """Some makes have an enable register beside the setpoint. It is written only when it reads as off."""
         register = self.remote.plans.setters.get("enabled")
         if register and self._can_release and self.client.profile.control.pause == "zero":
-            self._can_release = await self._write(register, register.encode(1))
+            self._can_release = await self.write(register, register.encode(1))
 
-    async def _write(self, register: Register, data: bytes) -> bool:
+    async def write(self, register: Register, data: bytes) -> bool:
+        """Within a turn, write a register. False if the charger refuses that for good."""
         try:
             await self.client.write(register, data)
         except RefusalError as refusal:

@@ -32,6 +32,8 @@ class RemoteCharger:
         client.sign_of_life = self.plans.reads(self.plans.statuses[0])[0]
         self.watchdog_s = client.profile.watchdog.timeout_s
         self.fallback_a = client.profile.watchdog.fallback_a
+        self.holds_last_limit = self.fallback_a == math.inf
+        self.most_phases_used = 0
         self.has_meter = self.plans.has_measurements
         self.switches_phases = "phase_switch" in self.plans.setters
         self.most_phases = 3  # 1 where it says that it lacks the registers of the others
@@ -56,6 +58,7 @@ class RemoteCharger:
             # A charger that will not tell may fall back to anything.
             fallback_a = number(words, plans.fallback)
             self.fallback_a = math.inf if math.isnan(fallback_a) else fallback_a
+            self.holds_last_limit = fallback_a == math.inf
         self._denies_meter = any(
             each.denies_meter(words[each]) for each in plans.meter_signs if each in words
         )
@@ -87,6 +90,8 @@ class RemoteCharger:
             # A change to another counter would pass for energy drawn or lost.
             self._counters = (str(plans.meter.quantity),)
             self.plans = plans_for(plans.profile, plans.missing, self._counters)
+        if reading.phases > self.most_phases_used:
+            self.most_phases_used = reading.phases
         measures = reading.energy_kwh > 0 or reading.power_w > 0 or reading.current_a > 0
         self._has_measured |= measures
         if plans.meter_voltage:

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from charger_drivers.interface import Reply
-from tests.charger_drivers.rig import FIRST, in_loop, limit, serving, until, variant
+from tests.charger_drivers.rig import FIRST, in_loop, limit, serving, troubles, until, variant
 
 READ_STATUS = bytes.fromhex("03 0000 0001")
 SHORT_S = 0.1
 
 
 def kinds(driver):
-    return [notice.kind for notice in driver.take_notices()]
+    return [notice.kind for notice in troubles(driver)]
 
 
 @pytest.mark.parametrize("framing", ["tcp", "rtu"])

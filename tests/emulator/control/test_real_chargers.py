@@ -27,7 +27,9 @@ def under(limit_kw):
 
 
 def kinds(results):
-    return [kind for kind in results.table("events")["kind"] if kind != "fallback-above-safe"]
+    return [
+        kind for kind in results.table("events")["kind"] if kind not in ("fallback-above-safe", "after-crash")
+    ]
 
 
 def sessions(results):
@@ -189,7 +191,7 @@ def test_standby_is_in_the_books_and_in_no_session(meet, shown_w):
 
 def test_a_car_is_stopped_before_its_port_is_switched(meet):
     results = meet([box := Box()], "2m", phase_switches=[{"ports": [1], "at": "20s", "phases": 1}])
-    assert [(phases, watts) for _, phases, watts in box.switches] == [(1, 0)]
+    assert [(phases, watts) for _, phases, watts in box.switches] == [(1, 0), (3, 0)]  # and back at the end
     assert (box.offer_at(60), kinds(results)) == (16, ["phase-switched"])
 
 
@@ -201,7 +203,7 @@ def test_a_switch_that_the_charger_only_claims_is_found_out_at_the_least_current
     results = meet(
         [box := Pretending()], "4m", phase_switches=[{"ports": [1], "at": "0s", "phases": 1}], **under(3.5)
     )
-    assert (len(box.switches), kinds(results)[-1]) == (3, "phase-switch-failed")
+    assert ([each[1] for each in box.switches], kinds(results)[-1]) == ([1, 1, 1, 3], "phase-switch-failed")
     assert {amps for _, amps in box.offers} == {0, 6}
     assert results.summary["limit_excess_longest_s"] <= 5
 

@@ -112,7 +112,7 @@ def test_an_empty_real_port_is_not_paused_where_nothing_limits_it(tmp_path):
             tmp_path, duration="1s", ports=[{**WALLBOX, "endpoint": f"{address.host}:{address.port}"}]
         )
         run(path, out=tmp_path / "run", allow_writes=True, report=False)
-        assert [write.value for write in station.writes() if write.name == "limit"] == [16, 6]
+        assert [write.value for write in station.writes() if write.name == "limit"] == [16]
 
 
 def test_a_real_port_declared_with_one_phase_is_budgeted_for_the_three_that_it_uses(tmp_path):
@@ -121,8 +121,8 @@ def test_a_real_port_declared_with_one_phase_is_budgeted_for_the_three_that_it_u
         limited = {"site": {"limit_kw": 6.9}, "control": {"scheduler": "fair"}}
         path = scenario_file(tmp_path, duration="2s", ports=[port], **limited, **QUICK)
         run(path, out=tmp_path / "run", allow_writes=True, report=False)
-        # 6.9 kW is 10 A on three phases. The last write is the safe current.
-        assert [write.value for write in station.writes() if write.name == "limit"][-2:] == [10, 6]
+        # 6.9 kW is 10 A on three phases. It was found at 16 A, which it does not get back.
+        assert [write.value for write in station.writes() if write.name == "limit"][-1] == 10
 
 
 def test_a_resumed_logger_books_the_outage_exactly_once(cli, tmp_path):
@@ -165,3 +165,30 @@ def test_a_silent_charger_gets_no_grant_and_does_not_hold_up_the_others(tmp_path
     assert results.table("events")[["port", "kind"]].values.tolist()[0] == ["1", "unreachable"]
     # Waiting out each timeout would allow six.
     assert len(results.table("readings")) > 15
+
+
+@pytest.mark.slow
+def test_a_killed_run_that_is_resumed_hands_back_the_limit_that_it_first_found(cli, tmp_path):
+    with serving(tmp_path, "--set", "car_reaction=0s") as (_, [address]):
+        path = scenario_file(tmp_path, ports=[as_endpoint(address, amps=8)], **QUICK)
+        for flags, how in (([], signal.SIGKILL), (["--resume"], signal.SIGINT)):
+            before_kwh = booked_kwh(tmp_path / "run")
+            with command(tmp_path, "run", path, "--allow-writes", "--out", "run", *flags) as process:
+                wait_until(lambda before_kwh=before_kwh: booked_kwh(tmp_path / "run") > before_kwh)
+                assert probed(cli, address)["limit_a"] == 8
+                _, said = stop(process, how)
+        assert probed(cli, address)["limit_a"] == 16
+    assert "After a crash, port 1 would go to 6 A when its watchdog expires after 60 s." in said
+
+
+def test_the_python_api_logs_in_few_lines_what_ports_would_do_and_what_was_not_restored(tmp_path, caplog):
+    with serve(ports=4, profile="peblar") as station:
+        ports = [{"endpoint": station.address(port).endpoint, "profile": "peblar"} for port in "1234"]
+        path = scenario_file(tmp_path, duration="1s", ports=ports, site={"limit_kw": 4 * 8 * 0.69})
+        run(path, out=tmp_path / "run", allow_writes=True, report=False)
+    assert [line for line in caplog.messages if "ports 1 to 4" in line] == [
+        "After a crash, each of ports 1 to 4 would keep its last limit, and stay paused if that was a pause, "
+        "because its make has no watchdog.",
+        "Warning: each of ports 1 to 4 was not handed back as it was found: it is left at 8 A, not at 16 A, "
+        "so that the limits hold.",
+    ]

@@ -14,7 +14,7 @@ from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.profiles import bundled_profiles, load_profile, traits
 from stations.battery import Cars
 from stations.ratings import Ratings
-from tests.charger_drivers.rig import FIRST, START_MS, in_loop, limit, serving, until, variant
+from tests.charger_drivers.rig import FIRST, START_MS, in_loop, limit, serving, troubles, until, variant
 
 
 async def answer(driver, ports=FIRST):
@@ -105,7 +105,7 @@ async def test_an_ignored_setpoint_is_unconfirmed_and_reported_once():
         for _ in range(10):
             rig.advance(5)
             await driver.read(FIRST)
-        assert [notice.kind for notice in driver.take_notices()] == ["setpoint-not-applied"]
+        assert [notice.kind for notice in troubles(driver)] == ["setpoint-not-applied"]
         rig.chargers.ignores_setpoint[0] = False
         rig.advance(5)
         assert (await driver.read(FIRST)).power_w[0] == 6900
@@ -216,7 +216,7 @@ async def test_a_limit_refused_as_above_the_chargers_own_rating_is_lowered_to_th
         await limit(driver, 0)
         assert (await limit(driver, 16), rig.power_w()) == ([True], 3 * 230 * 13)
         assert await limit(driver, 15) == [True]
-        assert [notice.kind for notice in driver.take_notices()] == ["write-refused", "rating-too-high"]
+        assert [notice.kind for notice in troubles(driver)] == ["write-refused", "rating-too-high"]
 
 
 @in_loop
@@ -229,7 +229,7 @@ async def test_a_charger_that_takes_no_writes_is_reported_once_with_advice(tmp_p
         for _ in range(4):
             rig.advance(5)
             await driver.read(FIRST)
-        [notice] = driver.take_notices()
+        [notice] = troubles(driver)
         assert (notice.kind, "allow control over Modbus" in notice.detail) == ("write-refused", True)
 
 
@@ -309,7 +309,7 @@ async def test_a_full_disk_under_the_traffic_log_is_raised_and_the_charger_is_st
         rig.advance(1)
         with pytest.raises(OSError, match="No space"):
             await driver.read(FIRST)
-        assert (await driver.close(), rig.power_w()) == ([], 4140)
+        assert (await driver.close(), rig.power_w()) == ({}, 4140)
         with pytest.raises(OSError, match="No space"):
             rig.server.expire()
 

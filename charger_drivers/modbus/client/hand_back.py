@@ -1,0 +1,272 @@
+"""Handing a real charger back as it was found, as far as the limits allow."""
+
+import math
+from collections.abc import Iterator
+from typing import Protocol
+
+from charger_drivers.modbus.client.context import DriverContext, Target
+from charger_drivers.modbus.client.found_settings import Settings, changeable, read_settings, shows_itself
+from charger_drivers.modbus.client.remote_charger import RemoteCharger
+from charger_drivers.profiles.register import Register
+
+_TOLERANCE_A = 0.005
+# A charger that measures less than this has stopped, and may switch phases.
+_STOPPED_W = 100
+
+
+class ControlledPort(Protocol):
+    """What a hand-back needs of the port that it belongs to."""
+
+    index: int
+    target: Target
+    remote: RemoteCharger
+    confirmed: bool
+    rejected: set[str]
+
+    @property
+    def limit_a(self) -> float | None: ...
+    @property
+    def may_switch_phases(self) -> bool: ...
+    async def hold(self, limit_a: float | None) -> None: ...
+    async def write(self, register: Register, data: bytes) -> bool: ...
+
+
+class HandBack:
+    """`note_found` runs before the port's first write. At the end, `lower` and then `restore` run in its
+    turns, each until it returns True. All ports are lowered before any is raised, so no limit breaks between.
+    """
+
+    def __init__(self, port: ControlledPort, context: DriverContext) -> None:
+        self._port, self._remote, self._safe = port, port.remote, port.target.safe
+        self._orders, self._key = context.orders, str(port.target.address)
+        self.is_untouched = False  # no earlier process of this run can have written to the charger
+        self.may_rise = True
+        self.may_exceed_its_share = self._safe.under_limit
+        self.not_restored = ["it did not answer, so it has the last limit that it took"]
+        self._switches_back = self._has_stopped = False
+        self._most_a = math.inf  # that the charger can offer
+        self._written: dict[Register, bool] = {}  # whether each write was accepted
+
+    async def note_found(self) -> None:
+        """Keep the charger's settings in the run's state, unless they are there."""
+        if self._key not in self._orders.found:
+            found, in_force_a = await read_settings(self._remote)
+            # A run may be killed between its first write and the checkpoint that would have held these.
+            is_ours = not self.is_untouched and in_force_a == self._port.limit_a
+            self._orders.found[self._key] = {} if is_ours else found
+
+    async def lower(self) -> bool:
+        """Go down to the current that the port will be left at, or pause it for a switch of phases."""
+        port, remote = self._port, self._remote
+        if self._most_a == math.inf:
+            rating_a = await remote.read_number(lambda plans: plans.rating)
+            most_a = max(rating_a, port.target.rating_a) if rating_a > 0 else math.inf
+            now, _ = await read_settings(remote)
+            found_phases = self._value(self._found, "phase_switch")
+            is_switched = found_phases > 0 and self._value(now, "phase_switch") != found_phases
+            self._switches_back = is_switched and port.may_switch_phases
+            self._most_a = min(most_a, remote.plans.profile.control.max_a)
+        held_a = self._found_a if port.limit_a is None else port.limit_a
+        down_to_a = 0.0 if self._switches_back else self._leave_a
+        if not held_a <= down_to_a:
+            await port.hold(down_to_a)
+        elif port.limit_a is not None and not port.confirmed:
+            await port.hold(held_a)
+        if self._switches_back and port.confirmed:
+            reading = remote.decode(await remote.fetch(lambda plans: plans.poll), 0, port.target.phases)
+            self._has_stopped = not reading.power_w > _STOPPED_W
+        self.may_exceed_its_share &= not (port.limit_a is None or port.confirmed)
+        return bool(port.rejected) or not (
+            self.may_exceed_its_share or self._switches_back > self._has_stopped
+        )
+
+    async def restore(self) -> bool:
+        """Write what differs from the wanted settings, and check the result. Sets `not_restored`."""
+        port, remote = self._port, self._remote
+        now, in_force_a = await read_settings(remote)
+        held_a = in_force_a if port.limit_a is None else port.limit_a
+        was_written_to = port.limit_a is not None or bool(self._written)
+        if not self.may_rise and self._leave_a > held_a:
+            self.not_restored = [
+                f"it stays {_at(held_a)}, because another port under a limit has not taken its safe current"
+            ]
+            return True
+        await port.hold(None)
+        notes: list[str] = []
+        wanted = dict(self._wanted(now, notes))
+        for register, data in wanted.items():
+            # A limit that is only deduced may look right and be wrong.
+            is_unsure = not shows_itself(register) and register.quantity in ("setpoint_a", "enabled")
+            is_due = now.get(register.name) != data.hex() or (is_unsure and was_written_to)
+            if is_due and register not in self._written:
+                self._written[register] = await port.write(register, data)
+        now, in_force_a = await read_settings(remote)
+        failed = [
+            f"register {register.name} has not taken {register.shown(data)} {register.unit}".rstrip()
+            for register, data in wanted.items()
+            if not self._written.get(register, True)
+            or (shows_itself(register) and now.get(register.name, data.hex()) != data.hex())
+        ]
+        if not self._keeps_found_limit and in_force_a > self._leave_a + _TOLERANCE_A:
+            failed.append(f"it offers {in_force_a:g} A, and not {self._leave_a:g} A")
+        self.not_restored = failed + notes
+        return not failed or not all(self._written.values())
+
+    def after_crash(self) -> str:
+        """What the port would do if this process died, as a predicate."""
+        remote, profile = self._remote, self._remote.plans.profile
+        if not remote.watchdog_s or remote.holds_last_limit:
+            cause = "its watchdog holds the last limit" if remote.watchdog_s else "its watchdog is off"
+            cause = cause if profile.has_watchdog else "its make has no watchdog"
+            return f"would keep its last limit, and stay paused if that was a pause, because {cause}"
+        fallback_a, when = remote.fallback_a, f"when its watchdog expires after {remote.watchdog_s:g} s"
+        if not fallback_a:
+            return f"would pause {when}, and stay paused"
+        amps = f"{fallback_a:g} A" if fallback_a < math.inf else "a current that it does not tell"
+        text = f"would go to {amps} {when}"
+        if self._safe.under_limit and not self._safe.stated and self._fallback_is_too_high:
+            text += f", although the limits leave it {self._safe.amps:g} A"
+        return text + "; a paused one would stay paused" * (profile.control.pause == "disable")
+
+    def fallback_warning(self) -> str | None:
+        """A sentence if the watchdog is going to undo the safe current after a normal end."""
+        if not self._fallback_is_too_high or self._lowered_fallback():
+            return None
+        to_a = min(self._remote.fallback_a, self._port.target.rating_a)
+        return (
+            f"{self._remote.watchdog_s:g} s after the run ends, the charger's watchdog may raise the limit "
+            f"from {self._safe.amps:g} A to {to_a:g} A"
+        )
+
+    def _wanted(self, now: Settings, notes: list[str]) -> Iterator[tuple[Register, bytes]]:
+        """The words to leave in each register. `notes` gets a clause for each that is not as it was found."""
+        yield from self._wanted_phases(now, notes)
+        yield from self._wanted_limit(notes)
+        for register in changeable(self._remote.plans):
+            if (setup := register.spec.setup) is None:
+                continue
+            data, left = self._found_in(register), f"register {register.name} is left at {setup}"
+            # In another mode the charger picks its own current, and a second switch would undo a stated one.
+            picks_current = register.spec.setup_is_mode and not register.quantity
+            if data is None:
+                notes.append(f"{left}, because its earlier value is not known")
+            elif data != register.pack(setup) and self._forbids(picks_current, register.quantity == "paused"):
+                notes.append(
+                    f"{left}, not {register.unpack(data)}, so that it keeps the current that was set"
+                )
+            else:
+                yield register, data
+        if lowered := self._lowered_fallback():
+            yield lowered
+            notes.append(
+                f"its watchdog's fallback current is lowered to {lowered[0].number(lowered[1]):g} A, "
+                "so that the limits hold"
+            )
+        elif self._safe.under_limit and (warning := self.fallback_warning()):
+            notes.append(f"{warning}. Lower its fallback current on the charger")
+
+    def _wanted_phases(self, now: Settings, notes: list[str]) -> Iterator[tuple[Register, bytes]]:
+        register = self._remote.plans.setters.get("phase_switch")
+        if register and (data := self._found_in(register)):
+            phases = self._value(now, "phase_switch")
+            if phases == register.number(data) or self._has_stopped:
+                yield register, data
+            else:
+                cause = "the car did not stop" if self._switches_back else "it cannot switch again so soon"
+                notes.append(f"it is left on {phases:g} of 3 phases, because {cause}")
+
+    def _wanted_limit(self, notes: list[str]) -> Iterator[tuple[Register, bytes]]:
+        profile, setters = self._remote.plans.profile, self._remote.plans.setters
+        setpoint, switch, leave_a = setters["setpoint_a"], setters.get("enabled"), self._leave_a
+        by_switch = profile.control.pause == "disable"
+        found_setpoint, found_a = self._found_in(setpoint), self._found_a
+        if switch and by_switch and not leave_a:
+            is_off = self._value(self._found, "enabled") == 0
+            yield switch, (is_off and self._found_in(switch)) or switch.encode(0)
+        if self._keeps_found_limit and found_setpoint and self._fits(self._found_setpoint_a):
+            yield setpoint, found_setpoint
+        elif leave_a or not by_switch:
+            yield setpoint, setpoint.encode(leave_a)
+        elif found_setpoint:
+            # Some makes end a pause when a car arrives, so even a paused one gets a setpoint that fits.
+            fitting_a = profile.limit_for(min(self._found_setpoint_a, self._safe.amps), math.inf)
+            yield setpoint, setpoint.encode(max(fitting_a, profile.least_a))
+        if switch and (leave_a or not by_switch):
+            found = self._found_in(switch)
+            if found and (switch.number(found) or not (self._safe.stated or by_switch)):
+                yield switch, found
+            elif by_switch:
+                yield switch, switch.encode(1)
+        if self._safe.stated or self._keeps_found_limit:
+            return
+        if math.isnan(found_a):
+            notes.append(f"it is left {_at(leave_a)}, because its earlier limit is not known")
+        else:
+            notes.append(f"it is left {_at(leave_a)}, not at {found_a:g} A, so that the limits hold")
+
+    def _forbids(self, picks_current: bool, pauses: bool) -> bool:
+        return (picks_current or pauses) if self._safe.stated else picks_current and not self._fits(math.inf)
+
+    def _fits(self, limit_a: float) -> bool:
+        """Whether this setpoint keeps within the safe current, given the charger's own rating."""
+        return min(limit_a, self._most_a) <= self._safe_a + _TOLERANCE_A
+
+    @property
+    def _safe_a(self) -> float:
+        """The safe current, shared among the phases of a port that has used more than it is rated for."""
+        safe, rated, used = self._safe, self._port.target.phases, self._remote.most_phases_used
+        return safe.amps * rated / used if used > rated and not safe.stated else safe.amps
+
+    @property
+    def _keeps_found_limit(self) -> bool:
+        return not self._safe.stated and not math.isnan(self._found_a) and self._fits(self._found_a)
+
+    @property
+    def _leave_a(self) -> float:
+        if self._keeps_found_limit:
+            return self._found_a
+        found_a = self._port.target.rating_a if math.isnan(self._found_a) else self._found_a
+        leave_a = self._safe._replace(amps=self._safe_a).to_leave_a(found_a)
+        return self._remote.plans.profile.limit_for(leave_a, math.inf)
+
+    @property
+    def _found(self) -> Settings:
+        return self._orders.found[self._key]
+
+    @property
+    def _found_setpoint_a(self) -> float:
+        held_a, control = self._value(self._found, "setpoint_a"), self._remote.plans.profile.control
+        return control.max_a if held_a == 0 and control.zero_means == "no-limit" else held_a
+
+    @property
+    def _found_a(self) -> float:
+        """The limit that the charger was found with: 0 for a pause, and NaN if it is not known."""
+        by_switch = self._remote.plans.profile.control.pause == "disable"
+        return 0.0 if by_switch and self._value(self._found, "enabled") == 0 else self._found_setpoint_a
+
+    def _found_in(self, register: Register) -> bytes | None:
+        words = self._found.get(register.name)
+        return None if words is None else bytes.fromhex(words)
+
+    def _value(self, settings: Settings, quantity: str) -> float:
+        register = self._remote.plans.setters.get(quantity)
+        words = settings.get(register.name) if register else None
+        return register.number(bytes.fromhex(words)) if register and words else math.nan
+
+    @property
+    def _fallback_is_too_high(self) -> bool:
+        remote = self._remote
+        falls_back = remote.watchdog_s > 0 and not remote.holds_last_limit
+        return falls_back and min(remote.fallback_a, self._port.target.rating_a) > self._safe_a
+
+    def _lowered_fallback(self) -> tuple[Register, bytes] | None:
+        """The write that keeps the watchdog from breaking a limit after the run, if one is needed."""
+        register = self._remote.plans.setters.get("fallback_a")
+        if not (register and self._safe.under_limit and self._fallback_is_too_high):
+            return None
+        data = register.encode(self._remote.plans.profile.limit_for(math.floor(self._safe_a), math.inf))
+        return (register, data) if register.in_range(data) else None
+
+
+def _at(limit_a: float) -> str:
+    return f"at {limit_a:g} A" if limit_a else "paused"
