@@ -1,16 +1,19 @@
 """The frames of OCPP-J, and checking their payloads against the standard's schemas."""
 
 import json
-import math
 from decimal import Decimal, DecimalException
 from typing import Any, NamedTuple, TypeAlias
 
 from ocpp.messages import MessageType, get_validator
 from ocpp.v16.enums import Action
+from pydantic_core import from_json
 
 VERSION = "1.6"
 SUBPROTOCOL = f"ocpp{VERSION}"
 MOST_FRAME_BYTES = 2**20
+# The standard's own frames have at most 7 levels of arrays and objects.
+MOST_NESTING = 32
+LARGEST_NUMBER = 10**15
 ACTIONS = frozenset(action.value for action in Action)
 CALL, RESULT, ERROR = MessageType.Call, MessageType.CallResult, MessageType.CallError
 
@@ -35,7 +38,7 @@ class RpcError(Exception):
     """A call that failed, with the `code` and `text` of its error frame."""
 
     def __init__(self, code: str, text: str = "") -> None:
-        self.code, self.text = code[:_LONGEST_TEXT], text[:_LONGEST_TEXT]
+        self.code, self.text = printable(code, _LONGEST_TEXT), printable(text, _LONGEST_TEXT)
         super().__init__(f"{self.code}: {self.text}" if text else self.code)
 
 
@@ -52,15 +55,19 @@ def to_json(value: object) -> str:
     return json.dumps(value, separators=(",", ":"))
 
 
-def read_frame(text: str | bytes) -> Frame:
+def read_frame(text: str) -> Frame:
     """Raises ValueError unless the text is a JSON array that begins with a kind and an id."""
-    try:
-        items = json.loads(text, parse_float=_finite, parse_constant=_finite)
-    except RecursionError:
-        raise ValueError("it is nested too deeply") from None
+    items = from_json(text, allow_inf_nan=False)
+    if text.count("[") + text.count("{") > MOST_NESTING and _is_too_deep(items):
+        raise ValueError(f"it is nested more than {MOST_NESTING} levels deep")
     if not isinstance(items, list) or len(items) < 2 or type(items[1]) not in (str, int):
         raise ValueError("it is not an array with a type and an id")
     return Frame(items[0], items[1], items[2:])
+
+
+def printable(value: object, longest: int) -> str:
+    """Text from the other end, without the characters that a terminal would act on."""
+    return "".join(each if each.isprintable() else "\ufffd" for each in str(value)[:longest].rstrip("\0"))
 
 
 def check_call(action: str, payload: Payload) -> None:
@@ -79,16 +86,33 @@ def _check(kind: int, action: str, payload: Payload) -> None:
     exact = (kind, action) in _HOLD_LIMITS
     validator = get_validator(kind, action, VERSION, Decimal if exact else float)
     try:
-        instance = json.loads(to_json(payload), parse_float=Decimal) if exact else payload
+        instance = json.loads(
+            to_json(payload),
+            parse_int=lambda text: int(_bounded(text)),
+            parse_float=lambda text: _bounded(text) if exact else float(_bounded(text)),
+            parse_constant=_bounded,
+        )
         error = next(validator.iter_errors(instance), None)
-    except (DecimalException, RecursionError):
-        raise RpcError("PropertyConstraintViolation", "A value is too large.") from None
+    except (DecimalException, OverflowError):
+        raise RpcError("PropertyConstraintViolation", f"A number is beyond {LARGEST_NUMBER:.0e}.") from None
     if error:
         code = _CODE_OF_KEYWORD.get(str(error.validator), "PropertyConstraintViolation")
         raise RpcError(code, f"{'.'.join(map(str, error.absolute_path)) or action}: {error.message}")
 
 
-def _finite(text: str) -> float:
-    if not math.isfinite(number := float(text)):
-        raise ValueError(f"{text[:20]} is not a finite number")
+def _bounded(text: str) -> Decimal:
+    if abs(number := Decimal(text)) > LARGEST_NUMBER:
+        raise OverflowError
     return number
+
+
+def _is_too_deep(value: object) -> bool:
+    level = [value]
+    for _ in range(MOST_NESTING):
+        nested = (
+            each.values() if isinstance(each, dict) else each
+            for each in level
+            if isinstance(each, dict | list)
+        )
+        level = [item for each in nested for item in each]
+    return any(isinstance(each, dict | list) for each in level)

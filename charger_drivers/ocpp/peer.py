@@ -4,7 +4,7 @@ import asyncio
 import re
 from collections.abc import Callable
 from itertools import count
-from typing import Protocol, TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
 from websockets.exceptions import ConnectionClosed
 
@@ -22,7 +22,7 @@ class Socket(Protocol):
 
     async def send(self, message: str, /) -> None: ...
 
-    async def recv(self) -> str | bytes: ...
+    async def recv(self, decode: Literal[False]) -> bytes: ...
 
 
 class Peer:
@@ -48,7 +48,8 @@ class Peer:
         """Handle frames until the connection closes."""
         try:
             while True:
-                await self._take(await self._socket.recv())
+                # Some chargers write their names in another encoding than UTF-8.
+                await self._take((await self._socket.recv(False)).decode(errors="replace"))
         except ConnectionClosed:
             pass
         finally:
@@ -86,13 +87,11 @@ class Peer:
         """Put the answer to a call on the wire."""
         await self._socket.send(frame)
 
-    async def _take(self, text: str | bytes) -> None:
+    async def _take(self, text: str) -> None:
         try:
             frame = read_frame(text)
         except ValueError as error:
-            await self._take_unreadable(
-                text if isinstance(text, str) else text.decode(errors="replace"), error
-            )
+            await self._take_unreadable(text, error)
             return
         # OCPP 1.6 ignores any other kind of frame.
         if frame.kind == CALL:

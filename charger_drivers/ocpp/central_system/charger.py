@@ -12,7 +12,7 @@ from charger_drivers.ocpp.central_system.meter_values import number, read_sample
 from charger_drivers.ocpp.central_system.outbox import Outbox
 from charger_drivers.ocpp.central_system.receipts import SavingPeer
 from charger_drivers.ocpp.central_system.transaction_log import TransactionLog
-from charger_drivers.ocpp.frames import ACTIONS, Payload, RpcError
+from charger_drivers.ocpp.frames import ACTIONS, Payload, RpcError, printable
 from charger_drivers.ocpp.peer import Outcome, Peer, Socket
 from charger_drivers.ocpp.timestamps import format_time
 from charger_drivers.ocpp.traffic import OcppExchange
@@ -107,7 +107,11 @@ class Charger:
         if action not in _HANDLERS:
             code = "NotSupported" if action in ACTIONS else "NotImplemented"
             raise RpcError(code, "A central system of OCPP 1.6 does not take this call.")
-        result = _HANDLERS[action](self, payload)
+        try:
+            result = _HANDLERS[action](self, payload)
+        except Exception as error:
+            self.warn_once("ocpp-call-failed", f"its {action} could not be handled ({type(error).__name__})")
+            raise RpcError("InternalError") from error
         if abs(self.clock.ahead_ms) > _NOTEWORTHY_CLOCK_ERROR_MS:
             self.warn_once("ocpp-clock", "the charger's clock is wrong, so its timestamps are corrected")
         return result
@@ -131,7 +135,7 @@ class Charger:
         connector = self.connectors.get(whole_number(payload.get("connectorId")) or 0)
         if connector and (status := _STATUSES.get(str(payload.get("status")).lower())):
             codes = [payload.get(key) for key in ("errorCode", "vendorErrorCode", "info")]
-            error = ", ".join(_text(code, _LONGEST_ERROR) for code in codes if code and code != "NoError")
+            error = ", ".join(printable(code, _LONGEST_ERROR) for code in codes if code and code != "NoError")
             before = connector.status
             connector.note_status(status, error, self.now_ms())
             if connector.status != before or self.connected_ms > connector.status_ms:
@@ -204,9 +208,4 @@ def chargers_of(
 
 
 def _card(payload: Payload) -> str:
-    return _text(payload.get("idTag") or "", LONGEST_CARD).strip()
-
-
-def _text(value: object, longest: int) -> str:
-    """Text from the other end, without what a terminal would act on or a database refuse."""
-    return "".join(each if each.isprintable() else "\ufffd" for each in str(value)[:longest].rstrip("\0"))
+    return printable(payload.get("idTag") or "", LONGEST_CARD).strip()

@@ -42,6 +42,9 @@ def answer(box: Box, action: str, payload: Payload) -> Payload | None:
         cause = error.code if action == "ChangeConfiguration" else error
         box.notify("ocpp-invalid-message", f"received a call that is not valid: {cause}")
         raise
+    except Exception as error:
+        box.notify("ocpp-invalid-message", f"could not carry out a {action} ({type(error).__name__})")
+        raise RpcError("InternalError") from error
 
 
 def _ignores(box: Box, action: str) -> bool:

@@ -13,6 +13,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from chargeloop import run
 from charger_drivers.errors import LinkError
+from charger_drivers.ocpp.central_system.charger_clock import ChargerClock
 from scenarios.errors import InputError
 from scenarios.ocpp import OcppSpec, read_passwords
 from tests.charger_drivers.ocpp.central_system.rig import event_kinds, ocpp_scenario, run_beside
@@ -138,3 +139,32 @@ def test_a_chargers_own_variable_comes_before_the_file_and_that_before_the_commo
     monkeypatch.setenv("CHARGELOOP_OCPP_PASSWORD", "common")
     passwords = read_passwords(OcppSpec(password_file=tmp_path / "keys"), ["box-1", "box-2", "box-3"])
     assert passwords == {"box-1": "own", "box-2": "süß", "box-3": "common"}
+
+
+def test_no_frame_ends_a_run_that_logs_its_traffic(tmp_path, monkeypatch):
+    frames = {
+        '[2,"x","Authorize",{"idTag":' + "[" * depth + "]" * depth + "}]": "FormationViolation"
+        for depth in (40, 940, 990)
+    } | {
+        '[2,"x","Authorize",{"idTag":"\\ud800"}]': "FormationViolation",
+        b'[2,"x","BootNotification",{"chargePointVendor":"M\xfcller"}]': "Accepted",
+        '[2,"x","StartTransaction",{"connectorId":1,"meterStart":1e999,"timestamp":[]}]': "transactionId",
+        '[2,"x","StatusNotification",{"timestamp":"a bug"}]': "InternalError",
+    }
+    read = ChargerClock.read
+    monkeypatch.setattr(
+        ChargerClock,
+        "read",
+        lambda self, text, **more: 1 / 0 if text == "a bug" else read(self, text, **more),
+    )
+
+    async def script(url, simulation):
+        simulation.connections.traffic_listeners.append(lambda exchange: exchange.describe().encode())
+        async with connect(f"{url}/BOX", proxy=None) as link:
+            for frame, expected in frames.items():
+                await link.send(frame, text=True)
+                assert expected in await link.recv()
+
+    results, outcome = run_beside(ocpp_scenario(tmp_path, "BOX"), script, watch_traffic=True)
+    assert outcome.status == "complete"
+    assert "ocpp-call-failed" in event_kinds(results)

@@ -1,6 +1,7 @@
 """Connecting: passwords, certificates, backoff, and mistakes in the settings."""
 
 import json
+import random
 import shutil
 import socket
 import ssl
@@ -16,8 +17,8 @@ from charger_drivers.ocpp.charge_point import charge_points, link
 from charger_drivers.ocpp.charge_point.link import backoff_s
 from emulator.core.plain_data import decode, encode
 from emulator.engine import ocpp_charge_points
-from tests.charger_drivers.ocpp.charge_point.back_office import BackOffice, values
-from tests.charger_drivers.ocpp.profiles import TX, profile
+from tests.charger_drivers.ocpp.charge_point.back_office import NOW, BackOffice, values
+from tests.charger_drivers.ocpp.profiles import DEFAULT, TX, profile
 
 
 def connection_events(station):
@@ -170,3 +171,26 @@ def test_a_mistake_gets_one_clear_error(changes, url, said, office, connect):
     with pytest.raises((InputError, ChargerSetupError), match=said) as error:
         connect(changes, ocpp=office.url if url is None else url)
     assert "secret" not in str(error.value)
+
+
+def test_no_call_or_answer_ends_the_run(office, connect):
+    station, rng = connect(parked_cars=True), random.Random(1)
+    numbers = [0, 1, 1, 1, -1, 2**31, 10**15, -(10**15), 10**300]
+    times = ["0001-01-01T00:00:00+23:00", "9999-12-31T23:59:59-23:00", NOW, "\x1b[2J"]
+    for _ in range(150):
+        periods = [{"startPeriod": at, "limit": rng.choice(numbers)} for at in (0, rng.choice(numbers))]
+        schedule = {"duration": rng.choice(numbers), "startSchedule": rng.choice(times)}
+        fields = profile(1, rng.choice([TX, DEFAULT]), 0, 6) | {"validTo": rng.choice(times)}
+        fields["chargingProfileKind"] = rng.choice(["Absolute", "Relative"])
+        fields["chargingSchedule"] |= schedule | {"chargingSchedulePeriod": periods}
+        office.call("SetChargingProfile", connectorId=1, csChargingProfiles=fields)
+        office.call("GetCompositeSchedule", connectorId=1, duration=rng.choice(numbers))
+    for depth in (40, 940, 990):
+        office.send('[2,"x","DataTransfer",{"vendorId":' + "[" * depth + "]" * depth + "}]")
+        assert "FormationViolation" in office.reply()
+    for code in ("\ud800", "\x1b[2J"):
+        office.answers["MeterValues"] = code
+        station.advance("2m")
+    details = [each.detail for each in station.events()]
+    assert all(map(str.isprintable, details)) and not any("could not carry out" in each for each in details)
+    assert office.key("NumberOfConnectors") == "1"
