@@ -15,8 +15,8 @@ from scenarios.fields import InputPath, PositiveDuration, Section, format_durati
 PASSWORD_VARIABLE = "CHARGELOOP_OCPP_PASSWORD"
 MOST_PASSWORD_FILE_BYTES = 10_000_000
 # The keys that apply to real chargers. Of these, `WRITING_KEYS` need --allow-writes.
-WRITING_KEYS = frozenset({"sample_interval", "limit_life", "cards"})
-CENTRAL_SYSTEM_KEYS = WRITING_KEYS | {"listen", "certificate", "private_key", "timeout"}
+WRITING_KEYS = frozenset({"sample_interval", "limit_life"})
+CENTRAL_SYSTEM_KEYS = WRITING_KEYS | {"listen", "certificate", "private_key", "timeout", "cards"}
 
 
 def _check_identity(identity: str) -> str:
@@ -50,6 +50,7 @@ class OcppSpec(Section):
     # For `serve --ocpp`, as charge points.
     clock: Literal["auto", "wall", "station"] = "auto"
     ca_file: InputPath | None = None
+    use_proxy: bool = False
     id_tag: IdTag | None = None
     auto_start: bool = True
     configuration: dict[str, str | int | bool] = Field(default_factory=dict)

@@ -11,15 +11,14 @@ from charger_drivers.errors import ChargerSetupError
 class ChargePointAddress:
     """A connector of the charge point `identity`, which connects to the central system at `url`."""
 
-    url: str
+    url: str  # without its query, which may hold a secret
     identity: str
     socket: int = 1  # the connector, counted from 1
 
     @property
     def endpoint(self) -> str:
         """The URL with the identity as the last part of its path."""
-        parts = urlsplit(self.url)
-        return parts._replace(path=f"{parts.path.rstrip('/')}/{quote(self.identity, safe='')}").geturl()
+        return f"{self.url.rstrip('/')}/{quote(self.identity, safe='')}"
 
     def __str__(self) -> str:
         return f"{self.endpoint} connector {self.socket}"
@@ -41,7 +40,8 @@ def check_url(url: str) -> None:
     except ValueError:
         usable = False
     if not usable or "#" in url or not url.isprintable() or " " in url:
-        raise ChargerSetupError(f"{url!r} is not a ws:// or wss:// URL. {example}")
+        # It is not quoted, since no part of a malformed URL is known to be free of secrets.
+        raise ChargerSetupError(f"The central system's address is not a ws:// or wss:// URL. {example}")
 
 
 def is_loopback(url: str) -> bool:

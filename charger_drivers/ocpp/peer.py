@@ -1,6 +1,7 @@
 """Calls in both directions over one WebSocket, which is handed in."""
 
 import asyncio
+import logging
 import re
 from collections.abc import Callable
 from itertools import count
@@ -12,6 +13,9 @@ from charger_drivers.ocpp.frames import CALL, ERROR, RESULT, Frame, Payload, Rpc
 
 # How a call ended: with its result, with an error frame, or with no answer.
 Outcome: TypeAlias = Payload | RpcError | None
+
+# websockets logs URLs and headers, and so passwords. This logger is outside the tree that users configure.
+SILENT_LOGGER = logging.Logger("chargeloop.ocpp", logging.CRITICAL + 1)
 
 # The start of a frame, which is often still legible when the rest is not.
 _HEAD = re.compile(r'\s*\[\s*(?P<kind>[234])\s*,\s*"(?P<id>[^"\\]{1,36})"')

@@ -31,7 +31,7 @@ def real_ocpp_driver(plan: Plan, clock: Clock, traits: Traits, on_traffic: OnTra
     spec, writes = plan.scenario.ocpp, plan.options.allow_writes
     with naming_scenario(plan.label):
         access = _access(spec, sorted({identity for identity, _ in plan.layout.ocpp.values()}))
-    cards = {card.upper() for card in spec.cards} if writes and spec.cards is not None else None
+    cards = {card.upper() for card in spec.cards} if spec.cards is not None else None
 
     def to_run_ms(time_ms: int) -> int:
         return clock.now_ms() - round(max(_time_of_day_ms() - time_ms, 0) * (clock.speed or 1))

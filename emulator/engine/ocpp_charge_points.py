@@ -76,6 +76,7 @@ def new_charge_points(
         link = LinkSettings(
             passwords=_passwords(plan, list(boxes)),
             tls=_trusting(spec.ca_file) if spec.ca_file and url.startswith("wss:") else None,
+            use_proxy=spec.use_proxy,
             reconnects_at_once=serving.by_hand,
             settle_s=SETTLE_S if serving.by_hand else 0,
         )

@@ -24,11 +24,10 @@ def ocpp_warnings(spec: OcppSpec, options: Options, *, has_real_chargers: bool) 
 
 def _as_central_system(spec: OcppSpec, allow_writes: bool) -> Iterator[str]:
     if not allow_writes:
-        yield "Every card is accepted at the OCPP chargers, so anyone can charge there."
         for key in sorted(WRITING_KEYS & spec.model_fields_set):
             yield f"ocpp.{key} has no effect without --allow-writes."
-    elif spec.cards is None:
-        yield "Every card is accepted at the OCPP chargers. List the valid ones in ocpp.cards."
+    if spec.cards is None:
+        yield "Every card is accepted at the OCPP chargers, so anyone can charge. List yours in ocpp.cards."
     if not spec.certificate and _is_sent_in_clear(spec, f"ws://{spec.listen.strip()}"):
         yield "The chargers' passwords and cards cross the network in clear. Give ocpp.certificate for TLS."
 

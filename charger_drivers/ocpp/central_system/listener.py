@@ -2,7 +2,6 @@
 
 import asyncio
 import base64
-import logging
 import ssl
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
@@ -21,14 +20,12 @@ from charger_drivers.descriptors import require_descriptors
 from charger_drivers.errors import LinkError
 from charger_drivers.ocpp.addresses import is_loopback
 from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL
+from charger_drivers.ocpp.peer import SILENT_LOGGER
 
 PING_EVERY_S = 20
 # Some chargers answer pings late, while they are busy.
 PING_TIMEOUT_S = 40
 CLOSE_TIMEOUT_S = 1
-
-# The library logs request headers, and so passwords. This logger is outside the tree that users configure.
-_SILENT = logging.Logger("chargeloop.ocpp", logging.CRITICAL + 1)
 
 
 @dataclass(frozen=True)
@@ -80,7 +77,7 @@ class Listener:
                 ping_timeout=PING_TIMEOUT_S,
                 close_timeout=CLOSE_TIMEOUT_S,
                 server_header=None,
-                logger=_SILENT,
+                logger=SILENT_LOGGER,
                 backlog=max(count, 100),
             )
         except OSError as error:

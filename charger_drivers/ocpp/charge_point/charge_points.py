@@ -104,7 +104,9 @@ class ChargePoints:
         # The other end of each connection may be in this process too.
         require_descriptors(count, f"{count} charge points", preferred=2 * count + 256)
         return {
-            connector.port: ChargePointAddress(self.url, link.box.identity, connector.number)
+            connector.port: ChargePointAddress(
+                self.url.partition("?")[0], link.box.identity, connector.number
+            )
             for link in self._links
             for connector in link.box.connectors
         }

@@ -5,13 +5,14 @@ import ssl
 from base64 import b64encode
 
 from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.exceptions import InvalidProxy, InvalidStatus, InvalidURI, WebSocketException
 from websockets.frames import CloseCode
 from websockets.typing import Subprotocol
 
-from charger_drivers.ocpp.addresses import ChargePointAddress, is_loopback
+from charger_drivers.ocpp.addresses import ChargePointAddress
 from charger_drivers.ocpp.charge_point.settings import LinkSettings
-from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL
+from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL, printable
+from charger_drivers.ocpp.peer import SILENT_LOGGER
 
 CLOSE_TIMEOUT_S = 1.0
 
@@ -23,17 +24,19 @@ class _Connect(connect):
 
 
 async def open_socket(
-    at: ChargePointAddress, password: str | None, settings: LinkSettings
+    url: str, identity: str, password: str | None, settings: LinkSettings
 ) -> ClientConnection:
     """Connect to the central system. Raises ConnectionError, with the cause in a user's words."""
-    credentials = b64encode(os.fsencode(f"{at.identity}:{password}")).decode()
+    credentials = b64encode(os.fsencode(f"{identity}:{password}")).decode()
+    base, mark, query = url.partition("?")
     try:
         socket = await _Connect(
-            at.endpoint,
+            ChargePointAddress(base, identity).endpoint + mark + query,
             subprotocols=[Subprotocol(SUBPROTOCOL)],
             additional_headers={"Authorization": f"Basic {credentials}"} if password else None,
             ssl=settings.tls,
-            proxy=None if is_loopback(at.url) else True,
+            proxy=True if settings.use_proxy else None,
+            logger=SILENT_LOGGER,
             compression=None,
             ping_interval=None,
             open_timeout=settings.timeout_s,
@@ -58,4 +61,7 @@ def _cause(error: Exception) -> str:
         return f"the server's certificate is not trusted ({error.verify_message}). See ocpp.ca_file"
     if isinstance(error, ConnectionRefusedError):
         return "nothing is listening there"
-    return str(error) or type(error).__name__
+    if isinstance(error, InvalidURI | InvalidProxy):
+        # Their full texts quote the URL, with any secret in it.
+        return f"the URL or the proxy's address is not valid ({error.msg})"
+    return printable(error, 200) or type(error).__name__

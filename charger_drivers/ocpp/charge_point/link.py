@@ -10,7 +10,6 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
-from charger_drivers.ocpp.addresses import ChargePointAddress
 from charger_drivers.ocpp.charge_point import lifecycle, transactions
 from charger_drivers.ocpp.charge_point.answers import answer
 from charger_drivers.ocpp.charge_point.box import Box
@@ -105,7 +104,7 @@ class Link:
     async def run(self, url: str) -> None:
         """Connect, and connect again, until cancelled."""
         box, context, settings = self.box, self._context, self._context.settings
-        address, failures = ChargePointAddress(url, box.identity), 0
+        failures = 0
         while True:
             while not self._may_connect():
                 self._held_offline = True
@@ -115,13 +114,13 @@ class Link:
             try:
                 async with context.handshakes:
                     socket = await open_socket(
-                        address, box.password or settings.passwords.get(box.identity), settings
+                        url, box.identity, box.password or settings.passwords.get(box.identity), settings
                     )
             except ConnectionError as cause:
                 box.notify("ocpp-connection", f"cannot connect: {cause}. It keeps trying")
             else:
                 self._answered = self._hung_up_on_call = False
-                hung_up = await self._converse(socket, url)
+                hung_up = await self._converse(socket, url.partition("?")[0])
                 if self._answered:
                     failures = 0
                 # A connection that fails at once each time is not made again at full speed.

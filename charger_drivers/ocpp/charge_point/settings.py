@@ -26,6 +26,7 @@ class LinkSettings:
 
     passwords: Mapping[str, str] = field(default_factory=dict, repr=False)  # by identity
     tls: ssl.SSLContext | None = None  # for wss://; by default the system's authorities are trusted
+    use_proxy: bool = False  # whether a proxy that the environment names is used
     timeout_s: float = 30.0  # for a handshake, an answer or a pong
     first_wait_s: float = 1.0  # before connecting again; it doubles with each failure
     longest_wait_s: float = 30.0

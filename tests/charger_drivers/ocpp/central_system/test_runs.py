@@ -20,17 +20,17 @@ class Hungry(Wallbox):
     car_a = 16
 
 
-def test_without_allow_writes_nothing_is_called_and_every_card_is_booked(tmp_path):
+def test_without_allow_writes_nothing_is_called_and_only_listed_cards_are_accepted(tmp_path):
     box = Wallbox()
 
     async def script(url, _):
         await box.switch_on(url)
-        for card in ("04A1", "=HYPERLINK(1)"):
-            await box.start(card, ago_min=60)
+        for card, status in (("04A1", "Accepted"), ("=HYPERLINK(1)", "Invalid")):
+            assert (await box.start(card, ago_min=60))["idTagInfo"]["status"] == status
             box.meter_wh += 5000
             await box.leave()
 
-    path = ocpp_scenario(tmp_path, "BOX", ocpp={"cards": ["other"]}, carbon={"g_per_kwh": 400})
+    path = ocpp_scenario(tmp_path, "BOX", ocpp={"cards": ["04a1"]}, carbon={"g_per_kwh": 400})
     results, outcome = run_beside(path, script)
     assert (box.received, outcome.not_restored) == ([], {})
     assert sessions_of(results) == [("04A1", 5, "metered"), ("=HYPERLINK(1)", 5, "metered")]

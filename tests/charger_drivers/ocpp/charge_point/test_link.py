@@ -1,6 +1,7 @@
 """Connecting: passwords, certificates, backoff, and mistakes in the settings."""
 
 import json
+import logging
 import random
 import shutil
 import socket
@@ -160,6 +161,7 @@ def test_a_box_that_is_saved_and_restored_goes_on_with_its_queue_and_its_profile
         ({}, "127.0.0.1:9000", "is not a ws:// or wss:// URL"),
         ({}, "ws://127.0.0.1:99999", "is not a ws:// or wss:// URL"),
         ({}, "", "is not a ws:// or wss:// URL"),
+        ({}, "http://127.0.0.1/?token=secret", "is not a ws:// or wss:// URL"),
         ({}, "ws://CP1:secret@127.0.0.1", "must not hold a user or password"),
         ({"ocpp.configuration.HeartbeatIntervall": 5}, None, "Did you mean 'HeartbeatInterval'"),
         ({"ocpp.configuration.LocalPreAuthorize": 5}, None, "LocalPreAuthorize: it takes true or false"),
@@ -194,3 +196,22 @@ def test_no_call_or_answer_ends_the_run(office, connect):
     details = [each.detail for each in station.events()]
     assert all(map(str.isprintable, details)) and not any("could not carry out" in each for each in details)
     assert office.key("NumberOfConnectors") == "1"
+
+
+def test_a_query_is_sent_and_shown_nowhere(office, connect, caplog):
+    caplog.set_level(logging.DEBUG, "websockets.client")
+    station = connect(ocpp=f"{office.url}/?token=secret")
+    assert office.requests[0].path == "/ocpp/CP1?token=secret"
+    assert station.address().endpoint == f"{office.url}/CP1"
+    assert "secret" not in repr([station.address(), station.port(), station.events()]) + caplog.text
+
+
+@pytest.mark.parametrize("asked", [False, True])
+def test_the_environments_proxy_is_used_only_if_asked_for(office, connect, monkeypatch, asked):
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("ws_proxy", f"http://127.0.0.1:{unheard.getsockname()[1]}")
+        for name in ("no_proxy", "NO_PROXY"):
+            monkeypatch.delenv(name, raising=False)
+        connect({"ocpp.use_proxy": True} if asked else {})
+    assert bool(office.requests) != asked
