@@ -1,12 +1,13 @@
 """The drivers of the ports that are reached over OCPP, made from a plan."""
 
+import math
 import ssl
 import time
 from collections.abc import Callable, Mapping
 from urllib.parse import urlsplit
 
 from charger_drivers.addresses import format_endpoint
-from charger_drivers.interface import Traits
+from charger_drivers.interface import SafeCurrent, Traits
 from charger_drivers.ocpp.addresses import is_loopback
 from charger_drivers.ocpp.central_system.charger import Terms
 from charger_drivers.ocpp.central_system.connector import Target
@@ -72,9 +73,7 @@ def _targets(plan: Plan, connectors: Mapping[int, tuple[str, int]]) -> list[Targ
             volts=float(ratings.volts[port]),
             rating_a=float(ratings.amps[port]),
             phases=int(ratings.phases[port]),
-            safe_a=min(plan.safe_currents[port].amps, ratings.amps.item(port))
-            if port in plan.safe_currents
-            else 0,
+            safe=plan.safe_currents.get(port, SafeCurrent(math.inf)),
         )
         for port, (identity, connector) in sorted(connectors.items())
     ]

@@ -90,6 +90,11 @@ class Charger:
         except (RpcError, TimeoutError):
             return {}
 
+    async def await_saving(self) -> None:
+        """Return once the run's state is in the ledger. Raises ConnectionError if the run has ended."""
+        if self._outbox.is_closed or not await self._outbox.receipts.is_saved():
+            raise ConnectionError("the run has ended")
+
     def warn_once(self, kind: str, detail: str) -> None:
         """Put something in the run's events, unless it is there already."""
         if (kind, detail) not in self._warned:

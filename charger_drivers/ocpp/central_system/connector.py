@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from charger_drivers.interface import SafeCurrent
 from charger_drivers.ocpp.central_system.meter_values import Sample
 from stations.arrays import MS_PER_HOUR, NEVER_MS
 from stations.pilot import Pilot
@@ -45,7 +46,7 @@ class Target:
     volts: float
     rating_a: float
     phases: int
-    safe_a: float
+    safe: SafeCurrent
 
     @property
     def rating_kw(self) -> float:
@@ -89,7 +90,8 @@ class Connector:
         self.wanted_phases: int | None = None
         self.accepted_a = math.nan
         self._shown_a = math.nan
-        self.has_safe_limit = False
+        self.lasting_a = math.inf  # the limit that holds once ours has expired; inf: the charger's own
+        self.has_safe_limit = False  # whether it has accepted that one
 
     def note_status(self, status: str, error: str, now_ms: int) -> None:
         """The charger has sent a status that is in `PILOT_OF_STATUS`."""

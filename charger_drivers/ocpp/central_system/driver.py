@@ -3,13 +3,12 @@
 import asyncio
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from websockets.asyncio.server import ServerConnection
 
-from charger_drivers.interface import Notice, Readings, Traits
+from charger_drivers.interface import Notice, Readings, SafeCurrent, Traits
 from charger_drivers.ocpp.central_system.charger import Charger, Terms, chargers_of
 from charger_drivers.ocpp.central_system.connector import Connector, Reading, Target
 from charger_drivers.ocpp.central_system.listener import Access, Listener, why_closed
@@ -21,7 +20,6 @@ from stations.arrays import Bools, Floats, Ints
 
 # However much the chargers send, the run is asked for a reading no more often than this.
 NEWS_EVERY_S = 0.5
-LEAVE_SAFE_S = 5.0
 # Strangers cannot fill the ledger: only this many of their ids are reported.
 MOST_STRANGERS = 20
 
@@ -73,6 +71,9 @@ class CentralSystem:
         for port, (_, connector) in self._ports.items():
             traits.reports_transactions[port], traits.resolution_kwh[port] = True, 0.001
             self._update_traits(connector)
+            if control:
+                detail = _after_crash(connector.target.safe, control.limit_life_s)
+                self._outbox.notices.append(Notice(port, "after-crash", detail))
 
     @property
     def url(self) -> str:
@@ -84,19 +85,15 @@ class CentralSystem:
         await self._listener.start()
 
     async def close(self) -> dict[int, str]:
-        """Set the safe limits and disconnect. Returns the ports that hold no lasting safe limit."""
+        """Hand the chargers back, and disconnect. Says for each port what could not be restored."""
         self._outbox.is_closed, self._on_news = True, None
         self._outbox.receipts.release(saved=False)
-        online = [each for identity, each in self._supervisors.items() if self._chargers[identity].peer]
         try:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(LEAVE_SAFE_S):
-                    await asyncio.gather(*(each.leave_safe() for each in online))
+            left = await asyncio.gather(*(each.hand_back() for each in self._supervisors.values()))
         finally:
             self._reading_began.set()
             await self._listener.close()
-        unsafe = [port for port, (_, connector) in self._ports.items() if not connector.has_safe_limit]
-        return dict.fromkeys(unsafe, "it has not accepted its safe current") if self._supervisors else {}
+        return {port: text for each in left for port, text in each.items()}
 
     def parts(self) -> dict[str, object]:
         """The objects whose `saved_state` a checkpoint holds."""
@@ -155,6 +152,9 @@ class CentralSystem:
             if last:
                 charger.transactions.close_books(connected=bool(charger.peer))
         self._outbox.is_closed |= last
+        for identity, supervisor in self._supervisors.items() if last else ():
+            # The last checkpoint comes before `close`.
+            supervisor.found.is_handed_back |= bool(self._chargers[identity].peer)
         return [
             update._replace(from_ms=self._to_run_ms(update.from_ms), to_ms=self._to_run_ms(update.to_ms))
             for update in self._outbox.take_updates()
@@ -184,7 +184,9 @@ class CentralSystem:
 
     def _update_traits(self, connector: Connector) -> None:
         target = connector.target
-        self._traits.fallback_a[target.port] = target.safe_a if connector.has_safe_limit else target.rating_a
+        self._traits.fallback_a[target.port] = (
+            connector.lasting_a if connector.has_safe_limit else target.rating_a
+        )
         self._traits.reading_age_ms[target.port] = connector.spacing_ms
 
     async def _serve(self, identity: str, socket: ServerConnection) -> None:
@@ -220,3 +222,11 @@ class CentralSystem:
         self._news_timer, self._next_news_s = None, asyncio.get_running_loop().time() + NEWS_EVERY_S
         if self._on_news:
             self._on_news()
+
+
+def _after_crash(safe: SafeCurrent, life_s: int) -> str:
+    if math.isinf(safe.amps):
+        return f"would go back to its own limit within {life_s} s"
+    if not safe.amps:
+        return f"would pause within {life_s} s, and stay paused"
+    return f"would fall back to {'' if safe.stated else 'at most '}{safe.amps:g} A within {life_s} s"

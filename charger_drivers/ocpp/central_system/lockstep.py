@@ -12,6 +12,7 @@ from websockets.asyncio.server import ServerConnection
 from charger_drivers.interface import Notice, Readings, Traits
 from charger_drivers.ocpp.central_system.charger import Charger, Terms, chargers_of
 from charger_drivers.ocpp.central_system.connector import PILOT_OF_STATUS, Connector, Reading, Target
+from charger_drivers.ocpp.central_system.limit_profiles import LimitProfiles
 from charger_drivers.ocpp.central_system.listener import Access, Listener, why_closed
 from charger_drivers.ocpp.central_system.meter_values import CURRENT, ENERGY, OFFERED, POWER
 from charger_drivers.ocpp.central_system.outbox import Outbox
@@ -65,6 +66,7 @@ class LockstepDriver:
         self._charge_points, self._now_ms, self._outbox = charge_points, now_ms, Outbox(now_ms)
         self._chargers = chargers_of(targets, terms, self._outbox, lambda: None)
         self._settings = {charger: Settings(charger) for charger in self._chargers.values()}
+        self._profiles = {charger: LimitProfiles(charger) for charger in self._chargers.values()}
         self._ports = {
             connector.target.port: (charger, connector)
             for charger in self._chargers.values()
@@ -168,7 +170,7 @@ class LockstepDriver:
         port = connector.target.port
         self._at_rest.pop(port, None)
         connector.wanted_phases = int(self._phases[port]) or None
-        return await self._settings[charger].write_lasting(connector, float(self._limit_a[port]))
+        return await self._profiles[charger].write_lasting(connector, float(self._limit_a[port]))
 
     async def _at_each(
         self, ports: Iterable[int], act: Callable[[Charger, Connector], Awaitable[bool]]
@@ -207,6 +209,7 @@ class LockstepDriver:
     async def _prepare(self, charger: Charger) -> None:
         if charger.identity not in self._prepared:
             settings = self._settings[charger]
+            await self._profiles[charger].learn_forms()
             await settings.change(SAMPLE_INTERVAL, 0)
             await settings.change(SAMPLED_DATA, ",".join((ENERGY, POWER, CURRENT, OFFERED)))
             for connector in charger.connectors.values():

@@ -57,8 +57,8 @@ def whole_number(value: object) -> int | None:
 def read_samples(groups: object, clock: ChargerClock) -> list[Sample]:
     """The samples in a `meterValue` or `transactionData` list, oldest first."""
     by_stamp: dict[str, list[Payload]] = {}
-    for group in _objects(groups):
-        by_stamp.setdefault(str(group.get("timestamp")), []).extend(_objects(group.get("sampledValue")))
+    for group in objects(groups):
+        by_stamp.setdefault(str(group.get("timestamp")), []).extend(objects(group.get("sampledValue")))
     # The newest comes first, because it says most about the charger's clock.
     samples = [
         _sample(clock.read(stamp, live=any(each.get("context") == "Trigger" for each in entries)), values)
@@ -68,7 +68,8 @@ def read_samples(groups: object, clock: ChargerClock) -> list[Sample]:
     return sorted(samples, key=lambda sample: sample.at.stamp_ms)
 
 
-def _objects(value: object) -> list[Payload]:
+def objects(value: object) -> list[Payload]:
+    """The JSON objects in a list, or the one that was sent in its place."""
     return [each for each in (value if isinstance(value, list) else [value]) if isinstance(each, dict)]
 
 

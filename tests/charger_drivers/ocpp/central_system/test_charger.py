@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from charger_drivers.interface import SafeCurrent
 from charger_drivers.ocpp.central_system.charger import Charger, Terms
 from charger_drivers.ocpp.central_system.connector import Target
 from charger_drivers.ocpp.central_system.outbox import Outbox
@@ -22,7 +23,7 @@ class Desk:
     def __init__(self, connectors=1, **terms):
         self.now_s = 0
         self.outbox = Outbox(lambda: round((NOON_S + self.now_s) * 1000))
-        targets = [Target(n, "BOX", n + 1, 230, 16, 3, 6) for n in range(connectors)]
+        targets = [Target(n, "BOX", n + 1, 230, 16, 3, SafeCurrent(6)) for n in range(connectors)]
         self.charger = Charger(targets, Terms(1, **terms), self.outbox, lambda: None)
         self.connector = self.charger.connectors[1]
 

@@ -191,7 +191,7 @@ def played(tmp_path_factory):
     ports = [{"ocpp_id": make.__name__, "names": [make.__name__], "amps": 13, "safe_a": 7} for make in MAKES]
     path = ocpp_scenario(tmp_path_factory.mktemp("makes"), ports=ports, carbon={"g_per_kwh": 400})
     results, outcome = run_beside(path, script, allow_writes=True)
-    assert list(outcome.not_restored) == []
+    assert list(outcome.not_restored) == ["TruncatesJson"]  # its keys could not be read
     return results, boxes, limits_a
 
 
@@ -218,5 +218,6 @@ def test_no_call_provokes_a_known_fault_twice(played):
     assert boxes[RebootsOnMeasurands].reboots == 1
     assert boxes[IgnoresEarlyCalls].early_calls == []
     assert {action for box in boxes.values() for action, _ in box.received} <= {
-        *("GetConfiguration", "ChangeConfiguration", "SetChargingProfile", "TriggerMessage")
+        *("GetConfiguration", "ChangeConfiguration", "SetChargingProfile", "TriggerMessage"),
+        *("GetCompositeSchedule", "ClearChargingProfile"),
     }

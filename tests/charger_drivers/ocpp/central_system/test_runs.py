@@ -43,15 +43,20 @@ def test_a_limit_is_renewed_until_the_run_ends_and_then_gives_way_to_the_safe_on
     async def script(url, _):
         await box.switch_on(url)
         await box.begin_charging("A")
-        await until(lambda: box.limit_a() == 10)
+        await until(lambda: box.limit_a() == 10 and box.keys["MeterValueSampleInterval"] == "10")
         assert (box.limit_a(in_s=1), box.limit_a(in_s=3.1)) == (10, 6)
-        expiry = box.profiles[1]["validTo"]
-        await until(lambda: box.profiles[1]["validTo"] > expiry and box.limit_a() == 10)
+        expiry = box.expiry()
+        await until(lambda: box.expiry() > expiry and box.limit_a() == 10)
 
-    path = ocpp_scenario(tmp_path, "BOX", ocpp={"limit_life": "3s"}, site={"limit_kw": 6.9}, control=FAIR)
+    path = ocpp_scenario(
+        tmp_path,
+        ports=[{"ocpp_id": "BOX", "safe_a": 6}],
+        ocpp={"limit_life": "3s"},
+        site={"limit_kw": 6.9},
+        control=FAIR,
+    )
     run_beside(path, script, allow_writes=True)
     assert box.limit_a() == 6
-    assert box.keys["MeterValueSampleInterval"] == "10"
 
 
 def test_a_second_car_waits_until_the_first_ones_meter_shows_its_lower_limit(tmp_path):
@@ -68,7 +73,7 @@ def test_a_second_car_waits_until_the_first_ones_meter_shows_its_lower_limit(tmp
             await box.switch_on(url)
         await until(lambda: second.limit_a() == 0)
         await first.begin_charging("A")
-        await until(lambda: 1 in first.profiles and first.limit_a() == 16)
+        await until(lambda: first.expiry() and first.limit_a() == 16)
         first.obeys = False
         await second.start("B")
         await second.report("SuspendedEVSE")
@@ -160,12 +165,12 @@ def test_a_port_that_never_connects_is_reserved_its_rating_and_reported_unsafe(t
     async def script(url, _):
         await box.switch_on(url)
         await box.begin_charging("A")
-        await until(lambda: 1 in box.profiles and box.limit_a() == 9)
+        await until(lambda: box.expiry() and box.limit_a() == 9)
 
     path = ocpp_scenario(tmp_path, "BOX", "ABSENT", site={"limit_kw": 17.25}, control=FAIR)
     results, outcome = run_beside(path, script, allow_writes=True)
-    assert list(outcome.not_restored) == ["ABSENT"]
-    assert event_kinds(results, "ABSENT") == ["unreachable"]
+    assert outcome.not_restored["ABSENT"] == "it has not accepted its safe current"
+    assert sorted(event_kinds(results, "ABSENT")) == ["after-crash", "unreachable"]
 
 
 def test_energy_from_before_the_run_is_marked_if_the_intensity_was_another(tmp_path):

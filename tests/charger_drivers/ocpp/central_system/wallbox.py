@@ -26,7 +26,7 @@ async def until(condition, what="the condition"):
 class Wallbox:
     """One 16 A connector at 3 x 230 V, whose car takes up to `car_a`. Subclasses misbehave."""
 
-    car_a = 10
+    car_a, rating_a = 10, 16
     serial = "0001"
 
     def __init__(self, identity="BOX", connector=1):
@@ -96,8 +96,23 @@ class Wallbox:
         return {"status": "Accepted"}
 
     def on_SetChargingProfile(self, connectorId, csChargingProfiles):
+        self.on_ClearChargingProfile(csChargingProfiles["chargingProfileId"])
         self.profiles[csChargingProfiles["stackLevel"]] = csChargingProfiles
         return {"status": "Accepted"}
+
+    def on_ClearChargingProfile(self, id):
+        before = self.profiles
+        self.profiles = {level: each for level, each in before.items() if each["chargingProfileId"] != id}
+        return {"status": "Unknown" if self.profiles == before else "Accepted"}
+
+    def on_GetCompositeSchedule(self, connectorId, duration):
+        periods = [{"startPeriod": at_s, "limit": self.limit_a(at_s)} for at_s in range(0, duration, 3600)]
+        schedule = {"chargingRateUnit": "A", "chargingSchedulePeriod": periods}
+        return {"status": "Accepted", "chargingSchedule": schedule}
+
+    def expiry(self):
+        """When the profile that expires does so, if there is one."""
+        return next((each["validTo"] for each in self.profiles.values() if "validTo" in each), None)
 
     def on_TriggerMessage(self, requestedMessage, connectorId):
         is_status = requestedMessage == "StatusNotification"
@@ -116,7 +131,7 @@ class Wallbox:
                     each for each in schedule["chargingSchedulePeriod"] if each["startPeriod"] <= elapsed_s
                 ]
                 return begun[-1]["limit"] / (690 if schedule["chargingRateUnit"] == "W" else 1)
-        return 16
+        return self.rating_a
 
     def draws_a(self):
         return min(self.car_a, self.limit_a()) if self.status == "Charging" else 0
