@@ -38,6 +38,7 @@ class Layout:
     site: Site
     warnings: tuple[str, ...]
     kept_kwh: dict[str, float] = field(default_factory=dict)  # counters from an earlier `serve`, by name
+    unstated_kwh: float = 0  # where the meters of ports without a `meter_kwh` start
 
     def __len__(self) -> int:
         return len(self.names)
@@ -67,7 +68,9 @@ class Layout:
         """What each port's lifetime meter shows at the start."""
         return np.array(
             [
-                self.kept_kwh.get(name, group.meter_kwh)
+                self.kept_kwh.get(
+                    name, group.meter_kwh if "meter_kwh" in group.model_fields_set else self.unstated_kwh
+                )
                 for name, group in zip(self.names, self.groups, strict=True)
             ],
             dtype=np.float64,

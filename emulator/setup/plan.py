@@ -116,6 +116,9 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
     with naming_scenario(loaded.label):
         check_purpose(scenario, options, timing)
         layout = replace(lay_out(scenario, loaded.folder, log), kept_kwh=kept.ports_kwh)
+        if options.emulates_ocpp:
+            # Some central systems take a meterStart of 0 for a counter that restarts with each session.
+            layout = replace(layout, unstated_kwh=1000)
         premises = lay_out_premises(scenario, layout, span_ms, zone.key, own_controller=not options.serving)
         warnings = [
             *layout.warnings,

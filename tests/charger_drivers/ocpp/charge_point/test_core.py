@@ -397,5 +397,5 @@ def test_the_end_of_the_run_stops_the_transactions_where_the_ledger_ends(office,
     with serve(ocpp=office.url, parked_cars=True, out=tmp_path) as station:
         station.advance("30s")
     [stop] = office.payloads("StopTransaction")
-    assert (stop["meterStop"], stop["reason"]) == (92, "Other")
+    assert (stop["meterStop"], stop["reason"]) == (1_000_092, "Other")
     assert station.results().summary["energy_kwh"] == pytest.approx(0.092)

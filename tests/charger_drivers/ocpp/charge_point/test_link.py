@@ -12,7 +12,7 @@ from contextlib import closing
 
 import pytest
 
-from chargeloop import InputError
+from chargeloop import InputError, serve
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.ocpp.charge_point import charge_points, link
 from charger_drivers.ocpp.charge_point.link import backoff_s
@@ -215,3 +215,9 @@ def test_the_environments_proxy_is_used_only_if_asked_for(office, connect, monke
             monkeypatch.delenv(name, raising=False)
         connect({"ocpp.use_proxy": True} if asked else {})
     assert bool(office.requests) != asked
+
+
+@pytest.mark.parametrize(("keys", "first_wh"), [({}, 1_000_000), ({"ports.0.meter_kwh": 0}, 0)])
+def test_a_meter_starts_at_zero_only_if_the_scenario_says_so(office, keys, first_wh):
+    with serve(ocpp=office.url, set=keys, parked_cars=True):
+        assert office.payloads("StartTransaction")[0]["meterStart"] == first_wh
