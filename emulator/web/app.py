@@ -180,7 +180,7 @@ def _station_routes(live: Live, feed: Feed) -> APIRouter:
         """List the kinds of fault that can be injected at this station."""
         options, has_meters = live.simulation.plan.options, bool(observer.meters.numbers)
         return [
-            FaultKindView(kind=name, group=kind.group, lasts=kind.lasts, settings=tuple(kind.settings))
+            FaultKindView(kind=name, group=kind.group, lasts=kind.lasts, settings=list(kind.settings))
             for name, kind in FAULT_KINDS.items()
             if not why_without_effect(name, options) and (has_meters or not is_site_meter_fault(name))
         ]
