@@ -2,7 +2,8 @@
 
 A class lists its state in `saved_state`, a string of names. Each is an attribute, with or without a leading
 underscore, and holds plain data or another object that has such a list. To rename an attribute and keep its
-name in checkpoints, write `name:attribute`. Any other change to the names needs a new FORMAT.
+name in checkpoints, write `name:attribute`. Any other change to a released name needs a row in
+engine/release_checkpoint.py.
 """
 
 import io
@@ -15,9 +16,7 @@ import numpy as np
 from emulator.core.plain_data import NotPlainDataError, decode, encode
 from emulator.core.plugin_state import PluginState, is_plugin
 
-FORMAT = 2
-# State that checkpoints of 0.2.0 lack, and how a resumed run starts it.
-_ADDED = {"orders.found": dict}
+FORMAT = 3
 
 
 class Checkpoint(NamedTuple):
@@ -43,9 +42,9 @@ class RunState:
         self.unsaved: str | None = None
         self._check_plugins()
 
-    def declared(self) -> dict[str, Any]:
-        """The present value of all declared state, by its fixed name."""
-        return {name: getattr(owner, attribute) for name, owner, attribute in self._declared}
+    def values(self) -> dict[str, Any]:
+        """The present value of all state, by its fixed name."""
+        return {name: getattr(owner, attribute) for name, owner, attribute in self._all_places()}
 
     def save(self, now_ms: int, wall_ms: int) -> bytes:
         """The state as bytes, for `load_checkpoint`."""
@@ -120,7 +119,6 @@ def load_checkpoint(saved: bytes) -> Checkpoint:
         index["values"] = {f"{part}.{name}": value for part, state in states for name, value in state.items()}
         index["unsaved"] = f"{index['lost'][0]} is not plain data." if index["lost"] else None
     index["values"] = {name: decode(value, arrays) for name, value in index["values"].items()}
-    index["values"] = {name: empty() for name, empty in _ADDED.items()} | index["values"]
     return Checkpoint._make(index[field] for field in Checkpoint._fields)
 
 

@@ -1,74 +1,151 @@
-"""Reading checkpoints of format 1, which 0.1.0 wrote, so that its loggers of real chargers carry on.
+"""Fitting the checkpoint of a logger of real chargers to a later release, or to a changed scenario.
 
-Format 1 named each value by its class and attribute at that release.
+A value goes to today's name through `RENAMED` and `CONVERTED`. One that the checkpoint lacks keeps what a new
+run starts with, and one that today's run lacks is left behind.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from emulator.core.checkpoint import FORMAT, Checkpoint
+from stations.arrays import NEVER_MS
 
-# For each part of today, the classes that held its values.
-_HOLDERS = {
-    "books": "Bookkeeper",
-    "books.load": "LoadLog",
-    "guard": "MeterGuard",
-    "status": "Metering",
-    "metering": "Metering",
-    "metering.lag": "LagRecord",
-    "sessions": "Forecourt",
-    "sessions.declared": "Forecourt",
-    "occupancy": "Forecourt",
-    "faults": "Injector",
-    "expiry": "Expiry",
-    "arrivals": "Arrivals",
-    "control_unit": "ControlUnit",
-    "limits": "SupplyWatch",
-    "controller.setpoints": "Setpoints",
-    "controller.needs": "Needs",
-    "controller.load_manager": "Dispatcher",
-    "controller.load_manager.budget": "Dispatcher",
-    "controller.wake_ups": "WakeUps",
-    "controller.phase_switches": "PhaseSwitches",
-    "chargers": "chargers",
-    "chargers.station": "station",
-    "chargers.meters": "meters",
-    "firmware": "server firmware",
-    "wire": "server wire",
-    "orders": "driver orders",
-    "fleet.tally": "scheme tally",
-    "fleet.routine": "scheme routine",
-    "fleet.exchange": "scheme exchange",
-    "fleet.exchange.cars": "scheme car_side",
-    "fleet.exchange.cars.tally": "scheme planner_tally",
-    "fleet.exchange.control": "scheme control_side",
-    "scheduler": "scheduler",
+Values = dict[str, Any]
+
+# For each format, a part or a value, and its names in the next format. The longest match counts. No name at
+# all says that it is dropped on purpose. Format 1, of release 0.1.0, named its values by their classes.
+RENAMED: dict[int, dict[str, str]] = {
+    1: {
+        "Bookkeeper": "books",
+        "LoadLog": "books.load",
+        "MeterGuard": "guard",
+        "Metering": "status metering",
+        "LagRecord": "metering.lag",
+        "Forecourt": "sessions sessions.declared occupancy",
+        "Forecourt.declared_departure_ms": "sessions.declared.departure_ms",
+        "Forecourt.departure_ms": "occupancy.departure_ms",
+        "Forecourt.car_phases": "sessions.declared.phases",
+        "Forecourt.unmet_kwh": "arrivals.unmet_kwh",
+        "Injector": "faults",
+        "Expiry": "expiry",
+        "Arrivals": "arrivals",
+        "ControlUnit": "control_unit",
+        "SupplyWatch": "limits",
+        "Setpoints": "controller.setpoints",
+        "Needs": "controller.needs",
+        "Dispatcher": "controller.load_manager controller.load_manager.budget",
+        "Dispatcher.waking": "controller.wake_ups.waking",
+        "Dispatcher.port_phases": "controller.phase_switches.port_phases",
+        "WakeUps": "controller.wake_ups",
+        "PhaseSwitches": "controller.phase_switches",
+        "station": "chargers.station",
+        "meters": "chargers.meters",
+        "server firmware": "firmware",
+        "server wire": "wire",
+        "driver orders": "orders",
+        "scheme tally": "fleet.tally",
+        "scheme routine": "fleet.routine",
+        "scheme exchange": "fleet.exchange",
+        "scheme car_side": "fleet.exchange.cars",
+        "scheme planner_tally": "fleet.exchange.cars.tally",
+        "scheme control_side": "fleet.exchange.control",
+    },
+    2: {
+        "faults.last_hit_ms": "",
+        "meter_faults": "",
+    },
 }
-_MOVED = {
-    "sessions.declared.departure_ms": "Forecourt.declared_departure_ms",
-    "sessions.declared.phases": "Forecourt.car_phases",
-    "arrivals.unmet_kwh": "Forecourt.unmet_kwh",
-    "controller.wake_ups.waking": "Dispatcher.waking",
-    "controller.phase_switches.port_phases": "Dispatcher.port_phases",
-}
 
 
-def upgraded(checkpoint: Checkpoint, fresh: Mapping[str, Any]) -> Checkpoint:
-    """The checkpoint under today's names. State that 0.1.0 did not have is taken from `fresh`, by name."""
-    old, values = checkpoint.values, {}
-    for name, value in fresh.items():
-        part, _, key = name.rpartition(".")
-        places = (_MOVED.get(name), f"{_HOLDERS.get(part)}.{key}", f"{_HOLDERS.get(part)}._{key}")
-        values[name] = next((old[place] for place in places if place in old), value)
-    # A plug-in's attributes keep their own names.
-    for part in ("scheduler", "fleet.exchange.cars", "fleet.exchange.control"):
-        prefix = f"{_HOLDERS[part]}."
-        values |= {f"{part}.{name[len(prefix) :]}": old[name] for name in old if name.startswith(prefix)}
-    values["metering.lag.counts"] = {ms: n for ms, n in enumerate(old["LagRecord._counts"].tolist()) if n}
+def _from_format_1(values: Values, old: Values, fresh: Values, now_ms: int) -> None:
+    for name in list(values):
+        part, _, key = name.rpartition("._")
+        # A plug-in's attributes keep their underscores.
+        if part and name not in fresh:
+            values.setdefault(f"{part}.{key}", values.pop(name))
+    values["metering.lag.counts"] = {
+        ms: n for ms, n in enumerate(values["metering.lag.counts"].tolist()) if n
+    }
     if "arrivals.queue" in values:
         values["arrivals.queue"] = values["arrivals.queue"].tolist()
     # The load on the limits was not kept, so its chart begins here.
-    values["limits.changed_ms"] = values["limits.history.start_ms"] = checkpoint.now_ms
-    if old["SupplyWatch._excess_kw"]:
-        values["limits.largest_excess"][0] = old["SupplyWatch._excess_kw"]
-    return checkpoint._replace(format=FORMAT, values=values)
+    values["limits.changed_ms"] = values["limits.history.start_ms"] = now_ms
+    if excess_kw := values["limits.excess_kw"]:
+        values["limits.largest_excess"] = np.r_[excess_kw, np.zeros(len(values["limits.worst"]) - 1)]
+
+
+def _from_format_2(values: Values, old: Values, fresh: Values, now_ms: int) -> None:
+    # Brief excesses were not told apart, so all that have ended count as overloads.
+    going = int((values["limits.over_since_ms"] <= now_ms).sum())
+    values["limits.overloads.count"] = values["limits.violations"] - going
+    # Meters had a timeline of faults of their own.
+    values["faults.begun"] += old.get("meter_faults.begun", 0)
+    values["faults.active"] += [
+        {"settings": each["settings"], "ports": [each["meter"]], "until_ms": each["until_ms"]}
+        for each in old.get("meter_faults.active", ())
+    ]
+    values["faults.due_ms"] = min(values["faults.due_ms"], old.get("meter_faults.due_ms", NEVER_MS))
+
+
+# For each format, what changes the values in place once they have their names of the next format. It is
+# also given the values under their old names, those of a new run, and the checkpoint's time.
+CONVERTED: dict[int, Callable[[Values, Values, Values, int], None]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+}
+
+# What is worked out from a section of the scenario, and begins afresh when that section has changed.
+_PLANS = "controller.load_manager headroom supply.limits supply.tolerated site_changes.due_ms"
+_DERIVED = {
+    **dict.fromkeys(("site", "building", "solar", "ports", "--allow-writes"), _PLANS),
+    "control": f"{_PLANS} scheduler",
+    "control.policy": "fleet.exchange.cars fleet.exchange.control",
+}
+
+
+def renamed(name: str, table: Mapping[str, str]) -> list[str]:
+    """A value's names in the next format."""
+    plain = name.replace("._", ".")
+    if plain in table:
+        return table[plain].split()
+    part = max((each for each in table if name.startswith(f"{each}.")), key=len, default=None)
+    return [name] if part is None else [each + name[len(part) :] for each in table[part].split()]
+
+
+def carried_over(
+    checkpoint: Checkpoint, fresh: Values, changed: Collection[str], ports: tuple[int, int]
+) -> Checkpoint:
+    """The checkpoint for a run that would start with the values `fresh`.
+
+    `changed` are the scenario's keys that differ, and `ports` is how many there were and are.
+    """
+    if checkpoint.format == FORMAT and not changed:
+        return checkpoint
+    values = checkpoint.values
+    for earlier in range(checkpoint.format, FORMAT):
+        old = values
+        values = {new: value for name, value in old.items() for new in renamed(name, RENAMED[earlier])}
+        CONVERTED[earlier](values, old, fresh, checkpoint.now_ms)
+    sections = {*changed, *(key.partition(".")[0] for key in changed)}
+    afresh = tuple(f"{each}." for section in sections for each in _DERIVED.get(section, "").split())
+    kept = {
+        name: _with_new_ports(value, fresh.get(name), *ports)
+        for name, value in values.items()
+        if not f"{name}.".startswith(afresh)
+    }
+    return checkpoint._replace(format=FORMAT, values={**fresh, **kept})
+
+
+def _with_new_ports(value: Any, fresh: Any, before: int, now: int) -> Any:
+    """A value that has an entry for each port, with fresh entries for those that were added."""
+    if before == now or type(value) is not type(fresh):
+        return value
+    if isinstance(value, list) and (len(value), len(fresh)) == (before, now):
+        return value + fresh[before:]
+    if isinstance(value, np.ndarray) and (before, now) in zip(value.shape, fresh.shape, strict=False):
+        longer = fresh.copy()
+        longer[tuple(map(slice, value.shape))] = value
+        return longer
+    return value

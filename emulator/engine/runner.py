@@ -16,7 +16,9 @@ from emulator.core.clock import Clock
 from emulator.core.errors import RunError
 from emulator.engine.algorithms import Algorithms, make_algorithms
 from emulator.engine.connections import Connections
-from emulator.engine.record import create_ledger, refuse_another_run
+from emulator.engine.record import create_ledger, record_changes
+from emulator.engine.release_checkpoint import carried_over
+from emulator.engine.resuming import accepted_changes
 from emulator.engine.simulation import Simulation
 from emulator.setup.inputs import input_files
 from emulator.setup.options import Options
@@ -84,13 +86,13 @@ async def run_scenario(
 async def _run_in(
     folder: OutputFolder, plan: Plan, algorithms: Algorithms, hooks: Sequence[RunHook]
 ) -> Outcome:
-    checkpoint = None
+    checkpoint, changed = None, []
     if plan.options.resume and (folder.path / LEDGER_NAME).exists():
         # Read again now that the folder is held: another process may have been writing until then.
         with closing(Ledger.open(folder.path)) as stored:
             earlier, saved = stored.meta(), stored.checkpoint()
-        checkpoint = load_checkpoint(saved) if saved else None
-        refuse_another_run(earlier, plan, checkpoint)
+            checkpoint = load_checkpoint(saved) if saved else None
+            changed = accepted_changes(stored, plan, checkpoint)
         if checkpoint and checkpoint.now_ms >= plan.timing.end_ms and earlier["status"] == "complete":
             return Outcome(folder.path, "complete", {})
     clock = _clock_for(plan, checkpoint)
@@ -105,9 +107,10 @@ async def _run_in(
             folder.set_aside()
             ledger = create_ledger(folder.path, plan)
         stack.enter_context(closing(ledger))
+        ports = record_changes(ledger, plan, changed if checkpoint else (), clock.now_ms()), len(plan.layout)
         simulation = Simulation(plan, algorithms, clock, connections, ledger)
         if checkpoint:
-            simulation.resume_from(checkpoint)
+            simulation.resume_from(carried_over(checkpoint, simulation.state.values(), changed, ports))
         for hook in hooks:
             await stack.enter_async_context(hook(simulation))
         folder.mark_started()

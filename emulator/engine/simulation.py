@@ -13,7 +13,6 @@ from emulator.core.process import Priority, Process
 from emulator.engine.algorithms import Algorithms
 from emulator.engine.connections import Connections
 from emulator.engine.facts import run_meta
-from emulator.engine.release_checkpoint import upgraded
 from emulator.engine.wiring import Parts
 from emulator.setup.plan import Plan
 
@@ -74,9 +73,7 @@ class Simulation:
     def resume_from(self, checkpoint: Checkpoint) -> None:
         """Take up the state of an earlier process, before `run`."""
         parts, connections, now_ms = self.parts, self.connections, self.clock.now_ms()
-        self.state.restore(
-            upgraded(checkpoint, self.state.declared()) if checkpoint.format == 1 else checkpoint
-        )
+        self.state.restore(checkpoint)
         parts.faults.restore_wires()
         if connections.traits.external.any():
             detail = f"the run was down for {(now_ms - checkpoint.now_ms) / 1000:,.0f} s"

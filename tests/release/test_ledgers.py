@@ -1,10 +1,8 @@
-"""The release's ledgers open whole, with the values that the release gave."""
+"""The ledgers of each release open whole, with the values that it gave."""
 
 import csv
 import json
 import re
-import sqlite3
-from contextlib import closing
 from io import StringIO
 
 import pandas as pd
@@ -16,7 +14,7 @@ from emulator.cli.app import app
 from tests.release import stored
 
 
-@pytest.fixture(params=[*stored.FINISHED, *stored.KILLED])
+@pytest.fixture(params=stored.LEDGERS)
 def name(request):
     return request.param
 
@@ -73,29 +71,19 @@ def test_report_rebuilds_the_summary_the_vehicles_and_the_page(name, folder):
     assert f"{expected['summary']['co2_kg']:.3f}" in re.sub(r"(?s)<script.*?</script>", "", page)
 
 
-def test_a_statement_is_made_from_the_release_s_account(tmp_path):
-    folder = stored.copy_ledger("account", tmp_path)
+@pytest.mark.parametrize("release", stored.RELEASES)
+def test_a_statement_is_made_from_the_release_s_account(tmp_path, release):
+    folder = stored.copy_ledger(f"{release}/account", tmp_path)
     chargeloop("report", folder, "--vehicle", "Kjøretøy 2")
     [statement] = folder.glob("statement-*.html")
     # The log gives this car 14.5 kWh, all at 200 g/kWh.
     assert re.search(r"14\.5,\s*2\.9\b", statement.read_text(encoding="utf-8"))
 
 
-def test_the_killed_run_stopped_between_its_start_and_its_end():
-    killed, unbroken = (stored.recorded(name)["summary"] for name in ("killed-run", "unbroken-run"))
+@pytest.mark.parametrize("release", stored.RELEASES)
+def test_the_killed_run_stopped_between_its_start_and_its_end(release):
+    killed, unbroken = (
+        stored.recorded(f"{release}/{name}")["summary"] for name in ("killed-run", "unbroken-run")
+    )
     assert (killed["status"], unbroken["status"]) == ("running", "complete")
     assert 0.2 < killed["sessions"] / unbroken["sessions"] < 0.8
-
-
-def test_a_copy_of_the_logger_at_its_old_endpoints_keeps_the_release_s_digests(tmp_path):
-    def meta(folder):
-        with closing(sqlite3.connect(folder / "run.sqlite")) as ledger:
-            return {key: json.loads(value) for key, value in ledger.execute("SELECT * FROM meta")}
-
-    original = meta(stored.copy_ledger("killed-logger", tmp_path / "original"))
-    endpoints = [port["endpoint"] for port in original["scenario"]["ports"]]
-    assert meta(stored.killed_logger(tmp_path / "same", endpoints).folder) == original
-    swapped = meta(stored.killed_logger(tmp_path / "swapped", endpoints[::-1]).folder)
-    assert [key for key, digest in swapped["identity"].items() if digest != original["identity"][key]] == [
-        "ports"
-    ]

@@ -71,7 +71,7 @@ def test_a_meter_with_faults_goes_on_from_its_saved_state():
     for point in (first, second):
         point.advance(2 * HOUR)
     first.shown()
-    saved = RunState({"meter": first.meter}).declared()
+    saved = RunState({"meter": first.meter}).values()
     values = {
         name: decode(json.loads(json.dumps(encode(each, bytearray()))), {}) for name, each in saved.items()
     }

@@ -1,10 +1,8 @@
 """What a checkpoint holds, under which names, and when it is refused."""
 
 import asyncio
-import json
 import sqlite3
 from contextlib import asynccontextmanager, closing
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,12 +10,13 @@ import pytest
 from chargeloop import InputError, open_run, run
 from emulator.core import checkpoint
 from emulator.core.plain_data import NotPlainDataError, encode
+from emulator.engine.release_checkpoint import RENAMED, renamed
 from emulator.engine.runner import run_scenario
 from emulator.setup.options import Options
 from scenarios.loader import load_scenario
 from tests.emulator.engine.harness import WALLBOX, assert_same_tables, scenario_file
+from tests.release.stored import recorded
 
-NAMES = Path(__file__).with_name("checkpoint-names.json")
 STATION = {
     "duration": "1d",
     "ports": [{**WALLBOX, "count": 4}],
@@ -51,7 +50,7 @@ EVERY_PART = [
     ({**FLEET, "duration": "10m", "modbus": {"watchdogs": "simulated"}}, {"scheduler": "fair"}, "modbus"),
     *(
         (FLEET, {"policy": each}, "direct")
-        for each in ("paper", "round-robin", "first-come", "optimum", "need")
+        for each in ("paper", "steady", "round-robin", "first-come", "optimum", "need")
     ),
     *((SITE, {"scheduler": each}, "direct") for each in ("solar", "optimal")),
     ({**VISITORS, "duration": "10m", "ports": [{**WALLBOX, "count": 1}]}, {"scheduler": "fair"}, "ocpp"),
@@ -73,16 +72,17 @@ def stop_at_noon(simulation):
     simulation.clock.wake(simulation._finishing, simulation.plan.timing.start_ms + 12 * 3_600_000 + 1)
 
 
-def test_the_names_in_a_checkpoint_are_those_of_its_format(tmp_path):
-    """If this fails, keep the old name with `name:attribute`, or raise FORMAT and convert the old one."""
-    names = set()
+def test_every_value_that_the_release_saved_is_kept_renamed_or_dropped_on_purpose(tmp_path):
+    """If this fails, keep the old name with `name:attribute`, or give it a row in `RENAMED`."""
+    today = set()
     for number, (station, control, link) in enumerate(EVERY_PART):
         path = scenario_file(tmp_path, **station | {"duration": "1m"}, control=control)
-        run_with(lambda each: names.update(each.state.declared()), path, tmp_path / str(number), link=link)
-    by_part = {}
-    for part, _, key in sorted(name.rpartition(".") for name in names):
-        by_part[part] = f"{by_part.get(part, '')} {key}".strip()
-    assert by_part == json.loads(NAMES.read_text())[str(checkpoint.FORMAT)]
+        run_with(lambda each: today.update(each.state.values()), path, tmp_path / str(number), link=link)
+    released = [
+        f"{part}.{key}" for part, keys in recorded("0.2.0/checkpoint-names").items() for key in keys.split()
+    ]
+    lost = [name for name in released if not today.issuperset(renamed(name, RENAMED[2]))]
+    assert not lost, " ".join(lost)
 
 
 @pytest.mark.parametrize(("station", "control", "link"), EVERY_PART)
@@ -95,7 +95,7 @@ def test_no_plain_attribute_changes_during_a_run_unless_it_is_declared(tmp_path,
                 # Views of another part's arrays change with them.
                 shared = isinstance(value, np.ndarray) and any(
                     isinstance(each, np.ndarray) and np.shares_memory(each, value)
-                    for each in state.declared().values()
+                    for each in state.values().values()
                 )
                 try:
                     if name not in declared and not shared:
