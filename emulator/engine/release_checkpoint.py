@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from emulator.core.checkpoint import FORMAT, Checkpoint
-from stations.arrays import NEVER_MS
 
 Values = dict[str, Any]
 
@@ -78,15 +77,15 @@ def _from_format_1(values: Values, old: Values, fresh: Values, now_ms: int) -> N
 
 def _from_format_2(values: Values, old: Values, fresh: Values, now_ms: int) -> None:
     # Brief excesses were not told apart, so all that have ended count as overloads.
-    going = int((values["limits.over_since_ms"] <= now_ms).sum())
-    values["limits.overloads.count"] = values["limits.violations"] - going
+    going = int((old["limits.over_since_ms"] <= now_ms).sum())
+    values["limits.overloads.count"] = old["limits.violations"] - going
     # Meters had a timeline of faults of their own.
     values["faults.begun"] += old.get("meter_faults.begun", 0)
     values["faults.active"] += [
         {"settings": each["settings"], "ports": [each["meter"]], "until_ms": each["until_ms"]}
         for each in old.get("meter_faults.active", ())
     ]
-    values["faults.due_ms"] = min(values["faults.due_ms"], old.get("meter_faults.due_ms", NEVER_MS))
+    values["faults.due_ms"] = now_ms
 
 
 # For each format, what changes the values in place once they have their names of the next format. It is

@@ -64,7 +64,7 @@ def _leaves(value: object, key: str = "") -> Iterator[tuple[str, object]]:
         yield key, ()
     else:
         for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _leaves(inner, f"{key}.{name}" if key else name)
+            yield from _leaves(inner, f"{key}.{name}" if key else str(name))
 
 
 def _harmless(earlier: dict[str, Any], plan: Plan) -> list[str]:
