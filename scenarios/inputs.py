@@ -2,13 +2,11 @@
 
 import codecs
 import re
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from scenarios.costs import Money
-from scenarios.errors import InputError
 from scenarios.fields import ClockTime, InputPath, NonNegative, Section, Zone
 from scenarios.readers.layouts.schema import UsersLayouts
 from scenarios.readers.values import units
@@ -38,6 +36,10 @@ def _lower(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _tab(value: object) -> object:
+    return "\t" if value in ("tab", "\\t") else value
+
+
 def _as_text(value: object) -> object:
     return str(value) if isinstance(value, int) else value
 
@@ -51,8 +53,21 @@ Intensity = Annotated[NonNegative, Field(le=1e9)]
 Price = Annotated[float, Field(ge=-1e12, le=1e12, strict=True)]
 
 
-class SessionFile(Section):
-    """A session log. Every key but `file` overrides what the reader would find by itself."""
+class TableFile(Section):
+    """How any file is to be read. Every key overrides what the reader would find by itself."""
+
+    file: InputPath | None = None
+    encoding: Encoding | None = None
+    separator: Annotated[Literal[",", ";", "|", "\t"], BeforeValidator(_tab)] | None = None
+    sheet: Name | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    unswap_dates: bool = False
+    layouts: UsersLayouts | None = None
+
+
+class SessionFile(TableFile):
+    """A session log."""
 
     file: InputPath
     start_column: Name | None = None
@@ -65,38 +80,26 @@ class SessionFile(Section):
     session_column: Name | None = None
     energy_unit: Annotated[str, AfterValidator(units.ENERGY.check)] | None = None
     duration_unit: Annotated[str, AfterValidator(units.DURATION.check)] | None = None
-    date_order: DateOrder | None = None
-    decimal: DecimalMark | None = None
     ignore_offsets: bool = False
-    encoding: Encoding | None = None
-    sheet: Name | None = None
     file_timezone: Zone | None = None
-    unswap_dates: bool = False
     assume_kw: Annotated[float, Field(ge=0.1, le=10_000, strict=True)] | None = None
-    layouts: UsersLayouts | None = None
 
 
-class SeriesFile(Section):
+class SeriesFile(TableFile):
     """The keys that a carbon series and a price series share."""
 
-    file: InputPath | None = None
     column: Name | None = None
     time_column: Name | None = None
     timezone: Zone | None = None
-    date_order: DateOrder | None = None
-    decimal: DecimalMark | None = None
     shift: Shift | None = None
     time_marks: Annotated[Literal["start", "end"], BeforeValidator(_lower)] | None = None
-    unswap_dates: bool = False
-    sheet: Name | None = None
-    layouts: UsersLayouts | None = None
 
     @model_validator(mode="after")
     def _file_keys_need_a_file(self) -> Self:
         for key in ("column", "time_column", "sheet"):
             if self.file is None and getattr(self, key) is not None:
                 raise ValueError(f"a {key.replace('_', ' ')} is named, but there is no file")
-        for key in ("time_marks", "unswap_dates", "layouts"):
+        for key in ("time_marks", "unswap_dates", "layouts", "encoding", "separator"):
             if self.file is None and getattr(self, key):
                 raise ValueError(f"'{key.replace('_', ' ')}' is for a file, but there is none")
         return self
@@ -171,54 +174,3 @@ class PriceSpec(SeriesFile):
             where = " for the time outside the windows" if self.windows else ", windows or a file"
             raise ValueError(f"give a flat price per kWh{where}")
         return self
-
-
-def session_file(file: Path | str, **overrides: object) -> SessionFile:
-    """The section that a file argument and its flags stand for. Overrides of None are left out."""
-    return _from_flags(SessionFile, "--", {"file": file, **overrides})
-
-
-def carbon_spec(value: str | None, **overrides: object) -> CarbonSpec:
-    """The section that `--carbon NUMBER|FILE` and its flags stand for."""
-    return _from_flags(CarbonSpec, "--carbon-", {**_number_or_file(value, "g_per_kwh"), **overrides})
-
-
-def price_spec(value: str | None, windows: list[str] | None = None, **overrides: object) -> PriceSpec | None:
-    """The section for `--price NUMBER|FILE` and `--price-window 18:00-22:00=0.4`; None without either."""
-    if (
-        value is None
-        and not windows
-        and all(override is False or override in (None, "") for override in overrides.values())
-    ):
-        return None
-    keys = {**_number_or_file(value, "per_kwh"), "windows": [_window(text) for text in windows or ()]}
-    return _from_flags(PriceSpec, "--price-", {**keys, **overrides})
-
-
-def _window(text: str) -> dict[str, object]:
-    match = re.fullmatch(r"\s*([\d:]+)\s*[-–]\s*([\d:]+)\s*=\s*(-?\d*[.,]?\d+)\s*", text)
-    if not match:
-        raise InputError(f"--price-window: cannot read '{text}'; write it as in 18:00-22:00=0.4")
-    return {"start": match[1], "end": match[2], "per_kwh": float(match[3].replace(",", "."))}
-
-
-def _number_or_file(value: str | None, key: str) -> dict[str, object]:
-    if value is None:
-        return {}
-    if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", value.strip(), re.IGNORECASE):
-        return {key: float(value.replace(",", "."))}
-    return {"file": value}
-
-
-_S = TypeVar("_S", bound=Section)
-
-
-def _from_flags(section: type[_S], prefix: str, keys: dict[str, object]) -> _S:
-    try:
-        return section.model_validate({key: value for key, value in keys.items() if value is not None})
-    except ValidationError as error:
-        first = error.errors()[0]
-        key = str(first["loc"][0]) if first["loc"] else ""
-        key = {"g_per_kwh": "", "per_kwh": "", "file": "", "windows": "window"}.get(key, key)
-        flag = (prefix + key.replace("_", "-")).rstrip("-")
-        raise InputError(f"{flag}: {first['msg'].removeprefix('Value error, ')}") from None

@@ -12,7 +12,7 @@ from scenarios.catalogue import bundled_scenarios
 from scenarios.errors import InputError, suggestion
 from scenarios.overrides import apply_override, check_size
 from scenarios.schema import Scenario
-from scenarios.text import decode_text
+from scenarios.text import read_toml_text
 from scenarios.validation_errors import find_line, first_validation_error
 
 LARGEST_BYTES = 10_000_000
@@ -39,7 +39,7 @@ def load_scenario(reference: str | Path, overrides: Mapping[str, object] | None 
     if path.stat().st_size > LARGEST_BYTES:
         raise InputError(f"{label}: a scenario may be at most {LARGEST_BYTES // 10**6} MB.")
     try:
-        text = "\n".join(decode_text(path.read_bytes()).replace("\r\n", "\n").split("\r"))
+        text = read_toml_text(path)
         document = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"{label}: cannot be read ({error.strerror}).") from None

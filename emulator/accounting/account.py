@@ -1,5 +1,6 @@
 """Accounts for a recorded session log: reading the inputs, and the ledger that they give."""
 
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from emulator.accounting.writing import writing_ledger
 from scenarios.arrays import Bools
 from scenarios.avoided import AvoidedSpec
 from scenarios.errors import InputError
+from scenarios.flags import carbon_spec, from_flags, keys_of, price_spec, session_file
 from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
 from scenarios.readers.series import read_carbon, read_price
 from scenarios.readers.sessions import read_sessions
@@ -47,21 +49,17 @@ class Account:
             ledger.commit()
 
 
-def read_account(
-    sessions: SessionFile,
-    timezone: str | None,
-    carbon: CarbonSpec | None,
-    price: PriceSpec | None,
-    avoided: AvoidedSpec,
-    *,
-    allow_partial: bool = False,
-) -> Account:
-    """Read the files and book the log. Without `carbon` the default intensity stands in, with a warning.
-
-    A log of which most rows or all the energy would be set aside is refused, unless `allow_partial`.
-    """
+def read_account(file: Path, flags: Mapping[str, Any]) -> tuple[Account, list[Path]]:
+    """Read the files that the flags of `account` name, and book the log. Also returns those files."""
+    if flags.get("carbon_source") is not None and flags.get("carbon") is None:
+        raise InputError("--carbon-source says where --carbon came from, but no --carbon was given.")
+    sessions, timezone = session_file(file, **keys_of(SessionFile, flags)), flags.get("timezone")
+    carbon = carbon_spec(flags.get("carbon"), **keys_of(CarbonSpec, flags, "carbon_"))
+    price_keys = keys_of(PriceSpec, flags, "price_") | {"currency": flags.get("currency")}
+    price = price_spec(flags.get("price"), flags.get("price_window"), **price_keys)
+    avoided = from_flags(AvoidedSpec, "--", keys_of(AvoidedSpec, flags))
     log = read_sessions(sessions, timezone, as_flags=True)
-    if log.mostly_set_aside and not allow_partial:
+    if log.mostly_set_aside and not flags.get("allow_partial"):
         doubts = " ".join(flag.detail for flag in log.flags if flag.kind.startswith(DOUBT))
         raise InputError(
             f"{doubts} That leaves too little for an account. Correct that, or pass --allow-partial to "
@@ -70,7 +68,7 @@ def read_account(
     zone = timezone or "UTC"
     span = _span(log)
     needed = (log.charge_start_ms, log.charge_end_ms)
-    rates = {"carbon": read_carbon(carbon or CarbonSpec(), *span, zone, as_flags=True, needed=needed)}
+    rates = {"carbon": read_carbon(carbon, *span, zone, as_flags=True, needed=needed)}
     if price is not None:
         rates["price"] = read_price(price, *span, zone, as_flags=True, needed=needed)
     account = account_for(log, rates["carbon"], rates.get("price"), zone)
@@ -80,14 +78,14 @@ def read_account(
         currency=(price and price.currency) or None,
         avoided=avoided.model_dump(),
     )
-    if carbon is None:
+    if flags.get("carbon") is None:
         account.meta["warnings"].append(
             f"No --carbon was given, so CO₂ is booked at a {rates['carbon'].description}. "
             "That is a default, not your grid's figure."
         )
     if timezone is None:
         account.meta["notes"].append("No --timezone was given, so days and months are those of UTC.")
-    return account
+    return account, [spec.file for spec in (sessions, carbon, price) if spec and spec.file]
 
 
 def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str) -> Account:
@@ -111,12 +109,11 @@ def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str
             key: kwh for role, rate in rates.items() for key, kwh in _affected(log, role, rate).items()
         },
     }
-    tables = book_log(log, carbon.series, price.series if price else None, ZoneInfo(timezone))
+    series = {"co2_kg": carbon.series} | ({"cost": price.series} if price else {})
+    tables = book_log(log, series, ZoneInfo(timezone))
     meta["spread_over"] = [way for way, rows in _ways_of_spreading(log).items() if rows.any()]
     meta["assumed_kw"] = log.assumed_kw
-    meta["session_months"] = shared_month_ends(
-        log, carbon.series, price.series if price else None, ZoneInfo(timezone)
-    )
+    meta["session_months"] = shared_month_ends(log, series, ZoneInfo(timezone))
     flags = (*log.flags, *(flag for rate in rates.values() for flag in rate.flags))
     return Account(meta, tables, log.set_aside, flags)
 

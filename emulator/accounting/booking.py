@@ -13,6 +13,8 @@ from stations.arrays import Floats, Ints
 
 # Each is an array with a value for each row, or None for a column of NULLs.
 Columns = dict[str, np.ndarray | None]
+# Money or grams for each kWh, by the column of the ledger that each gives.
+Rates = dict[str, StepSeries]
 
 MOST_SESSION_MONTHS = 20_000_000
 _MOST_KEPT_PARTS = 100_000
@@ -24,16 +26,14 @@ def charges_of(log: SessionLog) -> Charges:
     return Charges(log.charge_start_ms, log.charge_end_ms, log.energy_kwh)
 
 
-def book_log(
-    log: SessionLog, carbon: StepSeries, price: StepSeries | None, zone: ZoneInfo
-) -> dict[str, Columns]:
+def book_log(log: SessionLog, rates: Rates, zone: ZoneInfo) -> dict[str, Columns]:
     """The columns of each ledger table. Every table sums to the same energy, CO₂ and cost."""
     charges = charges_of(log)
     midnights_ms = midnights_around(Charges(log.start_ms, log.charge_end_ms, log.energy_kwh), zone)
     vehicle_names, vehicle = _numbered(log.vehicle)
     port_names, port_level, port = _ports(log)
-    amounts = _amounts(charges, carbon, price)
-    load = site_load(charges, midnights_ms, [carbon] if price is None else [carbon, price])
+    amounts = _amounts(charges, rates)
+    load = site_load(charges, midnights_ms, list(rates.values()))
     return {
         "vehicle_rows": {"id": np.arange(len(vehicle_names)), "name": vehicle_names},
         "port_rows": {
@@ -55,20 +55,18 @@ def book_log(
             "source_row": log.row,
             **amounts,
         },
-        "vehicle_month_rows": _vehicle_months(log, vehicle, carbon, price, *month_starts(midnights_ms, zone)),
+        "vehicle_month_rows": _vehicle_months(log, vehicle, rates, *month_starts(midnights_ms, zone)),
         "load_rows": {
             "start_ms": load.start_ms,
             "end_ms": load.end_ms,
             "peak_kw": load.peak_kw,
-            "g_per_kwh": carbon.at(load.start_ms),
-            **_amounts(Charges(load.start_ms, load.end_ms, load.energy_kwh), carbon, price),
+            "g_per_kwh": rates["co2_kg"].at(load.start_ms),
+            **_amounts(Charges(load.start_ms, load.end_ms, load.energy_kwh), rates),
         },
     }
 
 
-def shared_month_ends(
-    log: SessionLog, carbon: StepSeries, price: StepSeries | None, zone: ZoneInfo
-) -> list[tuple[object, ...]]:
+def shared_month_ends(log: SessionLog, rates: Rates, zone: ZoneInfo) -> list[tuple[object, ...]]:
     """The session, month, kWh, kg and cost of each part of stays that cross a month's end with another.
 
     A vehicle's only stay across a month's end can be split from the ledger's tables, and is not listed.
@@ -88,15 +86,15 @@ def shared_month_ends(
     pieces, session, month = cut(charges_of(log).only(rows), edges_ms)
     if len(session) > _MOST_KEPT_PARTS:
         return []
-    amounts = [values.tolist() for values in _amounts(pieces, carbon, price).values()]
+    amounts = [values.tolist() for values in _amounts(pieces, rates).values()]
     return list(
         zip((rows[session] + 1).tolist(), [months[at] for at in month.tolist()], *amounts, strict=True)
     )
 
 
-def _amounts(charges: Charges, carbon: StepSeries, price: StepSeries | None) -> dict[str, Floats]:
-    amounts = {"energy_kwh": charges.energy_kwh, "co2_kg": charges.weighted(carbon) / 1000}
-    return amounts if price is None else {**amounts, "cost": charges.weighted(price)}
+def _amounts(charges: Charges, rates: Rates) -> dict[str, Floats]:
+    amounts = {name: charges.weighted(rate) / (1 if name == "cost" else 1000) for name, rate in rates.items()}
+    return {"energy_kwh": charges.energy_kwh, **amounts}
 
 
 def _summed(group: Ints, amounts: dict[str, Floats]) -> Columns:
@@ -136,12 +134,7 @@ def _occupied_ms(port: Ints, start_ms: Ints, end_ms: Ints) -> Ints:
 
 
 def _vehicle_months(
-    log: SessionLog,
-    vehicle: Ints,
-    carbon: StepSeries,
-    price: StepSeries | None,
-    months: list[str],
-    edges_ms: Ints,
+    log: SessionLog, vehicle: Ints, rates: Rates, months: list[str], edges_ms: Ints
 ) -> Columns:
     charges = charges_of(log)
     first, last = charges.slots(edges_ms)
@@ -162,7 +155,7 @@ def _vehicle_months(
         return_inverse=True,
     )
     counts = np.append(month == began[session], np.ones(len(early), np.bool_))
-    amounts = _amounts(pieces, carbon, price)
+    amounts = _amounts(pieces, rates)
     return {
         "month": np.array(months, dtype=object)[keys // vehicles],
         "vehicle": keys % vehicles,

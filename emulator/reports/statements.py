@@ -15,19 +15,8 @@ from emulator.reports.tables import Row, Table, meta_value, scalar, select, show
 from emulator.reports.wall_clocks import WallClock
 
 # `in_month` comes last, so that the page can group the rows by it and then drop it.
-LINE_COLUMNS = (
-    "owner",
-    "start",
-    "end",
-    "session",
-    "port",
-    "energy_kwh",
-    "co2_kg",
-    "cost",
-    "solar_kwh",
-    "note",
-    "in_month",
-)
+_AMOUNTS = ("energy_kwh", "co2_kg", "cost", "solar_kwh")
+LINE_COLUMNS = ("owner", "start", "end", "session", "port", *_AMOUNTS, "note", "in_month")
 _NOT_IN_A_SESSION = "booked to this month, but to none of the sessions listed in it"
 _STANDBY = "drawn with no car, such as standby"
 _UNMETERED = "the charger has no meter, so the energy is unknown"
@@ -85,22 +74,8 @@ class _Lines:
         crossing: dict[int, Row] = {}
         stays: dict[int, tuple[list[str], Amounts]] = {}
         clock, flags = self._wall_clock, self._flags
-        for row in sessions:
-            (
-                _,
-                start_ms,
-                end_ms,
-                name,
-                port,
-                kwh,
-                kg,
-                cost,
-                solar_kwh,
-                estimated,
-                unmetered,
-                source_row,
-                session,
-            ) = row
+        for _, start_ms, end_ms, name, port, *amounts, estimated, unmetered, source_row, session in sessions:
+            kwh, kg, cost, solar_kwh = amounts
             start, end = clock(start_ms), clock(end_ms)
             quality = _UNMETERED if unmetered else self._estimated if estimated else None
             note = _joined(quality, flags.get(source_row)) if flags else quality
@@ -152,15 +127,8 @@ class _Lines:
 
     def _line(self, head: Row, amounts: Amounts, note: str | None, month: str) -> Row:
         kwh, kg, cost, solar_kwh = NOTHING if is_nothing(amounts) else amounts
-        return (
-            *head,
-            kwh,
-            kg,
-            cost if self._is_priced else None,
-            solar_kwh if self._has_roof else None,
-            note,
-            month,
-        )
+        shown = cost if self._is_priced else None, solar_kwh if self._has_roof else None
+        return *head, kwh, kg, *shown, note, month
 
 
 def _sum(lines: list[Row]) -> Amounts:

@@ -13,7 +13,7 @@ from scenarios.errors import InputError, suggestion
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.spelling import words
 from scenarios.readers.vocabulary import split_compound
-from scenarios.records import DOUBT, Flag
+from scenarios.records import DOUBT, Flag, Source
 
 BLOCK_ROWS = 500
 
@@ -144,6 +144,10 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.row)
+
+    def source(self) -> Source:
+        """The file and how it was read, for the report."""
+        return Source(self.name, self.sha256, tuple(self.findings))
 
     def place(self, index: int | np.integer) -> str:
         """Where a row is in the file, as in "line 12"."""

@@ -31,7 +31,7 @@ def saved(tmp_path):
     return save
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_scenario_reads_the_same_however_it_was_saved(saved, encoding, newline):
     scenario = load_scenario(saved(SMALL.replace("\n", newline), encoding)).scenario

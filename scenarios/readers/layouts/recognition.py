@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from scenarios.readers.columns import Column, Table
 from scenarios.readers.layouts.schema import Layout, Layouts, load_layouts
@@ -16,18 +16,9 @@ def _bundled() -> Layouts:
     return load_layouts(Path(__file__).with_name("known.toml"))
 
 
-def layouts_to_try(own: Layouts | None) -> Layouts:
-    """The user's layouts, and then the bundled ones."""
-    if own is None or not own.bundled:
-        return own or _bundled()
-    known = _bundled()
-    return Layouts(
-        sessions=own.sessions + known.sessions,
-        carbon=own.carbon + known.carbon,
-        price=own.price + known.price,
-        building=own.building + known.building,
-        solar=own.solar + known.solar,
-    )
+def layouts_to_try(own: Layouts | None, section: str) -> tuple[Any, ...]:
+    """The user's layouts for this kind of file, and then the bundled ones."""
+    return (*getattr(own, section, ()), *(getattr(_bundled(), section) if not own or own.bundled else ()))
 
 
 def recognise(table: Table, layouts: Sequence[AnyLayout], own: Sequence[AnyLayout]) -> AnyLayout | None:

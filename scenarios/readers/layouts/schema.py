@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, Va
 from scenarios.errors import InputError
 from scenarios.fields import Positive, Section, Zone
 from scenarios.readers.values import units
-from scenarios.text import decode_text
+from scenarios.text import read_toml_text
 
 
 def _as_list(value: object) -> object:
@@ -98,7 +98,7 @@ class Layouts(Section):
 def load_layouts(path: Path) -> Layouts:
     """Read a TOML file of layouts. An InputError names the file, the place and the cause."""
     try:
-        return Layouts.model_validate(tomllib.loads(decode_text(path.read_bytes())))
+        return Layouts.model_validate(tomllib.loads(read_toml_text(path)))
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, InputError, RecursionError) as error:

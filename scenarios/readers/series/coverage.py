@@ -1,10 +1,10 @@
 """Fitting a series from a file to the time that it must cover: shifts, gaps and the fallback value."""
 
 from collections.abc import Callable
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from scenarios.arrays import Ints
@@ -14,32 +14,25 @@ from scenarios.readers.option_names import OptionNames
 from scenarios.readers.series.steps import SeriesSpec, read_series, unit_of
 from scenarios.readers.series.typical_year import on_run_dates
 from scenarios.readers.values.zones import DAY_MS, format_time
-from scenarios.records import Rate, Source
+from scenarios.records import Rate
 from scenarios.series import StepSeries
 
 
 def rate_from_file(
-    path: Path,
-    spec: SeriesSpec,
-    start_ms: int,
-    needed: tuple[ArrayLike, ArrayLike],
-    timezone: str,
-    options: OptionNames,
+    spec: SeriesSpec, start_ms: int, needed: tuple[ArrayLike, ArrayLike], zone: ZoneInfo, options: OptionNames
 ) -> Rate:
     """Read and shift a series. Without a fallback it must cover `needed`: starts and ends in ms."""
-    table, series, label, flags, bad_cell_within, is_typical, has_year = read_series(
-        path, spec, timezone, options
-    )
+    table, series, label, flags, bad_cell_within, is_typical, has_year = read_series(spec, zone.key, options)
     description = f"{table.name}, {label}"
     flag_times_ms = np.array([flag.time_ms for flag in flags], dtype=np.int64)
     by_ms = 0
     if isinstance(spec, PowerSeriesSpec):
         description += f", times {spec.scale:g}" * (spec.scale != 1)
         is_typical = is_typical and spec.shift is None if spec.typical_year is None else spec.typical_year
-    own_span = " to ".join(format_time(ms, ZoneInfo(timezone)) for ms in series.starts_ms[[0, -1]])
+    own_span = " to ".join(format_time(ms, zone) for ms in series.starts_ms[[0, -1]])
     if is_typical:
         end_ms, has_weekdays = int(np.max(needed[1])), options.section == "building" and has_year
-        series = on_run_dates(series, start_ms, end_ms, ZoneInfo(timezone), follows_people=has_weekdays)
+        series = on_run_dates(series, start_ms, end_ms, zone, follows_people=has_weekdays)
         flag_times_ms = np.full(len(flags), start_ms)
         description += ", as a typical year"
     elif spec.shift == "start":
@@ -61,30 +54,15 @@ def rate_from_file(
     values = np.append(np.nan, series.values)
     missing = np.isnan(values)
     if spec.fallback is None:
-        _require_cover(
-            table,
-            StepSeries(starts_ms, values),
-            needed,
-            ZoneInfo(timezone),
-            spec,
-            own_span if is_typical else None,
-            bad_cell,
-        )
+        span = own_span if is_typical else None
+        _require_cover(table, StepSeries(starts_ms, values), needed, zone, spec, span, bad_cell)
         filled, stands_in = StepSeries(starts_ms[~missing], values[~missing]), StepSeries.constant(0)
     else:
         filled = StepSeries(starts_ms, np.where(missing, spec.fallback, values))
         stands_in = StepSeries(starts_ms, missing.astype(np.float64))
         description += f", and {spec.fallback:g} {unit_of(spec)} where it has no value"
-    return Rate(
-        series=filled,
-        fallback=stands_in,
-        shifted=bool(spec.shift),
-        description=description,
-        source=Source(table.name, table.sha256, tuple(table.findings)),
-        flags=tuple(
-            flag._replace(time_ms=ms) for flag, ms in zip(flags, flag_times_ms.tolist(), strict=True)
-        ),
-    )
+    moved = tuple(flag._replace(time_ms=ms) for flag, ms in zip(flags, flag_times_ms.tolist(), strict=True))
+    return Rate(filled, stands_in, bool(spec.shift), description, table.source(), moved)
 
 
 def _require_cover(
@@ -143,13 +121,8 @@ def _require_cover(
 
 def _add_years(times_ms: Ints, years: int) -> Ints:
     """The same UTC date and time in another year; 29 February becomes the 28th where there is none."""
-    times = times_ms.astype("datetime64[ms]")
-    months = times.astype("datetime64[M]")
-    moved_months = months + np.timedelta64(12 * years, "M")
-    moved = moved_months.astype("datetime64[ms]") + (times - months)
-    overflows = moved.astype("datetime64[M]") != moved_months
-    moved_ms: Ints = moved.astype(np.int64) - DAY_MS * overflows
-    return moved_ms
+    moved = pd.DatetimeIndex(times_ms.astype("datetime64[ms]")) + pd.DateOffset(years=years)
+    return moved.to_numpy("datetime64[ms]").astype(np.int64)
 
 
 def _shift_years(series: StepSeries, years: int) -> StepSeries:

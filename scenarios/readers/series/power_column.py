@@ -32,21 +32,18 @@ def read_power_values(
     """Choose the column of values among those not `taken`, and convert it to kW, or to kWh a step."""
     is_solar = table.options.section == "solar"
     what = "the roof's output" if is_solar else "the building's load"
-    columns = [_without_unit_in_cells(column) for column in table.columns if column not in taken]
-    numeric = [column for column in columns if holds_numbers(column)]
+    numeric = [column for column in table.columns if column not in taken and holds_numbers(column)]
     column, selected, region = requested_column(table, spec.column, numeric, taken)
     in_layout = [c for name in layout.column for c in columns_called(table, name) if c in numeric]
     others = ""
-    if column is not None:
-        column = _without_unit_in_cells(column)
-    elif in_layout:
+    if column is None and in_layout:
         column = in_layout[0]
-    elif layout.column:
+    elif column is None and layout.column:
         raise table.error(
             f"it is in the layout '{layout.name}', but has no numbers under '{layout.column[0]}', which "
             f"holds {what}. The columns are {list_columns(table.columns)}."
         )
-    else:
+    elif column is None:
         column, passed_over = _choose(table, numeric, what, is_solar)
         if passed_over:
             others = f"; {table.options.name('column')} could choose {list_columns(passed_over)}"
@@ -65,22 +62,12 @@ def read_power_values(
     )
 
 
-def _without_unit_in_cells(column: Column) -> Column:
-    """Cells such as "12 kW" as numbers, with the unit in the name, if all have the same one."""
-    endings = {match and match[1] for match in (re.search(r"\d ?([kM]?W)$", text) for text in column.sample)}
-    if len(endings) != 1 or not (unit := endings.pop()):
-        return column
-    blocks = [re.sub(rf"(?<=\d) ?{unit}\s*(?=\0|$)", "", block) for block in column.blocks]
-    return Column(f"{column.name} ({unit})", blocks)
-
-
 def _choose(table: Table, numeric: list[Column], what: str, is_solar: bool) -> tuple[Column, list[Column]]:
     """The likeliest column, and the others that could be meant."""
     possible = [c for c in numeric if not c.matches(terms.NOT_ACTIVE_POWER, terms.JUST_AN_ID, terms.HOUR)]
     wanted, opposite = (terms.GENERATION, terms.LOAD) if is_solar else (terms.LOAD, terms.GENERATION)
-    named = [column for column in possible if units.POWER.find(column.name)] or matching(
-        possible, terms.ENERGY, terms.POWER, terms.LOAD, terms.GENERATION, terms.VALUE
-    )
+    named = [column for column in possible if units.POWER.find(f"{column.name} {column.sample[0]}")]
+    named = named or matching(possible, terms.ENERGY, terms.POWER, terms.LOAD, terms.GENERATION, terms.VALUE)
     if all(_suggests_other(column, wanted, opposite) for column in named):
         refuse_empty_column(table, units.POWER, wanted, others=bool(possible))
     candidates = named or [c for c in possible if not c.matches(terms.IDENTIFIER, terms.MONEY)]

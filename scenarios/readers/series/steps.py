@@ -1,7 +1,6 @@
 """A file's intensities, prices or powers as a step series, with NaN wherever the file has no value."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -53,10 +52,10 @@ def unit_of(spec: SeriesSpec) -> str:
     return "g/kWh" if isinstance(spec, CarbonSpec) else "per kWh" if isinstance(spec, PriceSpec) else "kW"
 
 
-def read_series(path: Path, spec: SeriesSpec, timezone: str, options: OptionNames) -> FileSeries:
+def read_series(spec: SeriesSpec, timezone: str, options: OptionNames) -> FileSeries:
     """Read a file's values in g/kWh, per kWh or kW. `timezone` is for times that name no zone."""
-    layouts: Sequence[SeriesLayout] = getattr(layouts_to_try(spec.layouts), options.section)
-    table = load_table(path, options, None, spec.sheet, [each.sheet for each in layouts])
+    layouts: Sequence[SeriesLayout] = layouts_to_try(spec.layouts, options.section)
+    table = load_table(spec, options, [each.sheet for each in layouts])
     layout = recognise(table, layouts, getattr(spec.layouts, options.section, ())) or _NO_LAYOUT
     time_column = spec.time_column or first_present(table, layout.time_column)
     columns = time_columns(table, time_column, needs_year=not isinstance(spec, PowerSeriesSpec))

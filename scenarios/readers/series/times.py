@@ -1,7 +1,6 @@
 """When each row of a series starts, and when it ends if the file says so."""
 
 import re
-from itertools import takewhile
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -45,7 +44,7 @@ def time_columns(table: Table, name: str | None, *, needs_year: bool) -> TimeCol
     )
     if stamps and not (dates and stamps[0].matches(terms.OTHER_TIME)):
         return TimeColumns(stamps[0])
-    dates = dates or _dates_from_parts(table) or ([] if needs_year else _dates_without_year(table))
+    dates = dates or _dates_from_parts(table, needs_year)
     if not dates:
         possible = [
             column for column in table.columns if time_kind(column, numeric=True) not in (None, "clock")
@@ -55,26 +54,16 @@ def time_columns(table: Table, name: str | None, *, needs_year: bool) -> TimeCol
     return TimeColumns(dates[0], *clocks[:1])
 
 
-def _dates_from_parts(table: Table) -> list[Column]:
-    """A column made of the year's, and of the month's and the day's if the file has them."""
-    found = (matching(table.columns, part) for part in (terms.YEAR, terms.MONTH, terms.DAY))
-    parts = [columns[0] for columns in takewhile(bool, found)]
-    if not parts:
+def _dates_from_parts(table: Table, needs_year: bool) -> list[Column]:
+    """A column made of the year's, the month's and the day's, as far as the file has them."""
+    years, months, days = (matching(table.columns, part)[:1] for part in (terms.YEAR, terms.MONTH, terms.DAY))
+    if not years and (needs_year or not (months and days)):
         return []
-    rows = zip(*(column.texts() for column in parts), strict=True)
-    dates = ["-".join((*row, "1", "1")[:3]) if all(row) else "" for row in rows]
-    return [Column(" + ".join(column.name for column in parts), ["\0".join(dates)])]
-
-
-def _dates_without_year(table: Table) -> list[Column]:
-    """A column made of the month's and the day's, in some year that has 29 February only if they do."""
-    months, days = matching(table.columns, terms.MONTH), matching(table.columns, terms.DAY)
-    if not (months and days):
-        return []
-    rows = list(zip(months[0].texts(), days[0].texts(), strict=True))
-    year = 2024 if {("2", "29"), ("02", "29")} & set(rows) else 2025
-    dates = [f"{year}-{month}-{day}" if month and day else "" for month, day in rows]
-    return [Column(f"{months[0].name} + {days[0].name}{_NO_YEAR}", ["\0".join(dates)])]
+    parts = years + months + (months and days)
+    dates = ["-".join(row) if all(row) else "" for row in zip(*map(Column.texts, parts), strict=True)]
+    year = "" if years else "2024-" if {"2-29", "02-29"} & {*dates} else "2025-"
+    cells = [date and year + date + "-1" * (3 - len(parts) - bool(year)) for date in dates]
+    return [Column.from_cells(" + ".join(column.name for column in parts) + _NO_YEAR * bool(year), cells)]
 
 
 def has_no_year(columns: TimeColumns) -> bool:

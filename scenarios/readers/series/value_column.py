@@ -70,9 +70,8 @@ def read_values(
         unit, why = _unit_by_size(table, column, values[selected], is_carbon), ", judging by its values"
     table.findings.append(f"{quantity.what}: {column}{region}, in {unit.name}{why}{others}")
     _check_size(table, column, values[selected] * unit.factor, is_carbon)
-    caveat = (
-        ", a marginal rate and not the grid's average" if is_carbon and _is_marginal(table, column) else ""
-    )
+    is_marginal = is_carbon and _mentions(table, column, r"\b(moer|marginal)\b")
+    caveat = ", a marginal rate and not the grid's average" * is_marginal
     return Values(values * unit.factor, texts, selected, column, f"{column}{region}", caveat)
 
 
@@ -120,9 +119,9 @@ def _check_size(table: Table, column: Column, values: Floats, is_carbon: bool) -
         )
 
 
-def _is_marginal(table: Table, column: Column) -> bool:
+def _mentions(table: Table, column: Column, pattern: str) -> bool:
     clues = [table.name, column.name, *table.title, *(text for c in table.columns for text in c.sample[:1])]
-    return any(re.search(r"\b(moer|marginal)\b", " ".join(words(clue))) for clue in clues)
+    return any(re.search(pattern, " ".join(words(clue))) for clue in clues)
 
 
 def _named_column(table: Table, name: str, numeric: list[Column]) -> Column | None:
@@ -151,10 +150,8 @@ def _region_rows(table: Table, name: str, taken: set[Column]) -> Bools:
 def _choose(
     table: Table, numeric: list[Column], quantity: units.Quantity, is_carbon: bool, region: str | None
 ) -> tuple[Column, list[Column]]:
-    any_numeric, numeric = (
-        numeric,
-        [c for c in numeric if "%" not in c.name and not c.matches(terms.JUST_AN_ID, terms.HOUR)],
-    )
+    any_numeric = numeric
+    numeric = [c for c in numeric if "%" not in c.name and not c.matches(terms.JUST_AN_ID, terms.HOUR)]
     if is_carbon:
         numeric = [c for c in numeric if quantity.find(c.name) or not _is_other_quantity(c)]
     else:
@@ -222,9 +219,7 @@ def _unit_by_size(table: Table, column: Column, values: Floats, is_carbon: bool)
     if not is_carbon and high <= 5 and not re.search(r"\b(ct|cents?|pence|ore)\b", column.key):
         return units.PRICE.named("/kWh")
     # Marginal rates are usually published in lb/MWh, which look just like g/kWh.
-    clues = [table.name, column.name, *table.title, *(text for c in table.columns for text in c.sample[:1])]
-    is_marginal = any(terms.MARGINAL.search(" ".join(words(clue))) for clue in clues)
-    if is_carbon and not column.matches(terms.MASS) and not is_marginal:
+    if is_carbon and not column.matches(terms.MASS) and not _mentions(table, column, terms.MARGINAL.pattern):
         if high == 0 or 5 <= high <= 1200:
             return units.INTENSITY.named("g/kWh")
         if high <= 1.2 and len(table.columns) <= 3:  # publishers' wide tables use lb/kWh too

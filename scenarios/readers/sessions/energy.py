@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.inputs import SessionFile
 from scenarios.readers import vocabulary as terms
@@ -27,20 +27,11 @@ from scenarios.readers.values import units
 
 
 def read_energy(
-    table: Table,
-    spec: SessionFile,
-    layout: SessionLayout,
-    name: str | None,
-    evidence: Evidence,
-    start_ms: Floats,
-    port: Ints,
+    table: Table, spec: SessionFile, layout: SessionLayout, evidence: Evidence, is_data: Bools, port: Ints
 ) -> Energy:
-    """Read the columns that `name` gives, or else those that the evidence supports, and check the result.
-
-    Each row's `start_ms` and `port` serve to tell a running total from a session's own energy.
-    """
+    """Read the columns that were named, or else those that the evidence supports, and check the result."""
+    name = spec.energy_column
     given = units.ENERGY.named(spec.energy_unit) if spec.energy_unit else None
-    is_data = ~np.isnan(start_ms)
     if name:
         if not (columns := table.named("energy_column", name)):
             raise table.cannot_find("the energy", "energy_column")
@@ -54,7 +45,7 @@ def read_energy(
         def read(*columns: Column) -> Energy:
             return read_kwh(table, list(columns), spec.decimal, given, is_data)
 
-        energy = _choose(table, evidence, read, start_ms, port)
+        energy = _choose(table, evidence, read, port)
         if len(energy.columns) == 1 and (finer := evidence.unrounded(energy.columns[0], energy.kwh)):
             exact = read_kwh(table, [finer[0]], spec.decimal, finer[1], is_data)
             finding = f"{exact.finding}, of which {energy.columns[0]} is the rounded form"
@@ -70,9 +61,7 @@ def _unit_of_layout(layout: SessionLayout) -> units.Unit | None:
     return unit if scale == 1 else units.Unit(f"units of {scale:g} {unit.name}", scale * unit.factor)
 
 
-def _choose(
-    table: Table, evidence: Evidence, read: Callable[..., Energy], start_ms: Floats, port: Ints
-) -> Energy:
+def _choose(table: Table, evidence: Evidence, read: Callable[..., Energy], port: Ints) -> Energy:
     meter = evidence.meter
     numeric = [c for c in evidence.numeric if not is_other_quantity(c) and not (meter and c in meter)]
     readings = list(filter(is_reading, numeric))
@@ -85,7 +74,7 @@ def _choose(
             if stated_unit(column):
                 raise
             errors.append(error)
-    totals = _running_totals(named, evidence, start_ms, port)
+    totals = _running_totals(named, evidence, port)
     own = {column: energy for column, energy in named.items() if column not in totals}
     best = _best_of(table, own, evidence)
     if not meter and not (best and (has_plain_name(best.columns[0]) or evidence.support(best.kwh))):
@@ -152,14 +141,10 @@ def _is_patchy_copy(kwh: Floats, fuller_kwh: Floats) -> bool:
     return bool(is_patchy and agreement(fuller_kwh, kwh) >= 0.95)
 
 
-def _running_totals(
-    read: dict[Column, Energy], evidence: Evidence, start_ms: Floats, port: Ints
-) -> list[Column]:
+def _running_totals(read: dict[Column, Energy], evidence: Evidence, port: Ints) -> list[Column]:
     """The columns that count on from session to session. Rising above one that does not is enough."""
-    rows = evidence.rows
-    kwh = {column: energy.kwh[rows] for column, energy in read.items()}
-    steps = {column: _steps(kwh[column], start_ms[rows], port[rows]) for column in read}
-    rises = {column: _rises(steps[column]) for column in read}
+    kwh = {column: energy.kwh[evidence.rows] for column, energy in read.items()}
+    rises = {column: _rises(evidence.steps(energy.kwh, port)) for column, energy in read.items()}
     varying = [np.nanmax(kwh[c], initial=0) for c in read if rises[c] < 3 and stated_unit(c)]
     some_vary, largest_varying = any(varying), max(varying, default=0)
     return [
@@ -167,7 +152,7 @@ def _running_totals(
         for column, energy in read.items()
         if _is_running_total(energy, rises[column])
         or (some_vary and rises[column] >= 3 and np.nanmedian(kwh[column]) > largest_varying)
-        or any(_adds_up(kwh[column], steps[column], other) for other in kwh.values())
+        or evidence.added_up(energy.kwh, port) in read
     ]
 
 
@@ -196,25 +181,10 @@ def _sum_of_the_rest(columns: list[Column], read: dict[Column, Energy]) -> list[
     return [column for column in parts if np.allclose(np.nan_to_num(read[column].kwh), half, atol=0.06)]
 
 
-def _steps(kwh: Floats, start_ms: Floats, port: Ints) -> Floats:
-    """Each row's value less that of the session before it at its port; NaN where there is none."""
-    rows = np.flatnonzero(~np.isnan(kwh) & ~np.isnan(start_ms))
-    rows = rows[np.lexsort((start_ms[rows], port[rows]))]
-    steps = np.full(len(kwh), np.nan)
-    steps[rows[1:]] = np.where(np.diff(port[rows]) == 0, np.diff(kwh[rows]), np.nan)
-    return steps
-
-
 def _rises(steps: Floats) -> int:
     """How many steps go up; zero if they go down more than rarely."""
     rises = int((steps > 0).sum())
     return rises if (steps < 0).sum() * 20 <= rises else 0
-
-
-def _adds_up(total: Floats, steps: Floats, kwh: Floats) -> bool:
-    """Whether a column goes up by another's energy at each session."""
-    known = ~np.isnan(steps) & (kwh > 0.1) & (total > kwh + 0.1)
-    return bool(known.any() and np.isclose(steps[known], kwh[known], atol=0.06).mean() > 0.8)
 
 
 def _is_running_total(energy: Energy, rises: int) -> bool:

@@ -6,6 +6,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
@@ -221,17 +222,20 @@ class Evidence:
                     return other, unit
         return None
 
+    def steps(self, kwh: Floats, port: Ints) -> Floats:
+        """Each sampled row's value less that of the session before it at its port, or else NaN."""
+        rows = pd.DataFrame({"kwh": kwh[self.rows], "port": port[self.rows], "start": self._start_ms})
+        steps = rows.dropna().sort_values("start", kind="stable").groupby("port")["kwh"].diff()
+        return steps.reindex(rows.index).to_numpy()
+
     def added_up(self, kwh: Floats, port: Ints) -> Column | None:
         """A column of which this energy is the running total, over the whole log or at each port."""
-        sampled = kwh[self.rows]
-        for group in (np.zeros(len(sampled)), port[self.rows]):
-            order = np.lexsort((self._start_ms, group))
-            steps = np.where(np.diff(group[order]) == 0, np.diff(sampled[order]), np.nan)
-            if (steps > 0).sum() < max(3, 20 * (steps < 0).sum()) or np.nanstd(steps) == 0:
-                continue
-            for column in self.numeric:
-                values = self.numbers(column)[order][1:]
-                if any(np.mean(np.abs(steps - values * f)[steps > 0] < 0.06) > 0.8 for f in (1, 1e-3)):
+        for steps in (self.steps(kwh, port * 0), self.steps(kwh, port)):
+            rises = (steps > 0.1) & (kwh[self.rows] > steps + 0.1)
+            for column in self.numeric if rises.sum() > 20 * (steps < 0).sum() else ():
+                parts = self.numbers(column)[rises]
+                is_sure = is_energy(column) or (len(parts) > 2 and np.ptp(parts) > 0)
+                if is_sure and any(np.mean(np.abs(steps[rises] - parts * f) < 0.06) > 0.8 for f in (1, 1e-3)):
                     return column
         return None
 

@@ -24,7 +24,7 @@ from scenarios.readers.sessions.stays import Stays, read_stays
 from scenarios.readers.tables.loading import load_table
 from scenarios.readers.values.numbers import read_numbers
 from scenarios.readers.values.zones import DAY_MS, utc_offsets
-from scenarios.records import SessionLog, Source
+from scenarios.records import SessionLog
 
 
 def read_sessions(
@@ -36,8 +36,8 @@ def read_sessions(
         timezone = None if timezone is None else check_zone(timezone)
     except ValueError as error:
         raise InputError(f"{options.name('timezone')}: {error}") from None
-    layouts = layouts_to_try(spec.layouts).sessions
-    whole = load_table(spec.file, options, spec.encoding, spec.sheet, [each.sheet for each in layouts])
+    layouts = layouts_to_try(spec.layouts, "sessions")
+    whole = load_table(spec, options, [each.sheet for each in layouts])
     layout = recognise(whole, layouts, spec.layouts.sessions if spec.layouts else ()) or NO_LAYOUT
     table = without_skipped_rows(whole, layout)
     spec = with_layout(spec, layout, table)
@@ -48,8 +48,8 @@ def read_sessions(
     energy_finding_at = len(table.findings)
     port, vehicle, session = read_identifiers(table, spec, stays, evidence, plain)
     level = np.full(len(table), layout.level) if layout.level else identifier_columns.read_levels(table)
-    name = spec.energy_column or ("energy_kwh" if plain else None)
-    energy = read_energy(table, spec, layout, name, evidence, stays.start_ms, port.codes)
+    spec = spec.model_copy(update={"energy_column": spec.energy_column or ("energy_kwh" if plain else None)})
+    energy = read_energy(table, spec, layout, evidence, ~np.isnan(stays.start_ms), port.codes)
     table.findings.insert(energy_finding_at, f"energy: {energy.finding}")
     if parts := layout_column(whole, layout.parts_column):
         check_parts(
@@ -81,7 +81,7 @@ def read_sessions(
     )
     start_ms = stays.start_ms[rows].astype(np.int64)
     return SessionLog(
-        source=Source(table.name, table.sha256, tuple(table.findings)),
+        source=table.source(),
         plain=plain,
         row=table.row[rows],
         session=np.array([text or None for text in session], object)[rows] if has_sessions else None,

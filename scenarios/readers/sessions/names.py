@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 import numpy as np
+import pandas as pd
 
 from scenarios.arrays import Ints
 from scenarios.readers import vocabulary as terms
@@ -52,14 +53,8 @@ def _numbered(names: list[str], codes: Ints) -> Labels:
 
 def labels_of_rows(every: Labels, rows: Ints) -> Labels:
     """The labels of these rows, in order of appearance, without the names that only other rows have."""
-    codes = every.codes[rows]
-    first_row = np.full(len(every.names) + 1, len(codes))
-    first_row[codes[::-1]] = np.arange(len(codes))[::-1]
-    used = np.flatnonzero(first_row[:-1] < len(codes))
-    used = used[np.argsort(first_row[used])]
-    places = np.full(len(first_row), -1)
-    places[used] = np.arange(len(used))
-    return Labels(tuple(every.names[code] for code in used.tolist()), places[codes])
+    codes, used = pd.factorize(np.where(every.codes < 0, np.nan, every.codes)[rows])
+    return Labels(tuple(every.names[int(code)] for code in used), codes)
 
 
 def check_spellings(table: Table, what: str, labels: Labels) -> None:

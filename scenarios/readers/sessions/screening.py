@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.readers.columns import Column, Table, quoted
@@ -108,17 +109,8 @@ def end_texts(stays: Stays) -> Callable[[int], str]:
 
 def _repeated_rows(among: Bools, *keys: Floats | Ints, with_first: bool) -> Bools:
     """The rows that equal an earlier one in all the keys."""
-    rows = np.flatnonzero(among)
-    # Few rows share even their first key, so this leaves little for the slow sort by all of them.
-    ordered = np.sort(keys[0][rows])
-    rows = rows[np.isin(keys[0][rows], ordered[1:][np.diff(ordered) == 0])]
-    rows = rows[np.lexsort([key[rows] for key in keys])]
-    same = np.logical_and.reduce([np.diff(key[rows]) == 0 for key in keys])
-    alike = np.zeros(len(among), np.bool_)
-    alike[rows[1:][same]] = True
-    if with_first:
-        alike[rows[:-1][same]] = True
-    return alike
+    frame = pd.DataFrame(dict(enumerate((among, *keys))))
+    return among & frame.duplicated(keep=False if with_first else "first").to_numpy()
 
 
 def flag_doubtful_rows(

@@ -151,17 +151,8 @@ def read_stays(
     if stay_ms is not None and not (charging or done or idle or spec.charging_time_column):
         doubt_unused_lengths(table, columns, stay_ms, spec.decimal)
     end_source = end or duration or charging
-    return Stays(
-        start_ms,
-        end_ms,
-        charge_start_ms,
-        charge_end_ms,
-        on_clock_change,
-        start,
-        end_source,
-        columns,
-        contradicting_ms,
-    )
+    times_ms = start_ms, end_ms, charge_start_ms, charge_end_ms
+    return Stays(*times_ms, on_clock_change, start, end_source, columns, contradicting_ms)
 
 
 def _contradicting(

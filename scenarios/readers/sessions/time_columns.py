@@ -206,7 +206,7 @@ def _days_between(first: Column, second: Column) -> list[Floats]:
     """How much later the second time is in each sampled row, with the day first and with the month first."""
     one, other = (Timestamps(column, column.wide_sample) for column in (first, second))
     clock_days = (other.clock_ms - one.clock_ms) / DAY_MS
-    return [other.days(order) - one.days(order) + clock_days for order in ("dmy", "mdy")]
+    return [other.days[order] - one.days[order] + clock_days for order in ("dmy", "mdy")]
 
 
 def _is_same_moment(first: Column, second: Column) -> bool:

@@ -4,47 +4,39 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
 
 from scenarios.errors import InputError
-from scenarios.readers.tables.grid import MAX_COLUMNS, MAX_ROWS, Grid, Row
+from scenarios.readers.tables.grid import MAX_ROWS, Grid, Row
 from scenarios.readers.values.numbers import is_number
-from scenarios.readers.values.shapes import count_by_shape
-from scenarios.readers.values.time_formats import is_time
+from scenarios.readers.values.time_cells import is_time
 
 _LONGEST_LINE = 1_000_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 
 
-def delimited_grid(text: str) -> Grid:
-    """Split text at the separator that it declares, or else at the one that fits best."""
+def delimited_grid(text: str, separator: str | None) -> Grid:
+    """Split text at this separator, or else at the one that it declares or that the sniffer finds."""
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS + 1000:
         raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows")
     for start in range(0, len(text) - _LONGEST_LINE, _LONGEST_LINE):
         if all(text.find(ending, start, start + _LONGEST_LINE) < 0 for ending in "\n\r"):
             raise InputError(f"it has a line of more than the limit of {_LONGEST_LINE:,} characters")
-    head = text[:200_000]
-    declared = re.match(r'"?sep=([\t;|,])', head, re.IGNORECASE)
-    separator = declared[1] if declared else max(_SEPARATORS, key=lambda mark: _fit(head, mark))
+    declared = re.match(r'"?sep=([\t;|,])', text, re.IGNORECASE)
+    separator = separator or (declared[1] if declared else _sniffed(text[:200_000].splitlines()[:100]))
     description = f"text separated by {_SEPARATORS[separator]}"
     return Grid(_rows(text.encode(errors="replace"), separator), description, "line", separator == ",")
 
 
-def _fit(head: str, separator: str) -> tuple[int, int, int]:
-    """How well a separator fits. The right one gives the most cells that are times or numbers."""
-    lines = (line for line in io.StringIO(head, newline="") if line.strip())
+def _sniffed(lines: list[str]) -> str:
+    """The separator of the row with the most digits, among those that the header could have."""
+    headers = "".join(line for line in lines if not re.search(r"\d[-/.:]\d|\d{9}", line))
+    row = max(lines, key=lambda line: sum(map(str.isdigit, line[:2000])), default="")[:2000]
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_SEPARATORS)
     try:
-        rows = list(islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), 100))
-    except csv.Error:
-        return 0, 0, 0
-    cells = [cell.strip() for row in rows if len(row) > 1 for cell in row[:MAX_COLUMNS]]
-    # A comma also splits "Sat, 1 May 2021" and "12,5" into things that look like values.
-    whole = [cell for cell in cells if not re.search(r"[\t;|]", cell)]
-    return (
-        count_by_shape(is_time, whole) + count_by_shape(is_number, whole),
-        sum(len(row) > 1 for row in rows),
-        len(cells),
-    )
+        return sniffer.sniff(row, "".join({*_SEPARATORS} & {*headers} & {*row} or _SEPARATORS)).delimiter
+    except csv.Error:  # a single column
+        return ","
 
 
 def _rows(data: bytes, separator: str) -> Iterator[Row]:

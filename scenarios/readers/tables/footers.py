@@ -7,7 +7,7 @@ from scenarios.readers import vocabulary
 from scenarios.readers.columns import Table
 from scenarios.readers.spelling import words
 from scenarios.readers.values.numbers import is_number
-from scenarios.readers.values.time_formats import is_time
+from scenarios.readers.values.time_cells import is_time
 
 
 def find_footers(table: Table, has_time: Bools, values: Floats) -> Bools:

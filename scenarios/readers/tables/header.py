@@ -9,7 +9,7 @@ from scenarios.readers.columns import clean
 from scenarios.readers.spelling import words
 from scenarios.readers.tables.grid import MAX_COLUMNS, Row
 from scenarios.readers.values.numbers import is_number
-from scenarios.readers.values.time_formats import is_time
+from scenarios.readers.values.time_cells import is_time
 
 
 def split_at_header(head: list[Row]) -> tuple[list[str], list[Row], list[Row]]:

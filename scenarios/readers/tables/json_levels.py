@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column
 from scenarios.readers.values.numbers import is_number
-from scenarios.readers.values.time_formats import is_time
+from scenarios.readers.values.time_cells import is_time
 
 _DEEPEST = 5  # objects within a record
 _DEEPEST_LEVEL = 10

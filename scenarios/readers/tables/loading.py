@@ -2,20 +2,21 @@
 
 import hashlib
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from scenarios.errors import InputError
+from scenarios.inputs import TableFile
 from scenarios.readers.columns import BLOCK_ROWS, Column, Table, clean
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.tables.delimited import delimited_grid
 from scenarios.readers.tables.grid import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Grid, Row
 from scenarios.readers.tables.header import split_at_header
 from scenarios.readers.tables.json_records import json_grid
-from scenarios.text import decode_naming_encoding
+from scenarios.text import decode_text
 
 MAX_FILE_MB = 400
 _HEAD_ROWS = 100
@@ -28,25 +29,21 @@ _OTHER_FORMATS = {
 }
 
 
-def load_table(
-    path: Path,
-    options: OptionNames,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    known_sheets: Collection[str | None] = (),
-) -> Table:
-    """Read a CSV, xlsx or JSON file, whatever its extension. An InputError names the file.
-
-    `known_sheets` are those in which the layouts expect a workbook's data.
-    """
+def load_table(spec: TableFile, options: OptionNames, sheets: Sequence[str | None] = ()) -> Table:
+    """Read a CSV, xlsx or JSON file, whatever its extension. `sheets` are those that layouts prefer."""
+    path = Path(spec.file or "")
     data = _read(path)
     sha256 = hashlib.sha256(data).hexdigest()
     try:
-        grid = _grid(data, options, encoding, sheet, known_sheets)
+        grid, encoding = _grid(data, spec, options, sheets)
         del data
-        return _table(grid, path.name, sha256, options)
+        table = _table(grid, path.name, sha256, options)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+    if not (spec.encoding or encoding.startswith("utf")):
+        given = options.given("encoding", encoding)
+        table.doubt("encoding", f"its encoding is a guess. If names look right, confirm it with {given}.")
+    return table
 
 
 def _read(path: Path) -> bytes:
@@ -63,34 +60,26 @@ def _read(path: Path) -> bytes:
         raise InputError(f"{path}: there is no such file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    raise InputError(
-        f"{path.name} is larger than the limit of {MAX_FILE_MB} MB; split it, by year for example"
-    )
+    raise InputError(f"{path.name} is larger than the limit of {MAX_FILE_MB} MB; split it")
 
 
 def _grid(
-    data: bytes,
-    options: OptionNames,
-    encoding: str | None,
-    sheet: str | None,
-    known_sheets: Collection[str | None],
-) -> Grid:
+    data: bytes, spec: TableFile, options: OptionNames, sheets: Sequence[str | None]
+) -> tuple[Grid, str]:
+    """The rows, and the encoding of their text."""
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         from scenarios.readers.tables.workbook import workbook_grid
 
-        return workbook_grid(data, sheet, known_sheets, options)
+        return workbook_grid(data, spec.sheet, sheets, options), "utf-8"
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"it is {what}")
-    is_guess = encoding is None
-    text, encoding = decode_naming_encoding(data, encoding)
+    text, encoding = decode_text(data, spec.encoding, f"name its encoding with {options.name('encoding')}")
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
         raise InputError("it is HTML or XML; export the data as CSV, xlsx or JSON")
     is_json = re.match(r'\s*(?:(?://|```).*\n\s*)?(\{|\[\s*([\[\]{"\d]|$))', text)
-    grid = json_grid(text, options.section) if is_json else delimited_grid(text)
-    if is_guess and options.section == "sessions" and not encoding.startswith("utf"):
-        encoding += f" (a guess; if names look wrong, give {options.name('encoding')})"
-    return grid._replace(description=f"{grid.description}, {encoding}")
+    grid = json_grid(text, options.section) if is_json else delimited_grid(text, spec.separator)
+    return grid._replace(description=f"{grid.description}, {encoding}"), encoding
 
 
 def _table(grid: Grid, name: str, sha256: str, options: OptionNames) -> Table:
@@ -128,7 +117,7 @@ def _table(grid: Grid, name: str, sha256: str, options: OptionNames) -> Table:
         index, cause = next(iter(overlong.items()))
         raise InputError(
             f"{grid.row_word} {numbers[index]}: {cause}. A cell that holds the separator, "
-            "such as a decimal comma, must be in quotes."
+            f"such as a decimal comma, must be in quotes; {options.name('separator')} sets the separator."
         )
     findings = [f"format: {grid.description}{where}"]
     row = np.array(numbers)

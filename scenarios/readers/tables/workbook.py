@@ -15,7 +15,7 @@ from scenarios.errors import InputError, suggestion
 from scenarios.readers.columns import BLOCK_ROWS, quoted
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.tables.grid import MAX_COLUMNS, Grid, Row
-from scenarios.readers.values.time_formats import is_time
+from scenarios.readers.values.time_cells import is_time
 
 MAX_UNPACKED_MB = 200
 _SHEET_ROWS = 1_048_576  # the format's own limit

@@ -1,7 +1,6 @@
 """Columns of lengths of time: `1:30:00`, `2 days 03:00:00`, `1h 30m`, `PT90M`, or numbers in a unit."""
 
 import re
-from functools import lru_cache
 
 import numpy as np
 
@@ -9,53 +8,34 @@ from scenarios.arrays import Floats
 from scenarios.readers.columns import Column, Table
 from scenarios.readers.values import units
 from scenarios.readers.values.numbers import is_number, read_numbers
-from scenarios.readers.values.shapes import LONGEST_VALUE, Shapes, Span, shape_of
-from scenarios.readers.values.zones import DAY_MS
+from scenarios.readers.values.shapes import LONGEST_VALUE, factorize
 
 _CLOCK = re.compile(
-    r"(?:(0{1,4})(?:\s*(?:d|days?),?\s*|[.:\s](?=00?:00:)))?(0{1,6}):(00?)(?::(00?)([.,]0+)?)?\s*(?:h|std\.?)?"
+    r"(?:(\d{1,4})(?:\s*(?:d|days?),?\s*|[.:\s](?=\d\d?:\d\d:)))?(\d{1,6}):(\d\d?)(?::(\d\d?(?:\.\d+)?))?"
+    r"\s*(?:h|std\.?)?"
 )
-_PART = re.compile(r"(0{1,9})([.,]0+)?\s*([a-z]*)\.?[\s,]*")
+_PART = re.compile(r"(\d{1,9}(?:\.\d+)?)\s*([a-z]*)\.?[\s,]*")
 _SHORT_UNITS = {"u": "h"} | dict.fromkeys(("d", "day", "t", "tag", "j"), "days")
 _UNITS_TO_TRY = [units.DURATION.named(name) for name in ("days", "h", "min", "s", "ms", "ns")]
 
 
-@lru_cache(maxsize=4096)
-def _terms(shape: str, minutes_first: bool = False) -> tuple[tuple[Span, float], ...]:
-    """Spans of digits and the ms that each counts. None of them for a bare number."""
-    shape = shape.lower()
-    if len(shape) > LONGEST_VALUE:
-        return ()
-
-    def fraction(span: Span, unit_ms: float) -> tuple[Span, float]:
-        digits = min(span[1] - span[0] - 1, 9)
-        return (span[0] + 1, span[0] + 1 + digits), unit_ms / 10**digits
-
-    if match := _CLOCK.fullmatch(shape):
-        steps = (
-            (DAY_MS, 60_000, 1000, 0) if minutes_first and not match[4] else (DAY_MS, 3_600_000, 60_000, 1000)
-        )
-        terms: list[tuple[Span, float]] = [(match.span(n), ms) for n, ms in enumerate(steps, 1) if match[n]]
-        return (*terms, fraction(match.span(5), 1000)) if match[5] else tuple(terms)
-    if shape.startswith("p"):
-        shape = shape.replace("p", " ").replace("t", " ")
-    terms, position = [], len(shape) - len(shape.lstrip())
-    while match := _PART.match(shape, position):
-        unit = units.DURATION.find(_SHORT_UNITS.get(match[3], match[3]))
-        if not match[3] and terms and terms[-1][1] == 3_600_000:  # 1h30
-            unit = units.DURATION.named("min")
-        if unit is None:
-            return ()
-        terms.append((match.span(1), unit.factor))
-        if match[2]:
-            terms.append(fraction(match.span(2), unit.factor))
-        position = match.end()
-    return tuple(terms) if position == len(shape) else ()
+def _written_ms(text: str, minutes_first: bool = False) -> float:
+    """The length in a cell that has its own units or colons. NaN for a bare number, as for any other text."""
+    text = re.sub(r"(?<=\d),(?=\d)", ".", text.lower()) if len(text) <= LONGEST_VALUE else ""
+    if match := _CLOCK.fullmatch(text):
+        days, hours, minutes, seconds = map(float, match.groups("0"))
+        length_s = (hours * 60 + minutes) * (1 if minutes_first and not match[4] else 60) + seconds
+        return (days * 86_400 + length_s) * 1000
+    text = re.sub("[pt]", "", text) if text.startswith("p") else re.sub(r"(h\s*\d+)$", r"\1m", text)
+    parts = [(n, units.DURATION.find(_SHORT_UNITS.get(unit, unit))) for n, unit in _PART.findall(text)]
+    if not parts or _PART.sub("", text):
+        return np.nan
+    return sum(float(number) * (unit.factor if unit else np.nan) for number, unit in parts)
 
 
 def holds_durations(column: Column) -> bool:
     """Whether at least half of its cells are numbers or written durations."""
-    readable = sum(is_number(text) or bool(_terms(shape_of(text))) for text in column.sample)
+    readable = sum(is_number(text) or _written_ms(text) >= 0 for text in column.sample)
     return readable > 0 and readable * 2 >= len(column.sample)
 
 
@@ -78,10 +58,9 @@ def read_durations(
             return None
         duration_ms = numbers * unit.factor
     minutes_first = re.search(r"(?<![:hm])(m+|min):s", column.name.lower()) is not None
-    shapes = Shapes(texts)
-    for shape, cells in shapes:
-        if terms := _terms(shape, minutes_first):
-            duration_ms[cells] = sum(shapes.digits(cells, span) * float(unit_ms) for span, unit_ms in terms)
+    others = np.flatnonzero(np.isnan(numbers))
+    written, codes = factorize([texts[cell] for cell in others.tolist()])
+    duration_ms[others] = np.array([_written_ms(text, minutes_first) for text in written])[codes]
     return np.round(duration_ms), how
 
 

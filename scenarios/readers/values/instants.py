@@ -11,7 +11,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, matching, quoted
 from scenarios.readers.values.shapes import groups
-from scenarios.readers.values.time_formats import is_time
+from scenarios.readers.values.time_cells import is_time
 from scenarios.readers.values.timestamps import Timestamps
 from scenarios.readers.values.zones import (
     DAY_MS,
@@ -78,7 +78,7 @@ class RawTimes:
     def local_ms(self, order: str) -> Floats:
         """Milliseconds since 1970 on the local clock, with dates in `order`. NaN where a row has none."""
         clock_ms = self.clock.clock_ms if self.clock else np.nan_to_num(self.date.clock_ms)
-        local_ms = self.date.days(order) * DAY_MS + clock_ms
+        local_ms = self.date.days[order] * DAY_MS + clock_ms
         return np.where((local_ms >= 0) & (local_ms < _END_OF_2099_MS), local_ms, np.nan)
 
     def place(

@@ -8,12 +8,12 @@ import numpy as np
 
 from scenarios.arrays import Floats, Ints
 from scenarios.readers.columns import Column, Table, quoted
-from scenarios.readers.values.shapes import LONGEST_VALUE, Shapes, Span, count_by_shape, shape_of
+from scenarios.readers.values.shapes import LONGEST_VALUE, by_shape, shape_of
 from scenarios.readers.values.units import Quantity, Unit
 
 _CELL = re.compile(
     r"'?(?:[€$£]\s?)?(?P<number>[-+−]?(?:0[0.,'’\s]*?|[.,])?0(?:[eE][-+]?0{1,3})?)\.?"
-    r"\s*(?P<unit>[€$£%¢]?|[€$£¢]?[^\d.,:]{0,12}(?:CO[0₂]\D{0,5})?[wW][hH])"
+    r"\s*(?P<unit>[€$£%¢]?|[€$£¢]?[^\d.,:]{0,12}(?:CO[0₂]\D{0,5})?[wW][hH]|[kM]?W)"
 )
 _WITH_MARK = {
     mark: re.compile(rf"[-+−]?(0*|0{{1,3}}([{other}'’\s]000)+)([{mark}]0+)?([eE][-+]?0+)?")
@@ -26,10 +26,10 @@ _TO_FLOAT = {
 
 
 class _NumberFormat(NamedTuple):
-    span: Span
+    number: slice
     marks: str  # the decimal marks with which it is a number
     mark_matters: bool
-    unit: Span
+    unit: slice
 
 
 class Numbers(NamedTuple):
@@ -47,7 +47,8 @@ def _number_format(shape: str) -> _NumberFormat | None:
     number = match["number"]
     marks = "".join(mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(number))
     mark_matters = "." in number or "," in number
-    return _NumberFormat(match.span("number"), marks, mark_matters, match.span("unit")) if marks else None
+    digits, unit = (slice(*match.span(part)) for part in ("number", "unit"))
+    return _NumberFormat(digits, marks, mark_matters, unit) if marks else None
 
 
 def is_number(text: str) -> bool:
@@ -57,7 +58,7 @@ def is_number(text: str) -> bool:
 
 def holds_numbers(column: Column) -> bool:
     """Whether at least half of its cells that are not empty are numbers."""
-    return bool(column.sample) and count_by_shape(is_number, column.sample) * 2 >= len(column.sample)
+    return bool(column.sample) and sum(map(is_number, column.sample)) * 2 >= len(column.sample)
 
 
 def read_numbers(
@@ -74,7 +75,7 @@ def read_numbers(
     """
     texts = column.texts()
     values = np.full(len(texts), np.nan)
-    formatted = [(form, cells) for shape, cells in Shapes(texts) if (form := _number_format(shape))]
+    formatted = [(form, cells) for shape, cells in by_shape(texts) if (form := _number_format(shape))]
     ambiguous = [group for group in formatted if group[0].mark_matters and len(group[0].marks) == 2]
     mark = decimal or "."
     if ambiguous and not decimal:
@@ -86,7 +87,7 @@ def read_numbers(
             given = table.options.given("decimal", decimal)
             raise table.error(f"{quoted(texts[cells[0]])} in {column} does not fit {given}", cells[0])
         values[cells] = _floats(texts, cells, form, mark if mark in form.marks else form.marks)
-        if quantity and (unit := quantity.find(texts[cells[0]][slice(*form.unit)])):
+        if quantity and (unit := quantity.find(texts[cells[0]][form.unit])):
             column_unit = column_unit or unit
             values[cells] *= unit.factor / column_unit.factor
     values[np.isinf(values)] = np.nan
@@ -94,8 +95,7 @@ def read_numbers(
 
 
 def _floats(texts: list[str], cells: Ints, form: _NumberFormat, mark: str) -> list[float]:
-    start, end = form.span
-    numbers = "\0".join([texts[cell][start:end] for cell in cells.tolist()]).translate(_TO_FLOAT[mark])
+    numbers = "\0".join([texts[cell][form.number] for cell in cells.tolist()]).translate(_TO_FLOAT[mark])
     return list(map(float, "".join(numbers.split()).split("\0")))
 
 
@@ -106,7 +106,7 @@ def _marks_shown(texts: list[str]) -> set[str]:
         if (form := _number_format(shape_of(text))) and form.mark_matters:
             if len(form.marks) == 1:
                 marks.add(form.marks)
-            elif match := re.match(r"[-+−]?0([.,])", text[form.span[0] :]):
+            elif match := re.match(r"[-+−]?0([.,])", text[form.number]):
                 marks.add(match[1])
     return marks
 

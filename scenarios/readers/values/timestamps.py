@@ -9,9 +9,9 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, quoted
-from scenarios.readers.values.shapes import Shapes, count_by_shape
-from scenarios.readers.values.time_formats import TimeFormat, is_time, time_format_of
-from scenarios.readers.values.zones import DAY_MS
+from scenarios.readers.values.shapes import by_shape, factorize
+from scenarios.readers.values.time_cells import Parts, is_time, parts_of, read_clocks_ms, read_days
+from scenarios.readers.values.zones import DAY_MS, offset_ms_of
 
 TimeKind = Literal["datetime", "date", "clock"]
 
@@ -31,45 +31,34 @@ class Timestamps:
 
     def __init__(self, column: Column, texts: list[str] | None = None) -> None:
         self.column = column
-        self.texts = column.texts() if texts is None else texts
-        count = len(self.texts)
-        self.clock_ms, self.offset_ms, self._numeric_days = np.full((3, count), np.nan)
-        self._first, self._second, self._year = np.zeros((3, count), np.int32)
-        self.order_is_open, self.dotted, self.short_year, self.padded_year = np.zeros((4, count), np.bool_)
-        dotted = _has_dotted_clocks(column)
-        shapes = Shapes([text.replace(".", ":") for text in self.texts] if dotted else self.texts)
-        for shape, cells in shapes:
-            if form := time_format_of(shape):
-                self._read(shapes, cells, form)
+        self.texts = texts = column.texts() if texts is None else texts
+        self.clock_ms, self.offset_ms = np.full((2, len(texts)), np.nan)
+        self.days = {order: np.full(len(texts), np.nan) for order in _ORDER_NAMES}  # since 1970
+        self.order_is_open, self.dotted, self.short_year = np.zeros((3, len(texts)), np.bool_)
+        if _has_dotted_clocks(column):
+            texts = [text.replace(".", ":") for text in texts]
+        for shape, cells in by_shape(texts):
+            if parts := parts_of(shape):
+                self._read([texts[cell] for cell in cells.tolist()], cells, parts)
+                self.dotted[cells] = bool(re.search(r"0\. ?00?\. ?00", shape[parts.date]))
             elif (match := re.fullmatch(r"(0+)([.,]0+)?", shape)) and len(match[1]) in _NUMERIC_TIMES:
                 self._read_numeric(cells, *_NUMERIC_TIMES[len(match[1])])
 
-    def _read(self, shapes: Shapes, cells: Ints, form: TimeFormat) -> None:
+    def _read(self, texts: list[str], cells: Ints, parts: Parts) -> None:
         valid = np.ones(len(cells), np.bool_)
-        if form.hour:
-            spans = (form.hour, form.minute, form.second, form.fraction)
-            hour, minute, second, fraction = (shapes.digits(cells, span) for span in spans)
-            if form.half:
-                hour = np.where(hour > 12, hour, hour % 12 + 12 * (form.half == "p"))
-            if form.fraction:
-                fraction *= 10 ** (3 - form.fraction[1] + form.fraction[0])
-            clock_ms = ((hour * 60 + minute) * 60 + second) * 1000 + fraction
-            minutes = shapes.digits(cells, form.offset_h) * 60 + shapes.digits(cells, form.offset_m)
-            valid = (minute < 60) & (second <= 60) & (clock_ms <= DAY_MS) & (minutes <= 14 * 60)
-            self.clock_ms[cells] = np.where(valid, clock_ms, np.nan)
-            if form.offset_sign:
-                self.offset_ms[cells] = form.offset_sign * minutes * 60_000
-            elif form.named_offset_minutes is not None:
-                self.offset_ms[cells] = form.named_offset_minutes * 60_000
-        if form.year:
-            self._first[cells] = (shapes.digits(cells, form.day) if form.day else 1) * valid
-            self._second[cells] = form.month_named or shapes.digits(cells, form.month)
-            self._year[cells] = shapes.digits(cells, form.year)
-            self.short_year[cells] = form.year[1] - form.year[0] <= 2
-            # Tools pad 14 to 0014. The year 0001 is not padded: it stands for "never".
-            self.padded_year[cells] = ~self.short_year[cells] & np.isin(self._year[cells], range(2, 70))
-            self.order_is_open[cells] = form.order_is_open & valid
-            self.dotted[cells] = form.dotted
+        if texts[0][parts.zone]:
+            zones, codes = factorize([text[parts.zone] for text in texts])
+            self.offset_ms[cells] = np.array(list(map(offset_ms_of, zones)))[codes]
+        if texts[0][parts.clock]:
+            clock_ms = read_clocks_ms([text[parts.clock] for text in texts], parts.half)
+            valid = ~np.isnan(clock_ms) & ~np.isinf(self.offset_ms[cells])
+            self.clock_ms[cells[valid]] = clock_ms[valid]
+        if parts.date_format:
+            dates, codes = factorize([text[parts.date] for text in texts])
+            for order, days in read_days(dates, parts.date_format).items():
+                self.days[order][cells[valid]] = days[codes[valid]]
+            self.order_is_open[cells[valid]] = "{}" in parts.date_format
+            self.short_year[cells] = "%y" in parts.date_format
 
     def _read_numeric(self, cells: Ints, unit_ms: float, low: float, high: float) -> None:
         counts = np.array([float(self.texts[cell].replace(",", ".")) for cell in cells.tolist()])
@@ -79,27 +68,12 @@ class Timestamps:
         else:
             time_ms = np.round(counts * unit_ms)
             self.offset_ms[cells] = 0
-        self._numeric_days[cells], self.clock_ms[cells] = np.floor(time_ms / DAY_MS), time_ms % DAY_MS
-
-    def days(self, order: str) -> Floats:
-        """Days since 1970, with `order` applied to the cells that leave it open."""
-        day, month, year = self._first, self._second, self._year
-        if order == "mdy":
-            day, month = np.where(self.order_is_open, month, day), np.where(self.order_is_open, day, month)
-        elif order == "ymd":
-            day, year = np.where(self.order_is_open, year, day), np.where(self.order_is_open, day, year)
-        year = np.where(self.short_year | self.padded_year, year + np.where(year < 70, 2000, 1900), year)
-        months = ((year.astype(np.int64) - 1970) * 12 + month - 1).astype("datetime64[M]")
-        first, following = (
-            (months + np.timedelta64(ahead, "M")).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1)
-        )
-        exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
-        return np.asarray(np.where(exists, first + day - 1, self._numeric_days))
+        for days in self.days.values():
+            days[cells], self.clock_ms[cells] = np.floor(time_ms / DAY_MS), time_ms % DAY_MS
 
     def any_days(self) -> Floats:
         """Days by whichever order gives one: enough to tell dates from other cells, and from each other."""
-        days = self.days("dmy")
-        return np.where(np.isnan(days), self.days("mdy"), days)
+        return np.where(np.isnan(self.days["dmy"]), self.days["mdy"], self.days["dmy"])
 
 
 def _has_dotted_clocks(column: Column) -> bool:
@@ -116,7 +90,7 @@ def time_kind(column: Column, *, numeric: bool | None = None) -> TimeKind | None
     """
     numeric = _may_be_numeric_time(column) if numeric is None else numeric
     sample = column.sample
-    formatted = count_by_shape(is_time, sample)
+    formatted = sum(map(is_time, sample))
     if not sample or (not numeric and formatted * 2 < len(sample)):
         return None
     stamps = Timestamps(column, sample)
@@ -139,8 +113,6 @@ def infer_date_order(
 
     `fits` may rule out an order that they allow, and `usual` is the layout's, for where they allow both.
     """
-    if any(stamps.padded_year.any() for stamps in dates):
-        table.findings.append("dates: years written 00YY are taken as 20YY")
     dates = [stamps for stamps in dates if stamps.order_is_open.any()]
     if not dates:
         return "dmy"
@@ -152,7 +124,7 @@ def infer_date_order(
 def _infer_order(
     table: Table, dates: list[Timestamps], fits: Callable[[str], bool] | None, usual: str | None
 ) -> tuple[str, str]:
-    days = {order: np.concatenate([s.days(order)[s.order_is_open] for s in dates]) for order in _ORDER_NAMES}
+    days = {order: np.concatenate([s.days[order][s.order_is_open] for s in dates]) for order in _ORDER_NAMES}
     option = table.options.name("date_order")
 
     def example(chosen: Bools) -> tuple[str, int]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from scenarios.readers.spelling import words
@@ -57,6 +58,7 @@ _DURATIONS = {
 _DURATION_WORDS = {word: unit for unit, spellings in _DURATIONS.items() for word in spellings.split()}
 
 
+@lru_cache(maxsize=256)
 def _duration(text: str) -> Unit | None:
     return next((_DURATION_WORDS[word] for word in reversed(words(text)) if word in _DURATION_WORDS), None)
 

@@ -15,32 +15,14 @@ from scenarios.series import StepSeries
 DAY_MS = 86_400_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
-_BY_HOURS = {
-    -10: "hst",
-    -9: "akst",
-    -8: "pst akdt",
-    -7: "mst pdt",
-    -6: "mdt",
-    -5: "est cdt",
-    -4: "edt",
-    0: "z utc gmt wet",
-    1: "cet mez bst west",
-    2: "cest mesz eet",
-    3: "eest",
-    8: "awst",
-    9: "jst kst",
-    9.5: "acst",
-    10: "aest",
-    10.5: "acdt",
-    11: "aedt",
-    12: "nzst",
-    13: "nzdt",
-}
-ABBREVIATION_MINUTES = {
-    name: round(hours * 60) for hours, names in _BY_HOURS.items() for name in names.split()
-}
-# These stand for several zones or for either season, so they only say that the time is local.
-LOCAL_ABBREVIATIONS = {"cst", "ist", "ast", "pt", "mt", "ct", "et"}
+_HOURS = (
+    "hst -10 akst -9 pst -8 akdt -8 mst -7 pdt -7 mdt -6 est -5 cdt -5 edt -4 z 0 utc 0 gmt 0 wet 0 cet 1 "
+    "mez 1 bst 1 west 1 cest 2 mesz 2 eet 2 eest 3 awst 8 jst 9 kst 9 acst 9.5 aest 10 acdt 10.5 aedt 11 "
+    "nzst 12 nzdt 13"
+)
+_MINUTES = {name: round(float(hours) * 60) for name, hours in re.findall(r"(\S+) (\S+)", _HOURS)}
+# The further ones stand for several zones or for either season, so they only say that the time is local.
+ABBREVIATIONS = "|".join(_MINUTES) + "|cst|ist|ast|pt|mt|ct|et"
 
 _NORTH_AMERICAN = re.compile(
     r"(eastern|central|mountain|pacific)(?: standard time| time)?(?: \(us & canada\))?"
@@ -81,8 +63,8 @@ def zone_named_in(text: str) -> tzinfo | None:
 def other_zone_abbreviated_in(header: str, local: tzinfo | None) -> tzinfo | None:
     """The offset of `Start (PST)`, unless the local zone has it: such a header often stays on all year."""
     for name in re.findall(r"[(\[](\w+)[)\]]", header):
-        if name.isupper() and name.lower() in ABBREVIATION_MINUTES:
-            offset = timedelta(minutes=ABBREVIATION_MINUTES[name.lower()])
+        if name.isupper() and name.lower() in _MINUTES:
+            offset = timedelta(minutes=_MINUTES[name.lower()])
             seasons = [datetime(2024, month, 1, tzinfo=local).utcoffset() for month in (1, 7)]
             return None if offset in seasons else timezone(offset)
     return None
@@ -96,14 +78,22 @@ def zone_of_cell(text: str, others: Set[str] = frozenset()) -> tzinfo | None:
     """
     name = text[:100].lower()
     is_all_year = name in ("cet", "eet", "wet") and f"{name[:2]}st" not in map(str.lower, others)
-    if name in ABBREVIATION_MINUTES and not is_all_year:
-        return timezone(timedelta(minutes=ABBREVIATION_MINUTES[name]))
+    if name in _MINUTES and not is_all_year:
+        return timezone(timedelta(minutes=_MINUTES[name]))
     if match := _NORTH_AMERICAN.fullmatch(name):
         return ZoneInfo(f"US/{match[1].title()}")
     if re.fullmatch(r"(utc|gmt)?\s*([-+−]\s*(\d\d?(:\d\d){0,2}|\d{4}))?|gmt\W+bst|cet\W+cest", name):
         return zone_named_in(name)
     # "(UTC+01:00) Europe/Oslo" is a zone with summer time, and not the offset that it begins with.
     return iana_zone(re.sub(r"^\(.*?\)\s*|\s*\(.*\)$", "", text[:100]))
+
+
+def offset_ms_of(text: str) -> float:
+    """The offset from UTC that a time's own `+01:00` or `CET` gives. It is infinite if there is no such."""
+    if text[0].isalpha():
+        return _MINUTES.get(text.lower(), np.nan) * 60_000
+    offset = zone.utcoffset(None) if (zone := zone_named_in(text)) else None
+    return np.inf if offset is None else offset.total_seconds() * 1000
 
 
 def standard_time_of(zone: tzinfo) -> tzinfo:

@@ -27,7 +27,7 @@ def test_each_session_keeps_its_port_and_level(tmp_path):
 
 def test_a_session_keeps_its_name():
     log = replace(log_of(session(0, HOUR_MS, 1)), session=np.array(["tx-7"], dtype=object))
-    tables = booking.book_log(log, series({0: 500}), None, ZoneInfo("UTC"))
+    tables = booking.book_log(log, {"co2_kg": series({0: 500})}, ZoneInfo("UTC"))
     assert tables["session_rows"]["name"].tolist() == ["tx-7"]
 
 

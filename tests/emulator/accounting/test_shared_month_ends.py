@@ -24,7 +24,9 @@ def test_only_stays_that_cross_a_months_end_with_another_of_their_vehicle_are_sp
         around_midnight(2, 1, 9, "shared"),
         session("2025-02-28T23:00Z", "2025-03-01T01:00Z", 4, "alone"),
     )
-    parts = shared_month_ends(log, series({0: 100, FEBRUARY_MS: 400}), series({0: 2}), ZoneInfo("UTC"))
+    parts = shared_month_ends(
+        log, {"co2_kg": series({0: 100, FEBRUARY_MS: 400}), "cost": series({0: 2})}, ZoneInfo("UTC")
+    )
     assert parts == [
         approx((2, "2025-01", 2, 0.2, 4)),
         approx((2, "2025-02", 6, 2.4, 12)),
@@ -35,7 +37,7 @@ def test_only_stays_that_cross_a_months_end_with_another_of_their_vehicle_are_sp
 
 def test_stays_that_share_a_months_end_are_split_although_they_end_in_different_months():
     log = log_of(around_midnight(1, 1, 2, "car"), around_midnight(1, 28 * 24 + 3, 676, "car"))  # both at 1 kW
-    parts = shared_month_ends(log, series({0: 100}), None, ZoneInfo("UTC"))
+    parts = shared_month_ends(log, {"co2_kg": series({0: 100})}, ZoneInfo("UTC"))
     assert [part[:3] for part in parts] == [
         approx((1, "2025-01", 1)),
         approx((1, "2025-02", 1)),

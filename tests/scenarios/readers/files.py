@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from scenarios.errors import InputError
-from scenarios.inputs import carbon_spec, session_file
+from scenarios.flags import carbon_spec, session_file
 from scenarios.readers.series import read_carbon
 from scenarios.readers.sessions import read_sessions
 from scenarios.records import DOUBT

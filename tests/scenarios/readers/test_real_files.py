@@ -4,7 +4,7 @@ import hashlib
 
 import pytest
 
-from scenarios.inputs import carbon_spec, session_file
+from scenarios.flags import carbon_spec, session_file
 from scenarios.readers.series import read_carbon
 from scenarios.readers.sessions import read_sessions
 from tests.scenarios.readers.files import ms, refusal, utc

@@ -7,7 +7,8 @@ import pytest
 from pytest import approx
 
 from scenarios.errors import InputError
-from scenarios.inputs import SessionFile, price_spec
+from scenarios.flags import price_spec
+from scenarios.inputs import SessionFile
 from scenarios.readers.series import read_price
 from tests.scenarios.readers.files import carbon, doubts, ms, named, refusal, save, sessions, utc
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import pytest
 from pytest import approx
 
-from scenarios.inputs import price_spec
+from scenarios.flags import price_spec
 from scenarios.readers.series import read_price
 from tests.scenarios.readers.files import doubts, ms, named, save, sessions, utc
 
@@ -43,7 +43,7 @@ JIAXING = (
     [
         (json.dumps({"data": [WALLBOX]}), "500", "10:00"),
         (json.dumps({"data": {"attributes": {"charges": [RENAULT]}}}), None, "12:00"),
-        (KEPCO.encode("cp949"), "가람아파트", "12:00"),
+        (KEPCO, "가람아파트", "12:00"),
         (JIAXING, "3", "12:00"),
     ],
     ids=["Wallbox", "Renault", "KEPCO", "Jiaxing"],

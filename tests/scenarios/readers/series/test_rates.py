@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from scenarios.inputs import CarbonSpec, carbon_spec, price_spec
+from scenarios.flags import carbon_spec, price_spec
+from scenarios.inputs import CarbonSpec
 from scenarios.readers.series import read_carbon, read_price
 from tests.scenarios.readers.files import carbon, ms, refusal, save
 
@@ -213,12 +214,11 @@ def test_a_constant_is_converted(spec, g_per_kwh):
     assert read_carbon(spec, 0, 1, "UTC").series.at(0) == pytest.approx(g_per_kwh)
 
 
-def test_a_constant_needs_no_file_reader():
+def test_a_run_that_reads_no_file_does_not_import_pandas(tmp_path):
     code = (
-        "import sys; from scenarios.inputs import CarbonSpec;"
-        " from scenarios.readers.series import read_carbon;"
-        "read_carbon(CarbonSpec(), 0, 1, 'UTC'); print({'pandas',"
-        " 'scenarios.readers.tables.loading'} & set(sys.modules))"
+        "import sys, chargeloop;"
+        f"chargeloop.run('office', out={str(tmp_path)!r}, set={{'duration': '1h'}});"
+        "print({'pandas', 'scenarios.readers.tables.loading'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
