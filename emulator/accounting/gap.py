@@ -76,14 +76,29 @@ def open_gap(trusted_kwh: float, owed_kwh: float, start_ms: int) -> Gap:
     )
 
 
+def piece_of(session: int, vehicle: int, start_ms: int, end_ms: int, step: Step) -> Piece:
+    return Piece(
+        session=session,
+        vehicle=vehicle,
+        start_ms=start_ms,
+        end_ms=end_ms,
+        likely_kwh=step.likely_kwh,
+        guessed_kwh=step.guessed_kwh,
+    )
+
+
+def add_step(stretch: Stretch, step: Step) -> None:
+    stretch["steps"] += 1
+    stretch["least_kwh"] += step.least_kwh
+    stretch["likely_kwh"] += step.likely_kwh
+    stretch["most_kwh"] += step.most_kwh
+
+
 def extend(gap: Gap, step: Step, piece: Piece) -> None:
     if gap["trusted"]["steps"] == 0:
         piece["likely_kwh"] += gap["trusted"]["likely_kwh"]
-    for stretch in (gap["trusted"], gap["candidate"]):
-        stretch["steps"] += 1
-        stretch["least_kwh"] += step.least_kwh
-        stretch["likely_kwh"] += step.likely_kwh
-        stretch["most_kwh"] += step.most_kwh
+    add_step(gap["trusted"], step)
+    add_step(gap["candidate"], step)
     pieces = gap["pieces"]
     # Time that was measured and time that was not stay apart, so that energy is booked to when it flowed.
     if pieces and _kind(pieces[-1]) == _kind(piece):
@@ -98,14 +113,14 @@ def judge(gap: Gap, meter_kwh: float, slack_kwh: float) -> Outcome | None:
     """The gap's unbooked energy, if this reading ends it."""
     trusted, candidate = gap["trusted"], gap["candidate"]
     # After a small rollback the counter climbs back into the slack, which must not pass for a recovery.
-    rolled_back = candidate["from_kwh"] < trusted["from_kwh"] and _fits(candidate, meter_kwh, slack_kwh)
-    if _fits(trusted, meter_kwh, slack_kwh) and not rolled_back:
+    rolled_back = candidate["from_kwh"] < trusted["from_kwh"] and fits(candidate, meter_kwh, slack_kwh)
+    if fits(trusted, meter_kwh, slack_kwh) and not rolled_back:
         return Outcome(max(meter_kwh - trusted["from_kwh"] - gap["paid_kwh"], 0), new_baseline=False)
-    if not _fits(candidate, meter_kwh, slack_kwh):
+    if not fits(candidate, meter_kwh, slack_kwh):
         gap["candidate"] = stretch_from(meter_kwh)
         return None
     # Within the slack even a frozen meter fits, so one that needs the slack must show more energy first.
-    telling = _fits(candidate, meter_kwh, 0) or not 0 < candidate["least_kwh"] <= 3 * slack_kwh
+    telling = fits(candidate, meter_kwh, 0) or not 0 < candidate["least_kwh"] <= 3 * slack_kwh
     if candidate["steps"] < CONFIRMATIONS or not telling:
         return None
     jump_kwh = candidate["from_kwh"] - trusted["from_kwh"]
@@ -132,6 +147,7 @@ def _kind(piece: Piece) -> tuple[int, bool]:
     return piece["session"], piece["guessed_kwh"] > 0
 
 
-def _fits(stretch: Stretch, meter_kwh: float, slack_kwh: float) -> bool:
+def fits(stretch: Stretch, meter_kwh: float, slack_kwh: float) -> bool:
+    """Whether the counter can have this value after the stretch's steps."""
     grown_kwh = meter_kwh - stretch["from_kwh"]
     return max(stretch["least_kwh"] - slack_kwh, 0) <= grown_kwh <= stretch["most_kwh"] + slack_kwh

@@ -10,10 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from charger_drivers.interface import Readings, Reply, Traits
+from charger_drivers.transactions import Stage, TransactionReading
 from emulator.accounting import gap as gaps
+from emulator.accounting import transaction_gaps as chains
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.gap import Gap, Piece, Step
+from emulator.accounting.transaction_gaps import Booking, Chain
 from emulator.core.vehicles import UNKNOWN_VEHICLE
 from stations.arrays import (
     MS_PER_HOUR,
@@ -38,6 +41,8 @@ PATIENCE = 10
 # A meter that stays wrong this long is booked from the power as the run goes.
 LONGEST_HOLD_MS = MS_PER_HOUR
 NEW_METER_KWH = 0.2
+# Between samples that are further apart than this, a car may have paused unseen.
+LONGEST_SIGHTED_H = 0.3
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ class MeterGuard:
 
     saved_state = (
         "lag_ms lag_kwh meter_kwh power_kw read_ms moved_ms behind_kwh probation_kwh trusted_kw blind "
-        "in_gap gaps unmetered"
+        "in_gap gaps unmetered chains"
     )
 
     def __init__(self, terms: MeterTerms, traits: Traits, books: Bookkeeper, events: EventLog) -> None:
@@ -76,6 +81,7 @@ class MeterGuard:
         self._in_gap = np.zeros(count, dtype=np.bool_)
         self._unmetered = np.zeros(count, dtype=np.bool_)  # as of the last reading
         self._gaps: dict[int, Gap] = {}
+        self._chains: dict[int, Chain] = {}  # the latest transaction of each port that reports them
 
     def take(
         self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int, unmetered: Bools | None = None
@@ -95,6 +101,48 @@ class MeterGuard:
         doubtful = np.zeros(len(ports), dtype=np.bool_)
         doubtful[counted] = self._take(ports[counted], ports[counted], readings.where(counted), now_ms)
         return doubtful
+
+    def take_reported(self, reading: TransactionReading, *, is_new: bool) -> list[Booking]:
+        """Judge a reading of a transaction, and return what is to be booked to it."""
+        port, from_ms, to_ms, meter_kwh = (
+            reading.port,
+            reading.from_ms,
+            reading.to_ms,
+            _plausible(reading.meter_kwh),
+        )
+        chain = self._chains.get(port)
+        if chain:
+            # Starts, samples and stops may be rounded differently.
+            last_kwh = chain["gap"]["trusted"]["from_kwh"]
+            resolution_kwh = 0.001 if is_new else self._traits.resolution_kwh.item(port)
+            meter_kwh = last_kwh if 0 < last_kwh - meter_kwh < resolution_kwh else meter_kwh
+        if is_new or not chain:
+            self._chains[port], self._power_kw[port] = chains.begin(meter_kwh, to_ms), np.nan
+            return []
+        slack_kwh = self._slack_kwh(port)
+        if reading.stage == Stage.BREAK:
+            return chains.settle(chain, slack_kwh)
+        step = self._sampled_step(port, reading.power_kw, (to_ms - from_ms) / MS_PER_HOUR)
+        piece = gaps.piece_of(reading.transaction, UNKNOWN_VEHICLE, from_ms, to_ms, step)
+        if reading.stage == Stage.START:
+            chains.backdate(chain, meter_kwh, step, piece)
+            return []
+        chains.extend(chain, step, piece)
+        if reading.stage == Stage.STOP:
+            return chains.take_stop(chain, meter_kwh, slack_kwh)
+        if not math.isnan(reading.power_kw):
+            self._power_kw[port] = reading.power_kw
+        return chains.take_sample(chain, meter_kwh, slack_kwh, to_ms)
+
+    def _sampled_step(self, port: int, power_kw: float, hours: float) -> Step:
+        """Samples are few, so the rating bounds a step from above, and a power is taken to last a while."""
+        step = self._step(port, power_kw, hours, blind=hours > LONGEST_SIGHTED_H)
+        lasted_kwh = step.guessed_kwh * LONGEST_SIGHTED_H / max(hours, LONGEST_SIGHTED_H)
+        most_kwh = max(step.most_kwh, self._terms.rating_kw.item(port) * hours * HEADROOM)
+        return Step(step.least_kwh, step.likely_kwh + lasted_kwh, most_kwh, step.guessed_kwh - lasted_kwh)
+
+    def _slack_kwh(self, port: int) -> float:
+        return 2 * self._traits.resolution_kwh.item(port) + self._lag_kwh.item(port)
 
     def _note_meters_found(self, ports: Ints, readings: Readings, found: Bools) -> None:
         """A meter whose gap is still open has missed nothing, nor has a new one at a slow car."""
@@ -191,7 +239,7 @@ class MeterGuard:
         answered = int(readings.reply[index]) == Reply.ANSWERED
         time_ms = max(int(readings.time_ms[index]) if answered else now_ms, int(self.read_ms[port]))
         raw_kwh = float(readings.energy_kwh[index]) if answered else math.nan
-        meter_kwh = raw_kwh if 0 <= raw_kwh < IMPLAUSIBLE_TOTAL_KWH else math.nan
+        meter_kwh = _plausible(raw_kwh)
         power_kw = max(float(readings.power_w[index]) / 1000, 0) if answered else math.nan
 
         if port not in self._gaps:
@@ -210,14 +258,14 @@ class MeterGuard:
         if port not in self._gaps and answered:
             self._events.record(time_ms, port, "meter-doubtful", self._describe(port, raw_kwh))
         gap = self._gap_of(port)
-        step = self._step(port, power_kw, time_ms)
+        hours = (time_ms - int(self.read_ms[port])) / MS_PER_HOUR
+        step = self._step(port, power_kw, hours, blind=self._blind.item(port))
         gaps.extend(gap, step, self._piece(port, time_ms, step))
         self._check_scale(port, gap, meter_kwh - self._meter_kwh[port], step, time_ms)
         cleared_unseen = self._blind[port] and meter_kwh < gap["trusted"]["from_kwh"]
         self._remember(port, meter_kwh, power_kw, time_ms)
 
-        slack_kwh = float(2 * self._traits.resolution_kwh[port] + self._lag_kwh[port])
-        outcome = gaps.judge(gap, meter_kwh, slack_kwh) if math.isfinite(meter_kwh) else None
+        outcome = gaps.judge(gap, meter_kwh, self._slack_kwh(port)) if math.isfinite(meter_kwh) else None
         if cleared_unseen and not self._traits.has_lifetime_meter[port]:
             # All of this count is a new charge. The end of the last one is lost with its counter.
             outcome = gaps.Outcome(meter_kwh, new_baseline=True)
@@ -247,27 +295,19 @@ class MeterGuard:
             self._in_gap[port], self._behind_kwh[port] = True, 0
         return self._gaps[port]
 
-    def _step(self, port: int, power_kw: float, time_ms: int) -> Step:
-        hours = (time_ms - int(self.read_ms[port])) / MS_PER_HOUR
-        last_kw = float(self._power_kw[port])
-        if self._blind[port] or math.isnan(power_kw):
-            guessed_kw = last_kw if math.isnan(power_kw) else (last_kw + power_kw) / 2
-            most_kw = max(float(self._terms.rating_kw[port]), last_kw)
-            return Step(0.0, 0.0, most_kw * hours * HEADROOM, guessed_kw * hours)
-        least_kw = max(min(last_kw, power_kw) - UNCOUNTED_KW, 0) * float(self._terms.agreement[port])
-        return Step(
-            least_kw * hours, (last_kw + power_kw) / 2 * hours, max(last_kw, power_kw) * hours * HEADROOM
-        )
+    def _step(self, port: int, power_kw: float, hours: float, *, blind: bool) -> Step:
+        known_kw = [each for each in (self._power_kw.item(port), power_kw) if not math.isnan(each)]
+        mean_kwh = sum(known_kw) / max(len(known_kw), 1) * hours
+        if blind or len(known_kw) < 2:
+            return Step(
+                0.0, 0.0, max([self._terms.rating_kw.item(port), *known_kw]) * hours * HEADROOM, mean_kwh
+            )
+        least_kw = max(min(known_kw) - UNCOUNTED_KW, 0) * self._terms.agreement.item(port)
+        return Step(least_kw * hours, mean_kwh, max(known_kw) * hours * HEADROOM)
 
     def _piece(self, port: int, end_ms: int, step: Step) -> Piece:
-        return Piece(
-            session=int(self._books.session[port]),
-            vehicle=int(self._books.vehicle[port]),
-            start_ms=int(self.read_ms[port]),
-            end_ms=end_ms,
-            likely_kwh=step.likely_kwh,
-            guessed_kwh=step.guessed_kwh,
-        )
+        session, vehicle = self._books.session.item(port), self._books.vehicle.item(port)
+        return gaps.piece_of(session, vehicle, self.read_ms.item(port), end_ms, step)
 
     def _remember(self, port: int, meter_kwh: float, power_kw: float, time_ms: int) -> None:
         self._meter_kwh[port], self.read_ms[port] = meter_kwh, time_ms
@@ -364,3 +404,7 @@ class MeterGuard:
             books.book(np.array([port]), np.array([energy_kwh]))
         else:
             books.book_standby(port, (from_ms, now_ms), energy_kwh)
+
+
+def _plausible(meter_kwh: float) -> float:
+    return meter_kwh if 0 <= meter_kwh < IMPLAUSIBLE_TOTAL_KWH else math.nan

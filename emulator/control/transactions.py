@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from charger_drivers.transactions import TransactionSource, TransactionUpdate
+from charger_drivers.transactions import TransactionReading, TransactionSource
 from emulator.accounting.bookkeeper import Bookkeeper
+from emulator.accounting.meter_guard import MeterGuard
 from emulator.control.context import ControlContext
 from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR
@@ -19,64 +20,64 @@ CLOCK_SLACK_MS = 60_000
 class Transactions:
     """Opens, books and closes the sessions that a `TransactionSource` reports, at their own times."""
 
-    saved_state = "latest"
+    saved_state = "latest marked"
 
     def __init__(
         self,
         source: TransactionSource,
         context: ControlContext,
         books: Bookkeeper,
+        guard: MeterGuard,
         carbon: StepSeries,
         after_session_change: Callable[[], None],
     ) -> None:
         self._source, self._context, self._books, self._carbon = source, context, books, carbon
-        self._after_session_change = after_session_change
+        self._guard, self._after_session_change = guard, after_session_change
         self._latest = np.zeros(len(books.session), dtype=np.int64)  # each port's transaction
+        self._marked = np.zeros(len(books.session), dtype=np.bool_)  # whether it is marked as estimated
         source.watch(lambda: context.clock.wake(context.metering))
 
     def book(self, *, last: bool = False) -> None:
         """Book all that has been reported. `last` says that the run is ending."""
         books, sessions = self._books, self._context.sessions
         before = books.session.copy()
-        for update in self._source.take_transactions(last=last):
-            port, vehicle = update.port, books.vehicle_named(update.card or "unknown")
-            if update.transaction != self._latest[port]:
-                self._open(update, vehicle)
+        for reading in self._source.take_transactions(last=last):
+            port, vehicle = reading.port, books.vehicle_named(reading.card or "unknown")
+            if is_new := reading.transaction != self._latest[port]:
+                self._open(reading, vehicle)
             elif books.session[port] and vehicle != books.vehicle[port]:
                 books.rebook_open(port, vehicle)
-            estimated = self._has_unsure_co2(update) or update.estimated
-            if update.energy_kwh or estimated:
-                session, vehicle = int(books.last_session[port]), int(books.vehicle[port])
-                span_ms = (update.from_ms, update.to_ms)
-                books.book_late(port, session, vehicle, span_ms, update.energy_kwh, estimated=estimated)
-            if update.ended and books.session[port]:
-                sessions.close(np.array([port]), max(update.to_ms, int(books.start_ms[port])))
+            self._book(port, (reading.to_ms, reading.to_ms), 0.0, reading.doubt)
+            for span_ms, energy_kwh, doubt in self._guard.take_reported(reading, is_new=is_new):
+                self._book(port, span_ms, energy_kwh, doubt or self._doubt_of_co2(span_ms, energy_kwh))
+            if reading.ended and books.session[port]:
+                sessions.close(np.array([port]), max(reading.to_ms, int(books.start_ms[port])))
         if not np.array_equal(before, books.session):
             self._after_session_change()
 
-    def _open(self, update: TransactionUpdate, vehicle: int) -> None:
-        context, port = self._context, update.port
-        self._latest[port] = update.transaction
-        context.sessions.open_reported(port, vehicle, update.from_ms)
-        if update.from_ms < context.timing.start_ms - CLOCK_SLACK_MS:
+    def _open(self, reading: TransactionReading, vehicle: int) -> None:
+        context, port = self._context, reading.port
+        self._latest[port], self._marked[port] = reading.transaction, False
+        context.sessions.open_reported(port, vehicle, reading.from_ms)
+        if reading.from_ms < context.timing.start_ms - CLOCK_SLACK_MS:
             detail = (
                 "a transaction began before the run; what it took until then counts in the first load row"
             )
             context.events.record(context.clock.now_ms(), port, "session-before-run", detail)
 
-    def _has_unsure_co2(self, update: TransactionUpdate) -> bool:
-        """Whether the intensity changed within a time to which the energy cannot be placed."""
-        context, start_ms = self._context, self._context.timing.start_ms
-        is_vague = (
-            update.to_ms - update.from_ms > LONGEST_SURE_SPAN_MS or update.from_ms < start_ms - CLOCK_SLACK_MS
-        )
-        if not (is_vague and update.energy_kwh):
-            return False
-        if not self._carbon.changes_between(update.from_ms, max(update.to_ms, start_ms)):
-            return False
-        if not self._books.estimated[update.port]:
-            detail = (
-                f"the CO₂ of {update.energy_kwh:.3f} kWh is estimated, as it cannot be booked when it flowed"
-            )
-            context.events.record(context.clock.now_ms(), update.port, "session-estimated", detail)
-        return True
+    def _book(self, port: int, span_ms: tuple[int, int], energy_kwh: float, doubt: str) -> None:
+        books, context = self._books, self._context
+        if doubt and not self._marked[port]:
+            self._marked[port] = True
+            context.events.record(context.clock.now_ms(), port, "session-estimated", doubt)
+        if energy_kwh or doubt:
+            session, vehicle = books.last_session.item(port), books.vehicle.item(port)
+            books.book_late(port, session, vehicle, span_ms, energy_kwh, estimated=bool(doubt))
+
+    def _doubt_of_co2(self, span_ms: tuple[int, int], energy_kwh: float) -> str:
+        """A doubt, if the intensity changed within a time in which the energy cannot be placed."""
+        (from_ms, to_ms), start_ms = span_ms, self._context.timing.start_ms
+        is_vague = to_ms - from_ms > LONGEST_SURE_SPAN_MS or from_ms < start_ms - CLOCK_SLACK_MS
+        if is_vague and energy_kwh and self._carbon.changes_between(from_ms, max(to_ms, start_ms)):
+            return f"the CO₂ of {energy_kwh:.3f} kWh is estimated, as it cannot be booked when it flowed"
+        return ""

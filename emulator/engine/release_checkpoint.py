@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from emulator.accounting.transaction_gaps import begin
 from emulator.core.checkpoint import FORMAT, Checkpoint
 
 Values = dict[str, Any]
@@ -54,6 +55,7 @@ RENAMED: dict[int, dict[str, str]] = {
     2: {
         "faults.last_hit_ms": "",
         "meter_faults": "",
+        "ocpp.updates": "",
     },
 }
 
@@ -86,6 +88,24 @@ def _from_format_2(values: Values, old: Values, fresh: Values, now_ms: int) -> N
         for each in old.get("meter_faults.active", ())
     ]
     values["faults.due_ms"] = now_ms
+    if "ocpp.updates" in old:
+        _convert_transactions(values, old)
+
+
+def _convert_transactions(values: Values, old: Values) -> None:
+    """Each OCPP transaction had a meter of its own. The guard now takes it up where that had booked to."""
+    ports = {transaction: port for port, transaction in enumerate(old["transactions.latest"].tolist())}
+    values["guard.chains"] = {}
+    for name in [name for name in old if name.endswith((".transactions.latest", ".transactions.set_aside"))]:
+        for each in values[name].values():
+            meter = each.pop("meter")
+            unbooked_kwh = sum(update[5] for update in old["ocpp.updates"] if update[1] == each["id"])
+            reached_kwh = meter["start_kwh"] + meter["booked_kwh"] - unbooked_kwh
+            last_at = meter["booked_ms"], meter["sample_stamp_ms"] - meter["sample_ms"] + meter["booked_ms"]
+            each |= {key: meter[key] for key in ("start_ms", "start_kwh")}
+            each |= {"last_at": last_at, "last_kwh": reached_kwh, "last_kw": meter["power_kw"]}
+            if each["id"] in ports:
+                values["guard.chains"][ports[each["id"]]] = begin(reached_kwh, meter["booked_ms"])
 
 
 # For each format, what changes the values in place once they have their names of the next format. It is

@@ -103,7 +103,7 @@ class Parts:
             self._outlook,
         )
         self.transactions = connections.central and Transactions(
-            connections.central, context, books, plan.carbon.series, self.after_session_change
+            connections.central, context, books, self.guard, plan.carbon.series, self.after_session_change
         )
 
         # The world.

@@ -148,7 +148,10 @@ class Charger:
         return {}
 
     def _start(self, payload: Payload) -> Payload:
-        connector, at = whole_number(payload.get("connectorId")), self.clock.read(payload.get("timestamp"))
+        connector, at = (
+            whole_number(payload.get("connectorId")) or 0,
+            self.clock.read(payload.get("timestamp")),
+        )
         if connector not in self.connectors:
             self.warn_once("ocpp-unlisted", "a connector that is not in [[ports]] charges, and is not booked")
         register_kwh = number(payload.get("meterStart")) / 1000

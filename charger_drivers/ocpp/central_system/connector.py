@@ -81,6 +81,7 @@ class Connector:
         self._presumed = False  # the status follows from a transaction's start, and was not sent
         self.latest: Sample | None = None
         self.spacing_ms = SHORTEST_SPACING_MS
+        self.resolution_wh = 1000  # the coarsest power of ten that has divided every sampled register
         self._flow: Sample | None = None  # the last sample with a current, unless the status is newer
         self._register: Sample | None = None  # the last sample at which the register had moved
         self._measures_flow = False
@@ -135,6 +136,8 @@ class Connector:
             # Samples that were asked for come sooner, so a longer spacing is forgotten only slowly.
             spacing_ms = max(sample.at.ms - self.latest.at.ms, self.spacing_ms * 9 // 10)
             self.spacing_ms = min(max(spacing_ms, SHORTEST_SPACING_MS), LONGEST_SPACING_MS)
+        while self.resolution_wh > 1 and round(sample.energy_kwh * 1000, 0) % self.resolution_wh > 0:
+            self.resolution_wh //= 10
         self.latest, flow = sample, self._with_flow(sample)
         self._note_register(sample.energy_kwh, sample.at.ms)
         if sample.at.ms < self.status_ms - SAME_MOMENT_MS or math.isnan(flow.power_w):

@@ -15,7 +15,7 @@ from charger_drivers.ocpp.central_system.listener import Access, Listener, why_c
 from charger_drivers.ocpp.central_system.outbox import Outbox
 from charger_drivers.ocpp.central_system.readings import as_columns
 from charger_drivers.ocpp.central_system.supervisor import Supervisor
-from charger_drivers.transactions import TransactionUpdate
+from charger_drivers.transactions import TransactionReading
 from stations.arrays import Bools, Floats, Ints
 
 # However much the chargers send, the run is asked for a reading no more often than this.
@@ -69,7 +69,7 @@ class CentralSystem:
         # A resumed run restores its state after `start`, so chargers wait until the first reading.
         self._reading_began = asyncio.Event()
         for port, (_, connector) in self._ports.items():
-            traits.reports_transactions[port], traits.resolution_kwh[port] = True, 0.001
+            traits.reports_transactions[port] = True
             self._update_traits(connector)
             if control:
                 detail = _after_crash(connector.target.safe, control.limit_life_s)
@@ -144,8 +144,8 @@ class CentralSystem:
         notices, self._outbox.notices = self._outbox.notices, []
         return notices
 
-    def take_transactions(self, *, last: bool = False) -> list[TransactionUpdate]:
-        """The updates since the last call. After the `last`, transactions' messages get no answer."""
+    def take_transactions(self, *, last: bool = False) -> list[TransactionReading]:
+        """The readings since the last call. After the `last`, transactions' messages get no answer."""
         for charger in self._chargers.values():
             if charger.peer:
                 charger.transactions.follow_statuses(charger.connected_ms)
@@ -155,9 +155,10 @@ class CentralSystem:
         for identity, supervisor in self._supervisors.items() if last else ():
             # The last checkpoint comes before `close`.
             supervisor.found.is_handed_back |= bool(self._chargers[identity].peer)
+        readings, self._outbox.readings, to_run_ms = self._outbox.readings, [], self._to_run_ms
         return [
-            update._replace(from_ms=self._to_run_ms(update.from_ms), to_ms=self._to_run_ms(update.to_ms))
-            for update in self._outbox.take_updates()
+            each._replace(from_ms=to_run_ms(each.from_ms), to_ms=to_run_ms(each.to_ms))
+            for each in map(TransactionReading._make, readings)
         ]
 
     def watch(self, on_news: Callable[[], None]) -> None:
@@ -188,6 +189,7 @@ class CentralSystem:
             connector.lasting_a if connector.has_safe_limit else target.rating_a
         )
         self._traits.reading_age_ms[target.port] = connector.spacing_ms
+        self._traits.resolution_kwh[target.port] = connector.resolution_wh / 1000
 
     async def _serve(self, identity: str, socket: ServerConnection) -> None:
         await self._reading_began.wait()

@@ -200,7 +200,7 @@ class LockstepDriver:
                     del left[charger]
                 else:
                     done.pop(charger, None)
-        self._outbox.updates.clear()
+        self._outbox.readings.clear()
         self._outbox.notices.clear()
         if self._failure:
             raise self._failure

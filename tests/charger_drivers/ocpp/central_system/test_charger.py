@@ -2,17 +2,21 @@
 
 import math
 from datetime import UTC, datetime
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from charger_drivers.interface import SafeCurrent
+from charger_drivers.interface import SafeCurrent, Traits
 from charger_drivers.ocpp.central_system.charger import Charger, Terms
 from charger_drivers.ocpp.central_system.connector import Target
 from charger_drivers.ocpp.central_system.outbox import Outbox
 from charger_drivers.ocpp.frames import RpcError, check_result
+from charger_drivers.transactions import TransactionReading
+from emulator.accounting.meter_guard import MeterGuard, MeterTerms
 
 NOON_S = 1_767_614_400  # 2026-01-05T12:00:00Z
 
@@ -26,10 +30,17 @@ class Desk:
         targets = [Target(n, "BOX", n + 1, 230, 16, 3, SafeCurrent(6)) for n in range(connectors)]
         self.charger = Charger(targets, Terms(1, **terms), self.outbox, lambda: None)
         self.connector = self.charger.connectors[1]
+        ones = np.ones(connectors)
+        self.traits = Traits(ones, ones / 1000, ones > 0, ones, ones > 0, ones > 0)
+        books = SimpleNamespace(load=SimpleNamespace(start_ms=0))
+        self.guard = MeterGuard(MeterTerms(11.04 * ones, 0.8 * ones), self.traits, books, None)
+        self.guard.allow_lag(60_000)
+        self.judged = []
 
     def send(self, action, **payload):
         result = self.charger.answer(action, payload)
         check_result(action, result)
+        self.judge()
         return result
 
     def stamp(self, at_s):
@@ -67,19 +78,34 @@ class Desk:
     def reading(self):
         return self.connector.reading(self.outbox.now_ms())
 
+    def judge(self):
+        """Each reading so far, with what the meter guard made of it."""
+        readings, self.outbox.readings = self.outbox.readings, []
+        for each in map(TransactionReading._make, readings):
+            self.traits.resolution_kwh[each.port] = (
+                self.charger.connectors[each.port + 1].resolution_wh / 1000
+            )
+            is_new = all(earlier.transaction != each.transaction for earlier, _ in self.judged)
+            self.judged.append((each, self.guard.take_reported(each, is_new=is_new)))
+        return self.judged
+
     def sessions(self):
         """Each transaction's card, Wh and mark."""
         found = {}
-        for _, transaction, card, from_ms, to_ms, kwh, estimated, _ in self.outbox.updates:
-            assert kwh >= 0 and from_ms <= to_ms <= self.outbox.now_ms()
-            found[transaction] = (card, found.get(transaction, ("", 0))[1] + kwh * 1000, estimated)
-        return [(card, round(wh), estimated) for card, wh, estimated in found.values()]
+        for reading, bookings in self.judge():
+            _, wh, marked = found.get(reading.transaction, ("", 0, False))
+            for (from_ms, to_ms), kwh, doubt in bookings:
+                assert kwh >= 0 and from_ms <= to_ms <= self.outbox.now_ms()
+                wh, marked = wh + kwh * 1000, marked or bool(doubt)
+            found[reading.transaction] = (reading.card, wh, marked or bool(reading.doubt))
+        return [(card, round(wh), marked) for card, wh, marked in found.values()]
 
     def bookings(self):
         """From when to when, in seconds, and how many Wh."""
         return [
             (from_ms / 1000 - NOON_S, to_ms / 1000 - NOON_S, round(kwh * 1000))
-            for _, _, _, from_ms, to_ms, kwh, _, _ in self.outbox.updates
+            for _, bookings in self.judge()
+            for (from_ms, to_ms), kwh, _ in bookings
             if kwh
         ]
 
@@ -157,9 +183,9 @@ def test_a_missing_stop_ends_with_the_status_and_a_late_one_adds_the_rest(desk):
     desk.sample(600, transaction, 1000, w=6000)
     desk.status(660, "Available")
     desk.wait_until(689)
-    assert not desk.outbox.updates[-1][-1]
+    assert not desk.judge()[-1][0].ended
     desk.wait_until(690)
-    assert desk.outbox.updates[-1][-1] and desk.sessions() == [("A", 1000, True)]
+    assert desk.judge()[-1][0].ended and desk.sessions() == [("A", 1000, True)]
     desk.stop(660, transaction, 1100)
     assert desk.sessions() == [("A", 1100, True)]
 
@@ -210,16 +236,16 @@ def test_a_connector_that_is_no_port_does_not_end_the_session_of_one_that_is(des
 @pytest.mark.parametrize(
     ("registers", "stop_wh", "expected"),
     [
-        ([51_000, 0, 53_000], 54_000, (4000, False)),
-        ([51_000, 4e9, 53_000], 54_000, (4000, False)),
-        ([1000, 2000, 3000], 54_000, (4000, True)),  # samples count from the start
+        ([51_000, 0, 53_000], 54_000, (4000, True)),
+        ([51_000, 4e9, 53_000], 54_000, (4000, True)),
+        ([1000, 2000, 3000], 54_000, (4000, False)),  # samples count from the start
         ([51, 52, 53], 54_000, (4000, True)),
         ([50_000, 50_000, 50_000], 50_000, (4000, True)),
         ([51_000, 1000, 2000], 3000, (4000, True)),  # the meter was reset
         ([51_000, 52_000, 53_000], 0, (4000, True)),
         ([51_000, 52_000, 53_000], 4_000_000_000, (4000, True)),
         ([51_000, 52_000, 53_000], None, (4000, True)),
-        ([51_000, 52_000, 53_000], 90_000, (40_000, True)),
+        ([51_000, 52_000, 53_000], 90_000, (4000, True)),
     ],
 )
 def test_a_wrong_register_gives_the_right_energy_or_a_mark(desk, registers, stop_wh, expected):
@@ -286,6 +312,7 @@ def test_a_stop_with_an_unknown_id_is_not_given_to_a_transaction_that_ended_long
     desk.start(0, 0, "running", connector=2)
     desk.status(100, "Available", connector=1)
     desk.stop(600, -1, 1000)
+    desk.wait_until(700)
     assert desk.sessions() == [("unstopped", 200, True), ("running", 1000, True)]
 
 
