@@ -3,23 +3,32 @@
 The local cores and a cluster's workers both use a pool, which is why their results are the same.
 """
 
-import json
+import asyncio
+import multiprocessing
 import os
-import pickle
+import re
 import shutil
-import subprocess
-import sys
+import signal
 import tempfile
 import threading
+import time
 from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import closing, suppress
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import loky
+
+from emulator.allocation.plugins import describe_failure
+from emulator.api import Results
 from emulator.core.errors import RunError
+from emulator.engine.runner import run_scenario
+from emulator.setup.options import Options
 from emulator.sweep.grid import Run
-from emulator.sweep.input_bundle import InputBundle
+from emulator.sweep.input_bundle import InputBundle, unpacked_scenario, without_folder
+from scenarios.errors import InputError
+from scenarios.schema import Scenario
 
 CHILD_DIED_PREFIX = "The process doing this run"
 # The runs already fill the cores.
@@ -37,80 +46,77 @@ Finished = Generator[tuple[Run, Result], None, None]
 
 
 class Pool:
-    """Runs a bundle's scenarios in child processes. There is a child for each thread that is inside `run`."""
+    """Runs a bundle's scenarios. A death breaks a whole executor, so each calling thread has its own."""
 
     def __init__(self, bundle: InputBundle) -> None:
         self._name, self._scenarios = bundle.name, bundle.scenarios
-        self._scratch = Path(tempfile.mkdtemp(prefix="chargeloop-sweep-")).resolve()
-        self._lock = threading.Lock()
-        self._children: set[subprocess.Popen[bytes]] = set()
-        self._idle: list[subprocess.Popen[bytes]] = []
-        self._closed = False
-        try:
-            bundle.unpack(self._scratch / "bundle")
-        except BaseException:
-            self.close()
-            raise
+        self._scratch = tempfile.TemporaryDirectory(prefix="chargeloop-sweep-", ignore_cleanup_errors=True)
+        self._folder = Path(self._scratch.name).resolve()
+        self._executors: dict[int, Any] = {}
+        self._lock, self._closed = threading.Lock(), False
+        bundle.unpack(self._folder / "bundle")
+        # A Dask worker is a daemon, which may not have children. Ours end with their parent.
+        multiprocessing.current_process().daemon = False
 
     def run(self, run: Run) -> Result:
-        """Do a run in an idle or new child, and wait for it. If the child dies, the result says so."""
-        child = self._take_child()
-        assert child.stdin and child.stdout
+        """Do a run in a child, and wait for it. If the child dies, the result says so."""
+        thread, job = (
+            threading.get_ident(),
+            (self._scenarios[run.variant], self._name, run.seed, self._folder),
+        )
         try:
-            pickle.dump((self._scenarios[run.variant], self._name, run.seed), child.stdin)
-            child.stdin.flush()
-            result = Result(*json.loads(child.stdout.readline()))
-        except (OSError, ValueError):
             with self._lock:
-                self._children.discard(child)
-            status = _kill(child)
+                if self._closed:
+                    raise RunError("The sweep has been stopped.")
+                if thread not in self._executors:
+                    self._executors[thread] = loky.ProcessPoolExecutor(
+                        1, initializer=_start_child, initargs=(os.getpid(), self._folder), env=_ONE_THREAD
+                    )
+                future = self._executors[thread].submit(_do_run, *job)
+            return Result(*future.result())
+        except BrokenExecutor as error:
+            del self._executors[thread]
+            status = int(found[1]) if (found := re.search(r"\{\w+\((-?\d+)\)", str(error))) else 1
             cause = f"was killed by signal {-status}" if status < 0 else f"died with exit status {status}"
             return Result({}, f"{CHILD_DIED_PREFIX} {cause}.")
-        with self._lock:
-            self._idle.append(child)
-        return result
 
     def close(self) -> None:
         """Kill the children, and delete the unpacked files."""
         with self._lock:
             self._closed = True
-            children, self._children = self._children, set()
-        for child in children:
-            _kill(child)
-        shutil.rmtree(self._scratch, ignore_errors=True)
-
-    def _take_child(self) -> subprocess.Popen[bytes]:
-        with self._lock:
-            if self._closed:
-                raise RunError("The sweep has been stopped.")
-            while self._idle:
-                if (child := self._idle.pop()).poll() is None:
-                    return child
-            # Not multiprocessing: a Dask worker is a daemon, which that forbids to have children.
-            child = subprocess.Popen(
-                [sys.executable, "-P", "-m", "emulator.sweep.child", self._scratch],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env={**_ONE_THREAD, **os.environ},
-                start_new_session=True,  # or Ctrl-C would reach it, and its run would count as failed
-            )
-            self._children.add(child)
-            return child
-
-
-def _kill(child: subprocess.Popen[bytes]) -> int:
-    child.kill()
-    for pipe in filter(None, (child.stdin, child.stdout)):
-        with suppress(OSError):
-            pipe.close()
-    return child.wait()
+        for executor in list(self._executors.values()):
+            executor.shutdown(kill_workers=True)
+        self._scratch.cleanup()
 
 
 def run_locally(bundle: InputBundle, runs: Sequence[Run], jobs: int | None) -> Finished:
     """Do `jobs` runs at once, by default one for each core, and yield each with its result as it ends."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # The pool closes first, which ends the runs that the threads are waiting for.
-    with ThreadPoolExecutor(jobs or cores) as threads, closing(Pool(bundle)) as pool:
+    with ThreadPoolExecutor(jobs or loky.cpu_count()) as threads, closing(Pool(bundle)) as pool:
         futures = {threads.submit(pool.run, run): run for run in runs}
         for future in as_completed(futures):
             yield futures[future], future.result()
+
+
+def _start_child(parent: int, scratch: Path) -> None:
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(1)
+
+    # Ctrl-C is the parent's to answer, and what a plug-in prints is no result.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _do_run(scenario: Scenario, name: str, seed: int, scratch: Path) -> Result:
+    folder = scratch / "bundle"
+    try:
+        with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as out:
+            asyncio.run(run_scenario(unpacked_scenario(scenario, name, seed, folder), Options(), Path(out)))
+            return Result(Results(Path(out)).summary)
+    except (Exception, SystemExit) as error:
+        message = str(error) if isinstance(error, InputError | RunError) else describe_failure(error)
+        return Result({}, without_folder(message, folder))

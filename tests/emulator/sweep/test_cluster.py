@@ -119,7 +119,7 @@ def test_a_cluster_without_the_files_gives_the_local_table_although_a_worker_is_
         assert client.wait(90) == 1
         assert [row["status"] for row in read_runs(home / "cut")] == ["complete"]
 
-    log = (home / "emulator.log").read_text(encoding="utf-8")
+    log = (home / "chargeloop.log").read_text(encoding="utf-8")
     assert f"Error: The Dask scheduler at {address} was lost." in log
     assert "Traceback" not in log
 

@@ -81,7 +81,7 @@ def test_a_sweep_goes_on_after_ctrl_c_and_kill_without_redoing_runs(folder):
         wait_for(lambda child=child: has_ended(child))
         assert list(scratch.iterdir()) == []
         assert [row["seed"] for row in read_runs(folder / "out")] == ["1"]
-    assert "Interrupted with 3 runs to do" in (folder / "emulator.log").read_text()
+    assert "Interrupted with 3 runs to do" in (folder / "chargeloop.log").read_text()
 
     with journal.open("a") as file:
         file.write('{"variant": 0, "seed": 3, "summ')
