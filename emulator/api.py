@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from emulator.accounting.ledger import Ledger
 from emulator.engine.runner import RunHook, run_scenario
 from emulator.engine.simulation import Simulation
+from emulator.reports.console import warning_lines
 from emulator.reports.hindsight import hindsight_figures
 from emulator.reports.real_ports import report_on_real_ports
 from emulator.reports.summary import summarise
@@ -21,6 +22,7 @@ from emulator.reports.tables import read_table
 from emulator.setup.options import Options
 from scenarios.errors import InputError
 from scenarios.loader import load_scenario
+from scenarios.overrides import plain
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -32,7 +34,9 @@ class Results:
     """The results in an output folder of `run`, `serve` or `account`. `folder` is its path."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self._absolute = folder, folder.absolute()
+        with closing(Ledger.open(folder)) as ledger:
+            self._run = _run_of(ledger)
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
@@ -40,23 +44,37 @@ class Results:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json, worked out from the ledger when this is first read."""
-        with closing(Ledger.open(self.folder)) as ledger:
+        with self._ledger() as ledger:
             return summarise(ledger)
 
     def hindsight(self) -> dict[str, Any]:
         """The least CO₂ and cost that hindsight allows, under the keys that `report --hindsight` adds."""
-        with closing(Ledger.open(self.folder)) as ledger:
+        with self._ledger() as ledger:
             return hindsight_figures(ledger, self.summary)
 
     def table(self, name: str) -> DataFrame:
         """Return a table of `chargeloop export`, such as "sessions", with times in the run's zone."""
-        with closing(Ledger.open(self.folder)) as ledger:
+        with self._ledger() as ledger:
             return read_table(ledger, name)
+
+    @contextmanager
+    def _ledger(self) -> Iterator[Ledger]:
+        with closing(Ledger.open(self._absolute)) as ledger:
+            if _run_of(ledger) != self._run:
+                raise InputError(
+                    f"{self.folder}: a later run has replaced these results. Give each run its own `out`, or "
+                    "read what you need before the next one."
+                )
+            yield ledger
+
+
+def _run_of(ledger: Ledger) -> object:
+    """What tells one run's ledger from another's. Those of earlier releases have none."""
+    return ledger.connection.execute("SELECT value FROM meta WHERE key = 'id'").fetchone()
 
 
 def open_run(folder: str | Path) -> Results:
     """Open the results in an output folder. Raises `InputError` if it holds no readable ledger."""
-    Ledger.open(Path(folder)).close()
     return Results(Path(folder))
 
 
@@ -85,13 +103,15 @@ def run(
     if link not in ("direct", "modbus", "ocpp"):
         raise InputError(f"link: '{link}' is not 'direct', 'modbus' or 'ocpp'.")
     loaded = load_scenario(scenario, {**(set or {}), **({} if seed is None else {"seed": seed})})
-    options = Options(link=link, speed=speed, allow_writes=allow_writes, resume=resume, overwrite=overwrite)
+    options = Options(
+        link=link, speed=plain(speed), allow_writes=allow_writes, resume=resume, overwrite=overwrite
+    )
     stopper: Future[partial[asyncio.Handle]] = Future()
 
     @asynccontextmanager
     async def attached(simulation: Simulation) -> AsyncIterator[None]:
         stopper.set_result(partial(asyncio.get_running_loop().call_soon_threadsafe, simulation.stop))
-        for warning in (said := simulation.warnings):
+        for warning in warning_lines(said := simulation.warnings, simulation.plan.flags):
             _log.warning(warning)
         yield
         for warning in simulation.warnings[len(said) :]:

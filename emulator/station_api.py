@@ -22,6 +22,7 @@ from emulator.live.write_log import WriteLog
 from emulator.setup.options import Options, Serving
 from scenarios.errors import InputError
 from scenarios.faults import Fault, is_site_meter_fault
+from scenarios.overrides import plain
 from scenarios.served import served_scenario
 
 PortName = str | int | None
@@ -241,6 +242,7 @@ def serve(
     With `ocpp`, the ports are OCPP 1.6J charge points that connect to that URL, with `connectors` ports each.
     `keep_meters` names a file that carries the energy counters over to the next station that is given it.
     """
+    ports, connectors, speed, baud, web = map(plain, (ports, connectors, speed, baud, web))
     if framing not in ("tcp", "rtu"):
         raise InputError(f"framing: '{framing}' is neither 'tcp' nor 'rtu'.")
     if parity not in (None, "none", "even", "odd"):

@@ -12,6 +12,7 @@ from scenarios.readers.layouts.schema import UsersLayouts
 from scenarios.readers.values import units
 
 DEFAULT_G_PER_KWH = 443.0
+_INTENSITY_KEYS = ("g_per_kwh", "hourly", "file")
 
 
 def _known_encoding(name: str) -> str:
@@ -119,16 +120,26 @@ class CarbonSpec(SeriesFile):
     def _constant_or_file(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
-        given = [key for key in ("g_per_kwh", "hourly", "file") if keys.get(key) is not None]
+        given = [key for key in _INTENSITY_KEYS if keys.get(key) is not None]
         if len(given) > 1:
             raise ValueError(
                 f"give {given[0]} or {given[-1]}, not both; `fallback` stands in where a file has gaps"
             )
-        if given:
-            return keys
-        if keys.get("unit") is not None:
+        if not given and keys.get("unit") is not None:
             raise ValueError("a unit is given, but no value and no file")
-        return {**keys, "g_per_kwh": DEFAULT_G_PER_KWH}
+        return {key: value for key, value in keys.items() if key in given or key not in _INTENSITY_KEYS}
+
+    @property
+    def is_stand_in(self) -> bool:
+        """Whether the user has given no intensity."""
+        return self.model_fields_set.isdisjoint(_INTENSITY_KEYS)
+
+    @model_validator(mode="after")
+    def _with_stand_in(self) -> Self:
+        if self.is_stand_in:
+            # The section is frozen, and a default must not count as a key that the user has set.
+            vars(self)["g_per_kwh"] = DEFAULT_G_PER_KWH
+        return self
 
 
 class PriceWindow(Section):

@@ -70,6 +70,15 @@ def check_size(value: object, place: str) -> None:
             waiting += [(each, depth + 1) for each in inner]
 
 
+def plain(value: Any) -> Any:
+    """A value of a checked size, with NumPy's and pandas's numbers and arrays as Python's own."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    return [plain(each) for each in value] if isinstance(value, list | tuple) else value
+
+
 def parse_assignment(assignment: str) -> tuple[str, object]:
     """Split the `KEY=VALUE` of `--set` into the dotted key and its parsed value."""
     key, equals, text = assignment.partition("=")
@@ -84,6 +93,7 @@ def apply_override(document: dict[str, Any], key: str, value: object) -> None:
     """Set a dotted key in a parsed TOML document, in place. A number in the key is a list index from 0."""
     check_key(key, "--set")
     check_size(value, f"--set {key}")
+    value = plain(value)
     *parents, leaf = key.split(".")
     node: Any = document
     for depth, part in enumerate([*parents, leaf]):

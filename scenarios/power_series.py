@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from scenarios.fields import NonNegative, Positive
+from scenarios.fields import NonNegative
 from scenarios.inputs import SeriesFile
 from scenarios.readers.values import units
 
@@ -17,7 +17,7 @@ class PowerSeriesSpec(SeriesFile):
     kw: Kilowatts | None = None
     hourly: Annotated[tuple[Kilowatts, ...], Field(min_length=24, max_length=24)] | None = None
     unit: Annotated[str, AfterValidator(units.POWER.check)] | None = None  # of the file's values
-    scale: Annotated[Positive, Field(le=1e6)] = 1.0
+    scale: Annotated[NonNegative, Field(le=1e6)] = 1.0
     typical_year: bool | None = None  # whether the file's year is ignored; by default its layout says
     cumulative: bool | None = None  # whether the file's energies are a meter's readings
     fallback: Kilowatts | None = None  # always kW, and not scaled

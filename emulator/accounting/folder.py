@@ -3,14 +3,16 @@
 import os
 import re
 import shutil
+import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
-from filelock import FileLock, Timeout
-
-from emulator.accounting.result_files import TRAFFIC_NAME, ResultFiles, is_empty, is_result
+from emulator.accounting.folder_lock import LOCK_NAME, locked
+from emulator.accounting.ledger import Ledger
+from emulator.accounting.result_files import LEDGER_NAME, TRAFFIC_NAME, ResultFiles, is_empty, is_result
 from emulator.accounting.writing import (
     DRAFT_GLOB,
     WriteError,
@@ -37,6 +39,21 @@ def fresh_folder(name: str) -> Path:
             raise InputError(f"{folder}: cannot be created ({error.strerror}). {_CHOOSE_ANOTHER}") from None
         break
     return folder
+
+
+def earlier_meta(folder: Path) -> dict[str, Any]:
+    """The meta table of the ledger in a folder. It is empty if there is none that can be read."""
+    with suppress(InputError, sqlite3.Error), closing(Ledger.open(folder)) as ledger:
+        return ledger.meta()
+    return {}
+
+
+def has_real_devices(meta: dict[str, Any]) -> bool:
+    """Whether a ledger is of a run with a real charger or meter."""
+    scenario = meta.get("scenario") or {}
+    return any(
+        {"endpoint", "ocpp_id"} & set(each) for key in ("ports", "meters") for each in scenario.get(key, ())
+    )
 
 
 class OutputFolder:
@@ -81,7 +98,16 @@ class OutputFolder:
 
     def already_holds(self, what: str) -> InputError:
         """The refusal of a folder for which --overwrite was not given."""
-        return InputError(f"{self.path}: it already holds {what}. Choose another --out, or pass --overwrite.")
+        advice = "Choose another --out, or pass --overwrite."
+        meta = earlier_meta(self.path) if is_result(self.path / LEDGER_NAME) else {}
+        if has_real_devices(meta):
+            advice = (
+                "They are measurements of real devices, which cannot be made again. To go on with that run, "
+                "give its command with --resume. For another, choose another --out."
+            )
+        elif meta.get("kind") == "run" and meta.get("status") != "complete":
+            advice = f"That run is unfinished, and --resume goes on with it. {advice}"
+        return InputError(f"{self.path}: it already holds {what}. {advice}")
 
     def set_aside(self) -> None:
         """Move the earlier results into a hidden folder, from which they can be put back."""
@@ -130,25 +156,18 @@ class OutputFolder:
 
 @contextmanager
 def claim_folder(path: Path, files: ResultFiles) -> Iterator[OutputFolder]:
-    """Hold the folder against other processes. The system frees the lock if this one is killed."""
-    lock_path = path / ".lock"
-    # Taking a lock may empty its file.
-    refuse_users_file(lock_path)
-    lock = FileLock(lock_path, timeout=0, thread_local=False)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"{path}: another chargeloop is writing to this folder.") from None
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be used as the output folder ({error.strerror}). {_CHOOSE_ANOTHER}"
-        ) from None
-    folder = OutputFolder(path, files)
-    try:
-        yield folder
-    finally:
+    """Hold the folder against other processes."""
+    refuse_users_file(path / LOCK_NAME)
+    with ExitStack() as stack:
         try:
-            folder.put_back()
-        finally:
-            lock.release()
+            path.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(path))
+        except BlockingIOError:
+            raise InputError(f"{path}: another chargeloop is writing to this folder.") from None
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be used as the output folder ({error.strerror}). {_CHOOSE_ANOTHER}"
+            ) from None
+        folder = OutputFolder(path, files)
+        stack.callback(folder.put_back)
+        yield folder

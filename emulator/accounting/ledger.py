@@ -1,6 +1,7 @@
 """The SQLite file of a run or an account: opening it, and writing to it."""
 
 import json
+import secrets
 import sqlite3
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
@@ -39,7 +40,7 @@ class Ledger:
             ledger.connection.execute("PRAGMA journal_mode = OFF")
             create_tables(ledger.connection)
             ledger.connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            ledger.set_meta(meta)
+            ledger.set_meta({**meta, "id": secrets.token_hex(8)})
             ledger.insert("vehicle_rows", {"id": [0], "name": ["unknown"]})
             ledger.commit()
         return cls.open(folder, write=True)

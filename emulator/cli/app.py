@@ -12,6 +12,7 @@ import typer
 from charger_drivers.errors import ChargerSetupError, LinkError
 from emulator.cli.account import account
 from emulator.cli.export import export
+from emulator.cli.output import harmless_output
 from emulator.cli.probe import probe
 from emulator.cli.profiles import profiles
 from emulator.cli.report import report
@@ -86,4 +87,6 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     profiles,
 )
 for command in COMMANDS:
-    app.command()(_without_tracebacks(command))
+    guarded = _without_tracebacks(command)
+    # These go on for long, and their work matters more than what they print.
+    app.command()(harmless_output()(guarded) if command in (run, serve, sweep) else guarded)

@@ -39,8 +39,8 @@ async def stop_on_signals(simulation: Simulation) -> AsyncIterator[None]:
 async def show_warnings(simulation: Simulation) -> AsyncIterator[None]:
     """A run hook that prints how the input files were interpreted, and the run's warnings."""
     plan = simulation.plan
-    for each in (plan.log, plan.carbon, plan.price):
-        if each is not None and each.source:
+    for each in plan.inputs.values():
+        if each.source:
             lines = [f"Read {each.source.name}:", *each.source.findings]
             typer.echo("\n  ".join(map(printable, lines)), err=True)
     print_warnings(said := simulation.warnings, plan.flags)

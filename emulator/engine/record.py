@@ -56,13 +56,21 @@ def record_changes(ledger: Ledger, plan: Plan, changed: Sequence[str], now_ms: i
     meta = _scenario_meta(plan)
     # The earlier files stay on record, since what is booked came from them.
     hashes = {each["sha256"] for each in earlier["inputs"]}
-    if files := {role: each for role, each in _sources(plan).items() if each.sha256 not in hashes}:
-        meta["inputs"] = earlier["inputs"] + provenance(files)["inputs"]
-        meta["notes"] = earlier["notes"] + [
-            f"The last {role} file applies from {local_time(now_ms, plan.zone):%Y-%m-%d %H:%M}. What was "
-            "booked until then keeps the values of the file before it."
+    files = {role: each for role, each in _sources(plan).items() if each.sha256 not in hashes}
+    meta["inputs"] = earlier["inputs"] + provenance(files)["inputs"]
+    when = f"{local_time(now_ms, plan.zone):%Y-%m-%d %H:%M}"
+    meta["notes"] = [
+        *earlier["notes"],
+        *(
+            f"The last {role} file applies from {when}. What was booked by then stays as it was."
             for role in files
-        ]
+        ),
+        *(
+            f"Until {when}, the {key} booked was: {earlier[key]}."
+            for key in ("carbon", "price")
+            if earlier[key] != meta[key]
+        ),
+    ]
     ledger.set_meta(meta)
     ledger.connection.executemany(
         "UPDATE port_rows SET endpoint = ? WHERE id = ?",
@@ -140,10 +148,17 @@ def _site(plan: Plan) -> dict[str, object] | None:
 
 
 def settings(plan: Plan, *, only_set: bool = False) -> dict[str, Any]:
-    """The scenario with its files named without their folders, which a report should not give away."""
+    """The scenario without what a report should not give away: its files' folders, cards and passwords."""
     dumped = plan.scenario.model_dump(mode="json", exclude_none=True, exclude_unset=only_set)
     for section in (*dumped.values(), *dumped.get("ports", ()), *dumped.get("meters", ())):
         for key in ("file", "profile", "password_file", "certificate", "private_key", "ca_file"):
             if isinstance(section, dict) and key in section:
                 section[key] = Path(section[key]).name
+    # Whoever knows a card's number can charge with it.
+    ocpp = dumped.get("ocpp", {})
+    if "cards" in ocpp:
+        ocpp["cards"] = f"{len(ocpp['cards']):,} listed"
+    for key in ocpp.get("configuration", ()):
+        if key.lower() == "authorizationkey":
+            ocpp["configuration"][key] = "hidden"
     return dumped

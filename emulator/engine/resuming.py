@@ -9,6 +9,7 @@ from emulator.accounting.ledger import Ledger
 from emulator.core.checkpoint import CannotResumeError, Checkpoint
 from emulator.engine.record import identity, settings
 from emulator.setup.plan import Plan
+from scenarios.inputs import DEFAULT_G_PER_KWH
 
 # These leave what is booked as it is, and give the books' next rows the same meaning.
 _HARMLESS = (
@@ -70,6 +71,8 @@ def _leaves(value: object, key: str = "") -> Iterator[tuple[str, object]]:
 def _harmless(earlier: dict[str, Any], plan: Plan) -> list[str]:
     scenario, before = plan.scenario, earlier["scenario"]
     harmless = [*_HARMLESS, *["--allow-writes"] * plan.options.allow_writes]
+    if before["carbon"].get("g_per_kwh") == DEFAULT_G_PER_KWH:
+        harmless.append("carbon.*")
     had_limit = before["site"].get("limit_kw") or before["site"].get("curtailments")
     if bool(had_limit) != (scenario.site.nominal_kw is not None):
         # The record of the load has a column for each limit.

@@ -1,13 +1,19 @@
 """A run from its scenario to its closed ledger."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emulator.accounting.folder import OutputFolder, claim_folder, fresh_folder
+from emulator.accounting.folder import (
+    OutputFolder,
+    claim_folder,
+    earlier_meta,
+    fresh_folder,
+    has_real_devices,
+)
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import LEDGER_NAME, REPORT_NAMES, RUN_FILES, VERDICT_NAME
 from emulator.accounting.writing import WriteError, writing_ledger
@@ -53,16 +59,21 @@ async def run_scenario(
     """
     if options.resume and (out is None or options.overwrite):
         raise InputError("--resume needs --out, the folder of the run to continue, and excludes --overwrite.")
-    earlier = _earlier_meta(out) if options.resume and out else None
-    plan = make_plan(loaded, options, (earlier or {}).get("start_ms"))
-    if options.resume and earlier is None:
+    resumes, start_ms = bool(options.resume and out and (out / LEDGER_NAME).exists()), None
+    if out and resumes:
+        with closing(Ledger.open(out)) as ledger:
+            start_ms = ledger.meta().get("start_ms")
+    plan = make_plan(loaded, options, start_ms)
+    if options.resume and not resumes:
         # A run that is killed early enough has no ledger yet.
         plan = replace(plan, warnings=(*plan.warnings, "There was no run to resume, so a new one was begun."))
+    if out is None and plan.scenario.has_endpoints and not options.serving:
+        plan = replace(plan, warnings=(*plan.warnings, *_earlier_logger(plan.name)))
     algorithms, names = make_algorithms(plan), list(hook_files)
     if finish:
         names += [*REPORT_NAMES, VERDICT_NAME] if options.serving and plan.scenario.verdict else REPORT_NAMES
     with claim_folder(out or fresh_folder(plan.name), RUN_FILES) as folder:
-        folder.check(names, input_files([loaded]), may_replace=options.overwrite or earlier is not None)
+        folder.check(names, input_files([loaded]), may_replace=options.overwrite or resumes)
         try:
             with writing_ledger(folder.path):
                 outcome = await _run_in(folder, plan, algorithms, hooks)
@@ -125,11 +136,16 @@ async def _run_in(
     return Outcome(folder.path, simulation.status, not_restored)
 
 
-def _earlier_meta(folder: Path) -> dict[str, Any] | None:
-    if not (folder / LEDGER_NAME).exists():
-        return None
-    with closing(Ledger.open(folder)) as ledger:
-        return ledger.meta()
+def _earlier_logger(name: str) -> Iterator[str]:
+    """A warning if a logger is begun anew where its last run could have been continued."""
+    ledgers = sorted(Path("results").glob(f"*/{LEDGER_NAME}"), key=lambda path: -path.stat().st_mtime)
+    for folder in (path.parent for path in ledgers[:20]):
+        if has_real_devices(meta := earlier_meta(folder)) and meta["name"] == name:
+            yield (
+                f"This begins a new ledger, which will lack what was charged since the run in {folder} "
+                f"ended. To go on with that one, add: --resume --out {folder}"
+            )
+            return
 
 
 def _clock_for(plan: Plan, checkpoint: Checkpoint | None) -> Clock:

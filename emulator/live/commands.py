@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from emulator.setup.timing import FASTEST
 from scenarios.errors import InputError
 from scenarios.fields import Duration, Section, Share
+from scenarios.overrides import check_size, plain
 from scenarios.power_series import Kilowatts
 from scenarios.validation_errors import first_validation_error
 from stations.arrays import MS_PER_HOUR
@@ -104,8 +105,9 @@ class Advance(Section):
 
 def parse_command(model: type[Command], fields: object) -> Command:
     """Validate `fields` as a `model`. Raises `InputError` with the first invalid field and the cause."""
+    check_size(fields, "the request")
     try:
-        return model.model_validate(fields)
+        return model.model_validate(plain(fields))
     except ValidationError as error:
         parts, cause = first_validation_error(error, model)
         place = ".".join(parts) + ": " if parts else ""

@@ -44,16 +44,22 @@ def print_findings(meta: Mapping[str, Any]) -> None:
 
 
 def print_warnings(warnings: Sequence[str], flags: Sequence[Flag]) -> int:
-    """Print each doubt, each warning and the first other flag of each kind, and return how many."""
+    """Print the `warning_lines`, and return how many there are."""
+    lines = warning_lines(warnings, flags)
+    for line in lines:
+        print(printable(f"Warning: {line}"), file=sys.stderr)
+    return len(lines)
+
+
+def warning_lines(warnings: Sequence[str], flags: Sequence[Flag]) -> list[str]:
+    """Each doubt about an input file, each warning, and the first other flag of each kind."""
     lines = [flag.detail for flag in flags if flag.kind.startswith(DOUBT)] + list(warnings)
     flags = [flag for flag in flags if not flag.kind.startswith(DOUBT)]
     first = {flag.kind: flag.detail for flag in reversed(flags)}
     for kind, count in Counter(flag.kind for flag in flags).items():
         more = f" (and {count - 1:,} more in the events table)" if count > 1 else ""
         lines.append(f"{kind.replace('-', ' ')}: {first[kind]}{more}")
-    for line in lines:
-        print(printable(f"Warning: {line}"), file=sys.stderr)
-    return len(lines)
+    return lines
 
 
 def print_summary(summary: Mapping[str, Any], folder: Path) -> None:

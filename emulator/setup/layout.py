@@ -171,7 +171,10 @@ def _names(
             raise InputError(f"{key}: only one group of ports can take its names from the session file.")
         if log.port.names:
             taken = {name for each in declared for name in each.names or ()}
-            return [name for name in log.port.names if name not in taken]
+            named = [name for name in log.port.names if name not in taken]
+            # Cars for which the log names no port had one too.
+            lacking = _most_at_once(log) - len(log.port.names) if (log.port.codes < 0).any() else 0
+            return named + [f"unnamed {n}" for n in range(1, lacking + 1)]
         count = _most_at_once(log)
     return [str(before + n) for n in range(1, count + 1)]
 

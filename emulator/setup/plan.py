@@ -23,7 +23,9 @@ from emulator.setup.sanity import (
     check_limits,
     check_purpose,
     late_curtailments,
+    real_energy_warnings,
     site_warnings,
+    slow_port_warnings,
     speed_warnings,
 )
 from emulator.setup.timeline import (
@@ -127,6 +129,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             *unused_changes(scenario, options, loaded.changed_keys),
             *site_warnings(scenario, options, layout, premises),
             *speed_warnings(scenario, options, timing, layout),
+            *real_energy_warnings(scenario, layout),
         ]
         writable = ~layout.real | options.allow_writes
         if not writable.all():
@@ -137,6 +140,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
         demand = None
         if log is not None and scenario.sessions:
             demand = recorded_demand(log, scenario.sessions.efficiency, layout, *span_ms)
+            warnings += slow_port_warnings(layout, demand)
             if demand.set_aside:
                 warnings.append(f"{len(demand.set_aside):,} rows of {log.source.name} were set aside.")
         elif scenario.arrivals:

@@ -13,8 +13,10 @@ from emulator.setup.timing import Timing
 from scenarios.errors import InputError
 from scenarios.fields import format_duration
 from scenarios.schema import Scenario
+from stations.arrays import MS_PER_HOUR
 
 MOST_INTERVALS = 20_000_000
+_MOST_OUT_OF_REACH = 0.1
 
 
 def check_purpose(scenario: Scenario, options: Options, timing: Timing) -> None:
@@ -91,6 +93,38 @@ def speed_warnings(scenario: Scenario, options: Options, timing: Timing, layout:
         yield (
             f"The run is over in {run_s:.3g} s, before a watchdog of {watchdog_s:g} s can expire. "
             "To test that they are fed, lower the speed or set modbus.watchdogs=simulated."
+        )
+
+
+def real_energy_warnings(scenario: Scenario, layout: Layout) -> Iterator[str]:
+    """What would make the books of real chargers differ from what their owner has to report."""
+    if not layout.real.any():
+        return
+    if scenario.carbon.is_stand_in:
+        yield (
+            f"The scenario gives no [carbon], so CO₂ is booked at a constant {scenario.carbon.g_per_kwh:g} "
+            "g/kWh. That is a default, not your grid's figure."
+        )
+    if scenario.start or scenario.sessions:
+        yield (
+            f"The run's clock begins at {'`start`' if scenario.start else 'the first session'}, so real "
+            "energy is booked at the scenario's times and intensities, not at those of today."
+        )
+
+
+def slow_port_warnings(layout: Layout, demand: Demand) -> Iterator[str]:
+    """One warning if the ports could not give a replayed log's energy even with no limit and no queue."""
+    max_kw = layout.ratings.max_kw
+    hours = (demand.departure_ms - demand.arrival_ms) / MS_PER_HOUR
+    wanted_kwh = demand.cars.wanted_kwh
+    short_kwh = np.maximum(
+        wanted_kwh - np.where(demand.port < 0, max_kw.max(), max_kw[demand.port]) * hours, 0
+    )
+    if short_kwh.sum() > _MOST_OUT_OF_REACH * wanted_kwh.sum():
+        yield (
+            f"The ports are too slow for the log: at up to {max_kw.max():.3g} kW they cannot give "
+            f"{short_kwh.sum():,.0f} of its {wanted_kwh.sum():,.0f} kWh within the stays. Set volts, amps "
+            "and phases in [[ports]], or book the log as it was recorded with `chargeloop account`."
         )
 
 

@@ -15,6 +15,7 @@ DEFAULT_DURATION_MS = 30 * 24 * MS_PER_HOUR
 # What "until it is stopped" stands for.
 OPEN_ENDED_MS = 3650 * 24 * MS_PER_HOUR
 FASTEST = 1e7
+QUARTER_MS = MS_PER_HOUR // 4
 SERVE_POLL_MS = 1000
 SERVED_CAR_REACTION_MS = 2000
 # The standards give a real car 5 s to follow a limit.
@@ -68,15 +69,18 @@ def make_timing(
         simulated_watchdogs = watchdogs == "auto" and by_hand
     poll_wall_ms = scenario.modbus.poll if real else SERVE_POLL_MS
     settle_ms = max(reaction_ms, REAL_SETTLE_MS * real) if settle_ms is None else settle_ms
+    # A demand charge is on the clock's quarter-hours, whose peak a row that crosses them would level.
+    bills_peak = scenario.price and scenario.price.demand_charge_per_kw
+    row_ms = min(scenario.meter_interval, QUARTER_MS) if bills_peak else scenario.meter_interval
     return Timing(
         *_span(scenario, log, (resumed_start_ms or int(time.time()) * 1000) if live else None),
         speed=speed,
         by_hand=by_hand,
         stops_for_io=speed is None or not (real or options.link != "direct"),
         simulated_watchdogs=simulated_watchdogs,
-        row_ms=scenario.meter_interval,
+        row_ms=row_ms,
         # A start that was not chosen, such as a log's first arrival, would put every row at an odd second.
-        row_origin_ms=_chosen_start_ms(scenario) or 0,
+        row_origin_ms=0 if bills_peak else _chosen_start_ms(scenario) or 0,
         poll_wall_ms=poll_wall_ms if live and not by_hand else None,
         site_poll_ms=scenario.control.meter_poll,
         car_reaction_ms=reaction_ms,

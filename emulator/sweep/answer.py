@@ -22,6 +22,7 @@ class Standing(StrEnum):
     YES = "yes"
     ON_AVERAGE = "on average"
     NO = "no"
+    OVERLOADS = "overloads"  # in any run, and whatever is required
     UNKNOWN = "unknown"  # a run failed, or no run has the measure
 
     @property
@@ -49,7 +50,13 @@ class Answer:
         def place(variant: int) -> tuple[float, ...]:
             unknown = self.standings[variant] is Standing.UNKNOWN
             cost = _rounded_mean(self._cost, variant)
-            return unknown, *self._miss(variant), cost, *(self._mean(key, variant) for key in _ORDER)
+            return (
+                unknown,
+                variant in self.comparison.overloaded,
+                *self._miss(variant),
+                cost,
+                *(self._mean(key, variant) for key in _ORDER),
+            )
 
         return sorted(range(len(self.standings)), key=place)
 
@@ -72,6 +79,9 @@ class Answer:
             return f"{word} with {wanted}: {self._name(self.best)}"
         if not self.is_known:
             return f"No variant is known to have {wanted}"
+        if self.standings[self.ranking[0]] is Standing.OVERLOADS:
+            return f"No variant has {wanted} within its limits"
+        wanted += " within its limits" * bool(self.comparison.overloaded)
         return f"No variant has {wanted}. The nearest is {self._name(self.ranking[0])}"
 
     @property
@@ -84,12 +94,16 @@ class Answer:
         """Sentences on how sure the answer is, and on what it leaves out."""
         found = [
             f"No run has the measure {each.key}, so it cannot be judged."
-            + " A fleet has it only with batteries." * (each.key == "unmet_share")
             for each in self.requirements
             if not self.comparison.by_key.get(each.key)
         ]
         if not found and (unknown := self.standings.count(Standing.UNKNOWN)):
             found.append(f"Left out for runs that failed or are missing: {unknown:,} of the variants.")
+        if overloading := [n for n in self.ranking if self.standings[n] is Standing.OVERLOADS]:
+            found.append(
+                f"Ruled out for overloading a limit: {len(overloading):,} of the variants. With "
+                f"{self._name(overloading[0])}, {self.comparison.overloaded[overloading[0]]}."
+            )
         if self.best is None:
             return found
         meeting = [variant for variant in self.ranking if self.standings[variant].meets]
@@ -178,7 +192,7 @@ class Answer:
                 standing = Standing.NO
             elif standing is Standing.YES and not requirement.is_met_by(worst):
                 standing = Standing.ON_AVERAGE
-        return standing
+        return Standing.OVERLOADS if variant in self.comparison.overloaded else standing
 
     def _miss(self, variant: int) -> tuple[int, float]:
         """How many requirements the variant misses, and by how much in all, as parts of their bounds."""

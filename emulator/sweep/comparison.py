@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from emulator.reports.measures import number
+from emulator.reports.measures import duration_text, number
 from emulator.sweep.grid import Grid, Run
 from emulator.sweep.intervals import Estimate, Sample, all_alike, estimate, paired_difference
 from emulator.sweep.names import SITE_KEYS, names_of
@@ -147,6 +147,7 @@ class Comparison(NamedTuple):
     by_key: Mapping[str, ComparedMeasure]  # all of them, and the figures that the scenario sets
     failed: Collection[int]  # the variants of which a run failed
     stranding: Sequence[str]  # the policies under which cars ran empty, unless `need` was tried too
+    overloaded: Mapping[int, str]  # the variants of which a run overloaded a limit, with the worst in words
 
     @property
     def overview(self) -> list[ComparedMeasure]:
@@ -161,6 +162,12 @@ class Comparison(NamedTuple):
         grid, every = self.grid, self.measures + self.constant
         samples = [list(sample.values()) for each in every for sample in each.samples]
         found = []
+        if self.overloaded:
+            variant, worst = next(iter(self.overloaded.items()))
+            found.append(
+                f"{len(self.overloaded):,} of the variants overloaded a limit, so a real site could not "
+                f"reach their figures. With {grid.describe(variant) or 'the scenario as it is'}, {worst}."
+            )
         if self.stranding:
             found.append(
                 f"Cars were stranded with an empty battery under {' and '.join(map(repr, self.stranding))}. "
@@ -215,4 +222,23 @@ def compare(grid: Grid, results: Mapping[Run, Result]) -> Comparison:
         stranding=[]
         if any(each.get("policy") == "need" for each in summaries.values())
         else sorted(stranding),
+        overloaded=_overloaded(summaries),
     )
+
+
+def _overloaded(summaries: Mapping[Run, Mapping[str, Any]]) -> dict[int, str]:
+    worst: dict[int, Mapping[str, Any]] = {}
+    for run, summary in summaries.items():
+        if summary.get("limit_overloads"):
+            worst[run.variant] = max(
+                summary, worst.get(run.variant, summary), key=lambda each: each["limit_excess_s"]
+            )
+    return {
+        variant: f"the load was over a limit for {duration_text(each['limit_excess_s'])}, by up to "
+        + " and ".join(
+            f"{number(each[key], 1)} {unit}"
+            for key, unit in (("limit_excess_kw", "kW at the site"), ("limit_excess_a", "A on a feeder"))
+            if each[key]
+        )
+        for variant, each in worst.items()
+    }

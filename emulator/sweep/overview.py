@@ -28,7 +28,8 @@ def overview_lines(name: str, comparison: Comparison, answer: Answer | None) -> 
                 lines.append(f"  and {more:,} more in the comparison")
             lines.append("")
     elif (measures := comparison.overview[:_MOST_MEASURES]) and len(variants) <= _MOST_VARIANTS:
-        lines += [*_table(grid, variants, measures), ""]
+        marks = ["Limits", *("overloaded" if n in comparison.overloaded else "kept" for n in variants)]
+        lines += [*_table(grid, variants, measures, *[marks] * bool(comparison.overloaded)), ""]
         if measures[0].key == "unmet_share" and measures[0].tells_variants_apart:
             lines += ['Add --require "unmet<=1%" for the cheapest variant that does the job.', ""]
     return lines

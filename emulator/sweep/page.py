@@ -1,6 +1,7 @@
 """The comparison as one HTML file that needs no network."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from functools import partial
 
 from emulator.reports.charts import Json
 from emulator.reports.page import plotly_script
@@ -45,18 +46,24 @@ def render_comparison(
         MOST_ROWS=MOST_ROWS,
         curve_figure=curve_figure,
         interval_figure=interval_figure,
-        target_data=_target_data,
+        target_data=partial(_target_data, comparison.overloaded),
         plotly=plotly_script(),
     )
 
 
-def _target_data(grid: Grid, along: Axis, measure: ComparedMeasure) -> list[Json]:
-    """For each curve, the label, mean and margin of its points from left to right."""
+def _target_data(
+    overloaded: Collection[int], grid: Grid, along: Axis, measure: ComparedMeasure
+) -> list[Json]:
+    """For each curve, the label, mean and margin of its points from left to right, but for overloads."""
     order = sorted(zip(along.positions or (), range(len(along.values)), strict=True))
     return [
         {
             "name": name,
-            "points": [[along.labels[n], *mean] for _, n in order if (mean := measure.means[line[n]])],
+            "points": [
+                [along.labels[n], *mean]
+                for _, n in order
+                if line[n] not in overloaded and (mean := measure.means[line[n]])
+            ],
         }
         for name, line in grid.lines_along(along).items()
     ]

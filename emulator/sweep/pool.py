@@ -117,6 +117,8 @@ def _do_run(scenario: Scenario, name: str, seed: int, scratch: Path) -> Result:
         with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as out:
             asyncio.run(run_scenario(unpacked_scenario(scenario, name, seed, folder), Options(), Path(out)))
             return Result(Results(Path(out)).summary)
-    except (Exception, SystemExit) as error:
+    except SystemExit as error:
+        return Result({}, f"A plug-in called exit({error.code!r}).")
+    except Exception as error:
         message = str(error) if isinstance(error, InputError | RunError) else describe_failure(error)
         return Result({}, without_folder(message, folder))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from emulator.sweep.names import names_of
 from scenarios.errors import InputError, suggestion
+from scenarios.schema import Scenario
 
 _RELATIONS = {
     "<=": ("at most", operator.le),
@@ -51,12 +52,33 @@ class Requirement(NamedTuple):
         on_it = math.isclose(value, self.bound, rel_tol=_ROUNDING, abs_tol=_ROUNDING)
         return bool(_RELATIONS[self.relation][1](self.bound if on_it else value, self.bound))
 
+    def check_applies_to(self, scenario: Scenario) -> None:
+        """Raise `InputError` if the scenario's runs lack the measure, or have it only as a formal 0."""
+        fleet, has_batteries = scenario.fleet, scenario.fleet and scenario.fleet.battery != "none"
+        for keys, applies, lack in (
+            (("unmet_",), has_batteries or not fleet, "a fleet without batteries wants no amount of energy"),
+            (("stranded_", "driving_"), has_batteries, "there is no [fleet] with batteries"),
+            (("turned_away",), not fleet, "a fleet's cars are never turned away"),
+            (("limit_",), scenario.site.nominal_kw or scenario.feeders, "there is no limit"),
+            (
+                ("cost", "total_cost"),
+                scenario.price or scenario.costs or _prices_ports(scenario),
+                "there is no [price] and no [costs]",
+            ),
+        ):
+            if self.key.startswith(keys) and not applies:
+                raise InputError(f"--require: {self.key} cannot be judged, because {lack}.")
+
     def __str__(self) -> str:
         label, unit, _ = names_of([self.key])[self.key]
         amount = f"{_RELATIONS[self.relation][0]} {self.bound:,.10g}{' ' * (unit != '%')}{unit}".strip()
         if self.key == "unmet_share":
             return f"{amount} of the wanted energy unmet"
         return f"{label if label.startswith('CO') else label[0].lower() + label[1:]} {amount}"
+
+
+def _prices_ports(scenario: Scenario) -> bool:
+    return any(group.cost_per_year is not None for group in scenario.ports)
 
 
 def parse_requirement(text: str) -> Requirement:

@@ -26,6 +26,7 @@ from emulator.sweep.pool import Result, run_locally
 from emulator.sweep.requirements import parse_requirement
 from emulator.sweep.runs_table import save_runs
 from emulator.sweep.variants import load_variants
+from scenarios.errors import InputError
 from scenarios.overrides import parse_assignment
 
 
@@ -49,7 +50,7 @@ def run_sweep(
     requirements = list(map(parse_requirement, required))
     fixed = dict(map(parse_assignment, assignments))
     grid = make_grid(variations, seeds, fixed)
-    variants = load_variants(scenario, fixed, grid, _warn)
+    variants = load_variants(scenario, fixed, grid, requirements, _warn)
     first_seed = variants[0].scenario.seed
     grid = replace(grid, seeds=range(first_seed, first_seed + seeds))
     bundle = pack(variants)
@@ -85,6 +86,12 @@ def run_sweep(
     if not journal.started:
         _note(f"Interrupted before any run had ended, so {folder} keeps its earlier results.")
         return False
+    if len(results) == len(grid.runs) and not comparison.failed:
+        for key in (each.key for each in requirements if each.key not in comparison.by_key):
+            raise InputError(
+                f"--require: {key} cannot be judged, because no run has that measure. The runs are kept in "
+                f"{folder}, so the same command with another requirement answers at once."
+            )
     print(*map(printable, overview_lines(bundle.name, comparison, answer)), sep="\n")
     print(f"Runs: {folder / RUNS_NAME}\nComparison: {folder / COMPARISON_NAME}", flush=True)
     for caution in comparison.cautions():

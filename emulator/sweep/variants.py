@@ -1,20 +1,26 @@
 """Each variant's scenario, checked as far as it can be without running it."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 
 from emulator.engine.algorithms import make_algorithms
+from emulator.reports.console import warning_lines
 from emulator.setup.options import Options
 from emulator.setup.plan import make_plan
 from emulator.sweep.grid import Grid
+from emulator.sweep.requirements import Requirement
 from scenarios.errors import InputError
 from scenarios.loader import LoadedScenario, load_scenario, locate_scenario
 
 
 def load_variants(
-    scenario: str, fixed: Mapping[str, object], grid: Grid, warn: Callable[[str], None]
+    scenario: str,
+    fixed: Mapping[str, object],
+    grid: Grid,
+    requirements: Sequence[Requirement],
+    warn: Callable[[str], None],
 ) -> list[LoadedScenario]:
     """Load and check every variant, with the `fixed` keys of `--set`. Each warning goes to `warn` once."""
     locate_scenario(scenario)  # no variant is to blame if there is none
@@ -28,13 +34,15 @@ def load_variants(
                     f"{scenario}: a sweep runs emulated chargers only, and this scenario has real "
                     "endpoints. Remove them, or use `run`."
                 )
+            for requirement in requirements:
+                requirement.check_applies_to(loaded.scenario)
         variants.append(loaded)
 
     warnings: dict[str, None] = {}
     for variant, loaded in enumerate(variants):
         with _naming_variant(grid, variant):
             make_algorithms(plan := make_plan(loaded, Options()))
-            warnings |= dict.fromkeys(plan.warnings)
+            warnings |= dict.fromkeys(warning_lines(plan.warnings, plan.flags))
     for warning in warnings:
         warn(warning)
     return variants

@@ -179,3 +179,21 @@ def test_a_sweep_that_strands_cars_names_need_unless_it_has_tried_it(other, name
         for run in grid.runs
     }
     assert any("under 'steady'" in each for each in compare(grid, results).cautions()) == named
+
+
+def test_a_variant_that_overloads_in_any_seed_meets_no_requirement():
+    grid = make_grid(["control.scheduler=uncontrolled,llf"], 2)
+    over = {"limit_overloads": 3, "limit_excess_s": 7200, "limit_excess_kw": 167, "limit_excess_a": 0}
+    results = {
+        run: Result(summary(5 * run.variant, 10, True) | over | {"limit_overloads": 0}) for run in grid.runs
+    }
+    results[Run(0, 1)] = Result(summary(0, 10, True) | over)
+    comparison = compare(grid, results)
+    answer = Answer(comparison, [parse_requirement("unmet<=1%")])
+    why = "control.scheduler=uncontrolled, the load was over a limit for 2 h, by up to 167.0 kW at the site."
+    assert (answer.best, answer.standings[0]) == (1, "overloads")
+    assert why in "".join(overview_lines("study", comparison, answer))
+    assert why in render_comparison("study", [], comparison, results, answer)
+    assert why in comparison.cautions()[0]
+    alone = Answer(compare(grid, dict.fromkeys(grid.runs, results[Run(0, 1)])), answer.requirements)
+    assert alone.best is None and alone.headline.endswith("unmet within its limits")

@@ -144,6 +144,12 @@ def test_other_results_in_the_folder_are_left_alone(folder, name):
         (" ".join(f"--vary k{n}=1,2" for n in range(40)), "limits are 1,000 variants"),
         ("--set ports.endpoint=127.0.0.1:1", "real endpoints"),
         ("--vary ports=[{count=1}],[{endpoint='127.0.0.1:1'}]", "real endpoints"),
+        ("--require unmet<=5kWh", "a fleet without batteries wants no amount"),
+        (
+            "--vary fleet.battery=ideal,none --require stranded_cars<=0",
+            "(In the variant fleet.battery=none.)",
+        ),
+        ("--require cost_per_kwh<=1", "there is no [price]"),
         ("--resume --overwrite", "Choose one"),
         ("--jobs 2 --scheduler 127.0.0.1:1", "--jobs is for the local cores"),
     ],
@@ -151,6 +157,14 @@ def test_other_results_in_the_folder_are_left_alone(folder, name):
 def test_bad_input_is_refused_before_anything_is_written(folder, arguments, message):
     assert message in sweep(folder, f"fleet.toml {arguments}", status=2).stderr
     assert not (folder / "results").exists()
+
+
+def test_a_requirement_that_no_run_can_answer_is_refused_and_the_runs_are_kept(folder):
+    assert (
+        "no run has that measure"
+        in sweep(folder, "fleet.toml --require lag_max_ms<=1 --out o", status=2).stderr
+    )
+    assert "1 of them finished earlier" in sweep(folder, "fleet.toml --require peak_kw<=99 --out o").stderr
 
 
 def test_a_scenario_file_with_an_endpoint_is_refused(folder):

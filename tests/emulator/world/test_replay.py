@@ -132,7 +132,8 @@ def test_a_car_that_is_turned_away_is_named_as_in_the_other_tables(tmp_path):
 
 
 def test_uncontrolled_charging_reports_its_excess(tmp_path):
-    summary = replay(tmp_path, [("A", 0, 3, 99), ("B", 1, 2, 99)], site={"limit_kw": 15}).summary
+    keys = {"site": {"limit_kw": 15}, "control": {"scheduler": "uncontrolled"}}
+    summary = replay(tmp_path, [("A", 0, 3, 99), ("B", 1, 2, 99)], **keys).summary
     assert (summary["limit_violations"], summary["limit_excess_s"]) == (1, 3600)
     assert summary["limit_excess_kw"] == pytest.approx(22.08 - 15)
 
