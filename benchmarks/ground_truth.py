@@ -84,10 +84,11 @@ def run_with_truth(
     scenario: str | Path, out: Path, options: Options, overrides: Mapping[str, object] | None = None
 ) -> Truth:
     """Run a scenario into the folder `out`, and record the truth as it goes."""
-    truth = Truth(Results(out))
+    truths: list[Truth] = []
 
     @asynccontextmanager
     async def watching(simulation: Simulation) -> AsyncIterator[None]:
+        truths.append(truth := Truth(Results(out)))
         truth.simulation = simulation
         truth._watch(simulation.parts.chargers.station)
         yield
@@ -95,4 +96,4 @@ def run_with_truth(
         truth._note(simulation.clock.now_ms())
 
     asyncio.run(run_scenario(load_scenario(scenario, overrides), options, out, [watching]))
-    return truth
+    return truths[0]
