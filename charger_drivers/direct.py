@@ -3,7 +3,7 @@
 import numpy as np
 
 from charger_drivers.emulated import EmulatedChargers
-from charger_drivers.interface import Notice, PastReadings, Readings, Reply
+from charger_drivers.interface import MeterRows, Notice, Readings, Reply
 from stations.arrays import Bools, Floats, Ints, all_of, any_of
 
 
@@ -56,23 +56,18 @@ class DirectDriver:
             reply, time_ms, state, limit_a, current_a, phases_in_use, power_w, energy_kwh, None, switched
         )
 
-    async def read_power_w(self) -> Floats:
-        return self._chargers.station.power_w(self._chargers.now_ms())
+    def are_exact_since(self, since_ms: int) -> bool:
+        return self._chargers.are_undisturbed_since(since_ms)
 
-    async def read_energy_kwh(self) -> Floats:
-        true_kwh = self._chargers.station.energy_kwh(self._chargers.now_ms())
-        shown_kwh: Floats = self._chargers.meters.shown_lifetime_kwh(slice(None), true_kwh)
-        return shown_kwh
+    def read_now(self) -> MeterRows:
+        station, now_ms = self._chargers.station, self._chargers.now_ms()
+        return self._as_shown([now_ms], *station.power_and_energy(now_ms))
 
-    async def read_meter(self, port: int) -> tuple[float, float]:
-        flow = self._chargers.station.flow(port, self._chargers.now_ms())
-        return flow.power_w, float(self._chargers.meters.shown_lifetime_kwh(port, flow.energy_kwh))
+    def read_past(self, times_ms: list[int]) -> MeterRows:
+        return self._as_shown(times_ms, *self._chargers.station.past_power_and_energy(times_ms))
 
-    async def read_past(self, times_ms: Ints) -> PastReadings:
-        power_w, energy_kwh = self._chargers.station.past_power_and_energy(times_ms)
-        return PastReadings(
-            times_ms, power_w, self._chargers.meters.shown_lifetime_kwh(slice(None), energy_kwh)
-        )
+    def read_power_kw(self) -> Floats:
+        return self._chargers.station.power_and_phases(self._chargers.now_ms())[0]
 
     async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
         if self._all_reachable():
@@ -94,6 +89,10 @@ class DirectDriver:
 
     def take_notices(self) -> list[Notice]:
         return []
+
+    def _as_shown(self, times_ms: list[int], power_kw: Floats, true_kwh: Floats) -> MeterRows:
+        shown_kwh = self._chargers.meters.shown_lifetime_kwh(slice(None), true_kwh)
+        return MeterRows(times_ms, power_kw, shown_kwh, self._chargers.station.phases)
 
     def _all_reachable(self) -> bool:
         return all_of(self._chargers.powered) and not any_of(self._chargers.cut_off)

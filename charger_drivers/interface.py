@@ -61,28 +61,29 @@ class Readings(NamedTuple):
         return best_a
 
 
-class PastReadings(NamedTuple):
-    """Every port at several instants, with a row for each instant."""
+class MeterRows(NamedTuple):
+    """Every port at some instants, with a row for each instant."""
 
-    times_ms: Ints
-    power_w: Floats
+    times_ms: list[int]
+    power_kw: Floats
     energy_kwh: Floats
+    phases: Ints  # that each port's car uses
 
 
-class SoundMeters(Protocol):
-    """Cheaper readings of every port, which a driver may offer for times at which none has a fault."""
+class ExactMeters(Protocol):
+    """What a driver may offer while its ports obey at once, and their cars charge as declared."""
 
-    async def read_power_w(self) -> Floats:
-        """The `power_w` of a reading."""
+    def are_exact_since(self, since_ms: int) -> bool:
+        """Whether that is so now, and has been since this instant."""
 
-    async def read_energy_kwh(self) -> Floats:
-        """The `energy_kwh` of a reading."""
+    def read_now(self) -> MeterRows:
+        """One row."""
 
-    async def read_meter(self, port: int) -> tuple[float, float]:
-        """Both of those for one port."""
-
-    async def read_past(self, times_ms: Ints) -> PastReadings:
+    def read_past(self, times_ms: list[int]) -> MeterRows:
         """As from a meter's load profile. The times are in order, and no port has changed since the first."""
+
+    def read_power_kw(self) -> Floats:
+        """The present power alone."""
 
 
 # A field of `Traits` that is not given has its usual value at every port.

@@ -4,8 +4,9 @@ from bisect import bisect_left
 
 import numpy as np
 
-from stations.arrays import Floats
+from stations.arrays import Floats, sum_of
 from stations.point_flow import PointFlow, Scope
+from stations.site import PhaseLoads
 from stations.supply import Supply
 
 
@@ -14,7 +15,11 @@ class MeasuringPoint:
 
     saved_state = "counted_ms export_kwh"
 
-    def __init__(self, scope: Scope, supply: Supply, volts: float, start_ms: int) -> None:
+    def __init__(
+        self, scope: Scope, supply: Supply, volts: float, start_ms: int, *, counts_export: bool = True
+    ) -> None:
+        """Without `counts_export` the two counters show only the balance, which costs far less."""
+        self._counts_export, self._carried = counts_export, PhaseLoads(supply.site, scope.ports)
         self._scope, self._supply, self._volts = scope, supply, (volts, volts, volts)
         self._start_kwh = float(supply.station.plugged_kwh[scope.ports].sum())
         self._counted_ms = start_ms
@@ -23,25 +28,27 @@ class MeasuringPoint:
 
     def flow(self, now_ms: int) -> PointFlow:
         """What a faultless meter shows at this instant."""
-        supply, station, ports = self._supply, self._supply.station, self._scope.ports
+        station = self._supply.station
         station.catch_up(now_ms)
         self.advance(now_ms)
         power_kw, phases = station.power_and_phases(now_ms)
         current_a = station.current_a(power_kw)
-        kw, amps = self._others()[0] + supply.site.phase_load(
-            ports, power_kw[ports], current_a[ports], phases[ports]
-        )
-        import_kwh = max(self._net(now_ms)[1] + self._export_kwh, 0.0)
+        kw, amps = (self._others()[0] + self._carried.of(power_kw, current_a, phases)).tolist()
+        net_kwh = self._net(now_ms)[1]
+        export_kwh = self._export_kwh if self._counts_export else max(-net_kwh, 0.0)
+        power_w = kw[0] * 1000, kw[1] * 1000, kw[2] * 1000
         return PointFlow(
             self._volts,
-            tuple(np.abs(amps).tolist()),
-            tuple((kw * 1000).tolist()),
-            import_kwh,
-            self._export_kwh,
+            (abs(amps[0]), abs(amps[1]), abs(amps[2])),
+            power_w,
+            max(net_kwh + export_kwh, 0.0),
+            export_kwh,
         )
 
     def advance(self, now_ms: int) -> None:
         """Count the export up to this instant."""
+        if not self._counts_export:
+            return
         from_ms, self._counted_ms = self._counted_ms, max(self._counted_ms, now_ms)
         # Cars' power only falls between changes, so an export that has begun lasts.
         if now_ms <= from_ms or self._others()[1] >= 0:
@@ -64,8 +71,9 @@ class MeasuringPoint:
     def _net(self, at_ms: int) -> tuple[float, float]:
         """The power in kW, and the import less the export so far."""
         (ports, building, solar), supply = self._scope, self._supply
-        (power_w,), (energy_kwh,) = supply.station.past_power_and_energy(np.array([at_ms]))
+        (power_kw,), (energy_kwh,) = supply.station.past_power_and_energy([at_ms])
         building_kwh, solar_kwh, real_kwh = supply.energies(at_ms)
-        ports_kwh = float((energy_kwh + real_kwh)[ports].sum()) - self._start_kwh
-        power_kw = float(power_w[ports].sum() / 1000 + self._others()[1])
-        return power_kw, ports_kwh + building * building_kwh + solar * solar_kwh
+        ports_kwh = sum_of((energy_kwh + real_kwh)[ports]) - self._start_kwh
+        return sum_of(power_kw[ports]) + self._others()[
+            1
+        ], ports_kwh + building * building_kwh + solar * solar_kwh

@@ -1,8 +1,11 @@
 """What flows through a place where a site has a meter, as plain data."""
 
+import math
 from typing import NamedTuple
 
-from stations.arrays import Ints
+import numpy as np
+
+from stations.arrays import Floats, Ints
 
 PerPhase = tuple[float, float, float]
 
@@ -23,3 +26,8 @@ class PointFlow(NamedTuple):
     power_w: PerPhase
     import_kwh: float  # of the three phases' sum, while it was positive
     export_kwh: float
+
+    def phase_load(self) -> Floats:
+        """The kW and the amps on each phase, both with the sign of the power."""
+        power_kw = [each / 1000 for each in self.power_w]
+        return np.array((power_kw, list(map(math.copysign, self.current_a, power_kw))))

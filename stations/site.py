@@ -35,7 +35,7 @@ class Site:
     def __init__(
         self, ratings: Ratings, limit_kw: float | None = None, feeders: Sequence[Feeder] = ()
     ) -> None:
-        self.limit_kw, self.feeders, self._first_phase = limit_kw, tuple(feeders), ratings.first_phase
+        self.limit_kw, self.feeders, self.first_phase = limit_kw, tuple(feeders), ratings.first_phase
         self.names: list[str] = []
         self.units: list[str] = []
         self.feeder_of: list[Feeder | None] = []  # None for the site's own limit, which is the first
@@ -66,6 +66,7 @@ class Site:
         self._picks = np.array([[n in each for n in range(6)] for each in picks], np.float64).reshape(-1, 6)
         self.has_building = np.array([not each or each.has_building for each in self.feeder_of], np.bool_)
         self.has_roof = np.array([not each or each.has_roof for each in self.feeder_of], np.bool_)
+        self._of_building, self._of_roof = self._picks.T * self.has_building, self._picks.T * self.has_roof
         self._ports = len(ratings)
         self._below = self.weights(np.arange(len(ratings)), np.full(len(ratings), 3)) > 0
         # What each limit would carry with every port at its rating.
@@ -80,12 +81,13 @@ class Site:
 
     def on_limits(self, load: Floats) -> Floats:
         """What each limit would carry of a phase load that lay below it. Leading axes are kept."""
-        carried: Floats = load.reshape(*load.shape[:-2], 6) @ self._picks.T
+        carried: Floats = _flat(load).dot(self._picks.T)
         return carried
 
     def base_load(self, building: Floats, solar: Floats) -> Floats:
         """What the phase loads of the building and the roof put on each limit together."""
-        return self.on_limits(building) * self.has_building - self.on_limits(solar) * self.has_roof
+        load: Floats = _flat(building).dot(self._of_building) - _flat(solar).dot(self._of_roof)
+        return load
 
     def carried(self, port_loads: Floats) -> Floats:
         """What each limit carries of a phase load at each of the station's ports."""
@@ -94,17 +96,33 @@ class Site:
 
     def port_loads(self, ports: Ints, power_kw: Floats, line_a: Floats) -> Floats:
         """A phase load for each port, from the amps on its own L1 to L3. Power is spread as they are."""
-        amps = np.take_along_axis(line_a, (_PHASES.T - self._first_phase[ports, None]) % 3, axis=1)
+        amps = np.take_along_axis(line_a, (_PHASES.T - self.first_phase[ports, None]) % 3, axis=1)
         # The small addition spreads power evenly where no current is known.
         weights = np.nan_to_num(amps) + 1e-9
         kw = np.maximum(power_kw, 0)[:, None] * weights / weights.sum(axis=1, keepdims=True)
         return np.stack([kw, amps], axis=1)
 
-    def phase_load(self, ports: Ints, power_kw: Floats, current_a: Floats, phases: Ints) -> Floats:
-        """The phase load of these ports together. Each draws `current_a` on each of its first `phases`."""
-        carries = (_PHASES - self._first_phase[ports]) % 3 < phases
-        load: Floats = np.array([power_kw / np.maximum(phases, 1), current_a]) @ carries.T
-        return load
+
+def _flat(load: Floats) -> Floats:
+    return load.ravel() if load.ndim == 2 else load.reshape(*load.shape[:-2], 6)
+
+
+class PhaseLoads:
+    """Adds up the loads of some ports on the supply's three phases."""
+
+    def __init__(self, site: Site, ports: Ints) -> None:
+        self._is_counted = np.isin(np.arange(len(site.first_phase)), ports)[:, None]
+        self._line = (_PHASES.T - site.first_phase[:, None]) % 3  # each port's own line on each phase
+        self._phases = b""
+        self._carries: Floats = np.zeros(0)
+        self._shares: Floats = np.zeros(0)
+
+    def of(self, power_kw: Floats, current_a: Floats, phases: Ints) -> Floats:
+        """The phase load, given an entry for every port. Each draws `current_a` on its first `phases`."""
+        if (in_use := phases.tobytes()) != self._phases:
+            self._phases, self._carries = in_use, ((self._line < phases[:, None]) & self._is_counted) * 1.0
+            self._shares = self._carries / np.maximum(phases, 1)[:, None]
+        return np.array((power_kw.dot(self._shares), current_a.dot(self._carries)))
 
 
 class PortWeights:

@@ -4,7 +4,7 @@ Each port keeps the curve that its car has followed since the last change. Looki
 evaluates that curve and alters nothing, so results do not depend on how often anyone looks.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar, overload
 
 import numpy as np
@@ -15,7 +15,6 @@ from stations.arrays import (
     MS_PER_HOUR,
     NEVER_MS,
     ZERO,
-    Bools,
     Floats,
     Ints,
     all_of,
@@ -94,7 +93,7 @@ class Station(CarQuirks):
         self._start_kw = np.zeros(count)
         self._knee_h = np.zeros(count)
         self._stop_h = np.zeros(count)
-        self._phases = ratings.phases.copy()
+        self.phases = ratings.phases.copy()
         self._drawn_reactive_a = np.zeros(count)
         self._idle_state = np.zeros(count, dtype=np.int64)
         self._holds_c = np.zeros(count, dtype=np.bool_)  # the car asks for energy although none flows
@@ -119,37 +118,31 @@ class Station(CarQuirks):
         if isinstance(ports, slice):
             self._evaluate_all(now_ms)
         drawn_kwh, power_kw = self._along_curve(ports, now_ms)
-        power_w, phases = power_kw * 1000.0, self._phases[ports]
+        power_w, phases = power_kw * 1000.0, self.phases[ports]
         asks = (power_kw > 0.0) | self._holds_c[ports]
         # Only a port in state B can charge, and C and D are the next two states.
         state = self._idle_state[ports] + asks + (asks & self.needs_ventilation[ports])
         current_a = self._current_a(ports, power_kw)
         return Flow(state, power_w, current_a, phases, self._since_kwh[ports] + drawn_kwh)
 
-    def power_w(self, now_ms: int) -> Floats:
-        """That of every port's `flow`."""
+    def power_and_energy(self, now_ms: int) -> tuple[Floats, Floats]:
+        """Every port's power in kW and its lifetime energy, each as one row."""
         self.catch_up(now_ms)
         self._evaluate_all(now_ms)
-        return self._power_kw * KILO
+        return self._power_kw[None].copy(), (self._since_kwh + self._drawn_kwh)[None]
 
-    def energy_kwh(self, now_ms: int) -> Floats:
-        """That of every port's `flow`."""
-        self.catch_up(now_ms)
-        self._evaluate_all(now_ms)
-        return self._since_kwh + self._drawn_kwh
-
-    def past_power_and_energy(self, times_ms: Ints) -> tuple[Floats, Floats]:
-        """Both of those at several times since the last change, with a row for each time."""
+    def past_power_and_energy(self, times_ms: Sequence[int]) -> tuple[Floats, Floats]:
+        """The same at times since the last change, with a row for each time."""
         # One time is evaluated in flat arrays, which takes half as long.
-        at_ms = float(times_ms.item(0)) if len(times_ms) == 1 else times_ms.astype(np.float64)[:, None]
+        at_ms = float(times_ms[0]) if len(times_ms) == 1 else np.array(times_ms, np.float64)[:, None]
         elapsed_h, shape = (at_ms - self._since_ms) / HOUR_MS, (len(times_ms), -1)
         curve = Curve(self._start_kw, self._knee_h, self._stop_h)
         drawn_kwh, power_kw = follow_curve(curve, self._decay_h, elapsed_h)
-        return (power_kw * KILO).reshape(shape), (self._since_kwh + drawn_kwh).reshape(shape)
+        return power_kw.reshape(shape), (self._since_kwh + drawn_kwh).reshape(shape)
 
     def power_and_phases(self, at_ms: int) -> tuple[Floats, Ints]:
         """Every port's power in kW, and its phases, at a time since the last change. Both may be views."""
-        return self._along_curve(slice(None), at_ms)[1], self._phases
+        return self._along_curve(slice(None), at_ms)[1], self.phases
 
     @property
     def may_draw_reactive(self) -> bool:
@@ -166,7 +159,7 @@ class Station(CarQuirks):
         car = charge_demand(cars, self.ratings.max_kw[ports])
         self._need_kwh[ports], self._room_kwh[ports], self._max_kw[ports], self._decay_h[ports] = car
         self._car_phases[ports] = cars.phases
-        self._phases[ports] = np.minimum(self.port_phases[ports], cars.phases)
+        self.phases[ports] = np.minimum(self.port_phases[ports], cars.phases)
         self.plugged[ports], self.asleep[ports] = True, False
         self._misbehaves |= cars.have_quirks
         if self._misbehaves:
@@ -190,12 +183,6 @@ class Station(CarQuirks):
         self.plugged[ports] = self._holds_c[ports] = False
         self._need_kwh[ports] = self._start_kw[ports] = self._power_kw[ports] = ZERO
         self._idle_state[ports] = self.outage[ports]
-
-    def will_draw(self, ports: Ints, at_ms: Ints) -> Bools:
-        """Whether each of these ports will deliver power at its time, if nothing changes until then."""
-        elapsed_h = (at_ms - self._since_ms[ports]) / HOUR_MS
-        draws: Bools = (elapsed_h < self._stop_h[ports]) & (self._start_kw[ports] > ZERO)
-        return draws
 
     def taken_kwh(self, ports: Ints) -> Floats:
         """What the cars that have left these ports drew in all."""
@@ -236,7 +223,7 @@ class Station(CarQuirks):
         """Switch ports to one phase or three. No current flows for `pause_ms`."""
         self._settle(ports, now_ms)
         self.port_phases[ports] = np.minimum(phases, self.ratings.phases[ports])
-        self._phases[ports] = np.minimum(self.port_phases[ports], self._car_phases[ports])
+        self.phases[ports] = np.minimum(self.port_phases[ports], self._car_phases[ports])
         if np.any(pause_ms):
             self._suspended_until_ms[ports] = np.where(pause_ms, now_ms + pause_ms, NEVER_MS)
             self._misbehaves = True
@@ -276,7 +263,7 @@ class Station(CarQuirks):
         self.next_follow_ms = min(map(earliest_of, timers))
 
     def _current_a(self, ports: Ints | slice, power_kw: Floats) -> Floats:
-        active_a = power_kw * 1000.0 / (self.ratings.volts[ports] * self._phases[ports])
+        active_a = power_kw * 1000.0 / (self.ratings.volts[ports] * self.phases[ports])
         if not self._misbehaves:
             return active_a
         return np.hypot(active_a, self._drawn_reactive_a[ports] * (power_kw > 0.0))
@@ -284,7 +271,7 @@ class Station(CarQuirks):
     def _flow_of_one(self, port: int, now_ms: int) -> Flow[float, int]:
         """`flow` in plain numbers. Each request to an emulated charger takes this path."""
         drawn_kwh, power_kw = self._along_one_curve(port, now_ms)
-        power_w, phases, state = power_kw * 1000, self._phases.item(port), self._idle_state.item(port)
+        power_w, phases, state = power_kw * 1000, self.phases.item(port), self._idle_state.item(port)
         if power_w > 0 or self._holds_c.item(port):
             state += 1 + self.needs_ventilation.item(port)
         current_a = power_w / (self.ratings.volts.item(port) * phases)
@@ -382,7 +369,7 @@ class Station(CarQuirks):
         if not any_nonzero(drawn_a):
             self._start_kw[ports] = self._power_kw[ports] = ZERO
             return
-        offered_kw = drawn_a * self.ratings.volts[ports] * self._phases[ports] / KILO
+        offered_kw = drawn_a * self.ratings.volts[ports] * self.phases[ports] / KILO
         if any_nonzero(outage := self.outage[ports]):
             offered_kw[outage != 0] = 0.0
         if most_kw is not None:
@@ -397,7 +384,7 @@ class Station(CarQuirks):
         """Set the phases and the state that cars show, and return their active current and most power."""
         offered_a, reacting = self.offered_a[ports], self._follow_ms[ports] < NEVER_MS
         car_phases = np.where(self.single_phase[ports], 1, self._car_phases[ports])
-        self._phases[ports] = np.minimum(self.port_phases[ports], car_phases)
+        self.phases[ports] = np.minimum(self.port_phases[ports], car_phases)
         waits = self.stays_in_c[ports] & (offered_a == 0) & (self._need_kwh[ports] > 0)
         self._holds_c[ports] = (waits & (self.outage[ports] == 0)) | (self._holds_c[ports] & reacting)
         followed_a = self._followed_a[ports] * (self._suspended_until_ms[ports] == NEVER_MS)
@@ -411,6 +398,6 @@ class Station(CarQuirks):
             self._room_kwh.item(port),
             self._max_kw.item(port),
             self._decay_h.item(port),
-            drawn_a * self.ratings.volts.item(port) * self._phases.item(port) / 1000.0,
+            drawn_a * self.ratings.volts.item(port) * self.phases.item(port) / 1000.0,
         )
         self._start_kw[port] = self._power_kw[port] = start_kw

@@ -30,7 +30,8 @@ class Supply:
     """
 
     saved_state = (
-        "limits tolerated building solar real_ports base_load since_ms building_kwh solar_kwh real_ports_kwh"
+        "limits tolerated building solar real_ports base_load since_ms building_kwh solar_kwh real_ports_kwh "
+        "building_kw solar_kw real_load has_real_load"
     )
 
     def __init__(self, site: Site, station: Station, start_ms: int) -> None:
@@ -40,23 +41,28 @@ class Supply:
         self.building, self.solar = np.zeros((2, 3)), np.zeros((2, 3))
         self.real_ports = np.zeros((len(station), 2, 3))  # a phase load for each, as it was last read
         self.base_load = np.zeros(len(site))
-        self._since_ms = start_ms
+        self.building_kw = self.solar_kw = 0.0
+        self._real_load, self._has_real_load = np.zeros(len(site)), False  # of the real ports, on each limit
+        self.since_ms = start_ms
         self._building_kwh = self._solar_kwh = 0.0
         self._real_ports_kwh = np.zeros(len(station))
 
     def energies(self, at_ms: int) -> Energies:
         """The energies at a time since the last change."""
-        hours = (at_ms - self._since_ms) / MS_PER_HOUR
+        hours = (at_ms - self.since_ms) / MS_PER_HOUR
         return Energies(
-            self._building_kwh + float(self.building[0].sum()) * hours,
-            self._solar_kwh + float(self.solar[0].sum()) * hours,
-            self._real_ports_kwh + self.real_ports[:, 0].sum(axis=1) * hours,
+            self._building_kwh + self.building_kw * hours,
+            self._solar_kwh + self.solar_kw * hours,
+            self._real_ports_kwh + self.real_ports[:, 0].sum(axis=1) * hours
+            if self._has_real_load
+            else self._real_ports_kwh,
         )
 
     def set_premises(self, building: Floats, solar: Floats, now_ms: int) -> None:
         """Give the building and the roof these phase loads."""
         self._settle(now_ms)
         self.building[:], self.solar[:] = building, solar
+        self.building_kw, self.solar_kw = sum(building[0].tolist()), sum(solar[0].tolist())
         self._add_up()
 
     def set_limit_kw(self, limit_kw: float, now_ms: int) -> None:
@@ -71,6 +77,7 @@ class Supply:
         power_w = np.where(np.isnan(power_w), self.station.ratings.volts[ports] * line_a.sum(axis=1), power_w)
         loads = self.site.port_loads(ports, power_w / 1000, line_a)
         self.real_ports[ports] = np.where(np.isnan(loads), self.real_ports[ports], loads)
+        self._real_load, self._has_real_load = self.site.carried(self.real_ports), True
         self._add_up()
 
     def _settle(self, now_ms: int) -> None:
@@ -78,9 +85,7 @@ class Supply:
         if self.station.before_change:
             self.station.before_change(now_ms)
         self._building_kwh, self._solar_kwh, self._real_ports_kwh = self.energies(now_ms)
-        self._since_ms = now_ms
+        self.since_ms = now_ms
 
     def _add_up(self) -> None:
-        self.base_load[:] = self.site.base_load(self.building, self.solar) + self.site.carried(
-            self.real_ports
-        )
+        np.add(self.site.base_load(self.building, self.solar), self._real_load, out=self.base_load)

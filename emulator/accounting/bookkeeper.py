@@ -1,42 +1,36 @@
-"""Booking a run's energy to sessions, and through them to vehicles and ports."""
-
-from collections.abc import Iterable
-from typing import NamedTuple
-from zoneinfo import ZoneInfo
+"""Booking a run's energy by its source to sessions, and through them to vehicles and ports."""
 
 import numpy as np
 
 from emulator.accounting.calendar import month_of, next_month_ms
+from emulator.accounting.intervals import EXACT, Batch, Intervals
+from emulator.accounting.late_energy import LateEnergy, LateFlows, place_energy, place_flows
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.load_log import LoadLog
-from emulator.accounting.session_rows import SessionRows, write_sessions
-from emulator.accounting.session_rows import SessionSource as SessionSource
+from emulator.accounting.load_log import AMOUNTS, LoadLog
+from emulator.accounting.month_totals import MonthTotals
+from emulator.accounting.session_rows import SessionRows, SessionSource, write_sessions
+from emulator.accounting.solar_claims import SolarClaims
+from emulator.accounting.solar_share import divide_solar
 from emulator.accounting.vehicle_names import VehicleNames
 from emulator.core.vehicles import UNKNOWN_VEHICLE
-from stations.arrays import Floats, Ints, sum_of
+from stations.arrays import Bools, Floats, Ints
 
-# Closed sessions are added to the totals and written this many at a time, which costs little more than one.
-_SESSIONS_AT_ONCE = 250
-
-
-class LateEnergy(NamedTuple):
-    """Energy that flowed over an earlier span. Session 0 stands for none: the port had no car."""
-
-    port: int
-    session: int
-    vehicle: int
-    span_ms: tuple[int, int]
-    energy_kwh: float
-    estimated: bool
+# Of intervals times ports, in one batch. Larger arrays would fall out of the processor's cache.
+MOST_VALUES = 30_000
+_NOTHING = np.zeros(len(AMOUNTS))
 
 
 class Bookkeeper:
-    """Holds each port's open session. `write_totals` only reads, so results do not depend on when it runs."""
+    """Holds each port's open session. Readings are collected, and worked off many at a time.
+
+    Each port's amounts are summed over the whole run, one interval after the other, and a session has the
+    difference. No result therefore depends on when the books are worked off or written.
+    """
 
     saved_state = (
-        "load sessions_begun session last_session vehicle start_ms end_ms amounts estimated wanted_kwh "
-        "log_index in_earlier_months port_amounts port_sessions occupied_ms month month_amounts "
-        "month_sessions unmetered standby_kwh max_kw phases"
+        "load intervals claims months sessions_begun session last_session vehicle start_ms end_ms estimated "
+        "unmetered wanted_kwh log_index max_kw phases counted_kwh opened_kwh totals port_amounts "
+        "in_earlier_months port_sessions occupied_ms standby_kwh"
     )
 
     def __init__(
@@ -44,47 +38,48 @@ class Bookkeeper:
         ledger: Ledger,
         load: LoadLog,
         *,
-        ports: int,
+        rating_kw: Floats,
+        slack_kwh: Floats,
         vehicles: int,
-        zone: ZoneInfo,
-        priced: bool,
         source: SessionSource | None,
     ) -> None:
-        self.load = load
-        self._ledger = ledger
-        self._zone = zone
-        names = load.amount_names
-        # The rows of amounts that are in use, by their columns' names.
-        self._kinds = {name: kind for kind, name in enumerate(names) if priced or name != "cost"}
+        """`slack_kwh` is how far each port's counter may differ from its power over one interval."""
+        ports, roof = len(rating_kw), load.site.roof
+        self._ledger, self.load, self._source = ledger, load, source
+        self._rating_kw, self._slack_kwh = rating_kw, slack_kwh
+        self._kinds = [kind for kind, used in enumerate((True, True, load.grid.price, roof)) if used]
+        self.intervals = Intervals(ports, load.start_ms, has_roof=roof is not None)
+        self._claims = SolarClaims(ports, load.start_ms)
+        self._months = MonthTotals(ledger, load.grid.zone, load.start_ms, vehicles, self._kinds)
         self.vehicle_names = VehicleNames(ledger)
-        self._source = source
-        self._sessions_begun = 0
 
-        # The open session of each port. After it closes, `session` is 0 and the rest stay.
-        self.session = np.zeros(ports, dtype=np.int64)
-        self.last_session = np.zeros(ports, dtype=np.int64)
-        self.vehicle = np.zeros(ports, dtype=np.int64)
-        self.start_ms = np.zeros(ports, dtype=np.int64)
-        self.end_ms = np.zeros(ports, dtype=np.int64)
-        self.amounts = np.zeros((len(names), ports))
-        self.energy_kwh: Floats = self.amounts[0]  # a view
-        self.estimated = np.zeros(ports, dtype=np.bool_)
-        self._unmetered = np.zeros(ports, dtype=np.bool_)
-        self._wanted_kwh = np.full(ports, np.nan)
-        self._max_kw, self._phases = np.full(ports, np.nan), np.zeros(ports, dtype=np.int64)
-        self._log_index = np.full(ports, -1)
-        self._in_earlier_months = np.zeros_like(self.amounts)
+        # Each port's open session, in views that one step can copy. After it closes, `session` is 0.
+        self._whole, self._declared = np.zeros((6, ports), dtype=np.int64), np.full((2, ports), np.nan)
+        self.last_session, self.vehicle, self.start_ms, self.end_ms, self._log_index, self._phases = (
+            self._whole
+        )
+        self._wanted_kwh, self._max_kw = self._declared
+        self._marks: Bools = np.zeros((2, ports), dtype=np.bool_)
+        self.estimated, self._unmetered = self._marks
+        self.session, self._sessions_begun = np.zeros(ports, dtype=np.int64), 0
 
-        # Totals of closed sessions and of standby.
-        self._port_amounts = np.zeros_like(self.amounts)
+        # The kWh that each port has been given by `book`, and as many as belong to no open session.
+        self.counted_kwh, self._opened_kwh = np.zeros(ports), np.zeros(ports)
+        # As far as they are worked off: each port's amounts, those of all but its open session, and those of
+        # its open session in earlier months.
+        self._totals, self._port_amounts, self._in_earlier_months = np.zeros((3, len(AMOUNTS), ports))
+        self._port_sessions, self._occupied_ms = np.zeros((2, ports), dtype=np.int64)
         self._standby_kwh = np.zeros(ports)
-        self._port_sessions = np.zeros(ports, dtype=np.int64)
-        self._occupied_ms = np.zeros(ports, dtype=np.int64)
-        self._month = month_of(load.start_ms, zone)
-        self._month_amounts = np.zeros((len(names), vehicles + 1))
-        self._month_sessions = np.zeros(vehicles + 1, dtype=np.int64)
-        self._closed: list[tuple[Ints, SessionRows]] = []  # with their ends; not yet in the totals
-        self._closed_count = 0
+
+        self._closed: list[tuple[int, Ints, Ints, Floats, Bools]] = []  # with the readings that came before
+        self._late: list[LateEnergy] = []
+        self._late_flows: list[LateFlows] = []
+        self.awaits_flows = False  # late energy is to wait for what the site's meters counted meanwhile
+
+    @property
+    def energy_kwh(self) -> Floats:
+        """What each port's open session has had."""
+        return self.counted_kwh - self._opened_kwh
 
     def open(
         self,
@@ -99,25 +94,16 @@ class Bookkeeper:
         """Open a session at each of these ports. `max_kw` and `phases` are what the cars declare."""
         first, self._sessions_begun = self._sessions_begun + 1, self._sessions_begun + len(ports)
         self.session[ports] = self.last_session[ports] = np.arange(first, first + len(ports))
-        self.vehicle[ports] = vehicle
-        self.start_ms[ports] = now_ms
+        self.vehicle[ports], self.start_ms[ports], self._log_index[ports] = vehicle, now_ms, log_index
+        self._wanted_kwh[ports], self._max_kw[ports], self._phases[ports] = wanted_kwh, max_kw, phases
         self.estimated[ports] = self._unmetered[ports] = False
-        self._wanted_kwh[ports] = wanted_kwh
-        self._log_index[ports] = log_index
-        self._max_kw[ports], self._phases[ports] = max_kw, phases
-        if len(ports) == 1:
-            self._port_sessions[ports.item()] += 1
-            self._month_sessions[self.vehicle.item(ports.item())] += 1
-        else:
-            self._port_sessions[ports] += 1
-            np.add.at(self._month_sessions, self.vehicle[ports], 1)
+        np.add.at(self._months.sessions, self.vehicle[ports], 1)
 
     def open_late(self, port: int, vehicle: int, start_ms: int) -> None:
         """`open` for a session that is heard of late. It counts in its own month, or the run's first."""
         self.open(np.array([port]), vehicle, start_ms)
-        if (month := month_of(max(start_ms, self.load.run_start_ms), self._zone)) < self._month:
-            self._month_sessions[vehicle] -= 1
-            self._add_to_past_month(month, vehicle, 1, np.zeros(len(self.amounts)))
+        self._months.sessions[vehicle] -= 1
+        self._months.add(self._month_of(start_ms), vehicle, 1, _NOTHING)
 
     def rebook_open(self, port: int, vehicle: int) -> None:
         """Move the port's open session to another vehicle, with its count and what it has had.
@@ -125,30 +111,18 @@ class Bookkeeper:
         If it has crossed the ends of several months, its energy in the earlier ones cannot be told apart
         from other sessions', and stays where it is.
         """
-        start_ms = max(self.start_ms.item(port), self.load.run_start_ms)
-        month, next_month = (
-            month_of(ms, self._zone) for ms in (start_ms, next_month_ms(start_ms, self._zone))
-        )
-        earlier = self._in_earlier_months[:, port] * (next_month == self._month)
+        self._book_late()
+        months, start_ms = self._months, max(self.start_ms.item(port), self.load.run_start_ms)
+        began_last_month = self._month_of(next_month_ms(start_ms, self.load.grid.zone)) == months.month
+        earlier = self._in_earlier_months[:, port] * began_last_month
         for owner, sign in ((self.vehicle.item(port), -1), (vehicle, 1)):
-            if month < self._month:
-                self._add_to_past_month(month, owner, sign, sign * earlier)
-            else:
-                self._month_sessions[owner] += sign
-        # The former vehicle may have nothing left in this month, and then its row would not be rewritten.
-        self._ledger.connection.execute(
-            "DELETE FROM vehicle_month_rows"
-            " WHERE vehicle = ? AND (month = ? OR sessions = 0 AND energy_kwh < 1e-9)",
-            (self.vehicle.item(port), self._month),
-        )
+            months.add(self._month_of(start_ms), owner, sign, sign * earlier)
+        months.drop_if_empty(self.vehicle.item(port))
         self.vehicle[port] = vehicle
 
     def vehicle_named(self, name: str) -> int:
         """The number of the vehicle with this name, which is added to the ledger if it is new."""
-        vehicle = self.vehicle_names.number_of(name)
-        if (missing := vehicle + 1 - len(self._month_sessions)) > 0:
-            self._month_sessions = np.pad(self._month_sessions, (0, missing))
-            self._month_amounts = np.pad(self._month_amounts, ((0, 0), (0, missing)))
+        self._months.make_room_for(vehicle := self.vehicle_names.number_of(name))
         return vehicle
 
     def mark_unmetered(self, ports: Ints, unmetered: bool = True) -> None:
@@ -156,47 +130,15 @@ class Bookkeeper:
         self._unmetered[ports] = unmetered
 
     def close(self, ports: Ints, end_ms: Ints | int) -> None:
-        """Close the sessions at these ports."""
+        """Close the sessions at these ports. What `book` gave them must have been in a span."""
         self.end_ms[ports] = end_ms
-        self._closed.append((self.end_ms[ports], self._sessions_at(ports)))
-        self._closed_count += len(ports)
-        for kind in self._kinds.values():
-            self.amounts[kind][ports] = self._in_earlier_months[kind][ports] = 0.0
-        self.session[ports] = 0
-        if self._closed_count >= _SESSIONS_AT_ONCE:
-            self._add_up_closed()
+        copies = self._whole.take(ports, 1), self._declared.take(ports, 1), self._marks.take(ports, 1)
+        self._closed.append((len(self.intervals), ports.copy(), *copies))
+        self.session[ports], self._opened_kwh[ports] = 0, self.counted_kwh[ports]
 
     def book(self, ports: Ints | slice, energy_kwh: Floats) -> None:
-        """Book energy that flowed since the last reading. Where it is not zero, a session is open."""
-        amounts = self.load.per_kwh[:, None] * energy_kwh
-        if isinstance(ports, slice):
-            self.amounts += amounts
-        else:
-            self.amounts[:, ports] += amounts
-        self.load.add(sum_of(energy_kwh))
-
-    def book_one(self, port: int, energy_kwh: float) -> None:
-        """`book` for one port."""
-        column = self.amounts[:, port]
-        column += self.load.per_kwh * energy_kwh
-        self.load.add(energy_kwh)
-
-    def book_rows(self, ends_ms: list[int], energy_kwh: Floats, power_kw: list[float]) -> None:
-        """Book and close load rows within one day. The result is that of a `book` for each, to the last bit.
-
-        `energy_kwh` has a row for each of them and a column for each port. `power_kw` is read at their ends.
-        """
-        load, per_kwh = self.load, []
-        for end_ms, row_kwh, row_kw in zip(
-            ends_ms, np.add.reduce(energy_kwh, 1).tolist(), power_kw, strict=True
-        ):
-            per_kwh.append(load.per_kwh)
-            load.add(row_kwh)
-            load.note_power(row_kw, end_ms)
-            load.close_row(end_ms)
-        amounts = np.array(per_kwh)[:, :, None] * energy_kwh[:, None, :]
-        amounts[0] += self.amounts
-        self.amounts[:] = np.add.accumulate(amounts)[-1]
+        """Book energy that flowed since the last span. Where it is not zero, a session is open."""
+        self.counted_kwh[ports] += energy_kwh
 
     def book_late(
         self,
@@ -207,78 +149,176 @@ class Bookkeeper:
         energy_kwh: float,
         *,
         estimated: bool = True,
+        mean_is_peak: bool = False,
     ) -> None:
         """Book energy of an earlier time to a session, open or closed."""
-        self._book_late(LateEnergy(port, session, vehicle, span_ms, energy_kwh, estimated))
+        self._late.append(LateEnergy(port, session, vehicle, span_ms, energy_kwh, estimated, mean_is_peak))
+        if session and session == self.session[port]:
+            self._opened_kwh[port] -= energy_kwh
+            self.estimated[port] |= estimated
 
     def book_standby(self, port: int, span_ms: tuple[int, int], energy_kwh: float) -> None:
         """Book energy that a port drew with no car: to the port and the unknown vehicle, in no session."""
-        self._book_late(LateEnergy(port, 0, UNKNOWN_VEHICLE, span_ms, energy_kwh, estimated=False))
+        self.book_late(port, 0, UNKNOWN_VEHICLE, span_ms, energy_kwh, estimated=False)
+
+    def book_flows(self, late: list[LateFlows]) -> None:
+        """Book what the site's meters have counted in their gaps."""
+        self._late_flows += late
+        self.awaits_flows = False
+
+    def book_span(
+        self,
+        times_ms: list[int],
+        power_kw: Floats,
+        total_kw: list[float],
+        quality: int = EXACT,
+        counted_kwh: Floats | None = None,
+    ) -> None:
+        """End an interval at each of these times. The arrays have a row for each, and must not be changed.
+
+        Without `counted_kwh` there is one time, and the interval has the energy that `book` was given.
+        """
+        if self._late:
+            self._take_in_recent(times_ms[-1])
+        if counted_kwh is None:
+            counted_kwh = self.counted_kwh.copy()
+        else:
+            self.counted_kwh[:] = counted_kwh[-1]
+        self.intervals.add(times_ms, counted_kwh, power_kw, total_kw, quality)
+        if (self._late or self._late_flows) and not self.awaits_flows:
+            self._book_late()
+        elif times_ms[-1] >= self._months.end_ms or len(self.intervals) * len(self.session) >= MOST_VALUES:
+            self.work_off()
 
     def by_port(self) -> Floats:
         """Each port's amounts so far, with a column for each port."""
-        self._add_up_closed()
-        return self._port_amounts + self.amounts
+        self.work_off()
+        return self._totals
 
-    def totals(self) -> Floats:
-        """The run's amounts so far."""
-        totals: Floats = self.by_port().sum(axis=1)
-        return totals
-
-    def end_interval(self, end_ms: int) -> None:
-        """Close the load row, and the month if it is over."""
-        at_boundary = end_ms >= self.load.boundary_ms
-        self.load.close_row(end_ms)
-        if at_boundary and (month := month_of(end_ms, self._zone)) != self._month:
-            self._add_up_closed()
-            self._write_month()
-            self._month = month
-            self._month_amounts[:] = self._month_sessions[:] = 0
-            self._in_earlier_months[:] = self.amounts
+    def totals(self) -> dict[str, float]:
+        """The run's amounts so far, by their names."""
+        return dict(zip(AMOUNTS, self.by_port().sum(axis=1).tolist(), strict=True))
 
     def write_totals(self, now_ms: int) -> None:
-        """Bring every table up to this moment, open sessions included."""
+        """Bring every table up to the last span. Open sessions last until `now_ms`."""
+        self._book_late()
+        ports, amounts = np.flatnonzero(self.session), self._totals - self._port_amounts
+        columns = self._whole[:, ports], self._declared[:, ports], self._marks[:, ports]
+        sessions = SessionRows(ports, *columns[0], *columns[1], *columns[2])
+        self._write_sessions(sessions._replace(end_ms=np.full(len(ports), now_ms)), amounts[:, ports])
+        self._months.write(self.vehicle, amounts - self._in_earlier_months)
+        self.load.write_open_row()
         is_open = self.session > 0
-        self._add_up_closed()
-        self._write_sessions(self._sessions_at(np.flatnonzero(is_open)), now_ms)
-        self._write_month()
-        self.load.write_open_row(now_ms)
-        columns: dict[str, Ints | Floats] = {
-            "sessions": self._port_sessions,
+        totals: dict[str, Ints | Floats] = {
+            "sessions": self._port_sessions + is_open,
             "occupied_ms": self._occupied_ms + is_open * self._time_in_run_ms(self.start_ms, now_ms),
             "standby_kwh": self._standby_kwh,
-            **self._amount_columns(self.by_port()),
+            **self._amount_columns(self._totals),
         }
         self._ledger.connection.executemany(
-            f"UPDATE port_rows SET {' = ?, '.join(columns)} = ? WHERE id = ?",
-            zip(*(values.tolist() for values in columns.values()), range(len(is_open)), strict=True),
+            f"UPDATE port_rows SET {' = ?, '.join(totals)} = ? WHERE id = ?",
+            zip(*(values.tolist() for values in totals.values()), range(len(is_open)), strict=True),
         )
 
-    def _book_late(self, late: LateEnergy) -> None:
-        self._credit(late, self.load.spread(*late.span_ms, late.energy_kwh, estimated=late.estimated))
+    def work_off(self) -> None:
+        """Book the collected intervals to load rows and ports, and write the sessions that have closed."""
+        if not len(self.intervals):
+            self._add_up_closed(self._totals[:, None], np.zeros(1, dtype=np.int64))
+            return
+        batch = self.intervals.take(self.load.grid, self.load.start_ms)
+        running = self._running_totals(batch)
+        # A batch is worked off as soon as it reaches a month's end, so its sessions have closed before that.
+        self._add_up_closed(running, batch.ends)
+        while self._months.end_ms <= batch.end_ms[-1]:
+            at_end = running[:, batch.start_ms.searchsorted(self._months.end_ms)] - self._port_amounts
+            self._months.write(self.vehicle, at_end - self._in_earlier_months)
+            self._months.begin_next()
+            self._in_earlier_months[:] = at_end
+        self._totals[:] = running[:, -1]
 
-    def _credit(self, late: LateEnergy, rows: Iterable[tuple[int, Floats]]) -> None:
-        """Add late energy's amounts, which come with their load rows' starts, to all other totals."""
+    def _running_totals(self, batch: Batch) -> Floats:
+        """Add the batch to the load rows. Returns the amounts × ports before it, and after each interval."""
+        load, roof, energy_kwh = self.load, self.load.site.roof, batch.energy_kwh
+        per_kwh = load.grid.grid_amounts(batch.row_starts_ms)[:, batch.row, None]
+        running = np.zeros((len(AMOUNTS), len(energy_kwh) + 1, len(self.session)))
+        running[:, 0] = self._totals
+        if roof:
+            solar_kwh, surplus_kwh = divide_solar(batch, roof, self._slack_kwh, self._claims)
+        load.add(batch, *((solar_kwh.sum(axis=1), surplus_kwh) if roof else np.zeros((2, len(energy_kwh)))))
+        for kind in self._kinds:
+            np.multiply(per_kwh[kind], energy_kwh, out=running[kind, 1:])
+            if roof and kind:
+                running[kind, 1:] += (roof.amounts[kind] - per_kwh[kind]) * solar_kwh
+            np.add.accumulate(running[kind], out=running[kind])
+        return running
+
+    def _add_up_closed(self, running: Floats, ends: Ints) -> None:
+        """`running` is indexed by amount, interval and port. `ends` has the interval of each reading."""
+        if not self._closed:
+            return
+        readings, *columns = zip(*self._closed, strict=True)
+        self._closed = []
+        ports, whole, declared, marks = (np.concatenate(each, axis=-1) for each in columns)
+        closed = SessionRows(ports, *whole, *declared, *marks)
+        at_close = running[:, np.repeat(ends[list(readings)], [len(each) for each in columns[0]]), ports]
+        # A session began where the one before it at its port ended.
+        order = ports.argsort(kind="stable")
+        follows = ports[order[1:]] == ports[order[:-1]]
+        later, earlier = order[1:][follows], order[:-1][follows]
+        at_open, before_month = self._port_amounts[:, ports], self._in_earlier_months[:, ports]
+        at_open[:, later], before_month[:, later] = at_close[:, earlier], 0.0
+        amounts, last = at_close - at_open, order[np.append(~follows, True)]
+        self._port_amounts[:, ports[last]], self._in_earlier_months[:, ports[last]] = at_close[:, last], 0.0
+        self._write_sessions(closed, amounts)
+        for kind in self._kinds:
+            np.add.at(self._months.amounts[kind], closed.vehicle, amounts[kind] - before_month[kind])
+        np.add.at(self._port_sessions, ports, 1)
+        np.add.at(self._occupied_ms, ports, self._time_in_run_ms(closed.start_ms, closed.end_ms))
+
+    def _take_in_recent(self, now_ms: int) -> None:
+        """Late energy of the present row needs no placing, unless it may have to be given the row's sun."""
+        if self.load.site.has_flows:
+            return
+        waiting, self._late = self._late, []
+        for late in waiting:
+            from_ms = min(late.span_ms[0], self.intervals.read_ms)
+            recent = from_ms >= self.load.run_start_ms and self.load.grid.next_end_ms(from_ms) >= now_ms
+            is_plain = not (late.estimated or late.mean_is_peak)
+            if recent and is_plain and late.session and late.session == self.session[late.port]:
+                self.counted_kwh[late.port] += late.energy_kwh
+                self._opened_kwh[late.port] += late.energy_kwh
+            else:
+                self._late.append(late)
+
+    def _book_late(self) -> None:
+        self.work_off()
+        waiting, flows, self._late, self._late_flows = self._late, self._late_flows, [], []
+        if not (waiting or flows):
+            return
+        from_ms, _ = min([each.span_ms for each in waiting] + [each.span_ms for each in flows])
+        with self.load.reopened(from_ms - 1) as rows:
+            if flows:
+                place_flows(rows, flows)
+            placed = place_energy(rows, waiting, self.load.site, self._claims, self._rating_kw)
+        months = self._months_of(rows.start_ms)
+        for late, (energy_kwh, solar_kwh) in zip(waiting, placed, strict=True):
+            amounts = self.load.amounts(rows.start_ms, energy_kwh, solar_kwh)
+            self._credit(late, {month: amounts[:, own].sum(axis=1) for month, own in months.items()})
+
+    def _credit(self, late: LateEnergy, by_month: dict[str, Floats]) -> None:
+        """Add late energy's amounts to the totals of its session, its port and its vehicle."""
         port, session, vehicle = late[:3]
-        self._add_up_closed()
-        is_open = session > 0 and self.session[port] == session
-        total = np.zeros(len(self.amounts))
-        for row_start_ms, amounts in rows:
-            total += amounts
-            month = month_of(row_start_ms, self._zone)
-            if month != self._month:
-                self._add_to_past_month(month, vehicle, 0, amounts)
-                self._in_earlier_months[:, port] += amounts * is_open
-            elif not is_open:
-                self._month_amounts[:, vehicle] += amounts
+        is_open, total = session > 0 and self.session[port] == session, sum(by_month.values(), _NOTHING)
+        for month, amounts in by_month.items():
+            is_past = month < self._months.month
+            if amounts[0] and (is_past or not is_open):
+                self._months.add(month, vehicle, 0, amounts)
+            self._in_earlier_months[:, port] += amounts * (is_open and is_past)
+        self._totals[:, port] += total
         if is_open:
-            self.amounts[:, port] += total
-            self.estimated[port] |= late.estimated
             return
         self._port_amounts[:, port] += total
-        if not session:
-            self._standby_kwh[port] += total[0]
-            return
+        self._standby_kwh[port] += 0.0 if session else total[0]
         added = self._amount_columns(total)
         self._ledger.connection.execute(
             f"UPDATE session_rows SET {', '.join(f'{name} = {name} + ?' for name in added)},"
@@ -286,66 +326,23 @@ class Bookkeeper:
             (*added.values(), late.estimated, session),
         )
 
-    def _add_to_past_month(self, month: str, vehicle: int, sessions: int, amounts: Floats) -> None:
-        added = {"sessions": sessions, **self._amount_columns(amounts)}
-        self._ledger.connection.execute(
-            f"INSERT INTO vehicle_month_rows (month, vehicle, {', '.join(added)})"
-            f" VALUES (?, ?{', ?' * len(added)}) ON CONFLICT DO UPDATE"
-            f" SET {', '.join(f'{name} = {name} + excluded.{name}' for name in added)}",
-            (month, vehicle, *added.values()),
-        )
+    def _months_of(self, row_starts_ms: Ints) -> dict[str, slice]:
+        """Which of these rows lie in each month."""
+        months, first = {}, 0
+        while first < len(row_starts_ms):
+            start_ms = row_starts_ms.item(first)
+            after = int(row_starts_ms.searchsorted(next_month_ms(start_ms, self.load.grid.zone)))
+            months[self._month_of(start_ms)], first = slice(first, after), after
+        return months
 
-    def _sessions_at(self, ports: Ints) -> SessionRows:
-        return SessionRows(
-            self.session[ports],
-            self.vehicle[ports],
-            ports.copy(),
-            self.start_ms[ports],
-            self.amounts.take(ports, 1),
-            self._in_earlier_months.take(ports, 1),
-            self._wanted_kwh[ports],
-            self.estimated[ports],
-            self._unmetered[ports],
-            self._max_kw[ports],
-            self._phases[ports],
-            self._log_index[ports],
-        )
-
-    def _add_up_closed(self) -> None:
-        """Sums are made one session after the other, so they do not depend on when this runs."""
-        if not self._closed:
-            return
-        ends_ms, batches = zip(*self._closed, strict=True)
-        self._closed, self._closed_count = [], 0
-        closed = SessionRows._make(np.concatenate(column, axis=-1) for column in zip(*batches, strict=True))
-        end_ms = np.concatenate(ends_ms)
-        self._write_sessions(closed, end_ms)
-        for kind in self._kinds.values():
-            amounts = closed.amounts[kind]
-            np.add.at(self._port_amounts[kind], closed.port, amounts)
-            np.add.at(self._month_amounts[kind], closed.vehicle, amounts - closed.in_earlier_months[kind])
-        np.add.at(self._occupied_ms, closed.port, self._time_in_run_ms(closed.start_ms, end_ms))
+    def _month_of(self, time_ms: int) -> str:
+        return month_of(max(time_ms, self.load.run_start_ms), self.load.grid.zone)
 
     def _time_in_run_ms(self, start_ms: Ints, end_ms: Ints | int) -> Ints:
         return np.maximum(end_ms - np.maximum(start_ms, self.load.run_start_ms), 0)
 
-    def _write_sessions(self, sessions: SessionRows, end_ms: Ints | int) -> None:
-        write_sessions(self._ledger, sessions, end_ms, self._amount_columns(sessions.amounts), self._source)
-
-    def _write_month(self) -> None:
-        amounts = self._month_amounts.copy()
-        for kind in self._kinds.values():
-            np.add.at(amounts[kind], self.vehicle, self.amounts[kind] - self._in_earlier_months[kind])
-        vehicles = np.flatnonzero((self._month_sessions > 0) | (amounts[0] > 0))
-        self._ledger.insert(
-            "vehicle_month_rows",
-            {
-                "month": self._month,
-                "vehicle": vehicles,
-                "sessions": self._month_sessions[vehicles],
-                **self._amount_columns(amounts[:, vehicles]),
-            },
-        )
+    def _write_sessions(self, sessions: SessionRows, amounts: Floats) -> None:
+        write_sessions(self._ledger, sessions, self._amount_columns(amounts), self._source)
 
     def _amount_columns(self, amounts: Floats) -> dict[str, Floats]:
-        return {name: amounts[kind] for name, kind in self._kinds.items()}
+        return {AMOUNTS[kind]: amounts[kind] for kind in self._kinds}

@@ -1,6 +1,7 @@
 """Local days and months, as instants."""
 
 from datetime import UTC, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 
@@ -22,6 +23,12 @@ def month_start_ms(time_ms: int, zone: ZoneInfo) -> int:
 def next_month_ms(after_ms: int, zone: ZoneInfo) -> int:
     """The end of the local month that this instant is in."""
     return month_start_ms(month_start_ms(after_ms, zone) + 32 * 86_400_000, zone)
+
+
+@lru_cache
+def month_end_ms(month: str, zone: ZoneInfo) -> int:
+    """The end of a local month, which is written as `month_of` does."""
+    return next_month_ms(round(datetime.fromisoformat(f"{month}-15T00:00Z").timestamp() * 1000), zone)
 
 
 def month_of(time_ms: int, zone: ZoneInfo) -> str:

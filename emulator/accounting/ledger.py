@@ -118,7 +118,7 @@ class Ledger:
     def checkpoint(self) -> bytes | None:
         """What `--resume` starts from, if the run has saved it."""
         row = self.connection.execute("SELECT state FROM checkpoint").fetchone()
-        return row and row[0]
+        return bytes(row[0]) if row else None
 
     def set_checkpoint(self, saved: bytes) -> None:
         self.insert("checkpoint", {"id": [1], "state": saved})

@@ -69,7 +69,7 @@ class MeterGuard:
         self._events = events
         self._lag_ms = np.zeros(count, dtype=np.int64)
         self._lag_kwh = np.full(count, 1e-6)
-        self._meter_kwh = np.full(count, np.nan)
+        self.meter_kwh = np.full(count, np.nan)
         self._power_kw = np.zeros(count)
         self.read_ms = np.full(count, books.load.start_ms)
         self._moved_ms = self.read_ms.copy()
@@ -147,7 +147,7 @@ class MeterGuard:
     def _note_meters_found(self, ports: Ints, readings: Readings, found: Bools) -> None:
         """A meter whose gap is still open has missed nothing, nor has a new one at a slow car."""
         new = found & ~self._in_gap[ports] & (readings.energy_kwh <= NEW_METER_KWH)
-        self._meter_kwh[ports[new]] = 0
+        self.meter_kwh[ports[new]] = 0
         self._books.mark_unmetered(ports[new | (found & self._in_gap[ports])], False)
 
     def _drop_meters(self, ports: Ints, unmetered: Bools, now_ms: int) -> Bools:
@@ -157,15 +157,15 @@ class MeterGuard:
             dropped[index] = not self._gaps[port := int(ports[index])]["trusted"]["from_kwh"] > 0
             if dropped[index]:
                 del self._gaps[port]
-        dropped &= ~(self._meter_kwh[ports] > 0)
+        dropped &= ~(self.meter_kwh[ports] > 0)
         ports = ports[dropped]
-        self._meter_kwh[ports], self._in_gap[ports], self._blind[ports] = np.nan, False, False
+        self.meter_kwh[ports], self._in_gap[ports], self._blind[ports] = np.nan, False, False
         self.read_ms[ports], self._power_kw[ports] = now_ms, 0
         return dropped
 
     def _take(self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int) -> Bools:
         power_kw, last_kw = np.fmax(readings.power_w / 1000, 0), self._power_kw[at]
-        step_kwh = readings.energy_kwh - self._meter_kwh[at]
+        step_kwh = readings.energy_kwh - self.meter_kwh[at]
         doubtful: Bools = (readings.reply != 0) | self._in_gap[at]
         if not (any_nonzero(step_kwh) or any_nonzero(power_kw) or any_nonzero(last_kw) or any_of(doubtful)):
             self.read_ms[at] = readings.time_ms
@@ -180,7 +180,7 @@ class MeterGuard:
         beyond_kwh = np.maximum(step_kwh - most_kw * hours * HEADROOM, behind_kwh)
         doubtful |= ~((step_kwh >= 0) & (beyond_kwh <= slack_kwh))
         if any_of(doubtful):
-            first = (readings.reply == 0) & np.isnan(self._meter_kwh[at]) & ~self._in_gap[at]
+            first = (readings.reply == 0) & np.isnan(self.meter_kwh[at]) & ~self._in_gap[at]
             first &= (readings.energy_kwh >= 0) & (readings.energy_kwh < IMPLAUSIBLE_TOTAL_KWH)
             step_kwh[first] = behind_kwh[first] = doubtful[first] = 0
             sound = ~doubtful
@@ -193,7 +193,7 @@ class MeterGuard:
         for index in indices_of((step_kwh > 0) & (self._books.session[at] == 0)).tolist():
             self._book_without_session(int(ports[index]), float(step_kwh[index]), readings, index)
             step_kwh[index] = 0
-        self._meter_kwh[at], self._power_kw[at] = readings.energy_kwh, power_kw
+        self.meter_kwh[at], self._power_kw[at] = readings.energy_kwh, power_kw
         self.read_ms[at], self._behind_kwh[at] = readings.time_ms, behind_kwh
         if any_nonzero(step_kwh):
             self._book(ports, at, step_kwh, now_ms)
@@ -208,9 +208,18 @@ class MeterGuard:
         """These ports were read a moment ago, and have drawn nothing since."""
         self._power_kw[ports] = 0
 
+    def trusts_all(self) -> bool:
+        """Whether every meter has been read, at one instant, and is in no doubt."""
+        doubts = self._behind_kwh + self._probation_kwh + self._lag_ms + np.isnan(self.meter_kwh)
+        return not (self._gaps or any_nonzero(doubts) or any_of(self.read_ms != self.read_ms[0]))
+
+    def start_from(self, meter_kwh: Floats, power_kw: Floats, read_ms: int) -> None:
+        """Go on from a reading of all ports that needed no judge, and that is booked."""
+        self.meter_kwh[:], self._power_kw[:], self.read_ms[:] = meter_kwh, power_kw, read_ms
+
     def lose_sight(self, ports: Ints) -> None:
         """Nobody has watched these ports since their last reading."""
-        for port in ports[np.isfinite(self._meter_kwh[ports])].tolist():
+        for port in ports[np.isfinite(self.meter_kwh[ports])].tolist():
             self._gap_of(port)
             self._blind[port] = True
 
@@ -247,7 +256,7 @@ class MeterGuard:
                 self._explain(port, meter_kwh, int(readings.state[index]), time_ms) if answered else None
             )
             # A port that has never answered has nothing to bridge.
-            if plain_kwh is not None or (not answered and math.isnan(self._meter_kwh[port])):
+            if plain_kwh is not None or (not answered and math.isnan(self.meter_kwh[port])):
                 if plain_kwh and not self._books.session[port]:
                     self._book_without_session(port, plain_kwh, readings, index)
                     plain_kwh = 0.0
@@ -261,7 +270,7 @@ class MeterGuard:
         hours = (time_ms - int(self.read_ms[port])) / MS_PER_HOUR
         step = self._step(port, power_kw, hours, blind=self._blind.item(port))
         gaps.extend(gap, step, self._piece(port, time_ms, step))
-        self._check_scale(port, gap, meter_kwh - self._meter_kwh[port], step, time_ms)
+        self._check_scale(port, gap, meter_kwh - self.meter_kwh[port], step, time_ms)
         cleared_unseen = self._blind[port] and meter_kwh < gap["trusted"]["from_kwh"]
         self._remember(port, meter_kwh, power_kw, time_ms)
 
@@ -277,7 +286,7 @@ class MeterGuard:
 
     def _explain(self, port: int, meter_kwh: float, state: int, time_ms: int) -> float | None:
         """The energy of a step that fails the usual test for an innocent reason."""
-        step_kwh = meter_kwh - float(self._meter_kwh[port])
+        step_kwh = meter_kwh - float(self.meter_kwh[port])
         between_charges = state == Pilot.A or not self._books.energy_kwh[port]
         if step_kwh < 0 and between_charges and not self._traits.has_lifetime_meter[port]:
             return 0.0 if state == Pilot.A else meter_kwh  # a per-charge counter has cleared
@@ -290,7 +299,7 @@ class MeterGuard:
     def _gap_of(self, port: int) -> Gap:
         if port not in self._gaps:
             self._gaps[port] = gaps.open_gap(
-                float(self._meter_kwh[port]), float(self._behind_kwh[port]), int(self.read_ms[port])
+                float(self.meter_kwh[port]), float(self._behind_kwh[port]), int(self.read_ms[port])
             )
             self._in_gap[port], self._behind_kwh[port] = True, 0
         return self._gaps[port]
@@ -310,7 +319,7 @@ class MeterGuard:
         return gaps.piece_of(session, vehicle, self.read_ms.item(port), end_ms, step)
 
     def _remember(self, port: int, meter_kwh: float, power_kw: float, time_ms: int) -> None:
-        self._meter_kwh[port], self.read_ms[port] = meter_kwh, time_ms
+        self.meter_kwh[port], self.read_ms[port] = meter_kwh, time_ms
         self._blind[port] = math.isnan(power_kw) and port in self._gaps
         if not math.isnan(power_kw):
             self._power_kw[port] = power_kw
@@ -320,7 +329,7 @@ class MeterGuard:
             return "the meter gives no value"
         if not 0 <= raw_kwh < IMPLAUSIBLE_TOTAL_KWH:
             return f"a total of {raw_kwh:,.3f} kWh is not plausible; check the profile's word order"
-        return f"the meter went from {self._meter_kwh[port]:,.3f} to {raw_kwh:,.3f} kWh, against the power"
+        return f"the meter went from {self.meter_kwh[port]:,.3f} to {raw_kwh:,.3f} kWh, against the power"
 
     def _check_scale(self, port: int, gap: Gap, grown_kwh: float, step: Step, time_ms: int) -> None:
         if gap["scale_reported"] or not 0 <= grown_kwh <= 20 * step.most_kwh or self._blind[port]:
@@ -341,7 +350,7 @@ class MeterGuard:
         if outcome.new_baseline:
             self._probation_kwh[port] = max(0.1, 10 * self._traits.resolution_kwh[port])
             self._trusted_kw[port] = 0
-            detail = f"new baseline {self._meter_kwh[port]:,.3f} kWh; {outcome.energy_kwh:.3f} kWh estimated"
+            detail = f"new baseline {self.meter_kwh[port]:,.3f} kWh; {outcome.energy_kwh:.3f} kWh estimated"
             self._events.record(time_ms, port, "meter-rebased", detail)
         else:
             detail = f"{outcome.energy_kwh:.3f} kWh booked from the meter"

@@ -19,30 +19,25 @@ class SessionSource:
 
 
 class SessionRows(NamedTuple):
-    """Sessions as they stood at some instant, with an entry or a column for each."""
+    """Sessions as they stood at some instant, with an entry for each."""
 
+    port: Ints
     id: Ints
     vehicle: Ints
-    port: Ints
     start_ms: Ints
-    amounts: Floats
-    in_earlier_months: Floats
+    end_ms: Ints
+    log_index: Ints
+    phases: Ints
     wanted_kwh: Floats
+    max_kw: Floats
     estimated: Bools
     unmetered: Bools
-    max_kw: Floats
-    phases: Ints
-    log_index: Ints
 
 
 def write_sessions(
-    ledger: Ledger,
-    sessions: SessionRows,
-    end_ms: Ints | int,
-    amounts: dict[str, Floats],
-    source: SessionSource | None,
+    ledger: Ledger, sessions: SessionRows, amounts: dict[str, Floats], source: SessionSource | None
 ) -> None:
-    """Add or replace the sessions' rows. `amounts` has those of their amounts that are in use, by column."""
+    """Add or replace the sessions' rows. `amounts` has their amounts that are in use, by column."""
     if not len(sessions.id):
         return
     # Columns that are empty or all alike are not bound row by row, which costs a year's run seconds.
@@ -51,7 +46,7 @@ def write_sessions(
         "vehicle": sessions.vehicle,
         "port": sessions.port,
         "start_ms": _one_if_alike(sessions.start_ms),
-        "end_ms": _one_if_alike(np.asarray(end_ms)),
+        "end_ms": _one_if_alike(sessions.end_ms),
         **amounts,
         "wanted_kwh": _one_if_known(sessions.wanted_kwh, np.isfinite(sessions.wanted_kwh)),
         "estimated": sessions.estimated if sessions.estimated.any() else None,

@@ -46,7 +46,7 @@ async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
         async def follow() -> None:
             while True:
                 await asyncio.sleep(0.2)
-                now_ms, kwh = simulation.clock.now_ms(), simulation.parts.books.totals()[0]
+                now_ms, kwh = simulation.clock.now_ms(), simulation.parts.books.totals()["energy_kwh"]
                 text = f"{plan.name}  {local_time(now_ms, plan.zone):%Y-%m-%d %H:%M}  {kwh:,.1f} kWh"
                 bar.update(task, completed=now_ms - plan.timing.start_ms, description=text, refresh=True)
 

@@ -1,12 +1,15 @@
 """How much of the supply the scheduler may share out, when some ports cannot be relied on."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from emulator.control.context import ControlContext
+from emulator.control.context import ControlContext, Sharing
 from emulator.control.measured_phases import MeasuredPhases
 from emulator.control.phase_switches import PhaseSwitches
 from emulator.control.setpoints import CURRENT_TOLERANCE_A, Setpoints
-from stations.arrays import Bools, Floats, Ints, any_nonzero, any_of
+from stations.arrays import Bools, Floats, Ints, any_nonzero, any_of, indices_of
 from stations.pilot import Pilot
 
 # Less than this is the rounding of a meter.
@@ -19,6 +22,15 @@ _EXTRA_DEADBAND_A = 0.3
 _HOLD_IN_PAUSE_MS = 300_000
 
 
+class Allotment(NamedTuple):
+    """What a scheduler may share, and among whom."""
+
+    ports: Ints
+    phases: Ints  # of every port, as budgeted
+    room: Floats  # of each limit
+    limit_a: Floats  # of every port, for those that the scheduler has no say in
+
+
 class Budget:
     """Holds the phases and the reserves that the last plan went by."""
 
@@ -27,10 +39,14 @@ class Budget:
     def __init__(
         self,
         context: ControlContext,
+        sharing: Sharing,
         setpoints: Setpoints,
         phase_switches: PhaseSwitches,
         measured: MeasuredPhases,
+        is_calm: Callable[[], bool],
     ) -> None:
+        """`is_calm` says that no meter is in doubt, and no process that watches cars has work to do."""
+        self._metering, self._sharing, self._is_calm = context.metering, sharing, is_calm
         self._traits, self._status, self._sessions = context.traits, context.status, context.sessions
         self._rating_a, self._setpoints = context.ratings.amps, setpoints
         self.phase_switches, self._measured = phase_switches, measured
@@ -43,15 +59,40 @@ class Budget:
         """Which ports can be relied on to apply the limits that they are given."""
         return self._traits.writable & self._status.reachable & ~self._setpoints.disobeying() & ~self.waking
 
-    def declared_phases(self) -> Ints:
-        """The phases that each port and its car have in common."""
-        return self._measured.declared()
-
-    def update(self, controllable: Bools) -> None:
-        """Work out `planned_phases` and `planned_reserve_a` from the latest readings."""
+    def allot(self, wants_current: Bools) -> Allotment:
+        """Take the reserves off the room, by the latest readings. Exact ports need none."""
+        setpoints = self._setpoints
+        if self._metering.exact:
+            self.planned_phases = phases = self._measured.declared()
+            return Allotment(
+                indices_of(wants_current), phases, self._sharing.headroom.room, np.zeros(len(phases))
+            )
+        wants_current &= self._sessions.in_service & (self._status.state < Pilot.E.value)
+        wants_current &= ~self.phase_switches.pausing
+        controllable = self.controllable()
         self.planned_phases, reserve_a = self._phases(), self._reserve_a(controllable)
         self._planned_extra_a = self._extra_a(controllable, reserve_a)
         self.planned_reserve_a = reserve_a + self._planned_extra_a
+        kept_a = setpoints.commanded_a * (~controllable & (wants_current | self.waking))
+        ports = indices_of(wants_current & controllable)
+        return Allotment(ports, self.planned_phases, self.weights_and_room()[1], kept_a)
+
+    def weights_and_room(self) -> tuple[Floats, Floats]:
+        """What one amp at each port that can be controlled takes from each limit, and the room for them."""
+        weights = self._sharing.site.weights(self._status.every_port, self.planned_phases)
+        if self._metering.exact:
+            return weights, self._sharing.headroom.room
+        room = np.maximum(self._sharing.headroom.room - weights @ self.planned_reserve_a, 0)
+        return weights * self.controllable(), room
+
+    def has_no_doubt(self) -> bool:
+        """Whether the ports need no watching: the driver vouches for them, and all is as it was ordered."""
+        return (
+            self._metering.could_be_exact()
+            and self._setpoints.all_applied()
+            and not any_of(self.phase_switches.under_way())
+            and self._is_calm()
+        )
 
     def has_moved(self) -> bool:
         """Whether the latest readings give another budget than the last plan had."""

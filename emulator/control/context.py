@@ -7,7 +7,6 @@ from emulator.accounting.events import EventLog
 from emulator.allocation.schedulers import Scheduler
 from emulator.control.headroom import Headroom
 from emulator.control.metering import Metering
-from emulator.control.outlook import Outlook
 from emulator.control.port_status import PortStatus
 from emulator.control.sessions import Sessions
 from emulator.core.clock import Clock
@@ -51,4 +50,3 @@ class ControlContext(NamedTuple):
     status: PortStatus
     sessions: Sessions
     events: EventLog
-    outlook: Outlook

@@ -58,7 +58,7 @@ class ControlUnit(Process):
 
     async def act(self, due_ms: int) -> None:
         context, fleet, end_ms = self._context, self._fleet, self._context.timing.end_ms
-        await context.metering.refresh(due_ms)
+        await context.metering.prepare_for_arrivals(due_ms)
         if (now_ms := min(context.clock.now_ms(), end_ms - 1)) >= self._broadcast_ms:
             await self._hold_round(now_ms)
         elif context.clock.now_ms() < end_ms:

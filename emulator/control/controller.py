@@ -1,8 +1,7 @@
 """chargeloop's own load controller: the processes that set limits, put together."""
 
-from collections.abc import Callable
-
 from emulator.accounting.bookkeeper import Bookkeeper
+from emulator.accounting.meter_guard import MeterGuard
 from emulator.control.budget import Budget
 from emulator.control.context import ControlContext, Sharing
 from emulator.control.idle_cars import IdleCars
@@ -15,7 +14,7 @@ from emulator.control.service_reports import ServiceReports
 from emulator.control.setpoints import Setpoints
 from emulator.control.wake_ups import WakeUps
 from emulator.setup.timeline import PhaseSwitch
-from stations.arrays import Ints
+from stations.arrays import NEVER_MS, Ints
 
 
 class Controller:
@@ -31,13 +30,10 @@ class Controller:
         sharing: Sharing,
         switches: tuple[PhaseSwitch, ...],
         books: Bookkeeper,
+        guard: MeterGuard,
         forecast: Forecast,
-        next_trouble_ms: Callable[[], int],
-        *,
-        cars_behave: bool = False,
     ) -> None:
-        """`cars_behave` says that every car will do just as it declared, so that none has to be watched."""
-        self._cars_behave = cars_behave
+        self._guard = guard
         self.setpoints = Setpoints(context)
         self._idle_cars = idle_cars = IdleCars(context, self.setpoints, self.replan)
         self._wake_ups = wake_ups = WakeUps(context, idle_cars, self.replan)
@@ -46,25 +42,29 @@ class Controller:
         self._service_reports = ServiceReports(context)
         offers = Offers(context, sharing, self.setpoints, idle_cars, wake_ups, phase_switches)
         self._needs = Needs(context, sharing, books, self.setpoints, forecast, offers)
-        budget = Budget(context, self.setpoints, phase_switches, self._measured_phases)
-        self.load_manager = LoadManager(
-            context, sharing, self.setpoints, self._needs, budget, next_trouble_ms
+        budget = Budget(
+            context, sharing, self.setpoints, phase_switches, self._measured_phases, self._is_calm
         )
+        self.load_manager = LoadManager(context, sharing, self.setpoints, self._needs, budget)
         self.processes = (self.load_manager, wake_ups, idle_cars, phase_switches, self._measured_phases)
 
     def replan(self) -> None:
         """Share the supply again, at this instant."""
         self.load_manager.replan()
 
-    def review(self, answered: Ints | slice) -> None:
-        """Look at the ports that have just answered, and wake the processes that have work because of it."""
-        self.setpoints.compare(answered)
-        self._phase_switches.review(answered)
-        if not self._cars_behave:
-            self._review_cars(answered)
+    def review(self, answered: Ints | slice | None) -> None:
+        """After a reading: wake the processes that have work because of it. Exact ports come as None."""
+        if answered is not None:
+            self._watch(answered)
         self.load_manager.review()
 
-    def _review_cars(self, answered: Ints | slice) -> None:
+    def _is_calm(self) -> bool:
+        watchers = (self._wake_ups, self._idle_cars, self._measured_phases)
+        return self._guard.trusts_all() and all(each.due_ms == NEVER_MS for each in watchers)
+
+    def _watch(self, answered: Ints | slice) -> None:
+        self.setpoints.compare(answered)
+        self._phase_switches.review(answered)
         self._wake_ups.review_recoveries(answered)
         self._measured_phases.review(answered)
         switching = self._phase_switches.may_be_suspended()

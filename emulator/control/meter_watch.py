@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, any_of
+from stations.point_flow import PointFlow
 
 # A meter's values may be this old, so they may show any load that the ports had within this time.
 LAG_MS = 10_000
@@ -30,7 +31,7 @@ class MeterWatch:
     """`others` is the meter's phase load less that of our ports. `doubt` says why it cannot be relied on."""
 
     saved_state = (
-        "others doubt known ports_loads silent_ms values shown_ms shown_ports_kw steady missed_ms miswired "
+        "others doubt known ports_moved silent_ms values shown_ms shown_ports_kw steady missed_ms miswired "
         "last_miss_ms"
     )
 
@@ -38,7 +39,7 @@ class MeterWatch:
         self.others = np.zeros((2, 3))
         self.doubt = ""
         self.known = False  # whether the meter has ever answered
-        self._ports_loads: list[tuple[int, Floats]] = [(start_ms, np.zeros((2, 3)))]
+        self._ports_moved = False  # shortly before the last reading
         self._silent_ms = NEVER_MS  # since when it has not answered
         # The last values, when they first appeared, and what the ports drew then.
         self._values: list[float] = []
@@ -49,17 +50,9 @@ class MeterWatch:
         self._last_miss_ms = 0
         self._miswired = False
 
-    def note_ports(self, load: Floats, now_ms: int) -> None:
-        """Take the phase load of the ports behind the meter, as they have just been read."""
-        loads = self._ports_loads
-        loads.append((now_ms, load))
-        while loads[0][0] < now_ms - LAG_MS:
-            del loads[0]
-
     def is_settling(self, now_ms: int) -> bool:
         """Whether later readings may tell more although nothing else changes."""
-        lowest, highest = self._ports_range()
-        return bool((highest - lowest > _DEADBAND).any()) or now_ms < self._missed_ms + HOLD_AFTER_MISS_MS
+        return self._ports_moved or now_ms < self._missed_ms + HOLD_AFTER_MISS_MS
 
     def may_lag(self, now_ms: int) -> bool:
         """Whether it failed to show a change of the ports' power a short while ago."""
@@ -69,23 +62,29 @@ class MeterWatch:
         """Polls are being left out, so the next reading cannot be compared with the last."""
         self._steady[0] = 0.0
 
-    def note_silence(self, cause: str, now_ms: int) -> None:
-        """The meter did not answer."""
+    def note_silence(self, cause: str, now_ms: int) -> bool:
+        """The meter did not answer. Returns whether it counts as lost."""
         self._silent_ms = min(self._silent_ms, now_ms)
-        if now_ms - self._silent_ms >= LOST_AFTER_MS or not self.known:
+        if is_lost := now_ms - self._silent_ms >= LOST_AFTER_MS or not self.known:
             self.doubt = f"it gives no reading ({cause})"
+        return is_lost
 
-    def note_reading(self, load: Floats, values: list[float], most_export_kw: Floats, now_ms: int) -> None:
-        """Take the meter's phase load. `values` is all that it shows, counters included."""
-        lowest, highest = self._ports_range()
-        ports_kw, steady = float(highest[0].sum()), (highest - lowest)[0].sum() < STEADY_KW
+    def note_reading(
+        self, flow: PointFlow, ports: tuple[Floats, Floats], most_export_kw: Floats, now_ms: int
+    ) -> None:
+        """Take a reading. `ports` is the least and the most phase load of those behind it within `LAG_MS`."""
+        load, (lowest, highest), total_kw = flow.phase_load(), ports, sum(flow.power_w) / 1000
+        values = [*flow.volts, *flow.current_a, *flow.power_w, flow.import_kwh, flow.export_kwh]
+        ports_kw = sum(highest[0].tolist())
+        self._ports_moved = lowest is not highest and any_of(highest - lowest > _DEADBAND)
+        steady = not self._ports_moved or ports_kw - sum(lowest[0].tolist()) < STEADY_KW
         is_news = values != self._values
         if is_news:
             self._values, self._shown_ms, self._shown_ports_kw = values, now_ms, ports_kw
         if is_news and steady:
-            self._check_following(ports_kw, float(load[0].sum()) - ports_kw, now_ms)
+            self._check_following(ports_kw, total_kw - ports_kw, now_ms)
         stood_ms = now_ms - self._shown_ms
-        uncounted_kwh = abs(float(load[0].sum())) * stood_ms / MS_PER_HOUR
+        uncounted_kwh = abs(total_kw) * stood_ms / MS_PER_HOUR
         unseen_change = steady and abs(ports_kw - self._shown_ports_kw) >= TELLING_KW
 
         if ports_kw < TELLING_KW and now_ms >= self._last_miss_ms + RETRY_AFTER_MS:
@@ -94,7 +93,7 @@ class MeterWatch:
         self.doubt = ""
         if stood_ms > LAG_MS and (uncounted_kwh > FROZEN_AFTER_KWH or unseen_change):
             self.doubt = "its values are frozen"
-        elif ((lowest - load)[0] > most_export_kw * EXPORT_MARGIN + STEADY_KW).any():
+        elif any_of(lowest[0] - load[0] > most_export_kw * EXPORT_MARGIN + STEADY_KW):
             self.doubt = "it shows more export than there can be, so a current transformer may be miswired"
         elif self._miswired:
             self.doubt = "it does not follow the ports' power, so it may be slow or miswired"
@@ -109,10 +108,6 @@ class MeterWatch:
             falls = (most < self.others - _DEADBAND) & may_fall
             self.others = np.where(falls, most, np.maximum(self.others, least) if is_news else self.others)
         self.known, self._silent_ms = True, NEVER_MS
-
-    def _ports_range(self) -> tuple[Floats, Floats]:
-        loads = np.array([load for _, load in self._ports_loads])
-        return loads.min(axis=0), loads.max(axis=0)
 
     def _check_following(self, ports_kw: float, others_kw: float, now_ms: int) -> None:
         before_ms, ports_before_kw, others_before_kw = self._steady

@@ -1,69 +1,66 @@
 """Reading the ports: at the end of each load row, and whenever another process is about to act."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from charger_drivers.interface import ChargerDriver, PastReadings, Readings, SoundMeters
-from emulator.accounting.bookkeeper import Bookkeeper
+from charger_drivers.interface import ChargerDriver, ExactMeters, MeterRows, Readings
+from emulator.accounting.bookkeeper import MOST_VALUES
+from emulator.accounting.row_grid import RowGrid
 from emulator.control.lag import LagRecord
-from emulator.control.outlook import Outlook
 from emulator.core.clock import Clock, next_on_grid
 from emulator.core.process import Priority, Process
 from emulator.setup.timing import Timing
 from stations.arrays import NEVER_MS, Floats, Ints
 
-# Of ports times rows, in one batch. Larger arrays would fall out of the processor's cache.
-_MOST_PAST_VALUES = 20_000
-# For more ports than this, one reading of all is faster.
-_MOST_READ_SINGLY = 12
+
+class Poll(NamedTuple):
+    """One reading of some ports, which may show anything."""
+
+    ports: Ints
+    at: Ints | slice  # selects `ports`. For all of them it is a slice, which gives views and not copies
+    readings: Readings
 
 
-class ReadingListener(Protocol):
-    """The rest of a run, which is handed every reading."""
+class SpanListener(Protocol):
+    """The rest of a run, which is handed all that is read."""
 
-    def after_reading(self, ports: Ints, at: Ints | slice, readings: Readings) -> None:
-        """`at` selects `ports`. For all of them it is a slice, which gives views and not copies."""
+    def take(self, span: Poll | MeterRows, *, is_present: bool = True) -> None: ...
 
-    def after_fault_free_reading(self, power_w: Floats, energy_kwh: Floats) -> None:
-        """Every port was read while no fault could occur."""
+    def note_power(self, power_kw: Floats) -> None: ...
 
-    def after_fault_free_change(self, power_w: Floats) -> None:
-        """Every port's power was read after a change, while no fault could occur."""
-
-    def after_last_reading(self, port: int, power_w: float, energy_kwh: float) -> None:
-        """One port was read before its car leaves, while no fault could occur."""
-
-    def after_past_readings(self, readings: PastReadings) -> None:
-        """They are of the ends of load rows, which the listener closes."""
-
-    def delivered_kwh(self, energy_kwh: Floats) -> Floats:
-        """What each port's session has had by this reading of the meters, which is not to be booked."""
+    def note_exactness(self, exact: bool) -> None: ...
 
 
 class Metering(Process):
-    """Takes every reading of a run. While the plan holds, rows are left for `meters` to give."""
+    """Takes every reading of a run.
 
-    saved_state = "row_end_ms all_read_ms extra lag"
+    Ports are polled at the end of each load row. While they are `exact`, they answer and obey, and their cars
+    charge as declared, so there is nothing to watch for. The rows are then read afterwards, many at a time.
+    """
+
+    saved_state = "exact row_end_ms all_read_ms cuts_ms extra lag"
     priority = Priority.METERING
 
     def __init__(
         self,
         clock: Clock,
         timing: Timing,
-        driver: ChargerDriver,
-        meters: SoundMeters | None,
-        outlook: Outlook,
-        books: Bookkeeper,
-        listener: ReadingListener,
+        drivers: tuple[ChargerDriver, ExactMeters | None],
+        grid: RowGrid,
+        ports: int,
+        listener: SpanListener,
     ) -> None:
-        self._clock, self._timing, self._driver, self._meters = clock, timing, driver, meters
-        self._outlook, self._books, self._listener = outlook, books, listener
-        self._every_port = np.arange(len(books.session))
+        self._clock, self._timing, self._grid, self._listener = clock, timing, grid, listener
+        self._driver, self._meters = drivers
+        self._every_port = np.arange(ports)
         self.lag = LagRecord()
-        self._row_end_ms = self._next_row_end_ms(timing.start_ms)
+        self.exact = False
+        self.before_arrivals: Callable[[], Awaitable[None]] | None = None
+        self._row_end_ms = grid.next_end_ms(timing.start_ms)
         self._all_read_ms = 0
+        self._cuts_ms: list[int] = []  # instants within rows that are still to be read
         self._extra: list[tuple[int, Ints]] = []
         self.due_ms = timing.start_ms
 
@@ -71,107 +68,100 @@ class Metering(Process):
         late_s = self._clock.lag_s(due_ms)
         extra = [ports for at_ms, ports in self._extra if at_ms <= due_ms]
         self._extra = self._extra[len(extra) :]
-        if extra and due_ms < self._row_end_ms and self._timing.poll_wall_ms is None:
+        if extra and due_ms < self._row_end_ms and self._timing.poll_wall_ms is None and not self.exact:
             await self.read(np.unique(np.concatenate(extra)))
         else:
             await self.read()
             if self._clock.speed:
                 self.lag.add(late_s, self._clock.lag_s(due_ms) - late_s)
-        self._close_rows(due_ms)
-        self.await_next()
+        self._await_next()
 
     async def refresh(self, since_ms: int) -> None:
         """Read every port, unless that has been done since this time."""
         if self._all_read_ms < since_ms:
             await self.read()
 
-    async def before_change(self, since_ms: int, leaving: Sequence[int] = ()) -> None:
-        """`refresh` before cars or limits change.
+    async def prepare_for_arrivals(self, since_ms: int) -> None:
+        """`refresh`, with any reading of the site's meters that was put off while no car wanted energy."""
+        if self._all_read_ms < since_ms:
+            await self.read()
+        if self.before_arrivals:
+            await self.before_arrivals()
 
-        While no fault can occur, only ports whose cars are `leaving` are read. The others' energy waits for
-        the end of the row, within which the rates are constant.
-        """
-        now_ms = self._clock.now_ms()
-        if (
-            not self._meters
-            or now_ms >= self._outlook.fault_free_until_ms
-            or len(leaving) > _MOST_READ_SINGLY
-        ):
+    async def end_span(self, since_ms: int) -> None:
+        """The site's flows are about to change, so the books need the ports' energy up to this instant."""
+        if self.exact:
+            self._cuts_ms.append(self._clock.now_ms())
+        else:
             await self.refresh(since_ms)
-        elif self._all_read_ms < since_ms:
-            await self.catch_up(now_ms)
-            for port in leaving:
-                self._listener.after_last_reading(port, *await self._meters.read_meter(port))
-
-    async def read_delivered_kwh(self) -> Floats:
-        """What each port's session has had until now, booked or not."""
-        if not self._meters or self._all_read_ms == self._clock.now_ms():
-            return self._books.energy_kwh
-        return self._listener.delivered_kwh(await self._meters.read_energy_kwh())
 
     async def read(self, ports: Ints | None = None) -> None:
         """Read these ports, which are in ascending order, or all of them."""
-        if ports is not None:
-            self._listener.after_reading(ports, ports, await self._driver.read(ports))
-            return
-        now_ms = self._all_read_ms = self._clock.now_ms()
-        if self._meters and self._row_end_ms < now_ms:
-            await self.catch_up(now_ms - 1)
-        if (meters := self._meters) and now_ms < self._outlook.fault_free_until_ms:
-            self._listener.after_fault_free_reading(
-                await meters.read_power_w(), await meters.read_energy_kwh()
-            )
+        now_ms = self._clock.now_ms()
+        if self.exact and self._meters:
+            if self._row_end_ms <= now_ms or self._cuts_ms:
+                self.catch_up(now_ms, read_until=False)
+            self._all_read_ms = now_ms
+            self._listener.take(self._meters.read_now())
+        elif ports is not None:
+            self._listener.take(Poll(ports, ports, await self._driver.read(ports)))
         else:
-            self._listener.after_reading(
-                self._every_port, slice(None), await self._driver.read(self._every_port)
+            self._all_read_ms = now_ms
+            self._listener.take(
+                Poll(self._every_port, slice(None), await self._driver.read(self._every_port))
             )
-        if self._meters and self._row_end_ms == now_ms:
-            self._close_rows(now_ms)
+            if self._row_end_ms <= now_ms:
+                self._row_end_ms = self._grid.next_end_ms(now_ms)
 
-    async def read_power(self) -> None:
-        """Read what a change has done to the power, while no fault can occur."""
-        if self._meters:
-            self._listener.after_fault_free_change(await self._meters.read_power_w())
+    async def read_back(self, ports: Ints) -> None:
+        """See what a change has done at these ports, now and once the cars have reacted."""
+        if self.exact and self._meters:
+            self._listener.note_power(self._meters.read_power_kw())
+        else:
+            await self.read(ports)
+        if reaction_ms := self._timing.car_reaction_ms:
+            self._extra.append((at_ms := self._clock.now_ms() + reaction_ms, ports))
+            self._clock.wake(self, at_ms)
 
-    async def catch_up(self, until_ms: int) -> None:
-        """Read and close the rows that were left for later, up to this time. Do it before any change."""
-        while self._meters and self._row_end_ms <= until_ms:
-            ends_ms: list[int] = []
-            while self._row_end_ms <= until_ms and len(ends_ms) * len(self._every_port) < _MOST_PAST_VALUES:
-                ends_ms.append(self._row_end_ms)
-                self._row_end_ms = self._next_row_end_ms(self._row_end_ms)
-            self._listener.after_past_readings(await self._meters.read_past(np.array(ends_ms)))
+    def catch_up(self, until_ms: int, *, read_until: bool = True) -> None:
+        """Read the instants that were left for later, up to this one."""
+        if not (self.exact and self._meters):
+            return
+        *times_ms, self._row_end_ms = self._grid.ends_between(min(self._row_end_ms - 1, until_ms), until_ms)
+        if self._cuts_ms:
+            times_ms, self._cuts_ms = sorted({*times_ms, *self._cuts_ms}), []
+        if not read_until and times_ms and times_ms[-1] == until_ms:
+            times_ms.pop()
+        rows = max(MOST_VALUES // len(self._every_port), 1)
+        for first in range(0, len(times_ms), rows):
+            self._listener.take(self._meters.read_past(times_ms[first : first + rows]), is_present=False)
 
-    def read_again(self, ports: Ints, at_ms: int) -> None:
-        """Add a reading of these ports, at which a change that takes time will show."""
-        self._extra.append((at_ms, ports))
-        self._clock.wake(self, at_ms)
+    def look_at_row_end(self, after_ms: int, before_ms: int) -> None:
+        """Read exact ports at the first end of a row from `after_ms` on, if that is before `before_ms`."""
+        if (
+            after_ms < min(before_ms, self._timing.end_ms)
+            and (end_ms := self._grid.next_end_ms(after_ms - 1)) < before_ms
+        ):
+            self._clock.wake(self, end_ms)
 
-    def await_next(self) -> None:
-        """Be woken for the first reading that cannot be left for later. Call it when the outlook changes."""
-        due_ms, plan_holds_until_ms = self._row_end_ms, self._outlook.plan_holds_until_ms
-        if due_ms < plan_holds_until_ms:
-            # Stopping at midnight keeps each batch within one month.
-            due_ms = self._books.load.rates.next_midnight_ms(due_ms - 1)
-            if plan_holds_until_ms < due_ms:
-                due_ms = self._next_row_end_ms(plan_holds_until_ms - 1)
+    def could_be_exact(self) -> bool:
+        """Whether the driver vouches for every port since all were last read."""
+        return bool(self._meters and self._all_read_ms and self._meters.are_exact_since(self._all_read_ms))
+
+    def set_exact(self, exact: bool) -> None:
+        """Stop watching the ports, or start again. Do the latter before anything can disturb them."""
+        if exact != self.exact:
+            # A row that ends at this very instant is polled.
+            self.catch_up(self._clock.now_ms() - 1)
+            self.exact, self._all_read_ms = exact, self._all_read_ms * exact
+            self._listener.note_exactness(exact)
+            self._await_next()
+
+    def _await_next(self) -> None:
+        extra_ms = self._extra[0][0] if self._extra else NEVER_MS
         self._clock.reschedule(
-            self, min(due_ms, self._next_poll_ms(), self._extra[0][0] if self._extra else NEVER_MS)
+            self, extra_ms if self.exact else min(self._row_end_ms, self._next_poll_ms(), extra_ms)
         )
-
-    def skip_to(self, now_ms: int) -> None:
-        """Close the rows that passed while the run was down, and read at once."""
-        self._close_rows(now_ms)
-        self.due_ms = now_ms
-
-    def _close_rows(self, until_ms: int) -> None:
-        while self._row_end_ms <= until_ms:
-            self._books.end_interval(self._row_end_ms)
-            self._row_end_ms = self._next_row_end_ms(self._row_end_ms)
-
-    def _next_row_end_ms(self, after_ms: int) -> int:
-        on_grid_ms = next_on_grid(after_ms, self._timing.row_origin_ms, self._timing.row_ms)
-        return min(on_grid_ms, self._books.load.rates.at(after_ms).until_ms)
 
     def _next_poll_ms(self) -> int:
         if self._timing.poll_wall_ms is None:

@@ -1,7 +1,6 @@
 """What the control side believes each plugged-in car still needs, and how fast it can take it."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from emulator.control.context import ControlContext, Sharing
 from emulator.control.idle_cars import IDLE_BELOW_W
 from emulator.control.offers import Offers
 from emulator.control.setpoints import Setpoints
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, all_of, any_of, constant
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, Ints, all_of, any_of, constant, sum_of
 from stations.pilot import Pilot
 from stations.site import PortWeights
 
@@ -24,8 +23,6 @@ STEADY_AFTER_MS = 60_000
 UNUSED_A = 1.5
 MARGIN_A = 2.0
 
-# Less than this is the rounding of a sum.
-_NOTHING_KWH = constant(1e-7)
 # It stands in for a paused car's power, which is divided by.
 _TRACE_KW = constant(1e-30)
 
@@ -52,6 +49,7 @@ class Needs:
         self._context, self._books, self._setpoints = context, books, setpoints
         self._sharing, self._forecast, self._offers = sharing, forecast, offers
         self._weights = PortWeights(sharing.site, context.ratings)
+        self._weights.follow(context.ratings.phases)
         self._cannot_switch = np.zeros(count, dtype=np.bool_)
         self._ignores_needed_h = is_bundled(sharing.scheduler) and hasattr(
             sharing.scheduler, "ignores_needed_h"
@@ -60,14 +58,11 @@ class Needs:
         self._cap_a = np.full(count, np.inf)
         self._rests_until_ms = np.zeros(count, dtype=np.int64)
 
-    def wants_energy(self, delivered_kwh: Floats) -> Bools:
-        """Which ports have a car that has had this much, which is less than it declared."""
-        needed_kwh = self._context.sessions.declared.need_kwh - delivered_kwh
-        return self._context.sessions.occupied() & (needed_kwh > _NOTHING_KWH)
-
     def wants_current(self, now_ms: int) -> Bools:
         """Which ports have a car that would take current now. Learns from what the cars draw."""
         status, sessions = self._context.status, self._context.sessions
+        if self._context.metering.exact:
+            return sessions.wants_energy()
         needed_kwh = sessions.needed_kwh()
         if any_of(newcomers := sessions.take_newcomers(self._session)):
             self._cap_a[newcomers], self._rests_until_ms[newcomers] = np.inf, 0
@@ -84,30 +79,27 @@ class Needs:
             full = underdrawing & declines & (needed_kwh <= 2 * self._context.traits.resolution_kwh + 1e-5)
             self._rests_until_ms[full] = NEVER_MS
 
-        wants: Bools = self.wants_energy(self._books.energy_kwh) & (self._rests_until_ms <= now_ms)
+        wants: Bools = sessions.wants_energy() & (self._rests_until_ms <= now_ms)
         if any_of(sessions.hosts_any_car):
             wants &= ~sessions.hosts_any_car | (sessions.assigned & (status.state != Pilot.A.value))
         return wants
 
-    def view(
-        self,
-        ports: Ints,
-        phases: Ints,
-        had_kwh: Floats,
-        room: Floats,
-        span_ms: tuple[int, int],
-        site: Mapping[str, Any],
-        *,
-        caps: bool,
-        can_switch: Bools | None,
-    ) -> View:
-        """What the scheduler is shown of these ports, for a plan over this span. `site` has further fields.
+    def load_of(self, limit_a: Floats) -> Floats:
+        """What these limits of all ports put on the site's, with the phases of the last view."""
+        load: Floats = self._weights.on_limits.dot(limit_a)
+        return load
 
-        `phases` as budgeted, `had_kwh` and `can_switch` have an entry for every port. With `caps`, what the
-        cars have been seen to do corrects what they declared, and a car that is resting may be left out.
+    def view(
+        self, ports: Ints, phases: Ints, room: Floats, span_ms: tuple[int, int], can_switch: Bools | None
+    ) -> View:
+        """What the scheduler is shown of these ports, for a plan over this span.
+
+        `phases` as budgeted and `can_switch` have an entry for every port. Unless the ports are exact, what
+        the cars have been seen to do corrects what they declared, and a car that is resting may be left out.
         """
         context, sharing, books = self._context, self._sharing, self._books
-        declared, delivered_kwh = context.sessions.declared, had_kwh[ports]
+        caps, status = not context.metering.exact, context.status
+        declared, delivered_kwh = context.sessions.declared, books.energy_kwh[ports]
         need_kwh, room_kwh = (
             declared.need_kwh[ports] - delivered_kwh,
             declared.room_kwh[ports] - delivered_kwh,
@@ -127,9 +119,7 @@ class Needs:
         if caps:
             min_a, max_a = self._offers.ranges_a(ports, max_a, weights, room)
             if not all_of(shown := max_a > 0):
-                return self.view(
-                    ports[shown], phases, had_kwh, room, span_ms, site, caps=True, can_switch=can_switch
-                )
+                return self.view(ports[shown], phases, room, span_ms, can_switch)
 
         def hours_at(offered_kw: Floats) -> Floats:
             return self._forecast(need_kwh, room_kwh, decay_h, np.minimum(offered_kw, useful_kw))[1]
@@ -167,7 +157,7 @@ class Needs:
                 "taper_h": decay_h,
                 "price": sharing.price,
             },
-            site,
+            sharing.headroom.for_view(lambda: status.site_kw() - sum_of(status.power_w[ports]) / 1000),
         )
 
     def first_slowdown_ms(self, view: View, limit_a: Floats) -> int:

@@ -87,6 +87,7 @@ class PhaseSwitches(Process):
 
     async def act(self, due_ms: int) -> None:
         context = self._context
+        context.metering.set_exact(False)
         await context.metering.refresh(due_ms)
         now_ms = self._clock.now_ms()
         for at_ms, ports, phases in self._switches[self._begun :]:

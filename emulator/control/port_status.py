@@ -6,11 +6,12 @@ import numpy as np
 
 from charger_drivers.interface import Readings, Reply
 from emulator.accounting.events import EventLog
-from stations.arrays import Bools, Floats, Ints, all_of, any_nonzero, any_of, sum_of
+from stations.arrays import KILO, MS_PER_HOUR, Bools, Floats, Ints, all_of, any_nonzero, any_of, sum_of
 from stations.pilot import Pilot
 
 _NO_CAR, _WAITING, _NO_POWER = Pilot.A.value, Pilot.B.value, Pilot.E.value
 _NOISE_A, _NOISE_W = 1.0, 100.0
+_LONGEST_PRESUMED_MS = 2 * MS_PER_HOUR
 
 
 class PortStatus:
@@ -56,14 +57,25 @@ class PortStatus:
             self.switched_phases[at] = readings.switched_phases
         return at
 
-    def update_power(self, power_w: Floats) -> None:
-        """Take in every port's power. While no fault can occur, nothing else is read or looked at."""
-        self.power_w[:] = power_w
+    def update_power(self, power_kw: Floats, phases: Ints | None = None) -> None:
+        """Take in the power of exact ports, and the phases that they use. Nothing else is read of them."""
+        np.multiply(power_kw, KILO, out=self.power_w)
+        if phases is not None:
+            self.phases[:] = phases
 
-    def note_unplugged(self, ports: Ints) -> None:
-        """Cars have left these ports, which were read just before. This saves reading them again."""
+    def note_unplugged(self, ports: Ints) -> bool:
+        """Cars have left these ports, which were read just before. Returns whether any was drawing power."""
         self.state[ports[self.state[ports] < _NO_POWER]] = _NO_CAR
+        was_drawing = any_nonzero(self.power_w[ports])
         self.power_w[ports] = self.current_a[ports] = self.phases[ports] = 0
+        return was_drawing
+
+    def presumed_kw(self, now_ms: int) -> Floats:
+        """Each port's power. One that has fallen silent is taken to go on drawing, for a while."""
+        if all_of(self.reachable):
+            return self.power_w / KILO
+        presumed_kw: Floats = self.power_w / KILO * (self.answered_ms > now_ms - _LONGEST_PRESUMED_MS)
+        return presumed_kw
 
     def draws_under(self, at: Ints | slice, power_w: Floats | float) -> Bools:
         """Which ports have a car that takes less than this. Without measurements, the state alone says so."""

@@ -7,11 +7,13 @@ import numpy as np
 from charger_drivers.interface import Traits
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.control.port_status import PortStatus
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero, constant
 from stations.pilot import Pilot
 
 # As arrays, which NumPy need not convert at each use.
 _NO_CAR, _NO_POWER, _NO_SESSION = map(np.array, (Pilot.A.value, Pilot.E.value, 0))
+# Less than this is the rounding of a sum.
+_NOTHING_KWH = constant(1e-7)
 
 
 class Declaration(NamedTuple):
@@ -53,11 +55,6 @@ class Sessions:
         """The number of each port's open session, or 0."""
         return self._books.session
 
-    @property
-    def booked_kwh(self) -> Floats:
-        """What has been booked to each port's open session."""
-        return self._books.energy_kwh
-
     def take_newcomers(self, known: Ints) -> Bools:
         """Which ports have another session than those `known` to the caller, which are brought up to date."""
         newcomers: Bools = self._books.session != known
@@ -86,6 +83,10 @@ class Sessions:
         """What each car declared, less what has been booked to it."""
         needed_kwh: Floats = self.declared.need_kwh - self._books.energy_kwh
         return needed_kwh
+
+    def wants_energy(self) -> Bools:
+        """Which ports have a car that has had less than it declared."""
+        return self.occupied() & (self.needed_kwh() > _NOTHING_KWH)
 
     def useful_kw(self) -> Floats:
         """The most that each car can take now, by what it declared."""

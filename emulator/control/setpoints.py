@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulator.control.context import ControlContext
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero, any_of, identical
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero, any_of, identical, indices_of
 from stations.pilot import Pilot
 
 # A charger that holds its limit below ours may have reasons of its own, so it is reminded only now and then.
@@ -68,11 +68,12 @@ class Setpoints:
         self.written_ms[ports], self.needs_write[ports] = now_ms, False
         self._time_disobedience(ports)
 
-    async def write_without_checks(self, ports: Ints, limit_a: Floats) -> None:
-        """`write`, for new limits at ports that are known to apply them at once."""
-        await self._driver.set_limits(ports, limit_a)
-        self.commanded_a[ports] = limit_a
-        self.changed_ms[ports] = self.written_ms[ports] = self._clock.now_ms()
+    async def write_at_once(self, limit_a: Floats) -> None:
+        """Give every port its limit, where all are known to apply it at once."""
+        if len(ports := indices_of(limit_a != self.commanded_a)):
+            await self._driver.set_limits(ports, limit_a[ports])
+            self.commanded_a[:] = limit_a
+            self.changed_ms[ports] = self.written_ms[ports] = self._clock.now_ms()
 
     def all_applied(self) -> bool:
         """Whether every port has shown that it holds its limit, and every car that it keeps to it."""

@@ -1,24 +1,26 @@
 """The process that reads the site's meters, and tells the load manager what they leave for the ports."""
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
 
-from emulator.control.context import ControlContext
-from emulator.control.headroom import Headroom
-from emulator.control.meter_watch import MeterWatch
+from emulator.control.context import ControlContext, Sharing
+from emulator.control.meter_watch import LAG_MS, MeterWatch
 from emulator.control.port_loads import possible_loads
 from emulator.control.setpoints import Setpoints
 from emulator.core.clock import next_on_grid
 from emulator.core.process import Priority, Process
 from emulator.setup.premises import Premises
-from stations.arrays import Floats
+from stations.arrays import KILO, Floats, Ints, any_of
 from stations.point_flow import PointFlow
-from stations.site import Site
+from stations.site import PhaseLoads, Site
 
 # While the safe budget is in force, there is no hurry to read an emulated meter again.
 POLLS_LEFT_OUT_IN_DOUBT = 5
+_NO_EXPORT = np.zeros(3)
 
 
 class MeterDriver(Protocol):
@@ -31,8 +33,8 @@ class MeterDriver(Protocol):
 class SiteListener(Protocol):
     """The rest of a run."""
 
-    def after_real_meters(self, loads: Mapping[str, Floats]) -> None:
-        """Real meters have shown these phase loads, by what they measure."""
+    def after_real_meters(self, readings: Mapping[str, PointFlow | None]) -> None:
+        """Real meters have shown these flows, by what they measure. One that is lost comes as None."""
 
     def after_headroom_change(self, *, room: bool) -> None:
         """The surplus has changed, and with `room` what the limits leave has too."""
@@ -45,43 +47,54 @@ class SiteListener(Protocol):
 
 
 class SiteMetering(Process):
-    """Polls every `poll_ms`. Polls of faultless emulated meters are left out until `expect_change`."""
+    """Polls every `poll_ms`.
 
-    saved_state = "doubted_since_ms fallback_ms"
+    Polls of faultless emulated meters are left out until `expect_change`. In virtual time they then wait
+    further until a car wants energy.
+    """
+
+    saved_state = "doubted_since_ms fallback_ms ports_loads is_idle is_behind"
     priority = Priority.SITE_METERING
 
     def __init__(
         self,
         context: ControlContext,
-        site: Site,
+        sharing: Sharing,
         premises: Premises,
         driver: MeterDriver,
-        headroom: Headroom,
         setpoints: Setpoints,
         listener: SiteListener,
     ) -> None:
-        self._context, self._clock, self._site, self._meters = context, context.clock, site, premises.meters
-        self._driver, self._headroom, self._listener = driver, headroom, listener
+        self._context, self._clock, self._meters = context, context.clock, premises.meters
+        self._driver, self._headroom, self._listener = driver, sharing.headroom, listener
         self._setpoints = setpoints
-        self._real, self._emulated = list(premises.stand_ins.values()), _needed(site, premises)
+        self._real, self._emulated = list(premises.stand_ins.values()), _needed(sharing.site, premises)
+        self.has_real_meters = bool(self._real)
         self.due_ms = context.timing.start_ms
         self.watches = {number: MeterWatch(self.due_ms) for number in (*self._real, *self._emulated)}
+        self._behind = {n: PhaseLoads(sharing.site, self._meters[n].scope.ports) for n in self.watches}
+        self._ports_loads: list[tuple[int, Floats, Floats | None, Ints]] = []  # a time, and `PortLoads`
         self._doubted_since_ms: int | None = None
         self._fallback_ms = 0
+        self._is_idle = self._is_behind = False  # no car wants energy; a poll has been put off
+        context.metering.before_arrivals = self._catch_up
 
     def expect_change(self) -> None:
         """The building, the roof or a meter has changed, so the next poll cannot be left out."""
-        self._clock.wake(self, self._next_poll_ms(self._clock.now_ms() - 1))
+        if self._is_idle and not self._listener.meters_may_misbehave():
+            self._is_behind = True
+        else:
+            self._clock.wake(self, self._next_poll_ms(self._clock.now_ms() - 1))
 
-    def review(self) -> None:
-        """After a reading of the ports: note what those behind each meter draw."""
-        now_ms = self._clock.now_ms()
-        for power_kw, current_a, phases in possible_loads(self._context, self._setpoints):
-            for number, watch in self.watches.items():
-                ports = self._meters[number].scope.ports
-                watch.note_ports(
-                    self._site.phase_load(ports, power_kw[ports], current_a[ports], phases[ports]), now_ms
-                )
+    def note_ports(self) -> None:
+        """After a reading or a change of the ports: note what they draw, while a meter may still show it."""
+        now_ms, loads, status = self._clock.now_ms(), self._ports_loads, self._context.status
+        while loads and loads[0][0] < now_ms - LAG_MS:
+            del loads[0]
+        if self._context.metering.exact:
+            loads.append((now_ms, status.power_w / KILO, None, status.phases.copy()))
+        else:
+            loads += [(now_ms, *each) for each in possible_loads(self._context, self._setpoints)]
 
     def fallback_s(self, now_ms: int) -> float:
         """For how long the safe budget has been in force, in all."""
@@ -90,6 +103,8 @@ class SiteMetering(Process):
 
     async def act(self, due_ms: int) -> None:
         await self._context.metering.refresh(due_ms)
+        if not self._ports_loads:
+            self.note_ports()
         if self._real:
             self._listener.after_real_meters(await self._poll(self._real))
         # Emulated meters show the building as the real ones do, so until these answer they show none.
@@ -104,7 +119,7 @@ class SiteMetering(Process):
             others = {self._meters[number].spec.measures: watch.others for number, watch in watches.items()}
             may_lag = any(watch.may_lag(now_ms) for watch in watches.values())
             moved = headroom.learn(others, now_ms, may_lag=may_lag)
-        if moved or not np.isclose(surplus_kw, headroom.surplus_kw, rtol=0, atol=1e-6, equal_nan=True):
+        if moved or _differ(surplus_kw, headroom.surplus_kw):
             self._listener.after_headroom_change(room=moved)
         if doubted != (self._doubted_since_ms is not None):
             self._fallback_ms = round(self.fallback_s(now_ms) * 1000)
@@ -117,26 +132,35 @@ class SiteMetering(Process):
         else:
             for watch in watches.values():
                 watch.note_pause()
+        wants_energy = any_of(self._context.sessions.wants_energy())
+        self._is_idle, self._is_behind = not (wants_energy or unsure or self._clock.speed), False
 
-    async def _poll(self, numbers: list[int]) -> dict[str, Floats]:
-        loads = {}
+    async def _catch_up(self) -> None:
+        if self._is_behind:
+            await self.act(self._clock.now_ms())
+        self._is_idle = False
+
+    def _ports_range(self, meter: int) -> tuple[Floats, Floats]:
+        """The least and the most phase load that the ports behind a meter have had of late."""
+        volts, loads = self._context.ratings.volts, []
+        for _, power_kw, current_a, phases in self._ports_loads:
+            if current_a is None:
+                current_a = power_kw * KILO / (volts * np.maximum(phases, 1))
+            loads.append(self._behind[meter].of(power_kw, current_a, phases))
+        return reduce(np.minimum, loads), reduce(np.maximum, loads)
+
+    async def _poll(self, numbers: list[int]) -> dict[str, PointFlow | None]:
+        flows: dict[str, PointFlow | None] = {}
         for number, reading in zip(numbers, await self._driver.read(numbers), strict=True):
             (spec, scope, _), watch, now_ms = self._meters[number], self.watches[number], self._clock.now_ms()
             doubt = watch.doubt
             if isinstance(reading, str):
-                watch.note_silence(reading, now_ms)
+                if watch.note_silence(reading, now_ms):
+                    flows[spec.measures] = None
             else:
-                power_kw = np.array(reading.power_w) / 1000
-                load = loads[spec.measures] = np.array([power_kw, np.copysign(reading.current_a, power_kw)])
-                values = [
-                    *reading.volts,
-                    *reading.current_a,
-                    *reading.power_w,
-                    reading.import_kwh,
-                    reading.export_kwh,
-                ]
-                most_export_kw = self._listener.roof_peak_kw() if scope.solar < 0 else np.zeros(3)
-                watch.note_reading(load, values, most_export_kw, now_ms)
+                flows[spec.measures] = reading
+                most_export_kw = self._listener.roof_peak_kw() if scope.solar < 0 else _NO_EXPORT
+                watch.note_reading(reading, self._ports_range(number), most_export_kw, now_ms)
             if watch.doubt and not doubt:
                 detail = f"meter {spec.name}: {watch.doubt}; the ports get the safe budget"
                 self._context.events.record(now_ms, None, "site-meter-doubted", detail)
@@ -144,7 +168,7 @@ class SiteMetering(Process):
                 self._context.events.record(
                     now_ms, None, "site-meter-trusted", f"meter {spec.name}: it is sound again"
                 )
-        return loads
+        return flows
 
     def _poll_ms(self) -> int:
         poll_ms = self._context.timing.site_poll_ms
@@ -152,6 +176,10 @@ class SiteMetering(Process):
 
     def _next_poll_ms(self, after_ms: int) -> int:
         return next_on_grid(after_ms, self._context.timing.start_ms, self._poll_ms())
+
+
+def _differ(first_kw: float, second_kw: float) -> bool:
+    return math.isnan(first_kw) != math.isnan(second_kw) or abs(first_kw - second_kw) > 1e-6
 
 
 def _needed(site: Site, premises: Premises) -> list[int]:

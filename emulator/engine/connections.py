@@ -77,8 +77,11 @@ class Connections:
         self.chargers = EmulatedChargers(Station(layout.ratings, meter_kwh=layout.meter_kwh), clock.now_ms)
         station, premises, start_ms = self.chargers.station, plan.premises, plan.timing.start_ms
         self.supply = Supply(layout.site, station, start_ms)
+        # Only someone who can look at a meter's two counters needs the export to be counted.
+        counts_export = bool(plan.timing.speed or plan.options.link == "modbus")
         self.points = [
-            MeasuringPoint(each.scope, self.supply, premises.volts, start_ms) for each in premises.meters
+            MeasuringPoint(each.scope, self.supply, premises.volts, start_ms, counts_export=counts_export)
+            for each in premises.meters
         ]
         self.traits = replace(
             traits(layout.profiles, layout.ratings),
@@ -89,6 +92,10 @@ class Connections:
         # Under `serve` the sockets and the faults on them are for the outside controller alone.
         self.direct = DirectDriver(self.chargers, truthful=served)
         self.driver: ChargerDriver = self.direct
+        # Faults come and go, but what makes these ports other than they declare lasts for the whole run.
+        in_process = plan.options.link == "direct" and not (plan.scenario.has_endpoints or plan.timing.speed)
+        plain = layout.has_meter.all() and not (plan.demand and plan.demand.cars.have_quirks)
+        self.exact_meters = self.direct if in_process and plain else None
         self._on_server = ~layout.real & (served or plan.options.link != "direct")
         linked = self._on_server & (not served)
         self._over_modbus = (layout.real & ~layout.over_ocpp) | (linked & (plan.options.link == "modbus"))

@@ -21,8 +21,8 @@ def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict
         facts |= parts.limits.facts()
         meta["limit_loads"] = parts.limits.history.describe()
         meta["worst_excesses"] = parts.limits.worst_excesses()
-    if parts.site.metering:
-        facts["meter_fallback_s"] = parts.site.metering.fallback_s(now_ms)
+    if parts.site_metering:
+        facts["meter_fallback_s"] = parts.site_metering.fallback_s(now_ms)
     if parts.fleet:
         own = parts.fleet.facts()
         facts |= {"policy": scenario.control.policy, "unmet_kwh": own.get("driving_unmet_kwh", 0.0), **own}
@@ -34,7 +34,7 @@ def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict
             late = parts.controller.load_manager.lag.facts()
             facts |= {"limit_lag_p99_ms": late["lag_p99_ms"], "limit_lag_max_ms": late["lag_max_ms"]}
     if plan.carbon.source:
-        fallback_kwh = parts.books.load.all_fallback_kwh()
-        shifted_kwh = max(float(parts.books.totals()[0]) - fallback_kwh, 0) * plan.carbon.shifted
+        fallback_kwh = parts.books.load.fallback_kwh()
+        shifted_kwh = max(parts.books.totals()["energy_kwh"] - fallback_kwh, 0) * plan.carbon.shifted
         facts |= {"carbon_fallback_kwh": fallback_kwh, "carbon_shifted_kwh": shifted_kwh}
     return meta

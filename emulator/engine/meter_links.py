@@ -29,7 +29,7 @@ class MeterLinks:
     """
 
     def __init__(self, plan: Plan, clock: Clock, points: Sequence[MeasuringPoint]) -> None:
-        self._plan, self._clock = plan, clock
+        self._plan, self._clock, self._points = plan, clock, points
         devices = dict(enumerate(plan.meter_devices))
         self.addresses: dict[int, Address] = {n: each.address for n, each in devices.items() if each.address}
         serves = plan.options.serving or plan.options.link == "modbus"
@@ -97,6 +97,8 @@ class MeterLinks:
         """Call this before any flow changes, so that the meters can count and remember it."""
         for emulated in self.emulated.values():
             emulated.before_change(now_ms)
+        for point in self._points:
+            point.advance(now_ms)
 
     def parts(self) -> dict[str, object]:
         """The objects whose `saved_state` a checkpoint holds."""

@@ -11,8 +11,15 @@ import numpy as np
 
 from emulator.accounting.transaction_gaps import begin
 from emulator.core.checkpoint import FORMAT, Checkpoint
+from scenarios.site import MOST_METERS
 
 Values = dict[str, Any]
+
+_CONVERTED_BOOKS = (
+    "amounts month_amounts undivided_kwh presumed_h first_kw last_kw booked_kwh seen_kwh seen_ms "
+    "load.power_ms load.energy_kwh load.boundary_ms load.per_kwh load.g_per_kwh load.fallback_share "
+    "load.peak_kw load.flows load.read_ms load.cars_peak_kw"
+)
 
 # For each format, a part or a value, and its names in the next format. The longest match counts. No name at
 # all says that it is dropped on purpose. Format 1, of release 0.1.0, named its values by their classes.
@@ -56,6 +63,13 @@ RENAMED: dict[int, dict[str, str]] = {
         "faults.last_hit_ms": "",
         "meter_faults": "",
         "ocpp.updates": "",
+        "outlook": "",
+        "books.month": "books.months.month",
+        "books.month_sessions": "books.months.sessions",
+        "books.load.power_kw": "books.intervals.total_kw",
+        **{f"books.{name}": "" for name in _CONVERTED_BOOKS.split()},
+        "controller.load_manager.planned_flowing": "",
+        **{f"meter_watch_{number}.ports_loads": "" for number in range(MOST_METERS + 1)},
     },
 }
 
@@ -88,6 +102,11 @@ def _from_format_2(values: Values, old: Values, fresh: Values, now_ms: int) -> N
         for each in old.get("meter_faults.active", ())
     ]
     values["faults.due_ms"] = now_ms
+    _convert_books(values, old, now_ms)
+    if "supply.building" in old:
+        values["supply.building_kw"], values["supply.solar_kw"] = (
+            old[f"supply.{each}"][0].sum() for each in ("building", "solar")
+        )
     if "ocpp.updates" in old:
         _convert_transactions(values, old)
 
@@ -108,6 +127,27 @@ def _convert_transactions(values: Values, old: Values) -> None:
                 values["guard.chains"][ports[each["id"]]] = begin(reached_kwh, meter["booked_ms"])
 
 
+def _convert_books(values: Values, old: Values, now_ms: int) -> None:
+    """There was a row for solar energy only at a site with flows, and sessions had sums of their own."""
+    for name in ("amounts", "port_amounts", "in_earlier_months", "month_amounts"):
+        amounts = old[f"books.{name}"]
+        values[f"books.{name.replace('month_', 'months.')}"] = np.pad(
+            amounts, ((0, 4 - len(amounts)), (0, 0))
+        )
+    amounts = values.pop("books.amounts")
+    values["books.totals"], values["books.opened_kwh"] = values["books.port_amounts"] + amounts, -amounts[0]
+    *flows_kwh, grid_peak_kw = old.get("books.load.flows", np.zeros(5))
+    open_row = old["books.load.energy_kwh"], *flows_kwh, old["books.load.peak_kw"], grid_peak_kw
+    values["books.load.open_row"], values["books.claims.row_start_ms"] = (
+        np.array(open_row),
+        old["books.load.start_ms"],
+    )
+    # The open row ended at the checkpoint, or at the end that it was about to be given.
+    read_ms = max(min(now_ms, old["metering.row_end_ms"] - 1), old["books.load.start_ms"])
+    values["books.load.end_ms"] = values["books.intervals.read_ms"] = read_ms
+    values["books.intervals.flows"] = [(read_ms, 0.0, 0.0)]
+
+
 # For each format, what changes the values in place once they have their names of the next format. It is
 # also given the values under their old names, those of a new run, and the checkpoint's time.
 CONVERTED: dict[int, Callable[[Values, Values, Values, int], None]] = {
@@ -116,7 +156,8 @@ CONVERTED: dict[int, Callable[[Values, Values, Values, int], None]] = {
 }
 
 # What is worked out from a section of the scenario, and begins afresh when that section has changed.
-_PLANS = "controller.load_manager headroom supply.limits supply.tolerated site_changes.due_ms"
+_PLANS = "controller.load_manager headroom supply.limits supply.tolerated "
+_PLANS += "site_changes.due_ms site_changes.limit_until_ms"
 _DERIVED = {
     **dict.fromkeys(("site", "building", "solar", "ports", "--allow-writes"), _PLANS),
     "control": f"{_PLANS} scheduler",

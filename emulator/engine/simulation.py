@@ -59,7 +59,7 @@ class Simulation:
     @property
     def warnings(self) -> list[str]:
         """The plan's warnings, and those that have come up since."""
-        warnings, site_metering = list(self.plan.warnings), self.parts.site.metering
+        warnings, site_metering = list(self.plan.warnings), self.parts.site_metering
         warnings += self.connections.meters.warnings if self.connections.meters else ()
         if self.parts.controller and self.state.unsaved:
             warnings.append(f"This run cannot be resumed, because {self.state.unsaved}")
@@ -75,17 +75,16 @@ class Simulation:
         parts, connections, now_ms = self.parts, self.connections, self.clock.now_ms()
         self.state.restore(checkpoint)
         parts.faults.restore_wires()
-        if connections.traits.external.any():
+        if self.plan.scenario.has_endpoints:
             detail = f"the run was down for {(now_ms - checkpoint.now_ms) / 1000:,.0f} s"
             parts.events.record(now_ms, None, "resumed", detail)
-            parts.guard.lose_sight(parts.status.every_port)
-            parts.metering.skip_to(now_ms)
+            parts.changes.after_gap()
         if parts.controller and (remote := sorted({*connections.addresses, *self.plan.layout.ocpp})):
             parts.controller.setpoints.resend(np.array(remote))
 
     async def run(self) -> None:
         """Return once the run has reached its end or has been stopped, with its books committed."""
-        for process in (*self.parts.processes, self._saving, self._committing, self._finishing):
+        for process in (*self.parts.processes(), self._saving, self._committing, self._finishing):
             self.clock.add(process)
         self.commit()
         if self.plan.scenario.has_endpoints:
@@ -127,7 +126,7 @@ class Simulation:
 
     def _after_turn(self) -> None:
         # Notices are not part of a checkpoint, so none may be waiting when one is made.
-        self.parts.record_notices()
+        self.parts.changes.record_notices()
         self.parts.expiry.look_ahead()
 
     async def _tick(self) -> None:
@@ -156,10 +155,9 @@ class Simulation:
             if parts.transactions:
                 parts.transactions.book(last=True)
             now_ms = self.clock.now_ms()
-            parts.record_notices()
+            parts.changes.record_notices()
             parts.guard.settle_all(now_ms)
             parts.limits.advance(now_ms)
-            parts.books.end_interval(min(now_ms, parts.books.load.boundary_ms))
         self.status = "complete" if complete or plan.timing.open_ended else "interrupted"
         await self._commit_in_turn()
         self.clock.stop()
@@ -179,9 +177,9 @@ class Simulation:
         """A charger is waiting for the answer to a start or a stop, after which it forgets the message."""
         if self.parts.transactions:
             self.parts.transactions.book()
-        self.parts.record_notices()
+        self.parts.changes.record_notices()
         await self._commit_in_turn()
 
     async def _commit_in_turn(self) -> None:
-        await self.parts.metering.catch_up(self.clock.now_ms())
+        self.parts.metering.catch_up(self.clock.now_ms())
         self.commit()

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.accounting.calendar import local_time
-from emulator.accounting.site_log import SiteLog
 from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.engine.simulation import Simulation
 from emulator.live.errors import NoSuchPortError
@@ -171,12 +170,13 @@ class Observer:
             supply.solar[0].sum(),
         )
         # Readings may be hours apart, so what has flowed since the last is added at the present mix.
-        booked, energy_kwh, kg_per_kwh = self.booked(), snapshot.energy_kwh.sum(), load.per_kwh[1]
+        booked, energy_kwh = self.booked(), snapshot.energy_kwh.sum()
+        kg_per_kwh = float(load.grid.carbon.series.at(now_ms)) / 1000
         unbooked_kwh = energy_kwh - booked["energy_kwh"]
         solar_kwh, co2_kg = 0.0, booked["co2_kg"] + unbooked_kwh * kg_per_kwh
-        if isinstance(load, SiteLog):
-            solar_kwh = unbooked_kwh * float(load.roof.fraction(solar_kw, building_kw, cars_kw))
-            co2_kg += solar_kwh * (load.roof.g_per_kwh / 1000 - kg_per_kwh)
+        if roof := load.site.roof:
+            solar_kwh = unbooked_kwh * float(roof.fraction(solar_kw, building_kw, cars_kw))
+            co2_kg += solar_kwh * (roof.g_per_kwh / 1000 - kg_per_kwh)
         return SiteView(
             name=simulation.plan.name,
             power_w=snapshot.power_w.sum(),
@@ -186,9 +186,9 @@ class Observer:
             solar_w=solar_kw * 1000 if premises.has_roof else None,
             grid_w=snapshot.power_w.sum() + (building_kw - solar_kw) * 1000,
             changeable=changeable(premises),
-            held=self._parts.site.changes.overrides,
+            held=self._parts.site_changes.overrides,
             energy_kwh=energy_kwh,
-            solar_kwh=booked.get("solar_kwh", 0.0) + solar_kwh,
+            solar_kwh=booked["solar_kwh"] + solar_kwh,
             co2_kg=co2_kg,
             g_per_kwh=kg_per_kwh * 1000,
             limits=limits,
@@ -206,7 +206,7 @@ class Observer:
     def booked(self) -> dict[str, float]:
         """Return the amounts that have been booked so far, by the names of their columns."""
         books = self._parts.books
-        return dict(zip(books.load.amount_names, books.totals().tolist(), strict=True))
+        return books.totals()
 
     def clock(self) -> ClockView:
         """Return the clock's time and pace."""

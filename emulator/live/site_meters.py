@@ -43,10 +43,11 @@ class MeterObserver:
     def one(self, meter: int) -> MeterView:
         """Return what the meter shows, beside the truth and its faults."""
         simulation, spec = self._simulation, self._specs[meter]
-        connections, site, is_real = simulation.connections, simulation.parts.site, spec.endpoint is not None
+        connections, is_real = simulation.connections, spec.endpoint is not None
+        metering = simulation.parts.site_metering
         shown = connections.meters.shown(meter) if connections.meters else "it has not been read"
         flow, silence = (None, shown) if isinstance(shown, str) else (shown, None)
-        watch = site.metering.watches.get(meter) if site.metering else None
+        watch = metering.watches.get(meter) if metering else None
         faults = simulation.parts.faults.in_force(at_meters=True)
         return MeterView(
             name=spec.name,

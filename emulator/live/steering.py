@@ -132,7 +132,7 @@ class Steering:
 
     async def change_site(self, change: SiteChange) -> None:
         """Hold the building's load, the roof's output or the limit at a value, or let it go. All or none."""
-        plan, changes = self._simulation.plan, self._parts.site.changes
+        plan, changes = self._simulation.plan, self._parts.site_changes
         values = change.model_dump(exclude_unset=True)
         for key in values:
             if key not in changeable(plan.premises):

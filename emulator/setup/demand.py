@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.accounting.bookkeeper import SessionSource
+from emulator.accounting.session_rows import SessionSource
 from emulator.setup.layout import Layout
 from scenarios.arrivals import GeneratedArrivals
 from scenarios.errors import InputError

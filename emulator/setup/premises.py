@@ -72,24 +72,28 @@ class Premises:
         """The numbers of the real meters, by what they measure."""
         return {meter.spec.measures: n for n, meter in enumerate(self.meters) if meter.spec.endpoint}
 
-    @property
+    @cached_property
     def has_building(self) -> bool:
         """Whether there is load other than the ports."""
         return self.building is not None or bool({"grid", "building"} & set(self.stand_ins))
 
-    @property
+    @cached_property
     def has_roof(self) -> bool:
         """Whether there may be generation."""
         return self.solar is not None or bool({"grid", "solar"} & set(self.stand_ins))
 
-    @property
+    @cached_property
     def has_flows(self) -> bool:
         """Whether the grid connection carries anything but the ports."""
         return self.has_building or self.has_roof
 
     def phase_load(self, kw: Floats) -> Floats:
         """The phase load of this power on each phase, at a power factor of 1. Leading axes are kept."""
-        return np.stack([kw, kw * 1000 / self.volts], axis=-2)
+        return kw[..., None, :] * self._load_per_kw
+
+    @cached_property
+    def _load_per_kw(self) -> Floats:
+        return np.array([[1.0], [1000 / self.volts]])
 
     def peak_base_load(self, site: Site) -> Floats:
         """The most that the building puts on each limit. It is NaN where a real one's peak is not known."""

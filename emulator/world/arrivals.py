@@ -30,11 +30,6 @@ class Arrivals(Process):
         self._unmet_kwh = 0.0
         self._await_next()
 
-    @property
-    def has_queue(self) -> bool:
-        """Whether any car waits for a port."""
-        return bool(self._queue)
-
     def note_departed(self, ports: Ints, taken_kwh: Floats) -> None:
         """Add up what the cars that are leaving these ports still wanted."""
         short_kwh = (self._sessions.declared.need_kwh[ports] - taken_kwh).tolist()
@@ -50,7 +45,7 @@ class Arrivals(Process):
         }
 
     async def act(self, due_ms: int) -> None:
-        await self._metering.before_change(due_ms)
+        await self._metering.prepare_for_arrivals(due_ms)
         demand, now_ms = self._demand, self._clock.now_ms()
         if self._queue:
             # A car whose stay ends as a port comes free does not plug in.
@@ -76,9 +71,6 @@ class Arrivals(Process):
         if placed:
             self._note_wait(placed, due_ms)
             self._occupancy.arrive(np.array(ports), demand.visits(cars := np.array(placed)), cars)
-        else:
-            # No plan follows, unless the reading shows that a car has finished.
-            await self._metering.refresh(due_ms)
         self._await_next()
 
     def _choose_ports(self, waiting: list[int]) -> list[int]:

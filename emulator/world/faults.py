@@ -30,7 +30,7 @@ class ActiveFault(TypedDict):
 class FaultListener(Protocol):
     """The rest of a run."""
 
-    async def before_faults(self) -> None: ...
+    def before_fault(self, kind: str) -> None: ...
 
     def after_fault(self, kind: str, ports: Ints) -> None: ...
 
@@ -58,7 +58,6 @@ class FaultInjector(Process):
         self._await_next()
 
     async def act(self, due_ms: int) -> None:
-        await self._listener.before_faults()
         now_ms, timeline = self._clock.now_ms(), self._timeline
         for entry in [entry for entry in self.active if entry["until_ms"] <= now_ms]:
             self._end(entry, entry["ports"])
@@ -136,6 +135,7 @@ class FaultInjector(Process):
             self._apply(kind, [entries[number]["settings"] for number in numbers], np.array(group))
 
     def _apply(self, kind: str, faults: Sequence[dict[str, Any]], ports: Ints) -> None:
+        self._listener.before_fault(kind)
         if kind == OUT_OF_SERVICE:
             self._occupancy.set_in_service(ports, not faults)
             return

@@ -6,12 +6,11 @@ import numpy as np
 
 from charger_drivers.emulated import EmulatedChargers
 from emulator.accounting.bookkeeper import Bookkeeper
-from emulator.control.metering import Metering
-from emulator.control.sessions import Declaration, Sessions
-from emulator.core.clock import Clock
+from emulator.control.context import ControlContext
+from emulator.control.sessions import Declaration
 from emulator.core.process import Priority, Process
 from emulator.core.vehicles import UNKNOWN_VEHICLE
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_of, earliest_of, indices_of
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, earliest_of, indices_of
 from stations.battery import charge_demand
 from stations.visits import Visits
 
@@ -26,9 +25,6 @@ class OccupancyListener(Protocol):
 
     def after_session_change(self, departed: Ints | None = None) -> None: ...
 
-    def undisturbed_until_ms(self) -> int:
-        """The instant before which no other process acts, even if cars that draw nothing leave."""
-
 
 class Occupancy(Process):
     """Plugs and unplugs emulated cars, and tells the control side what each one declares."""
@@ -38,17 +34,15 @@ class Occupancy(Process):
 
     def __init__(
         self,
-        clock: Clock,
+        context: ControlContext,
         chargers: EmulatedChargers,
-        emulated: Bools,
-        metering: Metering,
-        sessions: Sessions,
         books: Bookkeeper,
         listener: OccupancyListener,
     ) -> None:
-        self._clock, self._chargers, self._emulated, self._metering = clock, chargers, emulated, metering
-        self._sessions, self._books, self._listener = sessions, books, listener
-        self._departure_ms = np.full(len(emulated), NEVER_MS)
+        self._clock, self._metering, self._sessions = context.clock, context.metering, context.sessions
+        self._chargers, self._emulated = chargers, ~context.traits.external
+        self._books, self._listener = books, listener
+        self._departure_ms = np.full(len(self._emulated), NEVER_MS)
 
     def arrive(
         self, ports: Ints, visits: Visits, log_index: Ints | int = -1, *, has_target: bool = True
@@ -83,31 +77,11 @@ class Occupancy(Process):
         self._chargers.set_faulted(ports[self._emulated[ports]], not in_service)
 
     async def act(self, due_ms: int) -> None:
-        if (until_ms := self._listener.undisturbed_until_ms()) > due_ms:
-            await self._leave_together(until_ms)
-        elif len(ports := indices_of(self._departure_ms <= self._clock.now_ms())):
-            await self._metering.before_change(due_ms, ports.tolist())
-            self._departure_ms[ports] = NEVER_MS
-            await self.end_sessions(ports)
-        else:
-            await self._metering.refresh(due_ms)
+        await self._metering.refresh(due_ms)
+        ports = indices_of(self._departure_ms <= self._clock.now_ms())
+        self._departure_ms[ports] = NEVER_MS
+        await self.end_sessions(ports)
         self._clock.wake(self, earliest_of(self._departure_ms))
-
-    async def _leave_together(self, until_ms: int) -> None:
-        """End the stays up to this time in one turn, as far as the first car that leaves while it charges."""
-        ports = indices_of(self._departure_ms < until_ms)
-        if not len(ports):
-            return
-        end_ms = self._departure_ms[ports]
-        if len(ports) > 1:
-            order = end_ms.argsort(kind="stable")
-            ports, end_ms = ports[order], end_ms[order]
-            if any_of(charging := self._chargers.station.will_draw(ports, end_ms)):
-                count = end_ms.searchsorted(end_ms[charging.argmax()], "right")
-                ports, end_ms = ports[:count], end_ms[:count]
-        self._clock.move_on(last_ms := end_ms.item(-1))
-        await self._metering.before_change(last_ms, ports.tolist())
-        self.depart(ports, end_ms)
 
     async def end_sessions(self, ports: Ints) -> None:
         """Unplug cars and close their sessions. The ports have just been read."""
@@ -117,8 +91,8 @@ class Occupancy(Process):
             await self._metering.read(ports)
         self.depart(_among(ports, self._books.session[ports].astype(np.bool_)))
 
-    def depart(self, ports: Ints, end_ms: Ints | None = None) -> None:
-        """Unplug cars and close their sessions, by default as of now, with no further reading."""
+    def depart(self, ports: Ints) -> None:
+        """Unplug cars and close their sessions, with no further reading."""
         if not len(ports):
             return
         emulated, assigned = (
@@ -131,7 +105,7 @@ class Occupancy(Process):
         if len(emulated) < len(ports):
             taken_kwh = np.where(self._emulated[assigned], taken_kwh, self._books.energy_kwh[assigned])
         self._listener.after_unplugging(ports, emulated, assigned, taken_kwh)
-        self._sessions.close(ports, self._clock.now_ms() if end_ms is None else end_ms)
+        self._sessions.close(ports, self._clock.now_ms())
         self._departure_ms[ports] = NEVER_MS
         self._listener.after_session_change(departed=ports)
 

@@ -1,50 +1,56 @@
 """The process that moves the building's load, the roof's output and the site's limit."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
+from typing import Protocol
 
 import numpy as np
 
-from emulator.accounting.events import EventLog
-from emulator.control.metering import Metering
-from emulator.core.clock import Clock
+from emulator.accounting.bookkeeper import Bookkeeper
+from emulator.control.context import ControlContext
 from emulator.core.process import Priority, Process
 from emulator.setup.premises import PowerSource, Premises
 from scenarios.errors import InputError
-from stations.arrays import NEVER_MS, Floats, identical
+from stations.arrays import NEVER_MS, Floats
 from stations.supply import Supply
+
+_NOTHING = np.zeros((2, 3))
+
+
+class AfterChange(Protocol):
+    def __call__(self, *, limit: bool) -> None: ...
 
 
 class SiteChanges(Process):
     """Follows the scenario's series, a live station's user, and real meters that stand in for a series."""
 
-    saved_state = "overrides measured"
+    saved_state = "overrides measured limit_until_ms"
     priority = Priority.SITE
 
     def __init__(
         self,
-        clock: Clock,
+        context: ControlContext,
         premises: Premises,
         supply: Supply,
-        metering: Metering,
-        events: EventLog,
-        after_change: Callable[[], None],
+        books: Bookkeeper,
+        after_change: AfterChange,
     ) -> None:
-        self._clock, self._premises, self._supply = clock, premises, supply
-        self._metering, self._events, self._after_change = metering, events, after_change
+        self._clock, self._metering, self._events = context.clock, context.metering, context.events
+        self._premises, self._supply, self._books, self._after_change = premises, supply, books, after_change
+        self._sources = [each for each in (premises.building, premises.solar) if each]
         self.overrides: dict[str, float] = {}  # by "building_kw", "solar_kw" and "limit_kw"
         # The last phase load of each real meter. The grid's is without the real ports.
-        self._measured = {what: np.zeros((2, 3)) for what in premises.stand_ins}
+        self._measured = dict.fromkeys(premises.stand_ins, _NOTHING)
+        self._limit_until_ms = 0
         self._follow_scenario()
 
     async def act(self, due_ms: int) -> None:
-        await self._metering.refresh(due_ms)
-        before = self._supply.limits.copy()
-        self._follow_scenario()
-        if not identical(before, self._supply.limits):
+        await self._metering.end_span(due_ms)
+        if changed := self._follow_scenario():
             limit_kw = self._supply.limits[0]
             detail = f"the site may import {limit_kw:g} kW" if limit_kw < np.inf else "the site has no limit"
             self._events.record(self._clock.now_ms(), None, "limit-changed", detail)
-        self._after_change()
+        self._after_change(limit=changed)
 
     async def set_building_kw(self, kw: float | None) -> None:
         """Hold the building's load at this. None goes back to the scenario's."""
@@ -58,11 +64,16 @@ class SiteChanges(Process):
         """Hold the site's limit at this, curtailments or not. None goes back to the scenario's."""
         await self._override("limit_kw", kw, self._premises.limit_kw, "site.limit_kw")
 
-    def note_real_meters(self, loads: Mapping[str, Floats]) -> None:
-        """Take the phase loads of real meters, by what they measure. The ports have just been read."""
-        self._measured |= loads
-        if "grid" in loads:
-            self._measured["grid"] = loads["grid"] - self._supply.real_ports.sum(axis=0)
+    def note_real_meters(self, loads: Mapping[str, Floats | None]) -> None:
+        """Take the phase loads of real meters, by what they measure. The ports have just been read.
+
+        A meter that is lost comes as None. Its load is taken to last, but sunshine is not.
+        """
+        for what, load in loads.items():
+            if load is not None:
+                self._measured[what] = load - self._supply.real_ports.sum(axis=0) if what == "grid" else load
+            elif what == "solar" or self._measured[what][0].sum() < 0:
+                self._measured[what] = _NOTHING
         self._set_premises(self._clock.now_ms())
 
     def note_sampled_ports(self, change: Floats, now_ms: int) -> None:
@@ -74,12 +85,23 @@ class SiteChanges(Process):
             self._measured["grid"] = self._measured["grid"] - change
             self._set_premises(now_ms)
 
+    def pass_gap(self, from_ms: int, until_ms: int) -> None:
+        """Nobody watched the site in this time. Real flows are unknown, and the scenario's went on."""
+        at_ms = max(from_ms, self._supply.since_ms)
+        real = np.flatnonzero(self._supply.real_ports.any(axis=(1, 2)))
+        self._supply.note_real_ports(real, np.zeros(len(real)), np.zeros((len(real), 3)), at_ms)
+        self._measured = dict.fromkeys(self._measured, _NOTHING)
+        while self._premises.has_flows and at_ms < until_ms:
+            self._set_premises(at_ms)
+            at_ms = self._next_step_ms(at_ms)
+
     def roof_peak_kw(self) -> Floats:
         """The most that the roof can give on each phase, as its installer would know it; inf if unknown."""
         solar = self._premises.solar
         if solar is None:
             return np.full(3, np.inf if self._premises.has_roof else 0.0)
-        return np.maximum(solar.peak_kw, solar.shares * self.overrides.get("solar_kw", 0.0))
+        held_kw = self.overrides.get("solar_kw")
+        return np.maximum(solar.peak_kw, solar.shares * held_kw) if held_kw else solar.peak_kw
 
     async def _override(self, key: str, kw: float | None, source: object, needed: str) -> None:
         if source is None:
@@ -90,6 +112,7 @@ class SiteChanges(Process):
             self.overrides[key] = kw
         detail = f"{key} follows the scenario" if kw is None else f"{key} is held at {kw:g}"
         self._events.record(self._clock.now_ms(), None, "site-changed", detail)
+        self._limit_until_ms = 0
         await self.act(self._clock.now_ms())
 
     def _set_premises(self, now_ms: int) -> None:
@@ -99,24 +122,33 @@ class SiteChanges(Process):
         if "grid" in self._measured:
             building = self._measured["grid"] + (solar if "solar" in self._measured else 0)
         # What a building gives back is generation, and what a roof takes at night is load.
-        if building[0].sum() < 0:
-            building, solar = np.zeros((2, 3)), solar - building
-        if solar[0].sum() < 0:
-            building, solar = building - solar, np.zeros((2, 3))
+        if math.fsum(building[0].tolist()) < 0:
+            building, solar = _NOTHING, solar - building
+        if math.fsum(solar[0].tolist()) < 0:
+            building, solar = building - solar, _NOTHING
         self._supply.set_premises(building, solar, now_ms)
+        self._books.intervals.note_site(now_ms, self._supply.building_kw, self._supply.solar_kw)
 
-    def _follow_scenario(self) -> None:
-        premises, supply, now_ms = self._premises, self._supply, self._clock.now_ms()
+    def _follow_scenario(self) -> bool:
+        """Returns whether the site's limit has changed."""
+        premises, supply, now_ms, changed = self._premises, self._supply, self._clock.now_ms(), False
         if premises.has_flows:
             self._set_premises(now_ms)
-        next_ms = [each.next_change_ms(now_ms) for each in (premises.building, premises.solar) if each]
-        if premises.limit_kw:
-            supply.set_limit_kw(self.overrides.get("limit_kw", float(premises.limit_kw.at(now_ms))), now_ms)
-            next_ms.append(premises.limit_kw.next_change_ms(now_ms) or NEVER_MS)
-        self._clock.wake(self, min(next_ms, default=NEVER_MS))
+        if premises.limit_kw is None:
+            self._limit_until_ms = NEVER_MS
+        elif now_ms >= self._limit_until_ms:
+            limit_kw = self.overrides.get("limit_kw", float(premises.limit_kw.at(now_ms)))
+            changed = limit_kw != supply.limits[0]
+            supply.set_limit_kw(limit_kw, now_ms)
+            self._limit_until_ms = premises.limit_kw.next_change_ms(now_ms) or NEVER_MS
+        self._clock.wake(self, min(self._next_step_ms(now_ms), self._limit_until_ms))
+        return changed
+
+    def _next_step_ms(self, after_ms: int) -> int:
+        return min([each.next_change_ms(after_ms) for each in self._sources], default=NEVER_MS)
 
     def _load(self, what: str, source: PowerSource | None, now_ms: int) -> Floats:
         if source is None:
-            return self._measured.get(what, np.zeros((2, 3)))
-        held_kw = self.overrides.get(f"{what}_kw")
+            return self._measured.get(what, _NOTHING)
+        held_kw = self.overrides.get(f"{what}_kw") if self.overrides else None
         return self._premises.phase_load(source.kw_at(now_ms) if held_kw is None else held_kw * source.shares)

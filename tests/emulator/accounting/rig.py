@@ -21,10 +21,11 @@ from charger_drivers.interface import Readings, Reply, Traits
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.formats import create_tables
+from emulator.accounting.intervals import READ_TOGETHER
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.load_log import LoadLog
-from emulator.accounting.meter_guard import MeterTerms
-from emulator.accounting.quick_guard import QuickGuard
+from emulator.accounting.load_log import LoadLog, SiteTerms
+from emulator.accounting.meter_guard import MeterGuard, MeterTerms
+from emulator.accounting.row_grid import RowGrid
 from scenarios.records import Rate
 from scenarios.series import StepSeries
 from stations.pilot import Pilot
@@ -61,7 +62,7 @@ class Rig:
         start=0,
         carbon=CARBON,
         priced=True,
-        timely=True,
+        site=SiteTerms(),  # noqa: B008
         source=None,
         resolution_kwh=0.001,
         lifetime=True,
@@ -70,34 +71,50 @@ class Rig:
         create_tables(self.ledger.connection)
         self.ledger.insert("port_rows", {"id": [0, 1], "name": ["A", "B"]})
         self.ledger.insert("vehicle_rows", {"id": [0, 1, 2], "name": ["unknown", "Ada", "Bo"]})
-        self.load = LoadLog(self.ledger, carbon, PRICE if priced else None, ZONE, ms(start), timely=timely)
+        grid = RowGrid(carbon, PRICE if priced else None, ZONE, 3_600_000, ms(0))
+        self.load = LoadLog(self.ledger, grid, site, ms(start))
         self.books = Bookkeeper(
-            self.ledger, self.load, ports=2, vehicles=2, zone=ZONE, priced=priced, source=source
+            self.ledger,
+            self.load,
+            rating_kw=np.full(2, 10.0),
+            slack_kwh=np.full(2, np.inf),
+            vehicles=2,
+            source=source,
         )
+        self.kw = [0.0, 0.0]
         traits = Traits(
             np.ones(2), np.full(2, resolution_kwh), np.full(2, lifetime), np.zeros(2), *np.ones((2, 2), bool)
         )
         terms = MeterTerms(rating_kw=np.full(2, 10.0), agreement=np.full(2, 0.8))
-        self.guard = QuickGuard(terms, traits, self.books, EventLog(self.ledger))
+        self.guard = MeterGuard(terms, traits, self.books, EventLog(self.ledger))
         self.now_ms = ms(start)
 
     def go_to(self, minute):
-        """Move the clock, and close the load rows that have ended before then."""
+        """Move the clock. Polls at the ends of the load rows before then show nothing new."""
+        read_ms = self.books.intervals.read_ms
+        for end_ms in self.load.grid.ends_between(read_ms, max(ms(minute) - 1, read_ms))[:-1]:
+            self.now_ms = end_ms
+            self.end_span()
         self.now_ms = ms(minute)
-        while (end_ms := min(self.load.boundary_ms, self.load.start_ms + 3_600_000)) < self.now_ms:
-            self.books.end_interval(end_ms)
+
+    def end_span(self, *kw, quality=READ_TOGETHER):
+        self.kw = list(kw or self.kw)
+        self.books.book_span([self.now_ms], np.array([self.kw], float), [sum(self.kw)], quality)
 
     def arrive(self, minute, vehicle=CAR, port=PORT, **details):
         self.go_to(minute)
+        self.end_span()
         self.books.open(np.array([port]), vehicle, self.now_ms, **details)
 
     def leave(self, minute, port=PORT):
         self.go_to(minute)
+        self.end_span()
         self.books.close(np.array([port]), self.now_ms)
 
     def book(self, minute, kwh, port=PORT):
         self.go_to(minute)
         self.books.book(np.array([port]), np.array([float(kwh)]))
+        self.end_span()
 
     def read(self, minute, meter_kwh, kw, state=Pilot.C, reply=Reply.ANSWERED, age_minutes=0):
         """Give the guard a reading of PORT, beside one of the idle port 0. Return whether it is in doubt."""
@@ -106,6 +123,7 @@ class Rig:
         given = (reply, ms(minute - age_minutes), state, 16.0, 0.0, 3, kw * 1000.0, meter_kwh)
         readings = Readings(*map(np.array, zip(idle, given, strict=True)))
         other, doubtful = self.guard.take(np.arange(2), slice(None), readings, self.now_ms)
+        self.end_span()
         assert not other
         return doubtful
 
@@ -115,6 +133,7 @@ class Rig:
 
     def select(self, columns, table):
         """The table's rows as they stand now, with numbers rounded to six decimals."""
+        self.end_span()
         self.books.write_totals(self.now_ms)
         rows = self.ledger.connection.execute(f"SELECT {columns} FROM {table}")
         return [tuple(round(cell, 6) if isinstance(cell, float) else cell for cell in row) for row in rows]

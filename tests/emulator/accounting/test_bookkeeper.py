@@ -42,7 +42,7 @@ def test_a_session_over_the_end_of_a_month_is_split_where_its_energy_flowed(has_
     assert rig.sessions(f"{STAY}, {AMOUNTS}") == priced_or_not([(1, CAR, PORT, 10, 150, 14, 3.6, 32)], priced)
     ports = [(0, 0, 0, 0, 0), (1, 140, 14, 3.6, 32)]
     assert rig.select(PORT_TOTALS, "port_rows") == priced_or_not(ports, priced)
-    assert rig.books.totals() == pytest.approx([14, 3.6, 32 * priced])
+    assert list(rig.books.totals().values()) == pytest.approx([14, 3.6, 32 * priced, 0])
 
 
 def test_sessions_add_up_by_port_and_by_vehicle_and_pass_nothing_on():

@@ -287,7 +287,7 @@ def test_a_lagging_counter_has_ten_times_its_lag_to_catch_up_with_a_car_that_has
     rig.leave(10)
     rig.read(minute, 101.1, 0, Pilot.A)
     assert rig.sessions() == sessions
-    assert rig.books.totals()[0] == pytest.approx(1.1)
+    assert rig.books.totals()["energy_kwh"] == pytest.approx(1.1)
 
 
 @pytest.mark.parametrize(

@@ -17,38 +17,12 @@ def charging(**options):
     return rig
 
 
-# In half an hour the least is 80% of 5 kWh, and the most is 120%.
-@pytest.mark.parametrize(("step_kwh", "sound"), [(3.99, False), (4.01, True), (5.99, True), (6.01, False)])
-def test_the_quick_check_books_only_a_step_within_both_bounds(step_kwh, sound):
+# In half an hour the least is 80% of 5 kWh less the standby that need not be counted, and the most is 120%.
+@pytest.mark.parametrize(("step_kwh", "sound"), [(3.97, False), (3.99, True), (5.99, True), (6.01, False)])
+def test_only_a_step_within_both_bounds_is_booked_at_once(step_kwh, sound):
     rig = charging()
-    rig.go_to(30)
-    assert rig.guard.take_if_sound(np.array([0, 10_000.0]), np.array([7, 100 + step_kwh]), ms(30)) == sound
+    assert rig.read(30, 100 + step_kwh, 10) != sound
     assert rig.sessions("energy_kwh") == [(step_kwh if sound else 0,)]
-
-
-@pytest.mark.parametrize(("step_kwh", "sound"), [(3.99, False), (4.01, True), (5.99, True), (6.01, False)])
-def test_one_port_that_is_read_alone_is_held_to_the_same_bounds(step_kwh, sound):
-    rig = charging()
-    rig.go_to(30)
-    assert rig.guard.take_one(PORT, 10_000.0, 100 + step_kwh, ms(30)) == sound
-    assert rig.sessions("energy_kwh, co2_kg") == [(step_kwh * sound, pytest.approx(0.1 * step_kwh * sound))]
-
-
-def test_the_quick_check_books_nothing_to_a_port_without_a_car():
-    rig = charging()
-    assert not rig.guard.take_one(0, 0.0, 7.01, ms(30))
-    assert not rig.guard.take_if_sound(np.array([0, 10_000.0]), np.array([7.01, 105]), ms(30))
-
-
-# A pause of the car's, or a time at 5 kW, between two readings of 10 kW.
-@pytest.mark.parametrize(
-    ("power_w", "step_kwh", "sound"), [(0, 0, True), (5000, 2.01, True), (5000, 1.99, False)]
-)
-def test_a_step_is_held_to_the_least_power_that_a_change_of_limits_gave(power_w, step_kwh, sound):
-    rig = charging()
-    rig.guard.note_power(np.array([0.0, power_w]))
-    rig.guard.note_power(np.array([0.0, 10_000]))
-    assert rig.guard.take_if_sound(np.array([0, 10_000.0]), np.array([7, 100 + step_kwh]), ms(30)) == sound
 
 
 @pytest.mark.parametrize(("step_kwh", "session_kwh", "standby_kwh"), [(0.005, 0, 0.005), (0.1, 0.1, 0)])
@@ -106,7 +80,8 @@ def test_the_open_row_counts_towards_the_energy_at_the_fallback_intensity():
     rig = Rig()
     rig.arrive(0)
     rig.book(30, 1)
-    assert rig.load.all_fallback_kwh() == 0
+    assert rig.load.fallback_kwh() == 0
     rig.book(80, 2.5)
     rig.book(100, 0.75)
-    assert rig.load.all_fallback_kwh() == 2.5 + 0.75
+    rig.books.work_off()
+    assert rig.load.fallback_kwh() == 2.5 + 0.75

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from emulator.accounting.solar_share import Roof, divide_solar, port_powers
+from emulator.accounting.intervals import READ_APART
 from tests.emulator.accounting.rig import ms
-from tests.emulator.accounting.test_site_bookkeeper import SiteRig
+from tests.emulator.accounting.test_booking_by_source import SiteRig
 
 
 def draw(rig, from_minute, until_minute, *kw):
@@ -56,34 +56,23 @@ def test_energy_from_before_the_run_gets_no_sun():
     assert rig.sessions("energy_kwh, solar_kwh") == [(0, 0), (4, 2)]
 
 
-@pytest.mark.parametrize("late", [False, True])
-def test_a_port_is_taken_to_draw_its_power_for_two_hours_after_its_last_energy(late):
-    rig = SiteRig()
-    rig.poll(0, 0, 4)
-    if not late:
-        rig.book(30, 2)
-    rig.poll(30, 0, 4)
-    if late:
-        book_late(rig, 1, 0, 30, 2)
-    for minute in range(60, 241, 30):
-        rig.poll(minute, 0, 4)
-    # 1 kW is left over until minute 150, and then 5 kW.
-    assert surplus_kwh(rig) == [1, 0.5, 0.5, 0.5 + 2.5, 5]
-
-
 def test_a_car_that_leaves_between_two_readings_of_all_ports_keeps_its_sun():
     rig = SiteRig()
     rig.poll(0, 0, 10)
-    rig.book(30, 5)
-    rig.books.note_site(5, 7.5, np.array([0, 10_000.0]), ms(30), all_read=False)
+    rig.go_to(30)
+    rig.books.book(np.array([1]), np.array([5.0]))
+    rig.end_span(0, 10, quality=READ_APART)
     rig.leave(30)
+    rig.end_span(0, 0)
     rig.poll(60, 0, 0)
     assert rig.sessions("energy_kwh, solar_kwh") == [(0, 0), (5, 2.5)]
 
 
 def test_a_change_of_power_between_two_readings_is_placed_by_the_energy():
     # 4 kWh in an hour are 10 kW for a quarter of it, and then 2 kW.
-    powers = port_powers(*np.array([[10.0], [2.0], [4.0], [0.001]]), hours=1)
-    assert (powers.first_share, powers.mean_kw) == (approx([0.25]), approx([4]))
-    taken_kw, exported_kw = divide_solar(Roof(share="surplus"), 15, 10, powers)
-    assert (taken_kw, exported_kw) == (approx([0.25 * 5 + 0.75 * 2]), approx(0.75 * 3))
+    rig = SiteRig()
+    rig.poll(0, 0, 10)
+    rig.go_to(60)
+    rig.books.book(np.array([1]), np.array([4.0]))
+    rig.end_span(0, 2)
+    assert rig.select("solar_kwh, surplus_kwh", "load_rows") == [approx((0.25 * 5 + 0.75 * 2, 0.75 * 3))]

@@ -10,8 +10,9 @@ from charger_drivers.interface import Readings, Traits
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.load_log import LoadLog
+from emulator.accounting.load_log import LoadLog, SiteTerms
 from emulator.accounting.meter_guard import MeterGuard, MeterTerms
+from emulator.accounting.row_grid import RowGrid
 from scenarios.inputs import CarbonSpec
 from scenarios.readers.series import read_carbon
 from stations.pilot import Pilot
@@ -27,8 +28,9 @@ def watch(tmp_path):
 
     def run(meter_at, *, power_w=10_800, lifetime=True, silent=range(0)):
         ledger, zone = Ledger.create(tmp_path, {}), ZoneInfo("UTC")
-        load = LoadLog(ledger, read_carbon(CarbonSpec(), 0, 1, "UTC"), None, zone, 0)
-        books = Bookkeeper(ledger, load, ports=1, vehicles=0, zone=zone, priced=False, source=None)
+        grid = RowGrid(read_carbon(CarbonSpec(), 0, 1, "UTC"), None, zone, 3_600_000, 0)
+        ratings = {"rating_kw": np.full(1, 11.04), "slack_kwh": np.zeros(1)}
+        books = Bookkeeper(ledger, LoadLog(ledger, grid, SiteTerms(), 0), **ratings, vehicles=0, source=None)
         traits = Traits(
             np.ones(1), np.full(1, 0.001), np.full(1, lifetime), np.zeros(1), *np.ones((2, 1), bool)
         )
@@ -40,6 +42,7 @@ def watch(tmp_path):
             values = (2 * (second in silent), second * 1000, Pilot.C * there, 16.0, 0.0, 3, power_w * there)
             reading = Readings(*(np.array([value]) for value in (*values, float(meter_at(second)))))
             guard.take(PORT, PORT, reading, second * 1000)
+            books.book_span([second * 1000], np.zeros((1, 1)), [0.0])
             if second == LEAVES_S:
                 books.close(PORT, second * 1000)
         guard.settle_all(900_000)

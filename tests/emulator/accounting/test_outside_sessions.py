@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from emulator.accounting.load_log import SiteTerms
 from emulator.accounting.vehicle_names import VehicleNames
 from tests.emulator.accounting.rig import AMOUNTS, CAR, FEBRUARY, JANUARY, PORT, Rig, ms
 
@@ -17,7 +18,7 @@ def test_a_card_becomes_a_vehicle_once_and_is_known_after_a_resume():
 
 
 def test_a_backlog_from_before_the_run_is_kept_whole_and_makes_no_peak():
-    rig = Rig(timely=False)
+    rig = Rig(site=SiteTerms(timely=False))
     rig.go_to(70)
     rig.books.open_late(PORT, CAR, ms(-60 * 24 * 40))
     rig.books.book_late(PORT, 1, CAR, (ms(-600), ms(-300)), 30, estimated=True)

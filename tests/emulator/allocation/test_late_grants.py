@@ -9,7 +9,7 @@ from benchmarks.policy_table import REAL_CARS
 from emulator.core.checkpoint import RunState, load_checkpoint
 from scenarios.fleet import POLICIES
 from scenarios.loader import load_scenario
-from tests.emulator.control.test_shortcuts import assert_same_either_way
+from tests.emulator.control.test_spans import assert_same_when_watched
 
 HOUR_MS = 3_600_000
 STATION = 'duration = "4h"\n[[ports]]\ncount = 1\nvolts = 250\namps = 20\n[control]\nfill_free_ports = true\n'
@@ -85,7 +85,7 @@ def test_no_car_is_on_two_ports_and_the_limit_holds_in_a_busy_city(tmp_path):
     assert summary["late_grants"] > 20 and summary["limit_violations"] == 0
 
 
-def test_the_shortcuts_of_a_study_change_no_late_grant(tmp_path):
+def test_watching_the_ports_changes_no_late_grant(tmp_path):
     keys = {"duration": "9h", "control.fill_free_ports": True, "fleet.count": 100, "ports.1.count": 5}
     faults = [{"kind": "no-reply", "ports": ["21"], "at": "3h", "duration": "2h"}]
-    assert_same_either_way(load_scenario("city", keys | {"faults": faults}), tmp_path)
+    assert_same_when_watched(load_scenario("city", keys | {"faults": faults}), tmp_path)

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from emulator.control.meter_watch import MeterWatch
+from stations.point_flow import PointFlow
 
 START_MS = 1_750_000_000_000
 
@@ -18,8 +19,11 @@ def phase_load(kw):
 def read(watch, second, meter_kw, ports_kw=0, *, roof_kw=0, frozen=False):
     """Give it a reading, and return its doubt. The meter's counter moves unless it is frozen."""
     now_ms = START_MS + 1000 * second
-    watch.note_ports(phase_load(ports_kw), now_ms)
-    watch.note_reading(phase_load(meter_kw), [0 if frozen else second], np.full(3, roof_kw), now_ms)
+    watch.ports = [each for each in getattr(watch, "ports", []) if each[0] >= second - 10]
+    watch.ports.append((second, phase_load(ports_kw)))
+    loads, (kw, amps) = np.array([load for _, load in watch.ports]), phase_load(meter_kw)
+    flow = PointFlow((230,) * 3, tuple(abs(amps)), tuple(kw * 1000), 0 if frozen else second, 0)
+    watch.note_reading(flow, (loads.min(axis=0), loads.max(axis=0)), np.full(3, roof_kw), now_ms)
     return watch.doubt
 
 

@@ -6,28 +6,24 @@ The building draws 10 kW and the roof gives 15 kW, so 5 kW are left for the cars
 import numpy as np
 from pytest import approx
 
-from emulator.accounting.site_bookkeeper import SiteBookkeeper
-from emulator.accounting.site_log import SiteLog
+from emulator.accounting.late_energy import LateFlows
+from emulator.accounting.load_log import SiteTerms
 from emulator.accounting.solar_share import Roof
-from tests.emulator.accounting.rig import CARBON, PRICE, ZONE, Rig, ms
+from tests.emulator.accounting.rig import Rig, ms
 
 FLOWS = "energy_kwh, solar_kwh, co2_kg, cost, grid_import_kwh, grid_export_kwh, grid_peak_kw"
 BOTH = np.arange(2)
 
 
 class SiteRig(Rig):
-    def __init__(self):
-        super().__init__()
-        self.load = SiteLog(self.ledger, CARBON, PRICE, ZONE, ms(0), roof=Roof(0, "surplus"), timely=False)
-        self.books = SiteBookkeeper(
-            self.ledger, self.load, slack_kwh=np.full(2, np.inf), vehicles=2, source=None
-        )
+    def __init__(self, flows=(10, 15), **terms):
+        super().__init__(site=SiteTerms(True, Roof(0, "surplus"), timely=False, **terms))
+        self.books.intervals.note_site(ms(0), *flows)
         self.books.open(BOTH, BOTH + 1, ms(0))
 
     def poll(self, minute, *kw):
         self.go_to(minute)
-        self.load.note_power(sum(kw), self.now_ms)
-        self.books.note_site(minute / 6, minute / 4, np.array(kw) * 1000.0, self.now_ms, all_read=True)
+        self.end_span(*kw)
 
 
 def test_a_coarse_counter_gets_the_share_of_its_measured_power():
@@ -66,3 +62,21 @@ def test_rows_that_passed_while_a_logger_was_down_get_their_flows():
     rig.poll(150, 0, 0)
     rows = rig.select("building_kwh, solar_generated_kwh, grid_export_kwh", "load")
     assert rows == [(10, 15, 5), *[(5, 7.5, 2.5)] * 3]
+
+
+def test_the_sun_that_a_roofs_meter_counted_in_a_gap_goes_to_the_cars_that_charged_in_it():
+    rig = SiteRig(flows=(0, 0))
+    rig.poll(60, 0, 0)
+    rig.books.book_late(1, 2, 2, (ms(0), ms(60)), 10)
+    rig.books.book_flows([LateFlows((ms(0), ms(60)), 0, 4)])
+    assert rig.select(FLOWS, "load") == [(10, 4, 0.6, 6, 6, 0, 6)]
+
+
+def test_a_grid_meters_export_over_a_gap_is_kept_when_the_cars_energy_is_added():
+    rig = SiteRig(flows=(0, 0), has_real_grid_meter=True)
+    rig.poll(60, 0, 0)
+    rig.books.book_late(1, 2, 2, (ms(0), ms(60)), 10)
+    rig.books.book_flows([LateFlows((ms(0), ms(60)), -4, 0)])
+    assert rig.select("solar_kwh, solar_generated_kwh, grid_import_kwh, grid_export_kwh", "load") == [
+        (10, 14, 0, 4)
+    ]
