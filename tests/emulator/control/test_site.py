@@ -58,7 +58,7 @@ def test_a_roof_beside_the_feeder_does_not_relieve_it(tmp_path, measured):
 
 def test_without_a_scheduler_the_excess_is_that_of_the_net_flow(tmp_path):
     keys = {"site": {"limit_kw": 15}, "building": {"kw": 10}, "solar": {"hourly": hourly(3, 7)}}
-    summary = site_run(tmp_path, control={}, **keys).summary
+    summary = site_run(tmp_path, control={"scheduler": "uncontrolled"}, **keys).summary
     assert (summary["limit_excess_kw"], summary["limit_excess_s"]) == (
         pytest.approx(11.04 + 10 - 3 - 15),
         3600,
