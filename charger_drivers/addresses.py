@@ -4,7 +4,7 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Protocol, Self, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 from charger_drivers.errors import ChargerSetupError
 
@@ -20,17 +20,6 @@ _LEAST_SILENCE_S = 0.00175
 _OVERHEAD_BYTES = 13
 
 
-class LineDefaults(Protocol):
-    """The serial settings that a make is shipped with."""
-
-    @property
-    def baud(self) -> int: ...
-    @property
-    def parity(self) -> Parity: ...
-    @property
-    def stop_bits(self) -> int: ...
-
-
 @dataclass(frozen=True)
 class LineSettings:
     """How a serial line is set. Modbus RTU always has eight data bits."""
@@ -38,13 +27,6 @@ class LineSettings:
     baud: int
     parity: Parity
     stop_bits: int
-
-    @classmethod
-    def of(
-        cls, make: LineDefaults, baud: int | None, parity: Parity | None, stop_bits: int | None = None
-    ) -> Self:
-        """The make's settings, except for those that are given."""
-        return cls(baud or make.baud, parity or make.parity, stop_bits or make.stop_bits)
 
     @property
     def byte_s(self) -> float:

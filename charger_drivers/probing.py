@@ -2,19 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
-from charger_drivers.addresses import Address, Framing, LineSettings, Parity, address_at
+from charger_drivers.addresses import Address, Framing, Parity, address_at
 from charger_drivers.errors import LinkError
 from charger_drivers.meters.probing import MeterFinding, read_meter, recognise_meter
-from charger_drivers.meters.profiles import MeterProfile, bundled_meters, is_meter_profile, load_meter
 from charger_drivers.modbus.client.connection import Connection, ExchangeError, NoReplyError, UnreachableError
 from charger_drivers.modbus.client.endpoints import connection_to
 from charger_drivers.modbus.client.probing import Finding, find_charger
 from charger_drivers.modbus.serial_line import is_pseudo_terminal
-from charger_drivers.profiles import Profile, bundled_profiles, load_profile
-
-AnyProfile: TypeAlias = Profile | MeterProfile
+from charger_drivers.profiles.loading import AnyProfile, bundled_meters, bundled_profiles, load_any
+from charger_drivers.profiles.meters.profile import MeterProfile
 
 _TCP_ADVICE = (
     "Check the address and TCP port, and that Modbus TCP is turned on in the device's settings; "
@@ -44,10 +41,9 @@ async def probe_device(
 
     On a serial line, the settings of each make are tried until something answers. `progress` is told of that.
     """
-    profile = None if query.profile is None else _load(query.profile)
-    addresses = _addresses(
-        query, [profile] if profile else [*map(_load, bundled_profiles() + bundled_meters())]
-    )
+    profile = None if query.profile is None else load_any(query.profile)
+    tried = [profile] if profile else [*map(load_any, bundled_profiles() + bundled_meters())]
+    addresses = _addresses(query, tried)
     failures: list[LinkError] = []
     for address in addresses:
         if failures:
@@ -69,13 +65,9 @@ async def probe_device(
     raise LinkError(f"{failures[0]} Nothing answers at {others} either.") if others else failures[0]
 
 
-def _load(name_or_path: str) -> AnyProfile:
-    return load_meter(name_or_path) if is_meter_profile(name_or_path) else load_profile(name_or_path)
-
-
 def _addresses(query: Query, profiles: list[AnyProfile]) -> list[Address]:
     """One for each different setting of a serial line, or else just one. Their unit ids are yet to be set."""
-    lines = [LineSettings.of(each.spec.link, query.baud, query.parity, query.stop_bits) for each in profiles]
+    lines = [each.link.line(query.baud, query.parity, query.stop_bits) for each in profiles]
     found = [address_at(query.endpoint, 0, query.socket, query.framing, line) for line in lines]
     return found[:1] if is_pseudo_terminal(found[0].host) else list(dict.fromkeys(found))
 
@@ -103,7 +95,7 @@ async def _look(
 async def _read_as_meter(
     connection: Connection, address: Address, profile: MeterProfile, unit: int | None
 ) -> MeterFinding:
-    at = replace(address, unit=profile.spec.link.unit if unit is None else unit, socket=1)
+    at = replace(address, unit=profile.unit if unit is None else unit, socket=1)
     try:
         return await read_meter(connection, at, profile)
     except UnreachableError:

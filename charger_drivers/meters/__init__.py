@@ -1,1 +1,1 @@
-"""The site's meters as devices: their profiles, an emulated meter, its registers, and a driver."""
+"""The site's meters as devices: an emulated meter, its server, and a driver."""

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from charger_drivers.addresses import Address
-from charger_drivers.meters.profiles import MeterProfile
 from charger_drivers.meters.remote_meter import RemoteMeter
 from charger_drivers.modbus.client.bus import turn_s
 from charger_drivers.modbus.client.connection import ExchangeError
@@ -13,6 +12,7 @@ from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.modbus.client.link import Link
 from charger_drivers.modbus.client.registers import RegisterClient
 from charger_drivers.modbus.client.slow_links import give_turns
+from charger_drivers.profiles.meters.profile import MeterProfile
 from charger_drivers.traffic import GuardedCallback, Traffic
 from stations.point_flow import PointFlow
 

@@ -1,11 +1,9 @@
 """Looking at an unknown device as a meter. Nothing here writes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from charger_drivers.addresses import Address
-from charger_drivers.meters import sunspec
-from charger_drivers.meters.profiles import MeterProfile, bundled_meters, load_meter
 from charger_drivers.meters.remote_meter import MeterValues, MismatchError, NoMarkerError, RemoteMeter
 from charger_drivers.modbus.client.connection import (
     Connection,
@@ -14,6 +12,8 @@ from charger_drivers.modbus.client.connection import (
     UnreachableError,
 )
 from charger_drivers.modbus.client.registers import RegisterClient
+from charger_drivers.profiles.loading import bundled_meters, load_meter
+from charger_drivers.profiles.meters.profile import MeterProfile
 
 _LEAST_VOLTS = 85
 # Below this on a phase, the ratio of watts to volts × amps says nothing.
@@ -35,10 +35,7 @@ async def read_meter(
     connection: Connection, address: Address, profile: MeterProfile, *, strict: bool = False
 ) -> MeterFinding:
     """Read a meter of this make, or raise ExchangeError. If `strict`, it must be recognised as one."""
-    client = RegisterClient(
-        connection, address, profile.served_with(address.framing), writable=False, paced=True
-    )
-    remote = RemoteMeter(client, profile)
+    remote = RemoteMeter(RegisterClient(connection, address, profile, writable=False, paced=True), profile)
     if not connection.is_open:
         await connection.open()
     await remote.identify()
@@ -58,7 +55,7 @@ async def recognise_meter(connection: Connection, address: Address, unit: int | 
     for profile in _bundled():
         if (is_sunspec := bool(profile.spec.sunspec)) in ruled_out:
             continue
-        at = replace(address, unit=profile.spec.link.unit if unit is None else unit)
+        at = replace(address, unit=profile.unit if unit is None else unit)
         try:
             return await read_meter(connection, at, profile, strict=True)
         except UnreachableError:
@@ -88,20 +85,15 @@ def _is_named_as(names: Sequence[str], profile: MeterProfile) -> bool:
 def _about_the_make(remote: RemoteMeter, was_recognised: bool) -> list[str]:
     spec, warnings = remote.profile.spec, []
     if spec.sunspec and spec.meter.kind == "meter" and was_recognised:
-        other = "sunspec-meter" + ("-export-positive" if spec.meter.positive == "import" else "")
+        name = "sunspec-meter" + ("-export-positive" if spec.meter.positive == "import" else "")
         warnings.append(
-            f"Makers disagree on the sign of a SunSpec meter. If the power has the wrong one, use {other}."
+            f"Makers disagree on the sign of a SunSpec meter. If the power has the wrong one, use {name}."
         )
-    if spec.meter.kind == "inverter" and (meter := next(_meters_in(remote.models), None)):
-        warnings.append(f"This device has a meter too. Read that with --profile {meter.name}.")
+    for other in _bundled() if spec.meter.kind == "inverter" else ():
+        has_it = any(other.has_points_of(each) and _is_named_as(each.names, other) for each in remote.models)
+        if has_it and other.spec.meter.kind == "meter":
+            return [f"This device has a meter too. Read that with --profile {other.name}."]
     return warnings
-
-
-def _meters_in(models: list[sunspec.Model]) -> Iterator[MeterProfile]:
-    for profile in _bundled():
-        for model in models if profile.spec.sunspec and profile.spec.meter.kind == "meter" else ():
-            if sunspec.map_of(profile.name, profile.spec, model) and _is_named_as(model.names, profile):
-                yield profile
 
 
 def _about_the_wiring(values: MeterValues) -> list[str]:

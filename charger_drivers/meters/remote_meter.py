@@ -3,13 +3,10 @@
 import math
 from typing import NamedTuple
 
-from charger_drivers.meters import sunspec
-from charger_drivers.meters.profiles import MeterProfile
-from charger_drivers.meters.register_maps import MeterMap, decode
-from charger_drivers.modbus.client.connection import ExchangeError, RefusalError
-from charger_drivers.modbus.client.registers import Block, RegisterClient, Words, plan_reads
-from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import RegisterSpec, Table
+from charger_drivers.modbus.client.connection import ExchangeError
+from charger_drivers.modbus.client.registers import Block, RegisterClient, plan_reads
+from charger_drivers.profiles.meters import sunspec
+from charger_drivers.profiles.meters.profile import MeterProfile
 from stations.point_flow import PerPhase, PointFlow
 
 _POLLED = ("voltage_v", "current_a", "power_w", "import_kwh", "export_kwh")
@@ -51,12 +48,11 @@ class MeterValues(NamedTuple):
 
 
 class RemoteMeter:
-    """`client` starts with the map that is most likely, and `identify` gives it the meter's own."""
+    """`map` is at first the variant that is most likely, and `identify` makes it the meter's own."""
 
     def __init__(self, client: RegisterClient, profile: MeterProfile) -> None:
-        assert isinstance(client.profile, MeterMap)
         self.client, self.profile = client, profile
-        self.map = self._likely_map = client.profile
+        self.map = self._likely_map = client.profile = profile.served_with(client.address.framing)
         self.poll = _plan_poll(self.map)
         self.models: list[sunspec.Model] = []  # the chain of a SunSpec device
         self.names: tuple[str, ...] = ()  # what the device calls itself
@@ -67,11 +63,13 @@ class RemoteMeter:
         self.doubt, found = "", self._likely_map
         if self.profile.spec.sunspec:
             found = await self._find_model()
-        elif (code := found.meter_spec.model_code) and code.known and code.address is not None:
-            data = await self._read(code.address, 1, "input" if 4 in found.link.functions else "holding")
+        elif (code := found.spec.model_code) and code.known and code.address is not None:
+            data = await self.client.read_words(
+                code.address, 1, "input" if 4 in found.link.functions else "holding"
+            )
             shown = -1 if data is None else int.from_bytes(data)
-            maps = self.profile.maps.values()
-            known = [each for each in maps if (its := each.meter_spec.model_code) and its.is_known(shown)]
+            maps = [self.profile, *self.profile.variants.values()]
+            known = [each for each in maps if (its := each.spec.model_code) and its.is_known(shown)]
             if known:
                 found, self.names = known[0], (f"model code {shown}",)
             else:
@@ -87,8 +85,8 @@ class RemoteMeter:
         """Raises ExchangeError unless it shows a power, and voltages that fit the profile."""
         words = await self.client.fetch(self.poll, tolerant=True)
         sign = 1 if self.profile.spec.meter.positive == "import" else -1
-        volts, amps, phases_w = ([self._value(words, each, n) for n in (1, 2, 3)] for each in _POLLED[:3])
-        power_w = self._value(words, "power_w", 0)
+        volts, amps, phases_w = ([self.map.value(words, each, n) for n in (1, 2, 3)] for each in _POLLED[:3])
+        power_w = self.map.value(words, "power_w")
         # Without a total, a phase with no value counts as zero only if the make has no register for it.
         shown_w = [phases_w[n - 1] for n in (1, 2, 3) if self.map.showing("power_w", n)]
         if math.isnan(power_w) and shown_w:
@@ -106,13 +104,13 @@ class RemoteMeter:
             (abs(amps[0]), abs(amps[1]), abs(amps[2])),
             (sign * phases_w[0] + 0.0, sign * phases_w[1] + 0.0, sign * phases_w[2] + 0.0),
             sign * power_w + 0.0,
-            self._value(words, "import_kwh", 0),
-            self._value(words, "export_kwh", 0),
+            self.map.value(words, "import_kwh"),
+            self.map.value(words, "export_kwh"),
         )
 
     async def read_warnings(self) -> list[str]:
         """Why its readings may be wrong although they look right."""
-        warnings = []
+        warnings = list(self.profile.warnings)
         if self.doubt:
             warnings.append(f"It may not be a {self.profile.name}: {self.doubt}. Compare with its display.")
         entries = self.map.entries.items()
@@ -122,36 +120,16 @@ class RemoteMeter:
             warnings.append("The meter is in one-way mode, so export looks like import. Set it to two-way.")
         return warnings
 
-    async def _find_model(self) -> MeterMap:
-        self.models = await sunspec.find_models(self._read)
+    async def _find_model(self) -> MeterProfile:
+        self.models = await sunspec.find_models(self.client.read_words)
         for model in self.models:
-            if found := sunspec.map_of(self.profile.name, self.profile.spec, model):
+            if self.profile.has_points_of(model):
                 self.names = (*model.names, f"SunSpec model {model.id}")
-                return found
+                return MeterProfile(self.profile.name, self.profile.spec, model)
         if not self.models:
             raise NoMarkerError("it has no SunSpec marker")
         ids = ", ".join(str(model.id) for model in self.models)
         raise MismatchError(f"none of its SunSpec models ({ids}) is that of {self.profile.name}")
-
-    async def _read(self, address: int, count: int, table: Table = "holding") -> bytes | None:
-        spec = RegisterSpec(address=address, type="ascii", words=count, table=table)
-        register = Register(f"{address}×{count}", spec, address)
-        try:
-            return (await self.client.fetch([Block.over((register,))]))[register]
-        except RefusalError as refusal:
-            if not refusal.is_final:
-                raise
-            return None
-
-    def _value(self, words: Words, quantity: str, phase: int) -> float:
-        register = next(iter(self.map.showing(quantity, phase)), None)
-        if register is None or register not in words:
-            return math.nan
-        if (factor := self.map.scale_factors.get(register)) is None:
-            return decode(register, words[register])
-        return decode(
-            register, words[register], decode(factor, words[factor]) if factor in words else math.nan
-        )
 
 
 def _is_implausible(volts: float) -> bool:
@@ -160,7 +138,7 @@ def _is_implausible(volts: float) -> bool:
     return volts < 0 or 0 < volts < 1e-9 or _NO_VOLTS < volts < low or volts > high
 
 
-def _plan_poll(registers: MeterMap) -> list[Block]:
+def _plan_poll(registers: MeterProfile) -> list[Block]:
     phases = {"voltage_v": (1, 2, 3), "current_a": (1, 2, 3), "power_w": (0, 1, 2, 3)}
     wanted = [
         each

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pymodbus.constants import ExcCodes
 
+from charger_drivers.addresses import Framing
 from charger_drivers.meters.emulated import Display, EmulatedMeter
-from charger_drivers.meters.register_maps import MeterMap, counts_of, encode, most_counts
-from charger_drivers.meters.schema import COUNTERS, BehaviourSpec, MeterSpec
 from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank, Request
 from charger_drivers.modbus.server.wire_faults import NOT_A_PORT
-from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.meters.profile import MeterProfile
+from charger_drivers.profiles.meters.schema import BehaviourSpec
+from charger_drivers.registers.register import Register
 
 _ASLEEP, _PRODUCING = 2, 4  # SunSpec's states of an inverter
 
@@ -50,36 +51,30 @@ def values_of(display: Display, behaviour: BehaviourSpec) -> dict[str, list[floa
     }
 
 
+class MeterToServe(NamedTuple):
+    """An emulated meter, its make, and the most that it is expected to measure."""
+
+    meter: EmulatedMeter
+    profile: MeterProfile
+    peak_w: float
+    volts: float
+
+
 class ServedMeter:
     """The device behind a meter's registers. `number` makes its serial number differ from the others'."""
 
     def __init__(
-        self, meter: EmulatedMeter, registers: MeterMap, now_ms: Callable[[], int], unit: int, number: int
+        self, served: MeterToServe, framing: Framing, now_ms: Callable[[], int], unit: int, number: int
     ) -> None:
-        self._meter, self._map, self._now_ms, self._unit, self._number = (
-            meter,
-            registers,
-            now_ms,
-            unit,
-            number,
-        )
+        self._meter, self._map = served.meter, served.profile.served_with(framing)
+        self._now_ms, self._unit, self._number = now_ms, unit, number
         self._written: dict[Register, bytes] = {}
-        self._exponents = {
-            each: int(each.initial) for each in registers.registers if each.quantity == "scale_factor"
-        }
-
-    def make_room(self, peak_w: float, volts: float) -> None:
-        """Set the scale factors for this power, since many clients read them only once."""
-        third_w, none = peak_w / 3, (0.0, 0.0, 0.0)
-        amps = third_w / volts
-        peak = Display(
-            (volts, volts, volts), (amps, amps, amps), (third_w, third_w, third_w), 0, 0, none, none
-        )
-        self._fit_scale_factors(values_of(peak, self._map.meter_spec.meter))
-
-    def bank(self) -> RegisterBank:
-        """Its registers, for an endpoint to serve."""
-        return _MeterBank(self, NOT_A_PORT, self._map, self._map.socket_map, spec=self._map.meter_spec)
+        self._exponents = {each: int(each.initial) for each in self._map.scale_factors.values()}
+        # Many clients read the scale factors only once, so they are set for the peak from the start.
+        volts, third_w, none = served.volts, served.peak_w / 3, (0.0, 0.0, 0.0)
+        peak = Display((volts,) * 3, (third_w / volts,) * 3, (third_w,) * 3, 0, 0, none, none)
+        self._fit_scale_factors(values_of(peak, self._map.spec.meter))
+        self.bank = _MeterBank(self, NOT_A_PORT, self._map)
 
     def is_powered(self) -> bool:
         """Whether it answers."""
@@ -90,7 +85,7 @@ class ServedMeter:
 
     def read(self, registers: tuple[Register, ...]) -> list[bytes]:
         """The bytes of these registers, all from one look at the site."""
-        values = values_of(self._meter.display(self._now_ms()), self._map.meter_spec.meter)
+        values = values_of(self._meter.display(self._now_ms()), self._map.spec.meter)
         self._fit_scale_factors(values)
         return [self._encode(register, values) for register in registers]
 
@@ -103,39 +98,33 @@ class ServedMeter:
             case None:
                 return self._written.get(register) or register.pack(register.initial)
             case "scale_factor":
-                return register.pack(self._exponents[register])
+                return register.pack(self._exponents.get(register, register.initial))
             case "unit_id":
-                return encode(register, self._unit)
+                return register.encode(self._unit)
             case "serial":
-                text, digits = str(register.initial), str(self._number)
-                return register.pack(text[: -len(digits)] + digits)
-        factor = self._map.scale_factors.get(register)
-        return encode(
-            register, values[register.quantity][register.phase], self._exponents[factor] if factor else 0
-        )
+                return register.pack(register.serial(self._number))
+        factor, value = self._map.scale_factors.get(register), values[register.quantity][register.phase]
+        return register.encode(value / 10.0 ** (self._exponents[factor] if factor else 0) + 0.0)
 
     def _fit_scale_factors(self, values: dict[str, list[float]]) -> None:
         """A scale factor grows when a value would not fit, and never shrinks."""
         for register, factor in self._map.scale_factors.items():
-            if register.quantity in values and register.quantity not in COUNTERS:
-                value, most = abs(values[register.quantity][register.phase]), most_counts(register) - 1
-                while counts_of(register, value, self._exponents[factor]) > most:
+            if register.quantity in values and not register.is_counter:
+                value = abs(values[register.quantity][register.phase])
+                while value > 0 and math.isnan(
+                    register.number(register.encode(value / 10.0 ** self._exponents[factor]))
+                ):
                     self._exponents[factor] += 1
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class _MeterBank(RegisterBank):
-    spec: MeterSpec
+    profile: MeterProfile
 
     def answer(self, request: Request, *, lacks_optional: bool = False) -> bytes:
-        if (
-            request.function in (3, 4)
-            and request.function in self.spec.link.functions
-            and request.well_formed
-        ):
-            code = self.spec.model_code
-            if code and request.size == 1 and code.address in (None, request.address):
+        spec = self.profile.spec
+        if request.function in (3, 4) and request.function in spec.link.functions and request.well_formed:
+            if (code := spec.model_code) and request.size == 1 and code.address in (None, request.address):
                 return code.value.to_bytes(2)
-            if self.spec.meter.even_reads and (request.address % 2 or request.size % 2):
+            if spec.meter.even_reads and (request.address % 2 or request.size % 2):
                 raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
-        return RegisterBank.answer(self, request)
+        return super().answer(request)

@@ -2,32 +2,19 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from charger_drivers.addresses import Address, Framing
 from charger_drivers.errors import ChargerSetupError
-from charger_drivers.meters.emulated import EmulatedMeter
-from charger_drivers.meters.profiles import MeterProfile
-from charger_drivers.meters.served import ServedMeter
+from charger_drivers.meters.served import MeterToServe, ServedMeter
 from charger_drivers.modbus.server.bus import Bus
 from charger_drivers.modbus.server.connection import ServerContext
 from charger_drivers.modbus.server.endpoint import Endpoint
 from charger_drivers.modbus.server.layout import UNITS_PER_GATEWAY
 from charger_drivers.modbus.server.listener import Listener
-from charger_drivers.modbus.server.register_bank import RegisterBank
 from charger_drivers.modbus.server.wire_faults import WireFaults
 from charger_drivers.modbus.traffic import Exchange
-
-
-class MeterToServe(NamedTuple):
-    """An emulated meter, its make, and the most that it is expected to measure."""
-
-    meter: EmulatedMeter
-    profile: MeterProfile
-    peak_w: float
-    volts: float
 
 
 class MeterServer:
@@ -51,8 +38,8 @@ class MeterServer:
         context = ServerContext(framing, WireFaults(0), np.random.default_rng(0), on_traffic)
         addresses = {}
         for index, (number, each) in enumerate(self._meters.items()):
-            unit = each.profile.spec.link.unit
-            bank = self._bank(number, framing, unit)
+            unit = each.profile.unit
+            bank = ServedMeter(each, framing, self._now_ms, unit, number + 1).bank
             self._listeners.append(listener := Listener(Endpoint(bank.profile, {unit: [bank]}), context))
             await listener.open(host, first_port and first_port + index)
             addresses[number] = Address(host, listener.tcp_port, unit, framing=framing)
@@ -62,11 +49,11 @@ class MeterServer:
         """Put each meter on the bus, under its profile's unit id or else the next that is free."""
         addresses, units = {}, bus.endpoint.units
         for number, each in self._meters.items():
-            wanted = max(each.profile.spec.link.unit, 1)
+            wanted = max(each.profile.unit, 1)
             candidates = (wanted, *range(wanted, UNITS_PER_GATEWAY + 1), *range(1, wanted))
             if (unit := next((unit for unit in candidates if unit not in units), None)) is None:
                 raise ChargerSetupError("The serial line has no unit id left for the meters.")
-            units[unit] = [self._bank(number, "rtu", unit)]
+            units[unit] = [ServedMeter(each, "rtu", self._now_ms, unit, number + 1).bank]
             addresses[number] = bus.address(unit)
         return addresses
 
@@ -75,9 +62,3 @@ class MeterServer:
         for listener in self._listeners:
             listener.close()
         await asyncio.sleep(0)  # Transports release their sockets on the loop's next turn.
-
-    def _bank(self, number: int, framing: Framing, unit: int) -> RegisterBank:
-        meter, profile, peak_w, volts = self._meters[number]
-        served = ServedMeter(meter, profile.served_with(framing), self._now_ms, unit, number + 1)
-        served.make_room(peak_w, volts)
-        return served.bank()

@@ -4,9 +4,9 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from charger_drivers.profiles.profile import RegisterMap
-from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.tables import table_of
+from charger_drivers.registers.register import Register
+from charger_drivers.registers.register_map import AnyMap
+from charger_drivers.registers.tables import table_of
 
 EXCEPTIONS = {
     1: "illegal function",
@@ -71,7 +71,7 @@ class Exchange(NamedTuple):
     values: Sequence[int]  # the words written, or those read
     exception: int | None
     answered: bool = True
-    registers: RegisterMap | None = None
+    registers: AnyMap | None = None
     offset: int = 0  # of this socket's registers
 
     @property

@@ -1,60 +1,75 @@
 """Profiles as plain-text tables."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+from charger_drivers.profiles.loading import (
+    AnyProfile,
+    bundled_meters,
+    bundled_profiles,
+    load_any,
+    load_profile,
+)
 from charger_drivers.profiles.profile import Profile
-from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import MAX_READ_WORDS
-from charger_drivers.profiles.tables import BIT_TABLES
+from charger_drivers.profiles.register import ChargerRegister
+from charger_drivers.registers.register import Register
+from charger_drivers.registers.register_map import AnyMap
+from charger_drivers.registers.tables import BIT_TABLES, MAX_READ_WORDS
 
 
-def list_profiles(profiles: Sequence[Profile]) -> str:
-    """A table with a row for each make."""
-    rows = [
+def list_profiles() -> str:
+    """A table of the bundled chargers, and one of the bundled meters."""
+    chargers = [("Profile", "Unit", "Step", "Watchdog", "Charger")] + [
         (each.name, str(each.unit), f"{each.control.step_a:g} A", _watchdog(each), each.title)
-        for each in profiles
+        for each in map(load_profile, bundled_profiles())
     ]
-    return text_table([("Profile", "Unit", "Step", "Watchdog", "Charger"), *rows])
+    meters = [(each.name, str(each.unit), each.title) for each in map(load_any, bundled_meters())]
+    return f"{text_table(chargers)}\n\n{text_table([('Profile', 'Unit', 'Meter'), *meters])}"
 
 
-def describe_profile(profile: Profile) -> str:
+def describe_profile(profile: AnyProfile) -> str:
     """One make's behaviour and its register map."""
-    link, control = profile.link, profile.control
-    pausing = profile.setters["setpoint_a" if control.pause == "zero" else "enabled"]
-    facts = [
-        ("Profile", f"{profile.name}: {profile.title}"),
-        (
-            "Unit id",
-            " or ".join(map(str, [profile.unit, *link.other_units])) + " (any is answered)" * link.any_unit,
-        ),
-        ("Functions", ", ".join(map(str, link.functions))),
-        ("Limit", f"6 to {control.max_a:g} A in steps of {control.step_a:g} A"),
-        ("Pause", f"write {pausing.to_raw(0):g} to {pausing.name}"),
-        ("Watchdog", _watchdog(profile) + f"; fed by {', '.join(_feeders(profile))}" * profile.has_watchdog),
-    ]
-    if link.model_fields_set & {"baud", "parity", "stop_bits"}:
-        facts.append(("Serial line", f"{link.baud} baud, 8{link.parity[0].upper()}{link.stop_bits}"))
-    if control.zero_means == "no-limit":
-        facts.append(
-            ("Beware", f"0 in {profile.setters['setpoint_a'].name} lifts the limit, and does not pause")
-        )
+    link = profile.link
+    units = " or ".join(map(str, [profile.unit, *link.other_units])) + " (any is answered)" * link.any_unit
+    facts = [("Profile", f"{profile.name}: {profile.title}"), ("Unit id", units)]
+    facts.append(("Functions", ", ".join(map(str, link.functions))))
+    if not isinstance(profile, Profile) or link.model_fields_set & {"baud", "parity", "stop_bits"}:
+        facts.append(("Serial line", str(link.line(None, None))))
     if link.max_read_words < MAX_READ_WORDS:
         facts.append(("Longest read", f"{link.max_read_words} words"))
+    maps: dict[str, AnyMap]
+    if isinstance(profile, Profile):
+        facts += _charger_facts(profile)
+        place = (
+            "with no offset" if profile.link.station_unit is None else f"at unit {profile.link.station_unit}"
+        )
+        maps = {"": profile, f"The station's registers, {place}:\n\n": profile.station}
+    else:
+        meter, tcp, rtu = profile.spec.meter, profile.served_with("tcp"), profile.served_with("rtu")
+        facts.append(
+            ("Power", "positive for " + ("generation" if meter.kind == "inverter" else meter.positive))
+        )
+        maps = {"": tcp} | ({} if rtu is tcp else {"With RTU framing, as on a serial line:\n\n": rtu})
+    tables = [heading + _register_table(each) for heading, each in maps.items() if each.registers]
+    return "\n\n".join([text_table(facts), *tables])
+
+
+def _charger_facts(profile: Profile) -> Iterator[tuple[str, str]]:
+    link, control, setters, fed_by = profile.link, profile.control, profile.setters, profile.watchdog.fed_by
+    pausing = setters["setpoint_a" if control.pause == "zero" else "enabled"]
+    feeders = (f"writing {setters[each].name}" if each in setters else "any request" for each in fed_by)
+    yield "Limit", f"6 to {control.max_a:g} A in steps of {control.step_a:g} A"
+    yield "Pause", f"write {pausing.to_raw(0):g} to {pausing.name}"
+    yield "Watchdog", _watchdog(profile) + f"; fed by {', '.join(feeders)}" * profile.has_watchdog
+    if control.zero_means == "no-limit":
+        yield "Beware", f"0 in {setters['setpoint_a'].name} lifts the limit, and does not pause"
     for name, variant in profile.spec.variants.items():
-        low, high = variant.when.holds
-        shown = " (shown here)" if name == profile.spec.emulates else ""
-        facts.append(("Variant", f"{name}{shown}, where {variant.when.name} holds {low} to {high}"))
+        (low, high), shown = variant.when.holds, " (shown here)" * (name == profile.spec.emulates)
+        yield "Variant", f"{name}{shown}, where {variant.when.name} holds {low} to {high}"
     if link.socket_stride:
-        facts.append(("Sockets", f"socket n adds n × {link.socket_stride} to each address"))
+        yield "Sockets", f"socket n adds n × {link.socket_stride} to each address"
     elif link.sockets > 1:
-        facts.append(("Sockets", f"units {profile.unit} to {profile.unit + link.sockets - 1}"))
-    parts = [text_table(facts), register_table(profile, profile.socket_map.registers)]
-    if profile.station_map.registers:
-        place = "with no offset" if link.station_unit is None else f"at unit {link.station_unit}"
-        parts.append(f"The station's registers, {place}:")
-        parts.append(register_table(profile, profile.station_map.registers))
-    return "\n\n".join(parts)
+        yield "Sockets", f"units {profile.unit} to {profile.unit + link.sockets - 1}"
 
 
 def _watchdog(profile: Profile) -> str:
@@ -65,49 +80,39 @@ def _watchdog(profile: Profile) -> str:
     return f"{watchdog.timeout_s:g} s, then {fallback}"
 
 
-def _feeders(profile: Profile) -> list[str]:
-    return [
-        "any request" if feed == "any-request" else f"writing {profile.setters[feed].name}"
-        for feed in profile.watchdog.fed_by
-    ]
-
-
-def register_table(profile: Profile, registers: list[Register]) -> str:
-    """These registers in the order of their addresses, each with its layout and notes."""
+def _register_table(profile: AnyMap) -> str:
     rows = [("Address", "Table", "Words", "Type", "Access", "Name", "Unit", "Notes")]
-    for register in sorted(registers, key=lambda each: (each.spec.table, each.address)):
+    for register in sorted(profile.registers, key=lambda each: (each.spec.table, each.address)):
         spec = register.spec
         scale = "" if spec.scale == 1 else f"{spec.scale:.12f}".rstrip("0").rstrip(".") + " "
         is_bit = spec.table in BIT_TABLES
         table = "both" if profile.link.one_table and not is_bit else spec.table
         size = ("", "bit") if is_bit else (str(register.words), spec.type)
         layout = str(register.address), table, *size, spec.access
-        rows.append((*layout, register.name, scale + register.unit, _notes(register)))
+        rows.append((*layout, register.name, scale + register.unit, "; ".join(_notes(register))))
     return text_table(rows)
 
 
-def _notes(register: Register) -> str:
-    spec = register.spec
-    notes = []
+def _notes(register: Register) -> Iterator[str]:
+    spec, own = register.spec, register.spec if isinstance(register, ChargerRegister) else None
     if spec.codes:
-        sent = {key: code[0] if isinstance(code, list) else code for key, code in spec.codes.items()}
-        notes.append(", ".join(f"{key}={code}" for key, code in sent.items()))
+        yield ", ".join(
+            f"{key}={raw[0] if isinstance(raw, list) else raw}" for key, raw in spec.codes.items()
+        )
     if spec.accepts:
-        spans = (f"{span[0]}-{span[1]}" if isinstance(span, list) else str(span) for span in spec.accepts)
-        notes.append(f"accepts {', '.join(spans)}")
-    if register.has_own_value and not spec.mirrors:
-        notes.append("only stored" if register.writable else f"always {register.initial!r}")
+        yield "accepts " + ", ".join("-".join(map(str, dict.fromkeys(span))) for span in register.accepted)
+    if register.has_own_value and not (own and own.mirrors):
+        yield "only stored" if register.writable else f"always {register.initial!r}"
     if spec.mask:
-        notes.append(f"mask 0x{spec.mask:X}")
+        yield f"mask 0x{spec.mask:X}"
     if spec.word_order == "low-first" and not register.is_text and register.words > 1:
-        notes.append("low word first")
+        yield "low word first"
     if spec.byte_order == "low-first":
-        notes.append("low byte first")
-    if spec.since:
-        notes.append(f"from firmware {spec.since}")
-    if spec.older:
-        notes.append(f"differs below firmware {spec.older.below}")
-    return "; ".join(notes)
+        yield "low byte first"
+    if own and own.since:
+        yield f"from firmware {own.since}"
+    if own and own.older:
+        yield f"differs below firmware {own.older.below}"
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

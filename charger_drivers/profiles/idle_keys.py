@@ -1,242 +1,169 @@
 """Keys of a profile that load but cannot have their effect, which users are warned of."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import TypeAlias
 
 from charger_drivers.profiles.profile import Profile
-from charger_drivers.profiles.register import Register, parse_version
-from charger_drivers.profiles.schema import RegisterSpec, Section
-from charger_drivers.profiles.tables import READ_FUNCTION
-from charger_drivers.profiles.vocabulary import CHOICES, COUNTERS, HOLD, PER_PHASE, QUANTITIES, STATUS_KEYS
+from charger_drivers.profiles.register import ChargerRegister, parse_version
+from charger_drivers.profiles.vocabulary import CHOICES, HOLD, PER_PHASE, QUANTITIES, STATUS_KEYS
+from charger_drivers.registers.register import Register
+from charger_drivers.registers.register_map import AnyMap
+from charger_drivers.registers.schema import LinkSpec, Section
+from charger_drivers.registers.tables import READ_FUNCTION
 from stations.pilot import MIN_CURRENT_A
 
-# Some keys, whether they are idle, and why.
-_Rule: TypeAlias = tuple[str, object, str]
+# Each rule has some keys, whether they are idle, and why.
+_Rules: TypeAlias = Iterator[tuple[str, object, str]]
+_Place: TypeAlias = tuple[str, ...]
 
 _APPARENT_UNITS = {"W": "VA", "kWh": "kVAh"}
-_PHASE_SWITCH_KEYS = "switch_pause_s switch_gap_s"
+_REVERSED = "a span holds nothing. Give the lower end first"
 
 
-def idle_keys(profile: Profile) -> dict[tuple[str, ...], str]:
-    """The place of each such key that is not at its default, and the rest of a sentence about it."""
-    found: dict[tuple[str, ...], str] = {}
-
-    def apply(place: tuple[str, ...], section: Section, rules: Iterator[_Rule]) -> None:
+def idle_keys(profile: AnyMap) -> dict[_Place, str]:
+    """The place of each such key that is not at its default, and the reason."""
+    found: dict[_Place, str] = {}
+    for place, section, rules in _sections(profile):
         given = section.model_dump(by_alias=True, exclude_defaults=True)
         for keys, is_idle, why in rules:
             for key in keys.split():
                 if is_idle and key in given:
                     found.setdefault((*place, key), why)
-
-    # Every register that any firmware has.
-    newest = profile.at_firmware((10**9,))
-    apply(("link",), profile.link, _link_rules(newest))
-    apply(("control",), profile.control, _control_rules(newest))
-    apply(("watchdog",), profile.watchdog, _watchdog_rules(newest))
-    for name, spec in profile.spec.registers.items():
-        register, place = newest.named(name)[0], ("registers", name)
-        for rules in (
-            _encoding_rules(register),
-            _access_rules(register),
-            _role_rules(register, name, newest),
-        ):
-            apply(place, spec, rules)
-        if older := spec.older:
-            changed = spec.model_copy(update=older.model_dump(exclude={"below"}, exclude_none=True))
-            apply((*place, "older"), older, _encoding_rules(Register(name, changed, 0)))
+    for name, variant in profile.variants.items():
+        found |= {("variants", name, *place): why for place, why in idle_keys(variant).items()}
     return found
 
 
-def _none(reason: str) -> str:
-    return f"has no effect: {reason}"
+def _sections(profile: AnyMap) -> Iterator[tuple[_Place, Section, _Rules]]:
+    yield ("link",), profile.link, _link_rules(profile.link)
+    if not isinstance(profile, Profile):
+        for name, entry in profile.spec.registers.items():
+            yield ("registers", name), entry, _register_rules(Register(name, entry, 0))
+        return
+    newest = profile.at_firmware((10**9,))  # It has every register that any firmware has.
+    yield ("link",), profile.link, _station_rules(newest)
+    yield ("control",), profile.control, _control_rules(newest)
+    yield ("watchdog",), profile.watchdog, _watchdog_rules(newest)
+    for name, spec in profile.spec.registers.items():
+        register, older = newest.named(name)[0], ChargerRegister(name, spec.as_older, 0)
+        rules = _register_rules(register), _code_rules(register), _role_rules(register, name, newest)
+        yield ("registers", name), spec, chain(*rules)
+        if spec.older:
+            yield ("registers", name, "older"), spec.older, chain(_register_rules(older), _code_rules(older))
 
 
-def _link_rules(profile: Profile) -> Iterator[_Rule]:
-    link = profile.link
-    yield "one_table", 4 not in link.functions, _none("link.functions lacks 4")
-    yield (
-        "station_unit",
-        link.socket_stride,
-        _none("with a socket_stride the station has the sockets' unit id"),
-    )
-    yield "station_unit", not profile.station_map.registers, _none("no register has `station = true`")
-    yield "other_units", link.unit in link.other_units, f"repeats link.unit, {link.unit}"
+def _link_rules(link: LinkSpec) -> _Rules:
+    yield "one_table", 4 not in link.functions, "link.functions lacks 4"
+    yield "other_units", link.unit in link.other_units, f"it repeats link.unit, {link.unit}"
     for table, spans in link.readable.items():
         functions = {3, 4} if link.one_table and table in ("holding", "input") else {READ_FUNCTION[table]}
-        yield "readable", not functions & {*link.functions}, _none(f"no function reads the {table} table")
-        yield "readable", _is_reversed(spans), "has a span that holds nothing: give the lower end first"
+        yield "readable", not functions & {*link.functions}, f"no function reads the {table} table"
+        yield "readable", any(low > high for low, high in spans), _REVERSED
 
 
-def _control_rules(profile: Profile) -> Iterator[_Rule]:
-    control, registers = profile.control, profile.registers
+def _register_rules(register: Register) -> _Rules:
+    spec, quantity = register.spec, register.quantity
+    yield "word_order", register.is_text, "it is for numbers. For text with swapped bytes, use byte_order"
+    yield "word_order", register.words == 1, "the value is one word. For swapped bytes, use byte_order"
+    yield "scale", register.is_text or quantity in ("status", "serial"), "this register is not an amount"
+    yield "codes", quantity in (None, "serial"), "codes stand for the values of a quantity"
+    yield "saturates", not register.is_counter or spec.type[0] == "f", "only whole-number counters wrap"
+    yield "phase", isinstance(spec.address, list), "three addresses are one for each phase"
+    yield "accepts otherwise needs", not register.writable, "the register cannot be written"
+    yield "accepts", any(low > high for low, high in register.accepted), _REVERSED
+    yield "read_back", not (quantity and register.readable), "the driver never reads this register"
+    if spec.mask:
+        yield "mask", spec.mask >> 16 * register.words, f"it has bits that type {spec.type} lacks"
+        for code in register.all_codes:
+            yield "mask codes", int(code) & ~spec.mask, f"code {code} has bits outside the mask"
+    for low, high in register.accepted if register.writable else ():
+        is_taken = any(register.fits(raw) and register.in_range(register.pack(raw)) for raw in (low, high))
+        yield "accepts", not is_taken, f"{low} is refused all the same, since the register cannot mean it"
+
+
+def _station_rules(profile: Profile) -> _Rules:
+    yield "station_unit", profile.link.socket_stride, "with a stride the station has the sockets' unit id"
+    yield "station_unit", not profile.station.registers, "no register has `station = true`"
+
+
+def _control_rules(profile: Profile) -> _Rules:
+    keeps, registers, setters = profile.control.keeps_settings, profile.by_name.values(), profile.setters
     writable = [each for each in registers if each.writable]
     single = [each for each in writable if each.words == 1 and each.spec.table == "holding"]
-    yield "write_function", not single, _none("no holding register of one word can be written")
-    yield "absent_phases", not any(each.phase for each in registers), _none("no register is per phase")
-    yield "absent_meter", not profile.meter, _none("the make has no meter")
-    yield "release_s", "available" not in profile.setters, _none("no writable register is `available`")
-    yield (
-        _PHASE_SWITCH_KEYS,
-        "phase_switch" not in profile.setters,
-        _none("no writable register is `phase_switch`"),
-    )
+    yield "write_function", not single, "no holding register of one word can be written"
+    yield "absent_phases", not any(each.phase for each in registers), "no register is per phase"
+    yield "absent_meter", not profile.meter, "the make has no meter"
+    yield "release_s", "available" not in setters, "no writable register is `available`"
+    yield "switch_pause_s switch_gap_s", "phase_switch" not in setters, "the make cannot switch phases"
     kept = [each for each in writable if each.quantity in (None, "watchdog_s", "fallback_a", "rating_a")]
-    yield "keeps_settings", not kept, _none("no register holds a setting that could be kept")
-    if isinstance(control.keeps_settings, str) and profile.by_name[control.keeps_settings].quantity:
-        yield "keeps_settings", True, "counts as false: the register that it names must have no quantity"
+    yield "keeps_settings", not kept, "no register holds a setting that could be kept"
+    if isinstance(keeps, str):
+        yield "keeps_settings", profile.by_name[keeps].quantity, "its register must have no quantity"
 
 
-def _watchdog_rules(profile: Profile) -> Iterator[_Rule]:
+def _watchdog_rules(profile: Profile) -> _Rules:
     watchdog, setters = profile.watchdog, profile.setters
     can_expire = watchdog.timeout_s or "watchdog_s" in setters
     falls_back = can_expire or profile.control.boot == "fallback"
-    is_off = _none("timeout_s is 0, and no register can turn the watchdog on")
+    is_shown = any(each.quantity == "fallback_a" for each in profile.by_name.values())
+    is_off = "timeout_s is 0, and no register can turn the watchdog on"
     yield "closes_connection", not can_expire, is_off
     yield "fed_by recovers_on shows_error", not falls_back, is_off
-    yield (
-        "fallback_a",
-        not (falls_back or any(each.quantity == "fallback_a" for each in profile.registers)),
-        is_off,
-    )
-    is_fed_by_any = watchdog.fed_by[0] == "any-request"
-    yield "fed_by", is_fed_by_any, _none("'any-request' comes first, and includes the rest")
+    yield "fallback_a", not (falls_back or is_shown), is_off
+    yield "fed_by", watchdog.fed_by[0] == "any-request", "'any-request' comes first, and includes the rest"
     never_stops = watchdog.fallback_a >= MIN_CURRENT_A and "fallback_a" not in setters
-    yield "shows_error", never_stops, _none("the error shows only while the fallback stops the charge")
+    yield "shows_error", never_stops, "the error shows only while the fallback stops the charge"
     recovers_at_once = "any-request" in watchdog.fed_by and watchdog.recovers_on == "feed"
-    yield (
-        "shows_error",
-        recovers_at_once,
-        _none("the request that would read the error ends it. Set recovers_on"),
-    )
+    yield "shows_error", recovers_at_once, "the request that would read the error ends it. Set recovers_on"
 
 
-def _encoding_rules(register: Register) -> Iterator[_Rule]:
-    spec, quantity = register.spec, register.quantity
-    yield (
-        "word_order",
-        register.is_text,
-        _none("it is for numbers. For text with swapped bytes, use byte_order"),
-    )
-    yield "word_order", register.words == 1, _none("the value is one word. For swapped bytes, use byte_order")
-    yield (
-        "scale",
-        register.is_text or quantity in ("status", "serial"),
-        _none("this register is not an amount"),
-    )
-    yield "codes", quantity in (None, "serial"), _none("codes stand for the values of a quantity")
-    yield (
-        "saturates",
-        quantity not in COUNTERS or spec.type[0] == "f",
-        _none("only whole-number counters wrap"),
-    )
-    yield "limited_bit", quantity != "status", _none("it is for a status")
-    if spec.mask:
-        yield "mask", spec.mask >> 16 * register.words, f"has bits that type {spec.type} lacks"
-        is_judged = quantity or register.writable or spec.expect or spec.version or register.tells_of_meter
-        yield "mask", not is_judged or quantity == "serial", _none("nothing is decoded from this register")
-        for code in register.all_codes:
-            yield "mask codes", int(code) & ~spec.mask, f"is at odds: code {code} has bits outside the mask"
-    if quantity == "status":
+def _code_rules(register: ChargerRegister) -> _Rules:
+    spec, choices = register.spec, CHOICES.get(register.quantity, ())
+    if register.quantity == "status":
         used = {next((key for key in keys if key in spec.codes), None) for keys in STATUS_KEYS.values()}
-        for key in spec.codes:
-            yield "codes", key not in used, _none(f"for {key}, since {key}1 and {key}2 are both given")
+        yield from (("codes", key not in used, f"{key}1 and {key}2 replace {key}") for key in spec.codes)
         return
     for key, listed in spec.codes.items():
         value = float("inf" if key == HOLD else key)
-        if choices := CHOICES.get(quantity):
-            yield (
-                "codes",
-                value not in choices,
-                _none(f"for {key}, since '{quantity}' is {choices[0]} or {choices[1]}"),
-            )
+        yield "codes", choices and value not in choices, f"'{register.quantity}' is never {key}"
         for raw in listed if isinstance(listed, list) else [listed]:
             is_taken = not register.is_text and register.number(register.pack(raw)) != value
-            yield "codes", is_taken, f"gives {raw} to two values, and the first is the one that is read"
-
-
-def _access_rules(register: Register) -> Iterator[_Rule]:
-    spec = register.spec
-    yield "accepts otherwise needs", not register.writable, _none("the register cannot be written")
-    unread = "expect read_back mirrors overrules_status no_meter_if_zero no_meter_digit version"
-    yield unread, not register.readable, _none("the register cannot be read")
-    yield "setup_is_mode", spec.setup is None, _none("the register has no `setup`")
-    yield "otherwise", not (spec.accepts or spec.quantity), _none("every value is accepted")
-    yield (
-        "accepts",
-        _is_reversed(register.accepted),
-        "has a span that holds nothing: give the lower end first",
-    )
-    yield "expect", spec.expect and _is_reversed([spec.expect]), "holds nothing: give the lower end first"
-    if not register.writable or register.is_text:
-        return
-    for low, high in register.accepted:
-        if not any(register.fits(raw) and register.in_range(register.pack(raw)) for raw in (low, high)):
-            yield "accepts", True, f"lists {low}, which is refused all the same: the register cannot mean it"
-    for value in CHOICES.get(spec.quantity, ())[spec.quantity == "alive" :]:
+            yield "codes", is_taken, f"{raw} stands for two values, and the first is the one that is read"
+    for value in choices[register.quantity == "alive" :] if register.writable else ():
         is_refused = not register.in_range(register.encode(value))
-        yield "accepts codes", is_refused, f"leaves no way to write '{spec.quantity}' = {value}"
-    if spec.setup is not None:
-        yield (
-            "setup",
-            not register.in_range(register.pack(spec.setup)),
-            _none("the register refuses that value"),
-        )
+        yield "accepts codes", is_refused, f"there is no way to write '{register.quantity}' = {value}"
 
 
-def _role_rules(register: Register, name: str, profile: Profile) -> Iterator[_Rule]:
-    spec, quantity = register.spec, register.quantity
-    driven = "setup expect version read_back overrules_status no_meter_if_zero no_meter_digit"
-    yield driven, spec.station, _none("the driver uses only a socket's registers")
-    yield "read_back", not quantity, _none("the driver reads only registers with a quantity")
-    yield "overrules_status", quantity != "faulted", _none("it is for `faulted`")
-    yield "mirrors", quantity, _none("the register shows its quantity")
-    yield "value", spec.mirrors and not quantity, _none("the register shows the one that it mirrors")
+def _role_rules(register: ChargerRegister, name: str, profile: Profile) -> _Rules:
+    spec, quantity, entries = register.spec, register.quantity, profile.spec.registers.values()
+    read = "expect version overrules_status no_meter_if_zero no_meter_digit"
+    yield f"{read} mirrors", not register.readable, "the register cannot be read"
+    yield f"{read} setup read_back", spec.station, "the driver uses only a socket's registers"
+    yield "expect", spec.expect and spec.expect[0] > spec.expect[1], _REVERSED
+    yield "otherwise", not (spec.accepts or quantity), "every value is accepted"
+    is_refused = spec.setup is not None and not register.in_range(register.pack(spec.setup))
+    yield "setup", is_refused, "the register refuses that value"
+    yield "setup_is_mode", spec.setup is None, "the register has no `setup`"
+    yield "limited_bit", quantity != "status", "it is for a status"
+    yield "overrules_status", quantity != "faulted", "it is for `faulted`"
+    is_judged = quantity or register.writable or spec.expect or spec.version or register.tells_of_meter
+    yield "mask", not is_judged or quantity == "serial", "nothing is decoded from this register"
+    yield "mirrors", quantity, "the register shows its quantity"
     if spec.mirrors:
-        yield (
-            "mirrors",
-            profile.by_name[spec.mirrors].spec.mirrors,
-            _none("name the register that is written"),
-        )
-    yield (
-        "value",
-        not (register.readable or _is_consulted(name, profile)),
-        _none("nothing reads the register"),
-    )
-    yield "phase", isinstance(spec.address, list), _none("three addresses are one for each phase")
-    is_per_phase = isinstance(spec.address, list) or spec.phase
-    if is_per_phase and quantity and quantity not in PER_PHASE:
-        yield "address phase", True, f"is per phase, but '{quantity}' is not, so the driver does not read it"
-    if quantity:
-        unit = QUANTITIES[quantity]
-        is_other = unit and spec.unit not in (unit, _APPARENT_UNITS.get(unit))
-        yield "unit", is_other, f"is only a label: '{quantity}' is in {unit}, and `scale` converts to that"
+        yield "value", not quantity, "the register shows the one that it mirrors"
+        yield "mirrors", profile.by_name[spec.mirrors].spec.mirrors, "name the register that is written"
+    consulted = [profile.control.keeps_settings, *chain(*([each.mirrors, *each.needs] for each in entries))]
+    yield "value", not (register.readable or name in consulted), "nothing reads the register"
+    is_whole = quantity and quantity not in PER_PHASE
+    yield "address phase", register.phase and is_whole, f"the driver reads no '{quantity}' per phase"
+    if unit := QUANTITIES.get(quantity or ""):
+        is_other = spec.unit not in (unit, _APPARENT_UNITS.get(unit))
+        yield "unit", is_other, f"it is only a label. '{quantity}' is in {unit}, and `scale` converts to that"
     feeds = "alive" in profile.watchdog.fed_by or "alive" in profile.watchdog.recovery_writes
-    yield (
-        "quantity",
-        quantity == "alive" and register.writable and not feeds,
-        _none("watchdog.fed_by lacks 'alive'"),
-    )
-    first = next(
-        (each for each in profile.spec.registers.values() if each.version and not each.station), spec
-    )
-    yield "version", first is not spec, _none("an earlier register gives the firmware version")
-    yield "older", _is_never_older(spec), _none("it changes nothing in any firmware that has the register")
-
-
-def _is_reversed(spans: list[list[int]]) -> bool:
-    return any(low > high for low, high in spans)
-
-
-def _is_consulted(name: str, profile: Profile) -> bool:
-    others = profile.spec.registers.values()
-    return name == profile.control.keeps_settings or any(
-        name == each.mirrors or name in each.needs for each in others
-    )
-
-
-def _is_never_older(spec: RegisterSpec) -> bool:
-    if not spec.older:
-        return False
-    changes = spec.older.model_dump(exclude={"below"}, exclude_none=True)
-    is_later = spec.since and parse_version(spec.since) >= parse_version(spec.older.below)
-    return bool(is_later) or all(getattr(spec, key) == value for key, value in changes.items())
+    yield "quantity", quantity == "alive" and register.writable and not feeds, "watchdog.fed_by lacks 'alive'"
+    first = next((each for each in entries if each.version and not each.station), spec)
+    yield "version", first is not spec, "an earlier register gives the firmware version"
+    is_later = spec.older and spec.since and parse_version(spec.since) >= parse_version(spec.older.below)
+    is_same = spec.as_older.model_dump() == spec.model_dump()
+    yield "older", is_later or is_same, "it changes nothing in any firmware that has the register"

@@ -9,7 +9,8 @@ from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Traits
 from charger_drivers.meters.driver import MeterDriver, MeterTarget
 from charger_drivers.meters.emulated import EmulatedMeter
-from charger_drivers.meters.server import MeterServer, MeterToServe
+from charger_drivers.meters.served import MeterToServe
+from charger_drivers.meters.server import MeterServer
 from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.modbus.client.context import NO_LIMIT
 from charger_drivers.modbus.client.endpoints import Endpoints
@@ -41,7 +42,7 @@ def new_server(
     on_wire = [each.ports for each in plan.timeline if is_wire_fault(each.fault.kind)]
     profiles, serial = {port: plan.layout.profiles[port] for port in ports.tolist()}, None
     if sockets.serial:
-        line = LineSettings.of(profiles[min(profiles)].link, sockets.baud, sockets.parity)
+        line = profiles[min(profiles)].link.line(sockets.baud, sockets.parity)
         serial = sockets.serial, line
         if watchdog_ms:
             _refuse_slow_bus(line, list(profiles.values()))

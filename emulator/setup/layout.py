@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from charger_drivers.addresses import Address, LineSettings, address_at
+from charger_drivers.addresses import Address, address_at
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.profiles import Profile, bundled_profiles, load_profile
 from scenarios.errors import InputError
@@ -198,7 +198,7 @@ def _address(group: PortGroup, profile: Profile, nth: int, folder: Path) -> Addr
     unit, socket = (unit, group.socket + nth) if group.socket else (unit + nth, 1)
     if unit > 255:
         raise ChargerSetupError("the unit ids of these ports run past 255. Give a lower `unit`.")
-    line = LineSettings.of(profile.link, group.baud, group.parity, group.stop_bits)
+    line = profile.link.line(group.baud, group.parity, group.stop_bits)
     return address_at(group.endpoint or "", unit, socket, group.framing, line, folder)
 
 

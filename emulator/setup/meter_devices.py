@@ -1,20 +1,17 @@
 """The scenario's `[[meters]]` as devices: each one's profile, and the address of a real one."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from charger_drivers.addresses import Address, LineSettings, address_at, serial_device
+from charger_drivers.addresses import Address, address_at, serial_device
 from charger_drivers.errors import ChargerSetupError
+from charger_drivers.profiles.loading import load_meter
+from charger_drivers.profiles.meters.profile import MeterProfile
 from scenarios.errors import InputError
 from scenarios.ports import ModbusDevice
 from scenarios.schema import Scenario
 from scenarios.site import MeterSpec
-
-if TYPE_CHECKING:
-    from charger_drivers.meters.profiles import MeterProfile
 
 _SERIAL_KEYS = ("baud", "parity", "stop_bits")
 
@@ -54,17 +51,12 @@ def unused_link_keys(scenario: Scenario, folder: Path) -> Iterator[str]:
 
 
 def _device(spec: MeterSpec, folder: Path) -> MeterDevice:
-    from charger_drivers.meters.profiles import load_meter
-
     profile = load_meter(spec.profile, folder)
     if profile.spec.meter.kind == "inverter" and spec.measures != "solar":
         raise ChargerSetupError(f'{profile.name} is an inverter, so it needs measures = "solar".')
     if spec.endpoint is None:
         return MeterDevice(profile, None)
-    link = profile.spec.link
-    line = LineSettings.of(link, spec.baud, spec.parity, spec.stop_bits)
-    address = address_at(
-        spec.endpoint, link.unit if spec.unit is None else spec.unit, 1, spec.framing, line, folder
-    )
-    profile.served_with(address.framing).locate(address)
+    unit = profile.unit if spec.unit is None else spec.unit
+    line = profile.link.line(spec.baud, spec.parity, spec.stop_bits)
+    profile.locate(address := address_at(spec.endpoint, unit, 1, spec.framing, line, folder))
     return MeterDevice(profile, address)

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path, PurePosixPath
 
 from charger_drivers.profiles import bundled_profiles
-from charger_drivers.profiles.loading import read_profile_text
+from charger_drivers.registers.loading import read_profile_text
 from emulator.accounting.writing import writing
 from emulator.setup.inputs import files_of_plugins
 from scenarios.errors import InputError

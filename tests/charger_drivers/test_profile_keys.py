@@ -110,14 +110,18 @@ def test_only_the_users_own_keys_are_warned_of_and_the_command_prints_them(tmp_p
     )
     profiles(variant(tmp_path, "keba-p30", "registers.power.saturates = true"))
     assert re.fullmatch(
-        r"Warning: .*registers\.power\.saturates has no effect: .*\n", capsys.readouterr().err
+        r"Warning: .*registers\.power\.saturates has no effect as written: .*\n", capsys.readouterr().err
     )
 
 
 def test_the_manual_names_every_key():
-    models = schema.LinkSpec, schema.ControlSpec, schema.WatchdogSpec, schema.RegisterSpec, schema.VariantSign
+    models = schema.ChargerLinkSpec, schema.ControlSpec, schema.WatchdogSpec, schema.ChargerRegisterSpec
     keys = [field.alias or name for model in models for name, field in model.model_fields.items()]
-    assert [key for key in [*keys, *schema.QUANTITIES] if not re.search(rf"`(\w+\.)?{key}\b", MANUAL)] == []
+    assert [
+        key
+        for key in [*keys, *schema.ChargerRegisterSpec.UNITS]
+        if not re.search(rf"`(\w+\.)?{key}\b", MANUAL)
+    ] == []
 
 
 @pytest.mark.parametrize(

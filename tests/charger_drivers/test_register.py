@@ -6,12 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from charger_drivers.profiles.register import Register, reverse_words
-from charger_drivers.profiles.schema import RegisterSpec
+from charger_drivers.profiles.register import ChargerRegister
+from charger_drivers.profiles.schema import ChargerRegisterSpec
+from charger_drivers.registers.register import reverse_words
 
 
 def register(kind, quantity, **keys):
-    return Register("value", RegisterSpec(address=0, type=kind, quantity=quantity, **keys), 0)
+    return ChargerRegister("value", ChargerRegisterSpec(address=0, type=kind, quantity=quantity, **keys), 0)
 
 
 @pytest.mark.parametrize(

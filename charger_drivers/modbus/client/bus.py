@@ -11,7 +11,7 @@ from charger_drivers.modbus.client.registers import Block
 from charger_drivers.modbus.client.request import Request
 from charger_drivers.modbus.framing import Frame
 from charger_drivers.modbus.transport import Transport
-from charger_drivers.profiles import Profile
+from charger_drivers.registers.register_map import AnyMap
 
 # After a request has timed out, its reply is still reckoned with for this many more timeouts.
 _LATE_TIMEOUTS = 2
@@ -114,7 +114,7 @@ class BusConnection(Connection):
         return False
 
 
-def turn_s(line: LineSettings, profile: Profile, reads: Sequence[Block], writes: int = 0) -> float:
+def turn_s(line: LineSettings, profile: AnyMap, reads: Sequence[Block], writes: int = 0) -> float:
     """About how long a device's turn of these reads and of so many short writes takes on a line."""
     words = [block.words for block in reads] + [_WRITE_WORDS] * writes
     gaps_s = (len(words) - 1) * profile.link.request_gap_s

@@ -12,7 +12,7 @@ from charger_drivers.interface import Readings, Reply
 from charger_drivers.modbus.client.connection import ExchangeError
 from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import Words, number
-from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.register import ChargerRegister
 from charger_drivers.profiles.vocabulary import pilot_of
 from stations.arrays import Ints
 
@@ -127,7 +127,7 @@ def decode_reading(
     return tuple.__new__(Reading, fields)  # Calling the class takes twice as long.
 
 
-def total(registers: list[Register], words: Words, wired_phases: int) -> float:
+def total(registers: list[ChargerRegister], words: Words, wired_phases: int) -> float:
     """The value of a register that holds a total, or the sum of one register for each phase."""
     if len(registers) == 1 and registers[0].phase <= 1:
         return number(words, registers[0])
@@ -158,7 +158,7 @@ def _flow(
     return current_a, phases, power_w, lines_a[0], lines_a[1], lines_a[2]
 
 
-def _words(registers: list[Register], codes: tuple[bytes | None, ...]) -> Words:
+def _words(registers: list[ChargerRegister], codes: tuple[bytes | None, ...]) -> Words:
     """A code of None stands for a register that was not read."""
     return {register: data for register, data in zip(registers, codes, strict=True) if data is not None}
 
@@ -212,7 +212,7 @@ def _share_out(sum_a: float, powers_w: list[float]) -> list[float]:
     return [sum_a * each / whole_w for each in powers_w]
 
 
-def _per_phase(registers: list[Register], words: Words, wired_phases: int) -> list[float]:
+def _per_phase(registers: list[ChargerRegister], words: Words, wired_phases: int) -> list[float]:
     """No value counts as zero only on a phase that is known to be absent."""
     return [
         0.0 if math.isnan(value := number(words, register)) and register.phase > wired_phases else value

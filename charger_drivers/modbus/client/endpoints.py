@@ -9,7 +9,7 @@ from charger_drivers.modbus.client.connection import Connection
 from charger_drivers.modbus.client.link import Link
 from charger_drivers.modbus.tcp import TcpTransport
 from charger_drivers.modbus.transport import Transport
-from charger_drivers.profiles import Profile
+from charger_drivers.registers.register_map import AnyMap
 
 _EMULATED_WINDOW = 64
 
@@ -39,7 +39,7 @@ class Endpoints:
         self._links: dict[str, tuple[Address, Link]] = {}
         self._taken: set[tuple[str, int, int]] = set()
 
-    def join(self, address: Address, profile: Profile, *, real: bool) -> Link:
+    def join(self, address: Address, profile: AnyMap, *, real: bool) -> Link:
         """The link for a device, which the caller adds to its `devices`. ChargerSetupError for a clash."""
         key = address.endpoint_key
         if key not in self._links:

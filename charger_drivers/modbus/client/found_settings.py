@@ -7,23 +7,18 @@ from charger_drivers.modbus.client.decoding import limit_in_force_a, pilot_statu
 from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import Words, number
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
-from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.register import ChargerRegister
 from stations.pilot import MIN_CURRENT_A, Pilot
 
 # The words in hex, by the name of the register that writes them. A setting that is not known has no entry.
 Settings: TypeAlias = dict[str, str]
 
 
-def changeable(plans: ReadPlans) -> list[Register]:
+def changeable(plans: ReadPlans) -> list[ChargerRegister]:
     """The registers that a run may leave changed, in the order in which they are restored."""
     setters = [plans.setters.get(each) for each in ("phase_switch", "setpoint_a", "enabled")]
-    setups = [each for each in plans.profile.socket_map.registers if each.spec.setup is not None]
+    setups = [each for each in plans.profile.registers if each.spec.setup is not None]
     return list(dict.fromkeys(each for each in (*setters, *setups) if each))
-
-
-def shows_itself(register: Register) -> bool:
-    """Whether a read of this register gives what was last written to it."""
-    return register.readable and register.spec.read_back
 
 
 async def read_settings(remote: RemoteCharger) -> tuple[Settings, float]:
@@ -36,14 +31,14 @@ async def read_settings(remote: RemoteCharger) -> tuple[Settings, float]:
     )
     plans, settings = remote.plans, {}
     for register in changeable(plans):
-        if shows_itself(register) and register in words and register.in_range(words[register]):
+        if register.reads_back and register in words and register.in_range(words[register]):
             settings[register.name] = words[register].hex()
         elif not math.isnan(value := _deduce(plans, register, words)):
             settings[register.name] = register.encode(value).hex()
     return settings, limit_in_force_a(plans, words)
 
 
-def _deduce(plans: ReadPlans, register: Register, words: Words) -> float:
+def _deduce(plans: ReadPlans, register: ChargerRegister, words: Words) -> float:
     """The value of a setting that cannot be read where it is written, or NaN if nothing shows it."""
     shown_by = {"setpoint_a": plans.setpoint, "enabled": plans.enabled, "phase_switch": plans.phase_switch}
     other = shown_by.get(register.quantity or "")

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from charger_drivers.modbus.client.context import DriverContext, Target
-from charger_drivers.modbus.client.found_settings import Settings, changeable, read_settings, shows_itself
+from charger_drivers.modbus.client.found_settings import Settings, changeable, read_settings
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
-from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.register import ChargerRegister
 
 _TOLERANCE_A = 0.005
 # A charger that measures less than this has stopped, and may switch phases.
@@ -28,7 +28,7 @@ class ControlledPort(Protocol):
     @property
     def may_switch_phases(self) -> bool: ...
     async def hold(self, limit_a: float | None) -> None: ...
-    async def write(self, register: Register, data: bytes) -> bool: ...
+    async def write(self, register: ChargerRegister, data: bytes) -> bool: ...
 
 
 class HandBack:
@@ -45,7 +45,7 @@ class HandBack:
         self.not_restored = ["it did not answer, so it has the last limit that it took"]
         self._switches_back = self._has_stopped = False
         self._most_a = math.inf  # that the charger can offer
-        self._written: dict[Register, bool] = {}  # whether each write was accepted
+        self._written: dict[ChargerRegister, bool] = {}  # whether each write was accepted
 
     async def note_found(self) -> None:
         """Keep the charger's settings in the run's state, unless they are there."""
@@ -96,7 +96,7 @@ class HandBack:
         wanted = dict(self._wanted(now, notes))
         for register, data in wanted.items():
             # A limit that is only deduced may look right and be wrong.
-            is_unsure = not shows_itself(register) and register.quantity in ("setpoint_a", "enabled")
+            is_unsure = not register.reads_back and register.quantity in ("setpoint_a", "enabled")
             is_due = now.get(register.name) != data.hex() or (is_unsure and was_written_to)
             if is_due and register not in self._written:
                 self._written[register] = await port.write(register, data)
@@ -105,7 +105,7 @@ class HandBack:
             f"register {register.name} has not taken {register.shown(data)} {register.unit}".rstrip()
             for register, data in wanted.items()
             if not self._written.get(register, True)
-            or (shows_itself(register) and now.get(register.name, data.hex()) != data.hex())
+            or (register.reads_back and now.get(register.name, data.hex()) != data.hex())
         ]
         if not self._keeps_found_limit and in_force_a > self._leave_a + _TOLERANCE_A:
             failed.append(f"it offers {in_force_a:g} A, and not {self._leave_a:g} A")
@@ -138,7 +138,7 @@ class HandBack:
             f"from {self._safe.amps:g} A to {to_a:g} A"
         )
 
-    def _wanted(self, now: Settings, notes: list[str]) -> Iterator[tuple[Register, bytes]]:
+    def _wanted(self, now: Settings, notes: list[str]) -> Iterator[tuple[ChargerRegister, bytes]]:
         """The words to leave in each register. `notes` gets a clause for each that is not as it was found."""
         yield from self._wanted_phases(now, notes)
         yield from self._wanted_limit(notes)
@@ -165,7 +165,7 @@ class HandBack:
         elif self._safe.under_limit and (warning := self.fallback_warning()):
             notes.append(f"{warning}. Lower its fallback current on the charger")
 
-    def _wanted_phases(self, now: Settings, notes: list[str]) -> Iterator[tuple[Register, bytes]]:
+    def _wanted_phases(self, now: Settings, notes: list[str]) -> Iterator[tuple[ChargerRegister, bytes]]:
         register = self._remote.plans.setters.get("phase_switch")
         if register and (data := self._found_in(register)):
             phases = self._value(now, "phase_switch")
@@ -175,7 +175,7 @@ class HandBack:
                 cause = "the car did not stop" if self._switches_back else "it cannot switch again so soon"
                 notes.append(f"it is left on {phases:g} of 3 phases, because {cause}")
 
-    def _wanted_limit(self, notes: list[str]) -> Iterator[tuple[Register, bytes]]:
+    def _wanted_limit(self, notes: list[str]) -> Iterator[tuple[ChargerRegister, bytes]]:
         profile, setters = self._remote.plans.profile, self._remote.plans.setters
         setpoint, switch, leave_a = setters["setpoint_a"], setters.get("enabled"), self._leave_a
         by_switch = profile.control.pause == "disable"
@@ -244,7 +244,7 @@ class HandBack:
         by_switch = self._remote.plans.profile.control.pause == "disable"
         return 0.0 if by_switch and self._value(self._found, "enabled") == 0 else self._found_setpoint_a
 
-    def _found_in(self, register: Register) -> bytes | None:
+    def _found_in(self, register: ChargerRegister) -> bytes | None:
         words = self._found.get(register.name)
         return None if words is None else bytes.fromhex(words)
 
@@ -259,7 +259,7 @@ class HandBack:
         falls_back = remote.watchdog_s > 0 and not remote.holds_last_limit
         return falls_back and min(remote.fallback_a, self._port.target.rating_a) > self._safe_a
 
-    def _lowered_fallback(self) -> tuple[Register, bytes] | None:
+    def _lowered_fallback(self) -> tuple[ChargerRegister, bytes] | None:
         """The write that keeps the watchdog from breaking a limit after the run, if one is needed."""
         register = self._remote.plans.setters.get("fallback_a")
         if not (register and self._safe.under_limit and self._fallback_is_too_high):

@@ -12,7 +12,7 @@ from charger_drivers.modbus.client.hand_back import HandBack
 from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import RegisterClient, Words, number
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
-from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.register import ChargerRegister
 from stations.arrays import NEVER_MS
 from stations.pilot import MIN_CURRENT_A, Pilot
 
@@ -35,7 +35,7 @@ class Port:
         self.index = index
         self.target = target
         self.client = client
-        self.remote = RemoteCharger(client)
+        self.remote = RemoteCharger(client, target.profile)
         self.wants_reading = False
         self.reading: Reading | None = None  # not yet handed out
         self.confirmed = False
@@ -80,7 +80,7 @@ class Port:
 
     def order_limit(self, wanted_a: float) -> None:
         """Order the highest limit that the charger takes and that is not above `wanted_a`."""
-        limit_a = self.client.profile.limit_for(wanted_a, self._rating_a)
+        limit_a = self.remote.profile.limit_for(wanted_a, self._rating_a)
         ordered_a = self._context.orders.limit_a[self.index]
         if limit_a == ordered_a and self.write_gap_ms:
             return  # The next refresh repeats it, and the charger allows few writes.
@@ -247,11 +247,11 @@ class Port:
         await remote.read_settings()
         self._settings_read_at_drops = drops
         self._is_set_up = self._is_enabled = False
-        if client.profile.control.zero_means == "no-limit":
+        if remote.profile.control.zero_means == "no-limit":
             self._written_a = 0.0  # A reboot may have left a zero there, so the setpoint must go first.
         self.order_refresh()
         self._update_traits()
-        traits.fallback_a[self.index] = client.profile.unattended_a(
+        traits.fallback_a[self.index] = remote.profile.unattended_a(
             self.target.rating_a, remote.watchdog_s, remote.fallback_a
         )
         if self.hand_back:
@@ -261,7 +261,7 @@ class Port:
 
     def _queue_limit(self) -> None:
         assert self.limit_a is not None
-        if self.client.profile.control.pause == "zero":
+        if self.remote.profile.control.pause == "zero":
             self.writes["setpoint_a"] = self.limit_a
         elif self.limit_a == 0:
             self.writes.pop("setpoint_a", None)
@@ -285,16 +285,16 @@ class Port:
         is_first = self._refresh_ms == 0 and not self.target.real
         self._refresh_ms = self._next_refresh_ms(1 - is_first * self.index / len(self._context.due_ms))
         self._queue_limit()
-        feed = self.client.profile.watchdog.fed_by[0]
+        feed = self.remote.profile.watchdog.fed_by[0]
         if feed == "alive":
             self.writes[feed] = 1
         elif feed == "watchdog_s" and self.remote.watchdog_s:
             self.writes[feed] = self.remote.watchdog_s
 
     async def _write_pending(self) -> None:
-        client, remote, link_ms = self.client, self.remote, self._context.link_ms
+        remote, link_ms = self.remote, self._context.link_ms
         if self.writes and not self._is_set_up:
-            for each in client.profile.socket_map.registers:
+            for each in remote.profile.registers:
                 if each.spec.setup is not None:
                     await self.write(each, each.pack(each.spec.setup))
             self._is_set_up = True
@@ -316,7 +316,7 @@ class Port:
                 self.may_be_interrupted = setting in self.writes
             elif accepted and setting == "phase_switch":
                 self._was_switched = True
-                gap_ms = round(client.profile.control.switch_gap_s * 1000)
+                gap_ms = round(remote.profile.control.switch_gap_s * 1000)
                 self._next_switch_ms = self._context.now_ms() + gap_ms
             self._needs_read_back |= setting in ("setpoint_a", "enabled")
         if self._needs_read_back and not self._is_writing_limit:
@@ -333,7 +333,7 @@ class Port:
 
     async def _recover(self) -> None:
         """Make the writes that end a fallback. The limit is already there, so no higher one comes back."""
-        profile, limit_a = self.client.profile, self.limit_a or 0.0
+        profile, limit_a = self.remote.profile, self.limit_a or 0.0
         self._written_a = limit_a if profile.control.pause == "zero" else max(limit_a, profile.least_a)
         values = {"alive": 1, "enabled": int(limit_a > 0), "setpoint_a": self._written_a}
         for setting in profile.watchdog.recovery_writes:
@@ -357,13 +357,13 @@ class Port:
     async def _restore_release(self) -> None:
         """Some makes have an enable register beside the setpoint. It is written only when it reads as off."""
         register = self.remote.plans.setters.get("enabled")
-        if register and self._can_release and self.client.profile.control.pause == "zero":
+        if register and self._can_release and self.remote.profile.control.pause == "zero":
             self._can_release = await self.write(register, register.encode(1))
 
-    async def write(self, register: Register, data: bytes) -> bool:
+    async def write(self, register: ChargerRegister, data: bytes) -> bool:
         """Within a turn, write a register. False if the charger refuses that for good."""
         try:
-            await self.client.write(register, data)
+            await self.client.write(register, data, self.remote.profile.control.write_function)
         except RefusalError as refusal:
             if not refusal.is_final:
                 raise
@@ -393,7 +393,7 @@ class Port:
         self._in_force_a, self._is_enabled = in_force_a, in_force_a > 0
         if self.writes and self._is_writing_limit:
             return
-        by_setpoint = limit_a > 0 or self.client.profile.control.pause == "zero"
+        by_setpoint = limit_a > 0 or self.remote.profile.control.pause == "zero"
         refused = ("setpoint_a" if by_setpoint else "enabled") in self.rejected
         shown_a = setpoint_a(self.remote.plans, words) if by_setpoint else math.nan
         differs = abs(shown_a - limit_a) > _TOLERANCE_A
@@ -414,7 +414,7 @@ class Port:
         """Name each missing register once, except those of a phase that is known to be absent."""
         self.remote.plan_to_ask_again(self._context.link_ms())
         for name, error in self.client.refused.items():
-            subject, phase = f"read {name}", self.client.profile.by_name[name].phase
+            subject, phase = f"read {name}", self.remote.profile.by_name[name].phase
             if subject not in self._reported and phase <= min(self.target.phases, self.remote.most_phases):
                 self._report_once("register-refused", f"{name} is no longer asked for: {error}", subject)
 

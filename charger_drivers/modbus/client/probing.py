@@ -19,7 +19,7 @@ from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import Block, RegisterClient, Words, number
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.profiles import Profile, bundled_profiles, load_profile
-from charger_drivers.profiles.register import reverse_words
+from charger_drivers.registers.register import reverse_words
 from stations.pilot import MAX_CURRENT_A, Pilot
 
 _USUAL_UNITS = (1, 255)
@@ -186,7 +186,7 @@ class _Search:
 
     async def _read(self, profile: Profile, address: Address, strict: bool) -> Finding:
         client = RegisterClient(self.connection, address, profile, writable=False, paced=True)
-        remote = RemoteCharger(client)
+        remote = RemoteCharger(client, profile)
         while True:
             discoveries = client.discoveries
             if not self.connection.is_open:
@@ -206,7 +206,7 @@ class _Search:
 
 
 def _everything(plans: ReadPlans) -> list[Block]:
-    return plans.poll + plans.reads(*plans.expected, *plans.voltages, plans.rating)
+    return plans.poll + plans.reads(*plans.expected, *plans.voltages, plans.rating, plans.version)
 
 
 def _comes_from_a_unit(error: ExchangeError) -> bool:
@@ -218,7 +218,7 @@ def _comes_from_a_unit(error: ExchangeError) -> bool:
 def _finding_from(
     client: RegisterClient, remote: RemoteCharger, address: Address, words: Words, strict: bool
 ) -> Finding:
-    plans, profile = remote.plans, client.profile
+    plans, profile = remote.plans, remote.profile
     warnings = list(profile.warnings)
     for register in plans.expected:
         if register in words and register.spec.expect:
@@ -241,7 +241,7 @@ def _finding_from(
     finding = Finding(
         address=address,
         profile=profile.name,
-        firmware=".".join(map(str, profile.firmware)) if client.has(plans.version) else "",
+        firmware=".".join(map(str, profile.firmware)) if plans.version in words else "",
         state=Pilot(reading.state),
         limit_a=reading.limit_a,
         rating_a=number(words, plans.rating),
@@ -257,7 +257,7 @@ def _finding_from(
         has_meter=remote.has_meter,
         missing=missing,
     )
-    swapped = {register: reverse_words(words[register]) for register in plans.energies if register in words}
+    swapped: Words = {each: reverse_words(words[each]) for each in plans.energies if each in words}
     warnings += _implausible(finding, total(plans.energies, swapped, 1))
     return finding
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from charger_drivers.modbus.client.registers import Block, plan_reads
 from charger_drivers.profiles import Profile
-from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.register import ChargerRegister
 from charger_drivers.profiles.vocabulary import METERS
 
 
@@ -41,14 +41,12 @@ class ReadPlans:
         self.meter = next(iter(self.energies), None)
         self.wired = self._best("rated_phases") if profile.control.absent_phases == "missing" else None
         self.rating = self._best("rating_a")
-        readable = [each for each in profile.socket_map.registers if each.readable]
+        readable = [each for each in profile.registers if each.readable]
         self.version = next((each for each in readable if each.spec.version), None)
         self.expected = [each for each in readable if each.spec.expect]
         self.meter_signs = [each for each in readable if each.tells_of_meter]
         # Some registers can be written and not read, so only an optional one is given up for that.
-        writable = [
-            each for each in reversed(profile.socket_map.registers) if each.writable and each.quantity
-        ]
+        writable = [each for each in reversed(profile.registers) if each.writable and each.quantity]
         self.setters = {
             each.quantity: each for each in writable if not (each.spec.optional and each.name in missing)
         }
@@ -59,7 +57,7 @@ class ReadPlans:
 
         control = [self.limit, self.setpoint, self.enabled, self.setpoint_in_use]
         control += self.statuses if self.pause_is_in_status or self.recovers_in_steps else []
-        measured: list[Register | None] = [*self.flow, *self.energies]
+        measured: list[ChargerRegister | None] = [*self.flow, *self.energies]
         self.has_measurements = any(measured)
         # A per-charge counter at zero proves nothing, so there the voltage must show that a meter is fitted.
         counts_per_charge = self.meter and self.meter.quantity == "charge_energy_kwh"
@@ -81,17 +79,17 @@ class ReadPlans:
         self.poll = self.reads(*control, *self.pilot, *measured)
         self.poll_with_phase_switch = self.reads(*control, *self.pilot, *measured, self.phase_switch)
 
-    def reads(self, *registers: Register | None) -> list[Block]:
+    def reads(self, *registers: ChargerRegister | None) -> list[Block]:
         """The requests for those of these registers that the charger has."""
         return plan_reads(self.profile, registers, self.missing)
 
-    def _showing(self, quantity: str, phase: int = 0) -> list[Register]:
+    def _showing(self, quantity: str, phase: int = 0) -> list[ChargerRegister]:
         return [each for each in self.profile.showing(quantity, phase) if each.name not in self.missing]
 
-    def _best(self, quantity: str, phase: int = 0) -> Register | None:
+    def _best(self, quantity: str, phase: int = 0) -> ChargerRegister | None:
         return next(iter(self._showing(quantity, phase)), None)
 
-    def _per_phase(self, quantity: str) -> list[Register]:
+    def _per_phase(self, quantity: str) -> list[ChargerRegister]:
         """A missing phase stays in the list, so that it reads as "not available" and not as zero."""
         found = [self._best(quantity, phase) for phase in (1, 2, 3)]
         if not any(found):
@@ -102,7 +100,7 @@ class ReadPlans:
         ]
         return [each for each in listed if each]
 
-    def _total(self, quantity: str) -> list[Register]:
+    def _total(self, quantity: str) -> list[ChargerRegister]:
         """The register with the total, or else those to add up."""
         if total := self._best(quantity):
             return [total]

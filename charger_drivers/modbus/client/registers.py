@@ -17,9 +17,9 @@ from charger_drivers.modbus.client.connection import (
     RefusalError,
 )
 from charger_drivers.modbus.traffic import Exchange, to_words
-from charger_drivers.profiles import Profile
-from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.tables import READ_FUNCTION, WRITE_FUNCTIONS
+from charger_drivers.registers.register import Register
+from charger_drivers.registers.register_map import AnyMap
+from charger_drivers.registers.tables import READ_FUNCTION, WRITE_FUNCTIONS, Table
 
 Words: TypeAlias = Mapping[Register, bytes]
 
@@ -51,7 +51,7 @@ class Block(NamedTuple):
 
 
 def plan_reads(
-    profile: Profile, wanted: Iterable[Register | None], missing: Container[str] = ()
+    profile: AnyMap, wanted: Iterable[Register | None], missing: Container[str] = ()
 ) -> list[Block]:
     """The fewest reads that the device allows for these registers, none of which touches a `missing` one.
 
@@ -65,17 +65,17 @@ def plan_reads(
     return blocks
 
 
-def _can_extend(profile: Profile, block: Block, register: Register, missing: Container[str]) -> bool:
+def _can_extend(profile: AnyMap, block: Block, register: Register, missing: Container[str]) -> bool:
     gap = range(block.address + block.words, register.address)
-    registers, table = profile.socket_map, register.spec.table
+    table = register.spec.table
     if profile.link.one_value_per_read or register.spec.optional or block.function != READ_FUNCTION[table]:
         return False
     if len(gap) > _MAX_GAP_WORDS or register.end - block.address > profile.link.max_read_words:
         return False
     return all(
         other.readable and not other.spec.optional and other.name not in missing
-        if (other := registers.at(table, address))
-        else registers.is_filler(table, address)
+        if (other := profile.at(table, address))
+        else profile.is_filler(table, address)
         for address in gap
     )
 
@@ -92,14 +92,14 @@ class RegisterClient:
         self,
         connection: Connection,
         address: Address,
-        profile: Profile,
+        profile: AnyMap,
         *,
         writable: bool,
         paced: bool,
         port: int | None = None,
         on_traffic: Callable[[Exchange], None] | None = None,
     ) -> None:
-        self.connection = connection
+        self.connection, self.address = connection, address
         self.profile = profile
         self.unit, self._offset = profile.locate(address)
         self.refused: dict[str, ExchangeError] = {}  # the registers that this device turned out to lack
@@ -115,10 +115,6 @@ class RegisterClient:
         self._gap_s = profile.link.request_gap_s if paced else 0.0
         self._next_request_s = 0.0
         self._answered_at_drops = -1  # if the last request was answered, the connection's count of drops then
-
-    def has(self, register: Register | None) -> bool:
-        """Whether the make has this register, and the device has not refused it."""
-        return register is not None and register.name not in self.refused
 
     async def fetch(self, blocks: list[Block], *, tolerant: bool = False) -> Words:
         """Read these blocks. One that is refused is read in parts, now and in future.
@@ -159,18 +155,26 @@ class RegisterClient:
             found.update(zip(registers, block.layout.unpack(data)))  # noqa: B905
         return found
 
+    async def read_words(self, address: int, count: int, table: Table = "holding") -> bytes | None:
+        """Words that need not be in the profile, or None if the device has no such address or function."""
+        try:
+            return await self._exchange(READ_FUNCTION[table], address, count)
+        except RefusalError as refusal:
+            if not refusal.is_final:
+                raise
+            return None
+
     def forget_refusals(self) -> None:
         """Ask for everything again, as of a device that has changed."""
         self.refused.clear()
         self._split.clear()
 
-    def write(self, register: Register, data: bytes) -> Awaitable[object]:
-        """Write one register. Raises PermissionError unless the client is `writable`."""
+    def write(self, register: Register, data: bytes, prefers: int | None = None) -> Awaitable[object]:
+        """Write one register, with the function that the make `prefers`. Only a `writable` client may."""
         if not self._writable:
             raise PermissionError(f"{self.connection.endpoint} unit {self.unit} may only be read")
         function, for_several = WRITE_FUNCTIONS[register.spec.table]
-        is_forced = self.profile.control.write_function == for_several
-        if register.words > 1 or is_forced or function not in self.profile.link.functions:
+        if register.words > 1 or prefers == for_several or function not in self.profile.link.functions:
             function = for_several
         return self._exchange(function, register.address, register.words, data)
 
@@ -227,7 +231,5 @@ class RegisterClient:
             if self._on_traffic:
                 asked = self._port, self.connection.endpoint, self.unit, function, address, count
                 self._on_traffic(
-                    Exchange(
-                        *asked, to_words(data), exception, answered, self.profile.socket_map, self._offset
-                    )
+                    Exchange(*asked, to_words(data), exception, answered, self.profile, self._offset)
                 )

@@ -8,7 +8,7 @@ from charger_drivers.modbus.client.decoding import Reading, decode_reading, pilo
 from charger_drivers.modbus.client.read_plans import ReadPlans, plans_for
 from charger_drivers.modbus.client.registers import Block, RegisterClient, Words, number
 from charger_drivers.profiles import Profile
-from charger_drivers.profiles.register import Register
+from charger_drivers.profiles.register import ChargerRegister
 from charger_drivers.profiles.vocabulary import METERS
 from stations.arrays import NEVER_MS
 from stations.pilot import Pilot
@@ -26,12 +26,12 @@ class RemoteCharger:
     It goes on without any register that the charger lacks, as long as the charger tells its status.
     """
 
-    def __init__(self, client: RegisterClient) -> None:
-        self._client = client
-        self.plans = plans_for(client.profile)
+    def __init__(self, client: RegisterClient, profile: Profile) -> None:
+        self.client, self.profile = client, profile
+        self.plans = plans_for(profile)
         client.sign_of_life = self.plans.reads(self.plans.statuses[0])[0]
-        self.watchdog_s = client.profile.watchdog.timeout_s
-        self.fallback_a = client.profile.watchdog.fallback_a
+        self.watchdog_s = profile.watchdog.timeout_s
+        self.fallback_a = profile.watchdog.fallback_a
         self.holds_last_limit = self.fallback_a == math.inf
         self.most_phases_used = 0
         self.has_meter = self.plans.has_measurements
@@ -45,11 +45,11 @@ class RemoteCharger:
 
     async def read_settings(self) -> None:
         """Read what differs between chargers of one make: variant, firmware, watchdog and meter."""
-        if self._client.profile.base.variants:
+        if self.profile.base.variants:
             await self._identify_variant()
         words = await self.fetch(lambda plans: plans.identify)
         if (version := self.plans.version) and version in words:
-            self._use(self._client.profile.at_firmware(version.firmware(words[version])))
+            self._use(self.profile.at_firmware(version.firmware(words[version])))
         words = await self.fetch(lambda plans: plans.settings)
         plans = self.plans
         if not math.isnan(watchdog_s := number(words, plans.watchdog)):
@@ -70,7 +70,7 @@ class RemoteCharger:
 
     async def fetch(self, choose: Callable[[ReadPlans], list[Block]]) -> Words:
         """Read the blocks that `choose` picks. If a register is missing, read what replaces it as well."""
-        client = self._client
+        client = self.client
         while True:
             if len(client.refused) != len(self.plans.missing):
                 await self._plan_around_missing()
@@ -102,7 +102,7 @@ class RemoteCharger:
         self.has_meter = plans.has_measurements and (measures or not (self._denies_meter or is_dead))
         return reading if self.has_meter else reading.without_meter()
 
-    async def read_number(self, choose: Callable[[ReadPlans], Register | None]) -> float:
+    async def read_number(self, choose: Callable[[ReadPlans], ChargerRegister | None]) -> float:
         """The value of one register, or NaN if the charger does not tell."""
         try:
             return number(await self.fetch(lambda plans: plans.reads(choose(plans))), choose(self.plans))
@@ -131,8 +131,8 @@ class RemoteCharger:
         """At that time, put the missing registers back in the plans, if any is not optional."""
         if now_ms < self._ask_again_ms:
             return False
-        client, self._ask_again_ms = self._client, NEVER_MS
-        names = [name for name in client.refused if not client.profile.by_name[name].spec.optional]
+        client, self._ask_again_ms = self.client, NEVER_MS
+        names = [name for name in client.refused if not self.profile.by_name[name].spec.optional]
         for name in names:
             del client.refused[name]
         self._wait_ms = min(2 * self._wait_ms, _MAX_WAIT_MS) if names else _FIRST_WAIT_MS
@@ -140,28 +140,28 @@ class RemoteCharger:
         return bool(names)
 
     async def _identify_variant(self) -> None:
-        base = self._client.profile.base
-        signs = [(base.by_name[sign.name], sign.holds, variant) for sign, variant in base.variants]
-        words = await self._client.fetch(
-            plans_for(base).reads(*(each for each, _, _ in signs)), tolerant=True
-        )
-        held = {register: float(register.unpack(data)) for register, data in words.items()}
-        found = (variant for sign, (low, high), variant in signs if low <= held.get(sign, math.nan) <= high)
-        if held and (variant := next(found, base)).spec is not self._client.profile.spec:
-            self._use(variant)
+        base = self.profile.base
+        signs = {name: base.by_name[each.when.name] for name, each in base.spec.variants.items()}
+        words, found = await self.client.fetch(plans_for(base).reads(*signs.values()), tolerant=True), base
+        for name, sign in reversed(signs.items()):
+            low, high = base.spec.variants[name].when.holds
+            if sign in words and low <= float(sign.unpack(words[sign])) <= high:
+                found = base.variants[name]
+        if words and found.spec is not self.profile.spec:
+            self._use(found)
 
     def _use(self, profile: Profile) -> None:
-        if profile is not self._client.profile:
-            self._client.profile = profile
-            self._client.forget_refusals()
+        if profile is not self.profile:
+            self.profile = self.client.profile = profile
+            self.client.forget_refusals()
             self._replan()
 
     def _replan(self) -> None:
-        self.plans = plans_for(self._client.profile, frozenset(self._client.refused), self._counters)
+        self.plans = plans_for(self.profile, frozenset(self.client.refused), self._counters)
 
     async def _plan_around_missing(self) -> None:
         """Go on only if the device shows a status of this make. Else it is starting, or is another make."""
-        client = self._client
+        client = self.client
         try:
             words = await client.fetch(self.plans.status, tolerant=True)
             if not words:

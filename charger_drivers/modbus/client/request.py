@@ -1,25 +1,11 @@
 """A request's bytes, and what its reply must look like."""
 
+import struct
 from dataclasses import dataclass
 from functools import lru_cache
 
-from pymodbus.pdu import ModbusPDU
-from pymodbus.pdu import bit_message as bits
-from pymodbus.pdu import register_message as messages
+from charger_drivers.registers.tables import pack_bits, unpack_bits
 
-from charger_drivers.modbus.traffic import to_words
-from charger_drivers.profiles.tables import unpack_bits
-
-_PDUS: dict[int, type[ModbusPDU]] = {
-    1: bits.ReadCoilsRequest,
-    2: bits.ReadDiscreteInputsRequest,
-    3: messages.ReadHoldingRegistersRequest,
-    4: messages.ReadInputRegistersRequest,
-    5: bits.WriteSingleCoilRequest,
-    6: messages.WriteSingleRegisterRequest,
-    15: bits.WriteMultipleCoilsRequest,
-    16: messages.WriteMultipleRegistersRequest,
-}
 _ECHO_BYTES = 5
 
 
@@ -54,11 +40,12 @@ class Request:
 @lru_cache(maxsize=4096)  # A driver polls with the same few requests.
 def request_for(function: int, address: int, count: int, data: bytes) -> Request:
     """The request that reads `count` words or bits, or writes `data`."""
-    if function in (5, 15):
-        message = _PDUS[function](address=address, bits=[bool(word) for word in to_words(data)])
-    else:
-        message = _PDUS[function](address=address, count=count, registers=to_words(data))
-    pdu = bytes([function]) + message.x_encode()
+    # Functions 5 and 6 have the value in the place of the count, and a coil that is on is 0xFF00.
+    number = int.from_bytes(data) * (0xFF00 if function == 5 else 1) if function in (5, 6) else count
+    pdu = struct.pack(">BHH", function, address, number)
+    if function > 6:
+        values = pack_bits(data) if function == 15 else data
+        pdu += bytes([len(values)]) + values
     if function > 4:
         return Request(function, address, count, data, pdu, pdu[:_ECHO_BYTES], _ECHO_BYTES)
     data_bytes = (count + 7) // 8 if function <= 2 else 2 * count

@@ -145,7 +145,7 @@ class ChargerServer:
         """A port's readable registers, then its station's. Looking feeds no watchdog."""
         values: list[RegisterValue] = []
         for bank in self._endpoint_of[port].banks_of(port):
-            by_address = sorted(bank.registers.registers, key=lambda register: register.address)
+            by_address = sorted(bank.profile.registers, key=lambda register: register.address)
             readable = tuple(register for register in by_address if register.readable)
             for register, data in zip(readable, bank.device.read(readable), strict=True):
                 values.append(RegisterValue.of(register, data, bank.offset))
@@ -158,9 +158,9 @@ class ChargerServer:
         self._firmware.chargers.notify(Notice(min(self._endpoint_of), kind, detail))
 
     def _after_trip(self, port: int) -> None:
-        listener = self._listener_of.get(port)
-        if listener and listener.endpoint.profile and listener.endpoint.profile.watchdog.closes_connection:
-            listener.drop_connections()
+        profile = self._endpoint_of[port].profile
+        if profile and profile.watchdog.closes_connection:
+            self._listener_of[port].drop_connections()
 
     def _after_power_change(self, ports: Ints, powered: bool) -> None:
         self._firmware.change_power(ports, powered)

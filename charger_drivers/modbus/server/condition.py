@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from charger_drivers.modbus.server.memory import Settings, is_overridden
-from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import Raw
+from charger_drivers.profiles.register import ChargerRegister
+from charger_drivers.registers.schema import Raw
 from stations.pilot import MIN_CURRENT_A, duty_cycle_percent
 
 # By pilot state, the status while the port offers nothing and while it offers current.
@@ -44,14 +44,14 @@ class Condition(NamedTuple):
         was_stopped = settings.tripped and settings.fallback_a < MIN_CURRENT_A
         return bool(self.has_fault or (was_stopped and self.watchdog_shows_error))
 
-    def raw_status(self, register: Register) -> Raw:
+    def raw_status(self, register: ChargerRegister) -> Raw:
         """The raw value of a register that shows the status."""
         raw = register.to_raw(self._status(register))
         if register.spec.limited_bit and 0 < self.limit_a < self.setpoint_a:
             return int(raw) | register.spec.limited_bit
         return raw
 
-    def _status(self, register: Register) -> str:
+    def _status(self, register: ChargerRegister) -> str:
         if self.faulted:
             status = "F"
         else:

@@ -215,7 +215,7 @@ class ClientConnection(asyncio.BufferedProtocol):
         if on_traffic := self._context.on_traffic:
             port = bank.number if bank and bank.number != NOT_A_PORT else None
             asked = port, self._client_name, unit, request.function, request.address, request.size
-            registers, offset = (bank.registers, bank.offset) if bank else (None, 0)
+            registers, offset = (bank.profile, bank.offset) if bank else (None, 0)
             on_traffic(Exchange(*asked, to_words(data), exception, answered, registers, offset))
 
     def _gets_through(self, bank: RegisterBank, faults: Wire) -> bool:

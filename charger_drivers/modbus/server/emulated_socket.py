@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from charger_drivers.modbus.server.encoding import Encoded, encode_condition, encode_electrics, plan_encoding
 from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.modbus.server.snapshot import Snapshot
-from charger_drivers.profiles.register import Register, reverse_words
-from charger_drivers.profiles.vocabulary import COUNTERS, MEASUREMENTS
+from charger_drivers.profiles.register import ChargerRegister
+from charger_drivers.profiles.vocabulary import MEASUREMENTS
+from charger_drivers.registers.register import reverse_words
 
 
 class EmulatedSocket(Snapshot):
@@ -27,7 +28,7 @@ class EmulatedSocket(Snapshot):
         if self._is_fed_by_requests:
             self.firmware.feed(self.port)
 
-    def read(self, registers: tuple[Register, ...]) -> Sequence[bytes]:
+    def read(self, registers: tuple[ChargerRegister, ...]) -> Sequence[bytes]:
         """Encode registers from the port's state now, with the writes so far applied."""
         port, chargers, meters = self.port, self.chargers, self.meters
         if self.firmware.unapplied_a:
@@ -62,11 +63,11 @@ class EmulatedSocket(Snapshot):
             return list(map(_with_counter_swapped, registers, encoded))
         return encoded
 
-    def write(self, register: Register, data: bytes) -> None:
+    def write(self, register: ChargerRegister, data: bytes) -> None:
         """Pass a write to the firmware."""
         self.firmware.write(self.port, register, data)
 
-    def _without_meter(self, register: Register, data: bytes) -> bytes:
+    def _without_meter(self, register: ChargerRegister, data: bytes) -> bytes:
         if digit := register.spec.no_meter_digit:
             digits = str(int(register.unpack(data)))
             return register.pack(
@@ -80,5 +81,5 @@ class EmulatedSocket(Snapshot):
         return data
 
 
-def _with_counter_swapped(register: Register, data: bytes) -> bytes:
-    return reverse_words(data) if register.quantity in COUNTERS else data
+def _with_counter_swapped(register: ChargerRegister, data: bytes) -> bytes:
+    return reverse_words(data) if register.is_counter else data

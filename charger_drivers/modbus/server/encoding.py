@@ -11,16 +11,16 @@ from charger_drivers.modbus.server.condition import CONDITION_VALUES, Condition
 from charger_drivers.modbus.server.electrics import ELECTRIC_VALUES, Electrics
 from charger_drivers.modbus.server.snapshot import VALUES, Snapshot
 from charger_drivers.profiles import Profile
-from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import Raw
+from charger_drivers.profiles.register import ChargerRegister
 from charger_drivers.profiles.vocabulary import COUNTERS
+from charger_drivers.registers.schema import Raw
 
 _SUMS = COUNTERS | {"power_w"}
 
 # How to get a register's value from its source, the phase or register to ask for, and how to encode it.
-_Step: TypeAlias = tuple[Callable[[Any, Any], Raw], int | Register, Callable[[Any], bytes]]
+_Step: TypeAlias = tuple[Callable[[Any, Any], Raw], int | ChargerRegister, Callable[[Any], bytes]]
 # The same for neighbours that show one value, such as a counter in two resolutions.
-_SharedStep: TypeAlias = tuple[Callable[[Any, Any], Raw], int | Register, list[Callable[[Any], bytes]]]
+_SharedStep: TypeAlias = tuple[Callable[[Any, Any], Raw], int | ChargerRegister, list[Callable[[Any], bytes]]]
 Encoded: TypeAlias = tuple[bytes, ...]
 
 
@@ -35,7 +35,7 @@ class Encoding:
 
 
 @lru_cache(maxsize=4096)
-def plan_encoding(registers: tuple[Register, ...], profile: Profile) -> Encoding:
+def plan_encoding(registers: tuple[ChargerRegister, ...], profile: Profile) -> Encoding:
     """All that is the same whenever these registers are read."""
     steps = [_step(register, profile) for register in registers]
     places = [
@@ -70,7 +70,7 @@ def _encode(steps: list[_Step], source: Condition | Electrics) -> Encoded:
     return tuple([encode(value_of(source, argument)) for value_of, argument, encode in steps])
 
 
-def _step(register: Register, profile: Profile) -> tuple[type, _Step]:
+def _step(register: ChargerRegister, profile: Profile) -> tuple[type, _Step]:
     quantity, phase = register.quantity, register.phase
     if quantity == "status":
         return Condition, (Condition.raw_status, register, register.pack)

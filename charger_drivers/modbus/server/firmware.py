@@ -9,8 +9,8 @@ from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.interface import Notice
 from charger_drivers.modbus.server.memory import Memory, is_overridden
 from charger_drivers.profiles import Profile
-from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import Raw
+from charger_drivers.profiles.register import ChargerRegister
+from charger_drivers.registers.schema import Raw
 from stations.arrays import NEVER_MS, Ints
 
 
@@ -37,12 +37,12 @@ class Firmware:
             chargers.switch_gap_ms[port] = round(control.switch_gap_s * 1000)
             if control.absent_phases == "missing":
                 wired = chargers.station.ratings.phases[port]
-                self._unwired[port] = [each.name for each in profile.registers if each.phase > wired]
+                self._unwired[port] = [each.name for each in profile.by_name.values() if each.phase > wired]
             chargers.boot_a[port] = profile.boot_a(self._rating_a(port), profile.watchdog.fallback_a)
         self.memory.booted_ms[:] = chargers.now_ms()
         self.memory.booted_kwh[:] = chargers.station.plugged_kwh
 
-    def stored(self, port: int, register: Register) -> Raw:
+    def stored(self, port: int, register: ChargerRegister) -> Raw:
         """The raw value of a register that shows no quantity."""
         return self.memory.stored.get(str(port), {}).get(register.name, register.initial)
 
@@ -69,13 +69,13 @@ class Firmware:
             return 0.0 if self.memory.tripped[port] else self.memory.watchdog_s.item(port)
         return max(deadline_ms - self._clock_ms(), 0) / 1000
 
-    def write(self, port: int, register: Register, data: bytes) -> None:
+    def write(self, port: int, register: ChargerRegister, data: bytes) -> None:
         """Take a client's write. Call `apply` before the port is next looked at."""
         self._store(port, register, data)
         if self.on_write:
             self.on_write(port, self.unapplied_a.get(port, self.chargers.station.offered_a.item(port)))
 
-    def _store(self, port: int, register: Register, data: bytes) -> None:
+    def _store(self, port: int, register: ChargerRegister, data: bytes) -> None:
         quantity, memory, watchdog = register.quantity, self.memory, self.profiles[port].watchdog
         if quantity is None or register.spec.codes:
             memory.stored.setdefault(str(port), {})[register.name] = register.unpack(data)

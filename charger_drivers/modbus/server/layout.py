@@ -18,6 +18,7 @@ UNITS_PER_GATEWAY = 247
 class ChargerEndpoint(Endpoint):
     """An endpoint that also knows where each of its ports is."""
 
+    profile: Profile | None
     places: dict[int, tuple[int, int]] = field(default_factory=dict)  # each port's unit id and socket
 
     def banks_of(self, port: int) -> list[RegisterBank]:
@@ -34,7 +35,7 @@ class ChargerEndpoint(Endpoint):
         first, profile = sockets[0], firmware.profiles[sockets[0]]
         stride = profile.link.socket_stride
         devices = [EmulatedSocket(firmware, port, sockets) for port in sockets]
-        station = RegisterBank(devices[0], first, profile, profile.station_map, missing=firmware.missing)
+        station = RegisterBank(devices[0], first, profile.station, missing=firmware.missing)
         if stride:
             self.units[unit] = [station]
         elif self.profile and profile.link.station_unit is not None:
@@ -42,7 +43,7 @@ class ChargerEndpoint(Endpoint):
         for index, (port, device) in enumerate(zip(sockets, devices, strict=True)):
             self.places[port] = (unit, index + 1) if stride else (unit + index, 1)
             offset = stride * (index + 1)
-            bank = RegisterBank(device, port, profile, profile.socket_map, offset, firmware.missing)
+            bank = RegisterBank(device, port, profile, offset, firmware.missing)
             self.units.setdefault(self.places[port][0], []).append(bank)
 
 

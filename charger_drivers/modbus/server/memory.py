@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from charger_drivers.profiles.schema import Raw
+from charger_drivers.registers.schema import Raw
 from stations.arrays import NEVER_MS
 
 

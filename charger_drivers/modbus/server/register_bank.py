@@ -4,15 +4,14 @@ import struct
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from typing import Any, Protocol, TypeAlias
 
 from pymodbus.constants import ExcCodes
 
-from charger_drivers.profiles import Profile
-from charger_drivers.profiles.profile import RegisterMap
-from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import MAX_READ_WORDS, Raw
-from charger_drivers.profiles.tables import Table, pack_bits, table_of, unpack_bits
+from charger_drivers.registers.register import Register
+from charger_drivers.registers.register_map import AnyMap
+from charger_drivers.registers.schema import Raw
+from charger_drivers.registers.tables import MAX_READ_WORDS, Table, pack_bits, table_of, unpack_bits
 
 # The most entries that the standard allows in one request, by function.
 _MAX_SIZES = {1: 2000, 2: 2000, 3: MAX_READ_WORDS, 4: MAX_READ_WORDS, 5: 1, 6: 1, 15: 1968, 16: 123}
@@ -86,10 +85,10 @@ class Device(Protocol):
     def note_request(self) -> None:
         """Called before each request is checked, since any request may feed a watchdog."""
 
-    def read(self, registers: tuple[Register, ...]) -> Sequence[bytes]:
+    def read(self, registers: tuple[Any, ...]) -> Sequence[bytes]:
         """The bytes of each of these registers, all as of this instant."""
 
-    def write(self, register: Register, data: bytes) -> None:
+    def write(self, register: Any, data: bytes) -> None:
         """Take a write that has passed the profile's checks."""
 
 
@@ -99,8 +98,7 @@ class RegisterBank:
 
     device: Device
     number: int  # in wire faults and traffic records; a charger's is its port
-    profile: Profile
-    registers: RegisterMap
+    profile: AnyMap
     offset: int = 0
     # The names of the registers that the device with this number lacks at present.
     missing: Callable[[int], Collection[str]] = lambda number: ()
@@ -109,17 +107,17 @@ class RegisterBank:
         """The words read or written. Checks come in the standard's order: function, size, address, value."""
         self.device.note_request()
         if (missing := self.missing(self.number)) or lacks_optional:
-            for register in _touched(self.profile, self.registers, self.offset, request):
+            for register in _touched(self.profile, self.offset, request):
                 if register.name in missing or (lacks_optional and register.spec.optional):
                     raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
         if request.function > 4:
             self._write(request)
             return request.data
-        plan = _plan_read(self.profile, self.registers, self.offset, request)
+        plan = _plan_read(self.profile, self.offset, request)
         return (plan.template % tuple(self.device.read(plan.live)))[plan.wanted]
 
     def _write(self, request: Request) -> None:
-        writes, needs = _plan_write(self.profile, self.registers, self.offset, request)
+        writes, needs = _plan_write(self.profile, self.offset, request)
         for register, needed in needs:
             if register.unpack(self.device.read((register,))[0]) != needed:
                 raise RefusedError(ExcCodes.ILLEGAL_VALUE)
@@ -127,7 +125,7 @@ class RegisterBank:
             self.device.write(register, data)
 
 
-def _locate(profile: Profile, offset: int, request: Request) -> tuple[Table, int]:
+def _locate(profile: AnyMap, offset: int, request: Request) -> tuple[Table, int]:
     """The table and the profile's address. Raises RefusedError for a function or size that is not taken."""
     if request.function not in profile.link.functions:
         raise RefusedError(ExcCodes.ILLEGAL_FUNCTION)
@@ -137,43 +135,30 @@ def _locate(profile: Profile, offset: int, request: Request) -> tuple[Table, int
 
 
 @lru_cache(maxsize=4096)
-def _touched(profile: Profile, registers: RegisterMap, offset: int, request: Request) -> list[Register]:
-    return registers.covering(*_locate(profile, offset, request), request.size)
+def _touched(profile: AnyMap, offset: int, request: Request) -> list[Register]:
+    return profile.covering(*_locate(profile, offset, request), request.size)
 
 
-class _WritePlan(NamedTuple):
-    writes: list[tuple[Register, bytes]]
-    needs: list[tuple[Register, Raw]]  # what other registers must hold at the time
+# What is stored in each register, and what other registers must hold at the time.
+_WritePlan: TypeAlias = tuple[list[tuple[Register, bytes]], list[tuple[Register, Raw]]]
 
 
 @lru_cache(maxsize=4096)  # A controller writes the same few limits.
-def _plan_write(profile: Profile, registers: RegisterMap, offset: int, request: Request) -> _WritePlan:
+def _plan_write(profile: AnyMap, offset: int, request: Request) -> _WritePlan:
     """What a write stores. Raises RefusedError if it is refused whatever the device's state."""
     (table, address), data = _locate(profile, offset, request), request.data
     given: list[tuple[Register, bytes]] = []
     while data:
-        register = registers.at(table, address)
-        if not (register and register.writable and register.address == address):
-            raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
-        if len(data) < 2 * register.words:
+        register = profile.at(table, address)
+        is_whole = register and register.address == address and len(data) >= 2 * register.words
+        if not (register and register.writable and is_whole):
             raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
         given.append((register, data[: 2 * register.words]))
         address, data = register.end, data[2 * register.words :]
-    return _WritePlan(
-        [(register, _to_store(profile, register, data)) for register, data in given],
-        [(profile.by_name[name], raw) for register, _ in given for name, raw in register.spec.needs.items()],
-    )
-
-
-def _to_store(profile: Profile, register: Register, data: bytes) -> bytes:
-    """The words written, or what the make stores in their place, unless it refuses them."""
-    if profile.takes(register, data):
-        return data
-    if register.spec.otherwise == "zero":
-        return bytes(len(data))
-    if register.spec.otherwise == "highest" and register.number(data) > profile.control.max_a:
-        return register.encode(profile.control.max_a)
-    raise RefusedError(ExcCodes.ILLEGAL_VALUE)
+    writes = [(register, stored) for register, data in given if (stored := register.stored(data))]
+    if len(writes) < len(given):
+        raise RefusedError(ExcCodes.ILLEGAL_VALUE)
+    return writes, [(profile.by_name[key], raw) for each, _ in given for key, raw in each.spec.needs.items()]
 
 
 @dataclass(frozen=True, slots=True)
@@ -184,13 +169,13 @@ class _ReadPlan:
 
 
 @lru_cache(maxsize=4096)
-def _plan_read(profile: Profile, registers: RegisterMap, offset: int, request: Request) -> _ReadPlan:
+def _plan_read(profile: AnyMap, offset: int, request: Request) -> _ReadPlan:
     """All that is the same in every reply to a read. Raises RefusedError if it cannot be answered."""
     (table, address), size = _locate(profile, offset, request), request.size
     live: list[Register] = []
     template, start, at = b"", 0, address
     while at < address + size:
-        register = registers.at(table, at)
+        register = profile.at(table, at)
         if register and register.readable:
             if profile.link.one_value_per_read and (register.address != address or size > register.words):
                 raise RefusedError(ExcCodes.ILLEGAL_ADDRESS)
@@ -201,7 +186,7 @@ def _plan_read(profile: Profile, registers: RegisterMap, offset: int, request: R
             else:
                 template += register.pack(register.initial).replace(b"%", b"%%")
             at = register.end
-        elif registers.is_filler(table, at):
+        elif profile.is_filler(table, at):
             template += b"\0\0"
             at += 1
         else:

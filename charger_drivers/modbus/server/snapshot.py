@@ -9,8 +9,8 @@ import numpy as np
 
 from charger_drivers.modbus.server.condition import CONDITION_VALUES, Condition
 from charger_drivers.modbus.server.firmware import Firmware
-from charger_drivers.profiles.register import Register
-from charger_drivers.profiles.schema import Raw
+from charger_drivers.profiles.register import ChargerRegister
+from charger_drivers.registers.schema import Raw
 from stations.arrays import NEVER_MS, Floats, Ints
 from stations.pilot import Pilot
 from stations.station import Flow
@@ -64,14 +64,14 @@ class Snapshot:
             self._watchdog_shows_error,
         )
 
-    def raw(self, register: Register) -> Raw:
+    def raw(self, register: ChargerRegister) -> Raw:
         """The raw value of a register that shows the serial number or no quantity."""
         if register.quantity == "serial":
-            return self._serial(register)
+            return register.serial(self.port + 1)
         mirrored = self.profile.by_name[register.spec.mirrors or register.name]
         return self.firmware.stored(self.port, mirrored)
 
-    def setting(self, register: Register) -> Raw:
+    def setting(self, register: ChargerRegister) -> Raw:
         """The raw value of a setting with several codes for one value: the one written, while it holds."""
         if register.quantity in CONDITION_VALUES:
             value = CONDITION_VALUES[register.quantity](Condition._make(self.condition()), 0)
@@ -118,13 +118,6 @@ class Snapshot:
         return bool(
             started and self.firmware.watchdog_left_s(self.port) > self.memory.watchdog_s[self.port] / 2
         )
-
-    def _serial(self, register: Register) -> Raw:
-        first = register.initial
-        if isinstance(first, str):
-            number = str(self.port + 1)
-            return first[: -len(number)] + number
-        return first + self.port + 1 if register.fits(first + self.port + 1) else first
 
 
 # Each takes the snapshot and a phase, which is 0 for the whole port.

@@ -4,9 +4,10 @@ from contextlib import asynccontextmanager
 
 from charger_drivers.meters.driver import MeterDriver, MeterTarget
 from charger_drivers.meters.emulated import EmulatedMeter
-from charger_drivers.meters.profiles import load_meter
-from charger_drivers.meters.server import MeterServer, MeterToServe
+from charger_drivers.meters.served import MeterToServe
+from charger_drivers.meters.server import MeterServer
 from charger_drivers.modbus.client.endpoints import Endpoints
+from charger_drivers.profiles.loading import load_meter
 from stations.point_flow import PointFlow
 
 # 10 A and 5 A are imported, and 3 A are exported: 2,760 W in all.

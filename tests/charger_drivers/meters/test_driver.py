@@ -11,11 +11,12 @@ import pytest
 from charger_drivers.addresses import Address, LineSettings
 from charger_drivers.errors import LinkError
 from charger_drivers.meters.driver import MeterDriver, MeterTarget
-from charger_drivers.meters.profiles import bundled_meters, load_meter
-from charger_drivers.meters.server import MeterServer, MeterToServe
+from charger_drivers.meters.served import MeterToServe
+from charger_drivers.meters.server import MeterServer
 from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.probing import Query, probe_device
 from charger_drivers.profiles import bundled_profiles
+from charger_drivers.profiles.loading import bundled_meters, load_meter
 from emulator.cli.probe import probe
 from tests.charger_drivers.meters.site import UNBALANCED_W, Point, read_once, served
 from tests.charger_drivers.rig import in_loop, limit, serving

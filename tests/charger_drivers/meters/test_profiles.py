@@ -3,7 +3,8 @@
 import pytest
 
 from charger_drivers.errors import ChargerSetupError
-from charger_drivers.meters.profiles import describe_meter, is_meter_profile, load_meter
+from charger_drivers.profiles.describing import describe_profile
+from charger_drivers.profiles.loading import load_any, load_meter
 from tests.charger_drivers.meters.site import own_profile
 
 
@@ -23,7 +24,7 @@ from tests.charger_drivers.meters.site import own_profile
         ("eastron-sdm630", "[link]\nfunctions = [3]", "function 4, which link.functions lacks"),
         ("carlo-gavazzi-em24", "[emulates]\ntcp = 'em34'", "emulates.tcp: the profile has no variant"),
         ("sunspec-meter", "[registers]\nW_SF = false", "'W_SF' is no register"),
-        ("keba-p30", "", "There is no meter profile 'keba-p30'"),
+        ("keba-p30", "", "is a charger, not a meter"),
     ],
 )
 def test_a_mistake_is_named_with_its_file_and_key(tmp_path, base, changes, message):
@@ -33,12 +34,12 @@ def test_a_mistake_is_named_with_its_file_and_key(tmp_path, base, changes, messa
 
 
 def test_a_file_is_a_meter_s_if_what_it_extends_is(tmp_path):
-    assert is_meter_profile(own_profile(tmp_path, "sunspec-meter", ""))
-    assert not is_meter_profile(own_profile(tmp_path, "generic", ""))
+    assert load_any(own_profile(tmp_path, "sunspec-meter", "")).spec.meter.kind == "meter"
+    assert load_any(own_profile(tmp_path, "generic", "")).control.step_a == 0.1
     with pytest.raises(ChargerSetupError, match="Did you mean 'eastron-sdm630'"):
-        is_meter_profile("eastron")
+        load_any("eastron")
 
 
 def test_the_description_has_both_maps_of_the_em24():
-    rows = [row.split() for row in describe_meter(load_meter("carlo-gavazzi-em24")).splitlines()]
+    rows = [row.split() for row in describe_profile(load_meter("carlo-gavazzi-em24")).splitlines()]
     assert [row[0] for row in rows if "total_import" in row] == ["52", "62"]

@@ -13,16 +13,17 @@ from charger_drivers.modbus.server.endpoint import Endpoint
 from charger_drivers.modbus.server.listener import Listener
 from charger_drivers.modbus.server.register_bank import RegisterBank
 from charger_drivers.modbus.server.wire_faults import WireFaults
-from charger_drivers.profiles import Profile
-from charger_drivers.profiles.schema import ProfileSpec
+from charger_drivers.profiles.meters.profile import MeterProfile
+from charger_drivers.profiles.meters.schema import MeterSpec
 from tests.charger_drivers.modbus.memory_line import MemoryLine
 from tests.charger_drivers.rig import FIRST, RawClient, in_loop
 
 # It has no status, no setpoint and no watchdog.
-METER = Profile(
+METER = MeterProfile(
     "meter",
-    ProfileSpec.model_validate(
+    MeterSpec.model_validate(
         {
+            "meter": {},
             "link": {"unit": 7, "functions": [3, 4, 6]},
             "registers": {
                 "voltage": {"address": 0, "table": "input", "type": "f32", "quantity": "voltage_v"},
@@ -74,7 +75,7 @@ class MeterReader:
 
 
 def meter_server(framing, on_traffic=None):
-    endpoint = Endpoint(METER, {7: [RegisterBank(GridMeter(), 0, METER, METER.socket_map)]})
+    endpoint = Endpoint(METER, {7: [RegisterBank(GridMeter(), 0, METER)]})
     return endpoint, ServerContext(framing, WireFaults(1), np.random.default_rng(1), on_traffic)
 
 

@@ -3,8 +3,7 @@
 from collections.abc import Awaitable, Callable, Iterator
 from typing import NamedTuple
 
-from charger_drivers.meters.register_maps import MeterMap, size_of
-from charger_drivers.meters.schema import MeterRegisterSpec, MeterSpec, SunSpecSpec
+from charger_drivers.profiles.meters.schema import MeterRegisterSpec, MeterSpec, SunSpecSpec
 
 BASES = (40_000, 0, 50_000)
 MARKER = b"SunS"
@@ -26,15 +25,15 @@ class Model(NamedTuple):
     names: tuple[str, ...]  # the texts of the common models before it
 
 
-def served_map(name: str, spec: MeterSpec) -> MeterMap:
-    """The marker, the common model, the profile's model and the end, from the usual base address."""
-    sunspec = spec.sunspec
-    assert sunspec is not None
+def lay_out(spec: MeterSpec, sunspec: SunSpecSpec, model: Model | None) -> dict[str, MeterRegisterSpec]:
+    """The profile's points at a device's model. With none, a whole chain to serve from the usual base."""
+    if model:
+        return dict(_points(spec, model.address, floats=model.id - FLOAT_FORM in sunspec.models))
     base = BASES[0]
     first = base + len(MARKER) // 2 + _HEADER_WORDS + _COMMON_LENGTH
     points = dict(_points(spec, first, floats=sunspec.floats))
-    end = max(_last_address(entry) + size_of(entry) * entry.repeat for entry in points.values())
-    entries = {
+    end = max(_last_address(entry) + entry.size * entry.repeat for entry in points.values())
+    return {
         **_common_model(sunspec, base),
         "model_id": _fixed(first, sunspec.models[0] + FLOAT_FORM * sunspec.floats),
         "model_length": _fixed(first + 1, end - first - _HEADER_WORDS),
@@ -42,16 +41,6 @@ def served_map(name: str, spec: MeterSpec) -> MeterMap:
         "end_id": _fixed(end, _END),
         "end_length": _fixed(end + 1, 0),
     }
-    return MeterMap(name, spec, entries)
-
-
-def map_of(name: str, spec: MeterSpec, model: Model) -> MeterMap | None:
-    """The profile's points where a device has this model, or None if it is not one of the profile's."""
-    assert spec.sunspec is not None
-    floats = model.id - FLOAT_FORM in spec.sunspec.models
-    if not floats and model.id not in spec.sunspec.models:
-        return None
-    return MeterMap(name, spec, dict(_points(spec, model.address, floats=floats)))
 
 
 async def find_models(read: Callable[[int, int], Awaitable[bytes | None]]) -> list[Model]:
@@ -120,7 +109,7 @@ def _points(spec: MeterSpec, first: int, *, floats: bool) -> Iterator[tuple[str,
             if entry.scale_factor:
                 form = {"type": "f32"} if entry.quantity else {"type": "u32", "value": _FLOAT_NOT_IMPLEMENTED}
                 entry = entry.model_copy(update={**form, "scale_factor": None})
-            has_phases, size = isinstance(entry.address, list), size_of(entry)
+            has_phases, size = isinstance(entry.address, list), entry.size
             places = [address + size * n for n in range(3 if has_phases else entry.repeat)]
             yield name, entry.model_copy(update={"address": places if has_phases else address})
             address = places[-1] + size

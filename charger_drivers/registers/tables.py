@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 Table: TypeAlias = Literal["holding", "input", "coil", "discrete"]
 
 BIT_TABLES = ("coil", "discrete")
-BIT_FUNCTIONS = (1, 2, 5, 15)
+MAX_READ_WORDS = 125
 READ_FUNCTION: dict[Table, int] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 # The function that writes one entry, and the one that writes several.
 WRITE_FUNCTIONS: dict[Table, tuple[int, int]] = {"coil": (5, 15), "holding": (6, 16)}
