@@ -1,4 +1,5 @@
 """The keys that a charger's profile adds to those of any device. docs/profiles.md explains each."""
+# ruff: noqa: RUF012
 
 import math
 from itertools import chain
@@ -81,6 +82,11 @@ class WatchdogSpec(Section):
     def fallback_a(self) -> float:
         """Infinite where the last limit is held, since that may be anything."""
         return math.inf if isinstance(self.fallback, str) else self.fallback
+
+    @property
+    def has_own_feed(self) -> bool:
+        """Whether the driver feeds it through another register than those of the limit."""
+        return self.fed_by[0] in ("alive", "watchdog_s")
 
     @property
     def recovery_writes(self) -> tuple[str, ...]:

@@ -81,7 +81,7 @@ def new_driver(
     on_traffic: Callable[[Traffic], None] | None,
 ) -> ModbusDriver:
     """A driver for the ports in `addresses`, which has not been started."""
-    layout, paced = plan.layout, plan.timing.speed is not None
+    layout = plan.layout
     targets = {
         port: Target(
             address=address,
@@ -94,15 +94,14 @@ def new_driver(
         )
         for port, address in sorted(addresses.items())
     }
-    return ModbusDriver(
-        targets,
-        traits,
-        clock.now_ms,
-        link_ms=wall_ms if paced else clock.now_ms,
-        paced=paced,
-        timeout_s=plan.scenario.modbus.timeout / 1000,
-        poll_ms=min(plan.scenario.modbus.poll, plan.timing.row_ms),
-        on_traffic=on_traffic,
+    poll_ms = min(plan.scenario.modbus.poll, plan.timing.row_ms)
+    return ModbusDriver(targets, traits, clock.now_ms, _new_endpoints(plan, clock, on_traffic), poll_ms)
+
+
+def _new_endpoints(plan: Plan, clock: Clock, on_traffic: Callable[[Traffic], None] | None) -> Endpoints:
+    paced, timeout_s = plan.timing.speed is not None, plan.scenario.modbus.timeout / 1000
+    return Endpoints(
+        wall_ms if paced else clock.now_ms, paced=paced, timeout_s=timeout_s, on_traffic=on_traffic
     )
 
 
@@ -153,11 +152,8 @@ def new_meter_driver(
     on_traffic: Callable[[Traffic], None] | None,
 ) -> MeterDriver:
     """A driver for the meters in `addresses`, which shares the links of the chargers' driver."""
-    paced, devices = plan.timing.speed is not None, plan.meter_devices
+    devices = plan.meter_devices
     targets = {
         n: MeterTarget(at, devices[n].profile, devices[n].address is not None) for n, at in addresses.items()
     }
-    if chargers:
-        return MeterDriver(targets, chargers.endpoints, on_traffic)
-    link_ms, timeout_s = wall_ms if paced else clock.now_ms, plan.scenario.modbus.timeout / 1000
-    return MeterDriver(targets, Endpoints(link_ms, paced=paced, timeout_s=timeout_s), on_traffic)
+    return MeterDriver(targets, chargers.endpoints if chargers else _new_endpoints(plan, clock, on_traffic))

@@ -8,6 +8,7 @@ import numpy as np
 
 from charger_drivers.addresses import Address
 from charger_drivers.modbus.client import ModbusDriver, Target
+from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.probing import Query, probe_device
 from charger_drivers.profiles import load_profile, traits
 from stations.ratings import Ratings
@@ -101,7 +102,7 @@ class MockCharger:
             return self.now_ms
 
         driver = ModbusDriver(
-            {0: target}, self.traits, clock, link_ms=clock, paced=False, timeout_s=timeout_s, poll_ms=1000
+            {0: target}, self.traits, clock, Endpoints(clock, paced=False, timeout_s=timeout_s), poll_ms=1000
         )
         self.drivers.append(driver)
         await driver.start()

@@ -11,6 +11,7 @@ import numpy as np
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.interface import SafeCurrent
 from charger_drivers.modbus.client import ModbusDriver, Target
+from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.modbus.server import ChargerServer
 from charger_drivers.profiles import load_profile, traits
 from stations.battery import Cars
@@ -133,16 +134,8 @@ class Rig:
             )
             for port, address in self.addresses.items()
         }
-        driver = ModbusDriver(
-            targets,
-            self.traits,
-            self.clock,
-            link_ms=self.clock,
-            paced=paced,
-            timeout_s=timeout_s,
-            poll_ms=1000,
-            **options,
-        )
+        endpoints = Endpoints(self.clock, paced=paced, timeout_s=timeout_s, **options)
+        driver = ModbusDriver(targets, self.traits, self.clock, endpoints, poll_ms=1000)
         self.opened.append(driver)
         await driver.start()
         return driver

@@ -1,17 +1,13 @@
-"""The client's end of a serial bus: replies that are damaged or late, and the time that a turn takes."""
+"""The client's end of a serial bus: replies that are damaged or late."""
 
 import asyncio
-from collections.abc import Sequence
 from itertools import count
 from typing import NamedTuple
 
 from charger_drivers.addresses import LineSettings
-from charger_drivers.modbus.client.connection import Connection, NoReplyError
-from charger_drivers.modbus.client.registers import Block
+from charger_drivers.modbus.client.connection import Connection, NoReplyError, Transport
 from charger_drivers.modbus.client.request import Request
 from charger_drivers.modbus.framing import Frame
-from charger_drivers.modbus.transport import Transport
-from charger_drivers.registers.register_map import AnyMap
 
 # After a request has timed out, its reply is still reckoned with for this many more timeouts.
 _LATE_TIMEOUTS = 2
@@ -19,10 +15,6 @@ _LATE_TIMEOUTS = 2
 _TRIES = 3
 # The unit id and the checksum.
 _FRAMING_BYTES = 3
-# A write with its echo is as long as a read of this many words.
-_WRITE_WORDS = 2
-# The allowance for a device to begin its reply, and for an adapter to pass it on.
-_TURNAROUND_S = 0.01
 
 
 class DamagedReplyError(NoReplyError):
@@ -112,10 +104,3 @@ class BusConnection(Connection):
 
     def _must_reconnect(self) -> bool:
         return False
-
-
-def turn_s(line: LineSettings, profile: AnyMap, reads: Sequence[Block], writes: int = 0) -> float:
-    """About how long a device's turn of these reads and of so many short writes takes on a line."""
-    words = [block.words for block in reads] + [_WRITE_WORDS] * writes
-    gaps_s = (len(words) - 1) * profile.link.request_gap_s
-    return sum(line.exchange_s(each) + _TURNAROUND_S for each in words) + gaps_s

@@ -3,14 +3,13 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import cast
+from typing import Protocol, cast
 
 from charger_drivers.addresses import Framing
 from charger_drivers.errors import LinkError
 from charger_drivers.modbus.client.request import Request, request_for
 from charger_drivers.modbus.framing import Frame, frame_stream
 from charger_drivers.modbus.traffic import describe_exception
-from charger_drivers.modbus.transport import Transport
 
 # One late reply is dropped by its id. If the next request fails too, the stream itself is suspect.
 _TIMEOUTS_BEFORE_RECONNECT = 2
@@ -18,6 +17,15 @@ _TIMEOUTS_BEFORE_RECONNECT = 2
 _STALL_S = 0.05
 _MAX_EXTENSIONS = 3
 _BUFFER_BYTES = 4096
+
+
+class Transport(Protocol):
+    """A way to open a byte stream, such as a TCP connection or a serial line. It can be opened again."""
+
+    name: str  # what messages and the traffic log call the other end
+
+    async def connect(self, protocol: asyncio.Protocol, timeout_s: float) -> None:
+        """Open a stream and call `protocol.connection_made` with it, or raise LinkError with the cause."""
 
 
 class ExchangeError(Exception):

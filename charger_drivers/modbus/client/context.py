@@ -46,4 +46,4 @@ class DriverContext:
     rewrite_ms: int  # how soon a limit that was not confirmed is written again
     due_ms: Ints  # when each port next needs a turn, on the link's clock
     orders: OrderedLimits
-    notices: list[Notice]
+    notices: list[Notice]  # It must be changed in place.

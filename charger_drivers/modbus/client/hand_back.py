@@ -1,44 +1,30 @@
 """Handing a real charger back as it was found, as far as the limits allow."""
 
 import math
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Awaitable, Callable, Iterator
 
 from charger_drivers.modbus.client.context import DriverContext, Target
 from charger_drivers.modbus.client.found_settings import Settings, changeable, read_settings
+from charger_drivers.modbus.client.limit_keeper import TOLERANCE_A, LimitKeeper
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.profiles.register import ChargerRegister
 
-_TOLERANCE_A = 0.005
 # A charger that measures less than this has stopped, and may switch phases.
 _STOPPED_W = 100
 
 
-class ControlledPort(Protocol):
-    """What a hand-back needs of the port that it belongs to."""
-
-    index: int
-    target: Target
-    remote: RemoteCharger
-    confirmed: bool
-    rejected: set[str]
-
-    @property
-    def limit_a(self) -> float | None: ...
-    @property
-    def may_switch_phases(self) -> bool: ...
-    async def hold(self, limit_a: float | None) -> None: ...
-    async def write(self, register: ChargerRegister, data: bytes) -> bool: ...
-
-
 class HandBack:
-    """`note_found` runs before the port's first write. At the end, `lower` and then `restore` run in its
-    turns, each until it returns True. All ports are lowered before any is raised, so no limit breaks between.
+    """`note_found` runs before the port's first write. At the end, `step` is `lower` and then `restore`.
+
+    All ports are lowered before any is raised, so that no limit breaks in between.
     """
 
-    def __init__(self, port: ControlledPort, context: DriverContext) -> None:
-        self._port, self._remote, self._safe = port, port.remote, port.target.safe
-        self._orders, self._key = context.orders, str(port.target.address)
+    def __init__(
+        self, target: Target, remote: RemoteCharger, limit: LimitKeeper, context: DriverContext
+    ) -> None:
+        self._target, self._remote, self._limit, self._safe = target, remote, limit, target.safe
+        self._orders, self._key = context.orders, str(target.address)
+        self.step: Callable[[], Awaitable[bool]] | None = None
         self.is_untouched = False  # no earlier process of this run can have written to the charger
         self.may_rise = True
         self.may_exceed_its_share = self._safe.under_limit
@@ -52,46 +38,51 @@ class HandBack:
         if self._key not in self._orders.found:
             found, in_force_a = await read_settings(self._remote)
             # A run may be killed between its first write and the checkpoint that would have held these.
-            is_ours = not self.is_untouched and in_force_a == self._port.limit_a
+            is_ours = not self.is_untouched and in_force_a == self._limit.amps
             self._orders.found[self._key] = {} if is_ours else found
+
+    async def take_step(self) -> None:
+        """Within the port's turn, try the present step. It is done once it returns True."""
+        if self.step and await self.step():
+            self.step = None
 
     async def lower(self) -> bool:
         """Go down to the current that the port will be left at, or pause it for a switch of phases."""
-        port, remote = self._port, self._remote
+        limit, remote = self._limit, self._remote
         if self._most_a == math.inf:
             rating_a = await remote.read_number(lambda plans: plans.rating)
-            most_a = max(rating_a, port.target.rating_a) if rating_a > 0 else math.inf
+            most_a = max(rating_a, self._target.rating_a) if rating_a > 0 else math.inf
             now, _ = await read_settings(remote)
             found_phases = self._value(self._found, "phase_switch")
             is_switched = found_phases > 0 and self._value(now, "phase_switch") != found_phases
-            self._switches_back = is_switched and port.may_switch_phases
-            self._most_a = min(most_a, remote.plans.profile.control.max_a)
-        held_a = self._found_a if port.limit_a is None else port.limit_a
+            self._switches_back = is_switched and limit.writes.may_switch_phases
+            self._most_a = min(most_a, remote.profile.control.max_a)
+        held_a = self._found_a if limit.amps is None else limit.amps
         down_to_a = 0.0 if self._switches_back else self._leave_a
         if not held_a <= down_to_a:
-            await port.hold(down_to_a)
-        elif port.limit_a is not None and not port.confirmed:
-            await port.hold(held_a)
-        if self._switches_back and port.confirmed:
-            reading = remote.decode(await remote.fetch(lambda plans: plans.poll), 0, port.target.phases)
+            limit.order(down_to_a)
+        limit.needs_read_back = limit.amps is not None
+        await limit.write_pending()
+        if self._switches_back and limit.confirmed:
+            reading = remote.decode(await remote.fetch(lambda plans: plans.poll), 0, self._target.phases)
             self._has_stopped = not reading.power_w > _STOPPED_W
-        self.may_exceed_its_share &= not (port.limit_a is None or port.confirmed)
-        return bool(port.rejected) or not (
+        self.may_exceed_its_share &= not (limit.amps is None or limit.confirmed)
+        return bool(limit.writes.rejected) or not (
             self.may_exceed_its_share or self._switches_back > self._has_stopped
         )
 
     async def restore(self) -> bool:
         """Write what differs from the wanted settings, and check the result. Sets `not_restored`."""
-        port, remote = self._port, self._remote
+        limit, remote = self._limit, self._remote
         now, in_force_a = await read_settings(remote)
-        held_a = in_force_a if port.limit_a is None else port.limit_a
-        was_written_to = port.limit_a is not None or bool(self._written)
+        held_a = in_force_a if limit.amps is None else limit.amps
+        was_written_to = limit.amps is not None or bool(self._written)
         if not self.may_rise and self._leave_a > held_a:
             self.not_restored = [
                 f"it stays {_at(held_a)}, because another port under a limit has not taken its safe current"
             ]
             return True
-        await port.hold(None)
+        limit.release()
         notes: list[str] = []
         wanted = dict(self._wanted(now, notes))
         for register, data in wanted.items():
@@ -99,7 +90,7 @@ class HandBack:
             is_unsure = not register.reads_back and register.quantity in ("setpoint_a", "enabled")
             is_due = now.get(register.name) != data.hex() or (is_unsure and was_written_to)
             if is_due and register not in self._written:
-                self._written[register] = await port.write(register, data)
+                self._written[register] = await limit.writes.write(register, data)
         now, in_force_a = await read_settings(remote)
         failed = [
             f"register {register.name} has not taken {register.shown(data)} {register.unit}".rstrip()
@@ -107,14 +98,14 @@ class HandBack:
             if not self._written.get(register, True)
             or (register.reads_back and now.get(register.name, data.hex()) != data.hex())
         ]
-        if not self._keeps_found_limit and in_force_a > self._leave_a + _TOLERANCE_A:
+        if not self._keeps_found_limit and in_force_a > self._leave_a + TOLERANCE_A:
             failed.append(f"it offers {in_force_a:g} A, and not {self._leave_a:g} A")
         self.not_restored = failed + notes
         return not failed or not all(self._written.values())
 
     def after_crash(self) -> str:
         """What the port would do if this process died, as a predicate."""
-        remote, profile = self._remote, self._remote.plans.profile
+        remote, profile = self._remote, self._remote.profile
         if not remote.watchdog_s or remote.holds_last_limit:
             cause = "its watchdog holds the last limit" if remote.watchdog_s else "its watchdog is off"
             cause = cause if profile.has_watchdog else "its make has no watchdog"
@@ -132,7 +123,7 @@ class HandBack:
         """A sentence if the watchdog is going to undo the safe current after a normal end."""
         if not self._fallback_is_too_high or self._lowered_fallback():
             return None
-        to_a = min(self._remote.fallback_a, self._port.target.rating_a)
+        to_a = min(self._remote.fallback_a, self._target.rating_a)
         return (
             f"{self._remote.watchdog_s:g} s after the run ends, the charger's watchdog may raise the limit "
             f"from {self._safe.amps:g} A to {to_a:g} A"
@@ -176,7 +167,7 @@ class HandBack:
                 notes.append(f"it is left on {phases:g} of 3 phases, because {cause}")
 
     def _wanted_limit(self, notes: list[str]) -> Iterator[tuple[ChargerRegister, bytes]]:
-        profile, setters = self._remote.plans.profile, self._remote.plans.setters
+        profile, setters = self._remote.profile, self._remote.plans.setters
         setpoint, switch, leave_a = setters["setpoint_a"], setters.get("enabled"), self._leave_a
         by_switch = profile.control.pause == "disable"
         found_setpoint, found_a = self._found_in(setpoint), self._found_a
@@ -209,12 +200,12 @@ class HandBack:
 
     def _fits(self, limit_a: float) -> bool:
         """Whether this setpoint keeps within the safe current, given the charger's own rating."""
-        return min(limit_a, self._most_a) <= self._safe_a + _TOLERANCE_A
+        return min(limit_a, self._most_a) <= self._safe_a + TOLERANCE_A
 
     @property
     def _safe_a(self) -> float:
         """The safe current, shared among the phases of a port that has used more than it is rated for."""
-        safe, rated, used = self._safe, self._port.target.phases, self._remote.most_phases_used
+        safe, rated, used = self._safe, self._target.phases, self._remote.most_phases_used
         return safe.amps * rated / used if used > rated and not safe.stated else safe.amps
 
     @property
@@ -225,9 +216,9 @@ class HandBack:
     def _leave_a(self) -> float:
         if self._keeps_found_limit:
             return self._found_a
-        found_a = self._port.target.rating_a if math.isnan(self._found_a) else self._found_a
+        found_a = self._target.rating_a if math.isnan(self._found_a) else self._found_a
         leave_a = self._safe._replace(amps=self._safe_a).to_leave_a(found_a)
-        return self._remote.plans.profile.limit_for(leave_a, math.inf)
+        return self._remote.profile.limit_for(leave_a, math.inf)
 
     @property
     def _found(self) -> Settings:
@@ -235,13 +226,13 @@ class HandBack:
 
     @property
     def _found_setpoint_a(self) -> float:
-        held_a, control = self._value(self._found, "setpoint_a"), self._remote.plans.profile.control
+        held_a, control = self._value(self._found, "setpoint_a"), self._remote.profile.control
         return control.max_a if held_a == 0 and control.zero_means == "no-limit" else held_a
 
     @property
     def _found_a(self) -> float:
         """The limit that the charger was found with: 0 for a pause, and NaN if it is not known."""
-        by_switch = self._remote.plans.profile.control.pause == "disable"
+        by_switch = self._remote.profile.control.pause == "disable"
         return 0.0 if by_switch and self._value(self._found, "enabled") == 0 else self._found_setpoint_a
 
     def _found_in(self, register: ChargerRegister) -> bytes | None:
@@ -257,14 +248,14 @@ class HandBack:
     def _fallback_is_too_high(self) -> bool:
         remote = self._remote
         falls_back = remote.watchdog_s > 0 and not remote.holds_last_limit
-        return falls_back and min(remote.fallback_a, self._port.target.rating_a) > self._safe_a
+        return falls_back and min(remote.fallback_a, self._target.rating_a) > self._safe_a
 
     def _lowered_fallback(self) -> tuple[ChargerRegister, bytes] | None:
         """The write that keeps the watchdog from breaking a limit after the run, if one is needed."""
         register = self._remote.plans.setters.get("fallback_a")
         if not (register and self._safe.under_limit and self._fallback_is_too_high):
             return None
-        data = register.encode(self._remote.plans.profile.limit_for(math.floor(self._safe_a), math.inf))
+        data = register.encode(self._remote.profile.limit_for(math.floor(self._safe_a), math.inf))
         return (register, data) if register.in_range(data) else None
 
 

@@ -3,8 +3,8 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 from charger_drivers.modbus.client.connection import (
     Connection,
@@ -14,6 +14,9 @@ from charger_drivers.modbus.client.connection import (
     UnreachableError,
 )
 from charger_drivers.modbus.client.registers import RegisterClient
+from stations.arrays import NEVER_MS
+
+_Device = TypeVar("_Device", bound="Device")
 
 _FIRST_BACKOFF_MS = 250
 _MAX_BACKOFF_MS = 5_000
@@ -43,24 +46,38 @@ class Stopwatch:
         return time.thread_time() - self._cpu_s > _BUSY_SHARE * self.elapsed_s
 
 
-class Device(Protocol):
+class Device:
     """Anything that takes turns on a link, such as a charger's port or a meter."""
 
-    client: RegisterClient
-    failures: int  # in a row
-    retry_ms: int
+    def __init__(self, link: "Link", client: RegisterClient) -> None:
+        self.link, self.client = link, client
+        self.failures = 0  # in a row
+        self.good_turns = self.retry_ms = 0
+        self.error = ""  # its address and its latest failure, for the user
+        self.identified_at_drops = -1  # the connection's count of drops when `identify` last succeeded
+        link.devices.append(self)
+
+    async def identify(self) -> None:
+        """Read what differs between devices of one make. This precedes a turn after any failure or drop."""
 
     async def take_turn(self) -> None:
         """Make the exchanges that are due. An ExchangeError fails the turn."""
 
-    def succeed(self) -> None:
-        """Called after a turn that went well."""
-
     def fail(self, error: ExchangeError, retry_ms: int) -> None:
         """Called after a failed turn, with the time at which the next one is allowed."""
+        self.failures, self.retry_ms, self.identified_at_drops = self.failures + 1, retry_ms, -1
+        self.error = f"{self.client.address}: {error}"
 
     def note_stale_reply(self) -> None:
         """Called when a reply from its unit id matches no pending request."""
+
+
+def by_link(devices: Iterable[_Device]) -> dict["Link", list[_Device]]:
+    """The devices on each link, in their order."""
+    found: dict[Link, list[_Device]] = {}
+    for device in devices:
+        found.setdefault(device.link, []).append(device)
+    return found
 
 
 def _backoff_ms(failures: int) -> int:
@@ -82,7 +99,7 @@ class Link:
         self.is_slow = False
         self.round_s = 0.0  # about how long a turn of every device that answers takes
         self.line_round_s = 0.0  # the same for all devices on a serial line, worked out from its speed
-        self.backs_off = True
+        self.backs_off, self._is_stopped = True, False
         self._internal_error: BaseException | None = None
         self.window = window
         self._link_ms = link_ms
@@ -104,11 +121,9 @@ class Link:
 
     def submit(self, devices: Sequence[Device]) -> list[Device]:
         """Give each device a turn, unless it is backing off. Returns those that get one."""
-        now_ms = self._link_ms()
+        now_ms = self._link_ms() if self.backs_off else NEVER_MS
         devices = [
-            device
-            for device in devices
-            if not (device.failures and self.backs_off and now_ms < device.retry_ms)
+            each for each in devices if not (self._is_stopped or (each.failures and now_ms < each.retry_ms))
         ]
         for device in devices:
             if device not in self._queued:
@@ -138,7 +153,7 @@ class Link:
 
     async def stop(self) -> None:
         """Cancel the turns under way, release whoever waits for them, and close the connection."""
-        workers = list(self._workers)
+        workers, self._is_stopped = list(self._workers), True
         for worker in workers:
             worker.cancel()
         await asyncio.gather(*workers, return_exceptions=True)
@@ -197,6 +212,9 @@ class Link:
             try:
                 if not self.connection.is_open:
                     await self._open()
+                if device.identified_at_drops != (drops := self.connection.drops):
+                    await device.identify()
+                    device.identified_at_drops = drops
                 await device.take_turn()
                 break
             except ExchangeError as error:
@@ -208,7 +226,8 @@ class Link:
                 elif not (has_learnt and isinstance(error, NoReplyError)):
                     self._fail(device, error, began_s)
                     return
-        device.succeed()
+        device.failures = 0
+        device.good_turns += 1
         turn_s = time.perf_counter() - began_s
         self.round_s += (turn_s - self._turn_s.get(device, 0.0)) / self.window
         self._turn_s[device] = turn_s

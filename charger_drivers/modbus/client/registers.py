@@ -3,7 +3,7 @@
 import asyncio
 import math
 import struct
-from collections.abc import Awaitable, Callable, Container, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple, TypeAlias
@@ -26,6 +26,10 @@ Words: TypeAlias = Mapping[Register, bytes]
 # Unwanted words cost less than another round trip, up to about this many.
 _MAX_GAP_WORDS = 48
 _DEVICE_FAILURE = 4
+# A write with its echo is as long as a read of this many words.
+_WRITE_WORDS = 2
+# The allowance for a device to begin its reply, and for an adapter to pass it on.
+_TURNAROUND_S = 0.01
 # Equal blocks must have the same one, since a Struct is equal only to itself.
 _struct_for = cache(struct.Struct)
 
@@ -89,15 +93,7 @@ class RegisterClient:
     """One device on a connection. When `paced`, it keeps the gap that the make needs between requests."""
 
     def __init__(
-        self,
-        connection: Connection,
-        address: Address,
-        profile: AnyMap,
-        *,
-        writable: bool,
-        paced: bool,
-        port: int | None = None,
-        on_traffic: Callable[[Exchange], None] | None = None,
+        self, connection: Connection, address: Address, profile: AnyMap, *, writable: bool, paced: bool
     ) -> None:
         self.connection, self.address = connection, address
         self.profile = profile
@@ -110,8 +106,8 @@ class RegisterClient:
         self._has_read: set[Block] = set()
         self._is_in_doubt = False  # a read has failed that has never worked, and nothing was answered since
         self._writable = writable
-        self._port = port
-        self._on_traffic = on_traffic
+        self.port: int | None = None  # in traffic records
+        self.on_traffic: Callable[[Exchange], None] | None = None
         self._gap_s = profile.link.request_gap_s if paced else 0.0
         self._next_request_s = 0.0
         self._answered_at_drops = -1  # if the last request was answered, the connection's count of drops then
@@ -163,6 +159,12 @@ class RegisterClient:
             if not refusal.is_final:
                 raise
             return None
+
+    def line_time_s(self, reads: Sequence[Block], writes: int = 0) -> float:
+        """About how long these reads and so many short writes take on its serial line; 0 if it has none."""
+        line, words = self.address.line, [block.words for block in reads] + [_WRITE_WORDS] * writes
+        gaps_s = (len(words) - 1) * self.profile.link.request_gap_s
+        return sum(line.exchange_s(each) + _TURNAROUND_S for each in words) + gaps_s if line else 0.0
 
     def forget_refusals(self) -> None:
         """Ask for everything again, as of a device that has changed."""
@@ -228,8 +230,8 @@ class RegisterClient:
             self._is_in_doubt &= not answered
             if self._gap_s:
                 self._next_request_s = asyncio.get_running_loop().time() + self._gap_s
-            if self._on_traffic:
-                asked = self._port, self.connection.endpoint, self.unit, function, address, count
-                self._on_traffic(
+            if self.on_traffic:
+                asked = self.port, self.connection.endpoint, self.unit, function, address, count
+                self.on_traffic(
                     Exchange(*asked, to_words(data), exception, answered, self.profile, self._offset)
                 )

@@ -1,10 +1,9 @@
 """Waiting for devices to have their turns, except on links that are too slow for a paced run."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from charger_drivers.modbus.client.link import SLOW_TURN_S, Device, Link, Stopwatch
+from charger_drivers.modbus.client.link import SLOW_TURN_S, Link, Stopwatch
 
 # The wait is divided into this many checks, so that the event loop gets some turns however busy it is.
 _CHECKS = 5
@@ -14,28 +13,6 @@ class _Progress(NamedTuple):
     turns: int
     replies: int
     idle_checks: int = 0
-
-
-async def give_turns(devices: Mapping[Link, Sequence[Device]], *, paced: bool, wait_for_slow: bool) -> None:
-    """Give these devices a turn on their links, and wait for that.
-
-    When `paced`, a device that has been failing is not waited for. Nor is a slow link, unless asked.
-    """
-    waits: dict[Link, asyncio.Future[None]] = {}
-    for link, behind in devices.items():
-        awaited = [device for device in link.submit(behind) if not (paced and device.failures)]
-        if awaited and (wait_for_slow or not link.is_slow):
-            waits[link] = link.when_served(awaited)
-    try:
-        if wait_for_slow:
-            await asyncio.gather(*waits.values())
-        else:
-            await wait_unless_slow(waits)
-    finally:
-        for wait in waits.values():
-            wait.cancel()
-    for link in devices:
-        link.raise_internal_error()
 
 
 async def wait_unless_slow(waits: dict[Link, asyncio.Future[None]]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from charger_drivers.addresses import Address
 from charger_drivers.modbus.client.connection import Connection
-from charger_drivers.modbus.client.link import Link
+from charger_drivers.modbus.client.link import Device, Link
 from charger_drivers.modbus.client.registers import RegisterClient, number, plan_reads
 from charger_drivers.modbus.server.connection import ServerContext
 from charger_drivers.modbus.server.endpoint import Endpoint
@@ -54,24 +54,12 @@ class GridMeter:
         self.ratio = register.unpack(data)
 
 
-class MeterReader:
-    """Takes its turns on a link, as a charger's port does."""
-
-    failures = retry_ms = 0
-    values = error = None
-
-    def __init__(self, client):
-        self.client = client
+class MeterReader(Device):
+    values = None
 
     async def take_turn(self):
         words = await self.client.fetch(plan_reads(METER, METER.registers))
         self.values = {register.name: number(words, register) for register in METER.registers}
-
-    def succeed(self):
-        self.failures = 0
-
-    def fail(self, error, retry_ms):
-        self.failures, self.error, self.retry_ms = self.failures + 1, str(error), retry_ms
 
 
 def meter_server(framing, on_traffic=None):
@@ -99,9 +87,8 @@ async def test_a_meter_is_read_and_written_over_a_line_and_takes_wire_faults():
     endpoint, context = meter_server("rtu", traffic.append)
     connection = Connection(MemoryLine(endpoint, context), "rtu", timeout_s=5)
     address = Address("127.0.0.1", 0, 7, framing="rtu")
-    reader = MeterReader(RegisterClient(connection, address, METER, writable=True, paced=False))
     link = Link(connection, 1, lambda: 0, paced=False)
-    link.devices.append(reader)
+    reader = MeterReader(link, RegisterClient(connection, address, METER, writable=True, paced=False))
 
     await link.when_served(link.submit([reader]))
     assert reader.values == {"voltage": 230, "power": -150, "ratio": 1}
@@ -113,5 +100,5 @@ async def test_a_meter_is_read_and_written_over_a_line_and_takes_wire_faults():
 
     context.faults.set(FIRST, "busy", True, 0, 0)
     await link.when_served(link.submit([reader]))
-    assert reader.error == "reading 10×1 got exception 6 (busy)"
+    assert reader.error.endswith("unit 7: reading 10×1 got exception 6 (busy)")
     await link.stop()

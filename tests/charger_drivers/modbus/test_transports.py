@@ -7,6 +7,7 @@ from charger_drivers.addresses import Address
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.interface import Reply
 from charger_drivers.modbus.client import ModbusDriver, Target
+from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.modbus.server.batch import RequestBatch
 from charger_drivers.modbus.server.connection import ServerContext
 from charger_drivers.modbus.server.firmware import Firmware
@@ -24,7 +25,9 @@ PORTS = np.arange(2)
 
 @pytest.mark.parametrize("framing", ["rtu", "tcp"])
 @in_loop
-async def test_two_chargers_on_a_line_in_memory_are_driven_and_return_after_it_is_unplugged(framing):
+async def test_two_chargers_on_a_line_in_memory_are_driven_and_return_after_it_is_unplugged(
+    framing, monkeypatch
+):
     time_ms = [START_MS]
 
     def clock():
@@ -44,15 +47,9 @@ async def test_two_chargers_on_a_line_in_memory_are_driven_and_return_after_it_i
         port: Target(Address("127.0.0.1", 0, port + 1, framing=framing), profile, 16, 3, True, True)
         for port, profile in enumerate(profiles)
     }
-    driver = ModbusDriver(
-        targets,
-        traits(profiles, station.ratings),
-        clock,
-        link_ms=clock,
-        paced=False,
-        poll_ms=1000,
-        transport_to=lambda address: line,
-    )
+    monkeypatch.setattr("charger_drivers.modbus.client.endpoints.TcpTransport", lambda address: line)
+    endpoints = Endpoints(clock, paced=False, timeout_s=1)
+    driver = ModbusDriver(targets, traits(profiles, station.ratings), clock, endpoints, poll_ms=1000)
     await driver.start()
     assert (await driver.set_limits(PORTS, np.array([10.0, 7.0]))).all()
     assert (await driver.read(PORTS)).power_w == pytest.approx([3 * 230 * 10, 3 * 230 * 7])

@@ -11,6 +11,7 @@ from charger_drivers.addresses import Address, LineSettings, serial_device
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.modbus.client.connection import DroppedError, NoReplyError, UnreachableError
 from charger_drivers.modbus.client.endpoints import Endpoints, connection_to
+from charger_drivers.modbus.client.link import Device
 from charger_drivers.profiles import load_profile
 from tests.charger_drivers.modbus.terminals import Adapter, framed
 from tests.charger_drivers.rig import in_loop, limit, serving, variant
@@ -53,7 +54,7 @@ def test_serial_devices_are_told_from_hosts(tmp_path):
 
 def test_one_line_cannot_have_two_settings():
     endpoints, profile = Endpoints(lambda: 0, paced=True, timeout_s=1), load_profile("generic")
-    endpoints.join(Address.on_line("COM3", LINE, 1), profile, real=True)
+    Device(*endpoints.join(Address.on_line("COM3", LINE, 1), profile, real=True))
     with pytest.raises(ChargerSetupError, match="19200 8E1 for unit 1 and to 9600 8N1 for unit 2"):
         endpoints.join(Address.on_line("COM3", LineSettings(9600, "none", 1), 2), profile, real=True)
 

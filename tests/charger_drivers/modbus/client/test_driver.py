@@ -11,6 +11,7 @@ from charger_drivers.direct import DirectDriver
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Reply
 from charger_drivers.modbus.client import ModbusDriver, Target
+from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.profiles import bundled_profiles, load_profile, traits
 from stations.battery import Cars
 from stations.ratings import Ratings
@@ -340,7 +341,11 @@ def test_addresses_that_cannot_work_are_refused(second, message):
     targets = {port: Target(address, generic, 16, 3, True, True) for port, address in enumerate(addresses)}
     with pytest.raises(ChargerSetupError, match=message):
         ModbusDriver(
-            targets, traits([generic] * 2, Ratings.uniform(2)), int, link_ms=int, paced=False, poll_ms=1
+            targets,
+            traits([generic] * 2, Ratings.uniform(2)),
+            int,
+            Endpoints(int, paced=False, timeout_s=1),
+            poll_ms=1,
         )
 
 
