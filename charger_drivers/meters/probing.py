@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from charger_drivers.addresses import Address
-from charger_drivers.meters.remote_meter import MeterValues, MismatchError, NoMarkerError, RemoteMeter
+from charger_drivers.meters.remote_meter import MeterValues, NoMarkerError, RemoteMeter
 from charger_drivers.modbus.client.connection import (
     Connection,
     ExchangeError,
+    MismatchError,
     NoReplyError,
     UnreachableError,
 )

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from charger_drivers.modbus.client.connection import ExchangeError
+from charger_drivers.modbus.client.connection import MismatchError
 from charger_drivers.modbus.client.registers import Block, RegisterClient, plan_reads
 from charger_drivers.profiles.meters import sunspec
 from charger_drivers.profiles.meters.profile import MeterProfile
@@ -14,10 +14,6 @@ _PLAUSIBLE_VOLTS = (85, 480)
 # Below this, a phase is dead or not wired.
 _NO_VOLTS = 10
 _USUAL_VOLTS = 230.0
-
-
-class MismatchError(ExchangeError):
-    """The device answered, but not as this make does."""
 
 
 class NoMarkerError(MismatchError):

@@ -8,7 +8,8 @@ from pymodbus.constants import ExcCodes
 
 from charger_drivers.addresses import Framing
 from charger_drivers.meters.emulated import Display, EmulatedMeter
-from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank, Request
+from charger_drivers.modbus.request import Request
+from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank
 from charger_drivers.modbus.server.wire_faults import NOT_A_PORT
 from charger_drivers.profiles.meters.profile import MeterProfile
 from charger_drivers.profiles.meters.schema import BehaviourSpec

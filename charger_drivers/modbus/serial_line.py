@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 import serial
 
@@ -40,19 +40,6 @@ _CAUSES = {
     errno.EBUSY: "another program is using it",
     errno.EISDIR: "it is not a serial device",
 }
-
-
-class LineEnd(Protocol):
-    """An open serial device. Its methods block, and raise OSError once it has gone."""
-
-    def receive(self) -> bytes:
-        """What has arrived, or nothing once the line has been silent for longer than any gap in a frame."""
-
-    def send(self, data: bytes) -> None:
-        """Start to transmit."""
-
-    def close(self) -> None:
-        """Give up the device."""
 
 
 class SerialDevice:
@@ -83,6 +70,7 @@ class SerialDevice:
             raise LinkError(f"it cannot be set to {line}") from None
 
     def receive(self) -> bytes:
+        """What has arrived, or nothing once the line has been silent for longer than any gap in a frame."""
         return self._port.read(self._port.in_waiting or 1)
 
     def send(self, data: bytes) -> None:
@@ -147,6 +135,10 @@ class PseudoTerminal:
             if settings[tty.OSPEED] != termios.B50:
                 settings[tty.ISPEED] = settings[tty.OSPEED] = termios.B50
                 termios.tcsetattr(self._terminal, termios.TCSANOW, settings)
+
+
+# An open serial device. Its methods block, and raise OSError once it has gone.
+LineEnd: TypeAlias = SerialDevice | PseudoTerminal
 
 
 class SerialStream(asyncio.Transport):

@@ -1,7 +1,7 @@
 """A make of charger: its register map and behaviour, for the emulated device and the driver alike."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -32,6 +32,7 @@ class Profile(RegisterMap[ChargerRegister]):
             name, spec, [each for each in registers if each.spec.station], fillers=False
         )
         self.by_name = self.station.by_name = {register.name: register for register in registers}
+        self.setters = self.setters_without(())
         self._versions = {self.firmware: self}
 
     def at_firmware(self, firmware: Firmware) -> "Profile":
@@ -46,10 +47,11 @@ class Profile(RegisterMap[ChargerRegister]):
         """Whether the make has one, even if it is shipped turned off."""
         return self.watchdog.timeout_s > 0 or any(each.quantity == "watchdog_s" for each in self.registers)
 
-    @cached_property
-    def setters(self) -> dict[str, ChargerRegister]:
-        """The register that writes each setting."""
-        return {each.quantity: each for each in reversed(self.registers) if each.writable and each.quantity}
+    def setters_without(self, missing: Container[str]) -> dict[str, ChargerRegister]:
+        """The register that writes each setting, on a charger that refuses to read those named."""
+        # Some registers can be written and not read, so only an optional one is given up for that.
+        usable = [each for each in self.registers if not (each.spec.optional and each.name in missing)]
+        return {each.quantity: each for each in reversed(usable) if each.writable and each.quantity}
 
     @cached_property
     def meter(self) -> ChargerRegister | None:

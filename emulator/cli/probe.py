@@ -63,15 +63,7 @@ def probe(
         if value is not None and not serial_device(endpoint):
             _warn(f"{flag} has no effect: {endpoint} is not a serial device.")
     query = Query(
-        endpoint,
-        profile,
-        unit,
-        socket,
-        framing.value,
-        baud,
-        parity.value if parity else None,
-        stop_bits,
-        timeout,
+        endpoint, profile, unit, socket, framing.value, baud, parity and parity.value, stop_bits, timeout
     )
     found = asyncio.run(probe_device(query, lambda text: typer.echo(text, err=True)))
     how = " (detected)" if profile is None else ""
@@ -82,12 +74,8 @@ def probe(
     else:
         fields, rows = _charger_fields(found), _charger_rows(found, how)
     if as_json:
-        line = found.address.line
-        place = {
-            "endpoint": found.address.endpoint,
-            "unit": found.address.unit,
-            **(asdict(line) if line else {}),
-        }
+        at = found.address
+        place = {"endpoint": at.endpoint, "unit": at.unit, **(asdict(at.line) if at.line else {})}
         typer.echo(json.dumps(_without_nan({**place, **fields, "warnings": found.warnings}), indent=2))
     else:
         typer.echo("\n".join(f"{label:<9} {printable(text)}" for label, text in rows.items() if text))
@@ -116,25 +104,9 @@ def _amounts(values: Sequence[float], unit: str, decimals: int = 1) -> str:
 
 
 def _charger_fields(found: "Finding") -> dict[str, object]:
-    return {
-        "socket": found.address.socket,
-        "kind": "charger",
-        "profile": found.profile,
-        "firmware": found.firmware or None,
-        "state": found.state.name,
-        "limit_a": found.limit_a,
-        "rating_a": found.rating_a,
-        "currents_a": found.currents_a,
-        "voltages_v": found.voltages_v,
-        "power_w": found.power_w,
-        "energy_kwh": found.energy_kwh,
-        "has_meter": found.has_meter,
-        "has_lifetime_meter": found.has_lifetime_meter,
-        "has_watchdog": found.has_watchdog,
-        "watchdog_s": found.watchdog_s,
-        "fallback_a": found.fallback_a,
-        "missing": found.missing,
-    }
+    fields = {key: value for key, value in vars(found).items() if key not in ("address", "warnings")}
+    named = {"firmware": found.firmware or None, "state": found.state.name}
+    return {"socket": found.address.socket, "kind": "charger", **fields, **named}
 
 
 def _charger_rows(found: "Finding", how: str) -> dict[str, str]:

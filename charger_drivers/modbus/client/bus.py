@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from charger_drivers.addresses import LineSettings
 from charger_drivers.modbus.client.connection import Connection, NoReplyError, Transport
-from charger_drivers.modbus.client.request import Request
 from charger_drivers.modbus.framing import Frame
+from charger_drivers.modbus.request import Request
 
 # After a request has timed out, its reply is still reckoned with for this many more timeouts.
 _LATE_TIMEOUTS = 2
@@ -81,7 +81,7 @@ class BusConnection(Connection):
         self._unanswered = [each for each in self._unanswered if each.until_s > now_s]
         for each in reversed(self._unanswered):
             same_shape = request.function <= 4 and each.request.reply_start == request.reply_start
-            if each.unit == unit and same_shape and each.request != request:
+            if each.unit == unit and same_shape and each.request.pdu != request.pdu:
                 await asyncio.sleep(each.until_s - now_s)
                 return
 

@@ -7,8 +7,8 @@ from typing import Protocol, cast
 
 from charger_drivers.addresses import Framing
 from charger_drivers.errors import LinkError
-from charger_drivers.modbus.client.request import Request, request_for
 from charger_drivers.modbus.framing import Frame, frame_stream
+from charger_drivers.modbus.request import Request, request_for
 from charger_drivers.modbus.traffic import describe_exception
 
 # One late reply is dropped by its id. If the next request fails too, the stream itself is suspect.
@@ -42,6 +42,10 @@ class DroppedError(ExchangeError):
 
 class NoReplyError(ExchangeError):
     """The timeout passed without a reply."""
+
+
+class MismatchError(ExchangeError):
+    """The device answered, but not as this make does."""
 
 
 class RefusalError(ExchangeError):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from charger_drivers.interface import Readings, Reply
-from charger_drivers.modbus.client.connection import ExchangeError
+from charger_drivers.modbus.client.connection import MismatchError
 from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import Words, number
 from charger_drivers.profiles.register import ChargerRegister
@@ -77,7 +77,7 @@ def to_readings(rows: Sequence[Reading | None], reply: Ints, now_ms: int) -> Rea
 
 
 def pilot_status(plans: ReadPlans, words: Words) -> PilotStatus:
-    """Raises ExchangeError for an unknown status code."""
+    """Raises MismatchError for an unknown status code."""
     return _pilot_status(plans, *map(words.get, plans.pilot))
 
 
@@ -109,7 +109,7 @@ def needs_recovery(plans: ReadPlans, words: Words) -> bool:
 def decode_reading(
     plans: ReadPlans, words: Words, time_ms: int, wired_phases: int, switched_phases: float = math.nan
 ) -> Reading:
-    """Turn a poll's words into a reading. Raises ExchangeError for an unknown status code."""
+    """Turn a poll's words into a reading. Raises MismatchError for an unknown status code."""
     current_a, phases, power_w, l1_a, l2_a, l3_a = _flow(plans, wired_phases, *map(words.get, plans.flow))
     fields = (
         time_ms,
@@ -183,7 +183,7 @@ def _possible_statuses(plans: ReadPlans, words: Words) -> list[str]:
     if not statuses:
         register = next(register for register in plans.statuses if register in words)
         code = register.unpack(words[register])
-        raise ExchangeError(f"register {register.name} holds {code!r}, which the profile does not know")
+        raise MismatchError(f"register {register.name} holds {code!r}, which the profile does not know")
     if plans.plugged and not math.isnan(plugged := number(words, plans.plugged)):
         ruled_out = "A" if plugged else "BCD"
         statuses = [status for status in statuses if status[0] not in ruled_out] or statuses

@@ -10,6 +10,7 @@ from charger_drivers.modbus.client.connection import (
     Connection,
     DroppedError,
     ExchangeError,
+    MismatchError,
     NoReplyError,
     RefusalError,
     UnreachableError,
@@ -56,10 +57,6 @@ class Finding:
     missing: tuple[str, ...]  # registers that the make should have, and this charger lacks
 
 
-class _MismatchError(ExchangeError):
-    """The device answered, but not as this make does."""
-
-
 async def find_charger(
     connection: Connection, address: Address, *, profile: Profile | None = None, unit: int | None = None
 ) -> Finding:
@@ -70,10 +67,9 @@ async def find_charger(
     if profile:
         profile.locate(replace(address, unit=profile.unit if unit is None else unit))
     search = _Search(address, connection)
-    known = [] if profile else [load_profile(name) for name in bundled_profiles()]
-    found = await search.first([profile] if profile else known, unit)
+    found = await search.first([profile] if profile else search.known, unit)
     if not found and unit is None and not profile:
-        found = await search.at_usual_units(known)
+        found = await search.at_usual_units(search.known)
     if not found:
         raise LinkError(await search.explain(profile, unit))
     return found
@@ -84,7 +80,7 @@ class _Search:
 
     def __init__(self, address: Address, connection: Connection) -> None:
         self.connection = connection
-        self._address = address
+        self._address, self.known = address, [*map(load_profile, bundled_profiles())]
         self._errors: dict[int, list[ExchangeError]] = {}  # by unit id
         self._late_units: set[int] = set()
         connection.on_stale_reply = self._late_units.add
@@ -95,15 +91,11 @@ class _Search:
         """The first make that the device answers like in full, or else the one of which it lacks least."""
         strict |= len(profiles) > 1
         tries = [(profile, profile.unit if unit is None else unit) for profile in profiles]
-        tries += [
-            (profile, each) for profile in profiles if unit is None for each in profile.link.other_units
-        ]
+        tries += [(each, other) for each in profiles if unit is None for other in each.link.other_units]
         near: list[Finding] = []
         for profile, asked_unit in tries:
             errors = self._errors.setdefault(asked_unit, [])
-            is_silent = len(errors) >= _SILENT_TRIES and all(
-                isinstance(each, NoReplyError) for each in errors
-            )
+            is_silent = sum(isinstance(each, NoReplyError) for each in errors) == len(errors) >= _SILENT_TRIES
             if is_silent or any(each.profile == profile.name for each in near):
                 continue
             try:
@@ -141,10 +133,7 @@ class _Search:
             )
         if self._late_units:
             return self._too_slow()
-        known = [load_profile(name) for name in bundled_profiles()]
-        candidates = [profile, *known] if profile else known
-        if any(map(_comes_from_a_unit, errors)):
-            cause = next(filter(_comes_from_a_unit, errors))
+        if cause := next(filter(_comes_from_a_unit, errors), None):
             if isinstance(cause, RefusalError) and not cause.is_final:
                 return f"{endpoint} cannot answer at present: {cause}. Try again."
             if not profile:
@@ -155,10 +144,10 @@ class _Search:
                     f"behind a gateway, give --unit. {slow}To write a profile for it, start from "
                     "`chargeloop profiles generic --source`."
                 )
-            other = await self.first(known, profile.unit if unit is None else unit)
+            other = await self.first(self.known, profile.unit if unit is None else unit)
             advice = f" It answers like {other.profile}: try --profile {other.profile}." if other else ""
             return f"{endpoint} does not answer as {profile.name} does: {cause}.{advice}"
-        if other := await self.at_usual_units(candidates):
+        if other := await self.at_usual_units([profile, *self.known] if profile else self.known):
             return (
                 f"{endpoint} has no {asked} ({errors[0]}). Unit {other.address.unit} answers like "
                 f"{other.profile}: try --unit {other.address.unit} --profile {other.profile}."
@@ -196,7 +185,7 @@ class _Search:
                 pilot_status(remote.plans, await remote.fetch(lambda plans: plans.status))
                 await remote.read_settings()
                 words = await remote.fetch(_everything)
-                found = _finding_from(client, remote, address, words, strict)
+                found = _finding_from(remote, address, words, strict)
                 if found.state >= Pilot.E and (cause := await remote.explain_outage(words)):
                     found.warnings.append(f"The charger is out of service: {cause}.")
                 return found
@@ -215,22 +204,23 @@ def _comes_from_a_unit(error: ExchangeError) -> bool:
     return not isinstance(error, NoReplyError | DroppedError)
 
 
-def _finding_from(
-    client: RegisterClient, remote: RemoteCharger, address: Address, words: Words, strict: bool
-) -> Finding:
+def _finding_from(remote: RemoteCharger, address: Address, words: Words, strict: bool) -> Finding:
     plans, profile = remote.plans, remote.profile
     warnings = list(profile.warnings)
     for register in plans.expected:
         if register in words and register.spec.expect:
             (low, high), raw = register.spec.expect, register.unpack(words[register])
             if not low <= float(raw) <= high:
-                cause = f"register {register.name} holds {raw}, which is not usual for {client.profile.name}"
+                cause = f"register {register.name} holds {raw}, which is not usual for {profile.name}"
                 if strict:
-                    raise _MismatchError(cause)
+                    raise MismatchError(cause)
                 warnings.append(f"{cause.capitalize()}. Run probe without --profile for a suggestion.")
-    missing = _missing(client, remote.most_phases)
+    refused = [profile.by_name[name] for name in remote.client.refused]
+    missing = tuple(
+        each.name for each in refused if not each.spec.optional and each.phase <= remote.most_phases
+    )
     if strict and len(missing) > _MAX_MISSING_SHARE * (len(missing) + len(words)):
-        raise _MismatchError(f"it lacks {', '.join(missing)}")
+        raise MismatchError(f"it lacks {', '.join(missing)}")
     if missing:
         places = ", ".join(f"{name} ({profile.by_name[name].address})" for name in missing)
         warnings.append(
@@ -260,12 +250,6 @@ def _finding_from(
     swapped: Words = {each: reverse_words(words[each]) for each in plans.energies if each in words}
     warnings += _implausible(finding, total(plans.energies, swapped, 1))
     return finding
-
-
-def _missing(client: RegisterClient, most_phases: int) -> tuple[str, ...]:
-    """The refused registers, without those that are optional or belong to a phase that is absent."""
-    refused = [client.profile.by_name[name] for name in client.refused]
-    return tuple(each.name for each in refused if not each.spec.optional and each.phase <= most_phases)
 
 
 def _implausible(found: Finding, swapped_kwh: float) -> list[str]:

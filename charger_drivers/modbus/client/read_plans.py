@@ -45,11 +45,7 @@ class ReadPlans:
         self.version = next((each for each in readable if each.spec.version), None)
         self.expected = [each for each in readable if each.spec.expect]
         self.meter_signs = [each for each in readable if each.tells_of_meter]
-        # Some registers can be written and not read, so only an optional one is given up for that.
-        writable = [each for each in reversed(profile.registers) if each.writable and each.quantity]
-        self.setters = {
-            each.quantity: each for each in writable if not (each.spec.optional and each.name in missing)
-        }
+        self.setters = profile.setters_without(missing)
         needs = self.setters["phase_switch"].spec.needs if "phase_switch" in self.setters else {}
         self.switch_needs = {each: needs[each.name] for each in readable if each.name in needs}
         # Where no register shows a pause as a limit of zero, the status does.
@@ -66,15 +62,8 @@ class ReadPlans:
         pausing = self.enabled if profile.control.pause == "disable" else None
         self.identify = self.reads(self.version)
         self.status = self.reads(*self.statuses)
-        self.settings = self.reads(
-            self.watchdog,
-            self.fallback,
-            self.phase_switch,
-            pausing,
-            self.wired,
-            *self.meter_signs,
-            *self.switch_needs,
-        )
+        settings = self.watchdog, self.fallback, self.phase_switch, pausing, self.wired
+        self.settings = self.reads(*settings, *self.meter_signs, *self.switch_needs)
         self.read_back = self.reads(*control, self.watchdog_left)
         self.poll = self.reads(*control, *self.pilot, *measured)
         self.poll_with_phase_switch = self.reads(*control, *self.pilot, *measured, self.phase_switch)
@@ -91,14 +80,9 @@ class ReadPlans:
 
     def _per_phase(self, quantity: str) -> list[ChargerRegister]:
         """A missing phase stays in the list, so that it reads as "not available" and not as zero."""
-        found = [self._best(quantity, phase) for phase in (1, 2, 3)]
-        if not any(found):
-            return []
-        listed = [
-            each or next(iter(self.profile.showing(quantity, phase)), None)
-            for phase, each in enumerate(found, 1)
-        ]
-        return [each for each in listed if each]
+        shown = [self._showing(quantity, phase) for phase in (1, 2, 3)]
+        listed = [each or self.profile.showing(quantity, phase) for phase, each in enumerate(shown, 1)]
+        return [each[0] for each in listed if each and any(shown)]
 
     def _total(self, quantity: str) -> list[ChargerRegister]:
         """The register with the total, or else those to add up."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from charger_drivers.modbus.client.connection import ExchangeError, RefusalError
+from charger_drivers.modbus.client.connection import ExchangeError, MismatchError, RefusalError
 from charger_drivers.modbus.client.decoding import Reading, decode_reading, pilot_status
 from charger_drivers.modbus.client.read_plans import ReadPlans, plans_for
 from charger_drivers.modbus.client.registers import Block, RegisterClient, Words, number
@@ -168,7 +168,7 @@ class RemoteCharger:
                 raise client.refused[self.plans.statuses[0].name]
             pilot_status(self.plans, words)
         except ExchangeError as error:
-            if type(error) is ExchangeError or error in client.refused.values():
+            if isinstance(error, MismatchError) or error in client.refused.values():
                 client.forget_refusals()
                 self._replan()
             raise

@@ -12,9 +12,10 @@ from pymodbus.constants import ExcCodes
 
 from charger_drivers.addresses import Framing, format_endpoint
 from charger_drivers.modbus.framing import Frame, frame_stream
+from charger_drivers.modbus.request import Request, decode_request
 from charger_drivers.modbus.server.batch import RequestBatch
 from charger_drivers.modbus.server.endpoint import Endpoint
-from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank, Request, decode_request
+from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank
 from charger_drivers.modbus.server.wire_faults import NOT_A_PORT, Wire, WireFaults
 from charger_drivers.modbus.tcp import abort_with_reset
 from charger_drivers.modbus.traffic import Exchange, to_words
@@ -24,6 +25,8 @@ _REQUESTS_PER_TURN = 256
 _MAX_DELAYED_REPLIES = 4096
 _BUFFER_BYTES = 4096
 _BROADCAST = 0
+# Function 8 with sub-function 0, which asks for the request to be sent back.
+_ECHO = b"\x08\x00\x00"
 # RTU frames that come through a gateway may be held up on the way, so only a long silence ends one.
 _RTU_SILENCE_S = 0.5
 
@@ -171,7 +174,12 @@ class ClientConnection(asyncio.BufferedProtocol):
         if bank is None:
             exception = int(ExcCodes.GATEWAY_NO_RESPONSE)
             answered = over_tcp
-        elif request.is_echo and request.function in bank.profile.link.functions and bank.device.is_powered():
+        elif (
+            request.function == 8
+            and pdu.startswith(_ECHO)
+            and 8 in bank.profile.link.functions
+            and bank.device.is_powered()
+        ):
             self._replies.append(self._frames.encode(unit, transaction, pdu))
             self._report(unit, request, bank, b"", None, answered=True)
             return

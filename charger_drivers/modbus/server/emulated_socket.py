@@ -41,14 +41,7 @@ class EmulatedSocket(Snapshot):
         encoded: Encoded = encode_condition(encoding, self.condition()) if encoding.of_condition else ()
         if encoding.of_electrics:
             encoded += encode_electrics(
-                encoding,
-                self.total_w,
-                phase_a,
-                self.phases,
-                self.unavailable,
-                self.volts,
-                self.wired_phases,
-                self.unwired_is_zero,
+                encoding, self.total_w, phase_a, self.phases, self.unavailable, self.wiring
             )
         for value_of, argument, encoders in encoding.of_snapshot:
             value = value_of(self, argument)

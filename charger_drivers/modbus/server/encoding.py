@@ -63,7 +63,7 @@ def encode_condition(encoding: Encoding, fields: tuple[Any, ...]) -> Encoded:
 @lru_cache(maxsize=4096)
 def encode_electrics(encoding: Encoding, *fields: Any) -> Encoded:
     """The same for `Electrics`. They have their own cache, since they keep changing while a car tapers."""
-    return _encode(encoding.of_electrics, Electrics._make(fields))
+    return _encode(encoding.of_electrics, Electrics(*fields[:-1], *fields[-1]))
 
 
 def _encode(steps: list[_Step], source: Condition | Electrics) -> Encoded:

@@ -199,15 +199,8 @@ class Firmware:
         self.memory.stored.pop(str(port), None)
 
     def _start_afresh(self, port: int, setpoint_a: float, *, tripped: bool) -> None:
-        self._update_limit(
-            port,
-            held_a=setpoint_a,
-            unlimited=False,
-            enabled=True,
-            paused=False,
-            tripped=tripped,
-            recovery_writes=0,
-        )
+        cleared = dict.fromkeys(("unlimited", "paused", "recovery_writes"), 0)
+        self._update_limit(port, setpoint_a, enabled=True, tripped=tripped, **cleared)
 
     def _update_limit(self, port: int, held_a: float | None = None, **changes: float) -> None:
         """Change the setpoint and these other entries of the memory, and work out the limit that follows."""

@@ -1,6 +1,5 @@
 """Answering Modbus requests from the registers of any device, with no I/O."""
 
-import struct
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,65 +7,11 @@ from typing import Any, Protocol, TypeAlias
 
 from pymodbus.constants import ExcCodes
 
+from charger_drivers.modbus.request import Request
 from charger_drivers.registers.register import Register
 from charger_drivers.registers.register_map import AnyMap
 from charger_drivers.registers.schema import Raw
-from charger_drivers.registers.tables import MAX_READ_WORDS, Table, pack_bits, table_of, unpack_bits
-
-# The most entries that the standard allows in one request, by function.
-_MAX_SIZES = {1: 2000, 2: 2000, 3: MAX_READ_WORDS, 4: MAX_READ_WORDS, 5: 1, 6: 1, 15: 1968, 16: 123}
-_HEADER = struct.Struct(">BHH")
-_READ_HEADER = struct.Struct("BB")
-_COIL_ON = 0xFF00
-# Function 8 with sub-function 0, which asks for the request to be sent back.
-_ECHO = b"\x08\x00\x00"
-
-
-@dataclass(frozen=True, slots=True, eq=False)  # It is a key of caches, and identity is quick to hash.
-class Request:
-    """A decoded request. One that cannot be decoded has only its function."""
-
-    function: int
-    address: int = 0
-    size: int = 0  # in words or bits
-    data: bytes = b""  # the words to be written, with one for each coil
-    well_formed: bool = False
-    is_echo: bool = False
-
-    def reply(self, data: bytes, exception: int | None) -> bytes:
-        """The PDU of the reply: the words read or the echo of a write, or else the exception."""
-        function = self.function
-        if exception is not None:
-            return bytes((function | 0x80, exception))
-        if function <= 4:
-            data = pack_bits(data) if function <= 2 else data
-            return _READ_HEADER.pack(function, len(data)) + data
-        if function in (5, 6):
-            return _HEADER.pack(
-                function, self.address, int.from_bytes(data) * (_COIL_ON if function == 5 else 1)
-            )
-        return _HEADER.pack(function, self.address, self.size)
-
-
-@lru_cache(maxsize=4096)  # Clients poll with the same few requests.
-def decode_request(pdu: bytes) -> Request:
-    """Decode any bytes that a frame held."""
-    if pdu[0] not in _MAX_SIZES or len(pdu) < _HEADER.size:
-        return Request(pdu[0], is_echo=pdu.startswith(_ECHO))
-    (function, address, number), rest = _HEADER.unpack_from(pdu), pdu[_HEADER.size :]
-    if function == 5:
-        return Request(function, address, 1, (number > 0).to_bytes(2), number in (0, _COIL_ON) and not rest)
-    if function == 6:
-        return Request(function, address, 1, number.to_bytes(2), not rest)
-    fits = 1 <= number <= _MAX_SIZES[function]
-    if function <= 4:
-        return Request(function, address, number, b"", fits and not rest)
-    length = (number + 7) // 8 if function == 15 else 2 * number
-    if not (fits and len(rest) == 1 + length and rest[0] == length):
-        return Request(function, address, number)
-    return Request(
-        function, address, number, unpack_bits(rest[1:], number) if function == 15 else rest[1:], True
-    )
+from charger_drivers.registers.tables import Table, table_of
 
 
 class RefusedError(Exception):

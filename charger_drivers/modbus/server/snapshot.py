@@ -22,7 +22,7 @@ class Snapshot:
     # Every port has one, and a request finds it outside the processor's cache, so its size matters.
     __slots__ = (
         *("firmware", "memory", "chargers", "station", "meters"),
-        *("port", "sockets", "profile", "volts", "wired_phases", "unwired_is_zero"),
+        *("port", "sockets", "profile", "wiring", "wired_phases", "unwired_is_zero"),
         *("_own_rating_a", "_watchdog_shows_error"),
         *("now_ms", "state", "total_w", "phases", "true_kwh", "unavailable"),
     )
@@ -44,7 +44,7 @@ class Snapshot:
         self.profile = firmware.profiles[port]
         self.wired_phases: int = station.ratings.phases.item(port)
         self.unwired_is_zero = self.profile.control.absent_phases == "zero"
-        self.volts: float = station.ratings.volts.item(port)
+        self.wiring = station.ratings.volts.item(port), self.wired_phases, self.unwired_is_zero
         self._own_rating_a: float = min(station.ratings.amps.item(port), self.profile.control.max_a)
         self._watchdog_shows_error = self.profile.watchdog.shows_error
 
