@@ -106,7 +106,7 @@ def read_profile(fields: Payload, connector: int, now_ms: int) -> ChargingProfil
     ):
         if broken:
             raise ValueError(reason)
-    # The box as a whole has no transaction, so its maximum counts from when it came.
+    # The charge point as a whole has no transaction, so its maximum counts from when it came.
     zero_ms = now_ms if purpose == Purpose.MAX else None
     if kind != "Relative" and "startSchedule" in schedule:
         zero_ms = _time_ms(schedule, "startSchedule", 0)
@@ -143,7 +143,7 @@ def without_profiles(profiles: Iterable[ChargingProfile], request: Payload) -> l
 
 
 def own_limit(profiles: Sequence[ChargingProfile], outlet: Outlet, time_ms: int) -> tuple[Limit, int]:
-    """A connector's limit apart from the box's maximum, and until when it holds.
+    """A connector's limit apart from the charge point's maximum, and until when it holds.
 
     It comes from a TxProfile, or else the connector's own default, or else the default of connector 0.
     """
@@ -156,7 +156,7 @@ def own_limit(profiles: Sequence[ChargingProfile], outlet: Outlet, time_ms: int)
     return rating, until_ms
 
 
-def box_limit(profiles: Sequence[ChargingProfile], outlet: Outlet, time_ms: int) -> tuple[Limit, int]:
+def max_limit(profiles: Sequence[ChargingProfile], outlet: Outlet, time_ms: int) -> tuple[Limit, int]:
     """The limit on the sum of all connectors, which may be infinite, and until when it holds."""
     limit, until_ms = _top_of_stack(profiles, (Purpose.MAX, 0), outlet, time_ms)
     return limit or Limit(math.inf, outlet.phases, outlet.volts), until_ms
@@ -175,7 +175,7 @@ def composite_schedule(
     duration_s: int,
     most_periods: int,
 ) -> Payload:
-    """The `chargingSchedule` that limits the sum of `outlets`, which are one connector or all of a box's.
+    """The `chargingSchedule` that limits the sum of `outlets`: one connector, or all of them.
 
     If it would have more than `most_periods`, its `duration` is shorter than what was asked for.
     """
@@ -197,7 +197,7 @@ def composite_schedule(
 def _joint_limit(
     profiles: Sequence[ChargingProfile], outlets: Sequence[Outlet], unit: str, time_ms: int
 ) -> tuple[float, int, int]:
-    most, until_ms = box_limit(profiles, outlets[0], time_ms)
+    most, until_ms = max_limit(profiles, outlets[0], time_ms)
     own = [own_limit(profiles, outlet, time_ms) for outlet in outlets]
     limits = [lower(limit, most) for limit, _ in own]
     most = most._replace(phases=max(limit.phases for limit in limits))

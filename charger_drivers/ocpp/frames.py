@@ -1,11 +1,8 @@
-"""The frames of OCPP-J, and checking their payloads against the standard's schemas."""
+"""The frames of OCPP-J."""
 
 import json
-from decimal import Decimal, DecimalException
 from typing import Any, NamedTuple, TypeAlias
 
-from ocpp.messages import MessageType, get_validator
-from ocpp.v16.enums import Action
 from pydantic_core import from_json
 
 VERSION = "1.6"
@@ -13,24 +10,11 @@ SUBPROTOCOL = f"ocpp{VERSION}"
 MOST_FRAME_BYTES = 2**20
 # The standard's own frames have at most 7 levels of arrays and objects.
 MOST_NESTING = 32
-LARGEST_NUMBER = 10**15
-ACTIONS = frozenset(action.value for action in Action)
-CALL, RESULT, ERROR = MessageType.Call, MessageType.CallResult, MessageType.CallError
+
+CALL, RESULT, ERROR = 2, 3, 4
 
 Payload: TypeAlias = dict[str, Any]
 
-# Limits must be multiples of 0.1, which only decimal arithmetic can tell.
-_HOLD_LIMITS = {
-    (CALL, "SetChargingProfile"),
-    (CALL, "RemoteStartTransaction"),
-    (RESULT, "GetCompositeSchedule"),
-}
-_CODE_OF_KEYWORD = {
-    "type": "TypeConstraintViolation",
-    "required": "ProtocolError",
-    "additionalProperties": "FormationViolation",
-    "minItems": "OccurenceConstraintViolation",
-}
 _LONGEST_TEXT = 200
 
 
@@ -68,42 +52,6 @@ def read_frame(text: str) -> Frame:
 def printable(value: object, longest: int) -> str:
     """Text from the other end, without the characters that a terminal would act on."""
     return "".join(each if each.isprintable() else "\ufffd" for each in str(value)[:longest].rstrip("\0"))
-
-
-def check_call(action: str, payload: Payload) -> None:
-    """Raise `RpcError` unless the action is one of OCPP 1.6 and the payload fits its schema."""
-    _check(CALL, action, payload)
-
-
-def check_result(action: str, payload: Payload) -> None:
-    """Raise `RpcError` unless the payload fits the schema of the action's answer."""
-    _check(RESULT, action, payload)
-
-
-def _check(kind: int, action: str, payload: Payload) -> None:
-    if action not in ACTIONS:
-        raise RpcError("NotImplemented", f"OCPP {VERSION} has no action {action!r}.")
-    exact = (kind, action) in _HOLD_LIMITS
-    validator = get_validator(kind, action, VERSION, Decimal if exact else float)
-    try:
-        instance = json.loads(
-            to_json(payload),
-            parse_int=lambda text: int(_bounded(text)),
-            parse_float=lambda text: _bounded(text) if exact else float(_bounded(text)),
-            parse_constant=_bounded,
-        )
-        error = next(validator.iter_errors(instance), None)
-    except (DecimalException, OverflowError):
-        raise RpcError("PropertyConstraintViolation", f"A number is beyond {LARGEST_NUMBER:.0e}.") from None
-    if error:
-        code = _CODE_OF_KEYWORD.get(str(error.validator), "PropertyConstraintViolation")
-        raise RpcError(code, f"{'.'.join(map(str, error.absolute_path)) or action}: {error.message}")
-
-
-def _bounded(text: str) -> Decimal:
-    if abs(number := Decimal(text)) > LARGEST_NUMBER:
-        raise OverflowError
-    return number
 
 
 def _is_too_deep(value: object) -> bool:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from itertools import count
 from typing import Literal, Protocol, TypeAlias
 
@@ -33,6 +33,7 @@ class Peer:
     """One end of a connection. It has one call of its own in flight, and answers the other end meanwhile.
 
     `answer(action, payload)` returns a call's result, raises `RpcError`, or returns None to stay silent.
+    `before_answering(action, frame)` may delay the answer, and returns the frame to send, if any.
     `on_exchange(action, payload, outcome, incoming)` is told once of each call, in either direction.
     """
 
@@ -40,9 +41,11 @@ class Peer:
         self,
         socket: Socket,
         answer: Callable[[str, Payload], Payload | None],
+        before_answering: Callable[[str, str], Awaitable[str | None]],
         on_exchange: Callable[[str, Payload, Outcome, bool], None] | None = None,
     ) -> None:
         self._socket, self._answer, self._on_exchange = socket, answer, on_exchange
+        self._before_answering = before_answering
         self._ids = count(1)
         self._turn = asyncio.Lock()
         self._awaited: dict[str, asyncio.Future[Payload | Exception]] = {}
@@ -87,10 +90,6 @@ class Peer:
             raise outcome
         return outcome
 
-    async def send_answer(self, action: str, frame: str) -> None:
-        """Put the answer to a call on the wire."""
-        await self._socket.send(frame)
-
     async def _take(self, text: str) -> None:
         try:
             frame = read_frame(text)
@@ -127,10 +126,13 @@ class Peer:
     async def _reply(self, call_id: str | int, action: str, payload: Payload, outcome: Outcome) -> None:
         if self._on_exchange:
             self._on_exchange(action, payload, outcome, True)
-        if isinstance(outcome, RpcError):
-            await self.send_answer(action, to_json([ERROR, call_id, outcome.code, outcome.text, {}]))
-        elif outcome is not None:
-            await self.send_answer(action, to_json([RESULT, call_id, outcome]))
+        items = (
+            [ERROR, call_id, outcome.code, outcome.text, {}]
+            if isinstance(outcome, RpcError)
+            else [RESULT, call_id, outcome]
+        )
+        if outcome is not None and (frame := await self._before_answering(action, to_json(items))):
+            await self._socket.send(frame)
 
     def _resolve(self, call_id: str, outcome: Payload | Exception) -> bool:
         future = self._awaited.pop(call_id, None)

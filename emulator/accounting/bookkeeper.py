@@ -120,6 +120,15 @@ class Bookkeeper:
         months.drop_if_empty(self.vehicle.item(port))
         self.vehicle[port] = vehicle
 
+    def session_at(self, port: int, time_ms: int) -> tuple[int, int]:
+        """The session, open or closed, and the vehicle of the car that was at the port at this time."""
+        found = None
+        if time_ms < self.start_ms[port]:
+            self.work_off()
+            query = "SELECT id, vehicle FROM session_rows WHERE port = ? AND end_ms > ? ORDER BY id"
+            found = self._ledger.connection.execute(query, (port, time_ms)).fetchone()
+        return found or (self.last_session.item(port), self.vehicle.item(port))
+
     def vehicle_named(self, name: str) -> int:
         """The number of the vehicle with this name, which is added to the ledger if it is new."""
         self._months.make_room_for(vehicle := self.vehicle_names.number_of(name))
@@ -136,7 +145,7 @@ class Bookkeeper:
         self._closed.append((len(self.intervals), ports.copy(), *copies))
         self.session[ports], self._opened_kwh[ports] = 0, self.counted_kwh[ports]
 
-    def book(self, ports: Ints | slice, energy_kwh: Floats) -> None:
+    def book(self, ports: Ints | slice | int, energy_kwh: Floats | float) -> None:
         """Book energy that flowed since the last span. Where it is not zero, a session is open."""
         self.counted_kwh[ports] += energy_kwh
 

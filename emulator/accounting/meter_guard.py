@@ -142,7 +142,7 @@ class MeterGuard:
         return Step(step.least_kwh, step.likely_kwh + lasted_kwh, most_kwh, step.guessed_kwh - lasted_kwh)
 
     def _slack_kwh(self, port: int) -> float:
-        return 2 * self._traits.resolution_kwh.item(port) + self._lag_kwh.item(port)
+        return float(2 * self._traits.resolution_kwh[port] + self._lag_kwh[port])
 
     def _note_meters_found(self, ports: Ints, readings: Readings, found: Bools) -> None:
         """A meter whose gap is still open has missed nothing, nor has a new one at a slow car."""

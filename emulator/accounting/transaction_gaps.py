@@ -42,8 +42,8 @@ def begin(meter_kwh: float, time_ms: int) -> Chain:
 def backdate(chain: Chain, meter_kwh: float, step: Step, piece: Piece) -> None:
     """Take a start that came after the first samples."""
     chain["whole"]["from_kwh"] = meter_kwh
-    chain["head"] = gaps.open_gap(meter_kwh, 0, piece["start_ms"])
-    gaps.extend(chain["head"], step, piece)
+    chain["head"] = head = gaps.open_gap(meter_kwh, 0, piece["start_ms"])
+    gaps.extend(head, step, piece)
 
 
 def extend(chain: Chain, step: Step, piece: Piece) -> None:

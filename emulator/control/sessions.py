@@ -34,7 +34,7 @@ class Sessions:
     """A session is either assigned, to a car of the scenario, or found from a port's state.
 
     At a port in `hosts_any_car`, whatever car is plugged in charges in the name of the one assigned, and has
-    no session until then. Where a charger reports transactions, those alone open and close its sessions.
+    no session until then. Where a real charger reports transactions, those alone open and close its sessions.
     """
 
     saved_state = "assigned in_service just_changed declared"
@@ -42,7 +42,7 @@ class Sessions:
     def __init__(self, books: Bookkeeper, status: PortStatus, traits: Traits, hosts_any_car: Bools) -> None:
         count = len(hosts_any_car)
         self._books, self._status = books, status
-        self._by_state = ~traits.reports_transactions
+        self._by_state = ~(traits.reports_transactions & traits.external)
         self._controlled = traits.writable & self._by_state
         self.hosts_any_car = hosts_any_car & self._by_state
         self.assigned = np.zeros(count, dtype=np.bool_)

@@ -1,6 +1,6 @@
 """Sessions at ports whose chargers keep their own record: a transaction is a session of its card."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,52 +18,65 @@ CLOCK_SLACK_MS = 60_000
 
 
 class Transactions:
-    """Opens, books and closes the sessions that a `TransactionSource` reports, at their own times."""
+    """Books what transactions report. At a real port it also opens and closes their sessions."""
 
-    saved_state = "latest marked"
+    saved_state = "latest marked session vehicle"
 
     def __init__(
         self,
-        source: TransactionSource,
+        sources: Sequence[TransactionSource],
         context: ControlContext,
         books: Bookkeeper,
         guard: MeterGuard,
         carbon: StepSeries,
         after_session_change: Callable[[], None],
     ) -> None:
-        self._source, self._context, self._books, self._carbon = source, context, books, carbon
+        self._sources, self._context, self._books, self._carbon = sources, context, books, carbon
         self._guard, self._after_session_change = guard, after_session_change
-        self._latest = np.zeros(len(books.session), dtype=np.int64)  # each port's transaction
+        # Each port's transaction, and whose it is.
+        self._latest, self._session, self._vehicle = np.zeros((3, len(books.session)), dtype=np.int64)
         self._marked = np.zeros(len(books.session), dtype=np.bool_)  # whether it is marked as estimated
-        source.watch(lambda: context.clock.wake(context.metering))
+        for source in sources:
+            source.watch(lambda: context.clock.wake(context.metering))
 
     def book(self, *, last: bool = False) -> None:
         """Book all that has been reported. `last` says that the run is ending."""
-        books, sessions = self._books, self._context.sessions
-        before = books.session.copy()
-        for reading in self._source.take_transactions(last=last):
-            port, vehicle = reading.port, books.vehicle_named(reading.card or "unknown")
+        books, before, now_ms = self._books, self._books.session.copy(), self._context.clock.now_ms()
+        for reading in [each for source in self._sources for each in source.take_transactions(last=last)]:
+            port, is_real = reading.port, self._context.traits.external[reading.port]
             if is_new := reading.transaction != self._latest[port]:
-                self._open(reading, vehicle)
-            elif books.session[port] and vehicle != books.vehicle[port]:
-                books.rebook_open(port, vehicle)
+                self._latest[port], self._marked[port] = reading.transaction, False
+            if is_real:
+                self._follow_session(reading, is_new)
+            elif is_new:
+                self._session[port], self._vehicle[port] = books.session_at(port, reading.from_ms)
             self._book(port, (reading.to_ms, reading.to_ms), 0.0, reading.doubt)
             for span_ms, energy_kwh, doubt in self._guard.take_reported(reading, is_new=is_new):
-                self._book(port, span_ms, energy_kwh, doubt or self._doubt_of_co2(span_ms, energy_kwh))
-            if reading.ended and books.session[port]:
-                sessions.close(np.array([port]), max(reading.to_ms, int(books.start_ms[port])))
+                if not (is_real or last or doubt) and (span_ms[1], self._session[port]) == (
+                    now_ms,
+                    books.session[port],
+                ):
+                    books.book(port, energy_kwh)  # it is of the span that this reading ends
+                else:
+                    self._book(port, span_ms, energy_kwh, doubt or self._doubt_of_co2(span_ms, energy_kwh))
+            if is_real and reading.ended and books.session[port]:
+                self._context.sessions.close(np.array([port]), max(reading.to_ms, int(books.start_ms[port])))
         if not np.array_equal(before, books.session):
             self._after_session_change()
 
-    def _open(self, reading: TransactionReading, vehicle: int) -> None:
-        context, port = self._context, reading.port
-        self._latest[port], self._marked[port] = reading.transaction, False
-        context.sessions.open_reported(port, vehicle, reading.from_ms)
-        if reading.from_ms < context.timing.start_ms - CLOCK_SLACK_MS:
-            detail = (
-                "a transaction began before the run; what it took until then counts in the first load row"
-            )
-            context.events.record(context.clock.now_ms(), port, "session-before-run", detail)
+    def _follow_session(self, reading: TransactionReading, is_new: bool) -> None:
+        context, books, port = self._context, self._books, reading.port
+        vehicle = books.vehicle_named(reading.card or "unknown")
+        if is_new:
+            context.sessions.open_reported(port, vehicle, reading.from_ms)
+            if reading.from_ms < context.timing.start_ms - CLOCK_SLACK_MS:
+                detail = (
+                    "a transaction began before the run; its energy until then counts in the first load row"
+                )
+                context.events.record(context.clock.now_ms(), port, "session-before-run", detail)
+        elif books.session[port] and vehicle != books.vehicle[port]:
+            books.rebook_open(port, vehicle)
+        self._session[port], self._vehicle[port] = books.last_session[port], books.vehicle[port]
 
     def _book(self, port: int, span_ms: tuple[int, int], energy_kwh: float, doubt: str) -> None:
         books, context = self._books, self._context
@@ -71,7 +84,7 @@ class Transactions:
             self._marked[port] = True
             context.events.record(context.clock.now_ms(), port, "session-estimated", doubt)
         if energy_kwh or doubt:
-            session, vehicle = books.last_session.item(port), books.vehicle.item(port)
+            session, vehicle = self._session.item(port), self._vehicle.item(port)
             books.book_late(port, session, vehicle, span_ms, energy_kwh, estimated=bool(doubt))
 
     def _doubt_of_co2(self, span_ms: tuple[int, int], energy_kwh: float) -> str:

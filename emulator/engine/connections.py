@@ -106,7 +106,8 @@ class Connections:
         self.meters = MeterLinks(plan, clock, self.points) if self.points else None
         self.server: DeviceServer | None = None
         self.modbus: ModbusDriver | None = None
-        self.central: CentralSystem | None = None
+        self.central: CentralSystem | None = None  # of real chargers
+        self.ocpp_drivers: list[CentralSystem] = []
         self.charge_points: ChargePoints | None = None  # the server, if it speaks OCPP
         self.vehicle_at: Callable[[int], str | None] = lambda _: None  # the name on the card of a port's car
         self.addresses: dict[int, Address | ChargePointAddress] = dict(layout.endpoints)
@@ -137,17 +138,9 @@ class Connections:
                 self.modbus = new_driver(self._plan, self._clock, self.traits, addresses, self._on_traffic)
                 self._add_driver(self.modbus, self._over_modbus)
             if self.charge_points and not self._plan.options.serving:
-                from emulator.engine.ocpp_central import emulated_ocpp_driver
-
-                linked = emulated_ocpp_driver(
-                    self._plan, self._clock, self.traits, self.charge_points, self._on_traffic
-                )
-                self._add_driver(linked, self._on_server)
+                self._add_ocpp_driver(self._on_server, self.charge_points)
             if self._plan.layout.ocpp:
-                from emulator.engine.ocpp_central import real_ocpp_driver
-
-                self.central = real_ocpp_driver(self._plan, self._clock, self.traits, self._on_traffic)
-                self._add_driver(self.central, self._plan.layout.over_ocpp)
+                self.central = self._add_ocpp_driver(self._plan.layout.over_ocpp, None)
             if self.meters:
                 await stack.enter_async_context(
                     self.meters.connected(self.server, self.modbus, self._on_traffic)
@@ -169,6 +162,14 @@ class Connections:
 
     def _add_driver(self, driver: ChargerDriver, ports: Bools) -> None:
         self.driver = DriverGroup([driver, self.driver], np.where(ports, 0, 1))
+
+    def _add_ocpp_driver(self, ports: Bools, emulated: ChargePoints | None) -> CentralSystem:
+        from emulator.engine.ocpp_central import new_central_system
+
+        driver = new_central_system(self._plan, self._clock, self.traits, self._on_traffic, emulated)
+        self.ocpp_drivers.append(driver)
+        self._add_driver(driver, ports)
+        return driver
 
     def _new_server(self) -> DeviceServer:
         # Where our own driver is the client, it reports the traffic.

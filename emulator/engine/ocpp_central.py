@@ -11,9 +11,9 @@ from charger_drivers.interface import SafeCurrent, Traits
 from charger_drivers.ocpp.addresses import is_loopback
 from charger_drivers.ocpp.central_system.charger import Terms
 from charger_drivers.ocpp.central_system.connector import Target
-from charger_drivers.ocpp.central_system.driver import CentralSystem, Control
+from charger_drivers.ocpp.central_system.driver import CentralSystem, ChargerTime, EmulatedChargePoints
 from charger_drivers.ocpp.central_system.listener import Access
-from charger_drivers.ocpp.central_system.lockstep import EmulatedChargePoints, LockstepDriver
+from charger_drivers.ocpp.central_system.supervisor import Control
 from charger_drivers.ocpp.traffic import OcppExchange
 from emulator.core.clock import Clock
 from emulator.engine.ocpp_charge_points import identities
@@ -24,39 +24,37 @@ from stations.arrays import indices_of
 
 DEFAULT_PORT = 9000
 
-OnTraffic = Callable[[OcppExchange], None] | None
 
-
-def real_ocpp_driver(plan: Plan, clock: Clock, traits: Traits, on_traffic: OnTraffic) -> CentralSystem:
-    """The central system for the ports with an `ocpp_id`. Raises `InputError` if that is unsafe."""
-    spec, writes = plan.scenario.ocpp, plan.options.allow_writes
-    with naming_scenario(plan.label):
-        access = _access(spec, sorted({identity for identity, _ in plan.layout.ocpp.values()}))
-    cards = {card.upper() for card in spec.cards} if spec.cards is not None else None
+def new_central_system(
+    plan: Plan,
+    clock: Clock,
+    traits: Traits,
+    on_traffic: Callable[[OcppExchange], None] | None,
+    emulated: EmulatedChargePoints | None = None,
+) -> CentralSystem:
+    """The driver of `emulated` charge points, or else of the ports with an `ocpp_id`. Raises `InputError`."""
+    spec, layout = plan.scenario.ocpp, plan.layout
+    terms = Terms(spec.timeout / 1000, plan.zone, None, on_traffic)
+    if emulated:
+        targets, by_station = (
+            _targets(plan, identities(layout, indices_of(~layout.real))),
+            ChargerTime(clock.now_ms, int, emulated),
+        )
+        return CentralSystem(targets, traits, Access(pings=False), terms, Control(0, 0), by_station)
 
     def to_run_ms(time_ms: int) -> int:
         return clock.now_ms() - round(max(_time_of_day_ms() - time_ms, 0) * (clock.speed or 1))
 
-    return CentralSystem(
-        _targets(plan, plan.layout.ocpp),
-        traits,
-        access,
-        Terms(spec.timeout / 1000, plan.zone, cards, on_traffic),
-        Control(spec.limit_life // 1000, spec.sample_interval // 1000) if writes else None,
-        wall_ms=_time_of_day_ms,
-        to_run_ms=to_run_ms,
+    with naming_scenario(plan.label):
+        access = _access(spec, sorted({identity for identity, _ in layout.ocpp.values()}))
+    if spec.cards is not None:
+        terms = terms._replace(cards={card.upper() for card in spec.cards})
+    control = (
+        Control(spec.limit_life // 1000, spec.sample_interval // 1000) if plan.options.allow_writes else None
     )
-
-
-def emulated_ocpp_driver(
-    plan: Plan, clock: Clock, traits: Traits, charge_points: EmulatedChargePoints, on_traffic: OnTraffic
-) -> LockstepDriver:
-    """The driver of `--link ocpp`."""
-    terms = Terms(plan.scenario.ocpp.timeout / 1000, plan.zone, on_traffic=on_traffic)
-    targets = _targets(plan, identities(plan.layout, indices_of(~plan.layout.real)))
-    # In a paced run, the live page can inject faults.
-    sound_meters = plan.options.shortcuts and not (plan.timeline or plan.timing.speed)
-    return LockstepDriver(targets, traits, charge_points, terms, clock.now_ms, sound_meters=sound_meters)
+    return CentralSystem(
+        _targets(plan, layout.ocpp), traits, access, terms, control, ChargerTime(_time_of_day_ms, to_run_ms)
+    )
 
 
 def _time_of_day_ms() -> int:
@@ -74,6 +72,7 @@ def _targets(plan: Plan, connectors: Mapping[int, tuple[str, int]]) -> list[Targ
             rating_a=float(ratings.amps[port]),
             phases=int(ratings.phases[port]),
             safe=plan.safe_currents.get(port, SafeCurrent(math.inf)),
+            shows_offer=not plan.layout.real[port],
         )
         for port, (identity, connector) in sorted(connectors.items())
     ]

@@ -9,8 +9,8 @@ from pathlib import Path
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.ocpp.addresses import check_url
-from charger_drivers.ocpp.charge_point import BoxSettings, ChargePoints, LinkSettings
-from charger_drivers.ocpp.charge_point.configuration import checked_configuration
+from charger_drivers.ocpp.charge_point import ChargePoints, ConnectionOptions, Firmware
+from charger_drivers.ocpp.charge_point.configuration import ENERGY, checked_configuration
 from charger_drivers.traffic import Traffic
 from emulator.core.clock import Clock
 from emulator.core.randomness import stream
@@ -23,11 +23,16 @@ LONGEST_ID_TAG = 20
 # A clock that is moved by hand waits this long for a central system that answers nothing.
 SETTLE_S = 2.0
 # Our own central system asks for each reading, and is never waited for before a car starts.
-_LINKED_KEYS = {"LocalPreAuthorize": "true", "MeterValueSampleInterval": "0", "WebSocketPingInterval": "0"}
+_LINKED_KEYS = {
+    "LocalPreAuthorize": "true",
+    "MeterValueSampleInterval": "0",
+    "MeterValuesSampledData": f"{ENERGY},Power.Active.Import,Current.Import,Current.Offered",
+    "WebSocketPingInterval": "0",
+}
 
 
 def identities(layout: Layout, ports: Ints) -> dict[int, tuple[str, int]]:
-    """Each port's charge point and connector. A box is named after its first port, or else CP1, CP2, ..."""
+    """Each port's charge point and connector. One is named after its first port, or else CP1, CP2, ..."""
     found: dict[int, tuple[str, int]] = {}
     taken: set[str] = set()
     for port in ports.tolist():
@@ -56,9 +61,9 @@ def new_charge_points(
 ) -> ChargePoints:
     """Charge points for these ports: for an outside central system under `serve`, and else for our own."""
     layout, spec, serving = plan.layout, plan.scenario.ocpp, plan.options.serving
-    boxes: dict[str, list[int]] = {}
+    points: dict[str, list[int]] = {}
     for port, (identity, _) in identities(layout, ports).items():
-        boxes.setdefault(identity, []).append(port)
+        points.setdefault(identity, []).append(port)
 
     def card_at(port: int) -> str:
         return _id_tag(vehicle_at(port) or f"CARD-{layout.names[port]}")
@@ -66,15 +71,15 @@ def new_charge_points(
     if serving:
         check_url(url := serving.ocpp_url or "")
         on_station_clock = spec.clock == "station" or (spec.clock == "auto" and serving.by_hand)
-        settings = BoxSettings(
+        firmware = Firmware(
             now_ms=clock.now_ms if on_station_clock else lambda: time.time_ns() // 1_000_000,
             card_at=lambda port: spec.id_tag or card_at(port),
             auto_start=spec.auto_start,
             configuration=checked_configuration(spec.configuration),
             step_a={port: step_a for port in ports.tolist() if (step_a := layout.groups[port].step_a)},
         )
-        link = LinkSettings(
-            passwords=_passwords(plan, list(boxes)),
+        link = ConnectionOptions(
+            passwords=_passwords(plan, list(points)),
             tls=_trusting(spec.ca_file) if spec.ca_file and url.startswith("wss:") else None,
             use_proxy=spec.use_proxy,
             reconnects_at_once=serving.by_hand,
@@ -82,22 +87,16 @@ def new_charge_points(
         )
     else:
         on_station_clock = True
-        settings = BoxSettings(
-            clock.now_ms,
-            card_at,
-            configuration=_LINKED_KEYS,
-            first_limit_a=0,
-            energy_decimals=3,
-            heartbeats=False,
-            notices=False,
+        firmware = Firmware(
+            clock.now_ms, card_at, configuration=_LINKED_KEYS, first_limit_a=0, examines=False
         )
-        link = LinkSettings(first_wait_s=0.02, longest_wait_s=1, reconnects_at_once=True, settle_s=None)
+        link = ConnectionOptions(first_wait_s=0.02, longest_wait_s=1, reconnects_at_once=True, settle_s=None)
     rng = stream(plan.scenario.seed, "wire")
     return ChargePoints(
         chargers,
-        boxes,
+        points,
         url or "",
-        settings,
+        firmware,
         link,
         on_station_clock=on_station_clock,
         on_traffic=on_traffic,

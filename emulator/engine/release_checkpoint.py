@@ -63,6 +63,8 @@ RENAMED: dict[int, dict[str, str]] = {
         "faults.last_hit_ms": "",
         "meter_faults": "",
         "ocpp.updates": "",
+        "ocpp link": "",
+        "charge_points.boxes": "charge_points.points",
         "outlook": "",
         "books.month": "books.months.month",
         "books.month_sessions": "books.months.sessions",

@@ -128,14 +128,11 @@ class Parts:
             self.sessions,
             events,
         )
-        self.transactions = connections.central and Transactions(
-            connections.central,
-            context,
-            books,
-            self.guard,
-            plan.carbon.series,
-            self.changes.after_session_change,
-        )
+        self.transactions = None
+        if sources := connections.ocpp_drivers:
+            self.transactions = Transactions(
+                sources, context, books, self.guard, plan.carbon.series, self.changes.after_session_change
+            )
         return context
 
     def _make_world(self, plan: Plan, context: ControlContext) -> None:

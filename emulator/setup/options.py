@@ -32,7 +32,6 @@ class Options:
     resume: bool = False
     overwrite: bool = False
     watch_traffic: bool = False
-    shortcuts: bool = True  # False: leave out no plan and no reading, which must give the same tables
     serving: Serving | None = None
 
     @property

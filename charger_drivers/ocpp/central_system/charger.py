@@ -2,17 +2,16 @@
 
 import asyncio
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
 from datetime import UTC, tzinfo
+from typing import NamedTuple
 
 from charger_drivers.interface import Notice
 from charger_drivers.ocpp.central_system.charger_clock import ChargerClock
 from charger_drivers.ocpp.central_system.connector import PILOT_OF_STATUS, Connector, Target
 from charger_drivers.ocpp.central_system.meter_values import number, read_samples, whole_number
 from charger_drivers.ocpp.central_system.outbox import Outbox
-from charger_drivers.ocpp.central_system.receipts import SavingPeer
 from charger_drivers.ocpp.central_system.transaction_log import TransactionLog
-from charger_drivers.ocpp.frames import ACTIONS, Payload, RpcError, printable
+from charger_drivers.ocpp.frames import Payload, RpcError, printable
 from charger_drivers.ocpp.peer import Outcome, Peer, Socket
 from charger_drivers.ocpp.timestamps import format_time
 from charger_drivers.ocpp.traffic import OcppExchange
@@ -34,8 +33,7 @@ _PLAIN_ANSWERS: dict[str, Payload] = {
 _STATUSES = {status.lower(): status for status in PILOT_OF_STATUS}
 
 
-@dataclass(frozen=True)
-class Terms:
+class Terms(NamedTuple):
     """What holds for every charger of a central system."""
 
     timeout_s: float
@@ -69,7 +67,7 @@ class Charger:
     def attach(self, socket: Socket) -> Peer:
         """Take a new connection in place of any earlier one."""
         report = self._report if self._terms.on_traffic else None
-        self.peer = SavingPeer(self._outbox.receipts, socket, self.answer, report)
+        self.peer = Peer(socket, self.answer, self._when_saved, report)
         self.connected_ms, self.has_called = self.now_ms(), False
         for connector in self.connectors.values():
             connector.forget_limits()
@@ -92,7 +90,7 @@ class Charger:
 
     async def await_saving(self) -> None:
         """Return once the run's state is in the ledger. Raises ConnectionError if the run has ended."""
-        if self._outbox.is_closed or not await self._outbox.receipts.is_saved():
+        if self._outbox.is_closed or not await self._outbox.is_saved():
             raise ConnectionError("the run has ended")
 
     def warn_once(self, kind: str, detail: str) -> None:
@@ -110,8 +108,9 @@ class Charger:
         if action in _PLAIN_ANSWERS:
             return _PLAIN_ANSWERS[action]
         if action not in _HANDLERS:
-            code = "NotSupported" if action in ACTIONS else "NotImplemented"
-            raise RpcError(code, "A central system of OCPP 1.6 does not take this call.")
+            from charger_drivers.ocpp.schemas import check_call
+
+            check_call(action, payload, supported=False)
         try:
             result = _HANDLERS[action](self, payload)
         except Exception as error:
@@ -120,6 +119,14 @@ class Charger:
         if abs(self.clock.ahead_ms) > _NOTEWORTHY_CLOCK_ERROR_MS:
             self.warn_once("ocpp-clock", "the charger's clock is wrong, so its timestamps are corrected")
         return result
+
+    async def _when_saved(self, action: str, frame: str) -> str | None:
+        """A charger forgets a start or a stop once it is answered, so the answer waits for the ledger."""
+        return (
+            frame
+            if action not in ("StartTransaction", "StopTransaction") or await self._outbox.is_saved()
+            else None
+        )
 
     def _boot(self, payload: Payload) -> Payload:
         self.boots += 1
@@ -203,16 +210,6 @@ _HANDLERS: dict[str, Callable[[Charger, Payload], Payload]] = {
     "StatusNotification": Charger._status,
     "StopTransaction": Charger._stop,
 }
-
-
-def chargers_of(
-    targets: Sequence[Target], terms: Terms, outbox: Outbox, on_change: Callable[[], None]
-) -> dict[str, Charger]:
-    """A charger for each identity among the targets."""
-    boxes: dict[str, list[Target]] = {}
-    for target in targets:
-        boxes.setdefault(target.identity, []).append(target)
-    return {identity: Charger(own, terms, outbox, on_change) for identity, own in boxes.items()}
 
 
 def _card(payload: Payload) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from charger_drivers.interface import SafeCurrent
 from charger_drivers.ocpp.central_system.meter_values import Sample
-from stations.arrays import MS_PER_HOUR, NEVER_MS
+from stations.arrays import MS_PER_HOUR
 from stations.pilot import Pilot
 
 PILOT_OF_STATUS = {
@@ -47,6 +47,7 @@ class Target:
     rating_a: float
     phases: int
     safe: SafeCurrent
+    shows_offer: bool = False  # its Current.Offered is known to be the limit in force
 
     @property
     def rating_kw(self) -> float:
@@ -70,12 +71,14 @@ class Reading(NamedTuple):
 class Connector:
     """Takes a connector's statuses, samples and accepted limits. Times are on the central system's clock."""
 
+    saved_state = "wanted_a wanted_phases wanted_available available"
+
     def __init__(self, target: Target) -> None:
         self.target = target
         self.sent_status: str | None = None
         self.status: str | None = None  # as sent, or as a later start or stop implies
         self.status_ms = 0
-        self.statuses = 0  # how many it has sent
+        self.has_sent_status = False  # on this connection
         self.error = ""
         self.idle_since_ms: int | None = None  # since when its statuses say that it has no transaction
         self._presumed = False  # the status follows from a transaction's start, and was not sent
@@ -85,10 +88,12 @@ class Connector:
         self._flow: Sample | None = None  # the last sample with a current, unless the status is newer
         self._register: Sample | None = None  # the last sample at which the register had moved
         self._measures_flow = False
-        self._register_kwh, self._register_until_ms = math.nan, 0
+        self._has_changed = True  # its status or its limit has, since the last sample
 
         self.wanted_a = math.nan
         self.wanted_phases: int | None = None
+        self.wanted_available = self.available = True
+        self.wants_sample = False
         self.accepted_a = math.nan
         self._shown_a = math.nan
         self.lasting_a = math.inf  # the limit that holds once ours has expired; inf: the charger's own
@@ -96,7 +101,7 @@ class Connector:
 
     def note_status(self, status: str, error: str, now_ms: int) -> None:
         """The charger has sent a status that is in `PILOT_OF_STATUS`."""
-        self.sent_status, self.error, self.statuses = status, error, self.statuses + 1
+        self.sent_status, self.error, self.has_sent_status = status, error, True
         ends = status in ("Available", "Finishing") or (
             status == "Preparing" and self.status in IN_TRANSACTION and not self._presumed
         )
@@ -109,9 +114,8 @@ class Connector:
         self._presumed = False
         self._change_status(status, now_ms)
 
-    def note_start(self, time_ms: int, register_kwh: float) -> None:
+    def note_start(self, time_ms: int) -> None:
         """A transaction began at this time. Unless a newer status says otherwise, it may be drawing."""
-        self._note_register(register_kwh, time_ms)
         if self.status not in IN_TRANSACTION and (
             self.status == "Preparing" or time_ms >= self.status_ms - SAME_MOMENT_MS
         ):
@@ -119,9 +123,8 @@ class Connector:
             sent = self.sent_status or ""
             self._change_status(sent if sent in IN_TRANSACTION else "Charging", time_ms)
 
-    def note_stop(self, time_ms: int, register_kwh: float) -> None:
+    def note_stop(self, time_ms: int) -> None:
         """A transaction ended at this time."""
-        self._note_register(register_kwh, NEVER_MS)
         if self.status in (None, *IN_TRANSACTION) and (
             self._presumed or time_ms >= self.status_ms - SAME_MOMENT_MS
         ):
@@ -139,18 +142,19 @@ class Connector:
         while self.resolution_wh > 1 and round(sample.energy_kwh * 1000, 0) % self.resolution_wh > 0:
             self.resolution_wh //= 10
         self.latest, flow = sample, self._with_flow(sample)
-        self._note_register(sample.energy_kwh, sample.at.ms)
+        self._has_changed = False
         if sample.at.ms < self.status_ms - SAME_MOMENT_MS or math.isnan(flow.power_w):
             return
         if self.status is None and flow.power_w > 0:
-            self.note_start(sample.at.ms, sample.energy_kwh)
+            self.note_start(sample.at.ms)
         if self.status in IN_TRANSACTION:
             self._flow = flow
             self._believe(self._least_current_a(flow))
+            self._shown_a = sample.offered_a if self.target.shows_offer else self._shown_a
 
     def note_accepted(self, limit_a: float) -> None:
         """The charger has accepted a limit. A lower one is believed only once no more current flows."""
-        self.accepted_a = limit_a
+        self.accepted_a, self._has_changed = limit_a, True
         if limit_a >= self._shown_a or limit_a >= self.target.rating_a:
             self._shown_a = limit_a
         elif self.status != "Charging" and not self._flow:
@@ -158,11 +162,13 @@ class Connector:
 
     def forget_limits(self) -> None:
         """The charger has connected or booted, and may hold any profile."""
-        self.accepted_a = math.nan
+        self.accepted_a, self.has_sent_status = math.nan, False
 
-    def holds(self, limit_a: float, now_ms: int) -> bool:
-        """Whether the connector is known to draw no more than this."""
-        return self.reading(now_ms).limit_a <= limit_a
+    def is_stale(self, now_ms: int) -> bool:
+        """Whether a sample of this instant could differ from the last one."""
+        draws = self.status == "Charging" or (self._flow is not None and self._flow.power_w > 0)
+        is_old = self.latest is None or self.latest.at.ms < now_ms
+        return self.status != "Available" and (self._has_changed or (draws and is_old))
 
     def awaits_sample(self) -> bool:
         """Whether a sample now would tell something that the last has not."""
@@ -178,10 +184,6 @@ class Connector:
         on_lines_a = [each for each in sample.line_a if not math.isnan(each)]
         by_current_w = self.target.volts * (sum(on_lines_a) if on_lines_a else sample.current_a)
         return (by_current_w if math.isnan(sample.power_w) else sample.power_w) / 1000
-
-    def register_kwh(self, now_ms: int) -> float:
-        """The register if it is known: from a message of this instant, or a stop with no start since."""
-        return self._register_kwh if now_ms <= self._register_until_ms else math.nan
 
     def reading(self, now_ms: int) -> Reading:
         """The present as far as it is known. With no recent sample, a charging car may draw anything."""
@@ -199,15 +201,10 @@ class Connector:
             limit_a = self.target.rating_a
         return Reading(now_ms, state, limit_a, math.nan, 0, math.nan, energy_kwh, (math.nan,) * 3)
 
-    def _note_register(self, register_kwh: float, until_ms: int) -> None:
-        # Starts and stops are in whole Wh, so they may be a little less than the sample before.
-        if not 0 < self._register_kwh - register_kwh < 0.001:
-            self._register_kwh = register_kwh
-        self._register_until_ms = until_ms
-
     def _change_status(self, status: str, time_ms: int) -> None:
         if status != self.status:
             self.status, self.status_ms, self._flow, self._register = status, time_ms, None, None
+            self._has_changed = True
         if status != "Charging":
             self._flow = None
             self._believe(0.0)

@@ -1,20 +1,20 @@
-"""The charger interface for real chargers that connect over OCPP."""
+"""The charger interface over OCPP, for real chargers and for emulated charge points."""
 
 import asyncio
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from itertools import groupby
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from websockets.asyncio.server import ServerConnection
 
-from charger_drivers.interface import Notice, Readings, SafeCurrent, Traits
-from charger_drivers.ocpp.central_system.charger import Charger, Terms, chargers_of
-from charger_drivers.ocpp.central_system.connector import Connector, Reading, Target
+from charger_drivers.interface import Notice, Readings, Reply, SafeCurrent, Traits
+from charger_drivers.ocpp.central_system.charger import Charger, Terms
+from charger_drivers.ocpp.central_system.connector import Connector, Target
 from charger_drivers.ocpp.central_system.listener import Access, Listener, why_closed
 from charger_drivers.ocpp.central_system.outbox import Outbox
-from charger_drivers.ocpp.central_system.readings import as_columns
-from charger_drivers.ocpp.central_system.supervisor import Supervisor
+from charger_drivers.ocpp.central_system.supervisor import Control, Supervisor
 from charger_drivers.transactions import TransactionReading
 from stations.arrays import Bools, Floats, Ints
 
@@ -22,20 +22,36 @@ from stations.arrays import Bools, Floats, Ints
 NEWS_EVERY_S = 0.5
 # Strangers cannot fill the ledger: only this many of their ids are reported.
 MOST_STRANGERS = 20
+# An emulated charge point's connection that is lost this often within one exchange counts as down.
+MOST_TRIES = 20
+_FAILED = (Reply.FAILED, 0, 0, math.nan, math.nan, 0, *[math.nan] * 5)
 
 
-class Control(NamedTuple):
-    """How chargers are driven, where writes are allowed."""
+class EmulatedChargePoints(Protocol):
+    """Charge points that act only when they are told to."""
 
-    limit_life_s: int
-    sample_interval_s: int
+    url: str
+
+    async def settle(self) -> None:
+        """Return once every charge point that can be online is, and has nothing more to say."""
+
+    def is_silent(self, port: int) -> bool:
+        """Whether a call to this port would only run into its timeout, which is then not waited out."""
+
+
+class ChargerTime(NamedTuple):
+    """The time that the chargers live by."""
+
+    now_ms: Callable[[], int]
+    to_run_ms: Callable[[int], int]
+    emulated: EmulatedChargePoints | None = None  # with these, time stands still during each exchange
 
 
 class CentralSystem:
-    """A `ChargerDriver` and a `TransactionSource`. No method waits for a charger, except `close`.
+    """A `ChargerDriver` and a `TransactionSource`. Without `control`, chargers are only answered.
 
-    Chargers live by `wall_ms`, the time of day, and `to_run_ms` turns such a time into the run's own.
-    Without `control`, chargers are only answered.
+    Real chargers are not waited for, except by `close`: their supervisors run as tasks. Those of emulated
+    charge points take their steps within each call, so that its result is of the present instant.
     """
 
     def __init__(
@@ -45,16 +61,17 @@ class CentralSystem:
         access: Access,
         terms: Terms,
         control: Control | None,
-        *,
-        wall_ms: Callable[[], int],
-        to_run_ms: Callable[[int], int],
+        time: ChargerTime,
     ) -> None:
-        self._traits, self._wall_ms, self._to_run_ms = traits, wall_ms, to_run_ms
-        self._outbox = Outbox(wall_ms)
-        self._chargers = chargers_of(targets, terms, self._outbox, self._note_news)
-        self._supervisors = {
-            identity: Supervisor(charger, *control) for identity, charger in self._chargers.items() if control
+        self._traits, (self._now_ms, self._to_run_ms, self._emulated) = traits, time
+        self._outbox = Outbox(time.now_ms)
+        self._chargers = {
+            identity: Charger(list(own), terms, self._outbox, self._note_news)
+            for identity, own in groupby(
+                sorted(targets, key=lambda each: each.identity), lambda each: each.identity
+            )
         }
+        self._supervisors = {each: Supervisor(each, control) for each in self._chargers.values() if control}
         self._ports: dict[int, tuple[Charger, Connector]] = {
             connector.target.port: (charger, connector)
             for charger in self._chargers.values()
@@ -66,14 +83,14 @@ class CentralSystem:
         self._on_news: Callable[[], None] | None = None
         self._news_timer: asyncio.TimerHandle | None = None
         self._next_news_s = 0.0
-        # A resumed run restores its state after `start`, so chargers wait until the first reading.
+        # A resumed run restores its state after `start`, so real chargers wait until the first reading.
         self._reading_began = asyncio.Event()
-        for port, (_, connector) in self._ports.items():
-            traits.reports_transactions[port] = True
-            self._update_traits(connector)
-            if control:
-                detail = _after_crash(connector.target.safe, control.limit_life_s)
-                self._outbox.notices.append(Notice(port, "after-crash", detail))
+        for target in targets:
+            traits.reports_transactions[target.port] = True
+            self._update_traits(self._ports[target.port][1])
+            if control and control.limit_life_s:
+                detail = _after_crash(target.safe, control.limit_life_s)
+                self._outbox.notices.append(Notice(target.port, "after-crash", detail))
 
     @property
     def url(self) -> str:
@@ -83,13 +100,19 @@ class CentralSystem:
     async def start(self) -> None:
         """Listen. Raises `LinkError` if the address cannot be had."""
         await self._listener.start()
+        if self._emulated:
+            self._emulated.url = self.url
+            self._reading_began.set()
 
     async def close(self) -> dict[int, str]:
-        """Hand the chargers back, and disconnect. Says for each port what could not be restored."""
-        self._outbox.is_closed, self._on_news = True, None
-        self._outbox.receipts.release(saved=False)
+        """Hand real chargers back, and disconnect. Says for each port what could not be restored."""
+        self._outbox.is_closed = self._outbox.is_abandoned = True
+        self._outbox.note_saved()
+        self._on_news = None
         try:
-            left = await asyncio.gather(*(each.hand_back() for each in self._supervisors.values()))
+            left = await asyncio.gather(
+                *(each.hand_back() for each in self._supervisors.values() if not self._emulated)
+            )
         finally:
             self._reading_began.set()
             await self._listener.close()
@@ -97,10 +120,12 @@ class CentralSystem:
 
     def parts(self) -> dict[str, object]:
         """The objects whose `saved_state` a checkpoint holds."""
+        name = "ocpp link" if self._emulated else "ocpp"
         return {
-            "ocpp": self._outbox,
-            **{f"ocpp charger {identity}": charger for identity, charger in self._chargers.items()},
-            **{f"ocpp supervisor {identity}": each for identity, each in self._supervisors.items()},
+            name: self._outbox,
+            **{f"{name} charger {identity}": charger for identity, charger in self._chargers.items()},
+            **{f"{name} supervisor {charger.identity}": each for charger, each in self._supervisors.items()},
+            **{f"{name} port {port}": connector for port, (_, connector) in self._ports.items()},
         }
 
     def last_error(self, port: int) -> str:
@@ -113,31 +138,32 @@ class CentralSystem:
     async def read(self, ports: Ints) -> Readings:
         """What each port last reported, with the time at which it was measured."""
         self._reading_began.set()
-        if self._failure:
-            raise self._failure
-        return as_columns([self._reading(*self._ports[port]) for port in ports.tolist()])
+        await self._exchange(chosen := self._at(ports))
+        rows = np.array([self._reading(*each) for each in chosen], dtype=np.float64).reshape(-1, len(_FAILED))
+        (reply, time_ms, state, phases), columns = rows.T[[0, 1, 2, 5]].astype(np.int64), rows.T
+        return Readings(
+            reply, time_ms, state, columns[3], columns[4], phases, columns[6], columns[7], rows[:, 8:]
+        )
 
     async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
         """Have the limits sent and kept alive. True where the port is known to draw no more already."""
-        confirmed = np.zeros(len(ports), dtype=np.bool_)
-        for index, (port, each_a) in enumerate(zip(ports.tolist(), limit_a.tolist(), strict=True)):
-            charger, connector = self._ports[port]
+        for (_, connector), each_a in zip(chosen := self._at(ports), limit_a.tolist(), strict=True):
             connector.wanted_a = each_a
-            charger.changed.set()
-            confirmed[index] = bool(charger.peer) and connector.holds(each_a, self._wall_ms())
-        return confirmed
+        return await self._apply(
+            chosen, lambda each: each.reading(self._now_ms()).limit_a <= each.wanted_a + 1e-6
+        )
 
     async def set_phases(self, ports: Ints, phases: int) -> Bools:
         """Have the limits sent with this number of phases. True where the charger is connected."""
-        chosen = [self._ports[port] for port in ports.tolist()]
-        for charger, connector in chosen:
+        for _, connector in (chosen := self._at(ports)):
             connector.wanted_phases = phases
-            charger.changed.set()
-        return np.array([bool(charger.peer) for charger, _ in chosen], dtype=np.bool_)
+        return await self._apply(chosen, lambda _: True)
 
     async def set_available(self, ports: Ints, available: bool) -> Bools:
-        """OCPP cannot interrupt the pilot during a transaction."""
-        return np.full(len(ports), available)
+        """An interruption ends the transaction. Only an emulated car is sure to begin another after it."""
+        for _, connector in (chosen := self._at(ports)):
+            connector.wanted_available = available or not self._emulated
+        return await self._apply(chosen, lambda each: each.available == available)
 
     def take_notices(self) -> list[Notice]:
         """What has happened since the last call."""
@@ -152,9 +178,9 @@ class CentralSystem:
             if last:
                 charger.transactions.close_books(connected=bool(charger.peer))
         self._outbox.is_closed |= last
-        for identity, supervisor in self._supervisors.items() if last else ():
+        for charger, supervisor in self._supervisors.items() if last else ():
             # The last checkpoint comes before `close`.
-            supervisor.found.is_handed_back |= bool(self._chargers[identity].peer)
+            supervisor.found.is_handed_back |= bool(charger.peer)
         readings, self._outbox.readings, to_run_ms = self._outbox.readings, [], self._to_run_ms
         return [
             each._replace(from_ms=to_run_ms(each.from_ms), to_ms=to_run_ms(each.to_ms))
@@ -167,33 +193,73 @@ class CentralSystem:
 
     def save_before_answering(self, ask_to_save: Callable[[], None]) -> None:
         """Have `ask_to_save` called at each start and stop, whose answer then waits for `note_saved`."""
-        self._outbox.receipts.ask_to_save = ask_to_save
+        self._outbox.ask_to_save = ask_to_save
 
     def note_saved(self) -> None:
         """All that the chargers have sent so far would outlast a crash."""
-        self._outbox.receipts.release(saved=True)
+        self._outbox.note_saved()
 
-    def _reading(self, charger: Charger, connector: Connector) -> Reading | None:
+    def _at(self, ports: Ints) -> list[tuple[Charger, Connector]]:
+        return [self._ports[port] for port in ports.tolist()]
+
+    def _is_online(self, charger: Charger, connector: Connector) -> bool:
+        return bool(charger.peer) and not (self._emulated and self._emulated.is_silent(connector.target.port))
+
+    async def _apply(
+        self, chosen: list[tuple[Charger, Connector]], holds: Callable[[Connector], bool]
+    ) -> Bools:
+        for charger, _ in chosen:
+            charger.changed.set()
+        await self._exchange(chosen)
+        return np.array([self._is_online(*each) and holds(each[1]) for each in chosen], dtype=np.bool_)
+
+    async def _exchange(self, chosen: list[tuple[Charger, Connector]]) -> None:
+        """Bring emulated charge points to what is wanted of them, with a sample wherever one would be new."""
+        asked: dict[Connector, object] = {}  # on which connection
+        for _ in range(MOST_TRIES if self._emulated else 0):
+            assert self._emulated
+            await self._emulated.settle()
+            now_ms, due = self._now_ms(), {}
+            for charger, connector in chosen:
+                if self._is_online(charger, connector):
+                    supervisor = self._supervisors[charger]
+                    if (
+                        not supervisor.has_work()
+                        and connector.is_stale(now_ms)
+                        and asked.get(connector) is not charger.peer
+                    ):
+                        connector.wants_sample, asked[connector] = True, charger.peer
+                    if supervisor.has_work():
+                        due[charger] = supervisor
+            if not due:
+                break
+            await asyncio.gather(*(each.step() for each in due.values()))
+        if self._failure:
+            raise self._failure
+
+    def _reading(self, charger: Charger, connector: Connector) -> tuple[float, ...]:
         self._update_traits(connector)
-        if not (charger.peer and connector.status):
-            return None
-        reading = connector.reading(now_ms := self._wall_ms())
+        if not (self._is_online(charger, connector) and connector.status):
+            return _FAILED
+        reading = connector.reading(now_ms := self._now_ms())
         if math.isnan(reading.power_w) and connector.is_overdue(connector.status_ms, now_ms):
-            detail = "it charges and reports no power, which is missing from peaks and from the limits' check"
-            charger.warn_once("ocpp-no-samples", detail)
-        return reading._replace(time_ms=self._to_run_ms(reading.time_ms))
+            charger.warn_once("ocpp-no-samples", "it charges and reports no power, so its power is unknown")
+        return Reply.ANSWERED, self._to_run_ms(reading.time_ms), *reading[1:-1], *reading.line_a
 
     def _update_traits(self, connector: Connector) -> None:
         target = connector.target
         self._traits.fallback_a[target.port] = (
             connector.lasting_a if connector.has_safe_limit else target.rating_a
         )
-        self._traits.reading_age_ms[target.port] = connector.spacing_ms
+        self._traits.reading_age_ms[target.port] = connector.spacing_ms * (
+            not self._emulated or connector.is_stale(self._now_ms())
+        )
         self._traits.resolution_kwh[target.port] = connector.resolution_wh / 1000
 
     async def _serve(self, identity: str, socket: ServerConnection) -> None:
         await self._reading_began.wait()
-        charger, supervisor = self._chargers[identity], self._supervisors.get(identity)
+        charger = self._chargers[identity]
+        supervisor = None if self._emulated else self._supervisors.get(charger)
         peer = charger.attach(socket)
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -216,7 +282,7 @@ class CentralSystem:
             self._outbox.notices.append(Notice(None, "ocpp-refused", detail))
 
     def _note_news(self) -> None:
-        if self._news_timer is None:
+        if self._on_news and not (self._news_timer or self._emulated):
             loop = asyncio.get_running_loop()
             self._news_timer = loop.call_at(max(self._next_news_s, loop.time()), self._tell_news)
 

@@ -2,10 +2,10 @@
 
 import math
 
+from charger_drivers.ocpp.central_system.calls import change_key, read_key
 from charger_drivers.ocpp.central_system.charger import Charger
 from charger_drivers.ocpp.central_system.connector import IN_TRANSACTION, Connector
 from charger_drivers.ocpp.central_system.limit_profiles import LimitProfiles, Role
-from charger_drivers.ocpp.central_system.settings import Settings
 from stations.pilot import MIN_CURRENT_A
 
 
@@ -18,7 +18,7 @@ class FoundState:
     saved_state = "ranges_a keys is_handed_back"
 
     def __init__(self, charger: Charger, profiles: LimitProfiles) -> None:
-        self._charger, self._profiles, self._settings = charger, profiles, Settings(charger)
+        self._charger, self._profiles = charger, profiles
         # By connector: the lowest and highest limit, and whether a transaction's own profile may be in them.
         self._ranges_a: dict[int, tuple[float, float, bool]] = {}
         self.keys: dict[str, str | None] = {}  # the changed ones. None: the value could not be read
@@ -45,13 +45,13 @@ class FoundState:
         """Change a configuration key whose value has just been read. Returns whether that was accepted."""
         self.keys.setdefault(key, present)
         await self._charger.await_saving()
-        return await self._settings.change(key, value)
+        return await change_key(self._charger, key, value)
 
     async def _restore_key(self, key: str) -> bool:
         """Whether the key has the value that it was found with."""
         if (found := self.keys[key]) is None:
             return False
-        return await self._settings.read(key) == found or await self._settings.change(key, found)
+        return await read_key(self._charger, key) == found or await change_key(self._charger, key, found)
 
     async def hand_back(self) -> dict[int, str]:
         """Restore the limits and then the keys. Says for each port what could not be restored."""

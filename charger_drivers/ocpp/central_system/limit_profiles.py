@@ -5,10 +5,10 @@ from enum import IntEnum
 from itertools import product
 from typing import NamedTuple
 
+from charger_drivers.ocpp.central_system.calls import read_key, status_of
 from charger_drivers.ocpp.central_system.charger import Charger
 from charger_drivers.ocpp.central_system.connector import Connector
 from charger_drivers.ocpp.central_system.meter_values import number, objects, whole_number
-from charger_drivers.ocpp.central_system.settings import Settings, status_of
 from charger_drivers.ocpp.frames import Payload
 from charger_drivers.ocpp.timestamps import format_time
 
@@ -49,12 +49,13 @@ class LimitProfiles:
 
     async def learn_forms(self) -> None:
         """Put first the form of limit that the charger says that it takes."""
-        settings = Settings(self._charger)
         units = (
-            (await settings.read("ChargingScheduleAllowedChargingRateUnit") or "").lower().replace(",", " ")
+            (await read_key(self._charger, "ChargingScheduleAllowedChargingRateUnit") or "")
+            .lower()
+            .replace(",", " ")
         )
         only_watts = bool(named := set(units.split())) and named <= {"power", "w"}
-        top = whole_number(await settings.read("ChargeProfileMaxStackLevel"))
+        top = whole_number(await read_key(self._charger, "ChargeProfileMaxStackLevel"))
         top = 2 if top is None else top
         # A profile replaces the one at its level. Other systems use the lowest or the top one, so ours are
         # just under the top, where they also override most of those that are there.
@@ -81,8 +82,8 @@ class LimitProfiles:
 
     async def clear(self, connector: Connector, role: Role) -> bool:
         """Whether the profile is gone, or never was there."""
-        result = await self._charger.call("ClearChargingProfile", {"id": _profile_id(connector, role)})
-        return status_of(result) in ("accepted", "unknown")
+        payload = {"id": _profile_id(connector, role)}
+        return await status_of(self._charger, "ClearChargingProfile", payload) in ("accepted", "unknown")
 
     async def write_lasting(self, connector: Connector, limit_a: float, role: Role = Role.LASTING) -> bool:
         """Set the limit that holds whenever no other does. Returns whether it was accepted."""
@@ -131,10 +132,9 @@ class LimitProfiles:
             **profile,
             "chargingSchedule": {"chargingRateUnit": form.unit, **schedule},
         }
-        result = await self._charger.call(
-            "SetChargingProfile", {"connectorId": connector.target.connector, "csChargingProfiles": profile}
-        )
-        if accepted := status_of(result) == "accepted":
+        payload = {"connectorId": connector.target.connector, "csChargingProfiles": profile}
+        accepted = await status_of(self._charger, "SetChargingProfile", payload) == "accepted"
+        if accepted:
             # A limit at a lower level would lie under this profile, and have no effect.
             same_level = (each for each in self._forms if each.level == form.level)
             self._forms = sorted(same_level, key=lambda each: (each.unit != form.unit, each != form))

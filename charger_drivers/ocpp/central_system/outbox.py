@@ -1,10 +1,10 @@
 """What a central system's chargers have to tell the run, and the names that they share."""
 
+import asyncio
 from collections.abc import Callable
 from typing import Any
 
 from charger_drivers.interface import Notice
-from charger_drivers.ocpp.central_system.receipts import Receipts
 
 # Ids count seconds from 2020, so that they fit 31 bits and a later run does not give out an earlier one's.
 _ID_ORIGIN_S = 1_577_836_800
@@ -21,7 +21,9 @@ class Outbox:
         self.readings: list[tuple[Any, ...]] = []  # `TransactionReading`s as plain tuples, for checkpoints
         self.notices: list[Notice] = []
         self.is_closed = False  # the books take no more
-        self.receipts = Receipts()
+        self.is_abandoned = False  # nothing more is saved
+        self.ask_to_save: Callable[[], None] | None = None  # without it, nothing waits for a save
+        self._saved = asyncio.Event()
         self._last_id = 0
         self._cards: dict[str, str] = {}
 
@@ -33,3 +35,16 @@ class Outbox:
     def spelling_of(self, card: str) -> str:
         """A card as it was first written. OCPP ignores case, and makes differ in it."""
         return self._cards.setdefault(card.upper(), card)
+
+    async def is_saved(self) -> bool:
+        """Wait until all that has come so far is in the ledger. False if it never will be."""
+        if self.ask_to_save and not self.is_abandoned:
+            saved = self._saved
+            self.ask_to_save()
+            await saved.wait()
+        return not self.is_abandoned
+
+    def note_saved(self) -> None:
+        """End the waits of `is_saved`."""
+        self._saved.set()
+        self._saved = asyncio.Event()

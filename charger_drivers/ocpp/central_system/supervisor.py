@@ -1,80 +1,119 @@
-"""The task that keeps one real charger set up and its limits alive, for as long as it is connected."""
+"""Keeping one charger set up, with the limits that are wanted and samples that show them."""
 
 import asyncio
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from time import monotonic
+from typing import NamedTuple
 
+from charger_drivers.ocpp.central_system.calls import change_key, read_key, set_available, trigger
 from charger_drivers.ocpp.central_system.charger import Charger
 from charger_drivers.ocpp.central_system.connector import Connector
 from charger_drivers.ocpp.central_system.found_state import FoundState
 from charger_drivers.ocpp.central_system.limit_profiles import LimitProfiles
 from charger_drivers.ocpp.central_system.meter_values import CURRENT, ENERGY, POWER, whole_number
-from charger_drivers.ocpp.central_system.settings import SAMPLE_INTERVAL, SAMPLED_DATA, Settings
+from stations.arrays import NEVER_MS
 
+SAMPLED_DATA = "MeterValuesSampledData"
+SAMPLE_INTERVAL = "MeterValueSampleInterval"
 # Some chargers ignore calls until their boot is answered, and others send no boot.
 BOOT_WAIT_S = 5.0
 BOOT_WAIT_AFTER_CALL_S = 0.5
 # A charger that boots this soon after its measurands were changed cannot bear them.
-REBOOT_WINDOW_S = 120.0
+REBOOT_WINDOW_MS = 120_000
 # After a new limit, a sample is asked for at these times, until one shows the limit.
-TRIGGER_AFTER_S = (1.0, 3.0, 6.0, 10.0, 20.0)
+TRIGGER_AFTER_MS = (1000, 3000, 6000, 10_000, 20_000)
 # What is asked for when a charger refuses a shorter interval.
 SLOW_SAMPLES_S = 60
 HAND_BACK_S = 10.0
 
 
+class Control(NamedTuple):
+    """How chargers are driven, where writes are allowed."""
+
+    limit_life_s: int  # 0: limits do not expire, and the charger is not handed back
+    sample_interval_s: int  # 0: each sample is asked for
+
+
 @dataclass
 class _Written:
-    """What one connector was last sent on this connection, and what is due. Times are monotonic."""
+    """What one connector was last sent on this connection, and what is due."""
 
     setting: tuple[float, int | None] | None = None
     has_lasting: bool = False
-    renew_s: float = 0.0
-    trigger_s: tuple[float, ...] = ()
+    at_ms: int = 0
+    trigger_ms: tuple[int, ...] = ()
 
 
 class Supervisor:
-    """Makes every call to one charger. It exists only where writes are allowed."""
+    """Makes every call to one charger, by the charger's `now_ms`. It exists only where writes are allowed."""
 
     saved_state = "keeps_measurands found"
 
-    def __init__(self, charger: Charger, life_s: int, sample_interval_s: int) -> None:
-        self._charger, self._settings = charger, Settings(charger)
-        self._profiles = LimitProfiles(charger)
+    def __init__(self, charger: Charger, control: Control) -> None:
+        self._charger, self._control, self._profiles = charger, control, LimitProfiles(charger)
         self.found = FoundState(charger, self._profiles)
-        self._life_s, self._sample_interval_s = life_s, sample_interval_s
+        self._renew_ms = control.limit_life_s * 1000 // 3 or NEVER_MS
         self._written: dict[Connector, _Written] = {}
+        self._set_up_for: object = None  # the connection and the boot
         self._keeps_measurands = False  # it has rebooted after a change of them
-        self._changed_s = -math.inf
-        self._boots_at_change = 0
+        self._measurands_changed = (-NEVER_MS, 0)  # when, and after how many boots
         self._calling = asyncio.Lock()
         self._has_ended = False
 
-    async def run(self) -> None:
-        """Serve one connection until it is lost."""
+    def has_work(self) -> bool:
+        """Whether `step` would make a call."""
+        if self._set_up_for != (self._charger.peer, self._charger.boots):
+            return True
+        return any(
+            self._limit_is_due(each) or each.wants_sample or each.available != each.wanted_available
+            for each in self._written
+        )
+
+    async def step(self) -> None:
+        """Make the calls that are due. A lost connection ends them, and the next one starts afresh."""
+        charger = self._charger
         with suppress(ConnectionError):
-            await self._await_boot()
-            boots = -1
-            while True:
-                async with self._calling:
-                    if self._has_ended:
-                        return
-                    if boots != self._charger.boots:
-                        boots = self._charger.boots
-                        await self._set_up()
-                        continue
-                    self._charger.changed.clear()
-                    await self._write_limits()
-                    await self._ask_for_samples()
-                await self._wait(min(map(_next_s, self._written.values())) - monotonic())
+            if self._set_up_for != (charger.peer, charger.boots):
+                self._set_up_for = charger.peer, charger.boots
+                await self._set_up()
+            await self._write_limits()
+            for connector, written in self._written.items():
+                number, wanted = connector.target.connector, connector.wanted_available
+                if connector.available != wanted:
+                    is_done = await set_available(charger, number, wanted)
+                    connector.available = connector.wanted_available = wanted or not is_done
+                if written.trigger_ms and written.trigger_ms[0] <= charger.now_ms():
+                    written.trigger_ms, connector.wants_sample = (
+                        written.trigger_ms[1:],
+                        connector.awaits_sample(),
+                    )
+                if connector.wants_sample:
+                    connector.wants_sample = False
+                    if not await trigger(charger, "MeterValues", number):
+                        written.trigger_ms = ()
+
+    async def run(self) -> None:
+        """Take a step whenever one is due, until cancelled. This is for a charger that lives in real time."""
+        charger, boots, loop = self._charger, self._charger.boots, asyncio.get_running_loop()
+        until_s = loop.time() + BOOT_WAIT_S
+        while charger.boots == boots and loop.time() < until_s:
+            charger.changed.clear()
+            until_s = min(until_s, loop.time() + BOOT_WAIT_AFTER_CALL_S) if charger.has_called else until_s
+            await self._wait(until_s - loop.time())
+        while not self._has_ended:
+            async with self._calling:
+                charger.changed.clear()
+                await self.step()
+            due_ms = min(
+                min((each.at_ms + self._renew_ms, *each.trigger_ms[:1])) for each in self._written.values()
+            )
+            await self._wait(min(due_ms - charger.now_ms(), self._renew_ms) / 1000)
 
     async def hand_back(self) -> dict[int, str]:
         """Stop writing, and restore the charger. Says for each port what could not be restored."""
         self._has_ended = True
-        if self._written:
-            self.found.is_handed_back = False
+        self.found.is_handed_back &= not self._written
         with suppress(ConnectionError, TimeoutError):
             async with asyncio.timeout(HAND_BACK_S), self._calling:
                 if not self._written:
@@ -82,108 +121,93 @@ class Supervisor:
                 return await self.found.hand_back()
         return self.found.left_unreached()
 
-    async def _await_boot(self) -> None:
-        charger, boots, until_s = self._charger, self._charger.boots, monotonic() + BOOT_WAIT_S
-        while charger.boots == boots and (left_s := until_s - monotonic()) > 0:
-            charger.changed.clear()
-            if charger.has_called:
-                until_s = min(until_s, monotonic() + BOOT_WAIT_AFTER_CALL_S)
-            await self._wait(min(left_s, until_s - monotonic()))
-
     async def _wait(self, seconds: float) -> None:
         with suppress(TimeoutError):
-            async with asyncio.timeout(max(seconds, 0)):
+            async with asyncio.timeout(max(seconds, 0.01)):
                 await self._charger.changed.wait()
 
     async def _set_up(self) -> None:
         """Limits come before the meter's settings, since they keep the site safe."""
-        charger, settings = self._charger, self._settings
+        charger, interval_s = self._charger, self._control.sample_interval_s
         self._written = {connector: _Written() for connector in charger.connectors.values()}
         await self._undo_measurands()
         await self._profiles.learn_forms()
-        await self.found.look_at_limits()
+        if self._control.limit_life_s:
+            await self.found.look_at_limits()
         await self._write_limits()
-        for connector in charger.connectors.values():
-            if connector.status_ms < charger.connected_ms:
-                await settings.trigger("StatusNotification", connector)
-        present = await settings.read(SAMPLE_INTERVAL)
-        for seconds in sorted({self._sample_interval_s, max(self._sample_interval_s, SLOW_SAMPLES_S)}):
+        for number, connector in charger.connectors.items():
+            if not connector.has_sent_status:
+                await trigger(charger, "StatusNotification", number)
+        present = await read_key(charger, SAMPLE_INTERVAL)
+        for seconds in sorted({interval_s, max(interval_s, SLOW_SAMPLES_S)}):
             if whole_number(present) == seconds or await self.found.change_key(
                 SAMPLE_INTERVAL, present, str(seconds)
             ):
                 break
         await self._write_limits()
-        await self._add_measurands()
+        if not self._keeps_measurands:
+            await self._add_measurands()
 
     async def _add_measurands(self) -> None:
         """Ask for no more than is needed, since some chargers accept what they lack and then crash."""
-        if self._keeps_measurands:
-            return
-        listed = await self._settings.read(SAMPLED_DATA)
+        listed = await read_key(self._charger, SAMPLED_DATA)
         present = [name for each in (listed or "").split(",") if (name := each.strip())]
         for needed in ((ENERGY, POWER, CURRENT), (ENERGY, CURRENT), (ENERGY, POWER)):
             if not (missing := [name for name in needed if name not in present]):
                 return
             # The charger may crash before it answers.
-            self._changed_s, self._boots_at_change = monotonic(), self._charger.boots
+            self._measurands_changed = self._charger.now_ms(), self._charger.boots
             if await self.found.change_key(SAMPLED_DATA, listed, ",".join(present + missing)):
                 return
-            self._changed_s = -math.inf
+            self._measurands_changed = -NEVER_MS, 0
 
     async def _undo_measurands(self) -> None:
-        rebooted = self._charger.boots > self._boots_at_change
-        if rebooted and monotonic() - self._changed_s < REBOOT_WINDOW_S:
-            self._keeps_measurands, self._changed_s = True, math.inf
+        charger, (changed_ms, boots) = self._charger, self._measurands_changed
+        if charger.boots > boots and charger.now_ms() - changed_ms < REBOOT_WINDOW_MS:
+            self._keeps_measurands, self._measurands_changed = True, (NEVER_MS, 0)
             detail = f"the charger rebooted after {SAMPLED_DATA} was changed, so its earlier value is kept"
-            self._charger.warn_once("ocpp-setting", detail)
-            if await self._settings.change(SAMPLED_DATA, self.found.keys[SAMPLED_DATA] or ENERGY):
-                self._changed_s = -math.inf
+            charger.warn_once("ocpp-setting", detail)
+            if await change_key(charger, SAMPLED_DATA, self.found.keys[SAMPLED_DATA] or ENERGY):
+                self._measurands_changed = -NEVER_MS, 0
+
+    def _limit_is_due(self, connector: Connector) -> bool:
+        written = self._written[connector]
+        # The time of day may also have been set back.
+        return (
+            written.setting != _setting(connector)
+            or abs(self._charger.now_ms() - written.at_ms) >= self._renew_ms
+        )
 
     async def _write_limits(self) -> None:
-        while due := [each for each, written in self._written.items() if _is_due(each, written)]:
-            await self._write_limit(due[0], self._written[due[0]])
+        while connector := next(filter(self._limit_is_due, self._written), None):
+            written, now_ms = self._written[connector], self._charger.now_ms()
+            is_new = written.setting != _setting(connector)
+            written.setting, written.at_ms = _setting(connector), now_ms
+            limit_a = connector.lasting_a if math.isnan(connector.wanted_a) else connector.wanted_a
+            if not await self._write_limit(connector, written, connector.wanted_a):
+                self._charger.warn_once("limit-refused", "the charger accepts no charging profile")
+            elif math.isfinite(limit_a):
+                connector.note_accepted(limit_a)
+            if is_new and self._control.sample_interval_s:
+                written.trigger_ms = tuple(now_ms + after_ms for after_ms in TRIGGER_AFTER_MS)
+                self._charger.on_change()
 
-    async def _write_limit(self, connector: Connector, written: _Written) -> None:
-        profiles, limit_a, needs_lasting = (
+    async def _write_limit(self, connector: Connector, written: _Written, limit_a: float) -> bool:
+        profiles, life_s, needs_lasting = (
             self._profiles,
-            connector.wanted_a,
+            self._control.limit_life_s,
             math.isfinite(connector.lasting_a),
         )
-        is_new = written.setting != _setting(connector)
-        written.setting, written.renew_s = _setting(connector), monotonic() + self._life_s / 3
-        accepted = not needs_lasting
         if needs_lasting and not written.has_lasting:
-            accepted = written.has_lasting = await profiles.write_lasting(connector, connector.lasting_a)
-        if math.isnan(limit_a):
-            limit_a, accepted = connector.lasting_a, accepted or written.has_lasting
-        else:
-            accepted = await profiles.write_expiring(
-                connector, limit_a, self._life_s, may_stack=written.has_lasting or not needs_lasting
-            )
+            written.has_lasting = await profiles.write_lasting(connector, connector.lasting_a)
+        accepted = may_stack = written.has_lasting or not needs_lasting
+        if life_s and limit_a >= 0:
+            accepted = await profiles.write_expiring(connector, limit_a, life_s, may_stack=may_stack)
+        elif limit_a >= 0:
+            accepted = await profiles.write_lasting(connector, limit_a)
         connector.has_safe_limit = needs_lasting and (written.has_lasting or accepted)
-        if not accepted:
-            self._charger.warn_once("limit-refused", "the charger accepts no charging profile")
-        elif math.isfinite(limit_a):
-            connector.note_accepted(limit_a)
-        if is_new:
-            written.trigger_s = tuple(monotonic() + after_s for after_s in TRIGGER_AFTER_S)
-            self._charger.on_change()
-
-    async def _ask_for_samples(self) -> None:
-        for connector, written in self._written.items():
-            if written.trigger_s and written.trigger_s[0] <= monotonic():
-                written.trigger_s = written.trigger_s[1:]
-                if connector.awaits_sample() and not await self._settings.trigger("MeterValues", connector):
-                    written.trigger_s = ()
+        return accepted
 
 
 def _setting(connector: Connector) -> tuple[float, int | None]:
     return -1.0 if math.isnan(connector.wanted_a) else connector.wanted_a, connector.wanted_phases
-
-
-def _is_due(connector: Connector, written: _Written) -> bool:
-    return written.setting != _setting(connector) or written.renew_s <= monotonic()
-
-
-def _next_s(written: _Written) -> float:
-    return min((written.renew_s, *written.trigger_s[:1]))

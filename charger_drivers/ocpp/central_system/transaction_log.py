@@ -96,7 +96,7 @@ class TransactionLog:
             self._report_sample(number, sample)
         transaction["ended"] = transaction["stopped"] = True
         self._report(number, Stage.STOP, at, register_kwh)
-        self._connectors[number].note_stop(at.ms, register_kwh)
+        self._connectors[number].note_stop(at.ms)
 
     def connector_of(self, known_as: int | None) -> int | None:
         """The number of the connector whose latest transaction has this id."""
@@ -124,9 +124,12 @@ class TransactionLog:
         for number in filter(self._is_open, self._connectors):
             connector, last_ms = self._connectors[number], self._latest[number]["last_at"][0]
             missed_one = connector.status == "Charging" and now_ms - last_ms > connector.spacing_ms
+            is_overdue = connector.is_overdue(last_ms, now_ms) and (
+                connector.is_stale(now_ms) or not connected
+            )
             if connector.idle_since_ms is not None:
                 self._end_unstopped(number, now_ms)
-            elif connector.is_overdue(last_ms, now_ms) or (missed_one and not connected):
+            elif is_overdue or (missed_one and not connected):
                 self._note(
                     number, Stage.BREAK, "it has no recent meter value, so its latest energy is not booked"
                 )
@@ -153,7 +156,7 @@ class TransactionLog:
                 self._end_unstopped(number, at.ms, register_kwh)
         transaction = self._begin(number, card, at, register_kwh, "")
         transaction["known_as"] = transaction["id"]
-        connector.note_start(at.ms, register_kwh)
+        connector.note_start(at.ms)
         return transaction["id"]
 
     def _take_up(self, known_as: int | None) -> None:

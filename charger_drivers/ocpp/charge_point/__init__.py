@@ -1,6 +1,6 @@
 """Emulated ports as OCPP 1.6J charge points. Only `link` and `charge_points` do any I/O."""
 
 from charger_drivers.ocpp.charge_point.charge_points import ChargePoints
-from charger_drivers.ocpp.charge_point.settings import BoxSettings, LinkSettings
+from charger_drivers.ocpp.charge_point.options import ConnectionOptions, Firmware
 
-__all__ = ["BoxSettings", "ChargePoints", "LinkSettings"]
+__all__ = ["ChargePoints", "ConnectionOptions", "Firmware"]

@@ -13,69 +13,68 @@ import numpy as np
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.ocpp.addresses import ChargePointAddress
-from charger_drivers.ocpp.charge_point.box import Box
 from charger_drivers.ocpp.charge_point.describing import describe
-from charger_drivers.ocpp.charge_point.faults import Misbehaviour
 from charger_drivers.ocpp.charge_point.link import Link, LinkContext
-from charger_drivers.ocpp.charge_point.settings import BoxSettings, LinkSettings
+from charger_drivers.ocpp.charge_point.options import ConnectionOptions, Firmware
+from charger_drivers.ocpp.charge_point.state import ChargePoint
 from charger_drivers.traffic import GuardedCallback, Traffic
 from stations.arrays import NEVER_MS, Ints, earliest_of, indices_of
 
 MOST_HANDSHAKES = 50
 # At the end of a run, the wait for the next answer and for all of them.
 CLOSING_ANSWER_S, LONGEST_CLOSING_S = 1.0, 10.0
-# The queues of all boxes together hold about this many meter values, and each at least `LEAST_ROOM`.
+# The queues of all charge points together hold about this many meter values, and each at least `LEAST_ROOM`.
 ROOM = 200_000
 LEAST_ROOM = 200
 
 
 class ChargePoints:
-    """Makes a charge point of each entry in `boxes`, which gives its identity and its connectors' ports.
+    """Makes a charge point of each entry in `points`, which gives its identity and its connectors' ports.
 
     Nothing connects before the first `expire` or `settle`, and `url` may be set until then.
-    `on_station_clock` says whether the clock in `settings` is the station's.
+    `on_station_clock` says whether the clock in `firmware` is the station's.
     """
 
-    saved_state = "boxes"
+    saved_state = "points"
 
     def __init__(
         self,
         chargers: EmulatedChargers,
-        boxes: Mapping[str, Sequence[int]],
+        points: Mapping[str, Sequence[int]],
         url: str,
-        settings: BoxSettings,
-        link_settings: LinkSettings,
+        firmware: Firmware,
+        options: ConnectionOptions,
         *,
         on_station_clock: bool,
         on_traffic: Callable[[Traffic], None] | None = None,
         rng: np.random.Generator,
     ) -> None:
         self.url, self.on_station_clock = url, on_station_clock
-        self._chargers, self._now_ms, self._settle_s = chargers, settings.now_ms, link_settings.settle_s
+        self._chargers, self._now_ms, self._settle_s = chargers, firmware.now_ms, options.settle_s
         self._on_traffic = GuardedCallback(on_traffic) if on_traffic else None
-        if url.startswith("wss:") and not link_settings.tls:
-            link_settings = replace(link_settings, tls=ssl.create_default_context())
+        if url.startswith("wss:") and not options.tls:
+            options = replace(options, tls=ssl.create_default_context())
         context = LinkContext(
-            link_settings,
+            options,
             rng,
             asyncio.Semaphore(MOST_HANDSHAKES),
             self._on_traffic,
             self._note_activity,
             self._note_progress,
         )
-        room = max(ROOM // len(boxes), LEAST_ROOM)
-        self._due_ms = np.zeros(len(boxes), dtype=np.int64)
+        room = max(ROOM // len(points), LEAST_ROOM)
+        self._due_ms = np.zeros(len(points), dtype=np.int64)
         self._links = [
             Link(
-                Box(identity, ports, chargers, settings, room),
+                ChargePoint(identity, ports, chargers, firmware, room),
                 context,
                 partial(self._due_ms.__setitem__, number),
             )
-            for number, (identity, ports) in enumerate(boxes.items())
+            for number, (identity, ports) in enumerate(points.items())
         ]
-        self._ports = np.concatenate([link.box.ports for link in self._links])
-        self._box_of = np.full(len(chargers.station), -1)
-        self._box_of[self._ports] = np.repeat(np.arange(len(boxes)), list(map(len, boxes.values())))
+        self._ports = np.concatenate([link.point.ports for link in self._links])
+        self._link_numbers = np.full(len(chargers.station), -1)
+        self._link_numbers[self._ports] = np.repeat(np.arange(len(points)), list(map(len, points.values())))
         self._pilots = np.zeros(len(self._ports), dtype=np.int64)
         self._tasks: list[asyncio.Task[None]] = []
         self._busy: set[Link] = set()
@@ -88,14 +87,14 @@ class ChargePoints:
         chargers.after_power_change = lambda ports, _: self._review(ports)
 
     @property
-    def boxes(self) -> list[dict[str, Any]]:
+    def points(self) -> list[dict[str, Any]]:
         """The state of every charge point, as plain data."""
-        return [link.box.dump() for link in self._links]
+        return [link.point.dump() for link in self._links]
 
-    @boxes.setter
-    def boxes(self, saved: list[dict[str, Any]]) -> None:
+    @points.setter
+    def points(self, saved: list[dict[str, Any]]) -> None:
         for link, each in zip(self._links, saved, strict=True):
-            link.box.load(each)
+            link.point.load(each)
         self._due_ms[:] = 0
 
     async def start(self) -> dict[int, ChargePointAddress]:
@@ -105,10 +104,10 @@ class ChargePoints:
         require_descriptors(count, f"{count} charge points", preferred=2 * count + 256)
         return {
             connector.port: ChargePointAddress(
-                self.url.partition("?")[0], link.box.identity, connector.number
+                self.url.partition("?")[0], link.point.identity, connector.number
             )
             for link in self._links
-            for connector in link.box.connectors
+            for connector in link.point.connectors
         }
 
     async def close(self) -> None:
@@ -120,7 +119,7 @@ class ChargePoints:
             link.wind_down()
         with suppress(TimeoutError):
             async with asyncio.timeout(LONGEST_CLOSING_S):
-                while any(link.box.online for link in self._busy):
+                while any(link.point.online for link in self._busy):
                     await self._await_progress(CLOSING_ANSWER_S)
         for task in self._tasks:
             task.cancel()
@@ -137,7 +136,7 @@ class ChargePoints:
     def report_writes(self, on_write: Callable[[int, float], None]) -> None:
         """Call this with a port and its new limit when a profile, or a remote start or stop, is accepted."""
         for link in self._links:
-            link.box.on_write = on_write
+            link.point.on_write = on_write
 
     def watchdog_has_expired(self, port: int) -> bool:
         """OCPP has no watchdog."""
@@ -150,7 +149,7 @@ class ChargePoints:
         chargers = self._chargers
         states = chargers.shown_flows(self._ports, chargers.now_ms()).state
         pilots = 2 * states + (chargers.station.offered_a[self._ports] > 0)
-        self._due_ms[self._box_of[self._ports[pilots != self._pilots]]] = 0
+        self._due_ms[self._link_numbers[self._ports[pilots != self._pilots]]] = 0
         self._pilots = pilots
         for number in indices_of(self._due_ms <= self._now_ms()).tolist():
             self._links[number].review()
@@ -176,9 +175,9 @@ class ChargePoints:
         return max(min(due_ms, self._chargers.station.next_follow_ms), self._now_ms())
 
     async def settle(self) -> None:
-        """Look at the physics, and wait until each box that can be online is, with all its calls answered.
+        """Look at the physics, and wait until all that can be online are, with all their calls answered.
 
-        A box that is silent or has failed to connect is not waited for. `settle_s` limits the wait.
+        A charge point that is silent or has failed to connect is not waited for. `settle_s` limits the wait.
         """
         self.expire()
         while self._unsettled():
@@ -192,23 +191,23 @@ class ChargePoints:
     def set_wire_fault(
         self, ports: Ints, kind: str, active: bool, *, delay_s: float = 0.0, jitter_s: float = 0.0
     ) -> None:
-        """Start or end a `Misbehaviour`. Any other kind does nothing. Delays are on the wall clock."""
-        for port in ports[self._box_of[ports] >= 0].tolist():
+        """Start or end a fault. A kind that OCPP lacks does nothing. Delays are on the wall clock."""
+        for port in ports[self._link_numbers[ports] >= 0].tolist():
             link = self._link_of(port)
-            link.box.faults.set(port, kind, active, delay_s, jitter_s)
-            if active and kind in (Misbehaviour.REFUSAL, Misbehaviour.CONNECTION_RESET):
-                link.box.hang_up(abruptly=True)
+            link.point.faults.set(port, kind, active, delay_s, jitter_s)
+            if active and kind in ("refusal", "connection-reset"):
+                link.point.hang_up(abruptly=True)
             link.follow_faults()
         self._review(ports)
 
     def is_silent(self, port: int) -> bool:
         """Whether a fault makes the port's charge point answer too late or never."""
-        return self._link_of(port).box.faults.silent
+        return self._link_of(port).point.faults.silent
 
     def drop_connection(self, port: int) -> None:
         """Cut the connection of the port's charge point, which then connects again."""
         link = self._link_of(port)
-        link.box.hang_up(abruptly=True)
+        link.point.hang_up(abruptly=True)
         link.review()
 
     def registers(self, port: int) -> list[Any]:
@@ -217,10 +216,10 @@ class ChargePoints:
 
     def describe(self, port: int) -> dict[str, str]:
         """What the port's charge point holds, in words: its state, its profiles and its configuration."""
-        return describe(self._link_of(port).box, port)
+        return describe(self._link_of(port).point, port)
 
     def _link_of(self, port: int) -> Link:
-        return self._links[int(self._box_of[port])]
+        return self._links[int(self._link_numbers[port])]
 
     async def _await_progress(self, timeout_s: float | None) -> None:
         self._progress.clear()
@@ -229,7 +228,7 @@ class ChargePoints:
 
     def _unsettled(self) -> bool:
         waits = self._settle_s != 0 and not (self._stalled or self._closed)
-        return waits and any(not link.box.faults.silent for link in self._busy)
+        return waits and any(not link.point.faults.silent for link in self._busy)
 
     def _connect(self) -> None:
         self._busy.update(self._links)
@@ -254,12 +253,12 @@ class ChargePoints:
         self._progress.set()
 
     def _review(self, ports: Ints) -> None:
-        for number in sorted(set(self._box_of[ports].tolist()) - {-1}):
+        for number in sorted(set(self._link_numbers[ports].tolist()) - {-1}):
             self._links[number].review()
 
     def _after_port_change(self, ports: Ints) -> None:
         # A departure is seen before the next car can come. An arrival waits until its driver is known.
         plugged = self._chargers.station.plugged[ports]
         self._review(ports[~plugged])
-        arrived = self._box_of[ports[plugged]]
+        arrived = self._link_numbers[ports[plugged]]
         self._due_ms[arrived[arrived >= 0]] = 0

@@ -10,7 +10,7 @@ from websockets.frames import CloseCode
 from websockets.typing import Subprotocol
 
 from charger_drivers.ocpp.addresses import ChargePointAddress
-from charger_drivers.ocpp.charge_point.settings import LinkSettings
+from charger_drivers.ocpp.charge_point.options import ConnectionOptions
 from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL, printable
 from charger_drivers.ocpp.peer import SILENT_LOGGER
 
@@ -24,7 +24,7 @@ class _Connect(connect):
 
 
 async def open_socket(
-    url: str, identity: str, password: str | None, settings: LinkSettings
+    url: str, identity: str, password: str | None, options: ConnectionOptions
 ) -> ClientConnection:
     """Connect to the central system. Raises ConnectionError, with the cause in a user's words."""
     credentials = b64encode(os.fsencode(f"{identity}:{password}")).decode()
@@ -34,12 +34,12 @@ async def open_socket(
             ChargePointAddress(base, identity).endpoint + mark + query,
             subprotocols=[Subprotocol(SUBPROTOCOL)],
             additional_headers={"Authorization": f"Basic {credentials}"} if password else None,
-            ssl=settings.tls,
-            proxy=True if settings.use_proxy else None,
+            ssl=options.tls,
+            proxy=True if options.use_proxy else None,
             logger=SILENT_LOGGER,
             compression=None,
             ping_interval=None,
-            open_timeout=settings.timeout_s,
+            open_timeout=options.timeout_s,
             close_timeout=CLOSE_TIMEOUT_S,
             max_size=MOST_FRAME_BYTES,
         )

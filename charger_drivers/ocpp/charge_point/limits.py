@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from charger_drivers.ocpp.charge_point.box import Box
 from charger_drivers.ocpp.charge_point.configuration import UNITS_KEY
 from charger_drivers.ocpp.charge_point.connector import Connector
-from charger_drivers.ocpp.charge_point.faults import Misbehaviour
+from charger_drivers.ocpp.charge_point.state import ChargePoint
 from charger_drivers.ocpp.charging_profiles import (
     ChargingProfile,
     Purpose,
-    box_limit,
+    max_limit,
     own_limit,
     read_profile,
     with_profile,
@@ -23,27 +22,27 @@ from stations.arrays import NEVER_MS
 STEP_A = 0.1
 
 
-def allowed_units(box: Box) -> list[str]:
+def allowed_units(point: ChargePoint) -> list[str]:
     """The units in which the charge point takes limits."""
-    if Misbehaviour.WATTS_ONLY in box.faults:
+    if "ocpp-watts-only" in point.faults:
         return ["W"]
-    return [{"Current": "A", "Power": "W"}[each] for each in box.configuration.items_of(UNITS_KEY)]
+    return [{"Current": "A", "Power": "W"}[each] for each in point.configuration.items_of(UNITS_KEY)]
 
 
-def with_admitted(box: Box, fields: Payload, number: int, now_ms: int) -> list[ChargingProfile]:
-    """The box's profiles with a new one on a connector. Raises ValueError, with the reason, to refuse it."""
-    profile, bound = read_profile(fields, number, now_ms), box.configuration.number
-    profiles, top_level = with_profile(box.profiles, profile), bound("ChargeProfileMaxStackLevel")
-    if Misbehaviour.LEVELS_REFUSED in box.faults:
+def with_admitted(point: ChargePoint, fields: Payload, number: int, now_ms: int) -> list[ChargingProfile]:
+    """The profiles with a new one on a connector. Raises ValueError, with the reason, to refuse it."""
+    profile, bound = read_profile(fields, number, now_ms), point.configuration.number
+    profiles, top_level = with_profile(point.profiles, profile), bound("ChargeProfileMaxStackLevel")
+    if "ocpp-levels-refused" in point.faults:
         top_level = 0
-    elif Misbehaviour.TOP_LEVEL_REFUSED in box.faults and profile.purpose == Purpose.MAX:
+    elif "ocpp-top-level-refused" in point.faults and profile.purpose == Purpose.MAX:
         top_level -= 1
     most_periods, most_profiles = bound("ChargingScheduleMaxPeriods"), bound("MaxChargingProfilesInstalled")
     for broken, reason in (
         (profile.level > top_level, f"its stackLevel is above {top_level}"),
         (len(profile.periods) > most_periods, f"it has more than {most_periods} periods"),
         (len(profiles) > most_profiles, f"there would be more than {most_profiles} profiles"),
-        (profile.unit not in allowed_units(box), f"limits in {profile.unit} are not taken"),
+        (profile.unit not in allowed_units(point), f"limits in {profile.unit} are not taken"),
     ):
         if broken:
             raise ValueError(reason)
@@ -74,15 +73,15 @@ def share(total_a: float, wanted_a: Sequence[float], least_a: Sequence[float]) -
     return shares(low_a)
 
 
-def apply_limits(box: Box, now_ms: int) -> int:
+def apply_limits(point: ChargePoint, now_ms: int) -> int:
     """Give each transaction its limit, decreases first. Return when a schedule next changes one."""
-    limits, until_ms = _limits(box, now_ms)
-    chargers, written, box.written = box.chargers, box.written, set()
-    for connector in sorted(box.connectors, key=lambda each: limits[each.number][0] - (each.limit_a or 0)):
+    limits, until_ms = _limits(point, now_ms)
+    chargers, written, point.written = point.chargers, point.written, set()
+    for connector in sorted(point.connectors, key=lambda each: limits[each.number][0] - (each.limit_a or 0)):
         (limit_a, phases), port = limits[connector.number], connector.port
         changed = connector.transaction is not None and limit_a != connector.limit_a
-        if box.on_write and (connector.number in written or (written and changed)):
-            box.on_write(port, limit_a)
+        if point.on_write and (connector.number in written or (written and changed)):
+            point.on_write(port, limit_a)
         if not connector.transaction:
             continue
         ports = np.array([port])
@@ -107,27 +106,29 @@ def apply_limits(box: Box, now_ms: int) -> int:
     return until_ms
 
 
-def would_pause(box: Box, connector: Connector, now_ms: int) -> bool:
+def would_pause(point: ChargePoint, connector: Connector, now_ms: int) -> bool:
     """Whether the profiles give nothing to a transaction that starts now."""
-    outlet = box.outlet(connector, now_ms)
-    return not min(rule(box.profiles, outlet, now_ms)[0].amps for rule in (own_limit, box_limit))
+    outlet = point.outlet(connector, now_ms)
+    return not min(rule(point.profiles, outlet, now_ms)[0].amps for rule in (own_limit, max_limit))
 
 
-def _limits(box: Box, now_ms: int) -> tuple[dict[int, tuple[float, int]], int]:
+def _limits(point: ChargePoint, now_ms: int) -> tuple[dict[int, tuple[float, int]], int]:
     """Each connector's current and phases, by its number, and until when they hold."""
-    limits = {each.number: (0.0, box.chargers.station.port_phases.item(each.port)) for each in box.connectors}
+    limits = {
+        each.number: (0.0, point.chargers.station.port_phases.item(each.port)) for each in point.connectors
+    }
     # A car that has stopped by itself comes last, and is given only enough to start again.
     running = sorted(
         (each.transaction.finished_drawing, each.transaction.number, each)
-        for each in box.connectors
+        for each in point.connectors
         if each.transaction and not each.transaction.withheld
     )
     if not running:
         return limits, NEVER_MS
-    outlets = [box.outlet(each, now_ms) for _, _, each in running]
-    own = [own_limit(box.profiles, outlet, now_ms) for outlet in outlets]
-    most, until_ms = box_limit(box.profiles, outlets[0], now_ms)
-    least_a = [box.chargers.station.ratings.min_a.item(each.port) for _, _, each in running]
+    outlets = [point.outlet(each, now_ms) for _, _, each in running]
+    own = [own_limit(point.profiles, outlet, now_ms) for outlet in outlets]
+    most, until_ms = max_limit(point.profiles, outlets[0], now_ms)
+    least_a = [point.chargers.station.ratings.min_a.item(each.port) for _, _, each in running]
     wanted_a = [limit.amps for limit, _ in own]
     if sum(wanted_a) > most.amps and not running[0][0]:
         wanted_a = [
@@ -136,7 +137,7 @@ def _limits(box: Box, now_ms: int) -> tuple[dict[int, tuple[float, int]], int]:
         ]
     shares_a = share(most.amps, wanted_a, least_a)
     for (_, _, connector), share_a, (limit, _) in zip(running, shares_a, own, strict=True):
-        step_a = box.settings.step_a.get(connector.port, STEP_A)
+        step_a = point.firmware.step_a.get(connector.port, STEP_A)
         phases = min(limit.phases, most.phases)
         limits[connector.number] = round(math.floor(share_a / step_a + 1e-6) * step_a, 6), phases
     return limits, min(until_ms, *(changes_ms for _, changes_ms in own))

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from charger_drivers.ocpp.charge_point.box import Box
 from charger_drivers.ocpp.charge_point.configuration import ENERGY
 from charger_drivers.ocpp.charge_point.connector import Connector
-from charger_drivers.ocpp.charge_point.faults import Misbehaviour
+from charger_drivers.ocpp.charge_point.state import ChargePoint
 from charger_drivers.ocpp.frames import Payload
 from stations.arrays import MS_PER_HOUR, NEVER_MS
 
@@ -20,80 +19,80 @@ BACKLOG_HOURS = 24
 _VOLTS_AT_60_HZ = (120, 208, 240, 277)
 
 
-def register_wh(box: Box, connector: Connector, decimals: int = 0) -> float:
+def register_wh(point: ChargePoint, connector: Connector, decimals: int = 0) -> float:
     """What the connector's lifetime register shows now, rounded down."""
-    chargers, port = box.chargers, connector.port
+    chargers, port = point.chargers, connector.port
     true_kwh = chargers.shown_flow(port, chargers.now_ms()).energy_kwh
     shown_kwh = float(chargers.meters.shown_lifetime_kwh(port, true_kwh))
-    if Misbehaviour.KWH_AS_WH in box.faults:
+    if "ocpp-kwh-as-wh" in point.faults:
         return math.floor(shown_kwh + 1e-9)
     return math.floor(shown_kwh * 1000 * 10.0**decimals + 1e-6) / 10.0**decimals
 
 
-def sample(box: Box, connector: Connector, key: str, context: str, time_ms: int) -> list[Payload]:
+def sample(point: ChargePoint, connector: Connector, key: str, context: str, time_ms: int) -> list[Payload]:
     """A group with the measurands that a configuration key lists, or none if there is nothing to say."""
     values = [
         {"value": _decimal(value), "context": context, "measurand": measurand, **details}
-        for measurand, _, line in (item.partition(".L") for item in box.configuration.items_of(key))
-        for value, details in _measure(box, connector, measurand)
+        for measurand, _, line in (item.partition(".L") for item in point.configuration.items_of(key))
+        for value, details in _measure(point, connector, measurand)
         if not line or details["phase"][1] == line[0]
     ]
-    if values and Misbehaviour.UNIT_HZ in box.faults:
-        hertz = _decimal(_nominal_hz(box, connector))
+    if values and "ocpp-unit-hz" in point.faults:
+        hertz = _decimal(_nominal_hz(point, connector))
         values = [each for each in values if each["measurand"] != "Frequency"]
         values.append({"value": hertz, "context": context, "measurand": "Frequency", "unit": "Hz"})
-    if values and connector.transaction and Misbehaviour.REPEATED_BEGIN in box.faults:
+    if values and connector.transaction and "ocpp-repeated-begin" in point.faults:
         values.append(_energy(connector.transaction.start_wh, "Transaction.Begin"))
-    return [{"timestamp": box.stamp(time_ms), "sampledValue": values}] if values else []
+    return [{"timestamp": point.stamp(time_ms), "sampledValue": values}] if values else []
 
 
-def keep_for_stop(box: Box, connector: Connector, key: str, context: str, time_ms: int) -> None:
+def keep_for_stop(point: ChargePoint, connector: Connector, key: str, context: str, time_ms: int) -> None:
     """Add a group to what the transaction's stop will carry."""
     if transaction := connector.transaction:
-        transaction.stop_data += sample(box, connector, key, context, time_ms)
+        transaction.stop_data += sample(point, connector, key, context, time_ms)
         if len(transaction.stop_data) > MOST_STOP_DATA:
             del transaction.stop_data[1:-1:2]
 
 
-def send_triggered(box: Box, number: int, now_ms: int) -> None:
-    """Send the present values of a connector, or with 0 the energy and power of the whole box."""
-    if Misbehaviour.SLOW_SAMPLES in box.faults:
+def send_triggered(point: ChargePoint, number: int, now_ms: int) -> None:
+    """Send the present values of a connector, or with 0 the energy and power of the whole charge point."""
+    if "ocpp-slow-samples" in point.faults:
         return
-    if connector := box.connector(number):
-        groups = sample(box, connector, "MeterValuesSampledData", "Trigger", now_ms)
-        _send(box, number, groups, transaction_id=box.transaction_id(connector))
+    if connector := point.connector(number):
+        groups = sample(point, connector, "MeterValuesSampledData", "Trigger", now_ms)
+        _send(point, number, groups, transaction_id=point.transaction_id(connector))
         return
     totals = []
     for measurand, unit in ((ENERGY, "Wh"), ("Power.Active.Import", "W")):
-        parts = [value for each in box.connectors for value, _ in _measure(box, each, measurand)]
-        if len(parts) == len(box.connectors):
+        parts = [value for each in point.connectors for value, _ in _measure(point, each, measurand)]
+        if len(parts) == len(point.connectors):
             totals.append(
                 {"value": _decimal(sum(parts)), "context": "Trigger", "measurand": measurand, "unit": unit}
             )
-    _send(box, 0, [{"timestamp": box.stamp(now_ms), "sampledValue": totals}] if totals else [])
+    _send(point, 0, [{"timestamp": point.stamp(now_ms), "sampledValue": totals}] if totals else [])
 
 
-def send_due(box: Box, now_ms: int) -> int:
+def send_due(point: ChargePoint, now_ms: int) -> int:
     """Send the periodic and aligned values that have come due since the last review. Return the next time."""
-    interval_s = box.configuration.number("MeterValueSampleInterval")
-    if interval_s and Misbehaviour.SLOW_SAMPLES in box.faults:
+    interval_s = point.configuration.number("MeterValueSampleInterval")
+    if "ocpp-slow-samples" in point.faults:
         interval_s = max(interval_s, SLOWEST_SAMPLES_S)
-    aligned_ms = box.configuration.number("ClockAlignedDataInterval") * 1000
+    aligned_ms = point.configuration.number("ClockAlignedDataInterval") * 1000
     boundary_ms, next_ms = (
-        _next_boundary_ms(box.reviewed_ms, aligned_ms),
+        _next_boundary_ms(point.reviewed_ms, aligned_ms),
         _next_boundary_ms(now_ms, aligned_ms),
     )
-    for connector in box.connectors:
+    for connector in point.connectors:
         if interval_s and (transaction := connector.transaction):
             last_ms = now_ms - (now_ms - transaction.started_ms) % (interval_s * 1000)
             next_ms = min(next_ms, last_ms + interval_s * 1000)
-            if last_ms > max(box.reviewed_ms, transaction.started_ms):
-                _send_regular(box, connector, "Sampled", "Sample.Periodic", now_ms)
+            if last_ms > max(point.reviewed_ms, transaction.started_ms):
+                _send_regular(point, connector, "Sampled", "Sample.Periodic", now_ms)
         if boundary_ms <= now_ms:
             stamp_ms = boundary_ms if now_ms - boundary_ms < MOST_LATE_MS else now_ms
-            _send_regular(box, connector, "Aligned", "Sample.Clock", stamp_ms)
-    if box.online and box.accepted and box.faults.strikes(Misbehaviour.BACKLOG):
-        _send_backlog(box, now_ms)
+            _send_regular(point, connector, "Aligned", "Sample.Clock", stamp_ms)
+    if point.online and point.accepted and point.faults.strikes("ocpp-backlog"):
+        _send_backlog(point, now_ms)
     return next_ms
 
 
@@ -105,56 +104,56 @@ def _next_boundary_ms(after_ms: int, interval_ms: int) -> int:
     return after_ms + min(interval_ms - into_day_ms % interval_ms, DAY_MS - into_day_ms)
 
 
-def _send_regular(box: Box, connector: Connector, kind: str, context: str, time_ms: int) -> None:
-    keep_for_stop(box, connector, f"StopTxn{kind}Data", context, time_ms)
+def _send_regular(point: ChargePoint, connector: Connector, kind: str, context: str, time_ms: int) -> None:
+    keep_for_stop(point, connector, f"StopTxn{kind}Data", context, time_ms)
     transaction = connector.transaction
-    if transaction and len(box.outbox.queue) >= box.room:
-        detail = f"has {box.room:,} messages waiting, and skips meter values until there is room"
-        box.notify("ocpp-queue-full", detail, connector)
-    elif transaction or (box.online and box.accepted):
-        groups = sample(box, connector, f"MeterValues{kind}Data", context, time_ms)
-        _send(box, connector.number, groups, transaction=transaction.number if transaction else 0)
+    if transaction and len(point.outbox.queue) >= point.room:
+        detail = f"has {point.room:,} messages waiting, and skips meter values until there is room"
+        point.notify("ocpp-queue-full", detail, connector)
+    elif transaction or (point.online and point.accepted):
+        groups = sample(point, connector, f"MeterValues{kind}Data", context, time_ms)
+        _send(point, connector.number, groups, transaction=transaction.number if transaction else 0)
 
 
 def _send(
-    box: Box,
+    point: ChargePoint,
     number: int,
     groups: Sequence[Payload],
     *,
     transaction: int = 0,
     transaction_id: int | None = None,
 ) -> None:
-    if groups and Misbehaviour.NO_METER_VALUES not in box.faults:
+    if groups and "ocpp-no-meter-values" not in point.faults:
         known_id = {} if transaction_id is None else {"transactionId": transaction_id}
-        box.outbox.add(
+        point.outbox.add(
             "MeterValues", {"connectorId": number, **known_id, "meterValue": groups}, number, transaction
         )
 
 
-def _send_backlog(box: Box, now_ms: int) -> None:
+def _send_backlog(point: ChargePoint, now_ms: int) -> None:
     """Hourly readings of the day before yesterday, in a context that the standard lacks."""
-    station = box.chargers.station
-    for connector in box.connectors:
+    station = point.chargers.station
+    for connector in point.connectors:
         old_wh = math.floor(station.plugged_kwh.item(connector.port) * 1000)
         for hours in range(2 * BACKLOG_HOURS, BACKLOG_HOURS, -1):
-            stamp = box.stamp(now_ms - hours * MS_PER_HOUR)
+            stamp = point.stamp(now_ms - hours * MS_PER_HOUR)
             _send(
-                box,
+                point,
                 connector.number,
                 [{"timestamp": stamp, "sampledValue": [_energy(old_wh, "Sample.Stored")]}],
             )
 
 
-def _measure(box: Box, connector: Connector, measurand: str) -> Iterator[tuple[float, Payload]]:
+def _measure(point: ChargePoint, connector: Connector, measurand: str) -> Iterator[tuple[float, Payload]]:
     """Each value of a measurand, with its unit and phase. One that is not known is left out."""
-    chargers, station, port = box.chargers, box.chargers.station, connector.port
+    chargers, station, port = point.chargers, point.chargers.station, connector.port
     now_ms, volts = chargers.now_ms(), station.ratings.volts.item(port)
     lines = range(1, station.ratings.phases.item(port) + 1)
     metered = not chargers.meters.absent.item(port)
     readable = metered and not chargers.meters.unavailable.item(port)
     offered_a = 0.0 if station.outage.item(port) else station.offered_a.item(port)
     if measurand == ENERGY and readable:
-        yield register_wh(box, connector, box.settings.energy_decimals), {"unit": "Wh"}
+        yield register_wh(point, connector, 0 if point.firmware.examines else 3), {"unit": "Wh"}
     elif measurand == "Power.Active.Import" and metered:
         yield chargers.shown_flow(port, now_ms).power_w, {"unit": "W"}
     elif measurand == "Current.Import" and readable:
@@ -170,13 +169,13 @@ def _measure(box: Box, connector: Connector, measurand: str) -> Iterator[tuple[f
         yield offered_a * volts * station.port_phases.item(port), {"unit": "W"}
     elif measurand == "Frequency" and metered:
         # Implementations disagree on whether the unit Hertz exists.
-        yield _nominal_hz(box, connector), {}
+        yield _nominal_hz(point, connector), {}
     elif measurand == "SoC" and (share := station.state_of_charge(port, now_ms)) is not None:
         yield math.floor(share * 100 + 1e-6), {"location": "EV", "unit": "Percent"}
 
 
-def _nominal_hz(box: Box, connector: Connector) -> int:
-    return 60 if box.chargers.station.ratings.volts.item(connector.port) in _VOLTS_AT_60_HZ else 50
+def _nominal_hz(point: ChargePoint, connector: Connector) -> int:
+    return 60 if point.chargers.station.ratings.volts.item(connector.port) in _VOLTS_AT_60_HZ else 50
 
 
 def _energy(wh: float, context: str) -> Payload:

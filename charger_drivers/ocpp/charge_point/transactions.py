@@ -4,12 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from charger_drivers.ocpp.charge_point.box import Box
 from charger_drivers.ocpp.charge_point.connector import Card, Connector, Transaction
-from charger_drivers.ocpp.charge_point.faults import Misbehaviour
 from charger_drivers.ocpp.charge_point.limits import with_admitted
 from charger_drivers.ocpp.charge_point.meter_values import keep_for_stop, register_wh
 from charger_drivers.ocpp.charge_point.outbox import Message
+from charger_drivers.ocpp.charge_point.state import ChargePoint
 from charger_drivers.ocpp.charge_point.statuses import follow_status
 from charger_drivers.ocpp.charging_profiles import Purpose
 from charger_drivers.ocpp.frames import Payload
@@ -19,12 +18,12 @@ from stations.arrays import NEVER_MS
 UNKNOWN_TRANSACTION_ID = 2**31 - 2
 
 
-def follow_car(box: Box, connector: Connector, now_ms: int) -> int:
+def follow_car(point: ChargePoint, connector: Connector, now_ms: int) -> int:
     """Take the steps that the car, the card and the availability call for. Return when a card times out."""
-    chargers, port = box.chargers, connector.port
+    chargers, port = point.chargers, connector.port
     plugged = chargers.station.plugged.item(port)
     if not plugged:
-        stop(box, connector, "EVDisconnected", now_ms)
+        stop(point, connector, "EVDisconnected", now_ms)
         connector.finishing = False
     if connector.transaction:
         return NEVER_MS
@@ -34,81 +33,85 @@ def follow_car(box: Box, connector: Connector, now_ms: int) -> int:
         connector.card, connector.finishing = None, False
     _drop_stale_card(connector, plugged, now_ms)
 
-    ready = box.accepted and not (box.resetting or chargers.station.outage.item(port))
-    if ready and plugged and box.settings.auto_start and not (connector.card or connector.finishing):
-        connector.card = Card(box.settings.card_at(port), "shown")
-    follow_status(box, connector, now_ms)
+    ready = point.accepted and not (point.resetting or chargers.station.outage.item(port))
+    if ready and plugged and point.firmware.auto_start and not (connector.card or connector.finishing):
+        connector.card = Card(point.firmware.card_at(port), "shown")
+    follow_status(point, connector, now_ms)
     if ready and (card := connector.card):
         if card.state == "shown":
-            _authorize(box, connector, card)
+            _authorize(point, connector, card)
         if card.state == "accepted" and plugged:
-            _start(box, connector, card, now_ms)
+            _start(point, connector, card, now_ms)
     return connector.card.until_ms if connector.card else NEVER_MS
 
 
-def take_authorization(box: Box, message: Message, result: Payload | None, now_ms: int) -> None:
+def take_authorization(point: ChargePoint, message: Message, result: Payload | None, now_ms: int) -> None:
     """Act on the answer to Authorize. Without one, the card is treated as it would be offline."""
-    connector = box.connectors[message.connector - 1]
+    connector = point.connectors[message.connector - 1]
     card = connector.card
-    if not card or card.state != "asked" or card.tag != box.outbox.payload_of(message)["idTag"]:
+    if not card or card.state != "asked" or card.tag != point.outbox.payload_of(message)["idTag"]:
         return
     status = result["idTagInfo"]["status"] if result else None
-    if status == "Accepted" or (status is None and _starts_offline(box)):
+    if status == "Accepted" or (status is None and _starts_offline(point)):
         card.state = "accepted"
     else:
-        card.state, card.until_ms = "refused", min(card.until_ms, card_deadline_ms(box, now_ms))
-        box.notify(
+        card.state, card.until_ms = "refused", min(card.until_ms, card_deadline_ms(point, now_ms))
+        point.notify(
             "ocpp-card-refused", f"was told that the card {card.tag!r} is {status or 'unchecked'}", connector
         )
 
 
-def take_start_answer(box: Box, message: Message, result: Payload, now_ms: int) -> None:
+def take_start_answer(point: ChargePoint, message: Message, result: Payload, now_ms: int) -> None:
     """Note the transaction's id. If its card is not accepted, stop it or withhold its energy."""
-    box.outbox.ids[message.transaction] = result["transactionId"]
-    connector, status = box.connectors[message.connector - 1], result["idTagInfo"]["status"]
+    point.outbox.ids[message.transaction] = result["transactionId"]
+    connector, status = point.connectors[message.connector - 1], result["idTagInfo"]["status"]
     transaction = connector.transaction
     if status != "Accepted" and transaction and transaction.number == message.transaction:
-        box.notify("ocpp-card-refused", f"was told that the card {transaction.tag!r} is {status}", connector)
-        if box.configuration.is_on("StopTransactionOnInvalidId"):
-            stop(box, connector, "DeAuthorized", now_ms)
+        point.notify(
+            "ocpp-card-refused", f"was told that the card {transaction.tag!r} is {status}", connector
+        )
+        if point.configuration.is_on("StopTransactionOnInvalidId"):
+            stop(point, connector, "DeAuthorized", now_ms)
         else:
             transaction.withheld = True
 
 
-def card_deadline_ms(box: Box, now_ms: int) -> int:
+def card_deadline_ms(point: ChargePoint, now_ms: int) -> int:
     """Until when a connector waits for the plug, or for a better card."""
-    timeout_s = box.configuration.number("ConnectionTimeOut")
+    timeout_s = point.configuration.number("ConnectionTimeOut")
     return now_ms + timeout_s * 1000 if timeout_s else NEVER_MS
 
 
-def stop(box: Box, connector: Connector, reason: str, now_ms: int) -> None:
+def stop(point: ChargePoint, connector: Connector, reason: str, now_ms: int) -> None:
     """End the connector's transaction, if it has one."""
     if not (transaction := connector.transaction):
         return
-    box.chargers.set_authorised(np.array([connector.port]), False)
-    send_stop(box, connector, transaction, reason, now_ms)
-    box.profiles = [
-        each for each in box.profiles if (each.purpose, each.connector) != (Purpose.TX, connector.number)
+    point.chargers.set_authorised(np.array([connector.port]), False)
+    send_stop(point, connector, transaction, reason, now_ms)
+    point.profiles = [
+        each for each in point.profiles if (each.purpose, each.connector) != (Purpose.TX, connector.number)
     ]
     connector.transaction, connector.limit_a, connector.finishing = None, None, True
-    follow_status(box, connector, now_ms)
+    follow_status(point, connector, now_ms)
 
 
-def send_stop(box: Box, connector: Connector, transaction: Transaction, reason: str, now_ms: int) -> None:
+def send_stop(
+    point: ChargePoint, connector: Connector, transaction: Transaction, reason: str, now_ms: int
+) -> None:
     """Send the StopTransaction, with the meter as it is now."""
-    keep_for_stop(box, connector, "StopTxnSampledData", "Transaction.End", now_ms)
+    keep_for_stop(point, connector, "StopTxnSampledData", "Transaction.End", now_ms)
     payload: Payload = {
         "idTag": transaction.tag,
-        "meterStop": int(register_wh(box, connector)),
-        "timestamp": box.stamp(now_ms),
+        "meterStop": int(register_wh(point, connector)),
+        "timestamp": point.stamp(now_ms),
         "reason": reason,
     }
     if transaction.stop_data:
         payload["transactionData"] = transaction.stop_data
-    if Misbehaviour.STOP_UNKNOWN_ID in box.faults:
+    if "ocpp-stop-unknown-id" in point.faults:
         payload["transactionId"] = UNKNOWN_TRANSACTION_ID
-    if Misbehaviour.STOP_SKIPPED not in box.faults:
-        box.outbox.add("StopTransaction", payload, connector.number, transaction.number)
+    if "ocpp-stop-skipped" not in point.faults:
+        point.outbox.add("StopTransaction", payload, connector.number, transaction.number)
 
 
 def _drop_stale_card(connector: Connector, plugged: bool, now_ms: int) -> None:
@@ -122,32 +125,32 @@ def _drop_stale_card(connector: Connector, plugged: bool, now_ms: int) -> None:
             card.until_ms = NEVER_MS
 
 
-def _authorize(box: Box, connector: Connector, card: Card) -> None:
-    if box.configuration.is_on("LocalPreAuthorize") and not card.remote:
+def _authorize(point: ChargePoint, connector: Connector, card: Card) -> None:
+    if point.configuration.is_on("LocalPreAuthorize") and not card.remote:
         card.state = "accepted"
-    elif box.online:
+    elif point.online:
         card.state = "asked"
-        box.outbox.add("Authorize", {"idTag": card.tag}, connector.number)
-    elif _starts_offline(box):
+        point.outbox.add("Authorize", {"idTag": card.tag}, connector.number)
+    elif _starts_offline(point):
         card.state = "accepted"
 
 
-def _starts_offline(box: Box) -> bool:
-    return all(map(box.configuration.is_on, ("LocalAuthorizeOffline", "AllowOfflineTxForUnknownId")))
+def _starts_offline(point: ChargePoint) -> bool:
+    return all(map(point.configuration.is_on, ("LocalAuthorizeOffline", "AllowOfflineTxForUnknownId")))
 
 
-def _start(box: Box, connector: Connector, card: Card, now_ms: int) -> None:
-    start_wh, number = int(register_wh(box, connector)), box.outbox.count + 1
+def _start(point: ChargePoint, connector: Connector, card: Card, now_ms: int) -> None:
+    start_wh, number = int(register_wh(point, connector)), point.outbox.count + 1
     connector.card, connector.transaction = None, Transaction(number, card.tag, now_ms, start_wh)
     payload = {
         "connectorId": connector.number,
         "idTag": card.tag,
         "meterStart": start_wh,
-        "timestamp": box.stamp(now_ms),
+        "timestamp": point.stamp(now_ms),
     }
-    box.outbox.add("StartTransaction", payload, connector.number, number)
-    keep_for_stop(box, connector, "StopTxnSampledData", "Transaction.Begin", now_ms)
+    point.outbox.add("StartTransaction", payload, connector.number, number)
+    keep_for_stop(point, connector, "StopTxnSampledData", "Transaction.Begin", now_ms)
     if card.profile:
         # It was admitted with the remote start, but the store may have filled since.
         with suppress(ValueError):
-            box.profiles = with_admitted(box, card.profile, connector.number, now_ms)
+            point.profiles = with_admitted(point, card.profile, connector.number, now_ms)

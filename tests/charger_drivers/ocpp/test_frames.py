@@ -2,7 +2,8 @@
 
 import pytest
 
-from charger_drivers.ocpp.frames import RpcError, check_call, read_frame
+from charger_drivers.ocpp.frames import RpcError, read_frame
+from charger_drivers.ocpp.schemas import check_call
 
 
 def nested(levels):

@@ -42,8 +42,13 @@ WORKED_OUT_AGAIN = {
     *(("Station", name) for name in ("_evaluated_ms", "_drawn_kwh", "_power_kw")),
     ("LoadManager", "_steady_carbon_ms"),
     ("MeasuringPoint", "_other_load"),
-    ("LockstepDriver", "_at_rest"),
     ("ChargePoints", "_due_ms"),
+    # A charge point reports its statuses again when it has reconnected.
+    *(
+        ("Connector", name)
+        for name in ("status", "sent_status", "has_sent_status", "status_ms", "idle_since_ms")
+    ),
+    ("Outbox", "is_closed"),
 }
 EVERY_PART = [
     (VISITORS, {"scheduler": "low-carbon"}, "direct"),

@@ -14,7 +14,8 @@ from charger_drivers.interface import SafeCurrent, Traits
 from charger_drivers.ocpp.central_system.charger import Charger, Terms
 from charger_drivers.ocpp.central_system.connector import Target
 from charger_drivers.ocpp.central_system.outbox import Outbox
-from charger_drivers.ocpp.frames import RpcError, check_result
+from charger_drivers.ocpp.frames import RpcError
+from charger_drivers.ocpp.schemas import check_result
 from charger_drivers.transactions import TransactionReading
 from emulator.accounting.meter_guard import MeterGuard, MeterTerms
 

@@ -142,8 +142,8 @@ def test_a_box_that_is_saved_and_restored_goes_on_with_its_queue_and_its_profile
     before = len(office.received)
 
     def restore():
-        saved = json.dumps(encode(first._live.simulation.connections.charge_points.boxes, bytearray()))
-        second._live.simulation.connections.charge_points.boxes = decode(json.loads(saved), {})
+        saved = json.dumps(encode(first._live.simulation.connections.charge_points.points, bytearray()))
+        second._live.simulation.connections.charge_points.points = decode(json.loads(saved), {})
 
     second._run.call(restore)
     second.advance("1m")

@@ -5,16 +5,8 @@ import time
 
 import pytest
 
-from charger_drivers.ocpp.charge_point.faults import Misbehaviour
-from scenarios.fault_kinds import FAULT_KINDS
 from tests.charger_drivers.ocpp.charge_point.back_office import ENERGY, values
 from tests.charger_drivers.ocpp.profiles import DEFAULT, MAX, profile
-
-
-def test_a_scenario_knows_exactly_these_faults():
-    assert {name for name, kind in FAULT_KINDS.items() if kind.group == "ocpp"} == {
-        each for each in Misbehaviour if FAULT_KINDS[each].group != "wire"
-    }
 
 
 def test_measurands_that_it_lacks_make_it_reboot_until_they_are_taken_back(office, connect):

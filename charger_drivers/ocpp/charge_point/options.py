@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class BoxSettings:
+class Firmware:
     """How the charge points behave."""
 
     now_ms: Callable[[], int]  # the clock of timestamps, intervals and schedules, in ms since 1970
@@ -15,13 +15,13 @@ class BoxSettings:
     configuration: Mapping[str, str] = field(default_factory=dict)  # the first values of keys
     step_a: Mapping[int, float] = field(default_factory=dict)  # of the ports whose step is not 0.1 A
     first_limit_a: float | None = None  # a default profile that they come with
-    energy_decimals: int = 0  # of a sampled register in Wh
-    heartbeats: bool = True
-    notices: bool = True  # whether connections, boots and refusals are entered in the run's events
+    # Whether the central system is the user's. Our own gets no heartbeats, schema checks or events, and
+    # gets the register to a mWh.
+    examines: bool = True
 
 
 @dataclass(frozen=True)
-class LinkSettings:
+class ConnectionOptions:
     """How the charge points connect. Times are on the wall clock."""
 
     passwords: Mapping[str, str] = field(default_factory=dict, repr=False)  # by identity

@@ -10,9 +10,9 @@ from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.interface import Notice
 from charger_drivers.ocpp.charge_point.configuration import Configuration
 from charger_drivers.ocpp.charge_point.connector import Card, Connector, Transaction
-from charger_drivers.ocpp.charge_point.faults import Faults, Misbehaviour
+from charger_drivers.ocpp.charge_point.faults import Faults
+from charger_drivers.ocpp.charge_point.options import Firmware
 from charger_drivers.ocpp.charge_point.outbox import Outbox
-from charger_drivers.ocpp.charge_point.settings import BoxSettings
 from charger_drivers.ocpp.charging_profiles import ChargingProfile, Outlet, Purpose, read_profile
 from charger_drivers.ocpp.timestamps import format_time
 from stations.arrays import MS_PER_HOUR, NEVER_MS
@@ -23,7 +23,7 @@ _ROTATIONS = ("RST", "STR", "TRS")
 _SAVED = "registration operative status boot_due_ms heartbeat_due_ms reboot_due_ms reviewed_ms resetting"
 
 
-class Box:
+class ChargePoint:
     """A charge point with one connector for each of `ports`, which are alike. Times are on its own clock."""
 
     def __init__(
@@ -31,14 +31,14 @@ class Box:
         identity: str,
         ports: Sequence[int],
         chargers: EmulatedChargers,
-        settings: BoxSettings,
+        firmware: Firmware,
         room: int,
     ) -> None:
-        self.identity, self.chargers, self.settings = identity, chargers, settings
+        self.identity, self.chargers, self.firmware = identity, chargers, firmware
         self.ports = np.array(ports)
         self.connectors = [Connector(port, number) for number, port in enumerate(ports, 1)]
-        self.configuration = Configuration(self._hardware_keys() | dict(settings.configuration))
-        self.profiles = [] if settings.first_limit_a is None else [_lasting_default(settings.first_limit_a)]
+        self.configuration = Configuration(self._hardware_keys() | dict(firmware.configuration))
+        self.profiles = [] if firmware.first_limit_a is None else [_lasting_default(firmware.first_limit_a)]
         self.outbox, self.faults = Outbox(), Faults()
         self.room = room  # for meter values in the queue
         self.password: str | None = None
@@ -49,7 +49,7 @@ class Box:
         self.status = ""  # of connector 0
         self.resetting = False  # a soft reset waits for its stops to be delivered
         self.boot_due_ms, self.heartbeat_due_ms, self.reboot_due_ms = 0, NEVER_MS, NEVER_MS
-        self.reviewed_ms = settings.now_ms()
+        self.reviewed_ms = firmware.now_ms()
 
         self.on_write: Callable[[int, float], None] | None = None
         self.written: set[int] = set()  # the connectors that a call has just controlled
@@ -63,7 +63,7 @@ class Box:
 
     @property
     def powered(self) -> bool:
-        """Whether the box has power, which it lacks if any of its ports does."""
+        """Whether the charge point has power, which it lacks if any of its ports does."""
         return all(self.chargers.powered[each.port] for each in self.connectors)
 
     def connector(self, number: int) -> Connector | None:
@@ -83,13 +83,13 @@ class Box:
 
     def stamp(self, time_ms: int) -> str:
         """A time as this charge point writes it."""
-        if Misbehaviour.LOCAL_TIME in self.faults:
+        if "ocpp-local-time" in self.faults:
             return format_time(time_ms + LOCAL_OFFSET_MS).removesuffix("Z")
         return format_time(time_ms)
 
     def notify(self, kind: str, detail: str, connector: Connector | None = None) -> None:
         """Enter something in the run's events, unless it repeats the last of its kind."""
-        if self.settings.notices and self._last_notices.get(kind) != detail:
+        if self.firmware.examines and self._last_notices.get(kind) != detail:
             self._last_notices[kind] = detail
             port = (connector or self.connectors[0]).port
             self.chargers.notify(Notice(port, kind, f"{self.identity} {detail}"))

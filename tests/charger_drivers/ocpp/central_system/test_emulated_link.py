@@ -87,7 +87,7 @@ def test_a_port_that_sends_no_sample_on_request_is_booked_from_its_other_message
     direct, linked = (each.table("sessions") for each in direct_and_linked(path))
     assert direct.energy_kwh[1] == pytest.approx(1.234)
     assert linked.energy_kwh.tolist() == pytest.approx(direct.energy_kwh.tolist(), abs=1e-3)
-    assert set(linked.quality) == {"estimated"}
+    assert set(linked.quality) == {"metered"}  # as at a real charger, by the start and the stop
 
 
 def test_an_interrupted_run_resumes_to_the_same_results(tmp_path):
