@@ -17,6 +17,7 @@ from stations.arrays import Bools, Floats, Ints
 
 # Of intervals times ports, in one batch. Larger arrays would fall out of the processor's cache.
 MOST_VALUES = 30_000
+_MANY_SESSIONS = 40
 _NOTHING = np.zeros(len(AMOUNTS))
 
 
@@ -269,7 +270,9 @@ class Bookkeeper:
         self._closed = []
         ports, whole, declared, marks = (np.concatenate(each, axis=-1) for each in columns)
         closed = SessionRows(ports, *whole, *declared, *marks)
-        at_close = running[:, np.repeat(ends[list(readings)], [len(each) for each in columns[0]]), ports]
+        counts = np.array([len(each) for each in columns[0]])
+        edges = sorted({0, len(ports), *counts.cumsum()[counts >= _MANY_SESSIONS].tolist()})
+        at_close = running[:, np.repeat(ends[list(readings)], counts), ports]
         # A session began where the one before it at its port ended.
         order = ports.argsort(kind="stable")
         follows = ports[order[1:]] == ports[order[:-1]]
@@ -278,7 +281,9 @@ class Bookkeeper:
         at_open[:, later], before_month[:, later] = at_close[:, earlier], 0.0
         amounts, last = at_close - at_open, order[np.append(~follows, True)]
         self._port_amounts[:, ports[last]], self._in_earlier_months[:, ports[last]] = at_close[:, last], 0.0
-        self._write_sessions(closed, amounts)
+        # Many that closed together are written on their own, since their times need to be bound only once.
+        for own in map(slice, edges, edges[1:]):
+            self._write_sessions(SessionRows._make(column[own] for column in closed), amounts[:, own])
         for kind in self._kinds:
             np.add.at(self._months.amounts[kind], closed.vehicle, amounts[kind] - before_month[kind])
         np.add.at(self._port_sessions, ports, 1)
@@ -307,7 +312,7 @@ class Bookkeeper:
         from_ms, _ = min([each.span_ms for each in waiting] + [each.span_ms for each in flows])
         with self.load.reopened(from_ms - 1) as rows:
             if flows:
-                place_flows(rows, flows)
+                place_flows(rows, flows, self.load.site)
             placed = place_energy(rows, waiting, self.load.site, self._claims, self._rating_kw)
         months = self._months_of(rows.start_ms)
         for late, (energy_kwh, solar_kwh) in zip(waiting, placed, strict=True):
