@@ -31,7 +31,7 @@ class Supply:
 
     saved_state = (
         "limits tolerated building solar real_ports base_load since_ms building_kwh solar_kwh real_ports_kwh "
-        "building_kw solar_kw real_load has_real_load"
+        "building_kw solar_kw real_load has_real_load unmeasured_a"
     )
 
     def __init__(self, site: Site, station: Station, start_ms: int) -> None:
@@ -40,6 +40,7 @@ class Supply:
         self.tolerated = _with_rounding(self.limits)  # a load above this breaks the limit
         self.building, self.solar = np.zeros((2, 3)), np.zeros((2, 3))
         self.real_ports = np.zeros((len(station), 2, 3))  # a phase load for each, as it was last read
+        self._unmeasured_a = np.zeros(len(station))
         self.base_load = np.zeros(len(site))
         self.building_kw = self.solar_kw = 0.0
         self._real_load, self._has_real_load = np.zeros(len(site)), False  # of the real ports, on each limit
@@ -77,7 +78,19 @@ class Supply:
         power_w = np.where(np.isnan(power_w), self.station.ratings.volts[ports] * line_a.sum(axis=1), power_w)
         loads = self.site.port_loads(ports, power_w / 1000, line_a)
         self.real_ports[ports] = np.where(np.isnan(loads), self.real_ports[ports], loads)
-        self._real_load, self._has_real_load = self.site.carried(self.real_ports), True
+        self._add_up_real()
+
+    def note_unmeasured_ports(self, ports: Ints | slice, most_a: Floats | float, now_ms: int) -> None:
+        """Real ports that show no flow may draw this much on all their phases. It counts on the limits alone."""
+        if (self._unmeasured_a[ports] != most_a).any():
+            self._settle(now_ms)
+            self._unmeasured_a[ports] = most_a
+            self._add_up_real()
+
+    def _add_up_real(self) -> None:
+        site, ratings = self.site, self.station.ratings
+        unmeasured = site.weights(np.arange(len(ratings)), ratings.phases) @ self._unmeasured_a
+        self._real_load, self._has_real_load = site.carried(self.real_ports) + unmeasured, True
         self._add_up()
 
     def _settle(self, now_ms: int) -> None:

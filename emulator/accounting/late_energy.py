@@ -30,7 +30,7 @@ class LateFlows(NamedTuple):
     solar_kwh: float
 
 
-def place_flows(rows: Rows, waiting: Sequence[LateFlows]) -> None:
+def place_flows(rows: Rows, waiting: Sequence[LateFlows], site: SiteTerms) -> None:
     """Add the building's and the roof's energy to the rows. What the building leaves of it is exported."""
     building_kwh, solar_kwh = rows.building_kwh.copy(), rows.solar_generated_kwh.copy()
     for late in waiting:
@@ -40,7 +40,9 @@ def place_flows(rows: Rows, waiting: Sequence[LateFlows]) -> None:
     change_kwh = solar_kwh - rows.solar_generated_kwh - (building_kwh - rows.building_kwh)
     # What a building gives back is generation, and what a roof takes at night is load.
     rows.building_kwh[:] = np.maximum(building_kwh, 0) + np.maximum(-solar_kwh, 0)
-    rows.solar_generated_kwh[:] = np.maximum(solar_kwh, 0) + np.maximum(-building_kwh, 0)
+    rows.solar_generated_kwh[:] = np.maximum(solar_kwh, 0) + np.maximum(-building_kwh, 0) * (
+        not site.has_real_roof_meter
+    )
     unused_kwh = np.maximum(rows.solar_generated_kwh - rows.building_kwh - rows.solar_kwh, 0)
     np.copyto(rows.surplus_kwh, unused_kwh, where=change_kwh != 0)
     np.maximum(rows.grid_peak_kw, rows.mean_kw()[1], out=rows.grid_peak_kw, where=change_kwh != 0)
@@ -103,7 +105,11 @@ def _absorb(rows: Rows, site: SiteTerms, energy_kwh: Floats, overlap_h: Floats, 
     overlap = np.clip(overlap_h / np.maximum(rows.hours, 1e-9), 1e-9, 1.0)
     if site.has_real_grid_meter:
         # The meter has counted this energy already, and it passed for the building's.
-        rows.solar_generated_kwh[:] += np.maximum(energy_kwh - rows.building_kwh, 0.0)
+        beyond_kwh = np.maximum(energy_kwh - rows.building_kwh, 0.0)
+        if site.has_real_roof_meter:
+            rows.surplus_kwh[:] -= np.minimum(beyond_kwh, rows.surplus_kwh)
+        else:
+            rows.solar_generated_kwh[:] += beyond_kwh
         np.maximum(rows.building_kwh - energy_kwh, 0.0, out=rows.building_kwh)
     else:
         rows.surplus_kwh[:] -= np.minimum(energy_kwh, rows.surplus_kwh * overlap)

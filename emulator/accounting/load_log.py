@@ -24,6 +24,7 @@ class SiteTerms(NamedTuple):
     has_flows: bool = False  # a building or a roof
     roof: Roof | None = None
     has_real_grid_meter: bool = False  # it counts the ports too, and the building is the rest
+    has_real_roof_meter: bool = False  # nothing but what it shows is sunshine
     # False where counters lag or are coarse. A row's mean is then no proof that so much power flowed.
     timely: bool = True
 

@@ -70,6 +70,13 @@ class PortStatus:
         self.power_w[ports] = self.current_a[ports] = self.phases[ports] = 0
         return was_drawing
 
+    def has_unknown_power(self) -> Bools:
+        """Which ports show a charging car, and no power. Their `power_w` is 0 for want of a value."""
+        unknown: Bools = (
+            ~self._has_power & self.reachable & (self.state > _WAITING) & (self.state < _NO_POWER)
+        )
+        return unknown
+
     def presumed_kw(self, now_ms: int) -> Floats:
         """Each port's power. One that has fallen silent is taken to go on drawing, for a while."""
         if all_of(self.reachable):

@@ -25,6 +25,7 @@ def open_books(plan: Plan, traits: Traits, ledger: Ledger) -> Bookkeeper:
         # A real building's meter can show generation too.
         roof=roof if premises.has_roof or premises.stand_ins else None,
         has_real_grid_meter="grid" in premises.stand_ins,
+        has_real_roof_meter="solar" in premises.stand_ins,
         timely=timing.stops_for_io and plan.options.link == "direct",
     )
     grid = RowGrid(plan.carbon, plan.price, plan.zone, timing.row_ms, timing.row_origin_ms)

@@ -15,6 +15,7 @@ from emulator.accounting.intervals import EXACT, READ_APART, READ_TOGETHER
 from emulator.accounting.raw_readings import keep_readings
 from emulator.control.metering import Poll
 from stations.arrays import Floats, Ints, any_of, sum_of
+from stations.pilot import Pilot
 
 if TYPE_CHECKING:
     from emulator.engine.wiring import Parts
@@ -123,5 +124,12 @@ class Pipeline:
         supply, sampled = connections.supply, ports[connections.traits.reading_age_ms[ports] > 0]
         before = supply.real_ports[sampled]
         line_a = readings.best_line_a(supply.station.ratings.volts[ports])
+        unknown = np.isnan(readings.power_w) & np.isnan(readings.current_a)
+        line_a[unknown] = 0.0
         supply.note_real_ports(ports, readings.power_w, line_a, now_ms)
+        # A real grid meter has measured such a port already, as part of the building.
+        if not self._parts.books.load.site.has_real_grid_meter:
+            asks = unknown & (readings.state >= Pilot.C.value) & (readings.state < Pilot.E.value)
+            most_a = np.fmin(readings.limit_a, supply.station.ratings.amps[ports])
+            supply.note_unmeasured_ports(ports, most_a * asks, now_ms)
         self._parts.site_changes.note_sampled_ports((supply.real_ports[sampled] - before).sum(axis=0), now_ms)

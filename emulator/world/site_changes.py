@@ -89,6 +89,7 @@ class SiteChanges(Process):
         """Nobody watched the site in this time. Real flows are unknown, and the scenario's went on."""
         at_ms = max(from_ms, self._supply.since_ms)
         real = np.flatnonzero(self._supply.real_ports.any(axis=(1, 2)))
+        self._supply.note_unmeasured_ports(slice(None), 0.0, at_ms)
         self._supply.note_real_ports(real, np.zeros(len(real)), np.zeros((len(real), 3)), at_ms)
         self._measured = dict.fromkeys(self._measured, _NOTHING)
         while self._premises.has_flows and at_ms < until_ms:
@@ -121,13 +122,14 @@ class SiteChanges(Process):
         solar = self._load("solar", premises.solar, now_ms)
         if "grid" in self._measured:
             building = self._measured["grid"] + (solar if "solar" in self._measured else 0)
-        # What a building gives back is generation, and what a roof takes at night is load.
-        if math.fsum(building[0].tolist()) < 0:
+        # What a building gives back is generation, unless the roof's own meter denies it: a home battery does
+        # the same. What a roof takes at night is load.
+        if math.fsum(building[0].tolist()) < 0 and "solar" not in self._measured:
             building, solar = _NOTHING, solar - building
         if math.fsum(solar[0].tolist()) < 0:
             building, solar = building - solar, _NOTHING
         self._supply.set_premises(building, solar, now_ms)
-        self._books.intervals.note_site(now_ms, self._supply.building_kw, self._supply.solar_kw)
+        self._books.intervals.note_site(now_ms, max(self._supply.building_kw, 0.0), self._supply.solar_kw)
 
     def _follow_scenario(self) -> bool:
         """Returns whether the site's limit has changed."""

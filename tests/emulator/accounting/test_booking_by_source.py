@@ -80,3 +80,12 @@ def test_a_grid_meters_export_over_a_gap_is_kept_when_the_cars_energy_is_added()
     assert rig.select("solar_kwh, solar_generated_kwh, grid_import_kwh, grid_export_kwh", "load") == [
         (10, 14, 0, 4)
     ]
+
+
+def test_what_a_home_battery_gave_in_a_gap_is_not_sunshine():
+    rig = SiteRig(flows=(0, 0), has_real_grid_meter=True, has_real_roof_meter=True)
+    rig.poll(60, 0, 0)
+    rig.books.book_late(1, 2, 2, (ms(0), ms(60)), 10)
+    # The roof counted 1 kWh, and the grid meter nothing.
+    rig.books.book_flows([LateFlows((ms(0), ms(60)), 1, 1)])
+    assert rig.select("energy_kwh, solar_kwh, solar_generated_kwh", "load") == [(10, 1, 1)]
