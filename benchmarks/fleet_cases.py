@@ -9,6 +9,7 @@ import numpy as np
 
 from chargeloop import CarSide, Policy
 from emulator.allocation.baselines import PlannerControl
+from emulator.allocation.exchange import find_policy
 from emulator.allocation.fleet import FleetAllocation, FleetRound
 from emulator.allocation.hours import DAY_MS, Hours
 from scenarios.fleet import FleetSpec, PolicySpec
@@ -42,7 +43,7 @@ class Case:
             start_ms=0,
             end_ms=self.days * DAY_MS,
             zone=ZoneInfo("UTC"),
-            folder=folder,
+            policy=find_policy(policy, folder),
             port_kw=self.port_kw,
             carbon=self.carbon,
         )

@@ -49,9 +49,14 @@ class Exchange:
     _rank: Floats | None
 
     def __init__(
-        self, name: str, folder: Path, costs: Costs, own: OwnState, settings: Settings, seed: int
+        self,
+        name: str,
+        policy: Policy | type[Policy],
+        costs: Costs,
+        own: OwnState,
+        settings: Settings,
+        seed: int,
     ) -> None:
-        policy = find_policy(name, folder)
         self._name = name
         self._lots = stream(seed, "admission")
         self.signal = np.full(len(settings.ports), np.nan)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from emulator.allocation.exchange import Exchange
 from emulator.allocation.own_state import OwnState
 from emulator.allocation.paper import FLEET_GAIN
-from emulator.allocation.policy import FORECAST_HOURS, Settings
+from emulator.allocation.policy import FORECAST_HOURS, Policy, Settings
 from emulator.allocation.population import Population
 from emulator.allocation.round import Round
 from emulator.allocation.routine import Routine
@@ -49,7 +48,7 @@ class FleetAllocation:
         start_ms: int,
         end_ms: int,
         zone: ZoneInfo,
-        folder: Path,
+        policy: Policy | type[Policy],
         port_kw: Mapping[int, float],
         carbon: StepSeries,
     ) -> None:
@@ -73,7 +72,7 @@ class FleetAllocation:
         self.tally = Tally(settings.ports, fleet.count, one_inlet=not self._as_published)
         self._routine = Routine(fleet, zone, seed, start_ms)
         own = OwnState(self._routine, np.array([port_kw[n] for n in self.levels]), start_ms, control.period)
-        self.exchange = Exchange(control.policy, folder, self.population.costs, own, settings, seed)
+        self.exchange = Exchange(control.policy, policy, self.population.costs, own, settings, seed)
         self._carbon = carbon if control.hears_forecast else None
         self._until_ms = start_ms  # the end of the present period
         self._late_grants = 0

@@ -17,10 +17,11 @@ class Priority(IntEnum):
     DEPARTURES = 6
     GRANTS = 7
     ARRIVALS = 8
-    LOAD_MANAGEMENT = 9
-    UPKEEP = 10
-    COMMIT = 11
-    FINISH = 12
+    STEP = 9
+    LOAD_MANAGEMENT = 10
+    UPKEEP = 11
+    COMMIT = 12
+    FINISH = 13
 
 
 class Process(ABC):

@@ -23,6 +23,8 @@ def make_algorithms(plan: Plan) -> Algorithms:
     """Load and start them. Raises `InputError` for a plug-in that does not work."""
     scenario, control, fleet = plan.scenario, plan.scenario.control, None
     with naming_scenario(plan.label):
+        # An unknown name is refused even where it is unused.
+        policy = plan.options.policy or find_policy(control.policy, plan.folder)
         if scenario.fleet and plan.writable.any():
             fleet = FleetAllocation(
                 scenario.fleet,
@@ -32,14 +34,12 @@ def make_algorithms(plan: Plan) -> Algorithms:
                 start_ms=plan.timing.start_ms,
                 end_ms=plan.timing.end_ms,
                 zone=plan.zone,
-                folder=plan.folder,
+                policy=policy,
                 port_kw=_mean_port_kw(plan, scenario.fleet.phases),
                 carbon=plan.carbon.series,
             )
-        else:
-            find_policy(control.policy, plan.folder)  # an unknown name is refused even where it is unused
-        if control.scheduler == "uncontrolled":
-            return Algorithms(fleet, None)
+        if plan.options.scheduler is not None or control.scheduler == "uncontrolled":
+            return Algorithms(fleet, plan.options.scheduler)
         return Algorithms(fleet, make_scheduler(control.scheduler, plan.folder, scheduler_settings(plan)))
 
 

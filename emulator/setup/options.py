@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from emulator.allocation.policy import Policy
+from emulator.allocation.schedulers import Scheduler
+
 
 @dataclass(frozen=True)
 class Serving:
@@ -33,6 +36,10 @@ class Options:
     overwrite: bool = False
     watch_traffic: bool = False
     serving: Serving | None = None
+    # From Python: objects that act in place of those that the scenario names.
+    policy: Policy | None = None
+    scheduler: Scheduler | None = None
+    stepped: bool = False  # its caller moves the run on, with no event loop
 
     @property
     def emulates_ocpp(self) -> bool:

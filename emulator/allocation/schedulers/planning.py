@@ -12,6 +12,7 @@ from emulator.allocation.plugins import describe_failure, load_plugin
 from emulator.allocation.schedulers.fair import Fair
 from emulator.allocation.schedulers.filling import fits, least_of_limits, round_up, signalable, top_up
 from emulator.allocation.schedulers.low_carbon import LowCarbon
+from emulator.allocation.schedulers.offered import Offered
 from emulator.allocation.schedulers.optimal import Optimal
 from emulator.allocation.schedulers.priority import (
     EarliestDeadlineFirst,
@@ -40,7 +41,7 @@ SCHEDULERS: dict[str, type[Scheduler]] = {
 }
 
 
-_BUNDLED = frozenset(SCHEDULERS.values())
+_BUNDLED = frozenset((*SCHEDULERS.values(), Offered))
 
 
 def is_bundled(scheduler: Scheduler | None) -> bool:
