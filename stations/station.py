@@ -4,6 +4,7 @@ Each port keeps the curve that its car has followed since the last change. Looki
 evaluates that curve and alters nothing, so results do not depend on how often anyone looks.
 """
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar, overload
 
@@ -56,7 +57,7 @@ class Station(CarQuirks):
 
     saved_state = (
         "plugged offered_a outage port_phases needs_ventilation plugged_ms plugged_kwh car_phases need_kwh "
-        "room_kwh max_kw decay_h followed_a follow_ms outage_ends_ms suspended_until_ms next_follow_ms "
+        "room_kwh max_kw decay_h followed_a follow_ms offers outage_ends_ms suspended_until_ms next_timer_ms "
         "since_ms since_kwh start_kw knee_h stop_h phases drawn_reactive_a idle_state holds_c misbehaves"
     )
 
@@ -83,11 +84,11 @@ class Station(CarQuirks):
         self._decay_h = np.ones(count)
 
         self._followed_a = np.zeros(count)
-        self._follow_ms = np.full(count, NEVER_MS)
+        self._follow_ms = np.full(count, NEVER_MS)  # when each car follows the last offer that it has had
+        self._offers: deque[tuple[int, Ints, Floats]] = deque()  # when, where, and which current
         self._outage_ends_ms = np.full(count, NEVER_MS)
         self._suspended_until_ms = np.full(count, NEVER_MS)  # NEVER_MS: not suspended
-        self.next_follow_ms = NEVER_MS  # the earliest of those three
-
+        self._next_timer_ms = NEVER_MS  # the earliest of those two
         self._since_ms = np.zeros(count)  # whole numbers, which as floats need no conversion
         self._since_kwh = self.plugged_kwh.copy()
         self._start_kw = np.zeros(count)
@@ -105,6 +106,11 @@ class Station(CarQuirks):
 
     def __len__(self) -> int:
         return len(self.ratings)
+
+    @property
+    def next_follow_ms(self) -> int:
+        """When a car next follows an offer, or an outage or a suspension ends."""
+        return min(self._offers[0][0], self._next_timer_ms) if self._offers else self._next_timer_ms
 
     @overload
     def flow(self, ports: int, now_ms: int) -> Flow[float, int]: ...
@@ -168,7 +174,10 @@ class Station(CarQuirks):
         self._show_idle_state(ports)
         self.plugged_ms[ports] = now_ms
         self.plugged_kwh[ports] = self._since_kwh[ports]
-        self._followed_a[ports] = ZERO
+        self._followed_a[ports] = self._start_kw[ports] = self._power_kw[ports] = ZERO
+        # The offers that were made to the car before are nothing to this one.
+        for _, offered_to, amps in self._offers:
+            amps[np.isin(offered_to, ports)] = 0.0
         self._follow(ports, self.offered_a[ports], now_ms)
         return car
 
@@ -245,22 +254,25 @@ class Station(CarQuirks):
 
     def catch_up(self, now_ms: int) -> None:
         """Let cars follow their offers, and let outages and suspensions end, each as of its own moment."""
-        while self.next_follow_ms <= now_ms:
-            due_ms = self.next_follow_ms
-            follows, returns = self._follow_ms == due_ms, self._outage_ends_ms == due_ms
-            resumes = self._suspended_until_ms == due_ms
-            self._follow_ms[follows] = self._outage_ends_ms[returns] = NEVER_MS
-            self._suspended_until_ms[resumes] = NEVER_MS
-            self._find_next_timer()
-            self._move_anchor(ports := np.flatnonzero(follows | returns | resumes), due_ms)
-            self._followed_a[follows], self._holds_c[follows] = self.offered_a[follows], False
-            self.outage[returns] = 0
-            self._show_idle_state(ports)
-            self._plan(ports)
+        while (self._offers or self._next_timer_ms <= now_ms) and (due_ms := self.next_follow_ms) <= now_ms:
+            if self._offers and self._offers[0][0] <= due_ms:
+                _, ports, amps = self._offers.popleft()
+                self._move_anchor(ports, due_ms)
+                # A pause has acted at once, also on the offers that were made before it.
+                self._followed_a[ports], self._holds_c[ports] = amps * (self.offered_a[ports] > 0.0), False
+                self._follow_ms[ports[self._follow_ms[ports] <= due_ms]] = NEVER_MS
+                self._plan(ports)
+            else:
+                returns, resumes = self._outage_ends_ms == due_ms, self._suspended_until_ms == due_ms
+                self._outage_ends_ms[returns] = self._suspended_until_ms[resumes] = NEVER_MS
+                self._find_next_timer()
+                self._move_anchor(ports := np.flatnonzero(returns | resumes), due_ms)
+                self.outage[returns] = 0
+                self._show_idle_state(ports)
+                self._plan(ports)
 
     def _find_next_timer(self) -> None:
-        timers = (self._follow_ms, self._outage_ends_ms, self._suspended_until_ms)
-        self.next_follow_ms = min(map(earliest_of, timers))
+        self._next_timer_ms = min(map(earliest_of, (self._outage_ends_ms, self._suspended_until_ms)))
 
     def _current_a(self, ports: Ints | slice, power_kw: Floats) -> Floats:
         active_a = power_kw * 1000.0 / (self.ratings.volts[ports] * self.phases[ports])
@@ -351,9 +363,10 @@ class Station(CarQuirks):
             if len(paused := ports[offered_a == 0]):
                 self._holds_c[paused] |= (self._start_kw[paused] > 0.0) & (self._need_kwh[paused] > 0.0)
                 self._followed_a[paused] = 0
-            due_ms = now_ms + self.reaction_ms
-            self._follow_ms[ports] = np.minimum(self._follow_ms[ports], due_ms)
-            self.next_follow_ms = min(self.next_follow_ms, due_ms)
+            self._follow_ms[ports] = due_ms = now_ms + self.reaction_ms
+            self._offers.append((due_ms, ports.copy(), offered_a.copy()))
+            if not self._misbehaves:
+                ports = paused
         else:
             self._followed_a[ports] = offered_a
         self._plan(ports)

@@ -4,6 +4,7 @@ A value goes to today's name through `RENAMED` and `CONVERTED`. One that the che
 run starts with, and one that today's run lacks is left behind.
 """
 
+from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from emulator.accounting.transaction_gaps import begin
 from emulator.core.checkpoint import FORMAT, Checkpoint
 from scenarios.site import MOST_METERS
+from stations.arrays import NEVER_MS
 
 Values = dict[str, Any]
 
@@ -66,6 +68,7 @@ RENAMED: dict[int, dict[str, str]] = {
         "ocpp link": "",
         "charge_points.boxes": "charge_points.points",
         "outlook": "",
+        "chargers.station.next_follow_ms": "",
         "books.month": "books.months.month",
         "books.month_sessions": "books.months.sessions",
         "books.load.power_kw": "books.intervals.total_kw",
@@ -104,6 +107,12 @@ def _from_format_2(values: Values, old: Values, fresh: Values, now_ms: int) -> N
         for each in old.get("meter_faults.active", ())
     ]
     values["faults.due_ms"] = now_ms
+    # Cars that were about to follow an offer do so at once.
+    station = "chargers.station."
+    reacting = np.flatnonzero(old[station + "follow_ms"] < NEVER_MS)
+    values[station + "follow_ms"][reacting] = now_ms
+    values[station + "offers"] = deque([(now_ms, reacting, old[station + "offered_a"][reacting])])
+    values[station + "next_timer_ms"] = now_ms
     _convert_books(values, old, now_ms)
     if "supply.building" in old:
         values["supply.building_kw"], values["supply.solar_kw"] = (

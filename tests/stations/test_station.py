@@ -191,3 +191,12 @@ def test_ports_that_are_changed_one_by_one_end_as_those_that_are_changed_togethe
             singly.offer(one, limit_a[one], now_ms)
         now_ms += int(rng.integers(0, 2 * HOUR))
         assert np.array_equal(together.flow(slice(None), now_ms), singly.flow(ports, now_ms))
+
+
+def test_a_car_follows_each_offer_after_its_own_reaction_time():
+    station, port = Station(Ratings.uniform(1), reaction_ms=2000), np.array([0])
+    station.plug(port, Cars.of(1), 0)
+    station.offer(port, np.array([16.0]), 10_000)
+    station.offer(port, np.array([6.0]), 11_900)
+    amps = [station.flow(0, at_ms).current_a for at_ms in (11_999, 12_000, 13_899, 13_900)]
+    assert amps == pytest.approx([0, 16, 16, 6])
