@@ -120,8 +120,11 @@ class PhaseLoads:
     def of(self, power_kw: Floats, current_a: Floats, phases: Ints) -> Floats:
         """The phase load, given an entry for every port. Each draws `current_a` on its first `phases`."""
         if (in_use := phases.tobytes()) != self._phases:
-            self._phases, self._carries = in_use, ((self._line < phases[:, None]) & self._is_counted) * 1.0
-            self._shares = self._carries / np.maximum(phases, 1)[:, None]
+            self._phases, self._carries = (
+                in_use,
+                ((self._line < phases[:, None]) & self._is_counted).astype(np.float64),
+            )
+            self._shares = np.divide(self._carries, np.maximum(phases, 1)[:, None], dtype=np.float64)
         return np.array((power_kw.dot(self._shares), current_a.dot(self._carries)))
 
 

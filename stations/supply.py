@@ -81,7 +81,7 @@ class Supply:
         self._add_up_real()
 
     def note_unmeasured_ports(self, ports: Ints | slice, most_a: Floats | float, now_ms: int) -> None:
-        """Real ports that show no flow may draw this much on all their phases. It counts on the limits alone."""
+        """Real ports that show no flow may draw this on all their phases. Only the limits count it."""
         if (self._unmeasured_a[ports] != most_a).any():
             self._settle(now_ms)
             self._unmeasured_a[ports] = most_a

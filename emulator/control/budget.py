@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emulator.allocation.schedulers.filling import round_down
 from emulator.control.context import ControlContext, Sharing
 from emulator.control.measured_phases import MeasuredPhases
 from emulator.control.phase_switches import PhaseSwitches
@@ -52,12 +53,14 @@ class Budget:
         self.phase_switches, self._measured = phase_switches, measured
         self.waking = context.status.interrupted
         self.planned_reserve_a = np.zeros(len(self.waking))
+        self._min_a = context.ratings.min_a
         self._volts, self._planned_extra_a = context.ratings.volts, np.zeros(len(self.waking))
         self.planned_phases = context.ratings.phases.copy()
 
     def controllable(self) -> Bools:
         """Which ports can be relied on to apply the limits that they are given."""
-        return self._traits.writable & self._status.reachable & ~self._setpoints.disobeying() & ~self.waking
+        unsure = self._setpoints.disobeying() | self.waking | (self._setpoints.slips_to_a() > 0)
+        return self._traits.writable & self._status.reachable & ~unsure
 
     def allot(self, wants_current: Bools) -> Allotment:
         """Take the reserves off the room, by the latest readings. Exact ports need none."""
@@ -74,6 +77,8 @@ class Budget:
         self._planned_extra_a = self._extra_a(controllable, reserve_a)
         self.planned_reserve_a = reserve_a + self._planned_extra_a
         kept_a = setpoints.commanded_a * (~controllable & (wants_current | self.waking))
+        if any_of(slipping := wants_current & (setpoints.slips_to_a() > 0) & ~self.waking):
+            kept_a[slipping] = self._within_reserve_a(indices_of(slipping))
         ports = indices_of(wants_current & controllable)
         return Allotment(ports, self.planned_phases, self.weights_and_room()[1], kept_a)
 
@@ -101,6 +106,16 @@ class Budget:
         moved = np.abs(reserve_a + extra_a - self.planned_reserve_a) > CURRENT_TOLERANCE_A
         moved |= (extra_a - self._planned_extra_a) * self._volts * self.planned_phases > _LEAST_EXTRA_W
         return any_of(moved) or any_of(self._phases() != self.planned_phases)
+
+    def _within_reserve_a(self, ports: Ints) -> Floats:
+        """Ports whose limits do not hold may use their reserves, as far as all reserves fit the room."""
+        weights = self._sharing.site.weights(self._status.every_port, self.planned_phases)
+        own_a = np.minimum(self._setpoints.slips_to_a(), self._rating_a)[ports]
+        own = weights[:, ports] @ own_a
+        left = self._sharing.headroom.room - weights @ self.planned_reserve_a + own
+        share = np.clip(left[own > 0] / own[own > 0], 0, 1).min(initial=1)
+        limit_a = round_down(own_a * share, self._traits.step_a[ports])
+        return limit_a * (limit_a >= self._min_a[ports])
 
     def _extra_a(self, controllable: Bools, reserve_a: Floats) -> Floats:
         """Measured power that a port's current does not account for, as with standby or a high voltage."""
@@ -133,5 +148,6 @@ class Budget:
         allowed_a = np.fmin(status.limit_a, self._rating_a) * (status.state != Pilot.A.value)
         measured_a = np.where(np.isnan(status.current_a), allowed_a, status.current_a)
         likely_a = np.where(self._traits.writable, setpoints.may_draw_a(), measured_a)
+        likely_a = np.maximum(likely_a, np.minimum(setpoints.slips_to_a(), self._rating_a))
         worst_a = np.where(status.reachable, likely_a, np.maximum(likely_a, self._traits.fallback_a))
         return setpoints.excess_a + np.where(controllable, 0, worst_a)

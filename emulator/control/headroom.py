@@ -1,15 +1,15 @@
 """What the limits leave for the ports, as far as the control side knows."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from emulator.setup.premises import Premises
 from scenarios.series import StepSeries
-from stations.arrays import Floats
-from stations.site import Site
+from stations.arrays import Floats, any_of
+from stations.site import Feeder, Site
 
 _NOTHING = np.zeros((2, 3))
 
@@ -22,6 +22,7 @@ class Headroom:
     def __init__(self, site: Site, premises: Premises) -> None:
         self._site, self._premises, self._has_flows = site, premises, premises.has_flows
         self._limits = site.limits.copy()
+        self._has_feeder_apart = not (site.has_building & site.has_roof).all()
         # Of a real building nothing is known until its meter has answered.
         self._highest_base_load = premises.peak_base_load(site)
         self.room, self._base_load = np.zeros(len(site)), np.zeros(len(site))
@@ -42,26 +43,48 @@ class Headroom:
         With `may_lag` they may include what the ports drew earlier, so they are not kept as the highest load.
         """
         site, net, roof = self._site, others["grid"], self._premises.solar
-        # A feeder may carry only one of the two. Without their own meters, the less favourable bound counts.
         solar = others["building"] - net if "building" in others else others.get("solar")
-        clear_sky = (
-            self._premises.phase_load(roof.forecast.series.at(now_ms) * roof.shares) if roof else _NOTHING
-        )
-        apart = site.base_load(
-            net + (clear_sky if solar is None else solar), np.maximum(-net, 0) if solar is None else solar
-        )
-        self._base_load[:] = np.where(site.has_building & site.has_roof, site.on_limits(net), apart)
+        self._base_load[:] = site.on_limits(net)
+        if self._has_feeder_apart:
+            # A feeder carries only one of the two. Without their meters, the worse bound counts.
+            clear_sky = (
+                self._premises.phase_load(roof.forecast.series.at(now_ms) * roof.shares) if roof else _NOTHING
+            )
+            building = net + (clear_sky if solar is None else solar)
+            apart = site.base_load(building, np.maximum(-net, 0) if solar is None else solar)
+            np.copyto(self._base_load, apart, where=~(site.has_building & site.has_roof))
         for row, feeder in enumerate(site.feeder_of):
             if feeder and feeder.name in others:
                 self._base_load[row] = site.on_limits(others[feeder.name])[row]
         # The sun may go at any time, so it is left out of the highest load where it is known.
-        sunless = site.base_load(net + (_NOTHING if solar is None else solar), _NOTHING)
+        sunless = site.on_limits(net if solar is None else net + solar) * site.has_building
         if not may_lag:
             self._highest_base_load[:] = np.fmax(
                 self._highest_base_load, np.maximum(sunless, self._base_load)
             )
-        self.surplus_kw = -float(net[0].sum())
+        self.surplus_kw = -sum(net[0].tolist())
+        if "solar" in self._premises.stand_ins:
+            # A home battery also holds the grid meter at zero, so the roof must show the surplus.
+            self.surplus_kw = min(self.surplus_kw, max(sum(others.get("solar", _NOTHING)[0].tolist()), 0.0))
         return self._update()
+
+    def is_exceeded_by(self, measures: str, load: Floats) -> bool:
+        """Whether this phase load at the meter of the grid or a feeder is over a limit there."""
+        over = self._site.on_limits(load) > self._limits + 1e-6
+        return any_of(over) and any(over[row] for row in self._rows_at(measures))
+
+    def _rows_at(self, measures: str) -> Iterator[int]:
+        site = self._site
+        for row, feeder in enumerate(site.feeder_of):
+            if (feeder and feeder.name == measures) or (
+                measures == "grid" and (feeder is None or self._carries_all(feeder))
+            ):
+                yield row
+
+    def _carries_all(self, feeder: Feeder) -> bool:
+        premises = self._premises
+        has_flows = feeder.has_building >= premises.has_building and feeder.has_roof >= premises.has_roof
+        return has_flows and len(feeder.ports) == len(self._site.first_phase)
 
     def fall_back(self) -> bool:
         """Assume the building's highest load, and no sun. Returns as `note_limits`."""
@@ -77,7 +100,7 @@ class Headroom:
 
     def _update(self) -> bool:
         room = _finite(self._site, np.fmax(self._limits - self._base_load, 0))
-        changed = bool((np.abs(room - self.room) > 1e-9).any())
+        changed = any_of(np.abs(room - self.room) > 1e-9)
         if changed:
             self.room[:] = room
         return changed

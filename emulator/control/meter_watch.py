@@ -1,5 +1,8 @@
 """What one meter shows of the load that is not ours, and whether it can be believed."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, any_of
@@ -23,8 +26,20 @@ RETRY_AFTER_MS = 1_800_000
 COMPARABLE_MS = 90_000
 # Export may pass the roof's rating by this factor, and then by STEADY_KW, on each phase.
 EXPORT_MARGIN = 1.2
+# A phase whose import turns into an export of the same size, to within this share, may have been reversed.
+MIRROR_SHARE = 0.05
+# A meter that moves against a change of the ports' power by this share of it, or more, may be reversed too.
+OPPOSED_SHARE = 0.5
 # The estimate does not follow a fall of less than this many kW and amps, so noise causes no writes.
 _DEADBAND = np.array([[0.02], [0.1]])
+
+
+class PortsRange(NamedTuple):
+    """The phase load of the ports behind a meter: the least and the most within `LAG_MS`, and the latest."""
+
+    lowest: Floats
+    highest: Floats
+    latest: Floats
 
 
 class MeterWatch:
@@ -32,10 +47,14 @@ class MeterWatch:
 
     saved_state = (
         "others doubt known ports_moved silent_ms values shown_ms shown_ports_kw steady missed_ms miswired "
-        "last_miss_ms"
+        "last_miss_ms phases_kw may_be_reversed"
     )
 
-    def __init__(self, start_ms: int) -> None:
+    def __init__(self, start_ms: int, breaks_limit: Callable[[Floats], bool] = lambda _: False) -> None:
+        """`breaks_limit` says whether a phase load at this meter would be more than some limit allows."""
+        self._breaks_limit = breaks_limit
+        self._phases_kw = [0.0, 0.0, 0.0]  # at the last reading
+        self._may_be_reversed = False  # until it has followed a change of the ports' power
         self.others = np.zeros((2, 3))
         self.doubt = ""
         self.known = False  # whether the meter has ever answered
@@ -55,7 +74,7 @@ class MeterWatch:
         return self._ports_moved or now_ms < self._missed_ms + HOLD_AFTER_MISS_MS
 
     def may_lag(self, now_ms: int) -> bool:
-        """Whether it failed to show a change of the ports' power a short while ago."""
+        """Whether it may have failed to show a change of the ports' power a short while ago."""
         return now_ms < self._last_miss_ms + HOLD_AFTER_MISS_MS
 
     def note_pause(self) -> None:
@@ -69,15 +88,20 @@ class MeterWatch:
             self.doubt = f"it gives no reading ({cause})"
         return is_lost
 
-    def note_reading(
-        self, flow: PointFlow, ports: tuple[Floats, Floats], most_export_kw: Floats, now_ms: int
-    ) -> None:
-        """Take a reading. `ports` is the least and the most phase load of those behind it within `LAG_MS`."""
-        load, (lowest, highest), total_kw = flow.phase_load(), ports, sum(flow.power_w) / 1000
+    def note_reading(self, flow: PointFlow, ports: PortsRange, most_export_kw: Floats, now_ms: int) -> None:
+        """Take a reading."""
+        load, (lowest, highest, latest), total_kw = flow.phase_load(), ports, sum(flow.power_w) / 1000
         values = [*flow.volts, *flow.current_a, *flow.power_w, flow.import_kwh, flow.export_kwh]
         ports_kw = sum(highest[0].tolist())
         self._ports_moved = lowest is not highest and any_of(highest - lowest > _DEADBAND)
         steady = not self._ports_moved or ports_kw - sum(lowest[0].tolist()) < STEADY_KW
+        if steady and self._may_be_reversed and any(map(_is_mirrored, load[0].tolist(), self._phases_kw)):
+            # It has been turned back.
+            self._may_be_reversed = self._miswired = False
+        elif steady and self.known:
+            expected_kw = (self.others[0] + latest[0]).tolist()
+            self._may_be_reversed |= any(map(_is_mirrored, expected_kw, load[0].tolist()))
+        self._phases_kw = load[0].tolist()
         is_news = values != self._values
         if is_news:
             self._values, self._shown_ms, self._shown_ports_kw = values, now_ms, ports_kw
@@ -98,15 +122,22 @@ class MeterWatch:
         elif self._miswired:
             self.doubt = "it does not follow the ports' power, so it may be slow or miswired"
 
+        elif self._may_be_reversed and ports_kw >= TELLING_KW and self._breaks_limit(np.abs(load)):
+            self.doubt = "a current transformer may be reversed, in which case a limit is broken"
+            self._miswired, self._last_miss_ms = True, now_ms
+
         most = load - lowest
         least = most if steady else load - highest
+        if not steady and self._breaks_limit(load):
+            # An excess that the meter shows is ended, even if it may be the ports' own of a moment ago.
+            least, self._last_miss_ms = load - latest, now_ms
         if not self.known:
             self.others = most
         else:
             # Believing in a fall too early is what would drive the cars to their maximum.
             may_fall = is_news and not self.doubt and now_ms >= self._missed_ms + HOLD_AFTER_MISS_MS
             falls = (most < self.others - _DEADBAND) & may_fall
-            self.others = np.where(falls, most, np.maximum(self.others, least) if is_news else self.others)
+            self.others = np.where(falls, most, np.maximum(self.others, least))
         self.known, self._silent_ms = True, NEVER_MS
 
     def _check_following(self, ports_kw: float, others_kw: float, now_ms: int) -> None:
@@ -115,7 +146,13 @@ class MeterWatch:
         change_kw = ports_kw - ports_before_kw
         if now_ms - before_ms > COMPARABLE_MS or abs(change_kw) < TELLING_KW:
             return
-        missed = (others_before_kw - others_kw) / change_kw > MISSED_SHARE
-        self._miswired = missed and (self._miswired or now_ms - self._missed_ms < MISSES_ADD_UP_MS)
+        missed_share = (others_before_kw - others_kw) / change_kw
+        missed, was_suspect = missed_share > MISSED_SHARE, self._miswired or self._may_be_reversed
+        self._miswired = missed and (was_suspect or now_ms - self._missed_ms < MISSES_ADD_UP_MS)
+        self._may_be_reversed = missed and (self._may_be_reversed or missed_share >= 1 + OPPOSED_SHARE)
         self._missed_ms = now_ms if missed else 0
         self._last_miss_ms = max(self._last_miss_ms, self._missed_ms)
+
+
+def _is_mirrored(import_kw: float, kw: float) -> bool:
+    return import_kw > STEADY_KW and abs(import_kw + kw) < MIRROR_SHARE * import_kw

@@ -3,7 +3,17 @@
 import numpy as np
 
 from emulator.control.context import ControlContext
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, any_nonzero, any_of, identical, indices_of
+from stations.arrays import (
+    MS_PER_HOUR,
+    NEVER_MS,
+    Bools,
+    Floats,
+    Ints,
+    any_nonzero,
+    any_of,
+    identical,
+    indices_of,
+)
 from stations.pilot import Pilot
 
 # A charger that holds its limit below ours may have reasons of its own, so it is reminded only now and then.
@@ -12,6 +22,9 @@ REMIND_AFTER_MS = 30_000
 REFRESH_EVERY_MS = 240_000
 LIMIT_TOLERANCE_A = 0.05
 CURRENT_TOLERANCE_A = 0.5
+# A port that has lost its limit twice keeps a reserve for this long. Each further loss doubles it.
+FIRST_MEMORY_MS = MS_PER_HOUR
+MOST_DOUBLINGS = 7
 
 
 class Setpoints:
@@ -19,7 +32,7 @@ class Setpoints:
 
     saved_state = (
         "commanded_a written_ms changed_ms needs_write held_a held_until_ms "
-        "disobeys_from_ms excess_a reported"
+        "disobeys_from_ms excess_a reported has_shown slips slips_to_a slipping_until_ms"
     )
 
     def __init__(self, context: ControlContext) -> None:
@@ -36,6 +49,10 @@ class Setpoints:
         self._disobeys_from_ms = np.full(count, NEVER_MS)
         self.excess_a = np.zeros(count)  # what a car takes beyond its limit
         self._reported = np.zeros(count, dtype=np.bool_)
+        # Which ports have shown their limit in force; how often each has lost it again, and to which current.
+        self._has_shown = np.zeros(count, dtype=np.bool_)
+        self._slips, self._slipping_until_ms = np.zeros((2, count), dtype=np.int64)
+        self._slips_to_a = np.zeros(count)
 
     @property
     def unconfirmed(self) -> Bools:
@@ -46,6 +63,11 @@ class Setpoints:
     def disobeying(self) -> Bools:
         """Which ports have kept a higher limit for longer than applying one may take."""
         return self._disobeys_from_ms <= self._clock.now_ms()
+
+    def slips_to_a(self) -> Floats:
+        """The limit that each port with a car may jump to, where ours does not hold; else 0."""
+        slipping = (self._slipping_until_ms > self._clock.now_ms()) & (self._status.state != Pilot.A.value)
+        return np.where(slipping, self._slips_to_a, 0.0)
 
     def may_draw_a(self) -> Floats:
         """Each port's limit, or an earlier and higher one that its car may still be following."""
@@ -64,6 +86,7 @@ class Setpoints:
         settled_ms = np.where(restarts, now_ms + self._settle_ms, self.held_until_ms[ports])
         self.held_until_ms[ports] = np.where(confirmed, settled_ms, NEVER_MS)
         self.changed_ms[ports[limit_a != self.commanded_a[ports]]] = now_ms
+        self._has_shown[ports[restarts]] = False
         self._held_a[ports], self.commanded_a[ports] = before_a, limit_a
         self.written_ms[ports], self.needs_write[ports] = now_ms, False
         self._time_disobedience(ports)
@@ -78,6 +101,7 @@ class Setpoints:
     def all_applied(self) -> bool:
         """Whether every port has shown that it holds its limit, and every car that it keeps to it."""
         doubts = self.needs_write | self._reported | self.unconfirmed | ~self._status.reachable
+        doubts |= self._slipping_until_ms > self._clock.now_ms()
         return not (any_of(doubts) or any_nonzero(self.excess_a)) and identical(
             self._status.limit_a, self.commanded_a
         )
@@ -95,6 +119,11 @@ class Setpoints:
     def compare(self, at: Ints | slice) -> None:
         """Compare what the ports have just reported with what they were told."""
         status, commanded_a = self._status, self.commanded_a[at]
+        # A port that has been out of reach may have rebooted, which is no fault of its limit.
+        self._has_shown &= status.reachable
+        self._has_shown[at] |= (status.limit_a[at] <= commanded_a) & (
+            status.answered_ms[at] >= self.written_ms[at]
+        )
         suspect = (
             (status.limit_a[at] != commanded_a)
             | (status.current_a[at] > commanded_a + CURRENT_TOLERANCE_A)
@@ -129,6 +158,7 @@ class Setpoints:
         limit_a = status.limit_a[ports]
         limit_a = np.where(np.isnan(limit_a), status.current_a[ports] - CURRENT_TOLERANCE_A, limit_a)
         above = limit_a > commanded_a + LIMIT_TOLERANCE_A
+        self._note_slips(ports[above & self._has_shown[ports] & ~np.isnan(status.limit_a[ports])])
         released = ports[~above & self.unconfirmed[ports]]
         self.held_until_ms[released] = now_ms + self._settle_ms
         self._held_a[ports[above]], self.held_until_ms[ports[above]] = limit_a[above], NEVER_MS
@@ -149,6 +179,20 @@ class Setpoints:
             detail = f"{status.limit_a[port]:g} A is in force, but {self.commanded_a[port]:g} A was set"
             self._events.record(now_ms, port, "limit-not-applied", detail)
         self._reported[ports] = (self._reported[ports] | lasting) & (above | below)
+
+    def _note_slips(self, ports: Ints) -> None:
+        now_ms = self._clock.now_ms()
+        for port in ports.tolist():
+            self._has_shown[port], slips = False, self._slips.item(port)
+            self._slips[port] += 1
+            self._slips_to_a[port] = max(self._slips_to_a[port], self._status.limit_a[port])
+            if slips and self._slipping_until_ms[port] <= now_ms:
+                detail = (
+                    f"its limit keeps going back to {self._slips_to_a[port]:g} A, so that much is kept free"
+                )
+                self._events.record(now_ms, port, "limit-not-applied", detail)
+            if slips:
+                self._slipping_until_ms[port] = now_ms + FIRST_MEMORY_MS * 2 ** min(slips - 1, MOST_DOUBLINGS)
 
     def _compare_currents(self, ports: Ints) -> None:
         now_ms, current_a = self._clock.now_ms(), self._status.current_a[ports]

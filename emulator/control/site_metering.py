@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Protocol
 
 import numpy as np
 
 from emulator.control.context import ControlContext, Sharing
-from emulator.control.meter_watch import LAG_MS, MeterWatch
+from emulator.control.meter_watch import LAG_MS, MeterWatch, PortsRange
 from emulator.control.port_loads import possible_loads
 from emulator.control.setpoints import Setpoints
 from emulator.core.clock import next_on_grid
@@ -71,7 +71,17 @@ class SiteMetering(Process):
         self._real, self._emulated = list(premises.stand_ins.values()), _needed(sharing.site, premises)
         self.has_real_meters = bool(self._real)
         self.due_ms = context.timing.start_ms
-        self.watches = {number: MeterWatch(self.due_ms) for number in (*self._real, *self._emulated)}
+        self.watches = {
+            number: MeterWatch(
+                self.due_ms, partial(self._headroom.is_exceeded_by, self._meters[number].spec.measures)
+            )
+            for number in (*self._real, *self._emulated)
+        }
+        # Without its meter the roof is taken to give nothing, which is safe unless the building is worked out
+        # from it for a feeder of its own.
+        site, real = sharing.site, premises.stand_ins
+        needs_roof = "grid" in real and any_of(site.has_building & ~site.has_roof)
+        self._optional = None if needs_roof else real.get("solar")
         self._behind = {n: PhaseLoads(sharing.site, self._meters[n].scope.ports) for n in self.watches}
         self._ports_loads: list[tuple[int, Floats, Floats | None, Ints]] = []  # a time, and `PortLoads`
         self._doubted_since_ms: int | None = None
@@ -108,10 +118,14 @@ class SiteMetering(Process):
         if self._real:
             self._listener.after_real_meters(await self._poll(self._real))
         # Emulated meters show the building as the real ones do, so until these answer they show none.
-        if all(self.watches[number].known for number in self._real):
+        if all(self.watches[number].known for number in self._real if number != self._optional):
             await self._poll(self._emulated)
 
         now_ms, headroom, watches = self._clock.now_ms(), self._headroom, self.watches
+        if self._optional is not None and (
+            watches[self._optional].doubt or not watches[self._optional].known
+        ):
+            watches = {number: watch for number, watch in watches.items() if number != self._optional}
         surplus_kw, doubted = headroom.surplus_kw, any(watch.doubt for watch in watches.values())
         if doubted or not all(watch.known for watch in watches.values()):
             moved = headroom.fall_back()
@@ -140,14 +154,13 @@ class SiteMetering(Process):
             await self.act(self._clock.now_ms())
         self._is_idle = False
 
-    def _ports_range(self, meter: int) -> tuple[Floats, Floats]:
-        """The least and the most phase load that the ports behind a meter have had of late."""
+    def _ports_range(self, meter: int) -> PortsRange:
         volts, loads = self._context.ratings.volts, []
         for _, power_kw, current_a, phases in self._ports_loads:
             if current_a is None:
                 current_a = power_kw * KILO / (volts * np.maximum(phases, 1))
             loads.append(self._behind[meter].of(power_kw, current_a, phases))
-        return reduce(np.minimum, loads), reduce(np.maximum, loads)
+        return PortsRange(reduce(np.minimum, loads), reduce(np.maximum, loads), loads[-1])
 
     async def _poll(self, numbers: list[int]) -> dict[str, PointFlow | None]:
         flows: dict[str, PointFlow | None] = {}
@@ -158,11 +171,16 @@ class SiteMetering(Process):
                 if watch.note_silence(reading, now_ms):
                     flows[spec.measures] = None
             else:
-                flows[spec.measures] = reading
                 most_export_kw = self._listener.roof_peak_kw() if scope.solar < 0 else _NO_EXPORT
                 watch.note_reading(reading, self._ports_range(number), most_export_kw, now_ms)
+                flows[spec.measures] = None if watch.doubt and number == self._optional else reading
             if watch.doubt and not doubt:
-                detail = f"meter {spec.name}: {watch.doubt}; the ports get the safe budget"
+                so = (
+                    "no sunshine is counted on"
+                    if number == self._optional
+                    else "the ports get the safe budget"
+                )
+                detail = f"meter {spec.name}: {watch.doubt}; {so}"
                 self._context.events.record(now_ms, None, "site-meter-doubted", detail)
             elif doubt and not watch.doubt:
                 self._context.events.record(

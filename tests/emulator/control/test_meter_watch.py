@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from emulator.control.meter_watch import MeterWatch
+from emulator.control.meter_watch import MeterWatch, PortsRange
 from stations.point_flow import PointFlow
 
 START_MS = 1_750_000_000_000
@@ -23,7 +23,9 @@ def read(watch, second, meter_kw, ports_kw=0, *, roof_kw=0, frozen=False):
     watch.ports.append((second, phase_load(ports_kw)))
     loads, (kw, amps) = np.array([load for _, load in watch.ports]), phase_load(meter_kw)
     flow = PointFlow((230,) * 3, tuple(abs(amps)), tuple(kw * 1000), 0 if frozen else second, 0)
-    watch.note_reading(flow, (loads.min(axis=0), loads.max(axis=0)), np.full(3, roof_kw), now_ms)
+    watch.note_reading(
+        flow, PortsRange(loads.min(axis=0), loads.max(axis=0), loads[-1]), np.full(3, roof_kw), now_ms
+    )
     return watch.doubt
 
 

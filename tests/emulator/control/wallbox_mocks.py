@@ -161,8 +161,32 @@ class Peblar(Box):
         return super().answer(request)
 
 
-def run_against(folder, boxes, duration, *, port=None, writes=True, **keys):
-    """Run a station of these boxes, polled every 5 s. Returns the results."""
+class Meter:
+    """An SDM630 through which `kw(second)` flows, evenly on three phases. It is silent within `silent_s`."""
+
+    def __init__(self, kw, silent_s=(0, 0)):
+        self.kw, self.silent_s, self.s, self.counted_kwh = kw, silent_s, 0.0, [800.0, 300.0]
+
+    def advance(self, s):
+        while self.s < s:
+            kw, step_s = self.kw(self.s), min(s - self.s, 1)
+            self.counted_kwh[kw < 0] += abs(kw) * step_s / 3600
+            self.s += step_s
+
+    def answer(self, request):
+        if self.silent_s[0] <= self.s < self.silent_s[1]:
+            return None
+        function, address, count = struct.unpack(">BHH", request[:5])
+        watts = 1000 * self.kw(self.s)
+        values = {52: watts, 70: 50, 72: self.counted_kwh[0], 74: self.counted_kwh[1]}
+        for line in (0, 2, 4):
+            values |= {line: 230 + self.s % 7 / 10, 6 + line: abs(watts) / 690, 12 + line: watts / 3}
+        floats = [values.get(at, 0) * (function == 4) for at in range(address, address + count, 2)]
+        return struct.pack(f">BB{len(floats)}f", function, 4 * len(floats), *floats)
+
+
+def run_against(folder, boxes, duration, *, port=None, writes=True, meters=None, **keys):
+    """Run a station of these boxes and of `meters`, by what they measure. All are polled every 5 s."""
 
     def in_virtual_time(*arguments):
         plan = make_plan(*arguments)
@@ -176,6 +200,8 @@ def run_against(folder, boxes, duration, *, port=None, writes=True, **keys):
                     request = await reader.readexactly(int.from_bytes(head[4:6], "big") - 1)
                     box.advance(elapsed_s())
                     reply = box.answer(request)
+                    if reply is None:
+                        raise ConnectionError
                     writer.write(head[:4] + (len(reply) + 1).to_bytes(2, "big") + head[6:] + reply)
             except (asyncio.IncompleteReadError, ConnectionError):
                 writer.close()
@@ -200,7 +226,13 @@ def run_against(folder, boxes, duration, *, port=None, writes=True, **keys):
             }
             for box, server in zip(boxes, servers, strict=True)
         ]
+        site_meters = []
+        for measures, meter in (meters or {}).items():
+            servers.append(await asyncio.start_server(talk_as(meter), "127.0.0.1", 0))
+            endpoint = f"127.0.0.1:{servers[-1].sockets[0].getsockname()[1]}"
+            site_meters.append({"name": measures, "measures": measures, "endpoint": endpoint})
         station = {
+            "meters": site_meters,
             "start": "2026-01-05T08:00:00Z",
             "duration": duration,
             "meter_interval": "5s",
