@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from scenarios.catalogue import bundled_scenarios
+from scenarios.catalogue import bundled_scenarios, every_bundled_file
 from scenarios.errors import InputError, suggestion
 from scenarios.overrides import apply_override, check_size
 from scenarios.schema import Scenario
@@ -16,6 +16,7 @@ from scenarios.text import read_toml_text
 from scenarios.validation_errors import find_line, first_validation_error
 
 LARGEST_BYTES = 10_000_000
+MOST_BASES = 8
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,12 @@ def load_scenario(reference: str | Path, overrides: Mapping[str, object] | None 
     """
     path = locate_scenario(reference)
     label = str(reference)
+    document, text = _read(path, label)
+    return build_scenario(document, overrides, name=path.stem, label=label, folder=path.parent, text=text)
+
+
+def _read(path: Path, label: str, depth: int = 0) -> tuple[dict[str, Any], str]:
+    """A file's keys, laid over those of its `base`, and its text."""
     if path.stat().st_size > LARGEST_BYTES:
         raise InputError(f"{label}: a scenario may be at most {LARGEST_BYTES // 10**6} MB.")
     try:
@@ -45,7 +52,26 @@ def load_scenario(reference: str | Path, overrides: Mapping[str, object] | None 
         raise InputError(f"{label}: cannot be read ({error.strerror}).") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{label}: this is not valid TOML: {error}.") from None
-    return build_scenario(document, overrides, name=path.stem, label=label, folder=path.parent, text=text)
+    if (base := document.pop("base", None)) is None:
+        return document, text
+    if not isinstance(base, str):
+        raise InputError(f"{label}: base: write the name of a bundled scenario, or a file.")
+    if depth == MOST_BASES:
+        raise InputError(f"{label}: base: the files are based on each other, or more than {MOST_BASES} deep.")
+    beside = path.parent / base
+    if beside.is_file() and beside.parent.resolve() != path.parent.resolve():
+        raise InputError(f"{label}: base: the file must be in the same folder, where relative paths start.")
+    try:
+        base_path = locate_scenario(beside if beside.is_file() else base)
+    except InputError as error:
+        raise InputError(f"{label}: base: {error}") from None
+    return _laid_over(_read(base_path, base, depth + 1)[0], document), text
+
+
+def _laid_over(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """Tables are merged key by key. Any other value, a list included, replaces the base's."""
+    tables = [key for key in own if isinstance(own[key], dict) and isinstance(base.get(key), dict)]
+    return base | own | {key: _laid_over(base[key], own[key]) for key in tables}
 
 
 def build_scenario(
@@ -85,13 +111,12 @@ def build_scenario(
 
 def locate_scenario(reference: str | Path) -> Path:
     """Return the file with this path, or else that of the bundled scenario with this name."""
-    bundled = bundled_scenarios()
+    bundled = every_bundled_file()
     if Path(reference).is_file():
         return Path(reference)
     if str(reference) in bundled:
         return bundled[str(reference)]
     if Path(reference).suffix or Path(reference).parent != Path():
         raise InputError(f"{reference}: there is no such file.")
-    raise InputError(
-        f"{reference}: there is no such file or bundled scenario. {suggestion(str(reference), bundled)}"
-    )
+    hint = suggestion(str(reference), bundled_scenarios())
+    raise InputError(f"{reference}: there is no such file or bundled scenario. {hint}")

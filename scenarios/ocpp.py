@@ -52,6 +52,8 @@ class OcppSpec(Section):
     ca_file: InputPath | None = None
     use_proxy: bool = False
     id_tag: IdTag | None = None
+    vendor: Annotated[str, Field(min_length=1, max_length=20)] = "chargeloop"
+    model: Annotated[str, Field(min_length=1, max_length=20)] = "emulated"
     auto_start: bool = True
     configuration: dict[str, str | int | bool] = Field(default_factory=dict)
 

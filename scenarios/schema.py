@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from scenarios.arrivals import ArrivalsSpec
 from scenarios.avoided import AvoidedSpec
+from scenarios.cars import MOST_CARS, CarSpec
 from scenarios.costs import CostsSpec
 from scenarios.errors import suggestion
 from scenarios.faults import FaultSpec, OutageSpec, VerdictSpec
@@ -83,6 +84,7 @@ class Scenario(Section):
     fleet: FleetSpec | None = None
     sessions: SessionsSpec | None = None
     arrivals: ArrivalsSpec | None = None
+    cars: Annotated[tuple[CarSpec, ...], Field(max_length=MOST_CARS)] = ()
 
     control: ControlSpec = Field(default_factory=ControlSpec)
     modbus: ModbusSpec = Field(default_factory=ModbusSpec)
@@ -105,8 +107,8 @@ class Scenario(Section):
 
     @property
     def has_demand(self) -> bool:
-        """Whether the scenario brings cars, from a fleet, a log or a generator."""
-        return bool(self.fleet or self.sessions or self.arrivals)
+        """Whether the scenario brings cars, from a fleet, a log, a generator or a list."""
+        return bool(self.fleet or self.sessions or self.arrivals or self.cars)
 
     @model_validator(mode="after")
     def _with_safe_defaults(self) -> Self:
@@ -126,6 +128,7 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         sources = [f"[{name}]" for name in ("fleet", "sessions", "arrivals") if getattr(self, name)]
+        sources += ["[[cars]]"] * bool(self.cars)
         if len(sources) > 1:
             raise ValueError(f"cars come from one source, but there are {' and '.join(sources)}")
         if not self.ports and not self.sessions:

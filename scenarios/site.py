@@ -73,7 +73,15 @@ class CloudsSpec(Section):
     duration: DurationRange = (30_000, 600_000)
 
 
+class PowerChangeSpec(Section):
+    """One of `changes`: from a time after the start, this power stands in for the series."""
+
+    at: Duration
+    kw: Kilowatts
+
+
 class _Connected(PowerSeriesSpec):
+    changes: Annotated[tuple[PowerChangeSpec, ...], Field(max_length=100_000)] = ()
     feeder: str | None = None  # None: at the grid connection, beside all feeders
     phases: PhaseShares = (1 / 3, 1 / 3, 1 / 3)
 

@@ -69,7 +69,9 @@ async def recognise_meter(connection: Connection, address: Address, unit: int | 
 
 
 def _bundled() -> list[MeterProfile]:
-    return sorted(map(load_meter, bundled_meters()), key=_order_of_trying)
+    # A meter is recognised by its mains voltage, which a control box does not show.
+    meters = [each for each in map(load_meter, bundled_meters()) if each.showing("voltage_v", 1)]
+    return sorted(meters, key=_order_of_trying)
 
 
 def _order_of_trying(profile: MeterProfile) -> tuple[bool, bool, bool]:

@@ -18,7 +18,9 @@ from charger_drivers.registers.register import Register
 _ASLEEP, _PRODUCING = 2, 4  # SunSpec's states of an inverter
 
 
-def values_of(display: Display, behaviour: BehaviourSpec) -> dict[str, list[float]]:
+def values_of(
+    display: Display, behaviour: BehaviourSpec, limit_w: float = math.inf
+) -> dict[str, list[float]]:
     """Each quantity for the whole, and then for each phase if it has phases, with the make's signs."""
     volts, amps = display.volts, display.current_a
     power_w = [each if behaviour.positive == "import" else -each for each in display.power_w]
@@ -47,6 +49,7 @@ def values_of(display: Display, behaviour: BehaviourSpec) -> dict[str, list[floa
         "total_kwh": [sum(both) for both in zip(imports, exports, strict=True)],
         "mean_current_a": [sum(amps) / 3],
         "neutral_current_a": [neutral_a],
+        "limit_w": [limit_w if limit_w < math.inf else math.nan],
         "frequency_hz": [60 if round(volts[0]) in (120, 208, 240, 277) else 50],
         "inverter_state": [_PRODUCING if sum(display.power_w) > 0 else _ASLEEP],
     }
@@ -59,6 +62,7 @@ class MeterToServe(NamedTuple):
     profile: MeterProfile
     peak_w: float
     volts: float
+    limit_w: Callable[[], float] = lambda: math.inf  # the site's limit in force
 
 
 class ServedMeter:
@@ -69,6 +73,7 @@ class ServedMeter:
     ) -> None:
         self._meter, self._map = served.meter, served.profile.served_with(framing)
         self._now_ms, self._unit, self._number = now_ms, unit, number
+        self._limit_w = served.limit_w
         self._written: dict[Register, bytes] = {}
         self._exponents = {each: int(each.initial) for each in self._map.scale_factors.values()}
         # Many clients read the scale factors only once, so they are set for the peak from the start.
@@ -86,7 +91,7 @@ class ServedMeter:
 
     def read(self, registers: tuple[Register, ...]) -> list[bytes]:
         """The bytes of these registers, all from one look at the site."""
-        values = values_of(self._meter.display(self._now_ms()), self._map.spec.meter)
+        values = values_of(self._meter.display(self._now_ms()), self._map.spec.meter, self._limit_w())
         self._fit_scale_factors(values)
         return [self._encode(register, values) for register in registers]
 

@@ -103,7 +103,7 @@ class Connections:
         self.traits.has_meter[:] &= layout.has_meter | served
         if not layout.has_meter.all():
             self.chargers.meters.set_absent(indices_of(~layout.has_meter), True)
-        self.meters = MeterLinks(plan, clock, self.points) if self.points else None
+        self.meters = MeterLinks(plan, clock, self.points, self.supply) if self.points else None
         self.server: DeviceServer | None = None
         self.modbus: ModbusDriver | None = None
         self.central: CentralSystem | None = None  # of real chargers

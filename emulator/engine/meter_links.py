@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from emulator.core.clock import Clock
 from emulator.setup.plan import Plan
 from stations.measuring_points import MeasuringPoint
 from stations.point_flow import PointFlow
+from stations.supply import Supply
 
 if TYPE_CHECKING:
     from charger_drivers.meters.driver import MeterDriver
@@ -28,8 +30,8 @@ class MeterLinks:
     `addresses` has those of the real meters and, once connected, of the emulated ones that are served.
     """
 
-    def __init__(self, plan: Plan, clock: Clock, points: Sequence[MeasuringPoint]) -> None:
-        self._plan, self._clock, self._points = plan, clock, points
+    def __init__(self, plan: Plan, clock: Clock, points: Sequence[MeasuringPoint], supply: Supply) -> None:
+        self._plan, self._clock, self._points, self._supply = plan, clock, points, supply
         devices = dict(enumerate(plan.meter_devices))
         self.addresses: dict[int, Address] = {n: each.address for n, each in devices.items() if each.address}
         serves = plan.options.serving or plan.options.link == "modbus"
@@ -59,7 +61,7 @@ class MeterLinks:
                 served = {number: self.emulated[number] for number in self._served}
                 # Where our own driver is the client, it reports the traffic.
                 watcher = on_traffic if plan.options.serving else None
-                serving = serving_meters(plan, self._clock, served, server, watcher)
+                serving = serving_meters(plan, self._clock, served, self._limit_w, server, watcher)
                 self.addresses |= await stack.enter_async_context(serving)
             if self._over_modbus:
                 from emulator.engine.modbus_links import new_meter_driver
@@ -103,6 +105,9 @@ class MeterLinks:
     def parts(self) -> dict[str, object]:
         """The objects whose `saved_state` a checkpoint holds."""
         return {f"site_meter_{number}": emulated for number, emulated in self.emulated.items()}
+
+    def _limit_w(self) -> float:
+        return math.inf if self._supply.site.limit_kw is None else 1000 * self._supply.limits.item(0)
 
     def _is_known_to_be_silent(self, meter: int) -> bool:
         """In virtual time, waiting out each timeout on the wall clock would only make the run slow."""

@@ -110,6 +110,7 @@ async def serving_meters(
     plan: Plan,
     clock: Clock,
     meters: Mapping[int, EmulatedMeter],
+    limit_w: Callable[[], float],
     beside: object,
     on_traffic: Callable[[Traffic], None] | None,
 ) -> AsyncIterator[dict[int, Address]]:
@@ -120,7 +121,10 @@ async def serving_meters(
     )
     volts, devices = plan.premises.volts, plan.meter_devices
     server = MeterServer(
-        {n: MeterToServe(meter, devices[n].profile, _peak_w(plan, n), volts) for n, meter in meters.items()},
+        {
+            n: MeterToServe(meter, devices[n].profile, _peak_w(plan, n), volts, limit_w)
+            for n, meter in meters.items()
+        },
         clock.now_ms,
     )
     try:

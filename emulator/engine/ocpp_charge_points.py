@@ -75,6 +75,8 @@ def new_charge_points(
             now_ms=clock.now_ms if on_station_clock else lambda: time.time_ns() // 1_000_000,
             card_at=lambda port: spec.id_tag or card_at(port),
             auto_start=spec.auto_start,
+            vendor=spec.vendor,
+            model=spec.model,
             configuration=checked_configuration(spec.configuration),
             step_a={port: step_a for port in ports.tolist() if (step_a := layout.groups[port].step_a)},
         )

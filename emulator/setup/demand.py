@@ -1,5 +1,6 @@
-"""Cars that arrive at times of their own, from a session log or a generator."""
+"""Cars that arrive at times of their own, from a session log, a generator or a list."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from emulator.accounting.session_rows import SessionSource
 from emulator.setup.layout import Layout
 from scenarios.arrivals import GeneratedArrivals
+from scenarios.cars import CarSpec
 from scenarios.errors import InputError
 from scenarios.records import ENDS_BEFORE_START, SessionLog, SetAside
 from scenarios.schema import SessionsSpec
-from stations.arrays import Ints
+from stations.arrays import NEVER_MS, Ints
 from stations.battery import Cars
 from stations.visits import Visits
 
@@ -60,6 +62,42 @@ def generated_demand(made: GeneratedArrivals, queue: int | None) -> Demand:
             reactive_a=made.reactive_a,
         ),
         queue=queue,
+    )
+
+
+def listed_demand(listed: Sequence[CarSpec], layout: Layout, start_ms: int, end_ms: int) -> Demand:
+    """The cars of `[[cars]]`. Each must find its port free."""
+    order = sorted(range(len(listed)), key=lambda number: listed[number].at)
+    cars, ports, free_ms = [listed[number] for number in order], [], dict[int, int]()
+    for number, car in zip(order, cars, strict=True):
+        port = layout.select((car.port,), f"cars.{number}.port")
+        if len(port) != 1:
+            raise InputError(f"cars.{number}.port: name one port.")
+        if start_ms + car.at >= end_ms:
+            raise InputError(f"cars.{number}.at: the run is over by then.")
+        if free_ms.get(port.item(), 0) > car.at:
+            raise InputError(f"cars.{number}.port: an earlier car is still at port {car.port} then.")
+        ports.append(port.item())
+        free_ms[port.item()] = car.at + car.stay if car.stay else NEVER_MS
+    names = [listed[number].name or str(number + 1) for number in order]
+    vehicles = {name: number for number, name in enumerate(dict.fromkeys(names), 1)}
+    arrival_ms = np.array([start_ms + car.at for car in cars])
+    min_a = [car.min_a or 0 for car in cars]
+    return Demand(
+        vehicle_names=tuple(vehicles),
+        vehicle=np.array([vehicles[name] for name in names]),
+        arrival_ms=arrival_ms,
+        departure_ms=np.array([start_ms + car.at + car.stay if car.stay else NEVER_MS for car in cars]),
+        gives_up_ms=arrival_ms,
+        port=np.array(ports),
+        cars=Cars.of(
+            len(cars),
+            wanted_kwh=[car.wanted_kwh or np.inf for car in cars],
+            max_kw=[car.max_kw or np.inf for car in cars],
+            phases=[car.phases for car in cars],
+            min_a=min_a if any(min_a) else None,
+        ),
+        queue=0,
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from charger_drivers.interface import SafeCurrent
 from emulator.core.randomness import stream
-from emulator.setup.demand import Demand, generated_demand, read_log, recorded_demand
+from emulator.setup.demand import Demand, generated_demand, listed_demand, read_log, recorded_demand
 from emulator.setup.kept_meters import KeptMeters, read_kept_meters
 from emulator.setup.layout import Layout, lay_out
 from emulator.setup.meter_devices import MeterDevice, lay_out_meter_devices, unused_link_keys
@@ -146,6 +146,8 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
         elif scenario.arrivals:
             made = generate_arrivals(scenario.arrivals, *span_ms, zone, stream(scenario.seed, "arrivals"))
             demand = generated_demand(made, scenario.arrivals.queue)
+        elif scenario.cars:
+            demand = listed_demand(scenario.cars, layout, *span_ms)
         if writable.any() and not options.serving:
             warnings += check_limits(scenario, layout, premises, demand)
         warnings += late_curtailments(scenario, *span_ms)

@@ -14,7 +14,15 @@ from scenarios.readers.series import read_power
 from scenarios.records import Rate
 from scenarios.schema import Scenario
 from scenarios.series import StepSeries
-from scenarios.site import BuildingSpec, CloudsSpec, LoadStepsSpec, MeterSpec, SiteSpec, SolarSpec
+from scenarios.site import (
+    BuildingSpec,
+    CloudsSpec,
+    LoadStepsSpec,
+    MeterSpec,
+    PowerChangeSpec,
+    SiteSpec,
+    SolarSpec,
+)
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
 from stations.point_flow import Scope
 from stations.site import Site
@@ -179,15 +187,16 @@ def _limit_kw(site: SiteSpec, start_ms: int) -> StepSeries | None:
 
 def _source(spec: BuildingSpec | SolarSpec, rate: Rate, span_ms: tuple[int, int], seed: int) -> PowerSource:
     shares = np.array(spec.phases) / sum(spec.phases)
-    starts_ms = np.array([span_ms[0], *rate.series.changes_between(*span_ms)])
+    series = _with_changes(rate.series, spec.changes, span_ms)
+    starts_ms = np.array([span_ms[0], *series.changes_between(*span_ms)])
     random = spec.steps if isinstance(spec, BuildingSpec) else spec.clouds
     if random is None:
-        return PowerSource(rate, shares, starts_ms, np.outer(rate.series.at(starts_ms), shares))
+        return PowerSource(rate, shares, starts_ms, np.outer(series.at(starts_ms), shares))
     key = "building.steps" if isinstance(random, LoadStepsSpec) else "solar.clouds"
     rng = stream(seed, key)
     from_ms, until_ms = _draw_times(random, span_ms, rng, key)
     starts_ms = np.unique(np.concatenate([starts_ms, from_ms, until_ms]))
-    kw = np.outer(rate.series.at(starts_ms), shares)
+    kw = np.outer(series.at(starts_ms), shares)
     if isinstance(random, LoadStepsSpec):
         single = rng.random(len(from_ms)) < random.single_phase_share
         on_phases = np.where(single[:, None], np.eye(3)[rng.integers(3, size=len(from_ms))], 1 / 3)
@@ -200,6 +209,19 @@ def _source(spec: BuildingSpec | SolarSpec, rate: Rate, span_ms: tuple[int, int]
         kw *= np.exp(-_sum_in_force(starts_ms, from_ms, until_ms, darkness)).round(9)
     changes = np.concatenate([[True], (np.diff(kw, axis=0) != 0).any(axis=1)])
     return PowerSource(rate, shares, starts_ms[changes], kw[changes])
+
+
+def _with_changes(
+    series: StepSeries, changes: Sequence[PowerChangeSpec], span_ms: tuple[int, int]
+) -> StepSeries:
+    """The series until the first of the changes, and these from then on."""
+    if not changes:
+        return series
+    held_kw = {span_ms[0] + each.at: each.kw for each in changes}
+    first_ms = min(held_kw)
+    before_ms = [at_ms for at_ms in (span_ms[0], *series.changes_between(*span_ms)) if at_ms < first_ms]
+    steps = sorted(({at_ms: float(series.at(at_ms)) for at_ms in before_ms} | held_kw).items())
+    return StepSeries(*(np.array(column) for column in zip(*steps, strict=True)))
 
 
 def _draw_times(

@@ -20,7 +20,16 @@ _FOR_OUR_CONTROLLER = (
     "building.peak_kw",
     "phase_switches",
 )
-_FOR_CHARGE_POINTS = {"clock", "ca_file", "use_proxy", "id_tag", "auto_start", "configuration"}
+_FOR_CHARGE_POINTS = {
+    "clock",
+    "ca_file",
+    "use_proxy",
+    "id_tag",
+    "vendor",
+    "model",
+    "auto_start",
+    "configuration",
+}
 _FOR_MODBUS = {"unit", "framing", "baud", "parity", "stop_bits"}
 
 

@@ -61,8 +61,8 @@ def send_boot(point: ChargePoint) -> None:
     if "ocpp-long-serial" in point.faults:
         serial = serial.rjust(_LONGEST_SERIAL + 7, "0")
     payload = {
-        "chargePointVendor": "chargeloop",
-        "chargePointModel": "emulated",
+        "chargePointVendor": point.firmware.vendor,
+        "chargePointModel": point.firmware.model,
         "chargePointSerialNumber": serial,
         "firmwareVersion": "1",
     }

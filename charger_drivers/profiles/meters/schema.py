@@ -25,6 +25,7 @@ OF_THE_WHOLE = {
     "mean_current_a": "A",
     "neutral_current_a": "A",
     "frequency_hz": "Hz",
+    "limit_w": "W",
     "inverter_state": "",
     "unit_id": "",
     "serial": "",

@@ -64,7 +64,7 @@ def common(maker, length=65):
 
 
 @pytest.mark.parametrize("framing", ["tcp", "rtu"])
-@pytest.mark.parametrize("name", bundled_meters())
+@pytest.mark.parametrize("name", [name for name in bundled_meters() if name != "grid-operator"])
 @in_loop
 async def test_each_make_is_recognised_and_read_and_never_written_to(name, framing):
     is_inverter, traffic = name == "sunspec-inverter", []

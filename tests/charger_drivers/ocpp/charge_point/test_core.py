@@ -399,3 +399,9 @@ def test_the_end_of_the_run_stops_the_transactions_where_the_ledger_ends(office,
     [stop] = office.payloads("StopTransaction")
     assert (stop["meterStop"], stop["reason"]) == (1_000_092, "Other")
     assert station.results().summary["energy_kwh"] == pytest.approx(0.092)
+
+
+def test_the_vendor_and_the_model_are_the_scenarios(office, connect):
+    connect({"ocpp.vendor": "Acme", "ocpp.model": "Wall 11"})
+    [boot] = office.payloads("BootNotification")
+    assert (boot["chargePointVendor"], boot["chargePointModel"]) == ("Acme", "Wall 11")
