@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from charger_drivers.addresses import Address
-from charger_drivers.meters.remote_meter import MeterValues, NoMarkerError, RemoteMeter
+from charger_drivers.meters.meter_values import MeterValues
+from charger_drivers.meters.remote_meter import NoMarkerError, RemoteMeter
 from charger_drivers.modbus.client.connection import (
     Connection,
     ExchangeError,
@@ -46,6 +47,8 @@ async def read_meter(
     if strict and not remote.names and not values.volts[0] >= _LEAST_VOLTS:
         raise MismatchError("it shows no mains voltage")
     warnings = [*await remote.read_warnings(), *_about_the_make(remote, strict), *_about_the_wiring(values)]
+    if remote.contradiction:
+        warnings.append(f"Compare it with its display: {remote.contradiction}.")
     return MeterFinding(address, profile, remote.names, values, warnings)
 
 

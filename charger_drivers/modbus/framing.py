@@ -28,6 +28,7 @@ class FrameStream(ABC):
     def __init__(self) -> None:
         self.whole: deque[Frame] = deque()
         self.is_broken = False  # what follows `whole` is not Modbus TCP, and nothing marks a next frame
+        self.echoes = False  # whether the line has sent a request back, as some serial adapters do
         self._rest = b""
 
     def clear(self) -> None:
@@ -86,9 +87,12 @@ class _RtuFrames(FrameStream):
         self._decoder = DecodePDU(is_server)
         self._framer = FramerRTU(self._decoder)
         self._asked = (0, 0)  # the unit id and function that were last sent
+        self._echo = b""  # the last request, until an adapter has sent it back or something else has come
 
     def feed(self, data: bytes | memoryview) -> None:
         self._rest += data
+        if self._echo and not self._skip_echo():
+            return
         while place := self._find():
             self.whole.append((self._rest[place.start], 0, self._rest[place.start + 1 : place.stop - 2]))
             self._rest = self._rest[place.stop :]
@@ -99,7 +103,18 @@ class _RtuFrames(FrameStream):
 
     def encode(self, unit: int, transaction: int, pdu: bytes) -> bytes:
         self._asked = unit, pdu[0]
-        return self._framer.encode(pdu, unit, transaction)
+        frame = self._framer.encode(pdu, unit, transaction)
+        # The reply to a write of one value is the same as its echo, so only a read can reveal an echo.
+        self._echo = frame if not self._is_server and (self.echoes or pdu[0] <= 4) else b""
+        return frame
+
+    def _skip_echo(self) -> bool:
+        """Drop the request's own bytes. False while more of them may be to come."""
+        if len(self._rest) < len(self._echo) and self._echo.startswith(self._rest):
+            return False
+        self.echoes |= self._rest.startswith(self._echo)
+        self._rest, self._echo = self._rest.removeprefix(self._echo), b""
+        return True
 
     def _find(self) -> range | None:
         """The first frame, whatever noise comes before it."""

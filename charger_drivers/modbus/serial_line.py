@@ -7,7 +7,7 @@ import asyncio
 import errno
 import os
 import re
-import select
+import selectors
 import sys
 import threading
 import time
@@ -42,6 +42,22 @@ _CAUSES = {
 }
 
 
+def _receive(descriptor: int, timeout_s: float) -> bytes:
+    """Linux's `poll` takes any descriptor, and `select` none from 1024 on. Other systems poll no devices."""
+    with selectors.PollSelector() if sys.platform == "linux" else selectors.SelectSelector() as selector:
+        selector.register(descriptor, selectors.EVENT_READ)
+        if not selector.select(timeout_s):
+            return b""
+    if not (data := os.read(descriptor, 4096)):
+        raise OSError(errno.ENODEV, "the device has gone")
+    return data
+
+
+def _send(descriptor: int, data: bytes) -> None:
+    with suppress(BlockingIOError):  # Nobody reads the other end of a virtual line.
+        os.write(descriptor, data)
+
+
 class SerialDevice:
     """A serial adapter, or the terminal end of a pseudo-terminal. LinkError says why it cannot be opened."""
 
@@ -71,9 +87,14 @@ class SerialDevice:
 
     def receive(self) -> bytes:
         """What has arrived, or nothing once the line has been silent for longer than any gap in a frame."""
+        if sys.platform != "win32":  # pyserial would wait with `select`.
+            return _receive(self._port.fileno(), self._port.timeout or 0)
         return self._port.read(self._port.in_waiting or 1)
 
     def send(self, data: bytes) -> None:
+        if sys.platform != "win32":
+            _send(self._port.fileno(), data)
+            return
         with suppress(serial.SerialTimeoutException):  # Nobody reads the other end of a virtual line.
             self._port.write(data)
 
@@ -115,14 +136,12 @@ class PseudoTerminal:
         self.name = os.ttyname(self._terminal)
 
     def receive(self) -> bytes:
-        if not select.select([self._own], [], [], _SURE_SILENCE_S)[0]:
-            return b""
-        self._forget_speed()
-        return os.read(self._own, 4096)
+        if data := _receive(self._own, _SURE_SILENCE_S):
+            self._forget_speed()
+        return data
 
     def send(self, data: bytes) -> None:
-        with suppress(BlockingIOError):  # Nobody reads the replies.
-            os.write(self._own, data)
+        _send(self._own, data)
 
     def close(self) -> None:
         os.close(self._own)

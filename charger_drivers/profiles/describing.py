@@ -1,6 +1,5 @@
 """Profiles as plain-text tables."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 from charger_drivers.profiles.loading import (
@@ -76,7 +75,8 @@ def _watchdog(profile: Profile) -> str:
     watchdog = profile.watchdog
     if not watchdog.timeout_s:
         return "off until set" if profile.has_watchdog else "none"
-    fallback = "the last limit" if watchdog.fallback_a == math.inf else f"{watchdog.fallback_a:g} A"
+    named = {"hold": "the last limit", "unknown": "a current that is not known"}
+    fallback = named.get(str(watchdog.fallback), f"{watchdog.fallback_a:g} A")
     return f"{watchdog.timeout_s:g} s, then {fallback}"
 
 

@@ -70,7 +70,9 @@ class WatchdogSpec(Section):
     """`[watchdog]`: what feeds it, and what happens when it expires."""
 
     timeout_s: Seconds = 0
-    fallback: Annotated[float, Field(ge=0, le=80)] | Literal["hold"] = Field(default=0.0, alias="fallback_a")
+    fallback: Annotated[float, Field(ge=0, le=80)] | Literal["hold", "unknown"] = Field(
+        default=0.0, alias="fallback_a"
+    )
     fed_by: list[Literal["any-request", "setpoint_a", "enabled", "alive", "watchdog_s"]] = Field(
         default=["any-request"], min_length=1
     )
@@ -80,8 +82,12 @@ class WatchdogSpec(Section):
 
     @property
     def fallback_a(self) -> float:
-        """Infinite where the last limit is held, since that may be anything."""
-        return math.inf if isinstance(self.fallback, str) else self.fallback
+        """Infinite where the last limit is held, and the highest of all currents where it is not known."""
+        return (
+            {HOLD: math.inf, "unknown": 80.0}[self.fallback]
+            if isinstance(self.fallback, str)
+            else self.fallback
+        )
 
     @property
     def has_own_feed(self) -> bool:

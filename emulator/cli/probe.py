@@ -84,7 +84,9 @@ def probe(
 
 
 def _warn(text: str) -> None:
-    typer.echo(f"Warning: {text}", err=True)
+    from emulator.reports.measures import printable
+
+    typer.echo(printable(f"Warning: {text}"), err=True)
 
 
 def _without_nan(value: object) -> object:

@@ -1,5 +1,6 @@
 """The site's meters in a live station: finding them by name, and what they show."""
 
+import math
 from pathlib import PurePath
 
 from charger_drivers.addresses import Address
@@ -57,8 +58,8 @@ class MeterObserver:
             address=str(address) if (address := self.address(meter)) else None,
             power_w=flow and sum(flow.power_w),
             current_a=flow and list(flow.current_a),
-            import_kwh=flow and flow.import_kwh,
-            export_kwh=flow and flow.export_kwh,
+            import_kwh=flow.import_kwh if flow and math.isfinite(flow.import_kwh) else None,
+            export_kwh=flow.export_kwh if flow and math.isfinite(flow.export_kwh) else None,
             true_power_w=None
             if is_real
             else sum(connections.points[meter].flow(simulation.clock.now_ms()).power_w),

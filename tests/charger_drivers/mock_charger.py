@@ -46,7 +46,7 @@ class MockCharger:
         self.writes = []  # (function, address, words)
         self.refused = self.now_ms = 0
         self.after_write = lambda address, words: None
-        self.drivers = []
+        self.drivers, self.replies_as = [], None
 
     def answer(self, pdu):
         function, address, count = struct.unpack(">BHH", pdu[:5])
@@ -76,6 +76,7 @@ class MockCharger:
                 if not reply:
                     return
                 if reply != SILENCE:
+                    unit = unit if self.replies_as is None else self.replies_as
                     writer.write(struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply)
         except (asyncio.IncompleteReadError, ConnectionError):
             pass

@@ -308,6 +308,7 @@ STATES = {
 # The writes that arm a watchdog which is shipped off, its time, and the fallback current.
 # No source knows of a watchdog on the other makes.
 WATCHDOGS = {
+    "sungrow": ([], 60, 16),
     "generic": ([], 60, 6),
     "alfen-ng9xx": ([], 60, 6),
     "keba-p30": ([(5016, 7000), (5018, 30)], 30, 7),

@@ -67,7 +67,8 @@ class BusConnection(Connection):
         try:
             return await super()._send(unit, request)
         except NoReplyError:
-            if self._heard_bytes >= request.reply_bytes + _FRAMING_BYTES:
+            echo_bytes = (len(request.pdu) + _FRAMING_BYTES) * self._frames.echoes
+            if self._heard_bytes - echo_bytes >= request.reply_bytes + _FRAMING_BYTES:
                 raise DamagedReplyError(
                     f"the reply was damaged; check the wiring, and that the device is set to {self._line}"
                 ) from None

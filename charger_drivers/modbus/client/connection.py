@@ -79,6 +79,7 @@ class Connection(asyncio.BufferedProtocol, asyncio.Protocol):
         self.timeout_s = timeout_s
         self.drops = 0  # how often the other end has closed it, as a charger does when it reboots
         self.replies = 0
+        self.units: set[int] = set()  # of the devices that are asked on it
         self.on_stale_reply: Callable[[int], None] = lambda unit: None
         self._transport = transport
         self._is_rtu = framing == "rtu"
@@ -195,7 +196,8 @@ class Connection(asyncio.BufferedProtocol, asyncio.Protocol):
     def _match(self, frame: Frame) -> None:
         unit, transaction, pdu = frame
         waiting = self._waiting.get(transaction)
-        if waiting is None or waiting.unit != unit:
+        # Some gateways reply under a unit id of their own. That of another device means a late reply.
+        if waiting is None or (waiting.unit != unit and (self._is_rtu or unit in self.units)):
             self.on_stale_reply(unit)
             return
         del self._waiting[transaction]

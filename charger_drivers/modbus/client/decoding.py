@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from charger_drivers.interface import Readings, Reply
-from charger_drivers.modbus.client.connection import MismatchError
 from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import Words, number
 from charger_drivers.profiles.register import ChargerRegister
@@ -55,6 +54,7 @@ class PilotStatus(NamedTuple):
     state: int
     is_paused: bool
     may_be_paused: bool
+    unknown: str = ""  # what a register holds, if no code is in the profile. The state is then F
 
 
 def to_readings(rows: Sequence[Reading | None], reply: Ints, now_ms: int) -> Readings:
@@ -77,7 +77,7 @@ def to_readings(rows: Sequence[Reading | None], reply: Ints, now_ms: int) -> Rea
 
 
 def pilot_status(plans: ReadPlans, words: Words) -> PilotStatus:
-    """Raises MismatchError for an unknown status code."""
+    """The status in a poll's words."""
     return _pilot_status(plans, *map(words.get, plans.pilot))
 
 
@@ -94,7 +94,8 @@ def limit_in_force_a(plans: ReadPlans, words: Words) -> float:
         if status.is_paused or (status.may_be_paused and number(words, plans.enabled) == 0):
             return 0.0
         # A fault hides the pause of a make whose switch cannot be read.
-        if status.state >= _STATES["E"] and plans.profile.control.pause == "disable" and not plans.enabled:
+        is_faulted = status.state >= _STATES["E"] and not status.unknown
+        if is_faulted and plans.profile.control.pause == "disable" and not plans.enabled:
             return 0.0
     return number(words, plans.limit) if plans.limit else setpoint_a(plans, words)
 
@@ -109,7 +110,7 @@ def needs_recovery(plans: ReadPlans, words: Words) -> bool:
 def decode_reading(
     plans: ReadPlans, words: Words, time_ms: int, wired_phases: int, switched_phases: float = math.nan
 ) -> Reading:
-    """Turn a poll's words into a reading. Raises MismatchError for an unknown status code."""
+    """Turn a poll's words into a reading."""
     current_a, phases, power_w, l1_a, l2_a, l3_a = _flow(plans, wired_phases, *map(words.get, plans.flow))
     fields = (
         time_ms,
@@ -167,7 +168,11 @@ def _words(registers: list[ChargerRegister], codes: tuple[bytes | None, ...]) ->
 def _pilot_status(plans: ReadPlans, *codes: bytes | None) -> PilotStatus:
     """What the bytes of the registers in `plans.pilot` mean together."""
     words = _words(plans.pilot, codes)
-    statuses = _possible_statuses(plans, words)
+    if not (statuses := _possible_statuses(plans, words)):
+        shown = ", ".join(
+            f"{each.name} holds {each.unpack(words[each])!r}" for each in plans.statuses if each in words
+        )
+        return PilotStatus(_STATES["F"], False, False, f"register {shown}, which the profile does not know")
     state = _STATES.get(statuses[0][0], _STATES["F"])
     offers_nothing = [status[-1] == "1" or status[0] not in "ABCD" for status in statuses]
     return PilotStatus(state, all(status[-1] == "1" for status in statuses), any(offers_nothing))
@@ -181,9 +186,7 @@ def _possible_statuses(plans: ReadPlans, words: Words) -> list[str]:
             allowed = register.statuses(words[register])
             statuses = [status for status in statuses if status in allowed] or statuses or list(allowed)
     if not statuses:
-        register = next(register for register in plans.statuses if register in words)
-        code = register.unpack(words[register])
-        raise MismatchError(f"register {register.name} holds {code!r}, which the profile does not know")
+        return statuses
     if plans.plugged and not math.isnan(plugged := number(words, plans.plugged)):
         ruled_out = "A" if plugged else "BCD"
         statuses = [status for status in statuses if status[0] not in ruled_out] or statuses

@@ -29,6 +29,7 @@ async def read_settings(remote: RemoteCharger) -> tuple[Settings, float]:
             *(*plans.pilot, plans.limit, plans.setpoint, plans.enabled, plans.phase_switch),
         )
     )
+    remote.status(words)  # A device of another make must not be written to.
     plans, settings = remote.plans, {}
     for register in changeable(plans):
         if register.reads_back and register in words and register.in_range(words[register]):

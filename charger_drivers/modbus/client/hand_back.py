@@ -98,6 +98,8 @@ class HandBack:
             if not self._written.get(register, True)
             or (register.reads_back and now.get(register.name, data.hex()) != data.hex())
         ]
+        if limit.writes.accepted.get("available", (1,))[0] == 0:
+            notes.append("it is still locked from a wake-up")
         if not self._keeps_found_limit and in_force_a > self._leave_a + TOLERANCE_A:
             failed.append(f"it offers {in_force_a:g} A, and not {self._leave_a:g} A")
         self.not_restored = failed + notes

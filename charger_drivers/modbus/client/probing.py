@@ -15,9 +15,9 @@ from charger_drivers.modbus.client.connection import (
     RefusalError,
     UnreachableError,
 )
-from charger_drivers.modbus.client.decoding import pilot_status, total
+from charger_drivers.modbus.client.decoding import total
 from charger_drivers.modbus.client.read_plans import ReadPlans
-from charger_drivers.modbus.client.registers import Block, RegisterClient, Words, number
+from charger_drivers.modbus.client.registers import Block, RegisterClient, Words, number, plan_reads
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.profiles import Profile, bundled_profiles, load_profile
 from charger_drivers.registers.register import reverse_words
@@ -31,6 +31,8 @@ _MAX_MISSING_SHARE = 1 / 3
 # Over two years at 22 kW without a break.
 _MAX_PLAUSIBLE_KWH = 500_000
 _PLAUSIBLE_VOLTS = (85, 480)
+# The standard lets a car draw a little more than it is offered, and one that sleeps shows up to this much.
+_OVER_LIMIT_A = 1.5
 _CHECK_SCALE = "Check the profile's scale and word_order."
 
 
@@ -67,6 +69,7 @@ async def find_charger(
     if profile:
         profile.locate(replace(address, unit=profile.unit if unit is None else unit))
     search = _Search(address, connection)
+    await search.refuse_station(unit)
     found = await search.first([profile] if profile else search.known, unit)
     if not found and unit is None and not profile:
         found = await search.at_usual_units(search.known)
@@ -111,6 +114,22 @@ class _Search:
                 return found
             near.append(found)
         return min(near, key=lambda found: len(found.missing), default=None)
+
+    async def refuse_station(self, unit: int | None) -> None:
+        """Raise LinkError at a make's station registers, which could pass for another make's socket."""
+        for profile in (each for each in self.known if unit is not None and each.link.station_unit == unit):
+            address = replace(self._address, unit=unit or 0, socket=1)
+            client = RegisterClient(self.connection, address, profile.station, writable=False, paced=True)
+            texts = [
+                each for each in profile.station.registers if each.is_text and each.is_fixed and each.initial
+            ]
+            await self.connection.open()
+            try:
+                words = await client.fetch(plan_reads(profile.station, texts), tolerant=True)
+            except ExchangeError:
+                continue
+            if any(register.unpack(data) == register.initial for register, data in words.items()):
+                raise LinkError(f"{address} is the station of {profile.name}. Try --unit {profile.unit}.")
 
     async def at_usual_units(self, profiles: Sequence[Profile]) -> Finding | None:
         for unit in _USUAL_UNITS:
@@ -182,7 +201,7 @@ class _Search:
                 await self.connection.open()
             try:
                 # The status comes first, so that another make is ruled out in one request.
-                pilot_status(remote.plans, await remote.fetch(lambda plans: plans.status))
+                remote.status(await remote.fetch(lambda plans: plans.status))
                 await remote.read_settings()
                 words = await remote.fetch(_everything)
                 found = _finding_from(remote, address, words, strict)
@@ -215,6 +234,12 @@ def _finding_from(remote: RemoteCharger, address: Address, words: Words, strict:
                 if strict:
                     raise MismatchError(cause)
                 warnings.append(f"{cause.capitalize()}. Run probe without --profile for a suggestion.")
+    version = plans.version
+    has_no_version = version and version in words and not version.firmware(words[version])
+    if strict and (
+        has_no_version or any(each in words and not each.statuses(words[each]) for each in plans.statuses)
+    ):
+        raise MismatchError(f"its firmware version or a status is not as on {profile.name}")
     refused = [profile.by_name[name] for name in remote.client.refused]
     missing = tuple(
         each.name for each in refused if not each.spec.optional and each.phase <= remote.most_phases
@@ -277,6 +302,11 @@ def _implausible(found: Finding, swapped_kwh: float) -> list[str]:
         warnings.append(
             f"A power of {found.power_w:,.0f} W does not fit volts × amps, which is {apparent_va:,.0f} VA. "
             "If a second probe says the same, check the profile's scales."
+        )
+    if over := [amps for amps in found.currents_a if found.limit_a + _OVER_LIMIT_A < amps <= MAX_CURRENT_A]:
+        warnings.append(
+            f"It shows {max(over):.1f} A under a limit of {found.limit_a:g} A. If a second probe agrees, "
+            "the charger or the car does not keep to the limit, or a scale in the profile is wrong."
         )
     if found.state == Pilot.A and found.power_w > 100:
         warnings.append("The charger reports power and no car. Check the profile's status codes.")

@@ -98,6 +98,7 @@ class RegisterClient:
         self.connection, self.address = connection, address
         self.profile = profile
         self.unit, self._offset = profile.locate(address)
+        connection.units.add(self.unit)
         self.refused: dict[str, ExchangeError] = {}  # the registers that this device turned out to lack
         self.discoveries = 0  # grows when a failed read has shown something, so that another try is worth it
         self._split: set[Block] = set()  # reads that it allows only in parts

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from charger_drivers.modbus.client.connection import ExchangeError, MismatchError, RefusalError
-from charger_drivers.modbus.client.decoding import Reading, decode_reading, pilot_status
+from charger_drivers.modbus.client.decoding import PilotStatus, Reading, decode_reading, pilot_status
 from charger_drivers.modbus.client.read_plans import ReadPlans, plans_for
 from charger_drivers.modbus.client.registers import Block, RegisterClient, Words, number
 from charger_drivers.profiles import Profile
@@ -18,6 +18,9 @@ _FIRST_WAIT_MS = 120_000
 _MAX_WAIT_MS = 3_600_000
 # A meter behind the contactor has no voltage until a moment after the car has asked for current.
 _POLLS_WITHOUT_VOLTAGE = 3
+# With a status that the profile lacks, this much shows a charge.
+_CHARGING_A, _CHARGING_W = 2, 400
+_FAULTED = Pilot.F.value
 
 
 class RemoteCharger:
@@ -33,13 +36,15 @@ class RemoteCharger:
         self.watchdog_s = profile.watchdog.timeout_s
         self.fallback_a = profile.watchdog.fallback_a
         self.holds_last_limit = self.fallback_a == math.inf
+        if profile.watchdog.fallback == "unknown":
+            self.fallback_a = math.inf
         self.most_phases_used = 0
         self.has_meter = self.plans.has_measurements
         self.switches_phases = "phase_switch" in self.plans.setters
         self.most_phases = 3  # 1 where it says that it lacks the registers of the others
         self._counters: tuple[str, ...] = METERS
         self._ask_again_ms, self._wait_ms = NEVER_MS, _FIRST_WAIT_MS
-        self._denies_meter = self._has_measured = False
+        self._denies_meter = self._has_measured = self._has_shown_status = False
         self._polls_without_voltage = 0
         self._switched_phases = math.nan
 
@@ -78,6 +83,14 @@ class RemoteCharger:
             if len(client.refused) == len(self.plans.missing):
                 return words
 
+    def status(self, words: Words) -> PilotStatus:
+        """Raises MismatchError for an unknown code, unless the device has shown that it is of this make."""
+        status = pilot_status(self.plans, words)
+        if status.unknown and not self._has_shown_status:
+            raise MismatchError(status.unknown)
+        self._has_shown_status = True
+        return status
+
     def decode(self, words: Words, time_ms: int, wired_phases: int) -> Reading:
         """The reading in a poll's words. A charger with no meter has NaN for all that a meter measures."""
         plans = self.plans
@@ -86,6 +99,10 @@ class RemoteCharger:
         reading = decode_reading(
             plans, words, time_ms, min(wired_phases, self.most_phases), self._switched_phases
         )
+        if reading.state == _FAULTED or not self._has_shown_status:
+            is_unknown = self.status(words).unknown
+            if is_unknown and (reading.current_a >= _CHARGING_A or reading.power_w >= _CHARGING_W):
+                reading = reading._replace(state=Pilot.C.value)
         if len(self._counters) > 1 and plans.meter and not math.isnan(reading.energy_kwh):
             # A change to another counter would pass for energy drawn or lost.
             self._counters = (str(plans.meter.quantity),)
@@ -112,6 +129,8 @@ class RemoteCharger:
     async def explain_outage(self, words: Words) -> str:
         """What the registers say of why the port is in state E or F, if anything."""
         plans = self.plans
+        if unknown := pilot_status(plans, words).unknown:
+            return unknown
         if (lock := plans.available) and await self.read_number(lambda plans: plans.available) == 0:
             return f"it is locked or set to unavailable, as register {lock.name} ({lock.address}) shows"
         if number(words, plans.setpoint_in_use) == 0:
@@ -166,7 +185,7 @@ class RemoteCharger:
             words = await client.fetch(self.plans.status, tolerant=True)
             if not words:
                 raise client.refused[self.plans.statuses[0].name]
-            pilot_status(self.plans, words)
+            self.status(words)
         except ExchangeError as error:
             if isinstance(error, MismatchError) or error in client.refused.values():
                 client.forget_refusals()

@@ -231,6 +231,7 @@ class Firmware:
         memory = self.memory
         memory.deadline_ms[port] = NEVER_MS
         self._update_limit(port, tripped=True, recovery_writes=0)
-        detail = f"not fed for {memory.watchdog_s[port]:g} s, so the limit is {self.unapplied_a[port]:g} A"
+        limit_a = min(self.unapplied_a[port], self._rating_a(port))
+        detail = f"not fed for {memory.watchdog_s[port]:g} s, so the limit is {limit_a:g} A"
         self.chargers.notify(Notice(port, "watchdog-expired", detail))
         self.on_trip(port)

@@ -45,7 +45,7 @@ class MeterProfile(RegisterMap[Register]):
             return math.nan
         value, factor = register.number(words[register]), self.scale_factors.get(register)
         exponent = 0 if factor is None else factor.number(words[factor]) if factor in words else math.nan
-        return float(f"{value * 10.0**exponent:.12g}") if abs(exponent) <= 10 else math.nan
+        return float(f"{value * 10.0**exponent:.12g}") if abs(exponent) <= 10 and value == value else math.nan
 
     def problems(self) -> Iterator[str]:
         """A meter needs a power, and the scale factors that it names."""

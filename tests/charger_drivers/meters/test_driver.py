@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import struct
 import sys
 from contextlib import asynccontextmanager
@@ -76,7 +77,9 @@ async def test_each_make_is_recognised_and_read_and_never_written_to(name, frami
     assert (found.profile.name, found.values.power_w) == (name, 2760)
     assert flow[:2] == ((230, 230, 230), (6, 4, 2) if is_inverter else (10, 5, 3))
     assert flow.power_w == pytest.approx((1380, 920, 460) if is_inverter else UNBALANCED_W)
-    assert (flow.import_kwh, flow.export_kwh) == (69, 0)
+    assert (flow.import_kwh, flow.export_kwh) == pytest.approx(
+        (69, math.nan if is_inverter else 0), nan_ok=True
+    )
     assert {each.function for each in traffic} <= {3, 4}
 
 

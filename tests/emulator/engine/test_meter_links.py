@@ -81,7 +81,7 @@ def test_a_run_drives_chargers_and_reads_the_building_on_one_serial_line(tmp_pat
     [
         (
             {"profile": "eastron"},
-            "meters.0: There is no meter profile 'eastron'. Did you mean 'eastron-sdm630'?",
+            "meters.0: There is no profile 'eastron'. Did you mean 'eastron-sdm630'?",
         ),
         (
             {"profile": "sunspec-inverter"},
