@@ -1,6 +1,7 @@
 """The answer to a planner's question: the cheapest of a sweep's variants that meets the requirements."""
 
 import math
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -65,6 +66,34 @@ class Answer:
         """The cheapest variant that meets the requirements, if any does."""
         return self.ranking[0] if self.standings[self.ranking[0]].meets else None
 
+    @cached_property
+    def tied(self) -> list[int]:
+        """The answer and the variants that are as cheap, or without costs as small. Empty if it is alone."""
+        if self.best is None:
+            return []
+
+        def size(variant: int) -> list[float]:
+            if self._cost:
+                return [_rounded_mean(self._cost, variant)]
+            return [self._mean(key, variant) for key in ("ports", "limit_kw")]
+
+        equal = [n for n in self.ranking if self.standings[n].meets and size(n) == size(self.best)]
+        return equal if len(equal) > 1 else []
+
+    def missed(self, variant: int) -> list[str]:
+        """The keys of the measures whose requirements the variant misses."""
+        if self.standings[variant] is Standing.UNKNOWN:
+            return []
+        missed = (each.key for each in self.requirements if not each.is_met_by(self._mean(each.key, variant)))
+        return list(dict.fromkeys(missed))
+
+    def mark(self, variant: int) -> str:
+        """The variant's standing, with the requirements that it misses or with its tie."""
+        standing = self.standings[variant]
+        if missed := self.missed(variant):
+            return f"{standing}: misses {', '.join(self.comparison.by_key[key].label for key in missed)}"
+        return standing + ", tied for first" * (variant in self.tied)
+
     @property
     def is_known(self) -> bool:
         """Whether any variant could be judged."""
@@ -108,6 +137,8 @@ class Answer:
             return found
         meeting = [variant for variant in self.ranking if self.standings[variant].meets]
         found.insert(0, f"Met by {len(meeting):,} of {len(self.standings):,} variants.")
+        if self.tied:
+            found.append(f"A tie, as {'cheap' if self._cost else 'small'}: {self._listed(self.tied[1:])}.")
         if self.standings[self.best] is Standing.ON_AVERAGE:
             sure = [variant for variant in meeting if self.standings[variant] is Standing.YES]
             found.append(
@@ -120,7 +151,11 @@ class Answer:
                 f"It gives the fleet {given_kwh:,.0f} kWh for {driving_kwh:,.0f} kWh of driving, so the "
                 "batteries run down. It may not meet the requirement over a longer duration."
             )
-        return found + self._cost_remarks(meeting)
+        found += self._cost_remarks(meeting)
+        if changes := self.comparison.grid.labels(self.best):
+            flags = (f"--set {shlex.quote(f'{key}={label}')}" for key, label in changes.items())
+            found.append(f"To run it: {' '.join(flags)}")
+        return found
 
     @cached_property
     def _cost(self) -> ComparedMeasure | None:
@@ -167,8 +202,7 @@ class Answer:
         ]
         gaps = {n: paired_difference(cost.samples[n], cost.samples[best]) for n in meeting[1:]}
         if rivals := [n for n, gap in gaps.items() if gap and gap.margin and not gap.excludes_zero]:
-            more = f"; and {len(rivals) - _MOST_RIVALS:,} more" * (len(rivals) > _MOST_RIVALS)
-            found.append(f"Not clearly dearer: {'; '.join(map(self._name, rivals[:_MOST_RIVALS]))}{more}.")
+            found.append(f"Not clearly dearer: {self._listed(rivals)}.")
         for key, sentence in (
             ("total_cost", "The total cost is lowest with {}, which delivers less."),
             (
@@ -176,7 +210,8 @@ class Answer:
                 "The cost per kWh is lowest with {}, which puts more into the batteries.",
             ),
         ):
-            if (least := min(meeting, key=partial(self._mean, key))) != best:
+            least = min(meeting, key=partial(self._mean, key))
+            if self._mean(key, least) < self._mean(key, best):
                 found.append(sentence.format(self._name(least)))
         return found
 
@@ -207,7 +242,11 @@ class Answer:
         return _rounded_mean(self.comparison.by_key.get(key), variant)
 
     def _name(self, variant: int) -> str:
-        return self.comparison.grid.describe(variant) or "the scenario as it is"
+        return self.comparison.name(variant)
+
+    def _listed(self, variants: Sequence[int]) -> str:
+        more = f"; and {len(variants) - _MOST_RIVALS:,} more" * (len(variants) > _MOST_RIVALS)
+        return "; ".join(map(self._name, variants[:_MOST_RIVALS])) + more
 
 
 def _rounded_mean(measure: ComparedMeasure | None, variant: int) -> float:

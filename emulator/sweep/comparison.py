@@ -14,6 +14,7 @@ from emulator.sweep.intervals import Estimate, Sample, all_alike, estimate, pair
 from emulator.sweep.names import SITE_KEYS, names_of
 from emulator.sweep.pool import Result
 from emulator.sweep.ratios import with_ratios
+from emulator.sweep.wording import counts_ports, in_words
 
 LOWER, HIGHER = -1, 1
 # The main measures, in the order shown, and whether a lower or a higher value is better.
@@ -157,6 +158,23 @@ class Comparison(NamedTuple):
         telling = [each for each in main if each.tells_variants_apart]
         return (telling or main or [each for each in self.constant if each.goal])[:_MOST_IN_OVERVIEW]
 
+    @property
+    def port_totals(self) -> list[str]:
+        """Each variant's number of ports, if a varied count is that of one group among others."""
+        ports = self.by_key.get("ports")
+        totals = [f"{each.mean:.0f}" if each else "–" for each in ports.means] if ports else []
+        counts = [
+            [self.grid.labels(n)[axis.key] for n in range(len(totals))]
+            for axis in self.grid.axes
+            if counts_ports(axis.key)
+        ]
+        return totals if counts and totals not in counts else []
+
+    def name(self, variant: int) -> str:
+        """The variant in words."""
+        figures = {key: found.mean for key, each in self.by_key.items() if (found := each.means[variant])}
+        return in_words(self.grid.labels(variant), figures)
+
     def cautions(self) -> list[str]:
         """Return the warnings that a reader needs before trusting the figures."""
         grid, every = self.grid, self.measures + self.constant
@@ -166,14 +184,16 @@ class Comparison(NamedTuple):
             variant, worst = next(iter(self.overloaded.items()))
             found.append(
                 f"{len(self.overloaded):,} of the variants overloaded a limit, so a real site could not "
-                f"reach their figures. With {grid.describe(variant) or 'the scenario as it is'}, {worst}."
+                f"reach their figures. With {self.name(variant)}, {worst}."
             )
         if self.stranding:
             found.append(
                 f"Cars were stranded with an empty battery under {' and '.join(map(repr, self.stranding))}. "
                 "The policy 'need' serves the cars that are closest to running out: try control.policy=need."
             )
-        if every and len(grid.seeds) == 1:
+        if not grid.is_random:
+            found += ["Nothing in the scenario is random, so one seed is enough."] * (len(grid.seeds) > 1)
+        elif every and len(grid.seeds) == 1:
             found.append(
                 "One seed gives no confidence intervals, so any difference may be chance. Try --seeds 10."
             )

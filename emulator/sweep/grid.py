@@ -49,6 +49,7 @@ class Grid:
 
     axes: tuple[Axis, ...]
     seeds: range
+    is_random: bool = True  # whether a seed can change a run
 
     @cached_property
     def variants(self) -> list[tuple[int, ...]]:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from emulator.reports.measures import counted, printable
 from emulator.sweep.answer import Answer
 from emulator.sweep.comparison import ComparedMeasure, Comparison
-from emulator.sweep.grid import Grid
 
 _MOST_VARIANTS = 40
 _MOST_RANKED = 8
@@ -22,27 +21,30 @@ def overview_lines(name: str, comparison: Comparison, answer: Answer | None) -> 
         lines = [answer.headline, *(f"  {remark}" for remark in answer.remarks()), "", *lines]
         if answer.columns:
             shown = answer.ranking[:_MOST_RANKED]
-            standings = ["Meets it", *(answer.standings[variant] for variant in shown)]
-            lines += _table(grid, shown, answer.columns, standings)
+            standings = ["Meets it", *map(answer.mark, shown)]
+            lines += _table(comparison, shown, answer.columns, standings)
             if more := len(variants) - len(shown):
                 lines.append(f"  and {more:,} more in the comparison")
             lines.append("")
     elif (measures := comparison.overview[:_MOST_MEASURES]) and len(variants) <= _MOST_VARIANTS:
         marks = ["Limits", *("overloaded" if n in comparison.overloaded else "kept" for n in variants)]
-        lines += [*_table(grid, variants, measures, *[marks] * bool(comparison.overloaded)), ""]
+        lines += [*_table(comparison, variants, measures, *[marks] * bool(comparison.overloaded)), ""]
         if measures[0].key == "unmet_share" and measures[0].tells_variants_apart:
             lines += ['Add --require "unmet<=1%" for the cheapest variant that does the job.', ""]
     return lines
 
 
 def _table(
-    grid: Grid, variants: Sequence[int], measures: Sequence[ComparedMeasure], *further: list[str]
+    comparison: Comparison, variants: Sequence[int], measures: Sequence[ComparedMeasure], *further: list[str]
 ) -> list[str]:
+    grid = comparison.grid
     columns = [[axis.key, *(grid.labels(variant)[axis.key] for variant in variants)] for axis in grid.axes]
+    if totals := comparison.port_totals:
+        columns.append(["Ports in all", *(totals[variant] for variant in variants)])
     columns += [[each.heading, *(each.written(each.means[n]) for n in variants)] for each in measures]
+    numbers = range(len(grid.axes), len(columns))
     columns = [list(map(printable, column)) for column in (*columns, *further)]
     layout = "".join(
-        f"  {{:{'<' if n < len(grid.axes) else '>'}{max(map(len, column))}}}"
-        for n, column in enumerate(columns)
+        f"  {{:{'>' if n in numbers else '<'}{max(map(len, column))}}}" for n, column in enumerate(columns)
     )
-    return [layout.format(*row) for row in zip(*columns, strict=True)]
+    return [layout.format(*row).rstrip() for row in zip(*columns, strict=True)]

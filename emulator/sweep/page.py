@@ -60,7 +60,7 @@ def _target_data(
         {
             "name": name,
             "points": [
-                [along.labels[n], *mean]
+                [along.labels[n], mean.mean, mean.margin if grid.is_random else 0]
                 for _, n in order
                 if line[n] not in overloaded and (mean := measure.means[line[n]])
             ],

@@ -25,7 +25,7 @@ from emulator.sweep.page import render_comparison
 from emulator.sweep.pool import Result, run_locally
 from emulator.sweep.requirements import parse_requirement
 from emulator.sweep.runs_table import save_runs
-from emulator.sweep.variants import load_variants
+from emulator.sweep.variants import is_random, load_variants
 from scenarios.errors import InputError
 from scenarios.overrides import parse_assignment
 
@@ -52,7 +52,8 @@ def run_sweep(
     grid = make_grid(variations, seeds, fixed)
     variants = load_variants(scenario, fixed, grid, requirements, _warn)
     first_seed = variants[0].scenario.seed
-    grid = replace(grid, seeds=range(first_seed, first_seed + seeds))
+    draws = any(is_random(each.scenario) for each in variants)
+    grid = replace(grid, seeds=range(first_seed, first_seed + seeds), is_random=draws)
     bundle = pack(variants)
     identity = identify(grid, bundle)
 

@@ -13,6 +13,7 @@ from emulator.sweep.grid import Grid
 from emulator.sweep.requirements import Requirement
 from scenarios.errors import InputError
 from scenarios.loader import LoadedScenario, load_scenario, locate_scenario
+from scenarios.schema import Scenario
 
 
 def load_variants(
@@ -46,6 +47,18 @@ def load_variants(
     for warning in warnings:
         warn(warning)
     return variants
+
+
+def is_random(scenario: Scenario) -> bool:
+    """Whether a run of the scenario draws anything by its seed."""
+    building, solar = scenario.building, scenario.solar
+    return bool(
+        scenario.fleet
+        or scenario.arrivals
+        or (building and building.steps)
+        or (solar and solar.clouds)
+        or any(fault.per_day for fault in scenario.faults)
+    )
 
 
 @contextmanager

@@ -84,9 +84,9 @@ def test_the_variant_that_delivers_least_is_not_the_cheapest():
     answer, _ = answer_to(["unmet<=1%"], [[200], [10], [50], [0]])
     assert answer.ranking == [3, 1, 2, 0]
     assert overview_lines("study", answer.comparison, answer)[:3] == [
-        "Cheapest with at most 1% of the wanted energy unmet: control.scheduler=llf, ports.0.count=20",
+        "Cheapest with at most 1% of the wanted energy unmet: the scheduler llf, 20 ports",
         "  Met by 2 of 4 variants.",
-        "  The total cost is lowest with control.scheduler=fair, ports.0.count=20, which delivers less.",
+        "  The total cost is lowest with the scheduler fair, 20 ports, which delivers less.",
     ]
     assert answer_to(["unmet<=5%"], [[200], [10], [50], [0]])[0].best == 2
     assert answer_to(["unmet<=5%", "mean_g_per_kwh>315"], [[200], [10], [50], [0]])[0].best == 3
@@ -97,14 +97,15 @@ def test_ports_that_only_fill_a_fleets_batteries_further_are_not_the_cheapest():
     results = {
         Run(variant, 0): Result(
             {"policy": "need", "driving_kwh": 1000, "unmet_kwh": 0, "energy_kwh": kwh, "cost": 0.3 * kwh}
+            | {"ports": ports // 5}
             | {"port_cost": ports, "connection_cost": 450, "total_cost": 0.3 * kwh + ports + 450}
         )
         for variant, (kwh, ports) in enumerate([(1250, 100), (900, 50)])
     }
     answer = Answer(compare(make_grid(["ports.0.count=20,10"], 1), results), [parse_requirement("unmet<=1%")])
-    assert answer.headline.endswith("ports.0.count=10")
+    assert answer.headline.endswith(": 10 ports")
     assert "900 kWh for 1,000 kWh of driving, so the batteries run down" in answer.remarks()[1]
-    assert "cost per kWh is lowest with ports.0.count=20" in answer.remarks()[-1]
+    assert "cost per kWh is lowest with 20 ports" in answer.remarks()[-2]
 
 
 def test_doubt_is_said_aloud():
@@ -113,13 +114,13 @@ def test_doubt_is_said_aloud():
     assert answer.standings == ["unknown", "no", "on average", "yes"]
     remarks = " ".join(answer.remarks())
     assert "failed or are missing: 1 of" in remarks
-    assert "surely does is control.scheduler=llf, ports.0.count=20" in remarks
+    assert "surely does is the scheduler llf, 20 ports" in remarks
 
 
 def test_without_a_variant_that_meets_it_the_nearest_is_named():
     answer, _ = answer_to(["unmet<=1%"], [[200], [30], [50], [40]])
     assert answer.best is None
-    assert answer.headline.endswith("The nearest is control.scheduler=fair, ports.0.count=20")
+    assert answer.headline.endswith("The nearest is the scheduler fair, 20 ports")
     absent, _ = answer_to(["stranded_cars<=0"], [[0]] * 4)
     assert absent.best is None and "No run has the measure stranded_cars" in absent.remarks()[0]
 
@@ -127,7 +128,7 @@ def test_without_a_variant_that_meets_it_the_nearest_is_named():
 def test_without_costs_the_fewest_ports_lead():
     answer, _ = answer_to(["unmet<=1%"], [[200], [0], [9], [0]], priced=False)
     assert answer.headline.startswith("Smallest with") and answer.best == 2
-    assert "no costs to compare" in answer.remarks()[-1]
+    assert "no costs to compare" in answer.remarks()[-2]
 
 
 def test_the_page_leads_with_the_answer_and_shows_every_result_at_any_width(page, tmp_path):  # noqa: F811
@@ -163,12 +164,37 @@ def test_a_sweep_answers_from_real_runs_with_a_roof_from_a_file(tmp_path):
         "costs.port_per_year = 8766\n"  # 1 an hour
     )
     done = sweep(tmp_path, "site.toml --vary ports.0.count=1,3,2 --require unmet<=1% --jobs 1 --out out")
-    assert done.stdout.startswith("Cheapest with at most 1% of the wanted energy unmet: ports.0.count=2\n")
+    assert done.stdout.startswith("Cheapest with at most 1% of the wanted energy unmet: 2 ports\n")
     rows = [
         [float(row[key]) for key in ("unmet_share", "cost_per_kwh", "solar_kwh")]
         for row in read_runs(tmp_path / "out")
     ]
     assert rows == [pytest.approx(row) for row in ([0.5, 0.4, 10], [0, 0.6, 20], [0, 0.4, 20])]
+
+
+@pytest.mark.slow
+def test_a_replay_is_answered_in_words_with_its_misses_and_its_tie(page, tmp_path):  # noqa: F811
+    # Three cars want 10 kWh each at once. A second group adds one port, and the limits never bind.
+    (tmp_path / "log.csv").write_text(
+        "arrival,departure,energy_kwh\n" + "2026-01-05T10:00Z,2026-01-05T14:00Z,10\n" * 3
+    )
+    (tmp_path / "site.toml").write_text(
+        'ports = [{ count = 1 }, { count = 1 }]\nsessions.file = "log.csv"\ncosts.port_per_year = 400\n'
+    )
+    flags = "--vary ports.0.count=1,2 --vary site.limit_kw=50,60 --require unmet<=1% --require peak_kw<=99"
+    done = sweep(tmp_path, f"site.toml {flags} --jobs 1 --out out")
+    page.goto((tmp_path / "out" / "comparison.html").as_uri())
+    for said in (done.output, page.locator("body").inner_text()):
+        assert "peak power at most 99 kW: 3 ports, a limit of 50 kW\n" in said
+        assert "A tie, as cheap: 3 ports, a limit of 60 kW." in said
+        assert "--set ports.0.count=2 --set site.limit_kw=50" in said
+        assert said.count("tied for first") == said.count("no: misses Unmet") == 2
+        assert "--seeds" not in said and "one seed" not in said.lower()
+    assert page.locator("#overview [data-label='Ports in all']").all_inner_texts() == ["3", "3", "2", "2"]
+    assert [text.strip() for text in page.locator("#overview td.n.bad").all_inner_texts()] == ["33.3"] * 2
+    assert page.locator("#overview .best").count() == 2
+    page.locator(".target:visible input").first.fill("1")
+    assert page.locator(".target:visible li").first.inner_text().endswith("Met with ports.0.count = 2.")
 
 
 @pytest.mark.parametrize(("other", "named"), [("random", True), ("need", False)])
@@ -190,7 +216,7 @@ def test_a_variant_that_overloads_in_any_seed_meets_no_requirement():
     results[Run(0, 1)] = Result(summary(0, 10, True) | over)
     comparison = compare(grid, results)
     answer = Answer(comparison, [parse_requirement("unmet<=1%")])
-    why = "control.scheduler=uncontrolled, the load was over a limit for 2 h, by up to 167.0 kW at the site."
+    why = "the scheduler uncontrolled, the load was over a limit for 2 h, by up to 167.0 kW at the site."
     assert (answer.best, answer.standings[0]) == (1, "overloads")
     assert why in "".join(overview_lines("study", comparison, answer))
     assert why in render_comparison("study", [], comparison, results, answer)
