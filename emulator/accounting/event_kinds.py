@@ -9,7 +9,7 @@ DEVICE_TROUBLE = (
 
 _OF_CARS_AND_FAULTS = (
     "plugged-in unplugged turned-away out-of-service fault-ended fault-without-effect resumed "
-    "scenario-changed"
+    "scenario-changed clock-changed stood-still"
 )
 _OF_THE_SITE = (
     "limit-exceeded limit-restored limit-changed site-changed site-meter-doubted site-meter-trusted"

@@ -7,6 +7,8 @@ with the old baseline or with each other. A gap is plain data, which a checkpoin
 import math
 from typing import NamedTuple, TypedDict
 
+from stations.arrays import MS_PER_HOUR
+
 # Readings after the first that must agree before a new baseline is believed.
 CONFIRMATIONS = 2
 
@@ -141,6 +143,21 @@ def share_out(pieces: list[Piece], energy_kwh: float) -> list[tuple[Piece, float
     return [
         (piece, energy_kwh * weight / sum(weights)) for piece, weight in zip(pieces, weights, strict=True)
     ]
+
+
+def within_rating(
+    shares: list[tuple[Piece, float]], pieces: list[Piece], rating_kw: float, slack_kwh: float
+) -> list[tuple[Piece, float]]:
+    """Move what a piece cannot have held to the gap's longest piece, in which it must have flowed unseen."""
+    longest, placed = max(pieces, key=lambda piece: piece["end_ms"] - piece["start_ms"]), []
+    for piece, energy_kwh in shares:
+        most_kwh = rating_kw * (piece["end_ms"] - piece["start_ms"]) / MS_PER_HOUR
+        if piece is not longest and piece["session"] and energy_kwh > most_kwh + slack_kwh:
+            unseen: Piece = {**piece, "start_ms": longest["start_ms"], "end_ms": longest["end_ms"]}
+            placed += [(piece, most_kwh), (unseen, energy_kwh - most_kwh)]
+        else:
+            placed.append((piece, energy_kwh))
+    return placed
 
 
 def _kind(piece: Piece) -> tuple[int, bool]:

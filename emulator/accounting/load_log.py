@@ -56,7 +56,7 @@ class Rows(NamedTuple):
 class LoadLog:
     """Writes the rows of `load`. The last one is open, and ends at the last reading."""
 
-    saved_state = "start_ms end_ms open_row fallback_kwh"
+    saved_state = "start_ms end_ms open_row fallback_kwh grid"
 
     def __init__(self, ledger: Ledger, grid: RowGrid, site: SiteTerms, start_ms: int) -> None:
         self._ledger, self.grid, self.site = ledger, grid, site
@@ -135,4 +135,5 @@ class LoadLog:
         columns = rows._asdict() | {"co2_kg": co2_kg, "cost": cost if self.grid.price else None}
         if not self.site.has_flows:
             columns |= dict.fromkeys((*Rows._fields[3:7], "grid_peak_kw"))
-        self._ledger.insert("load_rows", columns | {"g_per_kwh": self.grid.carbon.series.at(rows.start_ms)})
+        g_per_kwh = self.grid.carbon.series.at(self.grid.rate_times_ms(rows.start_ms))
+        self._ledger.insert("load_rows", columns | {"g_per_kwh": g_per_kwh})

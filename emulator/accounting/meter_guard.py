@@ -81,6 +81,7 @@ class MeterGuard:
         self._in_gap = np.zeros(count, dtype=np.bool_)
         self._unmetered = np.zeros(count, dtype=np.bool_)  # as of the last reading
         self._gaps: dict[int, Gap] = {}
+        self._resumed_ms = 0
         self._chains: dict[int, Chain] = {}  # the latest transaction of each port that reports them
 
     def take(
@@ -223,6 +224,10 @@ class MeterGuard:
             self._gap_of(port)
             self._blind[port] = True
 
+    def doubt_downtime(self, now_ms: int) -> None:
+        """The run has been resumed, perhaps on a host that has yet to learn for how long it was down."""
+        self._resumed_ms = now_ms
+
     def settle_all(self, now_ms: int) -> None:
         """Book every open gap by the measured power, for want of a reading that would end it."""
         for port in sorted(self._gaps):
@@ -275,6 +280,8 @@ class MeterGuard:
         self._remember(port, meter_kwh, power_kw, time_ms)
 
         outcome = gaps.judge(gap, meter_kwh, self._slack_kwh(port)) if math.isfinite(meter_kwh) else None
+        if outcome and outcome.new_baseline and self._awaits_clock(gap, meter_kwh, time_ms):
+            outcome = None
         if cleared_unseen and not self._traits.has_lifetime_meter[port]:
             # All of this count is a new charge. The end of the last one is lost with its counter.
             outcome = gaps.Outcome(meter_kwh, new_baseline=True)
@@ -283,6 +290,11 @@ class MeterGuard:
         elif not self._blind[port] and time_ms - gap["paid_ms"] >= LONGEST_HOLD_MS:
             self._pay_estimate(port, time_ms)
         return bool(answered)
+
+    def _awaits_clock(self, gap: Gap, meter_kwh: float, time_ms: int) -> bool:
+        """Whether a counter has gained too much over the downtime, which a step of the clock may lengthen."""
+        is_recent = gap["paid_ms"] <= self._resumed_ms and time_ms - self._resumed_ms < LONGEST_HOLD_MS
+        return is_recent and meter_kwh - gap["trusted"]["from_kwh"] > gap["trusted"]["most_kwh"]
 
     def _explain(self, port: int, meter_kwh: float, state: int, time_ms: int) -> float | None:
         """The energy of a step that fails the usual test for an innocent reason."""
@@ -381,7 +393,9 @@ class MeterGuard:
             # A car came and went unseen.
             self._books.open(np.array([port]), UNKNOWN_VEHICLE, start_ms)
             pieces = [{**self._piece(port, time_ms, Step(0, 0, 0)), "start_ms": start_ms}]
-        for piece, share_kwh in gaps.share_out(pieces, energy_kwh):
+        shares, rating_kw = gaps.share_out(pieces, energy_kwh), self._terms.rating_kw.item(port)
+        step_kwh = 2 * self._traits.resolution_kwh.item(port)
+        for piece, share_kwh in shares and gaps.within_rating(shares, pieces, rating_kw, step_kwh):
             span_ms = (piece["start_ms"], piece["end_ms"])
             if piece["session"]:
                 self._books.book_late(port, piece["session"], piece["vehicle"], span_ms, share_kwh)

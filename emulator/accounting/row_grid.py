@@ -16,10 +16,27 @@ _LONGEST_LOOK_AHEAD_MS = 30 * 86_400_000
 class RowGrid:
     """A row ends every `row_ms` from `origin_ms`, at each local midnight, and at each change of a rate."""
 
+    saved_state = "leads"
+
     def __init__(self, carbon: Rate, price: Rate | None, zone: ZoneInfo, row_ms: int, origin_ms: int) -> None:
         self.carbon, self.price, self.zone = carbon, price, zone
         self._row_ms, self._origin_ms = row_ms, origin_ms
         self._known_ms = [0]  # an instant, and all the ends after it that have been worked out
+        # From each instant on, how far the run is ahead of the time of day, whose rates are the true ones.
+        self._leads = [(0, 0)]
+
+    def note_lead(self, now_ms: int, lead_ms: int) -> None:
+        """Rows that begin after this instant get the rates of a time that much earlier."""
+        if lead_ms != self._leads[-1][1]:
+            self._leads.append((now_ms + 1, lead_ms))
+
+    def rate_times_ms(self, starts_ms: Ints) -> Ints:
+        """The times whose rates hold for the rows that start then."""
+        if len(self._leads) == 1:
+            return starts_ms
+        from_ms, lead_ms = np.array(self._leads).T
+        times_ms: Ints = starts_ms - lead_ms[from_ms.searchsorted(starts_ms, "right") - 1]
+        return times_ms
 
     def ends_between(self, after_ms: int, until_ms: int) -> list[int]:
         """The ends after the first instant and up to the second, followed by the next end."""
@@ -34,7 +51,7 @@ class RowGrid:
 
     def grid_amounts(self, starts_ms: Ints) -> Floats:
         """The amounts of one kWh from the grid, with a column for each of the rows that start then."""
-        amounts = np.zeros((4, len(starts_ms)))
+        amounts, starts_ms = np.zeros((4, len(starts_ms))), self.rate_times_ms(starts_ms)
         amounts[0], amounts[1] = 1.0, self.carbon.series.at(starts_ms) / 1000
         if self.price:
             amounts[2] = self.price.series.at(starts_ms)

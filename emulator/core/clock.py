@@ -9,6 +9,7 @@ import simpy
 from simpy.events import NORMAL, EventPriority
 
 from emulator.core.process import Process
+from emulator.core.time_of_day import LOOK_EVERY_S, Correction, TimeOfDay
 from stations.arrays import NEVER_MS
 
 # The longest that the loop keeps sockets, signals and the progress bar waiting.
@@ -41,6 +42,10 @@ class Clock:
         self.paused = False
         self.after_each_turn: Callable[[], None] | None = None
         self.stops_for_io = stops_for_io
+        # For a run with real devices, whose clock is corrected between turns.
+        self.time_of_day: TimeOfDay | None = None
+        self.after_correction: Callable[[Correction], None] = lambda _: None
+        self._pace = 1.0  # below 1 while the time of day is catching up
         self._env = simpy.Environment(start_ms)
         self.turn_due_ms = start_ms  # when the process that is acting was due
         self._now_ms = start_ms
@@ -70,7 +75,7 @@ class Clock:
         wall_s, anchor_ms = self._anchor
         if not self.speed or self.paused or due_ms < anchor_ms:  # skipped time was never due
             return 0.0
-        return max(monotonic() - wall_s - (due_ms - anchor_ms) / self.speed / 1000, 0.0)
+        return max(monotonic() - wall_s - (due_ms - anchor_ms) / (self.speed * self._pace) / 1000, 0.0)
 
     def wake(self, process: Process, at_ms: int | None = None) -> None:
         """Have a process act at a time (by default now), unless it is due earlier already."""
@@ -119,6 +124,8 @@ class Clock:
         yield_at = monotonic() + slice_s
         try:
             while not self._stopped:
+                if self.time_of_day:
+                    self._follow(self.time_of_day)
                 if self._ready and not (self._task and not self._task.done()):
                     process = self._ready.popleft()
                     self.turn_due_ms, process.due_ms = process.due_ms, NEVER_MS
@@ -151,15 +158,36 @@ class Clock:
             self._schedule_changed.clear()
             self._caught_up.set()
             timer = None
-            if self.speed and not self.paused and next_ms <= self.end_ms:
+            if self.speed and not self.paused and (next_ms <= self.end_ms or self.time_of_day):
                 wall_s, anchor_ms = self._anchor
-                due_s = wall_s + (next_ms - anchor_ms) / self.speed / 1000
-                timer = loop.call_later(due_s - monotonic(), self._schedule_changed.set)
+                wait_s = wall_s + (next_ms - anchor_ms) / (self.speed * self._pace) / 1000 - monotonic()
+                if self.time_of_day:
+                    # While a turn holds up a correction, the next alarm is overdue but cannot be reached.
+                    wait_s = min(max(wait_s, 0.001), LOOK_EVERY_S)
+                timer = loop.call_later(wait_s, self._schedule_changed.set)
             await self._schedule_changed.wait()
             if timer:
                 timer.cancel()
         self._stopped_for_turn = self.stops_for_io
         self._raise_failure()
+
+    def _follow(self, time_of_day: TimeOfDay) -> None:
+        if self._task and not self._task.done():
+            time_of_day.note_running()
+            return
+        correction = time_of_day.look(reached_ms := self._reached_ms())
+        to_ms = correction.jump_to_ms
+        if to_ms is not None or time_of_day.pace != self._pace:
+            self._anchor, self._pace = (monotonic(), to_ms or reached_ms), time_of_day.pace
+        if to_ms is not None:
+            # As after a resume, each process that was due meanwhile acts once, in the order of priorities.
+            self._env, self._now_ms, self.end_ms = simpy.Environment(to_ms), to_ms, max(self.end_ms, to_ms)
+            self._alarms.clear()
+            self._ready.clear()
+            for process in sorted(self._processes, key=lambda each: (each.priority, each.due_ms)):
+                self._set_alarm(process)
+        if to_ms is not None or correction.lead_ms is not None or correction.kind:
+            self.after_correction(correction)
 
     def _raise_failure(self) -> None:
         if self._task and self._task.done():
@@ -167,11 +195,14 @@ class Clock:
 
     def target_ms(self) -> int:
         """Where the clock is heading: ahead of the present while it lags or skips."""
-        if self.speed is None:
-            return self.end_ms
+        return self.end_ms if self.speed is None else min(self._reached_ms(), self.end_ms)
+
+    def _reached_ms(self) -> int:
         wall_s, anchor_ms = self._anchor
-        passed_ms = 0 if self.paused else (monotonic() - wall_s) * self.speed * 1000
-        return min(anchor_ms + int(passed_ms), self.end_ms)
+        # Time in which the process stood still must not pass for time in which the devices were watched.
+        present_s = min(monotonic(), self.time_of_day.horizon_s) if self.time_of_day else monotonic()
+        passed_s = 0 if self.paused else max(present_s - wall_s, 0)
+        return anchor_ms + int(passed_s * (self.speed or 1) * self._pace * 1000)
 
     async def _act(self, process: Process) -> None:
         await process.act(self.turn_due_ms)

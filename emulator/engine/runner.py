@@ -1,6 +1,5 @@
 """A run from its scenario to its closed ledger."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, closing
 from dataclasses import replace
@@ -17,9 +16,11 @@ from emulator.accounting.folder import (
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import LEDGER_NAME, REPORT_NAMES, RUN_FILES, VERDICT_NAME
 from emulator.accounting.writing import WriteError, writing_ledger
+from emulator.core import time_of_day
 from emulator.core.checkpoint import CannotResumeError, Checkpoint, load_checkpoint
 from emulator.core.clock import Clock
 from emulator.core.errors import RunError
+from emulator.core.time_of_day import TimeOfDay
 from emulator.engine.algorithms import Algorithms, make_algorithms
 from emulator.engine.connections import Connections
 from emulator.engine.record import create_ledger, record_changes
@@ -149,11 +150,15 @@ def _earlier_logger(name: str) -> Iterator[str]:
 
 
 def _clock_for(plan: Plan, checkpoint: Checkpoint | None) -> Clock:
-    timing = plan.timing
+    timing, follower = plan.timing, None
     now_ms = checkpoint.now_ms if checkpoint else timing.start_ms
-    if checkpoint and plan.scenario.has_endpoints and now_ms < timing.end_ms:
-        # Real chargers went on while the run was down, so its clock did too.
-        now_ms += round(max(time.time() * 1000 - checkpoint.wall_ms, 0) * (timing.speed or 1))
+    if plan.scenario.has_endpoints and timing.speed:
+        saved_ms = checkpoint.wall_ms if checkpoint else time_of_day.now_ms()
+        follower = TimeOfDay(timing.speed, None if timing.is_time_of_day else (saved_ms, now_ms), saved_ms)
+        if checkpoint and now_ms < timing.end_ms:
+            # Real chargers went on while the run was down, so its clock did too.
+            down_ms = max(time_of_day.now_ms() - saved_ms, 0) * timing.speed
+            now_ms = max(now_ms + round(down_ms), follower.run_ms())
     clock = Clock(now_ms, max(timing.end_ms, now_ms), timing.speed, stops_for_io=timing.stops_for_io)
-    clock.paused = timing.by_hand
+    clock.paused, clock.time_of_day = timing.by_hand, follower
     return clock

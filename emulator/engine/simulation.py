@@ -10,11 +10,13 @@ from emulator.accounting.ledger import Ledger
 from emulator.core.checkpoint import Checkpoint, RunState
 from emulator.core.clock import Clock
 from emulator.core.process import Priority, Process
+from emulator.core.time_of_day import Correction
 from emulator.engine.algorithms import Algorithms
 from emulator.engine.connections import Connections
 from emulator.engine.facts import run_meta
 from emulator.engine.wiring import Parts
 from emulator.setup.plan import Plan
+from stations.pilot import Pilot
 
 TICK_S = 0.1
 COMMIT_EVERY_S = 1.0
@@ -56,6 +58,9 @@ class Simulation:
         if plan.timeline or connections.addresses or connections.central:
             clock.after_each_turn = self._after_turn
 
+        if clock.time_of_day:
+            clock.time_of_day.slow_pace, clock.after_correction = self._slow_pace, self._after_correction
+
     @property
     def warnings(self) -> list[str]:
         """The plan's warnings, and those that have come up since."""
@@ -72,15 +77,15 @@ class Simulation:
 
     def resume_from(self, checkpoint: Checkpoint) -> None:
         """Take up the state of an earlier process, before `run`."""
-        parts, connections, now_ms = self.parts, self.connections, self.clock.now_ms()
+        parts, now_ms = self.parts, self.clock.now_ms()
         self.state.restore(checkpoint)
         parts.faults.restore_wires()
         if self.plan.scenario.has_endpoints:
             detail = f"the run was down for {(now_ms - checkpoint.now_ms) / 1000:,.0f} s"
             parts.events.record(now_ms, None, "resumed", detail)
+            parts.guard.doubt_downtime(now_ms)
             parts.changes.after_gap()
-        if parts.controller and (remote := sorted({*connections.addresses, *self.plan.layout.ocpp})):
-            parts.controller.setpoints.resend(np.array(remote))
+        self._resend_limits()
 
     async def run(self) -> None:
         """Return once the run has reached its end or has been stopped, with its books committed."""
@@ -114,7 +119,9 @@ class Simulation:
         meta = run_meta(self.plan, parts, has_watchdogs, now_ms)
         # An outside controller's state is not ours to save, so such a run has no checkpoint.
         if parts.controller:
-            self.ledger.set_checkpoint(self.state.save(now_ms, round(time.time() * 1000)))
+            follower = self.clock.time_of_day
+            wall_ms = follower.best_ms(now_ms) if follower else round(time.time() * 1000)
+            self.ledger.set_checkpoint(self.state.save(now_ms, wall_ms))
         self.ledger.set_meta({"status": self.status, "reached_ms": now_ms, "warnings": self.warnings} | meta)
         self.ledger.commit()
         if self.connections.central:
@@ -123,6 +130,31 @@ class Simulation:
         self._commit_at_s = ended_s + min(
             max(COMMIT_EVERY_S, 20 * (ended_s - began_s)), LONGEST_BETWEEN_COMMITS_S
         )
+
+    def _after_correction(self, correction: Correction) -> None:
+        now_ms = self.clock.now_ms()
+        if correction.kind:
+            self.parts.events.record(now_ms, None, correction.kind, correction.detail)
+        if correction.lead_ms is not None:
+            self.parts.books.load.grid.note_lead(now_ms, correction.lead_ms)
+        if correction.jump_to_ms is not None:
+            self.parts.changes.after_gap()
+            self._resend_limits()
+
+    def _slow_pace(self) -> float:
+        """A slow clock overstates the mean power of all that flows, so it waits for the real cars to stop."""
+        real, status = self.plan.layout.real, self.parts.status
+        if (real & ((status.state >= Pilot.C) | (status.power_w > 100) | ~status.reachable)).any():
+            return 1.0
+        return 0.95 if self.plan.premises.stand_ins else 0.5
+
+    def _resend_limits(self) -> None:
+        controller, remote = (
+            self.parts.controller,
+            sorted({*self.connections.addresses, *self.plan.layout.ocpp}),
+        )
+        if controller and remote:
+            controller.setpoints.resend(np.array(remote))
 
     def _after_turn(self) -> None:
         # Notices are not part of a checkpoint, so none may be waiting when one is made.

@@ -15,6 +15,7 @@ DEFAULT_DURATION_MS = 30 * 24 * MS_PER_HOUR
 # What "until it is stopped" stands for.
 OPEN_ENDED_MS = 3650 * 24 * MS_PER_HOUR
 FASTEST = 1e7
+_CLOCK_IS_SET_MS = 1_577_836_800_000  # 2020. A host without a battery for its clock may boot in 1970.
 QUARTER_MS = MS_PER_HOUR // 4
 SERVE_POLL_MS = 1000
 SERVED_CAR_REACTION_MS = 2000
@@ -33,6 +34,7 @@ class Timing:
     start_ms: int
     end_ms: int
     speed: float | None  # None: virtual time
+    is_time_of_day: bool  # whether its times are those of the world outside
     by_hand: bool  # time moves only when someone skips the clock
     stops_for_io: bool  # whether time stands still while chargers are waited for
     simulated_watchdogs: bool  # whether emulated watchdogs run on the station's clock
@@ -72,9 +74,15 @@ def make_timing(
     # A demand charge is on the clock's quarter-hours, whose peak a row that crosses them would level.
     bills_peak = scenario.price and scenario.price.demand_charge_per_kw
     row_ms = min(scenario.meter_interval, QUARTER_MS) if bills_peak else scenario.meter_interval
+    if real and resumed_start_ms is None and time.time() * 1000 < _CLOCK_IS_SET_MS:
+        raise InputError(
+            f"The host's clock says that it is {time.gmtime(time.time()).tm_year}, so real energy would be "
+            "booked to the wrong time. Set it, or start the run once it has been synchronised."
+        )
     return Timing(
         *_span(scenario, log, (resumed_start_ms or int(time.time()) * 1000) if live else None),
         speed=speed,
+        is_time_of_day=real and speed == 1 and scenario.start is None and log is None,
         by_hand=by_hand,
         stops_for_io=speed is None or not (real or options.link != "direct"),
         simulated_watchdogs=simulated_watchdogs,

@@ -1,0 +1,152 @@
+"""A logger's host that freezes, sleeps, is killed and has its clock set, with mock devices on loopback.
+
+The mocks share no code with the emulator. Time passes only while the event loop has nothing to do, so an hour
+takes a second.
+"""
+
+import asyncio
+import selectors
+import struct
+import sys
+import time
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
+
+from chargeloop import open_run
+from emulator.engine import modbus_links, simulation  # noqa: F401  (loaded before its clock is replaced)
+from emulator.engine.runner import run_scenario
+from emulator.setup.options import Options
+from scenarios.loader import build_scenario
+from tests.emulator.control.wallbox_mocks import Box
+
+START_S = 1_800_000_000  # 2027-01-15 08:00 UTC
+CAR_KW = 11.04
+
+
+class Charger(Box):
+    """Its car takes 11.04 kW in each of `stays`, which are in true seconds from the start."""
+
+    def __init__(self, stays):
+        super().__init__()
+        self.stays, self.offer = stays, 16
+
+    def plugged(self):
+        return any(begins <= self.s < ends for begins, ends in self.stays)
+
+    def advance(self, s):
+        self.s = s
+        self.wh = sum(max(min(ends, s) - begins, 0) for begins, ends in self.stays) * CAR_KW / 3.6
+
+
+class GridMeter:
+    """An SDM630 in front of the chargers and a building of 4 kW."""
+
+    def __init__(self, chargers):
+        self.chargers = chargers
+
+    def advance(self, s):
+        for charger in self.chargers:
+            charger.advance(s)
+        self.watts = 4000 + sum(each.watts() for each in self.chargers)
+        self.wh = 4000 * s / 3600 + sum(each.wh for each in self.chargers)
+
+    def answer(self, request):
+        function, address, count = struct.unpack(">BHH", request[:5])
+        values = {52: self.watts, 70: 50, 72: 100 + self.wh / 1000}
+        for phase in (0, 2, 4):
+            values |= {phase: 230, 6 + phase: self.watts / 690, 12 + phase: self.watts / 3}
+        floats = [values.get(at, 0) for at in range(address, address + count, 2)]
+        return struct.pack(f">BB{len(floats)}f", function, 2 * count, *floats)
+
+
+class Host:
+    """`true_s` is the world's time, from the start. `wrong_s` is how far the host's clock is ahead of it."""
+
+    def __init__(self, monkeypatch, folder, chargers, *, meter=False, wrong_s=0, **keys):
+        self.folder, self.chargers, self.keys = folder, chargers, keys
+        self.devices = [*chargers, *[GridMeter(chargers)] * meter]
+        self.true_s, self.monotonic_s, self.wrong_s = 0.0, 1000.0, wrong_s
+        self.silent, self.read_wh = set(), {each: [] for each in self.devices}
+        self._running = self._simulation = None
+        monotonic = time.monotonic
+        for name, module in list(sys.modules.items()):
+            if (
+                name.startswith(("emulator", "charger_drivers"))
+                and vars(module).get("monotonic") is monotonic
+            ):
+                monkeypatch.setattr(module, "monotonic", lambda: self.monotonic_s)
+        monkeypatch.setattr(time, "monotonic", lambda: self.monotonic_s)
+        monkeypatch.setattr(time, "time", lambda: START_S + self.true_s + self.wrong_s)
+        monkeypatch.setattr(time, "time_ns", lambda: round(time.time() * 1e9))
+        monkeypatch.setattr(simulation, "TICK_S", 5)
+        monkeypatch.setattr(simulation, "COMMIT_EVERY_S", 20)
+
+    def play(self, script):
+        """Start the logger, play `script()`, stop the logger, and open its results."""
+        host = self
+
+        class Selector(selectors.DefaultSelector):
+            def select(self, timeout=None):
+                if not (ready := super().select(0)) and timeout:
+                    host.freeze(timeout)
+                return ready
+
+        async def main():
+            async with AsyncExitStack() as stack:
+                self._endpoints = []
+                for device in self.devices:
+                    server = await asyncio.start_server(partial(self._serve, device), "127.0.0.1", 0)
+                    stack.callback(server.close)
+                    self._endpoints.append(f"127.0.0.1:{server.sockets[0].getsockname()[1]}")
+                await self.start()
+                await script()
+                self._simulation.stop()
+                await self._running
+
+        with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(Selector())) as runner:
+            runner.run(main())
+        return open_run(self.folder)
+
+    async def start(self):
+        started = asyncio.Event()
+
+        @asynccontextmanager
+        async def note(running):
+            self._simulation = running
+            started.set()
+            yield
+
+        real = [{"endpoint": each} for each in self._endpoints]
+        document = {"meter_interval": "1m", "ports": real[: len(self.chargers)], **self.keys}
+        document["meters"] = [{"name": "grid", **each} for each in real[len(self.chargers) :]]
+        loaded = build_scenario(document, name="logger", label="logger")
+        self._running = asyncio.create_task(run_scenario(loaded, Options(resume=True), self.folder, [note]))
+        self._running.add_done_callback(lambda _: started.set())
+        await started.wait()
+        if self._running.done():
+            self._running.result()
+
+    async def kill(self):
+        """What was not committed is lost."""
+        self._running.cancel()
+        with suppress(asyncio.CancelledError):
+            await self._running
+
+    def freeze(self, seconds):
+        self.monotonic_s += seconds
+        self.true_s += seconds
+
+    def sleep(self, seconds):
+        self.true_s += seconds
+
+    async def _serve(self, device, reader, writer):
+        with suppress(asyncio.IncompleteReadError, ConnectionError, asyncio.CancelledError):
+            while True:
+                head = await reader.readexactly(7)
+                request = await reader.readexactly(int.from_bytes(head[4:6], "big") - 1)
+                if device not in self.silent:
+                    device.advance(self.true_s)
+                    self.read_wh[device].append(device.wh)
+                    reply = device.answer(request)
+                    writer.write(head[:4] + (len(reply) + 1).to_bytes(2, "big") + head[6:] + reply)
+        writer.close()
