@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from emulator.allocation.costs import Costs
     from emulator.allocation.policy import CarSide, ControlSide, Policy, Settings
     from emulator.allocation.schedulers import Scheduler, View, fill_in_order
-    from emulator.api import Results, open_run, run
+    from emulator.api import Results, account, open_run, run
     from emulator.core.errors import RunError
     from emulator.station_api import LiveStation, serve
     from scenarios.errors import InputError
@@ -30,6 +30,7 @@ __all__ = [
     "Scheduler",
     "Settings",
     "View",
+    "account",
     "fill_in_order",
     "open_run",
     "run",
@@ -40,7 +41,7 @@ __all__ = [
 _MODULES = {
     "InputError": "scenarios.errors",
     "RunError": "emulator.core.errors",
-    **dict.fromkeys(("Results", "open_run", "run"), "emulator.api"),
+    **dict.fromkeys(("Results", "account", "open_run", "run"), "emulator.api"),
     **dict.fromkeys(("LiveStation", "serve"), "emulator.station_api"),
     "Costs": "emulator.allocation.costs",
     **dict.fromkeys(("CarSide", "ControlSide", "Policy", "Settings"), "emulator.allocation.policy"),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Iterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from functools import cached_property, partial
@@ -18,7 +18,7 @@ from emulator.reports.console import warning_lines
 from emulator.reports.hindsight import hindsight_figures
 from emulator.reports.real_ports import report_on_real_ports
 from emulator.reports.summary import summarise
-from emulator.reports.tables import read_table
+from emulator.reports.tables import read_table, reported_ledger
 from emulator.setup.options import Options
 from scenarios.errors import InputError
 from scenarios.loader import load_scenario
@@ -33,9 +33,9 @@ _log = logging.getLogger("chargeloop")
 class Results:
     """The results in an output folder of `run`, `serve` or `account`. `folder` is its path."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self._absolute = folder, folder.absolute()
-        with closing(Ledger.open(folder)) as ledger:
+    def __init__(self, folder: Path, ledger_path: Path | None = None) -> None:
+        self.folder, self._absolute = folder, (ledger_path or folder).absolute()
+        with closing(Ledger.open(ledger_path or folder)) as ledger:
             self._run = _run_of(ledger)
 
     def __repr__(self) -> str:
@@ -75,7 +75,25 @@ def _run_of(ledger: Ledger) -> object:
 
 def open_run(folder: str | Path) -> Results:
     """Open the results in an output folder. Raises `InputError` if it holds no readable ledger."""
-    return Results(Path(folder))
+    return Results(Path(folder), reported_ledger(Path(folder)))
+
+
+def account(*files: str | Path | Iterable[str | Path], **flags: Any) -> Results:
+    """Book recorded session logs, as `chargeloop account` does, and return the results.
+
+    The keywords are its flags, as in `carbon="grid.csv"` and `group_by="Department"`; `--from` is `from_`.
+    Warnings go to the logger "chargeloop". Raises `InputError` for bad input.
+    """
+    from emulator.reports.accounts import write_account
+
+    paths = [Path(file) for each in files for file in ([each] if isinstance(each, str | Path) else each)]
+    flags = {"from_" if key == "from" else key: value for key, value in flags.items()}
+
+    def tell(_: object, warnings: list[str]) -> None:
+        for warning in warnings:
+            _log.warning(warning)
+
+    return Results(write_account(paths, flags, tell)[0])
 
 
 def run(

@@ -20,7 +20,7 @@ def from_flags(section: type[_S], prefix: str, keys: Mapping[str, object]) -> _S
         return section.model_validate({key: value for key, value in keys.items() if value is not None})
     except ValidationError as error:
         first = error.errors()[0]
-        key = str(first["loc"][0]) if first["loc"] else ""
+        key = str(first["loc"][0]).rstrip("_") if first["loc"] else ""
         key = {"g_per_kwh": "", "per_kwh": "", "file": "", "windows": "window"}.get(key, key)
         flag = (prefix + key.replace("_", "-")).rstrip("-")
         raise InputError(f"{flag}: {first['msg'].removeprefix('Value error, ')}") from None

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from scenarios.costs import Money
 from scenarios.fields import ClockTime, InputPath, NonNegative, Section, Zone
-from scenarios.readers.layouts.schema import UsersLayouts
+from scenarios.readers.layouts.schema import DurationUnit, NumberFormats, TimeFormats, UsersLayouts
 from scenarios.readers.values import units
 
 DEFAULT_G_PER_KWH = 443.0
@@ -63,6 +63,8 @@ class TableFile(Section):
     sheet: Name | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    time_format: TimeFormats = ()
+    number_format: NumberFormats = ()
     unswap_dates: bool = False
     layouts: UsersLayouts | None = None
 
@@ -80,7 +82,9 @@ class SessionFile(TableFile):
     vehicle_column: Name | None = None
     session_column: Name | None = None
     energy_unit: Annotated[str, AfterValidator(units.ENERGY.check)] | None = None
-    duration_unit: Annotated[str, AfterValidator(units.DURATION.check)] | None = None
+    duration_unit: DurationUnit | None = None
+    charging_time_unit: DurationUnit | None = None
+    idle_unit: DurationUnit | None = None
     ignore_offsets: bool = False
     file_timezone: Zone | None = None
     assume_kw: Annotated[float, Field(ge=0.1, le=10_000, strict=True)] | None = None
@@ -100,7 +104,15 @@ class SeriesFile(TableFile):
         for key in ("column", "time_column", "sheet"):
             if self.file is None and getattr(self, key) is not None:
                 raise ValueError(f"a {key.replace('_', ' ')} is named, but there is no file")
-        for key in ("time_marks", "unswap_dates", "layouts", "encoding", "separator"):
+        for key in (
+            "time_marks",
+            "unswap_dates",
+            "layouts",
+            "encoding",
+            "separator",
+            "time_format",
+            "number_format",
+        ):
             if self.file is None and getattr(self, key):
                 raise ValueError(f"'{key.replace('_', ' ')}' is for a file, but there is none")
         return self

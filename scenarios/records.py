@@ -1,7 +1,7 @@
 """What the readers of users' files return."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,10 @@ class Source(NamedTuple):
     name: str  # without its folder
     sha256: str
     findings: tuple[str, ...]  # what each column, unit and zone was taken to be, a line each
+    rows: int = 0  # all that are not blank: the headers, those of data, and the skipped
+    header_rows: int = 0
+    data_rows: int = 0
+    skipped: Mapping[str, Sequence[tuple[int, int]]] = {}  # by reason, the first and last row of each run
 
 
 class SetAside(NamedTuple):
@@ -27,6 +31,27 @@ class SetAside(NamedTuple):
     row: int
     reason: str
     energy_kwh: float | None
+
+
+class Change(NamedTuple):
+    """A version of a session that a later row replaced. The rows are named as in "jan.csv, line 7"."""
+
+    session: str | None
+    replaced: str
+    by: str
+    old_kwh: float
+    new_kwh: float
+    what: str
+
+
+class Contract(NamedTuple):
+    """Electricity that was bought for a term, at a known intensity. `kwh` is None for all that is used."""
+
+    name: str
+    from_ms: int
+    to_ms: int
+    kwh: float | None
+    g_per_kwh: float
 
 
 class Flag(NamedTuple):
@@ -60,10 +85,11 @@ class Labels:
 
 @dataclass(frozen=True)
 class SessionLog:
-    """The usable rows of a session file, in the file's order. NaN stands for "not given"."""
+    """The usable rows of a log, in the order of its files and their rows. NaN stands for "not given"."""
 
-    source: Source
+    sources: tuple[Source, ...]
     plain: bool  # it has chargeloop's own columns: arrival, departure and energy_kwh
+    file: Ints  # among the sources
     row: Ints  # the line or sheet row as an editor shows it; in JSON the record, from 1
     session: NDArray[np.object_] | None  # str, or None where a row has none
     vehicle: Labels
@@ -83,13 +109,23 @@ class SessionLog:
     end_is_assumed: Bools | None = None  # where the file has no end, so that an assumed power gave it
     assumed_kw: float | None = None
     mostly_set_aside: bool = False  # most rows, or all of the energy, could not be booked
+    set_aside_file: Ints | int = 0
+    changes: tuple[Change, ...] = ()
+    groupings: Mapping[str, Labels] = field(default_factory=dict)  # columns such as a department, by name
+
+    @property
+    def source(self) -> Source:
+        """The first file, which for a replay is the only one."""
+        return self.sources[0]
 
     def __len__(self) -> int:
         return len(self.row)
 
 
-# The start of the reason for a row that ends before it starts.
+# How some of the reasons for setting a row aside begin.
 ENDS_BEFORE_START = "ends before it starts"
+CANCELLED, DUPLICATE, REPLACED, OUTSIDE = "cancelled", "duplicate", "replaced", "outside the period"
+NOT_LOST = (CANCELLED, DUPLICATE, REPLACED, OUTSIDE)  # The books lack nothing for want of such a row.
 
 
 @dataclass(frozen=True)

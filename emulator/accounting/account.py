@@ -1,8 +1,8 @@
-"""Accounts for a recorded session log: reading the inputs, and the ledger that they give."""
+"""Accounts for recorded session logs: reading the inputs, and the ledger that they give."""
 
-from collections.abc import Mapping
-from contextlib import closing
-from dataclasses import dataclass
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -11,7 +11,10 @@ import numpy as np
 
 from emulator.accounting.booking import Columns, book_log, charges_of, shared_month_ends
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.provenance import provenance
+from emulator.accounting.provenance import described, provenance
+from emulator.accounting.result_files import LEDGER_NAME
+from emulator.accounting.scoping import Scoping, within
+from emulator.accounting.spreading import midnights_around
 from emulator.accounting.writing import writing_ledger
 from scenarios.arrays import Bools
 from scenarios.avoided import AvoidedSpec
@@ -20,9 +23,10 @@ from scenarios.flags import carbon_spec, from_flags, keys_of, price_spec, sessio
 from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
 from scenarios.readers.series import read_carbon, read_price
 from scenarios.readers.sessions import read_sessions
-from scenarios.records import DOUBT, Flag, Rate, SessionLog, SetAside
+from scenarios.records import DOUBT, OUTSIDE, Flag, Labels, Rate, SessionLog, SetAside
+from scenarios.scope import Period, Scope, read_scope
 
-_ROWS_AT_ONCE = 50_000
+_CHANGES_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -31,91 +35,175 @@ class Account:
 
     meta: dict[str, Any]
     tables: dict[str, Columns]
-    set_aside: tuple[SetAside, ...]
+    rows: dict[str, Sequence[Sequence[object]]]  # of further tables
     flags: tuple[Flag, ...]
 
     def save(self, folder: Path) -> None:
         """Write the ledger into the folder."""
-        meta = {**self.meta, "status": "running"}
-        with writing_ledger(folder), closing(Ledger.create(folder, meta)) as ledger:
+        with writing_ledger(folder), Ledger.drafting(folder / LEDGER_NAME, self.meta) as ledger:
             for table, columns in self.tables.items():
-                given = {name: values for name, values in columns.items() if values is not None}
-                for first in range(0, max(map(len, given.values())), _ROWS_AT_ONCE):
-                    rows = slice(first, first + _ROWS_AT_ONCE)
-                    ledger.insert(table, {name: values[rows] for name, values in given.items()})
-            ledger.add_rows("set_aside", self.set_aside)
+                ledger.insert_many(table, columns)
+            for table, rows in self.rows.items():
+                ledger.add_rows(table, rows)
             ledger.add_rows("event_rows", [(int(at_ms), None, *flag) for at_ms, *flag in self.flags])
-            ledger.set_meta({"status": "complete"})
-            ledger.commit()
 
 
-def read_account(file: Path, flags: Mapping[str, Any]) -> tuple[Account, list[Path]]:
-    """Read the files that the flags of `account` name, and book the log. Also returns those files."""
+def read_account(files: Sequence[Path], flags: Mapping[str, Any]) -> tuple[Account, list[Path]]:
+    """Read the logs and the files that the flags of `account` name, and book them. Also returns all files."""
     if flags.get("carbon_source") is not None and flags.get("carbon") is None:
         raise InputError("--carbon-source says where --carbon came from, but no --carbon was given.")
-    sessions, timezone = session_file(file, **keys_of(SessionFile, flags)), flags.get("timezone")
+    first = session_file(files[0], **keys_of(SessionFile, flags))
+    later = [first.model_copy(update={"file": file.expanduser()}) for file in files[1:]]
     carbon = carbon_spec(flags.get("carbon"), **keys_of(CarbonSpec, flags, "carbon_"))
     price_keys = keys_of(PriceSpec, flags, "price_") | {"currency": flags.get("currency")}
     price = price_spec(flags.get("price"), flags.get("price_window"), **price_keys)
     avoided = from_flags(AvoidedSpec, "--", keys_of(AvoidedSpec, flags))
-    log = read_sessions(sessions, timezone, as_flags=True)
+    scope, timezone = read_scope(flags), flags.get("timezone")
+    log = read_sessions(first, timezone, later=later, group_by=scope.group_by, as_flags=True)
     if log.mostly_set_aside and not flags.get("allow_partial"):
         doubts = " ".join(flag.detail for flag in log.flags if flag.kind.startswith(DOUBT))
         raise InputError(
             f"{doubts} That leaves too little for an account. Correct that, or pass --allow-partial to "
             f"book the rest. It was read as: {'; '.join(log.source.findings)}"
         )
-    zone = timezone or "UTC"
-    span = _span(log)
-    needed = (log.charge_start_ms, log.charge_end_ms)
-    rates = {"carbon": read_carbon(carbon, *span, zone, as_flags=True, needed=needed)}
-    if price is not None:
-        rates["price"] = read_price(price, *span, zone, as_flags=True, needed=needed)
-    account = account_for(log, rates["carbon"], rates.get("price"), zone)
+    zone = ZoneInfo(timezone or "UTC")
+    cut = _within(log, scope.period(zone))
+    keys: dict[str, Any] = {"as_flags": True, "needed": (cut.charge_start_ms, cut.charge_end_ms)}
+    prices = read_price(price, *_span(log), zone.key, **keys) if price else None
+    intensity = read_carbon(carbon, *_span(log), zone.key, **keys)
+    account = account_for(log, intensity, prices, zone.key, scope, cut)
     account.meta.update(
-        name=sessions.file.stem,
+        name=files[0].stem + f" and {len(later):,} more" * bool(later),
         demand_charge_per_kw=price and price.demand_charge_per_kw,
         currency=(price and price.currency) or None,
         avoided=avoided.model_dump(),
     )
     if flags.get("carbon") is None:
         account.meta["warnings"].append(
-            f"No --carbon was given, so CO₂ is booked at a {rates['carbon'].description}. "
+            f"No --carbon was given, so CO₂ is booked at a {intensity.description}. "
             "That is a default, not your grid's figure."
+        )
+    elif carbon.g_per_kwh == 0:
+        account.meta["warnings"].append(
+            "No grid has 0 g/kWh. Give your grid's intensity as --carbon, and a green tariff or certificates "
+            "as --contracts, for a market-based figure beside it."
         )
     if timezone is None:
         account.meta["notes"].append("No --timezone was given, so days and months are those of UTC.")
-    return account, [spec.file for spec in (sessions, carbon, price) if spec and spec.file]
+    return account, [spec.file for spec in (first, *later, carbon, price) if spec and spec.file] + scope.files
 
 
-def account_for(log: SessionLog, carbon: Rate, price: Rate | None, timezone: str) -> Account:
-    """Book a log that has been read against rates that cover it."""
-    rates = {"carbon": carbon} if price is None else {"carbon": carbon, "price": price}
-    sources = {"sessions": log.source} | {role: rate.source for role, rate in rates.items() if rate.source}
-    start_ms, end_ms = _span(log)
+def account_for(
+    whole: SessionLog,
+    carbon: Rate,
+    price: Rate | None,
+    timezone: str,
+    scope: Scope | None = None,
+    cut: SessionLog | None = None,
+) -> Account:
+    """Book a log that has been read, or its `cut` to the scope's period, against rates that cover that."""
+    log, zone = cut or whole, ZoneInfo(timezone)
+    scoping = Scoping(scope or Scope(), zone)
+    period, rates = scoping.period, {"carbon": carbon} | ({"price": price} if price else {})
+    market = scoping.market(charges_of(whole).kwh_before, _span(whole))
+    groups = scoping.groups(log.groupings, log.vehicle, log.port)
+    series = {"co2_kg": carbon, "cost": price}
+    by_column = {name: rate.series for name, rate in series.items() if rate}
+    sources = [("sessions", source) for source in log.sources]
+    sources += [(role, rate.source) for role, rate in rates.items() if rate.source]
+    start_ms, end_ms = period.or_else(*_span(log))
+    facts = {key: kwh for role, rate in rates.items() for key, kwh in _affected(log, role, rate).items()}
     meta = {
         "kind": "account",
         "name": log.source.name,
+        "status": "complete",
         "timezone": timezone,
         "start_ms": start_ms,
         "end_ms": end_ms,
         "reached_ms": end_ms,
-        **provenance(sources),
+        **provenance({}),
+        "inputs": described([*sources, *scoping.sources.items()]),
         "carbon": carbon.description,
         "price": price and price.description,
-        "notes": _spreading_notes(log),
-        "warnings": [],
-        "facts": {
-            key: kwh for role, rate in rates.items() for key, kwh in _affected(log, role, rate).items()
-        },
+        "notes": _change_notes(log) + _spreading_notes(log),
+        "warnings": scoping.warnings,
+        "facts": facts,
+        "spread_over": [way for way, rows in _ways_of_spreading(log).items() if rows.any()],
+        "assumed_kw": log.assumed_kw,
+        "session_months": shared_month_ends(log, by_column, zone),
+        "market": market and market.meta,
+        "group_by": scoping.scope.group_by,
     }
-    series = {"co2_kg": carbon.series} | ({"cost": price.series} if price else {})
-    tables = book_log(log, series, ZoneInfo(timezone))
-    meta["spread_over"] = [way for way, rows in _ways_of_spreading(log).items() if rows.any()]
-    meta["assumed_kw"] = log.assumed_kw
-    meta["session_months"] = shared_month_ends(log, series, ZoneInfo(timezone))
-    flags = (*log.flags, *(flag for rate in rates.values() for flag in rate.flags))
-    return Account(meta, tables, log.set_aside, flags)
+    if period.bounds_ms:
+        # A later report with contracts must know of the energy that their terms have outside the period.
+        days_ms = midnights_around(charges_of(whole), zone)
+        outside_kwh = charges_of(whole).kwh_before(days_ms) - charges_of(log).kwh_before(days_ms)
+        meta |= {
+            "period": period,
+            "kwh_outside_before": list(zip(days_ms.tolist(), outside_kwh.tolist(), strict=True)),
+        }
+        aside_kwh = sum(row.energy_kwh or 0 for row in log.set_aside[len(whole.set_aside) :])
+        facts["outside_period_kwh"] = round(float(outside_kwh[-1]) - aside_kwh, 9) + 0
+    tables = book_log(
+        log, by_column | ({"co2_market_kg": market.series} if market else {}), zone, period, groups
+    )
+    files = np.broadcast_to(log.set_aside_file, len(log.set_aside)).tolist()
+    rows: dict[str, Sequence[Sequence[object]]] = {
+        "set_aside": [(*row, file) for row, file in zip(log.set_aside, files, strict=True)],
+        "change_rows": log.changes,
+        "label_rows": [
+            (name, json.dumps(labels.names), labels.codes.astype("<i4").tobytes())
+            for name, labels in log.groupings.items()
+        ],
+    }
+    own = [flag._replace(time_ms=start_ms) for flag in scoping.flags]
+    flags = (*log.flags, *own, *(flag for rate in rates.values() for flag in rate.flags))
+    return Account(meta, tables, rows, tuple(flag for flag in flags if _matters(flag, log, period)))
+
+
+def _matters(flag: Flag, log: SessionLog, period: Period) -> bool:
+    """A flag on a value outside the period does not."""
+    is_general = flag.kind.startswith(DOUBT) or flag.detail.startswith("and ") or not period.bounds_ms
+    return is_general or min(period.from_ms, log.start_ms.min()) <= flag.time_ms < period.to_ms
+
+
+def _within(log: SessionLog, period: Period) -> SessionLog:
+    """The log with each stay cut to the period, and with the rows that lie outside it set aside."""
+    if not period.bounds_ms:
+        return log
+    began, took_energy = within(period, log.start_ms, log.charge_start_ms, log.charge_end_ms)
+    if not (kept := began | took_energy).any():
+        raise InputError("No session lies between --from and --to.")
+    from_ms, to_ms = np.where(
+        took_energy, np.clip([log.charge_start_ms, log.charge_end_ms], *period), log.start_ms
+    )
+    whole_ms = log.charge_end_ms - log.charge_start_ms
+    share = np.where(whole_ms > 0, (to_ms - from_ms) / np.maximum(whole_ms, 1), took_energy)
+    outside = map(SetAside, log.row[~kept].tolist(), [OUTSIDE] * len(log), log.energy_kwh[~kept].tolist())
+    files = np.append(np.broadcast_to(log.set_aside_file, len(log.set_aside)), log.file[~kept])
+    log = replace(log, charge_start_ms=from_ms, charge_end_ms=to_ms, energy_kwh=log.energy_kwh * share)
+    columns = {
+        field.name: getattr(log, field.name) for field in fields(log) if field.name != "set_aside_file"
+    }
+    rows: dict[str, Any] = {
+        name: values[kept] for name, values in columns.items() if isinstance(values, np.ndarray)
+    }
+    rows |= {
+        name: Labels(own.names, own.codes[kept]) for name, own in columns.items() if isinstance(own, Labels)
+    }
+    groupings = {name: Labels(own.names, own.codes[kept]) for name, own in log.groupings.items()}
+    return replace(
+        log, **rows, groupings=groupings, set_aside=(*log.set_aside, *outside), set_aside_file=files
+    )
+
+
+def _change_notes(log: SessionLog) -> list[str]:
+    notes = [
+        f"{change.session or 'A session'} in {change.replaced} is replaced by {change.by}: {change.what}."
+        for change in log.changes[:_CHANGES_NAMED]
+    ]
+    more = len(log.changes) - len(notes)
+    return notes + [f"The changes table lists these and {more:,} more."] * bool(more)
 
 
 def _span(log: SessionLog) -> tuple[int, int]:
@@ -145,10 +233,11 @@ def _ways_of_spreading(log: SessionLog) -> dict[str, Bools]:
 
 
 def _spreading_notes(log: SessionLog) -> list[str]:
+    power = f"{log.assumed_kw:g} kW" if log.assumed_kw else "power"
     phrases = {
         "charging time": "spread evenly over the recorded charging time",
         "stay": "spread evenly over the stay, as the log gives no charging time,",
-        "assumed time": f"booked at an assumed {log.assumed_kw or 0:g} kW, as the log gives no end,",
+        "assumed time": f"booked at an assumed {power}, as the log gives no end,",
         "no time": "booked at the start, as it took no time,",
     }
     ways = {phrases[way]: rows for way, rows in _ways_of_spreading(log).items()}

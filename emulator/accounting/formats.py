@@ -3,7 +3,7 @@
 import sqlite3
 from importlib.resources import files
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _AMOUNT = "REAL NOT NULL DEFAULT 0"
 # The table, name and type of the columns that each format added. In schema.sql they come last, in this order.
@@ -22,7 +22,20 @@ _ADDED = {
         ("load_rows", "surplus_kwh", _AMOUNT),
         ("load_rows", "grid_peak_kw", "REAL"),
     ),
+    3: (
+        *(
+            (f"{table}_rows", "co2_market_kg", "REAL")
+            for table in ("port", "session", "vehicle_month", "load")
+        ),
+        ("session_rows", "source_file", "INTEGER NOT NULL DEFAULT 0"),
+        ("session_rows", "charge_start_ms", "INTEGER"),
+        ("session_rows", "charge_end_ms", "INTEGER"),
+        ("session_rows", "group_id", "INTEGER"),
+        ("set_aside", "file", "INTEGER NOT NULL DEFAULT 0"),
+    ),
 }
+# The tables that each format added.
+_NEW_TABLES = {3: ("change_rows", "group_rows", "label_rows")}
 _OLD_ROWS_HOLD = {_AMOUNT: "0.0", "INTEGER NOT NULL DEFAULT 0": "0"}
 
 
@@ -42,6 +55,8 @@ def upgrade(connection: sqlite3.Connection, version: int) -> None:
     connection.execute("BEGIN IMMEDIATE")
     for table, column, kind in _added_since(version):
         connection.execute(f"ALTER TABLE {table} ADD COLUMN {column} {kind}")
+    for statement in _tables_since(version):
+        connection.execute(statement)
     for statement in _statements("views.sql"):
         connection.execute(f"DROP VIEW IF EXISTS {statement.split()[2]}")
         connection.execute(statement)
@@ -59,12 +74,18 @@ def show_as_present(connection: sqlite3.Connection, version: int) -> None:
     connection.execute("PRAGMA temp_store = MEMORY")
     for table, columns in added.items():
         connection.execute(f"CREATE TEMP VIEW {table} AS SELECT *, {', '.join(columns)} FROM main.{table}")
-    for statement in _statements("views.sql"):
-        connection.execute(statement.replace("CREATE VIEW", "CREATE TEMP VIEW", 1))
+    for statement in (*_tables_since(version), *_statements("views.sql")):
+        connection.execute(statement.replace("CREATE", "CREATE TEMP", 1))
 
 
 def _added_since(version: int) -> list[tuple[str, str, str]]:
     return [column for later, columns in _ADDED.items() if later > version for column in columns]
+
+
+def _tables_since(version: int) -> list[str]:
+    """The statements that create the tables which a format lacks."""
+    names = {name for later, tables in _NEW_TABLES.items() if later > version for name in tables}
+    return [statement for statement in _statements("schema.sql") if statement.split()[2] in names]
 
 
 def _statements(name: str) -> list[str]:

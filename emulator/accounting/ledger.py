@@ -3,8 +3,8 @@
 import json
 import secrets
 import sqlite3
-from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ APPLICATION_ID = int.from_bytes(b"CHLP")
 
 _COLUMNS = (np.ndarray, list, tuple, range)
 _ROWS_PER_STATEMENT = 32
+_ROWS_AT_ONCE = 20_000
 # Rows are appended and scanned, so few pages are needed twice. SQLite's usual 2 MB would fill as a run goes.
 _CACHE_KIB = 256
 
@@ -35,15 +36,22 @@ class Ledger:
     @classmethod
     def create(cls, folder: Path, meta: Mapping[str, object]) -> "Ledger":
         """Begin a ledger in the folder, and return it open for writing."""
-        # Built under another name, so that a kill never leaves a ledger without its tables.
-        with replacing(folder / LEDGER_NAME) as draft, closing(cls(draft, sqlite3.connect(draft))) as ledger:
+        with cls.drafting(folder / LEDGER_NAME, meta):
+            pass
+        return cls.open(folder, write=True)
+
+    @classmethod
+    @contextmanager
+    def drafting(cls, path: Path, meta: Mapping[str, object]) -> Iterator["Ledger"]:
+        """A new ledger to fill. It has another name until it is whole, so that a kill never leaves half."""
+        with replacing(path) as draft, closing(cls(draft, sqlite3.connect(draft))) as ledger:
             ledger.connection.execute("PRAGMA journal_mode = OFF")
             create_tables(ledger.connection)
             ledger.connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             ledger.set_meta({**meta, "id": secrets.token_hex(8)})
             ledger.insert("vehicle_rows", {"id": [0], "name": ["unknown"]})
+            yield ledger
             ledger.commit()
-        return cls.open(folder, write=True)
 
     @classmethod
     def open(cls, folder: Path, *, write: bool = False) -> "Ledger":
@@ -110,10 +118,20 @@ class Ledger:
                 )
             done = until
 
-    def add_rows(self, table: str, rows: Sequence[Sequence[object]]) -> None:
-        """Add whole rows, in the table's column order."""
+    def insert_many(self, table: str, columns: Mapping[str, np.ndarray | None]) -> None:
+        """As `insert`, for arrays of any length. A column that is None or all NaN is left out."""
+        given = {name: values for name, values in columns.items() if values is not None}
+        given = {n: v for n, v in given.items() if not (v.dtype == float and len(v) and np.isnan(v).all())}
+        for first in range(0, max(map(len, given.values())), _ROWS_AT_ONCE):
+            self.insert(
+                table, {name: values[first : first + _ROWS_AT_ONCE] for name, values in given.items()}
+            )
+
+    def add_rows(self, table: str, rows: Sequence[Sequence[object]], columns: Sequence[str] = ()) -> None:
+        """Add rows that have these columns, or else all of the table's in their order."""
         if rows:
-            self.connection.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
+            into = f"{table} ({', '.join(columns)})" if columns else table
+            self.connection.executemany(f"INSERT INTO {into} VALUES ({', '.join('?' * len(rows[0]))})", rows)
 
     def checkpoint(self) -> bytes | None:
         """What `--resume` starts from, if the run has saved it."""

@@ -1,7 +1,7 @@
 """What a ledger says of the software and the files that it came from."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 
 from scenarios.records import Source
@@ -12,5 +12,10 @@ def provenance(sources: Mapping[str, Source], *packages: str) -> dict[str, objec
     versions = {"chargeloop": version("chargeloop"), "python": platform.python_version()}
     return {
         "versions": versions | {package: version(package) for package in ("numpy", "tzdata", *packages)},
-        "inputs": [{"role": role, **source._asdict()} for role, source in sources.items()],
+        "inputs": described(sources.items()),
     }
+
+
+def described(sources: Iterable[tuple[str, Source]]) -> list[dict[str, object]]:
+    """These files, each with its role, as the meta key `inputs` has them."""
+    return [{"role": role, **source._asdict()} for role, source in sources]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from zlib import crc32
 
 LEDGER_NAME = "run.sqlite"
+RESTATED_NAME = "report.sqlite"  # the same books for a period, by groups or with contracts
 SUMMARY_NAME, VEHICLES_NAME, REPORT_NAME = "summary.json", "vehicles.csv", "report.html"
 VERDICT_NAME, ADDRESSES_NAME, TRAFFIC_NAME = "verdict.xml", "addresses.csv", "traffic.log"
 METERS_NAME = "meters.csv"
@@ -38,7 +39,7 @@ class ResultFiles(NamedTuple):
 RUN_FILES = ResultFiles(
     LEDGER_NAME,
     {
-        LEDGER_NAME: r"SQLite format 3\x00.{52}CHLP",
+        **dict.fromkeys((LEDGER_NAME, RESTATED_NAME), r"SQLite format 3\x00.{52}CHLP"),
         **dict.fromkeys(LEDGER_LOG_NAMES, ""),
         SUMMARY_NAME: r'\{\n(?=.*\n  "kind": )(?=.*\n  "mean_g_per_kwh": )(?=.*\n  "set_aside_rows": )',
         VEHICLES_NAME: r"vehicle,sessions,energy_kwh,[\w,]*avoided_co2_kg[\w,]*\n",

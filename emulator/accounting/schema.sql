@@ -1,6 +1,6 @@
--- Format 2. Times are milliseconds since the Unix epoch. A cost is NULL where no price was given.
+-- Format 3. Times are milliseconds since the Unix epoch. A cost is NULL where no price was given.
 -- The *_rows tables are storage; views.sql gives them the documented names and columns.
--- `solar_kwh` is the part of `energy_kwh` that came from the roof.
+-- `solar_kwh` is the part of `energy_kwh` that came from the roof. `co2_market_kg` is NULL without contracts.
 
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);  -- values are JSON
 
@@ -10,7 +10,7 @@ CREATE TABLE port_rows (
     id INTEGER PRIMARY KEY, name TEXT NOT NULL, level INTEGER, profile TEXT, endpoint TEXT,
     sessions INTEGER NOT NULL DEFAULT 0, occupied_ms INTEGER NOT NULL DEFAULT 0,
     energy_kwh REAL NOT NULL DEFAULT 0, co2_kg REAL NOT NULL DEFAULT 0, cost REAL,
-    solar_kwh REAL NOT NULL DEFAULT 0, standby_kwh REAL NOT NULL DEFAULT 0
+    solar_kwh REAL NOT NULL DEFAULT 0, standby_kwh REAL NOT NULL DEFAULT 0, co2_market_kg REAL
 );
 
 -- A session that is still open is here too, up to its last reading.
@@ -20,13 +20,17 @@ CREATE TABLE session_rows (
     energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL,
     wanted_kwh REAL, estimated INTEGER NOT NULL DEFAULT 0, source_row INTEGER,
     solar_kwh REAL NOT NULL DEFAULT 0, unmetered INTEGER NOT NULL DEFAULT 0,
-    max_kw REAL, phases INTEGER  -- what the car declared
+    max_kw REAL, phases INTEGER,  -- what the car declared
+    co2_market_kg REAL, source_file INTEGER NOT NULL DEFAULT 0,  -- the log's place among the inputs
+    charge_start_ms INTEGER, charge_end_ms INTEGER,  -- when the energy flowed, if not over all of the stay
+    group_id INTEGER
 );
 
 -- Energy counts in the local month in which it flowed, a session in the month in which it began.
 CREATE TABLE vehicle_month_rows (
     month TEXT NOT NULL, vehicle INTEGER NOT NULL, sessions INTEGER NOT NULL,
     energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL, solar_kwh REAL NOT NULL DEFAULT 0,
+    co2_market_kg REAL,
     PRIMARY KEY (month, vehicle)
 ) WITHOUT ROWID;
 
@@ -37,7 +41,8 @@ CREATE TABLE load_rows (
     energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL,
     peak_kw REAL NOT NULL, g_per_kwh REAL NOT NULL,
     solar_kwh REAL NOT NULL DEFAULT 0, building_kwh REAL NOT NULL DEFAULT 0,
-    solar_generated_kwh REAL NOT NULL DEFAULT 0, surplus_kwh REAL NOT NULL DEFAULT 0, grid_peak_kw REAL
+    solar_generated_kwh REAL NOT NULL DEFAULT 0, surplus_kwh REAL NOT NULL DEFAULT 0, grid_peak_kw REAL,
+    co2_market_kg REAL
 );
 
 CREATE TABLE period_rows (
@@ -67,7 +72,24 @@ CREATE TABLE reading_rows (
     power_w REAL, meter_kwh REAL, doubtful INTEGER NOT NULL
 );
 
-CREATE TABLE set_aside (row INTEGER NOT NULL, reason TEXT NOT NULL, energy_kwh REAL);
+CREATE TABLE set_aside (
+    row INTEGER NOT NULL, reason TEXT NOT NULL, energy_kwh REAL, file INTEGER NOT NULL DEFAULT 0
+);
+
+-- Versions of sessions that a later row of the logs replaced.
+CREATE TABLE change_rows (
+    session TEXT, replaced TEXT NOT NULL, replaced_by TEXT NOT NULL, old_kwh REAL, new_kwh REAL, what TEXT NOT NULL
+);
+
+-- 0 is "unknown".
+CREATE TABLE group_rows (
+    id INTEGER PRIMARY KEY, name TEXT NOT NULL, sessions INTEGER NOT NULL,
+    energy_kwh REAL NOT NULL, co2_kg REAL NOT NULL, cost REAL, solar_kwh REAL NOT NULL DEFAULT 0, co2_market_kg REAL
+);
+
+-- Columns of the logs that sessions can be grouped by. `codes` has a 32-bit little-endian integer for each
+-- session in order of id: its place in the JSON list `names`, or -1.
+CREATE TABLE label_rows (name TEXT PRIMARY KEY, names TEXT NOT NULL, codes BLOB NOT NULL);
 
 -- What --resume starts from: NumPy arrays in a zip, with no pickles.
 CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);

@@ -40,6 +40,12 @@ class Charges:
             np.searchsorted(edges_ms, self.last_ms, side="right") - 1,
         )
 
+    def kwh_before(self, times_ms: Ints) -> Floats:
+        """The energy of all the charges together that flowed before each of these times."""
+        edges_ms = np.union1d(times_ms, [self.start_ms.min(), self.last_ms.max() + 1])
+        so_far_kwh = np.append(0, np.cumsum(_energy_between(self, edges_ms)))
+        return so_far_kwh[edges_ms.searchsorted(times_ms)]
+
     def weighted(self, series: StepSeries) -> Floats:
         """Σ energy × the series' value, for each charge."""
         return self.energy_kwh * series.mean(self.start_ms, self.end_ms)

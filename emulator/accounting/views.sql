@@ -6,11 +6,11 @@ SELECT
     v.name AS vehicle, coalesce(m.sessions, 0) AS sessions,
     coalesce(m.energy_kwh, 0.0) AS energy_kwh, coalesce(m.co2_kg, 0.0) AS co2_kg, m.cost,
     f.class, f.f1, f.f2, f.demand_l1, f.demand_l2, f.share_l1, f.share_l2, f.optimum_l1, f.optimum_l2,
-    f.denied, f.longest_wait_h, v.id, coalesce(m.solar_kwh, 0.0) AS solar_kwh
+    f.denied, f.longest_wait_h, v.id, coalesce(m.solar_kwh, 0.0) AS solar_kwh, m.co2_market_kg
 FROM vehicle_rows v
 LEFT JOIN (
     SELECT vehicle, sum(sessions) AS sessions, total(energy_kwh) AS energy_kwh, total(co2_kg) AS co2_kg,
-        sum(cost) AS cost, total(solar_kwh) AS solar_kwh
+        sum(cost) AS cost, total(solar_kwh) AS solar_kwh, sum(co2_market_kg) AS co2_market_kg
     FROM vehicle_month_rows GROUP BY vehicle
 ) m ON m.vehicle = v.id
 LEFT JOIN fleet_rows f ON f.vehicle = v.id
@@ -23,8 +23,14 @@ SELECT
     strftime('%Y-%m-%dT%H:%M:%fZ', s.end_ms / 1000.0, 'unixepoch') AS "end",
     s.energy_kwh, s.co2_kg,
     CASE WHEN s.unmetered THEN 'unmetered' WHEN s.estimated THEN 'estimated' ELSE 'metered' END AS quality,
-    s.cost, s.wanted_kwh, s.source_row, s.id, s.start_ms, s.end_ms, s.solar_kwh
-FROM session_rows s LEFT JOIN vehicle_rows v ON v.id = s.vehicle LEFT JOIN port_rows p ON p.id = s.port;
+    s.cost, s.wanted_kwh, s.source_row, s.id, s.start_ms, s.end_ms, s.solar_kwh, s.co2_market_kg,
+    g.name AS "group", s.source_file, coalesce(s.charge_start_ms, s.start_ms) AS charge_start_ms,
+    coalesce(s.charge_end_ms, s.end_ms) AS charge_end_ms
+FROM session_rows s LEFT JOIN vehicle_rows v ON v.id = s.vehicle LEFT JOIN port_rows p ON p.id = s.port
+LEFT JOIN group_rows g ON g.id = s.group_id;
+
+CREATE VIEW groups AS
+SELECT name AS "group", sessions, energy_kwh, co2_kg, cost, solar_kwh, co2_market_kg, id FROM group_rows;
 
 CREATE VIEW periods AS
 SELECT
@@ -40,13 +46,13 @@ SELECT
     energy_kwh, co2_kg, cost, peak_kw, g_per_kwh, start_ms, end_ms, solar_kwh, building_kwh, solar_generated_kwh,
     max(building_kwh + energy_kwh - solar_generated_kwh + surplus_kwh, 0.0) AS grid_import_kwh,
     max(surplus_kwh, solar_generated_kwh - building_kwh - energy_kwh) AS grid_export_kwh,
-    coalesce(grid_peak_kw, peak_kw) AS grid_peak_kw
+    coalesce(grid_peak_kw, peak_kw) AS grid_peak_kw, co2_market_kg
 FROM load_rows;
 
 CREATE VIEW ports AS
 SELECT
     name AS port, level, sessions, energy_kwh, co2_kg, cost, occupied_ms / 3600000.0 AS occupied_h,
-    profile, endpoint, id, solar_kwh, standby_kwh
+    profile, endpoint, id, solar_kwh, standby_kwh, co2_market_kg
 FROM port_rows;
 
 CREATE VIEW events AS

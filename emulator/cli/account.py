@@ -1,11 +1,11 @@
-"""`chargeloop account`: CO₂ accounts for a recorded session log."""
+"""`chargeloop account`: CO₂ accounts for recorded session logs."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from emulator.cli.flag_tables import Flags, with_flags
+from emulator.cli.flag_tables import ANY_FILE, SCOPE, SCOPE_FILES, Flags, with_flags
 from emulator.cli.flags import Out, Overwrite
 
 _ACCOUNT: Flags = {
@@ -32,18 +32,16 @@ _LOG: Flags = {
     "vehicle_column": ("NAME", "The column that names the vehicle or card."),
     "session_column": ("NAME", "The column that names the session."),
     "energy_unit": ("UNIT", "Wh, kWh or MWh."),
-    "duration_unit": ("UNIT", "ms, s, min, h or days."),
+    "duration_unit": ("UNIT", "Of the time plugged in: ms, s, min, h or days."),
+    "charging_time_unit": ("UNIT", "Of the time spent charging."),
+    "idle_unit": ("UNIT", "Of the time plugged in after charging."),
     "assume_kw": ("NUMBER", "The power of sessions that have no end. [7; DC 50]"),
     "ignore_offsets": ("", "Take times as local although they carry an offset."),
     "file_timezone": ("ZONE", "For the log's times, if they are not local."),
 }
 _ANY_FILE: Flags = {
-    "date_order": ("ORDER", "dmy, mdy or ymd."),
+    **ANY_FILE,
     "unswap_dates": ("", "Undo a spreadsheet's swap of day and month."),
-    "decimal": ("MARK", "The file's decimal mark: . or ,"),
-    "encoding": ("NAME", "The file's encoding, such as cp1252."),
-    "separator": ("MARK", "The file's separator: , ; | or tab."),
-    "sheet": ("NAME", "The sheet of an xlsx file."),
     "layouts": ("FILE|none", "Your own layouts for the file, or none at all."),
 }
 
@@ -66,36 +64,39 @@ _CARBON = _series("carbon", "g/kWh, kg/kWh, kg/MWh, t/MWh, lb/MWh or lb/kWh.")
 _PRICE = _series("price", "/kWh, /MWh or ct/kWh.")
 
 
-@with_flags(_ACCOUNT, _LOG, _ANY_FILE, _CARBON, _PRICE)
+@with_flags(_ACCOUNT, SCOPE, _LOG, _ANY_FILE, _CARBON, _PRICE, SCOPE_FILES)
 def account(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A session log: CSV, TSV, xlsx or JSON.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Session logs as CSV, xlsx or JSON, the latest last."),
+    ],
     out: Out = None,
     overwrite: Overwrite = False,
     **flags: Any,
 ) -> None:
-    """Book the energy and CO₂ of a recorded session log, per vehicle.
+    """Book the energy and CO₂ of recorded session logs, per vehicle.
 
-    Columns, units and formats are found from the file; the flags override what was found.
+    A session that several rows have counts once, in its last version. Columns, units and formats are found
+    from each file; the flags override what was found.
     """
-    from emulator.accounting.account import read_account
-    from emulator.accounting.folder import claim_folder, fresh_folder
-    from emulator.accounting.result_files import REPORT_NAMES, RUN_FILES
-    from emulator.reports.console import print_findings, print_summary, print_warnings
-    from emulator.reports.results import write_results
-    from scenarios.errors import InputError
+    from emulator.cli.collector import lasting_until_exit
 
-    booked, inputs = read_account(file, flags)
-    warnings = print_warnings(booked.meta["warnings"], booked.flags)
-    print_findings(booked.meta)
-    said = "warning" if warnings == 1 else f"{warnings} warnings"
-    if flags.get("strict") and warnings:
-        raise InputError(f"--strict allows no warning, so nothing was written. See the {said} above.")
-    with claim_folder(out or fresh_folder(file.stem), RUN_FILES) as folder:
-        folder.check(REPORT_NAMES, inputs, may_replace=overwrite)
-        folder.set_aside()
-        booked.save(folder.path)
-        summary = write_results(folder.path)
-        folder.mark_started()
-    print_summary(summary, folder.path)
-    if warnings:
-        typer.echo(f"Read the {said} at the top before you rely on these figures.", err=True)
+    with lasting_until_exit():
+        from emulator.accounting.account import Account
+        from emulator.reports.accounts import write_account
+        from emulator.reports.console import print_findings, print_summary, print_warnings
+        from emulator.reports.measures import counted
+
+    said: list[str] = []
+
+    def tell(booked: Account, warnings: list[str]) -> None:
+        said.extend(warnings)
+        print_warnings(booked.meta["warnings"], booked.flags)
+        print_findings(booked.meta)
+
+    folder, summary = write_account(files, {**flags, "out": out, "overwrite": overwrite}, tell)
+    print_summary(summary, folder)
+    if said:
+        typer.echo(
+            f"Read the {counted(len(said), 'warning')} at the top before you rely on these figures.", err=True
+        )

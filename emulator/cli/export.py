@@ -13,8 +13,9 @@ def export(
         str,
         typer.Argument(
             metavar="TABLE",
-            help="vehicles, sessions, periods, load, ports, events, set_aside, days, months, levels, "
-            "vehicle_months or readings.",
+            help="vehicles, sessions, ports, levels, groups, load, days, months, vehicle_months, periods, "
+            "events, readings, contracts, inputs, set_aside, skipped or changes; or audit, for a workbook "
+            "from which the totals can be recomputed.",
         ),
     ],
     to: Annotated[
@@ -23,21 +24,36 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file if it exists.")] = False,
 ) -> None:
     """Export a table as CSV or xlsx."""
+    from emulator.accounting.result_files import RESTATED_NAME
     from emulator.accounting.writing import writing
+    from emulator.reports.audit import audit_sheets
     from emulator.reports.files import SHEET_ROWS, check_target, save_csv, save_xlsx, write_csv
     from emulator.reports.results import snapshot
-    from emulator.reports.tables import open_table, zone_of
+    from emulator.reports.tables import meta_value, open_table, reported_ledger, zone_of
+    from scenarios.errors import InputError
 
-    with snapshot(folder) as ledger:
-        rows, zone = open_table(ledger, table), zone_of(ledger)
+    # Raw readings are never restated.
+    with snapshot(folder if table == "readings" else reported_ledger(folder)) as ledger:
+        if ledger.path.name == RESTATED_NAME:
+            typer.echo(
+                f"As of the last report, with its flags. `chargeloop report {folder}` lifts them.", err=True
+            )
+        if table == "groups" and not meta_value(ledger, "group_by"):
+            raise InputError(
+                "There are no groups. Give --group-by to `chargeloop account` or `chargeloop report`."
+            )
+        if table == "audit" and to is None:
+            raise InputError("The audit is a workbook. Name its file, as in --to audit.xlsx.")
+        tables = audit_sheets(ledger) if table == "audit" else {table: open_table(ledger, table)}
+        zone = zone_of(ledger)
         if to is None:
             with writing("standard output"):
-                write_csv(rows, zone, sys.stdout)
+                write_csv(tables[table], zone, sys.stdout)
                 sys.stdout.flush()
             return
-        check_target(to, (".csv", ".xlsx"), ledger, overwrite=overwrite)
+        check_target(to, (".xlsx",) if table == "audit" else (".csv", ".xlsx"), ledger, overwrite=overwrite)
         if to.suffix.lower() == ".csv":
-            save_csv(rows, zone, to, named_by_user=True)
-        elif (sheets := save_xlsx(rows, zone, to, table)) > 1:
+            save_csv(tables[table], zone, to, named_by_user=True)
+        elif (sheets := save_xlsx(tables, zone, to)) > len(tables):
             typer.echo(f"A sheet holds {SHEET_ROWS:,} rows, so the table fills {sheets} sheets.", err=True)
     typer.echo(f"Wrote {to}", err=True)

@@ -1,11 +1,14 @@
 """`chargeloop report`: the results again, from the ledger alone."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from emulator.cli.flag_tables import SCOPE, SCOPE_FILES, with_flags
 
+
+@with_flags(SCOPE, SCOPE_FILES)
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run or an account.")],
     vehicle: Annotated[
@@ -24,20 +27,40 @@ def report(
         bool,
         typer.Option("--hindsight", help="Also show the least CO₂ and cost that hindsight allows this run."),
     ] = False,
+    **flags: Any,
 ) -> None:
-    """Rebuild the report, summary.json and vehicles.csv from the ledger, or write vehicles' statements."""
-    from emulator.reports.console import print_summary
-    from emulator.reports.measures import counted
-    from emulator.reports.results import write_results, write_statements
-    from scenarios.errors import InputError
+    """Rebuild the report, summary.json and vehicles.csv from the ledger, or write vehicles' statements.
 
+    With a period, groups or contracts, the folder's exports and statements follow those until the next
+    report without them. The ledger itself is never changed.
+    """
+    from emulator.accounting.restating import restate
+    from emulator.reports.console import print_summary, print_warnings
+    from emulator.reports.measures import counted
+    from emulator.reports.results import snapshot, write_results, write_statements
+    from scenarios.errors import InputError
+    from scenarios.scope import read_scope
+
+    scope, wants_statements = read_scope(flags), vehicle is not None or month is not None or all_vehicles
     if vehicle is not None and all_vehicles:
         raise InputError("Give --vehicle or --all-vehicles, not both.")
-    if vehicle is None and month is None and not all_vehicles:
-        print_summary(write_results(folder, hindsight=hindsight), folder)
-        return
-    if hindsight:
+    if hindsight and wants_statements:
         raise InputError("--hindsight is for the run's report, not for statements. Give it by itself.")
+    if hindsight and (scope.from_ or scope.to):
+        raise InputError("--hindsight is for the whole run, not for a period.")
+    if restated := bool(scope.model_fields_set):
+        with snapshot(folder) as ledger:
+            scoping = restate(ledger, scope)
+        print_warnings(scoping.warnings, scoping.flags)
+        folder = ledger.path.parent
+    summary = (
+        write_results(folder, hindsight=hindsight, restated=restated)
+        if restated or not wants_statements
+        else {}
+    )
+    if not wants_statements:
+        print_summary(summary, folder)
+        return
     paths = write_statements(folder, vehicle, month)
     for path in paths:
         typer.echo(f"Statement: {path}")

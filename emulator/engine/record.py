@@ -13,7 +13,7 @@ from emulator.accounting.provenance import provenance
 from emulator.accounting.solar_share import Roof
 from emulator.engine.supply_record import describe_supply
 from emulator.setup.plan import Plan
-from scenarios.records import Source
+from scenarios.records import SetAside, Source
 
 
 def create_ledger(folder: Path, plan: Plan) -> Ledger:
@@ -40,7 +40,8 @@ def create_ledger(folder: Path, plan: Plan) -> Ledger:
     )
     ledger.insert("vehicle_rows", {"id": range(1, len(plan.vehicle_names) + 1), "name": plan.vehicle_names})
     _add_ports(ledger, plan, 0)
-    ledger.add_rows("set_aside", plan.demand.set_aside if plan.demand else ())
+    ledger.add_rows("set_aside", plan.demand.set_aside if plan.demand else (), SetAside._fields)
+    ledger.add_rows("change_rows", plan.log.changes if plan.log else ())
     ledger.add_rows("event_rows", [(int(at_ms), None, kind, detail) for at_ms, kind, detail in plan.flags])
     return ledger
 

@@ -4,6 +4,7 @@ import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -21,19 +22,24 @@ from emulator.reports.measures import (
     unmetered_text,
 )
 from emulator.reports.overloads import Overload, read_overload
-from emulator.reports.quality import device_trouble
+from emulator.reports.quality import contract_notes, device_trouble
+from emulator.reports.tables import open_table, reported_ledger
 from emulator.reports.verdict import Findings, Verdict, read_verdict
 from scenarios.records import DOUBT, Flag
 
 # How many findings of each check are printed, and how many broken limits.
 _COUNTED_SHOWN, _FORGIVEN_SHOWN, _PEAKS_SHOWN = 3, 2, 3
+_GROUPS_SHOWN = 12
 
 
 def print_findings(meta: Mapping[str, Any]) -> None:
     """What each input of a ledger was taken to be."""
-    for source in meta["inputs"]:
-        print(printable(f"Read {source['name']} ({source['role']}):"))
-        for finding in source["findings"]:
+    # Twelve months of one export would each say the same.
+    for (role, findings), alike in groupby(
+        meta["inputs"], lambda source: (source["role"], source["findings"])
+    ):
+        print(printable(f"Read {', '.join(source['name'] for source in alike)} ({role}):"))
+        for finding in findings:
             print(printable(f"  {finding}"))
     for line in (f"Carbon intensity: {meta['carbon']}", meta["price"] and f"Price: {meta['price']}"):
         if line:
@@ -64,7 +70,9 @@ def warning_lines(warnings: Sequence[str], flags: Sequence[Flag]) -> list[str]:
 
 def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
     """The verdict and any overload, then the figures. `folder` holds the ledger, or is its file."""
-    with closing(Ledger.open(folder)) as ledger:
+    with closing(Ledger.open(reported_ledger(folder))) as ledger:
+        groups = open_table(ledger, "groups").records()
+        notes = contract_notes(ledger)
         verdict, overload = read_verdict(ledger), read_overload(ledger, summary)
         trouble = device_trouble(ledger) if summary["events"] else []
     lines = _headline(summary) + [(label, text) for label, text, _ in further_measures(summary).values()]
@@ -83,10 +91,27 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
     print()
     for label, text in lines:
         print(printable(f"  {label:<{width}}  {text}"))
+    for paragraph in filter(None, (_group_lines(groups), notes)):
+        print("", *map(printable, paragraph), sep="\n")
     print()
     if verdict:
         print(f"JUnit XML: {ledger.path.with_name(VERDICT_NAME)}")
     print(f"Report: {ledger.path.with_name(REPORT_NAME)}")
+
+
+def _group_lines(groups: list[dict[str, Any]]) -> list[str]:
+    """The groups with the most CO₂, as a small table."""
+    labels = {"energy_kwh": "kWh", "co2_kg": "kg CO₂", "co2_market_kg": "kg, market"}
+    keys = [key for key in labels if groups and key in groups[0]]
+    shown = sorted(groups, key=lambda group: -group["co2_kg"])[:_GROUPS_SHOWN]
+    rows = [
+        ("Group", *(labels[key] for key in keys)),
+        *((g["group"][:40], *(quantity(g[k]) for k in keys)) for g in shown),
+    ]
+    width = max(len(row[0]) for row in rows)
+    lines = [f"  {name:<{width}}" + "".join(f"{cell:>14}" for cell in cells) for name, *cells in rows]
+    more = [f"  and {len(groups) - len(shown):,} more, in the groups table"] * (len(groups) > len(shown))
+    return [*lines, *more] if groups else []
 
 
 def _opening(verdict: Verdict | None, overload: Overload | None) -> list[list[str]]:
@@ -138,17 +163,18 @@ def _finding_lines(heading: str, by_check: list[Findings], most: int) -> list[st
 
 
 def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    intensity = summary["mean_g_per_kwh"]
+    intensity, market_kg = summary["mean_g_per_kwh"], summary.get("co2_market_kg")
     lines = [
         ("Sessions", number(summary["sessions"])),
         ("Vehicles", number(summary["vehicles"]) if summary["vehicles"] else "none named; see the ports"),
         ("Ports", number(summary["ports"]) if summary["ports"] else "none named"),
         ("Energy", f"{quantity(summary['energy_kwh'])} kWh"),
         (
-            "CO₂",
+            "CO₂" if market_kg is None else "CO₂, location-based",
             f"{quantity(summary['co2_kg'])} kg"
             + ("" if intensity is None else f", at {number(intensity, 1)} g/kWh on average"),
         ),
+        *([] if market_kg is None else [("CO₂, market-based", f"{quantity(market_kg)} kg")]),
         ("Avoided CO₂", f"{quantity(summary['avoided_co2_kg'])} kg against a combustion car, not subtracted"),
         ("Peak power", f"{quantity(summary['peak_kw'])} kW"),
     ]
@@ -166,6 +192,8 @@ def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     ):
         if count:
             lines.append((label, f"{counted(count, noun)}, {quantity(energy_kwh)} kWh"))
+    if changed := summary.get("changed_rows"):
+        lines.append(("Replaced", f"{counted(changed, 'row')} of those, in the changes table"))
     if summary["events"]:
         lines.append(("Events", f"{number(summary['events'])}, in the events table"))
     return lines

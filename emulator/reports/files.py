@@ -4,7 +4,7 @@ import csv
 import hashlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from datetime import date, timedelta
 from functools import lru_cache
@@ -15,11 +15,14 @@ from zoneinfo import ZoneInfo
 
 from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
+from emulator.accounting.result_files import LEDGER_NAME
 from emulator.accounting.writing import refuse_inputs, replacing
 from emulator.reports.tables import TIME_COLUMNS, Table
 from scenarios.errors import InputError
 
 SHEET_ROWS = 1_048_575  # under the header
+_LONG_TEXTS = ("reason", "detail", "what", "sha256")
+_NAMES = ("file", "name", "measure", "topic", "group", "replaced", "replaced_by")
 _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 # XML cannot hold these; xlsx spells them _x0001_, and so must escape text that already looks like that.
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
@@ -35,7 +38,7 @@ def check_target(path: Path, suffixes: tuple[str, ...], ledger: Ledger, *, overw
         raise InputError(f"{path}: there is no folder {path.parent}.")
     if not os.path.lexists(path):
         return
-    refuse_inputs([path], [ledger.path])
+    refuse_inputs([path], [ledger.path, ledger.path.with_name(LEDGER_NAME)])
     if not overwrite:
         raise InputError(f"{path}: the file exists. Choose another name, or pass --overwrite.")
     if path.is_file() and (sources := ledger.meta().get("inputs")):
@@ -68,7 +71,9 @@ def write_csv(table: Table, zone: ZoneInfo, stream: TextIO) -> None:
     """Write the table to a stream, with times in ISO 8601 in the zone."""
 
     @lru_cache(maxsize=4096)
-    def iso(time_ms: int) -> str:
+    def iso(time_ms: int | None) -> str | None:
+        if time_ms is None:
+            return None
         return local_time(time_ms, zone).isoformat(timespec="milliseconds" if table.subsecond else "seconds")
 
     cells: list[Callable[[Any], object]] = [
@@ -88,8 +93,17 @@ def save_csv(table: Table, zone: ZoneInfo, path: Path, *, named_by_user: bool = 
         write_csv(table, zone, stream)
 
 
-def save_xlsx(table: Table, zone: ZoneInfo, path: Path, title: str) -> int:
-    """Go on in a further sheet whenever one is full, and return the number of sheets.
+class Formula(str):
+    """A cell of chargeloop's own that a spreadsheet works out. All other text is stored as text."""
+
+
+def sheet_title(title: str, earlier_sheets: int) -> str:
+    """The title of a table's sheet, after this many full ones."""
+    return f"{title} {earlier_sheets + 1}" if earlier_sheets else title
+
+
+def save_xlsx(tables: Mapping[str, Table], zone: ZoneInfo, path: Path) -> int:
+    """Write a sheet for each table, and a further one whenever it is full. Returns the number of sheets.
 
     A cell has no time zone, so times are local and their offsets follow in columns of their own.
     """
@@ -99,40 +113,41 @@ def save_xlsx(table: Table, zone: ZoneInfo, path: Path, title: str) -> int:
     from openpyxl.utils import get_column_letter
     from openpyxl.writer.excel import ExcelWriter
 
-    times = [index for index, name in enumerate(table.columns) if name in TIME_COLUMNS]
-    header = [*table.columns, *(f"{table.columns[index]}_utc_offset_h" for index in times)]
     book = Workbook(write_only=True)
 
-    def add_sheet() -> Any:
-        sheet = book.create_sheet(f"{title} {len(book.worksheets) + 1}" if book.worksheets else title)
+    def add_sheet(title: str, header: list[str]) -> Any:
+        sheet = book.create_sheet(title)
         unfinished.callback(_abandon, sheet)
         sheet.freeze_panes = "A2"
         cells = [WriteOnlyCell(sheet, name) for name in header]
         for number, (name, cell) in enumerate(zip(header, cells, strict=True), start=1):
             cell.font = Font(bold=True)
-            width = 60 if name in ("reason", "detail") else 20 if name in TIME_COLUMNS else len(name) + 6
+            width = 60 if name in _LONG_TEXTS else 20 if name in (*TIME_COLUMNS, *_NAMES) else len(name) + 8
             sheet.column_dimensions[get_column_letter(number)].width = width
         sheet.append(cells)
         return sheet
 
     def as_cell(value: str | float | date | None) -> object:
-        if not isinstance(value, str):
+        if not isinstance(value, str) or isinstance(value, Formula):
             return value
         cell = WriteOnlyCell(sheet, _NOT_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", value))
         cell.data_type = "s"  # whatever it starts with
         return cell
 
     with replacing(path, named_by_user=True) as draft, ExitStack() as unfinished:
-        sheet = add_sheet()
-        for number, row in enumerate(table.rows):
-            if number and number % SHEET_ROWS == 0:
-                sheet = add_sheet()
-            values = list(row)
-            for index in times:
-                moment = local_time(row[index], zone)
-                values[index] = moment.replace(tzinfo=None)
-                values.append((moment.utcoffset() or timedelta()) / timedelta(hours=1))
-            sheet.append([as_cell(value) for value in values])
+        for title, table in tables.items():
+            times = [index for index, name in enumerate(table.columns) if name in TIME_COLUMNS]
+            header = [*table.columns, *(f"{table.columns[index]}_utc_offset_h" for index in times)]
+            sheet = add_sheet(title, header)
+            for number, row in enumerate(table.rows):
+                if number and number % SHEET_ROWS == 0:
+                    sheet = add_sheet(sheet_title(title, number // SHEET_ROWS), header)
+                values = list(row)
+                for index in times:
+                    moment = None if row[index] is None else local_time(row[index], zone)
+                    values[index] = moment and moment.replace(tzinfo=None)
+                    values.append(moment and (moment.utcoffset() or timedelta()) / timedelta(hours=1))
+                sheet.append([as_cell(value) for value in values])
         # Workbook.save would leave the archive open when a write fails.
         with ZipFile(draft, "w", ZIP_DEFLATED) as archive:
             ExcelWriter(book, archive).save()

@@ -37,6 +37,7 @@ _COLUMNS = {
     "sessions": ("Sessions", 0),
     "energy_kwh": ("Energy (kWh)", 3),
     "co2_kg": ("CO₂ (kg)", 3),
+    "co2_market_kg": ("Market-based CO₂ (kg)", 3),
     "cost": ("Cost", 2),
     "solar_kwh": ("Solar (kWh)", 3),
     "occupied_h": ("Occupied (h)", 1),
@@ -107,7 +108,9 @@ def _by_owner(table: Table, owners: Iterable[int]) -> Json:
 def listings(ledger: Ledger, summary: dict[str, Any], room: int) -> Json:
     """Ports, vehicles, their months and their sessions: in that order, while `room` bytes last."""
     named = summary["vehicles"] > 0
-    columns = f"port, level, sessions, energy_kwh, co2_kg, cost, {shown_solar(ledger)}, occupied_h"
+    columns = (
+        f"port, level, sessions, energy_kwh, co2_kg, co2_market_kg, cost, {shown_solar(ledger)}, occupied_h"
+    )
     ports = _largest(ledger, "ports", columns, _MOST_PORTS, room // 10 if named else room)
     del ports["owners"]
     data: Json = {"ports": ports, "vehicles": None, "months": None, "sessions": None}
@@ -115,7 +118,7 @@ def listings(ledger: Ledger, summary: dict[str, Any], room: int) -> Json:
         return data
     room -= size_of(ports)
 
-    columns = f"vehicle, sessions, energy_kwh, co2_kg, cost, {shown_solar(ledger)}"
+    columns = f"vehicle, sessions, energy_kwh, co2_kg, co2_market_kg, cost, {shown_solar(ledger)}"
     if summary["vehicles"] <= _MOST_FLEET_DETAIL:
         share = converging_share(summary)
         columns += f", class, {share}_l1, optimum_l1, {share}_l2, optimum_l2"
@@ -146,22 +149,19 @@ def statement_listings(ledger: Ledger, vehicle: int | None, month: str | None) -
     by_owner = groupby(lines.rows, itemgetter(0))
     owner, own_lines = next(by_owner, (None, iter(())))
     query = (
-        f"SELECT id, vehicle, cost, {shown_solar(ledger)} FROM vehicles "
+        f"SELECT id, vehicle, co2_market_kg, cost, {shown_solar(ledger)} FROM vehicles "
         "WHERE ?1 IS NULL OR id = ?1 ORDER BY id"
     )
-    for number, name, cost, solar in list(select(ledger, query, vehicle).rows):
+    for number, name, *optional in list(select(ledger, query, vehicle).rows):
         while owner is not None and owner < number:
             owner, own_lines = next(by_owner, (None, iter(())))
         shown = [line for line in own_lines if month in (None, line[-1])] if owner == number else []
         own_months = months_of[number]
         if month and vehicle is None and not (own_months or shown):
             continue
-        sessions, kwh, kg, paid, solar_kwh = (
-            sum(row[place] or 0 for row in own_months) for place in range(2, 7)
-        )
-        totals = [
-            (name, sessions, kwh, kg, None if cost is None else paid, None if solar is None else solar_kwh)
-        ]
+        sums = [sum(row[place] or 0 for row in own_months) for place in range(2, len(months.columns))]
+        given = [None if whole is None else own for whole, own in zip(optional, sums[3:], strict=True)]
+        totals = [(name, *sums[:3], *given)]
         yield (
             name,
             {

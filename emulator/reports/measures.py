@@ -138,6 +138,7 @@ _MEASURES = {
 _HEADLINE = {
     *("name", "kind", "status", "timezone", "start", "end", "sessions", "vehicles", "ports", "energy_kwh"),
     *("co2_kg", "mean_g_per_kwh", "peak_kw", "cost", "currency", "avoided_co2_kg", "events"),
+    *("co2_market_kg", "changed_rows", "outside_period_kwh"),
     *("set_aside_rows", "set_aside_kwh", "estimated_sessions", "estimated_kwh"),
     *("verdict", "verdict_controller_absent", "verdict_limit_violations", "verdict_watchdog_expiries"),
     "verdict_cars_uncharged",

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
+from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports import measures
 from emulator.reports.costs import read_bill
@@ -20,15 +21,17 @@ from emulator.reports.listings import listings, statement_listings
 from emulator.reports.overloads import read_overload
 from emulator.reports.page_json import size_of
 from emulator.reports.quality import (
+    contract_notes,
     device_trouble,
     doubts,
     event_kinds,
     flagged_kinds,
+    lost_rows,
     quality_lines,
     set_aside_reasons,
 )
 from emulator.reports.site_figures import calendar_figure, load_figure
-from emulator.reports.tables import avoided_of, meta_value, open_table, scalar, select
+from emulator.reports.tables import avoided_of, log_names, meta_value, open_table, scalar, select, zone_of
 from emulator.reports.templates import load_template
 from emulator.reports.verdict import read_verdict
 from scenarios.errors import InputError
@@ -37,6 +40,7 @@ MOST_BYTES = 10_000_000
 # What the text, styles and scripts of the page itself usually stay within.
 _PAGE_BYTES = 300_000
 _PIECE_CHARACTERS = 65_536
+_MOST_ROWS, _MOST_CHANGES = 300, 50
 
 
 def _plotly_path() -> Path:
@@ -71,6 +75,9 @@ def write_report_page(ledger: Ledger, summary: dict[str, Any], path: Path) -> No
     further = measures.further_measures(summary)
     events = event_kinds(ledger)
     scenario = meta_value(ledger, "scenario")
+    groups = open_table(ledger, "groups").records()
+    largest = sorted(groups, key=lambda group: -group["co2_kg"])[:_MOST_ROWS]
+    inputs = open_table(ledger, "inputs").records()
     render = partial(
         _renderer("report.html", ledger, summary),
         plotly_pieces=plotly_pieces,
@@ -86,7 +93,17 @@ def write_report_page(ledger: Ledger, summary: dict[str, Any], path: Path) -> No
         bill=read_bill(ledger).lines,
         allocation=allocation,
         measures=[measure for key, measure in further.items() if key not in measures.RATE_KEYS],
-        quality=quality_lines(summary),
+        quality=quality_lines(
+            summary,
+            sum(each["used_rows"] for each in inputs if each["role"] == "sessions") or summary["sessions"],
+        ),
+        inputs=[each for each in inputs if each["rows"]],
+        log_names=log_names(ledger),
+        changes=select(ledger, "SELECT * FROM change_rows LIMIT ?", _MOST_CHANGES).records(),
+        groups=groups if len(groups) == len(largest) else largest,
+        more_groups=len(groups) - len(largest),
+        contracts=_contracts(ledger),
+        contract_notes=contract_notes(ledger),
         reasons=set_aside_reasons(ledger),
         events=events,
         trouble=device_trouble(ledger),
@@ -96,6 +113,19 @@ def write_report_page(ledger: Ledger, summary: dict[str, Any], path: Path) -> No
     data = listings(ledger, summary, room)
     if (excess := _write(render(data), path) - MOST_BYTES) >= 0:
         _write(render(listings(ledger, summary, size_of(data) - excess - _PAGE_BYTES)), path)
+
+
+def _contracts(ledger: Ledger) -> list[dict[str, Any]]:
+    """The rows of the contracts table, each with its term in words."""
+    rows, zone = open_table(ledger, "contracts").records(), zone_of(ledger)
+    for row in rows:
+        days = (
+            []
+            if row["start"] is None
+            else [local_time(ms, zone).date() for ms in (row["start"], row["end"] - 1)]
+        )
+        row["term"] = " to ".join(map(str, days))
+    return rows
 
 
 def _write(pieces: Iterable[str], path: Path) -> int:
@@ -147,6 +177,7 @@ def _renderer(name: str, ledger: Ledger, summary: dict[str, Any]) -> Callable[..
         "doubts": doubts(ledger, with_names=True),
         "discreet_doubts": doubts(ledger, with_names=False),
         "month": None,
+        "lost_rows": lost_rows(ledger),
     }
 
     def render(data: dict[str, Any], **parts: object) -> Iterator[str]:

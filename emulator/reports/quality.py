@@ -9,9 +9,10 @@ from emulator.accounting.event_kinds import DEVICE_TROUBLE
 from emulator.accounting.ledger import Ledger
 from emulator.reports.measures import counted, number, quantity, time_text
 from emulator.reports.tables import meta_value, select, zone_of
-from scenarios.records import DOUBT
+from scenarios.records import DOUBT, NOT_LOST
 
 _MOST_KINDS = 60
+_WEEK_MS = 7 * 86_400_000
 _MOST_PORTS_NAMED = 5
 # What a statement says beside a session, for each kind of flag on a row of a log.
 ROW_FLAGS = {
@@ -24,22 +25,47 @@ ROW_FLAGS = {
 }
 
 
-def quality_lines(summary: Mapping[str, Any]) -> list[str]:
+def contract_notes(ledger: Ledger) -> list[str]:
+    """What a reader must know of the contracts: kWh that found no use, and terms that the record lacks."""
+    if not (market := meta_value(ledger, "market")):
+        return []
+    notes, (first_ms, last_ms) = [], market["known_ms"]
+    for name, from_ms, to_ms, kwh, _, grid_kwh, used_kwh, _ in market["contracts"]:
+        if not grid_kwh:
+            notes.append(f"The contract {name} is not used, as no grid energy is known in its term.")
+        elif kwh is not None and kwh - used_kwh > 0.0005:
+            notes.append(f"{quantity(kwh - used_kwh)} kWh of the contract {name} are left over.")
+        if kwh and grid_kwh and max(first_ms - from_ms, to_ms - last_ms) > _WEEK_MS:
+            notes.append(
+                f"The term of the contract {name} reaches beyond the record, so the recorded energy has "
+                "all of its kWh. They must not be claimed again for the rest of the term."
+            )
+    return notes[:_MOST_KINDS]
+
+
+def lost_rows(ledger: Ledger) -> int:
+    """How many rows of the logs could not be booked, without those that the books do not lack."""
+    return sum(reason["count"] for reason in set_aside_reasons(ledger) if reason["kind"] not in NOT_LOST)
+
+
+def quality_lines(summary: Mapping[str, Any], booked_rows: int) -> list[str]:
     """Sentences on what was set aside, estimated, or booked at a rate from another time."""
 
     def share(energy_kwh: float) -> str:
         percent = f" ({number(100 * energy_kwh / total, 1)}%)" if (total := summary["energy_kwh"]) else ""
         return f"{quantity(energy_kwh)} kWh{percent}"
 
-    lines = []
-    booked = f"{counted(summary['sessions'], 'row')} ({number(summary['energy_kwh'], 3)} kWh)"
+    lines, outside_kwh = [], summary.get("outside_period_kwh", 0)
+    booked = f"{counted(booked_rows, 'row')} ({number(summary['energy_kwh'], 3)} kWh)"
     aside = f"{counted(summary['set_aside_rows'], 'row')} ({number(summary['set_aside_kwh'], 3)} kWh)"
     if summary["kind"] == "account":
-        rows = counted(summary["sessions"] + summary["set_aside_rows"], "row")
-        total_kwh = number(summary["energy_kwh"] + summary["set_aside_kwh"], 3)
+        rows = counted(booked_rows + summary["set_aside_rows"], "row")
+        total_kwh = number(summary["energy_kwh"] + summary["set_aside_kwh"] + outside_kwh, 3)
         lines.append(f"The log has {rows} and {total_kwh} kWh. Booked: {booked}. Set aside: {aside}.")
     elif summary["set_aside_rows"]:
         lines.append(f"Set aside and not replayed: {aside}.")
+    if outside_kwh > 0.0005:
+        lines.append(f"Stays across the period's start or end have {number(outside_kwh, 3)} kWh outside it.")
     if summary["estimated_sessions"]:
         sessions = counted(summary["estimated_sessions"], "session")
         cause = "the log gives no end" if summary["kind"] == "account" else "a meter reading was in doubt"
@@ -93,7 +119,7 @@ def flagged_kinds(events: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [
         event
         for event in events
-        if event["kind"] in ROW_FLAGS or event["kind"].startswith(("carbon-", "price-"))
+        if event["kind"] in ROW_FLAGS or event["kind"].startswith(("carbon-", "price-", "without-group"))
     ]
 
 
@@ -103,7 +129,7 @@ def set_aside_reasons(ledger: Ledger) -> list[dict[str, Any]]:
     return select(
         ledger,
         """SELECT substr(reason, 1, instr(reason || ':', ':') - 1) AS kind, count(*) AS count,
-            total(energy_kwh) AS energy_kwh, min(row) AS row,
+            total(energy_kwh) AS energy_kwh, min((file << 32) + row), file, row,
             substr(reason, instr(reason || ':', ':') + 1) AS detail
         FROM set_aside GROUP BY kind ORDER BY 2 DESC, 1 LIMIT ?""",
         _MOST_KINDS,

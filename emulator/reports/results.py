@@ -9,18 +9,20 @@ from typing import Any
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import (
     REPORT_NAME,
+    RESTATED_NAME,
     SUMMARY_NAME,
     VEHICLES_NAME,
     VERDICT_NAME,
+    is_result,
     statement_name,
 )
-from emulator.accounting.writing import replacing
+from emulator.accounting.writing import replacing, writing
 from emulator.reports.files import save_csv
 from emulator.reports.hindsight import hindsight_figures
 from emulator.reports.junit import render_junit
 from emulator.reports.page import render_statements, write_report_page
 from emulator.reports.summary import summarise
-from emulator.reports.tables import open_table, zone_of
+from emulator.reports.tables import open_table, reported_ledger, zone_of
 from emulator.reports.verdict import read_verdict
 
 
@@ -38,9 +40,16 @@ def save_text(text: str, path: Path) -> None:
         draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
 
 
-def write_results(folder: Path, *, hindsight: bool = False) -> dict[str, Any]:
-    """Write summary.json, vehicles.csv, report.html and any verdict.xml, and return the summary."""
-    with snapshot(folder) as ledger:
+def write_results(folder: Path, *, hindsight: bool = False, restated: bool = False) -> dict[str, Any]:
+    """Write summary.json, vehicles.csv, report.html and any verdict.xml, and return the summary.
+
+    They are of the whole ledger, and any restated one is then out of date, unless they are to be of that.
+    """
+    other = (folder.parent if folder.is_file() else folder) / RESTATED_NAME
+    if not restated and is_result(other) and other != folder:
+        with writing(other):
+            other.unlink()
+    with snapshot(other if restated else folder) as ledger:
         beside = ledger.path.parent
         summary = summarise(ledger)
         if hindsight:
@@ -62,7 +71,7 @@ def write_statement(folder: Path, vehicle: str, month: str | None = None) -> Pat
 def write_statements(folder: Path, vehicle: str | None = None, month: str | None = None) -> list[Path]:
     """Write the statement of one vehicle or of each, for one month or for all, and return the paths."""
     paths = []
-    with snapshot(folder) as ledger:
+    with snapshot(reported_ledger(folder)) as ledger:
         for subject, page in render_statements(ledger, summarise(ledger), vehicle, month):
             paths.append(ledger.path.with_name(statement_name(subject)))
             save_text(page, paths[-1])

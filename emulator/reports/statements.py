@@ -11,8 +11,9 @@ from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.reports.measures import counted, number
 from emulator.reports.month_parts import NOTHING, Amounts, is_nothing, less, months_between, split_stays
 from emulator.reports.quality import ROW_FLAGS
-from emulator.reports.tables import Row, Table, meta_value, scalar, select, shown_solar, zone_of
+from emulator.reports.tables import Row, Table, log_names, meta_value, scalar, select, shown_solar, zone_of
 from emulator.reports.wall_clocks import WallClock
+from scenarios.scope import LATEST_MS
 
 # `in_month` comes last, so that the page can group the rows by it and then drop it.
 _AMOUNTS = ("energy_kwh", "co2_kg", "cost", "solar_kwh")
@@ -26,8 +27,9 @@ def month_rows(ledger: Ledger, vehicle: int | None = None) -> Table:
     """The totals of each month, in order of vehicle: for one vehicle, or for all."""
     return select(
         ledger,
-        f"SELECT vehicle AS owner, month, sessions, energy_kwh, co2_kg, cost, {shown_solar(ledger)} "
-        "FROM vehicle_month_rows WHERE ?1 IS NULL OR vehicle = ?1 ORDER BY vehicle, month",
+        f"SELECT vehicle AS owner, month, sessions, energy_kwh, co2_kg, co2_market_kg, cost, "
+        f"{shown_solar(ledger)} FROM vehicle_month_rows WHERE ?1 IS NULL OR vehicle = ?1 "
+        "ORDER BY vehicle, month",
         vehicle,
     )
 
@@ -49,19 +51,22 @@ class _Lines:
             self._kept[session][month] = (kwh, kg, sum(cost), 0.0)
         self._totals: dict[int, dict[str, Amounts]] = defaultdict(dict)
         self._is_priced = self._has_roof = False
-        for owner, month, _, kwh, kg, cost, solar_kwh in month_rows(ledger, vehicle).rows:
+        for owner, month, _, kwh, kg, _, cost, solar_kwh in month_rows(ledger, vehicle).rows:
             self._totals[owner][month] = (kwh, kg, cost or 0.0, solar_kwh or 0.0)
             self._is_priced |= cost is not None
             self._has_roof |= solar_kwh is not None
         # A charger's backlog may hold sessions from before the run, which are booked to its first month.
         self._first_month = self._wall_clock(meta_value(ledger, "start_ms") or 0)[:7]
+        period = meta_value(ledger, "period")
+        self._until_ms = period[1] if period else LATEST_MS  # A stay's energy after that is not in the books.
         self._has_standby = bool(scalar(ledger, "SELECT total(standby_kwh) FROM port_rows"))
 
     def rows(self) -> Iterator[Row]:
         sessions = select(
             self._ledger,
             f"""SELECT vehicle, start_ms, end_ms, coalesce(s.name, s.id), p.name, s.energy_kwh, s.co2_kg,
-                s.cost, {shown_solar(self._ledger, "s.solar_kwh")}, estimated, unmetered, source_row, s.id
+                s.cost, {shown_solar(self._ledger, "s.solar_kwh")}, estimated, unmetered,
+                (source_file << 32) + source_row, s.id
             FROM session_rows s LEFT JOIN port_rows p ON p.id = s.port
             WHERE ?1 IS NULL OR vehicle = ?1 ORDER BY vehicle, start_ms, s.id""",
             self._vehicle,
@@ -74,14 +79,17 @@ class _Lines:
         crossing: dict[int, Row] = {}
         stays: dict[int, tuple[list[str], Amounts]] = {}
         clock, flags = self._wall_clock, self._flags
-        for _, start_ms, end_ms, name, port, *amounts, estimated, unmetered, source_row, session in sessions:
+        for _, start_ms, end_ms, name, port, *amounts, estimated, unmetered, place, session in sessions:
             kwh, kg, cost, solar_kwh = amounts
             start, end = clock(start_ms), clock(end_ms)
             quality = _UNMETERED if unmetered else self._estimated if estimated else None
-            note = _joined(quality, flags.get(source_row)) if flags else quality
+            note = _joined(quality, flags.get(place)) if flags else quality
             month = max(start[:7], self._first_month)
             line = (owner, start, end, name, port, kwh, kg, cost, solar_kwh, note, month)
-            if end.startswith(month) or (last := clock(max(end_ms - 1, start_ms))[:7]) <= month:
+            if (
+                end.startswith(month)
+                or (last := clock(max(min(end_ms, self._until_ms) - 1, start_ms))[:7]) <= month
+            ):
                 whole[month].append(line)
             else:
                 crossing[session] = line
@@ -144,10 +152,12 @@ def _joined(*notes: str | None) -> str | None:
 
 
 def _flags_by_row(ledger: Ledger) -> dict[int, str | None]:
-    """What was flagged on each row of the log. A flag's detail begins with its row."""
+    """What was flagged on each row of the logs. A flag's detail begins with any file and its row."""
+    files = {name: number for number, name in enumerate(log_names(ledger))}
     flags: dict[int, str | None] = {}
     query = f"SELECT kind, detail FROM event_rows WHERE kind IN ({', '.join('?' * len(ROW_FLAGS))})"
     for kind, detail in select(ledger, query, *ROW_FLAGS).rows if meta_value(ledger, "inputs") else ():
-        if place := re.match(r"\w+ (\d+): ", detail):
-            flags[int(place[1])] = _joined(flags.get(int(place[1])), ROW_FLAGS[kind])
+        if match := re.match(r"(?:(.*?), )??\w+ (\d+): ", detail):
+            place = (files.get(match[1], 0) << 32) + int(match[2])
+            flags[place] = _joined(flags.get(place), ROW_FLAGS[kind])
     return flags

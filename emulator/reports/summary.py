@@ -8,7 +8,7 @@ from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports.costs import read_bill
 from emulator.reports.overloads import excess_s_from_events
-from emulator.reports.tables import SITE_ENERGIES, avoided_of, scalar, select, zone_of
+from emulator.reports.tables import SITE_ENERGIES, avoided_of, has_market, scalar, select, zone_of
 
 
 def summarise(ledger: Ledger) -> dict[str, Any]:
@@ -70,6 +70,10 @@ def _totals(ledger: Ledger) -> dict[str, Any]:
         FROM port_rows""",
         avoided_of(ledger).combustion_kg_per_kwh,
     ).records()
+    if has_market(ledger):
+        totals["co2_market_kg"] = scalar(ledger, "SELECT total(co2_market_kg) FROM port_rows")
+    if changed := scalar(ledger, "SELECT count(*) FROM change_rows"):
+        totals["changed_rows"] = changed
     return totals
 
 

@@ -2,11 +2,14 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from emulator.accounting.calendar import local_time, next_midnight_ms, next_month_ms
 from emulator.accounting.ledger import Ledger
+from emulator.accounting.result_files import RESTATED_NAME, is_result
+from emulator.reports.input_tables import contract_rows, input_rows, skipped_rows
 from scenarios.avoided import AvoidedSpec
 from scenarios.errors import InputError, suggestion
 
@@ -14,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Row = tuple[Any, ...]
-TIME_COLUMNS = frozenset({"start", "end", "time"})
+TIME_COLUMNS = frozenset({"start", "end", "time", "charge_start", "charge_end"})
 FLEET_COLUMNS = (
     "class, f1, f2, demand_l1, demand_l2, share_l1, share_l2, optimum_l1, optimum_l2, denied, longest_wait_h"
 )
@@ -32,6 +35,11 @@ class Table(NamedTuple):
     def records(self) -> list[dict[str, Any]]:
         """The rows as dicts by column."""
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
+
+
+def reported_ledger(folder: Path) -> Path:
+    """The ledger that the folder's report was made from: any restated one, or else the run's."""
+    return folder / RESTATED_NAME if is_result(folder / RESTATED_NAME) else folder
 
 
 def meta_value(ledger: Ledger, key: str) -> Any:
@@ -54,6 +62,21 @@ def has_site_flows(ledger: Ledger) -> bool:
     return bool(scalar(ledger, "SELECT count(grid_peak_kw) FROM (SELECT * FROM load_rows LIMIT 1)"))
 
 
+def has_market(ledger: Ledger) -> bool:
+    """Whether the ledger has market-based CO₂."""
+    return bool(scalar(ledger, "SELECT count(*) FROM meta WHERE key = 'market' AND value != 'null'"))
+
+
+def shown_amounts(ledger: Ledger) -> tuple[str, ...]:
+    """Energy, CO₂ of each kind that the ledger has, and cost."""
+    return "energy_kwh", "co2_kg", *["co2_market_kg"] * has_market(ledger), "cost"
+
+
+def log_names(ledger: Ledger) -> list[str]:
+    """The names of the session logs, which the ledger's rows refer to by their place."""
+    return [each["name"] for each in meta_value(ledger, "inputs") or () if each["role"] == "sessions"]
+
+
 def shown_solar(ledger: Ledger, column: str = "solar_kwh") -> str:
     """SQL for a page's column of solar energy. It is NULL, and so is left out, where there is no roof."""
     return f"{column if 'solar' in (meta_value(ledger, 'site') or ()) else 'NULL'} AS solar_kwh"
@@ -70,11 +93,16 @@ def scalar(ledger: Ledger, query: str, *parameters: object) -> Any:
     return ledger.connection.execute(query, parameters).fetchone()[0]
 
 
+def _amounts(ledger: Ledger, form: str = "{0}") -> str:
+    return ", ".join(map(form.format, shown_amounts(ledger)))
+
+
 def _vehicles(ledger: Ledger) -> Table:
     fleet = f", {FLEET_COLUMNS}" if scalar(ledger, "SELECT EXISTS (SELECT * FROM fleet_rows)") else ""
+    amounts = _amounts(ledger).replace("co2_market_kg", "coalesce(co2_market_kg, 0.0) AS co2_market_kg")
     return select(
         ledger,
-        "SELECT vehicle, sessions, energy_kwh, co2_kg, cost, energy_kwh * ? - co2_kg AS avoided_co2_kg"
+        f"SELECT vehicle, sessions, {amounts}, energy_kwh * ? - co2_kg AS avoided_co2_kg"
         f"{fleet}, solar_kwh FROM vehicles ORDER BY id = 0, id",
         avoided_of(ledger).combustion_kg_per_kwh,
     )
@@ -84,7 +112,7 @@ def _ports(ledger: Ledger) -> Table:
     standby = ", standby_kwh" if scalar(ledger, "SELECT total(standby_kwh) FROM port_rows") else ""
     return select(
         ledger,
-        "SELECT port, level, sessions, energy_kwh, co2_kg, cost, occupied_h, profile, endpoint, solar_kwh"
+        f"SELECT port, level, sessions, {_amounts(ledger)}, occupied_h, profile, endpoint, solar_kwh"
         f"{standby} FROM ports ORDER BY id",
     )
 
@@ -92,12 +120,12 @@ def _ports(ledger: Ledger) -> Table:
 def _load_columns(ledger: Ledger) -> tuple[str, ...]:
     """The columns that load rows, days and months share."""
     site = (*SITE_ENERGIES, "grid_peak_kw") if has_site_flows(ledger) else ()
-    return "energy_kwh", "co2_kg", "cost", "peak_kw", "solar_kwh", *site
+    return *shown_amounts(ledger), "peak_kw", "solar_kwh", *site
 
 
 def _load(ledger: Ledger) -> Table:
     columns = _load_columns(ledger)
-    listed = ", ".join((*columns[:4], "g_per_kwh", *columns[4:]))
+    listed = ", ".join(columns).replace(" peak_kw", " peak_kw, g_per_kwh")
     return select(ledger, f'SELECT start_ms AS start, end_ms AS "end", {listed} FROM load ORDER BY start_ms')
 
 
@@ -134,16 +162,66 @@ def _months(ledger: Ledger) -> Table:
     return Table(("month", "sessions", *columns), sorted(rows))
 
 
+def _sessions(ledger: Ledger) -> Table:
+    market = ", co2_market_kg" * has_market(ledger)
+    group = ', "group"' * bool(meta_value(ledger, "group_by"))
+    query = (
+        'SELECT session, vehicle, port, level, start_ms AS start, end_ms AS "end", energy_kwh, '
+        f"co2_kg{market}, quality, cost, wanted_kwh, source_row, solar_kwh{group}, source_file "
+        "FROM sessions ORDER BY id"
+    )
+    return _with_file_last(ledger, select(ledger, query))
+
+
+def _set_aside(ledger: Ledger) -> Table:
+    return _with_file_last(
+        ledger, select(ledger, "SELECT row, reason, energy_kwh, file FROM set_aside ORDER BY file, row")
+    )
+
+
+def _with_file_last(ledger: Ledger, table: Table) -> Table:
+    """The table with the name of a log for its number in the last column. With one log, that is left out."""
+    if len(names := log_names(ledger)) < 2:
+        return Table(table.columns[:-1], (row[:-1] for row in table.rows))
+    return Table(table.columns, ((*row[:-1], names[row[-1]]) for row in table.rows))
+
+
+def _levels(ledger: Ledger) -> Table:
+    return select(
+        ledger,
+        f"SELECT level, count(*) AS ports, sum(sessions) AS sessions, {_amounts(ledger, 'sum({0}) AS {0}')}, "
+        "total(solar_kwh) AS solar_kwh FROM ports GROUP BY level ORDER BY level IS NULL, level",
+    )
+
+
+def _inputs(ledger: Ledger) -> Table:
+    booked = select(ledger, "SELECT source_file, count(source_row) FROM session_rows GROUP BY 1")
+    aside = select(ledger, "SELECT file, count(*) FROM set_aside GROUP BY 1")
+    inputs = meta_value(ledger, "inputs") or []
+    used: dict[int, int] = dict(booked.rows)
+    set_aside: dict[int, int] = dict(aside.rows)
+    for each in inputs if meta_value(ledger, "kind") != "account" else ():
+        if (
+            each["role"] == "sessions" and "rows" in each
+        ):  # A replayed car that is turned away has no session.
+            used[0] = each["data_rows"] - set_aside.get(0, 0)
+    return Table(*input_rows(inputs, used, set_aside))
+
+
+def _contracts(ledger: Ledger) -> Table:
+    solar_kwh = scalar(ledger, "SELECT total(solar_kwh) FROM port_rows")
+    solar_g_per_kwh = (meta_value(ledger, "site") or {}).get("g_per_kwh", 0.0)
+    return Table(*contract_rows(meta_value(ledger, "market"), solar_kwh, solar_g_per_kwh))
+
+
 def _query(text: str) -> Callable[[Ledger], Table]:
-    return lambda ledger: select(ledger, text)
+    """`{amounts}` in the query stands for those that the ledger has."""
+    return lambda ledger: select(ledger, text.format(amounts=_amounts(ledger)))
 
 
 _SOURCES: dict[str, Callable[[Ledger], Table]] = {
     "vehicles": _vehicles,
-    "sessions": _query(
-        'SELECT session, vehicle, port, level, start_ms AS start, end_ms AS "end", energy_kwh, co2_kg, '
-        "quality, cost, wanted_kwh, source_row, solar_kwh FROM sessions ORDER BY id"
-    ),
+    "sessions": _sessions,
     "periods": _query(
         "SELECT period, start_ms AS start, level, signal, requests, grants, capacity FROM periods "
         "ORDER BY period, level"
@@ -151,21 +229,22 @@ _SOURCES: dict[str, Callable[[Ledger], Table]] = {
     "load": _load,
     "ports": _ports,
     "events": _query("SELECT time_ms AS time, port, kind, detail FROM events ORDER BY time_ms, id"),
-    "set_aside": _query("SELECT row, reason, energy_kwh FROM set_aside ORDER BY row"),
+    "set_aside": _set_aside,
     "days": _days,
     "months": _months,
-    "levels": _query(
-        "SELECT level, count(*) AS ports, sum(sessions) AS sessions, total(energy_kwh) AS energy_kwh, "
-        "total(co2_kg) AS co2_kg, sum(cost) AS cost, total(solar_kwh) AS solar_kwh FROM ports "
-        "GROUP BY level ORDER BY level IS NULL, level"
-    ),
+    "levels": _levels,
     "vehicle_months": _query(
-        "SELECT v.name AS vehicle, month, sessions, energy_kwh, co2_kg, cost, solar_kwh "
+        "SELECT v.name AS vehicle, month, sessions, {amounts}, solar_kwh "
         "FROM vehicle_month_rows m JOIN vehicle_rows v ON v.id = m.vehicle ORDER BY v.id = 0, v.id, month"
     ),
     "readings": _query(
         "SELECT time_ms AS time, port, state, power_w, meter_kwh, doubtful FROM readings ORDER BY id"
     ),
+    "groups": _query('SELECT "group", sessions, {amounts}, solar_kwh FROM groups ORDER BY id = 0, id'),
+    "contracts": _contracts,
+    "changes": _query("SELECT * FROM change_rows ORDER BY rowid"),
+    "inputs": _inputs,
+    "skipped": lambda ledger: Table(*skipped_rows(meta_value(ledger, "inputs") or [])),
 }
 TABLES = tuple(_SOURCES)
 
@@ -176,7 +255,11 @@ def open_table(ledger: Ledger, name: str) -> Table:
         raise InputError(f"There is no table '{name}'. {suggestion(name, TABLES)}")
     table = _SOURCES[name](ledger)
     fractions = " OR ".join(f"{column}_ms % 1000" for column in table.columns if column in TIME_COLUMNS)
-    if fractions and scalar(ledger, f"SELECT EXISTS (SELECT * FROM {name} WHERE {fractions})"):
+    if (
+        fractions
+        and name != "contracts"
+        and scalar(ledger, f"SELECT EXISTS (SELECT * FROM {name} WHERE {fractions})")
+    ):
         return table._replace(subsecond=True)
     return table
 
@@ -189,7 +272,7 @@ def read_table(ledger: Ledger, name: str) -> "pd.DataFrame":
     frame = pd.DataFrame(list(table.rows), columns=list(table.columns))
     for column in table.columns:
         if column in TIME_COLUMNS:
-            times = pd.to_datetime(frame[column].astype("int64"), unit="ms", utc=True)
+            times = pd.to_datetime(frame[column].astype("Int64"), unit="ms", utc=True)
             frame[column] = times.dt.tz_convert(zone_of(ledger))
         elif column in ("cost", "signal", "f1", "f2") or column.endswith(("_kwh", "_kg", "_l1", "_l2", "_w")):
             # A column of nothing but NULLs would otherwise hold objects.

@@ -10,10 +10,10 @@ import numpy as np
 
 from scenarios.arrays import Bools, Ints
 from scenarios.errors import InputError, suggestion
+from scenarios.readers.input_file import InputFile
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.spelling import words
 from scenarios.readers.vocabulary import split_compound
-from scenarios.records import DOUBT, Flag, Source
 
 BLOCK_ROWS = 500
 
@@ -48,6 +48,8 @@ class Column:
     name: str
     # Runs of cells joined by NUL. A string object for each cell would take ten times the memory.
     blocks: list[str] = field(default_factory=list, repr=False)
+    number: int = 0  # its place in the file, from 1
+    has_twin: bool = False  # another column has the same name, so that only the number tells them apart
 
     @classmethod
     def from_cells(cls, name: str, cells: list[str]) -> "Column":
@@ -55,7 +57,12 @@ class Column:
         return cls(name, ["\0".join(cells[at : at + BLOCK_ROWS]) for at in range(0, len(cells), BLOCK_ROWS)])
 
     def __str__(self) -> str:
-        return quoted(self.name)
+        return f"{quoted(self.name)} (column {self.number})" if self.has_twin else quoted(self.name)
+
+    @property
+    def override(self) -> str:
+        """How an override names this column."""
+        return str(self.number) if self.has_twin else self.name
 
     @cached_property
     def key(self) -> str:
@@ -130,8 +137,7 @@ def _cells(block: str) -> list[str]:
 class Table:
     """A file's columns. `row` numbers each row as an editor does, and `findings` records how it was read."""
 
-    name: str
-    sha256: str
+    file: InputFile
     options: OptionNames
     row_word: str
     point_is_decimal: bool
@@ -140,14 +146,14 @@ class Table:
     row: Ints
     overlong: dict[int, str]  # by index: rows whose cells do not line up with the header, and why
     findings: list[str]
-    doubts: list[tuple[str, str]] = field(default_factory=list)  # a topic and a sentence each
 
     def __len__(self) -> int:
         return len(self.row)
 
-    def source(self) -> Source:
-        """The file and how it was read, for the report."""
-        return Source(self.name, self.sha256, tuple(self.findings))
+    @property
+    def name(self) -> str:
+        """The name of its file."""
+        return self.file.name
 
     def place(self, index: int | np.integer) -> str:
         """Where a row is in the file, as in "line 12"."""
@@ -159,12 +165,7 @@ class Table:
 
     def doubt(self, topic: str, sentence: str) -> None:
         """Record that the file may have been misread. The sentence names the override that settles it."""
-        if (topic, sentence) not in self.doubts:
-            self.doubts.append((topic, sentence))
-
-    def doubt_flags(self, time_ms: int) -> list[Flag]:
-        """The doubts as flags, which the terminal and the report show first."""
-        return [Flag(time_ms, DOUBT + topic, f"{self.name}: {sentence}") for topic, sentence in self.doubts]
+        self.file.doubt(topic, sentence)
 
     def cannot_find(self, what: str, key: str, candidates: list[Column] | None = None) -> InputError:
         """The error that no column holds `what`. It names the override `key`, unless no column could do."""
@@ -175,10 +176,22 @@ class Table:
             f"The columns are {list_columns(self.columns)}."
         )
 
+    def cannot_read(self, column: Column, what: str, key: str, otherwise: str = "") -> InputError:
+        """The error that a column's cells are not `what`. It names the override `key` for their format."""
+        text = column.sample[0]
+        example = "%d.%m.%Y %H:%M" if key == "time_format" else re.sub(r"\d[\d.,]*", "#", text, count=1)
+        remedy = f"; state its format, as in {self.options.given(key, quoted(example)[1:-1])}" * bool(
+            re.search(r"\d", text)
+        )
+        return self.error(
+            f"{quoted(text)} in {column} is not {what}{remedy}{otherwise}", column.texts().index(text)
+        )
+
     def cannot_choose(self, what: str, key: str, columns: list[Column]) -> InputError:
         """The error that several columns could hold `what`. It names the override `key`."""
         return self.error(
             f"{what} could be any of {list_columns(columns)}; choose with {self.options.name(key)}"
+            + ", by its number" * any(column.has_twin for column in columns)
         )
 
     def find(self, name: str) -> Column | None:
@@ -197,6 +210,9 @@ class Table:
         """The one or two columns that an override names; none for "none". An empty one is said to be."""
         columns = self._named(key, name)
         for column in columns:
+            twins = [other for other in self.columns if other.name == column.name and other.sample]
+            if str(column.number) not in name.split("+") and any(t.sample != column.sample for t in twins):
+                raise self.cannot_choose(quoted(column.name), key, twins)
             if not column.sample and key in _ESSENTIAL:
                 raise self.error(f"the column {column} is empty ({self.options.name(key)})")
             if not column.sample:
@@ -228,7 +244,7 @@ class Table:
         columns = []
         for column in self.columns:
             cells = list(compress("\0".join(column.blocks).split("\0"), kept.tolist()))
-            columns.append(Column.from_cells(column.name, cells))
+            columns.append(replace(column, blocks=Column.from_cells(column.name, cells).blocks))
         new_index = np.cumsum(kept) - 1
         overlong = {int(new_index[index]): cause for index, cause in self.overlong.items() if kept[index]}
         return replace(self, columns=columns, row=self.row[kept], overlong=overlong)

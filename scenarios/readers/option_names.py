@@ -1,5 +1,6 @@
 """How messages name an override: as the flag or as the scenario key, whichever the user works with."""
 
+import re
 from dataclasses import dataclass
 
 
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 class OptionNames:
     """Spells the overrides of one input file, as flags or as scenario keys."""
 
-    section: str  # sessions, carbon, price, building or solar
+    section: str  # sessions, carbon, price, building, solar, contracts or vehicles
     as_flags: bool
 
     def name(self, key: str) -> str:
@@ -21,4 +22,6 @@ class OptionNames:
         """The override with a value, as the user would write it."""
         if not self.as_flags:
             return f'{self.name(key)} = "{value}"'
-        return f'{self.name(key)} "{value}"' if " " in value else f"{self.name(key)} {value}"
+        return (
+            f'{self.name(key)} "{value}"' if re.search(r"[^\w/.,:+-]", value) else f"{self.name(key)} {value}"
+        )

@@ -100,7 +100,7 @@ DURATION = _any(
     "time_(connected|plugged|parked) hours minutes seconds aansluittijd gesamtzeit",
 )
 CHARGING_TIME = _any(
-    "(charg(e|ing)|active)_(time|duration|hours|hrs|minutes|mins?|seconds|secs?)* time_charg(ing|ed)",
+    "(charg(e|ed|ing)|active)_(time|duration|hours|hrs|minutes|mins?|seconds|secs?)* time_charg(ing|ed)",
     "lade(zeit|dauer|tid) laad(tijd|duur) ladd(nings)?tid latausaika (temps|duree)_de_(re)?charge",
     "(tiempo|duracion)_de_(re)?carga (tempo|durata)_(di_)?ricarica dauer_aktiv*",
 )
@@ -164,7 +164,7 @@ STATIONS = (
         "*station* *saule *saeule wallbox laadpa(al|len)* lader ladeboks laddare laddbox *stasjon borne",
         "cargador estacion colonnina stazione latausasema stacja ladowarka",
     ),
-    _any("device equipment box pole pedestal space bay serial (unit|shared|asset)_id"),
+    _any("device equipment box pod pole pedestal space bay serial (unit|shared|asset)_id"),
 )
 SITE = _only("site location standort locatie lieu name", _ID)
 CONNECTOR = _any(
@@ -179,7 +179,7 @@ VEHICLES = (
     ),
     _any(
         "*card* rfid* id_tag tag_id token* badge *karte* *pas pasnummer *kort *brikke carte tarjeta tessera",
-        "emaid auth_id chip",
+        "emaid auth_id chip cartao",
     ),
     _any(
         "user* driver* customer* member employee contract account *nutzer* fahrer* kunde* mitarbeiter*",
@@ -222,7 +222,14 @@ LOAD = _any(
 GENERATION = _any(
     "solar* pv roof generat* produ[ck]* yield output inverter *erzeug* *ertrag* *opwek* opbrengst tuotanto"
 )
-FEED_IN = _any("export* feed_in fed *einspeis* teruglever* inject* immissione")
+FEED_IN = _any("export* feed_in fed *einspeis* teruglever* inject* immissione received returned 2_8_\\d")
+REACTIVE = _any("k?_varh? reactive reactief blind* capacitief inductief")
+TARIFF = _any(
+    "(super_)?(off|on|mid)_peak peak shoulder standard day night dag nacht tag jour nuit normaal normal dal",
+    "piek laag hoog low high [hn]t h[pc] (heures?_)?(pleines?|creuses?) (hoch|nieder|haupt|neben)tarif",
+    "punta llano valle ponta cheias vazio (t|f|p|tarif*|rate|register)_[1-6] tarif*",
+)
+TARIFF_COLUMN = _only("tarif* tou register band")
 EXTREME = _any("max* min minim* peak spitze*")
 NOT_ACTIVE_POWER = _any(
     "k?_varh? k?_vah? reactive apparent blind* schein* factor pf volt* amps? current temp* irradian* m_2",
@@ -235,6 +242,13 @@ TOTAL_LINE = _any(
     "yhteensa razem average mean durchschnitt moyenne gemiddeld*",
 )
 
+NAMES_A_TIME = _either(START, END, TIME_WORD, NAMES_A_CLOCK)
+# Columns that sessions are commonly grouped by. None of them names a person.
+GROUP = _only(
+    "department dept division team group fleet site location depot branch region cost cent(er|re) business",
+    "unit company organi[sz]ation org project abteilung kostenstelle standort gruppe firma afdeling locatie",
+    "kostenplaats service departement departamento reparto avdeling avdelning osasto",
+)
 ANY_HEADER = _either(
     START, END, TIME_WORD, DURATION, ENERGY, METER, INTENSITY, MONEY, VALUE, CONNECTOR, *STATIONS
 )

@@ -43,8 +43,10 @@ function showStatement(index) {
   const tile = (label, value, unit) =>
     element("div", {}, element("dt", {}, label), element("dd", {}, `${value} `, element("small", {}, unit)));
 
+  const hasMarket = "co2_market_kg" in vehicle;
   const tiles = [
-    tile("CO₂", written(vehicle.co2_kg, 3), "kg"),
+    tile(hasMarket ? "CO₂, location-based" : "CO₂", written(vehicle.co2_kg, 3), "kg"),
+    ...(hasMarket ? [tile("CO₂, market-based", written(vehicle.co2_market_kg ?? 0, 3), "kg")] : []),
     tile("Energy", written(vehicle.energy_kwh, 3), "kWh"),
     tile("Sessions", written(vehicle.sessions, 0), ""),
   ];

@@ -21,12 +21,16 @@ def layouts_to_try(own: Layouts | None, section: str) -> tuple[Any, ...]:
     return (*getattr(own, section, ()), *(getattr(_bundled(), section) if not own or own.bundled else ()))
 
 
-def recognise(table: Table, layouts: Sequence[AnyLayout], own: Sequence[AnyLayout]) -> AnyLayout | None:
-    """The first layout whose fields the table has. It is a doubt if none of the user's `own` fits."""
-    found = next((layout for layout in layouts if not _missing(table, layout)), None)
-    if found:
-        table.findings.append(f"layout: {found.name}" + (f"; {found.note}" if found.note else ""))
-    if own and found not in own:
+def recognise(
+    tables: Sequence[Table], layouts: Sequence[AnyLayout], own: Sequence[AnyLayout]
+) -> list[AnyLayout | None]:
+    """Each table's first layout whose fields it has. It is a doubt if none of the user's `own` fits."""
+    found = [next((layout for layout in layouts if not _missing(table, layout)), None) for table in tables]
+    for table, layout in zip(tables, found, strict=True):
+        if layout:
+            table.findings.append(f"layout: {layout.name}" + (f"; {layout.note}" if layout.note else ""))
+    if own and not any(layout in own for layout in found):
+        table = tables[0]
         nearest = min(own, key=lambda layout: len(_missing(table, layout)))
         table.doubt(
             "layout",
@@ -62,7 +66,7 @@ def first_present(table: Table, names: Sequence[str]) -> str | None:
             return name
         found = [columns_called(table, part) for part in name.split("+", 1)]
         if all(columns and columns[0].sample for columns in found):
-            return "+".join(columns[0].name for columns in found)
+            return "+".join(columns[0].override for columns in found)
     return None
 
 

@@ -1,6 +1,8 @@
 """What a file of layouts may say. docs/layouts.md explains each key."""
 
+import re
 import tomllib
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -20,6 +22,32 @@ def _as_list(value: object) -> object:
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 
 
+def _check_time_format(form: str) -> str:
+    try:
+        datetime.strptime(datetime(2024, 2, 28, tzinfo=UTC).strftime(form), form)
+    except (ValueError, re.error):
+        form = ""
+    has_date = re.search("%[dj]", form) and re.search("%[Yy]", form)
+    if not (has_date or (re.search("%[HI]", form) and not re.search("%[djYy]", form))):
+        raise ValueError("write a whole date, a time of day or both, as in %d.%m.%Y %H:%M")
+    return form
+
+
+def _check_number_format(form: str) -> str:
+    if form.count("#") != 1 or form.strip() == "#":
+        raise ValueError('write what stands around the number, with one # for it, as in "about # kWh"')
+    return form
+
+
+TimeFormats = Annotated[
+    tuple[Annotated[str, AfterValidator(_check_time_format)], ...], BeforeValidator(_as_list)
+]
+NumberFormats = Annotated[
+    tuple[Annotated[str, AfterValidator(_check_number_format)], ...], BeforeValidator(_as_list)
+]
+DurationUnit = Annotated[str, AfterValidator(units.DURATION.check)]
+
+
 class Layout(Section):
     """The keys that every layout has. A file is in this layout if it has all the `fields`."""
 
@@ -27,6 +55,8 @@ class Layout(Section):
     fields: Annotated[Names, Field(min_length=1)]
     timezone: Zone | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_format: TimeFormats = ()
+    number_format: NumberFormats = ()
     sheet: str | None = None
     note: str | None = None
 
@@ -49,7 +79,9 @@ class SessionLayout(Layout):
     session_column: Names = ()
     energy_unit: Annotated[str, AfterValidator(units.ENERGY.check)] | None = None
     energy_scale: Positive = 1.0
-    duration_unit: Annotated[str, AfterValidator(units.DURATION.check)] | None = None
+    duration_unit: DurationUnit | None = None
+    charging_time_unit: DurationUnit | None = None
+    idle_unit: DurationUnit | None = None
     level: Literal[1, 2, 3] | None = None
     assume_kw: Positive | None = None
     skip_rows: dict[str, Names] = Field(default_factory=dict)

@@ -22,7 +22,8 @@ def rate_from_file(
     spec: SeriesSpec, start_ms: int, needed: tuple[ArrayLike, ArrayLike], zone: ZoneInfo, options: OptionNames
 ) -> Rate:
     """Read and shift a series. Without a fallback it must cover `needed`: starts and ends in ms."""
-    table, series, label, flags, bad_cell_within, is_typical, has_year = read_series(spec, zone.key, options)
+    read = read_series(spec, zone.key, options)
+    table, source, series, label, flags, bad_cell_within, is_typical, has_year = read
     description = f"{table.name}, {label}"
     flag_times_ms = np.array([flag.time_ms for flag in flags], dtype=np.int64)
     by_ms = 0
@@ -62,7 +63,7 @@ def rate_from_file(
         stands_in = StepSeries(starts_ms, missing.astype(np.float64))
         description += f", and {spec.fallback:g} {unit_of(spec)} where it has no value"
     moved = tuple(flag._replace(time_ms=ms) for flag, ms in zip(flags, flag_times_ms.tolist(), strict=True))
-    return Rate(filled, stands_in, bool(spec.shift), description, table.source(), moved)
+    return Rate(filled, stands_in, bool(spec.shift), description, source, moved)
 
 
 def _require_cover(

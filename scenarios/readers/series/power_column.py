@@ -7,12 +7,20 @@ import re
 
 import numpy as np
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
+from scenarios.errors import InputError
 from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, list_columns, matching
 from scenarios.readers.layouts.recognition import columns_called
 from scenarios.readers.layouts.schema import SeriesLayout
+from scenarios.readers.series.registers import (
+    added_up,
+    doubt_other_tariffs,
+    register_rows,
+    tariff_columns,
+    without_tariff,
+)
 from scenarios.readers.series.value_column import (
     Values,
     refuse_empty_column,
@@ -21,6 +29,7 @@ from scenarios.readers.series.value_column import (
 )
 from scenarios.readers.values import units
 from scenarios.readers.values.numbers import holds_numbers, read_numbers
+from scenarios.readers.values.timestamps import time_kind
 
 # An inverter's standby draw at night is well below this part of its peak.
 _STANDBY_SHARE = 0.03
@@ -33,37 +42,54 @@ def read_power_values(
     is_solar = table.options.section == "solar"
     what = "the roof's output" if is_solar else "the building's load"
     numeric = [column for column in table.columns if column not in taken and holds_numbers(column)]
-    column, selected, region = requested_column(table, spec.column, numeric, taken)
+    parts = [table.find(name) for name in (spec.column or "").split("+")]
+    columns = [part for part in parts if part in numeric and part] if len(parts) > 1 and all(parts) else []
+    column, asked, region = requested_column(table, None if columns else spec.column, numeric, taken)
+    selected, tariff = register_rows(table, taken, asked)
     in_layout = [c for name in layout.column for c in columns_called(table, name) if c in numeric]
-    others = ""
-    if column is None and in_layout:
-        column = in_layout[0]
-    elif column is None and layout.column:
+    tariffs, others = tariff_columns(table, numeric, spec.decimal), ""
+    if columns := columns or ([column] if column else in_layout[:1]):
+        for siblings in (each for each in tariffs if columns[0] in each):
+            doubt_other_tariffs(table, columns, siblings)
+    elif layout.column:
         raise table.error(
             f"it is in the layout '{layout.name}', but has no numbers under '{layout.column[0]}', which "
             f"holds {what}. The columns are {list_columns(table.columns)}."
         )
-    elif column is None:
-        column, passed_over = _choose(table, numeric, what, is_solar)
+    else:
+        columns, passed_over = _choose(table, numeric, tariffs, what, is_solar)
         if passed_over:
             others = f"; {table.options.name('column')} could choose {list_columns(passed_over)}"
+    if len({units.POWER.find(each.name) for each in columns}) > 1:
+        raise table.error(f"{list_columns(columns)} cannot be added up, as their units differ")
 
-    values, texts, cell_unit = read_numbers(table, column, spec.decimal, units.POWER)
+    column, label = columns[0], " + ".join(map(str, columns)) + region
+    read = [read_numbers(table, each, spec.decimal, units.POWER) for each in columns]
+    values, texts, cell_unit = added_up([each.values for each in read]), read[0].texts, read[0].unit
     if spec.unit:
         unit, why = units.POWER.named(spec.unit), ", as given"
     else:
-        unit, why = _unit(table, column, cell_unit, layout.unit if column in in_layout else None)
+        unit, why = _unit(table, column, selected, cell_unit, layout.unit if column in in_layout else None)
     per_step = units.is_energy(unit)
-    table.findings.append(f"power: {column}{region}, in {unit.name}{' a step' * per_step}{why}{others}")
+    table.findings.append(f"power: {label}, in {unit.name}{' a step' * per_step}{why}{others}")
     if is_solar:
         values = _as_output(table, values, values[selected])
-    return Values(
-        values * unit.factor * spec.scale, texts, selected, column, f"{column}{region}", "", per_step
-    )
+    return Values(values * unit.factor * spec.scale, texts, selected, column, label, "", per_step, tariff)
 
 
-def _choose(table: Table, numeric: list[Column], what: str, is_solar: bool) -> tuple[Column, list[Column]]:
-    """The likeliest column, and the others that could be meant."""
+def _choose(
+    table: Table, numeric: list[Column], tariffs: list[list[Column]], what: str, is_solar: bool
+) -> tuple[list[Column], list[Column]]:
+    """The likeliest column, or those of its tariffs, and the others that could be meant."""
+    # A stand-in without the tariff's name competes for each set of tariffs, unless the file has their total.
+    sets = {Column(without_tariff(each[0]), each[0].blocks): each for each in tariffs}
+    numeric = [column for column in numeric if not any(column in each for each in tariffs)]
+    for stand_in, parts in sets.items():
+        total = added_up([read_numbers(table, part, None).values for part in parts])
+        if not any(
+            np.allclose(read_numbers(table, c, None).values, total, 0.01, 0.002, True) for c in numeric
+        ):
+            numeric = [*numeric, stand_in]
     possible = [c for c in numeric if not c.matches(terms.NOT_ACTIVE_POWER, terms.JUST_AN_ID, terms.HOUR)]
     wanted, opposite = (terms.GENERATION, terms.LOAD) if is_solar else (terms.LOAD, terms.GENERATION)
     named = [column for column in possible if units.POWER.find(f"{column.name} {column.sample[0]}")]
@@ -72,20 +98,25 @@ def _choose(table: Table, numeric: list[Column], what: str, is_solar: bool) -> t
         refuse_empty_column(table, units.POWER, wanted, others=bool(possible))
     candidates = named or [c for c in possible if not c.matches(terms.IDENTIFIER, terms.MONEY)]
     if not candidates:
+        for column in matching(table.columns, terms.ENERGY, terms.POWER, terms.VALUE, wanted):
+            if column.sample and not time_kind(column) and not holds_numbers(column):
+                raise table.cannot_read(column, "a number", "number_format")
         raise table.cannot_find(what, "column", numeric)
     best = candidates
     for second_choice in (terms.FEED_IN, opposite, terms.EXTREME, terms.FORECAST, terms.RUNNING_TOTAL):
         best = [column for column in best if not column.matches(second_choice)] or best
     best = _one_of_energy_and_power(table, best) or matching(best, wanted) or best
     if len(best) > 1:
-        raise table.cannot_choose(what, "column", best)
+        error = table.cannot_choose(what, "column", [c for each in best for c in sets.get(each, [each])])
+        raise InputError(f"{error}, or add them up as A+B")
     if _suggests_other(best[0], wanted, opposite):
         table.doubt(
             "column",
             f"{best[0]} is taken as {what}, although its name suggests something else. "
             f"Confirm it or name another column with {table.options.name('column')}.",
         )
-    return best[0], [column for column in candidates if column is not best[0]]
+    others = [c for each in candidates if each is not best[0] for c in sets.get(each, [each])]
+    return sets.get(best[0], best), others
 
 
 def _suggests_other(column: Column, wanted: re.Pattern[str], opposite: re.Pattern[str]) -> bool:
@@ -106,11 +137,11 @@ def _one_of_energy_and_power(table: Table, columns: list[Column]) -> list[Column
 
 
 def _unit(
-    table: Table, column: Column, in_cells: units.Unit | None, in_layout: str | None
+    table: Table, column: Column, rows: Bools, in_cells: units.Unit | None, in_layout: str | None
 ) -> tuple[units.Unit, str]:
     """The unit that the file states, and where it does."""
     option = table.options.name("unit")
-    in_header, (in_column, where) = units.POWER.find(column.name), unit_in_column(table, units.POWER)
+    in_header, (in_column, where) = units.POWER.find(column.name), unit_in_column(table, units.POWER, rows)
     if in_header and in_column and in_header != in_column and not in_cells:
         raise table.error(
             f"{column} is in {in_header.name}, but also in {in_column.name}{where}; settle it with {option}"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.errors import InputError
 from scenarios.fields import format_duration
 from scenarios.inputs import CarbonSpec, PriceSpec
 from scenarios.power_series import PowerSeriesSpec
@@ -16,15 +17,18 @@ from scenarios.readers.layouts.schema import PowerLayout, SeriesLayout
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.series.energy_steps import is_running_total, kw_between_readings, kw_of_steps
 from scenarios.readers.series.power_column import read_power_values
+from scenarios.readers.series.registers import one_table
+from scenarios.readers.series.time_marks import TOPIC
 from scenarios.readers.series.times import has_no_year, read_times, time_columns
 from scenarios.readers.series.value_column import Values, read_values
 from scenarios.readers.tables.footers import find_footers
-from scenarios.readers.tables.loading import load_table
-from scenarios.readers.values.instants import Instants, RawTimes
+from scenarios.readers.tables.loading import load_tables
+from scenarios.readers.values.instants import Instants, RawTimes, TimeColumns
 from scenarios.readers.values.numbers import holds_numbers
+from scenarios.readers.values.stated_formats import apply_formats
 from scenarios.readers.values.timestamps import time_kind
 from scenarios.readers.values.zones import DAY_MS, format_time
-from scenarios.records import Flag, flag_rows
+from scenarios.records import Flag, Source, flag_rows
 from scenarios.series import StepSeries
 
 _MOST_G_PER_KWH = 2000
@@ -39,6 +43,7 @@ class FileSeries(NamedTuple):
     """A series as its file has it. `label` names the column that was read."""
 
     table: Table
+    source: Source
     series: StepSeries  # the last value is NaN, and starts where the file ends
     label: str
     flags: list[Flag]
@@ -55,19 +60,27 @@ def unit_of(spec: SeriesSpec) -> str:
 def read_series(spec: SeriesSpec, timezone: str, options: OptionNames) -> FileSeries:
     """Read a file's values in g/kWh, per kWh or kW. `timezone` is for times that name no zone."""
     layouts: Sequence[SeriesLayout] = layouts_to_try(spec.layouts, options.section)
-    table = load_table(spec, options, [each.sheet for each in layouts])
-    layout = recognise(table, layouts, getattr(spec.layouts, options.section, ())) or _NO_LAYOUT
+    file, tables = load_tables(spec, options, [each.sheet for each in layouts])
+    if not tables:
+        raise InputError(f"{file.name}: it has no rows of data")
+    found = recognise(tables, layouts, getattr(spec.layouts, options.section, ()))
+    apply_formats(tables, spec, found)
+    table = one_table(tables, spec.column)
+    layout = next(filter(None, found), _NO_LAYOUT)
     time_column = spec.time_column or first_present(table, layout.time_column)
     columns = time_columns(table, time_column, needs_year=not isinstance(spec, PowerSeriesSpec))
     taken = {column for column in table.columns if column in columns or time_kind(column, numeric=False)}
     taken |= set(matching(table.columns, terms.YEAR, terms.MONTH, terms.DAY))
-    times, marks_ends, stated_ends_ms = read_times(table, columns, spec, layout, timezone)
     if isinstance(spec, PowerSeriesSpec):
         read = read_power_values(table, spec, layout, taken)
     else:
         read = read_values(table, spec, layout, taken)
+    own_values = np.where(read.selected, read.values, np.nan)
+    times, marks_ends, stated_ends_ms = read_times(table, columns, spec, layout, timezone, own_values)
     has_time = ~np.isnan(times.time_ms)
-    is_data = ~find_footers(table, has_time, read.values) & read.selected
+    is_data = ~find_footers(table, has_time, read.values)
+    file.skip("of another region or register", table.row[is_data & ~read.selected])
+    is_data &= read.selected
     for index, cause in table.overlong.items():
         if is_data[index]:
             raise table.error(cause, index)
@@ -77,8 +90,8 @@ def read_series(spec: SeriesSpec, timezone: str, options: OptionNames) -> FileSe
             f"{quoted(RawTimes(columns).text(index))} in {columns} is not a date and time", index
         )
 
-    is_carbon = isinstance(spec, CarbonSpec)
-    time_ms = _resolve_repeated_hour(times, is_data & has_time)
+    is_carbon, tariff = isinstance(spec, CarbonSpec), np.broadcast_to(read.tariff, len(table))
+    time_ms = _resolve_repeated_hour(times, is_data & has_time, tariff)
     valid = (np.abs(read.values) < 1e9) & (isinstance(spec, PriceSpec) | (read.values >= 0))
     invalid = is_data & has_time & ~valid & np.array(list(map(bool, read.texts)))
     flags = flag_rows(
@@ -87,8 +100,15 @@ def read_series(spec: SeriesSpec, timezone: str, options: OptionNames) -> FileSe
         time_ms,
         lambda row: f"{table.place(row)}: {quoted(read.texts[row])} is taken as no value",
     )
-    rows = _distinct_rows(table, times, time_ms, read, np.flatnonzero(is_data & has_time & valid))
-    marks_ms, values = time_ms[rows].astype(np.int64), read.values[rows]
+    usable = np.flatnonzero(is_data & has_time & valid)
+    rows = _distinct_rows(table, columns, times, time_ms, read, usable, tariff)
+    file.skip("without a time or a value", table.row[is_data & ~(has_time & valid)])
+    file.skip("the same as an earlier row", table.row[np.setdiff1d(usable, rows)])
+    used, firsts = len(rows), np.flatnonzero(np.diff(time_ms[rows], prepend=-1))
+    if len(firsts) < 2:
+        raise table.error(f"{read.label} has fewer than two values with a time; give a constant as a number")
+    rows, values = rows[firsts], np.add.reduceat(read.values[rows], firsts)
+    marks_ms = time_ms[rows].astype(np.int64)
     # An energy belongs to its own step only, so rows without a value must bound the steps too.
     bounds_ms = np.unique(time_ms[is_data & has_time]).astype(np.int64) if read.per_step else marks_ms
     holds_ms, step = _step_lengths(bounds_ms)
@@ -102,6 +122,7 @@ def read_series(spec: SeriesSpec, timezone: str, options: OptionNames) -> FileSe
             raise table.error(f"{options.name('cumulative')} is for energies, but {read.label} is a power")
         if read.per_step and is_running_total(table, read.column, values, spec.cumulative):
             starts_ms, ends_ms = marks_ms[:-1], marks_ms[1:]
+            file.doubts[:] = [each for each in file.doubts if each[0] != TOPIC]  # A reading is of an instant.
             values = kw_between_readings(table, read.column, rows, marks_ms, values)
         elif read.per_step:
             if step == _UNEVEN and np.isnan(stated_ends_ms[rows]).any():
@@ -139,43 +160,50 @@ def read_series(spec: SeriesSpec, timezone: str, options: OptionNames) -> FileSe
         more = f", and {len(bad) - 1:,} more rows have no value" if len(bad) > 1 else ""
         return f"In {table.place(row)}, {read.label} {content}{more}"
 
-    flags = table.doubt_flags(int(starts_ms[0])) + flags
+    flags = file.doubt_flags(int(starts_ms[0])) + flags
     is_typical = has_no_year(columns) or (isinstance(layout, PowerLayout) and layout.typical_year)
+    source, label = file.source(table.findings, used), read.label + read.caveat
     return FileSeries(
-        table, series, read.label + read.caveat, flags, bad_cell_within, is_typical, not has_no_year(columns)
+        table, source, series, label, flags, bad_cell_within, is_typical, not has_no_year(columns)
     )
 
 
-def _resolve_repeated_hour(times: Instants, rows: Bools) -> Floats:
+def _resolve_repeated_hour(times: Instants, rows: Bools, tariff: Ints) -> Floats:
     """In the hour that the clock repeats, the second row with a local time is the later instant."""
     time_ms = times.time_ms.copy()
     repeated = np.flatnonzero(rows & (times.other_ms > time_ms)).tolist()
     newest_first = np.sign(np.diff(time_ms[rows])).sum() < 0
     seen = set()
     for row in reversed(repeated) if newest_first else repeated:
-        if times.time_ms[row] in seen:
+        if (times.time_ms[row], tariff[row]) in seen:
             time_ms[row] = times.other_ms[row]
-        seen.add(times.time_ms[row])
+        seen.add((times.time_ms[row], tariff[row]))
     return time_ms
 
 
-def _distinct_rows(table: Table, times: Instants, time_ms: Floats, read: Values, rows: Ints) -> Ints:
-    """The rows in order of time, one for each time."""
-    rows = rows[np.argsort(time_ms[rows], kind="stable")]
-    repeats = np.diff(time_ms[rows]) == 0
+def _distinct_rows(
+    table: Table,
+    columns: TimeColumns,
+    times: Instants,
+    time_ms: Floats,
+    read: Values,
+    rows: Ints,
+    tariff: Ints,
+) -> Ints:
+    """The rows in order of time, one for each time and tariff."""
+    rows = rows[np.lexsort((tariff[rows], time_ms[rows]))]
+    repeats = (np.diff(time_ms[rows]) == 0) & (np.diff(tariff[rows]) == 0)
     if (conflicts := repeats & (np.diff(read.values[rows]) != 0)).any():
         first, second = rows[np.argmax(conflicts) :][:2]
         raise table.error(
             f"{format_time(int(time_ms[first]))} already has another value in {table.place(first)}. "
-            + _remedy_for_conflict(table, times, first, second),
+            + _remedy_for_conflict(table, columns, times, first, second),
             second,
         )
-    if len(rows) - repeats.sum() < 2:
-        raise table.error(f"{read.label} has fewer than two values with a time; give a constant as a number")
     return np.delete(rows, np.flatnonzero(repeats) + 1)
 
 
-def _remedy_for_conflict(table: Table, times: Instants, first: int, second: int) -> str:
+def _remedy_for_conflict(table: Table, columns: TimeColumns, times: Instants, first: int, second: int) -> str:
     """What could tell two rows with one time apart. Only overrides that can do so are named."""
     remedies = []
     for column, one, other in zip(
@@ -183,8 +211,8 @@ def _remedy_for_conflict(table: Table, times: Instants, first: int, second: int)
     ):
         if one == other or not one:
             continue
-        if time_kind(column) == "clock" or column.matches(terms.HOUR):
-            joined = table.options.given("time_column", f"Date+{column.name}")
+        if not columns.clock and (time_kind(column) == "clock" or column.matches(terms.HOUR)):
+            joined = table.options.given("time_column", f"{columns.date.override}+{column.override}")
             remedies.append(f"If {column} has the time of day, join it to the date, as in {joined}.")
         elif not holds_numbers(column) and not time_kind(column):
             remedies.append(

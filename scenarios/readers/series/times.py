@@ -11,14 +11,16 @@ from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, matching
 from scenarios.readers.layouts.schema import SeriesLayout
+from scenarios.readers.series.time_marks import marks_ends_by_counter, marks_ends_by_midnight
 from scenarios.readers.values.instants import DefaultZone, Instants, RawTimes, TimeColumns
-from scenarios.readers.values.numbers import read_numbers
+from scenarios.readers.values.numbers import holds_numbers, read_numbers
+from scenarios.readers.values.shapes import shape_of
 from scenarios.readers.values.swapped_dates import check_for_swaps, nearest_reading
+from scenarios.readers.values.time_cells import INTERVAL
 from scenarios.readers.values.timestamps import has_offsets, infer_date_order, time_kind
-from scenarios.readers.values.zones import DAY_MS, standard_time_of, zone_named_in
+from scenarios.readers.values.zones import DAY_MS, standard_time_of, utc_offsets, zone_named_in
 
 _HOUR_MS = 3_600_000
-_INTERVAL = re.compile(r"\d:\d\d(?: \([A-Z]+\))?\s+[-–]\s+\d.*:")
 # How the name of a column of dates ends if they were made without a year.
 _NO_YEAR = " of any year"
 
@@ -49,6 +51,9 @@ def time_columns(table: Table, name: str | None, *, needs_year: bool) -> TimeCol
         possible = [
             column for column in table.columns if time_kind(column, numeric=True) not in (None, "clock")
         ]
+        for column in matching(table.columns, terms.NAMES_A_TIME) if not possible else ():
+            if column.sample and not holds_numbers(column) and re.search(r"\d", column.sample[0]):
+                raise table.cannot_read(column, "a date and time", "time_format")
         raise table.cannot_find("the dates and times", "time_column", possible)
     clocks += [c for c in matching(table.columns, terms.HOUR) if c not in kinds and not c.matches(terms.DAY)]
     return TimeColumns(dates[0], *clocks[:1])
@@ -72,20 +77,21 @@ def has_no_year(columns: TimeColumns) -> bool:
 
 
 def read_times(
-    table: Table, columns: TimeColumns, spec: SeriesFile, layout: SeriesLayout, timezone: str
+    table: Table, columns: TimeColumns, spec: SeriesFile, layout: SeriesLayout, timezone: str, values: Floats
 ) -> tuple[Instants, bool, Floats]:
     """The rows' times, whether each marks the end of its step, and the ends that a second column gives."""
     written = RawTimes(columns)
     last = columns.clock or columns.date
     marks = spec.time_marks or layout.time_marks
     marks_ends = marks == "end" if marks else last.matches(terms.END) and not last.matches(terms.START)
+    is_counted = False
     if written.clock and np.isnan(written.clock.clock_ms).all():
         firsts = [re.sub(r"(?<=\d)\s*[-–]\s*\d+$", "", text) for text in last.texts()]  # of "00 - 01"
         hours = read_numbers(table, Column(last.name, ["\0".join(firsts)]), spec.decimal).values
         hours[(hours < 0) | (hours > 24) | (hours % 1 != 0)] = np.nan
         # Hours from 1 to 24 are counted; the first of them starts at midnight.
-        counted = marks_ends or (not marks and 24 in hours and 0 not in hours)
-        written.clock.clock_ms, marks_ends = (hours - counted) * _HOUR_MS, False
+        is_counted = marks_ends or (not marks and 24 in hours and 0 not in hours)
+        written.clock.clock_ms, marks_ends = (hours - is_counted) * _HOUR_MS, False
 
     def is_unbroken(order: str) -> bool:
         local_ms = written.local_ms(order)
@@ -107,8 +113,15 @@ def read_times(
         local_ms -= local_ms % _HOUR_MS
     is_metered = isinstance(spec, PowerSeriesSpec)  # Meters usually stamp a step at its end.
     says_starts = last.matches(terms.START) or _holds_intervals(last)
-    if not (marks or marks_ends or says_starts) and (is_metered or not has_offsets(last)):
-        marks_ends = _doubt_starts(table, columns, _with_closing_midnights(local_ms), is_metered)
+    if not (marks or marks_ends or says_starts or is_counted):
+        closed_ms = _with_closing_midnights(local_ms)
+        shown = marks_ends_by_counter(table, closed_ms, values) if is_metered else None
+        if shown is None and (is_metered or not has_offsets(last)):
+            utc_ms = written.place(table, closed_ms, zone).time_ms
+            known_ms = np.nan_to_num(utc_ms).astype(np.int64)
+            on_site_ms = utc_ms + utc_offsets(known_ms, ZoneInfo(timezone)).at(known_ms)
+            shown = marks_ends_by_midnight(table, columns, [closed_ms, on_site_ms], is_metered=is_metered)
+        marks_ends = bool(shown)
     if marks_ends:
         local_ms = _with_closing_midnights(local_ms)
     times = written.place(table, local_ms, zone)
@@ -135,7 +148,7 @@ def read_times(
 
 def _holds_intervals(column: Column) -> bool:
     """Whether its cells are like `10:00 - 11:00`, of which the start is read."""
-    return bool(column.sample) and all(_INTERVAL.search(text) for text in column.sample)
+    return bool(column.sample) and all(INTERVAL.search(shape_of(text)) for text in column.sample)
 
 
 def _with_closing_midnights(local_ms: Floats) -> Floats:
@@ -179,22 +192,6 @@ def _doubt_zone(
             f"the times in {columns} name no zone and are taken to be in {timezone}, but such files are "
             f"often in UTC. Settle it with {given('timezone', 'UTC')} or {given('timezone', timezone)}.",
         )
-
-
-def _doubt_starts(table: Table, columns: TimeColumns, local_ms: Floats, usually_ends: bool) -> bool:
-    """Whether to take the times as ends. Whole days of those run from one step past midnight to midnight."""
-    times_ms = np.unique(local_ms[~np.isnan(local_ms)])
-    if len(times_ms) < 24 or times_ms[-1] % DAY_MS:
-        return False
-    if look_like_ends := bool(times_ms[0] % DAY_MS == times_ms[1] - times_ms[0]):
-        given = table.options.given
-        table.doubt(
-            "times",
-            f"the times in {columns} run from one step past midnight to midnight, as they do when each marks "
-            f"the end of its step. They are taken as {'ends' if usually_ends else 'starts'}; "
-            f"settle it with {given('time_marks', 'end')} or {given('time_marks', 'start')}.",
-        )
-    return look_like_ends and usually_ends
 
 
 def _end_column(table: Table, starts: TimeColumns) -> Column | None:

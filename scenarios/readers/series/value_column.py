@@ -1,11 +1,12 @@
 """Which column of a series holds the carbon intensity or the price, and in which unit."""
 
 import re
+from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.inputs import CarbonSpec, PriceSpec
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, list_columns, matching, quoted
@@ -13,7 +14,7 @@ from scenarios.readers.layouts.recognition import columns_called
 from scenarios.readers.layouts.schema import SeriesLayout
 from scenarios.readers.spelling import words
 from scenarios.readers.values import units
-from scenarios.readers.values.numbers import holds_numbers, is_number, read_numbers
+from scenarios.readers.values.numbers import holds_numbers, read_numbers
 
 
 class Values(NamedTuple):
@@ -26,6 +27,7 @@ class Values(NamedTuple):
     label: str
     caveat: str  # to follow the label, for values that are not what an account usually takes
     per_step: bool = False  # each is an energy, which its step's length makes a power
+    tariff: Ints | int = 0  # rows of one time with different numbers here are added up
 
 
 def read_values(
@@ -52,7 +54,9 @@ def read_values(
             others = f"; {table.options.name('column')} could choose {list_columns(passed_over)}"
 
     unit, why = (
-        (quantity.named(spec.unit), ", as given") if spec.unit else _stated_unit(table, column, quantity)
+        (quantity.named(spec.unit), ", as given")
+        if spec.unit
+        else _stated_unit(table, column, quantity, selected)
     )
     if unit is None and is_carbon and (written := _written_unit(table)):
         table.doubt(
@@ -88,10 +92,12 @@ def requested_column(
     return column, _region_rows(table, name, taken), f" for {quoted(name)}"
 
 
-def unit_in_column(table: Table, quantity: units.Quantity) -> tuple[units.Unit | None, str]:
-    """The unit that a column of units gives for every row, and words that name that column."""
+def unit_in_column(table: Table, quantity: units.Quantity, rows: Bools) -> tuple[units.Unit | None, str]:
+    """The unit that a column of units gives for all these rows, and words that name that column."""
     for other in (column for column in table.columns if terms.UNIT.search(column.own_key)):
-        if len(found := set(map(quantity.find, other.sample))) == 1 and any(found):
+        if len(found := set(map(quantity.find, set(compress(other.texts(), rows)) - {""}))) == 1 and any(
+            found
+        ):
             return found.pop(), f", as {other} says"
     return None, ""
 
@@ -138,9 +144,11 @@ def _named_column(table: Table, name: str, numeric: list[Column]) -> Column | No
 
 
 def _region_rows(table: Table, name: str, taken: set[Column]) -> Bools:
-    for column in table.columns:
+    whole = name.strip().casefold()
+    for wanted, column in product(({whole}, set(map(str.strip, whole.split("+")))), table.columns):
         if column not in taken and not holds_numbers(column):
-            rows = np.array([text.casefold() == name.strip().casefold() for text in column.texts()])
+            texts = list(map(str.casefold, column.texts()))
+            rows: Bools = np.array([text in wanted for text in texts]) & (wanted <= set(texts))
             if rows.any():
                 return rows
     table.named("column", name)  # This raises, with the closest name.
@@ -168,16 +176,13 @@ def _choose(
             if not column.sample:
                 raise table.error(f"the column {column} is empty")
             if not holds_numbers(column):
-                index, text = next((n, t) for n, t in enumerate(column.texts()) if t and not is_number(t))
-                raise table.error(
-                    f"{quoted(text)} in {column} is not a number, and nor are most others", index
-                )
+                raise table.cannot_read(column, "a number", "number_format")
         raise table.cannot_find(f"the {quantity.what}", "column", any_numeric)
     best = candidates if with_unit else matching(candidates, terms.PER_ENERGY) or candidates
     for second_choice in (terms.FORECAST, terms.LIFE_CYCLE):
         best = [column for column in best if not column.matches(second_choice)] or best
     if len(best) > 1 and region:
-        both = table.options.given("column", f"{region}+{best[0].name}")
+        both = table.options.given("column", f"{region}+{best[0].override}")
         raise table.error(f"the {quantity.what} could be any of {list_columns(best)}; choose as in {both}")
     if len(best) > 1:
         raise table.cannot_choose(f"the {quantity.what}", "column", best)
@@ -197,10 +202,12 @@ def _is_other_quantity(column: Column) -> bool:
     )
 
 
-def _stated_unit(table: Table, column: Column, quantity: units.Quantity) -> tuple[units.Unit | None, str]:
+def _stated_unit(
+    table: Table, column: Column, quantity: units.Quantity, rows: Bools
+) -> tuple[units.Unit | None, str]:
     if unit := quantity.find(column.name):
         return unit, ""
-    if (in_column := unit_in_column(table, quantity))[0]:
+    if (in_column := unit_in_column(table, quantity, rows))[0]:
         return in_column
     in_title = {unit for line in table.title if (unit := quantity.find(line))}
     return (in_title.pop(), ", as the title says") if len(in_title) == 1 else (None, "")

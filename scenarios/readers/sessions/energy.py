@@ -1,5 +1,6 @@
 """Which column holds each session's energy, or which two hold the meter's readings at its start and end."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -24,6 +25,7 @@ from scenarios.readers.sessions.evidence import (
 )
 from scenarios.readers.sessions.layout import layout_column
 from scenarios.readers.values import units
+from scenarios.readers.values.numbers import holds_numbers
 
 
 def read_energy(
@@ -167,6 +169,14 @@ def _no_energy(table: Table, evidence: Evidence, totals: list[Column], readings:
     if empty := [column for column in table.columns if has_plain_name(column) and not column.sample]:
         other = f"; if another holds the energy, name it with {option}" if evidence.numeric else ""
         return table.error(f"the column {empty[0]} is empty{other}")
+    for column in filter(is_energy, table.columns):
+        if (
+            column.sample
+            and not holds_numbers(column)
+            and not is_other_quantity(column)
+            and re.search(r"\d", column.sample[0])
+        ):
+            return table.cannot_read(column, "a number", "number_format")
     error = table.cannot_find("the energy", "energy_column", evidence.numeric)
     likely = evidence.unexplained([])
     return (

@@ -91,10 +91,13 @@ def _ports_by_values(table: Table, taken: set[Column], recurrence: Recurrence) -
     return []
 
 
-def possible_ports(table: Table, taken: set[Column], recurrence: Recurrence) -> list[Column]:
-    """Unused ids that behave as ports do, in a log whose stays overlap too seldom to prove it."""
-    unused = _identifying(table, terms.IDENTIFIER, taken)
-    return [c for c in unused if not c.matches(*terms.VEHICLES) and recurrence.could_be_port(c)]
+def possible_names(table: Table, taken: set[Column], recurrence: Recurrence) -> list[Column]:
+    """Unused columns whose values behave as ports and cards do, ids first. Nothing proves what they are."""
+    known = (terms.PROPERTY, terms.LEVEL, terms.ENERGY, terms.MONEY, terms.TIME_WORD, terms.OTHER_UNIT)
+    unused = [c for c in table.columns if c not in taken and c.sample and not c.matches(*known)]
+    unused = [c for c in unused if not time_kind(c, numeric=False) and recurrence.could_be_port(c)]
+    unused = [c for c in unused if not _is_yes_or_no(c) and not re.fullmatch(r"\d+[.,]\d*[1-9]", c.sample[0])]
+    return sorted(unused, key=lambda column: not column.matches(terms.IDENTIFIER))
 
 
 def vehicle_columns(table: Table, taken: set[Column], recurrence: Recurrence) -> list[Column]:

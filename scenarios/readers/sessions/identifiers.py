@@ -12,8 +12,9 @@ from scenarios.records import Labels
 
 def read_identifiers(
     table: Table, spec: SessionFile, stays: Stays, evidence: Evidence, plain: bool
-) -> tuple[Labels, Labels, list[str]]:
-    """Each row's port, vehicle and session id. The list is empty if the log has no session ids."""
+) -> tuple[Labels, Labels, list[str], dict[str, str]]:
+    """Each row's port, vehicle and session id, and the columns of each. Without ids their list is empty."""
+    names: dict[str, str] = {}
     taken = stays.columns | set(evidence.meter[:2] if evidence.meter else ())
     for what in ("port", "vehicle", "session", "energy"):
         if override := getattr(spec, f"{what}_column"):
@@ -26,6 +27,7 @@ def read_identifiers(
         elif plain and (own := table.find(what)) and own not in found:
             found = [own]
         taken.update(found)
+        names[what] = "+".join(column.name for column in found if not column.has_twin)
         table.findings.append(f"{what}: {' + '.join(map(str, found)) or 'none'}")
         return found
 
@@ -48,8 +50,12 @@ def read_identifiers(
     session = identifier_columns.session_names(
         chosen("session", identifier_columns.session_columns(table, taken))
     )
-    lacks_ports = not (named[0].names or spec.port_column)
-    if lacks_ports and (possible := identifier_columns.possible_ports(table, taken, recurrence)):
-        option = table.options.name("port_column")
-        table.findings.append(f"unused: {list_columns(possible[:3])}, which could be the port ({option})")
-    return named[0], named[1], session
+    lacking = [
+        what
+        for what, own in zip(("port", "vehicle"), named, strict=True)
+        if not (own.names or getattr(spec, f"{what}_column"))
+    ]
+    if lacking and (possible := identifier_columns.possible_names(table, taken, recurrence)):
+        either = " or ".join(f"the {what} ({table.options.name(f'{what}_column')})" for what in lacking)
+        table.findings.append(f"unused: {list_columns(possible[:3])}, which could be {either}")
+    return named[0], named[1], session, names

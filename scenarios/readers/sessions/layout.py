@@ -23,6 +23,8 @@ def with_layout(spec: SessionFile, layout: SessionLayout, table: Table) -> Sessi
     implied["file_timezone"] = None if spec.ignore_offsets else layout.timezone
     if not (spec.duration_column or spec.charging_time_column):
         implied["duration_unit"] = layout.duration_unit
+    if not spec.charging_time_column:
+        implied |= {"charging_time_unit": layout.charging_time_unit, "idle_unit": layout.idle_unit}
     return spec.model_copy(update={key: value for key, value in implied.items() if not getattr(spec, key)})
 
 
@@ -46,8 +48,5 @@ def without_skipped_rows(table: Table, layout: SessionLayout) -> Table:
         )
     if not skipped.any():
         return table
-    table.findings.append(
-        f"skipped, as in this layout they are not sessions: {skipped.sum():,} rows, "
-        f"of which the first is {table.place(np.argmax(skipped))}"
-    )
+    table.file.skip(f"no session, in the layout '{layout.name}'", table.row[skipped])
     return table.only(~skipped)

@@ -11,6 +11,7 @@ from scenarios.readers.sessions.stays import Stays
 
 # The mean power of a session whose end the log does not give, unless the user or the layout says otherwise.
 DEFAULT_AC_KW, DEFAULT_DC_KW = 7.0, 50.0
+NO_ENDS = "the log has no ends"
 
 
 def lacking_ends(
@@ -39,7 +40,7 @@ def lacking_ends(
     if not spec.assume_kw:
         table.doubt(
             "times",
-            f"the log has no ends, so each session is assumed to charge at {assumed_kw:g} kW from its start. "
+            f"{NO_ENDS}, so each session is assumed to charge at {assumed_kw:g} kW from its start. "
             f"The energy is the log's, but its timing and the peak power are not. Give your own power with "
             f"{option}.",
         )

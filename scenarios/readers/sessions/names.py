@@ -4,7 +4,6 @@ import re
 import unicodedata
 
 import numpy as np
-import pandas as pd
 
 from scenarios.arrays import Ints
 from scenarios.readers import vocabulary as terms
@@ -51,18 +50,12 @@ def _numbered(names: list[str], codes: Ints) -> Labels:
     return Labels(tuple(distinct[1:]), places[1:][codes] - 1)
 
 
-def labels_of_rows(every: Labels, rows: Ints) -> Labels:
-    """The labels of these rows, in order of appearance, without the names that only other rows have."""
-    codes, used = pd.factorize(np.where(every.codes < 0, np.nan, every.codes)[rows])
-    return Labels(tuple(every.names[int(code)] for code in used), codes)
-
-
 def check_spellings(table: Table, what: str, labels: Labels) -> None:
     """Raise a doubt about names that may be one, and about long ids that a spreadsheet has rounded."""
     first_spelling: dict[str, str] = {}
     pairs = []
     for name in labels.names:
-        if (first := first_spelling.setdefault(_loosely(name), name)) != name:
+        if (first := first_spelling.setdefault(loosely(name), name)) != name:
             pairs.append(f"{quoted(first)} and {quoted(name)}")
     if pairs:
         more = f", and {len(pairs) - 3:,} more pairs," if pairs[3:] else ""
@@ -79,7 +72,8 @@ def check_spellings(table: Table, what: str, labels: Labels) -> None:
         )
 
 
-def _loosely(name: str) -> str:
+def loosely(name: str) -> str:
+    """A name without its case, its spaces and its leading zeros."""
     if not name.isascii():
         name = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
     return "".join(name.casefold().split()).lstrip("0")

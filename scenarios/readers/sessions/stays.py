@@ -16,6 +16,7 @@ from scenarios.readers.sessions.length_columns import doubt_unused_lengths, idle
 from scenarios.readers.sessions.time_columns import TimeFinder
 from scenarios.readers.values.durations import read_durations
 from scenarios.readers.values.instants import DefaultZone, Instants, RawTimes, TimeColumns
+from scenarios.readers.values.numbers import holds_numbers
 from scenarios.readers.values.swapped_dates import check_for_swaps, check_stays_for_swaps, nearest_reading
 from scenarios.readers.values.timestamps import infer_date_order, time_kind
 from scenarios.readers.values.units import DURATION
@@ -34,7 +35,14 @@ class Stays:
     start: RawTimes
     end: RawTimes | Column | None  # the column, where only a length of time gives the end
     columns: set[Column]
+    date_order: str | None  # of day and month, if the dates leave it open and some of them show it
     contradicting_ms: Floats  # the row's own duration where its start and end give another, and else NaN
+
+    @property
+    def time_columns(self) -> set[Column]:
+        """The columns of the start and of the end."""
+        sides = (self.start, self.end)
+        return {column for side in sides if isinstance(side, RawTimes) for column in side.columns if column}
 
     def with_assumed_ends(self, rows: Bools, kwh: Floats, assumed_kw: float) -> "Stays":
         """These rows charge at the assumed power from their start, and end when they have their energy."""
@@ -75,10 +83,14 @@ def read_stays(
 
     dates = [times.date for times in (start, end, done) if times]
     order = infer_date_order(table, dates, spec.date_order, usual=layout.date_order)
+    is_shown = (start.date.order_is_open & (start.date.days["dmy"] != start.date.days["mdy"])).any()
     zone = _default_zone(spec.file_timezone, timezone, plain)
     named = None if spec.ignore_offsets else zone_named_in(start.columns.header)
     idle = None if charging or done or spec.charging_time_column else idle_column(table, layout)
-    without_unit = [c for c in (duration, charging, idle) if c and not DURATION.find(c.key)]
+    # `duration_unit` is for the first length that names no unit. The others each have a key of their own.
+    keys = {duration: "duration_unit", charging: "charging_time_unit", idle: "idle_unit"}
+    unstated = [c for c in (duration, charging, idle) if c and (c is duration or not getattr(spec, keys[c]))]
+    bare = [c for c in unstated if not DURATION.find(c.key) and holds_numbers(c)]
 
     def placed(what: str, times: RawTimes, local_ms: Floats) -> Instants:
         is_local = any(column.matches(terms.LOCAL) for column in times.columns if column)
@@ -89,9 +101,10 @@ def read_stays(
         return instants
 
     def lengths(what: str, column: Column | None, stay_ms: Floats | None, *, needed: bool) -> Floats:
-        unit = spec.duration_unit if column in without_unit or not without_unit else None
+        unit = spec.duration_unit if column in (bare or unstated)[:1] else None
+        unit = unit if column is duration else getattr(spec, keys[column]) or unit
         read = read_durations(table, column, unit, spec.decimal, stay_ms) if column else None
-        no_unit = f"has no unit; give it with {table.options.name('duration_unit')} (s, min or h)"
+        no_unit = f"has no unit; give it with {table.options.name(keys[column])} (s, min or h)"
         if column and read is None and needed:
             raise table.error(f"{column} {no_unit}")
         if column:
@@ -152,7 +165,9 @@ def read_stays(
         doubt_unused_lengths(table, columns, stay_ms, spec.decimal)
     end_source = end or duration or charging
     times_ms = start_ms, end_ms, charge_start_ms, charge_end_ms
-    return Stays(*times_ms, on_clock_change, start, end_source, columns, contradicting_ms)
+    return Stays(
+        *times_ms, on_clock_change, start, end_source, columns, order if is_shown else None, contradicting_ms
+    )
 
 
 def _contradicting(

@@ -6,7 +6,7 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.readers import vocabulary as terms
-from scenarios.readers.columns import Column, Table, list_columns, matching, quoted
+from scenarios.readers.columns import Column, Table, list_columns, matching
 from scenarios.readers.values.instants import TimeColumns
 from scenarios.readers.values.numbers import holds_numbers
 from scenarios.readers.values.timestamps import TimeKind, Timestamps, edge_of, has_offsets, time_kind
@@ -51,10 +51,12 @@ class TimeFinder:
         if found is None:
             raise self._no_start()
         if self._lacks_time_of_day(found):
+            given, clocks = self.table.options.given, self._of_kind("clock", self.table.columns)
+            pairs = [given("start_column", f"{found.date.override}+{clock.override}") for clock in clocks[:1]]
+            both = "".join(f"name both columns, as in {pair}, or " for pair in pairs)
             raise self.table.error(
-                f"{found.date} has dates but no times of day; name both columns, as in "
-                f"{self.table.options.given('start_column', 'Date+Time')}, "
-                "or that one alone to start at midnight"
+                f"{found.date} has dates but no times of day; {both}give "
+                f"{given('start_column', found.date.override)} to start at midnight"
             )
         return found
 
@@ -85,6 +87,8 @@ class TimeFinder:
             is_written = column.sample and not holds_numbers(column) and re.search(r"\d", column.sample[0])
             possible += [column] if column in self.ends or (is_end and is_written) else []
         if possible:
+            if not time_kind(possible[0], numeric=True):
+                raise self.table.cannot_read(possible[0], "a date and time", "time_format")
             name = self.table.options.name
             raise self.table.error(
                 f"cannot tell whether {possible[0]} holds the end; name the end with {name('end_column')} or "
@@ -192,14 +196,14 @@ class TimeFinder:
                 option = self.table.options.name("start_column")
                 return self.table.error(f"the column {column} is empty; name another start with {option}")
             if edge_of(column) == "start" and column.sample and not column.matches(terms.OTHER_TIME):
-                index = column.texts().index(column.sample[0])
-                return self.table.error(
-                    f"{quoted(column.sample[0])} in {column} is not a date and time, "
-                    "such as 2026-01-05 08:30; if another column holds the start, "
-                    f"name it with {self.table.options.name('start_column')}",
-                    index,
-                )
-        return self.table.cannot_find("the start", "start_column")
+                option = self.table.options.name("start_column")
+                other = f". If another column holds the start, name it with {option}" * bool(self.kinds)
+                return self.table.cannot_read(column, "a date and time", "time_format", other)
+        timed = [column for column in self.table.columns if time_kind(column, numeric=True)]
+        for column in self.table.columns if not timed else ():
+            if column.sample and not holds_numbers(column) and sum(map(str.isdigit, column.sample[0])) > 7:
+                return self.table.cannot_read(column, "a date and time", "time_format")
+        return self.table.cannot_find("the start", "start_column", timed)
 
 
 def _days_between(first: Column, second: Column) -> list[Floats]:

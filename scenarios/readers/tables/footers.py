@@ -6,12 +6,13 @@ from scenarios.arrays import Bools, Floats
 from scenarios.readers import vocabulary
 from scenarios.readers.columns import Table
 from scenarios.readers.spelling import words
+from scenarios.readers.tables.header import holds_data
 from scenarios.readers.values.numbers import is_number
 from scenarios.readers.values.time_cells import is_time
 
 
 def find_footers(table: Table, has_time: Bools, values: Floats) -> Bools:
-    """Which of the rows without a time hold no data. They are also listed in the table's findings."""
+    """Which of the rows without a time hold no data. They are also listed as skipped."""
     footers = np.zeros(len(table), np.bool_)
     if not has_time.any():
         return footers
@@ -23,6 +24,8 @@ def find_footers(table: Table, has_time: Bools, values: Floats) -> Bools:
         has_value = not np.isnan(values[index])
         if not filled or filled[0].startswith("#") or sum(map(str.__eq__, cells, names)) > 1:
             footers[index] = not has_value
+        elif holds_data(filled) and not _says_total(filled):  # as a row with another separator does
+            footers[index] = False
         elif any(is_time(cell) for cell in filled):
             footers[index] = index > last and not has_value and len(filled) <= 2 and not is_time(filled[0])
         elif _says_total(filled):
@@ -33,11 +36,7 @@ def find_footers(table: Table, has_time: Bools, values: Floats) -> Bools:
         elif table.row_word != "record":
             is_note = not is_number(filled[0]) and len(filled) <= (2 if index > last else 1)
             footers[index] = is_note and bool(cells[0]) and len(filled) < max(len(cells), 3)
-    if footers.any():
-        numbers = table.row[footers].tolist()
-        more = f" and {len(numbers) - 10:,} more" if numbers[10:] else ""
-        shown = ", ".join(map(str, numbers[:10])) + more
-        table.findings.append(f"skipped as totals or notes: {table.row_word} {shown}")
+    table.file.skip("a total or a note", table.row[footers])
     return footers
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, chain
 
 from scenarios.readers import vocabulary
 from scenarios.readers.columns import clean
@@ -11,18 +11,57 @@ from scenarios.readers.tables.grid import MAX_COLUMNS, Row
 from scenarios.readers.values.numbers import is_number
 from scenarios.readers.values.time_cells import is_time
 
+_TIME_LIKE = re.compile(r"1\d{9}(\d{3})?(\.\d+)?|[45]\d{4}[.,]\d+|\W*\d{1,4}(\D{1,4}\d{1,4}){4,8}\D{0,30}")
 
-def split_at_header(head: list[Row]) -> tuple[list[str], list[Row], list[Row]]:
-    """The columns' names, the rows above them, and the rows of data below."""
+
+def holds_data(cells: list[str]) -> bool:
+    """Whether a row has a time and a number, in its cells or parted by another separator within them."""
+    joined = "\0".join(cells[:MAX_COLUMNS])[:5000]
+    if not re.search(r"\d\D+\d", joined):
+        return False
+    for parts in (joined.split("\0"), re.split("[\0\t;|]", joined), re.split("[\0,]", joined)):
+        values = [part.strip(' "') for part in parts]
+        at = time_column_of(values)
+        if at is not None and any(is_number(value) for value in values[:at] + values[at + 1 :]):
+            return True
+    return False
+
+
+def time_column_of(cells: list[str]) -> int | None:
+    """Where a row has its first time. That may be a number, or in a format that has yet to be stated."""
+    cells = [cell.strip() for cell in cells]
+    dated = (at for at, cell in enumerate(cells) if is_time(cell) and sum(map(str.isdigit, cell)) > 4)
+    unknown = (at for at, cell in enumerate(cells) if _TIME_LIKE.fullmatch(cell))
+    return next(chain(dated, unknown), None)
+
+
+def is_header(cells: list[str]) -> bool:
+    """Whether a row that lies among the data is another header."""
+    filled = [cell for cell in clean(cells[:MAX_COLUMNS]) if cell]
+    if len(filled) < 2 or any(is_time(cell) or is_number(cell) for cell in filled) or holds_data(filled):
+        return False
+    # A row that lacks all its values still names a charger and a card, but not a time.
+    keys = [" ".join(words(cell)) for cell in filled]
+    return _known_names(filled) > 1 and any(vocabulary.NAMES_A_TIME.search(key) for key in keys)
+
+
+def split_at_header(head: list[Row], header_has: str | None) -> tuple[list[str], list[Row], list[Row]]:
+    """The columns' names, of which `header_has` is one, the rows above them, and the rows of data below."""
+    for at, (_, cells) in enumerate(head if header_has else ()):
+        if words(header_has or "") in map(words, cells) and sum(map(bool, clean(cells))) > 1:
+            return cells, head[:at], head[at + 1 :]
+    if header_has:
+        return head[0][1], [], head[1:]
     filled = [[cell for cell in clean(cells[:MAX_COLUMNS]) if cell] for _, cells in head]
     values = [sum(is_time(cell) or is_number(cell) for cell in cells) for cells in filled]
-    dated = [count > 1 and any(map(is_time, cells)) for count, cells in zip(values, filled, strict=True)]
     last_with_values = max((index for index, count in enumerate(values) if count), default=len(head))
     scores = {}
     for index, cells in enumerate(filled[:last_with_values]):
-        if all(dated[index : index + 3]):
+        if all(map(holds_data, filled[index : index + 3])):
             break
-        is_text = values[index] * 2 < len(cells) and not any(map(is_time, cells))
+        is_text = (
+            values[index] * 2 < len(cells) and time_column_of(cells) is None and not any(map(is_time, cells))
+        )
         if len(cells) > 1 and is_text and cells not in filled[:index] and not _is_units(cells):
             scores[index] = len(cells) + 2 * _known_names(cells)
     if not scores and _known_names(filled[0]) > 2 and not any(map(is_number, filled[0])):

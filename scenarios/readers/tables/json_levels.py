@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column
+from scenarios.readers.values import units
+from scenarios.readers.values.durations import written_ms
 from scenarios.readers.values.numbers import is_number
 from scenarios.readers.values.time_cells import is_time
 
@@ -161,26 +163,39 @@ def _records_of_mapping(mapping: dict[str, Any]) -> list[Any]:
 
 
 def _records_of_steps(mapping: dict[str, Any]) -> list[Any]:
-    """The rows of an object with a start, a step such as PT15M, and a list of values or numbered points."""
+    """The rows of an object with a start, a step such as PT15M or 5m, and a list of values or points."""
     lists = [item for item in mapping.values() if isinstance(item, list) and item]
     if len(lists) != 1:
         return []
     cells = flat(mapping, depth=1)
-    steps = [match for text in cells.values() if (match := re.fullmatch(r"PT(\d{1,4})([HMS])", text))]
+    steps = [step for name, text in cells.items() if (step := _step(name, text))]
     starts = [
-        text for name, text in cells.items() if steps and is_time(text) and Column(name).matches(terms.START)
+        text
+        for name, text in cells.items()
+        if steps and is_instant(text) and Column(name).matches(terms.START)
     ]
     if len(steps) != 1 or len(starts) != 1:
         return []
-    step = timedelta(seconds=int(steps[0][1]) * {"H": 3600, "M": 60, "S": 1}[steps[0][2]])
+    step, rows = steps[0], []
     try:
-        start, rows = datetime.fromisoformat(starts[0]), []
+        unix_s = None if is_time(starts[0]) else int(starts[0][:10])
+        start = datetime.fromtimestamp(unix_s, UTC) if unix_s else datetime.fromisoformat(starts[0])
         for place, item in enumerate(lists[0], 1):
             point = dict(item) if isinstance(item, dict) else {"position": place, "value": item}
             rows.append({"time": (start + (int(point.pop("position")) - 1) * step).isoformat(), **point})
     except (KeyError, TypeError, ValueError, OverflowError):
         return []
     return rows
+
+
+def _step(name: str, text: str) -> timedelta | None:
+    """The length that a key such as `interval` gives. A capital M alone means months, which have none."""
+    if not (text.startswith("PT") or re.search(r"(?i)interval|resolution|step|freq|period", name)):
+        return None
+    unit = units.DURATION.find(name) if text.isdigit() else None
+    length_ms = int(text[:9]) * unit.factor if unit else written_ms(text)
+    is_months = text.endswith("M") and not text.startswith("PT")
+    return timedelta(milliseconds=length_ms) if 0 < length_ms < 1e12 and not is_months else None
 
 
 def is_instant(text: str) -> bool:

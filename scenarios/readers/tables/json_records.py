@@ -34,7 +34,7 @@ def json_grid(text: str, section: str) -> Grid:
     for level in levels:
         if index := next((n for n, r in enumerate(level.records, 1) if isinstance(r.value, str | bool)), 0):
             level.records, level.fault = [], f"record {index} is not an object"
-    is_series = section != "sessions"
+    is_series = section not in ("sessions", "contracts", "vehicles")
     ranks = {
         level: series_rank(level, section) if is_series else session_rank(level)
         for level in levels

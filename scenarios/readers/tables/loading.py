@@ -1,25 +1,27 @@
-"""Opening a file as a table: its format by content, its size against the limits, and its header."""
+"""Opening a file as tables: its format by content, its size against the limits, and its headers."""
 
 import hashlib
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from scenarios.errors import InputError
 from scenarios.inputs import TableFile
-from scenarios.readers.columns import BLOCK_ROWS, Column, Table, clean
+from scenarios.readers.columns import Column, Table, matching
+from scenarios.readers.input_file import InputFile
 from scenarios.readers.option_names import OptionNames
-from scenarios.readers.tables.delimited import delimited_grid
-from scenarios.readers.tables.grid import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Grid, Row
-from scenarios.readers.tables.header import split_at_header
+from scenarios.readers.tables.delimited import delimited_grids
+from scenarios.readers.tables.grid import Grid, Row
+from scenarios.readers.tables.header import holds_data
 from scenarios.readers.tables.json_records import json_grid
+from scenarios.readers.tables.sections import Section, Sections
+from scenarios.readers.values.time_cells import is_time
+from scenarios.readers.vocabulary import ENERGY, METER
 from scenarios.text import decode_text
 
 MAX_FILE_MB = 400
-_HEAD_ROWS = 100
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password; save it as .xlsx or CSV",
     b"%PDF": "a PDF; export the data as CSV, xlsx or JSON",
@@ -29,21 +31,118 @@ _OTHER_FORMATS = {
 }
 
 
-def load_table(spec: TableFile, options: OptionNames, sheets: Sequence[str | None] = ()) -> Table:
-    """Read a CSV, xlsx or JSON file, whatever its extension. `sheets` are those that layouts prefer."""
+def load_tables(
+    spec: TableFile, options: OptionNames, sheets: Sequence[str | None] = (), header_has: str | None = None
+) -> tuple[InputFile, list[Table]]:
+    """Read a CSV, xlsx or JSON file, whatever its extension: a table for each header that has rows of data.
+
+    `sheets` are those that layouts prefer. `header_has` names a column, for a table that has no dated rows.
+    """
     path = Path(spec.file or "")
     data = _read(path)
-    sha256 = hashlib.sha256(data).hexdigest()
+    file = InputFile(path.name, hashlib.sha256(data).hexdigest())
     try:
-        grid, encoding = _grid(data, spec, options, sheets)
+        grids, encoding = _grids(data, spec, options, sheets, header_has)
         del data
-        table = _table(grid, path.name, sha256, options)
+        sections = Sections(grids, header_has)
+        if not sections.rows:
+            raise InputError("it is empty")
+        file.rows, file.header_rows = sections.rows, sections.header_rows
+        file.skip("a title above a header", sections.title_rows)
+        tables = [_table(each, file, encoding, options) for each in _with_data(sections.found, file, options)]
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    if not (spec.encoding or encoding.startswith("utf")):
+    if encoding and not (spec.encoding or encoding.startswith("utf")):
         given = options.given("encoding", encoding)
-        table.doubt("encoding", f"its encoding is a guess. If names look right, confirm it with {given}.")
-    return table
+        file.doubt("encoding", f"its encoding is a guess. If names look right, confirm it with {given}.")
+    return file, tables
+
+
+def _grids(
+    data: bytes, spec: TableFile, options: OptionNames, sheets: Sequence[str | None], header_has: str | None
+) -> tuple[Iterable[Grid], str | None]:
+    """The rows, and the encoding of their text."""
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        from scenarios.readers.tables.workbook import workbook_grid
+
+        return [workbook_grid(data, spec.sheet, sheets, options)], None
+    for signature, what in _OTHER_FORMATS.items():
+        if data.startswith(signature):
+            raise InputError(f"it is {what}")
+    text, encoding = decode_text(data, spec.encoding, f"name its encoding with {options.name('encoding')}")
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
+        raise InputError("it is HTML or XML; export the data as CSV, xlsx or JSON")
+    if re.match(r'\s*(?:(?://|```).*\n\s*)?(\{|\[\s*([\[\]{"\d]|$))', text):
+        return [json_grid(text, options.section)], encoding
+    return delimited_grids(text, spec.separator, header_has), encoding
+
+
+def _with_data(sections: list[Section], file: InputFile, options: OptionNames) -> list[Section]:
+    """The sections that hold the data. The others, such as a customer's details, become their title."""
+    sections = [section for section in sections if section.numbers]
+    if len(sections) < 2:
+        return sections
+    data = {id(each): [cells for _, cells in each.first_rows if holds_data(cells)] for each in sections}
+    timed = {id(each) for each in sections if re.search(r"\d:\d\d", str(data[id(each)]))}
+    kept: list[Section] = []
+    title: list[str] = []
+    for section, following in zip(sections, [*sections[1:], None], strict=True):
+        rows, names = data[id(section)], [Column(name) for name in section.names]
+        is_stray = bool(rows and following and section.header_row is None)
+        if following and is_stray and _is_alike(rows[0], data[id(following)]):
+            section.names = following.names  # Its header was sorted or pasted in below it.
+        is_whole = options.section == "sessions" and matching(map(Column, section.names), ENERGY, METER)
+        if (rows[2:] or (rows and is_whole)) and (id(section) in timed or not timed):
+            kept.append(section)
+            section.title, title = title + section.title, []
+        elif following or kept:
+            file.skip("a summary or a title, apart from the data", section.numbers)
+            title += section.title + _as_title(names, section.first_rows)
+            if is_stray and sum(":" in cell and is_time(cell) for cell in rows[0]) > 1 and len(rows[0]) > 4:
+                place = f"{section.grid.row_word} {section.numbers[0]}"
+                file.doubt("rows", f"{place} looks like data, but has no header above it, and is not used.")
+        else:
+            kept.append(section)
+            section.title = title + section.title
+    return kept
+
+
+def _is_alike(cells: list[str], others: list[list[str]]) -> bool:
+    """Whether a row has its times in the same columns as the first of the others."""
+    return bool(others) and list(map(is_time, cells)) == list(map(is_time, others[0]))
+
+
+def _as_title(columns: list[Column], rows: list[Row]) -> list[str]:
+    if not any(column.name for column in columns):
+        return [" ".join(" ".join(cells).split()) for _, cells in rows]
+    return [
+        f"{column.name}: {cell}" for column, cell in zip(columns, rows[0][1] if rows else (), strict=False)
+    ]
+
+
+def _table(section: Section, file: InputFile, encoding: str | None, options: OptionNames) -> Table:
+    grid, numbers = section.grid, section.numbers
+    if len(section.overlong) > len(numbers) / 2:
+        index, cause = next(iter(section.overlong.items()))
+        remedy = (
+            ". A cell that holds the separator, such as a decimal comma, must be in quotes. "
+            f"{options.name('separator')} states the separator."
+        )
+        raise InputError(f"{grid.row_word} {numbers[index]}: {cause}{remedy * (grid.row_word == 'line')}")
+    columns = [
+        Column(name or f"column {n + 1}", [block[n] for block in section.blocks], n + 1)
+        for n, name in enumerate(section.names)
+    ]
+    for column in columns:
+        column.has_twin = section.names.count(column.name) > 1
+    where = f"header in {grid.row_word} {section.header_row}" if section.header_row else "no header"
+    findings = [
+        ", ".join(filter(None, (f"format: {grid.description}", encoding, None if grid.names else where)))
+    ]
+    rows = np.array(numbers), section.overlong
+    return Table(
+        file, options, grid.row_word, grid.point_is_decimal, tuple(section.title), columns, *rows, findings
+    )
 
 
 def _read(path: Path) -> bytes:
@@ -61,66 +160,3 @@ def _read(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     raise InputError(f"{path.name} is larger than the limit of {MAX_FILE_MB} MB; split it")
-
-
-def _grid(
-    data: bytes, spec: TableFile, options: OptionNames, sheets: Sequence[str | None]
-) -> tuple[Grid, str]:
-    """The rows, and the encoding of their text."""
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        from scenarios.readers.tables.workbook import workbook_grid
-
-        return workbook_grid(data, spec.sheet, sheets, options), "utf-8"
-    for signature, what in _OTHER_FORMATS.items():
-        if data.startswith(signature):
-            raise InputError(f"it is {what}")
-    text, encoding = decode_text(data, spec.encoding, f"name its encoding with {options.name('encoding')}")
-    if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
-        raise InputError("it is HTML or XML; export the data as CSV, xlsx or JSON")
-    is_json = re.match(r'\s*(?:(?://|```).*\n\s*)?(\{|\[\s*([\[\]{"\d]|$))', text)
-    grid = json_grid(text, options.section) if is_json else delimited_grid(text, spec.separator)
-    return grid._replace(description=f"{grid.description}, {encoding}"), encoding
-
-
-def _table(grid: Grid, name: str, sha256: str, options: OptionNames) -> Table:
-    rows: Iterator[Row] = (row for row in grid.rows if "".join(row[1]).strip())
-    names, title, where = grid.names, grid.title, ""
-    if names is None:
-        head = list(islice(rows, _HEAD_ROWS))
-        if not head:
-            raise InputError("it is empty")
-        names, title_rows, body = split_at_header(head)
-        title += tuple(" ".join(" ".join(cells).split()) for _, cells in title_rows)
-        has_header = len(title_rows) + len(body) < len(head)
-        where = f", header in {grid.row_word} {head[len(title_rows)][0]}" if has_header else ", no header"
-        rows = chain(body, rows)
-    width = len(names)
-    if width > MAX_COLUMNS:
-        raise InputError(f"it has more than the limit of {MAX_COLUMNS:,} columns")
-    columns = [Column(" ".join(text.split()) or f"column {n}") for n, text in enumerate(names, 1)]
-    numbers: list[int] = []
-    overlong = {}
-    while block := list(islice(rows, BLOCK_ROWS)):
-        for index, (_, cells) in enumerate(block, len(numbers)):
-            if len(cells) != width:
-                if any(clean(cells[width:])):
-                    overlong[index] = f"it has {len(cells)} cells, but the header has {width}"
-                cells[width:] = [""] * (width - len(cells))
-        numbers += [number for number, _ in block]
-        for column, texts in zip(columns, zip(*(cells for _, cells in block), strict=True), strict=True):
-            column.blocks.append("\0".join(texts))
-        if len(numbers) > MAX_ROWS or len(numbers) * width > MAX_CELLS:
-            raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
-    if not numbers:
-        raise InputError("it has no rows of data")
-    if len(overlong) > len(numbers) / 2:
-        index, cause = next(iter(overlong.items()))
-        raise InputError(
-            f"{grid.row_word} {numbers[index]}: {cause}. A cell that holds the separator, "
-            f"such as a decimal comma, must be in quotes; {options.name('separator')} sets the separator."
-        )
-    findings = [f"format: {grid.description}{where}"]
-    row = np.array(numbers)
-    return Table(
-        name, sha256, options, grid.row_word, grid.point_is_decimal, title, columns, row, overlong, findings
-    )

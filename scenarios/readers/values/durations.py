@@ -19,7 +19,7 @@ _SHORT_UNITS = {"u": "h"} | dict.fromkeys(("d", "day", "t", "tag", "j"), "days")
 _UNITS_TO_TRY = [units.DURATION.named(name) for name in ("days", "h", "min", "s", "ms", "ns")]
 
 
-def _written_ms(text: str, minutes_first: bool = False) -> float:
+def written_ms(text: str, minutes_first: bool = False) -> float:
     """The length in a cell that has its own units or colons. NaN for a bare number, as for any other text."""
     text = re.sub(r"(?<=\d),(?=\d)", ".", text.lower()) if len(text) <= LONGEST_VALUE else ""
     if match := _CLOCK.fullmatch(text):
@@ -35,7 +35,7 @@ def _written_ms(text: str, minutes_first: bool = False) -> float:
 
 def holds_durations(column: Column) -> bool:
     """Whether at least half of its cells are numbers or written durations."""
-    readable = sum(is_number(text) or _written_ms(text) >= 0 for text in column.sample)
+    readable = sum(is_number(text) or written_ms(text) >= 0 for text in column.sample)
     return readable > 0 and readable * 2 >= len(column.sample)
 
 
@@ -60,7 +60,7 @@ def read_durations(
     minutes_first = re.search(r"(?<![:hm])(m+|min):s", column.name.lower()) is not None
     others = np.flatnonzero(np.isnan(numbers))
     written, codes = factorize([texts[cell] for cell in others.tolist()])
-    duration_ms[others] = np.array([_written_ms(text, minutes_first) for text in written])[codes]
+    duration_ms[others] = np.array([written_ms(text, minutes_first) for text in written])[codes]
     return np.round(duration_ms), how
 
 
@@ -69,6 +69,6 @@ def _unit_that_fits(numbers: Floats, stay_ms: Floats) -> units.Unit | None:
     both = (numbers > 0) & (stay_ms > 0)
     for unit in _UNITS_TO_TRY if both.any() else ():
         shares = numbers[both] * unit.factor / stay_ms[both]
-        if np.median(shares) > 0.05 and np.mean(shares < 1.2) >= 0.8:
+        if np.median(shares) > 0.02 and np.mean(shares < 1.2) >= 0.8:
             return unit
     return None

@@ -12,7 +12,7 @@ from scenarios.readers.values.shapes import LONGEST_VALUE, by_shape, shape_of
 from scenarios.readers.values.units import Quantity, Unit
 
 _CELL = re.compile(
-    r"'?(?:[€$£]\s?)?(?P<number>[-+−]?(?:0[0.,'’\s]*?|[.,])?0(?:[eE][-+]?0{1,3})?)\.?"
+    r"'?(?:[~≈]\s?)?(?:[€$£]\s?)?(?P<number>[-+−]?(?:0[0.,'’\s]*?|[.,])?0(?:[eE][-+]?0{1,3})?)\.?"
     r"\s*(?P<unit>[€$£%¢]?|[€$£¢]?[^\d.,:]{0,12}(?:CO[0₂]\D{0,5})?[wW][hH]|[kM]?W)"
 )
 _WITH_MARK = {

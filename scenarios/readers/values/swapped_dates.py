@@ -47,7 +47,7 @@ def check_stays_for_swaps(table: Table, start_ms: Floats, end_ms: Floats) -> Non
     odd = np.flatnonzero(np.abs(stay_days) >= _LEAST_JUMP_DAYS)
     mended_ms = _with_day_and_month_swapped(end_ms[odd]) - _with_day_and_month_swapped(start_ms[odd])
     short = odd[(mended_ms >= 0) & (mended_ms < 3 * DAY_MS)]
-    if len(short) > max(1, len(odd) / 2) and not any(topic == "dates" for topic, _ in table.doubts):
+    if len(short) > max(1, len(odd) / 2) and not any(topic == "dates" for topic, _ in table.file.doubts):
         table.doubt(
             "dates",
             f"day and month look swapped: {len(short):,} stays, from {table.place(short[0])} on, last for "

@@ -24,10 +24,11 @@ _CLOCK = re.compile(
     r"(?P<clock>(?<![0+])00?:00(?::00(?:[.,]0+)?)?|(?:(?<=^0{8})|(?<=^0{8}[T _:]))0000(?:00(?:\.0+)?)?"
     r"|(?:(?<=.{6}[\sT])|^(?=00?h00$))00?[.h]00(?:\.00)?|(?<=0T)00|(?<!\S)00?(?=\s*[ap]m))(?!0)"
     r"(?:\s*(?P<half>[ap])\.?\s?m\b\.?)?"
-    r"(?:\s*(?:utc|gmt)?(?P<offset>[-+−]00?(?::?00)?)(?!0)(?:\[[\w/+-]+\]| ?\([a-z ]{9,}\))?)?",
+    r"(?:\s*(?:[a-z]{2,5}|[a-z]+/[\w/]+)?\s?(?P<offset>[-+−]00?(?::?00)?)(?!0)"
+    r"(?: ?\[[\w/+-]+\]| ?\([a-z ]{9,}\)| [a-z]+/[\w/]+)?)?",
     re.IGNORECASE,
 )
-_INTERVAL = re.compile(r"(0:00(?: \([A-Z]+\))?)\s+[-–]\s+0.*:.*")
+INTERVAL = re.compile(r"(0:00(?:Z| ?[AP]M|[-+]00:00)?(?: \([A-Z]+\))?)\s+(?:[-–]|to|bis|tot|à)\s+0.*:.*")
 # By the shape of a date in plain words. `{}` stands for the order that the whole file must settle.
 _DATE_FORMATS = {
     "0000 00? 00?": "%Y %m %d",
@@ -63,7 +64,7 @@ def parts_of(shape: str) -> Parts | None:
     """The parts of cells of this shape, or None if they are neither a date nor a time of day."""
     if len(shape) > LONGEST_VALUE or "0" not in shape:
         return None
-    shape = _INTERVAL.sub(r"\1", shape)  # of an interval, its start
+    shape = INTERVAL.sub(r"\1", shape)  # of an interval, its start
     clock = _CLOCK.search(shape)
     before, after = (shape[: clock.start()], shape[clock.end() :]) if clock else (shape, "")
     plain = shape_of(_plain_date(f"{before} {after}"))
@@ -81,7 +82,7 @@ def parts_of(shape: str) -> Parts | None:
 def _plain_date(text: str) -> str:
     """Its numbers and its month, with spaces between: `Mo, 25. März 2024` gives `25 m03 2024`."""
     tokens = r"\d+(?:,\d+)*|[^\W\d_]+|[^\w\s.,/()'-]|(?<=^\d{4})-(?=\d\d$)"
-    text = " ".join(re.findall(tokens, fold(text).strip(" :")))
+    text = " ".join(re.findall(tokens, fold(text).strip(" :|@_–")))
     for number, beginning in enumerate(_MONTHS.split(), 1):
         text = re.sub(rf"\b(?:{beginning})[a-z]{{0,7}}\b", f"m{number:02}", text)
     return " ".join(_FILLERS.sub("", text).replace(" - ", "-").split())

@@ -134,7 +134,7 @@ def _infer_order(
 
     dmy, mdy, ymd = (~np.isnan(days[order]) for order in _ORDER_NAMES)
     if usual and not np.isnan(days[usual]).any():
-        return usual, "as its layout has it"
+        return usual, "as its layout or a file with the same header has it"
     # 24-01-31 is also a date with the day first, but then the log jumps from year to year.
     if ymd.all() and all(stamps.short_year[stamps.order_is_open].all() for stamps in dates):
         rivals = [np.ptp(days[order]) for order in ("dmy", "mdy") if not np.isnan(days[order]).any()]

@@ -38,7 +38,8 @@ def log_of(*sessions):
     start, end, done, timed, kwh, vehicle, port, level = zip(*sessions, strict=True)
     absent = np.full(len(sessions), np.nan)
     return SessionLog(
-        source=Source("log.csv", "0" * 64, ()),
+        sources=(Source("log.csv", "0" * 64, ()),),
+        file=np.zeros(len(sessions), np.int64),
         plain=True,
         row=np.arange(len(sessions)) + 2,
         session=None,

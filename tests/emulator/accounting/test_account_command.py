@@ -37,7 +37,7 @@ def files(tmp_path, monkeypatch):
 
 
 def summary_of(file="log.csv", **flags):
-    account(Path(file), **{"timezone": "Europe/Oslo", "out": Path("out"), **flags})
+    account([Path(file)], **{"timezone": "Europe/Oslo", "out": Path("out"), **flags})
     return json.loads(Path("out/summary.json").read_text())
 
 
@@ -130,7 +130,7 @@ def test_every_key_of_the_inputs_but_the_daily_pattern_has_a_flag():
         "price_windows",
         "price_currency",
     }
-    assert keys - set(inspect.signature(account).parameters) == spelt_otherwise | {"carbon_hourly"}
+    assert keys - set(inspect.signature(account).parameters) == spelt_otherwise | {"carbon_hourly", "file"}
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from pytest import approx
 
 from emulator.accounting import booking
 from scenarios.errors import InputError
+from scenarios.scope import Period
 from tests.emulator.accounting.test_account_booking import HOUR_MS, booked, log_of, rate, series, session
 
 QUARTER_MS = HOUR_MS // 4
@@ -27,7 +28,7 @@ def test_each_session_keeps_its_port_and_level(tmp_path):
 
 def test_a_session_keeps_its_name():
     log = replace(log_of(session(0, HOUR_MS, 1)), session=np.array(["tx-7"], dtype=object))
-    tables = booking.book_log(log, {"co2_kg": series({0: 500})}, ZoneInfo("UTC"))
+    tables = booking.book_log(log, {"co2_kg": series({0: 500})}, ZoneInfo("UTC"), Period(), None)
     assert tables["session_rows"]["name"].tolist() == ["tx-7"]
 
 

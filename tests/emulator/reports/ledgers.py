@@ -78,7 +78,9 @@ def write_yard(folder, names=("Ada", "Bo", "Cy"), **meta):
         )
         ledger.add_rows("event_rows", [(*at(3.5), 2, "meter_reset", f"while {names[1]} charged")])
         ledger.add_rows("reading_rows", [(*at(3.5), 2, "C", 5000.0, 0.0, 1)])
-        ledger.add_rows("set_aside", [(7, "no end time", 1.25), (9, "no energy", None)])
+        ledger.add_rows(
+            "set_aside", [(7, "no end time", 1.25), (9, "no energy", None)], ("row", "reason", "energy_kwh")
+        )
         ledger.commit()
     return folder
 

@@ -38,7 +38,7 @@ def book(folder, log=LOG, **flags):
     (folder / "log.csv").write_text(log, encoding="utf-8")
     (folder / "grid.csv").write_text(GRID)
     flags = {"carbon": str(folder / "grid.csv"), "price": "0.5", "timezone": "UTC"} | flags
-    account(folder / "log.csv", out=folder / "out", **flags)
+    account([folder / "log.csv"], out=folder / "out", **flags)
     return folder / "out"
 
 
@@ -82,7 +82,7 @@ def test_an_older_ledger_gives_the_sum_of_stays_that_it_cannot_split_and_says_so
 
 @pytest.mark.parametrize("name", ["account", "fleet", "replay", "served"])
 def test_statements_of_the_first_releases_ledgers_add_up(tmp_path, name):
-    with ZipFile(Path(__file__).parents[2] / "release" / "fixtures" / f"{name}.zip") as archive:
+    with ZipFile(Path(__file__).parents[2] / "release" / "fixtures" / "0.1.0" / f"{name}.zip") as archive:
         archive.extractall(tmp_path)
     lines = lines_of(next(tmp_path.rglob("run.sqlite")))
     assert lines

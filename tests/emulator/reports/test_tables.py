@@ -73,7 +73,7 @@ def test_days_months_and_levels_group_by_local_time_and_port(yard):
 
 def test_every_table_of_an_empty_ledger_is_empty(tmp_path):
     with closing(Ledger.create(tmp_path, {})) as ledger:
-        assert [len(read_table(ledger, name)) for name in TABLES] == [0] * 12
+        assert [len(read_table(ledger, name)) for name in TABLES] == [0] * 17
 
 
 def test_misspelt_table_gets_a_suggestion(yard):

@@ -236,5 +236,5 @@ def test_an_unused_time_that_is_the_stay_or_a_time_of_day_is_no_doubt(tmp_path, 
 
 def test_a_small_log_names_an_unused_id_that_could_be_the_port(tmp_path):
     log = read(tmp_path, {"kWh": KWH, "Post ID": [1, 2] * 3, "Order ID": range(6), "Tenant ID": [4] * 6})
-    assert "unused: 'Post ID', which could be the port (--port-column)" in log.source.findings
+    assert log.source.findings[-1].startswith("unused: 'Post ID', which could be the port (--port-column)")
     assert not log.port.names

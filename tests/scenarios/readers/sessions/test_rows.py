@@ -18,7 +18,7 @@ def test_each_row_is_booked_or_set_aside_with_its_reason(tmp_path):
 {GOOD},5,A
 {GOOD},5,B
 2024-01-15 10:00,,2,C
-{GOOD},,A
+{GOOD},,D
 2024-01-15 10:00,2024-01-15 09:00,3,A
 2024-02-30 10:00,2024-03-01 09:00,4,A
 {GOOD},-1,A

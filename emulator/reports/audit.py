@@ -1,0 +1,144 @@
+"""The auditor's workbook: all that is needed to recompute a ledger's totals, with the sums as formulas."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+from emulator.accounting.ledger import Ledger
+from emulator.reports.files import SHEET_ROWS, Formula, sheet_title
+from emulator.reports.measures import partial_text, period_text
+from emulator.reports.summary import summarise
+from emulator.reports.tables import (
+    Row,
+    Table,
+    has_market,
+    log_names,
+    meta_value,
+    open_table,
+    scalar,
+    select,
+    shown_amounts,
+)
+from scenarios.series import StepSeries
+
+_METHOD = (
+    "A session's energy counts from charge_start to charge_end, within the period. In an account it flows "
+    "evenly over that time, and its CO₂ is its energy times the mean of the factors over that time.",
+    "In each row of Factors, CO₂ is grid_kwh times the factor, and solar_kwh times solar_g_per_kwh.",
+    "market_g_per_kwh is the mix of the contracts and the residual mix. A contract's kWh are shared pro rata "
+    "over the grid energy of its whole term, which is term_grid_kwh.",
+    "Times are local. Each has its offset from UTC in a column of its own.",
+)
+
+
+def audit_sheets(ledger: Ledger) -> dict[str, Table]:
+    """The workbook's tables, by the titles of their sheets."""
+    sessions, factors = _sessions(ledger), _factors(ledger)
+    sheets = {"Totals": _totals(ledger, sessions, factors), "Inputs": open_table(ledger, "inputs")}
+    sheets |= {"Sessions": sessions, "Factors": factors, "Months": open_table(ledger, "months")}
+    if has_market(ledger):
+        sheets["Contracts"] = open_table(ledger, "contracts")
+    if meta_value(ledger, "group_by"):
+        sheets["Groups"] = open_table(ledger, "groups")
+    others = {"Set aside": "set_aside", "Changes": "changes", "Skipped": "skipped", "Events": "events"}
+    return (
+        sheets
+        | {title: open_table(ledger, name) for title, name in others.items()}
+        | {"Method": _method(ledger)}
+    )
+
+
+def _sessions(ledger: Ledger) -> Table:
+    amounts = ", ".join(shown_amounts(ledger))
+    table = select(
+        ledger,
+        f"""SELECT source_file AS file, source_row AS row, session, vehicle, port, "group",
+            start_ms AS start, end_ms AS "end", charge_start_ms AS charge_start, charge_end_ms AS charge_end,
+            quality, {amounts}, solar_kwh FROM sessions ORDER BY id""",
+    )
+    names = log_names(ledger)
+    rows = ((None if row[1] is None else names[row[0]], *row[1:]) for row in table.rows)
+    return Table(table.columns, chain(rows, _outside_sessions(ledger, table.columns)))
+
+
+def _outside_sessions(ledger: Ledger, columns: tuple[str, ...]) -> Iterator[Row]:
+    """One row for what the ports drew with no car, so that the sheet adds up to the totals."""
+    names = (*shown_amounts(ledger), "solar_kwh")
+    sums = f"SELECT {', '.join(f'sum({name})' for name in names)} FROM "
+    whole, listed = (ledger.connection.execute(sums + table).fetchone() for table in ("ports", "sessions"))
+    rest = [None if total is None else total - (part or 0) for total, part in zip(whole, listed, strict=True)]
+    if scalar(ledger, "SELECT total(standby_kwh) FROM port_rows"):
+        yield None, None, "drawn with no car", "unknown", *[None] * (len(columns) - len(names) - 4), *rest
+
+
+def _factors(ledger: Ledger) -> Table:
+    import numpy as np
+
+    solar_g_per_kwh = (meta_value(ledger, "site") or {}).get("g_per_kwh", 0.0)
+    table = select(
+        ledger,
+        """SELECT start_ms AS start, end_ms AS "end", energy_kwh - solar_kwh AS grid_kwh, solar_kwh,
+            ? AS solar_g_per_kwh, g_per_kwh, cost / nullif(energy_kwh - solar_kwh, 0) AS price_per_kwh
+        FROM load ORDER BY start_ms""",
+        solar_g_per_kwh,
+    )
+    if not (market := meta_value(ledger, "market")):
+        return table
+    series = StepSeries(np.array(market["starts_ms"]), np.array(market["g_per_kwh"]))
+    rows = ((*row, float(series.mean(row[0], row[1]))) for row in table.rows)
+    return Table((*table.columns, "market_g_per_kwh"), rows)
+
+
+def _totals(ledger: Ledger, sessions: Table, factors: Table) -> Table:
+    from openpyxl.utils import get_column_letter
+
+    def over(title: str, table: Table, count: int, *names: str) -> str:
+        letters = [get_column_letter(table.columns.index(name) + 1) for name in names]
+        titles = [sheet_title(title, number) for number in range(count // SHEET_ROWS + 1)]
+        cells = (
+            ",".join(
+                f"'{each}'!{letter}2:{letter}{min(count, SHEET_ROWS) + 2 - (count >= SHEET_ROWS)}"
+                for letter in letters
+            )
+            for each in titles
+        )
+        return "+".join(f"{'SUMPRODUCT' if names[1:] else 'SUM'}({each})" for each in cells)
+
+    summary = summarise(ledger)
+    counts = [scalar(ledger, f"SELECT count(*) FROM {table}") for table in ("session_rows", "load_rows")]
+
+    def by_factors(*names: str) -> str:
+        return over("Factors", factors, counts[1] - (counts[1] % SHEET_ROWS == 0 < counts[1]), *names)
+
+    solar_g = by_factors("solar_kwh", "solar_g_per_kwh")
+    recomputed = {
+        "energy_kwh": f"{by_factors('grid_kwh')}+{by_factors('solar_kwh')}",
+        "co2_kg": f"({by_factors('grid_kwh', 'g_per_kwh')}+{solar_g})/1000",
+        "cost": by_factors("grid_kwh", "price_per_kwh"),
+    }
+    if has_market(ledger):
+        recomputed["co2_market_kg"] = f"({by_factors('grid_kwh', 'market_g_per_kwh')}+{solar_g})/1000"
+    listed = counts[0] - (counts[0] % SHEET_ROWS == 0 < counts[0] and not summary.get("standby_kwh"))
+    rows = [
+        (
+            name,
+            summary[name],
+            Formula(f"={over('Sessions', sessions, listed, name)}"),
+            Formula(f"={recomputed[name]}"),
+        )
+        for name in shown_amounts(ledger)
+        if summary[name] is not None
+    ]
+    rest = ("sessions", "set_aside_rows", "set_aside_kwh", "outside_period_kwh")
+    rows += [(name, summary[name], None, None) for name in rest if name in summary]  # type: ignore[misc]
+    return Table(("measure", "reported", "sum_of_sessions", "energy_times_factors"), rows)
+
+
+def _method(ledger: Ledger) -> Table:
+    meta, summary = ledger.meta(), summarise(ledger)
+    rows = [("Name", summary["name"]), ("Period", period_text(summary)), ("Warning", partial_text(summary))]
+    rows += [("Carbon intensity", meta.get("carbon")), ("Price", meta.get("price"))]
+    rows += [("Method", line) for line in (*_METHOD, *(meta.get("notes") or ()))]
+    rows += [("Warning", line) for line in meta.get("warnings") or ()]
+    rows += [(each["name"], line) for each in meta.get("inputs") or () for line in each["findings"]]
+    rows += [("Version", f"{name} {version}") for name, version in (meta.get("versions") or {}).items()]
+    return Table(("topic", "detail"), [row for row in rows if row[1]])
