@@ -40,7 +40,7 @@ class PortSnapshot(NamedTuple):
 
     state: Ints
     limit_a: Floats
-    power_w: Floats
+    power_w: Floats  # NaN where a car charges at a power that is not known
     phases: Ints
     energy_kwh: Floats
     session_kwh: Floats
@@ -96,10 +96,12 @@ class Observer:
         )
         if not layout.real.any():
             return truth
+        was_charging = (status.state >= Pilot.C) & (status.state < Pilot.E)
+        unknown = status.has_unknown_power() | (was_charging & ~status.reachable)
         read = PortSnapshot(
             status.state,
             status.limit_a,
-            status.power_w * status.reachable,
+            np.where(unknown, np.nan, status.power_w * status.reachable),
             np.maximum(status.phases, 1),
             books.by_port()[0],
             books.energy_kwh,
@@ -165,10 +167,14 @@ class Observer:
             if math.isfinite(limit)
         ]
         cars_kw, building_kw, solar_kw = (
-            snapshot.power_w.sum() / 1000,
+            np.nansum(snapshot.power_w) / 1000,
             supply.building[0].sum(),
             supply.solar[0].sum(),
         )
+        ports_w = snapshot.power_w
+        if "grid" in premises.stand_ins:
+            # The building is what the meter shows beyond the ports' last known loads.
+            ports_w = np.where(self.layout.real, 1000 * supply.real_ports[:, 0].sum(axis=1), ports_w)
         # Readings may be hours apart, so what has flowed since the last is added at the present mix.
         booked, energy_kwh = self.booked(), snapshot.energy_kwh.sum()
         kg_per_kwh = float(load.grid.carbon.series.at(now_ms)) / 1000
@@ -179,12 +185,12 @@ class Observer:
             co2_kg += solar_kwh * (roof.g_per_kwh / 1000 - kg_per_kwh)
         return SiteView(
             name=simulation.plan.name,
-            power_w=snapshot.power_w.sum(),
+            power_w=finite(snapshot.power_w.sum()),
             rating_w=self.layout.ratings.max_kw.sum() * 1000,
             limit_w=next((each.limit * 1000 for each in limits[:1] if each.unit == "kW"), None),
             building_w=building_kw * 1000 if premises.has_building else None,
             solar_w=solar_kw * 1000 if premises.has_roof else None,
-            grid_w=snapshot.power_w.sum() + (building_kw - solar_kw) * 1000,
+            grid_w=finite(ports_w.sum() + (building_kw - solar_kw) * 1000),
             changeable=changeable(premises),
             held=self._parts.site_changes.overrides,
             energy_kwh=energy_kwh,
@@ -236,7 +242,7 @@ class Observer:
             "port": layout.names[port],
             "state": STATE_LETTERS[snapshot.state[port]],
             "limit_a": finite(snapshot.limit_a.item(port)),
-            "power_w": snapshot.power_w.item(port),
+            "power_w": finite(snapshot.power_w.item(port)),
             "energy_kwh": snapshot.energy_kwh.item(port),
             "session_kwh": snapshot.session_kwh.item(port),
             "plugged": snapshot.plugged.item(port),

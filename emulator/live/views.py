@@ -23,7 +23,8 @@ class PortView(View):
     """The pilot: A no car, B connected, C charging, D charging with ventilation, E no power, F faulted."""
     limit_a: float | None
     """The current on offer. Null if a real charger does not say."""
-    power_w: float
+    power_w: float | None
+    """Null if a real charger's car charges, or last did, and no power can be read."""
     energy_kwh: float
     """Delivered since the run began."""
     session_kwh: float
@@ -228,8 +229,8 @@ class SiteView(View):
     """The station as a whole: its power, limits, totals, clock and verdict."""
 
     name: str
-    power_w: float
-    """Of all ports together."""
+    power_w: float | None
+    """Of all ports together. Null if that of any is."""
     rating_w: float
     """The ports' power with each at its rating."""
     limit_w: float | None
@@ -238,8 +239,8 @@ class SiteView(View):
     """Null if the site has no building."""
     solar_w: float | None
     """The roof's output. Null if the site has no roof."""
-    grid_w: float
-    """The net flow at the grid connection. It is negative while the site exports."""
+    grid_w: float | None
+    """The net flow at the grid connection. It is negative while the site exports, and null if unknown."""
     changeable: list[str]
     """Which of `building_kw`, `solar_kw` and `limit_kw` can be changed."""
     held: dict[str, float]

@@ -67,7 +67,7 @@ class Feed:
         ports = {
             "state": _STATE_BYTES[snapshot.state].tobytes().decode(),
             "limit_a": snapshot.limit_a.round(1).tolist(),
-            "power_w": snapshot.power_w.round().astype(np.int64).tolist(),
+            "power_w": snapshot.power_w.round().tolist(),
             "session_kwh": snapshot.session_kwh.round(3).tolist(),
             "with_faults": sorted(observer.faults()),
             "unreachable": np.flatnonzero(~snapshot.reachable).tolist(),

@@ -37,7 +37,7 @@ export class Flows {
     }
     $("limit-flow").hidden = site.limit_w === null && !site.changeable.includes("limit_kw");
     setText($("limit-power"), site.limit_w === null ? "None now" : power(site.limit_w));
-    setText($("grid-power"), power(Math.abs(site.grid_w)));
+    setText($("grid-power"), power(site.grid_w && Math.abs(site.grid_w)));
     setText($("grid-direction"), site.grid_w < -0.5 ? "Grid export" : "Grid import");
     const over = siteIsOverloaded(site);
     $("grid-flow").classList.toggle("over", over);

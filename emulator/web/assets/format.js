@@ -5,7 +5,7 @@ const FORMATS = [0, 1, 2, 3].map(
 export const fixed = (value, digits = 0) => FORMATS[digits].format(value).replace(/^-(?=[0.]+$)/, "");
 const brief = (value) => fixed(value, Math.abs(value) < 100 ? 2 : Math.abs(value) < 1000 ? 1 : 0);
 
-export const power = (watts) => `${brief(watts / 1000)} kW`;
+export const power = (watts) => (watts === null ? "unknown" : `${brief(watts / 1000)} kW`);
 export const kilowatts = (watts) => `${Number((watts / 1000).toFixed(1)).toLocaleString("en")} kW`;
 export const energy = (kwh) => (kwh < 10000 ? `${brief(kwh)} kWh` : `${brief(kwh / 1000)} MWh`);
 export const mass = (kg) => (kg < 10000 ? `${brief(kg)} kg` : `${brief(kg / 1000)} t`);

@@ -44,6 +44,7 @@ export class Trend {
   }
 
   area(index, range) {
+    if (this.#series[index].includes(null)) return "";
     return `${this.line(index, range)}V${y(0, range)}H${leftOf(this.#series[index])}z`;
   }
 }

@@ -8,6 +8,9 @@ from pymodbus.client import ModbusTcpClient
 from pytest import approx
 
 from chargeloop import InputError
+from emulator.live.hooks import Live
+from tests.charger_drivers.ocpp.central_system.rig import ocpp_scenario, run_beside
+from tests.charger_drivers.ocpp.central_system.wallbox import Wallbox, until
 from tests.emulator.web.stations import beside_a_real_port, client_of, running
 
 SITE = {
@@ -118,3 +121,20 @@ def test_the_limit_of_a_real_charger_can_be_lowered_but_not_raised(start_station
     scenario = {**beside_a_real_port(start_station()), "site": {"limit_kw": 20}}
     with running(scenario, tmp_path) as api:
         assert [api.post("/api/site", json={"limit_kw": kw}).status_code for kw in (10, 21)] == [200, 403]
+
+
+def test_a_real_charger_that_sends_no_samples_has_an_unknown_power_and_not_zero(tmp_path):
+    live, box, seen = Live(), Wallbox(), []
+
+    async def script(url, simulation):
+        await box.switch_on(url)
+        await until(lambda: simulation.parts.status.reachable[0])
+        seen.append(live.observer.site().power_w)
+        await box.start("CARD")
+        await box.report("Charging")
+        await until(lambda: live.observer.ports()[0].state == "C")
+        site = live.observer.site()
+        seen.extend([live.observer.ports()[0].power_w, site.power_w, site.grid_w, site.limits[0].status])
+
+    run_beside(ocpp_scenario(tmp_path, "BOX", site={"limit_kw": 7}), script, [live.attach])
+    assert seen == [0, None, None, None, "overload"]
