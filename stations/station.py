@@ -139,6 +139,9 @@ class Station(CarQuirks):
 
     def past_power_and_energy(self, times_ms: Sequence[int]) -> tuple[Floats, Floats]:
         """The same at times since the last change, with a row for each time."""
+        if self._is_at_rest(times_ms[0]):
+            rows = len(times_ms)
+            return np.zeros((rows, len(self))), (self._since_kwh + self._drawn_kwh)[None].repeat(rows, 0)
         # One time is evaluated in flat arrays, which takes half as long.
         at_ms = float(times_ms[0]) if len(times_ms) == 1 else np.array(times_ms, np.float64)[:, None]
         elapsed_h, shape = (at_ms - self._since_ms) / HOUR_MS, (len(times_ms), -1)
@@ -212,7 +215,7 @@ class Station(CarQuirks):
         if not all_of(changed := offered_a != self.offered_a[ports]):
             ports, offered_a = ports[changed], offered_a[changed]
         if len(ports):
-            self._settle(ports, now_ms)
+            self._settle(ports[offered_a == 0.0] if self._reacts_plainly else ports, now_ms)
             self.offered_a[ports] = offered_a
             self._follow(ports, offered_a, now_ms)
 
@@ -257,6 +260,7 @@ class Station(CarQuirks):
         while (self._offers or self._next_timer_ms <= now_ms) and (due_ms := self.next_follow_ms) <= now_ms:
             if self._offers and self._offers[0][0] <= due_ms:
                 _, ports, amps = self._offers.popleft()
+                self._evaluate_all(due_ms)
                 self._move_anchor(ports, due_ms)
                 # A pause has acted at once, also on the offers that were made before it.
                 self._followed_a[ports], self._holds_c[ports] = amps * (self.offered_a[ports] > 0.0), False
@@ -308,13 +312,22 @@ class Station(CarQuirks):
             self._evaluated_ms = now_ms
 
     def _along_curve(self, ports: Ints | slice, now_ms: int) -> tuple[Floats, Floats]:
-        if now_ms == self._evaluated_ms:
+        if now_ms == self._evaluated_ms or self._is_at_rest(now_ms):
             return self._drawn_kwh[ports], self._power_kw[ports]
         if isinstance(ports, slice):
             curve = Curve(self._start_kw, self._knee_h, self._stop_h)
             return follow_curve(curve, self._decay_h, (float(now_ms) - self._since_ms) / HOUR_MS)
         curve = Curve(self._start_kw[ports], self._knee_h[ports], self._stop_h[ports])
         return follow_curve(curve, self._decay_h[ports], (float(now_ms) - self._since_ms[ports]) / HOUR_MS)
+
+    @property
+    def _reacts_plainly(self) -> bool:
+        """Whether an offer other than a pause changes nothing until its car has reacted."""
+        return bool(self.reaction_ms) and not self._misbehaves
+
+    def _is_at_rest(self, at_ms: int) -> bool:
+        """Whether nothing flowed at the last evaluation, which then holds until the next change."""
+        return at_ms > self._evaluated_ms > -NEVER_MS and not any_nonzero(self._power_kw)
 
     def _settle(self, ports: Ints, now_ms: int) -> None:
         self.catch_up(now_ms)
@@ -365,7 +378,7 @@ class Station(CarQuirks):
                 self._followed_a[paused] = 0
             self._follow_ms[ports] = due_ms = now_ms + self.reaction_ms
             self._offers.append((due_ms, ports.copy(), offered_a.copy()))
-            if not self._misbehaves:
+            if self._reacts_plainly:
                 ports = paused
         else:
             self._followed_a[ports] = offered_a

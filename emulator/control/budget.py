@@ -12,6 +12,7 @@ from emulator.control.phase_switches import PhaseSwitches
 from emulator.control.setpoints import CURRENT_TOLERANCE_A, Setpoints
 from stations.arrays import Bools, Floats, Ints, any_nonzero, any_of, indices_of
 from stations.pilot import Pilot
+from stations.site import PortWeights
 
 # Less than this is the rounding of a meter.
 _LEAST_EXTRA_W = 3.0
@@ -53,6 +54,7 @@ class Budget:
         self.phase_switches, self._measured = phase_switches, measured
         self.waking = context.status.interrupted
         self.planned_reserve_a = np.zeros(len(self.waking))
+        self._weights = PortWeights(sharing.site, context.ratings)
         self._min_a = context.ratings.min_a
         self._volts, self._planned_extra_a = context.ratings.volts, np.zeros(len(self.waking))
         self.planned_phases = context.ratings.phases.copy()
@@ -84,7 +86,8 @@ class Budget:
 
     def weights_and_room(self) -> tuple[Floats, Floats]:
         """What one amp at each port that can be controlled takes from each limit, and the room for them."""
-        weights = self._sharing.site.weights(self._status.every_port, self.planned_phases)
+        self._weights.follow(self.planned_phases)
+        weights = self._weights.on_limits
         if self._metering.exact:
             return weights, self._sharing.headroom.room
         room = np.maximum(self._sharing.headroom.room - weights @ self.planned_reserve_a, 0)

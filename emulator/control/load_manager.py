@@ -24,7 +24,7 @@ class LoadManager(Process):
     """
 
     saved_state = (
-        "budget planned_state planned_ports timer_ms planned_ms holds_until_ms contended asked_ms lag"
+        "budget planned_state planned_ports timer_ms planned_ms holds_until_ms contended asked_ms lag unsent"
     )
     priority = Priority.LOAD_MANAGEMENT
 
@@ -42,6 +42,8 @@ class LoadManager(Process):
         self._holds_until_ms = 0
         self._contended = False  # the last plan was for exact ports, and held some car back
         self._asked_ms = NEVER_MS  # when the process was due that first asked for the next plan
+        # A plan whose higher limits wait for cars to slow down: its limits, and its timer and hold.
+        self._unsent: tuple[Floats, int, int] | None = None
         self.lag = LagRecord()
         self._acting = False
         self._steady_carbon_ms = (0, 0)  # the last span that was looked up
@@ -53,7 +55,7 @@ class LoadManager(Process):
 
     def end_hold(self) -> None:
         """Plan at every interval again."""
-        self._holds_until_ms = 0
+        self._holds_until_ms, self._unsent = 0, None
         if self._sharing.scheduler:
             now_ms = max(self._clock.now_ms() - 1, self._planned_ms)
             self._follow_up(min(self._next_tick_ms(now_ms), self._next_carbon_change_ms(now_ms)))
@@ -79,18 +81,10 @@ class LoadManager(Process):
         """After a reading: plan again if the ports are not as the last plan took them to be."""
         if self._acting or self.due_ms <= self._clock.now_ms() or self._holds():
             return
-        if self._metering.exact:
-            if not all_of(self._sessions.wants_energy()[self._planned_ports]):
-                self.replan()
-            else:
-                self._metering.look_at_row_end(self._clock.now_ms() + 1, self.due_ms)
-            return
-        if self._sharing.scheduler is None:
-            stale = (self._uncontrolled_a() != self._setpoints.commanded_a) & self._traits.writable
-        else:
-            stale = (self._status.state != self._planned_state) | self._budget.has_moved()
-        if any_of((stale | self._setpoints.needs_write) & self._status.reachable):
+        if self._is_outdated():
             self.replan()
+        elif self._metering.exact:
+            self._metering.look_at_row_end(self._clock.now_ms() + 1, self.due_ms)
 
     async def act(self, due_ms: int) -> None:
         metering, scheduler, setpoints = self._metering, self._sharing.scheduler, self._setpoints
@@ -100,16 +94,32 @@ class LoadManager(Process):
             due_ms if metering.exact else self._timer_ms if self._timer_ms <= due_ms else 1
         )
         before_a = setpoints.commanded_a.copy()
-        self._timer_ms = self._holds_until_ms = NEVER_MS
-        await self._send(self._uncontrolled_a() if scheduler is None else self._share(scheduler))
+        unsent, self._unsent = self._unsent, None
+        if unsent and due_ms < unsent[1] and self._asked_ms == NEVER_MS and not self._is_outdated():
+            limit_a, self._timer_ms, self._holds_until_ms = unsent
+        else:
+            self._timer_ms = self._holds_until_ms = NEVER_MS
+            limit_a = self._uncontrolled_a() if scheduler is None else self._share(scheduler)
+            self._planned_ms = due_ms
+        await self._send(limit_a)
         await self._read_back(setpoints.commanded_a != before_a, min(due_ms, self._asked_ms))
-        self._planned_ms, self._asked_ms, self._acting = due_ms, NEVER_MS, False
+        self._asked_ms, self._acting = NEVER_MS, False
         if metering.exact:
             metering.look_at_row_end(max(self._holds_until_ms, due_ms + 1), self._timer_ms)
         else:
             self._holds_until_ms = 0
             metering.set_exact(self._budget.has_no_doubt())
         self._clock.reschedule(self, min(self._timer_ms, self.due_ms))
+
+    def _is_outdated(self) -> bool:
+        """Whether the last reading shows the ports otherwise than the last plan took them to be."""
+        if self._metering.exact:
+            return not all_of(self._sessions.wants_energy()[self._planned_ports])
+        if self._sharing.scheduler is None:
+            stale = (self._uncontrolled_a() != self._setpoints.commanded_a) & self._traits.writable
+        else:
+            stale = (self._status.state != self._planned_state) | self._budget.has_moved()
+        return any_of((stale | self._setpoints.needs_write) & self._status.reachable)
 
     def _share(self, scheduler: schedulers.Scheduler) -> Floats:
         """Run the scheduler for the cars that want current, and work out when it has to run again."""
@@ -173,11 +183,11 @@ class LoadManager(Process):
             if any_of(limit_a < setpoints.commanded_a):
                 await self._write(limit_a, ready & ~rising)
                 ready = rising
-            full = weights @ np.maximum(setpoints.may_draw_a(), limit_a) > room + 1e-6
-            if any_of(full) and any_of(blocked := rising & (weights[full] > 0).any(axis=0)):
-                ready = ready & ~blocked
-                settled_ms = setpoints.held_until_ms[setpoints.held_until_ms < NEVER_MS].max(initial=0)
-                self._follow_up(max(int(settled_ms), self._clock.now_ms() + RETRY_MS))
+            full = weights.dot(np.maximum(setpoints.may_draw_a(), limit_a)) > room + 1e-6
+            if any_of(full) and any_of(blocked := rising & (full.dot(weights) > 0.0)):
+                ready, self._unsent = ready & ~blocked, (limit_a, self._timer_ms, self._holds_until_ms)
+                settled_ms = setpoints.held_until_ms * (setpoints.held_until_ms < NEVER_MS)
+                self._follow_up(max(settled_ms.item(settled_ms.argmax()), self._clock.now_ms() + RETRY_MS))
                 self._holds_until_ms = 0
         await self._write(limit_a, ready)
 

@@ -54,7 +54,7 @@ class MeterWatch:
         """`breaks_limit` says whether a phase load at this meter would be more than some limit allows."""
         self._breaks_limit = breaks_limit
         self._phases_kw = [0.0, 0.0, 0.0]  # at the last reading
-        self._may_be_reversed = False  # until it has followed a change of the ports' power
+        self.may_be_reversed = False  # until it has followed a change of the ports' power
         self.others = np.zeros((2, 3))
         self.doubt = ""
         self.known = False  # whether the meter has ever answered
@@ -95,12 +95,12 @@ class MeterWatch:
         ports_kw = sum(highest[0].tolist())
         self._ports_moved = lowest is not highest and any_of(highest - lowest > _DEADBAND)
         steady = not self._ports_moved or ports_kw - sum(lowest[0].tolist()) < STEADY_KW
-        if steady and self._may_be_reversed and any(map(_is_mirrored, load[0].tolist(), self._phases_kw)):
+        if steady and self.may_be_reversed and any(map(_is_mirrored, load[0].tolist(), self._phases_kw)):
             # It has been turned back.
-            self._may_be_reversed = self._miswired = False
+            self.may_be_reversed = self._miswired = False
         elif steady and self.known:
             expected_kw = (self.others[0] + latest[0]).tolist()
-            self._may_be_reversed |= any(map(_is_mirrored, expected_kw, load[0].tolist()))
+            self.may_be_reversed |= any(map(_is_mirrored, expected_kw, load[0].tolist()))
         self._phases_kw = load[0].tolist()
         is_news = values != self._values
         if is_news:
@@ -122,7 +122,7 @@ class MeterWatch:
         elif self._miswired:
             self.doubt = "it does not follow the ports' power, so it may be slow or miswired"
 
-        elif self._may_be_reversed and ports_kw >= TELLING_KW and self._breaks_limit(np.abs(load)):
+        elif self.may_be_reversed and ports_kw >= TELLING_KW and self._breaks_limit(np.abs(load)):
             self.doubt = "a current transformer may be reversed, in which case a limit is broken"
             self._miswired, self._last_miss_ms = True, now_ms
 
@@ -147,9 +147,9 @@ class MeterWatch:
         if now_ms - before_ms > COMPARABLE_MS or abs(change_kw) < TELLING_KW:
             return
         missed_share = (others_before_kw - others_kw) / change_kw
-        missed, was_suspect = missed_share > MISSED_SHARE, self._miswired or self._may_be_reversed
+        missed, was_suspect = missed_share > MISSED_SHARE, self._miswired or self.may_be_reversed
         self._miswired = missed and (was_suspect or now_ms - self._missed_ms < MISSES_ADD_UP_MS)
-        self._may_be_reversed = missed and (self._may_be_reversed or missed_share >= 1 + OPPOSED_SHARE)
+        self.may_be_reversed = missed and (self.may_be_reversed or missed_share >= 1 + OPPOSED_SHARE)
         self._missed_ms = now_ms if missed else 0
         self._last_miss_ms = max(self._last_miss_ms, self._missed_ms)
 

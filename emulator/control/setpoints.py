@@ -9,6 +9,7 @@ from stations.arrays import (
     Bools,
     Floats,
     Ints,
+    all_of,
     any_nonzero,
     any_of,
     identical,
@@ -71,25 +72,25 @@ class Setpoints:
 
     def may_draw_a(self) -> Floats:
         """Each port's limit, or an earlier and higher one that its car may still be following."""
-        return np.maximum(
-            self.commanded_a, np.where(self.held_until_ms > self._clock.now_ms(), self._held_a, 0)
-        )
+        return np.maximum(self.commanded_a, self._held_a * (self.held_until_ms > self._clock.now_ms()))
 
     async def write(self, ports: Ints, limit_a: Floats) -> None:
         """Send these limits, and note which were confirmed."""
         if not len(ports):
             return
-        before_a = self.may_draw_a()[ports]
-        restarts = (limit_a < self.commanded_a[ports]) | self.unconfirmed[ports]
+        before_a, commanded_a = self.may_draw_a()[ports], self.commanded_a[ports]
+        held_until_ms = self.held_until_ms[ports]
+        was_unconfirmed = held_until_ms == NEVER_MS
+        restarts = (limit_a < commanded_a) | was_unconfirmed
         confirmed = await self._driver.set_limits(ports, limit_a)
         now_ms = self._clock.now_ms()
-        settled_ms = np.where(restarts, now_ms + self._settle_ms, self.held_until_ms[ports])
-        self.held_until_ms[ports] = np.where(confirmed, settled_ms, NEVER_MS)
-        self.changed_ms[ports[limit_a != self.commanded_a[ports]]] = now_ms
+        held_until_ms[restarts], held_until_ms[~confirmed] = now_ms + self._settle_ms, NEVER_MS
+        self.held_until_ms[ports], self.changed_ms[ports[limit_a != commanded_a]] = held_until_ms, now_ms
         self._has_shown[ports[restarts]] = False
         self._held_a[ports], self.commanded_a[ports] = before_a, limit_a
         self.written_ms[ports], self.needs_write[ports] = now_ms, False
-        self._time_disobedience(ports)
+        if any_of(was_unconfirmed) or not all_of(confirmed):
+            self._time_disobedience(ports)
 
     async def write_at_once(self, limit_a: Floats) -> None:
         """Give every port its limit, where all are known to apply it at once."""

@@ -140,19 +140,25 @@ class SiteMetering(Process):
             self._doubted_since_ms = now_ms if doubted else None
 
         unsure = doubted or self._listener.meters_may_misbehave()
+        wants_energy = any_of(self._context.sessions.wants_energy())
+        self._is_idle = not (wants_energy or unsure or self._clock.speed)
+        # A meter that may be reversed is cleared by the next change of the ports' power that it follows.
+        on_trial = any(watch.may_be_reversed for watch in watches.values())
+        self._is_behind = on_trial and self._is_idle
+        unsure |= on_trial and not self._is_idle
         if self._real or unsure or any(watch.is_settling(now_ms) for watch in watches.values()):
             left_out = POLLS_LEFT_OUT_IN_DOUBT if doubted and not self._real else 0
             self._clock.wake(self, self._next_poll_ms(now_ms + left_out * self._poll_ms()))
-        else:
+        elif not on_trial:
             for watch in watches.values():
                 watch.note_pause()
-        wants_energy = any_of(self._context.sessions.wants_energy())
-        self._is_idle, self._is_behind = not (wants_energy or unsure or self._clock.speed), False
 
     async def _catch_up(self) -> None:
         if self._is_behind:
             await self.act(self._clock.now_ms())
         self._is_idle = False
+        if self._is_behind:
+            self.expect_change()
 
     def _ports_range(self, meter: int) -> PortsRange:
         volts, loads = self._context.ratings.volts, []
