@@ -1,9 +1,8 @@
 """The frames of OCPP-J."""
 
-import json
 from typing import Any, NamedTuple, TypeAlias
 
-from pydantic_core import from_json
+import pydantic_core
 
 VERSION = "1.6"
 SUBPROTOCOL = f"ocpp{VERSION}"
@@ -35,13 +34,13 @@ class Frame(NamedTuple):
 
 
 def to_json(value: object) -> str:
-    """JSON without spaces, in ASCII."""
-    return json.dumps(value, separators=(",", ":"))
+    """JSON without spaces."""
+    return pydantic_core.to_json(value).decode()
 
 
 def read_frame(text: str) -> Frame:
     """Raises ValueError unless the text is a JSON array that begins with a kind and an id."""
-    items = from_json(text, allow_inf_nan=False)
+    items = pydantic_core.from_json(text, allow_inf_nan=False)
     if text.count("[") + text.count("{") > MOST_NESTING and _is_too_deep(items):
         raise ValueError(f"it is nested more than {MOST_NESTING} levels deep")
     if not isinstance(items, list) or len(items) < 2 or type(items[1]) not in (str, int):

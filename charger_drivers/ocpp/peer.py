@@ -3,10 +3,13 @@
 import asyncio
 import logging
 import re
+import secrets
 from collections.abc import Awaitable, Callable
 from itertools import count
-from typing import Literal, Protocol, TypeAlias
+from typing import TypeAlias
 
+from websockets.asyncio.connection import Connection
+from websockets.asyncio.server import broadcast
 from websockets.exceptions import ConnectionClosed
 
 from charger_drivers.ocpp.frames import CALL, ERROR, RESULT, Frame, Payload, RpcError, read_frame, to_json
@@ -17,20 +20,14 @@ Outcome: TypeAlias = Payload | RpcError | None
 # websockets logs URLs and headers, and so passwords. This logger is outside the tree that users configure.
 SILENT_LOGGER = logging.Logger("chargeloop.ocpp", logging.CRITICAL + 1)
 
+MOST_UNREAD_BYTES = 2**22
+
 # The start of a frame, which is often still legible when the rest is not.
 _HEAD = re.compile(r'\s*\[\s*(?P<kind>[234])\s*,\s*"(?P<id>[^"\\]{1,36})"')
 
 
-class Socket(Protocol):
-    """The part of a `websockets` connection that is used."""
-
-    async def send(self, message: str, /) -> None: ...
-
-    async def recv(self, decode: Literal[False]) -> bytes: ...
-
-
 class Peer:
-    """One end of a connection. It has one call of its own in flight, and answers the other end meanwhile.
+    """One end of a connection. It makes one call at a time, and answers the other end meanwhile.
 
     `answer(action, payload)` returns a call's result, raises `RpcError`, or returns None to stay silent.
     `before_answering(action, frame)` may delay the answer, and returns the frame to send, if any.
@@ -39,16 +36,16 @@ class Peer:
 
     def __init__(
         self,
-        socket: Socket,
+        socket: Connection,
         answer: Callable[[str, Payload], Payload | None],
         before_answering: Callable[[str, str], Awaitable[str | None]],
         on_exchange: Callable[[str, Payload, Outcome, bool], None] | None = None,
     ) -> None:
         self._socket, self._answer, self._on_exchange = socket, answer, on_exchange
         self._before_answering = before_answering
-        self._ids = count(1)
-        self._turn = asyncio.Lock()
-        self._awaited: dict[str, asyncio.Future[Payload | Exception]] = {}
+        # Ids must also differ from those on earlier connections (OCPP-J erratum 3.1).
+        self._ids, self._call_id = count(secrets.randbits(48)), ""
+        self._outcome: asyncio.Future[Payload | Exception] | None = None  # of the call in flight
         self._closed = False
 
     async def listen(self) -> None:
@@ -56,90 +53,84 @@ class Peer:
         try:
             while True:
                 # Some chargers write their names in another encoding than UTF-8.
-                await self._take((await self._socket.recv(False)).decode(errors="replace"))
+                text = (await self._socket.recv(False)).decode(errors="replace")
+                if self._outcome and self._outcome.done():
+                    await asyncio.sleep(0)
+                if (call := self._take(text)) and (frame := await self._before_answering(*call)):
+                    self._send(frame)
         except ConnectionClosed:
             pass
         finally:
             self._closed = True
-            for call_id in list(self._awaited):
-                self._resolve(call_id, ConnectionError("the connection was closed"))
+            self._resolve(self._call_id, ConnectionError("the connection was closed"))
 
     async def call(self, action: str, payload: Payload, timeout_s: float) -> Payload:
-        """Wait for the turn, send a call and return its result, which is not checked against a schema.
+        """Send a call and return its result, which is not checked against a schema.
 
-        Raises `RpcError`, TimeoutError or ConnectionError. The caller resumes before the next frame is read.
+        Raises `RpcError`, TimeoutError or ConnectionError. The caller resumes before the next frame.
         """
-        async with self._turn:
-            if self._closed:
-                raise ConnectionError("the connection was closed")
-            call_id = str(next(self._ids))
-            outcome: Payload | Exception = TimeoutError()
-            future = self._awaited[call_id] = asyncio.Future[Payload | Exception]()
-            try:
-                async with asyncio.timeout(timeout_s):
-                    await self._socket.send(to_json([CALL, call_id, action, payload]))
-                    outcome = await future
-            except ConnectionClosed:
-                raise ConnectionError("the connection was closed") from None
-            finally:
-                self._awaited.pop(call_id, None)
-                if self._on_exchange:
-                    answered = outcome if isinstance(outcome, dict | RpcError) else None
-                    self._on_exchange(action, payload, answered, False)
+        if self._closed:
+            raise ConnectionError("the connection was closed")
+        loop, outcome = asyncio.get_running_loop(), None
+        self._call_id, self._outcome = str(next(self._ids)), loop.create_future()
+        timer = loop.call_later(timeout_s, self._resolve, self._call_id, TimeoutError())
+        try:
+            self._send(to_json([CALL, self._call_id, action, payload]))
+            outcome = await self._outcome
+        finally:
+            timer.cancel()
+            self._outcome = None
+            if self._on_exchange:
+                self._on_exchange(
+                    action, payload, outcome if isinstance(outcome, dict | RpcError) else None, False
+                )
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
 
-    async def _take(self, text: str) -> None:
+    def _send(self, frame: str) -> None:
+        # This is websockets' way to send without waiting, so a peer that does not read must be cut off.
+        broadcast((self._socket,), frame)
+        if self._socket.transport.get_write_buffer_size() > MOST_UNREAD_BYTES:
+            self._socket.transport.abort()
+
+    def _take(self, text: str) -> tuple[str, str] | None:
+        """Act on a frame. For a call that gets an answer, return its action and the answer's frame."""
         try:
             frame = read_frame(text)
-        except ValueError as error:
-            await self._take_unreadable(text, error)
-            return
-        # OCPP 1.6 ignores any other kind of frame.
-        if frame.kind == CALL:
-            await self._take_call(frame)
-        elif frame.kind in (RESULT, ERROR) and self._resolve(str(frame.id), _outcome_of(frame)):
-            await asyncio.sleep(0)
-
-    async def _take_call(self, frame: Frame) -> None:
-        action, payload = "?", {}
-        outcome: Outcome
+        except ValueError as cause:
+            if not (head := _HEAD.match(text)):
+                return None
+            error = RpcError("FormationViolation", f"The frame is not valid: {cause}.")
+            if int(head["kind"]) == CALL:
+                return self._reply(head["id"], "?", {}, error)
+            frame = Frame(ERROR, head["id"], [error.code, error.text])
+        if frame.kind in (RESULT, ERROR):
+            self._resolve(str(frame.id), _outcome_of(frame))
+        if frame.kind != CALL:
+            return None  # OCPP 1.6 ignores a kind of frame that it does not know
         match frame.rest:
-            case [str(action), dict() | None as given]:
-                payload = given or {}
+            case [str(action), dict() | None as payload]:
                 try:
-                    outcome = self._answer(action, payload)
+                    return self._reply(frame.id, action, payload or {}, self._answer(action, payload or {}))
                 except RpcError as error:
-                    outcome = error
-            case _:
-                outcome = RpcError("FormationViolation", "A call is [2, id, action, {payload}].")
-        await self._reply(frame.id, action, payload, outcome)
+                    return self._reply(frame.id, action, payload or {}, error)
+        return self._reply(
+            frame.id, "?", {}, RpcError("FormationViolation", "A call is [2, id, action, {payload}].")
+        )
 
-    async def _take_unreadable(self, text: str, cause: ValueError) -> None:
-        head, error = _HEAD.match(text), RpcError("FormationViolation", f"The frame is not valid: {cause}.")
-        if head and int(head["kind"]) == CALL:
-            await self._reply(head["id"], "?", {}, error)
-        elif head and self._resolve(head["id"], error):
-            await asyncio.sleep(0)
-
-    async def _reply(self, call_id: str | int, action: str, payload: Payload, outcome: Outcome) -> None:
+    def _reply(
+        self, call_id: str | int, action: str, payload: Payload, outcome: Outcome
+    ) -> tuple[str, str] | None:
         if self._on_exchange:
             self._on_exchange(action, payload, outcome, True)
-        items = (
-            [ERROR, call_id, outcome.code, outcome.text, {}]
-            if isinstance(outcome, RpcError)
-            else [RESULT, call_id, outcome]
-        )
-        if outcome is not None and (frame := await self._before_answering(action, to_json(items))):
-            await self._socket.send(frame)
+        if isinstance(outcome, RpcError):
+            return action, to_json([ERROR, call_id, outcome.code, outcome.text, {}])
+        return None if outcome is None else (action, to_json([RESULT, call_id, outcome]))
 
-    def _resolve(self, call_id: str, outcome: Payload | Exception) -> bool:
-        future = self._awaited.pop(call_id, None)
-        if future is None or future.done():
-            return False
-        future.set_result(outcome)
-        return True
+    def _resolve(self, call_id: str, outcome: Payload | Exception) -> None:
+        if self._outcome and call_id == self._call_id and not self._outcome.done():
+            self._outcome.set_result(outcome)
 
 
 def _outcome_of(frame: Frame) -> Payload | RpcError:

@@ -137,6 +137,8 @@ def judge(gap: Gap, meter_kwh: float, slack_kwh: float) -> Outcome | None:
 def share_out(pieces: list[Piece], energy_kwh: float) -> list[tuple[Piece, float]]:
     """Split energy among a gap's sessions and the standby between them, by measured power or by time."""
     pieces = [piece for piece in pieces if piece["session"] or piece["likely_kwh"]]
+    if len(pieces) == 1:
+        return [(pieces[0], energy_kwh)]
     weights = [piece["likely_kwh"] + piece["guessed_kwh"] * (piece["session"] > 0) for piece in pieces]
     if not any(weights):
         weights = [piece["end_ms"] - piece["start_ms"] + 1 for piece in pieces]

@@ -50,7 +50,8 @@ class Transactions:
                 self._follow_session(reading, is_new)
             elif is_new:
                 self._session[port], self._vehicle[port] = books.session_at(port, reading.from_ms)
-            self._book(port, (reading.to_ms, reading.to_ms), 0.0, reading.doubt)
+            if reading.doubt:
+                self._book(port, (reading.to_ms, reading.to_ms), 0.0, reading.doubt)
             for span_ms, energy_kwh, doubt in self._guard.take_reported(reading, is_new=is_new):
                 if not (is_real or last or doubt) and (span_ms[1], self._session[port]) == (
                     now_ms,

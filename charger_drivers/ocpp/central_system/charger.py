@@ -5,6 +5,8 @@ from collections.abc import Callable, Collection, Sequence
 from datetime import UTC, tzinfo
 from typing import NamedTuple
 
+from websockets.asyncio.connection import Connection
+
 from charger_drivers.interface import Notice
 from charger_drivers.ocpp.central_system.charger_clock import ChargerClock
 from charger_drivers.ocpp.central_system.connector import PILOT_OF_STATUS, Connector, Target
@@ -12,7 +14,7 @@ from charger_drivers.ocpp.central_system.meter_values import number, read_sample
 from charger_drivers.ocpp.central_system.outbox import Outbox
 from charger_drivers.ocpp.central_system.transaction_log import TransactionLog
 from charger_drivers.ocpp.frames import Payload, RpcError, printable
-from charger_drivers.ocpp.peer import Outcome, Peer, Socket
+from charger_drivers.ocpp.peer import Outcome, Peer
 from charger_drivers.ocpp.timestamps import format_time
 from charger_drivers.ocpp.traffic import OcppExchange
 
@@ -64,11 +66,12 @@ class Charger:
         self.changed = asyncio.Event()  # for whoever writes to it
         self._warned: set[tuple[str, str]] = set()
 
-    def attach(self, socket: Socket) -> Peer:
+    def attach(self, socket: Connection) -> Peer:
         """Take a new connection in place of any earlier one."""
         report = self._report if self._terms.on_traffic else None
         self.peer = Peer(socket, self.answer, self._when_saved, report)
         self.connected_ms, self.has_called = self.now_ms(), False
+        self.changed.set()
         for connector in self.connectors.values():
             connector.forget_limits()
         return self.peer
@@ -101,8 +104,9 @@ class Charger:
 
     def answer(self, action: str, payload: Payload) -> Payload | None:
         """The result of one of the charger's calls. Without one, the charger keeps the call for later."""
-        self.has_called = True
-        self.changed.set()
+        if not self.has_called or action == "BootNotification":
+            self.has_called = True
+            self.changed.set()
         if self._outbox.is_closed and action in _TRANSACTION_CALLS:
             return None
         if action in _PLAIN_ANSWERS:
@@ -184,11 +188,11 @@ class Charger:
         which = which or self.transactions.connector_of(known_as)
         if which in self.connectors:
             connector, now_ms = self.connectors[which], self.now_ms()
-            limit_a = connector.reading(now_ms).limit_a
+            limit_a = connector.limit_a(now_ms)
             for sample in read_samples(payload.get("meterValue"), self.clock):
                 connector.note_sample(sample)
                 self.transactions.sample(which, known_as, sample)
-            if abs(connector.reading(now_ms).limit_a - limit_a) > 1:
+            if abs(connector.limit_a(now_ms) - limit_a) > 1:
                 self.on_change()
         return {}
 

@@ -44,7 +44,6 @@ class ChargerClock:
         now_ms = self._now_ms()
         try:
             stamp_ms = parse_time(str(text), self._zone)
-            is_local = parse_time(str(text), UTC) != parse_time(str(text), _OTHER_ZONE)
         except (ValueError, OverflowError):
             return Instant(now_ms, now_ms + self.ahead_ms)
         ahead_ms = stamp_ms - now_ms
@@ -54,7 +53,7 @@ class ChargerClock:
             live
             or ahead_ms > self.ahead_ms
             or stamp_ms < _EARLIEST_SET_MS
-            or (is_local and not self._checked and _is_zone_offset(ahead_ms))
+            or (not self._checked and _is_zone_offset(ahead_ms) and _is_local(str(text)))
             or self._is_steadily_late(now_ms, ahead_ms)
         ):
             self.ahead_ms = ahead_ms if abs(ahead_ms) > TOLERANCE_MS else 0
@@ -65,6 +64,10 @@ class ChargerClock:
         if self._late is None or abs(ahead_ms - self._late[1]) > _STEADY_WITHIN_MS:
             self._late = (now_ms, ahead_ms)
         return now_ms - self._late[0] >= _STEADY_AFTER_MS
+
+
+def _is_local(text: str) -> bool:
+    return parse_time(text, UTC) != parse_time(text, _OTHER_ZONE)
 
 
 def _is_zone_offset(ahead_ms: int) -> bool:

@@ -93,7 +93,6 @@ class Connector:
         self.wanted_a = math.nan
         self.wanted_phases: int | None = None
         self.wanted_available = self.available = True
-        self.wants_sample = False
         self.accepted_a = math.nan
         self._shown_a = math.nan
         self.lasting_a = math.inf  # the limit that holds once ours has expired; inf: the charger's own
@@ -185,10 +184,19 @@ class Connector:
         by_current_w = self.target.volts * (sum(on_lines_a) if on_lines_a else sample.current_a)
         return (by_current_w if math.isnan(sample.power_w) else sample.power_w) / 1000
 
+    def limit_a(self, now_ms: int) -> float:
+        """The limit that is believed. With no recent sample, a charging car may draw anything."""
+        is_unseen = self.status == "Charging" and (
+            self.is_overdue(self._flow.at.ms, now_ms)
+            if self._flow
+            else math.isnan(self._shown_a) or self.is_overdue(self.status_ms, now_ms)
+        )
+        return self.target.rating_a if is_unseen else self._shown_a
+
     def reading(self, now_ms: int) -> Reading:
-        """The present as far as it is known. With no recent sample, a charging car may draw anything."""
+        """The present as far as it is known."""
         state, flow = PILOT_OF_STATUS[self.status or "Available"], self._flow
-        energy_kwh, limit_a = self.latest.energy_kwh if self.latest else math.nan, self._shown_a
+        energy_kwh, limit_a = self.latest.energy_kwh if self.latest else math.nan, self.limit_a(now_ms)
         if flow and not self.is_overdue(flow.at.ms, now_ms) and (state == Pilot.C or flow.power_w > 0):
             time_ms = now_ms if now_ms - flow.at.ms < SAME_MOMENT_MS and not flow.power_w else flow.at.ms
             phases = sum(each > TOLERANCE_A for each in flow.line_a)
@@ -197,8 +205,6 @@ class Connector:
             return Reading(time_ms, state, limit_a, current_a, phases, flow.power_w, energy_kwh, flow.line_a)
         if state != Pilot.C:
             return Reading(now_ms, state, limit_a, 0.0, 0, 0.0, energy_kwh, (0.0,) * 3)
-        if math.isnan(limit_a) or self.is_overdue(flow.at.ms if flow else self.status_ms, now_ms):
-            limit_a = self.target.rating_a
         return Reading(now_ms, state, limit_a, math.nan, 0, math.nan, energy_kwh, (math.nan,) * 3)
 
     def _change_status(self, status: str, time_ms: int) -> None:

@@ -35,6 +35,9 @@ class EmulatedChargePoints(Protocol):
     async def settle(self) -> None:
         """Return once every charge point that can be online is, and has nothing more to say."""
 
+    async def send_samples(self, ports: Ints) -> None:
+        """Have meter values sent for each of these ports at which they have changed, and `settle`."""
+
     def is_silent(self, port: int) -> bool:
         """Whether a call to this port would only run into its timeout, which is then not waited out."""
 
@@ -138,8 +141,10 @@ class CentralSystem:
     async def read(self, ports: Ints) -> Readings:
         """What each port last reported, with the time at which it was measured."""
         self._reading_began.set()
-        await self._exchange(chosen := self._at(ports))
-        rows = np.array([self._reading(*each) for each in chosen], dtype=np.float64).reshape(-1, len(_FAILED))
+        await self._exchange(ports)
+        rows = np.array([self._reading(*each) for each in self._at(ports)], dtype=np.float64).reshape(
+            -1, len(_FAILED)
+        )
         (reply, time_ms, state, phases), columns = rows.T[[0, 1, 2, 5]].astype(np.int64), rows.T
         return Readings(
             reply, time_ms, state, columns[3], columns[4], phases, columns[6], columns[7], rows[:, 8:]
@@ -147,23 +152,21 @@ class CentralSystem:
 
     async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
         """Have the limits sent and kept alive. True where the port is known to draw no more already."""
-        for (_, connector), each_a in zip(chosen := self._at(ports), limit_a.tolist(), strict=True):
+        for (_, connector), each_a in zip(self._at(ports), limit_a.tolist(), strict=True):
             connector.wanted_a = each_a
-        return await self._apply(
-            chosen, lambda each: each.reading(self._now_ms()).limit_a <= each.wanted_a + 1e-6
-        )
+        return await self._apply(ports, lambda each: each.limit_a(self._now_ms()) <= each.wanted_a + 1e-6)
 
     async def set_phases(self, ports: Ints, phases: int) -> Bools:
         """Have the limits sent with this number of phases. True where the charger is connected."""
-        for _, connector in (chosen := self._at(ports)):
+        for _, connector in self._at(ports):
             connector.wanted_phases = phases
-        return await self._apply(chosen, lambda _: True)
+        return await self._apply(ports, lambda _: True)
 
     async def set_available(self, ports: Ints, available: bool) -> Bools:
         """An interruption ends the transaction. Only an emulated car is sure to begin another after it."""
-        for _, connector in (chosen := self._at(ports)):
+        for _, connector in self._at(ports):
             connector.wanted_available = available or not self._emulated
-        return await self._apply(chosen, lambda each: each.available == available)
+        return await self._apply(ports, lambda each: each.available == available)
 
     def take_notices(self) -> list[Notice]:
         """What has happened since the last call."""
@@ -205,35 +208,25 @@ class CentralSystem:
     def _is_online(self, charger: Charger, connector: Connector) -> bool:
         return bool(charger.peer) and not (self._emulated and self._emulated.is_silent(connector.target.port))
 
-    async def _apply(
-        self, chosen: list[tuple[Charger, Connector]], holds: Callable[[Connector], bool]
-    ) -> Bools:
-        for charger, _ in chosen:
+    async def _apply(self, ports: Ints, holds: Callable[[Connector], bool]) -> Bools:
+        for charger, _ in (chosen := self._at(ports)):
             charger.changed.set()
-        await self._exchange(chosen)
+        await self._exchange(ports)
         return np.array([self._is_online(*each) and holds(each[1]) for each in chosen], dtype=np.bool_)
 
-    async def _exchange(self, chosen: list[tuple[Charger, Connector]]) -> None:
-        """Bring emulated charge points to what is wanted of them, with a sample wherever one would be new."""
-        asked: dict[Connector, object] = {}  # on which connection
-        for _ in range(MOST_TRIES if self._emulated else 0):
-            assert self._emulated
-            await self._emulated.settle()
-            now_ms, due = self._now_ms(), {}
-            for charger, connector in chosen:
-                if self._is_online(charger, connector):
-                    supervisor = self._supervisors[charger]
-                    if (
-                        not supervisor.has_work()
-                        and connector.is_stale(now_ms)
-                        and asked.get(connector) is not charger.peer
-                    ):
-                        connector.wants_sample, asked[connector] = True, charger.peer
-                    if supervisor.has_work():
-                        due[charger] = supervisor
-            if not due:
-                break
-            await asyncio.gather(*(each.step() for each in due.values()))
+    async def _exchange(self, ports: Ints) -> None:
+        """Bring emulated charge points to what is wanted of them, and have them send their meter values."""
+        if (emulated := self._emulated) and len(ports):
+            chosen = self._at(ports)
+            for _ in range(MOST_TRIES):
+                await emulated.settle()
+                due = {
+                    each[0]: None for each in chosen if each[0].changed.is_set() and self._is_online(*each)
+                }
+                if not due:
+                    break
+                await asyncio.gather(*(self._supervisors[charger].step() for charger in due))
+            await emulated.send_samples(ports)
         if self._failure:
             raise self._failure
 

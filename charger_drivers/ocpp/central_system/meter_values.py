@@ -1,6 +1,7 @@
 """Reading the numbers out of meter values, and passing over whatever else a charger puts there."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 from charger_drivers.ocpp.central_system.charger_clock import ChargerClock, Instant
@@ -18,14 +19,14 @@ _SCALES = {
     CURRENT.lower(): {"": 1, "a": 1},
     OFFERED.lower(): {"": 1, "a": 1},
 }
-_LINES = ("l1", "l2", "l3")
+_PHASES = {"": 0, "l1": 1, "l2": 2, "l3": 3}
 _LARGEST = 1e15
 # Above what any AC port can deliver.
 _MOST_A = 1000
 _MOST_W = 500_000
 
-# Each measurand's value on each phase, where "" is all phases together.
-_Values = dict[tuple[str, str], float]
+# A row for each measurand of `_SCALES`, with its value on all phases together and then on each.
+_Values = list[list[float]]
 
 
 class Sample(NamedTuple):
@@ -74,42 +75,50 @@ def objects(value: object) -> list[Payload]:
 
 
 def _values(entries: list[Payload]) -> _Values:
-    values: _Values = {}
-    for entry in sorted(entries, key=_rank):
-        measurand = str(entry.get("measurand") or ENERGY).lower()
-        scale = _SCALES.get(measurand, {}).get(str(entry.get("unit") or "").lower())
-        if scale and not math.isnan(value := number(entry.get("value"))):
-            phase = str(entry.get("phase") or "").lower().removesuffix("-n")
-            values.setdefault((measurand, phase), value * scale)
-    return values
+    values, ranks = [[math.nan] * 4 for _ in _SCALES], dict[tuple[int, int], int]()
+    for entry in entries:
+        get = entry.get
+        place = _place(str(get("measurand") or ENERGY), str(get("unit") or ""), str(get("phase") or ""))
+        if place and not math.isnan(value := number(get("value"))):
+            # Some chargers repeat the first value beside the live one, or also measure their inlet.
+            rank = 2 * (get("context") == "Transaction.Begin") + (
+                get("location") not in (None, "Outlet", "Cable")
+            )
+            if rank < ranks.get(cell := place[:2], 4):
+                ranks[cell], values[cell[0]][cell[1]] = rank, value * place[2]
+    return values if ranks else []
 
 
-def _rank(entry: Payload) -> tuple[bool, bool]:
-    """Some chargers repeat a transaction's first value beside the live one, or also measure their inlet."""
-    return entry.get("context") == "Transaction.Begin", entry.get("location") not in (None, "Outlet", "Cable")
+@lru_cache(maxsize=64)
+def _place(measurand: str, unit: str, phase: str) -> tuple[int, int, int] | None:
+    """A value's row, column and scale, if it is one that is used."""
+    scale, column = (
+        _SCALES.get(measurand.lower(), {}).get(unit.lower()),
+        _PHASES.get(phase.lower().removesuffix("-n")),
+    )
+    return (list(_SCALES).index(measurand.lower()), column, scale) if scale and column is not None else None
 
 
 def _sample(at: Instant, values: _Values) -> Sample:
-    power_w, current_a = _total(values, POWER), _highest(values, CURRENT)
-    line_a = tuple(values.get((CURRENT.lower(), line), math.nan) for line in _LINES)
+    energy, power, current, offered = values
+    power_w, current_a = _total(power), _highest(current)
     return Sample(
         at,
-        _total(values, ENERGY) / 1000,
+        _total(energy) / 1000,
         max(power_w, 0.0) if power_w < _MOST_W else math.nan,
         max(current_a, 0.0) if current_a < _MOST_A else math.nan,
-        tuple(max(each, 0.0) if each < _MOST_A else math.nan for each in line_a),
-        _highest(values, OFFERED),
+        tuple([max(each, 0.0) if each < _MOST_A else math.nan for each in current[1:]]),
+        _highest(offered),
     )
 
 
-def _on_lines(values: _Values, measurand: str) -> list[float]:
-    return [values[key] for line in _LINES if (key := (measurand.lower(), line)) in values]
+def _on_lines(row: list[float]) -> list[float]:
+    return [each for each in row[1:] if not math.isnan(each)]
 
 
-def _total(values: _Values, measurand: str) -> float:
-    on_lines = _on_lines(values, measurand)
-    return values.get((measurand.lower(), ""), sum(on_lines) if on_lines else math.nan)
+def _total(row: list[float]) -> float:
+    return sum(_on_lines(row) or row[:1]) if math.isnan(row[0]) else row[0]
 
 
-def _highest(values: _Values, measurand: str) -> float:
-    return max(_on_lines(values, measurand), default=values.get((measurand.lower(), ""), math.nan))
+def _highest(row: list[float]) -> float:
+    return max(_on_lines(row) or row[:1])

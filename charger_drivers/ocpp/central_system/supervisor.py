@@ -32,7 +32,7 @@ class Control(NamedTuple):
     """How chargers are driven, where writes are allowed."""
 
     limit_life_s: int  # 0: limits do not expire, and the charger is not handed back
-    sample_interval_s: int  # 0: each sample is asked for
+    sample_interval_s: int  # 0: the charger sends its samples when the run reads it
 
 
 @dataclass
@@ -61,18 +61,10 @@ class Supervisor:
         self._calling = asyncio.Lock()
         self._has_ended = False
 
-    def has_work(self) -> bool:
-        """Whether `step` would make a call."""
-        if self._set_up_for != (self._charger.peer, self._charger.boots):
-            return True
-        return any(
-            self._limit_is_due(each) or each.wants_sample or each.available != each.wanted_available
-            for each in self._written
-        )
-
     async def step(self) -> None:
         """Make the calls that are due. A lost connection ends them, and the next one starts afresh."""
         charger = self._charger
+        charger.changed.clear()
         with suppress(ConnectionError):
             if self._set_up_for != (charger.peer, charger.boots):
                 self._set_up_for = charger.peer, charger.boots
@@ -84,13 +76,8 @@ class Supervisor:
                     is_done = await set_available(charger, number, wanted)
                     connector.available = connector.wanted_available = wanted or not is_done
                 if written.trigger_ms and written.trigger_ms[0] <= charger.now_ms():
-                    written.trigger_ms, connector.wants_sample = (
-                        written.trigger_ms[1:],
-                        connector.awaits_sample(),
-                    )
-                if connector.wants_sample:
-                    connector.wants_sample = False
-                    if not await trigger(charger, "MeterValues", number):
+                    written.trigger_ms = written.trigger_ms[1:]
+                    if connector.awaits_sample() and not await trigger(charger, "MeterValues", number):
                         written.trigger_ms = ()
 
     async def run(self) -> None:
@@ -103,7 +90,6 @@ class Supervisor:
             await self._wait(until_s - loop.time())
         while not self._has_ended:
             async with self._calling:
-                charger.changed.clear()
                 await self.step()
             due_ms = min(
                 min((each.at_ms + self._renew_ms, *each.trigger_ms[:1])) for each in self._written.values()

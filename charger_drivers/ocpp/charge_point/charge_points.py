@@ -68,14 +68,16 @@ class ChargePoints:
             Link(
                 ChargePoint(identity, ports, chargers, firmware, room),
                 context,
-                partial(self._due_ms.__setitem__, number),
+                partial(self._note_review, number),
             )
             for number, (identity, ports) in enumerate(points.items())
         ]
         self._ports = np.concatenate([link.point.ports for link in self._links])
         self._link_numbers = np.full(len(chargers.station), -1)
         self._link_numbers[self._ports] = np.repeat(np.arange(len(points)), list(map(len, points.values())))
-        self._pilots = np.zeros(len(self._ports), dtype=np.int64)
+        self._pilots, self._looked_ms = np.zeros(len(chargers.station), dtype=np.int64), 0
+        self._drawing = self._pilots > 0
+        self._sampled_ms = np.zeros(len(chargers.station), dtype=np.int64)  # 0 once it may have changed
         self._tasks: list[asyncio.Task[None]] = []
         self._busy: set[Link] = set()
         self._progress = asyncio.Event()
@@ -147,10 +149,10 @@ class ChargePoints:
         if self._closed:
             return
         chargers = self._chargers
-        states = chargers.shown_flows(self._ports, chargers.now_ms()).state
-        pilots = 2 * states + (chargers.station.offered_a[self._ports] > 0)
-        self._due_ms[self._link_numbers[self._ports[pilots != self._pilots]]] = 0
-        self._pilots = pilots
+        flows = chargers.shown_flows(slice(None), now_ms := chargers.now_ms())
+        pilots = 2 * flows.state + (chargers.station.offered_a > 0)
+        self._due_ms[self._link_numbers[(pilots != self._pilots) & (self._link_numbers >= 0)]] = 0
+        self._pilots, self._drawing, self._looked_ms = pilots, flows.power_w > 0, now_ms
         for number in indices_of(self._due_ms <= self._now_ms()).tolist():
             self._links[number].review()
         if not self._tasks:
@@ -179,7 +181,20 @@ class ChargePoints:
 
         A charge point that is silent or has failed to connect is not waited for. `settle_s` limits the wait.
         """
-        self.expire()
+        if self._looked_ms != self._chargers.now_ms() or earliest_of(self._due_ms) <= self._now_ms():
+            self.expire()
+        await self._await_answers()
+
+    async def send_samples(self, ports: Ints) -> None:
+        """Have meter values sent for each of these ports that draws or may have changed, and await them."""
+        sampled_ms, now_ms = self._sampled_ms[ports], self._now_ms()
+        ports = ports[(sampled_ms == 0) | (self._drawing[ports] & (sampled_ms < now_ms))]
+        for port in ports.tolist():
+            self._link_of(port).send_sample(port, now_ms)
+        self._sampled_ms[ports] = now_ms
+        await self._await_answers()
+
+    async def _await_answers(self) -> None:
         while self._unsettled():
             try:
                 await self._await_progress(self._settle_s)
@@ -223,8 +238,7 @@ class ChargePoints:
 
     async def _await_progress(self, timeout_s: float | None) -> None:
         self._progress.clear()
-        async with asyncio.timeout(timeout_s):
-            await self._progress.wait()
+        await asyncio.wait_for(self._progress.wait(), timeout_s)
 
     def _unsettled(self) -> bool:
         waits = self._settle_s != 0 and not (self._stalled or self._closed)
@@ -235,6 +249,11 @@ class ChargePoints:
         self._tasks = [asyncio.create_task(link.run(self.url)) for link in self._links]
         for task in self._tasks:
             task.add_done_callback(self._note_end)
+
+    def _note_review(self, number: int, due_ms: int) -> None:
+        self._due_ms[number] = due_ms
+        for connector in self._links[number].point.connectors:
+            self._sampled_ms[connector.port] = 0
 
     def _note_end(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled():
@@ -250,7 +269,8 @@ class ChargePoints:
 
     def _note_progress(self) -> None:
         self._stalled = False
-        self._progress.set()
+        if self._settle_s is not None or self._closed or not self._unsettled():
+            self._progress.set()
 
     def _review(self, ports: Ints) -> None:
         for number in sorted(set(self._link_numbers[ports].tolist()) - {-1}):

@@ -54,6 +54,8 @@ def share(total_a: float, wanted_a: Sequence[float], least_a: Sequence[float]) -
 
     Where that is too little for all, the first ones get it.
     """
+    if sum(wanted_a) <= total_a:
+        return [wanted * (wanted >= least) for wanted, least in zip(wanted_a, least_a, strict=True)]
     served: list[int] = []
     for index, least in enumerate(least_a):
         if wanted_a[index] >= least and least + sum(least_a[each] for each in served) <= total_a + 1e-9:

@@ -10,7 +10,7 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
-from charger_drivers.ocpp.charge_point import lifecycle, transactions
+from charger_drivers.ocpp.charge_point import lifecycle, meter_values, transactions
 from charger_drivers.ocpp.charge_point.answers import answer
 from charger_drivers.ocpp.charge_point.handshake import open_socket
 from charger_drivers.ocpp.charge_point.options import ConnectionOptions
@@ -48,21 +48,32 @@ class Link:
     def __init__(self, point: ChargePoint, context: LinkContext, set_due_ms: Callable[[int], None]) -> None:
         self.point, self._context, self._set_due_ms = point, context, set_due_ms
         self._work, self._hang_up = asyncio.Event(), asyncio.Event()
-        self._retry, self._answering = asyncio.Event(), asyncio.Lock()
+        self._retry, self._no_answer_is_held = asyncio.Event(), asyncio.Event()
         self._held_offline = self._backing_off = self._ending = self._hung_up_on_call = False
         self._answered = False  # whether the central system has answered a call on this connection
         self._calling_for = 0  # the connector that the call in flight concerns
 
     def review(self) -> None:
         """Bring the charge point up to the present, and wake whatever that gives work to."""
-        point = self.point
         if not self._ending:
-            self._set_due_ms(lifecycle.review(point))
+            self._set_due_ms(lifecycle.review(self.point))
+        self._wake()
+
+    def _wake(self) -> None:
+        point = self.point
         if point.hanging_up:
             self._hang_up.set()
         if point.hanging_up or self._next_message() or (self._held_offline and self._may_connect()):
             self._context.on_activity(self, True)
             self._work.set()
+
+    def send_sample(self, port: int, now_ms: int) -> None:
+        """Send the meter values of a port's transaction, as at the end of a sample interval."""
+        point = self.point
+        connector = point.connectors[port - point.connectors[0].port]
+        if connector.transaction and "ocpp-slow-samples" not in point.faults:
+            meter_values.send_regular(point, connector, "Sampled", "Sample.Periodic", now_ms)
+            self._wake()
 
     def wind_down(self) -> None:
         """At the end of the run, send the stop of each transaction and leave the physics as it is."""
@@ -138,6 +149,7 @@ class Link:
         record = self._record if self._context.on_traffic else None
         peer = Peer(socket, self._answer, self._disturb, record)
         point.notify("ocpp-connection", f"is connected to {url}")
+        self._no_answer_is_held.set()
         lifecycle.go_online(point)
         self.review()
         jobs = (self._send_calls(peer), peer.listen(), self._ping(socket), self._await_hang_up())
@@ -163,15 +175,13 @@ class Link:
 
     async def _await_hang_up(self) -> None:
         await self._hang_up.wait()
-        async with self._answering:
-            pass
+        await self._no_answer_is_held.wait()
 
     async def _send_calls(self, peer: Peer) -> None:
         while True:
             # A triggered message follows the answer to its trigger.
-            async with self._answering:
-                message = self._next_message()
-            if message is None:
+            await self._no_answer_is_held.wait()
+            if (message := self._next_message()) is None:
                 await self._rest()
                 continue
             try:
@@ -229,9 +239,10 @@ class Link:
     async def _disturb(self, action: str, frame: str) -> str:
         """Delay an answer or cut it short, while the charge point has such a fault."""
         faults = self.point.faults
-        if faults.delay_s(1):
-            async with self._answering:
-                await asyncio.sleep(faults.delay_s(self._context.rng.random()))
+        if faults and faults.delay_s(1):
+            self._no_answer_is_held.clear()
+            await asyncio.sleep(faults.delay_s(self._context.rng.random()))
+            self._no_answer_is_held.set()
         if "short-reply" in faults or (
             action == "GetConfiguration" and faults.strikes("ocpp-truncated-json", every=2)
         ):

@@ -19,10 +19,13 @@ BACKLOG_HOURS = 24
 _VOLTS_AT_60_HZ = (120, 208, 240, 277)
 
 
-def register_wh(point: ChargePoint, connector: Connector, decimals: int = 0) -> float:
+def register_wh(
+    point: ChargePoint, connector: Connector, decimals: int = 0, true_kwh: float | None = None
+) -> float:
     """What the connector's lifetime register shows now, rounded down."""
     chargers, port = point.chargers, connector.port
-    true_kwh = chargers.shown_flow(port, chargers.now_ms()).energy_kwh
+    if true_kwh is None:
+        true_kwh = chargers.shown_flow(port, chargers.now_ms()).energy_kwh
     shown_kwh = float(chargers.meters.shown_lifetime_kwh(port, true_kwh))
     if "ocpp-kwh-as-wh" in point.faults:
         return math.floor(shown_kwh + 1e-9)
@@ -33,9 +36,7 @@ def sample(point: ChargePoint, connector: Connector, key: str, context: str, tim
     """A group with the measurands that a configuration key lists, or none if there is nothing to say."""
     values = [
         {"value": _decimal(value), "context": context, "measurand": measurand, **details}
-        for measurand, _, line in (item.partition(".L") for item in point.configuration.items_of(key))
-        for value, details in _measure(point, connector, measurand)
-        if not line or details["phase"][1] == line[0]
+        for measurand, value, details in _measure(point, connector, point.configuration.items_of(key))
     ]
     if values and "ocpp-unit-hz" in point.faults:
         hertz = _decimal(_nominal_hz(point, connector))
@@ -64,7 +65,7 @@ def send_triggered(point: ChargePoint, number: int, now_ms: int) -> None:
         return
     totals = []
     for measurand, unit in ((ENERGY, "Wh"), ("Power.Active.Import", "W")):
-        parts = [value for each in point.connectors for value, _ in _measure(point, each, measurand)]
+        parts = [value for each in point.connectors for _, value, _ in _measure(point, each, [measurand])]
         if len(parts) == len(point.connectors):
             totals.append(
                 {"value": _decimal(sum(parts)), "context": "Trigger", "measurand": measurand, "unit": unit}
@@ -87,10 +88,10 @@ def send_due(point: ChargePoint, now_ms: int) -> int:
             last_ms = now_ms - (now_ms - transaction.started_ms) % (interval_s * 1000)
             next_ms = min(next_ms, last_ms + interval_s * 1000)
             if last_ms > max(point.reviewed_ms, transaction.started_ms):
-                _send_regular(point, connector, "Sampled", "Sample.Periodic", now_ms)
+                send_regular(point, connector, "Sampled", "Sample.Periodic", now_ms)
         if boundary_ms <= now_ms:
             stamp_ms = boundary_ms if now_ms - boundary_ms < MOST_LATE_MS else now_ms
-            _send_regular(point, connector, "Aligned", "Sample.Clock", stamp_ms)
+            send_regular(point, connector, "Aligned", "Sample.Clock", stamp_ms)
     if point.online and point.accepted and point.faults.strikes("ocpp-backlog"):
         _send_backlog(point, now_ms)
     return next_ms
@@ -104,7 +105,8 @@ def _next_boundary_ms(after_ms: int, interval_ms: int) -> int:
     return after_ms + min(interval_ms - into_day_ms % interval_ms, DAY_MS - into_day_ms)
 
 
-def _send_regular(point: ChargePoint, connector: Connector, kind: str, context: str, time_ms: int) -> None:
+def send_regular(point: ChargePoint, connector: Connector, kind: str, context: str, time_ms: int) -> None:
+    """Send the values of a `kind` of interval, which is Sampled or Aligned."""
     keep_for_stop(point, connector, f"StopTxn{kind}Data", context, time_ms)
     transaction = connector.transaction
     if transaction and len(point.outbox.queue) >= point.room:
@@ -144,34 +146,46 @@ def _send_backlog(point: ChargePoint, now_ms: int) -> None:
             )
 
 
-def _measure(point: ChargePoint, connector: Connector, measurand: str) -> Iterator[tuple[float, Payload]]:
-    """Each value of a measurand, with its unit and phase. One that is not known is left out."""
+def _measure(
+    point: ChargePoint, connector: Connector, items: list[str]
+) -> Iterator[tuple[str, float, Payload]]:
+    """Each value of these measurands, with its unit and phase. One that is not known is left out."""
+    if not items:
+        return
     chargers, station, port = point.chargers, point.chargers.station, connector.port
-    now_ms, volts = chargers.now_ms(), station.ratings.volts.item(port)
-    lines = range(1, station.ratings.phases.item(port) + 1)
+    flow, volts = chargers.shown_flow(port, now_ms := chargers.now_ms()), station.ratings.volts.item(port)
     metered = not chargers.meters.absent.item(port)
     readable = metered and not chargers.meters.unavailable.item(port)
     offered_a = 0.0 if station.outage.item(port) else station.offered_a.item(port)
-    if measurand == ENERGY and readable:
-        yield register_wh(point, connector, 0 if point.firmware.examines else 3), {"unit": "Wh"}
-    elif measurand == "Power.Active.Import" and metered:
-        yield chargers.shown_flow(port, now_ms).power_w, {"unit": "W"}
-    elif measurand == "Current.Import" and readable:
-        flow = chargers.shown_flow(port, now_ms)
-        for line in lines:
-            yield flow.current_a * (line <= flow.phases), {"phase": f"L{line}", "unit": "A"}
-    elif measurand == "Voltage" and metered:
-        for line in lines:
-            yield volts, {"phase": f"L{line}-N", "unit": "V"}
-    elif measurand == "Current.Offered":
-        yield offered_a, {"unit": "A"}
-    elif measurand == "Power.Offered":
-        yield offered_a * volts * station.port_phases.item(port), {"unit": "W"}
-    elif measurand == "Frequency" and metered:
-        # Implementations disagree on whether the unit Hertz exists.
-        yield _nominal_hz(point, connector), {}
-    elif measurand == "SoC" and (share := station.state_of_charge(port, now_ms)) is not None:
-        yield math.floor(share * 100 + 1e-6), {"location": "EV", "unit": "Percent"}
+    for item in items:
+        name, _, only = item.partition(".L")
+        if name == ENERGY and readable:
+            yield (
+                name,
+                register_wh(point, connector, 0 if point.firmware.examines else 3, flow.energy_kwh),
+                {"unit": "Wh"},
+            )
+        elif name == "Power.Active.Import" and metered:
+            yield name, flow.power_w, {"unit": "W"}
+        elif name == "Current.Import" and readable:
+            for line in _lines(station.ratings.phases.item(port), only):
+                yield name, flow.current_a * (line <= flow.phases), {"phase": f"L{line}", "unit": "A"}
+        elif name == "Current.Offered":
+            yield name, offered_a, {"unit": "A"}
+        elif name == "Voltage" and metered:
+            for line in _lines(station.ratings.phases.item(port), only):
+                yield name, volts, {"phase": f"L{line}-N", "unit": "V"}
+        elif name == "Power.Offered":
+            yield name, offered_a * volts * station.port_phases.item(port), {"unit": "W"}
+        elif name == "Frequency" and metered:
+            # Implementations disagree on whether the unit Hertz exists.
+            yield name, _nominal_hz(point, connector), {}
+        elif name == "SoC" and (share := station.state_of_charge(port, now_ms)) is not None:
+            yield name, math.floor(share * 100 + 1e-6), {"location": "EV", "unit": "Percent"}
+
+
+def _lines(phases: int, only: str) -> list[int]:
+    return [line for line in range(1, phases + 1) if not only or only[0] == str(line)]
 
 
 def _nominal_hz(point: ChargePoint, connector: Connector) -> int:

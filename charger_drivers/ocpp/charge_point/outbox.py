@@ -1,8 +1,9 @@
 """The calls that a charge point has yet to make, and the queue that outlasts a connection (section 3.7)."""
 
-import json
 from collections import deque
 from typing import Any, NamedTuple
+
+from pydantic_core import from_json
 
 from charger_drivers.ocpp.frames import Payload, to_json
 from stations.arrays import NEVER_MS
@@ -49,7 +50,7 @@ class Outbox:
 
     def payload_of(self, message: Message) -> Payload:
         """What is sent. A transaction's id is only known once its start has been answered."""
-        payload: Payload = json.loads(message.text)
+        payload: Payload = from_json(message.text)
         if message.transaction and message.action != "StartTransaction":
             payload.setdefault("transactionId", self.ids.get(message.transaction, NO_TRANSACTION_ID))
         return payload

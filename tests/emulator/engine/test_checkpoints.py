@@ -42,7 +42,7 @@ WORKED_OUT_AGAIN = {
     *(("Station", name) for name in ("_evaluated_ms", "_drawn_kwh", "_power_kw")),
     ("LoadManager", "_steady_carbon_ms"),
     ("MeasuringPoint", "_other_load"),
-    ("ChargePoints", "_due_ms"),
+    *(("ChargePoints", name) for name in ("_due_ms", "_sampled_ms", "_looked_ms", "_drawing", "_pilots")),
     # A charge point reports its statuses again when it has reconnected.
     *(
         ("Connector", name)

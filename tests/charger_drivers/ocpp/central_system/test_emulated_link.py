@@ -38,7 +38,7 @@ def run_linked(path, hook, **options):
 
 
 @pytest.mark.parametrize("station", [fleet, shared_supply])
-@pytest.mark.parametrize("drop_share", [0, 0.08])
+@pytest.mark.parametrize("drop_share", [0, 0.12])
 def test_ocpp_gives_the_results_of_direct_even_if_connections_drop(tmp_path, station, drop_share):
     path, rng, dropped = station(tmp_path), random.Random(1), []
 
@@ -56,7 +56,7 @@ def test_ocpp_gives_the_results_of_direct_even_if_connections_drop(tmp_path, sta
     assert_same_grants_and_energy(
         run(path, out=tmp_path / "direct", report=False), open_run(tmp_path / "ocpp")
     )
-    assert not drop_share or {"MeterValues", "TriggerMessage", "StatusNotification"} <= set(dropped)
+    assert not drop_share or {"MeterValues", "SetChargingProfile", "StatusNotification"} <= set(dropped)
 
 
 def direct_and_linked(path):
