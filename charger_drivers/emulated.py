@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Notice
 from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_of, earliest_of
 from stations.battery import Cars, ChargeDemand
@@ -108,7 +109,9 @@ class EmulatedChargers:
         for port in ports[too_soon].tolist():
             wait_s = (self._next_switch_ms[port] - now_ms) / 1000
             self.notify(
-                Notice(port, "phase-switch-too-soon", f"ignored; the next is possible in {wait_s:g} s")
+                Notice(
+                    port, EventKind.PHASE_SWITCH_TOO_SOON, f"ignored; the next is possible in {wait_s:g} s"
+                )
             )
         ports = ports[~too_soon]
         self._next_switch_ms[ports] = now_ms + np.maximum(self.switch_gap_ms, self._slow_switch_gap_ms)[ports]
@@ -187,7 +190,8 @@ class EmulatedChargers:
         self.setpoint_a[ports] = self.station.ratings.amps[ports]
         self._apply(ports)
         self._notices += [
-            Notice(port, "setpoint-expired", "the charger went back to its rating") for port in ports.tolist()
+            Notice(port, EventKind.SETPOINT_EXPIRED, "the charger went back to its rating")
+            for port in ports.tolist()
         ]
 
     def notify(self, notice: Notice) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from stations.arrays import Bools, Floats, Ints
 
 
@@ -135,7 +136,7 @@ class Notice(NamedTuple):
     """Something that a driver or an emulated charger wants in the run's events."""
 
     port: int | None  # None: it concerns no port
-    kind: str
+    kind: EventKind
     detail: str
 
 

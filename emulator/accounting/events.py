@@ -2,9 +2,13 @@
 
 from collections import Counter, deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, NewType
 
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.ledger import Ledger
+
+# The event at which an injected fault begins has the fault's kind.
+FaultName = NewType("FaultName", str)
 
 
 class Event(NamedTuple):
@@ -23,13 +27,13 @@ class EventLog:
         )
         self.listeners: list[Callable[[Event], None]] = []
 
-    def count(self, kind: str) -> int:
+    def count(self, kind: EventKind) -> int:
         return self._counts[kind]
 
-    def record(self, time_ms: int, port: int | None, kind: str, detail: str) -> None:
-        event = Event(int(time_ms), None if port is None else int(port), kind, detail)
+    def record(self, time_ms: int, port: int | None, kind: EventKind | FaultName, detail: str) -> None:
+        event = Event(int(time_ms), None if port is None else int(port), str(kind), detail)
         self._ledger.add_rows("event_rows", [event])
         self.recent.append(event)
-        self._counts[kind] += 1
+        self._counts[event.kind] += 1
         for listener in self.listeners:
             listener(event)

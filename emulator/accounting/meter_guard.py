@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Readings, Reply, Traits
 from charger_drivers.transactions import Stage, TransactionReading
 from emulator.accounting import gap as gaps
@@ -234,7 +235,7 @@ class MeterGuard:
             self._pay_estimate(port, now_ms)
             if self._blind[port]:
                 detail = "the port cannot be read, so what it has delivered since is not booked"
-                self._events.record(now_ms, port, "gap-open", detail)
+                self._events.record(now_ms, port, EventKind.GAP_OPEN, detail)
 
     def _book(self, ports: Ints, at: Ints | slice, step_kwh: Floats, now_ms: int) -> None:
         if any_nonzero(self._lag_ms):
@@ -270,7 +271,7 @@ class MeterGuard:
                 self._book(np.array([port]), np.array([port]), np.array([plain_kwh or 0.0]), now_ms)
                 return False
         if port not in self._gaps and answered:
-            self._events.record(time_ms, port, "meter-doubtful", self._describe(port, raw_kwh))
+            self._events.record(time_ms, port, EventKind.METER_DOUBTFUL, self._describe(port, raw_kwh))
         gap = self._gap_of(port)
         hours = (time_ms - int(self.read_ms[port])) / MS_PER_HOUR
         step = self._step(port, power_kw, hours, blind=self._blind.item(port))
@@ -353,7 +354,7 @@ class MeterGuard:
             if 0.07 < ratio < 0.14 or 7 < ratio < 14:
                 gap["scale_reported"] = True
                 detail = f"the meter counts {ratio:.2g} times what the power says; check the profile's scale"
-                self._events.record(time_ms, port, "meter-wrong-scale", detail)
+                self._events.record(time_ms, port, EventKind.METER_WRONG_SCALE, detail)
 
     def _end_gap(self, port: int, outcome: gaps.Outcome, time_ms: int) -> None:
         gap = self._gaps.pop(port)
@@ -363,10 +364,10 @@ class MeterGuard:
             self._probation_kwh[port] = max(0.1, 10 * self._traits.resolution_kwh[port])
             self._trusted_kw[port] = 0
             detail = f"new baseline {self.meter_kwh[port]:,.3f} kWh; {outcome.energy_kwh:.3f} kWh estimated"
-            self._events.record(time_ms, port, "meter-rebased", detail)
+            self._events.record(time_ms, port, EventKind.METER_REBASED, detail)
         else:
             detail = f"{outcome.energy_kwh:.3f} kWh booked from the meter"
-            self._events.record(time_ms, port, "gap-bridged", detail)
+            self._events.record(time_ms, port, EventKind.GAP_BRIDGED, detail)
 
     def _pay_estimate(self, port: int, time_ms: int) -> None:
         """Book the power that was measured. What flowed unseen waits for the meter."""
@@ -377,7 +378,9 @@ class MeterGuard:
         gap["paid_kwh"], gap["paid_ms"] = gap["paid_kwh"] + energy_kwh, time_ms
         gap["pieces"] = [{**piece, "likely_kwh": 0.0} for piece in gap["pieces"] if piece["guessed_kwh"]]
         if energy_kwh:
-            self._events.record(time_ms, port, "gap-estimated", f"{energy_kwh:.3f} kWh booked from the power")
+            self._events.record(
+                time_ms, port, EventKind.GAP_ESTIMATED, f"{energy_kwh:.3f} kWh booked from the power"
+            )
 
     def _book_pieces(self, port: int, pieces: list[Piece], energy_kwh: float, time_ms: int) -> None:
         if energy_kwh > 0 and not any(piece["session"] for piece in pieces):

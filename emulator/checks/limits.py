@@ -11,6 +11,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.events import EventLog
 from emulator.checks.load_history import LoadHistory
 from emulator.checks.overloads import Excess, Overloads
@@ -227,7 +228,7 @@ class LimitWatch:
         self._violations += 1
         detail = f"{site.names[row]}: {abs(load):.1f} of {self._supply.limits[row]:g} {site.units[row]}"
         detail += ", in export" * (load < 0)
-        self._events.record(at_ms, None, "limit-exceeded", detail)
+        self._events.record(at_ms, None, EventKind.LIMIT_EXCEEDED, detail)
 
     def _end(self, row: int, at_ms: int) -> None:
         site, excess = self._site, self._excess(row, at_ms)
@@ -238,7 +239,7 @@ class LimitWatch:
         worst = f"{abs(excess.worst):.1f} {site.units[row]}"
         detail = f"{site.names[row]}: after {lasted_ms / 1000:g} s, at most {worst}"
         detail += "" if self.overloads.add(excess) else "; a brief excess"
-        self._events.record(at_ms, None, "limit-restored", detail)
+        self._events.record(at_ms, None, EventKind.LIMIT_RESTORED, detail)
         if self._listener:
             self._listener.excess_ended(excess)
 

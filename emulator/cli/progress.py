@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.calendar import local_time
 from emulator.accounting.events import Event
 from emulator.engine.simulation import Simulation
@@ -19,7 +20,7 @@ async def show_progress(simulation: Simulation) -> AsyncIterator[None]:
     plan, console = simulation.plan, Console(stderr=True, markup=False, highlight=False, emoji=False)
 
     def show(event: Event) -> None:
-        if event.kind == "after-crash":
+        if event.kind == EventKind.AFTER_CRASH:
             return  # `report_on_real_ports` prints these, with one line for many ports.
         port = "" if event.port is None else f"port {plan.layout.names[event.port]}: "
         when = f"{local_time(event.time_ms, plan.zone):%m-%d %H:%M:%S}"

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.control.context import ControlContext
 from emulator.control.setpoints import Setpoints
 from emulator.core.process import Priority, Process
@@ -135,7 +136,7 @@ class IdleCars(Process):
         self._needs_a[ports] = np.minimum(self._needs_a[ports], self.ran_at_a[ports])
         for port in ports[self._searching[ports]].tolist():
             detail = f"the car did not start on less, so it is offered at least {self._needs_a[port]:g} A"
-            self._context.events.record(self._clock.now_ms(), port, "min-current-found", detail)
+            self._context.events.record(self._clock.now_ms(), port, EventKind.MIN_CURRENT_FOUND, detail)
         if any_of(self._rests_until_ms[ports] < NEVER_MS):
             self._replan()
         self._searching[ports], self._rests_until_ms[ports] = False, NEVER_MS

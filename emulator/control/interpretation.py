@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Readings, Reply, Traits
 from emulator.accounting.events import EventLog
 from emulator.control.counter_witness import CounterWitness
@@ -22,11 +23,17 @@ IMPOSSIBLE_A = 2.5 * MAX_CURRENT_A
 VOLTAGE_MARGIN = 1.25
 
 _DETAILS = {
-    "reading-implausible": "it shows a power or a current beyond any AC port, which is taken as no value",
-    "reading-stuck": "it goes on showing a power while its counter stands still, which is taken as none",
-    "flow-not-shown": "its counter runs while it shows no power, so its whole offer is budgeted",
-    "currents-incomplete": "its power is more than its currents can carry, so more phases are budgeted",
-    "state-contradicted": "it shows state B while current flows, so the measurement is believed",
+    EventKind.READING_IMPLAUSIBLE: (
+        "it shows a power or a current beyond any AC port, which is taken as no value"
+    ),
+    EventKind.READING_STUCK: (
+        "it goes on showing a power while its counter stands still, which is taken as none"
+    ),
+    EventKind.FLOW_NOT_SHOWN: "its counter runs while it shows no power, so its whole offer is budgeted",
+    EventKind.CURRENTS_INCOMPLETE: (
+        "its power is more than its currents can carry, so more phases are budgeted"
+    ),
+    EventKind.STATE_CONTRADICTED: "it shows state B while current flows, so the measurement is believed",
 }
 
 
@@ -64,7 +71,7 @@ class Interpreter:
         charges = np.where(np.isnan(current_a), readings.power_w >= CHARGING_W, current_a >= CHARGING_A)
         hidden = answered & (readings.state == _B) & charges
         lasting = self._hidden.update(ports, hidden, answered & ~hidden, CONTRADICTION_MS, now_ms)
-        self._report("state-contradicted", ports[lasting], now_ms)
+        self._report(EventKind.STATE_CONTRADICTED, ports[lasting], now_ms)
         return readings._replace(state=np.where(hidden, _C, readings.state))
 
     def _is_plain(self, readings: Readings) -> bool:
@@ -84,13 +91,13 @@ class Interpreter:
         no_w, no_a = (power_w == 0) & (current_a >= CHARGING_A) & ~wild_a, (current_a == 0) & asks
         no_a &= (power_w >= CHARGING_W) & ~wild_w
         readings = _with_flow(readings, real & (wild_w | no_w), real & (wild_a | no_a), np.nan)
-        self._report("reading-implausible", ports[real & (wild_w | wild_a)], now_ms)
+        self._report(EventKind.READING_IMPLAUSIBLE, ports[real & (wild_w | wild_a)], now_ms)
 
         # Transactions are booked by the charger's own record, and its samples may be repeated.
         polled = real & ~self._traits.reports_transactions[ports]
         unseen, stuck = self._witness.review(ports, readings, polled, asks, now_ms)
-        self._report("flow-not-shown", ports[unseen], now_ms)
-        self._report("reading-stuck", ports[stuck], now_ms)
+        self._report(EventKind.FLOW_NOT_SHOWN, ports[unseen], now_ms)
+        self._report(EventKind.READING_STUCK, ports[stuck], now_ms)
         return _with_flow(_with_flow(readings, unseen, unseen, np.nan), stuck, stuck, 0.0)
 
     def _with_all_phases(self, ports: Ints, readings: Readings, real: Bools, now_ms: int) -> Readings:
@@ -107,12 +114,12 @@ class Interpreter:
             needed = np.minimum(np.ceil(np.nan_to_num(readings.power_w) / most_w), 3).astype(np.int64)
             short = real & (needed > phases) & (readings.current_a >= CHARGING_A)
             short = self._incomplete.update(ports, short, real & ~short, CONTRADICTION_MS, now_ms)
-            self._report("currents-incomplete", ports[short], now_ms)
+            self._report(EventKind.CURRENTS_INCOMPLETE, ports[short], now_ms)
             phases = np.where(short, needed, phases)
             line_a = None if line_a is None else np.where(short[:, None], np.nan, line_a)
         return readings._replace(phases=phases, line_a=line_a)
 
-    def _report(self, kind: str, ports: Ints, now_ms: int) -> None:
+    def _report(self, kind: EventKind, ports: Ints, now_ms: int) -> None:
         if len(ports):
             reported = self._reported[list(_DETAILS).index(kind)]
             for port in ports[~reported[ports]].tolist():

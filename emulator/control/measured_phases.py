@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.control.context import ControlContext
 from emulator.control.phase_switches import PhaseSwitches
 from emulator.core.process import Priority, Process
@@ -88,7 +89,7 @@ class MeasuredPhases(Process):
     def _adopt(self, port: int, consequence: str) -> None:
         self._seen[port] = phases = self._context.status.phases[port]
         detail = f"the car uses {phases} of 3 phases, {consequence}"
-        self._context.events.record(self._clock.now_ms(), port, "phases-measured", detail)
+        self._context.events.record(self._clock.now_ms(), port, EventKind.PHASES_MEASURED, detail)
         self._replan()
 
     def _forget(self, cars: Bools) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Readings, Traits
 from emulator.accounting.events import EventLog
 from emulator.control.lasting import CONTRADICTION_MS, Lasting
@@ -57,7 +58,7 @@ class MeterPresence:
     def _announce(self, port: int, now_ms: int) -> None:
         self._announced[port] = not self._announced[port]
         if not self._announced[port]:
-            self._events.record(now_ms, port, "meter-found", "the port shows measurements after all")
+            self._events.record(now_ms, port, EventKind.METER_FOUND, "the port shows measurements after all")
             return
         cause = (
             "it measures nothing, so it has no meter" if self._traits.has_meter[port] else "it has no meter"
@@ -65,4 +66,4 @@ class MeterPresence:
         detail = f"{cause}; its whole offer is budgeted, and the energy of its sessions is unknown"
         if self._traits.external[port]:
             detail += ", as is its part in any excess over a limit"
-        self._events.record(now_ms, port, "no-meter", detail)
+        self._events.record(now_ms, port, EventKind.NO_METER, detail)

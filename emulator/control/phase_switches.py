@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.control.context import ControlContext
 from emulator.control.setpoints import Setpoints
 from emulator.core.process import Priority, Process
@@ -99,7 +100,7 @@ class PhaseSwitches(Process):
             self._begin(ports[able], phases)
             for port in ports[~able].tolist():
                 detail = f"{phases} wanted, but the charger cannot switch; 3 stay in the budget"
-                self._events.record(now_ms, port, "phase-switch-failed", detail)
+                self._events.record(now_ms, port, EventKind.PHASE_SWITCH_FAILED, detail)
         if any_of(starting := (self._pause_ms <= now_ms) & ~self.pausing):
             # Switching under load can harm a car, and many chargers do not stop it themselves.
             self.pausing[starting], self.port_phases[starting], self.on_trial[starting] = True, 3, False
@@ -202,7 +203,7 @@ class PhaseSwitches(Process):
         self.on_trial[port], self._judge_ms[port] = False, NEVER_MS
         self._replan()
         if self._tries[port]:
-            self._events.record(self._clock.now_ms(), port, "phase-switched", detail)
+            self._events.record(self._clock.now_ms(), port, EventKind.PHASE_SWITCHED, detail)
 
     def _fail(self, port: int, cause: str) -> None:
         self.on_trial[port], self._judge_ms[port] = False, NEVER_MS
@@ -212,7 +213,7 @@ class PhaseSwitches(Process):
             return
         if self._tries[port]:
             detail = f"{self._wanted[port]} wanted, {cause} after {MOST_TRIES} tries; 3 stay in the budget"
-            self._events.record(self._clock.now_ms(), port, "phase-switch-failed", detail)
+            self._events.record(self._clock.now_ms(), port, EventKind.PHASE_SWITCH_FAILED, detail)
             self._failed_session[port] = self._context.sessions.numbers[port]
         self._wanted[port] = 0
 

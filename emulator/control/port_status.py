@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Readings, Reply
 from emulator.accounting.events import EventLog
 from stations.arrays import KILO, MS_PER_HOUR, Bools, Floats, Ints, all_of, any_nonzero, any_of, sum_of
@@ -44,10 +45,10 @@ class PortStatus:
             answered = readings.reply == Reply.ANSWERED.value
             for port in ports[(readings.reply == Reply.FAILED.value) & self.reachable[at]].tolist():
                 self.reachable[port] = False
-                self._events.record(now_ms, port, "unreachable", self._why_unreachable(port))
+                self._events.record(now_ms, port, EventKind.UNREACHABLE, self._why_unreachable(port))
             for port in ports[answered & ~self.reachable[at]].tolist():
                 self.reachable[port] = True
-                self._events.record(now_ms, port, "reachable", "it answers again")
+                self._events.record(now_ms, port, EventKind.REACHABLE, "it answers again")
             at, readings = ports[answered], readings.where(answered)
         self.answered_ms[at], self.state[at] = readings.time_ms, readings.state
         self.limit_a[at], self.current_a[at] = readings.limit_a, readings.current_a

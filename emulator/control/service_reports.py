@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.control.context import ControlContext
 from emulator.control.lasting import CONTRADICTION_MS
 from stations.arrays import Ints, any_of
@@ -32,10 +33,10 @@ class ServiceReports:
             changed & (context.traits.external & ~status.interrupted)[at]
         ].tolist():
             self._reported[port] = not self._reported[port]
-            kind, detail = "port-in-service", "it can charge again"
+            kind, detail = EventKind.PORT_IN_SERVICE, "it can charge again"
             if self._reported[port]:
                 kind, detail = (
-                    "port-out-of-service",
+                    EventKind.PORT_OUT_OF_SERVICE,
                     f"{_CAUSES[Pilot(status.state[port])]}, and cannot charge",
                 )
                 if said := context.driver.last_error(port):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.control.context import ControlContext
 from stations.arrays import (
     MS_PER_HOUR,
@@ -178,7 +179,7 @@ class Setpoints:
         lasting = (above | below) & (now_ms - self.changed_ms[ports] > self._apply_within_ms(ports))
         for port in ports[lasting & ~self._reported[ports]].tolist():
             detail = f"{status.limit_a[port]:g} A is in force, but {self.commanded_a[port]:g} A was set"
-            self._events.record(now_ms, port, "limit-not-applied", detail)
+            self._events.record(now_ms, port, EventKind.LIMIT_NOT_APPLIED, detail)
         self._reported[ports] = (self._reported[ports] | lasting) & (above | below)
 
     def _note_slips(self, ports: Ints) -> None:
@@ -191,7 +192,7 @@ class Setpoints:
                 detail = (
                     f"its limit keeps going back to {self._slips_to_a[port]:g} A, so that much is kept free"
                 )
-                self._events.record(now_ms, port, "limit-not-applied", detail)
+                self._events.record(now_ms, port, EventKind.LIMIT_NOT_APPLIED, detail)
             if slips:
                 self._slipping_until_ms[port] = now_ms + FIRST_MEMORY_MS * 2 ** min(slips - 1, MOST_DOUBLINGS)
 
@@ -201,7 +202,7 @@ class Setpoints:
         over = over_a > CURRENT_TOLERANCE_A
         for port in ports[over & (self.excess_a[ports] == 0)].tolist():
             detail = f"the car draws {self._status.current_a[port]:.1f} A of {self.commanded_a[port]:g} A"
-            self._events.record(now_ms, port, "overdraw", detail)
+            self._events.record(now_ms, port, EventKind.OVERDRAW, detail)
         # A paused car shows nothing, and one that has not yet followed its limit shows too little.
         settled = now_ms - self.changed_ms[ports] >= self._settle_ms
         obeys = ((current_a > 0) & ~over & settled) | (self._status.state[ports] == Pilot.A.value)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.control.context import ControlContext
 from emulator.control.idle_cars import IdleCars
 from emulator.core.process import Priority, Process
@@ -105,7 +106,7 @@ class WakeUps(Process):
         self._hopeless[ports] = ~done
         self.waking[ports[done]], self._next_ms[ports[done]] = True, now_ms + lasts_ms[done]
         for port in ports[done].tolist():
-            self._events.record(now_ms, port, "wake-up", f"try {self._tries[port]} of {MOST_TRIES}")
+            self._events.record(now_ms, port, EventKind.WAKE_UP, f"try {self._tries[port]} of {MOST_TRIES}")
         await self._context.metering.read(ports)
 
     async def _restore(self, ports: Ints) -> None:
@@ -137,7 +138,7 @@ class WakeUps(Process):
                 f"; it still wants {needed_kwh:.1f} kWh" if np.isfinite(needed_kwh) else "; it may be full"
             )
             self._events.record(
-                self._clock.now_ms(), port, "wake-up-failed", f"the car draws no current{short}"
+                self._clock.now_ms(), port, EventKind.WAKE_UP_FAILED, f"the car draws no current{short}"
             )
             self._replan()
         self._reported[ports] = True

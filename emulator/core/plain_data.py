@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
+
 _CONTAINERS: dict[str, Callable[[Any], object]] = {"list": list, "tuple": tuple, "set": set}
 
 
@@ -17,6 +19,8 @@ def encode(value: object, arrays: bytearray) -> object:
     """Something that JSON can hold. An array is appended to `arrays`, and its place is noted."""
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, EventKind):
+        return value.value  # which equals the member, also as a key
     if value is None or type(value) in (bool, int, float, str):
         return value
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufcmMSU":

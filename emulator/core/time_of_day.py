@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+from charger_drivers.event_kinds import EventKind
+
 # A smaller difference from the time of day is left alone, and a shorter standstill is only a lag.
 TOLERANCE_S = 10.0
 LOOK_EVERY_S = 0.5
@@ -24,7 +26,7 @@ class Correction(NamedTuple):
 
     jump_to_ms: int | None = None  # nobody has watched the devices until then
     lead_ms: int | None = None  # how far the run is ahead of the time of day, from now on
-    kind: str = ""  # of the event, if there is one
+    kind: EventKind | None = None
     detail: str = ""
 
 
@@ -84,9 +86,9 @@ class TimeOfDay:
             return Correction(jump_to_ms, self._new_lead(0), kind, detail)
         if lead_ms > tolerance_ms and (kind or not self._lead_ms):
             ahead = f"the run is {lead_ms / 1000:,.0f} s ahead of the time of day"
-            kind, detail = kind or "clock-changed", f"{detail}; {ahead}" if detail else ahead
+            kind, detail = kind or EventKind.CLOCK_CHANGED, f"{detail}; {ahead}" if detail else ahead
         elif self._lead_ms and lead_ms <= 0 and not kind:
-            kind, detail = "clock-changed", "the run is at the time of day again"
+            kind, detail = EventKind.CLOCK_CHANGED, "the run is at the time of day again"
         is_ahead = lead_ms > (0 if self._lead_ms else tolerance_ms)
         return Correction(jump_to_ms, self._new_lead(lead_ms * is_ahead), kind, detail)
 
@@ -97,7 +99,7 @@ class TimeOfDay:
     def _believes(self, lead_ms: int) -> bool:
         return time.monotonic() >= self._stale_until_s and lead_ms <= MOST_LEAD_MS
 
-    def _since_last_look(self) -> tuple[float | None, str, str]:
+    def _since_last_look(self) -> tuple[float | None, EventKind | None, str]:
         """The time that may have passed unseen and that the clock lacks, if any, and the event for it."""
         present_s, is_first = time.monotonic(), not self._has_looked
         offset_s, still_s = now_ms() / 1000 - present_s, present_s - self._looked_s
@@ -106,7 +108,7 @@ class TimeOfDay:
         unseen_s = still_s - TOLERANCE_S if still_s > TOLERANCE_S and not is_first else None
         if stepped_s < -TOLERANCE_S:
             self._stale_until_s, self._set_back_s = 0.0, -stepped_s
-            return unseen_s, "clock-changed", f"the time of day went back by {-stepped_s:,.0f} s"
+            return unseen_s, EventKind.CLOCK_CHANGED, f"the time of day went back by {-stepped_s:,.0f} s"
         if stepped_s > TOLERANCE_S:
             # A run that is ahead must still make room for a sleep, which a step cannot be told from, unless
             # it undoes the last one.
@@ -114,12 +116,16 @@ class TimeOfDay:
                 unseen_s = (unseen_s or 0) + stepped_s
             self._stale_until_s = self._set_back_s = 0.0
             detail = f"the time of day went ahead by {stepped_s:,.0f} s: the host slept, or its clock was set"
-            return unseen_s, "clock-changed", detail
+            return unseen_s, EventKind.CLOCK_CHANGED, detail
         if unseen_s is not None:
-            return unseen_s, "stood-still", f"the process did not run for {still_s:,.0f} s"
+            return unseen_s, EventKind.STOOD_STILL, f"the process did not run for {still_s:,.0f} s"
         if is_first and self._stale_until_s:
-            return None, "clock-changed", "the host's clock is behind the time at which the run was saved"
-        return None, "", ""
+            return (
+                None,
+                EventKind.CLOCK_CHANGED,
+                "the host's clock is behind the time at which the run was saved",
+            )
+        return None, None, ""
 
     def _new_lead(self, lead_ms: int) -> int | None:
         before_ms = self._lead_ms

@@ -5,7 +5,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from emulator.accounting.event_kinds import DEVICE_TROUBLE
+from charger_drivers.event_kinds import DEVICE_TROUBLE
 from emulator.accounting.ledger import Ledger
 from emulator.reports.measures import counted, number, quantity, time_text
 from emulator.reports.tables import meta_value, select, zone_of

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 from itertools import groupby
 
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.events import Event
 from emulator.engine.simulation import Simulation
 from emulator.reports.measures import printable
@@ -25,7 +26,7 @@ async def report_on_real_ports(say: Callable[[str], object], simulation: Simulat
         gathered.clear()
 
     def gather(event: Event) -> None:
-        if event.kind == "after-crash" and event.port is not None:
+        if event.kind == EventKind.AFTER_CRASH and event.port is not None:
             if not gathered:
                 asyncio.get_running_loop().call_later(_GATHER_S, say_gathered)
             gathered[event.port] = event.detail

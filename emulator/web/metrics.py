@@ -8,7 +8,7 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from emulator.accounting.event_kinds import EVENT_KINDS
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.events import EventLog
 from emulator.live.observer import STATE_LETTERS, Observer
 from scenarios.fault_kinds import FAULT_KINDS
@@ -26,7 +26,7 @@ class Metrics:
     def __init__(self, observer: Observer, events: EventLog) -> None:
         self._observer = observer
         # Prometheus takes a series' first value for its baseline, so one that began at 1 would hide an event.
-        self._events = Counter(dict.fromkeys(sorted({*EVENT_KINDS, *FAULT_KINDS}), 0))
+        self._events = Counter(dict.fromkeys(sorted({*map(str, EventKind), *FAULT_KINDS}), 0))
         events.listeners.append(lambda event: self._events.update([event.kind]))
 
     async def render(self) -> bytes:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.control.context import ControlContext
 from emulator.core.process import Priority, Process
 from emulator.setup.demand import Demand
@@ -97,7 +98,9 @@ class Arrivals(Process):
                 if demand.source
                 else f"vehicle {demand.vehicle_names[demand.vehicle[car] - 1]}"
             )
-            self._events.record(now_ms, None, "turned-away", f"no free port for {who} ({wanted_kwh:.3f} kWh)")
+            self._events.record(
+                now_ms, None, EventKind.TURNED_AWAY, f"no free port for {who} ({wanted_kwh:.3f} kWh)"
+            )
         self._note_wait(cars, now_ms)
 
     def _note_wait(self, cars: list[int], until_ms: int) -> None:

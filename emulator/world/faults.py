@@ -6,7 +6,8 @@ from typing import Any, Protocol, TypedDict
 
 import numpy as np
 
-from emulator.accounting.events import EventLog
+from charger_drivers.event_kinds import EventKind
+from emulator.accounting.events import EventLog, FaultName
 from emulator.core.clock import Clock
 from emulator.core.process import Priority, Process
 from emulator.setup.plan import Plan
@@ -80,7 +81,7 @@ class FaultInjector(Process):
             self._clock.wake(self, until_ms)
         self._note_change(fault.kind, ports)
         detail = f"injected for {format_duration(duration_ms)}" if duration_ms else "injected"
-        self._record(fault.kind, ports, fault.kind, detail)
+        self._record(fault.kind, ports, FaultName(fault.kind), detail)
 
     def clear(self, place: int, kind: str | None = None, *, at_meter: bool = False) -> None:
         """End the faults of one kind, or all of them, at a port or a site meter."""
@@ -114,7 +115,7 @@ class FaultInjector(Process):
         # A fault with no settings goes on unchanged for as long as another of its kind does.
         has_settings = kind in FAULT_KINDS and FAULT_KINDS[kind].settings
         self._apply_those_in_force(kind, np.array(ports) if has_settings else freed)
-        self._record(kind, freed, "fault-ended", kind)
+        self._record(kind, freed, EventKind.FAULT_ENDED, kind)
         # Two kinds can share one effect, such as state F, which must outlast the one that ended.
         for other in self.active:
             if _share_an_effect(kind, other["settings"]["kind"]):
@@ -147,7 +148,7 @@ class FaultInjector(Process):
             self._devices.chargers.note_fault(ports, self.having(FAULT_KINDS))
         self._listener.after_fault(kind, ports)
 
-    def _record(self, kind: str, places: Ints, event: str, detail: str) -> None:
+    def _record(self, kind: str, places: Ints, event: EventKind | FaultName, detail: str) -> None:
         for place in places.tolist():
             if is_site_meter_fault(kind):
                 self._events.record(

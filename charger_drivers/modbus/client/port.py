@@ -2,6 +2,7 @@
 
 from operator import attrgetter
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.modbus.client.connection import ExchangeError
 from charger_drivers.modbus.client.context import DriverContext, Target
 from charger_drivers.modbus.client.decoding import Reading
@@ -68,9 +69,9 @@ class Port(Device):
         fallback_a = remote.profile.unattended_a(self.target.rating_a, remote.watchdog_s, remote.fallback_a)
         self._context.traits.fallback_a[self.index] = fallback_a
         if self.hand_back:
-            reporter.report_once("after-crash", prospect := self.hand_back.after_crash(), prospect)
+            reporter.report_once(EventKind.AFTER_CRASH, prospect := self.hand_back.after_crash(), prospect)
             if warning := self.hand_back.fallback_warning():
-                reporter.report_once("fallback-above-safe", warning)
+                reporter.report_once(EventKind.FALLBACK_ABOVE_SAFE, warning)
 
     async def take_turn(self) -> None:
         """Write what is pending, and poll if a reading is wanted."""
@@ -103,10 +104,10 @@ class Port(Device):
     def note_stale_reply(self) -> None:
         """Report a late reply, unless the last was within three good turns."""
         if self.good_turns >= self._stale_at_turn + 3:
-            self._reporter.standing.discard("stale-reply")
+            self._reporter.standing.discard(EventKind.STALE_REPLY)
         self._stale_at_turn = self.good_turns
         detail = "an earlier request's reply was discarded; is modbus.timeout too short?"
-        self._reporter.report_once("stale-reply", detail)
+        self._reporter.report_once(EventKind.STALE_REPLY, detail)
 
     def _abandon_orders(self) -> None:
         """A phase switch or a wake-up must not happen later than it was asked for."""
@@ -139,7 +140,7 @@ class Port(Device):
         fell_back = was_a > limit.in_force_a == remote.fallback_a and state in _WITH_A_CAR
         if was_confirmed and (fell_back or has_expired or not limit.confirmed) and not limit.writes.pending:
             detail = f"the charger no longer holds {limit.amps:g} A; writing it again"
-            self._reporter.report_once("setpoint-lost", detail)
+            self._reporter.report_once(EventKind.SETPOINT_LOST, detail)
             await self.identify()
             limit.queue_refresh()
             await limit.write_pending()
@@ -160,4 +161,4 @@ class Port(Device):
         for name, error in self.client.refused.items():
             if self.remote.profile.by_name[name].phase <= min(self.target.phases, self.remote.most_phases):
                 detail = f"{name} is no longer asked for: {error}"
-                self._reporter.report_once("register-refused", detail, f"read {name}")
+                self._reporter.report_once(EventKind.REGISTER_REFUSED, detail, f"read {name}")

@@ -1,5 +1,6 @@
 """A port's notices, each of which is given once for as long as its cause lasts."""
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Notice
 
 
@@ -10,7 +11,7 @@ class Reporter:
         self._port, self._notices = port, notices
         self.standing: set[str] = set()
 
-    def report_once(self, kind: str, detail: str, subject: str = "") -> None:
+    def report_once(self, kind: EventKind, detail: str, subject: str = "") -> None:
         """Give a notice, unless its subject, which is by default its kind, is standing."""
         if (subject or kind) not in self.standing:
             self.standing.add(subject or kind)

@@ -1,5 +1,6 @@
 """The writes that wait for a charger's turn, at the pace that its make allows."""
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.modbus.client.connection import RefusalError
 from charger_drivers.modbus.client.context import DriverContext
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
@@ -56,7 +57,9 @@ class WriteQueue:
             if not refusal.is_final:
                 raise
             advice = "; does the charger allow control over Modbus?" if refusal.code < 3 else ""
-            self._reporter.report_once("write-refused", f"{register.name}: {refusal}{advice}", register.name)
+            self._reporter.report_once(
+                EventKind.WRITE_REFUSED, f"{register.name}: {refusal}{advice}", register.name
+            )
             return False
         self._reporter.standing.discard(register.name)
         return True

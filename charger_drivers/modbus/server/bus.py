@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from charger_drivers.addresses import Address, LineSettings, serial_device
 from charger_drivers.errors import LinkError
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.modbus.serial_line import LineEnd, PseudoTerminal, SerialDevice, SerialStream
 from charger_drivers.modbus.server.connection import ClientConnection, ServerContext
 from charger_drivers.modbus.server.endpoint import Endpoint
@@ -50,7 +51,7 @@ class Bus:
         line: LineSettings,
         endpoint: Endpoint,
         context: ServerContext,
-        report: Callable[[str, str], None] = lambda kind, detail: None,
+        report: Callable[[EventKind, str], None] = lambda kind, detail: None,
     ) -> None:
         self.endpoint = endpoint
         self._device, self._line, self._context, self._report = device, line, context, report
@@ -94,9 +95,9 @@ class Bus:
     async def _reopen_when_lost(self, connection: _BusConnection) -> None:
         while True:
             await connection.lost.wait()
-            self._report("serial-line-lost", f"{self._device} has gone, so no unit on it can answer")
+            self._report(EventKind.SERIAL_LINE_LOST, f"{self._device} has gone, so no unit on it can answer")
             while connection.lost.is_set():
                 await asyncio.sleep(_REOPEN_S)
                 with suppress(LinkError):
                     connection = self._serve(SerialDevice(self._device, self._line))
-            self._report("serial-line-back", f"{self._device} is open again")
+            self._report(EventKind.SERIAL_LINE_BACK, f"{self._device} is open again")

@@ -9,6 +9,7 @@ from charger_drivers.addresses import Address, Framing, LineSettings
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.errors import ChargerSetupError
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Notice
 from charger_drivers.modbus.server.batch import RequestBatch
 from charger_drivers.modbus.server.bus import Bus
@@ -154,7 +155,7 @@ class ChargerServer:
     def _listeners_of(self, ports: Ints) -> set[Listener]:
         return {self._listener_of[port] for port in ports.tolist() if port in self._listener_of}
 
-    def _report_line(self, kind: str, detail: str) -> None:
+    def _report_line(self, kind: EventKind, detail: str) -> None:
         self._firmware.chargers.notify(Notice(min(self._endpoint_of), kind, detail))
 
     def _after_trip(self, port: int) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from charger_drivers.emulated import EmulatedChargers
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Notice
 from charger_drivers.modbus.server.memory import Memory, is_overridden
 from charger_drivers.profiles import Profile
@@ -60,7 +61,7 @@ class Firmware:
                 for name in names:
                     if not profile.named(name):
                         detail = f"profile {profile.name} has no register '{name}' that could go missing"
-                        self.chargers.notify(Notice(port, "fault-without-effect", detail))
+                        self.chargers.notify(Notice(port, EventKind.FAULT_WITHOUT_EFFECT, detail))
 
     def watchdog_left_s(self, port: int) -> float:
         """The time until the watchdog expires: all of it before it starts, and 0 afterwards."""
@@ -120,7 +121,7 @@ class Firmware:
         unlimited = setpoint_a == 0 and control.zero_means == "no-limit"
         if unlimited and not self.memory.unlimited[port]:
             detail = "0 A was written, which on this make lifts the limit and does not pause"
-            self.chargers.notify(Notice(port, "limit-lifted", detail))
+            self.chargers.notify(Notice(port, EventKind.LIMIT_LIFTED, detail))
         self.memory.unlimited[port] = unlimited
         self._update_limit(port, control.max_a if unlimited else setpoint_a)
 
@@ -233,5 +234,5 @@ class Firmware:
         self._update_limit(port, tripped=True, recovery_writes=0)
         limit_a = min(self.unapplied_a[port], self._rating_a(port))
         detail = f"not fed for {memory.watchdog_s[port]:g} s, so the limit is {limit_a:g} A"
-        self.chargers.notify(Notice(port, "watchdog-expired", detail))
+        self.chargers.notify(Notice(port, EventKind.WATCHDOG_EXPIRED, detail))
         self.on_trip(port)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TypedDict
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Notice
 from charger_drivers.ocpp.central_system.charger_clock import Instant
 from charger_drivers.ocpp.central_system.connector import IN_TRANSACTION, SAME_MOMENT_MS, Connector
@@ -41,7 +42,7 @@ class TransactionLog:
     saved_state = "latest set_aside starts stops"
 
     def __init__(
-        self, connectors: Mapping[int, Connector], outbox: Outbox, warn_once: Callable[[str, str], None]
+        self, connectors: Mapping[int, Connector], outbox: Outbox, warn_once: Callable[[EventKind, str], None]
     ) -> None:
         self._connectors, self._outbox, self._warn_once = connectors, outbox, warn_once
         self._latest: dict[int, Transaction] = {}
@@ -72,7 +73,9 @@ class TransactionLog:
             self._adopt(number, known_as, sample.at, sample.energy_kwh)
         else:
             if sample.at.ms < self._outbox.since_ms and self._is_stranger(known_as):
-                self._warn_once("ocpp-backlog", "meter values of transactions before the run are not booked")
+                self._warn_once(
+                    EventKind.OCPP_BACKLOG, "meter values of transactions before the run are not booked"
+                )
             return
         self._report_sample(number, sample)
 
@@ -245,7 +248,7 @@ class TransactionLog:
         if len(self._connectors) > 1 or not self._is_new(last := self._latest.get(number), at):
             detail = f"a stop at {register_kwh:,.3f} kWh belongs to no known transaction, and is not booked"
             self._outbox.notices.append(
-                Notice(self._connectors[number].target.port, "stop-unmatched", detail)
+                Notice(self._connectors[number].target.port, EventKind.STOP_UNMATCHED, detail)
             )
             return None
         if data:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.ocpp.charge_point import configuration, lifecycle, limits, meter_values, transactions
 from charger_drivers.ocpp.charge_point.connector import Card, Connector
 from charger_drivers.ocpp.charge_point.state import ChargePoint
@@ -33,16 +34,18 @@ def answer(point: ChargePoint, action: str, payload: Payload) -> Payload | None:
             check_call(action, payload, supported=action in _HANDLERS)
         return _HANDLERS[action](point, payload, point.firmware.now_ms())
     except _RejectedError as reason:
-        point.notify("ocpp-call-refused", f"rejected a {action}, because {reason}")
+        point.notify(EventKind.OCPP_CALL_REFUSED, f"rejected a {action}, because {reason}")
         return {"status": "Rejected"}
     except RpcError as error:
         # The text of an error may quote a password.
         cause = error.code if action == "ChangeConfiguration" else error
         if error.code != "NotSupported":
-            point.notify("ocpp-invalid-message", f"received a call that is not valid: {cause}")
+            point.notify(EventKind.OCPP_INVALID_MESSAGE, f"received a call that is not valid: {cause}")
         raise
     except Exception as error:
-        point.notify("ocpp-invalid-message", f"could not carry out a {action} ({type(error).__name__})")
+        point.notify(
+            EventKind.OCPP_INVALID_MESSAGE, f"could not carry out a {action} ({type(error).__name__})"
+        )
         raise RpcError("InternalError") from error
 
 

@@ -1,5 +1,6 @@
 """A charge point's boots, heartbeats and resets, and the one function that brings it up to the present."""
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.ocpp.charge_point import meter_values, transactions
 from charger_drivers.ocpp.charge_point.configuration import MEASURAND_KEYS, MEASURANDS
 from charger_drivers.ocpp.charge_point.limits import apply_limits
@@ -86,7 +87,9 @@ def take_answer(point: ChargePoint, message: Message, result: Payload | None) ->
         )
         if outbox.retries(attempts, interval_s * 1000, now_ms):
             return
-        point.notify("ocpp-message-dropped", f"gave up on a {message.action} after {outbox.failures} tries")
+        point.notify(
+            EventKind.OCPP_MESSAGE_DROPPED, f"gave up on a {message.action} after {outbox.failures} tries"
+        )
     if message.action == "StartTransaction":
         if result is None:
             outbox.ids[message.transaction] = NO_TRANSACTION_ID
@@ -98,7 +101,7 @@ def take_answer(point: ChargePoint, message: Message, result: Payload | None) ->
     if message.action == "Authorize":
         transactions.take_authorization(point, message, result, now_ms)
     elif message.action == "BootNotification" and result:
-        point.notify("ocpp-boot", f"had its boot answered with {result['status']}")
+        point.notify(EventKind.OCPP_BOOT, f"had its boot answered with {result['status']}")
         _register(point, result["status"], result["interval"], now_ms)
     elif message.action == "BootNotification" and not point.accepted:
         point.boot_due_ms = now_ms + BOOT_RETRY_S * 1000

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from charger_drivers.emulated import EmulatedChargers
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Notice
 from charger_drivers.ocpp.charge_point.configuration import Configuration
 from charger_drivers.ocpp.charge_point.connector import Card, Connector, Transaction
@@ -87,7 +88,7 @@ class ChargePoint:
             return format_time(time_ms + LOCAL_OFFSET_MS).removesuffix("Z")
         return format_time(time_ms)
 
-    def notify(self, kind: str, detail: str, connector: Connector | None = None) -> None:
+    def notify(self, kind: EventKind, detail: str, connector: Connector | None = None) -> None:
         """Enter something in the run's events, unless it repeats the last of its kind."""
         if self.firmware.examines and self._last_notices.get(kind) != detail:
             self._last_notices[kind] = detail

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.ocpp.charge_point.connector import Card, Connector, Transaction
 from charger_drivers.ocpp.charge_point.limits import with_admitted
 from charger_drivers.ocpp.charge_point.meter_values import keep_for_stop, register_wh
@@ -57,7 +58,9 @@ def take_authorization(point: ChargePoint, message: Message, result: Payload | N
     else:
         card.state, card.until_ms = "refused", min(card.until_ms, card_deadline_ms(point, now_ms))
         point.notify(
-            "ocpp-card-refused", f"was told that the card {card.tag!r} is {status or 'unchecked'}", connector
+            EventKind.OCPP_CARD_REFUSED,
+            f"was told that the card {card.tag!r} is {status or 'unchecked'}",
+            connector,
         )
 
 
@@ -68,7 +71,7 @@ def take_start_answer(point: ChargePoint, message: Message, result: Payload, now
     transaction = connector.transaction
     if status != "Accepted" and transaction and transaction.number == message.transaction:
         point.notify(
-            "ocpp-card-refused", f"was told that the card {transaction.tag!r} is {status}", connector
+            EventKind.OCPP_CARD_REFUSED, f"was told that the card {transaction.tag!r} is {status}", connector
         )
         if point.configuration.is_on("StopTransactionOnInvalidId"):
             stop(point, connector, "DeAuthorized", now_ms)
