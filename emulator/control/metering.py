@@ -12,7 +12,7 @@ from emulator.control.lag import LagRecord
 from emulator.core.clock import Clock, next_on_grid
 from emulator.core.process import Priority, Process
 from emulator.setup.timing import Timing
-from stations.arrays import NEVER_MS, Floats, Ints
+from stations.arrays import NEVER_MS, Floats, Ints, any_nonzero
 
 
 class Poll(NamedTuple):
@@ -87,6 +87,11 @@ class Metering(Process):
             await self.read()
         if self.before_arrivals:
             await self.before_arrivals()
+
+    async def prepare_for_departures(self, since_ms: int, power_w: Floats) -> None:
+        """`refresh`, unless the ports are exact and were last seen with this power, which is none."""
+        if self._all_read_ms < since_ms and (not self.exact or self._extra or any_nonzero(power_w)):
+            await self.read()
 
     async def end_span(self, since_ms: int) -> None:
         """The site's flows are about to change, so the books need the ports' energy up to this instant."""

@@ -50,7 +50,8 @@ class Pipeline:
             self._meter_kwh = energy_kwh[-1]
             counted_kwh = energy_kwh - self._base_meter_kwh + self._base_counted_kwh
             total_kw, quality = np.add.reduce(power_kw, 1).tolist(), EXACT
-            status.update_power(power_kw[-1], phases)
+            if is_present:
+                status.update_power(power_kw[-1], phases)
 
         # 2. The books. A session is opened before its energy is booked, and closed after.
         books.book_span(times_ms, power_kw, total_kw, quality, counted_kwh)

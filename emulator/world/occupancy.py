@@ -41,7 +41,7 @@ class Occupancy(Process):
     ) -> None:
         self._clock, self._metering, self._sessions = context.clock, context.metering, context.sessions
         self._chargers, self._emulated = chargers, ~context.traits.external
-        self._books, self._listener = books, listener
+        self._status, self._books, self._listener = context.status, books, listener
         self._departure_ms = np.full(len(self._emulated), NEVER_MS)
 
     def arrive(
@@ -77,8 +77,8 @@ class Occupancy(Process):
         self._chargers.set_faulted(ports[self._emulated[ports]], not in_service)
 
     async def act(self, due_ms: int) -> None:
-        await self._metering.refresh(due_ms)
         ports = indices_of(self._departure_ms <= self._clock.now_ms())
+        await self._metering.prepare_for_departures(due_ms, self._status.power_w[ports])
         self._departure_ms[ports] = NEVER_MS
         await self.end_sessions(ports)
         self._clock.wake(self, earliest_of(self._departure_ms))
