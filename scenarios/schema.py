@@ -17,7 +17,15 @@ from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
 from scenarios.ocpp import OcppSpec
 from scenarios.ports import FeederSpec, PortGroup, PortNames
 from scenarios.scheduling import SchedulingSpec
-from scenarios.site import MEASURING_POINTS, MOST_METERS, BuildingSpec, MeterSpec, SiteSpec, SolarSpec
+from scenarios.site import (
+    MEASURING_POINTS,
+    MOST_METERS,
+    BuildingSpec,
+    MeterSpec,
+    SiteSpec,
+    SolarSpec,
+    StorageSpec,
+)
 
 
 def _at_most_a_minute(poll_ms: int) -> int:
@@ -79,6 +87,7 @@ class Scenario(Section):
     feeders: tuple[FeederSpec, ...] = ()
     building: BuildingSpec | None = None
     solar: SolarSpec | None = None
+    storage: StorageSpec | None = None
     meters: Annotated[tuple[MeterSpec, ...], Field(max_length=MOST_METERS)] = ()
 
     fleet: FleetSpec | None = None
@@ -137,9 +146,21 @@ class Scenario(Section):
             raise ValueError("start: the year must lie between 1971 and 2200")
         if self.control.scheduler == "optimal" and self.control.objective == "cost" and not self.price:
             raise ValueError('control.objective: "cost" needs a [price] section')
+        self._check_storage()
         self._check_feeders()
         self._check_meters()
         return self
+
+    def _check_storage(self) -> None:
+        storage = self.storage
+        if not storage or any(each.endpoint and each.measures == "storage" for each in self.meters):
+            return
+        has_level = storage.mode != "peak-shaving" or storage.peak_kw is not None or self.site.limit_kw
+        if not has_level and (self.fleet or self.has_endpoints):
+            raise ValueError(
+                "storage.peak_kw: give the import that peak shaving is to keep to, or site.limit_kw, "
+                "since the load of a fleet or of real devices is not known beforehand"
+            )
 
     def _check_meters(self) -> None:
         if len({meter.name for meter in self.meters}) < len(self.meters):
@@ -152,6 +173,7 @@ class Scenario(Section):
                 raise ValueError(f"{name}: give a constant as kw, 24 values as hourly, or a file")
         present = {"grid", *real, *(feeder.name for feeder in self.feeders)}
         present |= {name for name in ("building", "solar") if getattr(self, name) or "grid" in real}
+        present |= {"storage"} if self.storage else set()
         for number, meter in enumerate(self.meters):
             if (what := meter.measures) not in present:
                 missing = f"there is no [{what}] section"
@@ -167,7 +189,7 @@ class Scenario(Section):
         references = [(f"ports.{n}.feeder", group.feeder) for n, group in enumerate(self.ports)]
         references += [(f"feeders.{n}.parent", feeder.parent) for n, feeder in enumerate(self.feeders)]
         references += [
-            (f"{key}.feeder", each.feeder) for key in ("building", "solar") if (each := getattr(self, key))
+            (f"{key}.feeder", each.feeder) for key in MEASURING_POINTS[1:] if (each := getattr(self, key))
         ]
         for key, name in references:
             if name is not None and name not in parents:

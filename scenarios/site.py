@@ -1,4 +1,4 @@
-"""The site around the ports: its connection, the building, the roof and the meters."""
+"""The site around the ports: its connection, the building, the roof, the battery and the meters."""
 
 import math
 from typing import Annotated, Literal, Self
@@ -20,8 +20,9 @@ from scenarios.inputs import Intensity, Name
 from scenarios.ports import ModbusDevice
 from scenarios.power_series import Kilowatts, PowerSeriesSpec
 
-MEASURING_POINTS = ("grid", "building", "solar")
+MEASURING_POINTS = ("grid", "building", "solar", "storage")
 MOST_METERS = 200
+STORAGE_EFFICIENCY = 0.9
 
 
 def _adding_up_to_one(shares: tuple[float, float, float]) -> tuple[float, float, float]:
@@ -110,6 +111,18 @@ class SolarSpec(_Connected):
     share: Literal["pro-rata", "surplus"] = "pro-rata"
 
 
+class StorageSpec(Section):
+    """The scenario's `[storage]`: a stationary battery."""
+
+    capacity_kwh: Annotated[Positive, Field(le=1e7)]
+    max_kw: Annotated[Positive, Field(le=1e7)]
+    efficiency: Annotated[float, Field(ge=0.1, le=1, strict=True)] = STORAGE_EFFICIENCY  # of the round trip
+    soc: Share = 0  # at the start
+    mode: Literal["self-consumption", "peak-shaving"] = "self-consumption"
+    peak_kw: NonNegative | None = None  # the import that peak shaving keeps to
+    feeder: str | None = None  # None: at the grid connection, beside all feeders
+
+
 class MeterSpec(ModbusDevice):
     """One of `[[meters]]`. With an `endpoint` it is real, and stands in for what it measures."""
 
@@ -120,5 +133,5 @@ class MeterSpec(ModbusDevice):
     @model_validator(mode="after")
     def _real_ones_stand_in(self) -> Self:
         if self.endpoint is not None and self.measures not in MEASURING_POINTS:
-            raise ValueError('a real meter measures "grid", "building" or "solar", not a feeder')
+            raise ValueError('a real meter measures "grid", "building", "solar" or "storage", not a feeder')
         return self

@@ -24,7 +24,8 @@ class MeasuringPoint:
         self._start_kwh = float(supply.station.plugged_kwh[scope.ports].sum())
         self._counted_ms = start_ms
         self._export_kwh = 0.0
-        self._given, self._other_load = (b"", b"", b""), (np.zeros((2, 3)), 0.0)
+        self._given: list[bytes] = []
+        self._other_load = (np.zeros((2, 3)), 0.0)
 
     def flow(self, now_ms: int) -> PointFlow:
         """What a faultless meter shows at this instant."""
@@ -61,19 +62,23 @@ class MeasuringPoint:
 
     def _others(self) -> tuple[Floats, float]:
         """The phase load of all but the emulated ports, and its power. It is kept while it stays the same."""
-        (ports, building, solar), supply = self._scope, self._supply
-        given = supply.building.tobytes(), supply.solar.tobytes(), supply.real_ports.tobytes()
+        (ports, building, solar, storage), supply = self._scope, self._supply
+        given = [
+            each.tobytes() for each in (supply.building, supply.solar, supply.storage, supply.real_ports)
+        ]
         if given != self._given:
             load = building * supply.building + solar * supply.solar + supply.real_ports[ports].sum(axis=0)
+            if storage:
+                load += storage * supply.storage
             self._given, self._other_load = given, (load, float(load[0].sum()))
         return self._other_load
 
     def _net(self, at_ms: int) -> tuple[float, float]:
         """The power in kW, and the import less the export so far."""
-        (ports, building, solar), supply = self._scope, self._supply
+        (ports, building, solar, storage), supply = self._scope, self._supply
         (power_kw,), (energy_kwh,) = supply.station.past_power_and_energy([at_ms])
         building_kwh, solar_kwh, real_kwh = supply.energies(at_ms)
         ports_kwh = sum_of((energy_kwh + real_kwh)[ports]) - self._start_kwh
-        return sum_of(power_kw[ports]) + self._others()[
-            1
-        ], ports_kwh + building * building_kwh + solar * solar_kwh
+        in_kwh, out_kwh = supply.storage_kwh(at_ms)
+        net_kwh = ports_kwh + building * building_kwh + solar * solar_kwh + storage * (in_kwh - out_kwh)
+        return sum_of(power_kw[ports]) + self._others()[1], net_kwh

@@ -11,15 +11,16 @@ PerPhase = tuple[float, float, float]
 
 
 class Scope(NamedTuple):
-    """What flows through a point: some ports, and the building and the roof times 1, 0 or -1."""
+    """What flows through a point: some ports, and the building, the roof and the battery times 1, 0 or -1."""
 
     ports: Ints
     building: int
     solar: int
+    storage: int = 0  # 1 where its charging counts as positive
 
 
 class PointFlow(NamedTuple):
-    """Power is positive for import, for the building's consumption, and at the roof for generation."""
+    """Power is positive for import, for the building's load, and for what a roof or a battery gives."""
 
     volts: PerPhase
     current_a: PerPhase  # never negative

@@ -23,6 +23,7 @@ class Feeder:
     ports: Ints
     has_building: bool = False
     has_roof: bool = False
+    has_storage: bool = False
 
 
 class Site:
@@ -67,6 +68,8 @@ class Site:
         self.has_building = np.array([not each or each.has_building for each in self.feeder_of], np.bool_)
         self.has_roof = np.array([not each or each.has_roof for each in self.feeder_of], np.bool_)
         self._of_building, self._of_roof = self._picks.T * self.has_building, self._picks.T * self.has_roof
+        self.has_storage = np.array([not each or each.has_storage for each in self.feeder_of], np.bool_)
+        self._of_storage = self._picks.T * self.has_storage
         self._ports = len(ratings)
         self._below = self.weights(np.arange(len(ratings)), np.full(len(ratings), 3)) > 0
         # What each limit would carry with every port at its rating.
@@ -87,6 +90,11 @@ class Site:
     def base_load(self, building: Floats, solar: Floats) -> Floats:
         """What the phase loads of the building and the roof put on each limit together."""
         load: Floats = _flat(building).dot(self._of_building) - _flat(solar).dot(self._of_roof)
+        return load
+
+    def storage_load(self, charging: Floats) -> Floats:
+        """What the battery's phase load puts on each limit."""
+        load: Floats = _flat(charging).dot(self._of_storage)
         return load
 
     def carried(self, port_loads: Floats) -> Floats:

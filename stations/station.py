@@ -4,6 +4,7 @@ Each port keeps the curve that its car has followed since the last change. Looki
 evaluates that curve and alters nothing, so results do not depend on how often anyone looks.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar, overload
@@ -152,6 +153,16 @@ class Station(CarQuirks):
     def power_and_phases(self, at_ms: int) -> tuple[Floats, Ints]:
         """Every port's power in kW, and its phases, at a time since the last change. Both may be views."""
         return self._along_curve(slice(None), at_ms)[1], self.phases
+
+    def next_falls_ms(self, now_ms: int) -> tuple[int, int]:
+        """When the first car that is charging begins to taper, or began, and when the first one stops."""
+        stop_h, since_ms = self._stop_h, self._since_ms
+        charging = (self._start_kw > ZERO) & ((now_ms - since_ms) / HOUR_MS < stop_h)
+        knee_ms = (since_ms + self._knee_h * HOUR_MS).min(
+            initial=NEVER_MS, where=charging & (self._knee_h < stop_h)
+        )
+        stop_ms = (since_ms + stop_h * HOUR_MS).min(initial=NEVER_MS, where=charging)
+        return int(knee_ms), max(math.ceil(stop_ms), now_ms + 1)
 
     @property
     def may_draw_reactive(self) -> bool:

@@ -23,15 +23,16 @@ class Energies(NamedTuple):
 
 
 class Supply:
-    """The building, the roof and the real chargers, each at a steady power between changes.
+    """The building, the roof, the battery and the real chargers, each at a steady power between changes.
 
-    `building` and `solar` are phase loads. `base_load` is what all three put on each of the site's limits.
-    Calls must come in time order.
+    `building`, `solar` and `storage` are phase loads, the last positive while it charges. `base_load` is what
+    all four put on each of the site's limits. Calls must come in time order.
     """
 
     saved_state = (
         "limits tolerated building solar real_ports base_load since_ms building_kwh solar_kwh real_ports_kwh "
-        "building_kw solar_kw real_load has_real_load unmeasured_a"
+        "building_kw solar_kw real_load has_real_load unmeasured_a "
+        "storage storage_kw storage_load storage_counted"
     )
 
     def __init__(self, site: Site, station: Station, start_ms: int) -> None:
@@ -44,6 +45,8 @@ class Supply:
         self.base_load = np.zeros(len(site))
         self.building_kw = self.solar_kw = 0.0
         self._real_load, self._has_real_load = np.zeros(len(site)), False  # of the real ports, on each limit
+        self.storage, self.storage_kw, self._storage_load = np.zeros((2, 3)), 0.0, np.zeros(len(site))
+        self._storage_counted = (start_ms, 0.0, 0.0)  # a time, and the kWh in and out by then
         self.since_ms = start_ms
         self._building_kwh = self._solar_kwh = 0.0
         self._real_ports_kwh = np.zeros(len(station))
@@ -58,6 +61,25 @@ class Supply:
             if self._has_real_load
             else self._real_ports_kwh,
         )
+
+    def storage_kwh(self, at_ms: int) -> tuple[float, float]:
+        """What the battery has taken and given, at a time since its last change."""
+        since_ms, in_kwh, out_kwh = self._storage_counted
+        kwh = self.storage_kw * (at_ms - since_ms) / MS_PER_HOUR
+        return (in_kwh + kwh, out_kwh) if kwh > 0 else (in_kwh, out_kwh - kwh)
+
+    @property
+    def real_ports_kw(self) -> float:
+        """What the real ports drew together when they were last read."""
+        return float(self.real_ports[:, 0].sum()) if self._has_real_load else 0.0
+
+    def set_storage(self, storage: Floats, now_ms: int) -> None:
+        """Give the battery this phase load."""
+        self._settle(now_ms)
+        self._storage_counted = (now_ms, *self.storage_kwh(now_ms))
+        self.storage[:], self.storage_kw = storage, sum(storage[0].tolist())
+        self._storage_load = self.site.storage_load(storage)
+        self._add_up()
 
     def set_premises(self, building: Floats, solar: Floats, now_ms: int) -> None:
         """Give the building and the roof these phase loads."""
@@ -102,3 +124,5 @@ class Supply:
 
     def _add_up(self) -> None:
         np.add(self.site.base_load(self.building, self.solar), self._real_load, out=self.base_load)
+        if self.storage_kw:
+            self.base_load += self._storage_load

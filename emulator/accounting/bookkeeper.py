@@ -11,6 +11,7 @@ from emulator.accounting.month_totals import MonthTotals
 from emulator.accounting.session_rows import SessionRows, SessionSource, write_sessions
 from emulator.accounting.solar_claims import SolarClaims
 from emulator.accounting.solar_share import divide_solar
+from emulator.accounting.storage_book import StorageBook
 from emulator.accounting.vehicle_names import VehicleNames
 from emulator.core.vehicles import UNKNOWN_VEHICLE
 from stations.arrays import Bools, Floats, Ints
@@ -29,8 +30,8 @@ class Bookkeeper:
     """
 
     saved_state = (
-        "load intervals claims months sessions_begun session last_session vehicle start_ms end_ms estimated "
-        "unmetered wanted_kwh log_index max_kw phases counted_kwh opened_kwh totals port_amounts "
+        "load intervals claims storage months sessions_begun session last_session vehicle start_ms end_ms "
+        "estimated unmetered wanted_kwh log_index max_kw phases counted_kwh opened_kwh totals port_amounts "
         "in_earlier_months port_sessions occupied_ms standby_kwh"
     )
 
@@ -51,6 +52,10 @@ class Bookkeeper:
         self._kinds = [kind for kind, used in enumerate((True, True, load.grid.price, roof)) if used]
         self.intervals = Intervals(ports, load.start_ms, has_roof=roof is not None)
         self._claims = SolarClaims(ports, load.start_ms)
+        self.storage = None
+        if roof and (storage := load.site.storage):
+            per_kwh = load.grid.grid_amounts(np.array([load.start_ms]))[:, 0]
+            self.storage = StorageBook(storage, roof, per_kwh, ports, load.start_ms)
         self._months = MonthTotals(ledger, load.grid.zone, load.start_ms, vehicles, self._kinds)
         self.vehicle_names = VehicleNames(ledger)
 
@@ -252,13 +257,18 @@ class Bookkeeper:
         per_kwh = load.grid.grid_amounts(batch.row_starts_ms)[:, batch.row, None]
         running = np.zeros((len(AMOUNTS), len(energy_kwh) + 1, len(self.session)))
         running[:, 0] = self._totals
+        solar_kwh, surplus_kwh, stored = np.zeros((len(energy_kwh), 0)), np.zeros(len(energy_kwh)), None
         if roof:
             solar_kwh, surplus_kwh = divide_solar(batch, roof, self._slack_kwh, self._claims)
-        load.add(batch, *((solar_kwh.sum(axis=1), surplus_kwh) if roof else np.zeros((2, len(energy_kwh)))))
+        if self.storage:
+            stored = self.storage.book(batch, solar_kwh, surplus_kwh, per_kwh[..., 0], self._slack_kwh)
+        load.add(batch, solar_kwh.sum(axis=1), stored.surplus_kwh if stored else surplus_kwh, stored)
         for kind in self._kinds:
             np.multiply(per_kwh[kind], energy_kwh, out=running[kind, 1:])
             if roof and kind:
                 running[kind, 1:] += (roof.amounts[kind] - per_kwh[kind]) * solar_kwh
+            if stored and kind:
+                running[kind, 1:] += (stored.per_kwh[kind, :, None] - per_kwh[kind]) * stored.cars_kwh
             np.add.accumulate(running[kind], out=running[kind])
         return running
 
@@ -312,11 +322,11 @@ class Bookkeeper:
         from_ms, _ = min([each.span_ms for each in waiting] + [each.span_ms for each in flows])
         with self.load.reopened(from_ms - 1) as rows:
             if flows:
-                place_flows(rows, flows, self.load.site)
-            placed = place_energy(rows, waiting, self.load.site, self._claims, self._rating_kw)
+                place_flows(rows, flows, self.load, self.storage)
+            placed = place_energy(rows, waiting, self.load.site, self._claims, self.storage, self._rating_kw)
         months = self._months_of(rows.start_ms)
-        for late, (energy_kwh, solar_kwh) in zip(waiting, placed, strict=True):
-            amounts = self.load.amounts(rows.start_ms, energy_kwh, solar_kwh)
+        for late, parts in zip(waiting, placed, strict=True):
+            amounts = self.load.amounts(rows.start_ms, *parts)
             self._credit(late, {month: amounts[:, own].sum(axis=1) for month, own in months.items()})
 
     def _credit(self, late: LateEnergy, by_month: dict[str, Floats]) -> None:

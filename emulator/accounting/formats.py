@@ -32,6 +32,16 @@ _ADDED = {
         ("session_rows", "charge_end_ms", "INTEGER"),
         ("session_rows", "group_id", "INTEGER"),
         ("set_aside", "file", "INTEGER NOT NULL DEFAULT 0"),
+        ("session_rows", "room_kwh", "REAL"),
+        ("session_rows", "taper_h", "REAL"),
+        ("load_rows", "cost_per_kwh", "REAL"),
+        *(
+            ("load_rows", f"{flow}_{amount}", _AMOUNT)
+            for flow in ("storage_in", "storage_out", "from_storage")
+            for amount in ("kwh", "co2_kg", "cost", "solar_kwh")
+        ),
+        ("load_rows", "storage_loss_kwh", _AMOUNT),
+        ("load_rows", "storage_soc", "REAL"),
     ),
 }
 # The tables that each format added.

@@ -29,6 +29,7 @@ class Batch(NamedTuple):
     peak_kw: Floats
     building_kw: Floats
     solar_kw: Floats
+    storage_kw: Floats  # positive while it charges
     ends: Ints  # for each reading, how many intervals had ended with it. The first is for none
 
     @property
@@ -46,8 +47,8 @@ class Intervals:
         self.read_ms = self._all_read_ms = start_ms
         # The counters at the last `take`, and the power since the last change.
         self._taken_kwh, self._power_kw, self._total_kw = np.zeros(ports), np.zeros(ports), 0.0
-        # From when the building and the roof had which kW. The first is in force at the last `take`.
-        self._flows = [(start_ms, 0.0, 0.0)]
+        # From when the building, the roof and the battery had which kW. The first held at the last `take`.
+        self._flows = [(start_ms, 0.0, 0.0, 0.0)]
         self._clear()
 
     def __len__(self) -> int:
@@ -82,16 +83,16 @@ class Intervals:
         if self._has_roof:
             self._power_kw = power_kw.copy()
 
-    def note_site(self, from_ms: int, building_kw: float, solar_kw: float) -> None:
-        """The building and the roof have these powers from this instant on."""
-        self._flows.append((max(from_ms, self.read_ms), building_kw, solar_kw))
+    def note_site(self, from_ms: int, building_kw: float, solar_kw: float, storage_kw: float = 0.0) -> None:
+        """The building, the roof and the battery have these powers from this instant on."""
+        self._flows.append((max(from_ms, self.read_ms), building_kw, solar_kw, storage_kw))
 
     def take(self, grid: RowGrid, row_start_ms: int) -> Batch:
         """Hand over all that was added. An interval that crosses an edge is cut there, in proportion."""
         times_ms, ports = np.array(self._times_ms), len(self._taken_kwh)
         counted_kwh = np.concatenate((self._taken_kwh, *self._counted_kwh), axis=None).reshape(-1, ports)
         row_starts_ms = np.array([row_start_ms, *grid.ends_between(row_start_ms, self.read_ms)[:-1]])
-        flows_ms, building_kw, solar_kw = np.array(self._flows).T
+        flows_ms, building_kw, solar_kw, storage_kw = np.array(self._flows).T
         energy_kwh = counted_kwh[1:] - counted_kwh[:-1]
         first_kw = last_kw = np.zeros((len(energy_kwh), 0))
         if self._has_roof:
@@ -126,6 +127,7 @@ class Intervals:
             np.maximum(earlier_kw, later_kw),
             building_kw[step],
             solar_kw[step],
+            storage_kw[step],
             ends,
         )
         self._taken_kwh = counted_kwh[-1].copy()

@@ -1,6 +1,7 @@
 -- Format 3. Times are milliseconds since the Unix epoch. A cost is NULL where no price was given.
 -- The *_rows tables are storage; views.sql gives them the documented names and columns.
--- `solar_kwh` is the part of `energy_kwh` that came from the roof. `co2_market_kg` is NULL without contracts.
+-- `solar_kwh` is the part of `energy_kwh` that came from the roof, straight or through the battery.
+-- `co2_market_kg` is NULL without contracts.
 
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);  -- values are JSON
 
@@ -23,7 +24,8 @@ CREATE TABLE session_rows (
     max_kw REAL, phases INTEGER,  -- what the car declared
     co2_market_kg REAL, source_file INTEGER NOT NULL DEFAULT 0,  -- the log's place among the inputs
     charge_start_ms INTEGER, charge_end_ms INTEGER,  -- when the energy flowed, if not over all of the stay
-    group_id INTEGER
+    group_id INTEGER,
+    room_kwh REAL, taper_h REAL  -- a car that tapers draws at most (room_kwh less what it has had) / taper_h
 );
 
 -- Energy counts in the local month in which it flowed, a session in the month in which it began.
@@ -42,7 +44,15 @@ CREATE TABLE load_rows (
     peak_kw REAL NOT NULL, g_per_kwh REAL NOT NULL,
     solar_kwh REAL NOT NULL DEFAULT 0, building_kwh REAL NOT NULL DEFAULT 0,
     solar_generated_kwh REAL NOT NULL DEFAULT 0, surplus_kwh REAL NOT NULL DEFAULT 0, grid_peak_kw REAL,
-    co2_market_kg REAL
+    co2_market_kg REAL, cost_per_kwh REAL,  -- the grid's price
+    -- What went into the battery, what came out, and the part of that which the ports got.
+    storage_in_kwh REAL NOT NULL DEFAULT 0, storage_in_co2_kg REAL NOT NULL DEFAULT 0,
+    storage_in_cost REAL NOT NULL DEFAULT 0, storage_in_solar_kwh REAL NOT NULL DEFAULT 0,
+    storage_out_kwh REAL NOT NULL DEFAULT 0, storage_out_co2_kg REAL NOT NULL DEFAULT 0,
+    storage_out_cost REAL NOT NULL DEFAULT 0, storage_out_solar_kwh REAL NOT NULL DEFAULT 0,
+    from_storage_kwh REAL NOT NULL DEFAULT 0, from_storage_co2_kg REAL NOT NULL DEFAULT 0,
+    from_storage_cost REAL NOT NULL DEFAULT 0, from_storage_solar_kwh REAL NOT NULL DEFAULT 0,
+    storage_loss_kwh REAL NOT NULL DEFAULT 0, storage_soc REAL  -- at the row's end
 );
 
 CREATE TABLE period_rows (

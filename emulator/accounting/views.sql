@@ -38,15 +38,19 @@ SELECT
     level, signal, requests, grants, capacity, start_ms
 FROM period_rows;
 
--- The roof's energy that no booked load took was exported, and the import is what balances the row.
+-- What the roof and the battery gave and no booked load took was exported, and the import is what balances the row.
 CREATE VIEW load AS
 SELECT
     strftime('%Y-%m-%dT%H:%M:%fZ', start_ms / 1000.0, 'unixepoch') AS start,
     strftime('%Y-%m-%dT%H:%M:%fZ', end_ms / 1000.0, 'unixepoch') AS "end",
     energy_kwh, co2_kg, cost, peak_kw, g_per_kwh, start_ms, end_ms, solar_kwh, building_kwh, solar_generated_kwh,
-    max(building_kwh + energy_kwh - solar_generated_kwh + surplus_kwh, 0.0) AS grid_import_kwh,
-    max(surplus_kwh, solar_generated_kwh - building_kwh - energy_kwh) AS grid_export_kwh,
-    coalesce(grid_peak_kw, peak_kw) AS grid_peak_kw, co2_market_kg
+    max(building_kwh + energy_kwh - solar_generated_kwh + surplus_kwh + storage_in_kwh - storage_out_kwh, 0.0)
+        AS grid_import_kwh,
+    max(surplus_kwh, solar_generated_kwh - building_kwh - energy_kwh - storage_in_kwh + storage_out_kwh)
+        AS grid_export_kwh,
+    coalesce(grid_peak_kw, peak_kw) AS grid_peak_kw, co2_market_kg,
+    storage_in_kwh, storage_out_kwh, storage_loss_kwh, from_storage_kwh, storage_in_co2_kg, storage_out_co2_kg,
+    storage_soc
 FROM load_rows;
 
 CREATE VIEW ports AS

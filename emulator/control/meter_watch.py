@@ -43,7 +43,7 @@ class PortsRange(NamedTuple):
 
 
 class MeterWatch:
-    """`others` is the meter's phase load less that of our ports. `doubt` says why it cannot be relied on."""
+    """`others` is the meter's phase load less our ports and the battery. `doubt` says what is amiss."""
 
     saved_state = (
         "others doubt known ports_moved silent_ms values shown_ms shown_ports_kw steady missed_ms miswired "
@@ -88,25 +88,35 @@ class MeterWatch:
             self.doubt = f"it gives no reading ({cause})"
         return is_lost
 
-    def note_reading(self, flow: PointFlow, ports: PortsRange, most_export_kw: Floats, now_ms: int) -> None:
-        """Take a reading."""
-        load, (lowest, highest, latest), total_kw = flow.phase_load(), ports, sum(flow.power_w) / 1000
+    def note_reading(
+        self,
+        flow: PointFlow,
+        ports: PortsRange,
+        most_export_kw: Floats,
+        now_ms: int,
+        storage: Floats | None = None,
+    ) -> None:
+        """Take a reading. `storage` is the phase load of a battery behind the meter."""
+        shown, (lowest, highest, latest), total_kw = flow.phase_load(), ports, sum(flow.power_w) / 1000
+        load, storage_kw = (shown, 0.0) if storage is None else (shown - storage, sum(storage[0].tolist()))
         values = [*flow.volts, *flow.current_a, *flow.power_w, flow.import_kwh, flow.export_kwh]
+        # A battery that holds the meter at zero shows the changes in its place.
+        values += [storage_kw] * (storage_kw != 0 and abs(total_kw) < STEADY_KW)
         ports_kw = sum(highest[0].tolist())
         self._ports_moved = lowest is not highest and any_of(highest - lowest > _DEADBAND)
         steady = not self._ports_moved or ports_kw - sum(lowest[0].tolist()) < STEADY_KW
-        if steady and self.may_be_reversed and any(map(_is_mirrored, load[0].tolist(), self._phases_kw)):
+        if steady and self.may_be_reversed and any(map(_is_mirrored, shown[0].tolist(), self._phases_kw)):
             # It has been turned back.
             self.may_be_reversed = self._miswired = False
         elif steady and self.known:
-            expected_kw = (self.others[0] + latest[0]).tolist()
-            self.may_be_reversed |= any(map(_is_mirrored, expected_kw, load[0].tolist()))
-        self._phases_kw = load[0].tolist()
+            expected_kw = (self.others[0] + latest[0] + (shown[0] - load[0])).tolist()
+            self.may_be_reversed |= any(map(_is_mirrored, expected_kw, shown[0].tolist()))
+        self._phases_kw = shown[0].tolist()
         is_news = values != self._values
         if is_news:
             self._values, self._shown_ms, self._shown_ports_kw = values, now_ms, ports_kw
         if is_news and steady:
-            self._check_following(ports_kw, total_kw - ports_kw, now_ms)
+            self._check_following(ports_kw, total_kw - storage_kw - ports_kw, now_ms)
         stood_ms = now_ms - self._shown_ms
         uncounted_kwh = abs(total_kw) * stood_ms / MS_PER_HOUR
         unseen_change = steady and abs(ports_kw - self._shown_ports_kw) >= TELLING_KW
@@ -122,13 +132,13 @@ class MeterWatch:
         elif self._miswired:
             self.doubt = "it does not follow the ports' power, so it may be slow or miswired"
 
-        elif self.may_be_reversed and ports_kw >= TELLING_KW and self._breaks_limit(np.abs(load)):
+        elif self.may_be_reversed and ports_kw >= TELLING_KW and self._breaks_limit(np.abs(shown)):
             self.doubt = "a current transformer may be reversed, in which case a limit is broken"
             self._miswired, self._last_miss_ms = True, now_ms
 
         most = load - lowest
         least = most if steady else load - highest
-        if not steady and self._breaks_limit(load):
+        if not steady and self._breaks_limit(shown):
             # An excess that the meter shows is ended, even if it may be the ports' own of a moment ago.
             least, self._last_miss_ms = load - latest, now_ms
         if not self.known:

@@ -20,7 +20,7 @@ from stations.site import PhaseLoads, Site
 
 # While the safe budget is in force, there is no hurry to read an emulated meter again.
 POLLS_LEFT_OUT_IN_DOUBT = 5
-_NO_EXPORT = np.zeros(3)
+_NO_EXPORT, _ANY_EXPORT = np.zeros(3), np.full(3, np.inf)
 
 
 class MeterDriver(Protocol):
@@ -44,6 +44,9 @@ class SiteListener(Protocol):
 
     def roof_peak_kw(self) -> Floats:
         """The most that the roof can give on each phase."""
+
+    def storage_load(self) -> Floats | None:
+        """The phase load that the battery reports, which is positive while it charges; None at rest."""
 
 
 class SiteMetering(Process):
@@ -69,7 +72,7 @@ class SiteMetering(Process):
         self._driver, self._headroom, self._listener = driver, sharing.headroom, listener
         self._setpoints = setpoints
         self._real, self._emulated = list(premises.stand_ins.values()), _needed(sharing.site, premises)
-        self.has_real_meters = bool(self._real)
+        self.has_real_meters, self._storage_meter = bool(self._real), premises.stand_ins.get("storage", -1)
         self.due_ms = context.timing.start_ms
         self.watches = {
             number: MeterWatch(
@@ -170,7 +173,10 @@ class SiteMetering(Process):
 
     async def _poll(self, numbers: list[int]) -> dict[str, PointFlow | None]:
         flows: dict[str, PointFlow | None] = {}
-        for number, reading in zip(numbers, await self._driver.read(numbers), strict=True):
+        readings = dict(zip(numbers, await self._driver.read(numbers), strict=True))
+        own = readings.get(self._storage_meter)
+        storage = -own.phase_load() if isinstance(own, PointFlow) else self._listener.storage_load()
+        for number, reading in readings.items():
             (spec, scope, _), watch, now_ms = self._meters[number], self.watches[number], self._clock.now_ms()
             doubt = watch.doubt
             if isinstance(reading, str):
@@ -178,7 +184,9 @@ class SiteMetering(Process):
                     flows[spec.measures] = None
             else:
                 most_export_kw = self._listener.roof_peak_kw() if scope.solar < 0 else _NO_EXPORT
-                watch.note_reading(reading, self._ports_range(number), most_export_kw, now_ms)
+                most_export_kw = _ANY_EXPORT if scope.storage < 0 else most_export_kw
+                behind = storage if scope.storage > 0 else None
+                watch.note_reading(reading, self._ports_range(number), most_export_kw, now_ms, behind)
                 flows[spec.measures] = None if watch.doubt and number == self._optional else reading
             if watch.doubt and not doubt:
                 so = (

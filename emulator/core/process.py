@@ -20,8 +20,9 @@ class Priority(IntEnum):
     STEP = 9
     LOAD_MANAGEMENT = 10
     UPKEEP = 11
-    COMMIT = 12
-    FINISH = 13
+    STORAGE = 12
+    COMMIT = 13
+    FINISH = 14
 
 
 class Process(ABC):

@@ -23,7 +23,8 @@ def open_books(plan: Plan, traits: Traits, ledger: Ledger) -> Bookkeeper:
     site = SiteTerms(
         has_flows=premises.has_flows,
         # A real building's meter can show generation too.
-        roof=roof if premises.has_roof or premises.stand_ins else None,
+        roof=roof if premises.has_roof or premises.stand_ins or premises.storage else None,
+        storage=premises.storage,
         has_real_grid_meter="grid" in premises.stand_ins,
         has_real_roof_meter="solar" in premises.stand_ins,
         timely=timing.stops_for_io and plan.options.link == "direct",

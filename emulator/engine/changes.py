@@ -69,6 +69,8 @@ class Changes:
             self._parts.limits.judge_until(now_ms)
         if connections.meters:
             connections.meters.before_change(now_ms)
+        if storage := self._parts.storage:
+            storage.note_ports()
 
     def after_site_change(self, *, limit: bool = False) -> None:
         """The building, the roof or a meter's faults have changed, and with `limit` the site's limit too."""
@@ -76,10 +78,19 @@ class Changes:
         if parts.verdict:
             parts.verdict.note_site_change(parts.clock.now_ms(), meter_has_fault=self.meters_may_misbehave())
         # The grid operator signals a limit. Of the building and the roof, the controller has only the meters.
-        if limit and parts.controller and parts.sharing.headroom.note_limits(parts.connections.supply.limits):
-            self.after_headroom_change(room=True)
+        if limit:
+            self.after_limit_change()
+        if parts.storage:
+            parts.storage.note_site()
         if parts.site_metering:
             parts.site_metering.expect_change()
+
+    def after_limit_change(self) -> None:
+        """The site's limit has changed, or the power by which the battery lets the load pass it."""
+        parts, limits = self._parts, self._parts.connections.supply.limits.copy()
+        limits[:1] += parts.storage.backup_kw if parts.storage else 0.0
+        if parts.controller and parts.sharing.headroom.note_limits(limits):
+            self.after_headroom_change(room=True)
 
     def after_real_meters(self, readings: Mapping[str, PointFlow | None]) -> None:
         """Real meters have shown these flows, by what they measure. One that is lost comes as None."""
@@ -88,6 +99,8 @@ class Changes:
         parts.site_changes.note_real_meters(
             {what: flow and flow.phase_load() for what, flow in readings.items()}
         )
+        if parts.storage:
+            parts.storage.note_site()
 
     def after_gap(self) -> None:
         """Nobody has watched the real devices since the last span, so their counters must close the gap."""
@@ -99,6 +112,8 @@ class Changes:
         parts.books.book_span([now_ms], nothing_kw, [0.0], READ_APART)
         parts.books.awaits_flows = bool(parts.site_metering and parts.site_metering.has_real_meters)
         parts.clock.wake(parts.metering)
+        if parts.storage:
+            parts.clock.wake(parts.storage)
 
     def after_headroom_change(self, *, room: bool) -> None:
         """The surplus has changed, and with `room` what the limits leave has too."""
@@ -114,6 +129,11 @@ class Changes:
     def roof_peak_kw(self) -> Floats:
         """The most that the roof can give on each phase."""
         return self._parts.site_changes.roof_peak_kw()
+
+    def storage_load(self) -> Floats | None:
+        """The phase load that the battery reports, which is positive while it charges; None at rest."""
+        supply = self._parts.connections.supply
+        return supply.storage if supply.storage_kw else None
 
     def offer_free_ports(self) -> None:
         """Let waiting cars know that a port may have come free."""

@@ -1,5 +1,7 @@
 """What a run knows that its tables do not show: the figures and findings in the ledger's `meta`."""
 
+import math
+
 from emulator.engine.wiring import Parts
 from emulator.setup.plan import Plan
 
@@ -23,6 +25,13 @@ def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict
         meta["worst_excesses"] = parts.limits.worst_excesses()
     if parts.site_metering:
         facts["meter_fallback_s"] = parts.site_metering.fallback_s(now_ms)
+    if book := parts.books.storage:
+        facts |= {
+            "storage_held_kwh": book.held[0] / book.storage.one_way,
+            "storage_held_co2_kg": book.held[1],
+        }
+    if (peak_kw := plan.premises.storage_order.peak_kw) < math.inf:
+        facts["storage_peak_kw"] = peak_kw
     if parts.fleet:
         own = parts.fleet.facts()
         facts |= {"policy": scenario.control.policy, "unmet_kwh": own.get("driving_unmet_kwh", 0.0), **own}

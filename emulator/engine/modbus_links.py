@@ -140,12 +140,13 @@ async def serving_meters(
 def _peak_w(plan: Plan, meter: int) -> float:
     """The most that the scenario can make flow through a meter, in either direction."""
     premises, ratings = plan.premises, plan.layout.ratings
-    ports, has_building, has_roof = premises.meters[meter].scope
+    ports, has_building, has_roof, has_storage = premises.meters[meter].scope
     building_w, solar_w = (
         1000 * float(source.peak_kw.sum()) if source and is_behind else 0.0
         for source, is_behind in ((premises.building, has_building), (premises.solar, has_roof))
     )
-    return max(building_w + float((ratings.volts * ratings.amps * ratings.phases)[ports].sum()), solar_w)
+    storage_w = 1000 * plan.scenario.storage.max_kw if plan.scenario.storage and has_storage else 0.0
+    return max(building_w + 1000 * float(ratings.max_kw[ports].sum()), solar_w) + storage_w
 
 
 def new_meter_driver(

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from emulator.accounting.solar_share import Roof
 from emulator.engine.supply_record import describe_supply
 from emulator.setup.plan import Plan
 from scenarios.records import SetAside, Source
+from stations.storage import SELF_CONSUMPTION, Storage, StorageOrder
 
 
 def create_ledger(folder: Path, plan: Plan) -> Ledger:
@@ -131,7 +133,7 @@ def _sources(plan: Plan) -> dict[str, Source]:
 
 
 def _site(plan: Plan) -> dict[str, object] | None:
-    """Where the building's and the roof's power came from, and how the roof's energy is shared."""
+    """Where the power of the building, the roof and the battery came from, and how energy is shared."""
     premises, building, solar = plan.premises, plan.scenario.building, plan.scenario.solar
     if not premises.has_flows:
         return None
@@ -145,7 +147,18 @@ def _site(plan: Plan) -> dict[str, object] | None:
             origins[kind] = source.forecast.description + random
         elif meter := meters.get(kind, meters.get("grid")):
             origins[kind] = f"measured through the meter '{meter}'"
+    if storage := premises.storage:
+        origins["storage"] = _describe_storage(storage, premises.storage_order, meters.get("storage"))
     return origins | (Roof(solar.g_per_kwh, solar.share) if solar else Roof())._asdict()
+
+
+def _describe_storage(storage: Storage, order: StorageOrder, meter: str | None) -> str:
+    size = f"{storage.capacity_kwh:g} kWh, {storage.max_kw:g} kW, " * math.isfinite(storage.capacity_kwh)
+    mode = (
+        "for self-consumption" if order == SELF_CONSUMPTION else f"shaving the peak to {order.peak_kw:g} kW"
+    )
+    use = f"measured through the meter '{meter}'" if meter else mode
+    return f"{size}{100 * storage.efficiency:g}% efficient over the round trip, {use}"
 
 
 def settings(plan: Plan, *, only_set: bool = False) -> dict[str, Any]:

@@ -156,7 +156,7 @@ def _convert_books(values: Values, old: Values, now_ms: int) -> None:
     # The open row ended at the checkpoint, or at the end that it was about to be given.
     read_ms = max(min(now_ms, old["metering.row_end_ms"] - 1), old["books.load.start_ms"])
     values["books.load.end_ms"] = values["books.intervals.read_ms"] = read_ms
-    values["books.intervals.flows"] = [(read_ms, 0.0, 0.0)]
+    values["books.intervals.flows"] = [(read_ms, 0.0, 0.0, 0.0)]
 
 
 # For each format, what changes the values in place once they have their names of the next format. It is

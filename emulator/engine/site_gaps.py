@@ -19,19 +19,25 @@ IMPLAUSIBLE_KW = 20_000
 class SiteGaps:
     """Compares what each meter counted since its last reading with what was booked for it."""
 
-    saved_state = "last"
+    saved_state = "last charged_kwh"
 
     def __init__(self, supply: Supply, books: Bookkeeper, events: EventLog, names: Mapping[str, str]) -> None:
         """`names` are those of the real meters, by what they measure."""
         self._supply, self._books, self._events, self._names = supply, books, events, names
         # The time of each one's last reading, its two counters, and what had been booked for it by then.
         self._last: dict[str, tuple[int, float, float, float]] = {}
+        self._charged_kwh = 0.0  # what the battery had been booked as taking, at its meter's last reading
 
     def take(self, readings: Mapping[str, PointFlow], now_ms: int) -> None:
         """Book what the meters that have answered counted in a gap. Call it before their powers are set."""
         building_kwh, solar_kwh, ports_kwh = self._supply.energies(now_ms)
         booked = {"solar": solar_kwh, "building": building_kwh}
-        booked["grid"] = building_kwh - solar_kwh + sum_of(ports_kwh)
+        charged_kwh, discharged_kwh = self._supply.storage_kwh(now_ms) if "storage" in self._names else (0, 0)
+        booked["storage"] = discharged_kwh - charged_kwh
+        booked["grid"] = building_kwh - solar_kwh + sum_of(ports_kwh) - booked["storage"]
+        charged_since_kwh = charged_kwh - self._charged_kwh
+        if "storage" in readings:
+            self._charged_kwh = charged_kwh
         late = []
         for what, flow in readings.items():
             last = self._last.get(what)
@@ -50,6 +56,12 @@ class SiteGaps:
             if what == "solar":
                 # A grid meter has counted the balance, so the building took the sun that it did not see.
                 late.append(LateFlows(span_ms, missing_kwh * ("grid" in self._names), missing_kwh))
+            elif what == "storage":
+                # Its meter counts what it gives as import, and what it takes as export.
+                taken_kwh = max(out_kwh - charged_since_kwh, 0.0)
+                given_kwh = max(missing_kwh + out_kwh - charged_since_kwh, 0.0)
+                building_kwh = (given_kwh - taken_kwh) * ("grid" in self._names)
+                late.append(LateFlows(span_ms, building_kwh, 0.0, taken_kwh, given_kwh))
             else:
                 late.append(LateFlows(span_ms, missing_kwh, 0.0))
             detail = f"{meter}: {in_kwh - out_kwh:.3f} kWh booked from its counters, evenly over the gap"

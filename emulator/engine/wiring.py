@@ -33,6 +33,7 @@ from emulator.world.faults import FaultInjector
 from emulator.world.fleet import FleetCars
 from emulator.world.occupancy import Occupancy
 from emulator.world.site_changes import SiteChanges
+from emulator.world.storage_inverter import StorageInverter
 from scenarios.faults import VerdictSpec
 from stations.battery import charge_hours
 from stations.visits import Visits, usual_cars
@@ -40,7 +41,7 @@ from stations.visits import Visits, usual_cars
 # A checkpoint knows the parts that have `saved_state` by these names.
 _SAVED = (
     "books guard pipeline interpreter status metering sessions transactions occupancy faults expiry arrivals "
-    "fleet control_unit site_changes site_gaps controller keep_alive site_metering limits"
+    "fleet control_unit site_changes storage site_gaps controller keep_alive site_metering limits"
 )
 
 
@@ -51,6 +52,7 @@ class Parts:
     controller: Controller | None = None
     keep_alive: KeepAlive | None = None
     site_metering: SiteMetering | None = None
+    storage: StorageInverter | None = None
 
     def __init__(
         self, plan: Plan, algorithms: Algorithms, clock: Clock, connections: Connections, ledger: Ledger
@@ -154,6 +156,10 @@ class Parts:
             cars = FleetCars(self.fleet, self.occupancy, self.sessions, self.ledger)
             self.control_unit = ControlUnit(context, cars, plan.scenario.control.period, self.ledger)
         self.site_changes = SiteChanges(context, plan.premises, supply, self.books, changes.after_site_change)
+        if plan.premises.emulates_storage:
+            self.storage = StorageInverter(
+                context, plan.premises, supply, self.site_changes, changes.after_limit_change
+            )
         names = {what: plan.premises.meters[n].spec.name for what, n in plan.premises.stand_ins.items()}
         self.site_gaps = SiteGaps(supply, self.books, self.events, names)
         connections.vehicle_at = lambda port: self._vehicle_name(plan, port)

@@ -210,6 +210,9 @@ def _site_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         )
         lines.append(("Solar to the cars", f"{kwh('solar_kwh')}{share}"))
         lines.append(("Roof", f"{kwh('solar_generated_kwh')}, of which {kwh('grid_export_kwh')} exported"))
+    if "storage_in_kwh" in summary:
+        given = f"{kwh('storage_out_kwh')} out, of which {kwh('from_storage_kwh')} to the cars"
+        lines.append(("Battery", f"{kwh('storage_in_kwh')} in; {given}; {kwh('storage_loss_kwh')} lost"))
     if summary.get("building_kwh"):
         lines.append(("Building", kwh("building_kwh")))
     if lines:

@@ -1,4 +1,4 @@
-"""The flows of a site with a building or a roof: over the run, and on a mean day."""
+"""The flows of a site with a building, a roof or a battery: over the run, and on a mean day."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,11 +10,18 @@ from emulator.accounting.ledger import Ledger
 from emulator.reports.charts import AMBER, GREY, INK, SHADE, TEAL, Figure, Json, axis, chart, line, wall_clock
 from emulator.reports.limit_figures import site_limit_trace
 from emulator.reports.load_steps import load_steps, mean_kw_of, step_caption
-from emulator.reports.tables import has_site_flows, zone_of
+from emulator.reports.tables import has_site_flows, has_storage, select, zone_of
 from stations.arrays import MS_PER_HOUR
 
-_ENERGIES = ("building_kwh", "energy_kwh", "solar_generated_kwh", "grid_import_kwh - grid_export_kwh")
+_ENERGIES = (
+    "building_kwh",
+    "energy_kwh",
+    "solar_generated_kwh",
+    "grid_import_kwh - grid_export_kwh",
+    "storage_out_kwh - storage_in_kwh",
+)
 _BUILDING_FILL = "rgba(102,114,126,0.30)"
+_STORAGE_COLOUR = "#7a4fb5"
 _FEWEST_DAYS = 3
 _BLOCK_ROWS = 1000
 
@@ -23,7 +30,8 @@ class Use(NamedTuple):
     """Where energy went, and how much of it came from each source."""
 
     name: str
-    solar_kwh: float
+    solar_kwh: float  # straight from the roof
+    storage_kwh: float
     grid_kwh: float
 
 
@@ -35,7 +43,7 @@ class SiteFlows(NamedTuple):
 
 
 def site_flows(ledger: Ledger, summary: Mapping[str, Any]) -> SiteFlows | None:
-    """The report's section on the site, or None if the run had neither a building nor a roof."""
+    """The report's section on the site, or None if the run had nothing on its supply but ports."""
     if not has_site_flows(ledger):
         return None
     step, rows = load_steps(ledger, *map(mean_kw_of, _ENERGIES))
@@ -46,25 +54,41 @@ def site_flows(ledger: Ledger, summary: Mapping[str, Any]) -> SiteFlows | None:
     times = [wall_clock(time_ms, zone) for time_ms in (*starts_ms, ends_ms[-1])]
     traces = _traces(times, powers_kw)
     caption = "The cars are stacked on the building. Below zero, the site exports."
+    caption += " The battery is above zero while it gives, and below while it charges." * has_storage(ledger)
     if limit := site_limit_trace(ledger, times[0], times[-1]):
         traces.append(limit)
         caption += " The limit holds on the net flow, and not on the stack."
     caption += f" {step_caption(step)}"
     figures = [Figure("", caption.strip(), [_chart(traces, axis(type="date"))])]
+    figures += _charge_figures(ledger, times) if has_storage(ledger) else []
     if ends_ms[-1] - starts_ms[0] >= _FEWEST_DAYS * 24 * MS_PER_HOUR:
         x = axis("Hour of the day", range=[0, 24], dtick=3)
         figures.append(Figure("A mean day", "", [_chart(_traces(range(25), _hourly_kw(ledger)), x)]))
-    return SiteFlows(figures, _uses(summary))
+    return SiteFlows(figures, _uses(ledger, summary))
+
+
+def _charge_figures(ledger: Ledger, edges: Sequence[object]) -> list[Figure]:
+    """The range of the battery's state of charge in each step. A real one's capacity may not be known."""
+    _, rows = load_steps(ledger, "100 * max(storage_soc)", "100 * min(storage_soc)")
+    *_, highest, lowest = zip(*rows, strict=True)
+    if None in highest:
+        return []
+    traces = [line("Highest", edges[1:], highest, _STORAGE_COLOUR)]
+    if lowest != highest:
+        traces.append(line("Lowest", edges[1:], lowest, _STORAGE_COLOUR, width=0.5, fill="tonexty"))
+    x, y = axis(type="date", range=[edges[0], edges[-1]]), axis("% full", range=[0, 105])
+    return [Figure("The battery's charge", "", [chart(traces, x, y, showlegend=len(traces) > 1)])]
 
 
 def _traces(edges: Sequence[object], powers_kw: Sequence[Sequence[float]]) -> list[Json]:
     """`powers_kw` has the mean of each of `_ENERGIES` between every two `edges`."""
-    building, cars, roof, net = ([*each, each[-1]] for each in powers_kw)
+    building, cars, roof, net, storage = ([*each, each[-1]] for each in powers_kw)
     stacked: Json = {"width": 0.5, "steps": True, "stackgroup": "loads"}
     traces = [
         line("Building", edges, building, GREY, fillcolor=_BUILDING_FILL, **stacked),
         line("Cars", edges, cars, TEAL, fillcolor=SHADE, **stacked),
         line("Roof", edges, roof, AMBER, steps=True),
+        line("Battery", edges, storage, _STORAGE_COLOUR, steps=True),
     ]
     grid = line("Grid, net", edges, net, INK, width=1.2, steps=True)
     return [*(trace for trace in traces if any(trace["y"])), grid]
@@ -92,12 +116,22 @@ def _hourly_kw(ledger: Ledger) -> list[list[float]]:
     return list((energies_kwh.T / covered_h).tolist())
 
 
-def _uses(summary: Mapping[str, Any]) -> list[Use]:
-    cars_solar_kwh, export_kwh = summary["solar_kwh"], summary["grid_export_kwh"]
-    building_solar_kwh = summary["solar_generated_kwh"] - export_kwh - cars_solar_kwh
-    return [
-        Use("Cars", cars_solar_kwh, summary["energy_kwh"] - cars_solar_kwh),
-        Use("Building", building_solar_kwh, summary["building_kwh"] - building_solar_kwh),
-        Use("Exported", export_kwh, 0.0),
-        Use("Total", summary["solar_generated_kwh"], summary["grid_import_kwh"]),
-    ]
+def _uses(ledger: Ledger, summary: Mapping[str, Any]) -> list[Use]:
+    """The building has what is left of each source."""
+    ((stored_sun_kwh, cars_stored_sun_kwh, stored_export_kwh),) = select(
+        ledger,
+        "SELECT total(storage_in_solar_kwh), total(from_storage_solar_kwh),"
+        " total(min(surplus_kwh, max(storage_out_kwh - from_storage_kwh, 0),"
+        " max(surplus_kwh - max(solar_generated_kwh - building_kwh - energy_kwh, 0), 0))) FROM load_rows",
+    ).rows
+    in_kwh, out_kwh, to_cars_kwh = (
+        summary.get(key, 0.0) for key in ("storage_in_kwh", "storage_out_kwh", "from_storage_kwh")
+    )
+    cars_sun_kwh = summary["solar_kwh"] - cars_stored_sun_kwh
+    cars = Use("Cars", cars_sun_kwh, to_cars_kwh, summary["energy_kwh"] - cars_sun_kwh - to_cars_kwh)
+    battery = Use("Battery", stored_sun_kwh, 0.0, in_kwh - stored_sun_kwh)
+    export = Use("Exported", summary["grid_export_kwh"] - stored_export_kwh, stored_export_kwh, 0.0)
+    total = Use("Total", summary["solar_generated_kwh"], out_kwh, summary["grid_import_kwh"])
+    solar_kwh, storage_kwh, _ = np.array(total[1:]) - np.sum([cars[1:], battery[1:], export[1:]], axis=0)
+    building = Use("Building", solar_kwh, storage_kwh, summary["building_kwh"] - solar_kwh - storage_kwh)
+    return [cars, building, *[battery] * has_storage(ledger), export, total]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from emulator.accounting.calendar import local_time
+from emulator.reports.tables import STORAGE_AMOUNTS
 
 
 class Measure(NamedTuple):
@@ -145,6 +146,7 @@ _HEADLINE = {
     *("hindsight_co2_kg", "hindsight_cost", "hindsight_keeps_limits"),
     *("unmetered_sessions", "standby_kwh", "solar_kwh", "building_kwh", "solar_generated_kwh"),
     *("grid_import_kwh", "grid_export_kwh", "grid_peak_kw"),
+    *(*STORAGE_AMOUNTS, "storage_held_kwh", "storage_held_co2_kg", "storage_peak_kw"),
     *("demand_charge", "demand_peak_kw", "port_cost", "connection_cost", "total_cost"),
 }
 RATE_KEYS = ("carbon_fallback_kwh", "carbon_shifted_kwh", "price_fallback_kwh", "price_shifted_kwh")

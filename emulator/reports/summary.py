@@ -8,7 +8,16 @@ from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports.costs import read_bill
 from emulator.reports.overloads import excess_s_from_events
-from emulator.reports.tables import SITE_ENERGIES, avoided_of, has_market, scalar, select, zone_of
+from emulator.reports.tables import (
+    SITE_ENERGIES,
+    STORAGE_AMOUNTS,
+    avoided_of,
+    has_market,
+    has_storage,
+    scalar,
+    select,
+    zone_of,
+)
 
 
 def summarise(ledger: Ledger) -> dict[str, Any]:
@@ -78,7 +87,8 @@ def _totals(ledger: Ledger) -> dict[str, Any]:
 
 
 def _site_flows(ledger: Ledger) -> dict[str, float]:
-    energies = ", ".join(f"total({name}) AS {name}" for name in SITE_ENERGIES)
+    storage = STORAGE_AMOUNTS if has_storage(ledger) else ("storage_loss_kwh",)
+    energies = ", ".join(f"total({name}) AS {name}" for name in (*SITE_ENERGIES, *storage))
     query = f"SELECT {energies}, coalesce(max(grid_peak_kw), 0.0) AS grid_peak_kw FROM load"
     return select(ledger, query).records()[0]
 

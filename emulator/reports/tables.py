@@ -22,6 +22,10 @@ FLEET_COLUMNS = (
     "class, f1, f2, demand_l1, demand_l2, share_l1, share_l2, optimum_l1, optimum_l2, denied, longest_wait_h"
 )
 SITE_ENERGIES = ("building_kwh", "solar_generated_kwh", "grid_import_kwh", "grid_export_kwh")
+STORAGE_AMOUNTS = (
+    *("storage_in_kwh", "storage_out_kwh", "storage_loss_kwh", "from_storage_kwh"),
+    *("storage_in_co2_kg", "storage_out_co2_kg"),
+)
 
 
 class Table(NamedTuple):
@@ -58,7 +62,7 @@ def avoided_of(ledger: Ledger) -> AvoidedSpec:
 
 
 def has_site_flows(ledger: Ledger) -> bool:
-    """Whether the run had a building or a roof."""
+    """Whether the run had a building, a roof or a battery."""
     return bool(scalar(ledger, "SELECT count(grid_peak_kw) FROM (SELECT * FROM load_rows LIMIT 1)"))
 
 
@@ -75,6 +79,11 @@ def shown_amounts(ledger: Ledger) -> tuple[str, ...]:
 def log_names(ledger: Ledger) -> list[str]:
     """The names of the session logs, which the ledger's rows refer to by their place."""
     return [each["name"] for each in meta_value(ledger, "inputs") or () if each["role"] == "sessions"]
+
+
+def has_storage(ledger: Ledger) -> bool:
+    """Whether the run had a battery."""
+    return "storage" in (meta_value(ledger, "site") or ())
 
 
 def shown_solar(ledger: Ledger, column: str = "solar_kwh") -> str:
@@ -120,12 +129,14 @@ def _ports(ledger: Ledger) -> Table:
 def _load_columns(ledger: Ledger) -> tuple[str, ...]:
     """The columns that load rows, days and months share."""
     site = (*SITE_ENERGIES, "grid_peak_kw") if has_site_flows(ledger) else ()
-    return *shown_amounts(ledger), "peak_kw", "solar_kwh", *site
+    return *shown_amounts(ledger), "peak_kw", "solar_kwh", *site, *STORAGE_AMOUNTS * has_storage(ledger)
 
 
 def _load(ledger: Ledger) -> Table:
     columns = _load_columns(ledger)
-    listed = ", ".join(columns).replace(" peak_kw", " peak_kw, g_per_kwh")
+    listed = ", ".join(columns + ("storage_soc",) * has_storage(ledger)).replace(
+        " peak_kw", " peak_kw, g_per_kwh"
+    )
     return select(ledger, f'SELECT start_ms AS start, end_ms AS "end", {listed} FROM load ORDER BY start_ms')
 
 
@@ -274,7 +285,9 @@ def read_table(ledger: Ledger, name: str) -> "pd.DataFrame":
         if column in TIME_COLUMNS:
             times = pd.to_datetime(frame[column].astype("Int64"), unit="ms", utc=True)
             frame[column] = times.dt.tz_convert(zone_of(ledger))
-        elif column in ("cost", "signal", "f1", "f2") or column.endswith(("_kwh", "_kg", "_l1", "_l2", "_w")):
+        elif column in ("cost", "storage_soc", "signal", "f1", "f2") or column.endswith(
+            ("_kwh", "_kg", "_l1", "_l2", "_w")
+        ):
             # A column of nothing but NULLs would otherwise hold objects.
             frame[column] = frame[column].astype("float64")
     return frame

@@ -214,8 +214,9 @@ def _feeders(scenario: Scenario, groups: Sequence[PortGroup]) -> list[Feeder]:
     for port, group in enumerate(groups):
         for name in upwards(group.feeder):
             below[name].append(port)
-    building, roof = (
-        set(upwards(each.feeder if each else None)) for each in (scenario.building, scenario.solar)
+    building, roof, storage = (
+        set(upwards(each.feeder if each else None))
+        for each in (scenario.building, scenario.solar, scenario.storage)
     )
     return [
         Feeder(
@@ -224,6 +225,7 @@ def _feeders(scenario: Scenario, groups: Sequence[PortGroup]) -> list[Feeder]:
             np.array(below[spec.name], np.int64),
             spec.name in building,
             spec.name in roof,
+            spec.name in storage,
         )
         for spec in scenario.feeders
     ]

@@ -17,6 +17,7 @@ from emulator.setup.layout import Layout, lay_out
 from emulator.setup.meter_devices import MeterDevice, lay_out_meter_devices, unused_link_keys
 from emulator.setup.ocpp_warnings import ocpp_warnings
 from emulator.setup.options import Options
+from emulator.setup.peak_level import peak_level_kw
 from emulator.setup.premises import Premises, lay_out_premises
 from emulator.setup.safe_currents import paused_port_warnings, safe_currents
 from emulator.setup.sanity import (
@@ -43,6 +44,7 @@ from scenarios.readers.series import read_carbon, read_price
 from scenarios.records import Flag, Rate, SessionLog
 from scenarios.schema import Scenario
 from stations.arrays import Bools
+from stations.storage import peak_shaving
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,9 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             demand = generated_demand(made, scenario.arrivals.queue)
         elif scenario.cars:
             demand = listed_demand(scenario.cars, layout, *span_ms)
+        if premises.emulates_storage and scenario.storage and scenario.storage.mode == "peak-shaving":
+            order = peak_shaving(peak_level_kw(scenario, premises, layout, demand, span_ms))
+            premises = replace(premises, storage_order=order)
         if writable.any() and not options.serving:
             warnings += check_limits(scenario, layout, premises, demand)
         warnings += late_curtailments(scenario, *span_ms)

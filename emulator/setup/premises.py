@@ -1,6 +1,6 @@
-"""The building, the roof, the limit and the meters of a site, laid out over a run's time."""
+"""The building, the roof, the battery, the limit and the meters of a site, laid out over a run's time."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -15,6 +15,7 @@ from scenarios.records import Rate
 from scenarios.schema import Scenario
 from scenarios.series import StepSeries
 from scenarios.site import (
+    STORAGE_EFFICIENCY,
     BuildingSpec,
     CloudsSpec,
     LoadStepsSpec,
@@ -26,6 +27,7 @@ from scenarios.site import (
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
 from stations.point_flow import Scope
 from stations.site import Site
+from stations.storage import SELF_CONSUMPTION, Storage, StorageOrder
 
 MOST_DISTURBANCES = 2_000_000
 
@@ -74,6 +76,8 @@ class Premises:
     limit_kw: StepSeries | None  # with the curtailments
     meters: tuple[SiteMeter, ...]
     stated_peak_kw: float | None = None  # the user's figure for the building's highest load
+    storage: Storage | None = None  # also a real one, as far as it is known
+    storage_order: StorageOrder = SELF_CONSUMPTION  # of its mode
 
     @cached_property
     def stand_ins(self) -> dict[str, int]:
@@ -93,7 +97,12 @@ class Premises:
     @cached_property
     def has_flows(self) -> bool:
         """Whether the grid connection carries anything but the ports."""
-        return self.has_building or self.has_roof
+        return self.has_building or self.has_roof or self.storage is not None
+
+    @property
+    def emulates_storage(self) -> bool:
+        """Whether there is a battery that no real meter stands in for."""
+        return self.storage is not None and "storage" not in self.stand_ins
 
     def phase_load(self, kw: Floats) -> Floats:
         """The phase load of this power on each phase, at a power factor of 1. Leading axes are kept."""
@@ -142,32 +151,43 @@ def lay_out_premises(
         _source(spec, read_power(spec, *span_ms, zone, kind=kind), span_ms, scenario.seed) if spec else None
         for kind, spec in sources.items()
     )
-    meters = [SiteMeter(spec, _scope(spec, layout), declared=True) for spec in scenario.meters]
+    storage = _storage(scenario, is_real="storage" in real)
+    meters = [SiteMeter(spec, _scope(spec, layout, real), declared=True) for spec in scenario.meters]
     has_grid_meter = any(spec.measures == "grid" and not spec.endpoint for spec in scenario.meters)
-    if own_controller and (building or solar or real) and not has_grid_meter:
+    if own_controller and (building or solar or storage or real) and not has_grid_meter:
         taken = {spec.name for spec in scenario.meters}
         spec = MeterSpec(
             name=next(name for n in range(len(taken) + 1) if (name := "grid" + "'" * n) not in taken)
         )
-        meters.append(SiteMeter(spec, _scope(spec, layout), declared=False))
+        meters.append(SiteMeter(spec, _scope(spec, layout, real), declared=False))
     ratings = layout.ratings
     volts = scenario.site.volts or float(np.median(ratings.volts[ratings.level == ratings.level.max()]))
     peak_kw = scenario.building.peak_kw if scenario.building else None
-    return Premises(volts, building, solar, _limit_kw(scenario.site, span_ms[0]), tuple(meters), peak_kw)
+    limit_kw = _limit_kw(scenario.site, span_ms[0])
+    return Premises(volts, building, solar, limit_kw, tuple(meters), peak_kw, storage)
 
 
-def _scope(spec: MeterSpec, layout: Layout) -> Scope:
+def _storage(scenario: Scenario, *, is_real: bool) -> Storage | None:
+    if spec := scenario.storage:
+        return Storage(spec.capacity_kwh, spec.max_kw, spec.efficiency, spec.soc * spec.capacity_kwh)
+    return Storage(np.inf, np.inf, STORAGE_EFFICIENCY, 0.0) if is_real else None
+
+
+def _scope(spec: MeterSpec, layout: Layout, real: Collection[str]) -> Scope:
     nothing = np.zeros(0, dtype=np.int64)
     match spec.measures:
         case "grid":
-            # Emulated cars draw nothing through a real meter.
-            return Scope(np.flatnonzero(layout.real | (spec.endpoint is None)), building=1, solar=-1)
+            # Emulated cars and batteries draw nothing through a real meter.
+            ports = np.flatnonzero(layout.real | (spec.endpoint is None))
+            return Scope(ports, building=1, solar=-1, storage=int(not spec.endpoint or "storage" in real))
+        case "storage":
+            return Scope(nothing, building=0, solar=0, storage=-1)
         case "building":
             return Scope(nothing, building=1, solar=0)
         case "solar":
             return Scope(nothing, building=0, solar=1)
     feeder = next(each for each in layout.site.feeders if each.name == spec.measures)
-    return Scope(feeder.ports, building=int(feeder.has_building), solar=-int(feeder.has_roof))
+    return Scope(feeder.ports, int(feeder.has_building), -int(feeder.has_roof), int(feeder.has_storage))
 
 
 def _limit_kw(site: SiteSpec, start_ms: int) -> StepSeries | None:

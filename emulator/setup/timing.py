@@ -104,7 +104,7 @@ def _reaction_ms(scenario: Scenario, options: Options, settle_ms: int) -> int:
     if scenario.control.scheduler == "uncontrolled" or only_watches:
         return 0
     seen_ms = [0]
-    if scenario.building or scenario.solar or scenario.meters:
+    if scenario.building or scenario.solar or scenario.storage or scenario.meters:
         seen_ms.append(scenario.control.meter_poll + METER_AGE_MS)
     seen_ms += [scenario.modbus.poll + scenario.ocpp.sample_interval * bool(each.ocpp_id) for each in real]
     if any(not fault.kind.startswith("site-meter") for fault in scenario.faults):

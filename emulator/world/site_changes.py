@@ -42,6 +42,7 @@ class SiteChanges(Process):
         # The last phase load of each real meter. The grid's is without the real ports.
         self._measured = dict.fromkeys(premises.stand_ins, _NOTHING)
         self._limit_until_ms = 0
+        self._per_kw = premises.phase_load(np.full(3, 1 / 3))
         self._follow_scenario()
 
     async def act(self, due_ms: int) -> None:
@@ -64,15 +65,22 @@ class SiteChanges(Process):
         """Hold the site's limit at this, curtailments or not. None goes back to the scenario's."""
         await self._override("limit_kw", kw, self._premises.limit_kw, "site.limit_kw")
 
+    async def set_storage_kw(self, kw: float, due_ms: int) -> None:
+        """Have the emulated battery charge at this power, or discharge if it is negative."""
+        if self._books.intervals.read_ms < self._clock.now_ms() or not self._metering.exact:
+            await self._metering.end_span(due_ms)
+        self._supply.set_storage(self._per_kw * kw, now_ms := self._clock.now_ms())
+        self._tell_books(now_ms)
+
     def note_real_meters(self, loads: Mapping[str, Floats | None]) -> None:
         """Take the phase loads of real meters, by what they measure. The ports have just been read.
 
-        A meter that is lost comes as None. Its load is taken to last, but sunshine is not.
+        A meter that is lost comes as None. Its load is taken to last, but not sunshine or a battery's flow.
         """
         for what, load in loads.items():
             if load is not None:
                 self._measured[what] = load - self._supply.real_ports.sum(axis=0) if what == "grid" else load
-            elif what == "solar" or self._measured[what][0].sum() < 0:
+            elif what in ("solar", "storage") or self._measured[what][0].sum() < 0:
                 self._measured[what] = _NOTHING
         self._set_premises(self._clock.now_ms())
 
@@ -92,6 +100,7 @@ class SiteChanges(Process):
         self._supply.note_unmeasured_ports(slice(None), 0.0, at_ms)
         self._supply.note_real_ports(real, np.zeros(len(real)), np.zeros((len(real), 3)), at_ms)
         self._measured = dict.fromkeys(self._measured, _NOTHING)
+        self._supply.set_storage(_NOTHING, at_ms)
         while self._premises.has_flows and at_ms < until_ms:
             self._set_premises(at_ms)
             at_ms = self._next_step_ms(at_ms)
@@ -120,8 +129,11 @@ class SiteChanges(Process):
         premises = self._premises
         building = self._load("building", premises.building, now_ms)
         solar = self._load("solar", premises.solar, now_ms)
+        if "storage" in self._measured:
+            self._supply.set_storage(-self._measured["storage"], now_ms)
         if "grid" in self._measured:
             building = self._measured["grid"] + (solar if "solar" in self._measured else 0)
+            building = building + self._measured.get("storage", 0)
         # What a building gives back is generation, unless the roof's own meter denies it: a home battery does
         # the same. What a roof takes at night is load.
         if math.fsum(building[0].tolist()) < 0 and "solar" not in self._measured:
@@ -129,7 +141,13 @@ class SiteChanges(Process):
         if math.fsum(solar[0].tolist()) < 0:
             building, solar = building - solar, _NOTHING
         self._supply.set_premises(building, solar, now_ms)
-        self._books.intervals.note_site(now_ms, max(self._supply.building_kw, 0.0), self._supply.solar_kw)
+        self._tell_books(now_ms)
+
+    def _tell_books(self, now_ms: int) -> None:
+        supply = self._supply
+        self._books.intervals.note_site(
+            now_ms, max(supply.building_kw, 0.0), supply.solar_kw, supply.storage_kw
+        )
 
     def _follow_scenario(self) -> bool:
         """Returns whether the site's limit has changed."""

@@ -134,6 +134,8 @@ def sites(draw, scheduler, *, has_roof=True):
     site["building"] = {"kw": 2, "steps": {"per_day": 20, "kw": [1, 3]}}
     if has_roof:
         site["solar"] = {"hourly": [0] * 7 + [4, 9, 14, 16, 14, 9, 4] + [0] * 10, "clouds": {"per_day": 20}}
+    if mode := has_roof and draw(st.sampled_from(["self-consumption", "peak-shaving", None])):
+        site["storage"] = {"capacity_kwh": 15, "max_kw": 6, "soc": 0.5, "mode": mode}
     kind = draw(st.sampled_from([None, "site-meter-lost", "site-meter-frozen", "ct-reversed"]))
     site["faults"] += [{"kind": kind, "at": "5h", "duration": "10m"}] * bool(kind)
     return build_scenario(site, name="any", label="any")
