@@ -15,7 +15,7 @@ from charger_drivers.event_kinds import EventKind
 from emulator.accounting.events import EventLog
 from emulator.checks.load_history import LoadHistory
 from emulator.checks.overloads import Excess, Overloads
-from stations.arrays import KILO, NEVER_MS, Bools, Floats, any_of, identical, indices_of
+from stations.arrays import NEVER_MS, Bools, Floats, any_of, identical, indices_of
 from stations.site import PortWeights
 from stations.supply import Supply
 
@@ -77,22 +77,6 @@ class LimitWatch:
         if len(self._site):
             self._station.catch_up(now_ms)
             self.judge_until(now_ms)
-
-    def advance_through(self, times_ms: list[int], power_w: Floats) -> None:
-        """`advance` to each of these times. `power_w` has a row for each, and no port has changed."""
-        if len(self._site):
-            self.advance(times_ms[0])
-            if len(times_ms) == 1 or not identical(self._over_since_ms, self._never_over_ms):
-                for time_ms in times_ms[1:]:
-                    self.judge_until(time_ms)
-                return
-            # The first of these was judged with the weights that still hold.
-            current_a = power_w / KILO / self._weights.kw_per_a
-            for load, from_ms, until_ms in zip(
-                current_a.dot(self._weights.on_limits.T), times_ms, times_ms[1:], strict=False
-            ):
-                self.history.add(load, self._supply.limits, from_ms, until_ms)
-            self._changed_ms = times_ms[-1]
 
     def loads(self, now_ms: int) -> Floats:
         """The true net load on each limit."""

@@ -43,14 +43,13 @@ def test_an_excess_knows_for_how_long_the_building_made_it_alone():
     assert watch.facts()["limit_excess_longest_s"] == 3.5
 
 
-def test_several_readings_judged_at_once_leave_their_load_in_the_history():
+def test_a_new_limit_holds_only_from_its_own_time():
     supply, watch = watched(20)
     station = supply.station
     station.plug(PORT, Cars.of(1, max_kw=7), 0)
     station.offer(PORT, np.array([16.0]), 0)
-    watch.advance_through([HOUR_MS, 2 * HOUR_MS, 3 * HOUR_MS], np.full((3, 1), 7000.0))
+    watch.advance(3 * HOUR_MS)
     assert watch.history.describe()["limits"][0]["peaks"][-2] == approx(7)
-    # What has been judged stays so, and a later limit holds only from its own time.
     supply.set_limit_kw(5, 3 * HOUR_MS)
     watch.advance(4 * HOUR_MS)
     assert watch.facts()["limit_excess_s"] == 3600
