@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint bench ocpp-peer
+.PHONY: run test test-all lint bench ocpp-peer
 
 run: $(VENV)/.installed
 	$(BIN)/chargeloop run paper
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.installed-dev
+	$(PYTEST)
 
 # The outside OCPP peer, which needs Node.js. Without it, `make test` skips the tests that use it.
 ocpp-peer:
