@@ -161,7 +161,7 @@ class Connections:
         }
 
     def _add_driver(self, driver: ChargerDriver, ports: Bools) -> None:
-        self.driver = DriverGroup([driver, self.driver], np.where(ports, 0, 1))
+        self.driver = driver if ports.all() else DriverGroup([driver, self.driver], np.where(ports, 0, 1))
 
     def _add_ocpp_driver(self, ports: Bools, emulated: ChargePoints | None) -> CentralSystem:
         from emulator.engine.ocpp_central import new_central_system
