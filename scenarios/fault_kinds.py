@@ -131,6 +131,8 @@ FAULT_KINDS = {
             *("truncated-json", "local-time", "repeated-begin", "watts-only", "start-blocked"),
             *("slow-samples", "kwh-as-wh", "long-serial", "early-calls-ignored", "no-boot"),
             *("no-meter-values", "levels-refused", "stop-skipped", "stop-unknown-id", "start-repeated"),
+            *("zero-meter-start", "ends-from-zero", "samples-from-zero", "total-power-zero"),
+            *("default-read-at-start", "relative-only", "no-pong"),
         )
     },
 }

@@ -47,7 +47,7 @@ class Meters:
             return true_kwh
         counted_kwh = self._counted_kwh(ports, true_kwh) + self._offset_kwh[ports] + self.standby_kwh[ports]
         wrapped_kwh = np.maximum(counted_kwh, 0) % self._wrap_kwh[ports]
-        return (wrapped_kwh + self._spike_kwh[ports]) * self._scale[ports] * ~self.absent[ports]
+        return (wrapped_kwh * ~self.absent[ports] + self._spike_kwh[ports]) * self._scale[ports]
 
     def shown_charge_kwh(self, ports: int | Ints | slice, true_kwh: Any) -> Any:
         """The energy of this charge. It clears at plug-in and keeps its value after the car has left."""

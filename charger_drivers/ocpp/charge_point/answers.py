@@ -1,5 +1,6 @@
 """What a charge point does and answers when the central system calls (section 5)."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -80,16 +81,15 @@ def _change_availability(point: ChargePoint, request: Payload, now_ms: int) -> P
         connector.operative = operative
     if operative:
         point.chargers.write_available(np.array([each.port for each in connectors]), True)
-    return (
-        ACCEPTED if operative or not any(each.transaction for each in connectors) else {"status": "Scheduled"}
-    )
+    in_use = any(each.transaction or each.status == "Preparing" for each in connectors)
+    return {"status": "Scheduled"} if in_use and not operative else ACCEPTED
 
 
 def _change_configuration(point: ChargePoint, request: Payload, now_ms: int) -> Payload:
     if request["key"].casefold() == PASSWORD_KEY.casefold():
-        if not request["value"]:
-            raise _RejectedError("the password is empty")
-        point.password = request["value"]
+        if not re.fullmatch("([0-9a-fA-F]{2}){16,20}", request["value"]):
+            raise _RejectedError("the password is not 16 to 20 bytes in hex")
+        point.password = bytes.fromhex(request["value"])
         point.hang_up(abruptly=False)
         return ACCEPTED
     if (key := configuration.key_named(request["key"])) is None:
@@ -188,6 +188,8 @@ def _unlock_connector(point: ChargePoint, request: Payload, now_ms: int) -> Payl
 
 def _set_charging_profile(point: ChargePoint, request: Payload, now_ms: int) -> Payload:
     number, fields = request["connectorId"], request["csChargingProfiles"]
+    if number and not point.connector(number):
+        raise RpcError("PropertyConstraintViolation", f"There is no connector {number}.")  # erratum 3.39
     connectors = _addressed(point, number)
     if fields["chargingProfilePurpose"] == Purpose.TX and number:
         running_id = point.transaction_id(connectors[0])
@@ -253,7 +255,7 @@ def _trigger_message(point: ChargePoint, request: Payload, now_ms: int) -> Paylo
 _HANDLERS: dict[str, Callable[[ChargePoint, Payload, int], Payload]] = {
     "ChangeAvailability": _change_availability,
     "ChangeConfiguration": _change_configuration,
-    "ClearCache": lambda *_: ACCEPTED,  # it keeps no cache of cards
+    "ClearCache": lambda *_: {"status": "Rejected"},  # it keeps no cache of cards (erratum 3.23)
     "ClearChargingProfile": _clear_charging_profile,
     "DataTransfer": lambda *_: {"status": "UnknownVendorId"},
     "GetCompositeSchedule": _get_composite_schedule,

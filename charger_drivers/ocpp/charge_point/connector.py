@@ -25,6 +25,7 @@ class Transaction:
     tag: str
     started_ms: int
     start_wh: int
+    first_limit_a: float = 0  # what the default profiles gave at the start
     withheld: bool = False  # its card was refused, and it goes on without energy
     finished_drawing: bool = False  # the car stopped by itself
     stop_data: list[Payload] = field(default_factory=list)
@@ -52,7 +53,7 @@ class Connector:
             return "Faulted"
         if self.transaction:
             return "SuspendedEVSE" if locked or not offered else "Charging" if drawing else "SuspendedEV"
-        if locked or not self.operative:
+        if locked or not (self.operative or self.status == "Preparing"):
             return "Unavailable"
         if self.finishing:
             return "Finishing"

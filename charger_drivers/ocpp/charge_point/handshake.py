@@ -1,6 +1,5 @@
 """Opening a charge point's WebSocket, and saying why it could not be opened."""
 
-import os
 import ssl
 from base64 import b64encode
 
@@ -24,10 +23,10 @@ class _Connect(connect):
 
 
 async def open_socket(
-    url: str, identity: str, password: str | None, options: ConnectionOptions
+    url: str, identity: str, password: bytes, options: ConnectionOptions
 ) -> ClientConnection:
     """Connect to the central system. Raises ConnectionError, with the cause in a user's words."""
-    credentials = b64encode(os.fsencode(f"{identity}:{password}")).decode()
+    credentials = b64encode(f"{identity}:".encode() + password).decode()
     base, mark, query = url.partition("?")
     try:
         socket = await _Connect(

@@ -43,6 +43,10 @@ def with_admitted(point: ChargePoint, fields: Payload, number: int, now_ms: int)
         (len(profile.periods) > most_periods, f"it has more than {most_periods} periods"),
         (len(profiles) > most_profiles, f"there would be more than {most_profiles} profiles"),
         (profile.unit not in allowed_units(point), f"limits in {profile.unit} are not taken"),
+        (
+            "ocpp-relative-only" in point.faults and fields["chargingProfileKind"] != "Relative",
+            "it is not Relative",
+        ),
     ):
         if broken:
             raise ValueError(reason)
@@ -129,6 +133,11 @@ def _limits(point: ChargePoint, now_ms: int) -> tuple[dict[int, tuple[float, int
         return limits, NEVER_MS
     outlets = [point.outlet(each, now_ms) for _, _, each in running]
     own = [own_limit(point.profiles, outlet, now_ms) for outlet in outlets]
+    if "ocpp-default-read-at-start" in point.faults:
+        with_own = {each.connector for each in point.profiles if each.purpose == Purpose.TX}
+        for index, (_, _, each) in enumerate(running):
+            if each.transaction and each.number not in with_own:
+                own[index] = own[index][0]._replace(amps=each.transaction.first_limit_a), NEVER_MS
     most, until_ms = max_limit(point.profiles, outlets[0], now_ms)
     least_a = [point.chargers.station.ratings.min_a.item(each.port) for _, _, each in running]
     wanted_a = [limit.amps for limit, _ in own]

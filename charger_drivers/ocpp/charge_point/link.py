@@ -1,6 +1,7 @@
 """One charge point's WebSocket: connecting with backoff, sending its calls in turn, and pinging."""
 
 import asyncio
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
-from websockets.frames import CloseCode
+from websockets.frames import CloseCode, Frame, Opcode
 
 from charger_drivers.ocpp.charge_point import lifecycle, meter_values, transactions
 from charger_drivers.ocpp.charge_point.answers import answer
@@ -40,6 +41,17 @@ class LinkContext(NamedTuple):
 def backoff_s(failures: int, options: ConnectionOptions, rng: np.random.Generator) -> float:
     """The wait before the next connection. Its random part spreads a station's charge points out."""
     return min(options.first_wait_s * 2.0 ** min(failures, 30), options.longest_wait_s) * rng.uniform(0.5, 1)
+
+
+def _hold_back_pongs(socket: ClientConnection, point: ChargePoint) -> None:
+    """websockets answers pings by itself, so the fault has to take its answers away."""
+    send_frame = socket.protocol.send_frame
+
+    def send_unless_pong(frame: Frame) -> None:
+        if frame.opcode is not Opcode.PONG or "ocpp-no-pong" not in point.faults:
+            send_frame(frame)
+
+    socket.protocol.send_frame = send_unless_pong  # type: ignore[method-assign]
 
 
 class Link:
@@ -102,7 +114,10 @@ class Link:
             try:
                 async with context.handshakes:
                     socket = await open_socket(
-                        url, point.identity, point.password or options.passwords.get(point.identity), options
+                        url,
+                        point.identity,
+                        point.password or os.fsencode(options.passwords.get(point.identity, "")),
+                        options,
                     )
             except ConnectionError as cause:
                 point.notify("ocpp-connection", f"cannot connect: {cause}. It keeps trying")
@@ -147,6 +162,7 @@ class Link:
             socket.transport.abort()
             return True
         record = self._record if self._context.on_traffic else None
+        _hold_back_pongs(socket, point)
         peer = Peer(socket, self._answer, self._disturb, record)
         point.notify("ocpp-connection", f"is connected to {url}")
         self._no_answer_is_held.set()

@@ -160,11 +160,14 @@ def _measure(
     for item in items:
         name, _, only = item.partition(".L")
         if name == ENERGY and readable:
-            yield (
-                name,
-                register_wh(point, connector, 0 if point.firmware.examines else 3, flow.energy_kwh),
-                {"unit": "Wh"},
-            )
+            wh = register_wh(point, connector, 0 if point.firmware.examines else 3, flow.energy_kwh)
+            if connector.transaction and "ocpp-samples-from-zero" in point.faults:
+                wh -= connector.transaction.start_wh
+            yield name, wh, {"unit": "Wh"}
+        elif name == "Power.Active.Import" and "ocpp-total-power-zero" in point.faults:
+            yield name, 0, {"unit": "W"}
+            for line in _lines(flow.phases, ""):
+                yield name, flow.power_w / flow.phases, {"phase": f"L{line}", "unit": "W"}
         elif name == "Power.Active.Import" and metered:
             yield name, flow.power_w, {"unit": "W"}
         elif name == "Current.Import" and readable:

@@ -42,7 +42,7 @@ class ChargePoint:
         self.profiles = [] if firmware.first_limit_a is None else [_lasting_default(firmware.first_limit_a)]
         self.outbox, self.faults = Outbox(), Faults()
         self.room = room  # for meter values in the queue
-        self.password: str | None = None
+        self.password: bytes | None = None  # as the central system has set it
 
         self.online = False
         self.registration = ""  # the answer to the last BootNotification since the charge point started

@@ -11,7 +11,7 @@ from charger_drivers.ocpp.charge_point.meter_values import keep_for_stop, regist
 from charger_drivers.ocpp.charge_point.outbox import Message
 from charger_drivers.ocpp.charge_point.state import ChargePoint
 from charger_drivers.ocpp.charge_point.statuses import follow_status
-from charger_drivers.ocpp.charging_profiles import Purpose
+from charger_drivers.ocpp.charging_profiles import Purpose, own_limit
 from charger_drivers.ocpp.frames import Payload
 from stations.arrays import NEVER_MS
 
@@ -28,7 +28,9 @@ def follow_car(point: ChargePoint, connector: Connector, now_ms: int) -> int:
         connector.finishing = False
     if connector.transaction:
         return NEVER_MS
-    if not connector.operative and chargers.available.item(port):
+    if not connector.operative and connector.status == "Preparing":
+        follow_status(point, connector, now_ms)  # the standard has no way from Preparing to Unavailable
+    if not (connector.operative or connector.status == "Preparing") and chargers.available.item(port):
         chargers.write_available(np.array([port]), False)
     if not chargers.available.item(port):
         connector.card, connector.finishing = None, False
@@ -105,7 +107,8 @@ def send_stop(
     keep_for_stop(point, connector, "StopTxnSampledData", "Transaction.End", now_ms)
     payload: Payload = {
         "idTag": transaction.tag,
-        "meterStop": int(register_wh(point, connector)),
+        "meterStop": int(register_wh(point, connector))
+        - transaction.start_wh * ("ocpp-ends-from-zero" in point.faults),
         "timestamp": point.stamp(now_ms),
         "reason": reason,
     }
@@ -145,10 +148,15 @@ def _starts_offline(point: ChargePoint) -> bool:
 def _start(point: ChargePoint, connector: Connector, card: Card, now_ms: int) -> None:
     start_wh, number = int(register_wh(point, connector)), point.outbox.count + 1
     connector.card, connector.transaction = None, Transaction(number, card.tag, now_ms, start_wh)
+    connector.transaction.first_limit_a = own_limit(point.profiles, point.outlet(connector, now_ms), now_ms)[
+        0
+    ].amps
     payload = {
         "connectorId": connector.number,
         "idTag": card.tag,
-        "meterStart": start_wh,
+        "meterStart": 0
+        if point.faults.keys() & {"ocpp-zero-meter-start", "ocpp-ends-from-zero"}
+        else start_wh,
         "timestamp": point.stamp(now_ms),
     }
     point.outbox.add("StartTransaction", payload, connector.number, number)

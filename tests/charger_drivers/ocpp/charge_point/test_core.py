@@ -405,3 +405,13 @@ def test_the_vendor_and_the_model_are_the_scenarios(office, connect):
     connect({"ocpp.vendor": "Acme", "ocpp.model": "Wall 11"})
     [boot] = office.payloads("BootNotification")
     assert (boot["chargePointVendor"], boot["chargePointModel"]) == ("Acme", "Wall 11")
+
+
+def test_a_connector_that_is_preparing_goes_out_of_service_only_once_it_is_free(office, connect):
+    station = connect({"ocpp.auto_start": False}, parked_cars=True)
+    assert office.status_of("ChangeAvailability", connectorId=1, type="Inoperative") == "Scheduled"
+    station.advance("1m")
+    assert office.actions()[-1] == "1 Preparing"
+    station.unplug()
+    station.advance("0s")
+    assert office.actions()[-3:] == ["1 Preparing", "1 Available", "1 Unavailable"]

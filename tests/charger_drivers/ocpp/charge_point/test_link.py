@@ -34,10 +34,12 @@ def basic(text):
 def test_it_logs_in_with_its_id_and_takes_a_new_password_that_it_never_shows(office, connect, monkeypatch):
     monkeypatch.setenv("CHARGELOOP_OCPP_PASSWORD_CP1", "pässword")
     station = connect()
-    assert office.configure("AuthorizationKey", "0123456789abcdef" * 2) == "Accepted"
+    for wrong in ("a", "abcdef" * 5, "abcdef" * 7, "not hex!" * 4):
+        assert office.configure("AuthorizationKey", wrong) == "Rejected"
+    assert office.configure("AuthorizationKey", "f0f1f2f3f4f5f6f7f8f9fafbfcfdfeff") == "Accepted"
     station.advance("0s")
     sent = [each.headers["Authorization"] for each in office.requests]
-    assert sent == [basic("CP1:pässword"), basic("CP1:" + "0123456789abcdef" * 2)]
+    assert sent == [basic("CP1:pässword"), f"Basic {b64encode(b'CP1:' + bytes(range(240, 256))).decode()}"]
     assert office.call("ChangeConfiguration", key="AuthorizationKey", value="abcdef" * 100).endswith(
         "Violation"
     )

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from tests.charger_drivers.ocpp.charge_point.back_office import ENERGY, values
-from tests.charger_drivers.ocpp.profiles import DEFAULT, MAX, profile
+from tests.charger_drivers.ocpp.profiles import DEFAULT, MAX, TX, profile
 
 
 def test_measurands_that_it_lacks_make_it_reboot_until_they_are_taken_back(office, connect):
@@ -166,3 +166,47 @@ def test_a_sleepy_car_survives_the_wait_for_its_card_but_not_a_pause(office, con
     for limit_a in (0, 16):
         office.set_profile(1, profile(1, DEFAULT, 0, limit_a))
     assert station.port().power_w < 20
+
+
+@pytest.mark.parametrize(
+    ("kind", "start_sample_stop"),
+    [
+        ("ocpp-zero-meter-start", (0, 5368, 5368)),
+        ("ocpp-ends-from-zero", (0, 5368, 368)),
+        ("ocpp-samples-from-zero", (5000, 368, 5368)),
+    ],
+)
+def test_starts_samples_and_stops_that_count_from_different_zeros(kind, start_sample_stop, office, connect):
+    station = connect(faults=[kind], parked_cars=True)
+    station.advance("1m")
+    station.unplug()
+    station.advance("0s")
+    [start], [sample], [stop] = map(office.payloads, ("StartTransaction", "MeterValues", "StopTransaction"))
+    assert (start["meterStart"], values(sample)[ENERGY], stop["meterStop"]) == start_sample_stop
+
+
+def test_a_total_power_of_zero_beside_its_phases(office, connect):
+    connect(faults=["ocpp-total-power-zero"], parked_cars=True)
+    sent = values(office.triggered("MeterValues"))
+    assert (sent["Power.Active.Import"], sent["Power.Active.Import L3"]) == (0, 32 * 230)
+
+
+def test_defaults_that_are_read_only_at_a_start_and_profiles_that_must_be_relative(office, connect):
+    station = connect(faults=["ocpp-default-read-at-start", "ocpp-relative-only"])
+    relative = {"chargingProfileKind": "Relative"}
+    assert (
+        office.set_profile(1, profile(1, DEFAULT, 0, 10) | {"chargingProfileKind": "Absolute"}) == "Rejected"
+    )
+    office.set_profile(1, profile(1, DEFAULT, 0, 10) | relative)
+    station.plug()
+    for purpose, obeyed_a in ((DEFAULT, 10), (TX, 16)):
+        assert office.set_profile(1, profile(2, purpose, 0, 16) | relative) == "Accepted"
+        assert station.port().limit_a == obeyed_a
+
+
+def test_pings_that_are_not_answered(office, connect):
+    station = connect(faults=["ocpp-no-pong"])
+    pong = office.sockets["CP1"].ping()
+    assert office.key("NumberOfConnectors") == "1" and not pong.is_set()
+    station.clear()
+    assert office.sockets["CP1"].ping().wait(60)

@@ -136,7 +136,7 @@ def test_a_transaction_profile_needs_its_transaction_and_goes_with_it(office, co
     assert office.status_of("ClearChargingProfile") == "Unknown"
 
 
-def test_a_profile_beyond_the_boxs_bounds_is_rejected_and_the_events_say_why(office, connect):
+def test_a_profile_beyond_the_charge_points_bounds_is_rejected_and_the_events_say_why(office, connect):
     bounds = {
         "ChargeProfileMaxStackLevel": 3,
         "ChargingScheduleMaxPeriods": 2,
@@ -150,9 +150,11 @@ def test_a_profile_beyond_the_boxs_bounds_is_rejected_and_the_events_say_why(off
         (1, profile(1, DEFAULT, 0, {0: 6, 1: 7, 2: 8})),
         (1, profile(2, DEFAULT, 0, 16)),
         (1, profile(1, DEFAULT, 0, 11000, unit="W")),
-        (2, profile(1, DEFAULT, 0, 16)),
     ]:
         assert office.set_profile(connector, fields) == "Rejected"
+    elsewhere = {"connectorId": 2, "csChargingProfiles": profile(1, DEFAULT, 0, 16)}
+    assert office.call("SetChargingProfile", **elsewhere) == "PropertyConstraintViolation"
+    assert office.status_of("ClearCache") == "Rejected"
     assert composite(office, 1) == {0: 6, 9: 7}
     assert office.status_of("GetCompositeSchedule", connectorId=2, duration=60) == "Rejected"
     station.advance("0s")
