@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from charger_drivers.addresses import Address, Framing, Parity, address_at
-from charger_drivers.errors import LinkError
+from charger_drivers.errors import ChargerSetupError, LinkError
 from charger_drivers.meters.probing import MeterFinding, read_meter, recognise_meter
 from charger_drivers.modbus.client.connection import Connection, ExchangeError, NoReplyError, UnreachableError
 from charger_drivers.modbus.client.endpoints import connection_to
@@ -12,6 +12,7 @@ from charger_drivers.modbus.client.probing import Finding, find_charger
 from charger_drivers.modbus.serial_line import is_pseudo_terminal
 from charger_drivers.profiles.loading import AnyProfile, bundled_meters, bundled_profiles, load_any
 from charger_drivers.profiles.meters.profile import MeterProfile
+from charger_drivers.scanning import PAUSE_S, Scan
 
 _TCP_ADVICE = (
     "Check the address and TCP port, and that Modbus TCP is turned on in the device's settings; "
@@ -52,9 +53,7 @@ async def probe_device(
         try:
             return await _look(connection, address, profile, query.unit)
         except UnreachableError as error:
-            if address.line:
-                raise LinkError(f"Cannot open {address.endpoint}: {error}") from None
-            raise LinkError(f"Cannot connect to {address.endpoint}: {error}. {_TCP_ADVICE}") from None
+            raise _unreachable(address, error) from None
         except LinkError as error:
             if connection.replies:
                 raise
@@ -63,6 +62,35 @@ async def probe_device(
             await connection.close()
     others = ", ".join(str(address.line) for address in addresses[1:])
     raise LinkError(f"{failures[0]} Nothing answers at {others} either.") if others else failures[0]
+
+
+async def scan_device(
+    query: Query, addresses: range | None, progress: Callable[[str], None], on_start: Callable[[Scan], None]
+) -> None:
+    """Scan a device. A profile gives only the unit id, the line's settings and the pace."""
+    link = load_any(query.profile or "generic").link
+    line = link.line(query.baud, query.parity, query.stop_bits)
+    address = address_at(
+        query.endpoint, link.unit if query.unit is None else query.unit, 1, query.framing, line
+    )
+    if address.unit == 0 and address.framing == "rtu":
+        raise ChargerSetupError(f"{address}: on a serial line unit 0 addresses every device at once.")
+    connection = connection_to(address, query.timeout_s)
+    on_start(scan := Scan(connection, max(PAUSE_S, link.request_gap_s), progress))
+    try:
+        await scan.run(
+            [address.unit, 255] if query.unit is None and not query.profile else [address.unit], addresses
+        )
+    except UnreachableError as error:
+        raise _unreachable(address, error) from None
+    finally:
+        await connection.close()
+
+
+def _unreachable(address: Address, error: UnreachableError) -> LinkError:
+    if address.line:
+        return LinkError(f"Cannot open {address.endpoint}: {error}")
+    return LinkError(f"Cannot connect to {address.endpoint}: {error}. {_TCP_ADVICE}")
 
 
 def _addresses(query: Query, profiles: list[AnyProfile]) -> list[Address]:

@@ -55,6 +55,15 @@ def _of_register(profile: Profile, register: ChargerRegister) -> Iterator[str]:
             yield f"the values of '{spec.mirrors}' do not fit type {spec.type}"
 
 
+def _of_setpoint(profile: Profile, setpoint: ChargerRegister) -> Iterator[str]:
+    if profile.control.pause == "zero" and not setpoint.in_range(setpoint.encode(0)):
+        yield f"control.pause: register '{setpoint.name}' does not accept 0"
+    for limit_a in (profile.limit_for(6 + profile.control.step_a, 80), profile.limit_for(80, 80)):
+        data = setpoint.encode(limit_a)
+        if abs(setpoint.number(data) - limit_a) > 1e-4 or not setpoint.in_range(data):
+            yield f"control: register '{setpoint.name}' cannot take {limit_a:g} A. Check step_a and max_a."
+
+
 def _of_whole(profile: Profile) -> Iterator[str]:
     link, control = profile.link, profile.control
     statuses = [register for register in profile.showing("status") if not register.spec.optional]
@@ -67,7 +76,7 @@ def _of_whole(profile: Profile) -> Iterator[str]:
         yield "registers: none that is readable has quantity 'energy_kwh' or 'charge_energy_kwh'"
     if control.zero_means == "no-limit" and control.pause == "zero":
         yield "control.zero_means: a zero that lifts the limit cannot pause. Set pause = 'disable'."
-    needed = {"setpoint_a": "registers"}
+    needed = {}
     if control.pause == "disable":
         needed["enabled"] = "control.pause"
     needed |= {
@@ -77,13 +86,8 @@ def _of_whole(profile: Profile) -> Iterator[str]:
     for quantity, place in needed.items():
         if quantity not in profile.setters:
             yield f"{place}: no writable register has quantity '{quantity}'"
-    setpoint = profile.setters["setpoint_a"]
-    if control.pause == "zero" and not setpoint.in_range(setpoint.encode(0)):
-        yield f"control.pause: register '{setpoint.name}' does not accept 0"
-    for limit_a in (profile.limit_for(6 + control.step_a, 80), profile.limit_for(80, 80)):
-        data = setpoint.encode(limit_a)
-        if abs(setpoint.number(data) - limit_a) > 1e-4 or not setpoint.in_range(data):
-            yield f"control: register '{setpoint.name}' cannot take {limit_a:g} A. Check step_a and max_a."
+    if setpoint := profile.setters.get("setpoint_a"):
+        yield from _of_setpoint(profile, setpoint)
     if control.write_function and control.write_function not in link.functions:
         yield f"control.write_function: link.functions lacks {control.write_function}"
     if isinstance(control.keeps_settings, str) and control.keeps_settings not in profile.by_name:

@@ -55,12 +55,15 @@ def describe_profile(profile: AnyProfile) -> str:
 
 def _charger_facts(profile: Profile) -> Iterator[tuple[str, str]]:
     link, control, setters, fed_by = profile.link, profile.control, profile.setters, profile.watchdog.fed_by
-    pausing = setters["setpoint_a" if control.pause == "zero" else "enabled"]
     feeders = (f"writing {setters[each].name}" if each in setters else "any request" for each in fed_by)
-    yield "Limit", f"6 to {control.max_a:g} A in steps of {control.step_a:g} A"
-    yield "Pause", f"write {pausing.to_raw(0):g} to {pausing.name}"
+    if profile.has_setpoint:
+        pausing = setters["setpoint_a" if control.pause == "zero" else "enabled"]
+        yield "Limit", f"6 to {control.max_a:g} A in steps of {control.step_a:g} A"
+        yield "Pause", f"write {pausing.to_raw(0):g} to {pausing.name}"
+    else:
+        yield "Limit", "none can be set, so the charger can only be watched"
     yield "Watchdog", _watchdog(profile) + f"; fed by {', '.join(feeders)}" * profile.has_watchdog
-    if control.zero_means == "no-limit":
+    if control.zero_means == "no-limit" and profile.has_setpoint:
         yield "Beware", f"0 in {setters['setpoint_a'].name} lifts the limit, and does not pause"
     for name, variant in profile.spec.variants.items():
         (low, high), shown = variant.when.holds, " (shown here)" * (name == profile.spec.emulates)

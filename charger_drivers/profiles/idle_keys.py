@@ -92,6 +92,7 @@ def _control_rules(profile: Profile) -> _Rules:
     writable = [each for each in registers if each.writable]
     single = [each for each in writable if each.words == 1 and each.spec.table == "holding"]
     yield "write_function", not single, "no holding register of one word can be written"
+    yield "step_a pause zero_means", not profile.has_setpoint, "no writable register is `setpoint_a`"
     yield "absent_phases", not any(each.phase for each in registers), "no register is per phase"
     yield "absent_meter", not profile.meter, "the make has no meter"
     yield "release_s", "available" not in setters, "no writable register is `available`"

@@ -33,6 +33,7 @@ class Profile(RegisterMap[ChargerRegister]):
         )
         self.by_name = self.station.by_name = {register.name: register for register in registers}
         self.setters = self.setters_without(())
+        self.has_setpoint = "setpoint_a" in self.setters  # Without one, the charger can only be watched.
         self._versions = {self.firmware: self}
 
     def at_firmware(self, firmware: Firmware) -> "Profile":

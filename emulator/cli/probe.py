@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emulator.cli import flags
+from emulator.cli import device_flags, flags
+from emulator.cli.device_flags import say
 
 if TYPE_CHECKING:
     from charger_drivers.meters.probing import MeterFinding
@@ -25,76 +26,57 @@ _MEANINGS = {
 
 
 def probe(
-    endpoint: Annotated[
-        str,
-        typer.Argument(
-            metavar="HOST:PORT|DEVICE", help="The device or its gateway, or a serial line such as COM3."
-        ),
-    ],
-    profile: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="A profile's name or file. Default: try each bundled one."),
-    ] = None,
-    unit: Annotated[
-        int | None, typer.Option(min=0, max=255, help="The unit id. Default: the profile's.")
-    ] = None,
-    socket: Annotated[int, typer.Option(min=1, help="The outlet, if several share an address.")] = 1,
+    endpoint: device_flags.Endpoint,
+    profile: device_flags.Profile = None,
+    unit: device_flags.Unit = None,
+    socket: device_flags.Socket = 1,
     framing: flags.FramingFlag = flags.Framing.tcp,
-    timeout: Annotated[float, typer.Option(min=0.01, max=60, help="Seconds to wait for each reply.")] = 1.0,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    timeout: device_flags.Timeout = 1.0,
+    as_json: device_flags.Json = False,
     baud: flags.Baud = None,
     parity: flags.ParityFlag = None,
-    stop_bits: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=1, max=2, help="The serial line's stop bits. [default: the profile's]"),
+    stop_bits: device_flags.StopBits = None,
+    scan: Annotated[
+        bool, typer.Option("--scan", help="List the readable registers of an unknown device.")
+    ] = False,
+    addresses: Annotated[
+        str | None,
+        typer.Option("--range", metavar="FIRST-LAST", help="Scan each of these addresses, and no others."),
     ] = None,
 ) -> None:
     """Read a charger or a meter, and say what it is. Nothing is written to it."""
     import asyncio
 
-    from charger_drivers.addresses import serial_device
     from charger_drivers.meters.probing import MeterFinding
-    from charger_drivers.probing import Query, probe_device
+    from charger_drivers.probing import probe_device
     from emulator.reports.measures import printable
 
-    if math.isnan(timeout):
-        raise typer.BadParameter("it must be a number of seconds.", param_hint="--timeout")
-    for flag, value in {"--baud": baud, "--parity": parity, "--stop-bits": stop_bits}.items():
-        if value is not None and not serial_device(endpoint):
-            _warn(f"{flag} has no effect: {endpoint} is not a serial device.")
-    query = Query(
-        endpoint, profile, unit, socket, framing.value, baud, parity and parity.value, stop_bits, timeout
-    )
-    found = asyncio.run(probe_device(query, lambda text: typer.echo(text, err=True)))
+    query = device_flags.query(endpoint, profile, unit, socket, framing, baud, parity, stop_bits, timeout)
+    if scan or addresses is not None:
+        from emulator.cli import scan as scanning
+
+        if socket != 1:
+            say("Warning: --socket has no effect: a scan goes by addresses.")
+        scanning.scan(query, addresses, as_json)
+        return
+    found = asyncio.run(probe_device(query, say))
     how = " (detected)" if profile is None else ""
     if isinstance(found, MeterFinding):
         fields, rows = _meter_fields(found), _meter_rows(found, how)
         if socket != 1:
-            _warn("--socket has no effect: a meter has no outlets.")
+            say("Warning: --socket has no effect: a meter has no outlets.")
     else:
         fields, rows = _charger_fields(found), _charger_rows(found, how)
     if as_json:
         at = found.address
         place = {"endpoint": at.endpoint, "unit": at.unit, **(asdict(at.line) if at.line else {})}
-        typer.echo(json.dumps(_without_nan({**place, **fields, "warnings": found.warnings}), indent=2))
+        typer.echo(
+            json.dumps(device_flags.without_nan({**place, **fields, "warnings": found.warnings}), indent=2)
+        )
     else:
         typer.echo("\n".join(f"{label:<9} {printable(text)}" for label, text in rows.items() if text))
     for warning in found.warnings:
-        _warn(warning)
-
-
-def _warn(text: str) -> None:
-    from emulator.reports.measures import printable
-
-    typer.echo(printable(f"Warning: {text}"), err=True)
-
-
-def _without_nan(value: object) -> object:
-    if isinstance(value, dict):
-        return {key: _without_nan(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [*map(_without_nan, value)]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        say(f"Warning: {warning}")
 
 
 def _amount(value: float, unit: str, decimals: int = 1) -> str:

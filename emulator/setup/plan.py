@@ -19,7 +19,7 @@ from emulator.setup.ocpp_warnings import ocpp_warnings
 from emulator.setup.options import Options
 from emulator.setup.peak_level import peak_level_kw
 from emulator.setup.premises import Premises, lay_out_premises
-from emulator.setup.safe_currents import paused_port_warnings, safe_currents
+from emulator.setup.safe_currents import paused_port_warnings, safe_currents, writable_ports
 from emulator.setup.sanity import (
     check_limits,
     check_purpose,
@@ -133,9 +133,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             *speed_warnings(scenario, options, timing, layout),
             *real_energy_warnings(scenario, layout),
         ]
-        writable = ~layout.real | options.allow_writes
-        if not writable.all():
-            warnings.append("Real chargers are only watched. Pass --allow-writes to control them.")
+        writable = writable_ports(layout, options, warnings)
         safe = safe_currents(layout, premises, writes=options.allow_writes)
         warnings += paused_port_warnings(layout, premises, safe) if options.allow_writes else ()
         warnings += ocpp_warnings(scenario.ocpp, options, has_real_chargers=bool(layout.ocpp))

@@ -66,7 +66,7 @@ def test_a_profile_is_read_however_it_was_saved(tmp_path, encoding):
         ("registers.power.since = '1.2'", "need a register of the socket with a 'version'"),
         ("registers.status.codes = { A = 0 }", "none for status B1"),
         ("registers.status = false", "quantity 'status'"),
-        ("registers.limit = false", "no writable register has quantity 'setpoint_a'"),
+        ("registers.limit = false", "watchdog.fed_by: no writable register has quantity 'setpoint_a'"),
         ("control.step_a = 0.01", "'limit' cannot take 6.01 A"),
         ("control.pause = 'disable'", "control.pause: no writable register has quantity 'enabled'"),
         ("[link", "not valid TOML"),

@@ -48,13 +48,13 @@ class ModbusDriver:
         )
         self.endpoints = endpoints
         self._ticker: asyncio.Task[None] | None = None
-        self._ports: dict[int, Port] = {}
+        self.ports: dict[int, Port] = {}
         self._to_hand_back: dict[Port, HandBack] = {}
         for index, target in targets.items():
             link, client = endpoints.join(
                 target.address, target.profile, real=target.real, writable=target.writable, port=index
             )
-            port = self._ports[index] = Port(link, client, index, target, self._context)
+            port = self.ports[index] = Port(link, client, index, target, self._context)
             plans, writes = port.remote.plans, 1 + target.profile.watchdog.has_own_feed
             link.line_round_s += client.line_time_s([*plans.read_back, *plans.poll], writes)
         gateways = [link for link in endpoints.links.values() if link.window > 1 and len(link.devices) > 1]
@@ -63,7 +63,7 @@ class ModbusDriver:
 
     async def start(self) -> None:
         """Connect and learn each charger's settings, with reads alone."""
-        links, ports = len(self.endpoints.links), self._ports.values()
+        links, ports = len(self.endpoints.links), self.ports.values()
         require_descriptors(links, f"{links} Modbus connections")
         await self.endpoints.give_turns(ports, wait_for_slow=True)
         if problem := next(self._watchdog_problems(), None):
@@ -96,7 +96,7 @@ class ModbusDriver:
 
     async def read(self, ports: Ints) -> Readings:
         """Poll these ports. One on a slow link is PENDING, and a later call has its reading."""
-        chosen = [self._ports[index] for index in ports.tolist()]
+        chosen = [self.ports[index] for index in ports.tolist()]
         for port in chosen:
             port.wants_reading = True
         await self.endpoints.give_turns(chosen)
@@ -111,7 +111,7 @@ class ModbusDriver:
 
     async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
         """Write each limit, where 0 pauses. True where reading back confirmed it."""
-        chosen = [self._ports[index] for index in ports.tolist()]
+        chosen = [self.ports[index] for index in ports.tolist()]
         for port, wanted_a in zip(chosen, limit_a.tolist(), strict=True):
             if port.target.writable:
                 if port.hand_back and port.limit.amps is None:
@@ -131,12 +131,12 @@ class ModbusDriver:
     @property
     def keep_alive_ms(self) -> int:
         """A third of the shortest watchdog time learnt so far."""
-        writable = (port for port in self._ports.values() if port.target.writable)
+        writable = (port for port in self.ports.values() if port.target.writable)
         return min((port.limit.refresh_interval_ms for port in writable), default=MAX_REFRESH_MS)
 
     async def keep_alive(self) -> None:
         """Write every limit again and feed every watchdog. When paced this happens by itself."""
-        ports = [port for port in self._ports.values() if port.limit.amps is not None]
+        ports = [port for port in self.ports.values() if port.limit.amps is not None]
         for port in ports:
             port.limit.order_refresh()
         await self.endpoints.give_turns(ports)
@@ -147,7 +147,7 @@ class ModbusDriver:
 
     def last_error(self, port: int) -> str:
         """The port's address and its latest failure, for the user. Empty if it has had none."""
-        return self._ports[port].error
+        return self.ports[port].error
 
     def take_notices(self) -> list[Notice]:
         """The notices since the last call."""
@@ -155,7 +155,7 @@ class ModbusDriver:
         return notices
 
     def _watchdog_problems(self) -> Iterator[str]:
-        for link, ports in by_link(self._ports.values()).items():
+        for link, ports in by_link(self.ports.values()).items():
             round_s, advice = link.round_s, ""
             if line := ports[0].target.address.line:
                 # This counts the units that are silent now, since they will take their time once they answer.
@@ -179,7 +179,7 @@ class ModbusDriver:
 
     async def _set(self, ports: Ints, setting: str, value: int) -> Bools:
         """True also where the write is still under way on a slow link, since it will take effect."""
-        chosen = [self._ports[index] for index in ports.tolist()]
+        chosen = [self.ports[index] for index in ports.tolist()]
         restores = (setting, value) == ("available", 1)
         ordered = [
             port.target.writable and (restores or not port.failures) and port.order(setting, value)
@@ -195,7 +195,7 @@ class ModbusDriver:
         while True:
             await asyncio.sleep(_TICK_S)
             due = np.flatnonzero(self._context.due_ms <= self._context.link_ms())
-            ports = (self._ports[index] for index in due.tolist())
+            ports = (self.ports[index] for index in due.tolist())
             for link, behind in by_link(port for port in ports if not port.link.is_busy_with(port)).items():
                 link.submit(behind)
 

@@ -73,6 +73,7 @@ class LimitKeeper:
     def release(self) -> None:
         """Stop keeping a limit."""
         self._context.orders.limit_a[self._index], self.refresh_ms = None, NEVER_MS
+        self.confirmed = False
         self.writes.pending.clear()
 
     def start_over(self) -> None:

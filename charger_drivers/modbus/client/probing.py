@@ -160,8 +160,8 @@ class _Search:
                 slow = "If it is slow, give a longer --timeout. " if unanswered else ""
                 return (
                     f"{endpoint} answers at {asked}, but like none of the bundled profiles. If it is "
-                    f"behind a gateway, give --unit. {slow}To write a profile for it, start from "
-                    "`chargeloop profiles generic --source`."
+                    f"behind a gateway, give --unit. {slow}To write a profile for it, use --scan, "
+                    "and start from `chargeloop profiles generic --source`."
                 )
             other = await self.first(self.known, profile.unit if unit is None else unit)
             advice = f" It answers like {other.profile}: try --profile {other.profile}." if other else ""

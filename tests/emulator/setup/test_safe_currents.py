@@ -51,7 +51,7 @@ def test_beside_a_building_of_unknown_size_ports_are_left_paused_and_that_is_sai
     keys = {"site": {"limit_kw": 20}, "meters": [{"name": "grid", "endpoint": "127.0.0.1:5019"}]}
     plan = plan_for({}, **keys)
     assert plan.safe_currents[0].amps == 0
-    assert any("Set building.peak_kw" in warning for warning in plan.warnings)
+    assert any("set building.peak_kw" in warning for warning in plan.warnings)
     assert safe_a({}, **keys, building={"peak_kw": 13.1}) == [10]
 
 
@@ -89,3 +89,17 @@ def test_during_a_run_and_after_it_what_is_offered_fits_every_limit(tmp_path, se
     assert all(box.offer <= amps for box, amps in zip(boxes, found_a, strict=True))
     if 16 * len(boxes) <= most_a:
         assert [box.offer for box in boxes] == found_a
+
+
+def test_a_charger_without_a_setpoint_is_watched_and_its_load_is_kept_free(tmp_path):
+    path = tmp_path / "dumb.toml"
+    path.write_text('extends = "generic"\nregisters.limit = false\nwatchdog = false', encoding="utf-8")
+    dumb, other = Box(), Box()
+    dumb.profile, dumb.offer, other.offer = str(path), 10, 16
+    results = run_against(tmp_path, [dumb, other], "1m", site={"limit_kw": 23 * 0.69})
+    # During the run the other gets what is left of 23 A, and afterwards what is left beside a full 16 A.
+    assert (dumb.offers, other.offer_at(50), other.offer) == ([], 13, 7)
+    assert results.table("ports")["energy_kwh"][0] == pytest.approx(6.9 / 60, abs=0.001)
+    assert any("no setpoint: 1" in each for each in plan_for({"profile": str(path)}).warnings)
+    with pytest.raises(InputError, match="for a real charger or for `serve`"):
+        plan_for({"profile": str(path), "endpoint": None, "count": 1}, fleet={"count": 2})
