@@ -2,6 +2,7 @@
 
 import math
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.modbus.client.context import DriverContext
 from charger_drivers.modbus.client.decoding import limit_in_force_a, needs_recovery, setpoint_a
 from charger_drivers.modbus.client.registers import Words, number
@@ -133,14 +134,16 @@ class LimitKeeper:
         if self.confirmed:
             self._unconfirmed_since_ms = NEVER_MS
             if self._reporter.standing:
-                self._reporter.standing -= {"setpoint-lost", "setpoint-not-applied"}
+                self._reporter.standing -= {EventKind.SETPOINT_LOST, EventKind.SETPOINT_NOT_APPLIED}
             return
         now_ms = self._context.link_ms()
         self.refresh_ms = min(self.refresh_ms, now_ms + self._context.rewrite_ms)
         self._unconfirmed_since_ms = min(self._unconfirmed_since_ms, now_ms)
         if now_ms - self._unconfirmed_since_ms >= _APPLY_MS and not refused:
             found = f"{shown_a:g} A is read back" if differs else f"{in_force_a:g} A is in force"
-            self._reporter.report_once("setpoint-not-applied", f"{limit_a:g} A was written and {found}")
+            self._reporter.report_once(
+                EventKind.SETPOINT_NOT_APPLIED, f"{limit_a:g} A was written and {found}"
+            )
 
     @property
     def _is_writing(self) -> bool:
@@ -176,7 +179,7 @@ class LimitKeeper:
             remote.watchdog_s = left_s
             self.refresh_ms = min(self.refresh_ms, self._next_refresh_ms())
         if problem := self.watchdog_problem(0.0):
-            self._reporter.report_once("watchdog-too-short", problem)
+            self._reporter.report_once(EventKind.WATCHDOG_TOO_SHORT, problem)
         self.confirm(words, limit_in_force_a(plans, words))
         # Some makes have an enable register beside the setpoint. It is written only when it reads as off.
         is_withheld = self.amps and number(words, plans.enabled) == 0 and "enabled" in plans.setters
@@ -198,6 +201,6 @@ class LimitKeeper:
         rating_a = await self._remote.read_number(lambda plans: plans.rating)
         if MIN_CURRENT_A <= rating_a < refused_a:
             detail = f"the charger takes at most {rating_a:g} A; set `amps` to that"
-            self._reporter.report_once("rating-too-high", detail)
+            self._reporter.report_once(EventKind.RATING_TOO_HIGH, detail)
             self._rating_a = rating_a
             self.order(self.amps or 0.0)

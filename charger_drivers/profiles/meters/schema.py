@@ -102,7 +102,7 @@ class MeterRegisterSpec(RegisterSpec):
 class MeterSpec(MapSpec):
     """A meter's whole profile."""
 
-    link: MeterLinkSpec = MeterLinkSpec()
+    link: MeterLinkSpec = Field(default_factory=MeterLinkSpec)
     meter: BehaviourSpec
     model_code: ModelCodeSpec | None = None
     sunspec: SunSpecSpec | None = None
