@@ -113,6 +113,8 @@ def _from_format_2(values: Values, old: Values, fresh: Values, now_ms: int) -> N
     values[station + "follow_ms"][reacting] = now_ms
     values[station + "offers"] = deque([(now_ms, reacting, old[station + "offered_a"][reacting])])
     values[station + "next_timer_ms"] = now_ms
+    # What real chargers hold now may be the old run's own limit.
+    values["orders.found"] = {}
     _convert_books(values, old, now_ms)
     if "supply.building" in old:
         values["supply.building_kw"], values["supply.solar_kw"] = (

@@ -36,11 +36,13 @@ class SiteGaps:
         booked["storage"] = discharged_kwh - charged_kwh
         booked["grid"] = building_kwh - solar_kwh + sum_of(ports_kwh) - booked["storage"]
         charged_since_kwh = charged_kwh - self._charged_kwh
-        if "storage" in readings:
-            self._charged_kwh = charged_kwh
         late = []
         for what, flow in readings.items():
             last = self._last.get(what)
+            if last and math.isnan(flow.import_kwh) and not math.isnan(last[1]):
+                continue  # the last counters that were known still close a gap
+            if what == "storage":
+                self._charged_kwh = charged_kwh
             self._last[what] = now_ms, flow.import_kwh, flow.export_kwh, booked[what]
             if last is None or now_ms - last[0] < SHORTEST_GAP_MS:
                 continue
