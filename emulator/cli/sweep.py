@@ -40,23 +40,16 @@ def sweep(
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Run a grid of variants and seeds, and compare them with confidence intervals."""
-    from emulator.sweep.sweeping import run_sweep
+    from emulator.sweep.sweeping import Request
+    from emulator.sweep.terminal import sweep_in_terminal
     from scenarios.errors import InputError
+    from scenarios.overrides import parse_assignment
 
     if resume and overwrite:
         raise InputError("--resume keeps the finished runs and --overwrite discards them. Choose one.")
     if jobs and scheduler is not None:
         raise InputError("--jobs is for the local cores. With --scheduler, the cluster's workers decide.")
-    complete = run_sweep(
-        scenario,
-        vary or (),
-        assignments or (),
-        require or (),
-        seeds=seeds,
-        out=out,
-        jobs=jobs,
-        scheduler=scheduler,
-        overwrite=overwrite,
-    )
-    if not complete:
+    fixed = dict(map(parse_assignment, assignments or ()))
+    request = Request(scenario, vary or (), fixed, require or (), seeds, out, jobs, scheduler, overwrite)
+    if not sweep_in_terminal(request):
         raise typer.Exit(1)

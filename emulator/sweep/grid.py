@@ -1,17 +1,19 @@
 """The grid that `--vary` and `--seeds` span."""
 
+import json
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from scenarios.errors import InputError
 from scenarios.fields import parse_duration
-from scenarios.overrides import check_key, parse_value
+from scenarios.overrides import check_key, check_size, parse_value, plain
 
 MOST_VARIANTS = 1_000
 MOST_RUNS = 20_000
@@ -86,12 +88,12 @@ class Grid:
         return {self.describe(line[0], without=axis.key): line for line in lines.values()}
 
 
-def make_grid(variations: Sequence[str], seeds: int, fixed_keys: Collection[str] = ()) -> Grid:
-    """Make the grid from the `--vary` texts and the number of seeds. `fixed_keys` are those of `--set`.
+def make_grid(variations: Sequence[str | Axis], seeds: int, fixed_keys: Collection[str] = ()) -> Grid:
+    """Make the grid from axes or their `--vary` texts, and the number of seeds.
 
-    The seeds count from 0. The caller moves them to the scenario's first seed once that is known.
+    `fixed_keys` are those of `--set`. The seeds count from 0, and the caller moves them to the scenario's.
     """
-    axes = tuple(map(parse_axis, variations))
+    axes = tuple(parse_axis(each) if isinstance(each, str) else each for each in variations)
     keys = [axis.key for axis in axes]
     for key in keys:
         if key == "seed":
@@ -123,7 +125,36 @@ def parse_axis(variation: str) -> Axis:
         raise InputError(f"--vary {key}: it has {len(texts):,} values, and the limit is {MOST_VARIANTS:,}.")
     if "" in texts:
         raise InputError(f"--vary {key}: a value is missing. Write {key}=A,B,C with no spaces.")
-    values = tuple(parse_value(text, f"--vary {key}") for text in texts)
+    return _axis(key, tuple(parse_value(text, f"--vary {key}") for text in texts), texts)
+
+
+def axis_of(key: str, values: object) -> Axis:
+    """The axis for values from Python. Raises `InputError` unless they are a list of different ones."""
+    check_key(key, "vary")
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"vary {key}: give a list of the values to try.")
+    listed = list(islice(values, MOST_VARIANTS + 1))
+    check_size(listed, f"vary {key}")
+    if not 0 < len(listed) <= MOST_VARIANTS:
+        raise InputError(f"vary {key}: give from 1 to {MOST_VARIANTS:,} values.")
+    listed = [str(each) if isinstance(each, Path) else each for each in plain(listed)]
+    return _axis(key, tuple(listed), list(map(_as_toml, listed)))
+
+
+def as_text(value: object) -> str:
+    """A key's value as `--set` takes it."""
+    return str(value) if isinstance(value, str | Path) else _label(plain(value), _as_toml(plain(value)))
+
+
+def _as_toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{key} = {_as_toml(each)}' for key, each in value.items())}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    return "none" if value is None else json.dumps(value, default=str, ensure_ascii=False)
+
+
+def _axis(key: str, values: tuple[object, ...], texts: Sequence[str]) -> Axis:
     labels = tuple(map(_label, values, texts))
     # To Python, true equals 1.
     meanings = [(isinstance(value, bool), value) for value in values]

@@ -1,7 +1,7 @@
 """runs.csv: a row for each run that has ended, in the order of the grid."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from emulator.accounting.writing import replacing
@@ -11,18 +11,20 @@ from emulator.sweep.pool import Result
 from emulator.sweep.ratios import with_ratios
 
 
-def save_runs(grid: Grid, results: Mapping[Run, Result], path: Path) -> None:
-    """Write each ended run's varied keys, seed, status, summary and error to the CSV file at `path`."""
+def runs_table(
+    grid: Grid, results: Mapping[Run, Result], varied_of: Callable[[int], Mapping[str, object]]
+) -> list[list[object]]:
+    """A header, and each ended run's varied keys, seed, status, summary and error."""
     ended = [(run, with_ratios(results[run].summary)) for run in grid.runs if run in results]
     varied = [axis.key for axis in grid.axes]
     found = dict.fromkeys(key for _, summary in ended for key in summary)
     keys = [key for key in found if key not in ("seed", "status")]
     # `ports`, `start` and `timezone` are keys of both a scenario and a summary.
     columns = [f"summary.{key}" if key in varied else key for key in keys]
-    header = [*varied, "seed", "status", *columns, "error"]
-    rows: list[Sequence[object]] = [
+    header: list[object] = [*varied, "seed", "status", *columns, "error"]
+    rows: list[list[object]] = [
         [
-            *grid.labels(run.variant).values(),
+            *varied_of(run.variant).values(),
             run.seed,
             summary.get("status", "failed"),
             *map(summary.get, keys),
@@ -30,6 +32,12 @@ def save_runs(grid: Grid, results: Mapping[Run, Result], path: Path) -> None:
         ]
         for run, summary in ended
     ]
+    return [header, *rows]
+
+
+def save_runs(grid: Grid, results: Mapping[Run, Result], path: Path) -> None:
+    """Write the `runs_table` to the CSV file at `path`."""
+    rows = runs_table(grid, results, grid.labels)
     # Not save_csv, which wants `start` and `end` as instants in one zone. Here they may be empty or varied.
     with replacing(path) as draft, draft.open("w", encoding="utf-8", errors="replace", newline="") as stream:
-        csv.writer(stream, lineterminator="\n").writerows(map(csv_cell, row) for row in [header, *rows])
+        csv.writer(stream, lineterminator="\n").writerows(map(csv_cell, row) for row in rows)
