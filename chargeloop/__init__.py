@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from emulator.api import Results, account, open_run, run
     from emulator.core.errors import RunError
     from emulator.station_api import LiveStation, serve
+    from emulator.stepping.environment import make_env
+    from emulator.sweep.api import SweepResults, sweep
     from scenarios.errors import InputError
 
     __version__: str
@@ -29,12 +31,15 @@ __all__ = [
     "RunError",
     "Scheduler",
     "Settings",
+    "SweepResults",
     "View",
     "account",
     "fill_in_order",
+    "make_env",
     "open_run",
     "run",
     "serve",
+    "sweep",
 ]
 
 # Where each name comes from.
@@ -43,6 +48,8 @@ _MODULES = {
     "RunError": "emulator.core.errors",
     **dict.fromkeys(("Results", "account", "open_run", "run"), "emulator.api"),
     **dict.fromkeys(("LiveStation", "serve"), "emulator.station_api"),
+    **dict.fromkeys(("SweepResults", "sweep"), "emulator.sweep.api"),
+    "make_env": "emulator.stepping.environment",
     "Costs": "emulator.allocation.costs",
     **dict.fromkeys(("CarSide", "ControlSide", "Policy", "Settings"), "emulator.allocation.policy"),
     **dict.fromkeys(("Scheduler", "View", "fill_in_order"), "emulator.allocation.schedulers"),

@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from emulator.accounting.ledger import Ledger
+from emulator.allocation.policy import Policy
+from emulator.allocation.schedulers import Scheduler
 from emulator.engine.runner import RunHook, run_scenario
 from emulator.engine.simulation import Simulation
 from emulator.reports.console import warning_lines
@@ -21,7 +23,7 @@ from emulator.reports.summary import summarise
 from emulator.reports.tables import read_table, reported_ledger
 from emulator.setup.options import Options
 from scenarios.errors import InputError
-from scenarios.loader import load_scenario
+from scenarios.loader import LoadedScenario, load_scenario
 from scenarios.overrides import plain
 
 if TYPE_CHECKING:
@@ -102,6 +104,8 @@ def run(
     out: str | Path | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
+    policy: Policy | str | None = None,
+    scheduler: Scheduler | str | None = None,
     link: Literal["direct", "modbus", "ocpp"] = "direct",
     speed: float | None = None,
     allow_writes: bool = False,
@@ -114,15 +118,23 @@ def run(
     `scenario` is a bundled scenario's name or a TOML file, and `out` is the output folder, by default a new
     one under results/. `set` changes scenario keys, as in {"duration": "7d"}. `speed` paces the run, where 1
     is real time. `seed`, `link`, `allow_writes`, `resume` and `overwrite` act as the flags of those names do.
-    With `report=False` only the ledger is written.
+    `policy` and `scheduler` are objects, or names, in place of the scenario's. With `report=False` only the
+    ledger is written.
 
     Raises `InputError` for bad input, and `RunError` for a run that failed.
     """
     if link not in ("direct", "modbus", "ocpp"):
         raise InputError(f"link: '{link}' is not 'direct', 'modbus' or 'ocpp'.")
-    loaded = load_scenario(scenario, {**(set or {}), **({} if seed is None else {"seed": seed})})
+    changes = {**(set or {}), **({} if seed is None else {"seed": seed})}
+    loaded, own_policy, own_scheduler = load_with(scenario, changes, policy, scheduler)
     options = Options(
-        link=link, speed=plain(speed), allow_writes=allow_writes, resume=resume, overwrite=overwrite
+        link=link,
+        speed=plain(speed),
+        allow_writes=allow_writes,
+        resume=resume,
+        overwrite=overwrite,
+        policy=own_policy,
+        scheduler=own_scheduler,
     )
     stopper: Future[partial[asyncio.Handle]] = Future()
 
@@ -147,6 +159,27 @@ def run(
         except KeyboardInterrupt:
             stopper.add_done_callback(_call_quietly)
             raise
+
+
+def load_with(
+    scenario: str | Path, changes: Mapping[str, object], policy: object, scheduler: object
+) -> tuple[LoadedScenario, Policy | None, Scheduler | None]:
+    """Load a scenario, and return those of the policy and the scheduler that are objects and not names."""
+    changes, objects = dict(changes), dict[str, Any]()
+    for name, given in (("policy", policy), ("scheduler", scheduler)):
+        key = f"control.{name}"
+        given = changes.get(key) if given is None else given
+        if isinstance(given, type):
+            raise InputError(f"{name}: give an object, as in {given.__name__}(), and not its class.")
+        if isinstance(given, str):
+            changes[key] = given
+        elif given is not None:
+            changes[key], objects[name] = f"{type(given).__module__}:{type(given).__qualname__}", given
+    if not isinstance(objects.get("policy", Policy()), Policy):
+        raise InputError("policy: its class must inherit from chargeloop.Policy.")
+    if "scheduler" in objects and not callable(getattr(objects["scheduler"], "schedule", None)):
+        raise InputError("scheduler: it has no method schedule(self, view).")
+    return load_scenario(scenario, changes), objects.get("policy"), objects.get("scheduler")
 
 
 def write_report(folder: Path) -> None:

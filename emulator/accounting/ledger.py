@@ -34,8 +34,10 @@ class Ledger:
         self.connection = connection
 
     @classmethod
-    def create(cls, folder: Path, meta: Mapping[str, object]) -> "Ledger":
-        """Begin a ledger in the folder, and return it open for writing."""
+    def create(cls, folder: Path | None, meta: Mapping[str, object]) -> "Ledger":
+        """Begin a ledger in the folder, or without one in memory, and return it open for writing."""
+        if folder is None:
+            return cls(Path(LEDGER_NAME), sqlite3.connect(":memory:", check_same_thread=False))._begin(meta)
         with cls.drafting(folder / LEDGER_NAME, meta):
             pass
         return cls.open(folder, write=True)
@@ -46,12 +48,20 @@ class Ledger:
         """A new ledger to fill. It has another name until it is whole, so that a kill never leaves half."""
         with replacing(path) as draft, closing(cls(draft, sqlite3.connect(draft))) as ledger:
             ledger.connection.execute("PRAGMA journal_mode = OFF")
-            create_tables(ledger.connection)
-            ledger.connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            ledger.set_meta({**meta, "id": secrets.token_hex(8)})
-            ledger.insert("vehicle_rows", {"id": [0], "name": ["unknown"]})
-            yield ledger
+            yield ledger._begin(meta)
             ledger.commit()
+
+    def _begin(self, meta: Mapping[str, object]) -> "Ledger":
+        create_tables(self.connection)
+        self.connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+        self.set_meta({**meta, "id": secrets.token_hex(8)})
+        self.insert("vehicle_rows", {"id": [0], "name": ["unknown"]})
+        return self
+
+    def save_in(self, folder: Path) -> None:
+        """Write a copy of a ledger that has just been committed."""
+        with replacing(folder / LEDGER_NAME) as draft, closing(sqlite3.connect(draft)) as copy:
+            self.connection.backup(copy)
 
     @classmethod
     def open(cls, folder: Path, *, write: bool = False) -> "Ledger":

@@ -2,9 +2,13 @@
 
 import platform
 from collections.abc import Iterable, Mapping
-from importlib.metadata import version
+from functools import cache
+from importlib import metadata
 
 from scenarios.records import Source
+
+# Looking one up takes longer than a short run.
+version = cache(metadata.version)
 
 
 def provenance(sources: Mapping[str, Source], *packages: str) -> dict[str, object]:

@@ -141,6 +141,11 @@ class FleetAllocation:
             "longest_wait_h": tally.longest_wait * self._period_ms / MS_PER_HOUR,
         }
 
+    @property
+    def unmet_kwh(self) -> float:
+        """The driving that was left undone so far."""
+        return self._routine.driving_unmet_kwh
+
     def facts(self) -> dict[str, float]:
         """Return the fleet's figures for the summary. One that does not apply is left out, so none is NaN."""
         facts = {

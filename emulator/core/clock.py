@@ -118,7 +118,6 @@ class Clock:
 
     async def run(self) -> None:
         """Step until `stop`. An exception in a process comes out here."""
-        loop = asyncio.get_running_loop()
         self._anchor = (monotonic(), self._now_ms)
         slice_s = SLICE_S if self.speed else VIRTUAL_SLICE_S
         yield_at = monotonic() + slice_s
@@ -133,12 +132,12 @@ class Clock:
                         await self._act(process)
                     else:
                         self._raise_failure()
-                        self._task = loop.create_task(self._act(process))
+                        self._task = asyncio.create_task(self._act(process))
                         self._task.add_done_callback(lambda _: self._schedule_changed.set())
                     continue
                 next_ms = self._env.peek()
                 if next_ms > self._env.now and (next_ms > self.target_ms() or monotonic() > yield_at):
-                    await self._wait(loop, next_ms)
+                    await self._wait(next_ms)
                     yield_at = monotonic() + slice_s
                     continue
                 self._now_ms = max(self._now_ms, int(next_ms))
@@ -150,7 +149,7 @@ class Clock:
                 self._task.cancel()
                 await asyncio.gather(self._task, return_exceptions=True)
 
-    async def _wait(self, loop: asyncio.AbstractEventLoop, next_ms: float) -> None:
+    async def _wait(self, next_ms: float) -> None:
         self._stopped_for_turn = self.speed is None
         if next_ms <= self.target_ms():
             await asyncio.sleep(0)
@@ -164,7 +163,7 @@ class Clock:
                 if self.time_of_day:
                     # While a turn holds up a correction, the next alarm is overdue but cannot be reached.
                     wait_s = min(max(wait_s, 0.001), LOOK_EVERY_S)
-                timer = loop.call_later(wait_s, self._schedule_changed.set)
+                timer = asyncio.get_running_loop().call_later(wait_s, self._schedule_changed.set)
             await self._schedule_changed.wait()
             if timer:
                 timer.cancel()

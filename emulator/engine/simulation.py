@@ -91,6 +91,10 @@ class Simulation:
         """Return once the run has reached its end or has been stopped, with its books committed."""
         for process in (*self.parts.processes(), self._saving, self._committing, self._finishing):
             self.clock.add(process)
+        if self.plan.options.stepped:
+            # Nothing goes by the wall clock, and there is no event loop.
+            await self.clock.run()
+            return
         self.commit()
         if self.plan.scenario.has_endpoints:
             # What real chargers have reported cannot be run again.
@@ -117,8 +121,8 @@ class Simulation:
         on_modbus = self.connections.server and not self.connections.charge_points
         has_watchdogs = bool(on_modbus and (timing.speed or timing.simulated_watchdogs))
         meta = run_meta(self.plan, parts, has_watchdogs, now_ms)
-        # An outside controller's state is not ours to save, so such a run has no checkpoint.
-        if parts.controller:
+        # An outside controller's or agent's state is not ours to save, so such a run has no checkpoint.
+        if parts.controller and not self.plan.options.stepped:
             follower = self.clock.time_of_day
             wall_ms = follower.best_ms(now_ms) if follower else round(time.time() * 1000)
             self.ledger.set_checkpoint(self.state.save(now_ms, wall_ms))

@@ -1,0 +1,1 @@
+"""A run that its caller moves on step by step, as a Gymnasium environment."""

@@ -1,0 +1,46 @@
+"""A run's totals so far, under the keys of its summary."""
+
+from emulator.engine.simulation import Simulation
+from stations.arrays import NEVER_MS, sum_of
+
+
+class RunningTotals:
+    """Reads them off the books of one run, whose ports have just been read."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._parts, self._plan = simulation.parts, simulation.plan
+        self._amounts = dict.fromkeys(("energy_kwh", "co2_kg", "cost", "solar_kwh"), 0.0)
+        self._counted_kwh, self._read_ms = 0.0, self._plan.timing.start_ms
+        self._rates, self._rates_until_ms = (0.0, 0.0), 0
+
+    def read(self, now_ms: int) -> dict[str, float]:
+        parts = self._parts
+        self._add_up(now_ms)
+        totals = self._amounts.copy()
+        last_session = parts.books.last_session
+        totals["sessions"] = last_session.item(last_session.argmax())
+        if parts.arrivals:
+            return totals | parts.arrivals.facts()
+        totals["unmet_kwh"] = parts.fleet.unmet_kwh if parts.fleet else 0.0
+        return totals
+
+    def _add_up(self, now_ms: int) -> None:
+        """Working the books off takes longer than a step, and is needless while every kWh counts the same."""
+        books, amounts = self._parts.books, self._amounts
+        if self._rates_until_ms <= self._read_ms:
+            self._look_up_rates(self._read_ms)
+        counted_kwh = sum_of(books.counted_kwh)
+        if self._parts.metering.exact and now_ms <= self._rates_until_ms and not books.load.site.has_flows:
+            added_kwh = counted_kwh - self._counted_kwh
+            amounts["energy_kwh"] += added_kwh
+            amounts["co2_kg"] += added_kwh * self._rates[0]
+            amounts["cost"] += added_kwh * self._rates[1]
+        else:
+            amounts |= books.totals()
+        self._counted_kwh, self._read_ms = counted_kwh, now_ms
+
+    def _look_up_rates(self, at_ms: int) -> None:
+        plan = self._plan
+        series = [rate.series for rate in (plan.carbon, plan.price) if rate]
+        self._rates = float(series[0].at(at_ms)) / 1000, float(series[1].at(at_ms)) if plan.price else 0.0
+        self._rates_until_ms = min(each.next_change_ms(at_ms) or NEVER_MS for each in series)
