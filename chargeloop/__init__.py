@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from emulator.api import Results, account, open_run, run
     from emulator.core.errors import RunError
     from emulator.station_api import LiveStation, serve
-    from emulator.stepping.environment import make_env
+    from emulator.stepping.api import make_env
     from emulator.sweep.api import SweepResults, sweep
     from scenarios.errors import InputError
 
@@ -49,7 +49,7 @@ _MODULES = {
     **dict.fromkeys(("Results", "account", "open_run", "run"), "emulator.api"),
     **dict.fromkeys(("LiveStation", "serve"), "emulator.station_api"),
     **dict.fromkeys(("SweepResults", "sweep"), "emulator.sweep.api"),
-    "make_env": "emulator.stepping.environment",
+    "make_env": "emulator.stepping.api",
     "Costs": "emulator.allocation.costs",
     **dict.fromkeys(("CarSide", "ControlSide", "Policy", "Settings"), "emulator.allocation.policy"),
     **dict.fromkeys(("Scheduler", "View", "fill_in_order"), "emulator.allocation.schedulers"),

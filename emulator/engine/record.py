@@ -18,8 +18,8 @@ from scenarios.records import SetAside, Source
 from stations.storage import SELF_CONSUMPTION, Storage, StorageOrder
 
 
-def create_ledger(folder: Path, plan: Plan) -> Ledger:
-    """A new ledger that holds the run's settings, ports and vehicles."""
+def create_ledger(folder: Path | None, plan: Plan) -> Ledger:
+    """A new ledger that holds the run's settings, ports and vehicles. Without a folder it is in memory."""
     notes = ["Energy is the difference between readings of each port's meter."]
     if plan.log is not None:
         notes.append(

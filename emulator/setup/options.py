@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from emulator.allocation.policy import Policy
 from emulator.allocation.schedulers import Scheduler
 
 
@@ -37,7 +36,7 @@ class Options:
     watch_traffic: bool = False
     serving: Serving | None = None
     # From Python: objects that act in place of those that the scenario names.
-    policy: Policy | None = None
+    policy: Any = None  # a `Policy`, whose module the control side may not import
     scheduler: Scheduler | None = None
     stepped: bool = False  # its caller moves the run on, with no event loop
 

@@ -1,4 +1,4 @@
-"""`chargeloop.make_env`: a station as a Gymnasium environment. docs/stepping.md describes it."""
+"""A station as a Gymnasium environment. docs/stepping.md describes it."""
 
 import logging
 from collections.abc import Callable, Mapping
@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,11 +20,6 @@ from emulator.stepping.observation import Observation, ObservationLayout, Observ
 from emulator.stepping.totals import RunningTotals
 from scenarios.errors import InputError
 from stations.arrays import ONE, ZERO, Floats, any_of
-
-try:
-    import gymnasium
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError("make_env needs Gymnasium, which is the extra `gym` of chargeloop.") from error
 
 Totals = Mapping[str, float]
 # From what a step has added to each total, and the totals after it.
@@ -116,23 +112,3 @@ class StationEnv(gymnasium.Env[Observation, Any]):
             raise InputError(f"The action is NaN for the port {self.port_names[unknown.argmax()]}.")
         # A float32 that stands for 6 A of 20 may be a hair less, which must not pause the car.
         return np.minimum(np.maximum(shares + 1e-7, ZERO), ONE)
-
-
-def make_env(
-    scenario: str | Path,
-    set: Mapping[str, object] | None = None,
-    *,
-    reward: Reward = energy_less_co2,
-    policy: Policy | str | None = None,
-) -> StationEnv:
-    """Return a Gymnasium environment in which an agent makes each port's offer.
-
-    `scenario`, `set` and `policy` are as for `run`. `reward(added, totals)` is given what a step has added to
-    each running total, and those totals. Raises `InputError` for bad input.
-    """
-    env = StationEnv(scenario, set or {}, reward, policy)
-    arguments = {"scenario": scenario, "set": set, "reward": reward, "policy": policy}
-    env.spec = gymnasium.envs.registration.EnvSpec(
-        "chargeloop/Station-v0", "chargeloop:make_env", kwargs=arguments
-    )
-    return env

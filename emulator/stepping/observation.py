@@ -19,7 +19,7 @@ _EPOCH_WEEKDAY = 3
 _MOST = 1e6
 # Each name with its least and its greatest value. A need or a departure that is not known has the greatest.
 _OF_PORTS = {"wants_energy": (0, 1), "needed_kwh": (0, 1000), "hours_left": (0, 240), "power_kw": (0, 10_000)}
-_MEASURED = {"room_kw": (0, _MOST), "surplus_kw": (-_MOST, _MOST), "storage_kwh": (0, _MOST)}
+_MEASURED = {"room_kw": (0, _MOST), "surplus_kw": (-_MOST, _MOST)}
 _SERIES = {
     "g_per_kwh": (0, _MOST),
     "price": (-_MOST, _MOST),
@@ -77,7 +77,8 @@ class Observer:
         self._foreseen[:] = self._known[now_ms]
         observation = self._values.astype(np.float32)
         np.maximum(observation, self._layout.low, out=observation)
-        return np.minimum(observation, self._layout.high, out=observation)
+        np.minimum(observation, self._layout.high, out=observation)
+        return observation
 
 
 def _foreseen(plan: Plan, times_ms: Ints) -> Floats:
@@ -86,7 +87,9 @@ def _foreseen(plan: Plan, times_ms: Ints) -> Floats:
         _local_ms(times_ms, plan.zone),
         times_ms[:, None] + np.array(_HOURS_AHEAD) * MS_PER_HOUR,
     )
-    series = (plan.carbon.series, plan.price and plan.price.series, None, None)
+    sources = plan.premises.building, plan.premises.solar
+    rates = plan.carbon, plan.price, *(each.forecast if each else None for each in sources)
+    series = [rate.series if rate else None for rate in rates]
     return np.column_stack(
         [
             local_ms % DAY_MS / MS_PER_HOUR,

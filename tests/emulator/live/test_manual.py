@@ -1,4 +1,4 @@
-"""The examples of docs/python-api.md, as a user would run them."""
+"""The examples of docs/python-api.md and docs/stepping.md, as a user would run them."""
 
 import asyncio
 import re
@@ -11,7 +11,13 @@ import pytest
 import chargeloop
 
 MANUAL = Path(__file__).parents[3] / "docs" / "python-api.md"
-FIXTURE, SERVE, SITE, RUN = re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def examples_in(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+FIXTURE, SERVE, SITE, RUN, *OTHERS = examples_in(MANUAL)
 
 LIGHT = """
 import sys
@@ -61,3 +67,10 @@ def test_the_run_example_works_inside_a_running_event_loop(tmp_path, monkeypatch
     assert len(sessions) > 100
     with pytest.raises(chargeloop.InputError):
         chargeloop.open_run("nowhere")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", OTHERS + examples_in(MANUAL.with_name("stepping.md")), ids=lambda _: "")
+def test_the_other_examples_run(example, tmp_path):
+    done = subprocess.run([sys.executable, "-c", example], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
