@@ -21,13 +21,13 @@ from benchmarks import (
 from benchmarks.processes import ROOT, compile_bytecode
 
 CASES: dict[str, Callable[[], dict[str, float]]] = {
-    **{name: partial(studies.year, name) for name in ("workplace", "depot", "city")},
-    # The release's `city` had this policy, so only here do the two versions do the same work.
-    "city-steady": partial(studies.year, "city", "control.policy=steady"),
+    **{name: partial(studies.year, name) for name in ("workplace", "depot", "city", "office")},
+    "reaction": partial(studies.year, "workplace", "duration=182d", "car_reaction=2s"),
     "week-900": studies.large_week,
     "schedulers": studies.schedulers,
     "growth": studies.growth,
-    "site": studies.site,
+    **{f"{name}-site": partial(studies.site, name) for name in ("workplace", "depot")},
+    "constant-building": studies.constant_building,
     "uncontrolled-54": partial(acn_sim.compare, "uncontrolled", 54, 28),
     "edf-54": partial(acn_sim.compare, "edf", 54, 28),
     "uncontrolled-900": partial(acn_sim.compare, "uncontrolled", 900, 7),

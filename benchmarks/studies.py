@@ -1,4 +1,4 @@
-"""The studies that planners run, as whole processes with their reports, beside release 0.1.0.
+"""The studies that planners run, as whole processes with their reports, beside release 0.2.0.
 
 The release is taken from the git history. It runs once, while this version runs up to three times beside it.
 Times are processor times, and this version's is the median.
@@ -15,7 +15,7 @@ from statistics import median
 
 from benchmarks.processes import ROOT, chargeloop, compile_bytecode, side_by_side
 
-RELEASE = "8c325a1"
+RELEASE = "057dff2"
 RELEASED_SCHEDULERS = ("uncontrolled", "fair", "fcfs", "edf", "llf", "low-carbon")
 # Commuters at a large car park, with 2 kW of supply for each port.
 CAR_PARK = """
@@ -106,13 +106,15 @@ def growth() -> dict[str, float]:
     }
 
 
-def site() -> dict[str, float]:
-    """Eight weeks of `workplace` with a building and a roof, beside the same without them."""
+def site(name: str) -> dict[str, float]:
+    """Half a year of a bundled scenario with a building and a roof."""
     building_kw = [8] * 6 + [10, 15, 20] + [25] * 7 + [20, 15, 10] + [8] * 5
     solar_kw = [0] * 6 + [2, 6, 12, 20, 28, 33, 35, 33, 28, 20, 12, 6, 2] + [0] * 5
-    plain = partial(chargeloop, "run", "workplace", "--set=duration=56d")
-    whole, runs = side_by_side(
-        partial(plain, f"--set=building.hourly={building_kw}", f"--set=solar.hourly={solar_kw}"), plain
-    )
-    plain_s = median(each.cpu_s for each in runs)
-    return {"site_s": whole.cpu_s, "without_s": plain_s, "times_as_long": whole.cpu_s / plain_s}
+    return year(name, "duration=182d", f"building.hourly={building_kw}", f"solar.hourly={solar_kw}")
+
+
+def constant_building() -> dict[str, float]:
+    """Half a year of `workplace` with a building of 1 W, beside the same without it."""
+    plain = partial(chargeloop, "run", "workplace", "--set=duration=182d")
+    whole, runs = side_by_side(partial(plain, "--set=building.kw=0.001"), plain)
+    return {"times_as_long": whole.cpu_s / median(each.cpu_s for each in runs)}
