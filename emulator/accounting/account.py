@@ -182,6 +182,8 @@ def _within(log: SessionLog, period: Period) -> SessionLog:
     outside = map(SetAside, log.row[~kept].tolist(), [OUTSIDE] * len(log), log.energy_kwh[~kept].tolist())
     files = np.append(np.broadcast_to(log.set_aside_file, len(log.set_aside)), log.file[~kept])
     log = replace(log, charge_start_ms=from_ms, charge_end_ms=to_ms, energy_kwh=log.energy_kwh * share)
+    if kept.all():
+        return log
     columns = {
         field.name: getattr(log, field.name) for field in fields(log) if field.name != "set_aside_file"
     }

@@ -24,7 +24,7 @@ from stations.arrays import Floats, Ints
 # What a session, a port, a vehicle's month and a load row all have, and can be divided. Energy comes first.
 _AMOUNTS = ("energy_kwh", "co2_kg", "cost", "solar_kwh")
 # What is known of a run only as a whole, and the facts that hold for any part of it too.
-_OF_THE_WHOLE_RUN = ("verdict", "limit_loads", "worst_excesses", "session_months")
+_OF_THE_WHOLE_RUN = ("verdict", "limit_loads", "worst_excesses")
 _SETTINGS = ("policy", "scheduler", "link", "seed")
 _TEXTS = ("name", "month", "profile", "endpoint")
 
@@ -99,6 +99,13 @@ def restate(ledger: Ledger, scope: Scope) -> Scoping:
 
     outside_kwh = float(stays.amounts[0, listed].sum() - by_stay["energy_kwh"][listed].sum())
     new_meta = _restated_meta(meta, scoping, span_ms, market, outside_kwh)
+    # The parts of stays that an account kept for its statements hold only for those that are still whole.
+    whole = set(
+        sessions["id"][
+            (stays.from_ms[:count] >= period.from_ms) & (stays.to_ms[:count] <= period.to_ms)
+        ].tolist()
+    )
+    new_meta["session_months"] = [part for part in meta.get("session_months") or () if part[0] in whole]
     with (
         writing_ledger(ledger.path.parent),
         Ledger.drafting(ledger.path.with_name(RESTATED_NAME), new_meta) as new,

@@ -11,7 +11,7 @@ from scenarios.inputs import TableFile
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, list_columns, quoted
 from scenarios.readers.option_names import OptionNames
-from scenarios.readers.sessions.names import loosely, read_names
+from scenarios.readers.sessions.names import check_spellings, loosely, read_names
 from scenarios.readers.spelling import words
 from scenarios.readers.tables.loading import load_tables
 from scenarios.readers.values import units
@@ -52,7 +52,7 @@ def _is_note(cells: tuple[str, ...]) -> bool:
     return (
         not filled
         or bool(is_total)
-        or (len(filled) == 1 and (filled[0][0] == "#" or filled[0].count(" ") > 2))
+        or (len(filled) == 1 and (not filled[0][0].isalnum() or filled[0].count(" ") > 2))
     )
 
 
@@ -124,6 +124,7 @@ def read_vehicle_groups(
     if (column := table.find(group_by)) is None:
         columns = list_columns(table.columns)
         raise table.error(f"there is no column {quoted(group_by)} (--group-by). The columns are {columns}.")
+    check_spellings(table, "group", read_names([column], len(table)))
     groups = [unicodedata.normalize("NFC", text) for text in column.texts()]
     wanted = {loosely(name) for name in vehicles}
     keys = {}

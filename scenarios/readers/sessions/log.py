@@ -47,10 +47,13 @@ def read_sessions(
     except ValueError as error:
         raise InputError(f"{options.name('timezone')}: {error}") from None
     files, tables = _load([spec, *later], options)
-    read = _read_all(tables, spec, timezone, group_by)
-    offices = pd.factorize(pd.Series([_office(table) for table in tables]))[0]
+    offices = pd.factorize(pd.Series([_office(table) for table in tables]))[0].tolist()
+    read = _read_all(tables, offices, spec, timezone, group_by)
     numbers = [next(n for n, file in enumerate(files) if file is table.file) for table in tables]
-    frames = [each.frame.assign(file=n, office=o) for each, n, o in zip(read, numbers, offices, strict=True)]
+    frames = [
+        each.frame.assign(file=np.int32(n), office=np.int32(o))
+        for each, n, o in zip(read, numbers, offices, strict=True)
+    ]
     rows = pd.concat(frames, ignore_index=True)
     if len(set(numbers)) < len(numbers):
         rows = rows.sort_values(["file", "row"], ignore_index=True)
@@ -93,7 +96,8 @@ def read_sessions(
         port=labels("port"),
         level=booked("level").astype(np.int64),
         **times_ms,
-        **{name: booked(name) for name in ("file", "row", "has_charging_time", "energy_kwh", *BATTERY)},
+        file=booked("file").astype(np.int64),
+        **{name: booked(name) for name in ("row", "has_charging_time", "energy_kwh", *BATTERY)},
         set_aside=tuple(map(SetAside._make, aside.where(aside.notna(), None).to_numpy().tolist())),
         set_aside_file=file_of[~usable],
         flags=(*(flag for file in files for flag in file.doubt_flags(first_ms)), *flags),
@@ -128,21 +132,22 @@ def _office(table: Table) -> str:
 
 
 def _read_all(
-    tables: list[Table], spec: SessionFile, timezone: str | None, group_by: str | None
+    tables: list[Table], offices: list[int], spec: SessionFile, timezone: str | None, group_by: str | None
 ) -> list[Rows]:
     """Read each table. A small one cannot show all that it means, so it follows a larger one of its kind."""
     specs, layouts = _overrides_by_table(tables, spec), _layouts(tables, spec)
-    shown: dict[str, SessionLayout] = {}
+    shown: dict[int, SessionLayout] = {}
     read: dict[int, Rows] = {}
 
     def attempt(at: int) -> None:
-        table, office = tables[at], _office(tables[at])
+        table, office = tables[at], offices[at]
         before = len(table.findings), list(table.file.doubts), dict(table.file.skipped)
         try:
             read[at] = read_rows(table, specs[at], shown.get(office, layouts[at]), timezone, group_by)
         except InputError:
             table.findings[before[0] :], table.file.doubts, table.file.skipped = [], *before[1:]
             raise
+        table.columns.clear()  # The next table needs the memory of this one's cells.
         if office not in shown or not shown[office].date_order:
             shown[office] = read[at].layout
 
@@ -151,9 +156,9 @@ def _read_all(
             attempt(at)
     for at in sorted(set(range(len(tables))) - set(read)):
         attempt(at)
-    with_ends = {_office(tables[at]) for at, each in read.items() if not each.assumed_kw}
+    with_ends = {offices[at] for at, each in read.items() if not each.assumed_kw}
     for at, table in enumerate(tables):
-        if read[at].assumed_kw and not spec.assume_kw and _office(table) in with_ends:
+        if read[at].assumed_kw and not spec.assume_kw and offices[at] in with_ends:
             # All of its sessions were still running, which is not the same as a log without ends.
             frame = read[at].frame.assign(end_ms=np.nan, end_is_assumed=False)
             frame["reason"] = frame["reason"].where(frame["reason"].notna(), "unfinished: no end")

@@ -20,7 +20,7 @@ from scenarios.readers.sessions.evidence import Evidence
 from scenarios.readers.sessions.identifiers import read_identifiers
 from scenarios.readers.sessions.layout import layout_column, with_layout, without_skipped_rows
 from scenarios.readers.sessions.missing_ends import lacking_ends
-from scenarios.readers.sessions.names import read_names
+from scenarios.readers.sessions.names import check_spellings, read_names
 from scenarios.readers.sessions.stays import Stays, read_stays
 from scenarios.readers.tables.footers import find_footers
 from scenarios.readers.values.numbers import read_numbers
@@ -70,6 +70,11 @@ def read_rows(
     # A charging time of zero in a row with energy means that the time was not recorded.
     charging_ms = stays.charge_end_ms - stays.charge_start_ms
     is_timed = (charging_ms > 0) | ((charging_ms == 0) & (kwh == 0))
+    groupings = {
+        name: read_names([column], len(table)) for name, column in _groupings(table, group_by).items()
+    }
+    if group_by in groupings:
+        check_spellings(table, "group", groupings[group_by])
     cancels = layout_column(table, layout.cancels_column)
     columns = {
         "row": table.row,
@@ -90,10 +95,7 @@ def read_rows(
         "metered_kwh": metered_kwh(table, energy, evidence, spec.decimal),
         "cancels": cancels and _objects([text or None for text in cancels.texts()]),
         **(_battery(table, spec, usable) if plain else {}),
-        **{
-            GROUP + name: _names(read_names([c], len(table)))
-            for name, c in _groupings(table, group_by).items()
-        },
+        **{GROUP + name: _names(labels) for name, labels in groupings.items()},
     }
     if not (session and all(session)) and ((port.codes < 0) & (vehicle.codes < 0)).any():
         columns["other_cells"] = _digests(table, {*stays.time_columns, *energy.columns})

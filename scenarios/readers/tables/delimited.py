@@ -40,7 +40,9 @@ def delimited_grids(text: str, separator: str | None, header_has: str | None) ->
                     raise InputError(f'line {line} opens a quote (") that it does not close')
                 if len(cells) >= widest:
                     widest = len(cells)
-                elif not (separator or header_has) and (other := _as_other_header(cells, mark)):
+                elif not (separator or header_has or "".join(cells[-1:])[:1].isdigit()) and (
+                    other := _as_other_header(cells, mark)
+                ):
                     ahead.append((other[0], end, [(line, other[1])]))
                     return
                 yield line, cells

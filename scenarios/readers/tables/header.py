@@ -49,7 +49,9 @@ def split_at_header(head: list[Row], header_has: str | None) -> tuple[list[str],
     """The columns' names, of which `header_has` is one, the rows above them, and the rows of data below."""
     for at, (_, cells) in enumerate(head if header_has else ()):
         if words(header_has or "") in map(words, cells) and sum(map(bool, clean(cells))) > 1:
-            return cells, head[:at], head[at + 1 :]
+            below = [cell for _, row in head[at + 1 : at + 2] for cell in clean(row) if cell]
+            has_units = _is_units(below) and "mwh" not in str(below).lower()  # The names say kWh.
+            return cells, head[:at], head[at + 1 + has_units :]
     if header_has:
         return head[0][1], [], head[1:]
     filled = [[cell for cell in clean(cells[:MAX_COLUMNS]) if cell] for _, cells in head]
@@ -69,7 +71,10 @@ def split_at_header(head: list[Row], header_has: str | None) -> tuple[list[str],
     if not scores:
         first = next((index for index, count in enumerate(values) if count > 1), 0)
         return [""] * max(len(cells) for _, cells in head[first:]), head[:first], head[first:]
-    at = max(reversed(scores), key=scores.__getitem__)
+    # An export without rows may have been joined to the next, whose header is then the nearer to the data.
+    sure = [index for index in scores if _known_names(filled[index]) > 2 and is_header(filled[index])]
+    nearest = [index for index in sure[-1:] if any(map(holds_data, filled[index + 1 : index + 2]))]
+    at = max(nearest or reversed(scores), key=scores.__getitem__)
     names, body = head[at][1], head[at + 1 :]
     if body and _is_units(filled[at + 1]):
         below = body.pop(0)[1] + [""] * len(names)

@@ -14,7 +14,7 @@ from scenarios.readers.input_file import InputFile
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.tables.delimited import delimited_grids
 from scenarios.readers.tables.grid import Grid, Row
-from scenarios.readers.tables.header import holds_data
+from scenarios.readers.tables.header import holds_data, time_column_of
 from scenarios.readers.tables.json_records import json_grid
 from scenarios.readers.tables.sections import Section, Sections
 from scenarios.readers.values.time_cells import is_time
@@ -98,9 +98,15 @@ def _with_data(sections: list[Section], file: InputFile, options: OptionNames) -
         elif following or kept:
             file.skip("a summary or a title, apart from the data", section.numbers)
             title += section.title + _as_title(names, section.first_rows)
-            if is_stray and sum(":" in cell and is_time(cell) for cell in rows[0]) > 1 and len(rows[0]) > 4:
+            dated = [cells for _, cells in section.first_rows if time_column_of(cells) is not None]
+            is_stay = len(section.names) > 4 and dated and sum(":" in c and is_time(c) for c in dated[0]) > 1
+            if options.section == "sessions" and (dated[2:] or is_stay):
                 place = f"{section.grid.row_word} {section.numbers[0]}"
-                file.doubt("rows", f"{place} looks like data, but has no header above it, and is not used.")
+                file.doubt(
+                    "rows",
+                    f"the dated rows from {place} on are taken for a summary, and are not booked. "
+                    "If they are sessions, save them as a file of their own.",
+                )
         else:
             kept.append(section)
             section.title = title + section.title

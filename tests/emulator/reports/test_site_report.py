@@ -26,6 +26,7 @@ def results(tmp_path_factory):
         solar={"kw": 15, "share": "surplus"},
         site={"curtailments": [{"at": "1h", "duration": "1h", "limit_kw": 4}]},
         price={"per_kwh": 0.5},
+        control={"scheduler": "uncontrolled"},
     )
     return run(scenario, out=folder / "out")
 

@@ -54,6 +54,17 @@ def test_rows_of_another_export_without_their_header_are_set_aside_and_not_taken
     assert "line 5" in doubts(log)["rows"]
 
 
+def test_an_export_without_rows_does_not_lend_its_header_to_the_next(tmp_path):
+    log = sessions(tmp_path, "\n".join([f"{ENGLISH},Duration", SWAPPED, row(SWAPPED, 1), row(SWAPPED, 2)]))
+    assert (log.energy_kwh.tolist(), named(log.vehicle)) == ([10, 10], ["van1", "van2"])
+
+
+def test_dated_rows_that_are_taken_for_a_summary_are_a_doubt(tmp_path):
+    days = [f"2025-03-{day},10" for day in (13, 14, 15)]
+    log = sessions(tmp_path, "\n".join([ENGLISH, row(ENGLISH, 1), "Date,Energy (kWh)", *days]))
+    assert log.energy_kwh.tolist() == [10] and "from line 4 on" in doubts(log)["rows"]
+
+
 def test_rows_above_their_header_are_booked(tmp_path):
     log = sessions(tmp_path, "\n".join([row(ENGLISH, 0, 7), ENGLISH, row(ENGLISH, 1), row(ENGLISH, 2)]))
     assert (log.row.tolist(), log.energy_kwh.tolist()) == ([1, 3, 4], [7, 10, 10])
