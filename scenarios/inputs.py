@@ -4,12 +4,14 @@ import codecs
 import re
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from scenarios.costs import Money
-from scenarios.fields import ClockTime, InputPath, NonNegative, Section, Zone
+from scenarios.fields import InputPath, NonNegative, Section, Zone
 from scenarios.readers.layouts.schema import DurationUnit, NumberFormats, TimeFormats, UsersLayouts
 from scenarios.readers.values import units
+from scenarios.tariffs import Price, PriceWindow
 
 DEFAULT_G_PER_KWH = 443.0
 _INTENSITY_KEYS = ("g_per_kwh", "hourly", "file")
@@ -51,7 +53,6 @@ DecimalMark = Literal[".", ","]
 Encoding = Annotated[str, AfterValidator(_known_encoding)]
 Shift = Annotated[int | Literal["start"], BeforeValidator(_parse_shift)]
 Intensity = Annotated[NonNegative, Field(le=1e9)]
-Price = Annotated[float, Field(ge=-1e12, le=1e12, strict=True)]
 
 
 class TableFile(Section):
@@ -154,33 +155,14 @@ class CarbonSpec(SeriesFile):
         return self
 
 
-class PriceWindow(Section):
-    """A price for part of each local day. It wraps midnight if it ends before it starts."""
-
-    start: ClockTime
-    end: ClockTime
-    per_kwh: Price
-
-    @model_validator(mode="after")
-    def _not_empty(self) -> Self:
-        if not self.minutes():
-            raise ValueError('the window starts when it ends; the whole day is "00:00" to "24:00"')
-        return self
-
-    def minutes(self) -> list[int]:
-        """The minutes of the day that it covers."""
-        if self.start <= self.end:
-            return list(range(self.start, self.end))
-        return [*range(self.start, 1440), *range(self.end)]
-
-
 class PriceSpec(SeriesFile):
-    """The scenario's `[price]`: a flat price with daily windows, or a file."""
+    """The scenario's `[price]`: a flat price with windows, or a file."""
 
     per_kwh: Price | None = None
-    windows: tuple[PriceWindow, ...] = ()
+    windows: Annotated[tuple[PriceWindow, ...], Field(max_length=2016)] = ()
     unit: Annotated[str, AfterValidator(units.PRICE.check)] | None = None
     fallback: Price | None = None  # always per kWh
+    export_per_kwh: Price | None = None  # always per kWh
     currency: str = ""
     demand_charge_per_kw: Money = 0.0  # each calendar month, on the highest quarter-hour mean of the import
 
@@ -190,10 +172,12 @@ class PriceSpec(SeriesFile):
             if self.per_kwh is not None or self.windows:
                 raise ValueError("give a price file, or a flat price and windows, not both")
             return self
-        minutes = [minute for window in self.windows for minute in window.minutes()]
-        if len(set(minutes)) < len(minutes):
-            raise ValueError("two price windows overlap")
-        if self.per_kwh is None and len(minutes) < 1440:
+        covered = np.zeros(1, dtype=np.bool_)
+        for number, window in enumerate(self.windows):
+            if (covered & (covers := window.covers())).any():
+                raise ValueError(f"two price windows overlap: windows.{number} and an earlier one")
+            covered = covered | covers
+        if self.per_kwh is None and not covered.all():
             where = " for the time outside the windows" if self.windows else ", windows or a file"
             raise ValueError(f"give a flat price per kWh{where}")
         return self

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from scenarios.absent_parts import drop_absent_parts
 from scenarios.catalogue import bundled_scenarios, every_bundled_file
 from scenarios.errors import InputError, suggestion
 from scenarios.overrides import apply_override, check_size
@@ -92,6 +93,7 @@ def build_scenario(
         check_size(value, f"{label}: {key:.60}")
     for key, value in (overrides or {}).items():
         apply_override(document, key, value)
+    drop_absent_parts(document)
     try:
         scenario = Scenario.model_validate(document, context={"folder": folder})
     except ValidationError as error:

@@ -109,6 +109,13 @@ class SolarSpec(_Connected):
     clouds: CloudsSpec | None = None
     g_per_kwh: Intensity = 0
     share: Literal["pro-rata", "surplus"] = "pro-rata"
+    rated_kw: Kilowatts | None = None  # its size at a `scale` of 1; by default its highest output
+
+    @model_validator(mode="after")
+    def _nothing_from_no_roof(self) -> Self:
+        if self.scale == 0 and self.fallback:
+            vars(self)["fallback"] = 0.0
+        return self
 
 
 class StorageSpec(Section):

@@ -94,6 +94,7 @@ def _scenario_meta(plan: Plan) -> dict[str, object]:
         "avoided": scenario.avoided.model_dump(),
         "limit_kw": scenario.site.limit_kw,
         "site": _site(plan),
+        "roof_kw": _roof_kw(plan),
         "supply": describe_supply(plan),
         "port_costs": list(Counter(group.cost_per_year for group in plan.layout.groups).items()),
         "scenario": settings(plan),
@@ -130,6 +131,14 @@ def identity(plan: Plan) -> dict[str, str]:
 
 def _sources(plan: Plan) -> dict[str, Source]:
     return {role: each.source for role, each in plan.inputs.items() if each.source}
+
+
+def _roof_kw(plan: Plan) -> float | None:
+    """The roof's size, if it is known."""
+    spec, roof = plan.scenario.solar, plan.premises.solar
+    if spec and spec.rated_kw is not None:
+        return spec.rated_kw * spec.scale
+    return float(roof.forecast.series.values.max()) if roof else None
 
 
 def _site(plan: Plan) -> dict[str, object] | None:

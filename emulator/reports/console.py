@@ -230,6 +230,16 @@ def _cost_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         "connection_cost": "Cost of connection",
         "total_cost": "Total cost",
     }
+    if "grid_import_cost" in summary:
+        labels = {
+            "grid_import_cost": "Cost of the import",
+            "grid_export_revenue": "Earned by export",
+            **{key: labels[key] for key in ("demand_charge", "port_cost", "connection_cost")},
+            "solar_cost": "Cost of the roof",
+            "storage_cost": "Cost of the battery",
+            "site_cost": "Whole bill",
+            "cost": "Cost of the cars' energy",
+        }
     return [
         (label, f"{number(summary[key], 2)} {summary['currency'] or ''}".strip())
         for key, label in labels.items()

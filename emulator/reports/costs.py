@@ -1,4 +1,4 @@
-"""What a run costs beside its energy: the demand charge, the ports and the grid connection."""
+"""A run's bill: the site's import and export, the demand charge, and the yearly costs of its parts."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,10 +10,17 @@ from emulator.accounting.calendar import month_of, month_start_ms, next_month_ms
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.spreading import QUARTER_MS
 from emulator.reports.measures import counted, number, quantity
-from emulator.reports.tables import meta_value, scalar, select, zone_of
+from emulator.reports.tables import has_site_flows, meta_value, scalar, select, zone_of
 from stations.arrays import MS_PER_HOUR
 
 _YEAR_MS = 365.25 * 24 * MS_PER_HOUR
+# The import, the export, the import's cost, and how many rows have no price.
+GRID_TOTALS = (
+    "SELECT total(grid_import_kwh), total(grid_export_kwh), total(grid_import_kwh * cost_per_kwh),"
+    " total(cost_per_kwh IS NULL) FROM load JOIN load_rows USING (start_ms)"
+)
+# The lines that `total_cost` adds to the cars' energy.
+_OF_CHARGING = ("demand_charge", "port_cost", "connection_cost")
 
 
 class CostLine(NamedTuple):
@@ -34,18 +41,26 @@ class MonthPeak(NamedTuple):
 
 
 class Bill(NamedTuple):
-    """The costs of a run beside its energy. `lines` is empty unless the scenario names some."""
+    """The costs that a scenario names. Where the ports are the whole site, `lines` lacks their energy."""
 
     lines: list[CostLine]
     peaks: list[MonthPeak]
+    has_flows: bool
 
-    def figures(self, energy_cost: float | None) -> dict[str, float]:
-        """The summary's keys."""
+    def figures(self, cars_cost: float | None, *, is_site: bool) -> dict[str, float]:
+        """The summary's keys. A log of sessions is no site, and has no whole bill."""
         sums: dict[str, float] = {}
         for line in self.lines:
             sums[line.key] = sums.get(line.key, 0.0) + line.amount
-        if sums:
-            sums["total_cost"] = (energy_cost or 0.0) + sum(sums.values())
+        all_lines = sum(sums.values())
+        if of_charging := [sums[key] for key in _OF_CHARGING if key in sums]:
+            sums["total_cost"] = (cars_cost or 0.0) + sum(of_charging)
+        if "grid_export_revenue" in sums:
+            sums["grid_export_revenue"] = 0.0 - sums["grid_export_revenue"]
+        if "grid_import_cost" in sums:
+            sums["site_cost"] = all_lines
+        elif is_site and not self.has_flows and (self.lines or cars_cost is not None):
+            sums["site_cost"] = (cars_cost or 0.0) + all_lines
         return sums | ({"demand_peak_kw": max(each.peak_kw for each in self.peaks)} if self.peaks else {})
 
 
@@ -71,7 +86,23 @@ def read_bill(ledger: Ledger) -> Bill:
         )
         for line in _yearly_lines(ledger, scenario)
     ]
-    return Bill(lines, peaks)
+    has_flows = has_site_flows(ledger)
+    if has_flows and (lines or scenario.get("price")):
+        lines[:0] = _grid_lines(ledger, scenario.get("price"))
+    return Bill(lines, peaks, has_flows)
+
+
+def _grid_lines(ledger: Ledger, price: Mapping[str, Any] | None) -> list[CostLine]:
+    import_kwh, export_kwh, cost, unpriced = ledger.connection.execute(GRID_TOTALS).fetchone()
+    if price and unpriced:
+        # The rows of an earlier format have no price, so the building's cost is not known.
+        return []
+    basis = f"{quantity(import_kwh)} kWh for the whole site" + ", with no price given" * (not price)
+    lines = [CostLine("grid_import_cost", "Import", basis, cost)]
+    if per_kwh := price and price.get("export_per_kwh"):
+        basis = f"{quantity(export_kwh)} kWh at {per_kwh:,g}"
+        lines.append(CostLine("grid_export_revenue", "Export", basis, 0.0 - export_kwh * per_kwh))
+    return lines
 
 
 def _yearly_lines(ledger: Ledger, scenario: Mapping[str, Any]) -> list[CostLine]:
@@ -89,6 +120,19 @@ def _yearly_lines(ledger: Ledger, scenario: Mapping[str, Any]) -> list[CostLine]
             f"The {'limit' if limit_kw else 'peak import'} of {quantity(size_kw)} kW at {per_kw:,g} per kW"
         )
         lines.append(CostLine("connection_cost", "Connection, by size", basis, size_kw * per_kw))
+    roof_kw, storage = meta_value(ledger, "roof_kw"), scenario.get("storage", {})
+    # A real roof's size may be unknown, and one of 0 kW is none.
+    has_roof = "solar" in (meta_value(ledger, "site") or ()) and roof_kw != 0
+    for key, label, is_there, sizes in (
+        ("solar", "Roof", has_roof, {"kW": roof_kw}),
+        ("storage", "Battery", storage, {"kWh": storage.get("capacity_kwh"), "kW": storage.get("max_kw")}),
+    ):
+        if is_there and (fixed := costs.get(f"{key}_per_year")) is not None:
+            lines.append(CostLine(f"{key}_cost", label, f"{fixed:,g}", fixed))
+        for unit, size in sizes.items():
+            if size and (each := costs.get(f"{key}_per_{unit.lower()}_year")) is not None:
+                basis = f"{quantity(size)} {unit} at {each:,g} per {unit}"
+                lines.append(CostLine(f"{key}_cost", f"{label}, by {unit}", basis, size * each))
     return lines
 
 

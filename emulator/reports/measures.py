@@ -148,6 +148,7 @@ _HEADLINE = {
     *("grid_import_kwh", "grid_export_kwh", "grid_peak_kw"),
     *(*STORAGE_AMOUNTS, "storage_held_kwh", "storage_held_co2_kg", "storage_peak_kw"),
     *("demand_charge", "demand_peak_kw", "port_cost", "connection_cost", "total_cost"),
+    *("grid_import_cost", "grid_export_revenue", "solar_cost", "storage_cost", "site_cost", "roof_kw"),
 }
 RATE_KEYS = ("carbon_fallback_kwh", "carbon_shifted_kwh", "price_fallback_kwh", "price_shifted_kwh")
 _QUIET_WHEN_ZERO = {

@@ -42,11 +42,10 @@ def summarise(ledger: Ledger) -> dict[str, Any]:
     }
     if meta.get("kind") != "account":
         summary |= _site_flows(ledger)
-    summary |= read_bill(ledger).figures(summary["cost"])
+    summary |= read_bill(ledger).figures(summary["cost"], is_site=meta.get("kind") != "account")
     if standby_kwh := scalar(ledger, "SELECT total(standby_kwh) FROM port_rows"):
         summary["standby_kwh"] = standby_kwh
-    if meta.get("limit_kw") is not None:
-        summary["limit_kw"] = meta["limit_kw"]
+    summary |= {key: meta[key] for key in ("limit_kw", "roof_kw") if meta.get(key) is not None}
     if facts.get("limit_violations") and "limit_loads" not in meta:
         facts["limit_excess_s"] = excess_s_from_events(ledger, end_ms or 0)
     return {

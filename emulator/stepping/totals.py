@@ -1,7 +1,12 @@
 """A run's totals so far, under the keys of its summary."""
 
+import numpy as np
+
 from emulator.engine.simulation import Simulation
+from emulator.reports.costs import GRID_TOTALS
 from stations.arrays import NEVER_MS, sum_of
+
+_OF_ROWS = f"{GRID_TOTALS} WHERE start_ms >= ? AND start_ms < ?"
 
 
 class RunningTotals:
@@ -12,11 +17,14 @@ class RunningTotals:
         self._amounts = dict.fromkeys(("energy_kwh", "co2_kg", "cost", "solar_kwh"), 0.0)
         self._counted_kwh, self._read_ms = 0.0, self._plan.timing.start_ms
         self._rates, self._rates_until_ms = (0.0, 0.0), 0
+        self._closed_rows, self._closed_until_ms = np.zeros(4), 0
 
     def read(self, now_ms: int) -> dict[str, float]:
         parts = self._parts
         self._add_up(now_ms)
         totals = self._amounts.copy()
+        if parts.books.load.site.has_flows:
+            totals |= self._of_grid()
         last_session = parts.books.last_session
         totals["sessions"] = last_session.item(last_session.argmax())
         if parts.arrivals:
@@ -38,6 +46,20 @@ class RunningTotals:
         else:
             amounts |= books.totals()
         self._counted_kwh, self._read_ms = counted_kwh, now_ms
+
+    def _of_grid(self) -> dict[str, float]:
+        """The load rows that have closed are added up once, and the open one each time."""
+        load, execute = self._parts.books.load, self._parts.ledger.connection.execute
+        load.write_open_row()
+        self._closed_rows += execute(_OF_ROWS, (self._closed_until_ms, load.start_ms)).fetchone()
+        self._closed_until_ms = load.start_ms
+        open_row = execute(_OF_ROWS, (load.start_ms, NEVER_MS)).fetchone()
+        import_kwh, export_kwh, cost, _ = (self._closed_rows + open_row).tolist()
+        totals = {"grid_import_kwh": import_kwh, "grid_export_kwh": export_kwh}
+        if price := self._plan.scenario.price:
+            totals["grid_import_cost"] = cost
+            totals["grid_export_revenue"] = export_kwh * (price.export_per_kwh or 0.0)
+        return totals
 
     def _look_up_rates(self, at_ms: int) -> None:
         plan = self._plan

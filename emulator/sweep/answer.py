@@ -10,10 +10,12 @@ from functools import cached_property, partial
 from emulator.sweep.comparison import ComparedMeasure, Comparison
 from emulator.sweep.intervals import paired_difference
 from emulator.sweep.requirements import Requirement
+from emulator.sweep.wording import sizes_part
 
 # Of variants that cost the same, the first is the lowest in these, in turn.
 _ORDER = ("ports", "limit_kw", "unmet_share", "peak_kw")
 _FIGURES = ("unmet_share", "cost_per_kwh", "total_cost", "mean_g_per_kwh")
+_SITE_FIGURES = ("unmet_share", "site_cost", "grid_peak_kw", "mean_g_per_kwh")
 _MOST_RIVALS = 3
 
 
@@ -116,7 +118,8 @@ class Answer:
     @property
     def columns(self) -> list[ComparedMeasure]:
         """The measures that are required, and then those that a planner weighs."""
-        keys = dict.fromkeys([*(each.key for each in self.requirements), *_FIGURES])
+        figures = _SITE_FIGURES if self.comparison.whole_bill else _FIGURES
+        keys = dict.fromkeys([*(each.key for each in self.requirements), *figures])
         return [measure for key in keys if (measure := self.comparison.by_key.get(key))]
 
     def remarks(self) -> list[str]:
@@ -159,11 +162,13 @@ class Answer:
 
     @cached_property
     def _cost(self) -> ComparedMeasure | None:
-        """The cost per kWh by which the variants are ranked.
+        """The cost by which the variants are ranked: a site's whole bill, or else that per kWh.
 
         What a fleet gets beyond its driving only ends in its batteries, and must not make a larger station
         look cheaper. So a fleet's costs other than energy are spread over the driving that was done.
         """
+        if self.comparison.whole_bill:
+            return self.comparison.whole_bill
         by_key = self.comparison.by_key
         per_kwh = by_key.get("cost_per_kwh")
         if not (per_kwh and "driving_kwh" in by_key):
@@ -200,9 +205,20 @@ class Answer:
             if len({self._mean(key, n) for n in self.ranking} - {math.inf}) > 1
             and not comparison.by_key.get(cost_key)
         ]
+        found += [
+            f"The variants differ in {what}, to which the scenario gives no cost. Set costs.{part}_{setting}."
+            for part, what, setting in (
+                ("solar", "their roof", "per_kw_year"),
+                ("storage", "their battery", "per_kwh_year"),
+            )
+            if any(sizes_part(axis.key, part) for axis in comparison.grid.axes)
+            and not comparison.by_key.get(f"{part}_cost")
+        ]
         gaps = {n: paired_difference(cost.samples[n], cost.samples[best]) for n in meeting[1:]}
         if rivals := [n for n, gap in gaps.items() if gap and gap.margin and not gap.excludes_zero]:
             found.append(f"Not clearly dearer: {self._listed(rivals)}.")
+        if comparison.whole_bill:
+            return self._bill_remarks(cost, meeting) + found
         for key, sentence in (
             ("total_cost", "The total cost is lowest with {}, which delivers less."),
             (
@@ -214,6 +230,18 @@ class Answer:
             if self._mean(key, least) < self._mean(key, best):
                 found.append(sentence.format(self._name(least)))
         return found
+
+    def _bill_remarks(self, bill: ComparedMeasure, meeting: list[int]) -> list[str]:
+        best, unit = meeting[0], f" {bill.unit}".rstrip()
+        sentence = f"Its whole bill is {bill.written(bill.means[best])}{unit}"
+        sentence += f" for {self.comparison.period}" * bool(self.comparison.period)
+        first = min(meeting)
+        if first != best and (saving := paired_difference(bill.samples[first], bill.samples[best])):
+            sentence += f", which is {bill.written(saving)}{unit} less than with {self._name(first)}"
+        fullest = min(meeting, key=partial(self._mean, "unmet_share"))
+        less = self._mean("unmet_share", best) - self._mean("unmet_share", fullest)
+        caveat = f"It leaves {less:.0f}% more of the wanted energy unmet than {self._name(fullest)}."
+        return [f"{sentence}.", *[caveat] * (less > 1)]
 
     def _standing(self, variant: int) -> Standing:
         standing = Standing.YES

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cached_property
 from statistics import median
 from typing import Any, NamedTuple
@@ -18,9 +19,10 @@ from emulator.sweep.wording import counts_ports, in_words
 
 LOWER, HIGHER = -1, 1
 # The main measures, in the order shown, and whether a lower or a higher value is better.
-# Totals of cost and CO₂ are not among them, because the variant that delivers least would lead on both.
+# The cars' total cost and CO₂ are not among them, because the variant that delivers least would lead on both.
 _GOALS = {
     "unmet_share": LOWER,
+    "site_cost": LOWER,
     "cost_per_kwh": LOWER,
     "mean_g_per_kwh": LOWER,
     "unmet_kwh": LOWER,
@@ -35,7 +37,10 @@ _GOALS = {
     "utilisation": HIGHER,
 }
 # These are figures of a summary, but a scenario sets them.
-_SETTINGS = ("ports", "limit_kw")
+_SETTINGS = ("ports", "limit_kw", "roof_kw")
+# A variant without the part lacks the figure, which is then nothing.
+_OF_PARTS = ("solar_cost", "storage_cost", "storage_out_kwh", "grid_export_revenue", "roof_kw")
+_OF_SITE = ("building_kwh", "solar_generated_kwh", "storage_in_kwh")
 _MOST_IN_OVERVIEW = 7
 
 
@@ -149,12 +154,34 @@ class Comparison(NamedTuple):
     failed: Collection[int]  # the variants of which a run failed
     stranding: Sequence[str]  # the policies under which cars ran empty, unless `need` was tried too
     overloaded: Mapping[int, str]  # the variants of which a run overloaded a limit, with the worst in words
+    has_site: bool  # some variant has a building, a roof or a battery
+    periods: Collection[tuple[str, str]]  # the different starts and ends of the runs
+
+    @property
+    def whole_bill(self) -> ComparedMeasure | None:
+        """What the variants are compared by where there is a site, if it has costs."""
+        return self.by_key.get("site_cost") if self.has_site else None
+
+    @property
+    def days(self) -> float:
+        """The length of the longest run."""
+        spans = [[datetime.fromisoformat(each) for each in period] for period in self.periods]
+        return max(((end - start) / timedelta(days=1) for start, end in spans), default=0.0)
+
+    @property
+    def period(self) -> str:
+        """The time that amounts are for, as in "30 days from 2026-06-01"; empty if no run has ended."""
+        if len(self.periods) != 1:
+            return "periods that differ" * bool(self.periods)
+        days, [(start, _)] = self.days, self.periods
+        length = f"{round(days, 1):,g} days" if days >= 2 else f"{round(days * 24, 1):g} h"
+        return f"{length} from {start[:10]}"
 
     @property
     def overview(self) -> list[ComparedMeasure]:
         """The main measures to show first, preferring those that differ between variants."""
-        repeated = "unmet_kwh" if "unmet_share" in self.by_key else None
-        main = [each for each in self.measures if each.goal and each.key != repeated]
+        repeated = ["unmet_kwh"] * ("unmet_share" in self.by_key) + ["cost_per_kwh"] * bool(self.whole_bill)
+        main = [each for each in self.measures if each.goal and each.key not in repeated]
         telling = [each for each in main if each.tells_variants_apart]
         return (telling or main or [each for each in self.constant if each.goal])[:_MOST_IN_OVERVIEW]
 
@@ -186,6 +213,13 @@ class Comparison(NamedTuple):
                 f"{len(self.overloaded):,} of the variants overloaded a limit, so a real site could not "
                 f"reach their figures. With {self.name(variant)}, {worst}."
             )
+        if self.whole_bill and len(self.periods) > 1:
+            found.append("The runs cover different periods, so their bills cannot be compared.")
+        elif self.whole_bill and self.days < 360 and {"solar", "storage"} & grid.sections:
+            found.append(
+                f"These bills are for {self.period}. What a roof or a battery saves changes with the "
+                "seasons, so run a whole year before you decide."
+            )
         if self.stranding:
             found.append(
                 f"Cars were stranded with an empty battery under {' and '.join(map(repr, self.stranding))}. "
@@ -213,13 +247,15 @@ def compare(grid: Grid, results: Mapping[Run, Result]) -> Comparison:
     """Compare every numeric measure in the summaries of the runs that have ended."""
     summaries = {run: with_ratios(results[run].summary) for run in grid.runs if run in results}
     samples: dict[str, list[dict[int, float]]] = defaultdict(lambda: [{} for _ in grid.variants])
+    nothing = {key: 0.0 for key in _OF_PARTS if any(key in each for each in summaries.values())}
     for run, summary in summaries.items():
-        for key, value in summary.items():
+        for key, value in (summary and nothing | summary).items():
             if type(value) in (int, float) and key != "seed":
                 samples[key][run.variant][run.seed] = value
     currencies = {summary.get("currency") for summary in summaries.values()} - {None}
     if len(currencies) > 1:
         samples.pop("cost_per_kwh", None)
+        samples.pop("site_cost", None)
     names = names_of(samples, str(currencies.pop()) if len(currencies) == 1 else "")
     by_key = {}
     for key in dict.fromkeys(key for key in (*_GOALS, *names) if key in names):
@@ -228,7 +264,7 @@ def compare(grid: Grid, results: Mapping[Run, Result]) -> Comparison:
             {seed: scale * value for seed, value in each.items()} for each in samples[key]
         ]
         by_key[key] = ComparedMeasure(key, *names[key], scaled)
-    has_site = any(each.get("building_kwh") or each.get("solar_generated_kwh") for each in summaries.values())
+    has_site = any(each.get(key) for each in summaries.values() for key in _OF_SITE)
     shown = [
         each for key, each in by_key.items() if key not in _SETTINGS and (has_site or key not in SITE_KEYS)
     ]
@@ -243,6 +279,8 @@ def compare(grid: Grid, results: Mapping[Run, Result]) -> Comparison:
         if any(each.get("policy") == "need" for each in summaries.values())
         else sorted(stranding),
         overloaded=_overloaded(summaries),
+        has_site=has_site,
+        periods={(each["start"], each["end"]) for each in summaries.values() if "start" in each},
     )
 
 

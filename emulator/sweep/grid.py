@@ -63,6 +63,11 @@ class Grid:
         """Every run, variant by variant."""
         return [Run(variant, seed) for variant in range(len(self.variants)) for seed in self.seeds]
 
+    @property
+    def sections(self) -> set[str]:
+        """The scenario's sections that the varied keys are in."""
+        return {axis.key.partition(".")[0] for axis in self.axes}
+
     def overrides(self, variant: int) -> dict[str, object]:
         """Return the variant's value for each varied key."""
         return {axis.key: axis.values[n] for axis, n in zip(self.axes, self.variants[variant], strict=True)}

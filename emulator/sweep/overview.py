@@ -16,6 +16,7 @@ def overview_lines(name: str, comparison: Comparison, answer: Answer | None) -> 
     grid = comparison.grid
     variants, seeds = range(len(grid.variants)), len(grid.seeds)
     title = f"{name}: {counted(len(variants), 'variant')} × {counted(seeds, 'seed')}"
+    title += f", for {comparison.period}" * bool(comparison.period)
     lines = [title + ", as means ± 95% confidence intervals" * (seeds > 1), ""]
     if answer:
         lines = [answer.headline, *(f"  {remark}" for remark in answer.remarks()), "", *lines]

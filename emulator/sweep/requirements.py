@@ -28,6 +28,7 @@ _USUAL_KEYS = (
         "co2_kg",
         "cost_per_kwh",
         "total_cost",
+        "site_cost",
     ),
 )
 _TEXT_KEYS = ("policy", "scheduler", "link", "seed")
@@ -61,7 +62,7 @@ class Requirement(NamedTuple):
             (("turned_away",), not fleet, "a fleet's cars are never turned away"),
             (("limit_",), scenario.site.nominal_kw or scenario.feeders, "there is no limit"),
             (
-                ("cost", "total_cost"),
+                ("cost", "total_cost", "site_cost"),
                 scenario.price or scenario.costs or _prices_ports(scenario),
                 "there is no [price] and no [costs]",
             ),

@@ -12,11 +12,10 @@ _TICKS = (0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 40, 60, 8
 
 
 def trade_off_figure(comparison: Comparison, answer: Answer | None) -> Figure | None:
-    """Chart cost and CO₂ per kWh against the unmet share. That takes at least two variants."""
+    """Chart the cost, and CO₂ per kWh, against the unmet share. That takes at least two variants."""
     unmet = comparison.by_key.get("unmet_share")
-    measures = [
-        comparison.by_key[key] for key in ("cost_per_kwh", "mean_g_per_kwh") if key in comparison.by_key
-    ]
+    cost = comparison.whole_bill or comparison.by_key.get("cost_per_kwh")
+    measures = [each for each in (cost, comparison.by_key.get("mean_g_per_kwh")) if each]
     if not (unmet and measures and len(comparison.grid.variants) > 1):
         return None
     caption = "A point is a variant's mean. The scale of unmet energy is stretched near zero."

@@ -10,7 +10,18 @@ _WORDS = {
     "control.policy": "the policy {}",
     "fleet.count": "{} cars",
     "arrivals.per_day": "{} arrivals a day",
+    "sessions.scale": "{} times the log's demand",
+    "storage.capacity_kwh": "a battery of {} kWh",
+    "storage.max_kw": "a battery of {} kW",
 }
+_SIZES = {"solar": ("", "scale", "kw"), "storage": ("", "capacity_kwh", "max_kw")}
+_ABSENT = {"solar": "no roof", "storage": "no battery"}
+
+
+def sizes_part(key: str, part: str) -> bool:
+    """Whether the key decides how large the "solar" or the "storage" is."""
+    section, _, within = key.partition(".")
+    return section == part and within in _SIZES[part]
 
 
 def counts_ports(key: str) -> bool:
@@ -21,9 +32,18 @@ def counts_ports(key: str) -> bool:
 def in_words(labels: Mapping[str, str], figures: Mapping[str, float]) -> str:
     """`labels` are the variant's values by key, and `figures` are the means of its runs' summaries."""
     groups = [f"{key}={label}" for key, label in labels.items() if counts_ports(key)]
+    absent = {
+        part
+        for part in _ABSENT
+        if any(sizes_part(key, part) and label in ("0", "0.0", "none") for key, label in labels.items())
+    }
     phrases = []
     for key, label in labels.items():
-        if counts_ports(key) and (ports := figures.get("ports")):
+        if (part := key.partition(".")[0]) in absent:
+            phrases.append(_ABSENT[part])
+        elif sizes_part(key, "solar") and figures.get("roof_kw"):
+            phrases.append(f"a roof of {round(figures['roof_kw'], 1):,g} kW")
+        elif counts_ports(key) and (ports := figures.get("ports")):
             whole = f"{ports:,.0f} port{'s' * (ports != 1)}"
             phrases.append(f"{whole} ({', '.join(groups)})" if len(groups) > 1 else whole)
         else:

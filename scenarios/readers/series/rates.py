@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scenarios.arrays import Floats
 from scenarios.inputs import CarbonSpec, PriceSpec
 from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers.option_names import OptionNames
@@ -32,8 +33,8 @@ def _read(
     options, start_ms, span_ms = OptionNames(kind, as_flags), int(start_ms), (start_ms, end_ms)
     if spec.file is None:
         zone = ZoneInfo(spec.timezone or timezone)
-        day, description = _price_day(spec, zone) if isinstance(spec, PriceSpec) else _day(spec, zone)
-        series = day if len(day.values) == 1 else _daily(day, *span_ms, zone)
+        values, description = _tariff(spec, zone) if isinstance(spec, PriceSpec) else _day(spec, zone)
+        series = StepSeries.constant(values.item()) if values.size == 1 else _by_clock(values, *span_ms, zone)
         rate = Rate(series, StepSeries.constant(0), False, description, None, ())
     else:
         from scenarios.readers.series.coverage import rate_from_file  # This imports pandas.
@@ -44,6 +45,9 @@ def _read(
         return replace(
             rate, flags=(Flag(start_ms, f"{DOUBT}cover", f"{rate.source.name}: {detail}"), *rate.flags)
         )
+    if isinstance(spec, PriceSpec) and spec.unit and (spec.export_per_kwh or 0) > rate.series.values.max():
+        detail = f"price.export_per_kwh is above every price. It is per kWh, and not in {spec.unit}."
+        return replace(rate, flags=(Flag(start_ms, f"{DOUBT}unit", detail), *rate.flags))
     if not isinstance(spec, CarbonSpec):
         return rate
     if spec.g_per_kwh and (rate.series.values[0] > 2000 or (spec.g_per_kwh < 2 and not spec.unit)):
@@ -56,7 +60,7 @@ read_carbon, read_price = partial(_read, kind="carbon"), partial(_read, kind="pr
 read_power = partial(_read, as_flags=False)  # Its `kind` is "building" or "solar".
 
 
-def _day(spec: CarbonSpec | PowerSeriesSpec, zone: ZoneInfo) -> tuple[StepSeries, str]:
+def _day(spec: CarbonSpec | PowerSeriesSpec, zone: ZoneInfo) -> tuple[Floats, str]:
     """A constant, or a value for each hour from midnight, and that in words."""
     if isinstance(spec, CarbonSpec):
         unit, constant, factor = "g/kWh", spec.g_per_kwh, units.INTENSITY.named(spec.unit or "g/kWh").factor
@@ -65,33 +69,39 @@ def _day(spec: CarbonSpec | PowerSeriesSpec, zone: ZoneInfo) -> tuple[StepSeries
     values = np.array(spec.hourly or [constant]) * factor
     pattern = f"a daily pattern of {values.min():g} to {values.max():g} {unit} ({zone} time)"
     description = pattern if spec.hourly else f"constant {values[0]:g} {unit}"
-    return StepSeries(np.arange(len(values)) * 3_600_000, values), description
+    return values, description
 
 
-def _price_day(spec: PriceSpec, zone: ZoneInfo) -> tuple[StepSeries, str]:
-    """A flat price, or one for each minute from midnight, and that in words."""
+def _tariff(spec: PriceSpec, zone: ZoneInfo) -> tuple[Floats, str]:
+    """A flat price, or one for each month, weekday and minute, and that in words."""
     factor = units.PRICE.named(spec.unit).factor if spec.unit else 1
     flat, per_kwh = (spec.per_kwh or 0.0) * factor, f"{spec.currency} per kWh".strip()
     if not spec.windows:
-        return StepSeries.constant(flat), f"flat {flat:g} {per_kwh}"
-    by_minute, parts = np.full(1440, flat), []
+        return np.array([flat]), f"flat {flat:g} {per_kwh}"
+    prices, parts = np.full((12, 7, 1440), flat), []
     for window in spec.windows:
-        by_minute[window.minutes()] = window.per_kwh * factor
-        written = window.model_dump()
-        parts.append(f"{window.per_kwh * factor:g} from {written['start']} to {written['end']}")
+        prices[window.covers()] = window.per_kwh * factor
+        parts.append(f"{window.per_kwh * factor:g} {window.in_words()}")
     if spec.per_kwh is not None:
         parts.append(f"otherwise {flat:g}")
-    return StepSeries(np.arange(1440) * 60_000, by_minute), f"{', '.join(parts)} ({per_kwh}, {zone} time)"
+    return prices, f"{', '.join(parts)} ({per_kwh}, {zone} time)"
 
 
-def _daily(day: StepSeries, start_ms: int, end_ms: int, zone: ZoneInfo) -> StepSeries:
-    """Repeat a day so that at each instant its value is the one for what the local clock shows."""
-    edges_ms = day.starts_ms[day.values != np.roll(day.values, 1)]
+def _by_clock(values: Floats, start_ms: int, end_ms: int, zone: ZoneInfo) -> StepSeries:
+    """The series that has at each instant the value for what the local clock shows.
+
+    The last axis of `values` divides a day evenly. Any before it are the month and the weekday.
+    """
+    slot_ms, values = DAY_MS // values.shape[-1], np.broadcast_to(values, (12, 7, values.shape[-1]))
+    edges_ms = np.append(0, np.flatnonzero(np.diff(values).any(axis=(0, 1))) + 1) * slot_ms
     midnights_ms = np.arange(int(start_ms) // DAY_MS - 1, int(end_ms) // DAY_MS + 2) * DAY_MS
     offsets = utc_offsets(midnights_ms, zone)
     local_ms = (midnights_ms[:, None] + edges_ms).ravel()
     candidates = [local_ms - int(offset_ms) for offset_ms in set(offsets.values)]
     starts_ms = np.unique(np.concatenate([offsets.starts_ms, *candidates]))
-    values = day.at((starts_ms + offsets.at(starts_ms).astype(np.int64)) % DAY_MS)
-    changes = np.concatenate([[True], np.diff(values) != 0])
-    return StepSeries(starts_ms[changes], values[changes])
+    days, within_ms = np.divmod(starts_ms + offsets.at(starts_ms).astype(np.int64), DAY_MS)
+    months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    # The first day of 1970 was a Thursday.
+    found = values[months % 12, (days + 3) % 7, within_ms // slot_ms]
+    changes = np.concatenate([[True], np.diff(found) != 0])
+    return StepSeries(starts_ms[changes], found[changes])

@@ -38,6 +38,7 @@ def test_summary_of_a_small_run(tmp_path):
         "events": 1,
         "avoided_co2_kg": approx(75 * 0.07 * 2.31 - 3.7),  # 15 kWh are 75 km
         "cost": 30,
+        "site_cost": 30,
         **dict.fromkeys(("solar_kwh", "building_kwh", "solar_generated_kwh", "grid_export_kwh"), 0),
         "storage_loss_kwh": 0,
         "grid_import_kwh": 15,

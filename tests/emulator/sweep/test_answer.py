@@ -173,6 +173,29 @@ def test_a_sweep_answers_from_real_runs_with_a_roof_from_a_file(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_site_is_compared_by_its_whole_bill_with_no_roof_and_no_battery_among_the_variants(tmp_path):
+    # The building takes 120 kWh in the day and the car 10 at night, at 0.30. The roof gives 15 kW from 10:00
+    # to 14:00, so it saves 20 kWh and exports 40 at 0.10. A battery turns 20 of those into savings.
+    (tmp_path / "log.csv").write_text(
+        "arrival,departure,energy_kwh\n2026-01-05T01:00Z,2026-01-05T05:00Z,10\n"
+    )
+    (tmp_path / "site.toml").write_text(
+        'start = 2026-01-05\nduration = "1d"\nsessions.file = "log.csv"\nports = [{ count = 1 }]\n'
+        f"building.kw = 5\nsolar.hourly = {[0] * 10 + [15] * 4 + [0] * 10}\n"
+        'storage = { max_kw = 10, efficiency = 1 }\nmeters = [{ name = "b", measures = "storage" }]\n'
+        'price = { per_kwh = 0.3, export_per_kwh = 0.1, currency = "EUR" }\n'
+        "costs = { solar_per_year = 1095.75, storage_per_kwh_year = 91.3125 }\n"  # 3 and 0.25 a day
+    )
+    flags = "--vary solar.scale=0,1 --vary storage.capacity_kwh=0,20 --require unmet<=1% --jobs 1 --out out"
+    done = sweep(tmp_path, f"site.toml {flags}")
+    bills = [float(row["site_cost"]) for row in read_runs(tmp_path / "out")]
+    assert bills == pytest.approx([39, 39 + 5, 39 - 6 - 4 + 3, 39 - 12 - 2 + 3 + 5])
+    assert done.stdout.splitlines()[0].endswith("unmet: a roof of 15 kW, no battery")
+    assert "EUR for 24 h from 2026-01-05, which is 7 EUR less than with no roof, no battery" in done.stdout
+    assert "run a whole year" in done.stderr and "no effect" not in done.stderr
+
+
+@pytest.mark.slow
 def test_a_replay_is_answered_in_words_with_its_misses_and_its_tie(page, tmp_path):  # noqa: F811
     # Three cars want 10 kWh each at once. A second group adds one port, and the limits never bind.
     (tmp_path / "log.csv").write_text(
