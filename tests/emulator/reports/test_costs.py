@@ -132,7 +132,7 @@ def test_a_tariff_goes_by_the_local_weekday_and_month(tmp_path):
     }
     scenario = scenario_file(
         tmp_path,
-        ports=[WALLBOX],
+        ports=[{**WALLBOX, "count": 1}],
         arrivals={"per_day": 1e-9},
         price={"per_kwh": 0, "windows": windows},
         **keys,
