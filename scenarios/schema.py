@@ -48,6 +48,7 @@ class SessionsSpec(SessionFile):
 
     efficiency: Annotated[float, Field(gt=0, le=1, strict=True)] = 1.0
     strict: bool = True
+    scale: Annotated[float, Field(gt=0, le=1000, strict=True)] | None = None
 
 
 class ModbusSpec(Section):

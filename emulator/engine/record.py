@@ -25,6 +25,8 @@ def create_ledger(folder: Path | None, plan: Plan) -> Ledger:
         notes.append(
             "The log is replayed: each car asks for its recorded energy and gets what the port allows."
         )
+    if (sessions := plan.scenario.sessions) and sessions.scale not in (None, 1):
+        notes.append(f"The run has {sessions.scale:g} times the log's sessions, drawn from its own days.")
     ledger = Ledger.create(
         folder,
         {

@@ -29,6 +29,7 @@ from emulator.setup.sanity import (
     slow_port_warnings,
     speed_warnings,
 )
+from emulator.setup.scaling import scaled_demand
 from emulator.setup.timeline import (
     Injection,
     PhaseSwitch,
@@ -143,6 +144,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             warnings += slow_port_warnings(layout, demand)
             if demand.set_aside:
                 warnings.append(f"{len(demand.set_aside):,} rows of {log.source.name} were set aside.")
+            demand = scaled_demand(demand, scenario.sessions.scale or 1, span_ms, zone, scenario.seed)
         elif scenario.arrivals:
             made = generate_arrivals(scenario.arrivals, *span_ms, zone, stream(scenario.seed, "arrivals"))
             demand = generated_demand(made, scenario.arrivals.queue)

@@ -55,6 +55,7 @@ def is_random(scenario: Scenario) -> bool:
     return bool(
         scenario.fleet
         or scenario.arrivals
+        or (scenario.sessions and scenario.sessions.scale not in (None, 1))
         or (building and building.steps)
         or (solar and solar.clouds)
         or any(fault.per_day for fault in scenario.faults)
