@@ -45,6 +45,8 @@ class Bench:
         self.samples: list[Reading] = []
         self.limit_a: float | None = None  # as last ordered
         self.amps_factor = 1.0  # by which the charger's currents have turned out to be too high
+        self.frozen = ""  # "current" or "power", if that has never changed while the other has
+        self._range = np.full(2, math.inf), np.zeros(2)  # the least and the most of those two
 
     async def read(self) -> Reading:
         """A new reading."""
@@ -59,6 +61,7 @@ class Bench:
         if reading.state == Pilot.A:
             raise LinkError("the car has been unplugged")
         self.samples.append(reading)
+        self._look_for_frozen_value()
         return reading
 
     async def until(
@@ -87,7 +90,7 @@ class Bench:
 
     def amps(self, reading: Reading) -> float:
         """The current of the most loaded phase, from the power where none is shown. NaN without a meter."""
-        if math.isnan(reading.current_a):
+        if math.isnan(reading.current_a) or self.frozen == "current":
             return reading.power_w / 230 / (reading.phases or self._port.target.phases)
         return reading.current_a / self.amps_factor
 
@@ -96,7 +99,8 @@ class Bench:
         if math.isnan(amps := self.amps(reading)):
             return not limit_a or (reading.state in (Pilot.C, Pilot.D) and reading.limit_a != 0)
         if not limit_a:
-            return amps < 2 and not reading.power_w > 400  # A car that rests shows its own electronics.
+            # A car that rests still shows its own electronics.
+            return amps < 2 and (self.frozen == "power" or not reading.power_w > 400)
         return 0.85 * limit_a - 0.5 <= amps <= limit_a + tolerance_a(limit_a)
 
     async def switch_phases(self, phases: int) -> bool:
@@ -123,3 +127,11 @@ class Bench:
         """Order the last limit again if feeding has stopped. Some makes must be led out of a fallback."""
         if self.limit_a is not None and self._port.limit.amps is None:
             await self._driver.set_limits(_PORT, np.array([self.limit_a]))
+
+    def _look_for_frozen_value(self) -> None:
+        values = self.samples[-1].current_a, self.samples[-1].power_w
+        least, most = self._range = np.minimum(self._range[0], values), np.maximum(self._range[1], values)
+        is_constant, has_moved = least == most, least < 0.8 * most
+        self.frozen = "current" * bool(is_constant[0] and has_moved[1]) + "power" * bool(
+            is_constant[1] and has_moved[0]
+        )

@@ -50,13 +50,16 @@ def amps_sum(bench: Bench, reading: Reading) -> float:
 
 
 def judge_power(step: Step, bench: Bench, reading: Reading, volts: float) -> float:
-    """Judge a reading of a charge. Returns by how much its power is too high. `volts` may be NaN."""
+    """Judge a reading of a charge. Returns by how much the power is too high, or 0 if it is useless."""
     plans, amps = bench.remote.plans, amps_sum(bench, reading)
     apparent_w = amps * (230 if math.isnan(volts) else volts)
     step.expected = f"{apparent_w:,.0f} W for {amps:.1f} A in all at {apparent_w / (amps or math.nan):.0f} V"
     step.measured, factor = f"{reading.power_w:,.0f} W", reading.power_w / (apparent_w or math.nan)
     # A car's power factor is near 1. With no voltage shown, any mains from 100 V to 277 V is allowed.
     low, high = (0.38, 1.3) if math.isnan(volts) else (0.75, 1.15)
+    if bench.frozen:
+        step.fails(f"the meter's {bench.frozen} is frozen: it is the same under every limit")
+        return 0.0 if bench.frozen == "power" else 1.0
     causes = []
     if bench.amps_factor != 1:
         causes.append(f"the currents are {bench.amps_factor:g} times the limits")
@@ -91,6 +94,10 @@ def _drawn_kwh(bench: Bench, samples: Sequence[Reading], power_factor: float) ->
 def count(bench: Bench, power_factor: float) -> Count:
     """From the counter's first step to its last. At a step, even a coarse counter is exact."""
     samples = [each for each in bench.samples if not math.isnan(each.energy_kwh)]
+    if (meter := bench.remote.plans.meter) and meter.quantity == "charge_energy_kwh":
+        # A counter of one charge may start again after a pause.
+        drops = [n for n, (old, new) in enumerate(pairwise(samples), 1) if new.energy_kwh < old.energy_kwh]
+        samples = samples[max(drops, default=0) :]
     steps = [n for n, (old, new) in enumerate(pairwise(samples), 1) if new.energy_kwh != old.energy_kwh]
     if len(steps) < 2:
         return Count(0.0, 0.0, 0)

@@ -16,7 +16,7 @@ from charger_drivers.modbus.client.decoding import Reading
 from stations.pilot import Pilot
 
 
-class Sequence:
+class StepSequence:
     """Offers at most `top_a`. `cap_a` is the user's bound, `volts` may be NaN, and `say` gets progress."""
 
     def __init__(
@@ -90,12 +90,10 @@ class Sequence:
         self._begin("meter-counter", "Timing the counter against the power.")
         wait_s = 0 if bench.amps(bench.samples[-1]) < 2 else self._max_wait_s
         factor = (await time_counter(counter, bench, power_factor, wait_s)).factor
-        # Values that never change are true only of a charger that obeys nothing, and its counter then agrees.
-        if (
-            is_frozen := stands_still
-            and counter.outcome != "pass"
-            and any(each.confirmed for each in responses)
-        ):
+        # Values that never change are true only of a charger that obeys nothing, and then the counter agrees.
+        has_stopped = any(each.state == Pilot.B for each in bench.samples)
+        is_belied = counter.outcome == "fail" or (counter.outcome == "skipped" and has_stopped)
+        if is_frozen := stands_still and is_belied and any(each.confirmed for each in responses):
             power.fails(
                 f"the meter is frozen: it shows {fullest.power_w:,.0f} W under every limit and in a pause"
             )
@@ -163,7 +161,7 @@ class Sequence:
         step.expected = "1 phase, then 3"
         if self.steps["pause-resume"].outcome != "pass":
             return step.is_skipped("a switch under load can harm a car, and the pause does not work")
-        if latest.phases != 3:
+        if latest.phases != 3 or bench.frozen:
             return step.is_skipped("the charge does not show current on three phases")
         if control.switch_gap_s > self._max_wait_s:
             return step.is_skipped(

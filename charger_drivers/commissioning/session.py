@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from charger_drivers.commissioning.bench import Bench
 from charger_drivers.commissioning.results import Step
-from charger_drivers.commissioning.sequence import Sequence
+from charger_drivers.commissioning.sequence import StepSequence
 from charger_drivers.errors import ChargerSetupError, LinkError
 from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.modbus.client.decoding import Reading
@@ -58,7 +58,7 @@ class Commissioning:
             poll_ms=1000,
         )
         bench, mean_volts = Bench(driver, self.now_ms, self.sleep), statistics.fmean(volts or [math.nan])
-        sequence = Sequence(bench, top_a, self.amps or math.inf, mean_volts, self.max_wait_s, self.say)
+        sequence = StepSequence(bench, top_a, self.amps or math.inf, mean_volts, self.max_wait_s, self.say)
         hand_back = Step("hand-back", expected="as it was found")
         try:
             await driver.start()
@@ -88,7 +88,7 @@ class Commissioning:
             return min(found.rating_a, self.amps or _USUAL_A)
         return self.amps or (min(found.limit_a, _USUAL_A) if found.limit_a > _LEAST_TOP_A else _LEAST_TOP_A)
 
-    async def _until_stopped(self, sequence: Sequence) -> None:
+    async def _until_stopped(self, sequence: StepSequence) -> None:
         running, stopping = asyncio.create_task(sequence.run()), asyncio.create_task(self.stop.wait())
         try:
             await asyncio.wait([running, stopping], return_when=asyncio.FIRST_COMPLETED)

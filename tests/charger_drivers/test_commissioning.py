@@ -133,6 +133,9 @@ async def test_a_sound_charger_passes_with_its_reaction_times():
         ({"amps": lambda box: [16] * 3}, ["current-steps", "pause-resume"], {}),
         ({"set_offer": lambda box, amps: None}, ["current-steps", "pause-resume"], {}),
         ({"set_offer": lambda box, amps: Sound.set_offer(box, max(amps, 6))}, ["pause-resume"], {}),
+        ({"shown_watts": lambda box: 11_040}, ["meter-power"], {}),
+        ({"shown_amps": lambda box: [16] * 3}, ["meter-power"], {}),
+        ({"shown_watts": lambda box: 0}, ["meter-power"], {}),
         ({"shown_wh": lambda box: 500_000}, ["meter-counter"], {}),
         ({"shown_amps": lambda box: [16] * 3, "shown_watts": lambda box: 11_040}, ["meter-power"], {}),
         (
@@ -206,6 +209,16 @@ async def test_a_step_that_cannot_be_tried_is_skipped_with_the_reason(changes, s
 async def test_a_car_that_takes_less_than_the_rating_fails_nothing():
     report = await commission(faulty(amps=lambda box: [min(each, 10) for each in Sound.amps(box)]))
     assert (len(outcomes(report, "pass")), report.steps[0].measured) == (7, "10.0 A, 10.0 A, 6.0 A")
+
+
+@in_loop
+async def test_a_counter_of_one_charge_may_start_again_after_a_pause(tmp_path):
+    def set_offer(box, amps):
+        box.wh *= box.offer > 0
+        Sound.set_offer(box, amps)
+
+    path = variant(tmp_path, "generic", "registers = { energy = false, energy_fine = false }")
+    assert len(outcomes(await commission(faulty(set_offer=set_offer), profile=path), "pass")) == 7
 
 
 @pytest.mark.parametrize(("rating_a", "amps", "most_a"), [(10, None, 10), (10, 32, 10), (32, 12, 12)])
