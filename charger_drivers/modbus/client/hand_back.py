@@ -9,8 +9,8 @@ from charger_drivers.modbus.client.limit_keeper import TOLERANCE_A, LimitKeeper
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.profiles.register import ChargerRegister
 
-# A charger that measures less than this has stopped, and may switch phases.
-_STOPPED_W = 100
+# A charger that measures less than either has stopped, and may switch phases.
+_STOPPED_W, _STOPPED_A = 100, 1
 
 
 class HandBack:
@@ -65,7 +65,7 @@ class HandBack:
         await limit.write_pending()
         if self._switches_back and limit.confirmed:
             reading = remote.decode(await remote.fetch(lambda plans: plans.poll), 0, self._target.phases)
-            self._has_stopped = not reading.power_w > _STOPPED_W
+            self._has_stopped = not reading.power_w > _STOPPED_W or reading.current_a < _STOPPED_A
         self.may_exceed_its_share &= not (limit.amps is None or limit.confirmed)
         return bool(limit.writes.rejected) or not (
             self.may_exceed_its_share or self._switches_back > self._has_stopped
@@ -92,11 +92,17 @@ class HandBack:
             if is_due and register not in self._written:
                 self._written[register] = await limit.writes.write(register, data)
         now, in_force_a = await read_settings(remote)
+        # A charger that is back in a mode of its own may have chosen another limit already.
+        is_on_its_own = any(_is_mode(each) and is_taken for each, is_taken in self._written.items())
         failed = [
             f"register {register.name} has not taken {register.shown(data)} {register.unit}".rstrip()
             for register, data in wanted.items()
             if not self._written.get(register, True)
-            or (register.reads_back and now.get(register.name, data.hex()) != data.hex())
+            or (
+                register.reads_back
+                and not (is_on_its_own and register.quantity)
+                and now.get(register.name, data.hex()) != data.hex()
+            )
         ]
         if limit.writes.accepted.get("available", (1,))[0] == 0:
             notes.append("it is still locked from a wake-up")
@@ -139,11 +145,9 @@ class HandBack:
             if (setup := register.spec.setup) is None:
                 continue
             data, left = self._found_in(register), f"register {register.name} is left at {setup}"
-            # In another mode the charger picks its own current, and a second switch would undo a stated one.
-            picks_current = register.spec.setup_is_mode and not register.quantity
             if data is None:
                 notes.append(f"{left}, because its earlier value is not known")
-            elif data != register.pack(setup) and self._forbids(picks_current, register.quantity == "paused"):
+            elif data != register.pack(setup) and self._must_stay_set_up(register):
                 notes.append(
                     f"{left}, not {register.unpack(data)}, so that it keeps the current that was set"
                 )
@@ -197,8 +201,11 @@ class HandBack:
         else:
             notes.append(f"it is left {_at(leave_a)}, not at {found_a:g} A, so that the limits hold")
 
-    def _forbids(self, picks_current: bool, pauses: bool) -> bool:
-        return (picks_current or pauses) if self._safe.stated else picks_current and not self._fits(math.inf)
+    def _must_stay_set_up(self, register: ChargerRegister) -> bool:
+        """Another mode could break a limit. That, or a second pause, would also undo a stated current."""
+        if self._safe.stated:
+            return _is_mode(register) or register.quantity == "paused"
+        return _is_mode(register) and not self._fits(math.inf)
 
     def _fits(self, limit_a: float) -> bool:
         """Whether this setpoint keeps within the safe current, given the charger's own rating."""
@@ -259,6 +266,10 @@ class HandBack:
             return None
         data = register.encode(self._remote.profile.limit_for(math.floor(self._safe_a), math.inf))
         return (register, data) if register.in_range(data) else None
+
+
+def _is_mode(register: ChargerRegister) -> bool:
+    return register.spec.setup is not None and register.spec.setup_is_mode and not register.quantity
 
 
 def _at(limit_a: float) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from charger_drivers.profiles import bundled_profiles
+from tests.charger_drivers.mock_charger import MockCharger
 from tests.charger_drivers.rig import FIRST, in_loop, limit, serving, variant
 
 every_make = pytest.mark.parametrize("name", bundled_profiles())
@@ -204,3 +205,14 @@ async def test_what_a_port_would_do_after_a_crash_is_read_from_the_charger(tmp_p
         [notice] = (await rig.driver(profile=name)).take_notices()
         assert (notice.kind, expected in notice.detail) == ("after-crash", True)
         assert (await rig.driver(profile=name, writable=False)).take_notices() == []
+
+
+@in_loop
+async def test_a_charger_that_is_back_in_its_own_mode_may_choose_another_current_at_once():
+    box = MockCharger(holding={5000: [0xC025, *[0] * 8, 1, 1, 0, 0, 0, 0, 1, 10, 16, *[0] * 45]})
+    box.after_write = lambda address, words: box.holding.update(
+        {5016: 7} if (address, words) == (5009, [1]) else {}
+    )
+    async with box.listening():
+        await limit(driver := await box.driver("victron-evcs"), 16)
+        assert (await driver.close(), box.holding[5009], box.holding[5016]) == ({}, 1, 7)
