@@ -8,7 +8,7 @@ from charger_drivers.errors import ChargerSetupError, LinkError
 from charger_drivers.meters.probing import MeterFinding, read_meter, recognise_meter
 from charger_drivers.modbus.client.connection import Connection, ExchangeError, NoReplyError, UnreachableError
 from charger_drivers.modbus.client.endpoints import connection_to
-from charger_drivers.modbus.client.probing import Finding, find_charger
+from charger_drivers.modbus.client.probing import ChargerFinding, find_charger
 from charger_drivers.modbus.serial_line import is_pseudo_terminal
 from charger_drivers.profiles.loading import AnyProfile, bundled_meters, bundled_profiles, load_any
 from charger_drivers.profiles.meters.profile import MeterProfile
@@ -37,7 +37,7 @@ class Query:
 
 async def probe_device(
     query: Query, progress: Callable[[str], None] = lambda text: None
-) -> Finding | MeterFinding:
+) -> ChargerFinding | MeterFinding:
     """Read the device, or raise LinkError with the cause and some advice.
 
     On a serial line, the settings of each make are tried until something answers. `progress` is told of that.
@@ -102,7 +102,7 @@ def _addresses(query: Query, profiles: list[AnyProfile]) -> list[Address]:
 
 async def _look(
     connection: Connection, address: Address, profile: AnyProfile | None, unit: int | None
-) -> Finding | MeterFinding:
+) -> ChargerFinding | MeterFinding:
     if isinstance(profile, MeterProfile):
         return await _read_as_meter(connection, address, profile, unit)
     # A meter shows beyond doubt what it is, while its words could pass for those of a simple charger.

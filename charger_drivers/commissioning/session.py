@@ -13,7 +13,7 @@ from charger_drivers.errors import ChargerSetupError, LinkError
 from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.modbus.client.decoding import Reading
 from charger_drivers.modbus.client.endpoints import Endpoints
-from charger_drivers.modbus.client.probing import Finding
+from charger_drivers.modbus.client.probing import ChargerFinding
 from charger_drivers.probing import Query, probe_device
 from charger_drivers.profiles import load_profile, traits
 from stations.pilot import Pilot
@@ -70,9 +70,9 @@ class Commissioning:
         hand_back = hand_back.fails(not_restored) if not_restored else hand_back.passes()
         return Report(found, top_a, [*sequence.steps.values(), hand_back], bench.samples, self.stop.is_set())
 
-    async def _find(self) -> Finding:
+    async def _find(self) -> ChargerFinding:
         found = await probe_device(self.query, self.say)
-        if not isinstance(found, Finding):
+        if not isinstance(found, ChargerFinding):
             raise ChargerSetupError(
                 f"{found.address} is a meter, not a charger. `chargeloop probe` reads it."
             )
@@ -82,7 +82,7 @@ class Commissioning:
             )
         return found
 
-    def _most_a(self, found: Finding) -> float:
+    def _most_a(self, found: ChargerFinding) -> float:
         """A charger that does not tell its rating has at least the limit that it was found with."""
         if found.rating_a > 0:
             return min(found.rating_a, self.amps or _USUAL_A)
@@ -104,7 +104,7 @@ class Commissioning:
 class Report:
     """What commissioning has found. `top_a` is the most that it offered."""
 
-    found: Finding
+    found: ChargerFinding
     top_a: float
     steps: list[Step]
     samples: list[Reading]

@@ -138,7 +138,7 @@ class RemoteMeter:
 
 
 def _is_implausible(volts: float) -> bool:
-    """Words that are not a float, or are in the other order, often make a tiny one."""
+    """Whether no supply has this voltage. Words in the wrong order or type often decode as a tiny float."""
     low, high = _PLAUSIBLE_VOLTS
     return volts < 0 or 0 < volts < 1e-9 or _NO_VOLTS < volts < low or volts > high
 

@@ -87,7 +87,7 @@ class ServedMeter:
         return not self._meter.is_lost
 
     def note_request(self) -> None:
-        """A meter has no watchdog."""
+        """Do nothing, since a meter has no watchdog to feed."""
 
     def read(self, registers: tuple[Register, ...]) -> list[bytes]:
         """The bytes of these registers, all from one look at the site."""

@@ -43,7 +43,7 @@ _CAUSES = {
 
 
 def _receive(descriptor: int, timeout_s: float) -> bytes:
-    """Linux's `poll` takes any descriptor, and `select` none from 1024 on. Other systems poll no devices."""
+    """What arrives in this time. `select` takes no descriptor from 1024 on, but macOS polls no device."""
     with selectors.PollSelector() if sys.platform == "linux" else selectors.SelectSelector() as selector:
         selector.register(descriptor, selectors.EVENT_READ)
         if not selector.select(timeout_s):
@@ -137,7 +137,7 @@ class PseudoTerminal:
 
     def receive(self) -> bytes:
         if data := _receive(self._own, _SURE_SILENCE_S):
-            self._forget_speed()
+            self._reset_speed()
         return data
 
     def send(self, data: bytes) -> None:
@@ -147,8 +147,8 @@ class PseudoTerminal:
         os.close(self._own)
         os.close(self._terminal)
 
-    def _forget_speed(self) -> None:
-        """Linux refuses a request for parity that changes nothing else, as a second client's would."""
+    def _reset_speed(self) -> None:
+        """Change the speed, since Linux refuses a client's request for parity if it changes nothing else."""
         if sys.platform == "linux":
             settings = termios.tcgetattr(self._terminal)
             if settings[tty.OSPEED] != termios.B50:
@@ -198,7 +198,7 @@ class SerialStream(asyncio.Transport):
     abort = close
 
     def pause_reading(self) -> None:
-        """A bus has no flow control."""
+        """Do nothing, since a bus has no flow control."""
 
     resume_reading = pause_reading
 
@@ -243,7 +243,7 @@ class SerialStream(asyncio.Transport):
 
 
 class SerialTransport:
-    """The client's way to a serial device."""
+    """Opens a serial device for a client's connection."""
 
     def __init__(self, device: str, line: LineSettings) -> None:
         self.name = device

@@ -13,7 +13,7 @@ from emulator.cli.device_flags import say
 
 if TYPE_CHECKING:
     from charger_drivers.meters.probing import MeterFinding
-    from charger_drivers.modbus.client.probing import Finding
+    from charger_drivers.modbus.client.probing import ChargerFinding
 
 _MEANINGS = {
     "A": "no car",
@@ -87,13 +87,13 @@ def _amounts(values: Sequence[float], unit: str, decimals: int = 1) -> str:
     return ", ".join(_amount(each, unit, decimals) for each in values)
 
 
-def _charger_fields(found: "Finding") -> dict[str, object]:
+def _charger_fields(found: "ChargerFinding") -> dict[str, object]:
     fields = {key: value for key, value in vars(found).items() if key not in ("address", "warnings")}
     named = {"firmware": found.firmware or None, "state": found.state.name}
     return {"socket": found.address.socket, "kind": "charger", **fields, **named}
 
 
-def _charger_rows(found: "Finding", how: str) -> dict[str, str]:
+def _charger_rows(found: "ChargerFinding", how: str) -> dict[str, str]:
     energy = _amount(found.energy_kwh, "kWh", 3) + (
         " (lifetime)" if found.has_lifetime_meter else " (this charge)"
     )
@@ -114,7 +114,7 @@ def _charger_rows(found: "Finding", how: str) -> dict[str, str]:
     }
 
 
-def _watchdog(found: "Finding") -> str:
+def _watchdog(found: "ChargerFinding") -> str:
     if not found.has_watchdog:
         return "none known for this make"
     if found.watchdog_s == 0:

@@ -9,7 +9,7 @@ from charger_drivers.modbus.client.connection import Connection, NoReplyError, T
 from charger_drivers.modbus.framing import Frame
 from charger_drivers.modbus.request import Request
 
-# After a request has timed out, its reply is still reckoned with for this many more timeouts.
+# After a request has timed out, its reply may still come for this many more timeouts.
 _LATE_TIMEOUTS = 2
 # How often a request is sent while its replies are damaged.
 _TRIES = 3
@@ -45,7 +45,7 @@ class BusConnection(Connection):
         super().data_received(data)
 
     async def _send(self, unit: int, request: Request) -> bytes:
-        await self._wait_for_lookalikes(unit, request)
+        await self._wait_for_late_reply(unit, request)
         # Silence may mean that the request was damaged, but each try at a dead unit holds up all the others.
         tries_in_silence = 2 if self._was_answered and unit in self._answering else 1
         self._answering.discard(unit)
@@ -76,8 +76,8 @@ class BusConnection(Connection):
             self._unanswered.append(_Unanswered(unit, request, until_s))
             raise
 
-    async def _wait_for_lookalikes(self, unit: int, request: Request) -> None:
-        """The reply to a read does not say which address it is of, only how long it is."""
+    async def _wait_for_late_reply(self, unit: int, request: Request) -> None:
+        """Wait while a late reply of the same length may come, since a reply does not name its address."""
         now_s = asyncio.get_running_loop().time()
         self._unanswered = [each for each in self._unanswered if each.until_s > now_s]
         for each in reversed(self._unanswered):

@@ -1,4 +1,4 @@
-"""The one connection to an endpoint. Only its own reply answers a request."""
+"""The connection to an endpoint, which matches each reply to its request and times requests out."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -164,7 +164,7 @@ class Connection(asyncio.BufferedProtocol, asyncio.Protocol):
         return self.timeout_s
 
     def _must_reconnect(self) -> bool:
-        """After a timeout. RTU has no ids, so a late reply could pass for the next one."""
+        """Whether a timeout calls for a new stream. With RTU, a late reply could pass for the next."""
         return self._is_rtu or self._timeouts >= _TIMEOUTS_BEFORE_RECONNECT
 
     def _send(self, unit: int, request: Request) -> Awaitable[bytes]:

@@ -19,7 +19,7 @@ from stations.arrays import Ints
 _IN_USE_SHARE = 0.2
 _IN_USE_A = 1.0
 _IN_USE_W = 230.0
-# No supply has more volts to neutral, so with more watts for each amp a current is not the sum of the phases.
+# The highest voltage to neutral. With more watts per amp, a current cannot be the sum of the phases.
 _MAX_VOLTS = 290
 _STATES = {letter: int(pilot_of(letter)) for letter in "ABCDEF"}
 
@@ -40,7 +40,7 @@ class Reading(NamedTuple):
     l3_a: float = math.nan
 
     def without_meter(self) -> "Reading":
-        """The same, with nothing that only a meter could tell."""
+        """The same reading, with NaN for the currents, the power and the energy."""
         nan = math.nan
         return Reading(self.time_ms, self.state, self.limit_a, nan, 0, nan, nan, self.switched_phases)
 
@@ -216,7 +216,7 @@ def _share_out(sum_a: float, powers_w: list[float]) -> list[float]:
 
 
 def _per_phase(registers: list[ChargerRegister], words: Words, wired_phases: int) -> list[float]:
-    """No value counts as zero only on a phase that is known to be absent."""
+    """Each phase's value. A missing one is zero on a phase that is not wired, and otherwise NaN."""
     return [
         0.0 if math.isnan(value := number(words, register)) and register.phase > wired_phases else value
         for register in registers

@@ -170,7 +170,7 @@ class ModbusDriver:
                     yield f"{port.target.address}: {problem}{advice}."
 
     async def _take_first_readings(self, ports: list[Port]) -> None:
-        """`read` does not wait for a slow link, and a port with no reading yet would pass for empty."""
+        """Wait for a first reading even on a slow link, since a port without one would look empty."""
         for port in ports:
             port.wants_reading = True
         with suppress(TimeoutError):
@@ -178,7 +178,7 @@ class ModbusDriver:
                 await self.endpoints.give_turns(ports, wait_for_slow=True)
 
     async def _set(self, ports: Ints, setting: str, value: int) -> Bools:
-        """True also where the write is still under way on a slow link, since it will take effect."""
+        """Order a setting. True where it was accepted, or is still under way on a slow link."""
         chosen = [self.ports[index] for index in ports.tolist()]
         restores = (setting, value) == ("available", 1)
         ordered = [

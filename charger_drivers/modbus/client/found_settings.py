@@ -11,7 +11,7 @@ from charger_drivers.profiles.register import ChargerRegister
 from stations.pilot import MIN_CURRENT_A, Pilot
 
 # The words in hex, by the name of the register that writes them. A setting that is not known has no entry.
-Settings: TypeAlias = dict[str, str]
+SettingWords: TypeAlias = dict[str, str]
 
 
 def changeable(plans: ReadPlans) -> list[ChargerRegister]:
@@ -21,7 +21,7 @@ def changeable(plans: ReadPlans) -> list[ChargerRegister]:
     return list(dict.fromkeys(each for each in (*setters, *setups) if each))
 
 
-async def read_settings(remote: RemoteCharger) -> tuple[Settings, float]:
+async def read_settings(remote: RemoteCharger) -> tuple[SettingWords, float]:
     """The charger's changeable settings, and the limit in force."""
     words = await remote.fetch(
         lambda plans: plans.reads(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Awaitable, Callable, Iterator
 
 from charger_drivers.modbus.client.context import DriverContext, Target
-from charger_drivers.modbus.client.found_settings import Settings, changeable, read_settings
+from charger_drivers.modbus.client.found_settings import SettingWords, changeable, read_settings
 from charger_drivers.modbus.client.limit_keeper import TOLERANCE_A, LimitKeeper
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.profiles.register import ChargerRegister
@@ -137,7 +137,7 @@ class HandBack:
             f"from {self._safe.amps:g} A to {to_a:g} A"
         )
 
-    def _wanted(self, now: Settings, notes: list[str]) -> Iterator[tuple[ChargerRegister, bytes]]:
+    def _wanted(self, now: SettingWords, notes: list[str]) -> Iterator[tuple[ChargerRegister, bytes]]:
         """The words to leave in each register. `notes` gets a clause for each that is not as it was found."""
         yield from self._wanted_phases(now, notes)
         yield from self._wanted_limit(notes)
@@ -162,7 +162,7 @@ class HandBack:
         elif self._safe.under_limit and (warning := self.fallback_warning()):
             notes.append(f"{warning}. Lower its fallback current on the charger")
 
-    def _wanted_phases(self, now: Settings, notes: list[str]) -> Iterator[tuple[ChargerRegister, bytes]]:
+    def _wanted_phases(self, now: SettingWords, notes: list[str]) -> Iterator[tuple[ChargerRegister, bytes]]:
         register = self._remote.plans.setters.get("phase_switch")
         if register and (data := self._found_in(register)):
             phases = self._value(now, "phase_switch")
@@ -230,7 +230,7 @@ class HandBack:
         return self._remote.profile.limit_for(leave_a, math.inf)
 
     @property
-    def _found(self) -> Settings:
+    def _found(self) -> SettingWords:
         return self._orders.found[self._key]
 
     @property
@@ -248,7 +248,7 @@ class HandBack:
         words = self._found.get(register.name)
         return None if words is None else bytes.fromhex(words)
 
-    def _value(self, settings: Settings, quantity: str) -> float:
+    def _value(self, settings: SettingWords, quantity: str) -> float:
         register = self._remote.plans.setters.get(quantity)
         words = settings.get(register.name) if register else None
         return register.number(bytes.fromhex(words)) if register and words else math.nan

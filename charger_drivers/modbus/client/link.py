@@ -180,7 +180,7 @@ class Link:
                 try:
                     await self._take_turn(device)
                 except Exception as error:
-                    # This is our own fault. The driver raises it after the others have had their turns.
+                    # This is a bug in chargeloop. It is raised after the others have had their turns.
                     self._internal_error = error
                     device.fail(ExchangeError(error), self._link_ms() + _MAX_BACKOFF_MS)
                 self._end_turn(device)
@@ -201,14 +201,14 @@ class Link:
                 served.set_result(None)
 
     async def _take_turn(self, device: Device) -> None:
-        """Give a device its turn, and repeat it after an expected drop or an instructive failure."""
+        """Give a device its turn, and repeat it if an idle connection was closed or a refusal was found."""
         began_s = time.perf_counter()
         if began_s - self._stopwatch.began_s > _SAME_MOMENT_S:
             self._stopwatch = Stopwatch()
         stopwatch = self._stopwatch
         may_be_stale = self.connection.is_open
         while True:
-            discoveries = device.client.discoveries
+            refusals_found = device.client.refusals_found
             try:
                 if not self.connection.is_open:
                     await self._open()
@@ -220,10 +220,10 @@ class Link:
             except ExchangeError as error:
                 # Chargers close idle connections. At a register they lack, some reset one or stay silent.
                 was_dropped = isinstance(error, DroppedError)
-                has_learnt = device.client.discoveries > discoveries
-                if was_dropped and (may_be_stale or has_learnt):
+                has_found_refusal = device.client.refusals_found > refusals_found
+                if was_dropped and (may_be_stale or has_found_refusal):
                     may_be_stale = False
-                elif not (has_learnt and isinstance(error, NoReplyError)):
+                elif not (has_found_refusal and isinstance(error, NoReplyError)):
                     self._fail(device, error, began_s)
                     return
         device.failures = 0

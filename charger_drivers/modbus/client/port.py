@@ -96,7 +96,7 @@ class Port(Device):
         context.due_ms[self.index] = limit.writes.next_ms if limit.writes.pending else limit.refresh_ms
 
     def fail(self, error: ExchangeError, retry_ms: int) -> None:
-        """The limit counts as unconfirmed."""
+        """Record a failed turn, after which the limit counts as unconfirmed."""
         super().fail(error, retry_ms)
         self._context.due_ms[self.index], self.limit.confirmed = retry_ms, False
         self._abandon_orders()
@@ -110,7 +110,7 @@ class Port(Device):
         self._reporter.report_once(EventKind.STALE_REPLY, detail)
 
     def _abandon_orders(self) -> None:
-        """A phase switch or a wake-up must not happen later than it was asked for."""
+        """Drop a pending phase switch or wake-up, which must not happen later than it was asked for."""
         limit, writes = self.limit, self.limit.writes
         if writes.pending.pop("phase_switch", None) is not None:
             writes.rejected.add("phase_switch")
@@ -150,7 +150,7 @@ class Port(Device):
         if meter := remote.plans.meter:
             traits.resolution_kwh[index] = meter.step
             traits.has_lifetime_meter[index] = meter.quantity != "charge_energy_kwh"
-        if remote.has_meter != self._traits_are_of[1]:  # Otherwise the scenario's word for it stands.
+        if remote.has_meter != self._traits_are_of[1]:  # Until it changes, the scenario's `meter` applies.
             traits.has_meter[index] = remote.has_meter
         traits.switches_phases[index] = remote.switches_phases
         self._traits_are_of = remote.plans, remote.has_meter

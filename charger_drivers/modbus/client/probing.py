@@ -37,8 +37,8 @@ _CHECK_SCALE = "Check the profile's scale and word_order."
 
 
 @dataclass(frozen=True)
-class Finding:
-    """NaN is "not available"."""
+class ChargerFinding:
+    """What `probe` has learnt of a charger. NaN is "not available"."""
 
     address: Address
     profile: str
@@ -61,14 +61,14 @@ class Finding:
 
 async def find_charger(
     connection: Connection, address: Address, *, profile: Profile | None = None, unit: int | None = None
-) -> Finding:
+) -> ChargerFinding:
     """Read the charger at an address's socket, trying each bundled profile if none is given.
 
     LinkError explains a failure, except that UnreachableError is left to the caller.
     """
     if profile:
         profile.locate(replace(address, unit=profile.unit if unit is None else unit))
-    search = _Search(address, connection)
+    search = _ProfileSearch(address, connection)
     await search.refuse_station(unit)
     found = await search.first([profile] if profile else search.known, unit)
     if not found and unit is None and not profile:
@@ -78,7 +78,7 @@ async def find_charger(
     return found
 
 
-class _Search:
+class _ProfileSearch:
     """Tries profiles and unit ids one after another, all on one connection."""
 
     def __init__(self, address: Address, connection: Connection) -> None:
@@ -90,12 +90,12 @@ class _Search:
 
     async def first(
         self, profiles: Sequence[Profile], unit: int | None, *, strict: bool = False
-    ) -> Finding | None:
+    ) -> ChargerFinding | None:
         """The first make that the device answers like in full, or else the one of which it lacks least."""
         strict |= len(profiles) > 1
         tries = [(profile, profile.unit if unit is None else unit) for profile in profiles]
         tries += [(each, other) for each in profiles if unit is None for other in each.link.other_units]
-        near: list[Finding] = []
+        near: list[ChargerFinding] = []
         for profile, asked_unit in tries:
             errors = self._errors.setdefault(asked_unit, [])
             is_silent = sum(isinstance(each, NoReplyError) for each in errors) == len(errors) >= _SILENT_TRIES
@@ -131,7 +131,7 @@ class _Search:
             if any(register.unpack(data) == register.initial for register, data in words.items()):
                 raise LinkError(f"{address} is the station of {profile.name}. Try --unit {profile.unit}.")
 
-    async def at_usual_units(self, profiles: Sequence[Profile]) -> Finding | None:
+    async def at_usual_units(self, profiles: Sequence[Profile]) -> ChargerFinding | None:
         for unit in _USUAL_UNITS:
             if found := await self.first(profiles, unit, strict=True):
                 return found
@@ -192,11 +192,11 @@ class _Search:
             f"{min(5 * timeout_s, 60):g}, and set modbus.timeout to match in a scenario."
         )
 
-    async def _read(self, profile: Profile, address: Address, strict: bool) -> Finding:
+    async def _read(self, profile: Profile, address: Address, strict: bool) -> ChargerFinding:
         client = RegisterClient(self.connection, address, profile, writable=False, paced=True)
         remote = RemoteCharger(client, profile)
         while True:
-            discoveries = client.discoveries
+            refusals_found = client.refusals_found
             if not self.connection.is_open:
                 await self.connection.open()
             try:
@@ -209,7 +209,7 @@ class _Search:
                     found.warnings.append(f"The charger is out of service: {cause}.")
                 return found
             except (DroppedError, NoReplyError):
-                if client.discoveries == discoveries:
+                if client.refusals_found == refusals_found:
                     raise
 
 
@@ -223,7 +223,7 @@ def _comes_from_a_unit(error: ExchangeError) -> bool:
     return not isinstance(error, NoReplyError | DroppedError)
 
 
-def _finding_from(remote: RemoteCharger, address: Address, words: Words, strict: bool) -> Finding:
+def _finding_from(remote: RemoteCharger, address: Address, words: Words, strict: bool) -> ChargerFinding:
     plans, profile = remote.plans, remote.profile
     warnings = list(profile.warnings)
     for register in plans.expected:
@@ -253,7 +253,7 @@ def _finding_from(remote: RemoteCharger, address: Address, words: Words, strict:
         )
     reading = remote.decode(words, 0, wired_phases=3 if missing or not plans.currents else 1)
     currents_a = [number(words, register) for register in plans.currents] or list(reading[-3:])
-    finding = Finding(
+    finding = ChargerFinding(
         address=address,
         profile=profile.name,
         firmware=".".join(map(str, profile.firmware)) if plans.version in words else "",
@@ -277,7 +277,7 @@ def _finding_from(remote: RemoteCharger, address: Address, words: Words, strict:
     return finding
 
 
-def _implausible(found: Finding, swapped_kwh: float) -> list[str]:
+def _implausible(found: ChargerFinding, swapped_kwh: float) -> list[str]:
     warnings = []
     if not found.has_meter:
         warnings.append("The charger has no meter, so its currents, power and energy are not known.")

@@ -79,7 +79,7 @@ class ReadPlans:
         return next(iter(self._showing(quantity, phase)), None)
 
     def _per_phase(self, quantity: str) -> list[ChargerRegister]:
-        """A missing phase stays in the list, so that it reads as "not available" and not as zero."""
+        """A register for each phase. A missing one stays in the list, to read as NaN and not as zero."""
         shown = [self._showing(quantity, phase) for phase in (1, 2, 3)]
         listed = [each or self.profile.showing(quantity, phase) for phase, each in enumerate(shown, 1)]
         return [each[0] for each in listed if each and any(shown)]

@@ -30,7 +30,7 @@ _DEVICE_FAILURE = 4
 _WRITE_WORDS = 2
 # The allowance for a device to begin its reply, and for an adapter to pass it on.
 _TURNAROUND_S = 0.01
-# Equal blocks must have the same one, since a Struct is equal only to itself.
+# Structs compare by identity, so equal blocks must share theirs to be equal.
 _struct_for = cache(struct.Struct)
 
 
@@ -100,12 +100,12 @@ class RegisterClient:
         self.unit, self._offset = profile.locate(address)
         connection.units.add(self.unit)
         self.refused: dict[str, ExchangeError] = {}  # the registers that this device turned out to lack
-        self.discoveries = 0  # grows when a failed read has shown something, so that another try is worth it
+        self.refusals_found = 0  # through a reset or silence. When it grows, the turn is worth repeating
         self._split: set[Block] = set()  # reads that it allows only in parts
-        self.sign_of_life: Block | None = None  # a read that every device of the make answers
+        self.presence_check: Block | None = None  # a read that every device of the make answers
         self._failed_at: dict[Block, bool] = {}  # whether the last try ended in a lost connection or silence
         self._has_read: set[Block] = set()
-        self._is_in_doubt = False  # a read has failed that has never worked, and nothing was answered since
+        self._may_be_absent = False  # a read that has never worked has failed, with no reply since
         self._writable = writable
         self.port: int | None = None  # in traffic records
         self.on_traffic: Callable[[Exchange], None] | None = None
@@ -130,10 +130,10 @@ class RegisterClient:
                 continue
             if self.refused and len(registers) == 1 and registers[0].name in self.refused:
                 continue
-            if self._is_in_doubt and self.sign_of_life and block != self.sign_of_life:
+            if self._may_be_absent and self.presence_check and block != self.presence_check:
                 # This tells a device that lacks a register from one that is not there.
                 with suppress(RefusalError):
-                    await self._exchange(*self.sign_of_life[:3])
+                    await self._exchange(*self.presence_check[:3])
             drops = self.connection.drops
             was_answering = self._answered_at_drops == drops
             try:
@@ -191,11 +191,11 @@ class RegisterClient:
         # Silence is too common to be held against a read that has worked before.
         if not (was_reset or (is_new and type(error) is NoReplyError)):
             return False
-        self._is_in_doubt = is_new
+        self._may_be_absent = is_new
         if not was_answering:
             return False
         # Some firmware resets the connection or stays silent in place of refusing. So does a reboot, once.
-        self.discoveries += block not in self._failed_at
+        self.refusals_found += block not in self._failed_at
         is_likely = (was_reset and block.registers[0].spec.optional) or (
             is_new and bool(self._split) and len(block.registers) > 1
         )
@@ -211,7 +211,7 @@ class RegisterClient:
             self.refused[first.name] = error
         else:
             self._split.add(block)
-        self.discoveries += not isinstance(error, RefusalError)
+        self.refusals_found += not isinstance(error, RefusalError)
         return True
 
     async def _exchange(self, function: int, address: int, count: int, data: bytes = b"") -> bytes:
@@ -228,7 +228,7 @@ class RegisterClient:
             raise
         finally:
             self._answered_at_drops = self.connection.drops if answered else -1
-            self._is_in_doubt &= not answered
+            self._may_be_absent &= not answered
             if self._gap_s:
                 self._next_request_s = asyncio.get_running_loop().time() + self._gap_s
             if self.on_traffic:

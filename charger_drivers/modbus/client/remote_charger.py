@@ -32,7 +32,7 @@ class RemoteCharger:
     def __init__(self, client: RegisterClient, profile: Profile) -> None:
         self.client, self.profile = client, profile
         self.plans = plans_for(profile)
-        client.sign_of_life = self.plans.reads(self.plans.statuses[0])[0]
+        client.presence_check = self.plans.reads(self.plans.statuses[0])[0]
         self.watchdog_s = profile.watchdog.timeout_s
         self.fallback_a = profile.watchdog.fallback_a
         self.holds_last_limit = self.fallback_a == math.inf

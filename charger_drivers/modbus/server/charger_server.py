@@ -1,4 +1,4 @@
-"""Emulated chargers on TCP ports or a serial line, and all that a run does with them."""
+"""Serving emulated chargers on TCP ports or a serial line, with their watchdogs and wire faults."""
 
 import asyncio
 from collections.abc import Callable, Collection, Mapping

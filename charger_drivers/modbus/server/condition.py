@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from charger_drivers.modbus.server.memory import Settings, is_overridden
+from charger_drivers.modbus.server.memory import LimitSettings, is_overridden
 from charger_drivers.profiles.register import ChargerRegister
 from charger_drivers.registers.schema import Raw
 from stations.pilot import MIN_CURRENT_A, duty_cycle_percent
@@ -12,7 +12,7 @@ from stations.pilot import MIN_CURRENT_A, duty_cycle_percent
 _STATUSES = (("A1", "A2"), ("B1", "B2"), ("C1", "C2"), ("D1", "D2"), ("E", "E"))
 
 
-class Condition(NamedTuple):
+class PilotCondition(NamedTuple):
     """All that `CONDITION_VALUES` and the status depend on."""
 
     state: int
@@ -27,9 +27,9 @@ class Condition(NamedTuple):
     watchdog_shows_error: bool
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> LimitSettings:
         """The firmware's settings."""
-        return Settings.unpack(self.packed_settings)
+        return LimitSettings.unpack(self.packed_settings)
 
     @property
     def setpoint_a(self) -> float:
@@ -61,8 +61,8 @@ class Condition(NamedTuple):
         return "B1" if self.plugged else "A1"  # The register shows only the pilot.
 
 
-# Each takes a phase that it has no use for, so that all quantities are asked for alike.
-CONDITION_VALUES: dict[str | None, Callable[[Condition, int], float]] = {
+# Each ignores its second argument, the phase, which it has only to match the other tables of values.
+CONDITION_VALUES: dict[str | None, Callable[[PilotCondition, int], float]] = {
     "setpoint_a": lambda at, _: 0 if at.settings.unlimited else at.setpoint_a,
     "paused": lambda at, _: at.settings.paused,
     "enabled": lambda at, _: at.settings.enabled,

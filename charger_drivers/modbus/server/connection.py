@@ -138,7 +138,7 @@ class ClientConnection(asyncio.BufferedProtocol):
                 self._handle(frames.popleft())
                 room -= 1
         except Exception as error:
-            # This is our own fault, and the other connections of the batch must still get their replies.
+            # This is a bug in chargeloop. The other connections of the batch must still get their replies.
             self.reset()
             self._loop.call_exception_handler({"message": "A Modbus request failed", "exception": error})
 

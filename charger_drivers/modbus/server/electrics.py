@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 
-class Electrics(NamedTuple):
+class ElectricalState(NamedTuple):
     """All that `ELECTRIC_VALUES` depend on. A `phase` is 1 to 3, or 0 for the whole port."""
 
     total_w: float
@@ -49,11 +49,11 @@ class Electrics(NamedTuple):
         return 0.0 if phase <= self.wired_phases or self.unwired_is_zero else math.nan
 
 
-ELECTRIC_VALUES: dict[str | None, Callable[[Electrics, int], float]] = {
-    "voltage_v": Electrics.voltage_v,
+ELECTRIC_VALUES: dict[str | None, Callable[[ElectricalState, int], float]] = {
+    "voltage_v": ElectricalState.voltage_v,
     "line_voltage_v": lambda at, _: at.voltage_v(3) * math.sqrt(3),
-    "current_a": Electrics.current_a,
+    "current_a": ElectricalState.current_a,
     "neutral_current_a": lambda at, _: at.current_a(1) * (at.phases < 3),
-    "power_w": Electrics.power_w,
-    "power_factor": Electrics.power_factor,
+    "power_w": ElectricalState.power_w,
+    "power_factor": ElectricalState.power_factor,
 }

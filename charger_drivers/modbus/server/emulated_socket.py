@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from charger_drivers.modbus.server.encoding import Encoded, encode_condition, encode_electrics, plan_encoding
+from charger_drivers.modbus.server.encoding import Encoded, encode_condition, encode_electrical, plan_encoding
 from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.modbus.server.snapshot import Snapshot
 from charger_drivers.profiles.register import ChargerRegister
@@ -39,8 +39,8 @@ class EmulatedSocket(Snapshot):
 
         encoding = plan_encoding(registers, self.profile)
         encoded: Encoded = encode_condition(encoding, self.condition()) if encoding.of_condition else ()
-        if encoding.of_electrics:
-            encoded += encode_electrics(
+        if encoding.of_electrical:
+            encoded += encode_electrical(
                 encoding, self.total_w, phase_a, self.phases, self.unavailable, self.wiring
             )
         for value_of, argument, encoders in encoding.of_snapshot:

@@ -7,8 +7,8 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any, TypeAlias
 
-from charger_drivers.modbus.server.condition import CONDITION_VALUES, Condition
-from charger_drivers.modbus.server.electrics import ELECTRIC_VALUES, Electrics
+from charger_drivers.modbus.server.condition import CONDITION_VALUES, PilotCondition
+from charger_drivers.modbus.server.electrics import ELECTRIC_VALUES, ElectricalState
 from charger_drivers.modbus.server.snapshot import VALUES, Snapshot
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import ChargerRegister
@@ -29,63 +29,63 @@ class Encoding:
     """The steps for some registers, by the source of their values."""
 
     of_condition: list[_Step]
-    of_electrics: list[_Step]
+    of_electrical: list[_Step]
     of_snapshot: list[_SharedStep]
     reorder: Callable[[Encoded], Encoded] | None  # from that order to the registers', if they differ
 
 
 @lru_cache(maxsize=4096)
 def plan_encoding(registers: tuple[ChargerRegister, ...], profile: Profile) -> Encoding:
-    """All that is the same whenever these registers are read."""
+    """The steps that encode these registers, worked out once for all reads of them."""
     steps = [_step(register, profile) for register in registers]
     places = [
         [place for place, (source, _) in enumerate(steps) if source is each]
-        for each in (Condition, Electrics, Snapshot)
+        for each in (PilotCondition, ElectricalState, Snapshot)
     ]
-    of_condition, of_electrics, of_snapshot = ([steps[place][1] for place in each] for each in places)
+    of_condition, of_electrical, of_snapshot = ([steps[place][1] for place in each] for each in places)
     order = [place for each in places for place in each]
     reorder = None if order == sorted(order) else itemgetter(*map(order.index, sorted(order)))
     shared = [
         (value_of, argument, [encode for _, _, encode in alike])
         for (value_of, argument), alike in groupby(of_snapshot, key=lambda step: step[:2])
     ]
-    return Encoding(of_condition, of_electrics, shared, reorder)
+    return Encoding(of_condition, of_electrical, shared, reorder)
 
 
 # The same values recur from request to request and from port to port. The key holds all that the bytes
 # depend on, so they cannot be out of date. It has a plain tuple, which is quicker to make than a named one.
 @lru_cache(maxsize=4096)
 def encode_condition(encoding: Encoding, fields: tuple[Any, ...]) -> Encoded:
-    """The bytes of the registers that a `Condition` with these fields decides."""
-    return _encode(encoding.of_condition, Condition._make(fields))
+    """The bytes of the registers that a `PilotCondition` with these fields decides."""
+    return _encode(encoding.of_condition, PilotCondition._make(fields))
 
 
 @lru_cache(maxsize=4096)
-def encode_electrics(encoding: Encoding, *fields: Any) -> Encoded:
-    """The same for `Electrics`. They have their own cache, since they keep changing while a car tapers."""
-    return _encode(encoding.of_electrics, Electrics(*fields[:-1], *fields[-1]))
+def encode_electrical(encoding: Encoding, *fields: Any) -> Encoded:
+    """The same for `ElectricalState`. It has its own cache, since it changes while a car tapers."""
+    return _encode(encoding.of_electrical, ElectricalState(*fields[:-1], *fields[-1]))
 
 
-def _encode(steps: list[_Step], source: Condition | Electrics) -> Encoded:
+def _encode(steps: list[_Step], source: PilotCondition | ElectricalState) -> Encoded:
     return tuple([encode(value_of(source, argument)) for value_of, argument, encode in steps])
 
 
 def _step(register: ChargerRegister, profile: Profile) -> tuple[type, _Step]:
     quantity, phase = register.quantity, register.phase
     if quantity == "status":
-        return Condition, (Condition.raw_status, register, register.pack)
+        return PilotCondition, (PilotCondition.raw_status, register, register.pack)
     if quantity == "serial" or register.has_own_value:
         return Snapshot, (Snapshot.raw, register, register.pack)
     if register.writable and len(register.all_codes) > len(register.spec.codes):
         return Snapshot, (Snapshot.setting, register, register.pack)
     if quantity in CONDITION_VALUES:
-        return Condition, (CONDITION_VALUES[quantity], phase, register.encode)
+        return PilotCondition, (CONDITION_VALUES[quantity], phase, register.encode)
     if phase == 1 and quantity in _SUMS and _has_only_l1(profile, str(quantity)):
         phase = 0
     if quantity == "power_w" and register.unit == "VA":
-        return Electrics, (Electrics.apparent_va, phase, register.encode)
+        return ElectricalState, (ElectricalState.apparent_va, phase, register.encode)
     if quantity in ELECTRIC_VALUES:
-        return Electrics, (ELECTRIC_VALUES[quantity], phase, register.encode)
+        return ElectricalState, (ELECTRIC_VALUES[quantity], phase, register.encode)
     return Snapshot, (VALUES[quantity], phase, register.encode)
 
 

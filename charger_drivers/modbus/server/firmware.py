@@ -8,7 +8,7 @@ import numpy as np
 from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Notice
-from charger_drivers.modbus.server.memory import Memory, is_overridden
+from charger_drivers.modbus.server.memory import FirmwareMemory, is_overridden
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import ChargerRegister
 from charger_drivers.registers.schema import Raw
@@ -23,7 +23,7 @@ class Firmware:
     ) -> None:
         self.chargers = chargers
         self.profiles = profiles
-        self.memory = Memory(len(chargers.station))
+        self.memory = FirmwareMemory(len(chargers.station))
         self.on_trip: Callable[[int], None] = lambda port: None
         self.on_write: Callable[[int, float], None] | None = None
         self._clock_ms = clock_ms
@@ -103,7 +103,7 @@ class Firmware:
         if quantity in watchdog.fed_by:
             self._take_feed(port)
         elif quantity == "watchdog_s" or (quantity == "setpoint_a" and not self._watchdog_has_started(port)):
-            # A controller that sets a limit and never feeds the watchdog must find that out.
+            # The first limit starts the watchdog, so that it expires for a controller that never feeds it.
             self._restart_watchdog(port)
         if memory.tripped[port] and quantity in watchdog.recovery_writes:
             self._note_recovery_write(port, watchdog.recovery_writes, quantity)

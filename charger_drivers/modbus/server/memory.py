@@ -8,8 +8,8 @@ from charger_drivers.registers.schema import Raw
 from stations.arrays import NEVER_MS
 
 
-class Settings(NamedTuple):
-    """A port's entries in those arrays of `Memory` that decide its limit."""
+class LimitSettings(NamedTuple):
+    """A port's entries in those arrays of `FirmwareMemory` that decide its limit."""
 
     held_a: float
     rating_a: float
@@ -21,12 +21,12 @@ class Settings(NamedTuple):
     unlimited: bool
 
     @classmethod
-    def unpack(cls, packed: bytes) -> "Settings":
-        """The settings in an item of `Memory.packed_settings`."""
+    def unpack(cls, packed: bytes) -> "LimitSettings":
+        """The settings in an item of `FirmwareMemory.packed_settings`."""
         return cls._make(np.frombuffer(packed, _RECORD).item())
 
 
-_RECORD = np.dtype(list(Settings.__annotations__.items()), align=True)
+_RECORD = np.dtype(list(LimitSettings.__annotations__.items()), align=True)
 
 
 def is_overridden(held_a: float, rating_a: float, enabled: bool, paused: bool, tripped: bool) -> bool:
@@ -34,7 +34,7 @@ def is_overridden(held_a: float, rating_a: float, enabled: bool, paused: bool, t
     return tripped or paused or not enabled or held_a > rating_a
 
 
-class Memory:
+class FirmwareMemory:
     """All that the firmware remembers, as plain data that a run can save. One entry per station port.
 
     Its arrays must be changed in place.
@@ -46,7 +46,7 @@ class Memory:
     )
 
     def __init__(self, count: int) -> None:
-        # The arrays of `Settings` are views of these records, so that a read fetches them all in one step.
+        # The arrays of `LimitSettings` are views of these records, so a read fetches them in one step.
         records = np.zeros(count, _RECORD)
         self.packed_settings = records.view(f"V{_RECORD.itemsize}")
         self.enabled = records["enabled"]

@@ -115,7 +115,7 @@ class _ReadPlan:
 
 @lru_cache(maxsize=4096)
 def _plan_read(profile: AnyMap, offset: int, request: Request) -> _ReadPlan:
-    """All that is the same in every reply to a read. Raises RefusedError if it cannot be answered."""
+    """The template of the replies to a read. Raises RefusedError if it cannot be answered."""
     (table, address), size = _locate(profile, offset, request), request.size
     live: list[Register] = []
     template, start, at = b"", 0, address

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from charger_drivers.modbus.server.condition import CONDITION_VALUES, Condition
+from charger_drivers.modbus.server.condition import CONDITION_VALUES, PilotCondition
 from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.profiles.register import ChargerRegister
 from charger_drivers.registers.schema import Raw
@@ -49,7 +49,7 @@ class Snapshot:
         self._watchdog_shows_error = self.profile.watchdog.shows_error
 
     def condition(self) -> tuple[Any, ...]:
-        """The fields of the port's `Condition`."""
+        """The fields of the port's `PilotCondition`."""
         port, chargers, station = self.port, self.chargers, self.station
         return (
             self.state,
@@ -74,7 +74,7 @@ class Snapshot:
     def setting(self, register: ChargerRegister) -> Raw:
         """The raw value of a setting with several codes for one value: the one written, while it holds."""
         if register.quantity in CONDITION_VALUES:
-            value = CONDITION_VALUES[register.quantity](Condition._make(self.condition()), 0)
+            value = CONDITION_VALUES[register.quantity](PilotCondition._make(self.condition()), 0)
         else:
             value = VALUES[register.quantity](self, 0)
         written = self.firmware.stored(self.port, register)
