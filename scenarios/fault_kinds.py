@@ -119,6 +119,8 @@ FAULT_KINDS = {
     "site-meter-lagging": _site_meter(
         lambda on, ms: on.site_meter.set_lag(ms, on.now_ms), delay=_most(30_000)
     ),
+    "site-meter-no-total": _site_meter(lambda on: setattr(on.site_meter, "has_no_total", on.active)),
+    "inverter-asleep": _site_meter(lambda on: setattr(on.site_meter, "sleeps", on.active)),
     "ct-reversed": _site_meter(
         lambda on, phases: on.site_meter.set_reversed({1, 2, 3} if None in phases else {*phases}, on.now_ms),
         phase=_all(None),

@@ -40,13 +40,14 @@ class EmulatedMeter:
 
     saved_state = (
         "is_lost frozen lag_ms history reversed_phases is_on_wrong_phase "
-        "counted_ms counted_kwh offset_kwh phase_kwh"
+        "counted_ms counted_kwh offset_kwh phase_kwh has_no_total sleeps"
     )
 
     def __init__(
         self, flow_at: Callable[[int], PointFlow], start_ms: int, *, counts_phases: bool = False
     ) -> None:
         self.is_lost = False
+        self.has_no_total = self.sleeps = False  # faults that show only in its registers
         self._flow_at = flow_at
         self._counts_phases = counts_phases
         self._looking_at_ms: int | None = None

@@ -12,7 +12,7 @@ from charger_drivers.modbus.request import Request
 from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank
 from charger_drivers.modbus.server.wire_faults import NOT_A_PORT
 from charger_drivers.profiles.meters.profile import MeterProfile
-from charger_drivers.profiles.meters.schema import BehaviourSpec
+from charger_drivers.profiles.meters.schema import MEASUREMENTS, BehaviourSpec
 from charger_drivers.registers.register import Register
 
 _ASLEEP, _PRODUCING = 2, 4  # SunSpec's states of an inverter
@@ -93,7 +93,10 @@ class ServedMeter:
         """The bytes of these registers, all from one look at the site."""
         values = values_of(self._meter.display(self._now_ms()), self._map.spec.meter, self._limit_w())
         self._fit_scale_factors(values)
-        return [self._encode(register, values) for register in registers]
+        is_asleep = self._meter.sleeps and not values["power_w"][0]
+        if self._meter.has_no_total:
+            values["power_w"][0] = 0.0
+        return [(is_asleep and _at_night(each)) or self._encode(each, values) for each in registers]
 
     def write(self, register: Register, data: bytes) -> None:
         """Store a setting. It changes nothing else."""
@@ -121,6 +124,15 @@ class ServedMeter:
                     register.number(register.encode(value / 10.0 ** self._exponents[factor]))
                 ):
                     self._exponents[factor] += 1
+
+
+def _at_night(register: Register) -> bytes | None:
+    """What an inverter that sleeps shows in place of a measurement: a counter of 0, or "not available"."""
+    if register.is_counter:
+        return bytes(2 * register.words)
+    if register.quantity not in MEASUREMENTS:
+        return None
+    return register.pack(-(1 << 16 * register.words - 1)) if register.spec.type[0] == "i" else register.blank
 
 
 class _MeterBank(RegisterBank):

@@ -167,3 +167,25 @@ async def test_the_scale_factor_is_set_for_the_site_s_peak_from_the_start():
         assert await client.read(40_070 + 18, 5) == [276, 230, 115, 0x10000 - 69, 1]
         assert (await client.read(40_177, 2), await client.read(40_179)) == ([0xFFFF, 0], 2)
         await client.close()
+
+
+@in_loop
+async def test_a_missing_total_and_a_sleeping_inverter_show_in_the_registers():
+    async def words(name, point, address, count, function=3):
+        async with served(name, point) as at:
+            client = RawClient(*await asyncio.open_connection(at.host, at.port), at.unit)
+            try:
+                return await client.read(address, count, function)
+            finally:
+                await client.close()
+
+    grid, roof = Point(), Point((1000.0, 1000.0, 1000.0))
+    grid.meter.has_no_total = roof.meter.sleeps = True
+    assert await words("eastron-sdm630", grid, 52, 2, function=4) == [0, 0]
+    assert await words("eastron-sdm630", grid, 12, 2, function=4) == [0x450F, 0xC000]  # 2300.0
+    roof.advance(3600)
+    assert await words("sunspec-inverter", roof, 40_084, 1) == [3000]
+    roof.set_power(0.0, 0.0, 0.0)
+    shown = await words("sunspec-inverter", roof, 40_082, 14)
+    # The voltage of L3, the power, and the counter.
+    assert (shown[0], shown[2], shown[12:]) == (0xFFFF, 0x8000, [0, 0])
