@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import math
-import signal
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from emulator.cli import device_flags, flags
+from emulator.cli.signals import on_stop_signals
 from scenarios.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,18 +72,7 @@ def commission(
 
 
 async def _run(commissioning: "Commissioning") -> "Report":
-    import asyncio
-
-    loop = asyncio.get_running_loop()
-
-    def stop(*_: object) -> None:
-        if not loop.is_closed():
-            loop.call_soon_threadsafe(commissioning.stop.set)
-
-    # The handlers stay, so that a second Ctrl-C cannot interrupt the hand-back.
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
-            signal.signal(getattr(signal, name), stop)
+    on_stop_signals(commissioning.stop.set)
     return await commissioning.run()
 
 

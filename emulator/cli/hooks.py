@@ -1,7 +1,5 @@
 """What the terminal does while a run goes on: warnings, signals and the traffic log."""
 
-import asyncio
-import signal
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -10,6 +8,7 @@ import typer
 from charger_drivers.traffic import TrafficLog
 from emulator.accounting.result_files import TRAFFIC_NAME
 from emulator.accounting.writing import writing
+from emulator.cli.signals import on_stop_signals
 from emulator.engine.simulation import Simulation
 from emulator.reports.console import print_warnings
 from emulator.reports.measures import printable
@@ -17,21 +16,8 @@ from emulator.reports.measures import printable
 
 @asynccontextmanager
 async def stop_on_signals(simulation: Simulation) -> AsyncIterator[None]:
-    """A run hook that stops the run on Ctrl-C or a request to terminate.
-
-    The handlers stay installed afterwards, so that a second Ctrl-C cannot interrupt the writes that set real
-    ports to their safe current.
-    """
-    loop = asyncio.get_running_loop()
-
-    def stop(*_: object) -> None:
-        if not loop.is_closed():
-            loop.call_soon_threadsafe(simulation.stop)
-
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        # `nohup` asks for a hang-up to be ignored.
-        if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
-            signal.signal(getattr(signal, name), stop)
+    """A run hook that stops the run on Ctrl-C or a request to terminate."""
+    on_stop_signals(simulation.stop)
     yield
 
 
