@@ -52,6 +52,7 @@ async def test_a_read_feeds_only_the_watchdogs_that_the_vendor_says(name):
         "heidelberg-energy-control",
         "mennekes-bender",
         "amperfied-connect",
+        "sungrow",
     )
     async with serving(name) as rig:
         rig.advance(86_400)
