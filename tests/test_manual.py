@@ -48,6 +48,12 @@ def bring_own_files(folder, page):
         "Day,From,End,Box,Socket,kWh\n2026-01-05,08:00,2026-01-05 09:00,A,1,7.5\n"
     )
     scenario_file(folder, "my-site", duration="1d", ports=[{"count": 3}], arrivals={"per_day": 9})
+    if page == "year-report.md":
+        (folder / "exports").mkdir()
+        for month in ("01", "02"):
+            stay = f"13.{month}.2025 08:00;13.{month}.2025 09:00"
+            (folder / "exports" / f"2025-{month}.csv").write_text(f"Card;Start;End;kWh\nA1;{stay};7,5\n")
+        (folder / "grid.csv").write_text("year,g/kWh\n2024,380\n2025,360\n")
     if page == "results.md":
         run("paper", out=folder / "results" / "paper", set={"duration": "1d"}, report=False)
 

@@ -26,7 +26,6 @@ def export(
     """Export a table as CSV or xlsx."""
     from emulator.accounting.result_files import RESTATED_NAME
     from emulator.accounting.writing import writing
-    from emulator.reports.audit import audit_sheets
     from emulator.reports.files import SHEET_ROWS, check_target, save_csv, save_xlsx, write_csv
     from emulator.reports.results import snapshot
     from emulator.reports.tables import meta_value, open_table, reported_ledger, zone_of
@@ -44,6 +43,9 @@ def export(
             )
         if table == "audit" and to is None:
             raise InputError("The audit is a workbook. Name its file, as in --to audit.xlsx.")
+        if table == "audit":
+            from emulator.reports.audit import audit_sheets  # This imports openpyxl.
+
         tables = audit_sheets(ledger) if table == "audit" else {table: open_table(ledger, table)}
         zone = zone_of(ledger)
         if to is None:

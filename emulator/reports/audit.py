@@ -1,7 +1,11 @@
 """The auditor's workbook: all that is needed to recompute a ledger's totals, with the sums as formulas."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
+
+import numpy as np
+from openpyxl.utils import get_column_letter
 
 from emulator.accounting.ledger import Ledger
 from emulator.reports.files import SHEET_ROWS, Formula, sheet_title
@@ -11,19 +15,22 @@ from emulator.reports.tables import (
     Row,
     Table,
     has_market,
+    has_storage,
     log_names,
     meta_value,
     open_table,
     scalar,
     select,
     shown_amounts,
+    solar_g_per_kwh,
 )
 from scenarios.series import StepSeries
 
 _METHOD = (
     "A session's energy counts from charge_start to charge_end, within the period. In an account it flows "
     "evenly over that time, and its CO₂ is its energy times the mean of the factors over that time.",
-    "In each row of Factors, CO₂ is grid_kwh times the factor, and solar_kwh times solar_g_per_kwh.",
+    "In each row of Factors, CO₂ is grid_kwh times the factor, and solar_kwh times solar_g_per_kwh. "
+    "battery_co2_kg and battery_cost, if there are any, correct for energy that was bought at another time.",
     "market_g_per_kwh is the mix of the contracts and the residual mix. A contract's kWh are shared pro rata "
     "over the grid energy of its whole term, which is term_grid_kwh.",
     "Times are local. Each has its offset from UTC in a column of its own.",
@@ -71,15 +78,18 @@ def _outside_sessions(ledger: Ledger, columns: tuple[str, ...]) -> Iterator[Row]
 
 
 def _factors(ledger: Ledger) -> Table:
-    import numpy as np
-
-    solar_g_per_kwh = (meta_value(ledger, "site") or {}).get("g_per_kwh", 0.0)
+    """The load rows. What came out of a battery has the CO₂ and the cost of the time when it went in."""
+    stored_kwh = "(from_storage_kwh - from_storage_solar_kwh)"
+    battery = f""", from_storage_co2_kg - ({stored_kwh} * g_per_kwh + from_storage_solar_kwh * ?1) / 1000
+        AS battery_co2_kg, from_storage_cost - {stored_kwh} * cost_per_kwh AS battery_cost"""
     table = select(
         ledger,
-        """SELECT start_ms AS start, end_ms AS "end", energy_kwh - solar_kwh AS grid_kwh, solar_kwh,
-            ? AS solar_g_per_kwh, g_per_kwh, cost / nullif(energy_kwh - solar_kwh, 0) AS price_per_kwh
-        FROM load ORDER BY start_ms""",
-        solar_g_per_kwh,
+        f"""SELECT start_ms AS start, end_ms AS "end", energy_kwh - solar_kwh AS grid_kwh, solar_kwh,
+            ?1 AS solar_g_per_kwh, g_per_kwh,
+            coalesce(cost_per_kwh, cost / nullif(energy_kwh - solar_kwh, 0)) AS price_per_kwh
+            {battery * has_storage(ledger)}
+        FROM load_rows ORDER BY start_ms""",
+        solar_g_per_kwh(ledger),
     )
     if not (market := meta_value(ledger, "market")):
         return table
@@ -88,48 +98,35 @@ def _factors(ledger: Ledger) -> Table:
     return Table((*table.columns, "market_g_per_kwh"), rows)
 
 
+def _sum(title: str, table: Table, rows: int, *names: str) -> str:
+    """A formula's sum of one column, or of the products of two, over all the sheets that a table fills."""
+    if not set(names) <= set(table.columns):
+        return "0"
+    letters = [get_column_letter(table.columns.index(name) + 1) for name in names]
+    titles = [sheet_title(title, earlier) for earlier in range(max(rows - 1, 0) // SHEET_ROWS + 1)]
+    ranges = (",".join(f"'{each}'!{letter}:{letter}" for letter in letters) for each in titles)
+    return "+".join(f"{'SUMPRODUCT' if names[1:] else 'SUM'}({each})" for each in ranges)
+
+
 def _totals(ledger: Ledger, sessions: Table, factors: Table) -> Table:
-    from openpyxl.utils import get_column_letter
-
-    def over(title: str, table: Table, count: int, *names: str) -> str:
-        letters = [get_column_letter(table.columns.index(name) + 1) for name in names]
-        titles = [sheet_title(title, number) for number in range(count // SHEET_ROWS + 1)]
-        cells = (
-            ",".join(
-                f"'{each}'!{letter}2:{letter}{min(count, SHEET_ROWS) + 2 - (count >= SHEET_ROWS)}"
-                for letter in letters
-            )
-            for each in titles
-        )
-        return "+".join(f"{'SUMPRODUCT' if names[1:] else 'SUM'}({each})" for each in cells)
-
     summary = summarise(ledger)
-    counts = [scalar(ledger, f"SELECT count(*) FROM {table}") for table in ("session_rows", "load_rows")]
-
-    def by_factors(*names: str) -> str:
-        return over("Factors", factors, counts[1] - (counts[1] % SHEET_ROWS == 0 < counts[1]), *names)
-
-    solar_g = by_factors("solar_kwh", "solar_g_per_kwh")
+    listed = scalar(ledger, "SELECT count(*) FROM session_rows") + bool(summary.get("standby_kwh"))
+    of_sessions = partial(_sum, "Sessions", sessions, listed)
+    of_factors = partial(_sum, "Factors", factors, scalar(ledger, "SELECT count(*) FROM load_rows"))
+    solar_g = of_factors("solar_kwh", "solar_g_per_kwh")
     recomputed = {
-        "energy_kwh": f"{by_factors('grid_kwh')}+{by_factors('solar_kwh')}",
-        "co2_kg": f"({by_factors('grid_kwh', 'g_per_kwh')}+{solar_g})/1000",
-        "cost": by_factors("grid_kwh", "price_per_kwh"),
+        "energy_kwh": f"{of_factors('grid_kwh')}+{of_factors('solar_kwh')}",
+        "co2_kg": f"({of_factors('grid_kwh', 'g_per_kwh')}+{solar_g})/1000+{of_factors('battery_co2_kg')}",
+        "co2_market_kg": f"({of_factors('grid_kwh', 'market_g_per_kwh')}+{solar_g})/1000",
+        "cost": f"{of_factors('grid_kwh', 'price_per_kwh')}+{of_factors('battery_cost')}",
     }
-    if has_market(ledger):
-        recomputed["co2_market_kg"] = f"({by_factors('grid_kwh', 'market_g_per_kwh')}+{solar_g})/1000"
-    listed = counts[0] - (counts[0] % SHEET_ROWS == 0 < counts[0] and not summary.get("standby_kwh"))
-    rows = [
-        (
-            name,
-            summary[name],
-            Formula(f"={over('Sessions', sessions, listed, name)}"),
-            Formula(f"={recomputed[name]}"),
-        )
-        for name in shown_amounts(ledger)
-        if summary[name] is not None
+    rows: list[Row] = [
+        (name, summary[name], Formula(f"={of_sessions(name)}"), Formula(f"={formula.removesuffix('+0')}"))
+        for name, formula in recomputed.items()
+        if summary.get(name) is not None
     ]
     rest = ("sessions", "set_aside_rows", "set_aside_kwh", "outside_period_kwh")
-    rows += [(name, summary[name], None, None) for name in rest if name in summary]  # type: ignore[misc]
+    rows += [(name, summary[name], None, None) for name in rest if name in summary]
     return Table(("measure", "reported", "sum_of_sessions", "energy_times_factors"), rows)
 
 

@@ -66,6 +66,11 @@ def has_site_flows(ledger: Ledger) -> bool:
     return bool(scalar(ledger, "SELECT count(grid_peak_kw) FROM (SELECT * FROM load_rows LIMIT 1)"))
 
 
+def solar_g_per_kwh(ledger: Ledger) -> float:
+    """The intensity at which the roof's energy is booked."""
+    return float((meta_value(ledger, "site") or {}).get("g_per_kwh", 0.0))
+
+
 def has_market(ledger: Ledger) -> bool:
     """Whether the ledger has market-based CO₂."""
     return bool(scalar(ledger, "SELECT count(*) FROM meta WHERE key = 'market' AND value != 'null'"))
@@ -221,8 +226,7 @@ def _inputs(ledger: Ledger) -> Table:
 
 def _contracts(ledger: Ledger) -> Table:
     solar_kwh = scalar(ledger, "SELECT total(solar_kwh) FROM port_rows")
-    solar_g_per_kwh = (meta_value(ledger, "site") or {}).get("g_per_kwh", 0.0)
-    return Table(*contract_rows(meta_value(ledger, "market"), solar_kwh, solar_g_per_kwh))
+    return Table(*contract_rows(meta_value(ledger, "market"), solar_kwh, solar_g_per_kwh(ledger)))
 
 
 def _query(text: str) -> Callable[[Ledger], Table]:

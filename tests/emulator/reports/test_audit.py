@@ -41,7 +41,7 @@ def worked_out():
     book = openpyxl.load_workbook("audit.xlsx")
 
     def cells(match):
-        return repr([row[0].value or 0 for row in book[match[1]][match[2]]])
+        return repr([cell.value or 0 for cell in book[match[1]][match[2]][1:]])
 
     def value(formula):
         sums = {"SUM": sum, "SUMPRODUCT": lambda a, b: sum(x * y for x, y in zip(a, b, strict=True))}
@@ -119,8 +119,10 @@ def test_the_formulas_reach_over_every_sheet_of_a_long_table(booked, monkeypatch
     assert worked_out()["energy_kwh"] == approx([30, 30])
 
 
-def test_the_formulas_give_the_totals_of_a_run_with_a_roof():
-    run("office", out="out", set={"duration": "2d", "solar.g_per_kwh": 40}, report=False)
+@pytest.mark.parametrize("mode", [None, "self-consumption", "peak-shaving"])
+def test_the_formulas_give_the_totals_of_a_run_with_a_roof_and_any_battery(mode):
+    battery = {"storage": {"capacity_kwh": 40, "max_kw": 40, "soc": 1, "mode": mode}} if mode else {}
+    run("office", out="out", set={"duration": "2d", "solar.g_per_kwh": 40, **battery}, report=False)
     reported = exported(["report", "out", "--residual-carbon", "700"])["Totals"].set_index("measure")[
         "reported"
     ]
