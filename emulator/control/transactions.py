@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.transactions import TransactionReading, TransactionSource
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.meter_guard import MeterGuard
@@ -74,7 +75,7 @@ class Transactions:
                 detail = (
                     "a transaction began before the run; its energy until then counts in the first load row"
                 )
-                context.events.record(context.clock.now_ms(), port, "session-before-run", detail)
+                context.events.record(context.clock.now_ms(), port, EventKind.SESSION_BEFORE_RUN, detail)
         elif books.session[port] and vehicle != books.vehicle[port]:
             books.rebook_open(port, vehicle)
         self._session[port], self._vehicle[port] = books.last_session[port], books.vehicle[port]
@@ -83,7 +84,7 @@ class Transactions:
         books, context = self._books, self._context
         if doubt and not self._marked[port]:
             self._marked[port] = True
-            context.events.record(context.clock.now_ms(), port, "session-estimated", doubt)
+            context.events.record(context.clock.now_ms(), port, EventKind.SESSION_ESTIMATED, doubt)
         if energy_kwh or doubt:
             session, vehicle = self._session.item(port), self._vehicle.item(port)
             books.book_late(port, session, vehicle, span_ms, energy_kwh, estimated=bool(doubt))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from websockets.asyncio.connection import Connection
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Notice
 from charger_drivers.ocpp.central_system.charger_clock import ChargerClock
 from charger_drivers.ocpp.central_system.connector import PILOT_OF_STATUS, Connector, Target
@@ -96,7 +97,7 @@ class Charger:
         if self._outbox.is_closed or not await self._outbox.is_saved():
             raise ConnectionError("the run has ended")
 
-    def warn_once(self, kind: str, detail: str) -> None:
+    def warn_once(self, kind: EventKind, detail: str) -> None:
         """Put something in the run's events, unless it is there already."""
         if (kind, detail) not in self._warned:
             self._warned.add((kind, detail))
@@ -118,10 +119,14 @@ class Charger:
         try:
             result = _HANDLERS[action](self, payload)
         except Exception as error:
-            self.warn_once("ocpp-call-failed", f"its {action} could not be handled ({type(error).__name__})")
+            self.warn_once(
+                EventKind.OCPP_CALL_FAILED, f"its {action} could not be handled ({type(error).__name__})"
+            )
             raise RpcError("InternalError") from error
         if abs(self.clock.ahead_ms) > _NOTEWORTHY_CLOCK_ERROR_MS:
-            self.warn_once("ocpp-clock", "the charger's clock is wrong, so its timestamps are corrected")
+            self.warn_once(
+                EventKind.OCPP_CLOCK, "the charger's clock is wrong, so its timestamps are corrected"
+            )
         return result
 
     async def _when_saved(self, action: str, frame: str) -> str | None:
@@ -164,7 +169,9 @@ class Charger:
             self.clock.read(payload.get("timestamp")),
         )
         if connector not in self.connectors:
-            self.warn_once("ocpp-unlisted", "a connector that is not in [[ports]] charges, and is not booked")
+            self.warn_once(
+                EventKind.OCPP_UNLISTED, "a connector that is not in [[ports]] charges, and is not booked"
+            )
         register_kwh = number(payload.get("meterStart")) / 1000
         transaction_id = self.transactions.start(
             connector, self._outbox.spelling_of(_card(payload)), at, register_kwh

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from websockets.asyncio.server import ServerConnection
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Notice, Readings, Reply, SafeCurrent, Traits
 from charger_drivers.ocpp.central_system.charger import Charger, Terms
 from charger_drivers.ocpp.central_system.connector import Connector, Target
@@ -93,7 +94,7 @@ class CentralSystem:
             self._update_traits(self._ports[target.port][1])
             if control and control.limit_life_s:
                 detail = _after_crash(target.safe, control.limit_life_s)
-                self._outbox.notices.append(Notice(target.port, "after-crash", detail))
+                self._outbox.notices.append(Notice(target.port, EventKind.AFTER_CRASH, detail))
 
     @property
     def url(self) -> str:
@@ -236,7 +237,9 @@ class CentralSystem:
             return _FAILED
         reading = connector.reading(now_ms := self._now_ms())
         if math.isnan(reading.power_w) and connector.is_overdue(connector.status_ms, now_ms):
-            charger.warn_once("ocpp-no-samples", "it charges and reports no power, so its power is unknown")
+            charger.warn_once(
+                EventKind.OCPP_NO_SAMPLES, "it charges and reports no power, so its power is unknown"
+            )
         return Reply.ANSWERED, self._to_run_ms(reading.time_ms), *reading[1:-1], *reading.line_a
 
     def _update_traits(self, connector: Connector) -> None:
@@ -268,11 +271,11 @@ class CentralSystem:
 
     def _note_refusal(self, identity: str, cause: str) -> None:
         if charger := self._chargers.get(identity):
-            charger.warn_once("ocpp-refused", f"a connection was refused, because {cause}")
+            charger.warn_once(EventKind.OCPP_REFUSED, f"a connection was refused, because {cause}")
         elif len(self._strangers) < MOST_STRANGERS and identity not in self._strangers:
             self._strangers.add(identity)
             detail = f"the charger {identity[:48]!a} was refused, because {cause}"
-            self._outbox.notices.append(Notice(None, "ocpp-refused", detail))
+            self._outbox.notices.append(Notice(None, EventKind.OCPP_REFUSED, detail))
 
     def _note_news(self) -> None:
         if self._on_news and not (self._news_timer or self._emulated):

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.ocpp.central_system.calls import change_key, read_key, set_available, trigger
 from charger_drivers.ocpp.central_system.charger import Charger
 from charger_drivers.ocpp.central_system.connector import Connector
@@ -152,7 +153,7 @@ class Supervisor:
         if charger.boots > boots and charger.now_ms() - changed_ms < REBOOT_WINDOW_MS:
             self._keeps_measurands, self._measurands_changed = True, (NEVER_MS, 0)
             detail = f"the charger rebooted after {SAMPLED_DATA} was changed, so its earlier value is kept"
-            charger.warn_once("ocpp-setting", detail)
+            charger.warn_once(EventKind.OCPP_SETTING, detail)
             if await change_key(charger, SAMPLED_DATA, self.found.keys[SAMPLED_DATA] or ENERGY):
                 self._measurands_changed = -NEVER_MS, 0
 
@@ -171,7 +172,7 @@ class Supervisor:
             written.setting, written.at_ms = _setting(connector), now_ms
             limit_a = connector.lasting_a if math.isnan(connector.wanted_a) else connector.wanted_a
             if not await self._write_limit(connector, written, connector.wanted_a):
-                self._charger.warn_once("limit-refused", "the charger accepts no charging profile")
+                self._charger.warn_once(EventKind.LIMIT_REFUSED, "the charger accepts no charging profile")
             elif math.isfinite(limit_a):
                 connector.note_accepted(limit_a)
             if is_new and self._control.sample_interval_s:
