@@ -91,6 +91,7 @@ class ExactMeters(Protocol):
 _NOT_GIVEN: Any = None
 _USUAL = {
     "has_meter": True,
+    "meter_in_doubt": False,
     "reading_age_ms": 0,
     "reports_transactions": False,
     "switches_phases": True,
@@ -109,6 +110,7 @@ class Traits:
     writable: Bools  # False: it is only watched
     external: Bools  # a real charger: it has a limit of its own, and cars come and go unannounced
     has_meter: Bools = _NOT_GIVEN  # False: its currents, power and energy mean nothing
+    meter_in_doubt: Bools = _NOT_GIVEN  # just now, a car may be charging past a constant counter
     reading_age_ms: Ints = _NOT_GIVEN  # the longest time between two measurements, if it sends them unasked
     reports_transactions: Bools = _NOT_GIVEN  # its sessions and their energy come from its own record
     switches_phases: Bools = _NOT_GIVEN

@@ -103,7 +103,7 @@ def extend(gap: Gap, step: Step, piece: Piece) -> None:
     add_step(gap["candidate"], step)
     pieces = gap["pieces"]
     # Time that was measured and time that was not stay apart, so that energy is booked to when it flowed.
-    if pieces and _kind(pieces[-1]) == _kind(piece):
+    if pieces and _kind(pieces[-1]) == _kind(piece) and not _is_full(pieces[-1]):
         pieces[-1]["end_ms"] = piece["end_ms"]
         pieces[-1]["likely_kwh"] += piece["likely_kwh"]
         pieces[-1]["guessed_kwh"] += piece["guessed_kwh"]
@@ -160,6 +160,11 @@ def within_rating(
         else:
             placed.append((piece, energy_kwh))
     return placed
+
+
+def _is_full(piece: Piece) -> bool:
+    """Energy is spread evenly over a piece, so one with measured power is kept short."""
+    return piece["likely_kwh"] > 0 and piece["end_ms"] - piece["start_ms"] >= MS_PER_HOUR // 4
 
 
 def _kind(piece: Piece) -> tuple[int, bool]:

@@ -44,6 +44,10 @@ LONGEST_HOLD_MS = MS_PER_HOUR
 NEW_METER_KWH = 0.2
 # Between samples that are further apart than this, a car may have paused unseen.
 LONGEST_SIGHTED_H = 0.3
+# A counter that shows more than this does not restart with each session.
+MOST_SESSION_KWH = 300
+# The largest AC ports have 3 × 63 A. A counter's rate says something of its port after this time.
+MOST_AC_KW, SHORTEST_TELLING_H = 44.0, 2 / 60
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class MeterGuard:
 
     saved_state = (
         "lag_ms lag_kwh meter_kwh power_kw read_ms moved_ms behind_kwh probation_kwh trusted_kw blind "
-        "in_gap gaps unmetered chains"
+        "in_gap gaps unmetered chains bridged_kwh"
     )
 
     def __init__(self, terms: MeterTerms, traits: Traits, books: Bookkeeper, events: EventLog) -> None:
@@ -84,6 +88,7 @@ class MeterGuard:
         self._gaps: dict[int, Gap] = {}
         self._resumed_ms = 0
         self._chains: dict[int, Chain] = {}  # the latest transaction of each port that reports them
+        self._bridged_kwh: dict[int, tuple[float, float]] = {}  # its last gain between two of them
 
     def take(
         self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int, unmetered: Bools | None = None
@@ -106,21 +111,15 @@ class MeterGuard:
 
     def take_reported(self, reading: TransactionReading, *, is_new: bool) -> list[Booking]:
         """Judge a reading of a transaction, and return what is to be booked to it."""
-        port, from_ms, to_ms, meter_kwh = (
-            reading.port,
-            reading.from_ms,
-            reading.to_ms,
-            _plausible(reading.meter_kwh),
-        )
-        chain = self._chains.get(port)
+        port, from_ms, to_ms = reading.port, reading.from_ms, reading.to_ms
+        meter_kwh, chain = _plausible(reading.meter_kwh), self._chains.get(port)
         if chain:
             # Starts, samples and stops may be rounded differently.
             last_kwh = chain["gap"]["trusted"]["from_kwh"]
             resolution_kwh = 0.001 if is_new else self._traits.resolution_kwh.item(port)
             meter_kwh = last_kwh if 0 < last_kwh - meter_kwh < resolution_kwh else meter_kwh
         if is_new or not chain:
-            self._chains[port], self._power_kw[port] = chains.begin(meter_kwh, to_ms), np.nan
-            return []
+            return self._begin_chain(port, meter_kwh, to_ms, chain)
         slack_kwh = self._slack_kwh(port)
         if reading.stage == Stage.BREAK:
             return chains.settle(chain, slack_kwh)
@@ -130,18 +129,73 @@ class MeterGuard:
             chains.backdate(chain, meter_kwh, step, piece)
             return []
         chains.extend(chain, step, piece)
-        if reading.stage == Stage.STOP:
-            return chains.take_stop(chain, meter_kwh, slack_kwh)
+        has_resumed = self._power_kw.item(port) == 0 < reading.power_kw
         if not math.isnan(reading.power_kw):
             self._power_kw[port] = reading.power_kw
-        return chains.take_sample(chain, meter_kwh, slack_kwh, to_ms)
+        if has_resumed and chain["gap"]["trusted"]["steps"] == 1 and meter_kwh >= last_kwh:
+            # The pause has lasted until the present power could have given the energy.
+            piece["start_ms"] = max(
+                from_ms, to_ms - round((meter_kwh - last_kwh) / reading.power_kw * MS_PER_HOUR)
+            )
+        if reading.stage == Stage.STOP:
+            bookings = chains.take_stop(chain, meter_kwh, slack_kwh)
+        else:
+            bookings = chains.take_sample(chain, meter_kwh, slack_kwh, to_ms)
+        return (
+            bookings
+            if chain["whole"]["likely_kwh"]
+            else [self._against_rating(port, each) for each in bookings]
+        )
+
+    def bridge_to(self, start: TransactionReading) -> None:
+        """Book what the counter has gained since the port's last stop. That may open a session."""
+        port, chain = start.port, self._chains.get(start.port)
+        if chain and chain["stop_ms"] and chain["whole"]["from_kwh"] > 0:
+            gained_kwh, hours = (
+                start.meter_kwh - chain["last_kwh"],
+                (start.to_ms - chain["stop_ms"]) / MS_PER_HOUR,
+            )
+            if 0.001 < gained_kwh <= self._terms.rating_kw[port] * hours * HEADROOM:
+                piece = gaps.piece_of(0, UNKNOWN_VEHICLE, chain["stop_ms"], start.to_ms, Step(0, 0, 0))
+                self._book_pieces(port, [piece], gained_kwh, start.to_ms)
+                self._bridged_kwh[port] = chain["last_kwh"], start.meter_kwh
+                if self._books.session[port]:
+                    detail = f"{gained_kwh:.3f} kWh were counted between two transactions"
+                    self._events.record(start.to_ms, port, EventKind.GAP_BRIDGED, detail)
+
+    def _begin_chain(self, port: int, meter_kwh: float, time_ms: int, last: Chain | None) -> list[Booking]:
+        doubt, (from_kwh, to_kwh) = "", self._bridged_kwh.get(port, (0, 0))
+        if meter_kwh == 0 and last and last["last_kwh"] > MOST_SESSION_KWH:
+            meter_kwh, doubt = last["last_kwh"], "its start was at 0 kWh, so the last stop stands in for it"
+        self._chains[port], self._power_kw[port] = chains.begin(meter_kwh, time_ms), np.nan
+        if from_kwh <= meter_kwh < to_kwh - 0.001:
+            self._chains[port]["is_booked"] = True
+            doubt = "it was reported so late that its energy has been booked to the unknown vehicle"
+        return [Booking((time_ms, time_ms), 0.0, doubt)] if doubt else []
 
     def _sampled_step(self, port: int, power_kw: float, hours: float) -> Step:
         """Samples are few, so the rating bounds a step from above, and a power is taken to last a while."""
-        step = self._step(port, power_kw, hours, blind=hours > LONGEST_SIGHTED_H)
+        step, most_kw = (
+            self._step(port, power_kw, hours, blind=hours > LONGEST_SIGHTED_H),
+            self._terms.rating_kw.item(port),
+        )
+        if math.isnan(power_kw) and math.isnan(self._power_kw[port]) and hours >= SHORTEST_TELLING_H:
+            # With the counter as the only witness, it may be the scenario's rating that is wrong.
+            most_kw = max(most_kw, MOST_AC_KW)
         lasted_kwh = step.guessed_kwh * LONGEST_SIGHTED_H / max(hours, LONGEST_SIGHTED_H)
-        most_kwh = max(step.most_kwh, self._terms.rating_kw.item(port) * hours * HEADROOM)
+        most_kwh = max(step.most_kwh, most_kw * hours * HEADROOM)
         return Step(step.least_kwh, step.likely_kwh + lasted_kwh, most_kwh, step.guessed_kwh - lasted_kwh)
+
+    def _against_rating(self, port: int, booking: Booking) -> Booking:
+        rating_kw, hours = (
+            self._terms.rating_kw[port],
+            (booking.span_ms[1] - booking.span_ms[0]) / MS_PER_HOUR,
+        )
+        if booking.energy_kwh > rating_kw * hours * HEADROOM + self._slack_kwh(port):
+            return booking._replace(
+                doubt=f"it counted more than {rating_kw:.3g} kW allow; check the port's amps"
+            )
+        return booking
 
     def _slack_kwh(self, port: int) -> float:
         return float(2 * self._traits.resolution_kwh[port] + self._lag_kwh[port])

@@ -1,5 +1,6 @@
 """Sessions at ports whose chargers keep their own record: a transaction is a session of its card."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from charger_drivers.event_kinds import EventKind
 from charger_drivers.transactions import TransactionReading, TransactionSource
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.meter_guard import MeterGuard
+from emulator.accounting.transaction_gaps import Booking
 from emulator.control.context import ControlContext
 from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR
@@ -52,15 +54,13 @@ class Transactions:
             elif is_new:
                 self._session[port], self._vehicle[port] = books.session_at(port, reading.from_ms)
             if reading.doubt:
-                self._book(port, (reading.to_ms, reading.to_ms), 0.0, reading.doubt)
-            for span_ms, energy_kwh, doubt in self._guard.take_reported(reading, is_new=is_new):
-                if not (is_real or last or doubt) and (span_ms[1], self._session[port]) == (
-                    now_ms,
-                    books.session[port],
-                ):
-                    books.book(port, energy_kwh)  # it is of the span that this reading ends
+                self._book(port, Booking((reading.to_ms, reading.to_ms), 0.0, reading.doubt))
+            for booking in self._guard.take_reported(reading, is_new=is_new):
+                is_plain = not (is_real or last or booking.doubt or booking.mean_is_peak)
+                if is_plain and self._is_of_present_row(port, booking.span_ms, now_ms):
+                    books.book(port, booking.energy_kwh)
                 else:
-                    self._book(port, span_ms, energy_kwh, doubt or self._doubt_of_co2(span_ms, energy_kwh))
+                    self._book(port, booking)
             if is_real and reading.ended and books.session[port]:
                 self._context.sessions.close(np.array([port]), max(reading.to_ms, int(books.start_ms[port])))
         if not np.array_equal(before, books.session):
@@ -70,6 +70,9 @@ class Transactions:
         context, books, port = self._context, self._books, reading.port
         vehicle = books.vehicle_named(reading.card or "unknown")
         if is_new:
+            self._guard.bridge_to(reading)
+            if books.session[port]:
+                context.sessions.close(np.array([port]), max(reading.from_ms, books.start_ms.item(port)))
             context.sessions.open_reported(port, vehicle, reading.from_ms)
             if reading.from_ms < context.timing.start_ms - CLOCK_SLACK_MS:
                 detail = (
@@ -80,19 +83,31 @@ class Transactions:
             books.rebook_open(port, vehicle)
         self._session[port], self._vehicle[port] = books.last_session[port], books.vehicle[port]
 
-    def _book(self, port: int, span_ms: tuple[int, int], energy_kwh: float, doubt: str) -> None:
-        books, context = self._books, self._context
+    def _is_of_present_row(self, port: int, span_ms: tuple[int, int], now_ms: int) -> bool:
+        is_recent = span_ms[1] == now_ms and (
+            span_ms[0] >= self._books.intervals.read_ms
+            or self._books.load.grid.next_end_ms(span_ms[0]) >= now_ms
+        )
+        return is_recent and self._session.item(port) == self._books.session.item(port)
+
+    def _book(self, port: int, booking: Booking) -> None:
+        books, context, (span_ms, energy_kwh, doubt, mean_is_peak) = self._books, self._context, booking
+        session, vehicle = self._session.item(port), self._vehicle.item(port)
+        doubt = doubt or self._doubt_of_co2(span_ms, energy_kwh)
         if doubt and not self._marked[port]:
             self._marked[port] = True
             context.events.record(context.clock.now_ms(), port, EventKind.SESSION_ESTIMATED, doubt)
-        if energy_kwh or doubt:
-            session, vehicle = self._session.item(port), self._vehicle.item(port)
-            books.book_late(port, session, vehicle, span_ms, energy_kwh, estimated=bool(doubt))
+        if energy_kwh and session == books.session[port]:
+            books.mark_unmetered(np.array([port]), math.isnan(energy_kwh))
+        if energy_kwh > 0 or (doubt and energy_kwh == 0):
+            books.book_late(
+                port, session, vehicle, span_ms, energy_kwh, estimated=bool(doubt), mean_is_peak=mean_is_peak
+            )
 
     def _doubt_of_co2(self, span_ms: tuple[int, int], energy_kwh: float) -> str:
         """A doubt, if the intensity changed within a time in which the energy cannot be placed."""
         (from_ms, to_ms), start_ms = span_ms, self._context.timing.start_ms
         is_vague = to_ms - from_ms > LONGEST_SURE_SPAN_MS or from_ms < start_ms - CLOCK_SLACK_MS
-        if is_vague and energy_kwh and self._carbon.changes_between(from_ms, max(to_ms, start_ms)):
+        if is_vague and energy_kwh > 0 and self._carbon.changes_between(from_ms, max(to_ms, start_ms)):
             return f"the CO₂ of {energy_kwh:.3f} kWh is estimated, as it cannot be booked when it flowed"
         return ""

@@ -70,7 +70,9 @@ class WakeUps(Process):
     def review(self, at: Ints | slice, excused: Bools) -> None:
         """After a reading of these ports: start or end the wait. `excused` ports are being switched."""
         status, sessions, traits = self._context.status, self._context.sessions, self._context.traits
-        asleep = status.draws_under(at, ASLEEP_BELOW_W) & (status.limit_a[at] > 0)
+        asleep = (
+            status.draws_under(at, ASLEEP_BELOW_W) & (status.limit_a[at] > 0) & ~traits.meter_in_doubt[at]
+        )
         if not (any_of(asleep) or any_of(self._suspected) or any_nonzero(self._tries)):
             return
         ports, now_ms, state = status.every_port[at], self._clock.now_ms(), status.state[at]

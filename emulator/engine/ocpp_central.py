@@ -36,29 +36,22 @@ def new_central_system(
     spec, layout = plan.scenario.ocpp, plan.layout
     terms = Terms(spec.timeout / 1000, plan.zone, None, on_traffic)
     if emulated:
-        targets, by_station = (
-            _targets(plan, identities(layout, indices_of(~layout.real))),
-            ChargerTime(clock.now_ms, int, emulated),
-        )
+        targets = _targets(plan, identities(layout, indices_of(~layout.real)))
+        by_station = ChargerTime(clock.now_ms, lambda ago_ms: clock.now_ms() - ago_ms, emulated)
         return CentralSystem(targets, traits, Access(pings=False), terms, Control(0, 0), by_station)
-
-    def to_run_ms(time_ms: int) -> int:
-        return clock.now_ms() - round(max(_time_of_day_ms() - time_ms, 0) * (clock.speed or 1))
-
     with naming_scenario(plan.label):
         access = _access(spec, sorted({identity for identity, _ in layout.ocpp.values()}))
     if spec.cards is not None:
         terms = terms._replace(cards={card.upper() for card in spec.cards})
-    control = (
-        Control(spec.limit_life // 1000, spec.sample_interval // 1000) if plan.options.allow_writes else None
+    control = Control(spec.limit_life // 1000, spec.sample_interval // 1000)
+    by_wall = ChargerTime(
+        lambda: time.time_ns() // 1_000_000,
+        lambda ago_ms: clock.now_ms() - round(ago_ms * (clock.speed or 1)),
     )
+    targets = _targets(plan, layout.ocpp)
     return CentralSystem(
-        _targets(plan, layout.ocpp), traits, access, terms, control, ChargerTime(_time_of_day_ms, to_run_ms)
+        targets, traits, access, terms, control if plan.options.allow_writes else None, by_wall
     )
-
-
-def _time_of_day_ms() -> int:
-    return time.time_ns() // 1_000_000
 
 
 def _targets(plan: Plan, connectors: Mapping[int, tuple[str, int]]) -> list[Target]:
@@ -114,6 +107,9 @@ def _tls(spec: OcppSpec) -> ssl.SSLContext | None:
         if path and not path.is_file():
             raise InputError(f"ocpp.{key}: there is no file {path}.")
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    # The standard demands these two (A00.FR.317). They lack forward secrecy, so they come last.
+    preferred = [each["name"] for each in context.get_ciphers()]
+    context.set_ciphers(":".join([*preferred, "AES256-GCM-SHA384", "AES128-GCM-SHA256"]))
     try:
         # The empty password keeps OpenSSL from asking for one at the terminal.
         context.load_cert_chain(spec.certificate, spec.private_key, password="")

@@ -55,7 +55,7 @@ class Charger:
     ) -> None:
         self.identity = targets[0].identity
         self.connectors = {target.connector: Connector(target) for target in targets}
-        self.now_ms, self.on_change = outbox.now_ms, on_change
+        self.now_ms, self.time_of_day_ms, self.on_change = outbox.now_ms, outbox.time_of_day_ms, on_change
         self._terms, self._outbox, self._first_port = terms, outbox, targets[0].port
         self.clock = ChargerClock(outbox.now_ms, terms.zone)
         self.transactions = TransactionLog(self.connectors, outbox, self.warn_once)
@@ -131,20 +131,21 @@ class Charger:
 
     async def _when_saved(self, action: str, frame: str) -> str | None:
         """A charger forgets a start or a stop once it is answered, so the answer waits for the ledger."""
-        return (
-            frame
-            if action not in ("StartTransaction", "StopTransaction") or await self._outbox.is_saved()
-            else None
-        )
+        must_wait = action in ("StartTransaction", "StopTransaction")
+        return None if must_wait and not await self._outbox.is_saved() else frame
 
     def _boot(self, payload: Payload) -> Payload:
         self.boots += 1
         for connector in self.connectors.values():
             connector.forget_limits()
-        return {"status": "Accepted", "currentTime": format_time(self.now_ms()), "interval": HEARTBEAT_S}
+        return {
+            "status": "Accepted",
+            "currentTime": format_time(self.time_of_day_ms()),
+            "interval": HEARTBEAT_S,
+        }
 
     def _heartbeat(self, payload: Payload) -> Payload:
-        return {"currentTime": format_time(self.now_ms())}
+        return {"currentTime": format_time(self.time_of_day_ms())}
 
     def _authorize(self, payload: Payload) -> Payload:
         cards = self._terms.cards
@@ -160,6 +161,7 @@ class Charger:
             before = connector.status
             connector.note_status(status, error, self.now_ms())
             if connector.status != before or self.connected_ms > connector.status_ms:
+                self.changed.set()
                 self.on_change()
         return {}
 
@@ -191,7 +193,7 @@ class Charger:
 
     def _meter_values(self, payload: Payload) -> Payload:
         known_as, which = whole_number(payload.get("transactionId")), whole_number(payload.get("connectorId"))
-        # Connector 0 is the whole box, but some chargers send a transaction's values under it.
+        # Connector 0 is the whole charger, but some chargers send a transaction's values under it.
         which = which or self.transactions.connector_of(known_as)
         if which in self.connectors:
             connector, now_ms = self.connectors[which], self.now_ms()
@@ -199,6 +201,8 @@ class Charger:
             for sample in read_samples(payload.get("meterValue"), self.clock):
                 connector.note_sample(sample)
                 self.transactions.sample(which, known_as, sample)
+            if connector.ignores_limit(now_ms):
+                self.changed.set()
             if abs(connector.limit_a(now_ms) - limit_a) > 1:
                 self.on_change()
         return {}

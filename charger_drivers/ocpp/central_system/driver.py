@@ -46,8 +46,8 @@ class EmulatedChargePoints(Protocol):
 class ChargerTime(NamedTuple):
     """The time that the chargers live by."""
 
-    now_ms: Callable[[], int]
-    to_run_ms: Callable[[int], int]
+    time_of_day_ms: Callable[[], int]
+    run_time_ms: Callable[[int], int]  # the run's own time at the moment that was this many ms ago
     emulated: EmulatedChargePoints | None = None  # with these, time stands still during each exchange
 
 
@@ -67,8 +67,9 @@ class CentralSystem:
         control: Control | None,
         time: ChargerTime,
     ) -> None:
-        self._traits, (self._now_ms, self._to_run_ms, self._emulated) = traits, time
-        self._outbox = Outbox(time.now_ms)
+        self._traits, self._run_time_ms, self._emulated = traits, time.run_time_ms, time.emulated
+        self._outbox = Outbox(time.time_of_day_ms)
+        self._now_ms = self._outbox.now_ms
         self._chargers = {
             identity: Charger(list(own), terms, self._outbox, self._note_news)
             for identity, own in groupby(
@@ -185,9 +186,11 @@ class CentralSystem:
         for charger, supervisor in self._supervisors.items() if last else ():
             # The last checkpoint comes before `close`.
             supervisor.found.is_handed_back |= bool(charger.peer)
-        readings, self._outbox.readings, to_run_ms = self._outbox.readings, [], self._to_run_ms
+        readings, self._outbox.readings, now_ms = self._outbox.readings, [], self._now_ms()
         return [
-            each._replace(from_ms=to_run_ms(each.from_ms), to_ms=to_run_ms(each.to_ms))
+            each._replace(
+                from_ms=self._run_time_ms(now_ms - each.from_ms), to_ms=self._run_time_ms(now_ms - each.to_ms)
+            )
             for each in map(TransactionReading._make, readings)
         ]
 
@@ -240,7 +243,7 @@ class CentralSystem:
             charger.warn_once(
                 EventKind.OCPP_NO_SAMPLES, "it charges and reports no power, so its power is unknown"
             )
-        return Reply.ANSWERED, self._to_run_ms(reading.time_ms), *reading[1:-1], *reading.line_a
+        return Reply.ANSWERED, self._run_time_ms(now_ms - reading.time_ms), *reading[1:-1], *reading.line_a
 
     def _update_traits(self, connector: Connector) -> None:
         target = connector.target
@@ -272,9 +275,10 @@ class CentralSystem:
     def _note_refusal(self, identity: str, cause: str) -> None:
         if charger := self._chargers.get(identity):
             charger.warn_once(EventKind.OCPP_REFUSED, f"a connection was refused, because {cause}")
-        elif len(self._strangers) < MOST_STRANGERS and identity not in self._strangers:
-            self._strangers.add(identity)
-            detail = f"the charger {identity[:48]!a} was refused, because {cause}"
+        elif len(self._strangers) < MOST_STRANGERS and (identity or cause) not in self._strangers:
+            self._strangers.add(identity or cause)
+            who = f"the charger {identity[:48]!a}" if identity else "a connection"
+            detail = f"{who} was refused, because {cause}"
             self._outbox.notices.append(Notice(None, EventKind.OCPP_REFUSED, detail))
 
     def _note_news(self) -> None:

@@ -5,7 +5,7 @@ import math
 from charger_drivers.ocpp.central_system.calls import change_key, read_key
 from charger_drivers.ocpp.central_system.charger import Charger
 from charger_drivers.ocpp.central_system.connector import IN_TRANSACTION, Connector
-from charger_drivers.ocpp.central_system.limit_profiles import LimitProfiles, Role
+from charger_drivers.ocpp.central_system.limit_profiles import WAYS, LimitProfiles, Role
 from stations.pilot import MIN_CURRENT_A
 
 
@@ -82,7 +82,8 @@ class FoundState:
         return connector.target.rating_a if math.isnan(highest_a) else highest_a
 
     async def _clear(self, connector: Connector) -> bool:
-        return all([await self._profiles.clear(connector, role) for role in (Role.EXPIRING, Role.LASTING)])
+        roles = (Role.EXTRA, Role.EXPIRING, Role.LASTING)
+        return all([await self._profiles.clear(connector, role) for role in roles])
 
     async def _restore_limit(self, connector: Connector) -> str:
         profiles, safe = self._profiles, connector.target.safe
@@ -103,7 +104,7 @@ class FoundState:
         lowest_a, highest_a, in_transaction = self._ranges_a[connector.target.connector]
         now_lowest_a, now_highest_a = await profiles.read_range_a(connector)
         if not (now_lowest_a > lowest_a or now_highest_a > highest_a):
-            return ""
+            return await self._release_transaction(connector)
         # A transaction's own profile ends with it, so its limit must not be put back for good.
         was_replaced = profiles.level == 0 or not in_transaction
         if was_replaced and lowest_a == highest_a >= MIN_CURRENT_A:
@@ -112,6 +113,15 @@ class FoundState:
         elif now_highest_a > safe.amps:
             return await self._leave_safe(connector)
         return f"its own limit, which was as low as {lowest_a:g} A, is no longer in force"
+
+    async def _release_transaction(self, connector: Connector) -> str:
+        """A charger that reads its defaults only at a start would go back to one of ours."""
+        found_a = self._found_a(connector)
+        if WAYS[self._profiles.way].extra == "TxProfile" and await self._profiles.write_extra(
+            connector, found_a, 0
+        ):
+            return f"its running transaction keeps a limit of {found_a:g} A until it ends"
+        return ""
 
     async def _leave_safe(self, connector: Connector) -> str:
         safe = connector.target.safe
@@ -122,6 +132,8 @@ class FoundState:
     async def _leave(self, connector: Connector, limit_a: float) -> bool:
         profiles, connector.lasting_a = self._profiles, limit_a
         has_lasting = await profiles.write_lasting(connector, limit_a)
+        if not await profiles.write_extra(connector, limit_a, 0) and profiles.way:
+            await profiles.clear(connector, Role.EXTRA)
         if has_lasting and await profiles.clear(connector, Role.EXPIRING):
             return True
         return await profiles.write_expiring(connector, limit_a, 1, may_stack=has_lasting)

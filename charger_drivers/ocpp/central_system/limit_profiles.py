@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from charger_drivers.ocpp.central_system.calls import read_key, status_of
 from charger_drivers.ocpp.central_system.charger import Charger
-from charger_drivers.ocpp.central_system.connector import Connector
+from charger_drivers.ocpp.central_system.connector import IN_TRANSACTION, Connector
 from charger_drivers.ocpp.central_system.meter_values import number, objects, whole_number
 from charger_drivers.ocpp.frames import Payload
 from charger_drivers.ocpp.timestamps import format_time
@@ -25,6 +25,17 @@ class Role(IntEnum):
     LASTING = 0
     EXPIRING = 1
     PUT_BACK = 2  # in place of a profile of the charger's own that one of ours replaced
+    EXTRA = 3  # the same limit under another purpose
+
+
+class Way(NamedTuple):
+    """How a limit reaches a running charge. A default profile is always sent, for the next transaction."""
+
+    extra: str  # the purpose of a second profile, if any
+    relative: bool
+
+
+WAYS = (Way("", False), Way("TxProfile", False), Way("TxProfile", True), Way("ChargePointMaxProfile", False))
 
 
 class Form(NamedTuple):
@@ -38,9 +49,13 @@ class Form(NamedTuple):
 class LimitProfiles:
     """Writes one charger's profiles. Every method raises ConnectionError if the connection is lost."""
 
+    saved_state = "way"
+
     def __init__(self, charger: Charger) -> None:
+        self.way = 0  # its index in WAYS
         self._charger = charger
         self._forms = [Form("A", 0, True)]
+        self._refuses_absolute = False
 
     @property
     def level(self) -> int:
@@ -49,12 +64,8 @@ class LimitProfiles:
 
     async def learn_forms(self) -> None:
         """Put first the form of limit that the charger says that it takes."""
-        units = (
-            (await read_key(self._charger, "ChargingScheduleAllowedChargingRateUnit") or "")
-            .lower()
-            .replace(",", " ")
-        )
-        only_watts = bool(named := set(units.split())) and named <= {"power", "w"}
+        units = await read_key(self._charger, "ChargingScheduleAllowedChargingRateUnit") or ""
+        only_watts = bool(named := set(units.lower().replace(",", " ").split())) and named <= {"power", "w"}
         top = whole_number(await read_key(self._charger, "ChargeProfileMaxStackLevel"))
         top = 2 if top is None else top
         # A profile replaces the one at its level. Other systems use the lowest or the top one, so ours are
@@ -85,15 +96,22 @@ class LimitProfiles:
         payload = {"id": _profile_id(connector, role)}
         return await status_of(self._charger, "ClearChargingProfile", payload) in ("accepted", "unknown")
 
+    async def try_next_way(self) -> None:
+        """Go on to the next way of setting limits. After the last comes the first."""
+        connectors = self._charger.connectors.values()
+        for connector in connectors:
+            if WAYS[self.way].extra:
+                await self.clear(connector, Role.EXTRA)
+            connector.note_new_way(self._charger.now_ms())
+        # A maximum limits the sum of all connectors.
+        self.way = (self.way + 1) % (len(WAYS) - (len(connectors) > 1))
+
     async def write_lasting(self, connector: Connector, limit_a: float, role: Role = Role.LASTING) -> bool:
         """Set the limit that holds whenever no other does. Returns whether it was accepted."""
         forms = [form for form in self._forms if form.stacked == self._forms[0].stacked]
         # A relative one is tried first, because it does not depend on the charger's clock.
-        for kind, form in product(("Relative", "Absolute"), forms):
-            schedule: Payload = {"chargingSchedulePeriod": [_period(connector, form, 0, limit_a)]}
-            if kind == "Absolute":
-                schedule["startSchedule"] = format_time(self._start_ms())
-            if await self._write(connector, form, role, {"chargingProfileKind": kind}, schedule):
+        for relative, form in product((True, False), forms):
+            if await self._write(connector, form, role, self._timing(connector, form, limit_a, 0, relative)):
                 return True
         return False
 
@@ -104,37 +122,70 @@ class LimitProfiles:
 
         `may_stack` says that the lasting profile is there already, or that none is needed.
         """
-        for form in [form for form in self._forms if may_stack or not form.stacked]:
-            start_ms, duration_s = self._start_ms(), BACKDATED_S + life_s
-            profile: Payload = {"chargingProfileKind": "Absolute"}
-            periods = [_period(connector, form, 0, limit_a)]
-            schedule: Payload = {"startSchedule": format_time(start_ms), "chargingSchedulePeriod": periods}
-            if form.stacked or math.isinf(connector.lasting_a):
-                profile["validTo"] = format_time(start_ms + duration_s * 1000)
-                schedule["duration"] = duration_s
-            else:
-                periods.append(_period(connector, form, duration_s, connector.lasting_a))
+        first = self._refuses_absolute or WAYS[self.way].relative
+        for relative, form in product(
+            (first, not first), [each for each in self._forms if may_stack or not each.stacked]
+        ):
             role = Role.EXPIRING if form.stacked else Role.LASTING
-            if await self._write(connector, form, role, profile, schedule):
+            if await self._write(
+                connector, form, role, self._timing(connector, form, limit_a, life_s, relative)
+            ):
+                self._refuses_absolute = relative and (self._refuses_absolute or not first)
                 return True
         return False
 
-    def _start_ms(self) -> int:
-        return (self._charger.now_ms() // 1000 - BACKDATED_S) * 1000
+    async def write_extra(self, connector: Connector, limit_a: float, life_s: int) -> bool:
+        """Send the limit under the purpose that the present way adds, if any. A `life_s` of 0 is for ever."""
+        (purpose, relative), charger = WAYS[self.way], self._charger
+        running_id = charger.transactions.running_id(connector.target.connector)
+        if not purpose or (purpose == "TxProfile" and connector.status not in IN_TRANSACTION):
+            return False
+        # Two periods come first: under an expired profile, the charger may show a stale default.
+        for unit, stacked in product(dict.fromkeys(each.unit for each in self._forms), (False, True)):
+            form = Form(unit, 0 if purpose == "TxProfile" else self.level, stacked)
+            profile = self._timing(connector, form, limit_a, life_s, relative or self._refuses_absolute)
+            profile["chargingProfilePurpose"] = purpose
+            if purpose == "TxProfile":
+                profile.pop(
+                    "validTo", None
+                )  # it ends with its transaction, whatever the charger's clock says
+                profile |= {} if running_id is None else {"transactionId": running_id}
+            if await self._write(connector, form, Role.EXTRA, profile):
+                return True
+        return False
 
-    async def _write(
-        self, connector: Connector, form: Form, role: Role, profile: Payload, schedule: Payload
-    ) -> bool:
+    def _timing(
+        self, connector: Connector, form: Form, limit_a: float, life_s: int, relative: bool
+    ) -> Payload:
+        """A profile's kind and schedule, for a limit that lasts `life_s` from now, or with 0 for ever."""
+        now_s, periods = self._charger.time_of_day_ms() // 1000, [_period(connector, form, 0, limit_a)]
+        schedule: Payload = {"chargingRateUnit": form.unit, "chargingSchedulePeriod": periods}
+        profile: Payload = {
+            "chargingProfileKind": "Relative" if relative else "Absolute",
+            "chargingSchedule": schedule,
+        }
+        if not relative:
+            schedule["startSchedule"] = format_time((now_s - BACKDATED_S) * 1000)
+        if life_s:
+            running_s = self._charger.transactions.running_for_s(connector.target.connector)
+            end_s = life_s + (BACKDATED_S if not relative else DAY_S if running_s is None else running_s)
+            if form.stacked or math.isinf(connector.lasting_a):
+                profile["validTo"], schedule["duration"] = format_time((now_s + life_s) * 1000), end_s
+            else:
+                periods.append(_period(connector, form, end_s, connector.lasting_a))
+        return profile
+
+    async def _write(self, connector: Connector, form: Form, role: Role, fields: Payload) -> bool:
         profile = {
             "chargingProfileId": _profile_id(connector, role),
             "stackLevel": form.level + (role == Role.EXPIRING),
             "chargingProfilePurpose": "TxDefaultProfile",
-            **profile,
-            "chargingSchedule": {"chargingRateUnit": form.unit, **schedule},
+            **fields,
         }
-        payload = {"connectorId": connector.target.connector, "csChargingProfiles": profile}
+        number = connector.target.connector * (profile["chargingProfilePurpose"] != "ChargePointMaxProfile")
+        payload = {"connectorId": number, "csChargingProfiles": profile}
         accepted = await status_of(self._charger, "SetChargingProfile", payload) == "accepted"
-        if accepted:
+        if accepted and role != Role.EXTRA:
             # A limit at a lower level would lie under this profile, and have no effect.
             same_level = (each for each in self._forms if each.level == form.level)
             self._forms = sorted(same_level, key=lambda each: (each.unit != form.unit, each != form))

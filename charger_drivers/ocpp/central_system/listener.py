@@ -6,11 +6,14 @@ import ssl
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from hmac import compare_digest
 from http import HTTPStatus
+from typing import Any, cast
 from urllib.parse import unquote
 
 from websockets.asyncio.server import Server, ServerConnection, serve
+from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
@@ -23,8 +26,9 @@ from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL
 from charger_drivers.ocpp.peer import SILENT_LOGGER
 
 PING_EVERY_S = 20
-# Some chargers answer pings late, while they are busy.
-PING_TIMEOUT_S = 40
+# A connection is dead after this long with no pong and no message. Some chargers never answer a ping, and
+# are then given two heartbeats.
+SILENT_S, SILENT_WITHOUT_PONGS_S = 60, 660
 CLOSE_TIMEOUT_S = 1
 
 
@@ -37,6 +41,54 @@ class Access:
     passwords: Mapping[str, str] = field(default_factory=dict, repr=False)
     tls: ssl.SSLContext | None = None
     pings: bool = True
+
+
+class _Connection(ServerConnection):
+    """Counts what arrives, and reports a request that never became a WebSocket."""
+
+    def __init__(self, *arguments: Any, on_failure: Callable[[str], None], **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._on_failure, self.arrivals, self._is_tls_hello = on_failure, 0, False
+
+    def data_received(self, data: bytes) -> None:
+        self._is_tls_hello |= not self.arrivals and data.startswith(b"\x16\x03")
+        self.arrivals += 1
+        super().data_received(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        if self._is_tls_hello:
+            self._on_failure("it began with TLS, which needs ocpp.certificate")
+        elif self.arrivals and (error := self.protocol.handshake_exc):
+            # The error's text may quote a header, and so a password.
+            self._on_failure(f"its request is no WebSocket handshake ({type(error).__name__})")
+
+
+def _reporting_tls(on_failure: Callable[[str], None]) -> type[ssl.SSLObject]:
+    """asyncio drops a connection whose TLS handshake fails, and tells nobody."""
+
+    class Reporting(ssl.SSLObject):
+        def do_handshake(self) -> None:
+            try:
+                super().do_handshake()
+            except ssl.SSLError as error:
+                if error.errno == ssl.SSL_ERROR_SSL:
+                    on_failure(f"its TLS handshake failed ({str(error.reason).lower().replace('_', ' ')})")
+                raise
+
+    return Reporting
+
+
+async def _drop_once_silent(socket: ServerConnection) -> None:
+    assert isinstance(socket, _Connection)
+    arrivals, silent_s, pong = 0, 0.0, None
+    with suppress(ConnectionClosed):
+        while silent_s < (SILENT_S if socket.latency else SILENT_WITHOUT_PONGS_S):
+            await asyncio.sleep(PING_EVERY_S)
+            arrivals, silent_s = socket.arrivals, (silent_s + PING_EVERY_S) * (socket.arrivals == arrivals)
+            if pong is None or pong.done():
+                pong = asyncio.ensure_future(await socket.ping())
+        socket.transport.abort()
 
 
 class Listener:
@@ -63,6 +115,8 @@ class Listener:
         """Listen. Raises `LinkError` if the address cannot be had."""
         access, count = self._access, len(self._identities)
         require_descriptors(count + 1, f"{count} OCPP connections")
+        if access.tls:
+            access.tls.sslobject_class = _reporting_tls(self._note_failed_handshake)
         try:
             self._server = await serve(
                 self._serve,
@@ -73,8 +127,8 @@ class Listener:
                 select_subprotocol=_choose_subprotocol,
                 compression=None,
                 max_size=MOST_FRAME_BYTES,
-                ping_interval=PING_EVERY_S if access.pings else None,
-                ping_timeout=PING_TIMEOUT_S,
+                ping_interval=None,
+                create_connection=cast(Any, partial(_Connection, on_failure=self._note_failed_handshake)),
                 close_timeout=CLOSE_TIMEOUT_S,
                 server_header=None,
                 logger=SILENT_LOGGER,
@@ -123,7 +177,15 @@ class Listener:
         if earlier := self._sockets.get(identity):
             earlier.transport.abort()
         self._sockets[identity] = socket
-        await self._handle(identity, socket)
+        watch = asyncio.create_task(_drop_once_silent(socket)) if self._access.pings else None
+        try:
+            await self._handle(identity, socket)
+        finally:
+            if watch:
+                watch.cancel()
+
+    def _note_failed_handshake(self, cause: str) -> None:
+        self._on_refusal("", cause)
 
 
 def why_closed(socket: ServerConnection) -> str:

@@ -18,14 +18,15 @@ _SCALES = {
     POWER.lower(): {"": 1, "w": 1, "kw": 1000},
     CURRENT.lower(): {"": 1, "a": 1},
     OFFERED.lower(): {"": 1, "a": 1},
+    "current.export": {"": 1, "a": 1},
 }
-_PHASES = {"": 0, "l1": 1, "l2": 2, "l3": 3}
+_PHASES = {"": 0, "l1": 1, "l2": 2, "l3": 3, "n": 4}
 _LARGEST = 1e15
 # Above what any AC port can deliver.
 _MOST_A = 1000
 _MOST_W = 500_000
 
-# A row for each measurand of `_SCALES`, with its value on all phases together and then on each.
+# A row for each measurand of `_SCALES`, with its value on all phases together, on each, and on N.
 _Values = list[list[float]]
 
 
@@ -75,7 +76,7 @@ def objects(value: object) -> list[Payload]:
 
 
 def _values(entries: list[Payload]) -> _Values:
-    values, ranks = [[math.nan] * 4 for _ in _SCALES], dict[tuple[int, int], int]()
+    values, ranks = [[math.nan] * len(_PHASES) for _ in _SCALES], dict[tuple[int, int], int]()
     for entry in entries:
         get = entry.get
         place = _place(str(get("measurand") or ENERGY), str(get("unit") or ""), str(get("phase") or ""))
@@ -100,24 +101,28 @@ def _place(measurand: str, unit: str, phase: str) -> tuple[int, int, int] | None
 
 
 def _sample(at: Instant, values: _Values) -> Sample:
-    energy, power, current, offered = values
+    energy, power, current, offered, exported = values
+    if math.isnan(_highest(current)):
+        # Some chargers give their current as an export, and some with one phase give that of the neutral.
+        current = exported if _highest(exported) >= 0 else [current[4], *current[1:]]
     power_w, current_a = _total(power), _highest(current)
     return Sample(
         at,
         _total(energy) / 1000,
         max(power_w, 0.0) if power_w < _MOST_W else math.nan,
         max(current_a, 0.0) if current_a < _MOST_A else math.nan,
-        tuple([max(each, 0.0) if each < _MOST_A else math.nan for each in current[1:]]),
+        tuple([max(each, 0.0) if each < _MOST_A else math.nan for each in current[1:4]]),
         _highest(offered),
     )
 
 
 def _on_lines(row: list[float]) -> list[float]:
-    return [each for each in row[1:] if not math.isnan(each)]
+    return [each for each in row[1:4] if not math.isnan(each)]
 
 
 def _total(row: list[float]) -> float:
-    return sum(_on_lines(row) or row[:1]) if math.isnan(row[0]) else row[0]
+    """The total, unless it is missing or zero beside values of the phases."""
+    return row[0] if row[0] > 0 else sum(_on_lines(row) or row[:1])
 
 
 def _highest(row: list[float]) -> float:

@@ -13,11 +13,11 @@ _ID_ORIGIN_S = 1_577_836_800
 class Outbox:
     """Readings of transactions and notices wait here until the run takes them."""
 
-    saved_state = "readings last_id since_ms cards"
+    saved_state = "readings last_id since_ms cards latest_ms set_back_ms"
 
-    def __init__(self, now_ms: Callable[[], int]) -> None:
-        self.now_ms = now_ms
-        self.since_ms = now_ms()  # when the run first listened
+    def __init__(self, time_of_day_ms: Callable[[], int]) -> None:
+        self.time_of_day_ms, self._set_back_ms = time_of_day_ms, 0
+        self.since_ms = self._latest_ms = time_of_day_ms()  # when the run first listened
         self.readings: list[tuple[Any, ...]] = []  # `TransactionReading`s as plain tuples, for checkpoints
         self.notices: list[Notice] = []
         self.is_closed = False  # the books take no more
@@ -26,6 +26,13 @@ class Outbox:
         self._saved = asyncio.Event()
         self._last_id = 0
         self._cards: dict[str, str] = {}
+
+    def now_ms(self) -> int:
+        """The time by which messages are put in order. It goes on where the time of day is set back."""
+        time_ms = self.time_of_day_ms()
+        self._set_back_ms = max(self._set_back_ms, self._latest_ms - time_ms)
+        self._latest_ms = time_ms + self._set_back_ms
+        return self._latest_ms
 
     def new_id(self) -> int:
         """A transaction id that has not been used."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from charger_drivers.event_kinds import EventKind
 from charger_drivers.ocpp.central_system.calls import change_key, read_key, set_available, trigger
 from charger_drivers.ocpp.central_system.charger import Charger
-from charger_drivers.ocpp.central_system.connector import Connector
+from charger_drivers.ocpp.central_system.connector import IN_TRANSACTION, Connector
 from charger_drivers.ocpp.central_system.found_state import FoundState
-from charger_drivers.ocpp.central_system.limit_profiles import LimitProfiles
+from charger_drivers.ocpp.central_system.limit_profiles import WAYS, LimitProfiles
 from charger_drivers.ocpp.central_system.meter_values import CURRENT, ENERGY, POWER, whole_number
 from stations.arrays import NEVER_MS
 
@@ -23,7 +23,7 @@ BOOT_WAIT_AFTER_CALL_S = 0.5
 # A charger that boots this soon after its measurands were changed cannot bear them.
 REBOOT_WINDOW_MS = 120_000
 # After a new limit, a sample is asked for at these times, until one shows the limit.
-TRIGGER_AFTER_MS = (1000, 3000, 6000, 10_000, 20_000)
+TRIGGER_AFTER_MS = (1000, 3000, 6000, 10_500, 20_000)
 # What is asked for when a charger refuses a shorter interval.
 SLOW_SAMPLES_S = 60
 HAND_BACK_S = 10.0
@@ -40,16 +40,17 @@ class Control(NamedTuple):
 class _Written:
     """What one connector was last sent on this connection, and what is due."""
 
-    setting: tuple[float, int | None] | None = None
+    setting: object = None
     has_lasting: bool = False
     at_ms: int = 0
+    ways_tried: int = 0  # for this limit
     trigger_ms: tuple[int, ...] = ()
 
 
 class Supervisor:
     """Makes every call to one charger, by the charger's `now_ms`. It exists only where writes are allowed."""
 
-    saved_state = "keeps_measurands found"
+    saved_state = "keeps_measurands found profiles"
 
     def __init__(self, charger: Charger, control: Control) -> None:
         self._charger, self._control, self._profiles = charger, control, LimitProfiles(charger)
@@ -70,6 +71,7 @@ class Supervisor:
             if self._set_up_for != (charger.peer, charger.boots):
                 self._set_up_for = charger.peer, charger.boots
                 await self._set_up()
+            await self._find_way()
             await self._write_limits()
             for connector, written in self._written.items():
                 number, wanted = connector.target.connector, connector.wanted_available
@@ -157,34 +159,59 @@ class Supervisor:
             if await change_key(charger, SAMPLED_DATA, self.found.keys[SAMPLED_DATA] or ENERGY):
                 self._measurands_changed = -NEVER_MS, 0
 
+    async def _find_way(self) -> None:
+        """A charger may accept a profile and not follow it. Each way is then tried once for this limit."""
+        for connector, written in self._written.items():
+            is_current = (
+                written.setting == self._setting(connector) and connector.wanted_a == connector.accepted_a
+            )
+            if (
+                is_current
+                and written.ways_tried < len(WAYS)
+                and connector.ignores_limit(self._charger.now_ms())
+            ):
+                written.ways_tried += 1
+                await self._profiles.try_next_way()
+                return
+
+    def _setting(self, connector: Connector) -> tuple[object, ...]:
+        """All that calls for new profiles when it changes."""
+        way, limit_a = self._profiles.way, -1.0 if math.isnan(connector.wanted_a) else connector.wanted_a
+        is_running = way and connector.sent_status in IN_TRANSACTION
+        running_id = is_running and self._charger.transactions.running_id(connector.target.connector)
+        return limit_a, connector.wanted_phases, way, running_id
+
     def _limit_is_due(self, connector: Connector) -> bool:
         written = self._written[connector]
-        # The time of day may also have been set back.
         return (
-            written.setting != _setting(connector)
-            or abs(self._charger.now_ms() - written.at_ms) >= self._renew_ms
+            written.setting != self._setting(connector)
+            or self._charger.now_ms() - written.at_ms >= self._renew_ms
         )
 
     async def _write_limits(self) -> None:
         while connector := next(filter(self._limit_is_due, self._written), None):
-            written, now_ms = self._written[connector], self._charger.now_ms()
-            is_new = written.setting != _setting(connector)
-            written.setting, written.at_ms = _setting(connector), now_ms
-            limit_a = connector.lasting_a if math.isnan(connector.wanted_a) else connector.wanted_a
-            if not await self._write_limit(connector, written, connector.wanted_a):
-                self._charger.warn_once(EventKind.LIMIT_REFUSED, "the charger accepts no charging profile")
-            elif math.isfinite(limit_a):
-                connector.note_accepted(limit_a)
+            written, now_ms, wanted_a = self._written[connector], self._charger.now_ms(), connector.wanted_a
+            is_new = written.setting != self._setting(connector)
+            written.setting, written.at_ms = self._setting(connector), now_ms
+            limit_a = connector.lasting_a if math.isnan(wanted_a) else wanted_a
+            if await self._write_limit(connector, written, wanted_a):
+                written.ways_tried *= limit_a == connector.accepted_a
+                if math.isfinite(limit_a):
+                    connector.note_accepted(limit_a, now_ms)
+            elif wanted_a >= 0 and connector.status in IN_TRANSACTION and written.ways_tried < len(WAYS):
+                written.ways_tried += 1
+                await self._profiles.try_next_way()
+            else:
+                self._charger.warn_once(
+                    EventKind.LIMIT_REFUSED, "the charger has refused a limit in every form"
+                )
             if is_new and self._control.sample_interval_s:
                 written.trigger_ms = tuple(now_ms + after_ms for after_ms in TRIGGER_AFTER_MS)
                 self._charger.on_change()
 
     async def _write_limit(self, connector: Connector, written: _Written, limit_a: float) -> bool:
-        profiles, life_s, needs_lasting = (
-            self._profiles,
-            self._control.limit_life_s,
-            math.isfinite(connector.lasting_a),
-        )
+        profiles, life_s = self._profiles, self._control.limit_life_s
+        needs_lasting = math.isfinite(connector.lasting_a)
         if needs_lasting and not written.has_lasting:
             written.has_lasting = await profiles.write_lasting(connector, connector.lasting_a)
         accepted = may_stack = written.has_lasting or not needs_lasting
@@ -193,8 +220,4 @@ class Supervisor:
         elif limit_a >= 0:
             accepted = await profiles.write_lasting(connector, limit_a)
         connector.has_safe_limit = needs_lasting and (written.has_lasting or accepted)
-        return accepted
-
-
-def _setting(connector: Connector) -> tuple[float, int | None]:
-    return -1.0 if math.isnan(connector.wanted_a) else connector.wanted_a, connector.wanted_phases
+        return (limit_a >= 0 and await profiles.write_extra(connector, limit_a, life_s)) or accepted

@@ -98,7 +98,11 @@ class TransactionLog:
         for sample in data:
             self._report_sample(number, sample)
         transaction["ended"] = transaction["stopped"] = True
-        self._report(number, Stage.STOP, at, register_kwh)
+        is_still = register_kwh == transaction["start_kwh"] and not transaction["last_kw"] > 0
+        has_no_meter = is_still and self._connectors[number].charges_unseen(at.ms)
+        if at.ms < transaction["last_at"][0] - GRACE_MS:
+            at = Instant(self._outbox.now_ms(), at.stamp_ms)  # the charger's clock has been set back
+        self._report(number, Stage.STOP, at, math.nan if has_no_meter else register_kwh)
         self._connectors[number].note_stop(at.ms)
 
     def connector_of(self, known_as: int | None) -> int | None:
@@ -108,6 +112,13 @@ class TransactionLog:
     def running_id(self, number: int) -> int | None:
         """The id by which the charger knows this connector's running transaction."""
         return self._latest[number]["known_as"] if self._is_open(number) else None
+
+    def running_for_s(self, number: int) -> int | None:
+        """For how long the connector's transaction has run: 0 without one, and None if that is unknown."""
+        if not self._is_open(number):
+            return 0
+        each = self._latest[number]
+        return (self._outbox.now_ms() - each["start_ms"]) // 1000 if each["known_as"] == each["id"] else None
 
     def follow_statuses(self, connected_ms: int) -> None:
         """End or begin transactions whose statuses have long said so, while the charger is connected."""
@@ -272,7 +283,7 @@ class TransactionLog:
     def _report_sample(self, number: int, sample: Sample) -> None:
         last_ms, last_stamp_ms = self._latest[number]["last_at"]
         if sample.at.ms >= last_ms or sample.at.stamp_ms >= last_stamp_ms:
-            power_kw = self._connectors[number].power_kw(sample)
+            power_kw = self._connectors[number].sure_power_kw(sample)
             self._report(number, Stage.SAMPLE, sample.at, sample.energy_kwh, power_kw)
 
     def _report(

@@ -95,8 +95,9 @@ class Desk:
         found = {}
         for reading, bookings in self.judge():
             _, wh, marked = found.get(reading.transaction, ("", 0, False))
-            for (from_ms, to_ms), kwh, doubt in bookings:
-                assert kwh >= 0 and from_ms <= to_ms <= self.outbox.now_ms()
+            for (from_ms, to_ms), kwh, doubt, _ in bookings:
+                assert not kwh < 0 and from_ms <= to_ms <= self.outbox.now_ms()
+                kwh, doubt = (0, "unknown") if math.isnan(kwh) else (kwh, doubt)
                 wh, marked = wh + kwh * 1000, marked or bool(doubt)
             found[reading.transaction] = (reading.card, wh, marked or bool(reading.doubt))
         return [(card, round(wh), marked) for card, wh, marked in found.values()]
@@ -106,8 +107,8 @@ class Desk:
         return [
             (from_ms / 1000 - NOON_S, to_ms / 1000 - NOON_S, round(kwh * 1000))
             for _, bookings in self.judge()
-            for (from_ms, to_ms), kwh, _ in bookings
-            if kwh
+            for (from_ms, to_ms), kwh, *_ in bookings
+            if kwh > 0
         ]
 
 
@@ -414,7 +415,7 @@ def test_a_wrong_clock_is_corrected_and_reported(desk, ahead_s):
 def charging_at_16_a(desk):
     transaction = desk.start(0, 0)
     desk.status(0, "Charging")
-    desk.connector.note_accepted(16)
+    desk.connector.note_accepted(16, desk.outbox.now_ms())
     desk.sample(10, transaction, amps=16)
     return transaction
 
@@ -422,7 +423,7 @@ def charging_at_16_a(desk):
 def test_a_lower_limit_is_believed_once_a_sample_shows_it(desk):
     transaction = charging_at_16_a(desk)
     desk.now_s = 15
-    desk.connector.note_accepted(8)
+    desk.connector.note_accepted(8, desk.outbox.now_ms())
     assert desk.reading()[:3] == ((NOON_S + 10) * 1000, 2, 16)
     desk.sample(20, transaction, amps=15)
     assert desk.reading().limit_a == 15
@@ -438,14 +439,14 @@ def test_a_backlog_does_not_change_the_status_that_overtook_it(desk):
 
 def test_a_pause_is_believed_from_the_status(desk):
     charging_at_16_a(desk)
-    desk.connector.note_accepted(0)
+    desk.connector.note_accepted(0, desk.outbox.now_ms())
     desk.status(12, "SuspendedEVSE")
     assert desk.reading()[1:4] == (1, 0, 0)
 
 
 def test_a_car_whose_samples_have_stopped_may_draw_the_rating(desk):
     transaction = charging_at_16_a(desk)
-    desk.connector.note_accepted(8)
+    desk.connector.note_accepted(8, desk.outbox.now_ms())
     desk.sample(20, transaction, amps=8)
     desk.now_s = 200
     assert desk.reading().limit_a == 8
@@ -455,7 +456,113 @@ def test_a_car_whose_samples_have_stopped_may_draw_the_rating(desk):
 
 def test_a_charger_that_sends_only_its_register_shows_its_limit_by_that(desk):
     transaction = desk.start(0, 0)
-    desk.connector.note_accepted(10)
+    desk.connector.note_accepted(10, desk.outbox.now_ms())
     desk.sample(60, transaction, 100)
     desk.sample(120, transaction, 215)
     assert desk.reading()[2:6] == pytest.approx((10, 10, 0, 6900))
+
+
+def test_a_start_at_zero_is_not_believed_against_the_samples_or_the_rating(desk):
+    transaction = desk.start(0, 0)
+    for at_s in (10, 20):
+        desk.sample(at_s, transaction, 640_000 + 3 * at_s, w=10_800)
+    desk.stop(30, transaction, 640_090)
+    # With no sample, the last stop stands in for the start.
+    desk.stop(700, desk.start(100, 0, "B"), 641_090)
+    assert desk.sessions() == [("A", 90, True), ("B", 1000, True)]
+
+
+@pytest.mark.parametrize("lifetime_wh", [20, 503, 90_000])
+def test_ends_that_count_from_zero_beside_lifetime_samples_give_the_stop(desk, lifetime_wh):
+    transaction = desk.start(0, 0)
+    for at_s in range(30, 120, 30):
+        desk.sample(at_s, transaction, lifetime_wh + 3 * at_s, w=10_800)
+    desk.stop(120, transaction, 358)
+    assert desk.sessions() == [("A", 358, False)]
+
+
+@pytest.mark.parametrize(("start_wh", "stop_wh"), [(0, 640_138), (5000, 5000), (5000, None)])
+def test_energy_that_nothing_shows_is_unknown_and_not_zero(desk, start_wh, stop_wh):
+    transaction = desk.start(0, start_wh)
+    desk.status(0, "Charging")
+    desk.stop(90, transaction, stop_wh)
+    assert math.isnan(desk.judge()[-1][1][-1].energy_kwh)
+
+
+def test_a_car_that_never_charged_took_nothing(desk):
+    transaction = desk.start(0, 5000)
+    desk.status(0, "SuspendedEVSE")
+    desk.stop(900, transaction, 5000)
+    assert desk.sessions() == [("A", 0, False)]
+
+
+def test_a_power_that_is_always_zero_during_a_charge_is_unknown(desk):
+    transaction = desk.start(0, 5000)
+    desk.status(0, "Charging")
+    desk.sample(30, transaction, 5000, w=0)
+    assert desk.reading().power_w == 0
+    desk.sample(60, transaction, 5000, w=0)
+    assert math.isnan(desk.reading().power_w) and desk.reading().limit_a == 16
+
+
+def test_a_counter_that_outruns_the_rating_with_no_other_witness_is_booked_and_marked(desk):
+    desk.stop(3600, desk.start(0, 5000), 27_000)
+    assert desk.sessions() == [("A", 22_000, True)]
+
+
+@pytest.mark.parametrize(
+    ("w", "amps", "status", "marked"),
+    [(18_000, None, "Charging", True), (6000, None, "SuspendedEV", False), (None, 1.5, "Charging", False)],
+    ids=["three times too high", "stale", "reactive"],
+)
+def test_a_wrong_power_does_not_outweigh_a_counter_that_runs(desk, w, amps, status, marked):
+    transaction, wh = desk.start(0, 50_001), 50_001
+    desk.status(0, status)
+    for at_s in range(60, 3660, 60):
+        wh += 100 * (w == 18_000)
+        desk.sample(at_s, transaction, wh, w=w, amps=amps)
+    desk.stop(3600, transaction, wh)
+    assert desk.sessions() == [("A", wh - 50_001, marked)]
+
+
+def test_power_alone_places_the_energy_of_the_stop(desk):
+    transaction = desk.start(0, 1000)
+    for at_s in range(0, 3601, 60):
+        desk.sample(at_s, transaction, w=6000 * (at_s <= 900))
+    desk.stop(3600, transaction, 2550)
+    assert desk.bookings() == [(0, 900, 1500), (900, 1800, 50)]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [("Power.Active.Import", None, 0), ("Power.Active.Import", "L1", 2300)],
+        [("Power.Active.Import", None, 2.3), ("Current.Import", "L1", 10)],
+        [("Power.Active.Import", None, 0), ("Current.Import", "L1", 10)],
+        [("Current.Import", "N", 10)],
+        [("Current.Export", None, 10)],
+    ],
+)
+def test_ten_amps_on_one_phase_are_found_among_values_that_contradict_them(desk, values):
+    desk.start(0, 0)
+    desk.values(10, [{"measurand": name, "phase": phase, "value": value} for name, phase, value in values])
+    assert desk.reading().power_w == pytest.approx(2300)
+
+
+def test_a_time_of_day_that_is_set_back_costs_no_energy_and_hides_no_sample(desk):
+    transaction = desk.start(7200, 1000)
+    desk.sample(7800, transaction, 2000, w=6000)
+    desk.now_s = 0
+    desk.outbox.now_ms()
+    for at_s in (600, 1200):
+        desk.sample(at_s, transaction, 2000 + at_s, w=3600)
+    assert desk.reading().power_w == 3600
+    desk.stop(1800, transaction, 3800)
+    assert [wh for _, wh, _ in desk.sessions()] == [2800]
+
+
+def test_a_charge_that_goes_on_after_a_long_pause_is_booked_to_its_end(desk):
+    transaction = desk.start(0, 1001)
+    desk.sample(60, transaction, 1001, w=0)
+    desk.sample(7200, transaction, 1101, w=6000)
+    assert desk.bookings() == [(7140, 7200, 100)]

@@ -105,3 +105,54 @@ def test_an_interrupted_run_resumes_to_the_same_results(tmp_path):
     assert run_linked(path, interrupt).status == "interrupted"
     linked = run(path, out=tmp_path / "ocpp", link="ocpp", resume=True, report=False)
     assert_same_grants_and_energy(run(path, out=tmp_path / "direct", report=False), linked)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["default-read-at-start", "relative-only", "levels-refused", "watts-only", "total-power-zero", "no-boot"],
+)
+def test_limits_reach_a_charge_point_that_takes_them_in_only_one_way(tmp_path, kind):
+    direct, linked = direct_and_linked(shared_supply(tmp_path, faults=[{"kind": f"ocpp-{kind}", "at": "0s"}]))
+    assert linked.table("sessions").energy_kwh.tolist() == pytest.approx(
+        direct.table("sessions").energy_kwh, abs=0.02
+    )
+    assert linked.summary["peak_kw"] <= 14
+
+
+METER_FAULTS = ["meter-spike", "meter-freeze", "meter-nan", "refusal", "reboot", "ocpp-no-meter-values"]
+LASTING_FAULTS = [
+    "zero-meter-start",
+    "ends-from-zero",
+    "samples-from-zero",
+    "stop-unknown-id",
+    "start-repeated",
+]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_booked_energy_is_what_the_cars_took_whatever_the_messages_say(tmp_path, seed):
+    rng, true_kwh = random.Random(seed), []
+    faults = [{"kind": f"ocpp-{LASTING_FAULTS[seed % 5]}", "at": "0s"}] + [
+        {
+            "kind": rng.choice(METER_FAULTS),
+            "at": f"{at + rng.randrange(10)}m",
+            "duration": f"{rng.randint(1, 9)}m",
+        }
+        for at in (10, 40, 100)
+    ]
+    stays = [("1", 0, 1.2, 30), ("1", 1.3, 2.5, 5), ("2", 0.5, 2.9, 30)]
+    path = replay_file(
+        tmp_path, stays, [{**WALLBOX, "count": 2}], duration="3h", meter_interval="2m", faults=faults
+    )
+
+    @asynccontextmanager
+    async def read_the_truth(simulation):
+        yield
+        flow = simulation.connections.chargers.station.flow(slice(None), simulation.clock.now_ms())
+        true_kwh.append((flow.energy_kwh - 1000).sum())
+
+    run_linked(path, read_the_truth)
+    results = open_run(tmp_path / "ocpp")
+    load = results.table("load")
+    assert results.summary["energy_kwh"] == pytest.approx(true_kwh[0], rel=0.002)
+    assert (load.energy_kwh * 30).max() <= 2 * 11.04 * 1.01

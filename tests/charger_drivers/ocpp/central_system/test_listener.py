@@ -1,11 +1,13 @@
 """Who may connect, and the settings that decide it."""
 
 import asyncio
+import json
 import logging
 import shutil
 import socket
 import ssl
 import subprocess
+from contextlib import suppress
 
 import pytest
 from websockets.asyncio.client import connect
@@ -13,6 +15,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from chargeloop import run
 from charger_drivers.errors import LinkError
+from charger_drivers.ocpp.central_system import listener
 from charger_drivers.ocpp.central_system.charger_clock import ChargerClock
 from scenarios.errors import InputError
 from scenarios.ocpp import OcppSpec, read_passwords
@@ -168,3 +171,85 @@ def test_no_frame_ends_a_run_that_logs_its_traffic(tmp_path, monkeypatch):
     results, outcome = run_beside(ocpp_scenario(tmp_path, "BOX"), script, watch_traffic=True)
     assert outcome.status == "complete"
     assert "ocpp-call-failed" in event_kinds(results)
+
+
+@pytest.mark.parametrize(
+    ("pongs", "messages", "stays"), [(False, True, True), (True, False, True), (False, False, False)]
+)
+def test_a_connection_is_dropped_only_once_neither_pongs_nor_messages_come(
+    tmp_path, monkeypatch, pongs, messages, stays
+):
+    for name, seconds in (("PING_EVERY_S", 0.05), ("SILENT_S", 0.3), ("SILENT_WITHOUT_PONGS_S", 0.3)):
+        monkeypatch.setattr(listener, name, seconds)
+
+    async def script(url, _):
+        await (box := Wallbox()).connect(url)
+        send_frame = box.socket.protocol.send_frame
+        box.socket.protocol.send_frame = lambda frame: (pongs or frame.opcode != 10) and send_frame(frame)
+        for _ in range(16):
+            await asyncio.sleep(0.05)
+            if messages:
+                await box.call("Heartbeat")
+        if stays:
+            assert "currentTime" in await box.call("Heartbeat")
+        else:
+            await asyncio.wait_for(box.socket.wait_closed(), 60)
+
+    run_beside(ocpp_scenario(tmp_path, "BOX"), script)
+
+
+async def send_bytes(url, data):
+    reader, writer = await asyncio.open_connection("127.0.0.1", int(url.rpartition(":")[2]))
+    writer.write(data)
+    writer.write_eof()
+    with suppress(OSError):
+        await reader.read()
+    writer.close()
+
+
+def refusals(results):
+    events = results.table("events")
+    return " ".join(events[events.kind == "ocpp-refused"].detail)
+
+
+def test_a_failed_handshake_leaves_an_event_that_quotes_nothing(tmp_path):
+    async def script(url, _):
+        await send_bytes(url, b"GET /BOX HTTP/1.1\r\nAuthorization sesame\r\n\r\n")
+        await send_bytes(url, b"\x16\x03\x01\x00\x05hello")
+        await asyncio.sleep(0.05)
+
+    said = refusals(run_beside(ocpp_scenario(tmp_path, "BOX"), script)[0])
+    assert "no WebSocket handshake" in said and "began with TLS" in said and "sesame" not in said
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is needed to make a certificate")
+def test_the_ciphers_that_the_standard_demands_are_taken_but_not_preferred(tmp_path):
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem"
+    request += " -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(request.split(), cwd=tmp_path, check=True, capture_output=True)
+    offers = ["AES128-GCM-SHA256", "AES256-GCM-SHA384", "AES128-GCM-SHA256:ECDHE-RSA-AES128-GCM-SHA256"]
+
+    async def script(url, _):
+        for offer in offers:
+            trust = ssl.create_default_context(cafile=tmp_path / "cert.pem")
+            trust.maximum_version = ssl.TLSVersion.TLSv1_2
+            trust.set_ciphers(offer)
+            async with connect(f"{url}/BOX", ssl=trust, proxy=None) as link:
+                assert link.transport.get_extra_info("cipher")[0] == offer.rpartition(":")[2]
+        await send_bytes(url, b"GET /BOX HTTP/1.1\r\n\r\n")
+
+    path = ocpp_scenario(tmp_path, "BOX", ocpp={"certificate": "cert.pem", "private_key": "key.pem"})
+    assert "its TLS handshake failed (http request)" in refusals(run_beside(path, script)[0])
+
+
+def test_no_call_has_the_id_of_one_on_an_earlier_connection(tmp_path):
+    async def script(url, _):
+        ids = set()
+        for _ in range(3):
+            async with connect(f"{url}/BOX", proxy=None) as link:
+                await link.send('[2,"1","BootNotification",{}]')
+                await link.recv()
+                ids.add(json.loads(await link.recv())[1])
+        assert len(ids) == 3
+
+    run_beside(ocpp_scenario(tmp_path, "BOX", ocpp={"timeout": "0.1s"}), script, allow_writes=True)

@@ -238,3 +238,47 @@ def test_the_command_names_its_address_and_writes_the_password_nowhere(tmp_path,
         *(file.read_bytes() for file in (tmp_path / "out").iterdir() if file.is_file()),
     ):
         assert b"hunter2" not in text and b"Qk9YOmh1bnRlcj" not in text
+
+
+def test_energy_that_was_counted_between_two_transactions_is_booked_once(tmp_path):
+    box = Wallbox()
+
+    async def script(url, _):
+        await box.switch_on(url)
+        # The third is reported after the fourth. Before the second, the charger itself has taken 20 Wh.
+        for card, ago_min, first_wh in (
+            ("A", 400, 1000),
+            ("B", 300, 2020),
+            ("D", 100, 7020),
+            ("C", 200, 3020),
+        ):
+            box.meter_wh = first_wh
+            await box.start(card, ago_min)
+            box.meter_wh += 1000
+            await box.stop(ago_min - 30)
+
+    results, _ = run_beside(ocpp_scenario(tmp_path, "BOX"), script)
+    assert {each[:2] for each in sessions_of(results)} == {
+        ("A", 1),
+        ("B", 1),
+        ("unknown", 4),
+        ("C", 0),
+        ("D", 1),
+    }
+    assert results.summary["energy_kwh"] == pytest.approx(7.02)
+
+
+def test_a_transaction_without_samples_has_its_mean_as_its_peak_and_is_unknown_while_it_runs(tmp_path):
+    box = Wallbox()
+
+    async def script(url, _):
+        await box.switch_on(url)
+        await box.start("A")
+        await asyncio.sleep(0.8)
+        box.meter_wh += 2
+        await box.stop()
+        await box.start("B")
+
+    results, _ = run_beside(ocpp_scenario(tmp_path, "BOX"), script)
+    assert sessions_of(results) == [("A", 0.002, "metered"), ("B", 0, "unmetered")]
+    assert results.summary["peak_kw"] > 0
