@@ -21,6 +21,7 @@ from stations.supply import Supply
 
 # In kW or amps. Sleeping cars and standby draw less.
 _IDLE = 0.1
+_LONGEST_LOOK_MS = 900_000
 
 Status = Literal["within", "brief", "overload"]
 
@@ -133,13 +134,23 @@ class LimitWatch:
         changed_ms = self._changed_ms
         if now_ms <= changed_ms:
             return
+        if now_ms - changed_ms > _LONGEST_LOOK_MS:
+            # Cars fill up unannounced, which the chart of the load must show.
+            for at_ms in self.history.edges_between(changed_ms, now_ms, _LONGEST_LOOK_MS):
+                self._judge_until(at_ms)
+        self._judge_until(now_ms)
+
+    def _judge_until(self, now_ms: int) -> None:
+        changed_ms = self._changed_ms
+        if now_ms <= changed_ms:
+            return
         (load, current_a), limits = self._load(changed_ms), self._supply.limits
         # Cars only lessen an export, so they matter only while the roof alone would break a limit.
         if self._floor is not None and any_of(self._supply.base_load < self._floor):
             floor, last = self._floor, self._load(now_ms - 1)[0]
             if any_of(begins := (last < floor) & (load >= floor)):
                 rows = indices_of(begins).tolist()
-                self.judge_until(
+                self._judge_until(
                     changed_ms
                     + bisect_left(
                         range(changed_ms, now_ms),
@@ -147,7 +158,7 @@ class LimitWatch:
                         key=lambda at_ms: any_of((self._load(at_ms)[0] < floor)[rows]),
                     )
                 )
-                self.judge_until(now_ms)
+                self._judge_until(now_ms)
                 return
             self.history.add(load, limits, changed_ms, now_ms)
             self.history.add_export(np.where(last < floor, last, 0), changed_ms)

@@ -57,6 +57,11 @@ class LoadHistory:
         np.maximum(steps, [*load.tolist(), -limit], out=steps)
         self._limit = limit
 
+    def edges_between(self, from_ms: int, until_ms: int, least_ms: int) -> range:
+        """Instants strictly between these two, a step of the chart or `least_ms` apart."""
+        step_ms = max(self._step_ms, least_ms, (until_ms - self._start_ms) // len(self._peaks))
+        return range(from_ms + step_ms, until_ms, step_ms)
+
     def add_export(self, load: Floats, from_ms: int) -> None:
         """Note the negative loads that broke their limits in the time of the last `add`. Others are 0."""
         steps = self._exports[(from_ms - self._start_ms) // self._step_ms : self._steps_used]

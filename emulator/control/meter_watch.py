@@ -32,6 +32,7 @@ MIRROR_SHARE = 0.05
 OPPOSED_SHARE = 0.5
 # The estimate does not follow a fall of less than this many kW and amps, so noise causes no writes.
 _DEADBAND = np.array([[0.02], [0.1]])
+_ENDLESS_KW = 1e9
 
 
 class PortsRange(NamedTuple):
@@ -117,6 +118,11 @@ class MeterWatch:
             self._values, self._shown_ms, self._shown_ports_kw = values, now_ms, ports_kw
         if is_news and steady:
             self._check_following(ports_kw, total_kw - storage_kw - ports_kw, now_ms)
+        if self.may_be_reversed:
+            # Under a small roof, an excess that is reversed shows as more export than there can be.
+            export_kw = np.minimum(most_export_kw * EXPORT_MARGIN + STEADY_KW, _ENDLESS_KW)
+            amps_per_kw = 1000 / max(flow.volts[0], 100)
+            self.may_be_reversed = self._breaks_limit(np.array([export_kw, export_kw * amps_per_kw]))
         stood_ms = now_ms - self._shown_ms
         uncounted_kwh = abs(total_kw) * stood_ms / MS_PER_HOUR
         unseen_change = steady and abs(ports_kw - self._shown_ports_kw) >= TELLING_KW
@@ -131,7 +137,6 @@ class MeterWatch:
             self.doubt = "it shows more export than there can be, so a current transformer may be miswired"
         elif self._miswired:
             self.doubt = "it does not follow the ports' power, so it may be slow or miswired"
-
         elif self.may_be_reversed and ports_kw >= TELLING_KW and self._breaks_limit(np.abs(shown)):
             self.doubt = "a current transformer may be reversed, in which case a limit is broken"
             self._miswired, self._last_miss_ms = True, now_ms

@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 import numpy as np
 
 from emulator.accounting.ledger import Ledger
+from emulator.control.setpoints import Setpoints
 from emulator.core.checkpoint import Checkpoint, RunState
 from emulator.core.clock import Clock
 from emulator.core.process import Priority, Process
@@ -161,6 +162,8 @@ class Simulation:
             controller.setpoints.resend(np.array(remote))
 
     def _after_turn(self) -> None:
+        if self.parts.metering.exact:
+            return
         # Notices are not part of a checkpoint, so none may be waiting when one is made.
         self.parts.changes.record_notices()
         self.parts.expiry.look_ahead()
@@ -194,9 +197,18 @@ class Simulation:
             parts.changes.record_notices()
             parts.guard.settle_all(now_ms)
             parts.limits.advance(now_ms)
+        if parts.controller and plan.options.allow_writes:
+            await self._lower_to_safe_currents(parts.controller.setpoints)
         self.status = "complete" if complete or plan.timing.open_ended else "interrupted"
         await self._commit_in_turn()
         self.clock.stop()
+
+    async def _lower_to_safe_currents(self, setpoints: Setpoints) -> None:
+        """Drivers hand their ports back one after the other, so no port of the second may still be higher."""
+        layout, safe = self.plan.layout, self.plan.safe_currents
+        if layout.ocpp and layout.endpoints:
+            ports = [port for port, each in safe.items() if setpoints.commanded_a[port] > each.amps]
+            await setpoints.write(np.array(ports, np.int64), np.array([safe[port].amps for port in ports]))
 
     async def _await_slow_chargers(self, at_most_s: float) -> None:
         give_up_s, status = time.monotonic() + at_most_s, self.parts.status

@@ -23,6 +23,7 @@ _ENERGIES = (
 _BUILDING_FILL = "rgba(102,114,126,0.30)"
 _STORAGE_COLOUR = "#7a4fb5"
 _FEWEST_DAYS = 3
+_HALF_HOUR_MS = 1_800_000
 _BLOCK_ROWS = 1000
 
 
@@ -107,8 +108,11 @@ def _hourly_kw(ledger: Ledger) -> list[list[float]]:
     hours = np.arange(24)[:, None]
     energies_kwh, covered_h = np.zeros((24, len(_ENERGIES))), np.zeros(24)
     while block := cursor.fetchmany(_BLOCK_ROWS):
-        rows, starts = np.array(block), [local_time(row[0], zone) for row in block]
-        from_h = np.array([start.hour + start.minute / 60 + start.second / 3600 for start in starts])
+        rows, halves = np.array(block), [row[0] // _HALF_HOUR_MS for row in block]
+        # A zone's offset changes only on the hour or the half hour.
+        local = {half: local_time(half * _HALF_HOUR_MS, zone) for half in set(halves)}
+        half_h = {half: time.hour + time.minute / 60 for half, time in local.items()}
+        from_h = (np.array([half_h[half] for half in halves]) + rows[:, 0] % _HALF_HOUR_MS / MS_PER_HOUR) % 24
         lasted_h = (rows[:, 1] - rows[:, 0]) / MS_PER_HOUR
         within_h = np.maximum(np.minimum(from_h + lasted_h, hours + 1) - np.maximum(from_h, hours), 0)
         energies_kwh += (within_h / lasted_h) @ rows[:, 2:]
