@@ -111,18 +111,15 @@ class MeterWatch:
             self.may_be_reversed = self._miswired = False
         elif steady and self.known:
             expected_kw = (self.others[0] + latest[0] + (shown[0] - load[0])).tolist()
-            self.may_be_reversed |= any(map(_is_mirrored, expected_kw, shown[0].tolist()))
+            if any(map(_is_mirrored, expected_kw, shown[0].tolist())):
+                self.may_be_reversed = self._could_hide_an_excess(flow, most_export_kw)
         self._phases_kw = shown[0].tolist()
         is_news = values != self._values
         if is_news:
             self._values, self._shown_ms, self._shown_ports_kw = values, now_ms, ports_kw
         if is_news and steady:
             self._check_following(ports_kw, total_kw - storage_kw - ports_kw, now_ms)
-        if self.may_be_reversed:
-            # Under a small roof, an excess that is reversed shows as more export than there can be.
-            export_kw = np.minimum(most_export_kw * EXPORT_MARGIN + STEADY_KW, _ENDLESS_KW)
-            amps_per_kw = 1000 / max(flow.volts[0], 100)
-            self.may_be_reversed = self._breaks_limit(np.array([export_kw, export_kw * amps_per_kw]))
+            self.may_be_reversed = self.may_be_reversed and self._could_hide_an_excess(flow, most_export_kw)
         stood_ms = now_ms - self._shown_ms
         uncounted_kwh = abs(total_kw) * stood_ms / MS_PER_HOUR
         unseen_change = steady and abs(ports_kw - self._shown_ports_kw) >= TELLING_KW
@@ -154,6 +151,11 @@ class MeterWatch:
             falls = (most < self.others - _DEADBAND) & may_fall
             self.others = np.where(falls, most, np.maximum(self.others, least))
         self.known, self._silent_ms = True, NEVER_MS
+
+    def _could_hide_an_excess(self, flow: PointFlow, most_export_kw: Floats) -> bool:
+        """Under a small roof, an excess that is reversed shows as more export than there can be."""
+        export_kw = np.minimum(most_export_kw * EXPORT_MARGIN + STEADY_KW, _ENDLESS_KW)
+        return self._breaks_limit(np.array([export_kw, export_kw * 1000 / max(flow.volts[0], 100)]))
 
     def _check_following(self, ports_kw: float, others_kw: float, now_ms: int) -> None:
         before_ms, ports_before_kw, others_before_kw = self._steady

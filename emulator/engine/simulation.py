@@ -223,8 +223,7 @@ class Simulation:
 
     async def _save_transactions(self) -> None:
         """A charger is waiting for the answer to a start or a stop, after which it forgets the message."""
-        if self.parts.transactions:
-            self.parts.transactions.book()
+        await self.parts.metering.read(np.flatnonzero(self.plan.layout.over_ocpp))
         self.parts.changes.record_notices()
         await self._commit_in_turn()
 
