@@ -43,7 +43,7 @@ class Pipeline:
         if isinstance(span, Poll):
             answered, now_ms = self._examine(span), parts.clock.now_ms()
             times_ms, counted_kwh = [now_ms], None
-            power_kw, total_kw = status.presumed_kw(now_ms)[None], [status.site_kw()]
+            power_kw, total_kw = self._presumed_kw(now_ms)[None], [status.site_kw()]
             quality = READ_TOGETHER if isinstance(span.at, slice) else READ_APART
         else:
             times_ms, power_kw, energy_kwh, phases = span
@@ -74,7 +74,7 @@ class Pipeline:
         """The ports' power has changed just after a span: to this, or as their status has it."""
         parts = self._parts
         if power_kw is None:
-            power_kw, total_kw = parts.status.presumed_kw(parts.clock.now_ms()), parts.status.site_kw()
+            power_kw, total_kw = self._presumed_kw(parts.clock.now_ms()), parts.status.site_kw()
         else:
             total_kw = sum_of(power_kw)
             parts.status.update_power(power_kw)
@@ -99,6 +99,14 @@ class Pipeline:
             if parts.controller:
                 parts.controller.load_manager.end_hold()
 
+    def _presumed_kw(self, now_ms: int) -> Floats:
+        """Nothing is presumed of a silent real port whose draw a real grid meter counts."""
+        parts = self._parts
+        power_kw = parts.status.presumed_kw(now_ms)
+        if parts.books.load.site.has_real_grid_meter:
+            power_kw = power_kw * (parts.status.reachable | ~parts.connections.traits.external)
+        return power_kw
+
     def _examine(self, poll: Poll) -> Ints | slice:
         """Take a poll into the status, and have the judge book its energy. Returns who answered."""
         parts, (ports, at, raw) = self._parts, poll
@@ -110,6 +118,8 @@ class Pipeline:
         if any_of(real):
             self._put_on_supply(ports[real], readings.where(real), now_ms)
         answered = status.update(ports, at, readings, now_ms)
+        if parts.books.load.site.has_real_grid_meter:
+            parts.site_changes.note_silent_ports(~status.reachable, now_ms)
         parts.occupancy.open_found_sessions(answered)
         if parts.transactions:
             parts.transactions.book()

@@ -11,7 +11,7 @@ from emulator.control.context import ControlContext
 from emulator.core.process import Priority, Process
 from emulator.setup.premises import PowerSource, Premises
 from scenarios.errors import InputError
-from stations.arrays import NEVER_MS, Floats
+from stations.arrays import NEVER_MS, Bools, Floats
 from stations.supply import Supply
 
 _NOTHING = np.zeros((2, 3))
@@ -38,6 +38,7 @@ class SiteChanges(Process):
         self._clock, self._metering, self._events = context.clock, context.metering, context.events
         self._premises, self._supply, self._books, self._after_change = premises, supply, books, after_change
         self._sources = [each for each in (premises.building, premises.solar) if each]
+        self._silent_kw = 0.0  # the last power of the real ports that do not answer
         self.overrides: dict[str, float] = {}  # by "building_kw", "solar_kw" and "limit_kw"
         # The last phase load of each real meter. The grid's is without the real ports.
         self._measured = dict.fromkeys(premises.stand_ins, _NOTHING)
@@ -93,13 +94,19 @@ class SiteChanges(Process):
             self._measured["grid"] = self._measured["grid"] - change
             self._set_premises(now_ms)
 
+    def note_silent_ports(self, silent: Bools, now_ms: int) -> None:
+        """A real grid meter counts what these draw. It is the building's until their counters tell."""
+        if (silent_kw := float(self._supply.real_ports[silent, 0].sum())) != self._silent_kw:
+            self._silent_kw = silent_kw
+            self._set_premises(now_ms)
+
     def pass_gap(self, from_ms: int, until_ms: int) -> None:
         """Nobody watched the site in this time. Real flows are unknown, and the scenario's went on."""
         at_ms = max(from_ms, self._supply.since_ms)
         real = np.flatnonzero(self._supply.real_ports.any(axis=(1, 2)))
         self._supply.note_unmeasured_ports(slice(None), 0.0, at_ms)
         self._supply.note_real_ports(real, np.zeros(len(real)), np.zeros((len(real), 3)), at_ms)
-        self._measured = dict.fromkeys(self._measured, _NOTHING)
+        self._measured, self._silent_kw = dict.fromkeys(self._measured, _NOTHING), 0.0
         self._supply.set_storage(_NOTHING, at_ms)
         while self._premises.has_flows and at_ms < until_ms:
             self._set_premises(at_ms)
@@ -145,9 +152,10 @@ class SiteChanges(Process):
 
     def _tell_books(self, now_ms: int) -> None:
         supply = self._supply
-        self._books.intervals.note_site(
-            now_ms, max(supply.building_kw, 0.0), supply.solar_kw, supply.storage_kw
-        )
+        building_kw, solar_kw = supply.building_kw + self._silent_kw, supply.solar_kw
+        if self._silent_kw and "solar" not in self._measured:
+            building_kw, solar_kw = building_kw - solar_kw, max(solar_kw - building_kw, 0.0)
+        self._books.intervals.note_site(now_ms, max(building_kw, 0.0), solar_kw, supply.storage_kw)
 
     def _follow_scenario(self) -> bool:
         """Returns whether the site's limit has changed."""

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from chargeloop import InputError
-from tests.emulator.engine.unsteady_host import CAR_KW, START_S, Charger, Host
+from tests.emulator.engine.unsteady_host import CAR_KW, START_S, Charger, Host, OcppCharger
 
 ALWAYS = [(0, 1e9)]
 # The run starts at 08:00, the only hour that has 500 g/kWh.
@@ -97,12 +97,15 @@ def test_a_new_logger_is_refused_on_a_host_whose_clock_was_never_set(monkeypatch
         Host(monkeypatch, tmp_path, [Charger(ALWAYS)], wrong_s=100 - START_S).play(None)
 
 
-@pytest.mark.parametrize("seed", [*range(10), 132])
-def test_the_books_equal_the_counters_whatever_befalls_the_host(monkeypatch, tmp_path, seed):
+@pytest.mark.parametrize("link", ["modbus", "ocpp"])
+@pytest.mark.parametrize("seed", [*range(6), 23, 132])
+def test_the_books_equal_the_counters_whatever_befalls_the_host(monkeypatch, tmp_path, seed, link):
     rng = random.Random(seed)
     edges = [sorted(rng.sample(range(30, 6000, 30), 8)) for _ in range(rng.randint(1, 3))]
     chargers = [Charger(list(zip(each[::2], each[1::2], strict=True))) for each in edges]
-    host, unseen = Host(monkeypatch, tmp_path, chargers, meter=rng.random() < 0.5), []
+    if link == "ocpp":
+        chargers[0] = OcppCharger(chargers[0].stays)
+    host, unseen = Host(monkeypatch, tmp_path, chargers, meter=rng.random() < 0.5 and link == "modbus"), []
 
     async def befall(trouble, seconds):
         began_s, hit = host.true_s, chargers
@@ -118,7 +121,7 @@ def test_the_books_equal_the_counters_whatever_befalls_the_host(monkeypatch, tmp
             host.wrong_s += rng.choice([-1, 1]) * seconds
         else:
             getattr(host, trouble)(seconds)
-        unseen.extend((charger, began_s, host.true_s) for charger in hit if charger in chargers)
+        unseen.extend((charger, began_s, host.true_s) for charger in hit if type(charger) is Charger)
 
     async def script():
         for _ in range(5):
@@ -137,7 +140,9 @@ def test_the_books_equal_the_counters_whatever_befalls_the_host(monkeypatch, tmp
     if host.devices != chargers:
         assert results.summary["grid_import_kwh"] == pytest.approx(counted_kwh[host.devices[-1]], abs=0.15)
     # A reading's energy is booked to the row in which it is taken, which may add one poll to a minute.
-    assert mean_kw(results)[:-1].max() <= CAR_KW * len(chargers) * 65 / 60 + 0.1
+    # An OCPP backlog cannot be placed if the two clocks have parted since the charger's last message.
+    if link == "modbus" or not any("went back" in each for each in details(results, "clock-changed")):
+        assert mean_kw(results)[:-1].max() <= CAR_KW * len(chargers) * 65 / 60 + 0.1
     for name, charger in zip(ports["port"], chargers, strict=True):
         unseen_s = sum(
             max(min(ends, until_s) - max(begins, from_s), 0)

@@ -5,15 +5,22 @@ takes a second.
 """
 
 import asyncio
+import json
+import math
 import selectors
 import struct
 import sys
 import time
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from datetime import UTC, datetime
 from functools import partial
+from itertools import count
+
+from websockets import WebSocketException
+from websockets.asyncio.client import connect
 
 from chargeloop import open_run
-from emulator.engine import modbus_links, simulation  # noqa: F401  (loaded before its clock is replaced)
+from emulator.engine import modbus_links, ocpp_central, simulation  # noqa: F401  (their clocks are replaced)
 from emulator.engine.runner import run_scenario
 from emulator.setup.options import Options
 from scenarios.loader import build_scenario
@@ -38,6 +45,66 @@ class Charger(Box):
         self.wh = sum(max(min(ends, s) - begins, 0) for begins, ends in self.stays) * CAR_KW / 3.6
 
 
+class OcppCharger(Charger):
+    """Its clock is right. It keeps each message until that is answered, and reconnects."""
+
+    def __init__(self, stays):
+        super().__init__(stays)
+        self._transaction, self._ids = None, count()
+
+    def _messages(self):
+        """When each is due, and what it is."""
+        yield 0, "BootNotification", {"chargePointVendor": "V", "chargePointModel": "M"}
+        yield from self._status(0, "Available")
+        for begins, ends in self.stays:
+            yield begins, "StartTransaction", {"idTag": "CARD", "meterStart": self._wh(begins), **_at(begins)}
+            yield from self._status(begins, "Charging")
+            for s in range(begins + 30, ends, 30):
+                power = {"value": str(1000 * CAR_KW), "measurand": "Power.Active.Import", "unit": "W"}
+                value = {
+                    "timestamp": _at(s)["timestamp"],
+                    "sampledValue": [{"value": str(self._wh(s))}, power],
+                }
+                yield (
+                    s,
+                    "MeterValues",
+                    {"connectorId": 1, "transactionId": self._transaction, "meterValue": [value]},
+                )
+            stop = {"transactionId": self._transaction, "meterStop": self._wh(ends)}
+            yield ends, "StopTransaction", {**stop, "timestamp": _at(ends)["timestamp"]}
+            yield from self._status(ends, "Available")
+
+    def _status(self, s, status):
+        yield s, "StatusNotification", {"errorCode": "NoError", "status": status, **_at(s)}
+
+    def _wh(self, s):
+        self.advance(s)
+        return 500_000 + round(self.wh)
+
+    async def report_to(self, host):
+        host.read_wh[self].append(0)
+        messages = self._messages()
+        due_s, action, payload = next(messages)
+        while True:
+            with suppress(OSError, WebSocketException):
+                async with connect(f"{host.url}/BOX", subprotocols=["ocpp1.6"], proxy=None) as socket:
+                    while True:
+                        while host.true_s < due_s or self in host.silent:
+                            await asyncio.sleep(1)
+                        await socket.send(json.dumps([2, str(next(self._ids)), action, payload]))
+                        while (frame := json.loads(await socket.recv()))[0] == 2:
+                            await socket.send(json.dumps([4, frame[1], "NotImplemented", "", {}]))
+                        self._transaction = frame[2].get("transactionId", self._transaction)
+                        if action in ("MeterValues", "StopTransaction"):
+                            host.read_wh[self].append(self._wh(due_s) - 500_000)
+                        due_s, action, payload = next(messages, (math.inf, None, None))
+            await asyncio.sleep(5)
+
+
+def _at(s):
+    return {"connectorId": 1, "timestamp": datetime.fromtimestamp(START_S + s, UTC).isoformat()}
+
+
 class GridMeter:
     """An SDM630 in front of the chargers and a building of 4 kW."""
 
@@ -51,12 +118,12 @@ class GridMeter:
         self.wh = 4000 * s / 3600 + sum(each.wh for each in self.chargers)
 
     def answer(self, request):
-        function, address, count = struct.unpack(">BHH", request[:5])
+        function, address, words = struct.unpack(">BHH", request[:5])
         values = {52: self.watts, 70: 50, 72: 100 + self.wh / 1000}
         for phase in (0, 2, 4):
             values |= {phase: 230, 6 + phase: self.watts / 690, 12 + phase: self.watts / 3}
-        floats = [values.get(at, 0) for at in range(address, address + count, 2)]
-        return struct.pack(f">BB{len(floats)}f", function, 2 * count, *floats)
+        floats = [values.get(at, 0) for at in range(address, address + words, 2)]
+        return struct.pack(f">BB{len(floats)}f", function, 2 * words, *floats)
 
 
 class Host:
@@ -99,6 +166,9 @@ class Host:
                     stack.callback(server.close)
                     self._endpoints.append(f"127.0.0.1:{server.sockets[0].getsockname()[1]}")
                 await self.start()
+                for charger in self.chargers:
+                    if isinstance(charger, OcppCharger):
+                        stack.callback(asyncio.create_task(charger.report_to(self)).cancel)
                 await script()
                 self._simulation.stop()
                 await self._running
@@ -106,6 +176,10 @@ class Host:
         with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(Selector())) as runner:
             runner.run(main())
         return open_run(self.folder)
+
+    @property
+    def url(self):
+        return self._simulation.connections.central.url
 
     async def start(self):
         started = asyncio.Event()
@@ -116,9 +190,13 @@ class Host:
             started.set()
             yield
 
-        real = [{"endpoint": each} for each in self._endpoints]
+        real = [
+            {"ocpp_id": "BOX"} if isinstance(device, OcppCharger) else {"endpoint": endpoint}
+            for device, endpoint in zip(self.devices, self._endpoints, strict=True)
+        ]
         document = {"meter_interval": "1m", "ports": real[: len(self.chargers)], **self.keys}
         document["meters"] = [{"name": "grid", **each} for each in real[len(self.chargers) :]]
+        document["ocpp"] = {"listen": "127.0.0.1:0"}
         loaded = build_scenario(document, name="logger", label="logger")
         self._running = asyncio.create_task(run_scenario(loaded, Options(resume=True), self.folder, [note]))
         self._running.add_done_callback(lambda _: started.set())
