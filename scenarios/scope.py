@@ -45,6 +45,10 @@ class Period(NamedTuple):
         """Those of the two that are set."""
         return [bound_ms for bound_ms in self if EARLIEST_MS < bound_ms < LATEST_MS]
 
+    def within(self, other: "Period") -> "Period":
+        """The part of this period that lies in the other."""
+        return Period(max(self.from_ms, other.from_ms), min(self.to_ms, other.to_ms))
+
     def or_else(self, start_ms: int, end_ms: int) -> tuple[int, int]:
         """The bounds, with these in place of any that is not set."""
         return (

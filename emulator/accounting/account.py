@@ -73,7 +73,7 @@ def read_account(files: Sequence[Path], flags: Mapping[str, Any]) -> tuple[Accou
     intensity = read_carbon(carbon, *_span(log), zone.key, **keys)
     account = account_for(log, intensity, prices, zone.key, scope, cut)
     account.meta.update(
-        name=files[0].stem + f" and {len(later):,} more" * bool(later),
+        name=_name(files, flags.get("out")),
         demand_charge_per_kw=price and price.demand_charge_per_kw,
         currency=(price and price.currency) or None,
         avoided=avoided.model_dump(),
@@ -161,6 +161,13 @@ def account_for(
     return Account(meta, tables, rows, tuple(flag for flag in flags if _matters(flag, log, period)))
 
 
+def _name(files: Sequence[Path], out: str | Path | None) -> str:
+    """One log's name. No single one stands for several, so they take that of the output folder."""
+    if len(files) == 1:
+        return files[0].stem
+    return (out and Path(out).name) or f"{files[0].stem} and {len(files) - 1:,} more"
+
+
 def _matters(flag: Flag, log: SessionLog, period: Period) -> bool:
     """A flag on a value outside the period does not."""
     is_general = flag.kind.startswith(DOUBT) or flag.detail.startswith("and ") or not period.bounds_ms
@@ -201,7 +208,8 @@ def _within(log: SessionLog, period: Period) -> SessionLog:
 
 def _change_notes(log: SessionLog) -> list[str]:
     notes = [
-        f"{change.session or 'A session'} in {change.replaced} is replaced by {change.by}: {change.what}."
+        f"Session {change.session or 'without an id'} in {change.replaced} is replaced by {change.by}: "
+        f"{change.what}."
         for change in log.changes[:_CHANGES_NAMED]
     ]
     more = len(log.changes) - len(notes)

@@ -76,6 +76,7 @@ def book_log(
             "end_ms": load.end_ms,
             "peak_kw": load.peak_kw,
             "g_per_kwh": rates["co2_kg"].at(load.start_ms),
+            "cost_per_kwh": rates["cost"].at(load.start_ms) if "cost" in rates else None,
             **_amounts(Charges(load.start_ms, load.end_ms, load.energy_kwh), rates),
         },
     }

@@ -150,9 +150,7 @@ def _span_ms(meta: Mapping[str, Any], load: Charges, scoping: Scoping) -> tuple[
         own = Period(meta["start_ms"], meta["reached_ms"])
     elif any(not own.from_ms <= bound_ms <= own.to_ms for bound_ms in period.bounds_ms):
         scoping.warnings.append("The account was made for a shorter period, and has nothing beyond that.")
-    return Period(max(own.from_ms, period.from_ms), min(own.to_ms, period.to_ms)).or_else(
-        meta["start_ms"], meta["reached_ms"]
-    )
+    return period.within(own).or_else(meta["start_ms"], meta["reached_ms"])
 
 
 def _extent(sessions: _Frame, load: Charges) -> Charges:
@@ -211,7 +209,7 @@ def _market(scoping: Scoping, meta: Mapping[str, Any], load: Charges, grid_kwh: 
     def before(times_ms: Ints) -> Floats:
         return np.asarray(load_before(load, grid_kwh, times_ms) + np.interp(times_ms, days_ms, outside_kwh))
 
-    return scoping.market(before, known_ms, meta.get("market"))
+    return scoping.market(before, known_ms, meta.get("market"), meta.get("period") or ())
 
 
 def _market_kg(amounts: Mapping[str, Floats], g_per_kwh: Floats, solar_g_per_kwh: float) -> Floats:

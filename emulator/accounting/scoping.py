@@ -1,6 +1,6 @@
 """Reading the tables that a scope names, in the same way for a log and for a ledger."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -30,8 +30,12 @@ class Scoping:
         grid_kwh_before: Callable[[Ints], Floats],
         known_ms: tuple[int, int],
         earlier: Mapping[str, Any] | None = None,
+        booked: Sequence[int] = (),
     ) -> Market | None:
-        """The scope's market, or None. What it does not give is taken from the ledger's `earlier` one."""
+        """The scope's market, or None. What it does not give is taken from the ledger's `earlier` one.
+
+        `booked` is the period to which that ledger was cut, if it was.
+        """
         contracts = [Contract(*row[:5]) for row in earlier["contracts"]] if earlier else []
         residual = self.scope.residual_carbon
         residual = earlier["residual_g_per_kwh"] if earlier and residual is None else residual
@@ -46,7 +50,9 @@ class Scoping:
             self.warnings.append(
                 f"--residual-carbon is in g/kWh, and {residual:g} is unlike any residual mix."
             )
-        return share_contracts(contracts, residual, grid_kwh_before, self.period, known_ms)
+        return share_contracts(
+            contracts, residual, grid_kwh_before, self.period.within(Period(*booked)), known_ms
+        )
 
     def groups(self, columns: Mapping[str, Labels], vehicle: Labels, port: Labels) -> Labels | None:
         """Each session's group, or None without `--group-by`. `columns` are those of the logs, by name.

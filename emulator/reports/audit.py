@@ -91,11 +91,29 @@ def _factors(ledger: Ledger) -> Table:
         FROM load_rows ORDER BY start_ms""",
         solar_g_per_kwh(ledger),
     )
-    if not (market := meta_value(ledger, "market")):
-        return table
-    series = StepSeries(np.array(market["starts_ms"]), np.array(market["g_per_kwh"]))
-    rows = ((*row, float(series.mean(row[0], row[1]))) for row in table.rows)
-    return Table((*table.columns, "market_g_per_kwh"), rows)
+    columns, rows = table.columns, list(table.rows)
+    if market := meta_value(ledger, "market"):
+        series = StepSeries(np.array(market["starts_ms"]), np.array(market["g_per_kwh"]))
+        means = series.mean([row[0] for row in rows], [row[1] for row in rows]).tolist()
+        columns, rows = (
+            (*columns, "market_g_per_kwh"),
+            [(*row, g) for row, g in zip(rows, means, strict=True)],
+        )
+    return Table(columns, _joined(columns, rows))
+
+
+def _joined(columns: tuple[str, ...], rows: list[Row]) -> list[Row]:
+    """The rows, with each run that has the same factors and no gap made one."""
+    is_factor = [name.endswith("_per_kwh") for name in columns]
+    joined: list[Row] = []
+    for row in rows:
+        cells = list(zip(is_factor, joined[-1], row, strict=True))[2:] if joined else []
+        if cells and joined[-1][1] == row[0] and all(old == new for factor, old, new in cells if factor):
+            sums = (old if factor or old is None else old + new for factor, old, new in cells)
+            joined[-1] = (joined[-1][0], row[1], *sums)
+        else:
+            joined.append(row)
+    return joined
 
 
 def _sum(title: str, table: Table, rows: int, *names: str) -> str:
@@ -112,7 +130,7 @@ def _totals(ledger: Ledger, sessions: Table, factors: Table) -> Table:
     summary = summarise(ledger)
     listed = scalar(ledger, "SELECT count(*) FROM session_rows") + bool(summary.get("standby_kwh"))
     of_sessions = partial(_sum, "Sessions", sessions, listed)
-    of_factors = partial(_sum, "Factors", factors, scalar(ledger, "SELECT count(*) FROM load_rows"))
+    of_factors = partial(_sum, "Factors", factors, len(list(factors.rows)))
     solar_g = of_factors("solar_kwh", "solar_g_per_kwh")
     recomputed = {
         "energy_kwh": f"{of_factors('grid_kwh')}+{of_factors('solar_kwh')}",

@@ -18,10 +18,28 @@ def input_rows(inputs: list[dict[str, Any]], booked: Mapping[int, int], set_asid
             if number is None
             else (booked.get(number, 0), set_aside.get(number, 0))
         )
-        skipped = sum(last - first + 1 for runs in each.get("skipped", {}).values() for first, last in runs)
-        counts = (each["rows"], each["header_rows"], skipped) if "rows" in each else (None, None, None)
+        counts = (each["rows"], each["header_rows"], _skipped(each)) if "rows" in each else (None, None, None)
         rows.append((each["name"], each["role"], each["sha256"], *counts, *used))
     return columns, rows
+
+
+def read_alike(inputs: list[dict[str, Any]]) -> list[tuple[list[dict[str, Any]], list[str]]]:
+    """The inputs in sets that were read in the same way, as months of one export are, with that way."""
+    sets: dict[tuple[str, ...], list[dict[str, Any]]] = {}
+    for each in inputs:
+        lines = [line for line in each.get("findings") or () if not line.startswith("skipped: ")]
+        way = (line.partition(",")[0] if line.startswith("dates: ") else line for line in lines)
+        sets.setdefault((each["role"], *way), []).append(each)
+    found = []
+    for (_, *way), alike in sets.items():
+        skipped = sum(map(_skipped, alike))
+        summed = [f"skipped: {skipped:,} rows, which the skipped table lists"] * bool(skipped) + way
+        found.append((alike, summed if alike[1:] else list(alike[0].get("findings") or ())))
+    return found
+
+
+def _skipped(source: Mapping[str, Any]) -> int:
+    return sum(last - first + 1 for runs in source.get("skipped", {}).values() for first, last in runs)
 
 
 def skipped_rows(inputs: list[dict[str, Any]]) -> Rows:

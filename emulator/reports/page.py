@@ -16,6 +16,7 @@ from emulator.reports.costs import read_bill
 from emulator.reports.fleet_figures import fleet_figures
 from emulator.reports.flow_figures import site_flows
 from emulator.reports.hindsight_text import comparisons
+from emulator.reports.input_tables import read_alike
 from emulator.reports.limit_figures import limit_figure
 from emulator.reports.listings import listings, statement_listings
 from emulator.reports.overloads import read_overload
@@ -98,6 +99,7 @@ def write_report_page(ledger: Ledger, summary: dict[str, Any], path: Path) -> No
             sum(each["used_rows"] for each in inputs if each["role"] == "sessions") or summary["sessions"],
         ),
         inputs=[each for each in inputs if each["rows"]],
+        read_alike=read_alike(meta_value(ledger, "inputs") or []),
         log_names=log_names(ledger),
         changes=select(ledger, "SELECT * FROM change_rows LIMIT ?", _MOST_CHANGES).records(),
         groups=groups if len(groups) == len(largest) else largest,

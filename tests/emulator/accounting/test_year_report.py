@@ -106,6 +106,7 @@ def test_a_report_on_half_a_year_s_account_knows_of_the_other_half():
     half = by_account(from_="2025-01-01", to="2025-06-30")
     later = report(half.folder, **contracts("Wind,2025-01-01,2025-12-31,600,0"))
     assert later.summary["co2_market_kg"] == approx(140)
+    assert column(later, "contracts", "name", "used_kwh") == {"Wind": 300, "Residual mix": 200}
 
 
 @pytest.mark.parametrize(
