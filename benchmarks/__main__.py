@@ -15,6 +15,7 @@ from benchmarks import (
     paper_runs,
     serve_load,
     soak,
+    stepping,
     studies,
     web_load,
 )
@@ -32,6 +33,8 @@ CASES: dict[str, Callable[[], dict[str, float]]] = {
     "edf-54": partial(acn_sim.compare, "edf", 54, 28),
     "uncontrolled-900": partial(acn_sim.compare, "uncontrolled", 900, 7),
     "edf-900": partial(acn_sim.compare, "edf", 900, 7),
+    **{f"stepping-{ports}": partial(stepping.compare, ports) for ports in (16, 100)},
+    **{f"stepping-site-{ports}": partial(stepping.compare, ports, True) for ports in (16, 100)},
     "year": paper_runs.year,
     "scaling": paper_runs.scaling,
     "help": paper_runs.start_up,

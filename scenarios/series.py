@@ -50,7 +50,8 @@ class StepSeries:
         return changes_ms
 
     def _step(self, time_ms: ArrayLike) -> Ints:
-        return np.maximum(np.searchsorted(self.starts_ms, np.asarray(time_ms), side="right") - 1, 0)
+        step: Ints = self.starts_ms[1:].searchsorted(np.asarray(time_ms), "right")
+        return step
 
     @cached_property
     def _changes_ms(self) -> Ints:

@@ -98,7 +98,7 @@ class LoadLog:
 
     def add(self, batch: Batch, solar_kwh: Floats, surplus_kwh: Floats, storage: StorageFlows | None) -> None:
         """Add a batch, with the solar part of its energy and its export in each interval."""
-        hours, starts_ms, row = batch.hours, batch.row_starts_ms, np.append(0, batch.row)
+        hours, starts_ms, row = batch.hours, batch.row_starts_ms, np.concatenate(([0], batch.row))
         energies = batch.energy_kwh.sum(axis=1), solar_kwh, batch.building_kw * hours, batch.solar_kw * hours
         # A real grid meter has shown any newer power of the ports already, as the building's, and a
         # battery has ended the interval when it met that power.
@@ -108,7 +108,7 @@ class LoadLog:
         peaks_kw = batch.peak_kw * (hours > 0), net_kw * (hours > 0)
         # One sum after the other, so that no bit depends on where a batch ends.
         new = (*energies, surplus_kwh, *peaks_kw, *((*storage.columns, storage.soc) if storage else ()))
-        values = np.column_stack((self._open_row, np.array(new)))
+        values = np.concatenate((self._open_row[:, None], np.array(new)), 1)
         columns = np.zeros((len(values), len(starts_ms)))
         for number, (column, own) in enumerate(zip(columns, values, strict=True)):
             (np.maximum if _SUMMED_COLUMNS <= number < _PLAIN_COLUMNS else np.add).at(column, row, own)
@@ -117,7 +117,7 @@ class LoadLog:
         closed = Rows.of(starts_ms[:-1], starts_ms[1:], columns[:, :-1])
         self._write(closed)
         fallback_kwh = closed.energy_kwh * self.grid.carbon.fallback.at(closed.start_ms)
-        self._fallback_kwh = np.append(self._fallback_kwh, fallback_kwh).cumsum().item(-1)
+        self._fallback_kwh = np.concatenate(([self._fallback_kwh], fallback_kwh)).cumsum().item(-1)
         self.start_ms, self._end_ms, self._open_row = (
             starts_ms.item(-1),
             batch.end_ms.item(-1),

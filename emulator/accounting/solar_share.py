@@ -6,7 +6,7 @@ import numpy as np
 
 from emulator.accounting.intervals import EXACT, READ_APART, Batch
 from emulator.accounting.solar_claims import SolarClaims
-from stations.arrays import Floats, indices_of
+from stations.arrays import Floats, any_of, indices_of
 
 ShareRule = Literal["pro-rata", "surplus"]
 
@@ -43,6 +43,8 @@ def divide_solar(batch: Batch, roof: Roof, slack_kwh: Floats, claims: SolarClaim
     inexact = batch.quality != EXACT
     busy = (batch.first_kw.any(axis=1) | counted_kwh.any(axis=1)) & (batch.solar_kw > 0)
     at = indices_of((busy | inexact) & (hours > 0))
+    if not (len(at) or any_of(inexact)):
+        return np.minimum(solar_kwh, counted_kwh), surplus_kwh
     span_h, slack_kwh = hours[at, None], np.where(batch.quality[at, None] == READ_APART, np.inf, slack_kwh)
     first_kw, last_kw, first_share = _fit_steps(
         batch.first_kw[at], batch.last_kw[at], counted_kwh[at], slack_kwh, span_h
@@ -85,8 +87,10 @@ def _share(
     """The mean solar power that each port took, and the mean power that was exported, in each interval."""
     order = first_share.argsort(axis=1, kind="stable") + np.arange(len(solar_kw))[:, None] * first_kw.shape[1]
     # Between one port's step and the next, every power is constant.
-    lengths = np.diff(first_share.take(order), axis=1, prepend=0.0, append=1.0)
-    steps_kw = np.hstack((first_kw.sum(axis=1, keepdims=True), (last_kw - first_kw).take(order)))
+    edges = np.zeros((len(order), order.shape[1] + 2))
+    edges[:, 1:-1], edges[:, -1] = first_share.take(order), 1.0
+    lengths = edges[:, 1:] - edges[:, :-1]
+    steps_kw = np.concatenate((first_kw.sum(axis=1, keepdims=True), (last_kw - first_kw).take(order)), 1)
     cars_kw = steps_kw.cumsum(axis=1)
     solar_time = (roof.fraction(solar_kw, building_kw, cars_kw) * lengths).cumsum(axis=1)
     before_step = np.empty(first_kw.shape)

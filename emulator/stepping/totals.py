@@ -53,7 +53,8 @@ class RunningTotals:
         load.write_open_row()
         self._closed_rows += execute(_OF_ROWS, (self._closed_until_ms, load.start_ms)).fetchone()
         self._closed_until_ms = load.start_ms
-        open_row = execute(_OF_ROWS, (load.start_ms, NEVER_MS)).fetchone()
+        has_open_row = self._read_ms > load.start_ms
+        open_row = execute(_OF_ROWS, (load.start_ms, NEVER_MS)).fetchone() if has_open_row else 0.0
         import_kwh, export_kwh, cost, _ = (self._closed_rows + open_row).tolist()
         totals = {"grid_import_kwh": import_kwh, "grid_export_kwh": export_kwh}
         if price := self._plan.scenario.price:
