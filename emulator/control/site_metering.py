@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.control.context import ControlContext, Sharing
 from emulator.control.meter_watch import LAG_MS, MeterWatch, PortsRange
 from emulator.control.port_loads import possible_loads
@@ -195,10 +196,10 @@ class SiteMetering(Process):
                     else "the ports get the safe budget"
                 )
                 detail = f"meter {spec.name}: {watch.doubt}; {so}"
-                self._context.events.record(now_ms, None, "site-meter-doubted", detail)
+                self._context.events.record(now_ms, None, EventKind.SITE_METER_DOUBTED, detail)
             elif doubt and not watch.doubt:
                 self._context.events.record(
-                    now_ms, None, "site-meter-trusted", f"meter {spec.name}: it is sound again"
+                    now_ms, None, EventKind.SITE_METER_TRUSTED, f"meter {spec.name}: it is sound again"
                 )
         return flows
 

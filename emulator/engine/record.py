@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.provenance import provenance
@@ -57,7 +58,7 @@ def record_changes(ledger: Ledger, plan: Plan, changed: Sequence[str], now_ms: i
     if not changed:
         return ports
     detail = f"{', '.join(changed[:20])}{' and more' * (len(changed) > 20)} changed"
-    ledger.add_rows("event_rows", [(now_ms, None, "scenario-changed", detail)])
+    ledger.add_rows("event_rows", [(now_ms, None, EventKind.SCENARIO_CHANGED, detail)])
     meta = _scenario_meta(plan)
     # The earlier files stay on record, since what is booked came from them.
     hashes = {each["sha256"] for each in earlier["inputs"]}

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.ledger import Ledger
 from emulator.control.setpoints import Setpoints
 from emulator.core.checkpoint import Checkpoint, RunState
@@ -83,7 +84,7 @@ class Simulation:
         parts.faults.restore_wires()
         if self.plan.scenario.has_endpoints:
             detail = f"the run was down for {(now_ms - checkpoint.now_ms) / 1000:,.0f} s"
-            parts.events.record(now_ms, None, "resumed", detail)
+            parts.events.record(now_ms, None, EventKind.RESUMED, detail)
             parts.guard.doubt_downtime(now_ms)
             parts.changes.after_gap()
         self._resend_limits()

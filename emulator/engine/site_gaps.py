@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.late_energy import LateFlows
@@ -52,7 +53,7 @@ class SiteGaps:
             most_kwh, meter = IMPLAUSIBLE_KW * (now_ms - last[0]) / MS_PER_HOUR, f"meter {self._names[what]}"
             if not (0 <= in_kwh <= most_kwh and 0 <= out_kwh <= most_kwh):
                 detail = f"{meter}: its counters cannot close a gap, so what flowed in it is not booked"
-                self._events.record(now_ms, None, "gap-open", detail)
+                self._events.record(now_ms, None, EventKind.GAP_OPEN, detail)
                 continue
             missing_kwh = in_kwh - out_kwh - (booked[what] - last[3])
             if what == "solar":
@@ -67,5 +68,5 @@ class SiteGaps:
             else:
                 late.append(LateFlows(span_ms, missing_kwh, 0.0))
             detail = f"{meter}: {in_kwh - out_kwh:.3f} kWh booked from its counters, evenly over the gap"
-            self._events.record(now_ms, None, "gap-bridged", detail)
+            self._events.record(now_ms, None, EventKind.GAP_BRIDGED, detail)
         self._books.book_flows(late)

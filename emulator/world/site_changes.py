@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.control.context import ControlContext
 from emulator.core.process import Priority, Process
@@ -51,7 +52,7 @@ class SiteChanges(Process):
         if changed := self._follow_scenario():
             limit_kw = self._supply.limits[0]
             detail = f"the site may import {limit_kw:g} kW" if limit_kw < np.inf else "the site has no limit"
-            self._events.record(self._clock.now_ms(), None, "limit-changed", detail)
+            self._events.record(self._clock.now_ms(), None, EventKind.LIMIT_CHANGED, detail)
         self._after_change(limit=changed)
 
     async def set_building_kw(self, kw: float | None) -> None:
@@ -128,7 +129,7 @@ class SiteChanges(Process):
         else:
             self.overrides[key] = kw
         detail = f"{key} follows the scenario" if kw is None else f"{key} is held at {kw:g}"
-        self._events.record(self._clock.now_ms(), None, "site-changed", detail)
+        self._events.record(self._clock.now_ms(), None, EventKind.SITE_CHANGED, detail)
         self._limit_until_ms = 0
         await self.act(self._clock.now_ms())
 

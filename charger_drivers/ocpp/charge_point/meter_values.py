@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.ocpp.charge_point.configuration import ENERGY
 from charger_drivers.ocpp.charge_point.connector import Connector
 from charger_drivers.ocpp.charge_point.state import ChargePoint
@@ -111,7 +112,7 @@ def send_regular(point: ChargePoint, connector: Connector, kind: str, context: s
     transaction = connector.transaction
     if transaction and len(point.outbox.queue) >= point.room:
         detail = f"has {point.room:,} messages waiting, and skips meter values until there is room"
-        point.notify("ocpp-queue-full", detail, connector)
+        point.notify(EventKind.OCPP_QUEUE_FULL, detail, connector)
     elif transaction or (point.online and point.accepted):
         groups = sample(point, connector, f"MeterValues{kind}Data", context, time_ms)
         _send(point, connector.number, groups, transaction=transaction.number if transaction else 0)
