@@ -63,7 +63,7 @@ def play(env: Any, ports: int) -> dict[str, float]:
         while not ended:
             _, _, terminated, truncated, info = env.step(actions[steps].copy())
             steps, ended = steps + 1, terminated or truncated
-        cars = info["sessions"] if "sessions" in info else env.total_evs_spawned
+        cars = getattr(env, "total_evs_spawned", None) or info.get("sessions", 0)
         figures.append((steps, cars, reset_s - began_s, time.process_time() - reset_s))
     steps, cars, resetting_s, stepping_s = np.mean(figures[1:], axis=0).tolist()
     return {
