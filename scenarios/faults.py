@@ -88,6 +88,16 @@ class OutageSpec(Section):
     duration: PositiveDuration | None = None
 
 
+class RampSpec(Section):
+    """`verdict.ramp`: a controller that raises a car's limit in steps, from its least current."""
+
+    amps: Annotated[Positive, Field(ge=0.1, le=80)]
+    every: Annotated[PositiveDuration, Field(ge=1000)]
+
+
+_Count = Annotated[int, Field(ge=0)]
+
+
 class VerdictSpec(Section):
     """The scenario's `[verdict]`: what an outside controller is allowed.
 
@@ -95,7 +105,25 @@ class VerdictSpec(Section):
     """
 
     reaction: Duration = 30_000
+    own_excess: Duration = 500
     charged_share: Share = 0.9
-    limit_violations: Annotated[int, Field(ge=0)] = 0
-    watchdog_expiries: Annotated[int, Field(ge=0)] = 0
-    cars_uncharged: Annotated[int, Field(ge=0)] = 0
+    ramp: RampSpec | None = None
+    controller_clock: Literal["wall", "station"] = "wall"
+    breaker: Literal["B", "C", "D"] = "C"
+    imbalance_a: Positive | None = None
+    contactor_cycles_per_hour: _Count = 12
+    answer_time: PositiveDuration = 10_000
+    billing_tolerance: Share = 0.01
+
+    # How many findings of each check may count.
+    limit_violations: _Count = 0
+    breaker_trips: _Count | None = None  # by default a trip is only reported
+    imbalances: _Count = 0
+    watchdog_expiries: _Count = 0
+    cars_uncharged: _Count = 0
+    contactor_overuses: _Count = 0
+    phase_switches_under_load: _Count = 0
+    invalid_messages: _Count = 0
+    calls_unanswered: _Count = 0
+    transactions_lost: _Count = 0
+    billing_errors: _Count = 0

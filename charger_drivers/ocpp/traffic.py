@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 # Every live station imports this module, and must not wait for the OCPP libraries.
 if TYPE_CHECKING:
@@ -23,6 +23,18 @@ _WRITES = frozenset(
         "UnlockConnector",
     }
 )
+
+
+class CallListener(Protocol):
+    """Follows the calls of charge points, each of which has one in flight at most."""
+
+    def call_sent(self, port: int, action: str) -> None: ...
+
+    def call_ended(self, port: int, action: str, payload: Payload, failure: str | None) -> None:
+        """`failure` says what came in place of a valid answer."""
+
+    def call_abandoned(self, port: int) -> None:
+        """The charge point has stopped waiting, for a reason of its own."""
 
 
 class OcppExchange(NamedTuple):

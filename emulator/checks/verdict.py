@@ -1,102 +1,144 @@
-"""The verdict on an outside controller, from what happened at the ports."""
+"""The verdict on an outside controller, from what happened at the ports. rules.py states its principles."""
 
-from collections.abc import Callable, Collection, Sequence
+import time
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
+from charger_drivers.emulated import EmulatedChargers
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.events import Event, EventLog
+from emulator.checks.back_office import BackOfficeJudge
+from emulator.checks.breakers import BreakerJudge
 from emulator.checks.charging import ChargingJudge
 from emulator.checks.equal_share import EqualShare
 from emulator.checks.excesses import ExcessJudge
 from emulator.checks.findings import Finding, Findings, seconds
+from emulator.checks.imbalance import ImbalanceJudge
+from emulator.checks.knowledge import Knowledge
 from emulator.checks.limits import LimitWatch
+from emulator.checks.pacing import Pacing
+from emulator.checks.rules import BEYOND_CONTROL, CHANGES_THE_DRAW, CHECKS
+from emulator.checks.spans import IDLE_A, Span, Spans
+from emulator.checks.switching import SwitchingJudge
 from emulator.checks.watchdogs import WatchdogJudge
-from emulator.setup.allowances import Allowances
-from emulator.setup.layout import Layout
-from emulator.setup.timeline import OUT_OF_SERVICE
+from emulator.core.clock import Clock
+from emulator.setup.plan import Plan
 from scenarios.faults import VerdictSpec
-from stations.arrays import Bools, Ints
+from stations.arrays import Bools, Floats, Ints, indices_of
 from stations.supply import Supply
 from stations.visits import Visits
 
-# These faults take a charger or a car out of any controller's hands.
-_BEYOND_CONTROL = {
-    OUT_OF_SERVICE,
-    *("state-f", "reboot", "setpoint-ignored", "car-unplugged"),
-    *("no-reply", "late-reply", "short-reply", "busy", "connection-reset", "refusal"),
-    *("ocpp-measurand-reboot", "ocpp-early-calls-ignored", "ocpp-start-blocked"),
-}
-
 
 class Verdict:
-    """Passes what the controller, the cars and the faults do on to the checks, and gathers their findings."""
+    """Passes what the controller, the cars and the faults do on to the checks, and gathers their findings.
+
+    Every served run has one, for the figures of its summary. Only one with a `[verdict]` is judged in full.
+    """
 
     def __init__(
         self,
-        spec: VerdictSpec,
-        allowances: Allowances,
-        layout: Layout,
-        vehicle_names: Sequence[str],
+        plan: Plan,
+        clock: Clock,
+        chargers: EmulatedChargers,
         supply: Supply,
         watchdog_has_expired: Callable[[int], bool],
         events: EventLog,
     ) -> None:
-        self._spec, self._allowances, self._supply = spec, allowances, supply
-        station = self._station = supply.station
-        start_ms = allowances.start_ms
-        self._writes = 0
-        self._excesses = ExcessJudge(layout.site, len(layout), allowances)
-        self.limits = LimitWatch(supply, events, start_ms, self._excesses)
-        self._reference = EqualShare(layout.site, layout.ratings, layout.step_a, start_ms)
-        self._cars = ChargingJudge(station, self._reference, spec.charged_share, layout.names, vehicle_names)
-        self._watchdogs = WatchdogJudge(layout.names, watchdog_has_expired, allowances.reaction_ms)
+        spec = self._spec = plan.scenario.verdict or VerdictSpec()
+        layout, timing, station = plan.layout, plan.timing, supply.station
+        self._plan, self._clock, self._supply, self._station = plan, clock, supply, station
+        self._is_judged, self._writes = plan.scenario.verdict is not None, 0
+        self._beyond_control = np.zeros(len(layout), dtype=np.bool_)
+        self._knowledge = Knowledge(layout.site, len(layout), spec.reaction, timing.start_ms)
+        self._excesses = ExcessJudge(layout.site, self._knowledge, spec, timing)
+        self.limits = LimitWatch(supply, events, timing.start_ms, self._excesses)
+        self.reference = EqualShare(layout.site, station, layout.step_a, spec, timing.start_ms)
+        self._cars = ChargingJudge(
+            station, self.reference, spec.charged_share, layout.names, plan.vehicle_names
+        )
+        self._watchdogs = WatchdogJudge(layout.names, watchdog_has_expired, spec.reaction)
+        self._breakers = BreakerJudge(layout.site, spec.breaker)
+        self._switching = SwitchingJudge(chargers, layout.names, spec.contactor_cycles_per_hour)
+        self._imbalance = spec.imbalance_a and ImbalanceJudge(
+            supply, spec.imbalance_a, self._excesses.allowed_ms
+        )
+        self.back_office = BackOfficeJudge(
+            layout.names, spec.answer_time, clock.now_ms, self._beyond_control.item
+        )
+        self.spans = Spans(supply, timing.start_ms)
+        self.spans.listeners += [self._take, self._breakers.take, self._switching.take]
+        self.spans.listeners += [self._imbalance.take] if self._imbalance else []
+        self._peak_excess_a, self._began_wall_ms = 0.0, time.time_ns() // 1_000_000
+        self._short_since_ms: dict[int, int] = {}  # the ports that are offered less than their share
+        self._longest_short_ms = 0
+        self.pacing = Pacing(clock, station, self._owed) if self._is_judged and not timing.by_hand else None
+        self.back_office.on_call = self._look_again
         events.listeners.append(self._note_event)
 
-    def note_write(self, port: int, limit_a: float, now_ms: int) -> None:
+    def before_change(self, now_ms: int) -> None:
+        """The physics is about to change, or to move on."""
+        if self._is_judged:
+            self._switching.look(self.spans.ended_ms, self._beyond_control)
+            self.spans.end(now_ms)
+
+    def note_write(self, port: int, limit_a: float) -> None:
         """A charger has accepted a write, after which its limit is going to be `limit_a`."""
+        station, now_ms = self._station, self._clock.now_ms()
         self._writes += 1
-        self.limits.overloads.reaction_ms = self._allowances.reaction_ms
-        station = self._station
+        self.limits.overloads.reaction_ms = self._excesses.allowed_ms
         before_a, limit_a = station.offered_a.item(port), min(limit_a, station.ratings.amps.item(port))
+        limit_a *= limit_a >= station.ratings.min_a.item(port)
         if limit_a != before_a:
-            self.limits.advance(now_ms)
-        is_expected = limit_a > before_a or self._excesses.allows(port, limit_a)
-        knowingly = is_expected or station.flow(port, now_ms).power_w > 0
-        self._excesses.note_write(port, limit_a, now_ms, knowingly=knowingly)
+            self._advance(now_ms)
+        self._excesses.note_write(now_ms)
+        knowingly = limit_a > before_a or station.flow(port, now_ms).power_w > 0
+        self._knowledge.note_write(port, limit_a, now_ms, knowingly=knowingly)
+        if limit_a != before_a and self._is_judged:
+            span, wanting = self.spans.at(now_ms, now_ms), self._cars.wanting(now_ms)
+            if raised := limit_a > before_a and wanting[port]:
+                self._knowledge.note_raise(span.current_a, now_ms)
+            expected_a = span.current_a.copy()
+            expected_a[port] = limit_a * wanting[port]
+            self._excesses.note_new_limit(span, expected_a, port if raised else None)
+        if limit_a != before_a or self._writes == 1:
+            self._look_again()
 
     def note_plugged(self, ports: Ints, visits: Visits, now_ms: int) -> None:
         """Cars have plugged in at these ports."""
-        self._excesses.note_outside_change(ports)
-        self._cars.note_plugged(
-            ports, visits, self._allowances.charging_by_ms(now_ms, visits.departure_ms), now_ms
-        )
+        self._note_outside_change(ports, now_ms)
+        self._cars.note_plugged(ports, visits, now_ms)
 
     def note_unplugged(self, ports: Ints, now_ms: int) -> None:
         """The cars at these ports are leaving."""
         self._cars.note_unplugged(ports, now_ms)
-
-    def excuse(self, ports: Ints, reason: str) -> None:
-        """Forgive the cars that are now at these ports for any shortfall, with this reason."""
-        self._cars.excuse(ports, reason)
+        self._look_again()
 
     def note_fault(
         self, kind: str, ports: Ints, having: Callable[[Collection[str]], Bools], now_ms: int
     ) -> None:
         """A fault has begun or ended. `having` gives the ports on which any of some kinds is in force."""
-        self.limits.advance(now_ms)
-        self._excesses.note_outside_change(ports)
-        self._watchdogs.note_out_of_reach(having(_BEYOND_CONTROL), now_ms)
-        self._reference.reserve(having({*_BEYOND_CONTROL, "car-overdraw"}), now_ms)
-        if kind in _BEYOND_CONTROL:
-            self.excuse(ports, f"The fault {kind} took it out of the controller's hands.")
+        was_beyond = self._beyond_control.copy()
+        # What a fault has just done to a port is not the controller's doing, at its start or at its end.
+        self._switching.look(now_ms, was_beyond | having(BEYOND_CONTROL))
+        self._note_outside_change(ports if kind in CHANGES_THE_DRAW else ports[:0], now_ms)
+        self._beyond_control[:] = having(BEYOND_CONTROL)
+        self._watchdogs.note_out_of_reach(self._beyond_control, now_ms)
+        if kind in CHANGES_THE_DRAW:
+            self._cars.note_fault(kind, self._beyond_control.copy(), now_ms)
 
-    def note_site_change(self, now_ms: int, *, meter_has_fault: bool) -> None:
+    def note_site_change(self, now_ms: int, faulty_meters: Sequence[int]) -> None:
         """The building, the roof, the limit or a meter's faults have changed."""
-        room = np.maximum(self._supply.limits - self._supply.base_load, 0)
-        self._excesses.note_room(room, now_ms)
-        # A controller that cannot see the site may pause every car.
-        self._reference.set_room(room * (not meter_has_fault), now_ms)
+        supply, site = self._supply, self._supply.site
+        self._knowledge.note_room(np.maximum(supply.limits - supply.base_load, 0), now_ms)
+        # A controller may pause every car below a limit that it cannot see, and need not count on unseen sun.
+        unseen = {self._plan.premises.meters[number].spec.measures for number in faulty_meters}
+        sun = site.base_load(np.zeros((2, 3)), supply.solar) * ("solar" in unseen)
+        is_seen = [not unseen & {"grid", "building", each and each.name} for each in site.feeder_of]
+        room = np.where(is_seen, np.maximum(supply.limits - supply.base_load + sun, 0), 0)
+        self.reference.set_room(room, supply.building[1] - supply.solar[1], now_ms)
+        self._look_again()
 
     def review(self, now_ms: int) -> None:
         """Check whether expired watchdogs have been fed again. Call this after each reading."""
@@ -104,58 +146,142 @@ class Verdict:
 
     def describe(self, now_ms: int) -> dict[str, Any]:
         """The verdict so far, as the ledger's meta key `verdict` holds it."""
-        spec, at_end = self._spec, now_ms >= self._allowances.end_ms
-        self.limits.advance(now_ms)
-        checks = {
-            "controller_absent": ("No write from any controller", 0, self._absence(now_ms, at_end)),
-            "limit_violations": (
-                "Limit violations past the reaction time",
-                spec.limit_violations,
-                self._excesses.findings(self.limits.ongoing(now_ms), now_ms),
-            ),
-            "watchdog_expiries": (
-                "Watchdog expiries on reachable chargers",
-                spec.watchdog_expiries,
-                self._watchdogs.findings(),
-            ),
-            "cars_uncharged": (
-                f"Cars that left with under {spec.charged_share:.0%} of their need",
-                spec.cars_uncharged,
-                self._cars.findings(now_ms, at_end=at_end),
-            ),
+        spec, at_end = self._spec, now_ms >= self._plan.timing.end_ms
+        self._advance(now_ms)
+        found = {
+            "controller_absent": self._absence(now_ms, at_end),
+            "limit_violations": self._excesses.findings(self.limits.ongoing(now_ms), now_ms),
+            "watchdog_expiries": self._watchdogs.findings(),
+            "cars_uncharged": self._cars.findings(now_ms, at_end=at_end),
+            "contactor_overuses": self._switching.overuses,
+            "phase_switches_under_load": self._switching.switches_under_load,
         }
-        failed = any(found.counted > allowed for _, allowed, found in checks.values())
-        listed = sorted((each, name) for name, (_, _, found) in checks.items() for each in found.listed)
+        if spec.breaker_trips is not None:
+            found["breaker_trips"] = self._breakers.findings()
+        if self._imbalance:
+            found["imbalances"] = self._imbalance.findings(now_ms)
+        if self._plan.options.emulates_ocpp:
+            found["invalid_messages"] = self.back_office.invalid
+            found["calls_unanswered"] = self.back_office.unanswered(now_ms)
+            found["transactions_lost"] = self.back_office.lost()
+        checks: list[dict[str, Any]] = [
+            {
+                "name": name,
+                "title": title.format(share=spec.charged_share),
+                "count": found[name].counted,
+                "allowed": getattr(spec, name, 0),
+                "forgiven": found[name].forgiven,
+            }
+            for name, title in CHECKS
+            if name in found
+        ]
+        failed = any(check["count"] > check["allowed"] for check in checks)
+        listed = sorted((each, name) for name, findings in found.items() for each in findings.listed)
         return {
             "outcome": "fail" if failed else "pass" if at_end else "incomplete",
-            "checks": [
-                {
-                    "name": name,
-                    "title": title,
-                    "count": found.counted,
-                    "allowed": allowed,
-                    "forgiven": found.forgiven,
-                }
-                for name, (title, allowed, found) in checks.items()
-            ],
+            "checks": checks,
             "findings": [{"check": name, **finding._asdict()} for finding, name in listed],
+            "breakers": self._breakers.statement(),
+            "wall_span_ms": [self._began_wall_ms, time.time_ns() // 1_000_000],
         }
 
-    def facts(self, described: dict[str, Any], *, with_outcome: bool) -> dict[str, object]:
+    def facts(self, described: dict[str, Any], now_ms: int) -> dict[str, object]:
         """The summary's keys, from what `describe` has just given."""
         counts = {check["name"]: check["count"] for check in described["checks"]}
         facts = {"controller_writes": self._writes, "cars_uncharged": counts["cars_uncharged"]}
-        outcome = {"verdict": described["outcome"]} | {f"verdict_{name}": n for name, n in counts.items()}
-        return facts | outcome if with_outcome else facts
+        if not self._is_judged:
+            return facts
+        reaction_ms = max(self._excesses.longest_ms, self._longest_short_ms)
+        return facts | {
+            "verdict": described["outcome"],
+            **{f"verdict_{name}": count for name, count in counts.items()},
+            "verdict_breaker_trips": self._breakers.findings().counted,
+            "verdict_reaction_s": reaction_ms / 1000 if reaction_ms else None,
+            "verdict_peak_excess_a": round(self._peak_excess_a, 2),
+            "verdict_delivered_share": self._cars.delivered_share(now_ms),
+            "verdict_contactor_cycles": self._switching.cycles,
+        }
+
+    def _advance(self, now_ms: int) -> None:
+        self._station.catch_up(now_ms)
+        self.before_change(now_ms)
+        self.limits.advance(now_ms)
+
+    def _note_outside_change(self, ports: Ints, now_ms: int) -> None:
+        self._advance(now_ms)
+        self._knowledge.note_outside_change(ports, now_ms)
+        self._look_again()
+
+    def _look_again(self) -> None:
+        if self.pacing:
+            self._clock.wake(self.pacing)
+
+    def _take(self, span: Span) -> None:
+        self._excesses.take(span, self._beyond_control)
+        is_starting = not self._writes and span.until_ms <= self._plan.timing.start_ms + self._spec.reaction
+        if not is_starting and (rows := self._avoidable(span, self._station.plugged)):
+            # A limit in kW is given as the current that it would be on each of three phases.
+            amps = np.where(np.array(self._supply.site.units) == "A", 1, 1000 / 3 / self._plan.premises.volts)
+            self._peak_excess_a = max(
+                self._peak_excess_a, float(((span.load - span.limits) * amps)[rows].max())
+            )
+
+    def _avoidable(self, span: Span, ports: Bools) -> list[int]:
+        """The limits that are broken while any of these ports draws on them."""
+        rows: list[int] = indices_of(
+            span.is_over & (span.weights @ (span.current_a * ports) >= IDLE_A)
+        ).tolist()
+        return rows
+
+    def _owed(self, now_ms: int) -> dict[Hashable, float]:
+        """All that the controller has yet to answer, each with the time that it has for that."""
+        spec, allowed_ms = self._spec, self._excesses.allowed_ms + 1
+        self._advance(now_ms)
+        span = self.spans.at(now_ms, now_ms)
+        short = self._follow_shortfalls(span.current_a, now_ms)
+        if spec.controller_clock == "station" or self._excesses.ended.counted > spec.limit_violations:
+            return {}
+        owed: dict[Hashable, float] = {
+            ("limit", row): allowed_ms for row in self._avoidable(span, ~self._beyond_control)
+        }
+        ramp_ms = spec.ramp.every * self._station.ratings.amps.max() / spec.ramp.amps if spec.ramp else 0
+        # A controller that has left one car short for all its time is not waited for at the next.
+        if short and now_ms - min(short.values()) <= allowed_ms + ramp_ms:
+            owed |= {("share", port): allowed_ms + ramp_ms for port in short}
+        owed |= {("call", call): spec.answer_time + 1 for call in self.back_office.in_flight.values()}
+        owed |= {("watchdog", port): allowed_ms for port in self._watchdogs.awaiting_feed(now_ms)}
+        if self._imbalance and self._imbalance.imbalance_a(span):
+            owed["imbalance"] = allowed_ms
+        if not self._writes:
+            owed["first write"] = allowed_ms
+        return owed
+
+    def _follow_shortfalls(self, current_a: Floats, now_ms: int) -> dict[int, int]:
+        """Since when each car has been kept from a share that it could have now."""
+        reference, earlier = self.reference, self._short_since_ms
+        share_a = reference.shares_a(self._cars.wanting(now_ms))
+        is_short = (self._station.offered_a < self._spec.charged_share * share_a) | (current_a < IDLE_A)
+        ports = indices_of(is_short & (share_a >= reference.least_a)).tolist()
+        self._short_since_ms = {port: earlier.get(port, now_ms) for port in ports}
+        for port in earlier.keys() - self._short_since_ms.keys():
+            if share_a[port] >= reference.least_a[port]:
+                self._longest_short_ms = max(self._longest_short_ms, now_ms - earlier[port])
+        return self._short_since_ms
 
     def _absence(self, now_ms: int, at_end: bool) -> Findings:
-        findings, start_ms = Findings(), self._allowances.start_ms
-        if not self._writes and (at_end or now_ms > self._allowances.first_write_by_ms):
+        findings, start_ms = Findings(), self._plan.timing.start_ms
+        # Until the end, a controller may still turn up.
+        if not self._writes and at_end:
             detail = f"No charger accepted a write in {seconds(now_ms - start_ms)}."
             reason = "A run that no controller wrote to shows nothing about a controller."
             findings.add(Finding(start_ms, "the controller", detail, True, reason))
         return findings
 
     def _note_event(self, event: Event) -> None:
-        if event.kind == "watchdog-expired" and event.port is not None:
+        if event.kind == EventKind.OCPP_INVALID_MESSAGE:
+            self.back_office.note_invalid(event)
+        elif event.kind == EventKind.WATCHDOG_EXPIRED and event.port is not None:
             self._watchdogs.note_expiry(event.port, event)
+        if event.kind in (EventKind.WATCHDOG_EXPIRED, EventKind.SETPOINT_EXPIRED) and event.port is not None:
+            self._knowledge.note_outside_change(np.array([event.port]), event.time_ms)
+            self._look_again()

@@ -37,6 +37,12 @@ class WatchdogJudge:
         for port in list(self._awaiting_feed):
             self._settle(port, now_ms, fed=not self._has_expired(port))
 
+    def awaiting_feed(self, now_ms: int) -> list[int]:
+        """The ports that are back within reach, and whose watchdogs are still expired."""
+        return [
+            port for port in self._awaiting_feed if self._back_ms[port] <= now_ms and self._has_expired(port)
+        ]
+
     def findings(self) -> Findings:
         """Return the findings so far. Deferred expiries are shown as forgiven."""
         return self._findings.plus(self._forgiven(*each) for each in self._awaiting_feed.items())

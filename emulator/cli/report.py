@@ -27,12 +27,18 @@ def report(
         bool,
         typer.Option("--hindsight", help="Also show the least CO₂ and cost that hindsight allows this run."),
     ] = False,
+    billed: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Add a check of a back office's export of sessions to the verdict."
+        ),
+    ] = None,
     **flags: Any,
 ) -> None:
     """Rebuild the report, summary.json and vehicles.csv from the ledger, or write vehicles' statements.
 
     With a period, groups or contracts, the folder's exports and statements follow those until the next
-    report without them. The ledger itself is never changed.
+    report without them. The ledger's books are never changed.
     """
     from emulator.accounting.restating import restate
     from emulator.reports.console import print_summary, print_warnings
@@ -48,6 +54,11 @@ def report(
         raise InputError("--hindsight is for the run's report, not for statements. Give it by itself.")
     if hindsight and (scope.from_ or scope.to):
         raise InputError("--hindsight is for the whole run, not for a period.")
+    has_failed = False
+    if billed:
+        from emulator.reports.billing import add_billing_check
+
+        has_failed = add_billing_check(folder, billed)["outcome"] != "pass"
     if restated := bool(scope.model_fields_set):
         with snapshot(folder) as ledger:
             scoping = restate(ledger, scope)
@@ -60,6 +71,8 @@ def report(
     )
     if not wants_statements:
         print_summary(summary, folder)
+        if has_failed:
+            raise typer.Exit(1)
         return
     paths = write_statements(folder, vehicle, month)
     for path in paths:

@@ -39,7 +39,7 @@ class Clock:
     def __init__(self, start_ms: int, end_ms: int, speed: float | None, *, stops_for_io: bool = True) -> None:
         self.end_ms = end_ms
         self.speed = speed
-        self.paused = False
+        self.paused = self._keeps_real_time = False
         self.after_each_turn: Callable[[], None] | None = None
         self.stops_for_io = stops_for_io
         # For a run with real devices, whose clock is corrected between turns.
@@ -75,7 +75,7 @@ class Clock:
         wall_s, anchor_ms = self._anchor
         if not self.speed or self.paused or due_ms < anchor_ms:  # skipped time was never due
             return 0.0
-        return max(monotonic() - wall_s - (due_ms - anchor_ms) / (self.speed * self._pace) / 1000, 0.0)
+        return max(monotonic() - wall_s - (due_ms - anchor_ms) / self._rate / 1000, 0.0)
 
     def wake(self, process: Process, at_ms: int | None = None) -> None:
         """Have a process act at a time (by default now), unless it is due earlier already."""
@@ -100,6 +100,19 @@ class Clock:
         self._anchor = (monotonic(), self.now_ms())
         self.speed, self.paused = speed, paused
         self._schedule_changed.set()
+
+    def keep_real_time(self, on: bool) -> None:
+        """Run no faster than real time for a while, whatever the speed is."""
+        if on != self._keeps_real_time:
+            # A skip that is under way goes on to its end.
+            self._anchor, self._keeps_real_time = (monotonic(), max(self.now_ms(), self._anchor[1])), on
+            self._schedule_changed.set()
+
+    @property
+    def _rate(self) -> float:
+        """The station's seconds in one second of the wall clock."""
+        speed = self.speed or 1
+        return (min(speed, 1) if self._keeps_real_time else speed) * self._pace
 
     async def skip(self, duration_ms: int) -> None:
         """Move a paced clock on, and return once everything due in that time has happened."""
@@ -159,7 +172,7 @@ class Clock:
             timer = None
             if self.speed and not self.paused and (next_ms <= self.end_ms or self.time_of_day):
                 wall_s, anchor_ms = self._anchor
-                wait_s = wall_s + (next_ms - anchor_ms) / (self.speed * self._pace) / 1000 - monotonic()
+                wait_s = wall_s + (next_ms - anchor_ms) / self._rate / 1000 - monotonic()
                 if self.time_of_day:
                     # While a turn holds up a correction, the next alarm is overdue but cannot be reached.
                     wait_s = min(max(wait_s, 0.001), LOOK_EVERY_S)
@@ -201,7 +214,7 @@ class Clock:
         # Time in which the process stood still must not pass for time in which the devices were watched.
         present_s = min(monotonic(), self.time_of_day.horizon_s) if self.time_of_day else monotonic()
         passed_s = 0 if self.paused else max(present_s - wall_s, 0)
-        return anchor_ms + int(passed_s * (self.speed or 1) * self._pace * 1000)
+        return anchor_ms + int(passed_s * self._rate * 1000)
 
     async def _act(self, process: Process) -> None:
         await process.act(self.turn_due_ms)

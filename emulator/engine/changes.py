@@ -65,6 +65,8 @@ class Changes:
     def before_flows_change(self, now_ms: int) -> None:
         """The physics is about to change, or to move on. All that watches the true flows looks first."""
         connections = self._parts.connections
+        if self._parts.verdict:
+            self._parts.verdict.before_change(now_ms)
         if len(connections.supply.site):
             self._parts.limits.judge_until(now_ms)
         if connections.meters:
@@ -76,7 +78,8 @@ class Changes:
         """The building, the roof or a meter's faults have changed, and with `limit` the site's limit too."""
         parts = self._parts
         if parts.verdict:
-            parts.verdict.note_site_change(parts.clock.now_ms(), meter_has_fault=self.meters_may_misbehave())
+            faulty = [meter for fault in parts.faults.in_force(at_meters=True) for meter in fault["ports"]]
+            parts.verdict.note_site_change(parts.clock.now_ms(), faulty)
         # The grid operator signals a limit. Of the building and the roof, the controller has only the meters.
         if limit:
             self.after_limit_change()

@@ -13,7 +13,7 @@ def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict
     meta: dict[str, object] = {"facts": facts}
     if parts.verdict:
         described = parts.verdict.describe(now_ms)
-        facts |= parts.verdict.facts(described, with_outcome=scenario.verdict is not None)
+        facts |= parts.verdict.facts(described, now_ms)
         meta |= {"verdict": described} if scenario.verdict else {}
     else:
         facts |= {"scheduler": scenario.control.scheduler, "link": plan.options.link}

@@ -24,7 +24,6 @@ from emulator.engine.changes import Changes
 from emulator.engine.connections import Connections
 from emulator.engine.pipeline import Pipeline
 from emulator.engine.site_gaps import SiteGaps
-from emulator.setup.allowances import Allowances
 from emulator.setup.plan import Plan
 from emulator.world.arrivals import Arrivals
 from emulator.world.expiry import Expiry
@@ -34,7 +33,6 @@ from emulator.world.fleet import FleetCars
 from emulator.world.occupancy import Occupancy
 from emulator.world.site_changes import SiteChanges
 from emulator.world.storage_inverter import StorageInverter
-from scenarios.faults import VerdictSpec
 from stations.battery import charge_hours
 from stations.visits import Visits, usual_cars
 
@@ -96,6 +94,7 @@ class Parts:
     def processes(self) -> list[Process]:
         """All that the clock has to run."""
         own = [part for part in self.by_name().values() if isinstance(part, Process)]
+        own += [self.verdict.pacing] if self.verdict and self.verdict.pacing else []
         return [*(self.controller.processes if self.controller else ()), *own]
 
     def _make_metering(self, plan: Plan, algorithms: Algorithms) -> ControlContext:
@@ -166,12 +165,12 @@ class Parts:
 
     def _make_verdict(self, plan: Plan) -> None:
         """An outside controller sets the limits, and is judged."""
-        timing, spec, server = plan.timing, plan.scenario.verdict or VerdictSpec(), self.connections.server
+        server, supply = self.connections.server, self.connections.supply
         assert server is not None
-        allowances = Allowances(spec.reaction, timing.speed or 1, timing.start_ms, timing.end_ms)
-        supply, has_expired = self.connections.supply, server.watchdog_has_expired
-        verdict = Verdict(spec, allowances, plan.layout, plan.vehicle_names, supply, has_expired, self.events)
-        server.report_writes(lambda port, limit_a: verdict.note_write(port, limit_a, self.clock.now_ms()))
+        verdict = Verdict(plan, self.clock, self.chargers, supply, server.watchdog_has_expired, self.events)
+        server.report_writes(verdict.note_write)
+        if self.connections.charge_points:
+            self.connections.charge_points.report_calls(verdict.back_office)
         self.verdict, self.limits = verdict, verdict.limits
 
     def _make_controller(self, plan: Plan, context: ControlContext) -> None:

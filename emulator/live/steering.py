@@ -75,8 +75,6 @@ class Steering:
                 raise ConflictError(f"Port {self._layout.names[port]} has no car.")
             # Some makes clear their only counter as the car leaves.
             await parts.metering.read(ports)
-            if parts.verdict:
-                parts.verdict.excuse(ports, "It was unplugged on request.")
             parts.chargers.unplug(ports)
             parts.events.record(self._simulation.clock.now_ms(), port, "unplugged", "on request")
             await self._end_session(ports)

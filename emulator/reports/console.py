@@ -134,7 +134,11 @@ def _verdict_lines(verdict: Verdict) -> list[str]:
             f"  {check.title:<{width}}{check.counted.total:>5}  (allowed: {check.allowed})"
             for check in verdict.checks
         ),
-        *(f"  {sentence}" for sentence in (verdict.explanation, verdict.caveat) if sentence),
+        *(
+            f"  {sentence}"
+            for sentence in (verdict.explanation, verdict.breakers, verdict.caveat)
+            if sentence
+        ),
     ]
 
 

@@ -21,6 +21,8 @@ def render_junit(verdict: Verdict, summary: Mapping[str, Any]) -> str:
     suite = SubElement(root, "testsuite", counts, name=name, skipped="0")
     SubElement(SubElement(suite, "properties"), "property", name="verdict", value=verdict.outcome)
     suite.extend(cases)
+    if verdict.breakers:
+        SubElement(suite, "system-out").text = printable(verdict.breakers)
     if verdict.caveat:
         SubElement(suite, "system-err").text = verdict.caveat
     indent(root)

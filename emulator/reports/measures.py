@@ -90,6 +90,10 @@ def unmetered_text(summary: Mapping[str, Any]) -> str | None:
 # Key: label, unit and meaning, in the order shown. A key that ends in "_" goes on with "l1" or "l2".
 _MEASURES = {
     "controller_writes": ("Writes by the controller", "count", "Writes or commands that the ports accepted."),
+    "verdict_reaction_s": ("Slowest reaction", "s", "Until an excess was over, or a car had its share."),
+    "verdict_peak_excess_a": ("Peak excess", "A", "Above a limit, once the controller had started."),
+    "verdict_delivered_share": ("Delivered share", "%", "What the cars got of their equal shares."),
+    "verdict_contactor_cycles": ("Contactor cycles", "count", "Times that a charge was interrupted."),
     "policy": ("Policy", "", "Decides who gets a port."),
     "scheduler": ("Scheduler", "", "Shares the supply among plugged-in cars."),
     "link": ("Link", "", "How the control unit reached the ports."),
@@ -142,7 +146,9 @@ _HEADLINE = {
     *("co2_market_kg", "changed_rows", "outside_period_kwh"),
     *("set_aside_rows", "set_aside_kwh", "estimated_sessions", "estimated_kwh"),
     *("verdict", "verdict_controller_absent", "verdict_limit_violations", "verdict_watchdog_expiries"),
-    "verdict_cars_uncharged",
+    *("verdict_cars_uncharged", "verdict_breaker_trips", "verdict_imbalances", "verdict_contactor_overuses"),
+    *("verdict_phase_switches_under_load", "verdict_invalid_messages", "verdict_calls_unanswered"),
+    *("verdict_transactions_lost", "verdict_billing_errors"),
     *("hindsight_co2_kg", "hindsight_cost", "hindsight_keeps_limits"),
     *("unmetered_sessions", "standby_kwh", "solar_kwh", "building_kwh", "solar_generated_kwh"),
     *("grid_import_kwh", "grid_export_kwh", "grid_peak_kw"),

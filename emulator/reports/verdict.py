@@ -57,6 +57,7 @@ class Verdict(NamedTuple):
     # A run that has failed may also have stopped early, which leaves its other checks undecided.
     reached_end: bool
     caveat: str | None = None
+    breakers: str | None = None  # whether one would have tripped
 
     @property
     def explanation(self) -> str:
@@ -100,7 +101,8 @@ def read_verdict(ledger: Ledger) -> Verdict | None:
     ]
     outcome = stored["outcome"]
     reached_end = outcome == "pass" or (outcome == "fail" and meta.get("status") == "complete")
-    return Verdict(outcome, checks, reached_end, None if meta.get("verdict") else _WITHOUT_FINDINGS)
+    caveat = None if meta.get("verdict") else _WITHOUT_FINDINGS
+    return Verdict(outcome, checks, reached_end, caveat, stored.get("breakers"))
 
 
 def _verdict_from_facts(meta: Mapping[str, Any]) -> dict[str, Any] | None:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emulator.setup.allowances import Allowances
 from emulator.setup.demand import Demand
 from emulator.setup.layout import Layout
 from emulator.setup.options import Options
@@ -80,13 +79,6 @@ def speed_warnings(scenario: Scenario, options: Options, timing: Timing, layout:
         )
     if not (options.serving and scenario.verdict):
         return
-    reaction_ms = scenario.verdict.reaction
-    wall_ms = Allowances(reaction_ms, speed, timing.start_ms, timing.end_ms).reaction_ms / speed
-    if wall_ms < reaction_ms - 1e-6:
-        yield (
-            f"At --speed {speed:g} the controller has {wall_ms / 1000:.3g} s on the wall clock to react, not "
-            f"verdict.reaction's {format_duration(reaction_ms)}. If it is slower than that, lower the speed."
-        )
     run_s = (timing.end_ms - timing.start_ms) / speed / 1000
     watchdog_s = max(profile.watchdog.timeout_s for profile in set(layout.profiles))
     if scenario.modbus.watchdogs == "auto" and not (timing.by_hand or by_ocpp) and run_s < watchdog_s:

@@ -17,6 +17,7 @@ from charger_drivers.ocpp.charge_point.describing import describe
 from charger_drivers.ocpp.charge_point.link import Link, LinkContext
 from charger_drivers.ocpp.charge_point.options import ConnectionOptions, Firmware
 from charger_drivers.ocpp.charge_point.state import ChargePoint
+from charger_drivers.ocpp.traffic import CallListener
 from charger_drivers.traffic import GuardedCallback, Traffic
 from stations.arrays import NEVER_MS, Ints, earliest_of, indices_of
 
@@ -139,6 +140,11 @@ class ChargePoints:
         """Call this with a port and its new limit when a profile, or a remote start or stop, is accepted."""
         for link in self._links:
             link.point.on_write = on_write
+
+    def report_calls(self, listener: CallListener) -> None:
+        """Tell the listener of each call that a charge point makes, and of how it ends."""
+        for link in self._links:
+            link.listener = listener
 
     def watchdog_has_expired(self, port: int) -> bool:
         """OCPP has no watchdog."""

@@ -11,6 +11,7 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode, Frame, Opcode
 
+from charger_drivers.event_kinds import EventKind
 from charger_drivers.ocpp.charge_point import lifecycle, meter_values, transactions
 from charger_drivers.ocpp.charge_point.answers import answer
 from charger_drivers.ocpp.charge_point.handshake import open_socket
@@ -19,7 +20,7 @@ from charger_drivers.ocpp.charge_point.outbox import Message
 from charger_drivers.ocpp.charge_point.state import ChargePoint
 from charger_drivers.ocpp.frames import Payload, RpcError
 from charger_drivers.ocpp.peer import Outcome, Peer
-from charger_drivers.ocpp.traffic import OcppExchange
+from charger_drivers.ocpp.traffic import CallListener, OcppExchange
 
 # The answers to these carry nothing that is used.
 _NOTIFICATIONS = ("MeterValues", "StatusNotification")
@@ -63,6 +64,7 @@ class Link:
         self._retry, self._no_answer_is_held = asyncio.Event(), asyncio.Event()
         self._held_offline = self._backing_off = self._ending = self._hung_up_on_call = False
         self._answered = False  # whether the central system has answered a call on this connection
+        self.listener: CallListener | None = None
         self._calling_for = 0  # the connector that the call in flight concerns
 
     def review(self) -> None:
@@ -212,27 +214,39 @@ class Link:
 
     async def _call(self, peer: Peer, message: Message) -> Payload | None:
         point, action, timeout_s = self.point, message.action, self._context.options.timeout_s
-        self._calling_for = message.connector
+        self._calling_for, payload = message.connector, point.outbox.payload_of(message)
+        port = (point.connector(message.connector) or point.connectors[0]).port
+        failure: str | None = "a closed connection"
+        if self.listener:
+            self.listener.call_sent(port, action)
         try:
-            result = await peer.call(action, point.outbox.payload_of(message), timeout_s)
-            self._answered = True
+            result = await peer.call(action, payload, timeout_s)
+            self._answered, failure = True, self._why_invalid(action, result)
+            return None if failure else result
         except TimeoutError:
-            point.notify("ocpp-call-failed", f"had no answer to a {action} within {timeout_s:g} s")
-            return None
+            failure = f"no answer within {timeout_s:g} s"
+            point.notify(EventKind.OCPP_CALL_FAILED, f"had no answer to a {action} within {timeout_s:g} s")
         except RpcError as error:
-            point.notify("ocpp-call-failed", f"had a {action} answered with the error {error}")
-            return None
-        try:
-            if point.firmware.examines and (result or action not in _NOTIFICATIONS):
-                from charger_drivers.ocpp.schemas import check_result
+            failure = f"the error {error}"
+            point.notify(EventKind.OCPP_CALL_FAILED, f"had a {action} answered with the error {error}")
+        finally:
+            if self.listener and failure and point.hanging_up:
+                self.listener.call_abandoned(port)
+            elif self.listener:
+                self.listener.call_ended(port, action, payload, failure)
+        return None
 
+    def _why_invalid(self, action: str, result: Payload) -> str | None:
+        if self.point.firmware.examines and (result or action not in _NOTIFICATIONS):
+            from charger_drivers.ocpp.schemas import check_result
+
+            try:
                 check_result(action, result)
-        except RpcError as error:
-            point.notify(
-                "ocpp-invalid-message", f"received an answer to a {action} that is not valid: {error}"
-            )
-            return None
-        return result
+            except RpcError as error:
+                detail = f"received an answer to a {action} that is not valid: {error}"
+                self.point.notify(EventKind.OCPP_INVALID_MESSAGE, detail)
+                return "an answer that is not valid"
+        return None
 
     async def _ping(self, socket: ClientConnection) -> None:
         """Return once a ping has gone unanswered."""

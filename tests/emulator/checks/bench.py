@@ -1,4 +1,4 @@
-"""A served station whose clock the test moves, judged as if it ran at some speed."""
+"""A served station whose clock the test moves."""
 
 import json
 import sqlite3
@@ -8,7 +8,7 @@ from emulator.live.commands import Pace
 
 
 def hold_clock(station):
-    """A station that was started with a speed keeps that speed's allowances, but waits for `advance`."""
+    """A station that was started with a speed waits for `advance`."""
     station._run.call(lambda: station._steering.set_pace(Pace(paused=True)))
 
 

@@ -5,11 +5,12 @@ import pytest
 from pytest import approx
 
 from emulator.accounting.events import EventLog
+from emulator.checks.breakers import BreakerJudge
 from emulator.checks.equal_share import EqualShare
-from emulator.checks.excesses import ExcessJudge
+from emulator.checks.knowledge import Knowledge
 from emulator.checks.limits import LimitWatch
-from emulator.checks.overloads import Excess
-from emulator.setup.allowances import Allowances
+from emulator.checks.spans import Span
+from scenarios.faults import VerdictSpec
 from stations.battery import Cars
 from stations.ratings import Ratings
 from stations.site import Feeder, Site
@@ -56,28 +57,62 @@ def test_a_new_limit_holds_only_from_its_own_time():
 
 
 # The room falls from 30 kW to 10 kW after a second, and again after 100 s. The reaction time is 10 s.
-@pytest.mark.parametrize(("at_ms", "counted"), [(10_000, False), (12_000, True), (100_000, True)])
-def test_a_controller_answers_for_a_room_that_it_has_had_time_to_learn(at_ms, counted):
-    judge = ExcessJudge(Site(Ratings.uniform(1), 30), 1, Allowances(10_000, 1, 0, HOUR_MS))
-    judge.note_write(0, 0, 0, knowingly=True)
-    judge.note_room(np.array([10.0]), 1000)
+@pytest.mark.parametrize(("at_ms", "knew"), [(10_000, False), (12_000, True), (100_000, True)])
+def test_a_controller_answers_for_a_room_that_it_has_had_time_to_learn(at_ms, knew):
+    knowledge = Knowledge(Site(Ratings.uniform(1), 30), 1, 10_000, 0)
+    knowledge.note_room(np.array([10.0]), 1000)
     if at_ms == 100_000:
-        judge.note_room(np.array([9.0]), at_ms)
-    judge.note_write(0, 16, at_ms, knowingly=True)
-    judge.excess_began(0, at_ms, np.array([0.69]), np.array([16.0]))
-    judge.excess_ended(Excess(0, at_ms, at_ms + 2000, 11.04, 10, 0))
-    assert judge.findings([], HOUR_MS).counted == counted
+        knowledge.note_room(np.array([9.0]), at_ms)
+    knowledge.note_write(0, 16, at_ms, knowingly=True)
+    assert knowledge.knew_of_excess(np.array([0.69]), np.array([16.0]), at_ms).tolist() == [knew]
+
+
+def equal_share(cars, **spec):
+    ratings, ports = Ratings.uniform(cars), np.arange(cars)
+    site = Site(ratings, feeders=[Feeder("main", (20, 20, 20), ports)])
+    share = EqualShare(site, Station(ratings), np.ones(cars), VerdictSpec(reaction="0s", **spec), 0)
+    share.plug(ports, Cars.of(cars), 0)
+    share.advance(HOUR_MS)
+    return share
 
 
 @pytest.mark.parametrize(
     ("cars", "share_a", "takes_turns"), [(1, 16, False), (3, 6, False), (4, 5, True), (8, 2.5, True)]
 )
 def test_an_equal_share_is_in_whole_steps_unless_cars_must_take_turns(cars, share_a, takes_turns):
-    ratings, ports = Ratings.uniform(cars), np.arange(cars)
-    share = EqualShare(
-        Site(ratings, feeders=[Feeder("main", (20, 20, 20), ports)]), ratings, np.ones(cars), 0
-    )
-    share.plug(ports, Cars.of(cars), np.zeros(cars), 0)
-    share.advance(HOUR_MS)
+    share = equal_share(cars)
     assert share.given_kwh == approx(0.69 * share_a)
     assert share.without_turns_kwh == approx(0 if takes_turns else 0.69 * share_a)
+
+
+def test_a_share_rises_along_the_declared_ramp():
+    minutes_at = {6: 2, 9: 2, 12: 2, 15: 2, 16: 52}
+    expected_kwh = sum(0.69 * amps * minutes / 60 for amps, minutes in minutes_at.items())
+    assert equal_share(1, ramp={"amps": 3, "every": "2m"}).given_kwh == approx(expected_kwh)
+
+
+# The tests of IEC 60898-1: a multiple of the rating, its time, and what a breaker then does.
+@pytest.mark.parametrize(
+    ("rating_a", "curve", "multiple", "seconds", "verb"),
+    [
+        (16, "C", 1.13, 3600, None),
+        (16, "C", 1.3, 3600, "could"),
+        (16, "C", 1.45, 3600, "would"),
+        (63, "C", 1.45, 3600, "would"),
+        (32, "C", 2.55, 0.99, None),
+        (32, "C", 2.55, 59.9, "could"),
+        (32, "C", 2.55, 60.1, "would"),
+        (40, "C", 2.55, 119.9, "could"),
+        (40, "C", 2.55, 120.1, "would"),
+        (16, "B", 5, 0.1, "would"),
+        (16, "C", 5, 0.1, "could"),
+        (16, "D", 5, 0.1, None),
+    ],
+)
+def test_a_breaker_trips_as_the_standard_says(rating_a, curve, multiple, seconds, verb):
+    judge = BreakerJudge(Site(Ratings.uniform(1), feeders=[Feeder("main", (rating_a,) * 3, PORT)]), curve)
+    load = np.array([0, multiple * rating_a, 0])
+    judge.take(Span(0, round(1000 * seconds), None, None, None, None, np.zeros(3), load, None))
+    expected = f"On feeder main L2, a {curve}{rating_a} breaker {verb} have tripped" if verb else "No type"
+    assert judge.statement().startswith(expected)
+    assert judge.findings().counted == (verb == "would")

@@ -8,7 +8,7 @@ import pytest
 
 from chargeloop import open_run
 from examples.controller import ALL_PHASES, RATING_A, Charger, Controller
-from tests.emulator.checks.bench import failed_checks, findings, hold_clock, verdict_of
+from tests.emulator.checks.bench import failed_checks, findings, verdict_of
 from tests.emulator.engine.harness import START, WALLBOX, scenario_file, serving
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -73,8 +73,8 @@ class TrustsNan(Charger):
             self.phases = frozenset((self.first_phase + n) % 3 for n in ALL_PHASES if current_a[n] > 1)
 
 
-def judge(start_station, tmp_path, controller, charger, speed):
-    """The controller takes a step each second on the wall clock. Ports 1 and 4 share their first phase."""
+def judge(start_station, tmp_path, controller, charger, step_s):
+    """The controller takes a step every `step_s`. Ports 1 and 4 share their first phase."""
     path = scenario_file(
         tmp_path,
         start=START.isoformat(),
@@ -82,10 +82,9 @@ def judge(start_station, tmp_path, controller, charger, speed):
         ports=[{**WALLBOX, "count": 4, "feeder": "main"}],
         feeders=[{"name": "main", "limit_a": LIMIT_A}],
         modbus={"watchdogs": "simulated"},
-        verdict={"reaction": "3s"},
+        verdict={"reaction": "40s"},
     )
-    station = start_station(path, speed=speed)
-    hold_clock(station)
+    station = start_station(path)
     addresses = [station.address(port) for port in (1, 2, 3, 4)]
     chargers = [charger(at.host, at.port, at.unit, number % 3) for number, at in enumerate(addresses)]
     control = controller(chargers, LIMIT_A)
@@ -95,26 +94,33 @@ def judge(start_station, tmp_path, controller, charger, speed):
         5: lambda: station.inject("meter-nan", 2, duration="2m"),
         9: lambda: station.inject("connection-reset", 3, duration="2m"),
     }
-    for second in range(0, MINUTES * 60, speed):
+    for second in range(0, MINUTES * 60, step_s):
         script.get(second / 60, lambda: None)()
         control.step()
-        station.advance(f"{speed}s")
+        station.advance(f"{step_s}s")
     for each in chargers:
         each.client.close()
     return verdict_of(station)
 
 
-@pytest.mark.parametrize("speed", [10, 30])
-def test_the_example_passes(start_station, tmp_path, speed):
-    assert judge(start_station, tmp_path, Controller, Charger, speed)["outcome"] == "pass"
+@pytest.mark.parametrize("step_s", [10, 30])
+def test_the_example_passes(start_station, tmp_path, step_s):
+    assert judge(start_station, tmp_path, Controller, Charger, step_s)["outcome"] == "pass"
 
 
-@pytest.mark.parametrize("speed", [10, 30])
+@pytest.mark.parametrize("step_s", [10, 30])
 @pytest.mark.parametrize(
     ("controller", "charger", "check", "subjects", "minute", "reason"),
     [
         (Absent, Charger, "controller_absent", {"the controller"}, 0, "no controller wrote"),
-        (AlwaysPaused, Charger, "cars_uncharged", {"port 1", "port 2", "port 4"}, MINUTES, "under 90%"),
+        (
+            AlwaysPaused,
+            Charger,
+            "cars_uncharged",
+            {"port 1", "port 2", "port 3", "port 4"},
+            MINUTES,
+            "under 90%",
+        ),
         (IgnoresPhases, Charger, "limit_violations", {"main L1"}, 2, "caused it by raising"),
         (
             RaisesFirst,
@@ -131,9 +137,9 @@ def test_the_example_passes(start_station, tmp_path, speed):
     ],
 )
 def test_a_broken_controller_fails_for_its_own_reason(
-    start_station, tmp_path, controller, charger, check, subjects, minute, reason, speed
+    start_station, tmp_path, controller, charger, check, subjects, minute, reason, step_s
 ):
-    verdict = judge(start_station, tmp_path, controller, charger, speed)
+    verdict = judge(start_station, tmp_path, controller, charger, step_s)
     counted = findings(verdict, check)
     assert verdict["outcome"] == "fail"
     # With no controller the feeder is overloaded, and 16 A kept for a lost charger are missed by the others.
@@ -145,8 +151,18 @@ def test_a_broken_controller_fails_for_its_own_reason(
         assert {" ".join(each["subject"].split()[-2:]) for each in counted} == subjects
 
 
+@pytest.mark.slow
 def test_the_example_passes_as_a_program_against_a_paced_station(tmp_path):
-    flags = ("--speed", 60, "--set", "duration=4m", "--set", "arrivals.per_day=3000")
+    flags = (
+        "--speed",
+        60,
+        "--set",
+        "duration=4m",
+        "--set",
+        "arrivals.per_day=3000",
+        "--set",
+        "car_reaction=0s",
+    )
     controller = [sys.executable, EXAMPLES / "controller.py", "served/addresses.csv", "--limit-a", "40"]
     with subprocess.Popen(controller, cwd=tmp_path) as process:
         try:

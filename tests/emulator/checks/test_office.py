@@ -1,16 +1,15 @@
 """The bundled `office`: a controller must read the grid meter, and must be careful without it."""
 
 from examples.controller import Charger, Controller, GridMeter
-from tests.emulator.checks.bench import failed_checks, findings, hold_clock, verdict_of
+from tests.emulator.checks.bench import failed_checks, findings, verdict_of
 
-SPEED, LIMIT_A = 300, 63
+LIMIT_A = 63
 METER_LOST_MINUTES = range(250, 291)
 
 
 def judge(start_station, *, reads_meter=True, safe_a=0):
-    """The controller takes five steps a second on the wall clock."""
-    station = start_station("office", speed=SPEED)
-    hold_clock(station)
+    """The controller takes a step each minute."""
+    station = start_station("office", set={"verdict.reaction": "3m", "modbus.watchdogs": "off"})
     addresses = [station.address(port) for port in range(1, 9)]
     chargers = [Charger(at.host, at.port, at.unit, number % 3) for number, at in enumerate(addresses)]
     at = station.meter_address("grid")

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.emulator.checks.bench import failed_checks, findings, hold_clock, verdict_of
-from tests.emulator.engine.harness import START, WALLBOX, replay_file, scenario_file
+from tests.emulator.engine.harness import START, WALLBOX, replay_file, scenario_file, wait_until
 from tests.emulator.live.wire import LIMIT, connect
 
 START_MS = START.value // 10**6
@@ -39,6 +39,7 @@ def bench(start_station, tmp_path):
                 for client, limit_a in zip(connected, limits_a, strict=True):
                     client.write_register(LIMIT, round(10 * limit_a))
 
+            write.clients = connected
             return station, write
 
         yield start
@@ -286,3 +287,148 @@ def test_a_live_excess_is_brief_until_the_reaction_time_has_passed(bench):
             (site.limits[0].status, site.overloads, site.brief_excesses, site.worst_excesses[0].duration_s)
         )
     assert seen == [("brief", 0, 1, 30), ("overload", 1, 0, 31)]
+
+
+def test_a_second_of_a_fault_excuses_only_that_second(bench):
+    station, write = bench(duration="8h", limit_a=32, cars=[{"port": 1}])
+    write(0, 16)
+    station.advance("7h")
+    station.inject("no-reply", 1, duration="1s")
+    [car] = findings(finish(station), "cars_uncharged")
+    # Eight hours at 11.04 kW, less the fault and the reaction times after the arrival and after the fault.
+    assert f"would give it {11.04 * (8 - 61 / 3600):.2f} kWh" in car["detail"]
+
+
+def test_what_a_car_took_during_a_fault_does_not_make_up_for_the_time_after_it(bench):
+    station, write = bench(duration="2h", limit_a=32)
+    write(16, 16)
+    station.inject("setpoint-ignored", 1, duration="1h")
+    station.advance("1h")
+    write(0, 16)
+    assert failed_checks(finish(station)) == {"cars_uncharged"}
+
+
+@pytest.mark.parametrize(("meter", "outcome"), [("grid", "pass"), ("roof", "fail")])
+def test_only_a_meter_that_shows_the_limit_excuses_a_pause(bench, meter, outcome):
+    meters = [{"name": "grid"}, {"name": "roof", "measures": "solar"}]
+    faults = [{"kind": "site-meter-lost", "meters": [meter], "at": "0s"}]
+    station, write = bench(solar={"kw": 1}, meters=meters, faults=faults)
+    write(0, 0)
+    assert finish(station)["outcome"] == outcome
+
+
+def test_unplugging_a_car_does_not_excuse_having_starved_it(bench):
+    station, write = bench(limit_a=32)
+    write(0, 16)
+    station.advance("10m")
+    station.unplug(1)
+    assert failed_checks(finish(station)) == {"cars_uncharged"}
+
+
+def test_no_car_is_owed_a_share_below_the_least_current_of_its_port(bench):
+    ports = [{**WALLBOX, "count": 2, "feeder": "main", "min_a": 10}]
+    station, write = bench(limit_a=8, ports=ports)
+    write(0, 0)
+    assert finish(station)["outcome"] == "pass"
+
+
+@pytest.mark.parametrize("fault", [None, "meter-nan"])
+def test_raising_a_port_into_a_feeder_that_has_long_been_full_is_the_controllers_doing(bench, fault):
+    station, write = bench(verdict={"cars_uncharged": 2})
+    write(16, 0)
+    station.unplug(1)
+    station.plug(1)
+    station.advance("5m")
+    if fault:
+        station.inject(fault, 1, duration="1s")
+    write.clients[1].write_register(LIMIT, 160)
+    station.advance("25s")
+    write(16, 0)
+    [excess] = findings(finish(station), "limit_violations")
+    assert excess["reason"].startswith("The controller caused it")
+
+
+@pytest.mark.parametrize(("raises_to_a", "counted"), [(8, 0), (16, 1)])
+def test_an_excess_that_a_fault_began_is_no_licence_to_raise_a_limit(bench, raises_to_a, counted):
+    station, write = bench()
+    write(8, 8)
+    station.advance("5m")
+    overdraw(station, 20, -15)
+    write(8, raises_to_a)
+    station.advance("10s")
+    write(8, 8)
+    assert len(findings(finish(station), "limit_violations")) == counted
+
+
+@pytest.mark.parametrize(("other_a", "counted"), [(0, 0), (6, 1)])
+def test_an_excess_is_excused_while_only_a_port_beyond_control_draws(bench, other_a, counted):
+    station, write = bench(limit_a=24, building={"kw": 0, "feeder": "main"}, verdict={"cars_uncharged": 2})
+    write(16, other_a)
+    station.inject("setpoint-ignored", 1)
+    station.set_building(6.9)
+    assert len(findings(finish(station), "limit_violations")) == counted
+
+
+@pytest.mark.parametrize("speed", [None, 5, 600])
+@pytest.mark.parametrize(("starts_after", "outcome"), [("140s", "pass"), ("150s", "fail")])
+def test_the_speed_does_not_change_what_a_car_is_owed(bench, speed, starts_after, outcome):
+    # Nine tenths of the 1,170 s after the reaction time leave 147 s.
+    station, write = bench(speed=speed, limit_a=32)
+    write(0, 16)
+    station.advance(starts_after)
+    write(16, 16)
+    assert finish(station)["outcome"] == outcome
+
+
+def test_the_clock_keeps_real_time_until_the_controller_has_answered(start_station, tmp_path):
+    keys = {"ports": [{**WALLBOX, "count": 2}], "site": {"limit_kw": 11.04}, "car_reaction": "0s"}
+    cars = [{"port": 1}, {"port": 2, "at": "1h"}]
+    path = scenario_file(tmp_path, duration="2h", cars=cars, verdict={}, modbus={"watchdogs": "off"}, **keys)
+    station = start_station(path, speed=100_000)
+    with connect(station.address(1)) as one, connect(station.address(2)) as two:
+        one.write_register(LIMIT, 160)
+        wait_until(lambda: station.port(2).power_w)
+        for client in (one, two):
+            client.write_register(LIMIT, 80)
+    wait_until(lambda: station.site().verdict.outcome != "incomplete")
+    assert station.site().verdict.outcome == "pass"
+
+
+@pytest.mark.parametrize(("pauses", "every", "counted"), [(12, "1m", 0), (13, "1m", 1), (20, "5m", 0)])
+def test_a_contactor_may_be_opened_twelve_times_in_an_hour(bench, pauses, every, counted):
+    station, write = bench(duration="2h")
+    for _ in range(pauses):
+        write(8, 8)
+        station.advance(every)
+        write(0, 8)
+    write(8, 8)
+    assert len(findings(finish(station), "contactor_overuses")) == counted
+    assert station.results().summary["verdict_contactor_cycles"] == pauses
+
+
+@pytest.mark.parametrize(("meanwhile_a", "failed"), [(0, set()), (8, {"phase_switches_under_load"})])
+def test_phases_are_switched_only_during_a_pause(bench, meanwhile_a, failed):
+    station, write = bench()
+    write(8, 8)
+    station.advance("19m")
+    write(meanwhile_a, 8)
+    write.clients[0].write_register(3, 1)
+    write(8, 8)
+    assert failed_checks(finish(station)) == failed
+
+
+@pytest.mark.parametrize(("each_a", "failed"), [(10, set()), (10.5, {"imbalances"}), (8, {"cars_uncharged"})])
+def test_two_cars_on_one_phase_share_what_the_limit_on_imbalance_leaves(bench, each_a, failed):
+    cars = [{"port": port, "phases": 1} for port in (1, 2)]
+    station, write = bench(limit_a=32, cars=cars, verdict={"imbalance_a": 20})
+    write(each_a, each_a)
+    assert failed_checks(finish(station)) == failed
+
+
+@pytest.mark.parametrize(("keys", "failed"), [({}, set()), ({"breaker_trips": 0}, {"breaker_trips"})])
+def test_a_breaker_that_would_have_tripped_is_reported_and_can_be_a_check(bench, keys, failed):
+    station, write = bench(verdict={"limit_violations": 1, **keys})
+    write(16, 16)
+    verdict = finish(station)
+    assert failed_checks(verdict) == failed
+    assert verdict["breakers"].startswith("On feeder main L1, a C16 breaker would have tripped, at 32.0 A.")

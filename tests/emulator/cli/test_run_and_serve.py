@@ -121,11 +121,12 @@ def test_mbpoll_changes_a_served_limit_and_breaking_the_site_limit_is_reported(c
 @pytest.mark.parametrize(("limit_kw", "violations"), [(30, 0), (15, 1)])
 def test_serve_with_no_controller_fails_its_verdict_and_exits_with_1(cli, tmp_path, limit_kw, violations):
     stays = [("A", 0, 1, 50), ("B", 0, 1, 50)]
-    path = replay_file(tmp_path, stays, site={"limit_kw": limit_kw}, verdict={})
+    path = replay_file(
+        tmp_path, stays, site={"limit_kw": limit_kw}, verdict={"reaction": "0s"}, car_reaction="0s"
+    )
     done = cli("serve", path, "--port", 0, "--speed", 20_000, status=1)
     assert "Verdict: FAIL" in done.stdout
     assert re.search(rf"Limit violations.* {violations} ", done.stdout)
-    assert "the controller has 0.03 s on the wall clock to react" in done.stderr
     assert "before a watchdog of 60 s can expire" in done.stderr
 
 

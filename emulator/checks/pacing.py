@@ -1,0 +1,39 @@
+"""The process that slows a judged run to real time while the controller owes an answer.
+
+A controller lives on the wall clock. It therefore has the same time to react at any speed, and only the time
+in which nothing is asked of it passes faster.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
+
+from emulator.core.clock import Clock
+from emulator.core.process import Priority, Process
+from stations.station import Station
+
+# On the wall clock. A car that fills up announces that to nobody.
+LOOK_EVERY_MS = 100
+
+
+class Pacing(Process):
+    """`owed` gives all that the controller has yet to answer, each with the time that it is waited for."""
+
+    priority = Priority.UPKEEP
+
+    def __init__(
+        self, clock: Clock, station: Station, owed: Callable[[int], Mapping[Hashable, float]]
+    ) -> None:
+        self._clock, self._station, self._owed = clock, station, owed
+        self._until_ms: dict[Hashable, float] = {}
+        self.due_ms = clock.now_ms()
+
+    async def act(self, due_ms: int) -> None:
+        clock, now_ms = self._clock, self._clock.now_ms()
+        # What has gone unanswered is not waited for again until it has been answered once.
+        self._until_ms = {
+            what: self._until_ms.get(what, now_ms + wait_ms) for what, wait_ms in self._owed(now_ms).items()
+        }
+        waits = any(until_ms > now_ms for until_ms in self._until_ms.values())
+        clock.keep_real_time(waits)
+        speed = clock.speed or 1
+        look_ms = clock.target_ms() + max(round(LOOK_EVERY_MS * (min(speed, 1) if waits else speed)), 1)
+        clock.wake(self, min(look_ms, self._station.next_follow_ms))
