@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from scenarios.text import read_toml_text
+
 FOLDER = Path(__file__).parent / "bundled"
 SITUATIONS = Path(__file__).parent / "situations"
 # What the situations have in common. It is no situation itself.
@@ -24,5 +26,6 @@ def every_bundled_file() -> dict[str, Path]:
 
 
 def describe(path: Path) -> str:
-    """The comment on a bundled scenario's first line."""
-    return path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("#").strip()
+    """The comment on a scenario's first line, if that is one."""
+    line = read_toml_text(path).partition("\n")[0]
+    return line[1:].strip() if line.startswith("#") else ""

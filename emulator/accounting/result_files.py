@@ -18,6 +18,7 @@ SUMMARY_NAME, VEHICLES_NAME, REPORT_NAME = "summary.json", "vehicles.csv", "repo
 VERDICT_NAME, ADDRESSES_NAME, TRAFFIC_NAME = "verdict.xml", "addresses.csv", "traffic.log"
 METERS_NAME = "meters.csv"
 JOURNAL_NAME, RUNS_NAME, COMPARISON_NAME = "sweep.jsonl", "runs.csv", "comparison.html"
+CHECK_JSON_NAME, CHECK_XML_NAME, CHECK_PAGE_NAME = "check.json", "check.xml", "check.html"
 REPORT_NAMES = (SUMMARY_NAME, VEHICLES_NAME, REPORT_NAME)
 # SQLite overwrites or deletes whatever has one of these names beside a database.
 LEDGER_LOG_NAMES = tuple(f"{LEDGER_NAME}-{suffix}" for suffix in ("wal", "shm", "journal"))
@@ -59,11 +60,20 @@ SWEEP_FILES = ResultFiles(
         COMPARISON_NAME: _PAGE,
     },
 )
+CHECK_FILES = ResultFiles(
+    CHECK_JSON_NAME,
+    {
+        CHECK_JSON_NAME: r'\{\n  "outcome": "\w+",\n  "setting": \{\n    "controller": ',
+        CHECK_XML_NAME: r'<\?xml[^>]*>\n<testsuites [^>]*name="chargeloop check">',
+        CHECK_PAGE_NAME: _PAGE,
+        **{name: RUN_FILES.beginnings[name] for name in (ADDRESSES_NAME, METERS_NAME)},
+    },
+)
 
 
 def is_result(path: Path) -> bool:
     """Whether the file has the name of a result, and begins as chargeloop begins that file."""
-    beginnings = RUN_FILES.beginnings | SWEEP_FILES.beginnings
+    beginnings = RUN_FILES.beginnings | SWEEP_FILES.beginnings | CHECK_FILES.beginnings
     beginning = next((each for name, each in beginnings.items() if fnmatchcase(path.name, name)), None)
     if beginning is None or _plain_size(path) is None:
         return False

@@ -11,6 +11,7 @@ import typer
 
 from charger_drivers.errors import ChargerSetupError, LinkError
 from emulator.cli.account import account
+from emulator.cli.check import check
 from emulator.cli.commission import commission
 from emulator.cli.export import export
 from emulator.cli.output import harmless_output
@@ -79,6 +80,7 @@ def _without_tracebacks(command: Callable[Arguments, None]) -> Callable[Argument
 COMMANDS: tuple[Callable[..., None], ...] = (
     run,
     serve,
+    check,
     probe,
     commission,
     account,
@@ -91,4 +93,6 @@ COMMANDS: tuple[Callable[..., None], ...] = (
 for command in COMMANDS:
     guarded = _without_tracebacks(command)
     # These go on for long, and their work matters more than what they print.
-    app.command()(harmless_output()(guarded) if command in (commission, run, serve, sweep) else guarded)
+    app.command()(
+        harmless_output()(guarded) if command in (commission, run, serve, check, sweep) else guarded
+    )
