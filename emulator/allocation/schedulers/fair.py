@@ -4,17 +4,15 @@ import numpy as np
 
 from emulator.allocation.schedulers.filling import (
     TOLERANCE,
-    fill,
     fits,
-    is_full,
+    in_amps,
     least_of_limits,
     only_exceeded_limits,
-    round_down,
-    round_up,
-    top_up,
 )
 from emulator.allocation.schedulers.view import View
-from stations.arrays import NEVER_MS, ZERO, Bools, Floats, Ints, all_of, any_of, identical, indices_of
+from stations.arrays import NEVER_MS, ZERO, Bools, Floats, Ints, all_of, any_of, constant
+
+_TOLERANCE, _HALF_TOLERANCE, _TRACE = map(constant, (TOLERANCE, TOLERANCE / 2, 1e-100))
 
 
 class Fair:
@@ -86,49 +84,69 @@ class Fair:
 
 def _share(view: View, order: Ints) -> Floats:
     """The minimum to as many cars as fit, in this order, and the rest equally among those."""
-    weights, room, max_a, step_a = view.weights, view.room, view.max_a, view.step_a
-    least_a = round_up(view.min_a, step_a)
-    if not fits(view, least_a):
-        least_a = fill(view, order, least_a)
-    charging = least_a > ZERO
-    order = order[charging[order]]
-    amps = round_down(max_min(weights, room, least_a, max_a, charging), step_a)
-    # Rounding down frees room, which goes out a step at a time.
+    weights, room, max_a, step_a = view.weights, view.room + _HALF_TOLERANCE, view.max_a, view.step_a
+    steps, per_step = np.ceil(view.min_a / step_a - _TOLERANCE), weights * step_a
+    rising, below_max = _served(per_step * steps, room, order)[0], max_a / step_a - _TOLERANCE
+    steps *= rising
     while True:
-        raised_a = top_up(view, amps, order, np.minimum(round_down(amps + 1.5 * step_a, step_a), max_a))
-        if identical(raised_a, amps) or is_full(view, raised_a):
-            return raised_a
-        amps = np.maximum(
-            round_down(max_min(weights, room, raised_a, max_a, raised_a > amps), step_a), raised_a
-        )
+        steps = np.floor(max_min(weights, view.room, steps * step_a, max_a, rising) / step_a + _TOLERANCE)
+        # Rounding down frees room, which goes out a step at a time.
+        left = np.maximum(room - per_step.dot(steps), ZERO)
+        rising, left = _served(per_step, left, order.compress((rising & (steps < below_max)).take(order)))
+        steps += rising
+        if not (any_of(rising) and any_of(_fit(per_step, left) & rising & (steps < below_max))):
+            return in_amps(steps, step_a)
 
 
-def max_min(all_weights: Floats, room: Floats, floor_a: Floats, max_a: Floats, rising: Bools) -> Floats:
-    """Raise the `rising` cars from `floor_a` at one pace, each until `max_a` or until a limit is full."""
-    amps = floor_a.copy()
-    headroom_a = max_a - floor_a
-    cars = indices_of(rising)
-    cars = cars[headroom_a[cars].argsort()]
-    while len(cars):
-        weights, own_a = all_weights.take(cars, 1), headroom_a[cars]
-        applies = weights > ZERO
-        # A limit's load is concave in the rise, so the rise that fills it is the highest of those
-        # found by supposing that the first k cars stop at max_a and the others go on.
-        full = weights * own_a
-        left = np.maximum(room - all_weights.dot(amps), ZERO)[:, None] - (np.add.accumulate(full, 1) - full)
-        going_on = np.add.accumulate(weights[:, ::-1], 1)[:, ::-1]
-        limit_rise_a = np.maximum.reduce(
-            np.divide(left, going_on, out=np.zeros(left.shape), where=applies), 1
-        )
-        if len(room) and all_of(applies[tightest := limit_rise_a.argmin()]):
-            # The limit that fills first holds every car.
-            amps[cars] += np.minimum(limit_rise_a[tightest], own_a)
+def _served(loads: Floats, room: Floats, order: Ints) -> tuple[Bools, Floats]:
+    """Which cars' loads fit when they come in this order, and the room that they leave.
+
+    Each round serves every car that would fit even if all before it did, so the number of rounds follows the
+    depth of the feeders rather than the number of cars.
+    """
+    served, left = np.zeros(loads.shape[1], dtype=np.bool_), room
+    while len(order):
+        own = loads.take(order, 1)
+        fits_for_sure = _fit(np.add.accumulate(own, 1) * (own > ZERO), left)
+        served[order] = fits_for_sure
+        left = room - loads.dot(served)
+        if all_of(fits_for_sure):
             break
-        rise_a = least_of_limits(limit_rise_a, applies)
-        # A limit is a bottleneck if no other holds any of its cars lower.
-        held_lower = np.minimum(limit_rise_a[:, None], own_a) > rise_a + TOLERANCE
-        bottleneck = ~np.logical_or.reduce(applies & held_lower, 1)
-        settled = np.logical_or.reduce(applies[bottleneck]) | (rise_a >= own_a)
-        amps[cars[settled]] += np.minimum(rise_a, own_a)[settled]
-        cars = cars[~settled]
+        order = order.compress(_fit(own, left := np.maximum(left, ZERO)) > fits_for_sure)
+    return served, left
+
+
+def _fit(loads: Floats, room: Floats) -> Bools:
+    """Which columns of the loads are within the room of every limit."""
+    fit: Bools = loads[0] <= room if len(room) == 1 else np.logical_and.reduce(loads <= room[:, None])
+    return fit
+
+
+def max_min(weights: Floats, room: Floats, floor_a: Floats, max_a: Floats, rising: Bools) -> Floats:
+    """Raise the `rising` cars from `floor_a` at one pace, each until `max_a` or until a limit is full."""
+    if not len(room):
+        return np.where(rising, max_a, floor_a)
+    headroom_a, amps = max_a - floor_a, floor_a.copy()
+    while any_of(rising):
+        # The rise at which each limit would be full. Cars that stop before then only put it off.
+        pace = weights.dot(rising)
+        full_at_a = np.maximum(room - weights.dot(amps), _TRACE) / np.maximum(pace, _TRACE * _TRACE)
+        tightest = full_at_a.argmin()
+        rise_a = full_at_a.item(tightest)
+        if holds_all := not any_of(rising > (weights[tightest] > ZERO)):
+            stops = rising & (headroom_a <= rise_a)
+        else:
+            rise_a = least_of_limits(full_at_a, applies := weights > ZERO)
+            stops = rising & (headroom_a <= rise_a)
+        if any_of(stops):
+            np.copyto(amps, max_a, where=stops)
+        elif holds_all:
+            amps += rise_a * rising
+            break
+        else:
+            # A limit is a bottleneck if no other holds any of its cars lower.
+            held_lower = ((full_at_a[:, None] > rise_a) & applies).dot(rising)
+            stops = rising & (~held_lower).dot(applies)
+            np.add(amps, rise_a, out=amps, where=stops)
+        rising = rising > stops
     return amps

@@ -18,21 +18,21 @@ _TOLERANCE, _HALF_TOLERANCE, _TWELVE_DECIMALS = map(constant, (TOLERANCE, TOLERA
 
 
 def round_down(amps: Floats, step_a: Floats) -> Floats:
-    return _in_amps(np.floor(amps / step_a + _TOLERANCE), step_a)
+    return in_amps(np.floor(amps / step_a + _TOLERANCE), step_a)
 
 
 def round_up(amps: Floats | float, step_a: Floats) -> Floats:
-    return _in_amps(np.ceil(amps / step_a - _TOLERANCE), step_a)
+    return in_amps(np.ceil(amps / step_a - _TOLERANCE), step_a)
 
 
-def _in_amps(steps: Floats, step_a: Floats) -> Floats:
+def in_amps(steps: Floats, step_a: Floats) -> Floats:
     # Twelve decimals, so that 61 steps of 0.1 A are 6.1 and not 6.1000000000000005.
     amps: Floats = np.rint(steps * step_a * _TWELVE_DECIMALS) / _TWELVE_DECIMALS
     return amps
 
 
 def _one_in_amps(steps: int, step_a: float) -> float:
-    """`_in_amps` for one car."""
+    """`in_amps` for one car."""
     return round(steps * step_a * 1e12) / 1e12
 
 
@@ -170,7 +170,7 @@ def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> 
         leaders, weights = cars[~follows], weights.compress(~follows, 1)
         left_a = np.divide(room[:, None], weights, out=np.full(weights.shape, np.inf), where=weights > 0.0)
         most_a = np.minimum(amps[leaders] + np.minimum.reduce(left_a), wanted_a[leaders] + TOLERANCE)
-        raised_a = _in_amps(np.floor(most_a / view.step_a[leaders]), view.step_a[leaders])
+        raised_a = in_amps(np.floor(most_a / view.step_a[leaders]), view.step_a[leaders])
         amps[leaders] = np.maximum(raised_a * (raised_a >= view.min_a[leaders]), amps[leaders])
         room = _room_left(view, amps)
         cars = cars[follows & np.logical_and.reduce(least <= room[:, None])]
@@ -179,20 +179,12 @@ def _settle_in_bulk(view: View, amps: Floats, order: Ints, wanted_a: Floats) -> 
 
 
 def has_no_step_left(view: View, amps: Floats) -> bool:
-    """Whether there is one limit, which has no room for any car's step. It is a quick case of `is_full`."""
+    """Whether there is one limit, which has no room for any car's step."""
     if len(view.room) != 1:
         return False
     weights = view.weights[0]
     steps = weights * view.step_a
     return bool(view.room.item(0) + TOLERANCE / 2 - weights.dot(amps) < steps.item(steps.argmin()))
-
-
-def is_full(view: View, amps: Floats) -> bool:
-    """Whether no car that is below `max_a` has room for another step, or to start."""
-    if has_no_step_left(view, amps):
-        return True
-    no_room = np.logical_or.reduce(view.weights * _least_rise(view, amps) > _room_left(view, amps)[:, None])
-    return all_of(no_room | (amps >= view.max_a))
 
 
 def only_exceeded_limits(view: View, wanted_a: Floats) -> View:
