@@ -287,7 +287,7 @@ class MeterGuard:
         """Book every open gap by the measured power, for want of a reading that would end it."""
         for port in sorted(self._gaps):
             self._pay_estimate(port, now_ms)
-            if self._blind[port]:
+            if self._blind[port] and not self._unmetered[port]:
                 detail = "the port cannot be read, so what it has delivered since is not booked"
                 self._events.record(now_ms, port, EventKind.GAP_OPEN, detail)
 
@@ -324,7 +324,7 @@ class MeterGuard:
                 self._behind_kwh[port] = 0
                 self._book(np.array([port]), np.array([port]), np.array([plain_kwh or 0.0]), now_ms)
                 return False
-        if port not in self._gaps and answered:
+        if port not in self._gaps and answered and not self._unmetered[port]:
             self._events.record(time_ms, port, EventKind.METER_DOUBTFUL, self._describe(port, raw_kwh))
         gap = self._gap_of(port)
         hours = (time_ms - int(self.read_ms[port])) / MS_PER_HOUR
