@@ -77,6 +77,7 @@ def start(line, folder, stack):
     wait_until(lambda: sign in log.read_text() or process.poll() is not None, line)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [name for name, path in PAGES.items() if commands_of(path.read_text("utf-8"))]
 )

@@ -71,6 +71,7 @@ def test_a_folder_of_scenario_files_hides_nothing(tmp_path):
     assert "workplace" in python(tmp_path, "-m", "chargeloop", "scenarios").stdout
 
 
+@pytest.mark.slow
 def test_in_a_project_with_its_own_emulator_only_the_test_that_uses_the_fixture_fails(tmp_path):
     (tmp_path / "emulator.py").write_text("MINE = True")
     (tmp_path / "test_own.py").write_text(OWN_TESTS)

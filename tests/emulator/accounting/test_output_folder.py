@@ -283,6 +283,7 @@ def test_a_traffic_log_that_cannot_be_written_is_named(monkeypatch):
     )
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("most_bytes", [500, 4000], ids=["in a sheet", "in the archive"])
 def test_a_workbook_that_does_not_fit_on_the_disk_gets_one_message(cli, most_bytes):

@@ -33,6 +33,7 @@ def test_no_row_of_a_week_of_depot_peaks_below_its_mean(tmp_path):
     assert (load["peak_kw"] >= load["mean_kw"] - 1e-9).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     stays=st.lists(

@@ -149,6 +149,7 @@ def test_a_second_process_on_the_same_folder_is_refused(cli, tmp_path):
         assert open_run(tmp_path / "served").summary["status"] == "running"
 
 
+@pytest.mark.slow
 @posix
 def test_a_full_disk_keeps_what_was_booked_and_leaves_real_ports_safe(cli, tmp_path):
     with serving(tmp_path, "--set", "car_reaction=0s") as (_, [address]):

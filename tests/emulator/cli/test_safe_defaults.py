@@ -51,6 +51,7 @@ def test_a_restarted_logger_is_led_to_resume(tmp_path, logger, monkeypatch, capl
     assert f"--resume --out {folder}" in caplog.text
 
 
+@pytest.mark.slow
 def test_real_energy_at_the_stand_in_intensity_is_warned_of_until_one_is_given(tmp_path, logger, caplog):
     run(logger[1], out=tmp_path / "out", report=False)
     assert "443 g/kWh" in caplog.text
@@ -83,6 +84,7 @@ def test_a_folder_without_flock_is_held_too_and_leaves_no_stale_lock(tmp_path, m
     assert run("bench", out=tmp_path, set={"duration": "1m"}, resume=True).summary["status"] == "complete"
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_logger_goes_on_to_its_end_when_its_output_is_closed(tmp_path, logger):
     station, path = logger

@@ -211,6 +211,7 @@ class TestOnEitherLink:
         assert truth.sessions()[["energy_kwh", "true_kwh"]].values.tolist() == [pytest.approx([1.84, 2])]
         assert (truth.sessions()["quality"].item(), kinds(truth)[-1]) == ("estimated", "gap-open")
 
+    @pytest.mark.slow
     def test_a_counter_that_rolls_back_in_a_power_cut_is_booked_no_guess(self, meet, link):
         faults = [
             {"kind": "reboot", "at": "601s", "duration": "30m"},

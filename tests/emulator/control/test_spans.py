@@ -141,6 +141,7 @@ def sites(draw, scheduler, *, has_roof=True):
     return build_scenario(site, name="any", label="any")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduler", SCHEDULERS)
 @settings(max_examples=3, phases=[Phase.generate])
 @given(st.data(), st.integers(0, 99))
@@ -161,6 +162,7 @@ def test_a_plan_that_is_cut_short_is_followed_by_the_same_flows(tmp_path_factory
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=15, phases=[Phase.generate])
 @given(stations())
 def test_any_station_gives_the_same_tables_when_its_ports_are_watched(tmp_path_factory, station):

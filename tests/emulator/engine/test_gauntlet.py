@@ -1,3 +1,5 @@
+import pytest
+
 from benchmarks.gauntlet import run_gauntlet, score
 from scenarios.fault_kinds import FAULT_KINDS
 from scenarios.loader import load_scenario
@@ -9,6 +11,7 @@ def test_the_gauntlet_has_every_fault_that_a_modbus_charger_can_show():
     assert {fault.kind for fault in load_scenario("gauntlet").scenario.faults} == KINDS
 
 
+@pytest.mark.slow
 def test_the_control_unit_and_the_ledger_get_through_the_gauntlet(tmp_path):
     truth = run_gauntlet(1, tmp_path)
     result = score(truth)

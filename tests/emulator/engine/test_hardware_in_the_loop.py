@@ -37,6 +37,7 @@ def probed(cli, address):
     return json.loads(cli("probe", address["endpoint"], *flags).stdout)
 
 
+@pytest.mark.slow
 def test_both_ledgers_agree_on_a_mixed_station_of_three_makes(tmp_path):
     makes = [
         {**WALLBOX, "count": 1, "profile": name} for name in ("alfen-ng9xx", "abb-terra-ac", "phoenix-charx")
@@ -67,6 +68,7 @@ def test_both_ledgers_agree_on_a_mixed_station_of_three_makes(tmp_path):
         assert our_kwh[port] == pytest.approx(their_kwh[port] - before_kwh[port], abs=0.001 + KWH_PER_S)
 
 
+@pytest.mark.slow
 def test_a_watching_run_finds_sessions_and_sends_no_write(tmp_path):
     with serving(tmp_path, scenario_file(tmp_path, "served", ports=THREE_MAKES), "--log-traffic") as (
         server,
@@ -93,6 +95,7 @@ def test_a_watching_run_finds_sessions_and_sends_no_write(tmp_path):
     assert results.table("load")["peak_kw"].iloc[-1] == pytest.approx(3 * 11.04 + 6.9, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_a_real_port_at_its_safe_current(cli, tmp_path, how):
     with serving(tmp_path, "--set", "car_reaction=0s") as (_, [address]):
@@ -125,6 +128,7 @@ def test_a_real_port_declared_with_one_phase_is_budgeted_for_the_three_that_it_u
         assert [write.value for write in station.writes() if write.name == "limit"][-1] == 10
 
 
+@pytest.mark.slow
 def test_a_resumed_logger_books_the_outage_exactly_once(cli, tmp_path):
     with serving(tmp_path) as (_, [address]):
         path = scenario_file(tmp_path, ports=[as_endpoint(address)], **QUICK)
@@ -148,6 +152,7 @@ def test_a_resumed_logger_books_the_outage_exactly_once(cli, tmp_path):
     assert results.table("load")["energy_kwh"].sum() == pytest.approx(sessions["energy_kwh"].item())
 
 
+@pytest.mark.slow
 def test_a_silent_charger_gets_no_grant_and_does_not_hold_up_the_others(tmp_path):
     with closing(socket.create_server(("127.0.0.1", 0))) as silent, serving(tmp_path) as (_, [address]):
         dead = {**WALLBOX, "endpoint": f"127.0.0.1:{silent.getsockname()[1]}"}

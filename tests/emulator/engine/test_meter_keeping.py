@@ -25,6 +25,7 @@ def counters_kwh(folder, charger):
     return input_registers(meter, 72, ">f"), input_registers(charger, 17, ">I") / 1000
 
 
+@pytest.mark.slow
 def test_no_counter_is_lower_after_the_process_was_killed(tmp_path):
     ports = [{**WALLBOX, "count": 1, "profile": "heidelberg-energy-control", "meter_kwh": 500}]
     path = scenario_file(

@@ -16,6 +16,7 @@ def test_the_papers_station_covers_thirty_days_and_books_each_grant_at_its_ratin
     assert not results.table("sessions").duplicated(["vehicle", "start"]).any()
 
 
+@pytest.mark.slow
 def test_after_a_year_demand_is_near_the_optimum_and_the_signal_near_its_price(tmp_path):
     results = run("paper", out=tmp_path, set={"duration": "365d"}, report=False)
     vehicles = results.table("vehicles")

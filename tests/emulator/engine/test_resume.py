@@ -71,6 +71,7 @@ def kill_after(path, out, share_ms, extra_s, **options):
     victim.join()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("station", STATIONS)
 def test_ten_kills_at_random_moments_each_resume_to_the_same_tables(tmp_path, station):
@@ -90,6 +91,7 @@ def test_ten_kills_at_random_moments_each_resume_to_the_same_tables(tmp_path, st
         assert_same_tables(run(path, out=out, resume=True, report=False), whole)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_run_over_modbus_resumes_to_the_same_tables(tmp_path):
     path = scenario_file(tmp_path, **STATIONS["arrivals"] | {"faults": []})
@@ -99,6 +101,7 @@ def test_a_run_over_modbus_resumes_to_the_same_tables(tmp_path):
     assert_same_tables(run(path, out=tmp_path / "cut", link="modbus", resume=True, report=False), whole)
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_a_ledger_that_report_opens_and_resume_completes(cli, tmp_path):
     path = scenario_file(tmp_path, **STATIONS["fleet"])
     with command(tmp_path, "run", path, "--speed", 50_000, "--out", "out") as process:

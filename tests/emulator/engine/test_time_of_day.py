@@ -49,6 +49,7 @@ def test_two_unwatched_hours_are_booked_from_the_counters_at_their_times(
     assert "7,200 s" in details(results, kind)[0]
 
 
+@pytest.mark.slow
 def test_a_clock_that_is_set_back_books_at_the_true_hour_and_is_regained_while_no_car_charges(
     monkeypatch, tmp_path
 ):
@@ -97,6 +98,7 @@ def test_a_new_logger_is_refused_on_a_host_whose_clock_was_never_set(monkeypatch
         Host(monkeypatch, tmp_path, [Charger(ALWAYS)], wrong_s=100 - START_S).play(None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["modbus", "ocpp"])
 @pytest.mark.parametrize("seed", [*range(6), 23, 132])
 def test_the_books_equal_the_counters_whatever_befalls_the_host(monkeypatch, tmp_path, seed, link):

@@ -34,6 +34,7 @@ def pytest_on(source, folder):
     return done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_the_fixture_example_passes_in_a_project_of_its_own(tmp_path):
     assert "1 passed" in (said := pytest_on(FIXTURE, tmp_path)), said
 

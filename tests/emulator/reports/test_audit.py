@@ -111,6 +111,7 @@ def test_the_workbook_has_the_inputs_and_all_that_was_left_out(booked):
     assert sheets["Sessions"]["vehicle"].tolist() == ["b", "=1+1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [1, 2, 7])
 def test_the_formulas_reach_over_every_sheet_of_a_long_table(booked, monkeypatch, rows):
     for module in (audit, files):

@@ -1,5 +1,6 @@
 """Costs beside the energy. A wallbox gives 11.04 kW."""
 
+import pytest
 from pytest import approx, mark, raises
 
 from chargeloop import InputError, open_run, run
@@ -48,6 +49,7 @@ def test_the_demand_charge_is_on_the_highest_quarter_hour_of_each_month(tmp_path
     assert summary["demand_charge"] == summary["total_cost"] == approx(130.4 / 31 + (20 + 36.8) * 2 / 28)
 
 
+@pytest.mark.slow
 def test_an_account_has_a_demand_charge_too(cli, tmp_path):
     log = tmp_path / "log.csv"
     log.write_text(

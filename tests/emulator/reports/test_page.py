@@ -46,6 +46,7 @@ def curves(tab, selector):
     return tab.locator(f"{selector} .chart").first.evaluate(script)
 
 
+@pytest.mark.slow
 def test_report_shows_totals_charts_method_and_statements(tmp_path, show):
     names = (MARKUP, "=1+1", "Cy")
     tab = show(write_yard(tmp_path, names, name=MARKUP, notes=[MARKUP], limit_kw=9))
@@ -88,6 +89,7 @@ def test_report_shows_totals_charts_method_and_statements(tmp_path, show):
     assert tab.locator("#bold").count() == 0
 
 
+@pytest.mark.slow
 def test_report_opens_with_the_verdict_and_the_overload_and_charts_each_phase(tmp_path, show):
     findings = [finding("limit_violations", 0.5, MARKUP, counted=False)]
     findings += [
@@ -131,6 +133,7 @@ def test_report_opens_with_the_verdict_and_the_overload_and_charts_each_phase(tm
     assert [chart.evaluate(limit_lines) for chart in charts.all()] == [[63], [32, 32, 16], [100]]
 
 
+@pytest.mark.slow
 def test_report_of_400_feeders_stays_small_and_draws_a_chart_when_it_is_unfolded(tmp_path, show):
     feeders = {f"f{n}": [(2000, [n + 0.5] * 512)] * 3 for n in range(600, 1000)}
     tab = show(write_yard(tmp_path, limit_loads=limit_loads(feeders, step_ms=1000)))
@@ -163,6 +166,7 @@ def test_only_a_verdict_or_an_overload_comes_before_the_totals(tmp_path, meta, o
     assert ("<td>Passed</td>" in text) == (meta is None)
 
 
+@pytest.mark.slow
 def test_vehicle_table_pages_sorts_searches_and_prints_whole(tmp_path, show):
     tab = show(write_crowd(tmp_path, 45, "Car {}"))
 
@@ -181,6 +185,7 @@ def test_vehicle_table_pages_sorts_searches_and_prints_whole(tmp_path, show):
     assert names() == ["Car 4", *(f"Car {n}" for n in range(40, 46))]
 
 
+@pytest.mark.slow
 def test_fleet_report_has_the_papers_figures_and_they_fit_on_paper(tmp_path, show):
     facts = {"policy": "paper", "optimum_signal_l2": 4.57, "novel_count": 12}
     tab = show(add_fleet(write_yard(tmp_path, facts=facts, status="failed")))

@@ -62,6 +62,7 @@ def address_in(path):
         return json.loads(path.read_text())["address"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="a folder in use cannot be removed there")
 def test_a_cluster_without_the_files_gives_the_local_table_although_a_worker_is_killed(tmp_path):
     home, far, gate, scratch = (tmp_path / name for name in ("home", "far", "gate", "scratch"))

@@ -1,5 +1,7 @@
 """The page in a browser, from made-up results whose intervals can be worked out on paper."""
 
+import pytest
+
 from emulator.sweep.comparison import compare
 from emulator.sweep.grid import Run, make_grid
 from emulator.sweep.page import render_comparison
@@ -34,6 +36,7 @@ def cells(tab, where):
     return [[text.strip() for text in row.locator("th, td").all_inner_texts()] for row in rows]
 
 
+@pytest.mark.slow
 def test_pairing_finds_the_better_policy_although_the_intervals_overlap(page, tmp_path):  # noqa: F811
     # With t = 4.303, s = 100 gives ± 248, s = 1 gives ± 2 and s = 10 gives ± 25.
     unmet_kwh = [[100, 200, 300], [91, 190, 289], [110, 200, 290]]
@@ -50,6 +53,7 @@ def test_pairing_finds_the_better_policy_although_the_intervals_overlap(page, tm
     assert cells(page, ".measure:visible")[2] == ["c", "3", "70 ± 0", "+20 ± 0", "higher"]
 
 
+@pytest.mark.slow
 def test_a_numeric_key_gets_curves_in_order_and_answers_a_target(page, tmp_path):  # noqa: F811
     unmet_kwh = [[1, 2, 3], [99, 100, 101], [18, 19, 20], [4, 5, 6], [50, 60, 70], ["a", "b", HOSTILE]]
     show(page, tmp_path, [f"name=plain,{HOSTILE}", "ports.count=30,10,20"], unmet_kwh)
@@ -68,6 +72,7 @@ def test_a_numeric_key_gets_curves_in_order_and_answers_a_target(page, tmp_path)
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_one_seed_claims_no_interval(page, tmp_path):  # noqa: F811
     show(page, tmp_path, ["control.policy=a,b", "control.tau=0.001,1"], [[100], [1], [50], [2]])
     page.locator(".measure:visible .point").first.wait_for()

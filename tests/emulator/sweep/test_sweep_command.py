@@ -22,6 +22,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_each_variant_and_seed_gets_the_row_that_run_would_give(folder):
     done = sweep(
         folder,
@@ -48,6 +49,7 @@ def test_each_variant_and_seed_gets_the_row_that_run_would_give(folder):
         assert (float(cell) if isinstance(value, int | float) else cell or None) == pytest.approx(value), key
 
 
+@pytest.mark.slow
 def test_a_run_that_raises_or_dies_is_a_row_and_is_tried_again(folder):
     arguments = "fleet.toml --vary control.scheduler=mine:Raises,mine:Dies,mine:Full --jobs 1"
     assert "2 of 3 runs failed" in sweep(folder, arguments, status=1).stderr
@@ -63,6 +65,7 @@ def test_a_run_that_raises_or_dies_is_a_row_and_is_tried_again(folder):
     assert "mine:Full" not in again
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 def test_a_sweep_goes_on_after_ctrl_c_and_kill_without_redoing_runs(folder):
     arguments = "sweep fleet.toml --set control.scheduler=mine:Gated --seeds 4 --jobs 1 --out out"

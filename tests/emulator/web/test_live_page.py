@@ -27,6 +27,7 @@ def cell(tab, name):
     return tab.locator(f'.port[data-port="{name}"]')
 
 
+@pytest.mark.slow
 def test_an_outside_client_and_the_page_see_each_others_changes(tab, start_station):
     errors = []
     tab.on("console", lambda message: message.type in ("error", "warning") and errors.append(message.text))
@@ -79,6 +80,7 @@ def test_900_ports_fit_on_a_screen_and_can_be_filtered(tab, start_station):
     expect(tab.locator("#port-state")).to_have_text("F · Faulted")
 
 
+@pytest.mark.slow
 def test_the_top_of_the_page_shows_an_overloaded_feeder_until_it_is_relieved(tab, start_station, tmp_path):
     path = tmp_path / "yard.toml"
     path.write_text(TWO_FEEDERS)
@@ -124,6 +126,7 @@ def test_the_page_opens_with_the_verdict_so_far_and_keeps_it_after_the_run(tab, 
     expect(tab.locator("#outcome")).to_have_text("Verdict: FAIL")
 
 
+@pytest.mark.slow
 def test_a_lost_connection_is_shown_and_the_next_run_is_picked_up(tab):
     with chargeloop.serve(web=0) as station:
         tab.goto(station.url)
@@ -149,6 +152,7 @@ def test_a_real_port_is_marked_and_has_no_buttons(tab, start_station, tmp_path):
         expect(tab.locator("#panel button:visible, #pause:visible")).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_the_page_asks_for_the_token_and_keeps_names_as_text(tab, tmp_path):
     name = "<b>a/b?#</b>"
     with running(
@@ -161,6 +165,7 @@ def test_the_page_asks_for_the_token_and_keeps_names_as_text(tab, tmp_path):
         expect(tab.locator(".port")).to_contain_text(name)
 
 
+@pytest.mark.slow
 def test_the_page_shows_and_changes_the_site_and_its_meter(tab, start_station):
     site = {"building.kw": 10, "solar.kw": 15, "site.limit_kw": 20, "meters": [{"name": "<b>grid"}]}
     station = start_station(web=0, set=site)

@@ -40,6 +40,7 @@ def test_a_port_in_use_leaves_no_results(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 def test_a_signal_ends_serve_and_its_streams_with_the_books_written(tmp_path, monkeypatch):
     monkeypatch.setenv("CHARGELOOP_WEB_TOKEN", "open-sesame")

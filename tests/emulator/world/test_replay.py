@@ -17,6 +17,7 @@ def replay(folder, stays, ports=None, **keys):
     return run(replay_file(folder, stays, ports, **keys), out=folder / "out", report=False)
 
 
+@pytest.mark.slow
 def test_the_caltech_log_delivers_what_its_ports_can(shared_data, tmp_path):
     log = shared_data / "acndata_caltech_sessions_2021.json"
     records = pd.DataFrame(json.loads(log.read_text()))
@@ -164,6 +165,7 @@ METER_FAULTS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     stays=st.lists(

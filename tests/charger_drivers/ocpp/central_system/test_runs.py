@@ -59,6 +59,7 @@ def test_a_limit_is_renewed_until_the_run_ends_and_then_gives_way_to_the_safe_on
     assert box.limit_a() == 6
 
 
+@pytest.mark.slow
 def test_a_second_car_waits_until_the_first_ones_meter_shows_its_lower_limit(tmp_path):
     class Slow(Hungry):
         obeys = True

@@ -93,6 +93,7 @@ def test_it_delivers_like_llf_and_saves_most_of_what_hindsight_allows(tmp_path, 
     assert llf.summary["co2_kg"] - optimal.summary["co2_kg"] >= 0.8 * possible_kg > 0
 
 
+@pytest.mark.slow
 def test_it_delivers_like_llf_in_a_day_of_workplace(tmp_path):
     llf, optimal = (
         run_with("workplace", tmp_path, name, duration="1d").summary for name in ("llf", "optimal")

@@ -41,6 +41,7 @@ def test_each_row_is_booked_or_set_aside_with_its_reason(tmp_path):
     )
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.tuples(
