@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from time import monotonic
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 # A clock that a test moves has waited about this long for an answer before it goes on.
 _WAITED_BY_HAND_S = 1.9
+# Meter values may follow each other all the time, so the clock waits only for a call that is this old.
+_PROMPT_S = 0.25
+_ALWAYS_AWAITED = ("StartTransaction", "StopTransaction")
 
 
 class _Call(NamedTuple):
@@ -35,23 +38,23 @@ class BackOfficeJudge:
         """`has_fault` says whether a fault keeps a port's charge point from taking an answer."""
         self._port_names, self._answer_ms = port_names, answer_ms
         self._now_ms, self._has_fault = now_ms, has_fault
-        self.in_flight: dict[int, _Call] = {}
+        self._in_flight: dict[int, _Call] = {}
         self.on_call: Callable[[], None] = lambda: None
         # Transaction messages whose last try failed, by their port and content.
         self._unacknowledged: dict[tuple[int, str], Finding] = {}
         self.invalid, self._unanswered = Findings(), Findings()
 
     def call_sent(self, port: int, action: str) -> None:
-        self.in_flight[port] = _Call(action, self._now_ms(), monotonic())
-        self.on_call()
+        self._in_flight[port] = _Call(action, self._now_ms(), monotonic())
+        if action in _ALWAYS_AWAITED:
+            self.on_call()
 
     def call_abandoned(self, port: int) -> None:
-        self.in_flight.pop(port, None)
+        self._in_flight.pop(port, None)
 
     def call_ended(self, port: int, action: str, payload: Payload, failure: str | None) -> None:
         """`failure` says what came in place of a valid answer."""
-        call, key = self.in_flight.pop(port), (port, repr(payload))
-        self.on_call()
+        call, key = self._in_flight.pop(port), (port, repr(payload))
         if failure is None:
             self._unacknowledged.pop(key, None)
             if (waited_ms := 1000 * (monotonic() - call.sent_wall_s)) > self._answer_ms:
@@ -66,6 +69,11 @@ class BackOfficeJudge:
         else:
             self._unanswered.add(self._late(port, call, failure))
 
+    def awaited(self) -> list[Hashable]:
+        """The open calls that the clock should wait for."""
+        calls, prompt_s = self._in_flight.values(), monotonic() - _PROMPT_S
+        return [each for each in calls if each.action in _ALWAYS_AWAITED or each.sent_wall_s < prompt_s]
+
     def note_invalid(self, event: Event) -> None:
         """A call or an answer has broken the standard's schema."""
         subject = "the back office" if event.port is None else self._subject(event.port)
@@ -76,7 +84,7 @@ class BackOfficeJudge:
         """With the calls that are still waiting, once they are overdue."""
         overdue = (
             self._late(port, call, "no answer")
-            for port, call in self.in_flight.items()
+            for port, call in self._in_flight.items()
             if now_ms - call.sent_ms > self._answer_ms
             and monotonic() - call.sent_wall_s > min(_WAITED_BY_HAND_S, self._answer_ms / 1000)
             and not self._has_fault(port)

@@ -140,9 +140,12 @@ class EqualShare:
         self.advance(now_ms)
         wanting = self._cars.need_kwh > 0
         if wanting.any():
-            self._held.append(
-                (now_ms + self._spec.reaction, np.where(wanting, self.shares_a(wanting), np.inf))
-            )
+            # Changes within one second are held together, which bounds the work at a busy station.
+            until_ms = -(-(now_ms + self._spec.reaction) // 1000) * 1000
+            held_a = np.where(wanting, self.shares_a(wanting), np.inf)
+            if self._held and self._held[-1][0] == until_ms:
+                held_a = np.minimum(held_a, self._held.pop()[1])
+            self._held.append((until_ms, held_a))
 
     def _present_shares(self) -> tuple[Floats, float]:
         """The shares as far as they have risen, and when one next does."""

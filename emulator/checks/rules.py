@@ -35,15 +35,18 @@ CHECKS = (
     Check("billing_errors", "Sessions that were billed wrongly"),
 )
 
+# While one of these is in force, no message gets through.
+CUTS_OFF = {
+    *("reboot", "no-reply", "late-reply", "short-reply", "busy", "connection-reset", "refusal"),
+    *("ocpp-measurand-reboot", "ocpp-early-calls-ignored", "ocpp-no-pong"),
+}
 # While one of these is in force, no controller can set the port's current.
-BEYOND_CONTROL = frozenset(
-    {
-        OUT_OF_SERVICE,
-        *("state-f", "reboot", "setpoint-ignored"),
-        *("no-reply", "late-reply", "short-reply", "busy", "connection-reset", "refusal"),
-        *("ocpp-measurand-reboot", "ocpp-early-calls-ignored", "ocpp-start-blocked"),
-    }
-)
+BEYOND_CONTROL = CUTS_OFF - {"ocpp-no-pong"} | {
+    OUT_OF_SERVICE,
+    "state-f",
+    "setpoint-ignored",
+    "ocpp-start-blocked",
+}
 # When one of these begins or ends, what the controller knew of the port's current may no longer hold.
 CHANGES_THE_DRAW = BEYOND_CONTROL | {
     name for name, kind in FAULT_KINDS.items() if kind.group in ("charger", "car")

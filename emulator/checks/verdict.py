@@ -19,14 +19,14 @@ from emulator.checks.imbalance import ImbalanceJudge
 from emulator.checks.knowledge import Knowledge
 from emulator.checks.limits import LimitWatch
 from emulator.checks.pacing import Pacing
-from emulator.checks.rules import BEYOND_CONTROL, CHANGES_THE_DRAW, CHECKS
+from emulator.checks.rules import BEYOND_CONTROL, CHANGES_THE_DRAW, CHECKS, CUTS_OFF
 from emulator.checks.spans import IDLE_A, Span, Spans
 from emulator.checks.switching import SwitchingJudge
 from emulator.checks.watchdogs import WatchdogJudge
 from emulator.core.clock import Clock
 from emulator.setup.plan import Plan
 from scenarios.faults import VerdictSpec
-from stations.arrays import Bools, Floats, Ints, indices_of
+from stations.arrays import NEVER_MS, Bools, Floats, Ints, indices_of
 from stations.supply import Supply
 from stations.visits import Visits
 
@@ -65,7 +65,7 @@ class Verdict:
             supply, spec.imbalance_a, self._excesses.allowed_ms
         )
         self.back_office = BackOfficeJudge(
-            layout.names, spec.answer_time, clock.now_ms, self._beyond_control.item
+            layout.names, spec.answer_time, clock.now_ms, lambda port: layout.names[port] in self._cut_off
         )
         self.spans = Spans(supply, timing.start_ms)
         self.spans.listeners += [self._take, self._breakers.take, self._switching.take]
@@ -73,6 +73,8 @@ class Verdict:
         self._peak_excess_a, self._began_wall_ms = 0.0, time.time_ns() // 1_000_000
         self._short_since_ms: dict[int, int] = {}  # the ports that are offered less than their share
         self._longest_short_ms = 0
+        self._overbooked_ms = -NEVER_MS  # when a raise last took the offers past a limit
+        self._cut_off: list[str] = []
         self.pacing = Pacing(clock, station, self._owed) if self._is_judged and not timing.by_hand else None
         self.back_office.on_call = self._look_again
         events.listeners.append(self._note_event)
@@ -99,6 +101,12 @@ class Verdict:
             span, wanting = self.spans.at(now_ms, now_ms), self._cars.wanting(now_ms)
             if raised := limit_a > before_a and wanting[port]:
                 self._knowledge.note_raise(span.current_a, now_ms)
+                offered_a = station.offered_a * wanting
+                if (
+                    span.base_load + span.weights @ offered_a + span.weights[:, port] * (limit_a - before_a)
+                    > span.limits
+                ).any():
+                    self._overbooked_ms = now_ms
             expected_a = span.current_a.copy()
             expected_a[port] = limit_a * wanting[port]
             self._excesses.note_new_limit(span, expected_a, port if raised else None)
@@ -124,6 +132,7 @@ class Verdict:
         self._switching.look(now_ms, was_beyond | having(BEYOND_CONTROL))
         self._note_outside_change(ports if kind in CHANGES_THE_DRAW else ports[:0], now_ms)
         self._beyond_control[:] = having(BEYOND_CONTROL)
+        self._cut_off = [self._plan.layout.names[port] for port in indices_of(having(CUTS_OFF))]
         self._watchdogs.note_out_of_reach(self._beyond_control, now_ms)
         if kind in CHANGES_THE_DRAW:
             self._cars.note_fault(kind, self._beyond_control.copy(), now_ms)
@@ -182,6 +191,7 @@ class Verdict:
             "checks": checks,
             "findings": [{"check": name, **finding._asdict()} for finding, name in listed],
             "breakers": self._breakers.statement(),
+            "ports_cut_off": self._cut_off,
             "wall_span_ms": [self._began_wall_ms, time.time_ns() // 1_000_000],
         }
 
@@ -248,7 +258,9 @@ class Verdict:
         # A controller that has left one car short for all its time is not waited for at the next.
         if short and now_ms - min(short.values()) <= allowed_ms + ramp_ms:
             owed |= {("share", port): allowed_ms + ramp_ms for port in short}
-        owed |= {("call", call): spec.answer_time + 1 for call in self.back_office.in_flight.values()}
+        owed |= {("call", call): spec.answer_time + 1 for call in self.back_office.awaited()}
+        if now_ms <= self._overbooked_ms + spec.own_excess:
+            owed["round of writes", self._overbooked_ms] = spec.own_excess
         owed |= {("watchdog", port): allowed_ms for port in self._watchdogs.awaiting_feed(now_ms)}
         if self._imbalance and self._imbalance.imbalance_a(span):
             owed["imbalance"] = allowed_ms

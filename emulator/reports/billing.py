@@ -42,6 +42,8 @@ def add_billing_check(folder: Path, export: Path) -> dict[str, Any]:
         kinds = (json.dumps(sorted(MISLEADS_BILLING)),)
         query = "SELECT port FROM events WHERE kind IN (SELECT value FROM json_each(?))"
         faulted = {port for (port,) in ledger.connection.execute(query, kinds)}
+        # Their last messages have not got through.
+        faulted |= set(verdict["ports_cut_off"])
         found = Findings().plus(_compare(flowed, billed, tolerance, faulted))
         counts = {"count": found.counted, "allowed": stated.get(_NAME, 0), "forgiven": found.forgiven}
         verdict["checks"] = [each for each in verdict["checks"] if each["name"] != _NAME]
@@ -118,6 +120,12 @@ def _compare(
 
 def _finding(session: _Session, detail: str, was_misled: bool, tolerance: float) -> Finding:
     if was_misled:
-        return Finding(session.time_ms, session.subject, detail, False, "A fault had misled the back office.")
+        return Finding(
+            session.time_ms,
+            session.subject,
+            detail,
+            False,
+            "A fault kept the right energy from the back office.",
+        )
     reason = f"A bill may differ by {100 * tolerance:g}% and {ROUNDING_KWH:g} kWh."
     return Finding(session.time_ms, session.subject, detail, True, reason)

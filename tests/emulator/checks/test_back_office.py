@@ -9,6 +9,7 @@ from threading import Thread
 import pytest
 from websockets.sync.server import serve
 
+from emulator.reports.billing import add_billing_check
 from tests.emulator.checks.bench import failed_checks, findings, verdict_of
 from tests.emulator.engine.harness import command
 
@@ -130,8 +131,6 @@ def export(folder, rows):
     ],
 )
 def test_what_was_billed_is_compared_with_what_flowed(judge, tmp_path, rows, details):
-    from emulator.reports.billing import add_billing_check
-
     verdict = add_billing_check(judge().results().folder, export(tmp_path, rows))
     found = sorted(each["detail"] for each in findings(verdict, "billing_errors"))
     assert [each[: len(detail)] for each, detail in zip(found, details, strict=True)] == details
@@ -145,3 +144,9 @@ def test_report_fails_a_run_whose_session_was_not_billed(judge, tmp_path):
         output, _ = process.communicate()
     assert (process.returncode, "Verdict: FAIL" in output) == (1, True)
     assert 'type="billing_errors"' in (folder / "verdict.xml").read_text()
+
+
+def test_a_session_whose_stop_could_not_be_sent_need_not_be_billed(judge, tmp_path):
+    station = judge(faults=[{"kind": "refusal", "at": "25m"}])
+    verdict = add_billing_check(station.results().folder, export(tmp_path, [("A", 1, 1)]))
+    assert (verdict["outcome"], len(findings(verdict, "billing_errors", counted=False))) == ("pass", 1)
