@@ -157,7 +157,7 @@ class Answer:
         found += self._cost_remarks(meeting)
         if changes := self.comparison.grid.labels(self.best):
             flags = (f"--set {shlex.quote(f'{key}={label}')}" for key, label in changes.items())
-            found.append(f"To run it: {' '.join(flags)}")
+            found.append(f"To run it, add: {' '.join(flags)}")
         return found
 
     @cached_property

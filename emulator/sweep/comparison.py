@@ -94,8 +94,10 @@ class ComparedMeasure:
         if all(mean.is_integer() for mean in means):
             return 0
         margins = [each.margin for each in self.means if each and each.margin]
-        spread = 0 if all_alike(means) else max(means) - min(means)
-        sizes = ((3, max(map(abs, means))), (2, spread), (1, median(margins or [0])))
+        largest, margin = max(map(abs, means)), median(margins or [0])
+        # What is far below a hundredth of the figures decides nothing, and would only lengthen them.
+        spread = 0 if all_alike(means) else max(max(means) - min(means), largest / 100)
+        sizes = ((3, largest), (2, spread), (1, margin and max(margin, largest / 1000)))
         return min(max([0, *(digits - math.ceil(math.log10(size)) for digits, size in sizes if size)]), 6)
 
     @cached_property
