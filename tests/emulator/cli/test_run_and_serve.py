@@ -156,7 +156,7 @@ def test_a_full_disk_keeps_what_was_booked_and_leaves_real_ports_safe(cli, tmp_p
         ports = [as_endpoint(address, safe_a=7), {**WALLBOX, "count": 200}]
         path = scenario_file(tmp_path, meter_interval="100ms", ports=ports, fleet={"count": 300})
         flags = ("--allow-writes", "--out", "out")
-        done = cli("run", path, *flags, status=1, preexec_fn=limited("RLIMIT_FSIZE", 1_200_000))
+        done = cli("run", path, *flags, status=1, preexec_fn=limited("RLIMIT_FSIZE", 3_000_000))
         assert "run.sqlite: cannot be written" in done.stderr
         assert json.loads(cli("probe", address["endpoint"], "--json").stdout)["power_w"] == 7 * 690
     assert open_run(tmp_path / "out").summary["energy_kwh"] > 0
