@@ -2,6 +2,7 @@
 
 import math
 
+from charger_drivers.event_kinds import EventKind
 from emulator.engine.wiring import Parts
 from emulator.setup.plan import Plan
 
@@ -18,7 +19,7 @@ def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict
     else:
         facts |= {"scheduler": scenario.control.scheduler, "link": plan.options.link}
     if has_watchdogs:
-        facts["watchdog_expiries"] = parts.events.count("watchdog-expired")
+        facts["watchdog_expiries"] = parts.events.count(EventKind.WATCHDOG_EXPIRED)
     if len(plan.layout.site):
         facts |= parts.limits.facts()
         meta["limit_loads"] = parts.limits.history.describe()

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.engine.simulation import Simulation
 from emulator.live.command_queue import CommandQueue
@@ -60,7 +61,7 @@ class Steering:
             await self._end_session(ports)
             parts.occupancy.plug_unannounced(ports, Visits.staying(np.full(1, UNKNOWN_VEHICLE), cars))
             self.requested_cars[port] = charge_demand(cars, self._layout.ratings.max_kw[ports]), car.phases
-            parts.events.record(self._simulation.clock.now_ms(), port, "plugged-in", "on request")
+            parts.events.record(self._simulation.clock.now_ms(), port, EventKind.PLUGGED_IN, "on request")
             await parts.metering.read(ports)
 
         await self._commands.run(plug_in)
@@ -76,7 +77,7 @@ class Steering:
             # Some makes clear their only counter as the car leaves.
             await parts.metering.read(ports)
             parts.chargers.unplug(ports)
-            parts.events.record(self._simulation.clock.now_ms(), port, "unplugged", "on request")
+            parts.events.record(self._simulation.clock.now_ms(), port, EventKind.UNPLUGGED, "on request")
             await self._end_session(ports)
 
         await self._commands.run(pull_out)

@@ -122,7 +122,7 @@ class Link:
                         options,
                     )
             except ConnectionError as cause:
-                point.notify("ocpp-connection", f"cannot connect: {cause}. It keeps trying")
+                point.notify(EventKind.OCPP_CONNECTION, f"cannot connect: {cause}. It keeps trying")
             else:
                 self._answered = self._hung_up_on_call = False
                 hung_up = await self._converse(socket, url.partition("?")[0])
@@ -166,7 +166,7 @@ class Link:
         record = self._record if self._context.on_traffic else None
         _hold_back_pongs(socket, point)
         peer = Peer(socket, self._answer, self._disturb, record)
-        point.notify("ocpp-connection", f"is connected to {url}")
+        point.notify(EventKind.OCPP_CONNECTION, f"is connected to {url}")
         self._no_answer_is_held.set()
         lifecycle.go_online(point)
         self.review()
@@ -177,7 +177,9 @@ class Link:
             for task in done:
                 task.result()
             self._context.on_activity(self, True)
-            point.notify("ocpp-connection", "has hung up" if point.hanging_up else "has lost its connection")
+            point.notify(
+                EventKind.OCPP_CONNECTION, "has hung up" if point.hanging_up else "has lost its connection"
+            )
         finally:
             point.go_offline()
             for task in tasks:
