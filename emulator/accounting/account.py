@@ -23,10 +23,8 @@ from scenarios.flags import carbon_spec, from_flags, keys_of, price_spec, sessio
 from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
 from scenarios.readers.series import read_carbon, read_price
 from scenarios.readers.sessions import read_sessions
-from scenarios.records import DOUBT, OUTSIDE, Flag, Labels, Rate, SessionLog, SetAside
+from scenarios.records import DOUBT, OUTSIDE, Change, Flag, Labels, Rate, SessionLog, SetAside
 from scenarios.scope import Period, Scope, read_scope
-
-_CHANGES_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,7 @@ class Account:
     tables: dict[str, Columns]
     rows: dict[str, Sequence[Sequence[object]]]  # of further tables
     flags: tuple[Flag, ...]
+    changes: tuple[Change, ...]
 
     def save(self, folder: Path) -> None:
         """Write the ledger into the folder."""
@@ -45,6 +44,7 @@ class Account:
                 ledger.insert_many(table, columns)
             for table, rows in self.rows.items():
                 ledger.add_rows(table, rows)
+            ledger.add_rows("change_rows", self.changes)
             ledger.add_rows("event_rows", [(int(at_ms), None, *flag) for at_ms, *flag in self.flags])
 
 
@@ -125,7 +125,7 @@ def account_for(
         "inputs": described([*sources, *scoping.sources.items()]),
         "carbon": carbon.description,
         "price": price and price.description,
-        "notes": _change_notes(log) + _spreading_notes(log),
+        "notes": _spreading_notes(log),
         "warnings": scoping.warnings,
         "facts": facts,
         "spread_over": [way for way, rows in _ways_of_spreading(log).items() if rows.any()],
@@ -150,7 +150,6 @@ def account_for(
     files = np.broadcast_to(log.set_aside_file, len(log.set_aside)).tolist()
     rows: dict[str, Sequence[Sequence[object]]] = {
         "set_aside": [(*row, file) for row, file in zip(log.set_aside, files, strict=True)],
-        "change_rows": log.changes,
         "label_rows": [
             (name, json.dumps(labels.names), labels.codes.astype("<i4").tobytes())
             for name, labels in log.groupings.items()
@@ -158,7 +157,9 @@ def account_for(
     }
     own = [flag._replace(time_ms=start_ms) for flag in scoping.flags]
     flags = (*log.flags, *own, *(flag for rate in rates.values() for flag in rate.flags))
-    return Account(meta, tables, rows, tuple(flag for flag in flags if _matters(flag, log, period)))
+    return Account(
+        meta, tables, rows, tuple(flag for flag in flags if _matters(flag, log, period)), log.changes
+    )
 
 
 def _name(files: Sequence[Path], out: str | Path | None) -> str:
@@ -204,16 +205,6 @@ def _within(log: SessionLog, period: Period) -> SessionLog:
     return replace(
         log, **rows, groupings=groupings, set_aside=(*log.set_aside, *outside), set_aside_file=files
     )
-
-
-def _change_notes(log: SessionLog) -> list[str]:
-    notes = [
-        f"Session {change.session or 'without an id'} in {change.replaced} is replaced by {change.by}: "
-        f"{change.what}."
-        for change in log.changes[:_CHANGES_NAMED]
-    ]
-    more = len(log.changes) - len(notes)
-    return notes + [f"The changes table lists these and {more:,} more."] * bool(more)
 
 
 def _span(log: SessionLog) -> tuple[int, int]:

@@ -8,6 +8,7 @@ import typer
 from emulator.cli.flag_tables import ANY_FILE, SCOPE, SCOPE_FILES, Flags, with_flags
 from emulator.cli.flags import Out, Overwrite
 
+_CHANGES_SHOWN = 5
 _ACCOUNT: Flags = {
     "timezone": ("ZONE", "For the log's local times, and for days and months."),
     "carbon": ("NUMBER|FILE", "Carbon intensity, constant or a series. [443]"),
@@ -85,7 +86,7 @@ def account(
         from emulator.accounting.account import Account
         from emulator.reports.accounts import write_account
         from emulator.reports.console import print_findings, print_summary, print_warnings
-        from emulator.reports.measures import counted
+        from emulator.reports.measures import counted, printable
 
     said: list[str] = []
 
@@ -93,6 +94,12 @@ def account(
         said.extend(warnings)
         print_warnings(booked.meta["warnings"], booked.flags)
         print_findings(booked.meta)
+        for session, replaced, by, _, _, what in booked.changes[:_CHANGES_SHOWN]:
+            print(
+                printable(f"Session {session or 'without an id'} in {replaced} is replaced by {by}: {what}.")
+            )
+        if booked.changes:
+            print(f"The changes table lists {counted(len(booked.changes), 'replaced row')}.\n")
 
     folder, summary = write_account(files, {**flags, "out": out, "overwrite": overwrite}, tell)
     print_summary(summary, folder)

@@ -48,7 +48,7 @@ def _flag_names() -> set[str]:
         "contracts_": TableFile,
         "vehicles_": TableFile,
     }
-    spelt_otherwise = {"file", "g_per_kwh", "per_kwh", "windows", "currency", "hourly"}
+    spelt_otherwise = {"file", "g_per_kwh", "per_kwh", "windows", "currency", "hourly", "export_per_kwh"}
     keys |= {
         prefix + key
         for prefix, each in sections.items()

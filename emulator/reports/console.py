@@ -4,13 +4,13 @@ import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import REPORT_NAME, VERDICT_NAME
 from emulator.reports.hindsight_text import hindsight_lines
+from emulator.reports.input_tables import read_alike
 from emulator.reports.measures import (
     counted,
     further_measures,
@@ -22,7 +22,7 @@ from emulator.reports.measures import (
     unmetered_text,
 )
 from emulator.reports.overloads import Overload, read_overload
-from emulator.reports.quality import contract_notes, device_trouble
+from emulator.reports.quality import contract_notes, device_trouble, set_aside_reasons
 from emulator.reports.tables import open_table, reported_ledger
 from emulator.reports.verdict import Findings, Verdict, read_verdict
 from scenarios.records import DOUBT, Flag
@@ -34,11 +34,8 @@ _GROUPS_SHOWN = 12
 
 def print_findings(meta: Mapping[str, Any]) -> None:
     """What each input of a ledger was taken to be."""
-    # Twelve months of one export would each say the same.
-    for (role, findings), alike in groupby(
-        meta["inputs"], lambda source: (source["role"], source["findings"])
-    ):
-        print(printable(f"Read {', '.join(source['name'] for source in alike)} ({role}):"))
+    for alike, findings in read_alike(meta["inputs"]):
+        print(printable(f"Read {', '.join(source['name'] for source in alike)} ({alike[0]['role']}):"))
         for finding in findings:
             print(printable(f"  {finding}"))
     for line in (f"Carbon intensity: {meta['carbon']}", meta["price"] and f"Price: {meta['price']}"):
@@ -72,7 +69,7 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
     """The verdict and any overload, then the figures. `folder` holds the ledger, or is its file."""
     with closing(Ledger.open(reported_ledger(folder))) as ledger:
         groups = open_table(ledger, "groups").records()
-        notes = contract_notes(ledger)
+        notes, reasons = contract_notes(ledger), set_aside_reasons(ledger)
         verdict, overload = read_verdict(ledger), read_overload(ledger, summary)
         trouble = device_trouble(ledger) if summary["events"] else []
     lines = _headline(summary) + [(label, text) for label, text, _ in further_measures(summary).values()]
@@ -91,12 +88,17 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
     print()
     for label, text in lines:
         print(printable(f"  {label:<{width}}  {text}"))
-    for paragraph in filter(None, (_group_lines(groups), notes)):
+    for paragraph in filter(None, (_reason_lines(reasons), _group_lines(groups), notes)):
         print("", *map(printable, paragraph), sep="\n")
     print()
     if verdict:
         print(f"JUnit XML: {ledger.path.with_name(VERDICT_NAME)}")
     print(f"Report: {ledger.path.with_name(REPORT_NAME)}")
+
+
+def _reason_lines(reasons: list[dict[str, Any]]) -> list[str]:
+    counts = ", ".join(f"{reason['count']:,} {reason['kind']}" for reason in reasons)
+    return [f"  Rows set aside: {counts}"] * bool(reasons)
 
 
 def _group_lines(groups: list[dict[str, Any]]) -> list[str]:
@@ -196,8 +198,6 @@ def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     ):
         if count:
             lines.append((label, f"{counted(count, noun)}, {quantity(energy_kwh)} kWh"))
-    if changed := summary.get("changed_rows"):
-        lines.append(("Replaced", f"{counted(changed, 'row')} of those, in the changes table"))
     if summary["events"]:
         lines.append(("Events", f"{number(summary['events'])}, in the events table"))
     return lines

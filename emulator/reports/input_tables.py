@@ -28,8 +28,8 @@ def read_alike(inputs: list[dict[str, Any]]) -> list[tuple[list[dict[str, Any]],
     sets: dict[tuple[str, ...], list[dict[str, Any]]] = {}
     for each in inputs:
         lines = [line for line in each.get("findings") or () if not line.startswith("skipped: ")]
-        way = (line.partition(",")[0] if line.startswith("dates: ") else line for line in lines)
-        sets.setdefault((each["role"], *way), []).append(each)
+        alike_in = (line.partition(",")[0] if line.startswith("dates: ") else line for line in lines)
+        sets.setdefault((each["role"], *alike_in), []).append(each)
     found = []
     for (_, *way), alike in sets.items():
         skipped = sum(map(_skipped, alike))

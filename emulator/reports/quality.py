@@ -37,8 +37,8 @@ def contract_notes(ledger: Ledger) -> list[str]:
             notes.append(f"{quantity(kwh - used_kwh)} kWh of the contract {name} are left over.")
         if kwh and grid_kwh and max(first_ms - from_ms, to_ms - last_ms) > _WEEK_MS:
             notes.append(
-                f"The term of the contract {name} reaches beyond the record, so the recorded energy has "
-                "all of its kWh. They must not be claimed again for the rest of the term."
+                f"The term of the contract {name} reaches beyond the record, so it is shared over the "
+                f"recorded energy alone. The {quantity(used_kwh)} kWh used must not be claimed again."
             )
     return notes[:_MOST_KINDS]
 

@@ -217,7 +217,7 @@ LIFE_CYCLE = _any("lca life_cycle lifecycle")
 MARGINAL = _any("moer aoer watt_time")
 LOAD = _any(
     "load demand import* consum* consomm* usage used building site *verbrauch* *bezug* *last lastgang",
-    "*verbruik* afname *forbruk* forbrug* kulutus soutir* preliev*",
+    "*verbruik* afname *forbruk* forbrug* kulutus soutir* preliev* prelev* offtake",
 )
 GENERATION = _any(
     "solar* pv roof generat* produ[ck]* yield output inverter *erzeug* *ertrag* *opwek* opbrengst tuotanto"

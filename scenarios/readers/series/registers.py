@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -64,6 +65,11 @@ def without_tariff(name: Column) -> str:
     return " ".join(terms.TARIFF.sub("", re.sub(r"\b([12] 8) [1-9]\b", r"\1 0", name.key)).split())
 
 
+def _unnumbered(name: Column) -> str:
+    """Its words without a number that stands alone, as in "Zone 2". That of an OBIS code is the direction."""
+    return re.sub(r"(?<!\d )\b\d\b(?! \d)", "", name.key)
+
+
 def _are_tariffs(names: list[Column]) -> bool:
     return len(names) > 1 and all(without_tariff(name) != name.key for name in names)
 
@@ -91,31 +97,46 @@ def register_rows(table: Table, taken: set[Column], asked: Bools) -> tuple[Bools
             tariff = tariff * len(texts) + codes
             table.findings.append(f"registers: the tariffs {list_columns(used)} in {column} are added up")
         elif used and not asked.all():
-            doubt_other_tariffs(
-                table, used, [name for name in names if without_tariff(name) == without_tariff(used[0])]
-            )
+            siblings = [name for name in names if without_tariff(name) == without_tariff(used[0])]
+            if _are_tariffs(siblings):
+                doubt_other_tariffs(table, used, siblings)
+            else:
+                _doubt_turns(table, taken, used, asked, is_wanted[codes] & ~asked, column)
     return selected, tariff
+
+
+def _doubt_turns(
+    table: Table, times: set[Column], used: list[Column], asked: Bools, others: Bools, labels: Column
+) -> None:
+    """Rows that take turns with the chosen ones are another tariff, whatever they are called."""
+    when = list(zip(*(column.texts() for column in times), strict=True))
+    if others.any() and set(compress(when, asked)).isdisjoint(compress(when, others)):
+        names = [Column(text) for text in dict.fromkeys(compress(labels.texts(), others))]
+        doubt_other_tariffs(table, used, names)
 
 
 def tariff_columns(table: Table, candidates: list[Column], decimal: str | None) -> list[list[Column]]:
     """The sets of columns that hold one flow, split by tariff."""
-    by_flow: dict[str, list[Column]] = defaultdict(list)
+    by_flow: dict[tuple[bool, str], list[Column]] = defaultdict(list)
     for column in candidates:
-        if without_tariff(column) != column.key:
-            by_flow[without_tariff(column)].append(column)
+        is_named = without_tariff(column) != column.key
+        by_flow[is_named, without_tariff(column) if is_named else _unnumbered(column)].append(column)
 
-    def take_turns(columns: list[Column]) -> bool:
-        # "Peak" and "low" beside a power may be its extremes. Tariffs never apply at the same time.
+    def are_tariffs(is_named: bool, columns: list[Column]) -> bool:
         unit = units.POWER.find(columns[0].name)
-        flowing = sum(np.nan_to_num(read_numbers(table, column, decimal).values) != 0 for column in columns)
-        return bool(unit and units.is_energy(unit)) or bool(np.mean(np.asarray(flowing) > 1) < 0.1)
+        if unit and units.is_energy(unit) and is_named:
+            return True
+        # "Peak" and "low" beside a power may be its extremes, and 1 and 2 its phases. Tariffs take turns.
+        flowing = [np.nan_to_num(read_numbers(table, column, decimal).values) != 0 for column in columns]
+        is_each_used = is_named or (unit is not None and all(each.any() for each in flowing))
+        return is_each_used and bool(np.mean(np.sum(flowing, axis=0) > 1) < 0.1 * is_named + 1e-9)
 
-    return [columns for columns in by_flow.values() if len(columns) > 1 and take_turns(columns)]
+    return [each for (is_named, _), each in by_flow.items() if len(each) > 1 and are_tariffs(is_named, each)]
 
 
 def doubt_other_tariffs(table: Table, used: list[Column], tariffs: list[Column]) -> None:
     """Raise a doubt if only some of one flow's `tariffs` are `used`."""
-    if left := [name for name in tariffs if name not in used and _are_tariffs(tariffs)]:
+    if left := [name for name in tariffs if name not in used]:
         table.doubt(
             "column",
             f"only {list_columns(used)} is read, so the energy of {list_columns(left)} is missing. "

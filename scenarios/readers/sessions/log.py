@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -141,11 +142,14 @@ def _read_all(
 
     def attempt(at: int) -> None:
         table, office = tables[at], offices[at]
-        before = len(table.findings), list(table.file.doubts), dict(table.file.skipped)
+        before = len(table.findings), list(table.file.doubts), deepcopy(table.file.skipped)
         try:
             read[at] = read_rows(table, specs[at], shown.get(office, layouts[at]), timezone, group_by)
-        except InputError:
+        except InputError as error:
             table.findings[before[0] :], table.file.doubts, table.file.skipped = [], *before[1:]
+            cause = str(error).removeprefix(f"{table.name}: ")
+            if cause != str(error) and sum(each.file is table.file for each in tables) > 1:
+                raise table.error(cause, 0) from None  # The file's name alone would not say which header.
             raise
         table.columns.clear()  # The next table needs the memory of this one's cells.
         if office not in shown or not shown[office].date_order:

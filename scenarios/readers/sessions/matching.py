@@ -22,6 +22,7 @@ class _Keys:
             rows[k].to_numpy() for k in ("office", "energy_kwh", "start_ms")
         )
         self.is_open = (rows["end_ms"].isna() | rows["energy_kwh"].isna() | rows["end_is_assumed"]).to_numpy()
+        self.file, self.is_row_number = rows["file"].to_numpy(), rows["is_row_number"].to_numpy()
         self.end_ms = np.fmax(rows["end_ms"].to_numpy(), self.start_ms)
 
     def neighbours(self, among: Bools, *keys: Ints | Floats) -> "_Pairs":
@@ -43,6 +44,10 @@ class _Pairs:
         self.same_end = np.abs(keys.end_ms[second] - keys.end_ms[first]) < _MINUTE_MS
         self.same_kwh = np.abs(keys.kwh[second] - keys.kwh[first]) < 0.0051
         self.same_office = keys.office[first] == keys.office[second]
+        numbered = keys.is_row_number[first] & keys.is_row_number[second]
+        self.numbered_anew = numbered & (
+            keys.file[first] != keys.file[second]
+        )  # so their ids may say nothing
         self.same_port, self.other_port = self._compared(keys.port)
         self.same_vehicle, self.other_vehicle = self._compared(keys.vehicle)
 
@@ -108,12 +113,13 @@ def _were_moved(pairs: _Pairs) -> Bools:
     # Some exports list each metering interval of a session under its id, one straight after the other.
     lists_intervals = np.isin(office, office[alike & (pairs.gap_ms < 5 * _MINUTE_MS) & ~pairs.same_start])
     is_near = pairs.later_ms <= np.where(pairs.same_kwh, 49, 12) * _HOUR_MS
-    return np.asarray(alike & is_near & ~lists_intervals)
+    return np.asarray(alike & is_near & ~lists_intervals & ~pairs.numbered_anew)
 
 
 def _links_by_time(keys: _Keys, among: Bools) -> list[Ints]:
     """Where a row has no id, its port or its vehicle and its start stand for one."""
-    if not (among & (keys.session < 0)).any():
+    is_numbered_anew = len(np.unique(keys.file[keys.is_row_number])) > 1
+    if not ((among & (keys.session < 0)).any() or is_numbered_anew or keys.office.any()):
         return []
     at_port = keys.neighbours(among & (keys.port >= 0), keys.port)
     # A station's name may stand for several sockets, at which two cars can start in the same minute.
@@ -130,5 +136,7 @@ def _links_by_time(keys: _Keys, among: Bools) -> list[Ints]:
         is_same = pairs.same_start & np.where(pairs.other_vehicle, is_equal, is_alone)
         is_same |= pairs.same_port & pairs.same_vehicle & is_equal  # Only the start was corrected.
         lacks_id = (keys.session[pairs.first] < 0) | (keys.session[pairs.second] < 0)
+        # Two back offices that both have a session each give it an id of their own.
+        lacks_id |= pairs.numbered_anew | (~pairs.same_office & pairs.same_port & pairs.same_start & is_equal)
         links.append(pairs.where(is_same & lacks_id & pairs.overlap & ~pairs.other_port))
     return links

@@ -80,6 +80,7 @@ def read_rows(
         "row": table.row,
         "reason": _objects(reasons),
         "session": _objects([text or None for text in session] or np.full(len(table), None)),
+        "is_row_number": np.full(len(table), _counts_rows(session, is_data)),
         "port": _names(port),
         "vehicle": _names(vehicle),
         "level": level.astype(np.int8),
@@ -106,6 +107,14 @@ def read_rows(
     return Rows(
         frame if is_data.all() else frame[is_data], plain, assumed_kw, layout.model_copy(update=shown)
     )
+
+
+def _counts_rows(ids: list[str], is_data: Bools) -> bool:
+    """Whether the ids run from 0 or 1 without a gap, as they do in an export that numbers its own rows."""
+    rows = np.flatnonzero(is_data)
+    if not ids or not len(rows) or ids[rows[0]] not in ("0", "1"):
+        return False
+    return ids[rows[-1]] == str(int(ids[rows[0]]) + len(rows) - 1)
 
 
 def _objects(values: Collection[object]) -> "pd.Series[str]":

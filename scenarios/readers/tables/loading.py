@@ -80,37 +80,37 @@ def _grids(
 def _with_data(sections: list[Section], file: InputFile, options: OptionNames) -> list[Section]:
     """The sections that hold the data. The others, such as a customer's details, become their title."""
     sections = [section for section in sections if section.numbers]
-    if len(sections) < 2:
-        return sections
-    data = {id(each): [cells for _, cells in each.first_rows if holds_data(cells)] for each in sections}
-    timed = {id(each) for each in sections if re.search(r"\d:\d\d", str(data[id(each)]))}
+    data = [[cells for _, cells in section.first_rows if holds_data(cells)] for section in sections]
+    # Beside rows with a time of day, those that have only dates are a summary.
+    clocks = [max(map(_clocks, rows), default=0) for rows in data]
+    is_log = options.section == "sessions"
     kept: list[Section] = []
     title: list[str] = []
-    for section, following in zip(sections, [*sections[1:], None], strict=True):
-        rows, names = data[id(section)], [Column(name) for name in section.names]
-        is_stray = bool(rows and following and section.header_row is None)
-        if following and is_stray and _is_alike(rows[0], data[id(following)]):
-            section.names = following.names  # Its header was sorted or pasted in below it.
-        is_whole = options.section == "sessions" and matching(map(Column, section.names), ENERGY, METER)
-        if (rows[2:] or (rows and is_whole)) and (id(section) in timed or not timed):
+    for at, (section, rows) in enumerate(zip(sections, data, strict=True)):
+        is_last = at == len(sections) - 1
+        if rows and not is_last and section.header_row is None and _is_alike(rows[0], data[at + 1]):
+            section.names = sections[at + 1].names  # Its header was sorted or pasted in below it.
+        names = [Column(name) for name in section.names]
+        has_stays = is_log and rows and (matching(names, ENERGY, METER) or (kept and clocks[at] > 1))
+        if ((rows[2:] or has_stays) and (clocks[at] or not any(clocks))) or (is_last and not kept):
             kept.append(section)
             section.title, title = title + section.title, []
-        elif following or kept:
-            file.skip("a summary or a title, apart from the data", section.numbers)
-            title += section.title + _as_title(names, section.first_rows)
-            dated = [cells for _, cells in section.first_rows if time_column_of(cells) is not None]
-            is_stay = len(section.names) > 4 and dated and sum(":" in c and is_time(c) for c in dated[0]) > 1
-            if options.section == "sessions" and (dated[2:] or is_stay):
-                place = f"{section.grid.row_word} {section.numbers[0]}"
-                file.doubt(
-                    "rows",
-                    f"the dated rows from {place} on are taken for a summary, and are not booked. "
-                    "If they are sessions, save them as a file of their own.",
-                )
-        else:
-            kept.append(section)
-            section.title = title + section.title
+            continue
+        file.skip("a summary or a title, apart from the data", section.numbers)
+        title += section.title + _as_title(names, section.first_rows)
+        dated = sum(time_column_of(cells) is not None for _, cells in section.first_rows)
+        if is_log and (dated > 2 or clocks[at] > 1):
+            file.doubt(
+                "rows",
+                f"the dated rows from {section.grid.row_word} {section.numbers[0]} on are taken for a "
+                "summary, and are not booked. If they are sessions, save them as a file of their own.",
+            )
     return kept
+
+
+def _clocks(cells: list[str]) -> int:
+    """How many cells of a row have a time of day, be it in a Unix time."""
+    return sum(bool(re.search(r"\d:\d\d|^1\d{9}", cell)) for cell in cells)
 
 
 def _is_alike(cells: list[str], others: list[list[str]]) -> bool:

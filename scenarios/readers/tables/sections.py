@@ -104,7 +104,7 @@ class Sections:
 
     def _put_back_next_section(self, rows: list[Row], suspects: Iterable[int]) -> bool:
         """If one of the `suspects` is a header, take it, its title and all below it out of `rows`."""
-        at = next((at for at in suspects if is_header(rows[at][1])), None)
+        at = next((at for at in suspects if is_header(rows[at][1]) or _is_all_names(rows[at][1], rows)), None)
         if at is None:
             return False
         # A title has at most a label and a value or two in a row. Totals and odd rows stay where they are.
@@ -113,6 +113,13 @@ class Sections:
         self._ahead.extendleft(reversed(rows[at:]))
         del rows[at:]
         return True
+
+
+def _is_all_names(cells: list[str], rows: list[Row]) -> bool:
+    """Whether a row of full width has only different words, as a header in an unknown language has."""
+    names = set(clean(cells)) - {""}
+    is_full = len(names) == len(cells) >= max(3, *(len(row) for _, row in rows))
+    return is_full and not any(map(str.isdigit, "".join(names))) and max(map(len, names)) < 40
 
 
 def _is_title(cells: list[str]) -> bool:

@@ -52,7 +52,8 @@ def _apply(table: Table, form: str, rewrite: _Rewrite) -> bool:
 
 def _iso_times(form: str, texts: list[str]) -> list[str]:
     has_zone, has_date, has_clock = (bool(re.search(f"%[{codes}]", form)) for codes in ("zZ", "dj", "HI"))
-    times = pd.to_datetime(pd.Series(texts, dtype=object), format=form, errors="coerce", utc=True)
+    cells, is_whole = pd.Series(texts, dtype=object), "*" not in (form[0], form[-1])
+    times = pd.to_datetime(cells, format=form.strip("*"), exact=is_whole, errors="coerce", utc=True)
     iso = np.datetime_as_string(times.dt.tz_localize(None).to_numpy(), "ms").tolist()
     part = slice(0 if has_date else 11, None if has_clock else 10)
     return ["" if text == "NaT" else text[part] + "Z" * (has_zone and has_clock) for text in iso]

@@ -24,11 +24,13 @@ _CLOCK = re.compile(
     r"(?P<clock>(?<![0+])00?:00(?::00(?:[.,]0+)?)?|(?:(?<=^0{8})|(?<=^0{8}[T _:]))0000(?:00(?:\.0+)?)?"
     r"|(?:(?<=.{6}[\sT])|^(?=00?h00$))00?[.h]00(?:\.00)?|(?<=0T)00|(?<!\S)00?(?=\s*[ap]m))(?!0)"
     r"(?:\s*(?P<half>[ap])\.?\s?m\b\.?)?"
-    r"(?:\s*(?:[a-z]{2,5}|[a-z]+/[\w/]+)?\s?(?P<offset>[-+−]00?(?::?00)?)(?!0)"
+    r"(?:\s*\(?(?:[a-z][a-z_/ ]{1,30})?(?P<offset>[-+−]00?(?::?00)?)(?![-/]?0)\)?"
     r"(?: ?\[[\w/+-]+\]| ?\([a-z ]{9,}\)| [a-z]+/[\w/]+)?)?",
     re.IGNORECASE,
 )
-INTERVAL = re.compile(r"(0:00(?:Z| ?[AP]M|[-+]00:00)?(?: \([A-Z]+\))?)\s+(?:[-–]|to|bis|tot|à)\s+0.*:.*")
+INTERVAL = re.compile(
+    r"(0:00(?:Z| ?[AP]M|[-+]00:00)?(?: \([A-Z]+\))?)(?:/|\s+(?:[-–]|to|bis|tot|à)\s+)0.*:.*"
+)
 # By the shape of a date in plain words. `{}` stands for the order that the whole file must settle.
 _DATE_FORMATS = {
     "0000 00? 00?": "%Y %m %d",

@@ -130,7 +130,11 @@ def test_every_key_of_the_inputs_but_the_daily_pattern_has_a_flag():
         "price_windows",
         "price_currency",
     }
-    assert keys - set(inspect.signature(account).parameters) == spelt_otherwise | {"carbon_hourly", "file"}
+    assert keys - set(inspect.signature(account).parameters) == spelt_otherwise | {
+        "carbon_hourly",
+        "file",
+        "price_export_per_kwh",
+    }
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,9 @@ SPLIT = {
     + [f"{hour(n)},{2 * (7 <= n < 12)},{2 * (12 <= n < 22)},{'' if by_day(n) else 1},5" for n in range(24)],
     "columns beside their total": ["Start,Bezug HT (kWh),Bezug NT (kWh),Bezug (kWh)"]
     + [f"{hour(n)},{2 * by_day(n)},{1 - by_day(n)},{1 + by_day(n)}" for n in range(24)],
+    "numbered columns": ["Start,Zone 1 (kWh),Zone 2 (kWh)"]
+    + [f"{hour(n)},{2 * by_day(n)},{1 - by_day(n)}" for n in range(24)],
+    "intervals": ["Period,kWh"] + [f"{hour(n)}Z/{hour(n + 1)}Z,{1 + by_day(n)}" for n in range(24)],
     "counters": ["time,Meter 1.8.1 (kWh),Meter 1.8.2 (kWh),Meter 2.8.1 (kWh),Meter 2.8.2 (kWh)"]
     + [
         f"{hour(n)},{500 + 2 * (day := sum(map(by_day, range(n))))},{300 + n - day},{5 * n},{n}"
@@ -76,6 +79,12 @@ def test_choosing_one_tariff_says_which_are_missing(tmp_path):
     kwh, doubted = load(tmp_path, SPLIT["columns"], column="Peak kWh")
     assert kwh == 10 and "'Shoulder kWh', 'Off-peak kWh' is missing" in doubted["column"]
     assert load(tmp_path, IN_ROWS, column="Import day+Import night") == (39, {})
+
+
+def test_registers_that_take_turns_are_tariffs_whatever_their_names(tmp_path):
+    lines = [line.replace(" day", " A").replace(" night", " B") for line in IN_ROWS]
+    assert load(tmp_path, lines) == (39, {})
+    assert "'Import B' is missing" in load(tmp_path, lines, column="Import A", fallback=0.0)[1]["column"]
 
 
 def test_other_columns_are_added_up_on_request(tmp_path):

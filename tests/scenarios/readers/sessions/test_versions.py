@@ -65,6 +65,18 @@ def test_an_overlap_counts_once_whichever_export_has_ids(tmp_path):
     assert logs(tmp_path, without_ids, [HEADER, FIRST], [HEADER, FIRST]).energy_kwh.tolist() == [30]
 
 
+def test_exports_that_number_their_own_rows_are_matched_by_port_and_time(tmp_path):
+    stays = [f"van,A,2025-03-13 {hour}:00,2025-03-13 {hour}:30,{hour}" for hour in (10, 12, 14)]
+    files = [[HEADER, *(f"{n},{stay}" for n, stay in enumerate(part, 1))] for part in (stays[:2], stays[1:])]
+    assert logs(tmp_path, *files).energy_kwh.tolist() == [10, 12, 14]
+
+
+def test_a_session_that_two_back_offices_have_under_their_own_ids_counts_once(tmp_path):
+    assert logs(tmp_path, [HEADER, FIRST], [OTHER, f"X9{FIRST}"]).energy_kwh.tolist() == [30]
+    at_another_name = logs(tmp_path, [HEADER, FIRST], [OTHER, f"X9{FIRST.replace(',A,', ',DE*A,')}"])
+    assert [flag.kind for flag in at_another_name.flags] == ["possible-duplicate"]
+
+
 def test_a_failed_start_and_a_second_socket_replace_nothing(tmp_path):
     stays = [("08:00", "10:00", 30), ("08:00", "08:00", 0), ("08:00", "11:00", 9), ("10:30", "12:00", 4)]
     rows = [f"A,2025-03-13 {start},2025-03-13 {end},{kwh}" for start, end, kwh in stays]

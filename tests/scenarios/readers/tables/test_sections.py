@@ -65,6 +65,15 @@ def test_dated_rows_that_are_taken_for_a_summary_are_a_doubt(tmp_path):
     assert log.energy_kwh.tolist() == [10] and "from line 4 on" in doubts(log)["rows"]
 
 
+def test_a_header_in_an_unknown_language_does_not_leave_its_rows_to_the_one_above(tmp_path):
+    stay = "2025-03-13 08:00,2025-03-13 09:00"
+    lines = ["Start,End,kWh,Cost", f"{stay},5,1", "Od,Do,Opłata,Ilość", f"{stay},2,6"]
+    assert "export.dat, line 4: cannot tell which column holds the energy" in refusal(
+        sessions, tmp_path, "\n".join(lines)
+    )
+    assert sessions(tmp_path, "\n".join(lines), energy_column="Ilość").energy_kwh.tolist() == [5, 6]
+
+
 def test_rows_above_their_header_are_booked(tmp_path):
     log = sessions(tmp_path, "\n".join([row(ENGLISH, 0, 7), ENGLISH, row(ENGLISH, 1), row(ENGLISH, 2)]))
     assert (log.row.tolist(), log.energy_kwh.tolist()) == ([1, 3, 4], [7, 10, 10])

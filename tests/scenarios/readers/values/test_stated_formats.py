@@ -20,6 +20,9 @@ def log_of(start, kwh="5", header="Start;Minutes;Energy"):
         "2024-03-25 14:05:00 CET+01:00",
         "2024-03-25 06:05 America/Phoenix -0700",
         "2024-03-25 08:05 CDT -05:00",
+        "2024-03-25T14:05:00 (CET +01:00)",
+        "2024-03-25 05:05 Pacific Standard Time -08:00",
+        "14:05 Mar-25-2024",
     ],
 )
 def test_a_mark_between_the_parts_of_a_time_needs_no_flag(tmp_path, written):
@@ -30,6 +33,8 @@ def test_a_mark_between_the_parts_of_a_time_needs_no_flag(tmp_path, written):
     ("written", "form"),
     [
         ("2024年03月02日 14時05分", "%Y年%m月%d日 %H時%M分"),
+        ("02.03.2024 14:05 until 15:05", "%d.%m.%Y %H:%M*"),
+        ("2024-03-02 08:05 America/New_York", "%Y-%m-%d %H:%M %Z"),
         ("02_03_2024 ~ 14-05", "%d_%m_%Y ~ %H-%M"),
         ("zone +0300 on 02.03.24, 16h05", "zone %z on %d.%m.%y, %Hh%M"),
     ],
