@@ -43,6 +43,8 @@ async def read_meter(
     await remote.identify()
     if strict and (remote.doubt or not _is_named_as(remote.names, profile)):
         raise MismatchError(remote.doubt)
+    if strict and not profile.further_models <= {each.id for each in remote.models}:
+        raise MismatchError("it lacks some of the profile's SunSpec models")
     values = await remote.read()
     if strict and not remote.names and not values.volts[0] >= _LEAST_VOLTS:
         raise MismatchError("it shows no mains voltage")
@@ -77,10 +79,15 @@ def _bundled() -> list[MeterProfile]:
     return sorted(meters, key=_order_of_trying)
 
 
-def _order_of_trying(profile: MeterProfile) -> tuple[bool, bool, bool]:
+def _order_of_trying(profile: MeterProfile) -> tuple[bool, bool, bool, bool]:
     """SunSpec takes most requests, so it is last. A profile for some makers precedes the general one."""
     spec = profile.spec.sunspec
-    return bool(spec), profile.spec.meter.kind != "inverter", not (spec and spec.recognised_by)
+    return (
+        bool(spec),
+        profile.spec.meter.kind != "inverter",
+        not profile.further_models,
+        not (spec and spec.recognised_by),
+    )
 
 
 def _is_named_as(names: Sequence[str], profile: MeterProfile) -> bool:
@@ -95,6 +102,8 @@ def _about_the_make(remote: RemoteMeter, was_recognised: bool) -> list[str]:
         warnings.append(
             f"Makers disagree on the sign of a SunSpec meter. If the power has the wrong one, use {name}."
         )
+    if remote.profile.is_battery and was_recognised:
+        warnings.append("It has a battery. If solar panels feed it too, its power is the sum of the two.")
     for other in _bundled() if spec.meter.kind == "inverter" else ():
         has_it = any(other.has_points_of(each) and _is_named_as(each.names, other) for each in remote.models)
         if has_it and other.spec.meter.kind == "meter":

@@ -8,6 +8,7 @@ from pymodbus.constants import ExcCodes
 
 from charger_drivers.addresses import Framing
 from charger_drivers.meters.emulated import Display, EmulatedMeter
+from charger_drivers.meters.storage_registers import StorageDevice, StorageRegisters
 from charger_drivers.modbus.request import Request
 from charger_drivers.modbus.server.register_bank import RefusedError, RegisterBank
 from charger_drivers.modbus.server.wire_faults import NOT_A_PORT
@@ -51,7 +52,7 @@ def values_of(
         "neutral_current_a": [neutral_a],
         "limit_w": [limit_w if limit_w < math.inf else math.nan],
         "frequency_hz": [60 if round(volts[0]) in (120, 208, 240, 277) else 50],
-        "inverter_state": [_PRODUCING if sum(display.power_w) > 0 else _ASLEEP],
+        "inverter_state": [_PRODUCING if sum(display.power_w) else _ASLEEP],
     }
 
 
@@ -63,6 +64,7 @@ class MeterToServe(NamedTuple):
     peak_w: float
     volts: float
     limit_w: Callable[[], float] = lambda: math.inf  # the site's limit in force
+    storage: Callable[[], StorageDevice | None] = lambda: None
 
 
 class ServedMeter:
@@ -74,6 +76,7 @@ class ServedMeter:
         self._meter, self._map = served.meter, served.profile.served_with(framing)
         self._now_ms, self._unit, self._number = now_ms, unit, number
         self._limit_w = served.limit_w
+        self._storage = StorageRegisters(served.storage) if self._map.is_battery else None
         self._written: dict[Register, bytes] = {}
         self._exponents = {each: int(each.initial) for each in self._map.scale_factors.values()}
         # Many clients read the scale factors only once, so they are set for the peak from the start.
@@ -92,6 +95,8 @@ class ServedMeter:
     def read(self, registers: tuple[Register, ...]) -> list[bytes]:
         """The bytes of these registers, all from one look at the site."""
         values = values_of(self._meter.display(self._now_ms()), self._map.spec.meter, self._limit_w())
+        if self._storage:
+            values |= self._storage.values(values["power_w"][0], self._now_ms())
         self._fit_scale_factors(values)
         is_asleep = self._meter.sleeps and not values["power_w"][0]
         if self._meter.has_no_total:
@@ -99,7 +104,11 @@ class ServedMeter:
         return [(is_asleep and _at_night(each)) or self._encode(each, values) for each in registers]
 
     def write(self, register: Register, data: bytes) -> None:
-        """Store a setting. It changes nothing else."""
+        """Store a setting. Only those of a battery change anything else."""
+        if self._storage and register.quantity:
+            factor = self._map.scale_factors.get(register)
+            value = register.number(data) * 10.0 ** (self._exponents[factor] if factor else 0)
+            self._storage.write(register.quantity, value, self._now_ms())
         self._written[register] = data
 
     def _encode(self, register: Register, values: dict[str, list[float]]) -> bytes:

@@ -152,7 +152,7 @@ class Register:
         """Whether these words are a value that the register is meant to take."""
         if isinstance(raw := self.unpack(data), str):
             return True
-        if math.isnan(value := self.number(data)) or (self.quantity and value < 0):
+        if math.isnan(value := self.number(data)) or (self.quantity and value < 0 and not self.accepted):
             return False
         return not self.accepted or any(low <= raw <= high for low, high in self.accepted)
 

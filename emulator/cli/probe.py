@@ -142,6 +142,8 @@ def _meter_rows(found: "MeterFinding", how: str) -> dict[str, str]:
     values, kind = found.values, found.profile.spec.meter.kind
     imported, exported = _amount(values.import_kwh, "kWh", 3), _amount(values.export_kwh, "kWh", 3)
     direction = "generation" if kind == "inverter" else "export" if values.power_w < 0 else "import"
+    if found.profile.is_battery:
+        direction = "charging" if values.power_w < 0 else "discharging"
     has_phases = any(map(math.isfinite, values.phase_power_w))
     return {
         kind.capitalize(): str(found.address),

@@ -17,6 +17,7 @@ from stations.supply import Supply
 
 if TYPE_CHECKING:
     from charger_drivers.meters.driver import MeterDriver
+    from charger_drivers.meters.storage_registers import StorageDevice
     from charger_drivers.modbus.client import ModbusDriver
     from charger_drivers.traffic import Traffic
 
@@ -45,6 +46,7 @@ class MeterLinks:
         for number, emulated in self.emulated.items():
             if kept := plan.kept_meters.meters.get(plan.premises.meters[number].spec.name):
                 emulated.start_from(**dict(kept))
+        self.storage: StorageDevice | None = None  # the emulated battery, once the run is wired
         self._roof_warnings: list[str] = []
         self._driver: MeterDriver | None = None
 
@@ -61,7 +63,9 @@ class MeterLinks:
                 served = {number: self.emulated[number] for number in self._served}
                 # Where our own driver is the client, it reports the traffic.
                 watcher = on_traffic if plan.options.serving else None
-                serving = serving_meters(plan, self._clock, served, self._limit_w, server, watcher)
+                serving = serving_meters(
+                    plan, self._clock, served, self._limit_w, lambda: self.storage, server, watcher
+                )
                 self.addresses |= await stack.enter_async_context(serving)
             if self._over_modbus:
                 from emulator.engine.modbus_links import new_meter_driver

@@ -11,6 +11,7 @@ from charger_drivers.meters.driver import MeterDriver, MeterTarget
 from charger_drivers.meters.emulated import EmulatedMeter
 from charger_drivers.meters.served import MeterToServe
 from charger_drivers.meters.server import MeterServer
+from charger_drivers.meters.storage_registers import StorageDevice
 from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.modbus.client.context import NO_LIMIT
 from charger_drivers.modbus.client.endpoints import Endpoints
@@ -111,6 +112,7 @@ async def serving_meters(
     clock: Clock,
     meters: Mapping[int, EmulatedMeter],
     limit_w: Callable[[], float],
+    storage: Callable[[], StorageDevice | None],
     beside: object,
     on_traffic: Callable[[Traffic], None] | None,
 ) -> AsyncIterator[dict[int, Address]]:
@@ -122,7 +124,7 @@ async def serving_meters(
     volts, devices = plan.premises.volts, plan.meter_devices
     server = MeterServer(
         {
-            n: MeterToServe(meter, devices[n].profile, _peak_w(plan, n), volts, limit_w)
+            n: MeterToServe(meter, devices[n].profile, _peak_w(plan, n), volts, limit_w, storage)
             for n, meter in meters.items()
         },
         clock.now_ms,

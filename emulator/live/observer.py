@@ -181,8 +181,15 @@ class Observer:
         unbooked_kwh = energy_kwh - booked["energy_kwh"]
         solar_kwh, co2_kg = 0.0, booked["co2_kg"] + unbooked_kwh * kg_per_kwh
         if roof := load.site.roof:
-            solar_kwh = unbooked_kwh * float(roof.fraction(solar_kw, building_kw, cars_kw))
+            given_kw = solar_kw + np.array([0.0, max(-supply.storage_kw, 0.0)])
+            solar_kwh, local_kwh = unbooked_kwh * roof.fraction(
+                given_kw, np.array(building_kw), np.array(cars_kw)
+            )
             co2_kg += solar_kwh * (roof.g_per_kwh / 1000 - kg_per_kwh)
+            if (book := self._parts.books.storage) and book.held[0]:
+                share = (local_kwh - solar_kwh) / book.held[0]
+                co2_kg += share * (book.held[1] - book.held[0] * kg_per_kwh)
+                solar_kwh += share * book.held[3]
         return SiteView(
             name=simulation.plan.name,
             power_w=finite(snapshot.power_w.sum()),
@@ -190,7 +197,9 @@ class Observer:
             limit_w=next((each.limit * 1000 for each in limits[:1] if each.unit == "kW"), None),
             building_w=building_kw * 1000 if premises.has_building else None,
             solar_w=solar_kw * 1000 if premises.has_roof else None,
-            grid_w=finite(ports_w.sum() + (building_kw - solar_kw) * 1000),
+            storage_w=0.0 - supply.storage_kw * 1000 if premises.storage else None,
+            storage_soc=self._storage_soc(now_ms),
+            grid_w=finite(ports_w.sum() + (building_kw - solar_kw + supply.storage_kw) * 1000),
             changeable=changeable(premises),
             held=self._parts.site_changes.overrides,
             energy_kwh=energy_kwh,
@@ -208,6 +217,11 @@ class Observer:
             clock=self.clock(),
             verdict=self._verdict(),
         )
+
+    def _storage_soc(self, now_ms: int) -> float | None:
+        if inverter := self._parts.storage:
+            return min(max(inverter.stored_kwh(now_ms) / inverter.storage.capacity_kwh, 0.0), 1.0)
+        return finite(book.soc) if (book := self._parts.books.storage) else None
 
     def booked(self) -> dict[str, float]:
         """Return the amounts that have been booked so far, by the names of their columns."""

@@ -239,6 +239,10 @@ class SiteView(View):
     """Null if the site has no building."""
     solar_w: float | None
     """The roof's output. Null if the site has no roof."""
+    storage_w: float | None
+    """What the battery gives. It is negative while it charges, and null if the site has none."""
+    storage_soc: float | None
+    """How full the battery is, from 0 to 1. Null if that is not known."""
     grid_w: float | None
     """The net flow at the grid connection. It is negative while the site exports, and null if unknown."""
     changeable: list[str]

@@ -52,8 +52,12 @@ def unused_link_keys(scenario: Scenario, folder: Path) -> Iterator[str]:
 
 def _device(spec: MeterSpec, folder: Path) -> MeterDevice:
     profile = load_meter(spec.profile, folder)
-    if profile.spec.meter.kind == "inverter" and spec.measures != "solar":
-        raise ChargerSetupError(f'{profile.name} is an inverter, so it needs measures = "solar".')
+    if profile.is_battery and spec.measures != "storage":
+        raise ChargerSetupError(f'{profile.name} is a battery, so it needs measures = "storage".')
+    if profile.spec.meter.kind == "inverter" and spec.measures not in ("solar", "storage"):
+        raise ChargerSetupError(
+            f'{profile.name} is an inverter, so it needs measures = "solar" or "storage".'
+        )
     if spec.endpoint is None:
         return MeterDevice(profile, None)
     unit = profile.unit if spec.unit is None else spec.unit

@@ -134,6 +134,12 @@ def site_warnings(scenario: Scenario, options: Options, layout: Layout, premises
     site, building, solar = layout.site, premises.building, premises.solar
     if scenario.control.scheduler == "solar" and not (options.serving or premises.has_roof):
         yield "The scheduler 'solar' has no surplus to follow, because there is no [solar] section."
+    is_planned = scenario.control.scheduler == "optimal" and not options.serving
+    stores_sun = (
+        premises.emulates_storage and scenario.storage and scenario.storage.mode == "self-consumption"
+    )
+    if stores_sun and not (premises.has_roof or is_planned):
+        yield 'The battery has no surplus to store. Add [solar], or set storage.mode = "peak-shaving".'
     if options.serving and premises.has_flows and not premises.meters:
         yield "Your controller cannot see the building or the roof. Add a [[meters]] section."
     if (

@@ -67,7 +67,13 @@ def _unused_site_keys(scenario: Scenario) -> Iterator[str]:
         if section and real & {name, "grid"}:
             keys = {"kw", "hourly", "file", "scale", "phases", "steps", "clouds"}
             yield from _warn(name, section, keys, "a real meter stands in for it")
-    if not (real or scenario.building or scenario.solar):
+    if (storage := scenario.storage) and "storage" in real:
+        yield from _warn("storage", storage, {"mode", "peak_kw"}, "a real battery controls itself")
+    elif storage and scenario.control.scheduler == "optimal":
+        yield from _warn("storage", storage, {"mode", "peak_kw"}, "the scheduler 'optimal' plans the battery")
+    elif storage and storage.mode != "peak-shaving":
+        yield from _warn("storage", storage, {"peak_kw"}, 'storage.mode is not "peak-shaving"')
+    if not (real or scenario.building or scenario.solar or storage):
         cause = "there is no [building] and no [solar]"
         yield from _warn("control", scenario.control, {"meter_poll"}, cause)
         yield from _warn("site", scenario.site, set() if scenario.meters else {"volts"}, cause)

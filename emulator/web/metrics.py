@@ -50,6 +50,8 @@ class _Scrape(Collector):
             ("power_watts", "The power of all ports.", site.power_w),
             ("building_watts", "The building's load.", site.building_w),
             ("solar_watts", "The roof's output.", site.solar_w),
+            ("storage_watts", "What the battery gives; negative while it charges.", site.storage_w),
+            ("storage_charge_ratio", "How full the battery is, from 0 to 1.", site.storage_soc),
             ("grid_watts", "The net import; negative for export.", site.grid_w),
             ("limit_watts", "The limit on the net import that is in force.", site.limit_w),
             ("energy_kwh_total", "Energy booked.", self._booked["energy_kwh"]),

@@ -19,16 +19,17 @@ TAPER_STEP_MS = 300_000
 # It backs up the site's limit from when it could give its full power for this much longer than it has to.
 _BACKUP_MARGIN_MS = 300_000
 _ROUNDING_KW = 1e-9
+_ANY_POWER = -math.inf, math.inf, NEVER_MS
 
 
 class StorageInverter(Process):
     """Has a sensor of its own at the grid connection, and follows every change in the same instant.
 
-    `order` is its mode's, or a scheduler's. `allowed_kw` is the range that an outside controller has set.
+    `order` is its mode's, or a scheduler's. An outside controller may narrow its range with `allow`.
     `backup_kw` is how far the load may pass the site's limit, because the battery would make up for it.
     """
 
-    saved_state = "order_kw allowed_kw backup_kw load_kw"
+    saved_state = "order_kw allowed backup_kw load_kw"
     priority = Priority.STORAGE
 
     def __init__(
@@ -44,7 +45,7 @@ class StorageInverter(Process):
         self._clock, self._supply, self._site_changes = context.clock, supply, site_changes
         self._after_backup_change = after_backup_change
         self._order_kw = tuple(premises.storage_order)
-        self.allowed_kw, self.backup_kw = (-math.inf, math.inf), 0.0
+        self._allowed, self.backup_kw = _ANY_POWER, 0.0
         self._load_kw = (0, math.nan, math.nan)  # until when the cars draw at least and at most this much
         # The controller needs this long to take back what it has given the cars on the strength of it.
         self._reaction_ms = context.timing.reaction_ms + 1000
@@ -61,15 +62,20 @@ class StorageInverter(Process):
         """What it holds."""
         return self.storage.stored_kwh(*self._supply.storage_kwh(now_ms))
 
+    def state(self, now_ms: int) -> tuple[float, float, float]:
+        """What it holds, what it has taken less what it has given, and `backup_kw`."""
+        in_kwh, out_kwh = self._supply.storage_kwh(now_ms)
+        return self.storage.stored_kwh(in_kwh, out_kwh), in_kwh - out_kwh, self.backup_kw
+
     def give_order(self, order: StorageOrder) -> None:
         """Follow this order from now on."""
         if order != self._order_kw:
             self._order_kw = tuple(order)
             self._clock.wake(self)
 
-    def allow(self, least_kw: float, most_kw: float) -> None:
-        """Keep to this range from now on, whatever the order."""
-        self.allowed_kw = least_kw, most_kw
+    def allow(self, least_kw: float, most_kw: float, until_ms: int) -> None:
+        """Keep to this range until then, whatever the order."""
+        self._allowed = least_kw, most_kw, until_ms
         self._clock.wake(self)
 
     def note_ports(self) -> None:
@@ -91,7 +97,8 @@ class StorageInverter(Process):
         until_ms, least_kw, most_kw = self._cars_kw(now_ms)
         others_kw = supply.building_kw - supply.solar_kw + supply.real_ports_kw
         wanted_kw = order.power_kw(others_kw + least_kw, others_kw + most_kw)
-        wanted_kw = min(max(self._within_feeders(wanted_kw, now_ms), self.allowed_kw[0]), self.allowed_kw[1])
+        lowest_kw, highest_kw, allowed_ms = self._allowed if now_ms < self._allowed[2] else _ANY_POWER
+        wanted_kw = min(max(self._within_feeders(wanted_kw, now_ms), lowest_kw), highest_kw)
         power_kw = storage.possible_kw(wanted_kw, stored_kwh)
         if abs(power_kw - supply.storage_kw) > _ROUNDING_KW or (supply.storage_kw and not power_kw):
             await self._site_changes.set_storage_kw(power_kw * (abs(power_kw) > _ROUNDING_KW), due_ms)
@@ -100,9 +107,9 @@ class StorageInverter(Process):
         if backs_up or self.backup_kw:
             lasts_ms = min(lasts_ms, self._update_backup(order.peak_kw, stored_kwh))
         # An empty battery that only the roof would charge has nothing to do until there is a surplus.
-        waits_for_sun = others_kw >= 0 and max(order.least_kw, self.allowed_kw[0]) <= 0 and not backs_up
+        waits_for_sun = others_kw >= 0 and max(order.least_kw, lowest_kw) <= 0 and not backs_up
         self._is_alert = bool(storage.possible_kw(-math.inf, stored_kwh) or not waits_for_sun)
-        next_ms = min(now_ms + max(lasts_ms, 1), until_ms) if self._is_alert else NEVER_MS
+        next_ms = min(now_ms + max(lasts_ms, 1), until_ms, allowed_ms) if self._is_alert else NEVER_MS
         self._clock.reschedule(self, min(next_ms, self.due_ms))
 
     def _cars_kw(self, now_ms: int) -> tuple[int, float, float]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from charger_drivers.addresses import Framing
 from charger_drivers.profiles.meters import sunspec
-from charger_drivers.profiles.meters.schema import MeterSpec
+from charger_drivers.profiles.meters.schema import OF_A_BATTERY, MeterSpec
 from charger_drivers.registers.register import Register
 from charger_drivers.registers.register_map import RegisterMap, expand
 
@@ -33,6 +33,16 @@ class MeterProfile(RegisterMap[Register]):
         """The variant that an emulated one is."""
         return self.variants.get(self.spec.emulates.get(framing, ""), self)
 
+    @property
+    def is_battery(self) -> bool:
+        """Whether it shows a battery's state or takes its settings."""
+        return any(each.quantity in OF_A_BATTERY for each in self.spec.registers.values())
+
+    @property
+    def further_models(self) -> set[int]:
+        """The SunSpec models that it serves after its first."""
+        return {each.model for each in self.spec.registers.values() if each.model}
+
     def has_points_of(self, model: sunspec.Model) -> bool:
         """Whether this is one of the profile's SunSpec models, in either form."""
         ids = self.spec.sunspec.models if self.spec.sunspec else []
@@ -53,6 +63,8 @@ class MeterProfile(RegisterMap[Register]):
         if "power_w" not in quantities.values():
             yield "registers: none has quantity 'power_w'"
         for key, entry in self.spec.registers.items():
+            if entry.model and not self.spec.sunspec:
+                yield f"registers.{key}: 'model' is for a profile with [sunspec]"
             if entry.scale_factor is not None and quantities.get(entry.scale_factor) != "scale_factor":
                 yield f"registers.{key}: '{entry.scale_factor}' is no register with quantity 'scale_factor'"
         yield from super().problems()

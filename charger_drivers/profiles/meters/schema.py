@@ -21,7 +21,16 @@ MEASUREMENTS = {
     "export_kwh": "kWh",
     "total_kwh": "kWh",
 }
+# What a controller may write to a battery.
+STORAGE_SETTINGS = {
+    "rates_in_force": "",
+    "charge_percent": "%",
+    "discharge_percent": "%",
+    "rates_last_s": "s",
+}
+OF_A_BATTERY = {"soc_percent": "%", "storage_state": "", "storage_max_w": "W", **STORAGE_SETTINGS}
 OF_THE_WHOLE = {
+    **OF_A_BATTERY,
     "mean_current_a": "A",
     "neutral_current_a": "A",
     "frequency_hz": "Hz",
@@ -82,6 +91,9 @@ class MeterRegisterSpec(RegisterSpec):
 
     scale_factor: str | None = None
     two_way_if: int | None = None
+    model: Annotated[int, Field(ge=2, le=65_000)] | None = (
+        None  # a further SunSpec model that it is a point of
+    )
 
     def problems(self) -> dict[str, object]:
         """With the rules for a meter's quantities."""
@@ -94,7 +106,8 @@ class MeterRegisterSpec(RegisterSpec):
             "give either a fixed 'value' or a 'quantity'": self.value is not None and is_measured,
             "a scale factor is an i16 with a 'value' of -10 to 10": quantity == "scale_factor"
             and not is_factor,
-            "only a register with no quantity can be written": quantity and self.access != "r",
+            "only a register with no quantity can be written": quantity not in (None, *STORAGE_SETTINGS)
+            and self.access != "r",
             "'two_way_if' is for a register with no quantity": quantity and self.two_way_if is not None,
         }
 

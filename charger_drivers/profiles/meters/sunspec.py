@@ -28,19 +28,16 @@ class Model(NamedTuple):
 def lay_out(spec: MeterSpec, sunspec: SunSpecSpec, model: Model | None) -> dict[str, MeterRegisterSpec]:
     """The profile's points at a device's model. With none, a whole chain to serve from the usual base."""
     if model:
-        return dict(_points(spec, model.address, floats=model.id - FLOAT_FORM in sunspec.models))
+        return dict(_points(spec, model.address, None, floats=model.id - FLOAT_FORM in sunspec.models))
     base = BASES[0]
-    first = base + len(MARKER) // 2 + _HEADER_WORDS + _COMMON_LENGTH
-    points = dict(_points(spec, first, floats=sunspec.floats))
-    end = max(_last_address(entry) + entry.size * entry.repeat for entry in points.values())
-    return {
-        **_common_model(sunspec, base),
-        "model_id": _fixed(first, sunspec.models[0] + FLOAT_FORM * sunspec.floats),
-        "model_length": _fixed(first + 1, end - first - _HEADER_WORDS),
-        **points,
-        "end_id": _fixed(end, _END),
-        "end_length": _fixed(end + 1, 0),
-    }
+    chain, end = _common_model(sunspec, base), base + len(MARKER) // 2 + _HEADER_WORDS + _COMMON_LENGTH
+    for further in (None, *sorted({each.model for each in spec.registers.values() if each.model})):
+        first, name = end, f"model_{further}" if further else "model"
+        points = dict(_points(spec, first, further, floats=sunspec.floats and not further))
+        end = max(_last_address(entry) + entry.size * entry.repeat for entry in points.values())
+        chain[f"{name}_id"] = _fixed(first, further or sunspec.models[0] + FLOAT_FORM * sunspec.floats)
+        chain |= {f"{name}_length": _fixed(first + 1, end - first - _HEADER_WORDS), **points}
+    return chain | {"end_id": _fixed(end, _END), "end_length": _fixed(end + 1, 0)}
 
 
 async def find_models(read: Callable[[int, int], Awaitable[bytes | None]]) -> list[Model]:
@@ -97,10 +94,13 @@ def _fixed(address: int, value: int) -> MeterRegisterSpec:
     return MeterRegisterSpec(address=address, value=value)
 
 
-def _points(spec: MeterSpec, first: int, *, floats: bool) -> Iterator[tuple[str, MeterRegisterSpec]]:
+def _points(
+    spec: MeterSpec, first: int, further: int | None, *, floats: bool
+) -> Iterator[tuple[str, MeterRegisterSpec]]:
     """The form with floats has the same points in order, with floats in place of scale factors."""
     address = first + _HEADER_WORDS
-    for name, entry in sorted(spec.registers.items(), key=lambda item: _last_address(item[1])):
+    own = {name: entry for name, entry in spec.registers.items() if entry.model == further}
+    for name, entry in sorted(own.items(), key=lambda item: _last_address(item[1])):
         if not floats:
             moved = entry.address
             moved = [first + each for each in moved] if isinstance(moved, list) else first + moved

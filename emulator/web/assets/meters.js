@@ -54,5 +54,6 @@ const faultsOf = (name) => `meters/${encodeURIComponent(name)}/faults`;
 
 function counters({ measures, import_kwh, export_kwh }) {
   const [counted, back] = [import_kwh, export_kwh].map((kwh) => (kwh === null ? "n/a" : energy(kwh)));
+  if (measures === "storage") return `${counted} given, ${back} taken`;
   return measures === "solar" ? `${counted} generated` : `${counted} in, ${back} out`;
 }

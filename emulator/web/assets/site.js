@@ -59,7 +59,7 @@ export class Site {
   #showPower(site) {
     const { power_w, rating_w } = site;
     // Beside a building or a roof the limit is on the net flow, and is shown with that.
-    const isWholeSite = site.building_w === null && site.solar_w === null;
+    const isWholeSite = site.building_w === null && site.solar_w === null && site.storage_w === null;
     const limit_w = isWholeSite ? site.limit_w : null;
     const over = limit_w !== null && siteIsOverloaded(site);
     setText($("power-title"), isWholeSite ? "Site power" : "Cars");
