@@ -32,7 +32,7 @@ class Bookkeeper:
     saved_state = (
         "load intervals claims storage months sessions_begun session last_session vehicle start_ms end_ms "
         "estimated unmetered wanted_kwh log_index max_kw phases counted_kwh opened_kwh totals port_amounts "
-        "in_earlier_months port_sessions occupied_ms standby_kwh"
+        "in_earlier_months port_sessions occupied_ms standby_kwh room_kwh taper_h"
     )
 
     def __init__(
@@ -60,11 +60,11 @@ class Bookkeeper:
         self.vehicle_names = VehicleNames(ledger)
 
         # Each port's open session, in views that one step can copy. After it closes, `session` is 0.
-        self._whole, self._declared = np.zeros((6, ports), dtype=np.int64), np.full((2, ports), np.nan)
+        self._whole, self._declared = np.zeros((6, ports), dtype=np.int64), np.full((4, ports), np.nan)
         self.last_session, self.vehicle, self.start_ms, self.end_ms, self._log_index, self._phases = (
             self._whole
         )
-        self._wanted_kwh, self._max_kw = self._declared
+        self._wanted_kwh, self._max_kw, self._room_kwh, self._taper_h = self._declared
         self._marks: Bools = np.zeros((2, ports), dtype=np.bool_)
         self.estimated, self._unmetered = self._marks
         self.session, self._sessions_begun = np.zeros(ports, dtype=np.int64), 0
@@ -96,12 +96,14 @@ class Bookkeeper:
         log_index: Ints | int = -1,
         max_kw: Floats | float = np.nan,
         phases: Ints | int = 0,
+        taper: tuple[Floats, Floats] | tuple[float, float] = (np.nan, np.nan),
     ) -> None:
-        """Open a session at each of these ports. `max_kw` and `phases` are what the cars declare."""
+        """Open a session at each of these ports. The last three are what the cars declare."""
         first, self._sessions_begun = self._sessions_begun + 1, self._sessions_begun + len(ports)
         self.session[ports] = self.last_session[ports] = np.arange(first, first + len(ports))
         self.vehicle[ports], self.start_ms[ports], self._log_index[ports] = vehicle, now_ms, log_index
         self._wanted_kwh[ports], self._max_kw[ports], self._phases[ports] = wanted_kwh, max_kw, phases
+        self._room_kwh[ports], self._taper_h[ports] = taper
         self.estimated[ports] = self._unmetered[ports] = False
         np.add.at(self._months.sessions, self.vehicle[ports], 1)
 
@@ -346,8 +348,8 @@ class Bookkeeper:
         added = self._amount_columns(total)
         self._ledger.connection.execute(
             f"UPDATE session_rows SET {', '.join(f'{name} = {name} + ?' for name in added)},"
-            " estimated = max(estimated, ?) WHERE id = ?",
-            (*added.values(), late.estimated, session),
+            " estimated = max(estimated, ?), unmetered = unmetered AND NOT ? WHERE id = ?",
+            (*added.values(), late.estimated, bool(late.energy_kwh > 0), session),
         )
 
     def _months_of(self, row_starts_ms: Ints) -> dict[str, slice]:

@@ -30,6 +30,8 @@ class SessionRows(NamedTuple):
     phases: Ints
     wanted_kwh: Floats
     max_kw: Floats
+    room_kwh: Floats
+    taper_h: Floats
     estimated: Bools
     unmetered: Bools
 
@@ -52,6 +54,8 @@ def write_sessions(
         "estimated": sessions.estimated if sessions.estimated.any() else None,
         "unmetered": sessions.unmetered if sessions.unmetered.any() else None,
         "max_kw": _one_if_known(sessions.max_kw, np.isfinite(sessions.max_kw)),
+        "room_kwh": _one_if_known(sessions.room_kwh, tapers := np.isfinite(sessions.room_kwh)),
+        "taper_h": _one_if_known(sessions.taper_h, tapers),
         "phases": _one_if_known(sessions.phases, sessions.phases > 0),
     }
     if source and len(source.row):

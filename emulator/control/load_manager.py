@@ -1,9 +1,12 @@
 """The process that turns sessions into limits, and keeps the site within its own while it does."""
 
+from typing import Protocol, cast
+
 import numpy as np
 
 from emulator.allocation import schedulers
 from emulator.allocation.schedulers.planning import answer_holds_until_ms, phase_requests
+from emulator.allocation.schedulers.view import StoragePlanner
 from emulator.control.budget import Budget
 from emulator.control.context import ControlContext, Sharing
 from emulator.control.lag import LagRecord
@@ -12,8 +15,19 @@ from emulator.control.setpoints import Setpoints
 from emulator.core.clock import next_on_grid
 from emulator.core.process import Priority, Process
 from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, any_of, identical, indices_of
+from stations.storage import StorageOrder
 
 RETRY_MS = 1000
+
+
+class StorageDriver(Protocol):
+    """The way to a stationary battery."""
+
+    def state(self, now_ms: int) -> tuple[float, float, float]:
+        """What `StoragePlanner.note_storage` takes."""
+
+    def give_order(self, order: StorageOrder) -> None:
+        """Have it follow this order from now on."""
 
 
 class LoadManager(Process):
@@ -45,6 +59,7 @@ class LoadManager(Process):
         # A plan whose higher limits wait for cars to slow down: its limits, and its timer and hold.
         self._unsent: tuple[Floats, int, int] | None = None
         self.lag = LagRecord()
+        self.storage: StorageDriver | None = None  # a battery that the scheduler plans, with or without cars
         self._acting = False
         self._steady_carbon_ms = (0, 0)  # the last span that was looked up
 
@@ -129,7 +144,7 @@ class LoadManager(Process):
         if not exact and any_of(self._sessions.occupied()):
             self._timer_ms = next_ms
         was_contended, self._contended = self._contended, False
-        if not len(ports):
+        if not (len(ports) or self.storage):
             return limit_a
         if was_contended and (note_skipped := getattr(scheduler, "note_skipped", None)):
             turn_ends_ms = self._next_tick_ms(now_ms - 1)
@@ -138,7 +153,12 @@ class LoadManager(Process):
         switches = self._budget.phase_switches
         can_switch = switches.can_switch() if self._sharing.switches_phases else None
         view = self._needs.view(ports, phases, room, (now_ms, next_ms), can_switch)
+        if storage := self.storage:
+            planner = cast(StoragePlanner, scheduler)
+            planner.note_storage(*storage.state(now_ms))
         limit_a[view.port] = amps = schedulers.plan(scheduler, view)
+        if storage:
+            storage.give_order(planner.storage_order)
         self._holds_until_ms = now_ms
         if exact:
             self._contended = not identical(amps, view.max_a)

@@ -130,6 +130,7 @@ class Sessions:
             log_index,
             max_kw=own_max_kw,
             phases=declaration.phases,
+            taper=(declaration.room_kwh, declaration.decay_h),
         )
         for column, values in zip(self.declared, declaration, strict=True):
             column[ports] = values

@@ -1,10 +1,11 @@
 """The ports' ratings, the limits and the prices of a run, kept in its ledger for the bound of hindsight."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from emulator.engine.scheduler_settings import scheduler_settings
+from emulator.engine.scheduler_settings import demand_charge, storage_terms
 from emulator.setup.plan import Plan
 from scenarios.series import StepSeries
 
@@ -16,6 +17,7 @@ def describe_supply(plan: Plan) -> dict[str, Any]:
         premises.phase_load(source.shares if source else np.full(3, 1 / 3))
         for source in (premises.building, premises.solar)
     )
+    terms = storage_terms(plan)
     return {
         "ratings": {
             key: getattr(ratings, key).tolist() for key in ("volts", "amps", "phases", "first_phase")
@@ -25,8 +27,10 @@ def describe_supply(plan: Plan) -> dict[str, Any]:
         # What one kW of each puts on each limit.
         "building_load": site.base_load(building, 0 * solar).tolist(),
         "solar_load": site.base_load(0 * building, solar).tolist(),
+        "peak_base_load": np.nan_to_num(premises.peak_base_load(site)).tolist(),
+        "storage": terms and {"rating": asdict(terms.storage), "load": terms.load.tolist()},
         "price": _steps(plan.price.series if plan.price else None),
-        "demand_charge": _steps(scheduler_settings(plan).demand_charge),
+        "demand_charge": _steps(demand_charge(plan)),
     }
 
 

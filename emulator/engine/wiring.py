@@ -159,6 +159,8 @@ class Parts:
             self.storage = StorageInverter(
                 context, plan.premises, supply, self.site_changes, changes.after_limit_change
             )
+        if connections.meters:
+            connections.meters.storage = self.storage
         names = {what: plan.premises.meters[n].spec.name for what, n in plan.premises.stand_ins.items()}
         self.site_gaps = SiteGaps(supply, self.books, self.events, names)
         connections.vehicle_at = lambda port: self._vehicle_name(plan, port)
@@ -178,6 +180,8 @@ class Parts:
         self.controller = Controller(
             context, sharing, plan.phase_switches, self.books, self.guard, charge_hours
         )
+        if getattr(sharing.scheduler, "plans_storage", False):
+            self.controller.load_manager.storage = self.storage
         self.limits = LimitWatch(connections.supply, self.events, timing.start_ms, None, timing.reaction_ms)
         if connections.modbus and timing.simulated_watchdogs:
             self.keep_alive = KeepAlive(self.clock, connections.modbus)

@@ -1,23 +1,29 @@
 """The least CO₂ and cost with which a run's energy could have been delivered, had all been known ahead."""
 
 from collections.abc import Iterator, Mapping
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from charger_drivers.event_kinds import EventKind
 from emulator.accounting.ledger import Ledger
-from emulator.allocation.schedulers.charging_plan import QUARTER_MS, DemandCharge, Slots, best_plan
+from emulator.allocation.schedulers.charging_plan import QUARTER_MS, DemandCharge, best_plan
+from emulator.allocation.schedulers.sources import Slots
 from emulator.allocation.schedulers.stays import Stays
-from emulator.reports.tables import select
+from emulator.allocation.schedulers.storage_plan import StorageTerms
+from emulator.reports.tables import meta_value, scalar, select
 from scenarios.errors import InputError
 from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR, Ints
 from stations.ratings import Ratings
 from stations.site import Feeder, Site
+from stations.storage import Storage
 
 MOST_UNKNOWNS = 500_000
 # A program that would be larger has no slot edges at arrivals and departures, which makes its bound looser.
 _MOST_EXACT_UNKNOWNS = 100_000
+_STORAGE_UNKNOWNS = 9  # in each slot
 # Groups of stays that do not overlap are solved apart, once they have this many stays together.
 _STAYS_AT_ONCE = 200
 # A plan that is short of the run's energy by more than this part cannot stand for the run.
@@ -31,13 +37,16 @@ class _Run(NamedTuple):
     building_kw: StepSeries
     solar_kw: StepSeries
     pro_rata: bool
+    start_ms: int
     end_ms: int
+    storage: StorageTerms | None
 
 
 def hindsight_figures(ledger: Ledger, summary: Mapping[str, Any]) -> dict[str, Any]:
     """The summary's keys `hindsight_co2_kg`, `hindsight_keeps_limits` and, with a price, `hindsight_cost`.
 
-    Each session gets the energy that it got in the run, within its stay and its car's power.
+    Each session gets the energy that it got in the run, within its stay and its car's power and taper. With
+    a price and a battery there is `hindsight_site_cost` too.
     """
     meta = ledger.meta()
     if (supply := meta.get("supply")) is None:
@@ -60,7 +69,12 @@ def hindsight_figures(ledger: Ledger, summary: Mapping[str, Any]) -> dict[str, A
     bound = _least(stays, run, carbon, roof.get("g_per_kwh", 0.0))
     keeps_limits = bound.kwh >= stays.needed_kwh.sum() * (1 - _SHORTFALL)
     if not keeps_limits:
-        stays, run = stays._replace(weights=stays.weights[:0]), run._replace(room=[])
+        stays, run = (
+            stays._replace(weights=stays.weights[:0]),
+            run._replace(
+                room=[], storage=run.storage and run.storage._replace(load=np.zeros(0), relief=np.zeros(0))
+            ),
+        )
         bound = _least(stays, run, carbon, roof.get("g_per_kwh", 0.0))
     # A run within its limits is itself a plan, so rounding in the ledger must not put the bound above it.
     is_plan = not (keeps_limits and summary.get("limit_violations"))
@@ -68,6 +82,17 @@ def hindsight_figures(ledger: Ledger, summary: Mapping[str, Any]) -> dict[str, A
     if price := _series(supply["price"]):
         cost = _least(stays, run, price, 0.0, _series(supply["demand_charge"])).amount
         figures["hindsight_cost"] = min(cost, comparable_cost(summary) if is_plan else np.inf)
+        if run.storage and (site_cost := summary.get("site_cost")) is not None:
+            export_rate = meta["scenario"]["price"].get("export_per_kwh", 0.0)
+            least = _least(stays, run, price, 0.0, _series(supply["demand_charge"]), export_rate).amount
+            paid = scalar(
+                ledger,
+                "SELECT total(grid_import_kwh * cost_per_kwh - grid_export_kwh * ?)"
+                " FROM load JOIN load_rows USING (start_ms)",
+                export_rate,
+            )
+            saving = paid + summary.get("demand_charge", 0.0) - least
+            figures["hindsight_site_cost"] = site_cost - max(saving, 0 if is_plan else -np.inf)
     return {key: round(float(value), 6) for key, value in figures.items()} | {
         "hindsight_keeps_limits": bool(keeps_limits)
     }
@@ -93,24 +118,55 @@ def _read_run(
     limits = [StepSeries.constant(limit) for limit in site.limits]
     if limit_kw := _series(supply["limit_kw"]):
         limits[0] = limit_kw
-    room = []
-    for limit, per_building_kw, per_solar_kw in zip(
-        limits, supply["building_load"], supply["solar_load"], strict=True
+    room, blind = [], _times_without_meter(ledger)
+    peak_loads = supply.get("peak_base_load") or [-np.inf] * len(limits)
+    for limit, per_building_kw, per_solar_kw, peak_load in zip(
+        limits, supply["building_load"], supply["solar_load"], peak_loads, strict=True
     ):
         at_ms = np.union1d(starts_ms, limit.changes_between(starts_ms[0], int(rows[-1, 1]))).astype(np.int64)
+        at_ms = np.union1d(at_ms, blind.starts_ms[1:])
         base_load = per_building_kw * building_kw.at(at_ms) + per_solar_kw * solar_kw.at(at_ms)
+        base_load = np.where(blind.at(at_ms) > 0, np.maximum(base_load, peak_load), base_load)
         room.append(StepSeries(at_ms, np.maximum(limit.at(at_ms) - base_load, 0)))
-    return _Run(room, building_kw, solar_kw, pro_rata, int(rows[-1, 1])), StepSeries(starts_ms, rows[:, 2])
+    storage = None
+    if kept := supply.get("storage"):
+        rating, load = Storage(**kept["rating"]), np.array(kept["load"])
+        storage = StorageTerms(rating, rating.initial_kwh, load, load)
+    run = _Run(room, building_kw, solar_kw, pro_rata, starts_ms.item(0), int(rows[-1, 1]), storage)
+    return run, StepSeries(starts_ms, rows[:, 2])
+
+
+def _times_without_meter(ledger: Ledger) -> StepSeries:
+    """1 while the controller had to keep to the safe budget because a meter was silent, and else 0."""
+    steps, lost, reaction_s = {0: 0.0}, set(), (meta_value(ledger, "facts") or {}).get("limit_reaction_s", 0)
+    query = "SELECT time_ms, kind, detail FROM event_rows WHERE kind IN (?, ?) ORDER BY time_ms, rowid"
+    for time_ms, kind, detail in select(
+        ledger, query, EventKind.SITE_METER_DOUBTED, EventKind.SITE_METER_TRUSTED
+    ).rows:
+        meter = detail.partition(": it")[0]
+        if kind == EventKind.SITE_METER_TRUSTED:
+            lost.discard(meter)
+            steps = {at_ms: value for at_ms, value in steps.items() if at_ms < time_ms} | {
+                time_ms: float(bool(lost))
+            }
+        elif "no reading" in detail and "safe budget" in detail:
+            lost.add(meter)
+            steps[time_ms + round(1000 * reaction_s)] = 1.0
+    return StepSeries(np.array(list(steps), np.int64), np.array(list(steps.values())))
 
 
 def _read_stays(ledger: Ledger, ratings: Ratings, site: Site, start_ms: int, end_ms: int) -> Stays:
     """The sessions with energy, by arrival. A car that declared nothing can take all that its port offers."""
     query = (
-        "SELECT port, start_ms, end_ms, coalesce(nullif(phases, 0), 3), energy_kwh, coalesce(max_kw, 1e9) "
-        "FROM session_rows WHERE energy_kwh > 0 ORDER BY start_ms"
+        "SELECT port, start_ms, end_ms, coalesce(nullif(phases, 0), 3), energy_kwh, coalesce(max_kw, 1e9),"
+        " CASE WHEN estimated THEN 1e999 ELSE coalesce(room_kwh, 1e999) END, coalesce(taper_h, 1)"
+        " FROM session_rows WHERE energy_kwh > 0 ORDER BY start_ms"
     )
-    columns = np.array(list(select(ledger, query).rows), np.float64).reshape(-1, 6).T
-    (port, arrival_ms, departure_ms, phases), (kwh, car_kw) = columns[:4].astype(np.int64), columns[4:]
+    columns = np.array(list(select(ledger, query).rows), np.float64).reshape(-1, 8).T
+    (port, arrival_ms, departure_ms, phases), (kwh, car_kw, room_kwh, taper_h) = (
+        columns[:4].astype(np.int64),
+        columns[4:],
+    )
     arrival_ms = np.clip(arrival_ms, start_ms, end_ms - 1)
     departure_ms = np.clip(departure_ms, arrival_ms + 1, end_ms)
     phases = np.minimum(phases, ratings.phases[port])
@@ -118,7 +174,11 @@ def _read_stays(ledger: Ledger, ratings: Ratings, site: Site, start_ms: int, end
     # A faulty car or meter may have shown more than the ratings allow.
     mean_kw = kwh * MS_PER_HOUR / (departure_ms - arrival_ms)
     max_kw = np.maximum(np.minimum(car_kw, ratings.amps[port] * kw_per_a), mean_kw)
-    return Stays.without_taper(arrival_ms, departure_ms, kwh, max_kw, site.weights(port, phases) / kw_per_a)
+    fits_taper = kwh <= -np.expm1((arrival_ms - departure_ms) / MS_PER_HOUR / taper_h) * room_kwh + 1e-6
+    weights = site.weights(port, phases) / kw_per_a
+    return Stays(
+        arrival_ms, departure_ms, kwh, max_kw, weights, np.where(fits_taper, room_kwh, np.inf), taper_h
+    )
 
 
 class _Bound(NamedTuple):
@@ -127,24 +187,38 @@ class _Bound(NamedTuple):
 
 
 def _least(
-    stays: Stays, run: _Run, rate: StepSeries, solar_rate: float, charges: StepSeries | None = None
+    stays: Stays,
+    run: _Run,
+    rate: StepSeries,
+    solar_rate: float,
+    charges: StepSeries | None = None,
+    export_rate: float | None = None,
 ) -> _Bound:
-    """The best plan at these rates. `charges` is the demand charge, with a step for each month."""
-    kwh = amount = 0.0
+    """The best plan at these rates. `charges` is the demand charge, with a step for each month.
+
+    With an `export_rate` the amount is the whole site's, and else the cars'.
+    """
+    kwh, amount, storage = 0.0, 0.0, run.storage
     # A month's peak ties all its days together.
-    for group in [stays] if charges else _groups(stays):
-        span_ms = (
-            (int(charges.starts_ms[0]), run.end_ms)
-            if charges
-            else (int(group.arrival_ms[0]), int(group.departure_ms.max()))
-        )
-        edges_ms = _edges(group, span_ms, [rate, run.building_kw, run.solar_kw, *run.room], bool(charges))
+    groups = [stays] if charges else list(_groups(stays)) or [stays] * bool(storage)
+    for group, following in zip_longest(groups, groups[1:]):
+        if charges or storage:
+            from_ms = run.start_ms if group is groups[0] else int(group.arrival_ms[0])
+            span_ms = from_ms, int(following.arrival_ms[0]) if following else run.end_ms
+        else:
+            span_ms = int(group.arrival_ms[0]), int(group.departure_ms.max())
+        series = [rate, run.building_kw, run.solar_kw, *run.room]
+        edges_ms = _edges(group, span_ms, series, at_quarters=bool(charges), has_storage=bool(storage))
         starts_ms = edges_ms[:-1]
         room = np.array([each.at(starts_ms) for each in run.room]).reshape(-1, len(starts_ms))
         building_kw, solar_kw = run.building_kw.at(starts_ms), run.solar_kw.at(starts_ms)
-        slots = Slots(edges_ms, rate.at(starts_ms), room, building_kw, solar_kw, solar_rate, run.pro_rata)
+        slots = Slots(
+            edges_ms, rate.at(starts_ms), room, building_kw, solar_kw, solar_rate, run.pro_rata, export_rate
+        )
         demand = DemandCharge.monthly(slots, charges) if charges else None
-        plan = best_plan(group, slots, demand)
+        plan = best_plan(group, slots, demand, storage=storage)
+        # A later group may find the battery full, which can only lower the bound.
+        storage = storage and storage._replace(stored_kwh=storage.storage.capacity_kwh)
         kwh += plan.kwh.sum()
         amount += plan.amount + (float(plan.peak_kw @ demand.per_kw) if demand else 0)
     return _Bound(kwh, amount)
@@ -157,11 +231,12 @@ def _groups(stays: Stays) -> Iterator[Stays]:
     return (stays.only(cars) for cars in np.split(np.arange(len(stays.max_kw)), cuts) if len(cars))
 
 
-def _edges(stays: Stays, span_ms: tuple[int, int], series: list[StepSeries], at_quarters: bool) -> Ints:
+def _edges(
+    stays: Stays, span_ms: tuple[int, int], series: list[StepSeries], *, at_quarters: bool, has_storage: bool
+) -> Ints:
     def unknowns(edges_ms: Ints) -> int:
-        return int(
-            (edges_ms.searchsorted(stays.departure_ms) - edges_ms.searchsorted(stays.arrival_ms)).sum()
-        )
+        slots = edges_ms.searchsorted(stays.departure_ms) - edges_ms.searchsorted(stays.arrival_ms)
+        return int(slots.sum()) + _STORAGE_UNKNOWNS * has_storage * len(edges_ms)
 
     start_ms, end_ms = span_ms
     quarters_ms = range(start_ms - start_ms % QUARTER_MS + QUARTER_MS, end_ms * at_quarters, QUARTER_MS)

@@ -1,7 +1,7 @@
 """The plan that delivers the most energy, and does so for the least CO₂ or money.
 
-Time is cut into slots, and the unknowns are each car's kWh in each slot of its stay. The scheduler `optimal`
-solves this for what it knows, and the report solves it for a whole run with hindsight.
+Time is cut into slots, and the unknowns are each car's kWh in each slot of its stay, and a battery's.
+The scheduler `optimal` solves this for what it knows, and the report for a whole run with hindsight.
 """
 
 from typing import NamedTuple
@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.allocation.schedulers.linear_program import LinearProgram
+from emulator.allocation.schedulers.sources import Slots, charge_cars, charge_cars_with_storage, charge_site
 from emulator.allocation.schedulers.stays import Stays
+from emulator.allocation.schedulers.storage_plan import StorageColumns, StorageTerms, add_storage
 from scenarios.series import StepSeries
-from stations.arrays import MS_PER_HOUR, Floats, Ints, any_of, indices_of
+from stations.arrays import MS_PER_HOUR, Bools, Floats, Ints, any_of, indices_of
 
 QUARTER_MS = MS_PER_HOUR // 4
 # A kWh that is delivered is worth this many times the most that moving one can save.
 _DELIVERY_WORTH = 200.0
 # The last part of a need is worth less, so that a shortage is shared rather than borne by a few cars.
 _LAST_SHARE, _LAST_WORTH = 0.15, 0.75
-# The pro-rata share of the sun is concave in the cars' power, and is bounded by this many tangents.
-_TANGENTS = 8
 
 
 class Preferences(NamedTuple):
@@ -27,18 +27,9 @@ class Preferences(NamedTuple):
 
     worth: Floats  # of its energy, up to 1, for when not every car can have all
     haste: Floats  # of each hour by which a kWh is delayed, as a part of the span of the rates
-
-
-class Slots(NamedTuple):
-    """What holds in each slot. Rates are in grams or money per kWh."""
-
-    edges_ms: Ints  # one more than there are slots
-    grid_rate: Floats
-    room: Floats  # limits × slots
-    building_kw: Floats
-    solar_kw: Floats
-    solar_rate: float
-    pro_rata: bool  # else the building is served first
+    # Energy that is left for this long before a car leaves may not come, and costs `risk` of that span more.
+    late_ms: int = 0
+    risk: float = 0.0
 
 
 class DemandCharge(NamedTuple):
@@ -69,54 +60,78 @@ class DemandCharge(NamedTuple):
 
 
 class ChargingPlan(NamedTuple):
-    """An entry for each slot of each car's stay, by car and then by slot."""
+    """`car` to `most_kwh` have an entry for each slot of each car's stay, by car and then by slot."""
 
     car: Ints
     slot: Ints
     kwh: Floats
     most_kwh: Floats  # that the car could take in the slot, taper aside
-    amount: float  # grams or money for the cars' energy, without the demand charge
+    amount: float  # grams or money, without the demand charge
     peak_kw: Floats  # for each period of the demand charge
+    storage_kwh: Floats  # what the battery takes in each slot, or gives if negative; empty without one
 
 
 def best_plan(
-    stays: Stays, slots: Slots, demand: DemandCharge | None = None, preferences: Preferences | None = None
+    stays: Stays,
+    slots: Slots,
+    demand: DemandCharge | None = None,
+    preferences: Preferences | None = None,
+    storage: StorageTerms | None = None,
 ) -> ChargingPlan:
     """Solve the program. Every stay must overlap the slots."""
-    edges_ms = slots.edges_ms
-    hours = np.diff(edges_ms) / MS_PER_HOUR
+    edges_ms, hours = slots.edges_ms, slots.hours
     first = np.maximum(edges_ms.searchsorted(stays.arrival_ms, "right") - 1, 0)
     car, slot = _ranges(first, np.minimum(edges_ms.searchsorted(stays.departure_ms), len(hours)))
     from_ms = np.maximum(edges_ms[slot], stays.arrival_ms[car])
-    present_h = (np.minimum(edges_ms[slot + 1], stays.departure_ms[car]) - from_ms) / MS_PER_HOUR
-    most_kwh = stays.max_kw[car] * present_h
+    until_ms = np.minimum(edges_ms[slot + 1], stays.departure_ms[car])
+    present_h = (until_ms - from_ms) / MS_PER_HOUR
+    most_kwh, weights = stays.max_kw[car] * present_h, stays.weights[:, car]
 
-    # Costs are scaled so that the solver's tolerances mean the same in any currency.
-    rates = np.append(slots.grid_rate, [slots.solar_rate] * any_of(slots.solar_kw > 0))
+    program, nothing = LinearProgram(), np.zeros(len(hours))
+    kwh, cars = program.add_columns(np.zeros(len(car)), most_kwh), program.add_columns(nothing)
+    rows = program.add_rows(nothing, lower=0)
+    program.put(rows, cars, -1)
+    program.put(rows[slot], kwh)
+    battery = storage and _add_battery(program, cars, slots, storage)
+    if slots.export_rate is not None:
+        fixed = charge_site(program, cars, slots, battery)
+    else:
+        fixed, highest_kw = 0.0, _highest_kw(stays, car, slot, slots, storage)
+        if storage and battery:
+            charge_cars_with_storage(program, cars, slots, highest_kw, storage, battery)
+        else:
+            charge_cars(program, cars, slots, highest_kw, None)
+    amount_of = program.costs()
+
+    rates = np.append(slots.grid_rate, [slots.export_rate or slots.solar_rate] * any_of(slots.solar_kw > 0))
     peak_cost = 0.0 if demand is None else float(demand.per_kw[demand.period].max())
-    span = max(float(np.ptp(rates)), peak_cost) or 1.0
-    delay_h = (from_ms - edges_ms[0]) / MS_PER_HOUR
-    worth, haste = preferences or (np.ones(len(first)), np.zeros(len(first)))
-    cost = (slots.grid_rate[slot] - rates.min()) / span
-    cost += haste[car] * delay_h * max(np.ptp(rates) / span, 0.01)
-
-    program = LinearProgram()
-    kwh = program.add_columns(cost - _DELIVERY_WORTH * worth[car], most_kwh)
+    # What the battery loses makes even a constant rate matter.
+    span = max(float(np.ptp(rates)), peak_cost, float(np.abs(rates).max()) * bool(storage)) or 1.0
+    worth = _DELIVERY_WORTH * span * (preferences.worth if preferences else np.ones(len(first)))
+    program.add_cost(kwh, -worth[car] - rates.min())
     needs = program.add_rows(stays.needed_kwh)
     program.put(needs[car], kwh)
-    program.put(
-        needs,
-        program.add_columns(-_DELIVERY_WORTH * (1 - _LAST_WORTH) * worth, _LAST_SHARE * stays.needed_kwh),
-    )
-    _keep_to_limits(program, kwh, slot, stays.weights[:, car], most_kwh, slots.room * hours)
+    program.put(needs, program.add_columns(-(1 - _LAST_WORTH) * worth, _LAST_SHARE * stays.needed_kwh))
     _follow_tapers(program, kwh, stays, car, slot - first[car], present_h)
-    highest_kw = np.bincount(slot, most_kwh, len(hours)) / hours
-    sunny, solar = _share_sun(program, kwh, slot, slots, highest_kw, span)
-    peaks = np.zeros(0, np.int64) if demand is None else _charge_peaks(program, kwh, slot, demand, span)
+    limits, binds = _keep_to_limits(program, kwh, slot, weights, most_kwh, slots, storage)
+    if storage and battery:
+        limit, at = binds.nonzero()
+        program.put(limits, battery.charged[at], storage.load[limit])
+        program.put(limits, battery.discharged[at], -storage.relief[limit])
+    if preferences:
+        unit = max(float(np.ptp(rates)), 0.01 * span)
+        program.add_cost(kwh, unit * preferences.haste[car] * (from_ms - edges_ms[0]) / MS_PER_HOUR)
+        if preferences.late_ms:
+            late_ms = until_ms - np.maximum(from_ms, stays.departure_ms[car] - preferences.late_ms)
+            program.add_cost(
+                kwh, unit * preferences.risk * np.maximum(late_ms, 0) / np.maximum(until_ms - from_ms, 1)
+            )
+    peaks = np.zeros(0, np.int64) if demand is None else _charge_peaks(program, cars, demand, battery)
 
-    best = program.solve()
-    amount = best[kwh] @ slots.grid_rate[slot] + best[solar] @ (slots.solar_rate - slots.grid_rate[sunny])
-    return ChargingPlan(car, slot, best[kwh], most_kwh, float(amount), best[peaks])
+    best = program.solve(span)
+    storage_kwh = best[battery.charged] - best[battery.discharged] if battery else np.zeros(0)
+    amount = fixed + float(best[: len(amount_of)] @ amount_of)
+    return ChargingPlan(car, slot, best[kwh], most_kwh, amount, best[peaks], storage_kwh)
 
 
 def _ranges(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
@@ -126,16 +141,49 @@ def _ranges(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
     return which, np.arange(len(which)) + (ends - counts.cumsum())[which]
 
 
+def _add_battery(program: LinearProgram, cars: Ints, slots: Slots, terms: StorageTerms) -> StorageColumns:
+    battery = add_storage(program, terms.storage, terms.stored_kwh, slots.hours)
+    program.add_cost(battery.stored[-1:], -terms.final_rate * terms.storage.one_way)
+    rows = program.add_rows(terms.storage.max_kw * slots.hours)
+    program.put(rows, battery.charged)
+    program.put(rows, battery.discharged)
+    # It feeds nothing into the grid.
+    rows = program.add_rows(np.maximum(slots.building_kw - slots.solar_kw, 0) * slots.hours)
+    program.put(rows, battery.discharged)
+    program.put(rows, cars, -1)
+    return battery
+
+
+def _highest_kw(stays: Stays, car: Ints, slot: Ints, slots: Slots, storage: StorageTerms | None) -> Floats:
+    """The most that the cars can draw together at any instant of each slot."""
+    highest_kw: Floats = np.bincount(slot, stays.max_kw[car], len(slots.grid_rate)).astype(np.float64)
+    room = slots.room + (storage.relief[:, None] * storage.storage.max_kw if storage else 0)
+    for least, own in zip(stays.weights.min(axis=1, initial=np.inf).tolist(), room, strict=True):
+        if 0 < least < np.inf:
+            highest_kw = np.minimum(highest_kw, np.maximum(own, 0) / least)
+    return highest_kw
+
+
 def _keep_to_limits(
-    program: LinearProgram, kwh: Ints, slot: Ints, weights: Floats, most_kwh: Floats, room_h: Floats
-) -> None:
-    """A row for each limit in each slot in which the cars could exceed it."""
-    for weight, allowed in zip(weights, room_h, strict=True):
-        binds = np.bincount(slot, weight * most_kwh, len(allowed)) > allowed
-        if any_of(binds):
-            entries = indices_of(binds[slot] & (weight > 0))
-            rows = program.add_rows(allowed[binds])
-            program.put(rows[binds.cumsum()[slot[entries]] - 1], kwh[entries], weight[entries])
+    program: LinearProgram,
+    kwh: Ints,
+    slot: Ints,
+    weights: Floats,
+    most_kwh: Floats,
+    slots: Slots,
+    storage: StorageTerms | None,
+) -> tuple[Ints, Bools]:
+    """A row for each limit in each slot in which it could be exceeded. Returns them, and where they are."""
+    room_h = np.maximum(slots.room, 0) * slots.hours
+    most = np.array([np.bincount(slot, each * most_kwh, len(slots.hours)) for each in weights])
+    most = most.reshape(room_h.shape)
+    if storage:
+        most = most + storage.load[:, None] * storage.storage.max_kw * slots.hours
+    binds: Bools = most > room_h
+    rows, row_of = program.add_rows(room_h[binds]), binds.cumsum().reshape(binds.shape) - 1
+    limit, entry = (binds[:, slot] & (weights > 0)).nonzero()
+    program.put(rows[row_of[limit, slot[entry]]], kwh[entry], weights[limit, entry])
+    return rows, binds
 
 
 def _follow_tapers(
@@ -145,50 +193,27 @@ def _follow_tapers(
     tapers = stays.until_full_kwh - stays.needed_kwh < stays.max_kw * stays.taper_h
     if not len(entries := indices_of(tapers[car])):
         return
+    # A column for what the car has had before each slot keeps the rows short.
+    had, later = program.add_columns(np.zeros(len(entries))), indices_of(place[entries] > 0)
+    rows = program.add_rows(np.zeros(len(later)))
+    program.put(rows, had[later], -1)
+    program.put(rows, had[later - 1])
+    program.put(rows, kwh[entries[later - 1]])
     part = -np.expm1(-present_h[entries] / stays.taper_h[car[entries]])
     rows = program.add_rows(part * stays.until_full_kwh[car[entries]])
     program.put(rows, kwh[entries])
-    which, earlier = _ranges(entries - place[entries], entries)
-    program.put(rows[which], kwh[earlier], part[which])
+    program.put(rows, had, part)
 
 
-def _share_sun(
-    program: LinearProgram, kwh: Ints, slot: Ints, slots: Slots, highest_kw: Floats, span: float
-) -> tuple[Ints, Ints]:
-    """The slots in which the cars can have sun, and a column for their solar kWh in each."""
-    surplus_kw = np.maximum(slots.solar_kw - slots.building_kw, 0)
-    within_reach_kw = slots.solar_kw if slots.pro_rata else surplus_kw
-    has_sun = (within_reach_kw > 0) & (highest_kw > 0)
-    sunny, entries = indices_of(has_sun), indices_of(has_sun[slot])
-    hours = np.diff(slots.edges_ms)[sunny] / MS_PER_HOUR
-    solar = program.add_columns(
-        (slots.solar_rate - slots.grid_rate[sunny]) / span, within_reach_kw[sunny] * hours
-    )
-    # At most the cars' energy in the slot. It spares the rows below an entry for every car.
-    total = program.add_columns(np.zeros(len(sunny)))
-    rows = program.add_rows(np.zeros(len(sunny)))
-    program.put(rows, total)
-    program.put(rows[has_sun.cumsum()[slot[entries]] - 1], kwh[entries], -1)
-    lines = [(np.ones(len(sunny)), np.zeros(len(sunny)))]  # slopes, and values at zero in kW
-    if slots.pro_rata and len(sunny):
-        # Once there is an import, cars that draw P get solar · P / (building + P).
-        solar_kw, building_kw = slots.solar_kw[sunny], np.maximum(slots.building_kw[sunny], 1e-6)
-        least_kw = building_kw + surplus_kw[sunny]
-        for load_kw in np.geomspace(
-            least_kw, np.maximum(building_kw + highest_kw[sunny], least_kw), _TANGENTS
-        ):
-            lines.append((solar_kw * building_kw / load_kw**2, solar_kw * (1 - building_kw / load_kw) ** 2))
-    for slope, at_zero_kw in lines:
-        rows = program.add_rows(at_zero_kw * hours)
-        program.put(rows, solar)
-        program.put(rows, total, -slope)
-    return sunny, solar
-
-
-def _charge_peaks(program: LinearProgram, kwh: Ints, slot: Ints, demand: DemandCharge, span: float) -> Ints:
+def _charge_peaks(
+    program: LinearProgram, cars: Ints, demand: DemandCharge, battery: StorageColumns | None
+) -> Ints:
     """A column for each period's peak, which no window's mean import may exceed."""
-    peaks = program.add_columns(demand.per_kw / span, lower=demand.paid_kw)
+    peaks = program.add_columns(demand.per_kw, lower=demand.paid_kw)
     rows = program.add_rows(-demand.other_kwh)
-    program.put(rows[demand.window[slot]], kwh)
+    program.put(rows[demand.window], cars)
+    if battery:
+        program.put(rows[demand.window], battery.charged)
+        program.put(rows[demand.window], battery.discharged, -1)
     program.put(rows, peaks[demand.period], -demand.window_h)
     return peaks

@@ -7,11 +7,11 @@ from emulator.allocation.schedulers.view import View
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, any_of, indices_of
 
 _DAY_MS = 24 * MS_PER_HOUR
-_REMEMBERED_MS = 7 * _DAY_MS
+REMEMBERED_MS = 7 * _DAY_MS
 # A day with less than this part of the busiest day's energy, such as a Sunday, is left out of the mean.
 _BUSY_SHARE = 0.5
 # Clean hours that are kept for cars that do not come are lost, so the mean of several days counts for less.
-_MEAN_SHARE = 0.85
+_MEAN_SHARE = 0.6
 # The first day is over a little early, since the next one's first car may come earlier.
 _FIRST_DAY_MS = 18 * MS_PER_HOUR
 _FIRST_DAY_HOURS_AHEAD = 2
@@ -27,18 +27,21 @@ class ExpectedArrivals:
 
     saved_state = "first_ms times_ms amounts weights"
 
-    def __init__(self) -> None:
+    def __init__(self, earlier: Stays | None = None) -> None:
+        """`earlier` are the cars of the days before the run, if these are known."""
         self._first_ms = NEVER_MS
         # A column for each car.
         self._times_ms: Ints = np.zeros((2, 0), np.int64)  # arrival and departure
         self._amounts: Floats = np.zeros((2, 0))  # kWh needed and most kW
         self._weights: Floats = np.zeros((0, 0))
+        if earlier and len(earlier.arrival_ms):
+            self.remember(earlier.arrival_ms.item(0), earlier)
 
     def remember(self, now_ms: int, arrived: Stays) -> None:
         """Note cars that have just arrived."""
         if self._first_ms == NEVER_MS:
             self._first_ms, self._weights = now_ms, arrived.weights[:, :0]
-        kept = self._times_ms[0] > now_ms - _REMEMBERED_MS
+        kept = self._times_ms[0] > now_ms - REMEMBERED_MS
         self._times_ms = np.hstack([self._times_ms[:, kept], [arrived.arrival_ms, arrived.departure_ms]])
         self._amounts = np.hstack([self._amounts[:, kept], [arrived.needed_kwh, arrived.max_kw]])
         self._weights = np.hstack([self._weights[:, kept], arrived.weights])

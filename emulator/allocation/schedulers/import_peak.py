@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from emulator.allocation.schedulers.charging_plan import QUARTER_MS, DemandCharge, Slots
+from emulator.allocation.schedulers.charging_plan import QUARTER_MS, DemandCharge
+from emulator.allocation.schedulers.sources import Slots
 from emulator.allocation.schedulers.view import View
 from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR, Floats
@@ -11,29 +12,35 @@ _DAY_MS = 24 * MS_PER_HOUR
 
 
 class ImportPeak:
-    """`charges` has a step for each month: what a kW of its peak costs. The run ends at `end_ms`."""
+    """`charges` has a step for each month: what a kW of its peak costs. The run ends at `end_ms`.
+
+    A battery may be able to take `shaved_kw` off the peak that the building would cause.
+    """
 
     saved_state = "month_ms peak_kw noted_ms quarter_kwh other_kw cars"
 
-    def __init__(self, charges: StepSeries, end_ms: int) -> None:
-        self._charges, self._end_ms = charges, end_ms
+    def __init__(self, charges: StepSeries, end_ms: int, shaved_kw: float = 0.0) -> None:
+        self._charges, self._end_ms, self._shaved_kw = charges, end_ms, shaved_kw
         self._month_ms, self._peak_kw = -1, 0.0
         self._noted_ms, self._quarter_kwh, self._other_kw = 0, 0.0, 0.0
         self._cars: Floats = np.zeros((5, 0))  # rows: port, arrival, kWh delivered, kWh needed, kW offered
 
-    def advance(self, view: View, other_kw: float) -> None:
-        """Add what has flowed since `note_offers`. `other_kw` is the building less the roof now."""
+    def advance(self, view: View, other_kw: float, stored_kwh: float = 0.0) -> None:
+        """Add what has flowed since `note_offers`.
+
+        `other_kw` is the building less the roof now. `stored_kwh` is what a battery has taken since, net.
+        """
         now_ms, quarter_ms = view.now_ms, view.now_ms - view.now_ms % QUARTER_MS
         hours = (now_ms - self._noted_ms) / MS_PER_HOUR
         if self._noted_ms >= quarter_ms or self._noted_ms + QUARTER_MS >= now_ms == quarter_ms:
-            self._quarter_kwh += self._cars_kwh(view, hours) + self._other_kw * hours
+            self._quarter_kwh += self._cars_kwh(view, hours) + self._other_kw * hours + stored_kwh
         if self._noted_ms < quarter_ms:
             self._peak_kw = max(self._peak_kw, self._quarter_kwh * 4)
             self._quarter_kwh = other_kw * (now_ms - quarter_ms) / MS_PER_HOUR
         self._noted_ms, self._other_kw = now_ms, other_kw
         from_ms, until_ms = self._month_of(now_ms)
         if from_ms != self._month_ms:
-            self._month_ms, self._peak_kw = from_ms, _peak_without_cars_kw(view, from_ms, until_ms)
+            self._month_ms, self._peak_kw = from_ms, self._unavoidable_kw(view, from_ms, until_ms)
 
     def note_offers(self, view: View, amps: Floats) -> None:
         """Note what the cars are offered from now on."""
@@ -50,9 +57,12 @@ class ImportPeak:
             demand.per_kw[month] /= max((until_ms - max(from_ms, view.now_ms)) / _DAY_MS, 1)
             is_current = from_ms == self._month_ms
             demand.paid_kw[month] = (
-                self._peak_kw if is_current else _peak_without_cars_kw(view, from_ms, until_ms)
+                self._peak_kw if is_current else self._unavoidable_kw(view, from_ms, until_ms)
             )
         return demand
+
+    def _unavoidable_kw(self, view: View, from_ms: int, until_ms: int) -> float:
+        return max(_peak_without_cars_kw(view, from_ms, until_ms) - self._shaved_kw, 0.0)
 
     def _month_of(self, time_ms: int) -> tuple[int, int]:
         edges_ms = [*self._charges.starts_ms.tolist(), self._end_ms]

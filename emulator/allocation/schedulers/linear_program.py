@@ -13,11 +13,12 @@ _MANY_COLUMNS = 6000
 
 
 class LinearProgram:
-    """Minimises cost · x, where each column of x has bounds and each row of A · x has an upper bound."""
+    """Minimises cost · x, where each column of x and each row of A · x has bounds."""
 
     def __init__(self) -> None:
         self._columns: list[Floats] = []  # costs, lower and upper bounds
-        self._row_bounds: list[Floats] = []
+        self._row_bounds: list[Floats] = []  # lower and upper
+        self._more_costs: list[tuple[Ints, ArrayLike]] = []
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._column_count = self._row_count = 0
 
@@ -29,9 +30,22 @@ class LinearProgram:
         self._column_count += len(cost)
         return np.arange(self._column_count - len(cost), self._column_count)
 
-    def add_rows(self, upper: Floats) -> Ints:
+    def add_cost(self, columns: Ints, cost: ArrayLike) -> None:
+        """Add to the cost of these columns."""
+        self._more_costs.append((columns, cost))
+
+    def costs(self) -> Floats:
+        """The cost of each column so far."""
+        costs: Floats = np.concatenate([block[0] for block in self._columns])
+        for columns, cost in self._more_costs:
+            costs[columns] += cost
+        return costs
+
+    def add_rows(self, upper: Floats, lower: ArrayLike = -np.inf) -> Ints:
         """Add an empty row for each bound, and return their numbers."""
-        self._row_bounds.append(upper)
+        block = np.empty((2, len(upper)))
+        block[0], block[1] = lower, upper
+        self._row_bounds.append(block)
         self._row_count += len(upper)
         return np.arange(self._row_count - len(upper), self._row_count)
 
@@ -39,11 +53,11 @@ class LinearProgram:
         """Set entries of A. No entry may be set twice."""
         self._entries.append((rows, columns, np.full(len(rows), values, dtype=np.float64)))
 
-    def solve(self) -> Floats:
-        """The best x. The program must have one."""
+    def solve(self, scale: float = 1.0) -> Floats:
+        """The best x. The program must have one. Costs are divided by `scale`, to suit the tolerances."""
         import highspy
 
-        cost, lower, upper = np.concatenate(self._columns, axis=1)
+        cost, (_, lower, upper) = self.costs() / scale, np.concatenate(self._columns, axis=1)
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         order = columns.argsort(kind="stable")
         highs = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -58,8 +72,7 @@ class LinearProgram:
             cost,
             lower,
             upper,
-            np.full(self._row_count, -np.inf),
-            np.concatenate(self._row_bounds),
+            *np.concatenate(self._row_bounds, axis=1),
             columns[order].searchsorted(np.arange(len(cost))).astype(np.int32),
             rows[order].astype(np.int32),
             values[order],

@@ -1,27 +1,42 @@
 """Planning every stay with a linear program, and following the first slot of the plan."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from emulator.allocation.schedulers.charging_plan import Preferences, Slots, best_plan
+from emulator.allocation.schedulers.charging_plan import ChargingPlan, Preferences, best_plan
 from emulator.allocation.schedulers.expected_arrivals import ExpectedArrivals
 from emulator.allocation.schedulers.filling import fill, round_up, top_up
-from emulator.allocation.schedulers.forecasts import power_ahead, power_now, room_ahead, slot_edges
+from emulator.allocation.schedulers.forecasts import (
+    ForecastErrors,
+    power_ahead,
+    power_now,
+    room_ahead,
+    slot_edges,
+)
 from emulator.allocation.schedulers.import_peak import ImportPeak
 from emulator.allocation.schedulers.port_memory import PortMemory
 from emulator.allocation.schedulers.priority import by_laxity, serve_in_order
 from emulator.allocation.schedulers.settings import Settings
+from emulator.allocation.schedulers.sources import Slots
 from emulator.allocation.schedulers.stays import Stays, can_be_planned, stays_of
+from emulator.allocation.schedulers.storage_plan import StorageTerms
 from emulator.allocation.schedulers.view import View
 from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, any_of
+from stations.storage import SELF_CONSUMPTION, StorageOrder
 
 _HORIZON_MS = 72 * MS_PER_HOUR
-# Of the room that is forecast for a site with steps of load or clouds, a plan counts on this part.
-_ERRATIC_ROOM_SHARE = 0.8
+# A battery is planned this far ahead at least. What it holds then is worth this part of the lowest rate.
+_STORAGE_HORIZON_MS, _FINAL_WORTH = 24 * MS_PER_HOUR, 0.9
+# At a site with steps of load or clouds, energy that is left for this long before a departure may not come.
+# It costs a part of the span of the rates more, and more again while little is known of the site.
+_LATE_MS, _RISK, _FIRST_DAY_RISK = 2 * MS_PER_HOUR, 0.12, 0.16
 # Cars are to be done this long before they leave, at such a site or if they may be slow to start.
-_ERRATIC_SPARE_MS, _LATE_CARS_SPARE_MS = MS_PER_HOUR, 5 * 60_000
+_ERRATIC_SPARE_MS, _LATE_CARS_SPARE_MS = 2 * 60_000, 5 * 60_000
+# A planned power below this is rounding.
+_CLOSE_KW = 0.05
 # A plan is kept for this long whatever the meter does. For more than _MANY_CARS it is dear, so it is kept for
 # longer, in step with the square of their number, whoever arrives or leaves.
 _LEAST_PLAN_MS = 60_000
@@ -34,17 +49,24 @@ _HASTE, _HASTE_IN_DOUBT = 1e-4, 0.08
 class Optimal:
     """Delivery comes first, and then CO₂ or cost. Room is kept for the cars that are expected."""
 
-    saved_state = "recheck_ms cars expected peak planned_ms until_ms planned_room planned_surplus_kw full"
+    saved_state = (
+        "recheck_ms cars expected errors peak planned_ms until_ms planned_room planned_surplus_kw full "
+        "order_kw stored_kwh taken_kwh noted_kwh backup_kw starts_ms cars_kw"
+    )
     follows_surplus = True
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._by_cost = settings, settings.keys.objective == "cost"
         charges = settings.demand_charge if self._by_cost else None
-        self._peak = ImportPeak(charges, settings.end_ms) if charges else None
+        self._peak = (
+            ImportPeak(charges, settings.end_ms, settings.storage.storage.max_kw if settings.storage else 0.0)
+            if charges
+            else None
+        )
         self._spare_ms = max(
             _ERRATIC_SPARE_MS * settings.site_is_erratic, _LATE_CARS_SPARE_MS * settings.cars_react_late
         )
-        self._expected = ExpectedArrivals()
+        self._expected, self._errors = ExpectedArrivals(settings.earlier_stays), ForecastErrors()
         self.recheck_ms: int | None = None
 
         # The plan's first slot. Each car is to have `target_kwh` by its end; inf is all that it can take.
@@ -54,9 +76,24 @@ class Optimal:
         self._planned_surplus_kw = 0.0
         self._full: Bools = np.zeros(0, dtype=np.bool_)  # the limits that it uses up
 
+        self.plans_storage = settings.storage is not None
+        self._order_kw = tuple(SELF_CONSUMPTION)
+        self._stored_kwh = self._backup_kw = 0.0
+        self._starts_ms, self._cars_kw = np.array([settings.start_ms]), np.zeros(1)  # as last planned
+        self._taken_kwh = self._noted_kwh = 0.0  # by the battery, net: so far, and by the last run
+
+    @property
+    def storage_order(self) -> StorageOrder:
+        """What the battery is to do until the next run."""
+        return StorageOrder(*self._order_kw)
+
+    def note_storage(self, stored_kwh: float, taken_kwh: float, backup_kw: float) -> None:
+        """Before each run: what the battery holds and has taken, net, and its part in the site's room."""
+        self._stored_kwh, self._taken_kwh, self._backup_kw = stored_kwh, taken_kwh, backup_kw
+
     def schedule(self, view: View) -> Floats:
         rate = view.price if self._by_cost and view.price else view.carbon
-        time_matters = self._peak or view.solar_kw or len(rate.values) > 1
+        time_matters = self._peak or view.solar_kw or self.plans_storage or len(rate.values) > 1
         if not time_matters:
             return serve_in_order(view, by_laxity(view))
         new, plannable = self._cars.turn_to(view), can_be_planned(view)
@@ -64,12 +101,15 @@ class Optimal:
             self._expected.remember(
                 view.now_ms, stays_of(view, view.now_ms + _HORIZON_MS).only(new & plannable)
             )
+        site = self._without_storage(view)
+        self._errors.note(site)
         if self._peak:
-            building_kw, solar_kw = power_now(view)
-            self._peak.advance(view, building_kw - solar_kw)
-        if any_of(plannable) and view.now_ms < self._settings.end_ms:
-            if (due_ms := self._next_plan_ms(view)) <= view.now_ms:
-                self._plan(view, rate, plannable)
+            building_kw, solar_kw = power_now(site)
+            self._peak.advance(view, building_kw - solar_kw, self._taken_kwh - self._noted_kwh)
+            self._noted_kwh = self._taken_kwh
+        if (any_of(plannable) or self.plans_storage) and view.now_ms < self._settings.end_ms:
+            if (due_ms := self._next_plan_ms(site)) <= view.now_ms:
+                self._plan(site, rate, plannable)
                 due_ms = self._until_ms
             amps = self._follow_plan(view, plannable, due_ms)
         else:
@@ -78,6 +118,16 @@ class Optimal:
             self._peak.note_offers(view, amps)
         return amps
 
+    def _without_storage(self, view: View) -> View:
+        """The view with the room that the limits alone leave. No meter is read while there is no car."""
+        if not (storage := self._settings.storage):
+            return view
+        if len(view):
+            return replace(view, room=np.maximum(view.room - self._backup_kw * storage.relief, 0))
+        forecast = [each.at(view.now_ms) for each in view.room_forecast or ()]
+        room = np.array(forecast) if forecast else np.maximum(view.room - self._backup_kw * storage.relief, 0)
+        return replace(view, room=room, surplus_kw=math.nan)
+
     def _next_plan_ms(self, view: View) -> int:
         """When to plan again: at the end of the slot, or sooner if things are not as the plan had them."""
         if view.now_ms >= self._until_ms:
@@ -85,7 +135,7 @@ class Optimal:
         unplanned = any_of(self._cars["planned_ms"] != self._planned_ms)
         if unplanned and len(view) <= _MANY_CARS:
             return view.now_ms
-        moved = not (
+        moved = len(view) and not (
             np.allclose(view.room, self._planned_room, rtol=0.05)
             and np.isclose(view.surplus_kw, self._planned_surplus_kw, rtol=0.05, atol=0.3, equal_nan=True)
         )
@@ -95,24 +145,36 @@ class Optimal:
     def _plan(self, view: View, rate: StepSeries, plannable: Bools) -> None:
         settings, now_ms, count = self._settings, view.now_ms, len(view)
         latest_ms = min(now_ms + _HORIZON_MS, settings.end_ms)
-        present = stays_of(view, min(int(view.departure_ms[plannable].max()), latest_ms))
-        expected = self._expected.before(view, int(present.departure_ms.max()))
-        stays = present.joined(expected)
+        least_ms = min(now_ms + _STORAGE_HORIZON_MS * self.plans_storage, latest_ms)
+        present = stays_of(view, min(int(view.departure_ms[plannable].max(initial=least_ms)), latest_ms))
+        stays = present.joined(self._expected.before(view, int(present.departure_ms.max(initial=least_ms))))
         departure_ms = present.departure_ms[: count * (count <= _MANY_CARS)]
-        edges_ms = slot_edges(view, min(int(stays.departure_ms.max()), latest_ms), departure_ms, rate)
-        room = room_ahead(view, edges_ms)
-        room[:, 1:] *= _ERRATIC_ROOM_SHARE if settings.site_is_erratic else 1
+        edges_ms = slot_edges(
+            view, min(int(stays.departure_ms.max(initial=least_ms)), latest_ms), departure_ms, rate
+        )
+        room = room_ahead(view, edges_ms, self._errors)
         slots = Slots(
             edges_ms,
             rate.mean(edges_ms[:-1], edges_ms[1:]),
             room,
-            *power_ahead(view, edges_ms),
+            *power_ahead(view, edges_ms, self._errors),
             solar_rate=0.0 if self._by_cost else settings.solar_g_per_kwh,
             pro_rata=settings.pro_rata,
+            # A battery serves the building too, so the cars' cost alone would be the wrong measure of it.
+            export_rate=settings.export_per_kwh if self._by_cost and self.plans_storage else None,
         )
         preferences = self._preferences(view, stays, slots, plannable)
         demand = self._peak.charge(view, slots) if self._peak else None
-        plan = best_plan(stays, slots, demand, preferences)
+        storage = self._storage_terms(slots)
+        plan = best_plan(stays, slots, demand, preferences, storage)
+        if storage:
+            self._order_kw = tuple(
+                _order_for(plan, slots, plan.peak_kw[demand.period[0]] if demand else math.inf)
+            )
+            self._starts_ms, self._cars_kw = (
+                edges_ms[:-1],
+                np.bincount(plan.slot, plan.kwh, len(slots.hours)) / slots.hours,
+            )
 
         first, hours = (plan.slot == 0) & (plan.car < count), (edges_ms[1] - now_ms) / MS_PER_HOUR
         kwh = plan.kwh[first]
@@ -121,7 +183,19 @@ class Optimal:
         self._cars["planned_ms"] = self._planned_ms = now_ms
         self._until_ms = int(edges_ms[1])
         self._planned_room, self._planned_surplus_kw = view.room.copy(), view.surplus_kw
-        self._full = present.weights @ kwh > 0.99 * view.room * hours
+        load_h = present.weights @ kwh + (plan.storage_kwh[0] * storage.relief if storage else 0)
+        self._full = load_h > 0.99 * view.room * hours
+
+    def _storage_terms(self, slots: Slots) -> StorageTerms | None:
+        """The cars' share of what the battery gives depends on their power, which the last plan tells."""
+        if not (terms := self._settings.storage):
+            return None
+        edges_ms, goes_on = slots.edges_ms, slots.edges_ms[-1] < self._settings.end_ms
+        return terms._replace(
+            stored_kwh=self._stored_kwh,
+            final_rate=_FINAL_WORTH * max(slots.grid_rate.min(), 0) * goes_on,
+            cars_kw=StepSeries(self._starts_ms, self._cars_kw).mean(edges_ms[:-1], edges_ms[1:]),
+        )
 
     def _preferences(self, view: View, stays: Stays, slots: Slots, plannable: Bools) -> Preferences:
         """Cars that are here and have declared come first. Of those, the hurried ones go early."""
@@ -133,7 +207,9 @@ class Optimal:
             crowded = stays.weights @ stays.max_kw > slots.room.min(axis=1)
             in_doubt = (view.weights[crowded] > 0).any(axis=0)
             haste[: len(view)] += in_doubt * _HASTE_IN_DOUBT / max(self._expected.days_seen(view.now_ms), 1)
-        return Preferences(worth, haste)
+        days = (view.now_ms - self._settings.start_ms) // (24 * MS_PER_HOUR)
+        risk = _RISK + _FIRST_DAY_RISK / (days + 1) ** 2
+        return Preferences(worth, haste, _LATE_MS * self._settings.site_is_erratic, risk)
 
     def _follow_plan(self, view: View, plannable: Bools, next_plan_ms: int) -> Floats:
         """Offer each car what is left of its target, evenly over what is left of the slot."""
@@ -163,3 +239,15 @@ class Optimal:
         hours = (amp_hours[amps > 0] / amps[amps > 0]).min(initial=1)
         self.recheck_ms = min(next_plan_ms, view.now_ms + 1000 * max(math.ceil(hours * 3600), 1))
         return amps
+
+
+def _order_for(plan: ChargingPlan, slots: Slots, peak_kw: float) -> StorageOrder:
+    """The first slot of the battery's plan. It always takes a surplus, and always keeps the planned peak."""
+    hours = slots.hours.item(0)
+    storage_kw = plan.storage_kwh.item(0) / hours
+    import_kw = slots.building_kw[0] - slots.solar_kw[0] + plan.kwh[plan.slot == 0].sum() / hours + storage_kw
+    if storage_kw < -_CLOSE_KW:
+        least_kw = storage_kw if import_kw > _CLOSE_KW or slots.export_rate is None else -math.inf
+    else:
+        least_kw = storage_kw if min(storage_kw, import_kw) > _CLOSE_KW else 0.0
+    return StorageOrder(least_kw, math.inf, float(peak_kw))

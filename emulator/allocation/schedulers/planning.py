@@ -82,7 +82,7 @@ def plan(scheduler: Scheduler, view: View) -> Floats:
         _set_recheck(scheduler, None)
     if getattr(scheduler, "wanted_phases", None) is not None:
         scheduler.wanted_phases = None  # type: ignore[attr-defined]
-    if not len(view):
+    if not (len(view) or getattr(scheduler, "plans_storage", False)):
         return np.zeros(0)
     if is_bundled(scheduler):
         asked_a = scheduler.schedule(view)

@@ -21,7 +21,7 @@ class PortMemory:
 
     def turn_to(self, view: View) -> Bools:
         """Make the view's cars those that are read and written, and return which of them are new."""
-        if (more := int(view.port.max()) + 1 - len(self._arrival_ms)) > 0:
+        if (more := int(view.port.max(initial=-1)) + 1 - len(self._arrival_ms)) > 0:
             self._arrival_ms = np.pad(self._arrival_ms, (0, more), constant_values=NEVER_MS)
             self._values = np.pad(self._values, ((0, 0), (0, more)))
         new: Bools = self._arrival_ms[view.port] != view.arrival_ms

@@ -9,6 +9,7 @@ import numpy as np
 from scenarios.series import StepSeries
 from stations.arrays import Bools, Floats, Ints
 from stations.pilot import MIN_CURRENT_A
+from stations.storage import StorageOrder
 
 # The default of a field with an entry per car. `View` replaces it once it knows how many there are.
 _LEFT_OUT: Any = ()
@@ -92,3 +93,16 @@ class Scheduler(Protocol):
     def schedule(self, view: View) -> Floats:
         """The current to offer each car, in amps."""
         ...
+
+
+class StoragePlanner(Scheduler, Protocol):
+    """A scheduler that plans the site's battery too. It is then also run while there is no car."""
+
+    plans_storage: bool
+
+    @property
+    def storage_order(self) -> StorageOrder:
+        """What the battery is to do until the next run."""
+
+    def note_storage(self, stored_kwh: float, taken_kwh: float, backup_kw: float) -> None:
+        """Before each run: what the battery holds and has taken, net, and its part in the site's room."""

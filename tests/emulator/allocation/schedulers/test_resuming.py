@@ -20,5 +20,5 @@ def test_a_resumed_run_gives_the_same_tables(tmp_path, control):
     )
     run_with(stop_at_noon, path, tmp_path / "cut")
     resumed = run(path, out=tmp_path / "cut", resume=True, report=False)
-    assert resumed.summary["solar_kwh"] > 20
+    assert resumed.summary["solar_kwh"] > 15
     assert_same_tables(resumed, run(path, out=tmp_path / "whole", report=False))
