@@ -9,6 +9,10 @@ from typing import NamedTuple, TypedDict
 
 from stations.arrays import MS_PER_HOUR
 
+# Mains voltage may stand 10% high, and a car may draw a little over.
+HEADROOM = 1.2
+# Standby power that a meter need not count.
+UNCOUNTED_KW = 0.05
 # Readings after the first that must agree before a new baseline is believed.
 CONFIRMATIONS = 2
 

@@ -1,7 +1,8 @@
 """From raw meter readings to energy that can be booked.
 
 A step of the counter is booked at once if it is possible: not negative, no more than the port can
-deliver, and no less than the measured power says. Anything else opens a gap (see `gap`).
+deliver, and no less than the measured power says. Anything else opens a gap (see `gap`). The readings of
+a charger's transactions are held to the same bounds, as a chain of gaps (see `transaction_gaps`).
 """
 
 import math
@@ -16,27 +17,15 @@ from emulator.accounting import gap as gaps
 from emulator.accounting import transaction_gaps as chains
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
-from emulator.accounting.gap import Gap, Piece, Step
+from emulator.accounting.gap import HEADROOM, UNCOUNTED_KW, Gap, Piece, Step
+from emulator.accounting.gap_booking import book_pieces, book_without_session
 from emulator.accounting.transaction_gaps import Booking, Chain
 from emulator.core.vehicles import UNKNOWN_VEHICLE
-from stations.arrays import (
-    MS_PER_HOUR,
-    Bools,
-    Floats,
-    Ints,
-    all_of,
-    any_nonzero,
-    any_of,
-    indices_of,
-)
+from stations.arrays import MS_PER_HOUR, Bools, Floats, Ints, all_of, any_nonzero, any_of, indices_of
 from stations.pilot import Pilot
 
 # Above what any AC port delivers in its life, and where swapped words tend to land.
 IMPLAUSIBLE_TOTAL_KWH = 1e7
-# Mains voltage may stand 10% high, and a car may draw a little over.
-HEADROOM = 1.2
-# Standby power that a meter need not count.
-UNCOUNTED_KW = 0.05
 # A counter that stands still is given this many times the usual lag to catch up.
 PATIENCE = 10
 # A meter that stays wrong this long is booked from the power as the run goes.
@@ -44,8 +33,6 @@ LONGEST_HOLD_MS = MS_PER_HOUR
 NEW_METER_KWH = 0.2
 # Between samples that are further apart than this, a car may have paused unseen.
 LONGEST_SIGHTED_H = 0.3
-# A counter that shows more than this does not restart with each session.
-MOST_SESSION_KWH = 300
 # The largest AC ports have 3 × 63 A. A counter's rate says something of its port after this time.
 MOST_AC_KW, SHORTEST_TELLING_H = 44.0, 2 / 60
 
@@ -100,13 +87,14 @@ class MeterGuard:
         counted = ~self._traits.reports_transactions[at]
         if unmetered is not None and any_of(unmetered | self._unmetered):
             self._books.mark_unmetered(indices_of(unmetered & (self._books.session > 0)))
-            self._note_meters_found(ports, readings, self._unmetered[at] & ~unmetered[at])
+            self._note_meters_found(ports, readings, self._unmetered[at] & ~unmetered[at] & counted)
             self._unmetered[at] = unmetered[at]
             counted &= ~self._drop_meters(ports, unmetered[at], now_ms)
         if all_of(counted):
             return self._take(ports, at, readings, now_ms)
         doubtful = np.zeros(len(ports), dtype=np.bool_)
-        doubtful[counted] = self._take(ports[counted], ports[counted], readings.where(counted), now_ms)
+        if any_of(counted):
+            doubtful[counted] = self._take(ports[counted], ports[counted], readings.where(counted), now_ms)
         return doubtful
 
     def take_reported(self, reading: TransactionReading, *, is_new: bool) -> list[Booking]:
@@ -119,7 +107,9 @@ class MeterGuard:
             resolution_kwh = 0.001 if is_new else self._traits.resolution_kwh.item(port)
             meter_kwh = last_kwh if 0 < last_kwh - meter_kwh < resolution_kwh else meter_kwh
         if is_new or not chain:
-            return self._begin_chain(port, meter_kwh, to_ms, chain)
+            self._chains[port], doubt = chains.follow(chain, meter_kwh, to_ms, self._bridged_kwh.get(port))
+            self._power_kw[port] = np.nan
+            return [Booking((to_ms, to_ms), 0.0, doubt)] if doubt else []
         slack_kwh = self._slack_kwh(port)
         if reading.stage == Stage.BREAK:
             return chains.settle(chain, slack_kwh)
@@ -129,73 +119,40 @@ class MeterGuard:
             chains.backdate(chain, meter_kwh, step, piece)
             return []
         chains.extend(chain, step, piece)
-        has_resumed = self._power_kw.item(port) == 0 < reading.power_kw
+        if self._power_kw.item(port) == 0 < reading.power_kw:
+            chains.note_resumption(chain, meter_kwh, reading.power_kw)
         if not math.isnan(reading.power_kw):
             self._power_kw[port] = reading.power_kw
-        if has_resumed and chain["gap"]["trusted"]["steps"] == 1 and meter_kwh >= last_kwh:
-            # The pause has lasted until the present power could have given the energy.
-            piece["start_ms"] = max(
-                from_ms, to_ms - round((meter_kwh - last_kwh) / reading.power_kw * MS_PER_HOUR)
-            )
         if reading.stage == Stage.STOP:
             bookings = chains.take_stop(chain, meter_kwh, slack_kwh)
         else:
             bookings = chains.take_sample(chain, meter_kwh, slack_kwh, to_ms)
-        return (
-            bookings
-            if chain["whole"]["likely_kwh"]
-            else [self._against_rating(port, each) for each in bookings]
-        )
+        return chains.against_rating(chain, bookings, self._terms.rating_kw.item(port), slack_kwh)
 
     def bridge_to(self, start: TransactionReading) -> None:
         """Book what the counter has gained since the port's last stop. That may open a session."""
         port, chain = start.port, self._chains.get(start.port)
-        if chain and chain["stop_ms"] and chain["whole"]["from_kwh"] > 0:
-            gained_kwh, hours = (
-                start.meter_kwh - chain["last_kwh"],
-                (start.to_ms - chain["stop_ms"]) / MS_PER_HOUR,
-            )
-            if 0.001 < gained_kwh <= self._terms.rating_kw[port] * hours * HEADROOM:
-                piece = gaps.piece_of(0, UNKNOWN_VEHICLE, chain["stop_ms"], start.to_ms, Step(0, 0, 0))
-                self._book_pieces(port, [piece], gained_kwh, start.to_ms)
-                self._bridged_kwh[port] = chain["last_kwh"], start.meter_kwh
-                if self._books.session[port]:
-                    detail = f"{gained_kwh:.3f} kWh were counted between two transactions"
-                    self._events.record(start.to_ms, port, EventKind.GAP_BRIDGED, detail)
-
-    def _begin_chain(self, port: int, meter_kwh: float, time_ms: int, last: Chain | None) -> list[Booking]:
-        doubt, (from_kwh, to_kwh) = "", self._bridged_kwh.get(port, (0, 0))
-        if meter_kwh == 0 and last and last["last_kwh"] > MOST_SESSION_KWH:
-            meter_kwh, doubt = last["last_kwh"], "its start was at 0 kWh, so the last stop stands in for it"
-        self._chains[port], self._power_kw[port] = chains.begin(meter_kwh, time_ms), np.nan
-        if from_kwh <= meter_kwh < to_kwh - 0.001:
-            self._chains[port]["is_booked"] = True
-            doubt = "it was reported so late that its energy has been booked to the unknown vehicle"
-        return [Booking((time_ms, time_ms), 0.0, doubt)] if doubt else []
+        if not (chain and (stop_ms := chain["stop_ms"]) and chain["whole"]["from_kwh"] > 0):
+            return
+        gained_kwh, hours = start.meter_kwh - chain["last_kwh"], (start.to_ms - stop_ms) / MS_PER_HOUR
+        if 0.001 < gained_kwh <= self._terms.rating_kw[port] * hours * HEADROOM:
+            piece = gaps.piece_of(0, UNKNOWN_VEHICLE, stop_ms, start.to_ms, Step(0, 0, 0))
+            self._book_pieces(port, [piece], gained_kwh, start.to_ms)
+            self._bridged_kwh[port] = chain["last_kwh"], start.meter_kwh
+            if self._books.session[port]:
+                detail = f"{gained_kwh:.3f} kWh were counted between two transactions"
+                self._events.record(start.to_ms, port, EventKind.GAP_BRIDGED, detail)
 
     def _sampled_step(self, port: int, power_kw: float, hours: float) -> Step:
         """Samples are few, so the rating bounds a step from above, and a power is taken to last a while."""
-        step, most_kw = (
-            self._step(port, power_kw, hours, blind=hours > LONGEST_SIGHTED_H),
-            self._terms.rating_kw.item(port),
-        )
+        step = self._step(port, power_kw, hours, blind=hours > LONGEST_SIGHTED_H)
+        most_kw = self._terms.rating_kw.item(port)
         if math.isnan(power_kw) and math.isnan(self._power_kw[port]) and hours >= SHORTEST_TELLING_H:
             # With the counter as the only witness, it may be the scenario's rating that is wrong.
             most_kw = max(most_kw, MOST_AC_KW)
         lasted_kwh = step.guessed_kwh * LONGEST_SIGHTED_H / max(hours, LONGEST_SIGHTED_H)
         most_kwh = max(step.most_kwh, most_kw * hours * HEADROOM)
         return Step(step.least_kwh, step.likely_kwh + lasted_kwh, most_kwh, step.guessed_kwh - lasted_kwh)
-
-    def _against_rating(self, port: int, booking: Booking) -> Booking:
-        rating_kw, hours = (
-            self._terms.rating_kw[port],
-            (booking.span_ms[1] - booking.span_ms[0]) / MS_PER_HOUR,
-        )
-        if booking.energy_kwh > rating_kw * hours * HEADROOM + self._slack_kwh(port):
-            return booking._replace(
-                doubt=f"it counted more than {rating_kw:.3g} kW allow; check the port's amps"
-            )
-        return booking
 
     def _slack_kwh(self, port: int) -> float:
         return float(2 * self._traits.resolution_kwh[port] + self._lag_kwh[port])
@@ -375,9 +332,8 @@ class MeterGuard:
         known_kw = [each for each in (self._power_kw.item(port), power_kw) if not math.isnan(each)]
         mean_kwh = sum(known_kw) / max(len(known_kw), 1) * hours
         if blind or len(known_kw) < 2:
-            return Step(
-                0.0, 0.0, max([self._terms.rating_kw.item(port), *known_kw]) * hours * HEADROOM, mean_kwh
-            )
+            most_kw = max([self._terms.rating_kw.item(port), *known_kw])
+            return Step(0.0, 0.0, most_kw * hours * HEADROOM, mean_kwh)
         least_kw = max(min(known_kw) - UNCOUNTED_KW, 0) * self._terms.agreement.item(port)
         return Step(least_kw * hours, mean_kwh, max(known_kw) * hours * HEADROOM)
 
@@ -437,32 +393,8 @@ class MeterGuard:
             )
 
     def _book_pieces(self, port: int, pieces: list[Piece], energy_kwh: float, time_ms: int) -> None:
-        if energy_kwh > 0 and not any(piece["session"] for piece in pieces):
-            start_ms = pieces[0]["start_ms"]
-            measured_kwh = sum(piece["likely_kwh"] for piece in pieces)
-            if (
-                energy_kwh
-                <= self._most_standby_kwh(measured_kwh, time_ms - start_ms)
-                + self._traits.resolution_kwh[port]
-            ):
-                self._books.book_standby(port, (start_ms, time_ms), energy_kwh)
-                return
-            # A car came and went unseen.
-            self._books.open(np.array([port]), UNKNOWN_VEHICLE, start_ms)
-            pieces = [{**self._piece(port, time_ms, Step(0, 0, 0)), "start_ms": start_ms}]
-        shares, rating_kw = gaps.share_out(pieces, energy_kwh), self._terms.rating_kw.item(port)
-        step_kwh = 2 * self._traits.resolution_kwh.item(port)
-        for piece, share_kwh in shares and gaps.within_rating(shares, pieces, rating_kw, step_kwh):
-            span_ms = (piece["start_ms"], piece["end_ms"])
-            if piece["session"]:
-                self._books.book_late(port, piece["session"], piece["vehicle"], span_ms, share_kwh)
-            elif share_kwh:
-                self._books.book_standby(port, span_ms, share_kwh)
-
-    @staticmethod
-    def _most_standby_kwh(measured_kwh: float, lasted_ms: int) -> float:
-        """The most that an empty port's counter can gain, whose power added up to `measured_kwh`."""
-        return measured_kwh * HEADROOM + UNCOUNTED_KW * lasted_ms / MS_PER_HOUR + 0.002
+        rating_kw, resolution_kwh = self._terms.rating_kw.item(port), self._traits.resolution_kwh.item(port)
+        book_pieces(self._books, port, pieces, energy_kwh, time_ms, rating_kw, resolution_kwh)
 
     def _has_just_left(self, port: int, now_ms: int) -> bool:
         books = self._books
@@ -470,20 +402,12 @@ class MeterGuard:
         return bool(recently and books.last_session[port] and not books.session[port])
 
     def _book_without_session(self, port: int, energy_kwh: float, readings: Readings, index: int) -> None:
-        """Book a step at a port that has no session, before the reading is remembered."""
-        books, from_ms, now_ms = self._books, int(self.read_ms[port]), int(readings.time_ms[index])
-        measured_kwh = np.fmax(readings.power_w[index] / 1000, 0) * (now_ms - from_ms) / MS_PER_HOUR
-        if self._has_just_left(port, now_ms) and energy_kwh > self._most_standby_kwh(
-            measured_kwh, now_ms - from_ms
-        ):
-            # The meter is catching up with the session that has just ended.
-            session, vehicle = int(books.last_session[port]), int(books.vehicle[port])
-            books.book_late(port, session, vehicle, (now_ms, now_ms), energy_kwh, estimated=False)
-        elif Pilot.C <= readings.state[index] < Pilot.E:
-            books.open(np.array([port]), UNKNOWN_VEHICLE, now_ms)
-            books.book(np.array([port]), np.array([energy_kwh]))
-        else:
-            books.book_standby(port, (from_ms, now_ms), energy_kwh)
+        """Do this before the reading is remembered."""
+        span_ms = self.read_ms.item(port), readings.time_ms.item(index)
+        shown = readings.state.item(index), float(np.fmax(readings.power_w[index] / 1000, 0))
+        book_without_session(
+            self._books, port, span_ms, energy_kwh, *shown, self._has_just_left(port, span_ms[1])
+        )
 
 
 def _plausible(meter_kwh: float) -> float:

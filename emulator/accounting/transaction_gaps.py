@@ -8,10 +8,13 @@ import math
 from typing import NamedTuple, TypedDict
 
 from emulator.accounting import gap as gaps
-from emulator.accounting.gap import Gap, Piece, Step, Stretch
+from emulator.accounting.gap import HEADROOM, Gap, Piece, Step, Stretch
+from stations.arrays import MS_PER_HOUR
 
 # A counter has stalled if it counts less than this share of what the power says, in however short a time.
 _STALLED_BELOW = 0.2
+# A counter that shows more than this does not restart with each session.
+MOST_SESSION_KWH = 300
 
 
 class Chain(TypedDict):
@@ -54,6 +57,18 @@ def begin(meter_kwh: float, time_ms: int) -> Chain:
     )
 
 
+def follow(
+    last: Chain | None, meter_kwh: float, time_ms: int, bridged_kwh: tuple[float, float] | None
+) -> tuple[Chain, str]:
+    """`begin` after the `last` chain, with any doubt. `bridged_kwh` is a range that is booked already."""
+    if meter_kwh == 0 and last and last["last_kwh"] > MOST_SESSION_KWH:
+        return begin(last["last_kwh"], time_ms), "its start was at 0 kWh, so the last stop stands in for it"
+    chain, doubt = begin(meter_kwh, time_ms), ""
+    if bridged_kwh and bridged_kwh[0] <= meter_kwh < bridged_kwh[1] - 0.001:
+        chain["is_booked"], doubt = True, "it came so late that its energy is booked to the unknown vehicle"
+    return chain, doubt
+
+
 def backdate(chain: Chain, meter_kwh: float, step: Step, piece: Piece) -> None:
     """Take a start that came after the first samples."""
     chain["whole"]["from_kwh"] = meter_kwh
@@ -65,6 +80,26 @@ def extend(chain: Chain, step: Step, piece: Piece) -> None:
     """Add the time since the last reading."""
     gaps.add_step(chain["whole"], step)
     gaps.extend(chain["gap"], step, piece)
+
+
+def note_resumption(chain: Chain, meter_kwh: float, power_kw: float) -> None:
+    """A pause is taken to have lasted until the present power could have given the step's energy."""
+    trusted, piece = chain["gap"]["trusted"], chain["gap"]["pieces"][-1]
+    if trusted["steps"] == 1 and (hours := (meter_kwh - trusted["from_kwh"]) / power_kw) >= 0:
+        piece["start_ms"] = max(piece["start_ms"], piece["end_ms"] - round(min(hours, 1e6) * MS_PER_HOUR))
+
+
+def against_rating(
+    chain: Chain, bookings: list[Booking], rating_kw: float, slack_kwh: float
+) -> list[Booking]:
+    """Doubt the bookings that exceed the rating, unless a measured power has vouched for that."""
+    for index, ((from_ms, to_ms), energy_kwh, *_) in enumerate(
+        () if chain["whole"]["likely_kwh"] else bookings
+    ):
+        if energy_kwh > rating_kw * (to_ms - from_ms) / MS_PER_HOUR * HEADROOM + slack_kwh:
+            doubt = f"it counted more than {rating_kw:.3g} kW allow; check the port's amps"
+            bookings[index] = bookings[index]._replace(doubt=doubt)
+    return bookings
 
 
 def take_sample(chain: Chain, meter_kwh: float, slack_kwh: float, time_ms: int) -> list[Booking]:

@@ -89,9 +89,7 @@ def new_charge_points(
         )
     else:
         on_station_clock = True
-        firmware = Firmware(
-            clock.now_ms, card_at, configuration=_LINKED_KEYS, first_limit_a=0, examines=False
-        )
+        firmware = Firmware(clock.now_ms, card_at, configuration=_LINKED_KEYS, examines=False)
         link = ConnectionOptions(first_wait_s=0.02, longest_wait_s=1, reconnects_at_once=True, settle_s=None)
     rng = stream(plan.scenario.seed, "wire")
     return ChargePoints(

@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections.abc import Callable, Sequence
 from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -70,12 +71,8 @@ class CentralSystem:
         self._traits, self._run_time_ms, self._emulated = traits, time.run_time_ms, time.emulated
         self._outbox = Outbox(time.time_of_day_ms)
         self._now_ms = self._outbox.now_ms
-        self._chargers = {
-            identity: Charger(list(own), terms, self._outbox, self._note_news)
-            for identity, own in groupby(
-                sorted(targets, key=lambda each: each.identity), lambda each: each.identity
-            )
-        }
+        groups = groupby(sorted(targets, key=attrgetter("identity")), attrgetter("identity"))
+        self._chargers = {key: Charger([*own], terms, self._outbox, self._note_news) for key, own in groups}
         self._supervisors = {each: Supervisor(each, control) for each in self._chargers.values() if control}
         self._ports: dict[int, tuple[Charger, Connector]] = {
             connector.target.port: (charger, connector)
@@ -92,7 +89,9 @@ class CentralSystem:
         self._reading_began = asyncio.Event()
         for target in targets:
             traits.reports_transactions[target.port] = True
-            self._update_traits(self._ports[target.port][1])
+            self._update_traits(connector := self._ports[target.port][1])
+            # Until it is given a limit, a real port keeps its own and an emulated one is paused.
+            connector.wanted_a = 0.0 if time.emulated else math.nan
             if control and control.limit_life_s:
                 detail = _after_crash(target.safe, control.limit_life_s)
                 self._outbox.notices.append(Notice(target.port, EventKind.AFTER_CRASH, detail))
@@ -144,7 +143,8 @@ class CentralSystem:
         """What each port last reported, with the time at which it was measured."""
         self._reading_began.set()
         await self._exchange(ports)
-        rows = np.array([self._reading(*each) for each in self._at(ports)], dtype=np.float64).reshape(
+        now_ms = self._now_ms()
+        rows = np.array([self._reading(*each, now_ms) for each in self._at(ports)], dtype=np.float64).reshape(
             -1, len(_FAILED)
         )
         (reply, time_ms, state, phases), columns = rows.T[[0, 1, 2, 5]].astype(np.int64), rows.T
@@ -234,26 +234,23 @@ class CentralSystem:
         if self._failure:
             raise self._failure
 
-    def _reading(self, charger: Charger, connector: Connector) -> tuple[float, ...]:
-        self._update_traits(connector)
+    def _reading(self, charger: Charger, connector: Connector, now_ms: int) -> tuple[float, ...]:
+        self._update_traits(connector, now_ms)
         if not (self._is_online(charger, connector) and connector.status):
             return _FAILED
-        reading = connector.reading(now_ms := self._now_ms())
+        reading = connector.reading(now_ms)
         if math.isnan(reading.power_w) and connector.is_overdue(connector.status_ms, now_ms):
             charger.warn_once(
                 EventKind.OCPP_NO_SAMPLES, "it charges and reports no power, so its power is unknown"
             )
         return Reply.ANSWERED, self._run_time_ms(now_ms - reading.time_ms), *reading[1:-1], *reading.line_a
 
-    def _update_traits(self, connector: Connector) -> None:
-        target = connector.target
-        self._traits.fallback_a[target.port] = (
-            connector.lasting_a if connector.has_safe_limit else target.rating_a
-        )
-        self._traits.reading_age_ms[target.port] = connector.spacing_ms * (
-            not self._emulated or connector.is_stale(self._now_ms())
-        )
-        self._traits.resolution_kwh[target.port] = connector.resolution_wh / 1000
+    def _update_traits(self, connector: Connector, now_ms: int = 0) -> None:
+        traits, target, port = self._traits, connector.target, connector.target.port
+        is_sampled = not self._emulated or connector.is_stale(now_ms)
+        traits.fallback_a[port] = connector.lasting_a if connector.has_safe_limit else target.rating_a
+        traits.reading_age_ms[port] = connector.spacing_ms * is_sampled
+        traits.resolution_kwh[port] = connector.resolution_wh / 1000
 
     async def _serve(self, identity: str, socket: ServerConnection) -> None:
         await self._reading_began.wait()

@@ -105,7 +105,7 @@ def _change_configuration(point: ChargePoint, request: Payload, now_ms: int) -> 
         raise _RejectedError(f"{key} takes {expected}") from None
     # A new interval must not reach back into the time before it was set.
     lifecycle.review(point)
-    point.configuration.changed[key] = value
+    point.configuration[key] = value
     if key == "HeartbeatInterval":
         lifecycle.plan_heartbeat(point, now_ms)
     return ACCEPTED

@@ -136,14 +136,11 @@ def checked_configuration(values: Mapping[str, object]) -> dict[str, str]:
     return checked
 
 
-class Configuration:
-    """The values of one charge point's keys. `changed` holds those that are not the defaults."""
+class Configuration(dict[str, str]):
+    """The values of one charge point's keys. It holds only those that are not the defaults."""
 
-    def __init__(self, changed: Mapping[str, str]) -> None:
-        self.changed = dict(changed)
-
-    def __getitem__(self, key: str) -> str:
-        return self.changed[key] if key in self.changed else _KEYS[key].value
+    def __missing__(self, key: str) -> str:
+        return _KEYS[key].value
 
     def number(self, key: str) -> int:
         """The value of a key that is a whole number."""

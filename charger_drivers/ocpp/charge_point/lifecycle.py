@@ -121,7 +121,7 @@ def _register(point: ChargePoint, status: str, interval_s: int, now_ms: int) -> 
     point.registration, interval_s = status, min(max(interval_s, 0), 999_999_999)
     if point.accepted:
         if interval_s:
-            point.configuration.changed["HeartbeatInterval"] = str(interval_s)
+            point.configuration["HeartbeatInterval"] = str(interval_s)
         point.boot_due_ms = NEVER_MS
         plan_heartbeat(point, now_ms)
         report_statuses(point, now_ms)

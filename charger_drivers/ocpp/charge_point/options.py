@@ -14,7 +14,6 @@ class Firmware:
     auto_start: bool = True  # False: a car waits for RemoteStartTransaction
     configuration: Mapping[str, str] = field(default_factory=dict)  # the first values of keys
     step_a: Mapping[int, float] = field(default_factory=dict)  # of the ports whose step is not 0.1 A
-    first_limit_a: float | None = None  # a default profile that they come with
     vendor: str = "chargeloop"
     model: str = "emulated"
     # Whether the central system is the user's. Our own gets no heartbeats, schema checks or events, and

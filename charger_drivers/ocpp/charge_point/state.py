@@ -14,7 +14,7 @@ from charger_drivers.ocpp.charge_point.connector import Card, Connector, Transac
 from charger_drivers.ocpp.charge_point.faults import Faults
 from charger_drivers.ocpp.charge_point.options import Firmware
 from charger_drivers.ocpp.charge_point.outbox import Outbox
-from charger_drivers.ocpp.charging_profiles import ChargingProfile, Outlet, Purpose, read_profile
+from charger_drivers.ocpp.charging_profiles import ChargingProfile, Outlet
 from charger_drivers.ocpp.timestamps import format_time
 from stations.arrays import MS_PER_HOUR, NEVER_MS
 
@@ -28,18 +28,13 @@ class ChargePoint:
     """A charge point with one connector for each of `ports`, which are alike. Times are on its own clock."""
 
     def __init__(
-        self,
-        identity: str,
-        ports: Sequence[int],
-        chargers: EmulatedChargers,
-        firmware: Firmware,
-        room: int,
+        self, identity: str, ports: Sequence[int], chargers: EmulatedChargers, firmware: Firmware, room: int
     ) -> None:
         self.identity, self.chargers, self.firmware = identity, chargers, firmware
         self.ports = np.array(ports)
         self.connectors = [Connector(port, number) for number, port in enumerate(ports, 1)]
         self.configuration = Configuration(self._hardware_keys() | dict(firmware.configuration))
-        self.profiles = [] if firmware.first_limit_a is None else [_lasting_default(firmware.first_limit_a)]
+        self.profiles: list[ChargingProfile] = []
         self.outbox, self.faults = Outbox(), Faults()
         self.room = room  # for meter values in the queue
         self.password: bytes | None = None  # as the central system has set it
@@ -119,7 +114,7 @@ class ChargePoint:
         """All that a resumed run needs, as plain data."""
         return {name: getattr(self, name) for name in _SAVED.split()} | {
             "connectors": list(map(asdict, self.connectors)),
-            "configuration": self.configuration.changed,
+            "configuration": dict(self.configuration),
             "profiles": list(map(tuple, self.profiles)),
             "outbox": self.outbox.dump(),
             "struck": self.faults.struck,
@@ -131,7 +126,7 @@ class ChargePoint:
         for name in _SAVED.split():
             setattr(self, name, saved[name])
         self.connectors = list(map(_connector_from, saved["connectors"]))
-        self.configuration.changed, self.faults.struck = saved["configuration"], saved["struck"]
+        self.configuration, self.faults.struck = Configuration(saved["configuration"]), saved["struck"]
         self.profiles = list(map(ChargingProfile._make, saved["profiles"]))
         self.outbox.load(saved["outbox"])
         self.go_offline()
@@ -148,18 +143,6 @@ class ChargePoint:
             "ConnectorPhaseRotation": ",".join(rotations),
             "ConnectorSwitch3to1PhaseSupported": str(three_phase.any()).lower(),
         }
-
-
-def _lasting_default(limit_a: float) -> ChargingProfile:
-    schedule = {"chargingRateUnit": "A", "chargingSchedulePeriod": [{"startPeriod": 0, "limit": limit_a}]}
-    fields = {
-        "chargingProfileId": -1,
-        "stackLevel": 0,
-        "chargingProfilePurpose": Purpose.DEFAULT.value,
-        "chargingProfileKind": "Relative",
-        "chargingSchedule": schedule,
-    }
-    return read_profile(fields, 0, 0)
 
 
 def _connector_from(fields: dict[str, Any]) -> Connector:
