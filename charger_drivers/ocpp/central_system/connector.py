@@ -254,11 +254,12 @@ class Connector:
         energy_kwh, limit_a = self.latest.energy_kwh if self.latest else math.nan, self.limit_a(now_ms)
         if flow and not self.is_overdue(flow.at.ms, now_ms) and (state == Pilot.C or flow.power_w > 0):
             time_ms = now_ms if now_ms - flow.at.ms < SAME_MOMENT_MS and not flow.power_w else flow.at.ms
-            current_a = self._least_current_a(flow)
+            state = Pilot.C if self._least_current_a(flow) > TOLERANCE_A else state
+            # The power does not tell on how many phases it flows.
+            current_a = flow.current_a if self.target.phases > 1 else self._least_current_a(flow)
             phases = sum(
                 each > TOLERANCE_A for each in (flow.line_a if self.target.phases > 1 else [current_a])
             )
-            state = Pilot.C if current_a > TOLERANCE_A else state
             return Reading(time_ms, state, limit_a, current_a, phases, flow.power_w, energy_kwh, flow.line_a)
         if state != Pilot.C:
             return Reading(now_ms, state, limit_a, 0.0, 0, 0.0, energy_kwh, (0.0,) * 3)

@@ -24,8 +24,8 @@ from stations.arrays import Bools, Floats, Ints
 NEWS_EVERY_S = 0.5
 # Strangers cannot fill the ledger: only this many of their ids are reported.
 MOST_STRANGERS = 20
-# An emulated charge point's connection that is lost this often within one exchange counts as down.
-MOST_TRIES = 20
+# An exchange with emulated charge points ends after this many rounds, as when a connection keeps dropping.
+MOST_TRIES = 50
 _FAILED = (Reply.FAILED, 0, 0, math.nan, math.nan, 0, *[math.nan] * 5)
 
 
@@ -221,16 +221,17 @@ class CentralSystem:
     async def _exchange(self, ports: Ints) -> None:
         """Bring emulated charge points to what is wanted of them, and have them send their meter values."""
         if (emulated := self._emulated) and len(ports):
-            chosen = self._at(ports)
+            chosen, is_sampled = self._at(ports), False
+            await emulated.settle()
             for _ in range(MOST_TRIES):
-                await emulated.settle()
-                due = {
-                    each[0]: None for each in chosen if each[0].changed.is_set() and self._is_online(*each)
-                }
-                if not due:
+                if due := [each[0] for each in chosen if each[0].changed.is_set() and self._is_online(*each)]:
+                    await asyncio.gather(*(self._supervisors[each].step() for each in dict.fromkeys(due)))
+                    await emulated.settle()
+                elif is_sampled:
                     break
-                await asyncio.gather(*(self._supervisors[charger].step() for charger in due))
-            await emulated.send_samples(ports)
+                else:
+                    await emulated.send_samples(ports)
+                is_sampled = not due
         if self._failure:
             raise self._failure
 

@@ -142,9 +142,7 @@ def test_the_books_equal_the_counters_whatever_befalls_the_host(monkeypatch, tmp
     if host.devices != chargers:
         assert results.summary["grid_import_kwh"] == pytest.approx(counted_kwh[host.devices[-1]], abs=0.15)
     # A reading's energy is booked to the row in which it is taken, which may add one poll to a minute.
-    # An OCPP backlog cannot be placed if the two clocks have parted since the charger's last message.
-    if link == "modbus" or not any("went back" in each for each in details(results, "clock-changed")):
-        assert mean_kw(results)[:-1].max() <= CAR_KW * len(chargers) * 65 / 60 + 0.1
+    assert mean_kw(results)[:-1].max() <= CAR_KW * len(chargers) * 65 / 60 + 0.1
     for name, charger in zip(ports["port"], chargers, strict=True):
         unseen_s = sum(
             max(min(ends, until_s) - max(begins, from_s), 0)

@@ -459,7 +459,7 @@ def test_a_charger_that_sends_only_its_register_shows_its_limit_by_that(desk):
     desk.connector.note_accepted(10, desk.outbox.now_ms())
     desk.sample(60, transaction, 100)
     desk.sample(120, transaction, 215)
-    assert desk.reading()[2:6] == pytest.approx((10, 10, 0, 6900))
+    assert desk.reading()[2:6] == pytest.approx((10, math.nan, 0, 6900), nan_ok=True)
 
 
 def test_a_start_at_zero_is_not_believed_against_the_samples_or_the_rating(desk):
