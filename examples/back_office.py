@@ -80,12 +80,15 @@ class ChargePoint(Port):
                 samples = payload["meterValue"][-1]["sampledValue"]
                 amps = {each.get("phase"): each["value"] for each in samples if each.get("unit") == "A"}
                 self.line_a = [float(amps.get(line, math.nan)) for line in ("L1", "L2", "L3")]
+                registers = [float(each["value"]) for each in samples if each.get("unit") == "Wh"]
+                if registers and (start := self.starts.get(payload.get("transactionId", 0))):
+                    self.charged_kwh = (registers[0] - start["meterStart"]) / 1000
             case "StartTransaction":
                 # A start that is sent again gets the same id.
                 number = next(
                     (each for each, start in self.starts.items() if start == payload), next(NUMBERS)
                 )
-                self.starts[number] = payload
+                self.starts[number], self.charged_kwh = payload, 0.0
                 return {"transactionId": number, **ACCEPTED}
             case "StopTransaction" if payload["transactionId"] in self.starts:
                 self.bill(self.starts.pop(payload["transactionId"]), payload)

@@ -95,7 +95,9 @@ class Port:
             presumed_a = self.limit_a * (state in (CHARGING, VENTILATED))
             self.current_a[(self.first_phase + n) % 3] = presumed_a if math.isnan(amps) else amps
         amps = max(self.current_a)
-        self.is_full = state == CONNECTED and amps < 1 and (self.is_full or (drew and self.limit_a > 0))
+        # One car may replace another between two readings. The new one has taken nothing yet.
+        has_stopped = state == CONNECTED and amps < 1 and self.charged_kwh > 0
+        self.is_full = has_stopped and (self.is_full or (drew and self.limit_a > 0))
         self.disobeys = amps > self.written_a + 1 and (self.disobeys or now_s - self.lowered_s > SETTLE_S)
         if state == NO_CAR:
             self.min_a = MIN_A
