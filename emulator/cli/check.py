@@ -54,6 +54,7 @@ def check(
             metavar="FILE", help="The back office's export of sessions, to compare with what flowed."
         ),
     ] = None,
+    billed_keys: flags.BilledKeys = None,
     port: Annotated[
         int | None,
         typer.Option(
@@ -80,7 +81,17 @@ def check(
     from emulator.cli.checking import CheckFlags, run_check
 
     given = CheckFlags(
-        controller, ocpp, no_meters, profile, speed, startup, billed, port, host, assignments or []
+        controller,
+        ocpp,
+        no_meters,
+        profile,
+        speed,
+        startup,
+        billed,
+        port,
+        host,
+        assignments or [],
+        billed_keys or [],
     )
     if run_check(files, given, jobs, out, overwrite=overwrite) != "pass":
         raise typer.Exit(1)

@@ -52,6 +52,7 @@ class CheckFlags(NamedTuple):
     port: int | None = None
     host: str = "127.0.0.1"
     set: Sequence[str] = ()
+    billed_key: Sequence[str] = ()
 
     @property
     def public_url(self) -> str | None:
@@ -61,10 +62,13 @@ class CheckFlags(NamedTuple):
     def command_for(self, situation: Situation) -> str:
         """The command that runs one situation alone."""
         words = ["chargeloop", "check", "--only", str(situation.file or situation.name)]
-        for name, value in self._replace(ocpp=self.public_url, no_meters=False, set=())._asdict().items():
+        for name, value in (
+            self._replace(ocpp=self.public_url, no_meters=False, set=(), billed_key=())._asdict().items()
+        ):
             if value != self._field_defaults[name]:
                 words += [f"--{name}", f"{value:g}" if isinstance(value, float) else str(value)]
         words += [word for each in self.set for word in ("--set", each)]
+        words += [word for each in self.billed_key for word in ("--billed-key", each)]
         return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
@@ -122,7 +126,14 @@ def _candidate(given: CheckFlags, overwrite: bool) -> Candidate:
     first_port = given.port or (0 if _has_own_addresses(given) else FIRST_TCP_PORT)
     serving = Serving(given.host, first_port, ocpp_url=given.ocpp)
     options = Options(speed=given.speed, overwrite=overwrite, serving=serving)
-    return Candidate(options, command, given.startup, given.billed)
+    billed = None
+    if given.billed:
+        from emulator.reports.billing import billed_file
+
+        billed = billed_file(Path(given.billed), given.billed_key)
+    elif given.billed_key:
+        _warn("--billed-key has no effect without --billed.")
+    return Candidate(options, command, given.startup, billed)
 
 
 def _has_own_addresses(given: CheckFlags) -> bool:

@@ -37,6 +37,10 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in control.policy=steady."),
 ]
+BilledKeys = Annotated[
+    list[str] | None,
+    typer.Option("--billed-key", metavar="KEY=VALUE", help="How to read --billed, as in energy_unit=kWh."),
+]
 LogTraffic = Annotated[
     bool, typer.Option("--log-traffic", help="Write decoded traffic to traffic.log in --out.")
 ]

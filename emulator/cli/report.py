@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from emulator.cli.flag_tables import SCOPE, SCOPE_FILES, with_flags
+from emulator.cli.flags import BilledKeys
 
 
 @with_flags(SCOPE, SCOPE_FILES)
@@ -33,6 +34,7 @@ def report(
             metavar="FILE", help="Add a check of a back office's export of sessions to the verdict."
         ),
     ] = None,
+    billed_keys: BilledKeys = None,
     **flags: Any,
 ) -> None:
     """Rebuild the report, summary.json and vehicles.csv from the ledger, or write vehicles' statements.
@@ -56,9 +58,11 @@ def report(
         raise InputError("--hindsight is for the whole run, not for a period.")
     has_failed = False
     if billed:
-        from emulator.reports.billing import add_billing_check
+        from emulator.reports.billing import add_billing_check, billed_file
 
-        has_failed = add_billing_check(folder, billed)["outcome"] != "pass"
+        has_failed = add_billing_check(folder, billed_file(billed, billed_keys or ()))["outcome"] != "pass"
+    elif billed_keys:
+        typer.echo("Warning: --billed-key has no effect without --billed.", err=True)
     if restated := bool(scope.model_fields_set):
         with snapshot(folder) as ledger:
             scoping = restate(ledger, scope)

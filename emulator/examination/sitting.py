@@ -24,6 +24,7 @@ from emulator.examination.situations import Situation
 from emulator.reports.address_tables import save_address_tables
 from emulator.setup.options import Options
 from scenarios.errors import InputError
+from scenarios.inputs import SessionFile
 
 LOG_NAME = "controller.log"
 WRITES_BEFORE, WRITES_AFTER = 8, 6
@@ -44,7 +45,7 @@ class Job:
     folder: Path
     command: list[str] | None  # None: the controller is running already
     startup_s: float
-    billed: Path | None
+    billed: SessionFile | None
 
 
 class Sitting:

@@ -18,6 +18,7 @@ from emulator.examination.results import Result
 from emulator.examination.sitting import Job
 from emulator.examination.situations import Situation
 from emulator.setup.options import Options
+from scenarios.inputs import SessionFile
 
 # The child finds our packages where this process did, and not in the user's folder.
 _SITTING = (
@@ -33,7 +34,7 @@ class Candidate:
     options: Options
     command: list[str] | None  # None: it is running already
     startup_s: float
-    billed: str | None
+    billed: SessionFile | None
 
 
 class Suite:
@@ -93,7 +94,7 @@ class Suite:
             "speed": f"{situation.speed:g}",
             "name": situation.name,
         }
-        serving = candidate.options.serving
+        serving, billed = candidate.options.serving, candidate.billed
         if serving and serving.ocpp_url:
             serving = replace(serving, ocpp_url=filled(serving.ocpp_url, values))
         return Job(
@@ -102,7 +103,7 @@ class Suite:
             folder,
             candidate.command and [filled(word, values) for word in candidate.command],
             candidate.startup_s,
-            Path(filled(candidate.billed, values)) if candidate.billed else None,
+            billed and billed.model_copy(update={"file": Path(filled(str(billed.file), values))}),
         )
 
     def _free_tcp_port(self) -> int:

@@ -1,11 +1,14 @@
 """What a back office billed, by its own export of sessions, against what flowed in a judged run."""
 
 import json
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from pydantic import ValidationError
 
 from emulator.accounting.ledger import Ledger
 from emulator.checks.findings import Finding, Findings
@@ -14,7 +17,9 @@ from emulator.reports.tables import zone_of
 from scenarios.errors import InputError
 from scenarios.faults import VerdictSpec
 from scenarios.inputs import SessionFile
+from scenarios.overrides import parse_assignment
 from scenarios.readers.sessions import read_sessions
+from scenarios.validation_errors import first_validation_error
 
 _NAME = "billing_errors"
 # Exports give kWh with two or three decimals, and times in whole seconds.
@@ -29,7 +34,16 @@ class _Session(NamedTuple):
     port: str = ""
 
 
-def add_billing_check(folder: Path, export: Path) -> dict[str, Any]:
+def billed_file(path: Path, assignments: Sequence[str] = ()) -> SessionFile:
+    """An export, with the keys that --billed-key gives for reading it."""
+    try:
+        return SessionFile.model_validate(dict(map(parse_assignment, assignments)) | {"file": path})
+    except ValidationError as error:
+        parts, cause = first_validation_error(error, SessionFile)
+        raise InputError(f"--billed-key {'.'.join(parts)}: {cause}") from None
+
+
+def add_billing_check(folder: Path, export: SessionFile) -> dict[str, Any]:
     """Enter the comparison in the ledger's verdict, in place of any earlier one, and return that verdict."""
     with closing(Ledger.open(folder, write=True)) as ledger:
         meta = ledger.meta()
@@ -66,14 +80,18 @@ def _flowed(ledger: Ledger) -> list[_Session]:
     ]
 
 
-def _billed(export: Path, ledger: Ledger, wall_span_ms: list[int]) -> list[_Session]:
+def _billed(export: SessionFile, ledger: Ledger, wall_span_ms: list[int]) -> list[_Session]:
     """The rows that start within the run, on the wall clock or on the station's."""
-    log, meta = read_sessions(SessionFile(file=export), zone_of(ledger).key), ledger.meta()
+    try:
+        log, meta = read_sessions(export, zone_of(ledger).key), ledger.meta()
+    except InputError as error:
+        keys = "|".join(SessionFile.model_fields)
+        raise InputError(re.sub(rf"\bsessions\.({keys})\b", r"--billed-key \1", str(error))) from None
     spans = (wall_span_ms, (meta["start_ms"], meta["reached_ms"]))
     cards = (*log.vehicle.names, "")
     columns = (log.energy_kwh, log.start_ms, log.row, log.vehicle.codes)
     return [
-        _Session(kwh, meta["reached_ms"], f"row {row} of {export.name}", cards[code])
+        _Session(kwh, meta["reached_ms"], f"row {row} of {export.file.name}", cards[code])
         for kwh, start_ms, row, code in zip(*(each.tolist() for each in columns), strict=True)
         if any(first - ROUNDING_MS <= start_ms <= last + ROUNDING_MS for first, last in spans)
     ]

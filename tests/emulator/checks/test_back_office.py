@@ -9,7 +9,8 @@ from threading import Thread
 import pytest
 from websockets.sync.server import serve
 
-from emulator.reports.billing import add_billing_check
+from chargeloop import InputError
+from emulator.reports.billing import add_billing_check, billed_file
 from tests.emulator.checks.bench import failed_checks, findings, verdict_of
 from tests.emulator.engine.harness import command
 
@@ -131,7 +132,7 @@ def export(folder, rows):
     ],
 )
 def test_what_was_billed_is_compared_with_what_flowed(judge, tmp_path, rows, details):
-    verdict = add_billing_check(judge().results().folder, export(tmp_path, rows))
+    verdict = add_billing_check(judge().results().folder, billed_file(export(tmp_path, rows)))
     found = sorted(each["detail"] for each in findings(verdict, "billing_errors"))
     assert [each[: len(detail)] for each, detail in zip(found, details, strict=True)] == details
     assert verdict["outcome"] == ("fail" if details else "pass")
@@ -148,5 +149,13 @@ def test_report_fails_a_run_whose_session_was_not_billed(judge, tmp_path):
 
 def test_a_session_whose_stop_could_not_be_sent_need_not_be_billed(judge, tmp_path):
     station = judge(faults=[{"kind": "refusal", "at": "25m"}])
-    verdict = add_billing_check(station.results().folder, export(tmp_path, [("A", 1, 1)]))
+    verdict = add_billing_check(station.results().folder, billed_file(export(tmp_path, [("A", 1, 1)])))
     assert (verdict["outcome"], len(findings(verdict, "billing_errors", counted=False))) == ("pass", 1)
+
+
+def test_an_export_whose_unit_is_in_doubt_names_the_flag_that_settles_it(judge, tmp_path):
+    folder, path = judge().results().folder, export(tmp_path, [("A", 1, 1), ("B", 20, 1.5)])
+    path.write_text(path.read_text().replace("energy_kwh", "energy"))
+    with pytest.raises(InputError, match="--billed-key energy_unit"):
+        add_billing_check(folder, billed_file(path))
+    assert add_billing_check(folder, billed_file(path, ["energy_unit=kWh"]))["outcome"] == "pass"
