@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
 
 from emulator.accounting.events import EventLog
-from emulator.checks.breakers import BreakerJudge
+from emulator.checks.breakers import BreakerJudge, Release
 from emulator.checks.equal_share import EqualShare
 from emulator.checks.knowledge import Knowledge
 from emulator.checks.limits import LimitWatch
@@ -116,3 +118,12 @@ def test_a_breaker_trips_as_the_standard_says(rating_a, curve, multiple, seconds
     expected = f"On feeder main L2, a {curve}{rating_a} breaker {verb} have tripped" if verb else "No type"
     assert judge.statement().startswith(expected)
     assert judge.findings().counted == (verb == "would")
+
+
+@given(st.floats(1.5, 9), st.integers(1, 10_000))
+def test_the_moment_of_a_trip_does_not_depend_on_how_its_time_is_cut(multiple, first_ms):
+    whole, cut = (Release(1.45, np.array([120.0]), 10) for _ in range(2))
+    multiples = np.array([multiple])
+    at_ms = whole.carry(multiples, HOUR_MS)[0]
+    early = cut.carry(multiples, first_ms)
+    assert at_ms == approx(early[0] if early else first_ms + cut.carry(multiples, HOUR_MS)[0], abs=1)

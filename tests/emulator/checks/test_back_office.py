@@ -153,9 +153,10 @@ def test_a_session_whose_stop_could_not_be_sent_need_not_be_billed(judge, tmp_pa
     assert (verdict["outcome"], len(findings(verdict, "billing_errors", counted=False))) == ("pass", 1)
 
 
-def test_an_export_whose_unit_is_in_doubt_names_the_flag_that_settles_it(judge, tmp_path):
+def test_keys_say_how_an_export_is_read_and_messages_name_their_flag(judge, tmp_path):
     folder, path = judge().results().folder, export(tmp_path, [("A", 1, 1), ("B", 20, 1.5)])
-    path.write_text(path.read_text().replace("energy_kwh", "energy"))
-    with pytest.raises(InputError, match="--billed-key energy_unit"):
+    path.write_text(path.read_text().replace("energy_kwh", "amount"))
+    with pytest.raises(InputError, match="--billed-key energy_"):
         add_billing_check(folder, billed_file(path))
-    assert add_billing_check(folder, billed_file(path, ["energy_unit=kWh"]))["outcome"] == "pass"
+    keys = ["energy_column=amount", "energy_unit=kWh"]
+    assert add_billing_check(folder, billed_file(path, keys))["outcome"] == "pass"
