@@ -14,7 +14,7 @@ from emulator.accounting.solar_share import divide_solar
 from emulator.accounting.storage_book import StorageBook
 from emulator.accounting.vehicle_names import VehicleNames
 from emulator.core.vehicles import UNKNOWN_VEHICLE
-from stations.arrays import Bools, Floats, Ints
+from stations.arrays import Bools, Floats, Ints, identical
 
 # Of intervals times ports, in one batch. Larger arrays would fall out of the processor's cache.
 MOST_VALUES = 30_000
@@ -147,7 +147,9 @@ class Bookkeeper:
         self._unmetered[ports] = unmetered
 
     def close(self, ports: Ints, end_ms: Ints | int) -> None:
-        """Close the sessions at these ports. What `book` gave them must have been in a span."""
+        """Close the sessions at these ports."""
+        if not identical(self.counted_kwh[ports], self.intervals.ended_kwh[ports]):
+            self.intervals.end_at_last_reading(self.counted_kwh)
         self.end_ms[ports] = end_ms
         copies = self._whole.take(ports, 1), self._declared.take(ports, 1), self._marks.take(ports, 1)
         self._closed.append((len(self.intervals), ports.copy(), *copies))
@@ -190,17 +192,24 @@ class Bookkeeper:
         total_kw: list[float],
         quality: int = EXACT,
         counted_kwh: Floats | None = None,
+        *,
+        is_within_row: bool = False,
     ) -> None:
         """End an interval at each of these times. The arrays have a row for each, and must not be changed.
 
         Without `counted_kwh` there is one time, and the interval has the energy that `book` was given.
+        Without a roof, all energy of a row is alike. A time that `is_within_row` then ends an interval only
+        if a session that closes needs it to.
         """
         if self._late:
             self._take_in_recent(times_ms[-1])
         if counted_kwh is None:
-            counted_kwh = self.counted_kwh.copy()
+            counted_kwh = self.counted_kwh[None].copy()
         else:
             self.counted_kwh[:] = counted_kwh[-1]
+        if is_within_row and not self.load.site.roof:
+            self.intervals.note_reading(times_ms[-1], total_kw[-1])
+            return
         self.intervals.add(times_ms, counted_kwh, power_kw, total_kw, quality)
         if (self._late or self._late_flows) and not self.awaits_flows:
             self._book_late()

@@ -40,11 +40,13 @@ class Batch(NamedTuple):
 class Intervals:
     """Collects readings at the cost of a few list operations, so that they can be booked many at a time."""
 
-    saved_state = "read_ms all_read_ms taken_kwh power_kw total_kw flows"
+    saved_state = "read_ms all_read_ms noted_ms ended_kwh taken_kwh power_kw total_kw peak_kw flows"
 
     def __init__(self, ports: int, start_ms: int, *, has_roof: bool) -> None:
         self._has_roof = has_roof
         self.read_ms = self._all_read_ms = start_ms
+        # The last reading, which may have ended no interval; the highest power since `read_ms`; the kWh then.
+        self.noted_ms, self._peak_kw, self.ended_kwh = start_ms, 0.0, np.zeros(ports)
         # The counters at the last `take`, and the power since the last change.
         self._taken_kwh, self._power_kw, self._total_kw = np.zeros(ports), np.zeros(ports), 0.0
         # From when the building, the roof and the battery had which kW. The first held at the last `take`.
@@ -67,15 +69,28 @@ class Intervals:
         self._times_ms += times_ms
         self._quality += [quality] * len(times_ms)
         self._counted_kwh.append(counted_kwh)
-        self._first_total_kw += (self._total_kw, *total_kw[:-1])
+        self.note_reading(times_ms[0], total_kw[0])
+        self._first_total_kw += (self._peak_kw, *total_kw[:-1])
         self._last_total_kw += total_kw
-        self.read_ms, self._total_kw = times_ms[-1], total_kw[-1]
+        self.read_ms = self.noted_ms = times_ms[-1]
+        self._total_kw, self._peak_kw, self.ended_kwh = total_kw[-1], 0.0, counted_kwh[-1].copy()
         if whole:
             self._all_read_ms = self.read_ms
         if self._has_roof:
             self._first_kw += (self._power_kw, power_kw[:-1])
             self._last_kw.append(power_kw)
             self._power_kw = power_kw[-1].copy()
+
+    def note_reading(self, now_ms: int, total_kw: float) -> None:
+        """Take a reading that ends no interval."""
+        if now_ms > self.noted_ms:
+            self._peak_kw = max(self._peak_kw, self._total_kw)
+        self.noted_ms, self._total_kw = now_ms, total_kw
+
+    def end_at_last_reading(self, counted_kwh: Floats) -> None:
+        """End an interval with these counters, at the time and the power that were last noted."""
+        times_ms = [max(self.noted_ms, self.read_ms)]
+        self.add(times_ms, counted_kwh[None].copy(), self._power_kw[None], [self._total_kw], READ_APART)
 
     def note_change(self, power_kw: Floats, total_kw: float) -> None:
         """The ports' power has changed at the instant of the last reading."""

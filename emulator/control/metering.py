@@ -26,7 +26,9 @@ class Poll(NamedTuple):
 class SpanListener(Protocol):
     """The rest of a run, which is handed all that is read."""
 
-    def take(self, span: Poll | MeterRows, *, is_present: bool = True) -> None: ...
+    def take(
+        self, span: Poll | MeterRows, *, is_present: bool = True, is_within_row: bool = False
+    ) -> None: ...
 
     def note_power(self, power_kw: Floats) -> None: ...
 
@@ -104,10 +106,10 @@ class Metering(Process):
         """Read these ports, which are in ascending order, or all of them."""
         now_ms = self._clock.now_ms()
         if self.exact and self._meters:
-            if self._row_end_ms <= now_ms or self._cuts_ms:
-                self.catch_up(now_ms, read_until=False)
+            is_due = self._row_end_ms <= now_ms or self._cuts_ms
+            ends_now = (is_due and self.catch_up(now_ms, read_until=False)) or now_ms >= self._timing.end_ms
             self._all_read_ms = now_ms
-            self._listener.take(self._meters.read_now())
+            self._listener.take(self._meters.read_now(), is_within_row=not ends_now)
         elif ports is not None:
             self._listener.take(Poll(ports, ports, await self._driver.read(ports)))
         else:
@@ -128,18 +130,20 @@ class Metering(Process):
             self._extra.append((at_ms := self._clock.now_ms() + reaction_ms, ports))
             self._clock.wake(self, at_ms)
 
-    def catch_up(self, until_ms: int, *, read_until: bool = True) -> None:
-        """Read the instants that were left for later, up to this one."""
+    def catch_up(self, until_ms: int, *, read_until: bool = True) -> bool:
+        """Read the instants that were left for later, up to this one. Returns whether that is one of them."""
         if not (self.exact and self._meters):
-            return
+            return False
         *times_ms, self._row_end_ms = self._grid.ends_between(min(self._row_end_ms - 1, until_ms), until_ms)
         if self._cuts_ms:
             times_ms, self._cuts_ms = sorted({*times_ms, *self._cuts_ms}), []
-        if not read_until and times_ms and times_ms[-1] == until_ms:
+        ends_then = times_ms[-1:] == [until_ms]
+        if ends_then and not read_until:
             times_ms.pop()
         rows = max(MOST_VALUES // len(self._every_port), 1)
         for first in range(0, len(times_ms), rows):
             self._listener.take(self._meters.read_past(times_ms[first : first + rows]), is_present=False)
+        return ends_then
 
     def look_at_row_end(self, after_ms: int, before_ms: int) -> None:
         """Read exact ports at the first end of a row from `after_ms` on, if that is before `before_ms`."""

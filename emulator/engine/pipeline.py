@@ -34,8 +34,11 @@ class Pipeline:
         # The exact counters at their last reading, and both they and the books when they became exact.
         self._meter_kwh, self._base_meter_kwh, self._base_counted_kwh = np.zeros((3, ports))
 
-    def take(self, span: Poll | MeterRows, *, is_present: bool = True) -> None:
-        """Pass one span through the run. A span that ends in the past concerns only the books."""
+    def take(self, span: Poll | MeterRows, *, is_present: bool = True, is_within_row: bool = False) -> None:
+        """Pass one span through the run. A span that ends in the past concerns only the books.
+
+        `is_within_row` says that neither a load row nor a step of the site ends with it.
+        """
         parts, answered = self._parts, None
         status, books = parts.status, parts.books
 
@@ -54,7 +57,7 @@ class Pipeline:
                 status.update_power(power_kw[-1], phases)
 
         # 2. The books. A session is opened before its energy is booked, and closed after.
-        books.book_span(times_ms, power_kw, total_kw, quality, counted_kwh)
+        books.book_span(times_ms, power_kw, total_kw, quality, counted_kwh, is_within_row=is_within_row)
         if answered is not None:
             parts.occupancy.close_found_sessions(answered)
             parts.changes.offer_free_ports()
@@ -93,7 +96,7 @@ class Pipeline:
             self._meter_kwh = self._base_meter_kwh.copy()
         else:
             parts.guard.start_from(
-                self._meter_kwh, parts.status.power_w / 1000, parts.books.intervals.read_ms
+                self._meter_kwh, parts.status.power_w / 1000, parts.books.intervals.noted_ms
             )
             parts.interpreter.presence.has_shown_flow |= parts.books.counted_kwh > 0
             if parts.controller:
