@@ -11,7 +11,7 @@ REMEMBERED_MS = 7 * _DAY_MS
 # A day with less than this part of the busiest day's energy, such as a Sunday, is left out of the mean.
 _BUSY_SHARE = 0.5
 # Clean hours that are kept for cars that do not come are lost, so the mean of several days counts for less.
-_MEAN_SHARE = 0.6
+MEAN_SHARE = 0.85
 # The first day is over a little early, since the next one's first car may come earlier.
 _FIRST_DAY_MS = 18 * MS_PER_HOUR
 _FIRST_DAY_HOURS_AHEAD = 2
@@ -27,9 +27,9 @@ class ExpectedArrivals:
 
     saved_state = "first_ms times_ms amounts weights"
 
-    def __init__(self, earlier: Stays | None = None) -> None:
+    def __init__(self, earlier: Stays | None = None, mean_share: float = MEAN_SHARE) -> None:
         """`earlier` are the cars of the days before the run, if these are known."""
-        self._first_ms = NEVER_MS
+        self._first_ms, self._mean_share = NEVER_MS, mean_share
         # A column for each car.
         self._times_ms: Ints = np.zeros((2, 0), np.int64)  # arrival and departure
         self._amounts: Floats = np.zeros((2, 0))  # kWh needed and most kW
@@ -72,7 +72,7 @@ class ExpectedArrivals:
         kwh = np.bincount(days_ago, self._amounts[0] * in_time, 1)
         busy = kwh > kwh.max() * _BUSY_SHARE
         cars = indices_of(in_time & busy[days_ago])
-        share = _MEAN_SHARE if self.days_seen(view.now_ms) > 1 else 1
+        share = self._mean_share if self.days_seen(view.now_ms) > 1 else 1
         return cars, days_ago[cars] * _DAY_MS, share / max(int(busy.sum()), 1)
 
     def _as_in_last_hour(self, view: View, until_ms: int) -> tuple[Ints, Ints, float]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulator.allocation.schedulers.charging_plan import ChargingPlan, Preferences, best_plan
-from emulator.allocation.schedulers.expected_arrivals import ExpectedArrivals
+from emulator.allocation.schedulers.expected_arrivals import MEAN_SHARE, ExpectedArrivals
 from emulator.allocation.schedulers.filling import fill, round_up, top_up
 from emulator.allocation.schedulers.forecasts import (
     ForecastErrors,
@@ -33,6 +33,8 @@ _STORAGE_HORIZON_MS, _FINAL_WORTH = 24 * MS_PER_HOUR, 0.9
 # At a site with steps of load or clouds, energy that is left for this long before a departure may not come.
 # It costs a part of the span of the rates more, and more again while little is known of the site.
 _LATE_MS, _RISK, _FIRST_DAY_RISK = 2 * MS_PER_HOUR, 0.12, 0.16
+# That keeps room by itself, so less is kept there for the cars that are expected.
+_ERRATIC_MEAN_SHARE = 0.5
 # Cars are to be done this long before they leave, at such a site or if they may be slow to start.
 _ERRATIC_SPARE_MS, _LATE_CARS_SPARE_MS = 2 * 60_000, 5 * 60_000
 # A planned power below this is rounding.
@@ -66,7 +68,8 @@ class Optimal:
         self._spare_ms = max(
             _ERRATIC_SPARE_MS * settings.site_is_erratic, _LATE_CARS_SPARE_MS * settings.cars_react_late
         )
-        self._expected, self._errors = ExpectedArrivals(settings.earlier_stays), ForecastErrors()
+        share = _ERRATIC_MEAN_SHARE if settings.site_is_erratic else MEAN_SHARE
+        self._expected, self._errors = ExpectedArrivals(settings.earlier_stays, share), ForecastErrors()
         self.recheck_ms: int | None = None
 
         # The plan's first slot. Each car is to have `target_kwh` by its end; inf is all that it can take.

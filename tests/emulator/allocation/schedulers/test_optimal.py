@@ -133,5 +133,5 @@ def test_most_of_the_mean_of_the_busy_days_is_expected_again():
         expected.remember(now_ms, stays_of(view, 2**60))
     coming = expected.before(view_of(1, now_ms=(72 + 7) * HOUR), (72 + 12) * HOUR)
     assert set(coming.arrival_ms) == {(72 + 9) * HOUR}
-    assert coming.needed_kwh.sum() == pytest.approx(0.6 * 25)
+    assert coming.needed_kwh.sum() == pytest.approx(0.85 * 25)
     assert not len(expected.before(view_of(1, now_ms=(72 + 10) * HOUR), (72 + 18) * HOUR).arrival_ms)
