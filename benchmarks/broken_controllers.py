@@ -171,6 +171,7 @@ MISTAKES = {
         "GridMeter.read", _holds_the_last_reading, ("meter-lost", "meter-frozen")
     ),
     "believes-any-export": Mistake("Controller.is_miswired", lambda *_: False, ("meter-reversed",)),
+    "takes-the-battery-for-sun": Mistake("Battery.read", lambda *_: 0.0, ("battery-passes-for-sun",)),
     "ignores-the-operator": Mistake("ControlBox.read", lambda *_: math.inf, ("curtailment",)),
     "takes-zero-for-no-limit": Mistake(
         "ControlBox.read", lambda right, box: right(box) or math.inf, ("curtailment-to-zero",)

@@ -167,6 +167,20 @@ class GridMeter(Device):
         return [math.copysign(amps, watts) for amps, watts in zip(values[:3], values[3:6], strict=True)]
 
 
+class Battery(Device):
+    """A SunSpec battery inverter, whose model 103 is at the usual address."""
+
+    def read(self) -> float | None:
+        """The amps that it gives on each phase, negative while it charges. None if it is silent."""
+        try:
+            words = self.client.read_holding_registers(40_084, count=2, device_id=self.unit).registers
+            watts, scale_factor = struct.unpack(">2h", struct.pack(">2H", *words))
+        except (ModbusException, OSError, struct.error):
+            self.client.close()  # type: ignore[no-untyped-call]
+            return None
+        return float(watts * 10.0**scale_factor / 3 / VOLTS)
+
+
 class ControlBox(Device):
     """The grid operator's signal."""
 
@@ -184,6 +198,7 @@ class Controller:
 
     roof: GridMeter | None = None
     box: ControlBox | None = None
+    battery: Battery | None = None
 
     def __init__(
         self, chargers: Sequence[Port], limit_a: float, meter: GridMeter | None = None, safe_a: float = 0
@@ -192,7 +207,7 @@ class Controller:
         self.room_a = [limit_a] * 3
 
     def step(self) -> None:
-        grid_a = self.meter.read() if self.meter else None
+        grid_a = self.read_grid()
         for charger in self.chargers:
             charger.read()
         sun_a = self.roof.read() if self.roof else None
@@ -204,7 +219,7 @@ class Controller:
             self.room_a = [limit_a - silent_a] * 3
         elif grid_a is None or (sun_a and self.is_miswired(grid_a, sun_a)):
             self.room_a = [self.room_without_meter() - silent_a] * 3
-        elif math.dist(grid_a, self.meter.read() or [math.inf] * 3) <= STEP_A:
+        elif math.dist(grid_a, self.read_grid() or [math.inf] * 3) <= STEP_A:
             others_a = [grid_a[n] - sum(each.current_a[n] for each in self.chargers) for n in range(3)]
             self.room_a = [limit_a - each - MARGIN_A for each in others_a]
         else:
@@ -212,6 +227,11 @@ class Controller:
             self.send({charger: min(each, charger.written_a) for charger, each in self.share().items()})
             return
         self.send(self.share())
+
+    def read_grid(self) -> list[float] | None:
+        """What the grid would carry without the battery, whose discharge is no surplus."""
+        grid_a, given_a = self.meter and self.meter.read(), self.battery.read() if self.battery else 0.0
+        return None if grid_a is None or given_a is None else [each + given_a for each in grid_a]
 
     def is_miswired(self, grid_a: list[float], sun_a: list[float]) -> bool:
         """No more can be exported than the roof gives."""
@@ -301,6 +321,7 @@ def control(chargers: Sequence[Port], arguments: argparse.Namespace) -> None:
     meter = first(GridMeter, measures="grid", profile="eastron-sdm630")
     controller, heard_s = Controller(chargers, arguments.limit_a, meter, arguments.safe_a), time.monotonic()
     controller.roof = first(GridMeter, measures="solar", profile="eastron-sdm630")
+    controller.battery = first(Battery, profile="sunspec-storage")
     controller.box = first(ControlBox, profile="grid-operator")
     while time.monotonic() - heard_s < arguments.stay_s:
         controller.step()

@@ -119,6 +119,7 @@ class VerdictSpec(Section):
     limit_violations: _Count = 0
     breaker_trips: _Count | None = None  # by default a trip is only reported
     imbalances: _Count = 0
+    battery_drains: _Count | None = None  # by default the cars may have the battery
     watchdog_expiries: _Count = 0
     cars_uncharged: _Count = 0
     contactor_overuses: _Count = 0

@@ -45,7 +45,7 @@ class Supply:
         self.base_load = np.zeros(len(site))
         self.building_kw = self.solar_kw = 0.0
         self._real_load, self._has_real_load = np.zeros(len(site)), False  # of the real ports, on each limit
-        self.storage, self.storage_kw, self._storage_load = np.zeros((2, 3)), 0.0, np.zeros(len(site))
+        self.storage, self.storage_kw, self.storage_load = np.zeros((2, 3)), 0.0, np.zeros(len(site))
         self._storage_counted = (start_ms, 0.0, 0.0)  # a time, and the kWh in and out by then
         self.since_ms = start_ms
         self._building_kwh = self._solar_kwh = 0.0
@@ -78,7 +78,7 @@ class Supply:
         self._settle(now_ms)
         self._storage_counted = (now_ms, *self.storage_kwh(now_ms))
         self.storage[:], self.storage_kw = storage, sum(storage[0].tolist())
-        self._storage_load = self.site.storage_load(storage)
+        self.storage_load = self.site.storage_load(storage)
         self._add_up()
 
     def set_premises(self, building: Floats, solar: Floats, now_ms: int) -> None:
@@ -125,4 +125,4 @@ class Supply:
     def _add_up(self) -> None:
         np.add(self.site.base_load(self.building, self.solar), self._real_load, out=self.base_load)
         if self.storage_kw:
-            self.base_load += self._storage_load
+            self.base_load += self.storage_load

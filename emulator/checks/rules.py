@@ -25,6 +25,7 @@ CHECKS = (
     Check("limit_violations", "Limit violations past the reaction time"),
     Check("breaker_trips", "Breakers that would have tripped"),
     Check("imbalances", "Phase imbalances past the reaction time"),
+    Check("battery_drains", "Times that the cars drained the battery past the reaction time"),
     Check("watchdog_expiries", "Watchdog expiries on reachable chargers"),
     Check("cars_uncharged", "Cars that left with under {share:.0%} of their need"),
     Check("contactor_overuses", "Contactors that were opened too often"),

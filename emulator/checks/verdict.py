@@ -10,6 +10,7 @@ from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.event_kinds import EventKind
 from emulator.accounting.events import Event, EventLog
 from emulator.checks.back_office import BackOfficeJudge
+from emulator.checks.battery_drain import BatteryDrainJudge
 from emulator.checks.breakers import BreakerJudge
 from emulator.checks.charging import ChargingJudge
 from emulator.checks.equal_share import EqualShare
@@ -19,6 +20,7 @@ from emulator.checks.imbalance import ImbalanceJudge
 from emulator.checks.knowledge import Knowledge
 from emulator.checks.limits import LimitWatch
 from emulator.checks.pacing import Pacing
+from emulator.checks.persistence import PersistenceJudge
 from emulator.checks.rules import BEYOND_CONTROL, CHANGES_THE_DRAW, CHECKS, CUTS_OFF
 from emulator.checks.spans import IDLE_A, Span, Spans
 from emulator.checks.switching import SwitchingJudge
@@ -61,15 +63,19 @@ class Verdict:
         self._watchdogs = WatchdogJudge(layout.names, watchdog_has_expired, spec.reaction)
         self._breakers = BreakerJudge(layout.site, spec.breaker)
         self._switching = SwitchingJudge(chargers, layout.names, spec.contactor_cycles_per_hour)
-        self._imbalance = spec.imbalance_a and ImbalanceJudge(
-            supply, spec.imbalance_a, self._excesses.allowed_ms
-        )
+        self._lasting: dict[str, PersistenceJudge] = {}
+        if spec.imbalance_a:
+            self._lasting["imbalances"] = ImbalanceJudge(supply, spec.imbalance_a, self._excesses.allowed_ms)
+        if spec.battery_drains is not None:
+            self._lasting["battery_drains"] = BatteryDrainJudge(
+                supply, plan.premises.volts, self._excesses.allowed_ms
+            )
         self.back_office = BackOfficeJudge(
             layout.names, spec.answer_time, clock.now_ms, lambda port: layout.names[port] in self._cut_off
         )
         self.spans = Spans(supply, timing.start_ms)
         self.spans.listeners += [self._take, self._breakers.take, self._switching.take]
-        self.spans.listeners += [self._imbalance.take] if self._imbalance else []
+        self.spans.listeners += [judge.take for judge in self._lasting.values()]
         self._peak_excess_a, self._began_wall_ms = 0.0, time.time_ns() // 1_000_000
         self._short_since_ms: dict[int, int] = {}  # the ports that are offered less than their share
         self._longest_short_ms = 0
@@ -138,14 +144,17 @@ class Verdict:
             self._cars.note_fault(kind, self._beyond_control.copy(), now_ms)
 
     def note_site_change(self, now_ms: int, faulty_meters: Sequence[int]) -> None:
-        """The building, the roof, the limit or a meter's faults have changed."""
+        """The building, the roof, the battery, the limit or a meter's faults have changed."""
         supply, site = self._supply, self._supply.site
         self._knowledge.note_room(np.maximum(supply.limits - supply.base_load, 0), now_ms)
         # A controller may pause every car below a limit that it cannot see, and need not count on unseen sun.
         unseen = {self._plan.premises.meters[number].spec.measures for number in faulty_meters}
         sun = site.base_load(np.zeros((2, 3)), supply.solar) * ("solar" in unseen)
         is_seen = [not unseen & {"grid", "building", each and each.name} for each in site.feeder_of]
-        room = np.where(is_seen, np.maximum(supply.limits - supply.base_load + sun, 0), 0)
+        # Nor need it count on the battery, which stops charging as soon as a car takes the power.
+        room = np.where(
+            is_seen, np.maximum(supply.limits - supply.base_load + supply.storage_load + sun, 0), 0
+        )
         self.reference.set_room(room, supply.building[1] - supply.solar[1], now_ms)
         self._look_again()
 
@@ -167,8 +176,7 @@ class Verdict:
         }
         if spec.breaker_trips is not None:
             found["breaker_trips"] = self._breakers.findings()
-        if self._imbalance:
-            found["imbalances"] = self._imbalance.findings(now_ms)
+        found |= {name: judge.findings(now_ms) for name, judge in self._lasting.items()}
         if self._plan.options.emulates_ocpp:
             found["invalid_messages"] = self.back_office.invalid
             found["calls_unanswered"] = self.back_office.unanswered(now_ms)
@@ -262,8 +270,7 @@ class Verdict:
         if now_ms <= self._overbooked_ms + spec.own_excess:
             owed["round of writes", self._overbooked_ms] = spec.own_excess
         owed |= {("watchdog", port): allowed_ms for port in self._watchdogs.awaiting_feed(now_ms)}
-        if self._imbalance and self._imbalance.imbalance_a(span):
-            owed["imbalance"] = allowed_ms
+        owed |= {name: allowed_ms for name, judge in self._lasting.items() if judge.size(span)}
         if not self._writes:
             owed["first write"] = allowed_ms
         return owed

@@ -77,9 +77,7 @@ class Changes:
     def after_site_change(self, *, limit: bool = False) -> None:
         """The building, the roof or a meter's faults have changed, and with `limit` the site's limit too."""
         parts = self._parts
-        if parts.verdict:
-            faulty = [meter for fault in parts.faults.in_force(at_meters=True) for meter in fault["ports"]]
-            parts.verdict.note_site_change(parts.clock.now_ms(), faulty)
+        self._tell_verdict()
         # The grid operator signals a limit. Of the building and the roof, the controller has only the meters.
         if limit:
             self.after_limit_change()
@@ -87,6 +85,10 @@ class Changes:
             parts.storage.note_site()
         if parts.site_metering:
             parts.site_metering.expect_change()
+
+    def after_storage_change(self) -> None:
+        """The battery's power has changed. Our controller takes that off its meters, so its room has not."""
+        self._tell_verdict()
 
     def after_limit_change(self) -> None:
         """The site's limit has changed, or the power by which the battery lets the load pass it."""
@@ -148,3 +150,8 @@ class Changes:
         parts = self._parts
         for port, kind, detail in parts.chargers.take_notices() + parts.connections.driver.take_notices():
             parts.events.record(parts.clock.now_ms(), port, kind, detail)
+
+    def _tell_verdict(self) -> None:
+        if (parts := self._parts).verdict:
+            faulty = [meter for fault in parts.faults.in_force(at_meters=True) for meter in fault["ports"]]
+            parts.verdict.note_site_change(parts.clock.now_ms(), faulty)

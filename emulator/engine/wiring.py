@@ -156,9 +156,7 @@ class Parts:
             self.control_unit = ControlUnit(context, cars, plan.scenario.control.period, self.ledger)
         self.site_changes = SiteChanges(context, plan.premises, supply, self.books, changes.after_site_change)
         if plan.premises.emulates_storage:
-            self.storage = StorageInverter(
-                context, plan.premises, supply, self.site_changes, changes.after_limit_change
-            )
+            self.storage = StorageInverter(context, plan.premises, supply, self.site_changes, changes)
         if connections.meters:
             connections.meters.storage = self.storage
         names = {what: plan.premises.meters[n].spec.name for what, n in plan.premises.stand_ins.items()}

@@ -146,6 +146,7 @@ _HEADLINE = {
     *("co2_market_kg", "changed_rows", "outside_period_kwh"),
     *("set_aside_rows", "set_aside_kwh", "estimated_sessions", "estimated_kwh"),
     *("verdict", "verdict_controller_absent", "verdict_limit_violations", "verdict_watchdog_expiries"),
+    "verdict_battery_drains",
     *("verdict_cars_uncharged", "verdict_breaker_trips", "verdict_imbalances", "verdict_contactor_overuses"),
     *("verdict_phase_switches_under_load", "verdict_invalid_messages", "verdict_calls_unanswered"),
     *("verdict_transactions_lost", "verdict_billing_errors"),

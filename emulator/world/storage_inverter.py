@@ -1,7 +1,7 @@
 """The process that sets the power of an emulated stationary battery."""
 
 import math
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -22,6 +22,16 @@ _ROUNDING_KW = 1e-9
 _ANY_POWER = -math.inf, math.inf, NEVER_MS
 
 
+class StorageListener(Protocol):
+    """The rest of a run."""
+
+    def after_storage_change(self) -> None:
+        """The battery's power has changed."""
+
+    def after_limit_change(self) -> None:
+        """`backup_kw` has changed."""
+
+
 class StorageInverter(Process):
     """Has a sensor of its own at the grid connection, and follows every change in the same instant.
 
@@ -38,12 +48,12 @@ class StorageInverter(Process):
         premises: Premises,
         supply: Supply,
         site_changes: SiteChanges,
-        after_backup_change: Callable[[], None],
+        listener: StorageListener,
     ) -> None:
         assert premises.storage is not None
         self.storage: Storage = premises.storage
         self._clock, self._supply, self._site_changes = context.clock, supply, site_changes
-        self._after_backup_change = after_backup_change
+        self._listener = listener
         self._order_kw = tuple(premises.storage_order)
         self._allowed, self.backup_kw = _ANY_POWER, 0.0
         self._load_kw = (0, math.nan, math.nan)  # until when the cars draw at least and at most this much
@@ -102,6 +112,7 @@ class StorageInverter(Process):
         power_kw = storage.possible_kw(wanted_kw, stored_kwh)
         if abs(power_kw - supply.storage_kw) > _ROUNDING_KW or (supply.storage_kw and not power_kw):
             await self._site_changes.set_storage_kw(power_kw * (abs(power_kw) > _ROUNDING_KW), due_ms)
+            self._listener.after_storage_change()
         power_kw = supply.storage_kw
         lasts_ms = storage.time_until_ms(storage.capacity_kwh * (power_kw > 0), stored_kwh, power_kw)
         if backs_up or self.backup_kw:
@@ -155,6 +166,6 @@ class StorageInverter(Process):
             backup_kw = max(peak_kw + storage.max_kw - supply.limits.item(0), 0.0)
         if backup_kw != self.backup_kw:
             self.backup_kw = backup_kw
-            self._after_backup_change()
+            self._listener.after_limit_change()
             return self._update_backup(peak_kw, stored_kwh)
         return storage.time_until_ms(least_kwh, stored_kwh, supply.storage_kw) or NEVER_MS

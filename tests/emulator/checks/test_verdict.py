@@ -425,6 +425,17 @@ def test_two_cars_on_one_phase_share_what_the_limit_on_imbalance_leaves(bench, e
     assert failed_checks(finish(station)) == failed
 
 
+@pytest.mark.parametrize(
+    ("each_a", "verdict", "failed"),
+    [(7, {"battery_drains": 0}, set()), (12, {"battery_drains": 0}, {"battery_drains"}), (12, {}, set())],
+)
+def test_cars_that_take_more_than_the_limit_leaves_drain_the_battery(bench, each_a, verdict, failed):
+    storage = {"capacity_kwh": 50, "max_kw": 11, "soc": 1}
+    station, write = bench(limit_a=99, site={"limit_kw": 10}, storage=storage, verdict=verdict)
+    write(each_a, each_a)
+    assert failed_checks(finish(station)) == failed
+
+
 @pytest.mark.parametrize(("keys", "failed"), [({}, set()), ({"breaker_trips": 0}, {"breaker_trips"})])
 def test_a_breaker_that_would_have_tripped_is_reported_and_can_be_a_check(bench, keys, failed):
     station, write = bench(verdict={"limit_violations": 1, **keys})

@@ -59,7 +59,10 @@ def test_at_least_24_situations_apply_and_all_share_one_site(ocpp_url):
     assert sum(not each.why_skipped for each in situations) >= 24
     assert all(each.lesson.endswith(".") and each.limit_a == 32 and not each.warnings for each in situations)
     scenarios = [each.loaded.scenario for each in situations]
-    assert all((each.ports, each.meters) == (scenarios[0].ports, scenarios[0].meters) for each in scenarios)
+    # A battery's meter comes last, so that the other devices keep their addresses.
+    assert all(
+        (each.ports, each.meters[:3]) == (scenarios[0].ports, scenarios[0].meters) for each in scenarios
+    )
 
 
 def test_a_controller_without_meters_is_spared_the_building_the_roof_and_the_operator():
