@@ -81,6 +81,7 @@ class Scenario(Section):
     timezone: Zone | None = None
     seed: Annotated[int, Field(ge=0, strict=True)] = 1
     meter_interval: PositiveDuration = 900_000
+    record_power: Annotated[bool, Field(strict=True)] | None = None
     car_reaction: Duration | None = None
 
     ports: tuple[PortGroup, ...] = ()

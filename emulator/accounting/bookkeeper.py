@@ -8,6 +8,7 @@ from emulator.accounting.late_energy import LateEnergy, LateFlows, place_energy,
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import AMOUNTS, LoadLog
 from emulator.accounting.month_totals import MonthTotals
+from emulator.accounting.power_log import log_power
 from emulator.accounting.session_rows import SessionRows, SessionSource, write_sessions
 from emulator.accounting.solar_claims import SolarClaims
 from emulator.accounting.solar_share import divide_solar
@@ -44,11 +45,12 @@ class Bookkeeper:
         slack_kwh: Floats,
         vehicles: int,
         source: SessionSource | None,
+        records_power: bool = False,
     ) -> None:
         """`slack_kwh` is how far each port's counter may differ from its power over one interval."""
         ports, roof = len(rating_kw), load.site.roof
         self._ledger, self.load, self._source = ledger, load, source
-        self._rating_kw, self._slack_kwh = rating_kw, slack_kwh
+        self._rating_kw, self._slack_kwh, self._records_power = rating_kw, slack_kwh, records_power
         self._kinds = [kind for kind, used in enumerate((True, True, load.grid.price, roof)) if used]
         self.intervals = Intervals(ports, load.start_ms, has_roof=roof is not None)
         self._claims = SolarClaims(ports, load.start_ms)
@@ -216,6 +218,11 @@ class Bookkeeper:
         elif times_ms[-1] >= self._months.end_ms or len(self.intervals) * len(self.session) >= MOST_VALUES:
             self.work_off()
 
+    def include_last_reading(self) -> None:
+        """End an interval at the last reading if it was within a row, so that the totals reach up to it."""
+        if self.intervals.noted_ms > self.intervals.read_ms:
+            self.intervals.end_at_last_reading(self.counted_kwh)
+
     def by_port(self) -> Floats:
         """Each port's amounts so far, with a column for each port."""
         self.work_off()
@@ -253,6 +260,8 @@ class Bookkeeper:
             return
         batch = self.intervals.take(self.load.grid, self.load.start_ms)
         running = self._running_totals(batch)
+        if self._records_power:
+            self._log_power(batch)
         # A batch is worked off as soon as it reaches a month's end, so its sessions have closed before that.
         self._add_up_closed(running, batch.ends)
         while self._months.end_ms <= batch.end_ms[-1]:
@@ -282,6 +291,13 @@ class Bookkeeper:
                 running[kind, 1:] += (stored.per_kwh[kind, :, None] - per_kwh[kind]) * stored.cars_kwh
             np.add.accumulate(running[kind], out=running[kind])
         return running
+
+    def _log_power(self, batch: Batch) -> None:
+        """An interval's energy is that of the next session to close at its port, or else of the open one."""
+        session = np.tile(self.session, (len(batch.row), 1))
+        for reading, ports, whole, *_ in reversed(self._closed):
+            session[: batch.ends[reading], ports] = whole[0]
+        log_power(self._ledger, session, batch.row_starts_ms[batch.row, None], batch.energy_kwh)
 
     def _add_up_closed(self, running: Floats, ends: Ints) -> None:
         """`running` is indexed by amount, interval and port. `ends` has the interval of each reading."""
@@ -338,6 +354,8 @@ class Bookkeeper:
         months = self._months_of(rows.start_ms)
         for late, parts in zip(waiting, placed, strict=True):
             amounts = self.load.amounts(rows.start_ms, *parts)
+            if self._records_power:
+                log_power(self._ledger, late.session, rows.start_ms, amounts[0])
             self._credit(late, {month: amounts[:, own].sum(axis=1) for month, own in months.items()})
 
     def _credit(self, late: LateEnergy, by_month: dict[str, Floats]) -> None:

@@ -45,7 +45,7 @@ _ADDED = {
     ),
 }
 # The tables that each format added.
-_NEW_TABLES = {3: ("change_rows", "group_rows", "label_rows")}
+_NEW_TABLES = {3: ("change_rows", "group_rows", "label_rows", "power_rows")}
 _OLD_ROWS_HOLD = {_AMOUNT: "0.0", "INTEGER NOT NULL DEFAULT 0": "0"}
 
 

@@ -55,6 +55,12 @@ CREATE TABLE load_rows (
     storage_loss_kwh REAL NOT NULL DEFAULT 0, storage_soc REAL  -- at the row's end
 );
 
+-- Each session's energy in the load row that starts then. It is filled only with `record_power`.
+CREATE TABLE power_rows (
+    session INTEGER NOT NULL, start_ms INTEGER NOT NULL, energy_kwh REAL NOT NULL,
+    PRIMARY KEY (session, start_ms)
+) WITHOUT ROWID;
+
 CREATE TABLE period_rows (
     period INTEGER NOT NULL, level INTEGER NOT NULL, start_ms INTEGER NOT NULL,
     signal REAL, requests INTEGER NOT NULL, grants INTEGER NOT NULL, capacity INTEGER NOT NULL,

@@ -14,8 +14,8 @@ def export(
         typer.Argument(
             metavar="TABLE",
             help="vehicles, sessions, ports, levels, groups, load, days, months, vehicle_months, periods, "
-            "events, readings, contracts, inputs, set_aside, skipped or changes; or audit, for a workbook "
-            "from which the totals can be recomputed.",
+            "power, shares, events, readings, contracts, inputs, set_aside, skipped or changes; or audit, "
+            "for a workbook from which the totals can be recomputed.",
         ),
     ],
     to: Annotated[

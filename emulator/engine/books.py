@@ -36,6 +36,7 @@ def open_books(plan: Plan, traits: Traits, ledger: Ledger) -> Bookkeeper:
         rating_kw=plan.layout.ratings.max_kw,
         slack_kwh=np.where(traits.external | (not timing.stops_for_io), np.inf, traits.resolution_kwh),
         vehicles=len(plan.vehicle_names),
+        records_power=bool(plan.scenario.record_power),
         source=plan.demand.source if plan.demand else None,
     )
 

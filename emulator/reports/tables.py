@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from emulator.accounting.calendar import local_time, next_midnight_ms, next_month_ms
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import RESTATED_NAME, is_result
+from emulator.reports.car_curves import POWER_COLUMNS, SHARE_COLUMNS, power_rows, share_rows
 from emulator.reports.input_tables import contract_rows, input_rows, skipped_rows
 from scenarios.avoided import AvoidedSpec
 from scenarios.errors import InputError, suggestion
@@ -262,13 +263,19 @@ _SOURCES: dict[str, Callable[[Ledger], Table]] = {
     "skipped": lambda ledger: Table(*skipped_rows(meta_value(ledger, "inputs") or [])),
 }
 TABLES = tuple(_SOURCES)
+# Those that only some runs have, with the table that their times come from.
+_OF_CARS = {"power": (POWER_COLUMNS, power_rows, "load"), "shares": (SHARE_COLUMNS, share_rows, "periods")}
 
 
 def open_table(ledger: Ledger, name: str) -> Table:
-    """One of the documented `TABLES`. Any other name is an InputError."""
-    if name not in _SOURCES:
-        raise InputError(f"There is no table '{name}'. {suggestion(name, TABLES)}")
-    table = _SOURCES[name](ledger)
+    """One of the documented tables. Any other name is an InputError."""
+    if name in _OF_CARS:
+        columns, rows_of, name = _OF_CARS[name]
+        table = Table(columns, rows_of(ledger, meta_value(ledger, "scenario") or {}))
+    elif name in _SOURCES:
+        table = _SOURCES[name](ledger)
+    else:
+        raise InputError(f"There is no table '{name}'. {suggestion(name, (*TABLES, *_OF_CARS))}")
     fractions = " OR ".join(f"{column}_ms % 1000" for column in table.columns if column in TIME_COLUMNS)
     if (
         fractions

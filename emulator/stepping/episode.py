@@ -80,6 +80,7 @@ class Episode:
     def results(self, out: Path | None, overwrite: bool) -> Results:
         """The results up to this instant: in `out` with a report, or else for as long as they are in use."""
         if self.is_running:
+            self.simulation.parts.books.include_last_reading()
             self.simulation.commit()
         if out is None:
             self._ledger.save_in(scratch := Path(tempfile.mkdtemp(prefix="chargeloop-")))

@@ -44,6 +44,7 @@ class RunningTotals:
             amounts["co2_kg"] += added_kwh * self._rates[0]
             amounts["cost"] += added_kwh * self._rates[1]
         else:
+            books.include_last_reading()
             amounts |= books.totals()
         self._counted_kwh, self._read_ms = counted_kwh, now_ms
 

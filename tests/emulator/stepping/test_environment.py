@@ -85,6 +85,7 @@ def test_an_episode_is_the_run_with_its_seed(scenario, tmp_path):
     "changes",
     [
         {"control.interval": "50m"},
+        {"control.interval": "50m", "building.kw": 5},
         {"solar.kw": 20, "building.kw": 5, "price.export_per_kwh": 0.1, "control.interval": "50m"},
         {"solar.kw": 9, "price.export_per_kwh": 0.1, "storage": {"capacity_kwh": 30, "max_kw": 5}},
         {"faults": [{"kind": "no-reply", "at": "9h", "duration": "70m", "ports": ["1", "2"]}]},
