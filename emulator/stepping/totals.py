@@ -60,7 +60,8 @@ class RunningTotals:
         totals = {"grid_import_kwh": import_kwh, "grid_export_kwh": export_kwh}
         if price := self._plan.scenario.price:
             totals["grid_import_cost"] = cost
-            totals["grid_export_revenue"] = export_kwh * (price.export_per_kwh or 0.0)
+            if price.export_per_kwh:
+                totals["grid_export_revenue"] = export_kwh * price.export_per_kwh
         return totals
 
     def _look_up_rates(self, at_ms: int) -> None:
