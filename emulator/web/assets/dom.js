@@ -16,6 +16,13 @@ export function setAttribute(element, name, value) {
   if (element.getAttribute(name) !== value) element.setAttribute(name, value);
 }
 
+// Makes a change. If that hides or removes the control that has the focus, the focus goes to its successor.
+export function handOnFocus(change, successor) {
+  const control = document.activeElement;
+  change();
+  if (!control.getClientRects().length) successor().focus({ preventScroll: true });
+}
+
 // Each item is [text, class]. Items are reused, as the cells of `setRows` are.
 export function setItems(list, items) {
   while (list.children.length > items.length) list.lastChild.remove();

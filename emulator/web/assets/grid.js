@@ -8,9 +8,34 @@ const MOST_CARDS = 24;
 const MOST_TILES = 140;
 const MOST_SHOWN = 5000;
 const MARKS = { injected: "Fault injected", real: "Real charger" };
+const ALWAYS_LISTED = ["free", "connected", "charging"];
+const LINES = { large: ["b", "span", "strong", "span"], medium: ["b", "span"], small: [] };
+
+const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+
+// The page calls port 457 "Port 457", so that finds it too.
+function soughtNames() {
+  const sought = folded($("find").value.trim());
+  return [sought, sought.replace(/^port\s*/, "")];
+}
+
+// A section for each level and rating, with the indices of its ports.
+function groupsOf(ports) {
+  const groups = new Map();
+  ports.forEach((port, index) => {
+    const title = `Level ${port.level} · ${power(port.rating_w)}`;
+    if (!groups.has(title)) {
+      const box = make("div");
+      groups.set(title, { section: make("div", {}, make("h3", {}, title), box), box, indices: [] });
+    }
+    groups.get(title).indices.push(index);
+  });
+  return [...groups.values()];
+}
 
 export class Grid {
   #ports = [];
+  #groups = [];
   #cells = new Map();
   #keys = new Map();
   #latest = null;
@@ -33,9 +58,9 @@ export class Grid {
     }
     $("find").oninput = () => this.#draw();
     $("find").onkeydown = (event) => {
-      const exact = this.#ports.findIndex((port) => port.port === $("find").value.trim());
-      const index = exact < 0 ? this.#cells.keys().next().value : exact;
-      if (event.key === "Enter" && index !== undefined) this.select(index);
+      const exact = this.#ports.findIndex((port) => soughtNames().includes(folded(port.port)));
+      const index = exact < 0 ? Math.min(...this.#cells.keys()) : exact;
+      if (event.key === "Enter" && index in this.#ports) this.#open(index);
     };
     $("grid").onkeydown = (event) => this.#move(event);
   }
@@ -45,10 +70,12 @@ export class Grid {
     this.#ports = ports;
     this.#latest = null;
     this.#cells.clear();
-    $("grid").replaceChildren();
+    this.#groups = groupsOf(ports);
+    $("grid").replaceChildren(...this.#groups.map(({ section }) => section));
     const longest = ports.reduce((most, { port }) => Math.max(most, port.length), 0);
     $("grid").style.setProperty("--longest-name", Math.min(longest, LONGEST_NAME_SHOWN));
     $("find").hidden = ports.length <= MOST_CARDS;
+    if ($("find").hidden) $("find").value = "";
     this.select(Math.max(ports.findIndex((port) => port.port === name), 0));
   }
 
@@ -57,10 +84,16 @@ export class Grid {
   }
 
   select(index) {
-    const earlier = this.#selected;
     this.#selected = index;
-    for (const each of [earlier, index]) this.#markSelection(each);
+    this.#markSelection();
     this.onSelect();
+  }
+
+  // On a phone the panel is below the grid, and beside a long grid it may have scrolled away.
+  #open(index) {
+    this.select(index);
+    const { top, bottom } = $("port-figures").getBoundingClientRect();
+    if (top < 0 || bottom > innerHeight) $("panel").scrollIntoView();
   }
 
   update(columns) {
@@ -81,14 +114,16 @@ export class Grid {
     for (const [key, button] of this.#keys) {
       const count = all.filter((index) => this.#has(index, key)).length;
       setText(button.lastChild, fixed(count));
-      button.hidden = !count && key !== this.#filter && !["free", "connected", "charging"].includes(key);
+      button.hidden = !count && key !== this.#filter && button !== document.activeElement && !ALWAYS_LISTED.includes(key);
       setAttribute(button, "aria-pressed", String(key === this.#filter));
     }
-    const sought = $("find").value.trim().toLowerCase();
-    const named = all.filter((index) => this.#ports[index].port.toLowerCase().includes(sought));
-    const matching = named.filter((index) => !this.#filter || this.#has(index, this.#filter));
+    const sought = soughtNames();
+    const named = sought[0] ? all.filter((index) => sought.some((name) => folded(this.#ports[index].port).includes(name))) : all;
+    // The port that has the focus stays, whatever its state becomes, until the focus moves on.
+    const hasFocus = (index) => this.#cells.get(index) === document.activeElement;
+    const matching = named.filter((index) => !this.#filter || this.#has(index, this.#filter) || hasFocus(index));
     const shown = matching.slice(0, MOST_SHOWN);
-    if (shown.length !== this.#cells.size || shown.some((index) => !this.#cells.has(index))) this.#build(shown);
+    if (shown.length !== this.#cells.size || shown.some((index) => !this.#cells.has(index))) this.#arrange(new Set(shown));
     for (const index of shown) this.#paint(index);
 
     $("grid-note").hidden = shown.length > 0 && shown.length === matching.length;
@@ -96,34 +131,44 @@ export class Grid {
     setText($("grid-note"), shown.length ? cut : "No port matches.");
   }
 
-  #build(shown) {
-    this.#size = shown.length <= MOST_CARDS ? "large" : shown.length <= MOST_TILES ? "medium" : "small";
-    this.#cells.clear();
-    const groups = new Map();
-    for (const index of shown) {
-      const port = this.#ports[index];
-      const title = `Level ${port.level} · ${power(port.rating_w)}`;
-      if (!groups.has(title)) groups.set(title, make("div", { className: `ports ${this.#size}` }));
-      const lines = { large: ["b", "span", "strong", "span"], medium: ["b", "span"], small: [] }[this.#size];
-      const cell = make("button", { type: "button", className: "port" }, ...lines.map((tag) => make(tag)));
-      cell.dataset.port = port.port;
-      cell.classList.toggle("real", port.real);
-      cell.onclick = () => this.select(index);
-      cell.onpointerenter = () => (cell.title = `${cell.ariaLabel}, ${power(this.#latest.power_w[index])}`);
-      groups.get(title).append(cell);
-      this.#cells.set(index, cell);
-      this.#markSelection(index);
+  // Cells that stay are left in place, so that neither the focus nor a click is lost to an update.
+  #arrange(shown) {
+    this.#size = shown.size <= MOST_CARDS ? "large" : shown.size <= MOST_TILES ? "medium" : "small";
+    for (const [index, cell] of this.#cells) {
+      if (shown.has(index)) continue;
+      cell.remove();
+      this.#cells.delete(index);
     }
-    if (shown.length && !this.#cells.has(this.#selected)) this.#cells.get(shown[0]).tabIndex = 0;
-    const parts = [...groups].flatMap(([title, group]) => [make("h3", {}, title), group]);
-    $("grid").replaceChildren(...parts);
+    for (const { section, box, indices } of this.#groups) {
+      let next = box.firstChild;
+      for (const index of indices.filter((each) => shown.has(each))) {
+        const cell = this.#cells.get(index) ?? box.insertBefore(this.#makeCell(index), next);
+        if (cell.children.length !== LINES[this.#size].length) cell.replaceChildren(...LINES[this.#size].map((tag) => make(tag)));
+        next = cell.nextSibling;
+      }
+      box.className = `ports ${this.#size}`;
+      section.hidden = !box.firstChild;
+    }
+    this.#markSelection();
   }
 
-  #markSelection(index) {
-    const cell = this.#cells.get(index);
-    if (!cell) return;
-    cell.tabIndex = index === this.#selected ? 0 : -1;
-    cell.setAttribute("aria-current", index === this.#selected);
+  #makeCell(index) {
+    const port = this.#ports[index];
+    const cell = make("button", { type: "button", className: port.real ? "port real" : "port", index });
+    cell.dataset.port = port.port;
+    cell.onclick = () => this.#open(index);
+    cell.onpointerenter = () => (cell.title = `${cell.ariaLabel}, ${power(this.#latest.power_w[index])}`);
+    this.#cells.set(index, cell);
+    return cell;
+  }
+
+  // The grid is one stop for the Tab key: at the selected port, or at the first if that is not shown.
+  #markSelection() {
+    const stop = this.#cells.get(this.#selected) ?? $("grid").querySelector(".port");
+    for (const [index, cell] of this.#cells) {
+      setAttribute(cell, "tabindex", cell === stop ? "0" : "-1");
+      setAttribute(cell, "aria-current", String(index === this.#selected));
+    }
   }
 
   #paint(index) {
@@ -151,7 +196,8 @@ export class Grid {
     event.preventDefault();
     const cells = [...$("grid").querySelectorAll(".port")];
     const next = cells[cells.indexOf(event.target) + step];
-    next?.focus();
-    next?.click();
+    if (!next) return;
+    next.focus();
+    this.select(next.index);
   }
 }

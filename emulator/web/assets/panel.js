@@ -1,6 +1,6 @@
 // One port: its car, its faults, its registers and its traffic.
 
-import { $, setAttribute, setRows, setText } from "./dom.js";
+import { $, handOnFocus, setAttribute, setRows, setText } from "./dom.js";
 import { FaultForm, filledIn, isMeterFault, showFaults } from "./faults.js";
 import { LOOKS, current, dayAndTime, energy, fixed, lookOf, power, timeOfDay } from "./format.js";
 
@@ -47,8 +47,11 @@ export class Panel {
     showFaults($("faults"), port.faults, (kind) => this.#change(`faults?kind=${kind}`, "DELETE"));
     $("real-note").hidden = !port.real;
     $("controls").hidden = port.real;
-    $("unplug").hidden = !port.plugged;
-    $("plug-form").hidden = port.plugged;
+    const offerAction = () => {
+      $("unplug").hidden = !port.plugged;
+      $("plug-form").hidden = port.plugged;
+    };
+    handOnFocus(offerAction, () => (port.plugged ? $("unplug") : $("plug-form").querySelector("button")));
     const rows = port.charge_point ? Object.entries(port.charge_point).map(factRow) : port.registers.map(registerRow);
     setText($("device-title"), port.charge_point ? "Charge point" : "Registers");
     setRows($("registers"), rows, port.address ? "None read yet." : IN_PROCESS);
