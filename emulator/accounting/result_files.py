@@ -10,6 +10,7 @@ import stat
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 from zlib import crc32
 
 LEDGER_NAME = "run.sqlite"
@@ -24,6 +25,8 @@ REPORT_NAMES = (SUMMARY_NAME, VEHICLES_NAME, REPORT_NAME)
 LEDGER_LOG_NAMES = tuple(f"{LEDGER_NAME}-{suffix}" for suffix in ("wal", "shm", "journal"))
 
 _HEAD_BYTES = 65_536
+# File systems allow 255 bytes for a name, and a draft of the file adds to it.
+_MOST_STEM_BYTES = 160
 _PAGE = (
     r"<!doctype html>.*?default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; "
     r"style-src 'unsafe-inline'; img-src data: blob:"
@@ -84,7 +87,8 @@ def is_result(path: Path) -> bool:
         return False
     if match and (vehicle := match.groupdict().get("vehicle")):
         # A statement under any other name is a copy that someone has chosen to keep.
-        return path.name == statement_name(html.unescape(vehicle.decode(errors="replace")))
+        subject = html.unescape(vehicle.decode(errors="replace"))
+        return path.name in (statement_name(subject), _ascii_statement_name(subject))
     return match is not None
 
 
@@ -94,12 +98,24 @@ def is_empty(path: Path) -> bool:
 
 
 def statement_name(vehicle: str) -> str:
-    """The name of the file that holds a vehicle's statement."""
-    stem = re.sub(r"[^a-z0-9-]+", "-", vehicle.lower())[:60]
-    if stem != vehicle:
-        # Two names must never share a file, not even where the file system ignores case.
-        stem = f"{stem.strip('-')}_{crc32(vehicle.encode(errors='replace')):08x}"
-    return f"statement-{stem}.html"
+    """The name of the file that holds a vehicle's statement. It spells out the vehicle, in any script."""
+    if re.fullmatch(r"[a-z0-9-]{1,60}", vehicle):
+        return f"statement-{vehicle}.html"
+    stem = "".join(
+        each if each.isprintable() and each not in '<>:"/\\|?*%' else f"%{ord(each):02X}"
+        for each in normalize("NFC", vehicle).replace(" · ", "_").replace(" ", "_")
+    )
+    if len(whole := stem.encode()) > _MOST_STEM_BYTES:
+        half = _MOST_STEM_BYTES // 2
+        stem = (whole[:half] + b"..." + whole[-half:]).decode(errors="ignore")
+    # Two names must never share a file, not even where the file system ignores case.
+    return f"statement-{stem}_{crc32(vehicle.encode(errors='replace')):08x}.html"
+
+
+def _ascii_statement_name(vehicle: str) -> str:
+    """The name that release 0.2.0 gave the file, so that a new run still clears it away."""
+    stem = re.sub(r"[^a-z0-9-]+", "-", vehicle.lower())[:60].strip("-")
+    return f"statement-{stem}_{crc32(vehicle.encode(errors='replace')):08x}.html"
 
 
 def _plain_size(path: Path) -> int | None:

@@ -22,6 +22,7 @@ _ENERGIES = (
 )
 _BUILDING_FILL = "rgba(102,114,126,0.30)"
 _STORAGE_COLOUR = "#7a4fb5"
+_PEAK_COLOUR = "#56b4e9"
 _FEWEST_DAYS = 3
 _HALF_HOUR_MS = 1_800_000
 _BLOCK_ROWS = 1000
@@ -47,11 +48,11 @@ def site_flows(ledger: Ledger, summary: Mapping[str, Any]) -> SiteFlows | None:
     """The report's section on the site, or None if the run had nothing on its supply but ports."""
     if not has_site_flows(ledger):
         return None
-    step, rows = load_steps(ledger, *map(mean_kw_of, _ENERGIES))
+    step, rows = load_steps(ledger, *map(mean_kw_of, _ENERGIES), "max(grid_peak_kw)")
     if not rows:
         return None
     zone = zone_of(ledger)
-    starts_ms, ends_ms, *powers_kw = zip(*rows, strict=True)
+    starts_ms, ends_ms, *powers_kw, peak_kw = zip(*rows, strict=True)
     times = [wall_clock(time_ms, zone) for time_ms in (*starts_ms, ends_ms[-1])]
     traces = _traces(times, powers_kw)
     caption = "The cars are stacked on the building. Below zero, the site exports."
@@ -59,8 +60,9 @@ def site_flows(ledger: Ledger, summary: Mapping[str, Any]) -> SiteFlows | None:
     if limit := site_limit_trace(ledger, times[0], times[-1]):
         traces.append(limit)
         caption += " The limit holds on the net flow, and not on the stack."
-    caption += f" {step_caption(step)}"
-    figures = [Figure("", caption.strip(), [_chart(traces, axis(type="date"))])]
+    caption += f" {step_caption(step)} “Peak import” is the highest import within each step."
+    traces.insert(0, line("Peak import", times, [*peak_kw, peak_kw[-1]], _PEAK_COLOUR, width=1, steps=True))
+    figures = [Figure("", caption, [_chart(traces, axis(type="date"))])]
     figures += _charge_figures(ledger, times) if has_storage(ledger) else []
     if ends_ms[-1] - starts_ms[0] >= _FEWEST_DAYS * 24 * MS_PER_HOUR:
         x = axis("Hour of the day", range=[0, 24], dtick=3)

@@ -25,7 +25,9 @@ def mean_kw_of(energy_kwh: str) -> str:
 
 def step_caption(step: str | None) -> str:
     """What a chart must say about the step that `load_steps` chose."""
-    return f"Each step is the mean over {step}; the load table has every interval." if step else ""
+    if step is None:
+        return "Each step is the mean over one interval of the load table."
+    return f"Each step is the mean over {step}; the load table has every interval."
 
 
 def load_steps(ledger: Ledger, *aggregates: str) -> tuple[str | None, list[Row]]:

@@ -176,8 +176,7 @@ def _renderer(name: str, ledger: Ledger, summary: dict[str, Any]) -> Callable[..
         "partial": measures.partial_text(summary),
         "unmetered": measures.unmetered_text(summary),
         "has_roof": "solar" in (meta_value(ledger, "site") or ()),
-        "doubts": doubts(ledger, with_names=True),
-        "discreet_doubts": doubts(ledger, with_names=False),
+        "doubts": doubts(ledger),
         "month": None,
         "lost_rows": lost_rows(ledger),
     }

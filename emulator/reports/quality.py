@@ -84,17 +84,12 @@ def quality_lines(summary: Mapping[str, Any], booked_rows: int) -> list[str]:
     return lines
 
 
-def doubts(ledger: Ledger, *, with_names: bool) -> list[str]:
-    """The doubts about how the inputs were read. Without `with_names` none of them names a vehicle."""
+def doubts(ledger: Ledger) -> list[str]:
+    """The doubts about how the inputs were read."""
     if not meta_value(ledger, "inputs"):
         return []
-    query = "SELECT kind, detail FROM event_rows WHERE kind LIKE ? ORDER BY rowid LIMIT ?"
-    discreet = "Some names in the log are alike but are booked apart, or may have been rounded."
-    sentences = (
-        discreet if kind == f"{DOUBT}names" and not with_names else detail
-        for kind, detail in select(ledger, query, f"{DOUBT}%", _MOST_KINDS).rows
-    )
-    return list(dict.fromkeys(sentences))
+    query = "SELECT detail FROM event_rows WHERE kind LIKE ? ORDER BY rowid LIMIT ?"
+    return list(dict.fromkeys(detail for (detail,) in select(ledger, query, f"{DOUBT}%", _MOST_KINDS).rows))
 
 
 def device_trouble(ledger: Ledger) -> list[str]:

@@ -54,6 +54,8 @@ def write_results(folder: Path, *, hindsight: bool = False, restated: bool = Fal
         summary = summarise(ledger)
         if hindsight:
             summary |= hindsight_figures(ledger, summary)
+        else:
+            summary |= _earlier_hindsight(beside / SUMMARY_NAME, summary)
         save_text(json.dumps(summary, indent=2) + "\n", beside / SUMMARY_NAME)
         save_csv(open_table(ledger, "vehicles"), zone_of(ledger), beside / VEHICLES_NAME)
         with replacing(beside / REPORT_NAME) as draft:
@@ -61,6 +63,17 @@ def write_results(folder: Path, *, hindsight: bool = False, restated: bool = Fal
         if verdict := read_verdict(ledger):
             save_text(render_junit(verdict, summary), beside / VERDICT_NAME)
     return summary
+
+
+def _earlier_hindsight(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """The bound of hindsight in the summary that is being replaced, if its time and totals are the same."""
+    try:
+        earlier = json.loads(path.read_bytes()) if is_result(path) else {}
+    except ValueError:  # A damaged summary is what `report` is there to replace.
+        return {}
+    if any(earlier.get(key) != summary[key] for key in ("start", "end", "energy_kwh", "co2_kg", "cost")):
+        return {}
+    return {key: value for key, value in earlier.items() if key.startswith("hindsight_")}
 
 
 def write_statement(folder: Path, vehicle: str, month: str | None = None) -> Path:

@@ -82,12 +82,13 @@ def load_figure(ledger: Ledger) -> Figure | None:
 
     caption = step_caption(step)
     first, last = _main_stretch(times_ms)
-    if last - first + 1 < len(times):
-        caption += " Some charging lies more than a year from the rest: double-click to see it all."
     x = axis(type="date", range=[times[first], times[last]])
+    if last - first + 1 < len(times):
+        caption += " Some charging lies more than a year from the rest: choose “All dates” to see it."
+        x["rangeselector"] = {"buttons": [{"step": "all", "label": "All dates"}], "y": 0.98, "yanchor": "top"}
     right = axis("g CO₂ per kWh", overlaying="y", side="right", showgrid=False, tickmode="auto", color=AMBER)
     right["range"] = [0, 1.1 * max(value or 0 for value in g_per_kwh) or 1]
-    return Figure("", caption.strip(), [chart(traces, x, axis("kW"), yaxis2=right, showlegend=True)])
+    return Figure("", caption, [chart(traces, x, axis("kW"), yaxis2=right, showlegend=True)])
 
 
 def _main_stretch(times_ms: tuple[int, ...]) -> tuple[int, int]:

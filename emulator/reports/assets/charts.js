@@ -18,8 +18,24 @@ function draw(chart, width, height, fontSize) {
   const { data, layout } = chart.figure;
   const font = { ...layout.font, size: fontSize };
   const legend = { ...layout.legend, font: { size: fontSize - 1 } };
-  const config = { displayModeBar: false, doubleClick: "autosize", showTips: false };
+  const config = { displayModeBar: false, doubleClick: false, showTips: false };
   Plotly.react(chart, data, { ...layout, width, height, font, legend }, config);
+  chart.resetButton ??= offerReset(chart);
+}
+
+// Plotly's own way back fits the axes to all the data, and so loses the scale that the figure chose.
+function offerReset(chart) {
+  const properties = { type: "button", className: "actions reset", textContent: "Reset zoom", hidden: true };
+  const button = Object.assign(document.createElement("button"), properties);
+  button.onclick = () => {
+    chart.figure = null;
+    button.hidden = true;
+    drawForScreen(chart);
+  };
+  chart.on("plotly_doubleclick", () => button.onclick());
+  chart.on("plotly_relayout", (change) => (button.hidden &&= !Object.keys(change).some((key) => key.includes("range"))));
+  chart.before(button);
+  return button;
 }
 
 function drawForScreen(chart) {
@@ -29,7 +45,11 @@ function drawForScreen(chart) {
 const resizing = new ResizeObserver((entries) => {
   if (!matchMedia("print").matches) entries.forEach((entry) => drawForScreen(entry.target));
 });
-charts.forEach((chart) => resizing.observe(chart));
+for (const chart of charts) {
+  resizing.observe(chart);
+  // Plotly would take a swipe for a zoom. Kept from it, a swipe scrolls, and a tap still shows the values.
+  chart.addEventListener("touchstart", (event) => event.stopPropagation(), { capture: true, passive: true });
+}
 
 // A printer lays the page out without running scripts again, so the charts are redrawn beforehand.
 addEventListener("beforeprint", () => {

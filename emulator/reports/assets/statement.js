@@ -61,10 +61,17 @@ function showStatement(index) {
   part("vehicle").textContent = vehicle.vehicle;
   part("totals").replaceChildren(...tiles);
   part("combustion").textContent = written(combustionKg, 1);
-  part("avoided").textContent = written(combustionKg - vehicle.co2_kg, 1);
+  const avoidedKg = combustionKg - vehicle.co2_kg;
+  const amount = `${written(Math.abs(avoidedKg), 1)} kg`;
+  part("avoided").textContent = avoidedKg < 0 ? `charging emitted ${amount} more` : `${amount} was avoided`;
   if (data.months) part("months").replaceChildren(...monthsTable(data.months, index, vehicle));
   if (data.sessions) part("sessions").replaceChildren(...sessionTables(data.sessions, data.months, index));
   document.getElementById("statement").hidden = false;
+}
+
+for (const name of ["months", "sessions"]) {
+  const box = document.getElementById(`statement-${name}`)?.closest(".scroll");
+  box?.after(downloadButton(`statement-${name}`, () => shownRows(box)));
 }
 
 function followAddress() {

@@ -3,6 +3,8 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const PAGE_ROWS = 20;
 const MOST_PRINTED_ROWS = 500;
 const NAME_COLUMNS = ["vehicle", "port", "session"];
+// Letters that Unicode does not split into a base and an accent.
+const PLAIN_LETTERS = { ß: "ss", æ: "ae", œ: "oe", ø: "o", ł: "l", đ: "d", ı: "i" };
 const formats = {};
 
 function element(tag, properties, ...children) {
@@ -19,6 +21,12 @@ function written(value, decimals) {
     maximumFractionDigits: decimals,
   });
   return formats[decimals].format(value);
+}
+
+// Text as it is searched: without case or accents.
+function folded(text) {
+  const plain = text.toLowerCase().normalize("NFKD").replace(/\p{M}/gu, "");
+  return plain.replace(/[ßæœøłđı]/g, (letter) => PLAIN_LETTERS[letter]);
 }
 
 function cell(tag, column, content) {
@@ -57,6 +65,8 @@ function startListing(name, firstCell) {
   );
   const texts = columns.flatMap((column, index) => (column.decimals === null ? [index] : []));
   const collator = new Intl.Collator("en", { numeric: true });
+  const searched = new Map();
+  let sortedSinceSearch = false;
   let sorted = rows;
   let matching = rows;
   let order = { column: columns.find((column) => column.key === "co2_kg"), descending: true };
@@ -76,9 +86,19 @@ function startListing(name, firstCell) {
     next.disabled = first + count >= matching.length;
   }
 
+  // The row of that very name comes first, then names that begin so, then any other match.
   function filter() {
-    const wanted = search.value.trim().toLowerCase();
-    matching = sorted.filter((row) => texts.some((index) => written(row[index], null).toLowerCase().includes(wanted)));
+    const typed = folded(search.value.trim());
+    const wanted = [typed, typed.replace(new RegExp(`^${columns[0].key} +`), "")];
+    const rank = (row) => {
+      if (!searched.has(row)) searched.set(row, texts.map((index) => folded(written(row[index], null))));
+      const cells = searched.get(row);
+      if (wanted.includes(cells[0])) return 0;
+      if (wanted.some((text) => cells[0].startsWith(text))) return 1;
+      return wanted.some((text) => cells.some((each) => each.includes(text))) ? 2 : null;
+    };
+    matching = typed ? sorted.filter((row) => rank(row) !== null) : sorted;
+    if (typed && !sortedSinceSearch) matching.sort((a, b) => rank(a) - rank(b));
     page = 0;
     show();
   }
@@ -91,12 +111,17 @@ function startListing(name, firstCell) {
     sorted = [...rows].sort(({ [index]: a }, { [index]: b }) =>
       a === null || b === null ? (a === null) - (b === null) : sign * (isText ? collator.compare(a, b) : a - b),
     );
+    sortedSinceSearch = true;
     filter();
   }
 
   const sortButton = (column) => element("button", { type: "button", onclick: () => sortBy(column) }, heading(column));
   table.append(tableHead(columns, sortButton), element("tbody", {}));
-  search.oninput = filter;
+  search.oninput = () => {
+    sortedSinceSearch = false;
+    filter();
+  };
+  search.after(downloadButton(name, () => [columns.map(heading), ...matching]));
   previous.onclick = () => show(--page * PAGE_ROWS);
   next.onclick = () => show(++page * PAGE_ROWS);
   // On paper there is no next page to turn to.

@@ -52,6 +52,7 @@ def test_the_report_draws_the_flows_and_fits_a_phone(results, page):  # noqa: F8
         "Object.fromEntries(document.querySelector('#site .chart').data.map(t => [t.name, t.y]))"
     )
     assert (max(traces["Grid, net"]), min(traces["Grid, net"])) == approx((6.04, -5))
+    assert max(traces["Peak import"]) == approx(6.04)
     assert traces["Site limit"] == [None, None, 4, 4, None, None]
     assert page.locator("#balance tbody tr").all_inner_texts()[:2] == [
         "Cars\t10.0\t12.1\t22.1",
@@ -66,6 +67,21 @@ def test_the_report_draws_the_flows_and_fits_a_phone(results, page):  # noqa: F8
     text = " ".join(page.locator("#statement").inner_text().split())
     assert "From the roof 10.000 kWh, 45% From the grid 12.080 kWh, 55%" in text
     assert "The rule is “surplus”: the building is served first" in text
+
+
+@pytest.mark.slow
+def test_the_flow_chart_says_that_it_shows_means_and_reaches_the_peak(tmp_path, page):  # noqa: F811
+    # The car's 1 kWh take under six minutes of the hour between two readings.
+    keys = {"duration": "200d", "meter_interval": "1h", "building": {"kw": 10}}
+    results = run(replay_file(tmp_path, [("A", 0, 1, 1)], ports=[WALLBOX], **keys), out=tmp_path / "out")
+    page.goto((results.folder / "report.html").as_uri())
+    page.wait_for_selector("#site .chart svg")
+    highest = page.evaluate(
+        "Object.fromEntries(document.querySelector('#site .chart').data.map(t => [t.name, Math.max(...t.y)]))"
+    )
+    assert highest["Grid, net"] < 12
+    assert highest["Peak import"] == approx(21.04)
+    assert "Each step is the mean over" in page.inner_text("#site figcaption")
 
 
 def test_the_mean_day_of_many_load_rows_is_the_buildings_daily_pattern(tmp_path):

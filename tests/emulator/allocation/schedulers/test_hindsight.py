@@ -65,12 +65,13 @@ def test_a_run_without_energy_has_a_bound_of_nothing(tmp_path):
     assert (bound["hindsight_co2_kg"], bound["hindsight_cost"]) == (0, pytest.approx(3))
 
 
-def test_the_report_shows_it_on_request_only(tmp_path):
+def test_the_report_shows_it_on_request_and_then_keeps_it(tmp_path):
     folder = run_site(tmp_path, "llf", [(8, 16, 16)], CLEAN_AT_NOON).folder
     CliRunner().invoke(app, ["report", str(folder)])
     assert "Against hindsight" not in (folder / "report.html").read_text(encoding="utf-8")
     result = CliRunner().invoke(app, ["report", str(folder), "--hindsight"])
     assert "1.600 kg: 75.0% less than the run" in result.output
+    assert "75.0% less than the run" in CliRunner().invoke(app, ["report", str(folder)]).output
     assert "Against hindsight" in (folder / "report.html").read_text(encoding="utf-8")
     assert json.loads((folder / "summary.json").read_text())["hindsight_co2_kg"] == pytest.approx(1.6)
 
