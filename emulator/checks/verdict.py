@@ -289,8 +289,7 @@ class Verdict:
 
     def _absence(self, now_ms: int, at_end: bool) -> Findings:
         findings, start_ms = Findings(), self._plan.timing.start_ms
-        # Until the end, a controller may still turn up.
-        if not self._writes and at_end:
+        if not self._writes and (at_end or now_ms > start_ms + self._spec.reaction):
             detail = f"No charger accepted a write in {seconds(now_ms - start_ms)}."
             reason = "A run that no controller wrote to shows nothing about a controller."
             findings.add(Finding(start_ms, "the controller", detail, True, reason))

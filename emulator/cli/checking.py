@@ -177,7 +177,11 @@ def _print_results(results: Sequence[Result], outcome: str, folder: Path) -> Non
     lines = ["", row.format("Situation", "Outcome", "Reaction", "Peak excess", "Delivered")]
     lines += [row.format(each.name, each.outcome, *figures_of(each)) for each in results]
     if failures := [each for each in results if each.outcome == "fail" and each.wall_s]:
-        lines += ["", *(f"{each.name}: {each.message}" for each in failures)]
+        lines.append("")
+    for each in failures:
+        lines.append(f"{each.name}: {each.message}")
+        if each.log_tail and each.failed_checks == ["controller_absent"]:
+            lines.append(f"  Its last output: {each.log_tail.splitlines()[-1]}")
     lines += ["", f"Check: {outcome.upper()} ({tally_text(results)})"]
     lines += [f"JUnit XML: {folder / CHECK_XML_NAME}", f"Scorecard: {folder / CHECK_PAGE_NAME}"]
     typer.echo("\n".join(map(printable, lines)))

@@ -154,9 +154,8 @@ class Sitting:
         if failed:
             first = next(each for each in verdict["findings"] if each["counted"] and each["check"] in failed)
             result.failed_at_s = (first["time_ms"] - self._simulation.plan.timing.start_ms) / 1000
-            result.message = (
-                f"At {clock_text(result.failed_at_s)}, {_clause(first['subject'], first['detail'])}"
-            )
+            told = f"At {clock_text(result.failed_at_s)}, {_clause(first['subject'], first['detail'])}"
+            result.message = first["detail"] if first["check"] == "controller_absent" else told
             is_excess = first["check"] == "limit_violations" and verdict["breakers"]
             result.reason = first["reason"] + (f" {verdict['breakers']}" if is_excess else "")
         elif not result.message:
@@ -179,7 +178,7 @@ class Sitting:
 def _clause(subject: str, detail: str) -> str:
     """A finding as the rest of one sentence."""
     first, _, rest = detail.replace(". An ", ", where an ").partition(" ")
-    openings = {"It": subject, "Its": f"{subject}'s", "A": f"on {subject}, a", "No": "no"}
+    openings = {"It": subject, "Its": f"{subject}'s", "A": f"on {subject}, a"}
     return f"{openings[first]} {rest}" if first in openings else f"{subject}: {first} {rest}"
 
 
