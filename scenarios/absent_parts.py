@@ -13,6 +13,7 @@ def drop_absent_parts(document: dict[str, Any]) -> None:
         if section is None or section == "none" or is_empty:
             del document[name]
             _drop_keys(document.get("costs"), f"{name}_per_")
+            _drop_keys(document.get("uncertainty"), name)
             _drop_meters(document, name)
             if name == "solar" and not any("endpoint" in meter for meter in _tables(document, "meters")):
                 _drop_keys(document.get("price"), "export_")

@@ -26,6 +26,7 @@ from scenarios.site import (
     SolarSpec,
     StorageSpec,
 )
+from scenarios.uncertainty import UncertaintySpec
 
 
 def _at_most_a_minute(poll_ms: int) -> int:
@@ -105,6 +106,7 @@ class Scenario(Section):
     carbon: CarbonSpec = Field(default_factory=CarbonSpec)
     price: PriceSpec | None = None
     costs: CostsSpec | None = None
+    uncertainty: UncertaintySpec | None = None
     avoided: AvoidedSpec = Field(default_factory=AvoidedSpec)
 
     faults: tuple[FaultSpec, ...] = ()

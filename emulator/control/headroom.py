@@ -13,13 +13,16 @@ from stations.site import Feeder, Site
 
 _NOTHING = np.zeros((2, 3))
 
+Expected = tuple[StepSeries | None, StepSeries | None]
+
 
 class Headroom:
     """`room` is each limit in force, less what the meters show of the building and the roof."""
 
     saved_state = "room limits base_load highest_base_load surplus_kw"
 
-    def __init__(self, site: Site, premises: Premises) -> None:
+    def __init__(self, site: Site, premises: Premises, expected_kw: Expected = (None, None)) -> None:
+        """`expected_kw` takes the place of the building's and the roof's own series in the forecasts."""
         self._site, self._premises, self._has_flows = site, premises, premises.has_flows
         self._limits = site.limits.copy()
         self._has_feeder_apart = not (site.has_building & site.has_roof).all()
@@ -27,7 +30,7 @@ class Headroom:
         self._highest_base_load = premises.peak_base_load(site)
         self.room, self._base_load = np.zeros(len(site)), np.zeros(len(site))
         self.surplus_kw = 0.0
-        self._forecasts = _forecasts(site, premises)
+        self._forecasts = _forecasts(site, premises, expected_kw)
         if premises.has_flows:
             self.fall_back()
         self._update()
@@ -111,12 +114,14 @@ def _finite(site: Site, room: Floats) -> Floats:
     return np.where(room == math.inf, 2 * site.full_load, room)
 
 
-def _forecasts(site: Site, premises: Premises) -> dict[str, Any]:
+def _forecasts(site: Site, premises: Premises, expected_kw: Expected) -> dict[str, Any]:
     building, solar, limit = premises.building, premises.solar, premises.limit_kw
-    series = [each.forecast.series for each in (building, solar) if each] + ([limit] if limit else [])
+    building_kw = expected_kw[0] or (building.forecast.series if building else None)
+    solar_kw = expected_kw[1] or (solar.forecast.series if solar else None)
+    series = [each for each in (building_kw, solar_kw, limit) if each]
     forecasts: dict[str, Any] = {
-        "building_kw": building.forecast.series if building else None,
-        "solar_kw": solar.forecast.series if solar else StepSeries.constant(0) if premises.has_roof else None,
+        "building_kw": building_kw,
+        "solar_kw": solar_kw or (StepSeries.constant(0) if premises.has_roof else None),
     }
     if all(len(each.values) == 1 for each in series):
         return forecasts
@@ -125,8 +130,8 @@ def _forecasts(site: Site, premises: Premises) -> dict[str, Any]:
     if limit:
         limits[:, 0] = limit.at(starts_ms)
     loads = [
-        premises.phase_load(np.outer(each.forecast.series.at(starts_ms), each.shares)) if each else _NOTHING
-        for each in (building, solar)
+        premises.phase_load(np.outer(kw.at(starts_ms), each.shares)) if each and kw else _NOTHING
+        for each, kw in ((building, building_kw), (solar, solar_kw))
     ]
     room = _finite(site, np.maximum(limits - site.base_load(*loads), 0))
     return forecasts | {"room_forecast": tuple(StepSeries(starts_ms, column) for column in room.T.copy())}

@@ -101,7 +101,7 @@ class Needs:
         caps, status = not context.metering.exact, context.status
         declared, delivered_kwh = context.sessions.declared, books.energy_kwh[ports]
         need_kwh, room_kwh = (
-            declared.need_kwh[ports] - delivered_kwh,
+            context.sessions.believed_kwh(ports, declared.need_kwh[ports] - delivered_kwh),
             declared.room_kwh[ports] - delivered_kwh,
         )
         decay_h, step_a, min_a = (
@@ -164,6 +164,8 @@ class Needs:
         """The first instant at which, under these limits, a car finishes or its power begins to fall."""
         max_kw, room_kwh = self._context.sessions.declared.max_kw[view.port], view.until_full_kwh
         start_kw = np.minimum(np.minimum(limit_a * view.kw_per_a, max_kw), room_kwh / view.taper_h)
-        steady_h, _ = self._forecast(view.needed_kwh, room_kwh, view.taper_h, np.maximum(start_kw, _TRACE_KW))
+        # A car whose need was overstated frees its current earlier than the plan expects.
+        need_kwh = np.minimum(view.needed_kwh, self._context.sessions.needed_kwh()[view.port])
+        steady_h, _ = self._forecast(need_kwh, room_kwh, view.taper_h, np.maximum(start_kw, _TRACE_KW))
         # A second's margin covers the rounding of meters and currents.
         return view.now_ms + int(min(steady_h.item(steady_h.argmin()) * MS_PER_HOUR, NEVER_MS / 2)) - 1000

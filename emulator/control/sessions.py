@@ -37,7 +37,7 @@ class Sessions:
     no session until then. Where a real charger reports transactions, those alone open and close its sessions.
     """
 
-    saved_state = "assigned in_service just_changed declared"
+    saved_state = "assigned in_service just_changed declared overstated_kwh"
 
     def __init__(self, books: Bookkeeper, status: PortStatus, traits: Traits, hosts_any_car: Bools) -> None:
         count = len(hosts_any_car)
@@ -49,6 +49,8 @@ class Sessions:
         self.in_service = np.ones(count, dtype=np.bool_)
         self.just_changed = np.zeros(count, dtype=np.bool_)  # since the load manager last acted
         self.declared = Declaration._make(np.full(count, value) for value in _UNDECLARED)
+        # A car stops asking at `declared.need_kwh`, as its port shows. Its driver has stated this much more.
+        self.overstated_kwh = np.zeros(count)
 
     @property
     def numbers(self) -> Ints:
@@ -80,9 +82,18 @@ class Sessions:
         return free
 
     def needed_kwh(self) -> Floats:
-        """What each car declared, less what has been booked to it."""
+        """What each car will take, less what has been booked to it."""
         needed_kwh: Floats = self.declared.need_kwh - self._books.energy_kwh
         return needed_kwh
+
+    def believed_kwh(self, at: Ints | slice, needed_kwh: Floats) -> Floats:
+        """The `needed_kwh` of these ports by their drivers' word. A car that goes past it is filled up."""
+        if not any_nonzero(overstated_kwh := self.overstated_kwh[at]):
+            return needed_kwh
+        stated_kwh = needed_kwh + overstated_kwh
+        # A taper never quite ends.
+        most_kwh = np.maximum(0.99 * (self.declared.room_kwh[at] - self._books.energy_kwh[at]), needed_kwh)
+        return np.minimum(np.where(stated_kwh > _NOTHING_KWH, stated_kwh, np.inf), most_kwh)
 
     def wants_energy(self) -> Bools:
         """Which ports have a car that has had less than it declared."""

@@ -36,7 +36,7 @@ def make_algorithms(plan: Plan) -> Algorithms:
                 zone=plan.zone,
                 policy=policy,
                 port_kw=_mean_port_kw(plan, scenario.fleet.phases),
-                carbon=plan.carbon.series,
+                carbon=plan.forecasts.carbon,
             )
         if plan.options.scheduler is not None or control.scheduler == "uncontrolled":
             return Algorithms(fleet, plan.options.scheduler)

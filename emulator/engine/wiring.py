@@ -25,6 +25,7 @@ from emulator.engine.connections import Connections
 from emulator.engine.pipeline import Pipeline
 from emulator.engine.site_gaps import SiteGaps
 from emulator.setup.plan import Plan
+from emulator.setup.uncertainty import driver_errors
 from emulator.world.arrivals import Arrivals
 from emulator.world.expiry import Expiry
 from emulator.world.fault_target import EmulatedDevices
@@ -113,9 +114,9 @@ class Parts:
             algorithms.scheduler,
             layout.site,
             plan.scenario.control.interval,
-            plan.carbon.series,
-            plan.price.series if plan.price else None,
-            Headroom(layout.site, plan.premises),
+            plan.forecasts.carbon,
+            plan.forecasts.price,
+            Headroom(layout.site, plan.premises, (plan.forecasts.building, plan.forecasts.solar)),
             by_grant=bool(self.fleet),
         )
         context = ControlContext(
@@ -139,7 +140,8 @@ class Parts:
     def _make_world(self, plan: Plan, context: ControlContext) -> None:
         clock, connections, chargers, changes = self.clock, self.connections, self.chargers, self.changes
         server, points, supply = connections.server, connections.charge_points, connections.supply
-        self.occupancy = Occupancy(context, chargers, self.books, changes)
+        errors = driver_errors(plan.scenario)
+        self.occupancy = Occupancy(context, chargers, self.books, changes, errors)
         site_meters = connections.meters.emulated if connections.meters else {}
         devices = EmulatedDevices(chargers, site_meters, supply, server, plan.scenario.modbus.timeout)
         self.faults = FaultInjector(clock, plan, devices, self.occupancy, self.events, changes)

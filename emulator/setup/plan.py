@@ -37,6 +37,7 @@ from emulator.setup.timeline import (
     build_timeline,
 )
 from emulator.setup.timing import Timing, make_timing
+from emulator.setup.uncertainty import Forecasts, make_forecasts
 from emulator.setup.unused_keys import unused_changes, unused_keys
 from scenarios.arrivals import generate_arrivals
 from scenarios.errors import InputError
@@ -67,6 +68,7 @@ class Plan:
     safe_currents: dict[int, SafeCurrent]  # of the real ports
     carbon: Rate
     price: Rate | None
+    forecasts: Forecasts
     log: SessionLog | None
     demand: Demand | None
     timeline: tuple[Injection, ...]
@@ -172,6 +174,7 @@ def make_plan(loaded: LoadedScenario, options: Options, resumed_start_ms: int | 
             safe_currents=safe,
             carbon=carbon,
             price=price,
+            forecasts=make_forecasts(scenario, carbon, price, premises, span_ms),
             log=log,
             demand=demand,
             timeline=build_timeline(scenario, layout, premises, options, *span_ms),

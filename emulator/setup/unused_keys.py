@@ -59,6 +59,10 @@ def unused_keys(scenario: Scenario) -> Iterator[str]:
     if not any(group.ocpp_id for group in scenario.ports):
         yield from _warn("ocpp", scenario.ocpp, set(CENTRAL_SYSTEM_KEYS), "no port has an ocpp_id")
     yield from _unused_site_keys(scenario)
+    if errors := scenario.uncertainty:
+        for name in ("building", "solar", "price"):
+            if not getattr(scenario, name):
+                yield from _warn("uncertainty", errors, {name}, f"there is no [{name}]")
 
 
 def _unused_site_keys(scenario: Scenario) -> Iterator[str]:
@@ -77,6 +81,12 @@ def _unused_site_keys(scenario: Scenario) -> Iterator[str]:
         cause = "there is no [building] and no [solar]"
         yield from _warn("control", scenario.control, {"meter_poll"}, cause)
         yield from _warn("site", scenario.site, set() if scenario.meters else {"volts"}, cause)
+    for name, is_there in (("solar", scenario.solar or real), ("storage", scenario.storage)):
+        if scenario.costs and not is_there:
+            keys = {key for key in scenario.costs.model_fields_set if key.startswith(name)}
+            yield from _warn("costs", scenario.costs, keys, f"there is no [{name}]")
+    if scenario.price and not (scenario.solar or real):
+        yield from _warn("price", scenario.price, {"export_per_kwh"}, "there is no [solar]")
     for number, meter in enumerate(scenario.meters):
         if meter.endpoint is None:
             yield from _warn(f"meters.{number}", meter, _FOR_MODBUS, "this meter has no endpoint")

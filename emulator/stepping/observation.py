@@ -64,7 +64,7 @@ class Observer:
         parts, headroom = self._parts, self._parts.sharing.headroom
         sessions = parts.sessions
         self._wants[:] = wants = sessions.wants_energy()
-        self._needed_kwh[:] = np.where(wants, sessions.needed_kwh(), 0.0)
+        self._needed_kwh[:] = np.where(wants, sessions.believed_kwh(slice(None), sessions.needed_kwh()), 0.0)
         np.divide((sessions.declared.departure_ms - now_ms) * wants, HOUR_MS, out=self._hours_left)
         np.divide(parts.status.power_w, KILO, out=self._power_kw)
         has_limit = self._plan.layout.site.limit_kw is not None
@@ -87,14 +87,11 @@ def _foreseen(plan: Plan, times_ms: Ints) -> Floats:
         _local_ms(times_ms, plan.zone),
         times_ms[:, None] + np.array(_HOURS_AHEAD) * MS_PER_HOUR,
     )
-    sources = plan.premises.building, plan.premises.solar
-    rates = plan.carbon, plan.price, *(each.forecast if each else None for each in sources)
-    series = [rate.series if rate else None for rate in rates]
     return np.column_stack(
         [
             local_ms % DAY_MS / MS_PER_HOUR,
             (local_ms // DAY_MS + _EPOCH_WEEKDAY) % 7,
-            *((each or StepSeries.constant(0)).at(ahead_ms) for each in series),
+            *((each or StepSeries.constant(0)).at(ahead_ms) for each in plan.forecasts),
         ]
     )
 

@@ -55,6 +55,7 @@ def is_random(scenario: Scenario) -> bool:
     return bool(
         scenario.fleet
         or scenario.arrivals
+        or (scenario.uncertainty and any(scenario.uncertainty.model_dump(exclude_defaults=True)))
         or (scenario.sessions and scenario.sessions.scale not in (None, 1))
         or (building and building.steps)
         or (solar and solar.clouds)

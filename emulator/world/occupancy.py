@@ -10,6 +10,7 @@ from emulator.control.context import ControlContext
 from emulator.control.sessions import Declaration
 from emulator.core.process import Priority, Process
 from emulator.core.vehicles import UNKNOWN_VEHICLE
+from emulator.setup.uncertainty import DriverErrors
 from stations.arrays import NEVER_MS, Bools, Floats, Ints, all_of, earliest_of, indices_of
 from stations.battery import charge_demand
 from stations.visits import Visits
@@ -38,10 +39,11 @@ class Occupancy(Process):
         chargers: EmulatedChargers,
         books: Bookkeeper,
         listener: OccupancyListener,
+        errors: DriverErrors | None = None,
     ) -> None:
         self._clock, self._metering, self._sessions = context.clock, context.metering, context.sessions
         self._chargers, self._emulated = chargers, ~context.traits.external
-        self._status, self._books, self._listener = context.status, books, listener
+        self._status, self._books, self._listener, self._errors = context.status, books, listener, errors
         self._departure_ms = np.full(len(self._emulated), NEVER_MS)
 
     def arrive(
@@ -55,7 +57,12 @@ class Occupancy(Process):
             self._chargers.plug(ports[emulated], visits.cars[emulated])
             demand = charge_demand(visits.cars, self._chargers.station.ratings.max_kw[ports])
         wanted_kwh = demand.need_kwh if has_target else np.nan
-        declaration = Declaration(visits.declared_departure_ms, visits.cars.phases, *demand)
+        departure_ms = visits.declared_departure_ms
+        if self._errors:
+            departure_ms, self._sessions.overstated_kwh[ports] = self._errors.declare(
+                visits.vehicle, departure_ms, demand.need_kwh, now_ms
+            )
+        declaration = Declaration(departure_ms, visits.cars.phases, *demand)
         self._sessions.open_assigned(
             ports, visits.vehicle, declaration, wanted_kwh, log_index, now_ms, own_max_kw=visits.cars.max_kw
         )
