@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from emulator.examination.lead_in import with_lead_in
 from emulator.setup.options import Options
 from emulator.setup.plan import Plan, make_plan
 from emulator.setup.timeline import why_without_effect
@@ -65,7 +66,8 @@ def prepare(
     loaded = served_scenario(file, overrides, profile=profile, ports=None)
     scenario, is_bundled = loaded.scenario, file.parent == SITUATIONS
     verdict = scenario.verdict or VerdictSpec()
-    scenario = scenario.model_copy(update={"verdict": verdict})
+    span_a = max((group.rating[1] - group.min_a for group in scenario.ports), default=0)
+    scenario = with_lead_in(scenario.model_copy(update={"verdict": verdict}), span_a)
     loaded = replace(loaded, scenario=scenario, label=file.stem if is_bundled else loaded.label)
     if not scenario.duration:
         raise InputError(f"{file}: a situation needs a duration.")

@@ -71,6 +71,18 @@ def test_a_controller_without_meters_is_spared_the_building_the_roof_and_the_ope
     assert not {"departure", "charger-reboot"} & skipped
 
 
+def test_a_declared_ramp_has_reached_full_current_before_the_lesson_comes():
+    # From 6 A to 16 A takes four steps of 3 A, which are eight minutes.
+    keys, options = {"verdict.ramp": {"amps": 3, "every": "2m"}}, Options(speed=30, serving=Serving())
+    lost, departure = (
+        prepare(bundled_situations()[name], keys, None, options, reads_meters=True).loaded.scenario
+        for name in ("meter-lost", "departure")
+    )
+    times_ms = [lost.cars[0].at, lost.faults[0].at, lost.building.changes[0].at, lost.duration]
+    assert [each / 1000 for each in times_ms] == [10, 90 + 480, 100 + 480, 360 + 960]
+    assert [car.stay for car in departure.cars] == [None, None, 560_000, 560_000]
+
+
 def test_every_situation_has_a_broken_controller_in_the_benchmark():
     assert {name for each in MISTAKES.values() for name in each.shown_by} == set(bundled_situations())
 
