@@ -39,7 +39,7 @@ class Transaction(TypedDict):
 class TransactionLog:
     """Puts a charger's starts, samples and stops in order. `connectors` are those that are ports."""
 
-    saved_state = "latest set_aside starts stops"
+    saved_state = "latest set_aside starts stops online_ms"
 
     def __init__(
         self, connectors: Mapping[int, Connector], outbox: Outbox, warn_once: Callable[[EventKind, str], None]
@@ -50,6 +50,7 @@ class TransactionLog:
         self._starts: dict[str, int] = {}  # the id that each start was given
         self._stops: dict[str, int] = {}
         self._busy_ms = 0  # when the last message came, which may be followed by more of a backlog
+        self._online_ms = outbox.now_ms()  # when the charger was last seen connected, with no backlog to come
 
     def start(self, number: int, card: str, at: Instant, register_kwh: float) -> int:
         """Take a StartTransaction at the connector with this number, and return the transaction's id."""
@@ -123,7 +124,9 @@ class TransactionLog:
     def follow_statuses(self, connected_ms: int) -> None:
         """End or begin transactions whose statuses have long said so, while the charger is connected."""
         now_ms = self._outbox.now_ms()
-        if max(self._busy_ms, connected_ms) > (settled_ms := now_ms - GRACE_MS):
+        if connected_ms <= (settled_ms := now_ms - GRACE_MS):
+            self._online_ms = now_ms
+        if max(self._busy_ms, connected_ms) > settled_ms:
             return
         for number, connector in self._connectors.items():
             if self._is_open(number):
@@ -295,10 +298,21 @@ class TransactionLog:
         # Timestamps of a clock that was never set all become the present, but still measure durations.
         if to_ms - from_ms < SAME_MOMENT_MS <= stamped_ms <= LONGEST_STEP_MS:
             from_ms = to_ms - stamped_ms
+        doubt, has_leapt = (
+            "",
+            to_ms - from_ms < SAME_MOMENT_MS and register_kwh - transaction["last_kwh"] > 0.1,
+        )
+        if has_leapt and transaction["start_kwh"] > 0 and self._online_ms < from_ms - GRACE_MS:
+            # Some chargers stamp their backlog as they send it.
+            from_ms, kw, doubt = (
+                self._online_ms,
+                math.nan,
+                "its energy is spread over the time it was offline",
+            )
         transaction["last_at"] = to_ms, at.stamp_ms
         transaction["last_kwh"] = register_kwh if register_kwh >= 0 else transaction["last_kwh"]
         transaction["last_kw"] = kw if kw >= 0 else transaction["last_kw"]
-        self._emit(number, stage, (from_ms, to_ms), register_kwh, kw)
+        self._emit(number, stage, (from_ms, to_ms), register_kwh, kw, doubt)
 
     def _note(self, number: int, stage: Stage, doubt: str) -> None:
         last_ms = self._latest[number]["last_at"][0]

@@ -48,6 +48,8 @@ WORKED_OUT_AGAIN = {
         ("Connector", name)
         for name in ("status", "sent_status", "has_sent_status", "status_ms", "idle_since_ms")
     ),
+    # It is also sent its limits again.
+    *(("Connector", name) for name in ("accepted_a", "_shown_a", "_accepted_ms")),
     ("Outbox", "is_closed"),
 }
 EVERY_PART = [

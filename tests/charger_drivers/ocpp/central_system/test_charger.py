@@ -1,6 +1,7 @@
 """One charger's calls on a clock that the test moves, with no sockets."""
 
 import math
+import random
 from datetime import UTC, datetime
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
@@ -566,3 +567,19 @@ def test_a_charge_that_goes_on_after_a_long_pause_is_booked_to_its_end(desk):
     desk.sample(60, transaction, 1001, w=0)
     desk.sample(7200, transaction, 1101, w=6000)
     assert desk.bookings() == [(7140, 7200, 100)]
+
+
+def test_a_backlog_that_is_stamped_as_it_is_sent_is_spread_over_the_time_offline(desk):
+    desk.wait_until(600)
+    desk.stop(7800, desk.start(7800, 5000), 12_000)
+    assert (desk.bookings(), desk.sessions()) == ([(600, 7800, 7000)], [("A", 7000, True)])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_power_that_has_nothing_to_do_with_the_counter_changes_no_energy(desk, seed):
+    rng, wh, transaction = random.Random(seed), 0, desk.start(0, 0)
+    for at_s in range(60, 7200, 60):
+        wh += rng.randrange(180)
+        desk.sample(at_s, transaction, 3000 + wh, w=rng.randrange(11_000))
+    desk.stop(7200, transaction, wh)
+    assert desk.sessions()[0][1] == wh

@@ -282,4 +282,4 @@ def test_a_transaction_without_samples_has_its_mean_as_its_peak_and_is_unknown_w
 
     results, _ = run_beside(ocpp_scenario(tmp_path, "BOX"), script)
     assert sessions_of(results) == [("A", 0.002, "metered"), ("B", 0, "unmetered")]
-    assert results.summary["peak_kw"] > 0
+    assert 0 < results.summary["peak_kw"] <= 11.04
