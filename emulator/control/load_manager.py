@@ -68,6 +68,12 @@ class LoadManager(Process):
         self._asked_ms = min(self._asked_ms, self._clock.turn_due_ms)
         self._clock.wake(self)
 
+    def last_tick_ms(self) -> int:
+        """The last regular plan before this instant, whether it was made or not. It is 0 if none was due."""
+        if self._sharing.scheduler is None or not any_of(self._sessions.occupied()):
+            return 0
+        return self._next_tick_ms(self._clock.now_ms() - 1) - self._sharing.interval_ms
+
     def end_hold(self) -> None:
         """Plan at every interval again."""
         self._holds_until_ms, self._unsent = 0, None

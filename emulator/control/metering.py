@@ -34,6 +34,8 @@ class SpanListener(Protocol):
 
     def note_exactness(self, exact: bool) -> None: ...
 
+    def last_interval_ms(self) -> int: ...
+
 
 class Metering(Process):
     """Takes every reading of a run.
@@ -42,7 +44,7 @@ class Metering(Process):
     charge as declared, so there is nothing to watch for. The rows are then read afterwards, many at a time.
     """
 
-    saved_state = "exact row_end_ms all_read_ms cuts_ms extra lag"
+    saved_state = "exact row_end_ms all_read_ms past_ms unread_ms look_ms cuts_ms extra lag"
     priority = Priority.METERING
 
     def __init__(
@@ -62,6 +64,8 @@ class Metering(Process):
         self.before_arrivals: Callable[[], Awaitable[None]] | None = None
         self._row_end_ms = grid.next_end_ms(timing.start_ms)
         self._all_read_ms = 0
+        self._past_ms = self._unread_ms = 0  # the last instants that were read afterwards, and not at all
+        self._look_ms = 0  # the next end of a row at which exact ports are read
         self._cuts_ms: list[int] = []  # instants within rows that are still to be read
         self._extra: list[tuple[int, Ints]] = []
         self.due_ms = timing.start_ms
@@ -94,6 +98,7 @@ class Metering(Process):
         """`refresh`, unless the ports are exact and were last seen with this power, which is none."""
         if self._all_read_ms < since_ms and (not self.exact or self._extra or any_nonzero(power_w)):
             await self.read()
+        self._unread_ms = since_ms
 
     async def end_span(self, since_ms: int) -> None:
         """The site's flows are about to change, so the books need the ports' energy up to this instant."""
@@ -140,6 +145,7 @@ class Metering(Process):
         ends_then = times_ms[-1:] == [until_ms]
         if ends_then and not read_until:
             times_ms.pop()
+        self._past_ms = times_ms[-1] if times_ms else self._past_ms
         rows = max(MOST_VALUES // len(self._every_port), 1)
         for first in range(0, len(times_ms), rows):
             self._listener.take(self._meters.read_past(times_ms[first : first + rows]), is_present=False)
@@ -151,6 +157,7 @@ class Metering(Process):
             after_ms < min(before_ms, self._timing.end_ms)
             and (end_ms := self._grid.next_end_ms(after_ms - 1)) < before_ms
         ):
+            self._look_ms = end_ms
             self._clock.wake(self, end_ms)
 
     def could_be_exact(self) -> bool:
@@ -161,16 +168,23 @@ class Metering(Process):
         """Stop watching the ports, or start again. Do the latter before anything can disturb them."""
         if exact != self.exact:
             # A row that ends at this very instant is polled.
-            self.catch_up(self._clock.now_ms() - 1)
+            self.catch_up(until_ms := self._clock.now_ms() - 1)
+            # The judge goes on from the last poll that it would have had, had the ports been watched.
+            polled_ms = max(self._unread_ms, self._listener.last_interval_ms())
+            if self.exact and max(self._all_read_ms, self._past_ms) < polled_ms <= until_ms:
+                self._cuts_ms.append(polled_ms)
+                self.catch_up(until_ms)
             self.exact, self._all_read_ms = exact, self._all_read_ms * exact
             self._listener.note_exactness(exact)
             self._await_next()
 
     def _await_next(self) -> None:
         extra_ms = self._extra[0][0] if self._extra else NEVER_MS
-        self._clock.reschedule(
-            self, extra_ms if self.exact else min(self._row_end_ms, self._next_poll_ms(), extra_ms)
-        )
+        if self.exact:
+            next_ms = self._look_ms if self._look_ms > self._clock.now_ms() else NEVER_MS
+        else:
+            next_ms = min(self._row_end_ms, self._next_poll_ms())
+        self._clock.reschedule(self, min(next_ms, extra_ms))
 
     def _next_poll_ms(self) -> int:
         if self._timing.poll_wall_ms is None:

@@ -110,6 +110,11 @@ class Pipeline:
             power_kw = power_kw * (parts.status.reachable | ~parts.connections.traits.external)
         return power_kw
 
+    def last_interval_ms(self) -> int:
+        """When a controller that watched the ports would last have planned, or 0."""
+        controller = self._parts.controller
+        return controller.load_manager.last_tick_ms() if controller else 0
+
     def _examine(self, poll: Poll) -> Ints | slice:
         """Take a poll into the status, and have the judge book its energy. Returns who answered."""
         parts, (ports, at, raw) = self._parts, poll

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from chargeloop import open_run
@@ -162,8 +162,32 @@ def test_a_plan_that_is_cut_short_is_followed_by_the_same_flows(tmp_path_factory
     )
 
 
+# A car fills at the second end of a row after a plan, and the next plan is not due for two more.
+FILLS_BETWEEN_PLANS = {
+    "start": "2026-01-31T05:00:00Z",
+    "duration": "26h",
+    "timezone": "Europe/Oslo",
+    "seed": 625,
+    "meter_interval": "7m",
+    "ports": [{**WALLBOX, "count": 4, "feeder": "main"}, {"count": 2, "level": 1}],
+    "feeders": [{"name": "main", "limit_a": 13}],
+    "site": {"limit_kw": 10},
+    "control": {"scheduler": "edf", "interval": "25m"},
+    "arrivals": {
+        "per_day": 49,
+        "shape": "workplace",
+        "stay": ["30m", "9h"],
+        "single_phase_share": 0.3,
+        "battery": "two-stage",
+        "initial_soc": [0.4, 0.9],
+        "queue": 0,
+    },
+}
+
+
 @pytest.mark.slow
-@settings(max_examples=15, phases=[Phase.generate])
+@settings(max_examples=15, phases=[Phase.explicit, Phase.generate])
+@example(station=FILLS_BETWEEN_PLANS)
 @given(stations())
 def test_any_station_gives_the_same_tables_when_its_ports_are_watched(tmp_path_factory, station):
     assert_same_when_watched(
