@@ -4,6 +4,7 @@ python -m benchmarks.scheduler_table
 """
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -12,7 +13,8 @@ import numpy as np
 
 from benchmarks.markdown import print_head, print_row
 from chargeloop import run
-from scenarios.catalogue import bundled_scenarios
+
+BATTERY = {"storage": {"capacity_kwh": 20, "max_kw": 10, "efficiency": 0.81}}
 
 
 class Outcome(NamedTuple):
@@ -57,20 +59,43 @@ def write_commuters(folder: Path) -> Path:
     return path
 
 
-def compare(name: str, scenario: str | Path, keys: dict[str, Any]) -> None:
-    """Print a row. CO₂ is compared per kWh, since the two schedulers may deliver different energies."""
-    llf, optimal = (measure(scenario, scheduler, keys) for scheduler in ("llf", "optimal"))
-    possible = 1 - llf.bound_kg / llf.co2_kg
+def compare(name: str, scenario: str | Path, keys: dict[str, Any], seeds: Sequence[int] = ()) -> None:
+    """Print a row, of the sums over any seeds. CO₂ is compared per kWh, since the energies may differ."""
+    variants = [keys | {"seed": seed} for seed in seeds] or [keys]
+    llf, optimal = (
+        Outcome(*np.sum([measure(scenario, scheduler, each) for each in variants], axis=0))
+        for scheduler in ("llf", "optimal")
+    )
+    possible = max(1 - llf.bound_kg / llf.co2_kg, 0)
     saved = 1 - (optimal.co2_kg / optimal.energy_kwh) / (llf.co2_kg / llf.energy_kwh)
     share = f"{saved / possible:.1%}" if possible >= 0.005 else "–"
-    energy = f"{optimal.energy_kwh / llf.energy_kwh:.2%}"
-    print_row(name, energy, f"{possible:.1%}", share, f"{optimal.cpu_s:.1f} s")
+    energy, above = (
+        f"{optimal.energy_kwh / llf.energy_kwh:.2%}",
+        f"{optimal.co2_kg / optimal.bound_kg - 1:.1%}",
+    )
+    print_row(name, energy, f"{possible:.1%}", share, above, f"{optimal.cpu_s / len(variants):.1f} s")
 
 
 def main() -> None:
     """Print the table."""
-    print_head("Case", "Energy, of `llf`'s", "Saving that hindsight allows", "Part of it achieved", "Time")
-    for name in bundled_scenarios():
+    print_head(
+        "Case",
+        "Energy, of `llf`'s",
+        "Saving that hindsight allows",
+        "Part of it achieved",
+        "CO₂ above its own bound",
+        "Time",
+    )
+    # optimal was tuned on seeds 1 to 24.
+    for label, keys in (("", {}), (", battery", BATTERY)):
+        compare(f"`office`{label}, seeds 101 to 140", "office", keys, range(101, 141))
+        compare(
+            f"`office`{label}, 14 days, seeds 101 to 104",
+            "office",
+            keys | {"duration": "14d"},
+            range(101, 105),
+        )
+    for name in ("depot", "workplace"):
         compare(f"`{name}`", name, {})
     compare("`workplace`, 30 days", "workplace", {"duration": "30d"})
     roomy = {"site.limit_kw": 150, "feeders.0.limit_a": 250, "feeders.1.limit_a": 100}
