@@ -167,7 +167,7 @@ class Observer:
             if math.isfinite(limit)
         ]
         cars_kw, building_kw, solar_kw = (
-            np.nansum(snapshot.power_w, keepdims=True)[0] / 1000,
+            np.nan_to_num(snapshot.power_w).sum() / 1000,
             supply.building[0].sum(),
             supply.solar[0].sum(),
         )

@@ -83,7 +83,7 @@ def hindsight_figures(ledger: Ledger, summary: Mapping[str, Any]) -> dict[str, A
         cost = _least(stays, run, price, 0.0, _series(supply["demand_charge"])).amount
         figures["hindsight_cost"] = min(cost, comparable_cost(summary) if is_plan else np.inf)
         if run.storage and (site_cost := summary.get("site_cost")) is not None:
-            export_rate = meta["scenario"]["price"].get("export_per_kwh", 0.0)
+            export_rate = meta["scenario"]["price"].get("export_per_kwh") or 0.0
             least = _least(stays, run, price, 0.0, _series(supply["demand_charge"]), export_rate).amount
             paid = scalar(
                 ledger,

@@ -17,17 +17,24 @@ class Comparison(NamedTuple):
 
 
 def comparisons(summary: Mapping[str, Any]) -> list[Comparison]:
-    """One for CO₂ and one for any cost; none unless the summary has the bound."""
+    """One for CO₂ and one for each cost; none unless the summary has the bound."""
     rows = []
     if (bound := summary.get("hindsight_co2_kg")) is not None:
         run = summary["co2_kg"]
         rows.append(
             Comparison("CO₂", f"{quantity(run)} kg", f"{quantity(bound)} kg", _difference(run, bound))
         )
-    if (bound := summary.get("hindsight_cost")) is not None:
-        run, label = comparable_cost(summary), "Cost" + " and demand charge" * ("demand_charge" in summary)
-        texts = (f"{number(value, 2)} {summary['currency'] or ''}".strip() for value in (run, bound))
-        rows.append(Comparison(label, next(texts), next(texts), _difference(run, bound)))
+    for key, label, run in (
+        (
+            "hindsight_cost",
+            "Cost" + " and demand charge" * ("demand_charge" in summary),
+            comparable_cost(summary),
+        ),
+        ("hindsight_site_cost", "The whole bill", summary.get("site_cost", 0.0)),
+    ):
+        if (bound := summary.get(key)) is not None:
+            texts = (f"{number(value, 2)} {summary['currency'] or ''}".strip() for value in (run, bound))
+            rows.append(Comparison(label, next(texts), next(texts), _difference(run, bound)))
     return rows
 
 

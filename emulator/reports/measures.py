@@ -150,7 +150,7 @@ _HEADLINE = {
     *("verdict_cars_uncharged", "verdict_breaker_trips", "verdict_imbalances", "verdict_contactor_overuses"),
     *("verdict_phase_switches_under_load", "verdict_invalid_messages", "verdict_calls_unanswered"),
     *("verdict_transactions_lost", "verdict_billing_errors"),
-    *("hindsight_co2_kg", "hindsight_cost", "hindsight_keeps_limits"),
+    *("hindsight_co2_kg", "hindsight_cost", "hindsight_site_cost", "hindsight_keeps_limits"),
     *("unmetered_sessions", "standby_kwh", "solar_kwh", "building_kwh", "solar_generated_kwh"),
     *("grid_import_kwh", "grid_export_kwh", "grid_peak_kw"),
     *(*STORAGE_AMOUNTS, "storage_held_kwh", "storage_held_co2_kg", "storage_peak_kw"),

@@ -9,6 +9,7 @@ from pytest import approx
 from emulator.accounting.late_energy import LateFlows
 from emulator.accounting.load_log import SiteTerms
 from emulator.accounting.solar_share import Roof
+from stations.storage import Storage
 from tests.emulator.accounting.rig import Rig, ms
 
 FLOWS = "energy_kwh, solar_kwh, co2_kg, cost, grid_import_kwh, grid_export_kwh, grid_peak_kw"
@@ -89,3 +90,35 @@ def test_what_a_home_battery_gave_in_a_gap_is_not_sunshine():
     # The roof counted 1 kWh, and the grid meter nothing.
     rig.books.book_flows([LateFlows((ms(0), ms(60)), 1, 1)])
     assert rig.select("energy_kwh, solar_kwh, solar_generated_kwh", "load") == [(10, 1, 1)]
+
+
+def test_what_a_real_battery_counted_in_a_gap_reaches_the_cars_with_its_sun():
+    rig = SiteRig(flows=(0, 0), storage=Storage(20, 10, 0.81, 0))
+    rig.poll(180, 0, 0)
+    rig.books.book_late(1, 2, 2, (ms(120), ms(180)), 10)
+    morning, evening = (ms(0), ms(60)), (ms(120), ms(180))
+    # It took 10 kWh while the roof gave 6, so 4 came from the grid, at 100 g/kWh and a price of 1.
+    rig.books.book_flows(
+        [LateFlows(morning, 0, 6), LateFlows(morning, 0, 0, 10), LateFlows(evening, 0, 0, 0, 8.1)]
+    )
+    rows = rig.select("solar_kwh, co2_kg, cost, grid_import_kwh, grid_export_kwh", "load")
+    assert rows[0] == approx((0, 0, 0, 4, 0))
+    assert rows[-1] == approx((6 * 0.81, 0.4 + 1.9 * 0.4, 4 + 1.9 * 3, 1.9, 0))
+
+
+def test_a_late_counter_gets_the_stored_energy_that_its_power_claimed():
+    rig = SiteRig(flows=(0, 10, 10), storage=Storage(20, 10, 1, 0))
+    rig.poll(60, 0, 0)
+    rig.books.intervals.note_site(ms(60), 0, 0, -4)
+    rig.poll(60, 0, 8)
+    rig.poll(120, 0, 8)
+    rig.books.book_late(1, 2, 2, (ms(60), ms(120)), 8)
+    assert rig.select("solar_kwh, co2_kg", "sessions")[1] == approx((4, 4 * 0.2))
+
+
+def test_what_a_real_battery_gives_beyond_its_known_charge_is_grid_energy():
+    rig = SiteRig(flows=(0, 0, -4), storage=Storage(np.inf, np.inf, 0.9, 0))
+    rig.poll(0, 0, 4)
+    rig.books.book(1, 4.0)
+    rig.poll(60, 0, 4)
+    assert rig.select("solar_kwh, co2_kg, from_storage_kwh, grid_import_kwh", "load") == [(0, 0.4, 4, 0)]

@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 from chargeloop import open_run
-from emulator.accounting.ledger import Ledger
+from emulator.accounting.ledger import FORMAT_VERSION, Ledger
 from emulator.reports.tables import TABLES
 
 LEDGERS = Path(__file__).parent / "ledgers"
 
 
-@pytest.fixture(params=[1, 2])
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def version(request):
     return request.param
 
@@ -31,6 +31,7 @@ def folder(version, tmp_path):
 
     The month ends in between, a kWh costs 0.5, and the second port's meter spikes in the first session.
     From format 2 there is a building of 2 kW and a roof of 4 kW, which thus covers half of every load.
+    From format 3 a battery takes 2 kWh from the grid in the first hours, and keeps them.
     """
     shutil.copy(LEDGERS / f"format-{version}.sqlite", tmp_path / "run.sqlite")
     return tmp_path
@@ -51,11 +52,12 @@ def test_a_stored_ledger_opens_whole(folder, grid_share):
         assert results.table(name)["solar_kwh"].sum() == pytest.approx(48 * (1 - grid_share)), name
 
 
-def test_a_stored_ledger_gives_a_report(cli, folder, grid_share):
+def test_a_stored_ledger_gives_a_report(cli, folder, grid_share, version):
     cli("report", folder)
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     figures = [summary[key] for key in ("energy_kwh", "co2_kg", "cost", "grid_import_kwh")]
-    assert figures == pytest.approx([48, 9.6 * grid_share, 24 * grid_share, 48 if grid_share == 1 else 32])
+    assert figures == pytest.approx([48, 9.6 * grid_share, 24 * grid_share, (48, 32, 34)[version - 1]])
+    assert summary.get("storage_in_co2_kg") == (pytest.approx(0.2) if version >= 3 else None)
     assert f"{9.6 * grid_share:.3f}" in (folder / "report.html").read_text(encoding="utf-8")
 
 

@@ -107,7 +107,7 @@ def test_peak_shaving_for_a_fleet_needs_a_level(tmp_path):
     st.fixed_dictionaries(
         {
             "seed": st.integers(0, 999),
-            "control.scheduler": st.sampled_from(["uncontrolled", "fair", "solar"]),
+            "control.scheduler": st.sampled_from(["uncontrolled", "fair", "solar", "optimal"]),
             "car_reaction": st.sampled_from(["0s", "3s"]),
             "solar.share": st.sampled_from(["pro-rata", "surplus"]),
             "solar.scale": st.sampled_from([0, 1, 2]),
@@ -139,5 +139,5 @@ def test_energy_and_co2_balance_in_every_row(tmp_path_factory, keys):
     assert went_in_kg == pytest.approx(summary["storage_out_co2_kg"] + summary["storage_held_co2_kg"])
     for column in ("co2_kg", "solar_kwh"):
         assert results.table("sessions")[column].sum() == pytest.approx(load[column].sum())
-    if keys["storage.mode"] == "self-consumption":
+    if keys["storage.mode"] == "self-consumption" and keys["control.scheduler"] != "optimal":
         assert summary["storage_in_co2_kg"] == pytest.approx(0.04 * summary["storage_in_kwh"], abs=1e-3)

@@ -5,8 +5,10 @@ import pytest
 from scipy.optimize import linprog
 from typer.testing import CliRunner
 
+from chargeloop import run
 from emulator.cli.app import app
 from tests.emulator.allocation.schedulers.sites import by_hour, run_site
+from tests.emulator.engine.harness import replay_file
 
 CLEAN_AT_NOON = f"carbon.hourly = {by_hour(400, (12, 14, 100))}\n"
 
@@ -84,3 +86,21 @@ def test_an_account_is_refused_with_the_remedy(tmp_path):
     CliRunner().invoke(app, ["account", str(tmp_path / "log.csv"), "--carbon", "300", "--out", out])
     result = CliRunner().invoke(app, ["report", out, "--hindsight"])
     assert (result.exit_code, "Replay the log" in result.output) == (2, True)
+
+
+def test_a_car_that_tapers_cannot_have_all_of_its_energy_in_the_clean_hours(tmp_path):
+    car = {"capacity_kwh": 40, "initial_kwh": 32, "max_kw": 8}
+    path = replay_file(tmp_path, [(1, 0, 14, 7.5, car)], carbon={"hourly": by_hour(400, (13, 14, 100))})
+    # It draws the room that it has left each hour. To end with 0.5 kWh of room, it has e times that at 13:00.
+    clean_kwh = 0.5 * (np.e - 1)
+    bound = run(path, out=tmp_path / "out", report=False).hindsight()
+    assert bound["hindsight_co2_kg"] == pytest.approx(0.1 * clean_kwh + 0.4 * (7.5 - clean_kwh), rel=1e-4)
+
+
+def test_it_keeps_to_the_safe_budget_while_the_grid_meter_is_silent(tmp_path):
+    site = CLEAN_AT_NOON + "site.limit_kw = 10\nbuilding = { kw = 2, peak_kw = 8 }\n"
+    site += (
+        'meters = [{ name = "grid" }]\nfaults = [{ kind = "site-meter-lost", at = "11h", duration = "4h" }]'
+    )
+    bound = run_site(tmp_path, "llf", [(8, 16, 16)], site).hindsight()
+    assert bound["hindsight_co2_kg"] == pytest.approx(4 * 0.1 + 12 * 0.4)

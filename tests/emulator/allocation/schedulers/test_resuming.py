@@ -7,7 +7,8 @@ from tests.emulator.engine.test_checkpoints import run_with, stop_at_noon
 
 
 @pytest.mark.parametrize("control", [{"scheduler": "solar"}, {"scheduler": "optimal", "objective": "cost"}])
-def test_a_resumed_run_gives_the_same_tables(tmp_path, control):
+@pytest.mark.parametrize("battery", [{}, {"storage": {"capacity_kwh": 9, "max_kw": 5, "soc": 0.9}}])
+def test_a_resumed_run_gives_the_same_tables(tmp_path, control, battery):
     path = scenario_file(
         tmp_path,
         duration="14h",
@@ -17,6 +18,7 @@ def test_a_resumed_run_gives_the_same_tables(tmp_path, control):
         solar={"hourly": by_hour(0, (9, 12, 3), (12, 15, 14))},
         price={"per_kwh": 0.2, "demand_charge_per_kw": 10},
         control=control | {"interval": "15m"},
+        **battery,
     )
     run_with(stop_at_noon, path, tmp_path / "cut")
     resumed = run(path, out=tmp_path / "cut", resume=True, report=False)
