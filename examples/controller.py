@@ -230,7 +230,8 @@ class Controller:
 
     def read_grid(self) -> list[float] | None:
         """What the grid would carry without the battery, whose discharge is no surplus."""
-        grid_a, given_a = self.meter and self.meter.read(), self.battery.read() if self.battery else 0.0
+        grid_a = self.meter.read() if self.meter else None
+        given_a = self.battery.read() if self.battery else 0.0
         return None if grid_a is None or given_a is None else [each + given_a for each in grid_a]
 
     def is_miswired(self, grid_a: list[float], sun_a: list[float]) -> bool:

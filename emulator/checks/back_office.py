@@ -55,6 +55,8 @@ class BackOfficeJudge:
     def call_ended(self, port: int, action: str, payload: Payload, failure: str | None) -> None:
         """`failure` says what came in place of a valid answer."""
         call, key = self._in_flight.pop(port), (port, repr(payload))
+        if action in _ALWAYS_AWAITED:
+            self.on_call()
         if failure is None:
             self._unacknowledged.pop(key, None)
             if (waited_ms := 1000 * (monotonic() - call.sent_wall_s)) > self._answer_ms:

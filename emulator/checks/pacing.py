@@ -10,8 +10,8 @@ from emulator.core.clock import Clock
 from emulator.core.process import Priority, Process
 from stations.station import Station
 
-# On the wall clock. A car that fills up announces that to nobody.
-LOOK_EVERY_MS = 100
+# Changes wake this process, but not a car that fills up. It also looks this often, on the wall clock.
+LOOK_AT_SPEED_MS, LOOK_IN_REAL_TIME_MS = 100, 500
 
 
 class Pacing(Process):
@@ -35,5 +35,7 @@ class Pacing(Process):
         waits = any(until_ms > now_ms for until_ms in self._until_ms.values())
         clock.keep_real_time(waits)
         speed = clock.speed or 1
-        look_ms = clock.target_ms() + max(round(LOOK_EVERY_MS * (min(speed, 1) if waits else speed)), 1)
-        clock.wake(self, min(look_ms, self._station.next_follow_ms))
+        step_ms = (
+            LOOK_IN_REAL_TIME_MS if waits else max(round(LOOK_AT_SPEED_MS * speed), LOOK_IN_REAL_TIME_MS)
+        )
+        clock.wake(self, min(clock.target_ms() + step_ms, self._station.next_follow_ms))

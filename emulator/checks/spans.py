@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stations.arrays import Bools, Floats, Ints
+from stations.arrays import Bools, Floats, Ints, indices_of
 from stations.site import PortWeights
 from stations.supply import Supply
 
@@ -30,6 +30,13 @@ class Span(NamedTuple):
     def is_over(self) -> Bools:
         """Which limits the import breaks."""
         return self.load > self.limits * (1 + 1e-6) + 1e-6
+
+    def broken_with(self, ports: Bools) -> list[int]:
+        """The limits that are broken while any of these ports draws on them."""
+        rows: list[int] = indices_of(
+            self.is_over & (self.weights @ (self.current_a * ports) >= IDLE_A)
+        ).tolist()
+        return rows
 
 
 class Spans:

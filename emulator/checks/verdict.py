@@ -22,13 +22,14 @@ from emulator.checks.limits import LimitWatch
 from emulator.checks.pacing import Pacing
 from emulator.checks.persistence import PersistenceJudge
 from emulator.checks.rules import BEYOND_CONTROL, CHANGES_THE_DRAW, CHECKS, CUTS_OFF
-from emulator.checks.spans import IDLE_A, Span, Spans
+from emulator.checks.shortfalls import Shortfalls
+from emulator.checks.spans import Span, Spans
 from emulator.checks.switching import SwitchingJudge
 from emulator.checks.watchdogs import WatchdogJudge
 from emulator.core.clock import Clock
 from emulator.setup.plan import Plan
 from scenarios.faults import VerdictSpec
-from stations.arrays import NEVER_MS, Bools, Floats, Ints, indices_of
+from stations.arrays import NEVER_MS, Bools, Ints, indices_of
 from stations.supply import Supply
 from stations.visits import Visits
 
@@ -56,9 +57,9 @@ class Verdict:
         self._knowledge = Knowledge(layout.site, len(layout), spec.reaction, timing.start_ms)
         self._excesses = ExcessJudge(layout.site, self._knowledge, spec, timing)
         self.limits = LimitWatch(supply, events, timing.start_ms, self._excesses)
-        self.reference = EqualShare(layout.site, station, layout.step_a, spec, timing.start_ms)
+        self._reference = EqualShare(layout.site, station, layout.step_a, spec, timing.start_ms)
         self._cars = ChargingJudge(
-            station, self.reference, spec.charged_share, layout.names, plan.vehicle_names
+            station, self._reference, spec.charged_share, layout.names, plan.vehicle_names
         )
         self._watchdogs = WatchdogJudge(layout.names, watchdog_has_expired, spec.reaction)
         self._breakers = BreakerJudge(layout.site, spec.breaker)
@@ -77,8 +78,7 @@ class Verdict:
         self.spans.listeners += [self._take, self._breakers.take, self._switching.take]
         self.spans.listeners += [judge.take for judge in self._lasting.values()]
         self._peak_excess_a, self._began_wall_ms = 0.0, time.time_ns() // 1_000_000
-        self._short_since_ms: dict[int, int] = {}  # the ports that are offered less than their share
-        self._longest_short_ms = 0
+        self._shortfalls = Shortfalls(station, self._reference, spec, self._excesses.allowed_ms)
         self._overbooked_ms = -NEVER_MS  # when a raise last took the offers past a limit
         self._cut_off: list[str] = []
         self.pacing = Pacing(clock, station, self._owed) if self._is_judged and not timing.by_hand else None
@@ -108,10 +108,8 @@ class Verdict:
             if raised := limit_a > before_a and wanting[port]:
                 self._knowledge.note_raise(span.current_a, now_ms)
                 offered_a = station.offered_a * wanting
-                if (
-                    span.base_load + span.weights @ offered_a + span.weights[:, port] * (limit_a - before_a)
-                    > span.limits
-                ).any():
+                offered_a[port] = limit_a
+                if (span.base_load + span.weights @ offered_a > span.limits).any():
                     self._overbooked_ms = now_ms
             expected_a = span.current_a.copy()
             expected_a[port] = limit_a * wanting[port]
@@ -155,7 +153,7 @@ class Verdict:
         room = np.where(
             is_seen, np.maximum(supply.limits - supply.base_load + supply.storage_load + sun, 0), 0
         )
-        self.reference.set_room(room, supply.building[1] - supply.solar[1], now_ms)
+        self._reference.set_room(room, supply.building[1] - supply.solar[1], now_ms)
         self._look_again()
 
     def review(self, now_ms: int) -> None:
@@ -209,7 +207,7 @@ class Verdict:
         facts = {"controller_writes": self._writes, "cars_uncharged": counts["cars_uncharged"]}
         if not self._is_judged:
             return facts
-        reaction_ms = max(self._excesses.longest_ms, self._longest_short_ms)
+        reaction_ms = max(self._excesses.longest_ms, self._shortfalls.longest_ms)
         return facts | {
             "verdict": described["outcome"],
             **{f"verdict_{name}": count for name, count in counts.items()},
@@ -237,35 +235,25 @@ class Verdict:
     def _take(self, span: Span) -> None:
         self._excesses.take(span, self._beyond_control)
         is_starting = not self._writes and span.until_ms <= self._plan.timing.start_ms + self._spec.reaction
-        if not is_starting and (rows := self._avoidable(span, self._station.plugged)):
+        if not is_starting and (rows := span.broken_with(self._station.plugged)):
             # A limit in kW is given as the current that it would be on each of three phases.
             amps = np.where(np.array(self._supply.site.units) == "A", 1, 1000 / 3 / self._plan.premises.volts)
             self._peak_excess_a = max(
                 self._peak_excess_a, float(((span.load - span.limits) * amps)[rows].max())
             )
 
-    def _avoidable(self, span: Span, ports: Bools) -> list[int]:
-        """The limits that are broken while any of these ports draws on them."""
-        rows: list[int] = indices_of(
-            span.is_over & (span.weights @ (span.current_a * ports) >= IDLE_A)
-        ).tolist()
-        return rows
-
     def _owed(self, now_ms: int) -> dict[Hashable, float]:
         """All that the controller has yet to answer, each with the time that it has for that."""
         spec, allowed_ms = self._spec, self._excesses.allowed_ms + 1
         self._advance(now_ms)
         span = self.spans.at(now_ms, now_ms)
-        short = self._follow_shortfalls(span.current_a, now_ms)
+        short = self._shortfalls.follow(self._cars.wanting(now_ms), span.current_a, now_ms)
         if spec.controller_clock == "station" or self._excesses.ended.counted > spec.limit_violations:
             return {}
         owed: dict[Hashable, float] = {
-            ("limit", row): allowed_ms for row in self._avoidable(span, ~self._beyond_control)
+            ("limit", row): allowed_ms for row in span.broken_with(~self._beyond_control)
         }
-        ramp_ms = spec.ramp.every * self._station.ratings.amps.max() / spec.ramp.amps if spec.ramp else 0
-        # A controller that has left one car short for all its time is not waited for at the next.
-        if short and now_ms - min(short.values()) <= allowed_ms + ramp_ms:
-            owed |= {("share", port): allowed_ms + ramp_ms for port in short}
+        owed |= {("share", port): self._shortfalls.allowed_ms for port in short}
         owed |= {("call", call): spec.answer_time + 1 for call in self.back_office.awaited()}
         if now_ms <= self._overbooked_ms + spec.own_excess:
             owed["round of writes", self._overbooked_ms] = spec.own_excess
@@ -274,18 +262,6 @@ class Verdict:
         if not self._writes:
             owed["first write"] = allowed_ms
         return owed
-
-    def _follow_shortfalls(self, current_a: Floats, now_ms: int) -> dict[int, int]:
-        """Since when each car has been kept from a share that it could have now."""
-        reference, earlier = self.reference, self._short_since_ms
-        share_a = reference.shares_a(self._cars.wanting(now_ms))
-        is_short = (self._station.offered_a < self._spec.charged_share * share_a) | (current_a < IDLE_A)
-        ports = indices_of(is_short & (share_a >= reference.least_a)).tolist()
-        self._short_since_ms = {port: earlier.get(port, now_ms) for port in ports}
-        for port in earlier.keys() - self._short_since_ms.keys():
-            if share_a[port] >= reference.least_a[port]:
-                self._longest_short_ms = max(self._longest_short_ms, now_ms - earlier[port])
-        return self._short_since_ms
 
     def _absence(self, now_ms: int, at_end: bool) -> Findings:
         findings, start_ms = Findings(), self._plan.timing.start_ms
