@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.allocation.schedulers.filling import round_down
-from emulator.control.context import ControlContext, Sharing
+from emulator.control.context import ControlContext, LoadSharing
 from emulator.control.measured_phases import MeasuredPhases
 from emulator.control.phase_switches import PhaseSwitches
 from emulator.control.setpoints import CURRENT_TOLERANCE_A, Setpoints
@@ -41,7 +41,7 @@ class Budget:
     def __init__(
         self,
         context: ControlContext,
-        sharing: Sharing,
+        sharing: LoadSharing,
         setpoints: Setpoints,
         phase_switches: PhaseSwitches,
         measured: MeasuredPhases,

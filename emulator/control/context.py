@@ -16,7 +16,7 @@ from stations.ratings import Ratings
 from stations.site import Site
 
 
-class Sharing(NamedTuple):
+class LoadSharing(NamedTuple):
     """How the supply is shared."""
 
     scheduler: Scheduler | None  # None: every port offers its rating

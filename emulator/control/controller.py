@@ -3,7 +3,7 @@
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.meter_guard import MeterGuard
 from emulator.control.budget import Budget
-from emulator.control.context import ControlContext, Sharing
+from emulator.control.context import ControlContext, LoadSharing
 from emulator.control.idle_cars import IdleCars
 from emulator.control.load_manager import LoadManager
 from emulator.control.measured_phases import MeasuredPhases
@@ -27,7 +27,7 @@ class Controller:
     def __init__(
         self,
         context: ControlContext,
-        sharing: Sharing,
+        sharing: LoadSharing,
         switches: tuple[PhaseSwitch, ...],
         books: Bookkeeper,
         guard: MeterGuard,

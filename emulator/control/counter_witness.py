@@ -3,7 +3,7 @@
 import numpy as np
 
 from charger_drivers.interface import Readings, Traits
-from emulator.control.lasting import Lasting
+from emulator.control.condition_timer import ConditionTimer
 from stations.arrays import MS_PER_HOUR, Bools, Ints
 from stations.pilot import Pilot
 
@@ -23,7 +23,7 @@ class CounterWitness:
         self._last_kwh, self._last_w = np.full(count, np.nan), np.full(count, np.nan)
         self._moved_ms = np.zeros(count, dtype=np.int64)
         self._unexplained_steps = np.zeros(count, dtype=np.int64)
-        self._standstill = Lasting(count)
+        self._standstill = ConditionTimer(count)
 
     def review(
         self, ports: Ints, readings: Readings, real: Bools, asks: Bools, now_ms: int

@@ -5,8 +5,8 @@ import numpy as np
 from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Readings, Reply, Traits
 from emulator.accounting.events import EventLog
+from emulator.control.condition_timer import CONTRADICTION_MS, ConditionTimer
 from emulator.control.counter_witness import CounterWitness
-from emulator.control.lasting import CONTRADICTION_MS, Lasting
 from emulator.control.meter_presence import MeterPresence
 from stations.arrays import Bools, Floats, Ints, any_of, identical
 from stations.pilot import MAX_CURRENT_A, Pilot
@@ -46,7 +46,7 @@ class Interpreter:
         count = len(volts)
         self._traits, self._volts, self._events = traits, volts, events
         self.presence, self._witness = MeterPresence(traits, events), CounterWitness(traits)
-        self._incomplete, self._hidden = Lasting(count), Lasting(count)
+        self._incomplete, self._hidden = ConditionTimer(count), ConditionTimer(count)
         self._reported = np.zeros((len(_DETAILS), count), dtype=np.bool_)  # each once a run
 
     def interpret(self, ports: Ints, readings: Readings, interrupted: Bools, now_ms: int) -> Readings:

@@ -8,7 +8,7 @@ from emulator.allocation import schedulers
 from emulator.allocation.schedulers.planning import answer_holds_until_ms, phase_requests
 from emulator.allocation.schedulers.view import StoragePlanner
 from emulator.control.budget import Budget
-from emulator.control.context import ControlContext, Sharing
+from emulator.control.context import ControlContext, LoadSharing
 from emulator.control.lag import LagRecord
 from emulator.control.needs import Needs
 from emulator.control.setpoints import Setpoints
@@ -43,7 +43,12 @@ class LoadManager(Process):
     priority = Priority.LOAD_MANAGEMENT
 
     def __init__(
-        self, context: ControlContext, sharing: Sharing, setpoints: Setpoints, needs: Needs, budget: Budget
+        self,
+        context: ControlContext,
+        sharing: LoadSharing,
+        setpoints: Setpoints,
+        needs: Needs,
+        budget: Budget,
     ) -> None:
         self._clock, self._timing, self._traits = context.clock, context.timing, context.traits
         self._metering, self._status, self._sessions = context.metering, context.status, context.sessions

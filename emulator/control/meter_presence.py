@@ -5,7 +5,7 @@ import numpy as np
 from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Readings, Traits
 from emulator.accounting.events import EventLog
-from emulator.control.lasting import CONTRADICTION_MS, Lasting
+from emulator.control.condition_timer import CONTRADICTION_MS, ConditionTimer
 from stations.arrays import Bools, Ints, all_of, any_of
 from stations.pilot import Pilot
 
@@ -26,7 +26,7 @@ class MeterPresence:
         self._traits, self._events = traits, events
         self._shows_nothing = np.zeros(count, dtype=np.bool_)
         self._last_kwh = np.full(count, np.nan)
-        self._silence = Lasting(count)
+        self._silence = ConditionTimer(count)
         self.has_shown_flow = np.zeros(count, dtype=np.bool_)  # a power or a current, at any time
         self._announced = np.zeros(count, dtype=np.bool_)
 

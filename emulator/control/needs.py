@@ -9,7 +9,7 @@ from emulator.allocation.schedulers import View
 from emulator.allocation.schedulers.filling import round_up
 from emulator.allocation.schedulers.planning import is_bundled
 from emulator.allocation.schedulers.view import view_with
-from emulator.control.context import ControlContext, Sharing
+from emulator.control.context import ControlContext, LoadSharing
 from emulator.control.idle_cars import IDLE_BELOW_W
 from emulator.control.offers import Offers
 from emulator.control.setpoints import Setpoints
@@ -39,7 +39,7 @@ class Needs:
     def __init__(
         self,
         context: ControlContext,
-        sharing: Sharing,
+        sharing: LoadSharing,
         books: Bookkeeper,
         setpoints: Setpoints,
         forecast: Forecast,

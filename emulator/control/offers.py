@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulator.allocation.schedulers.filling import round_down, round_up
-from emulator.control.context import ControlContext, Sharing
+from emulator.control.context import ControlContext, LoadSharing
 from emulator.control.idle_cars import FIRST_REST_MS, IdleCars
 from emulator.control.phase_switches import PhaseSwitches
 from emulator.control.setpoints import Setpoints
@@ -17,7 +17,7 @@ class Offers:
     def __init__(
         self,
         context: ControlContext,
-        sharing: Sharing,
+        sharing: LoadSharing,
         setpoints: Setpoints,
         idle_cars: IdleCars,
         wake_ups: WakeUps,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from charger_drivers.event_kinds import EventKind
+from emulator.control.condition_timer import CONTRADICTION_MS
 from emulator.control.context import ControlContext
-from emulator.control.lasting import CONTRADICTION_MS
 from stations.arrays import Ints, any_of
 from stations.pilot import Pilot
 

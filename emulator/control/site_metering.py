@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from charger_drivers.event_kinds import EventKind
-from emulator.control.context import ControlContext, Sharing
+from emulator.control.context import ControlContext, LoadSharing
 from emulator.control.meter_watch import LAG_MS, MeterWatch, PortsRange
 from emulator.control.port_loads import possible_loads
 from emulator.control.setpoints import Setpoints
@@ -63,7 +63,7 @@ class SiteMetering(Process):
     def __init__(
         self,
         context: ControlContext,
-        sharing: Sharing,
+        sharing: LoadSharing,
         premises: Premises,
         driver: MeterDriver,
         setpoints: Setpoints,

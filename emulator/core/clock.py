@@ -90,10 +90,6 @@ class Clock:
             if process in self._processes:
                 self._set_alarm(process)
 
-    def move_on(self, to_ms: int) -> None:
-        """In virtual time, let the acting process go on at a later instant, before which no other is due."""
-        self.turn_due_ms = self._now_ms = to_ms
-
     def set_pace(self, speed: float, *, paused: bool = False) -> None:
         """Change the speed of a paced clock, or pause it."""
         # From the present, not the target: a clock that has fallen behind must still pause at once.

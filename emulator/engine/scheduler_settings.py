@@ -6,7 +6,7 @@ import numpy as np
 
 from emulator.accounting.calendar import month_start_ms, next_month_ms
 from emulator.allocation.schedulers.expected_arrivals import REMEMBERED_MS
-from emulator.allocation.schedulers.settings import Settings
+from emulator.allocation.schedulers.settings import SchedulerSettings
 from emulator.allocation.schedulers.stays import Stays
 from emulator.allocation.schedulers.storage_plan import StorageTerms
 from emulator.core.randomness import stream
@@ -16,10 +16,10 @@ from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR
 
 
-def scheduler_settings(plan: Plan) -> Settings:
+def scheduler_settings(plan: Plan) -> SchedulerSettings:
     """The scenario's keys for schedulers, and how it counts CO₂ and costs."""
     scenario, building, roof = plan.scenario, plan.scenario.building, plan.scenario.solar
-    return Settings(
+    return SchedulerSettings(
         keys=scenario.control,
         start_ms=plan.timing.start_ms,
         end_ms=plan.timing.end_ms,

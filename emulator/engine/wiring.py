@@ -4,7 +4,7 @@ from emulator.accounting.events import EventLog
 from emulator.accounting.ledger import Ledger
 from emulator.checks.limits import LimitWatch
 from emulator.checks.verdict import Verdict
-from emulator.control.context import ControlContext, Sharing
+from emulator.control.context import ControlContext, LoadSharing
 from emulator.control.control_unit import ControlUnit
 from emulator.control.controller import Controller
 from emulator.control.headroom import Headroom
@@ -110,7 +110,7 @@ class Parts:
         )
         hosts_any_car = traits.external & traits.writable & plan.scenario.has_demand
         self.sessions = Sessions(books, self.status, traits, hosts_any_car)
-        self.sharing = Sharing(
+        self.sharing = LoadSharing(
             algorithms.scheduler,
             layout.site,
             plan.scenario.control.interval,

@@ -18,7 +18,7 @@ from emulator.allocation.schedulers.forecasts import (
 from emulator.allocation.schedulers.import_peak import ImportPeak
 from emulator.allocation.schedulers.port_memory import PortMemory
 from emulator.allocation.schedulers.priority import by_laxity, serve_in_order
-from emulator.allocation.schedulers.settings import Settings
+from emulator.allocation.schedulers.settings import SchedulerSettings
 from emulator.allocation.schedulers.sources import Slots
 from emulator.allocation.schedulers.stays import Stays, can_be_planned, stays_of
 from emulator.allocation.schedulers.storage_plan import StorageTerms
@@ -57,7 +57,7 @@ class Optimal:
     )
     follows_surplus = True
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SchedulerSettings) -> None:
         self._settings, self._by_cost = settings, settings.keys.objective == "cost"
         charges = settings.demand_charge if self._by_cost else None
         self._peak = (

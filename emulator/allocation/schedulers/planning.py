@@ -20,7 +20,7 @@ from emulator.allocation.schedulers.priority import (
     LeastLaxityFirst,
     Uncontrolled,
 )
-from emulator.allocation.schedulers.settings import Settings
+from emulator.allocation.schedulers.settings import SchedulerSettings
 from emulator.allocation.schedulers.solar import Solar
 from emulator.allocation.schedulers.view import Scheduler, View
 from emulator.core.errors import RunError
@@ -49,12 +49,12 @@ def is_bundled(scheduler: Scheduler | None) -> bool:
     return type(scheduler) in _BUNDLED
 
 
-def make_scheduler(name: str, folder: Path, settings: Settings | None = None) -> Scheduler:
+def make_scheduler(name: str, folder: Path, settings: SchedulerSettings | None = None) -> Scheduler:
     """A bundled scheduler, or a user's `module:Class`, whose module may lie in `folder`."""
     if name in SCHEDULERS:
         bundled = SCHEDULERS[name]
         if issubclass(bundled, Solar | Optimal):
-            return bundled(settings or Settings(SchedulingSpec()))
+            return bundled(settings or SchedulerSettings(SchedulingSpec()))
         return bundled()
     if ":" not in name:
         raise InputError(

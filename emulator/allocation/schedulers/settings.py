@@ -9,7 +9,7 @@ from scenarios.series import StepSeries
 from stations.arrays import NEVER_MS
 
 
-class Settings(NamedTuple):
+class SchedulerSettings(NamedTuple):
     """The scenario's keys for schedulers, and the rules by which the run's CO₂ and costs are counted."""
 
     keys: SchedulingSpec

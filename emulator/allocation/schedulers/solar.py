@@ -9,7 +9,7 @@ from emulator.allocation.schedulers.expected_arrivals import ExpectedArrivals
 from emulator.allocation.schedulers.filling import TOLERANCE, round_up, top_up
 from emulator.allocation.schedulers.port_memory import PortMemory
 from emulator.allocation.schedulers.priority import by_laxity, serve_in_order
-from emulator.allocation.schedulers.settings import Settings
+from emulator.allocation.schedulers.settings import SchedulerSettings
 from emulator.allocation.schedulers.stays import can_be_planned, stays_of
 from emulator.allocation.schedulers.top_ups import HORIZON_MS, time_before_top_up_ms
 from emulator.allocation.schedulers.view import View
@@ -30,7 +30,7 @@ class Solar:
     saved_state = "recheck_ms wanted_phases cars expected"
     follows_surplus = True
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SchedulerSettings) -> None:
         self._keys = settings.keys
         self.recheck_ms: int | None = None
         self.wanted_phases: Ints | None = None

@@ -8,7 +8,7 @@ from stations.arrays import NEVER_MS, Bools, Ints, any_of
 CONTRADICTION_MS = 4000
 
 
-class Lasting:
+class ConditionTimer:
     """For one condition, when each port began to show it."""
 
     saved_state = "since_ms"
