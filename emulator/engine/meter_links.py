@@ -80,6 +80,9 @@ class MeterLinks:
         remote = [n for n in meters if n in self._over_modbus and not self._is_known_to_be_silent(n)]
         found = dict(zip(remote, await self._driver.read(remote), strict=True)) if self._driver else {}
         for number, reading in found.items():
+            is_battery = self._plan.premises.stand_ins.get("storage") == number
+            if is_battery and isinstance(reading, PointFlow) and self._is_turned_round(number):
+                found[number] = reading._replace(import_kwh=reading.export_kwh, export_kwh=reading.import_kwh)
             is_roof = self._plan.premises.stand_ins.get("solar") == number
             if is_roof and not isinstance(reading, str) and sum(reading.power_w) < -_MOST_ROOF_DRAW_W:
                 self._roof_warnings = [
@@ -109,6 +112,11 @@ class MeterLinks:
     def parts(self) -> dict[str, object]:
         """The objects whose `saved_state` a checkpoint holds."""
         return {f"site_meter_{number}": emulated for number, emulated in self.emulated.items()}
+
+    def _is_turned_round(self, meter: int) -> bool:
+        """Whether a battery's meter is wired as a load's, so that its import is what the battery takes."""
+        behaviour = self._plan.meter_devices[meter].profile.spec.meter
+        return behaviour.kind == "meter" and behaviour.positive == "export"
 
     def _limit_w(self) -> float:
         return math.inf if self._supply.site.limit_kw is None else 1000 * self._supply.limits.item(0)
