@@ -101,13 +101,13 @@ def _cells(runs: dict[str, Floats]) -> list[str]:
 
 def print_share_tables() -> None:
     """Print the tables of shares, waits and fairness as Markdown."""
-    columns = ("Error", "Granted", "Denied", "Longest wait", "Fairness")
+    columns = ("Distance", "Filled", "Cars denied", "Longest wait", "Fairness")
     print_head("Policy", *columns)
     # The paper's cars have no batteries for `need` to go by.
     for policy in (each for each in POLICIES if each != "need"):
         print_row(f"`{policy}`", *_cells(_over_seeds(Case(), policy)))
     print()
-    print_head("Case", *columns, "Error of `optimum`")
+    print_head("Case", *columns, "Distance of `optimum`")
     for name, case in CASES.items():
         if case.cars < 100_000 or "--quick" not in sys.argv:
             central_error = _over_seeds(case, "optimum")["error"].mean()
@@ -116,7 +116,7 @@ def print_share_tables() -> None:
     after = _over_seeds(CASES["A fifth leave on day 15"], "steady")["granted_by_day"][:, CHANGE_DAY:]
     spans = {"Day 1": after[:, 0], "Day 2": after[:, 1], "Day 3": after[:, 2], "Days 4 to 15": after[:, 3:]}
     print_head("After a fifth leave", *spans)
-    print_row("Granted", *(f"{span.mean():.1%} ({span.min():.1%})" for span in spans.values()))
+    print_row("Filled", *(f"{span.mean():.1%} ({span.min():.1%})" for span in spans.values()))
 
 
 if __name__ == "__main__":

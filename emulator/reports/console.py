@@ -9,12 +9,9 @@ from typing import Any
 
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import REPORT_NAME, VERDICT_NAME
-from emulator.reports.hindsight_text import hindsight_lines
 from emulator.reports.input_tables import read_alike
 from emulator.reports.measures import (
     counted,
-    further_measures,
-    number,
     partial_text,
     period_text,
     printable,
@@ -24,6 +21,7 @@ from emulator.reports.measures import (
 from emulator.reports.overloads import Overload, read_overload
 from emulator.reports.quality import contract_notes, device_trouble, set_aside_reasons
 from emulator.reports.tables import open_table, reported_ledger
+from emulator.reports.terminal_figures import figure_blocks
 from emulator.reports.verdict import Findings, Verdict, read_verdict
 from scenarios.records import DOUBT, Flag
 
@@ -72,8 +70,8 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
         notes, reasons = contract_notes(ledger), set_aside_reasons(ledger)
         verdict, overload = read_verdict(ledger), read_overload(ledger, summary)
         trouble = device_trouble(ledger) if summary["events"] else []
-    lines = _headline(summary) + [(label, text) for label, text, _ in further_measures(summary).values()]
-    width = max(len(label) for label, _ in lines)
+    blocks = figure_blocks(summary)
+    width = max(len(label) for block in blocks for label, _ in block)
     print(printable(f"{summary['name']}: {period_text(summary)}"))
     for warning in filter(None, (partial_text(summary), unmetered_text(summary))):
         print(warning)
@@ -85,9 +83,8 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
         ],
     ):
         print("", *map(printable, paragraph), sep="\n")
-    print()
-    for label, text in lines:
-        print(printable(f"  {label:<{width}}  {text}"))
+    for block in blocks:
+        print("", *(printable(f"  {label:<{width}}  {text}") for label, text in block), sep="\n")
     for paragraph in filter(None, (_reason_lines(reasons), _group_lines(groups), notes)):
         print("", *map(printable, paragraph), sep="\n")
     print()
@@ -166,86 +163,3 @@ def _finding_lines(heading: str, by_check: list[Findings], most: int) -> list[st
         if shown and findings.total > len(shown):
             lines.append(f"  and {findings.total - len(shown):,} more of this kind; see the report")
     return lines and [heading, *lines]
-
-
-def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    intensity, market_kg = summary["mean_g_per_kwh"], summary.get("co2_market_kg")
-    lines = [
-        ("Sessions", number(summary["sessions"])),
-        ("Vehicles", number(summary["vehicles"]) if summary["vehicles"] else "none named; see the ports"),
-        ("Ports", number(summary["ports"]) if summary["ports"] else "none named"),
-        ("Energy", f"{quantity(summary['energy_kwh'])} kWh"),
-        (
-            "CO₂" if market_kg is None else "CO₂, location-based",
-            f"{quantity(summary['co2_kg'])} kg"
-            + ("" if intensity is None else f", at {number(intensity, 1)} g/kWh on average"),
-        ),
-        *([] if market_kg is None else [("CO₂, market-based", f"{quantity(market_kg)} kg")]),
-        ("Avoided CO₂", f"{quantity(summary['avoided_co2_kg'])} kg against a combustion car, not subtracted"),
-        ("Peak power", f"{quantity(summary['peak_kw'])} kW"),
-    ]
-    lines += _site_lines(summary) + _cost_lines(summary) + hindsight_lines(summary)
-    if standby_kwh := summary.get("standby_kwh"):
-        lines.append(("Drawn with no car", f"{quantity(standby_kwh)} kWh, included above"))
-    for label, count, noun, energy_kwh in (
-        ("Set aside", summary["set_aside_rows"], "row", summary["set_aside_kwh"]),
-        (
-            "Assumed end" if summary["kind"] == "account" else "Estimated",
-            summary["estimated_sessions"],
-            "session",
-            summary["estimated_kwh"],
-        ),
-    ):
-        if count:
-            lines.append((label, f"{counted(count, noun)}, {quantity(energy_kwh)} kWh"))
-    if summary["events"]:
-        lines.append(("Events", f"{number(summary['events'])}, in the events table"))
-    return lines
-
-
-def _site_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    def kwh(key: str) -> str:
-        return f"{quantity(summary[key])} kWh"
-
-    has_roof, lines = summary.get("solar_generated_kwh"), []
-    if has_roof:
-        share = (
-            f", {number(100 * summary['solar_kwh'] / total, 1)}%" if (total := summary["energy_kwh"]) else ""
-        )
-        lines.append(("Solar to the cars", f"{kwh('solar_kwh')}{share}"))
-        lines.append(("Roof", f"{kwh('solar_generated_kwh')}, of which {kwh('grid_export_kwh')} exported"))
-    if "storage_in_kwh" in summary:
-        given = f"{kwh('storage_out_kwh')} out, of which {kwh('from_storage_kwh')} to the cars"
-        lines.append(("Battery", f"{kwh('storage_in_kwh')} in; {given}; {kwh('storage_loss_kwh')} lost"))
-    if summary.get("building_kwh"):
-        lines.append(("Building", kwh("building_kwh")))
-    if lines:
-        lines.append(
-            ("Grid import", f"{kwh('grid_import_kwh')}, at most {quantity(summary['grid_peak_kw'])} kW")
-        )
-    return lines
-
-
-def _cost_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    labels = {
-        "cost": "Cost of energy" if "total_cost" in summary else "Cost",
-        "demand_charge": "Demand charge",
-        "port_cost": "Cost of ports",
-        "connection_cost": "Cost of connection",
-        "total_cost": "Total cost",
-    }
-    if "grid_import_cost" in summary:
-        labels = {
-            "grid_import_cost": "Cost of the import",
-            "grid_export_revenue": "Earned by export",
-            **{key: labels[key] for key in ("demand_charge", "port_cost", "connection_cost")},
-            "solar_cost": "Cost of the roof",
-            "storage_cost": "Cost of the battery",
-            "site_cost": "Whole bill",
-            "cost": "Cost of the cars' energy",
-        }
-    return [
-        (label, f"{number(summary[key], 2)} {summary['currency'] or ''}".strip())
-        for key, label in labels.items()
-        if summary.get(key) is not None
-    ]

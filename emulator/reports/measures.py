@@ -101,7 +101,11 @@ _MEASURES = {
     "utilisation": ("Utilisation", "%", "Share of port time with a car plugged in."),
     "granted_": ("Granted, level {}", "%", "Share of working port-periods given to a car."),
     "requests": ("Requests", "count", "Over all periods and levels."),
-    "denied_requests": ("Denied requests", "count", "Requests beyond the grants of their period and level."),
+    "denied_requests": (
+        "Requests not granted",
+        "count",
+        "A car that asks for two levels gets one at most.",
+    ),
     "late_grants": ("Grants between broadcasts", "count", "Ports that were filled during a period."),
     "turned_away": ("Cars turned away", "count", "Found no free port."),
     "turned_away_kwh": ("Energy turned away", "kWh", "What those cars wanted."),

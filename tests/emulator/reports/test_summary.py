@@ -100,12 +100,18 @@ def test_console_shows_known_and_unknown_facts_and_no_control_characters(tmp_pat
     assert lines[0] == r"[bold]\x1b[2J: 2026-01-31 23:00 to 2026-02-01 03:00 (Europe/Oslo)"
     assert lines[1].startswith("Partial results: the run was interrupted.")
     assert {
-        "Energy 15.0 kWh",
-        "Cost 30.00 NOK",
         "Set aside 2 rows, 1.250 kWh",
-        "Unmet energy 11,014.8 kWh",
-        "Signal, level 2 4.5200",
         "Utilisation 75.0%",
         "novel_count 12",
     } <= set(lines)
+    assert lines[2:9] == [
+        "",
+        "Energy 15.0 kWh",
+        "Unmet energy 11,014.8 kWh",
+        "CO₂ 3.700 kg, at 246.7 g/kWh on average",
+        "Cost 30.00 NOK",
+        "Peak power 7.500 kW",
+        "",
+    ]
+    assert not any(line.startswith("Signal") for line in lines)
     assert lines[-1] == f"Report: {folder / 'report.html'}"

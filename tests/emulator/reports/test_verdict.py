@@ -64,7 +64,7 @@ def test_terminal_leads_with_the_verdict_the_overload_and_the_findings(tmp_path,
         "    It was over in time.",
         "",
     ]
-    assert "Largest excess on a feeder 65.0 A" in [" ".join(line.split()) for line in lines]
+    assert "Limit violations 2" in [" ".join(line.split()) for line in lines]
     assert lines[-2] == f"JUnit XML: {tmp_path / 'verdict.xml'}"
 
 
@@ -93,7 +93,7 @@ def test_run_without_a_verdict_leads_with_its_overload_however_slight(tmp_path, 
 def test_run_that_kept_its_limits_opens_with_its_figures(tmp_path, printed):
     loads = limit_loads({}, site=(11, [11, 3]))
     lines = printed(write_yard(tmp_path, facts={"limit_violations": 0}, limit_loads=loads))
-    assert lines[2].split() == ["Sessions", "3"]
+    assert lines[2].split() == ["Energy", "15.0", "kWh"]
 
 
 def test_older_ledger_gives_its_verdict_and_the_time_over_any_limit(tmp_path, printed):
