@@ -94,6 +94,7 @@ class FleetAllocation:
         return FleetRound(
             period,
             self.exchange.signal,
+            working,
             requests.sum(axis=1),
             grants.sum(axis=1),
             self._routine.visits(np.flatnonzero(grants) % len(member), now_ms, until_ms),

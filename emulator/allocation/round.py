@@ -7,9 +7,10 @@ from stations.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Round:
-    """One period's signal and its counts of requests and grants, with an array entry for each level."""
+    """One period's signal and its counts of ports, requests and grants, with an entry for each level."""
 
     period: int
     signal: Floats  # NaN if the policy has none
+    capacity: Ints  # the ports on offer
     requests: Ints
     grants: Ints

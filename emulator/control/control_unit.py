@@ -1,5 +1,6 @@
 """The process that holds a round of requests every period, and gives ports to the granted cars."""
 
+from collections import deque
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,8 @@ from emulator.control.context import ControlContext
 from emulator.core.clock import next_on_grid
 from emulator.core.process import Priority, Process
 from stations.arrays import NEVER_MS, Bools, Ints, any_of
+
+_ROUNDS_KEPT = 60  # for the live page
 
 
 class Fleet(Protocol):
@@ -44,7 +47,7 @@ class ControlUnit(Process):
         self._context, self._fleet, self._period_ms, self._ledger = context, fleet, period_ms, ledger
         # External chargers come first, so that they are used even when few cars ask.
         self._preference = np.argsort(~context.traits.external, kind="stable")
-        self.latest: Round | None = None
+        self.recent: deque[Round] = deque(maxlen=_ROUNDS_KEPT)
         self.due_ms = self._broadcast_ms = context.timing.start_ms
         self._offered = np.zeros(len(self._preference), dtype=np.bool_)  # the ports that no car has wanted
 
@@ -83,7 +86,9 @@ class ControlUnit(Process):
 
         working = self._by_level(context.sessions.working())
         capacity = np.array([len(ports) for ports in working])
-        outcome = self.latest = fleet.hold_round(start_ms, capacity)
+        outcome = fleet.hold_round(start_ms, capacity)
+        # A fleet's own round also holds its cars, which would be too much to keep.
+        self.recent.append(Round(outcome.period, outcome.signal, capacity, outcome.requests, outcome.grants))
         self._send(working, outcome.grants)
         self._ledger.insert(
             "period_rows",

@@ -1,7 +1,7 @@
 """Reading the state of a live station. Nothing here sends a request to a charger or feeds a watchdog."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -10,12 +10,13 @@ import numpy as np
 from emulator.accounting.calendar import local_time
 from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.engine.simulation import Simulation
+from emulator.live.broadcast import broadcast_views, recent_broadcasts
 from emulator.live.errors import NoSuchPortError
 from emulator.live.site_meters import MeterObserver
 from emulator.live.steering import changeable
 from emulator.live.traffic import LastRegisters, RecentTraffic
+from emulator.live.verdict import verdict_view
 from emulator.live.views import (
-    BroadcastView,
     CarView,
     ClockView,
     EventView,
@@ -26,7 +27,7 @@ from emulator.live.views import (
     PortView,
     RegisterView,
     SiteView,
-    VerdictView,
+    finite,
 )
 from stations.arrays import Bools, Floats, Ints
 from stations.battery import TAPER_SHARE, ChargeDemand
@@ -110,13 +111,13 @@ class Observer:
         )
         return PortSnapshot._make(np.where(layout.real, *pair) for pair in zip(read, truth, strict=True))
 
-    def faults(self) -> dict[int, list[str]]:
-        """Return the kinds of fault in force, for each port that has any."""
-        kinds: dict[int, set[str]] = defaultdict(set)
+    def faults(self) -> dict[int, Counter[str]]:
+        """Return how many faults of each kind are in force, for each port that has any."""
+        kinds: dict[int, Counter[str]] = defaultdict(Counter)
         for entry in self._parts.faults.in_force():
             for port in entry["ports"]:
-                kinds[port].add(entry["settings"]["kind"])
-        return {port: sorted(each) for port, each in kinds.items()}
+                kinds[port][entry["settings"]["kind"]] += 1
+        return dict(kinds)
 
     def ports(self) -> list[PortView]:
         """Return a view of each port."""
@@ -125,7 +126,8 @@ class Observer:
 
     def port(self, port: int) -> PortDetail:
         """Return one port with its car, its registers and its recent traffic."""
-        connections, fields = self._simulation.connections, self._fields(port, self.snapshot(), self.faults())
+        connections, faults = self._simulation.connections, self.faults()
+        fields = self._fields(port, self.snapshot(), faults)
         points = connections.charge_points
         if self.layout.real[port]:
             registers = self._real_registers.of(port)
@@ -134,6 +136,7 @@ class Observer:
         return PortDetail(
             **fields,
             address=self._address(port),
+            fault_counts=faults.get(port, {}),
             car=self._car(port, fields["session_kwh"]) if fields["plugged"] else None,
             registers=[RegisterView(**each._asdict()) for each in registers],
             charge_point=points.describe(port) if points and not self.layout.real[port] else None,
@@ -213,9 +216,11 @@ class Observer:
                 ExcessView(time=self.time(each["start_ms"]), **each) for each in watch.worst_excesses()
             ],
             meters=self.meters.all(),
-            broadcast=self._broadcast(),
+            policy=simulation.plan.scenario.control.policy if self._parts.fleet else None,
+            broadcast=broadcast_views(simulation),
+            recent_broadcasts=recent_broadcasts(simulation),
             clock=self.clock(),
-            verdict=self._verdict(),
+            verdict=verdict_view(simulation),
         )
 
     def _storage_soc(self, now_ms: int) -> float | None:
@@ -250,7 +255,7 @@ class Observer:
             for at_ms, port, kind, detail in list(reversed(self._parts.events.recent))[:most]
         ]
 
-    def _fields(self, port: int, snapshot: PortSnapshot, faults: dict[int, list[str]]) -> dict[str, Any]:
+    def _fields(self, port: int, snapshot: PortSnapshot, faults: dict[int, Counter[str]]) -> dict[str, Any]:
         layout = self.layout
         return {
             "port": layout.names[port],
@@ -261,7 +266,7 @@ class Observer:
             "session_kwh": snapshot.session_kwh.item(port),
             "plugged": snapshot.plugged.item(port),
             "reachable": snapshot.reachable.item(port),
-            "faults": faults.get(port, []),
+            "faults": sorted(faults.get(port, ())),
             "real": layout.real.item(port),
             "profile": layout.profiles[port].name,
             "level": layout.ratings.level.item(port),
@@ -295,35 +300,8 @@ class Observer:
             vehicle=books.vehicle_names.name_of(vehicle),
             since=self.time(int(since_ms)),
             wanted_kwh=finite(need_kwh),
+            capacity_kwh=None if phases is None else finite(self._parts.occupancy.battery_kwh.item(port)),
             soc=1 - (room_kwh - session_kwh) / capacity_kwh if math.isfinite(room_kwh) else None,
             max_kw=finite(max_kw),
             phases=None if phases is None else int(phases),
         )
-
-    def _verdict(self) -> VerdictView | None:
-        simulation = self._simulation
-        if not (simulation.parts.verdict and simulation.plan.scenario.verdict):
-            return None
-        described = simulation.parts.verdict.describe(simulation.clock.now_ms())
-        latest = [{**each, "time": self.time(each["time_ms"])} for each in described["findings"][:-11:-1]]
-        return VerdictView.model_validate(described | {"findings": latest})
-
-    def _broadcast(self) -> list[BroadcastView]:
-        unit, fleet = self._parts.control_unit, self._parts.fleet
-        if not (unit and fleet and (latest := unit.latest)):
-            return []
-        return [
-            BroadcastView(
-                period=latest.period,
-                level=level,
-                signal=finite(latest.signal.item(row)),
-                requests=latest.requests.item(row),
-                grants=latest.grants.item(row),
-            )
-            for row, level in enumerate(fleet.levels)
-        ]
-
-
-def finite(value: float) -> float | None:
-    """Return the value, or None if it is NaN or infinite."""
-    return value if math.isfinite(value) else None

@@ -1,6 +1,7 @@
 """The site's meters in a live station: finding them by name, and what they show."""
 
 import math
+from collections import Counter
 from pathlib import PurePath
 
 from charger_drivers.addresses import Address
@@ -49,7 +50,8 @@ class MeterObserver:
         shown = connections.meters.shown(meter) if connections.meters else "it has not been read"
         flow, silence = (None, shown) if isinstance(shown, str) else (shown, None)
         watch = metering.watches.get(meter) if metering else None
-        faults = simulation.parts.faults.in_force(at_meters=True)
+        in_force = simulation.parts.faults.in_force(at_meters=True)
+        faults = Counter(each["settings"]["kind"] for each in in_force if meter in each["ports"])
         return MeterView(
             name=spec.name,
             measures=spec.measures,
@@ -63,6 +65,7 @@ class MeterObserver:
             true_power_w=None
             if is_real
             else sum(connections.points[meter].flow(simulation.clock.now_ms()).power_w),
-            faults=sorted({each["settings"]["kind"] for each in faults if meter in each["ports"]}),
+            faults=sorted(faults),
+            fault_counts=faults,
             problem=silence or (watch and watch.doubt) or None,
         )

@@ -1,5 +1,6 @@
 """What is shown of a live station. These are the HTTP API's replies and the Python station's values."""
 
+import math
 from datetime import datetime
 from typing import Any, Literal
 
@@ -46,6 +47,8 @@ class CarView(View):
     vehicle: str
     since: datetime
     wanted_kwh: float | None
+    capacity_kwh: float | None
+    """The size of its battery."""
     soc: float | None
     """The state of charge, from 0 to 1."""
     max_kw: float | None
@@ -79,6 +82,8 @@ class PortDetail(PortView):
     address: str | None
     """Where it is on Modbus, or where it connects to by OCPP. Null for a port that is driven in process."""
     car: CarView | None
+    fault_counts: dict[str, int]
+    """How many faults of each kind are in force. They act together."""
     registers: list[RegisterView]
     charge_point: dict[str, str] | None = None
     """The state, profiles and configuration of an emulated OCPP charge point."""
@@ -181,6 +186,7 @@ class MeterView(View):
     true_power_w: float | None
     """What flows through it, whatever its faults. Null for a real meter."""
     faults: list[str]
+    fault_counts: dict[str, int]
     problem: str | None
     """Why it gives no reading, or why our own controller does not trust it."""
 
@@ -191,8 +197,19 @@ class BroadcastView(View):
     period: int
     level: int
     signal: float | None
+    """A price, or under `need` a threshold in days of range. Null if the policy has none."""
+    capacity: int
+    """The working ports that are on offer."""
     requests: int
     grants: int
+
+
+class RecentBroadcasts(View):
+    """One level's last 60 periods, or as many as there have been, ending with the present one."""
+
+    signal: list[float | None]
+    capacity: list[int]
+    requests: list[int]
 
 
 class CheckView(View):
@@ -220,7 +237,11 @@ class VerdictView(View):
     """The verdict on an outside controller so far."""
 
     outcome: Literal["pass", "fail", "incomplete"]
+    waiting: bool
+    """Whether no controller has written yet, and there is still time for one to."""
     checks: list[CheckView]
+    causes: list[FindingView]
+    """For each check that fails, the latest finding that it counted."""
     findings: list[FindingView]
     """The latest ten, newest first."""
 
@@ -263,7 +284,16 @@ class SiteView(View):
     worst_excesses: list[ExcessView]
     """Up to five, overloads first."""
     meters: list[MeterView]
+    policy: str | None
+    """Null without a fleet."""
     broadcast: list[BroadcastView]
+    recent_broadcasts: list[RecentBroadcasts]
+    """In the order of `broadcast`."""
     clock: ClockView
     verdict: VerdictView | None
     """Null except under `serve` with a [verdict] section."""
+
+
+def finite(value: float) -> float | None:
+    """Return the value, or None if it is NaN or infinite."""
+    return value if math.isfinite(value) else None

@@ -8,6 +8,7 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from time import monotonic, thread_time
+from uuid import uuid4
 
 import numpy as np
 from pydantic_core import to_json
@@ -30,6 +31,7 @@ class Feed:
     def __init__(self, observer: Observer) -> None:
         self._observer = observer
         self._is_large = len(observer.layout) > MOST_PORTS_AT_FULL_RATE
+        self._run = uuid4().hex  # by which a client that comes back knows that this is the same run
         self._shared = b""
         self._stale_at_s = 0.0
         self._closed = asyncio.Event()
@@ -73,4 +75,4 @@ class Feed:
             "unreachable": np.flatnonzero(~snapshot.reachable).tolist(),
         }
         update = {"site": observer.site(snapshot), "ports": ports, "events": observer.events(EVENTS_SHOWN)}
-        return to_json(update, inf_nan_mode="null")
+        return to_json({"run": self._run, **update}, inf_nan_mode="null")

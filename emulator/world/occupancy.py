@@ -45,6 +45,7 @@ class Occupancy(Process):
         self._chargers, self._emulated = chargers, ~context.traits.external
         self._status, self._books, self._listener, self._errors = context.status, books, listener, errors
         self._departure_ms = np.full(len(self._emulated), NEVER_MS)
+        self.battery_kwh = np.full(len(self._emulated), np.inf)  # of each port's last car, for the live page
 
     def arrive(
         self, ports: Ints, visits: Visits, log_index: Ints | int = -1, *, has_target: bool = True
@@ -67,12 +68,14 @@ class Occupancy(Process):
             ports, visits.vehicle, declaration, wanted_kwh, log_index, now_ms, own_max_kw=visits.cars.max_kw
         )
         self._leave_by(ports, visits.departure_ms)
+        self.battery_kwh[ports] = visits.cars.capacity_kwh
         self._listener.after_plugging(ports, visits)
         self._listener.after_session_change()
 
     def plug_unannounced(self, ports: Ints, visits: Visits) -> None:
         """Plug in cars that declare nothing. The next reading finds them."""
         self._chargers.plug(ports, visits.cars)
+        self.battery_kwh[ports] = visits.cars.capacity_kwh
         self._listener.after_plugging(ports, visits)
 
     def set_in_service(self, ports: Ints, in_service: bool) -> None:

@@ -8,28 +8,29 @@ const OUTCOMES = {
   pass: ["good", "Verdict: PASS", "The controller passed every check."],
   fail: ["bad", "Verdict: FAIL", "More has counted against the controller than is allowed."],
   incomplete: ["", "Verdict: INCOMPLETE", "Nothing has failed so far. Only a run that reaches its end can pass."],
+  waiting: ["", "Waiting for a controller", "No charger has accepted a write yet. What is counted meanwhile stays in the verdict."],
 };
 
-export function showAlerts(site) {
+export function showAlerts(site, hasEnded) {
   const { verdict, limits } = site;
   $("alerts").hidden = !verdict && !limits.length;
   $("verdict").hidden = !verdict;
   // This stays in place while all is well, so that the page does not jump at each overload.
   $("overload").hidden = !limits.length;
-  if (verdict) showVerdict(verdict);
+  if (verdict) showVerdict(verdict, verdict.waiting && !hasEnded);
   if (limits.length) showLimits(site);
 }
 
-function showVerdict({ outcome, checks, findings }) {
-  const [tone, title, note] = OUTCOMES[outcome];
+function showVerdict({ outcome, checks, causes, findings }, isWaiting) {
+  const [tone, title, note] = OUTCOMES[isWaiting ? "waiting" : outcome];
+  const toned = (items) => items.map(([text, className]) => [text, isWaiting ? "" : className]);
   setAttribute($("verdict"), "data-tone", tone);
   setText($("outcome"), title);
   setText($("outcome-note"), note);
-  setItems($("checks"), checks.map(checkItem));
-  const items = findings.map(findingItem);
-  $("findings-box").hidden = !items.length;
-  setText($("latest-finding"), items.length ? `Latest findings · ${items[0][0]}` : "");
-  setItems($("findings"), items);
+  setItems($("causes"), isWaiting ? [] : causes.map(findingItem));
+  setItems($("checks"), toned(checks.map(checkItem)));
+  $("findings-box").hidden = !findings.length;
+  setItems($("findings"), toned(findings.map(findingItem)));
 }
 
 function showLimits({ limits, overloads, brief_excesses, worst_excesses }) {

@@ -44,8 +44,9 @@ export async function follow(port, onUpdate, stopper) {
       unread = messages.pop();
       const newest = messages.pop();
       if (newest === undefined) continue;
-      onUpdate(JSON.parse(newest.slice(newest.indexOf("{"))));
-      if (newest.startsWith("event: end")) return true;
+      const isLast = newest.startsWith("event: end");
+      onUpdate(JSON.parse(newest.slice(newest.indexOf("{"))), isLast);
+      if (isLast) return true;
     }
     return false;
   } finally {

@@ -1,6 +1,7 @@
 // A form that injects a fault, and the buttons that clear those in force. Ports and meters each have one.
 
-import { make } from "./dom.js";
+import { showDone } from "./actions.js";
+import { handOnFocus, make } from "./dom.js";
 
 const NUMBERS = { kwh: "kWh", scale: "Scale", amps: "Amps", watts: "Watts" };
 const DURATIONS = { duration: "Lasts", after: "After", delay: "Delay", jitter: "Jitter" };
@@ -22,9 +23,10 @@ export class FaultForm {
     this.#select = form.querySelector(".fault-kind");
     this.#settings = form.querySelector(".fault-settings");
     this.#select.onchange = () => this.#offerSettings();
-    form.onsubmit = (event) => {
+    form.onsubmit = async (event) => {
       event.preventDefault();
-      inject({ kind: this.#select.value, ...filledIn(form, settingValue) });
+      const kind = this.#select.value;
+      if (await inject({ kind, ...filledIn(form, settingValue) }, form)) showDone(`Injected ${kind}.`);
     };
   }
 
@@ -45,10 +47,13 @@ export class FaultForm {
 }
 
 // The buttons are made anew only when the faults change, so that a click is never lost to an update.
-export function showFaults(box, kinds, clear) {
-  if (box.dataset.kinds === String(kinds)) return;
-  box.dataset.kinds = String(kinds);
-  box.replaceChildren(...kinds.map((kind) => make("button", { type: "button", onclick: () => clear(kind) }, `Clear ${kind}`)));
+export function showFaults(box, counts, clear) {
+  if (box.dataset.counts === JSON.stringify(counts)) return;
+  box.dataset.counts = JSON.stringify(counts);
+  const button = ([kind, count]) =>
+    make("button", { type: "button", onclick: () => clear(kind) }, `Clear ${kind}${count > 1 ? ` (${count} in force)` : ""}`);
+  const showButtons = () => box.replaceChildren(...Object.entries(counts).map(button));
+  handOnFocus(showButtons, () => box.closest("fieldset").querySelector(".fault-kind"));
 }
 
 function settingField(name) {

@@ -22,14 +22,14 @@ export class Feeders {
   }
 
   // The limits come as L1, L2 and L3 of one feeder after another.
-  update(limits) {
+  update(limits, time) {
     $("supply").hidden = !limits.length;
     while (this.#charts.size < limits.length / PHASES) {
       const figure = $("feeder-template").content.firstElementChild.cloneNode(true);
       this.#charts.set(figure, new FeederChart(figure, limits[PHASES * this.#charts.size].name));
       this.#sight.observe($("feeders").appendChild(figure));
     }
-    [...this.#charts.values()].forEach((chart, index) => chart.update(limits.slice(PHASES * index, PHASES * (index + 1))));
+    [...this.#charts.values()].forEach((chart, index) => chart.update(limits.slice(PHASES * index, PHASES * (index + 1)), time));
   }
 }
 
@@ -51,9 +51,9 @@ class FeederChart {
     if (inSight) this.#draw();
   }
 
-  update(phases) {
+  update(phases, time) {
     this.#phases = phases;
-    this.#trend.add(phases.map(({ load }) => load));
+    this.#trend.add(phases.map(({ load }) => load), time);
     // The style sheet puts overloaded feeders first, and after them those that have been overloaded.
     if (this.#figure.classList.toggle("over", phases.some(isOverloaded))) this.#figure.classList.toggle("was-over", true);
     if (this.#inSight) this.#draw();

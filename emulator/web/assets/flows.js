@@ -1,6 +1,6 @@
 // The building, the roof, the battery and the grid connection, and the form that changes them.
 
-import { $, setAttribute, setText } from "./dom.js";
+import { $, handOnFocus, setAttribute, setText } from "./dom.js";
 import { fixed, siteIsOverloaded, kilowatts, power } from "./format.js";
 import { Trend } from "./trend.js";
 
@@ -12,7 +12,9 @@ export class Flows {
   constructor(act) {
     for (const form of document.querySelectorAll(".hold")) {
       const input = form.querySelector("input");
-      const send = (kw) => act("site", "POST", { [input.name]: kw }).then(() => (input.value = ""));
+      const send = async (kw) => {
+        if (await act("site", "POST", { [input.name]: kw }, form)) input.value = "";
+      };
       form.onsubmit = (event) => {
         event.preventDefault();
         send(Number(input.value));
@@ -50,9 +52,9 @@ export class Flows {
     for (const form of document.querySelectorAll(".hold")) {
       const key = form.querySelector("input").name;
       form.hidden = !site.changeable.includes(key);
-      form.querySelector(".release").hidden = !(key in site.held);
+      handOnFocus(() => (form.querySelector(".release").hidden = !(key in site.held)), () => form.querySelector("input"));
     }
-    if (hasFlows && this.#trend.add(SERIES.map((name) => watts[name]))) this.#draw();
+    if (hasFlows && this.#trend.add(SERIES.map((name) => watts[name]), site.clock.time)) this.#draw();
   }
 
   #draw() {

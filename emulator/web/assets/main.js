@@ -1,7 +1,9 @@
 // Keeping the page connected, and saying so when it is not.
 
+import { request } from "./actions.js";
 import { showAlerts } from "./alerts.js";
-import { Refused, ask, follow, hasToken, setToken } from "./api.js";
+import { ask, follow, hasToken, setToken } from "./api.js";
+import { showBroadcast } from "./broadcast.js";
 import { $, setText } from "./dom.js";
 import { Flows } from "./flows.js";
 import { Grid } from "./grid.js";
@@ -11,7 +13,6 @@ import { Site } from "./site.js";
 
 const RENEW = Symbol("renew");
 const RETRY_MS = 1000;
-const REFUSAL_SHOWN_MS = 6000;
 const CONNECTIONS = {
   live: ["Live", ""],
   lost: ["Connection lost", "The station does not answer, so what is shown is old. Trying again every second."],
@@ -25,24 +26,17 @@ const meters = new Meters(act);
 const panel = new Panel(act);
 const grid = new Grid(renew);
 let stopper = null;
-let refusalTimer = null;
+let run = null;
 
 // A new stream begins with the present state, so this shows a click's effect at once, and nothing older.
 function renew() {
   stopper?.abort(RENEW);
 }
 
-async function act(path, method, body) {
-  $("refusal").hidden = true;
-  try {
-    await ask(path, method, body);
-    renew();
-  } catch (error) {
-    setText($("refusal"), error instanceof Refused ? error.message : "The station did not answer.");
-    $("refusal").hidden = false;
-    clearTimeout(refusalTimer);
-    refusalTimer = setTimeout(() => ($("refusal").hidden = true), REFUSAL_SHOWN_MS);
-  }
+async function act(...change) {
+  const isDone = await request(...change);
+  if (isDone) renew();
+  return isDone;
 }
 
 function showConnection(state) {
@@ -56,10 +50,16 @@ function showConnection(state) {
   for (const controls of document.querySelectorAll("fieldset")) controls.disabled = state !== "live";
 }
 
-function show(update) {
+function show(update, isLast) {
+  if (update.run !== run) {
+    run = update.run;
+    site.forget();
+    flows.forget();
+  }
   showConnection("live");
   document.querySelector("main").hidden = false;
-  showAlerts(update.site);
+  showAlerts(update.site, isLast);
+  showBroadcast(update.site);
   site.update(update.site, update.events);
   flows.update(update.site);
   meters.update(update.site.meters);
@@ -73,8 +73,6 @@ async function watch() {
   panel.setFaultKinds(kinds);
   meters.setFaultKinds(kinds);
   grid.setPorts(ports);
-  site.forget();
-  flows.forget();
   while (!document.hidden) {
     stopper = new AbortController();
     try {

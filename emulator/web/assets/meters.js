@@ -10,7 +10,7 @@ const AGREES_W = 5;
 export class Meters {
   #act;
   #names = "";
-  #faultForm = new FaultForm($("meter-fault-form"), (fault) => this.#act(faultsOf($("faulty-meter").value), "POST", fault));
+  #faultForm = new FaultForm($("meter-fault-form"), (fault, form) => this.#act(faultsOf($("faulty-meter").value), "POST", fault, form));
 
   constructor(act) {
     this.#act = act;
@@ -46,7 +46,7 @@ export class Meters {
     setText(part("about"), [`measures ${meter.measures}`, meter.real && "real", meter.profile, meter.address ?? "in process"].filter(Boolean).join(" · "));
     setText(part("values"), silent ? "" : `${meter.current_a.map((amps) => fixed(amps, 1)).join(" / ")} A · ${counters(meter)}`);
     setText(part("problem"), notes.filter(Boolean).join("; "));
-    showFaults(part("faults"), meter.faults, (kind) => this.#act(`${faultsOf(meter.name)}?kind=${kind}`, "DELETE"));
+    showFaults(part("faults"), meter.fault_counts, (kind) => this.#act(`${faultsOf(meter.name)}?kind=${kind}`, "DELETE"));
   }
 }
 

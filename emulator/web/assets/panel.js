@@ -8,7 +8,7 @@ const IN_PROCESS = "This port is driven in process. Run with --link modbus to se
 
 export class Panel {
   #path = null;
-  #faultForm = new FaultForm($("fault-form"), (fault) => this.#change("faults", "POST", fault));
+  #faultForm = new FaultForm($("fault-form"), (fault, form) => this.#change("faults", "POST", fault, form));
 
   constructor(act) {
     this.act = act;
@@ -16,7 +16,7 @@ export class Panel {
     $("plug-form").onsubmit = (event) => {
       event.preventDefault();
       const car = filledIn(event.target, (name, text) => Number(text) / (name === "soc" ? 100 : 1));
-      this.#change("plug", "POST", car);
+      this.#change("plug", "POST", car, event.target);
     };
   }
 
@@ -24,8 +24,8 @@ export class Panel {
     this.#faultForm.setKinds(kinds.filter((kind) => !isMeterFault(kind)));
   }
 
-  #change(action, method, body) {
-    this.act(`${this.#path}/${action}`, method, body);
+  #change(action, method, body, form) {
+    return this.act(`${this.#path}/${action}`, method, body, form);
   }
 
   update(port) {
@@ -44,7 +44,7 @@ export class Panel {
     setText($("port-limit"), current(port.limit_a));
     setText($("port-session"), energy(port.session_kwh));
     this.#showCar(port.car, port.session_kwh);
-    showFaults($("faults"), port.faults, (kind) => this.#change(`faults?kind=${kind}`, "DELETE"));
+    showFaults($("faults"), port.fault_counts, (kind) => this.#change(`faults?kind=${kind}`, "DELETE"));
     $("real-note").hidden = !port.real;
     $("controls").hidden = port.real;
     const offerAction = () => {
@@ -64,6 +64,8 @@ export class Panel {
     const facts = car && [
       car.vehicle === "unknown" ? "Unknown vehicle" : `Vehicle ${car.vehicle}`,
       `since ${dayAndTime(car.since)}`,
+      car.phases !== null && (car.capacity_kwh === null ? "no battery size given" : `${Number(car.capacity_kwh.toFixed(1))} kWh battery`),
+      car.phases !== null && (car.phases === 1 ? "1 phase" : `${car.phases} phases`),
       car.max_kw !== null && `up to ${fixed(car.max_kw, 1)} kW`,
     ];
     setText($("car"), car ? facts.filter(Boolean).join(", ") : "No car");

@@ -1,4 +1,4 @@
-// The station as a whole: its clock, power, totals, broadcast, feeders and events.
+// The station as a whole: its clock, power, totals, feeders and events.
 
 import { $, make, setAttribute, setRows, setText } from "./dom.js";
 import { Feeders } from "./feeders.js";
@@ -34,10 +34,7 @@ export class Site {
     setText($("co2"), mass(site.co2_kg));
     setText($("intensity"), `${site.solar_w === null ? "at" : "grid at"} ${fixed(site.g_per_kwh)} g/kWh`);
 
-    $("broadcast").hidden = !site.broadcast.length;
-    setText($("period"), site.broadcast.length ? `period ${site.broadcast[0].period}` : "");
-    setRows($("levels"), site.broadcast.map(levelRow));
-    this.#feeders.update(site.limits.filter((limit) => limit.unit === "A"));
+    this.#feeders.update(site.limits.filter((limit) => limit.unit === "A"), site.clock.time);
     setRows($("events"), events.map(eventRow), "Nothing yet. Faults, alarms and corrections appear here.");
   }
 
@@ -68,20 +65,13 @@ export class Site {
     const note = limit_w === null ? `of ${kilowatts(rating_w)} installed` : `${over ? "OVER" : "of"} the ${kilowatts(limit_w)} limit`;
     setText($("power-note"), note);
 
-    if (!this.#trend.add([power_w, limit_w])) return;
+    if (!this.#trend.add([power_w, limit_w], site.clock.time)) return;
     const range = this.#trend.range([limit_w ?? rating_w]);
     setAttribute($("trend-line"), "d", this.#trend.line(0, range));
     setAttribute($("trend-area"), "d", this.#trend.area(0, range));
     setAttribute($("trend-limit"), "d", this.#trend.line(1, range));
   }
 }
-
-const levelRow = ({ level, signal, requests, grants }) => [
-  [level],
-  [signal === null ? "none" : signal.toPrecision(4), "number"],
-  [fixed(requests), "number"],
-  [fixed(grants), "number"],
-];
 
 const eventRow = ({ time, port, kind, detail }) => [
   [dayAndTime(time), "tight quiet"],

@@ -3,25 +3,44 @@
 const [WIDTH, HEIGHT] = [240, 60];
 const [FEWEST_POINTS, MOST_POINTS] = [20, 240];
 const LEAST_INTERVAL_MS = 400;
+const LEAST_GAP_MS = 8000;
 
 const y = (value, [bottom, top]) => ((HEIGHT * (top - value)) / (top - bottom)).toFixed(1);
 const stepOf = (points) => WIDTH / Math.max(points.length, FEWEST_POINTS);
 const leftOf = (points) => WIDTH - stepOf(points) * points.length;
 
 export class Trend {
-  #series = [];
+  #series;
   #nextPointMs = 0;
+  #seenMs = Infinity;
+  #time = null;
 
-  // Takes a value for each series, or null where it has none now. Returns whether they were added.
-  add(values) {
+  constructor(series = []) {
+    this.#series = series;
+  }
+
+  // Takes a value for each series, or null where it has none at this time of the station's.
+  // Returns whether they were added.
+  add(values, time) {
+    const [nowMs, seenMs] = [performance.now(), this.#seenMs];
+    this.#seenMs = nowMs;
+    // While the clock stands, only a change moves the chart on.
+    if (time === this.#time && values.every((value, index) => value === this.#series[index].at(-1))) return false;
     // A click brings an extra update, which must not stretch the chart.
-    if (performance.now() < this.#nextPointMs) return false;
-    this.#nextPointMs = performance.now() + LEAST_INTERVAL_MS;
+    if (nowMs < this.#nextPointMs) return false;
+    // The line breaks where the page was not watching.
+    if (nowMs - seenMs > LEAST_GAP_MS) this.#append(values.map(() => null));
+    this.#append(values);
+    this.#nextPointMs = nowMs + LEAST_INTERVAL_MS;
+    this.#time = time;
+    return true;
+  }
+
+  #append(values) {
     values.forEach((value, index) => {
       const points = (this.#series[index] ??= []);
       if (points.push(value) > MOST_POINTS) points.shift();
     });
-    return true;
   }
 
   // The values at the bottom and the top of a chart that holds zero, every series and these levels.
@@ -44,7 +63,8 @@ export class Trend {
   }
 
   area(index, range) {
-    if (this.#series[index].includes(null)) return "";
-    return `${this.line(index, range)}V${y(0, range)}H${leftOf(this.#series[index])}z`;
+    const points = this.#series[index];
+    const bar = (value, at) => `M${leftOf(points) + at * stepOf(points)} ${y(0, range)}V${y(value ?? 0, range)}h${stepOf(points)}V${y(0, range)}z`;
+    return points.map(bar).join("");
   }
 }

@@ -66,7 +66,7 @@ def test_an_outside_client_and_the_page_see_each_others_changes(tab, start_stati
 
     tab.get_by_label("Lasts").fill("soon")
     tab.get_by_role("button", name="Inject", exact=True).click()
-    expect(tab.locator("#refusal")).to_contain_text("'soon' is not a duration")
+    expect(tab.locator("#refusal")).to_contain_text("“Lasts”: 'soon' is not a duration")
 
 
 def test_900_ports_fit_on_a_screen_and_can_be_filtered(tab, start_station):
@@ -112,11 +112,13 @@ def test_the_page_opens_with_the_verdict_so_far_and_keeps_it_after_the_run(tab, 
     path.write_text(f'{TWO_FEEDERS}duration = "1h"\nverdict = {{reaction = "30s"}}')
     with chargeloop.serve(path, parked_cars=True, web=0) as station:
         tab.goto(station.url)
+        with connect(station.address(1)) as client:
+            client.write_register(LIMIT, 160)
         expect(tab.locator("#outcome")).to_have_text("Verdict: INCOMPLETE")
         expect(tab.locator("#checks .bad")).to_have_count(0)
         station.advance("40m")
         expect(tab.locator("#outcome")).to_have_text("Verdict: FAIL")
-        expect(tab.locator("#checks .bad").nth(1)).to_have_text(
+        expect(tab.locator("#checks .bad", has_text="Limit violations")).to_have_text(
             "Limit violations past the reaction time: 1 (allowed: 0)"
         )
         tab.click("#latest-finding")
