@@ -25,7 +25,10 @@ def scheduler_settings(plan: Plan) -> SchedulerSettings:
         end_ms=plan.timing.end_ms,
         cars_react_late=bool(plan.timing.car_reaction_ms or plan.layout.real.any()),
         site_is_erratic=bool(
-            (building and building.steps) or (roof and roof.clouds) or plan.premises.stand_ins
+            (building and building.steps)
+            or (roof and roof.clouds)
+            or plan.premises.stand_ins
+            or (scenario.uncertainty and (scenario.uncertainty.building or scenario.uncertainty.solar))
         ),
         solar_g_per_kwh=roof.g_per_kwh if roof else 0.0,
         pro_rata=roof is None or roof.share == "pro-rata",
