@@ -28,7 +28,7 @@ function showVerdict({ outcome, checks, causes, findings }, isWaiting) {
   setText($("outcome"), title);
   setText($("outcome-note"), note);
   setItems($("causes"), isWaiting ? [] : causes.map(findingItem));
-  setItems($("checks"), toned(checks.map(checkItem)));
+  setItems($("checks"), toned(checks.filter(({ count }) => count || !isWaiting).map(checkItem)));
   $("findings-box").hidden = !findings.length;
   setItems($("findings"), toned(findings.map(findingItem)));
 }

@@ -12,7 +12,7 @@ const SIGNALS = {
   need: ["Threshold", " days", "The signal is a threshold in days of range. A car with less range than that asks, so the higher it is, the more cars ask."],
 };
 const OWN_SIGNAL = ["Signal", "", "The signal's meaning and unit are the policy's own."];
-const NO_SIGNAL = ["Signal", "", "No signal is sent, and the control unit alone decides whose request is granted."];
+const NO_SIGNAL = ["Signal", "", "Its signal carries no value, so the control unit alone decides whose request is granted."];
 
 export function showBroadcast({ policy, broadcast: levels, recent_broadcasts: recent }) {
   $("broadcast").hidden = !levels.length;

@@ -65,7 +65,7 @@ export class Panel {
       car.vehicle === "unknown" ? "Unknown vehicle" : `Vehicle ${car.vehicle}`,
       `since ${dayAndTime(car.since)}`,
       car.phases !== null && (car.capacity_kwh === null ? "no battery size given" : `${Number(car.capacity_kwh.toFixed(1))} kWh battery`),
-      car.phases !== null && (car.phases === 1 ? "1 phase" : `${car.phases} phases`),
+      car.phases !== null && (car.phases === 1 ? "1 phase" : `up to ${car.phases} phases`),
       car.max_kw !== null && `up to ${fixed(car.max_kw, 1)} kW`,
     ];
     setText($("car"), car ? facts.filter(Boolean).join(", ") : "No car");
