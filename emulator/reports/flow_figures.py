@@ -123,12 +123,12 @@ def _hourly_kw(ledger: Ledger) -> list[list[float]]:
 
 
 def _uses(ledger: Ledger, summary: Mapping[str, Any]) -> list[Use]:
-    """The building has what is left of each source."""
+    """The battery has exported only what nothing else explains. The building has the rest of each source."""
     ((stored_sun_kwh, cars_stored_sun_kwh, stored_export_kwh),) = select(
         ledger,
         "SELECT total(storage_in_solar_kwh), total(from_storage_solar_kwh),"
-        " total(min(surplus_kwh, max(storage_out_kwh - from_storage_kwh, 0),"
-        " max(surplus_kwh - max(solar_generated_kwh - building_kwh - energy_kwh, 0), 0))) FROM load_rows",
+        " total(max(surplus_kwh - solar_generated_kwh, storage_out_kwh - from_storage_kwh - building_kwh, 0))"
+        " FROM load_rows",
     ).rows
     in_kwh, out_kwh, to_cars_kwh = (
         summary.get(key, 0.0) for key in ("storage_in_kwh", "storage_out_kwh", "from_storage_kwh")
