@@ -20,10 +20,10 @@ class Shortfalls:
     def follow(self, wanting: Bools, current_a: Floats, now_ms: int) -> list[int]:
         """Take the present currents, and return the ports that are worth waiting for."""
         earlier, share_a = self._since_ms, self._reference.shares_a(wanting)
-        has_share, is_idle = share_a >= self._reference.least_a, current_a < IDLE_A
-        ports: list[int] = indices_of(
-            has_share & (is_idle | (self._station.offered_a < self._share * share_a))
-        ).tolist()
+        offered_a, is_idle = self._station.offered_a, current_a < IDLE_A
+        # A car that is waiting for its turn has none. One that refuses its offer has to be found out.
+        has_share = (share_a >= self._reference.least_a) | ((share_a > 0) & (offered_a > 0))
+        ports: list[int] = indices_of(has_share & (is_idle | (offered_a < self._share * share_a))).tolist()
         self._since_ms = {port: earlier.get(port, now_ms) for port in ports}
         ended = [now_ms - earlier[port] for port in earlier.keys() - self._since_ms.keys() if has_share[port]]
         self.longest_ms = max([self.longest_ms, *ended])

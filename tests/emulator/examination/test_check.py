@@ -115,15 +115,15 @@ def test_the_list_has_the_users_own_situations_too(tmp_path):
 @pytest.mark.slow
 def test_the_example_passes_and_what_does_not_apply_is_skipped(tmp_path):
     status, output, found = check(
-        tmp_path, "--controller", example(), "--only", "load-step", "--only", "ocpp-no-boot"
+        tmp_path, "--controller", example(), "--only", "load-step", "--only", "ocpp-no-boot", "--only", "*-8a"
     )
-    assert (status, "Check: PASS (1 passed, 0 failed, 1 skipped)" in output) == (0, True), output
+    assert (status, "Check: PASS (2 passed, 0 failed, 1 skipped)" in output) == (0, True), output
     # Three cars had 10.5 A each when 12 A came on top.
     assert found["load-step"]["peak_excess_a"] == pytest.approx(11.5)
     assert 0 < found["load-step"]["reaction_s"] < 30
     assert found["load-step"]["delivered_share"] > 0.9
     suite = ElementTree.parse(tmp_path / "checked/check.xml").getroot()
-    assert [suite.get(key) for key in ("tests", "failures", "skipped")] == ["2", "0", "1"]
+    assert [suite.get(key) for key in ("tests", "failures", "skipped")] == ["3", "0", "1"]
 
 
 @pytest.mark.slow
