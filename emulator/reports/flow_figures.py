@@ -22,7 +22,7 @@ _ENERGIES = (
 )
 _BUILDING_FILL = "rgba(102,114,126,0.30)"
 _STORAGE_COLOUR = "#7a4fb5"
-_PEAK_COLOUR = "#56b4e9"
+_PEAK_COLOUR = "#d81b8c"
 _FEWEST_DAYS = 3
 _HALF_HOUR_MS = 1_800_000
 _BLOCK_ROWS = 1000
@@ -61,7 +61,7 @@ def site_flows(ledger: Ledger, summary: Mapping[str, Any]) -> SiteFlows | None:
         traces.append(limit)
         caption += " The limit holds on the net flow, and not on the stack."
     caption += f" {step_caption(step)} “Peak import” is the highest import within each step."
-    traces.insert(0, line("Peak import", times, [*peak_kw, peak_kw[-1]], _PEAK_COLOUR, width=1, steps=True))
+    traces.append(line("Peak import", times, [*peak_kw, peak_kw[-1]], _PEAK_COLOUR, width=1, steps=True))
     figures = [Figure("", caption, [_chart(traces, axis(type="date"))])]
     figures += _charge_figures(ledger, times) if has_storage(ledger) else []
     if ends_ms[-1] - starts_ms[0] >= _FEWEST_DAYS * 24 * MS_PER_HOUR:

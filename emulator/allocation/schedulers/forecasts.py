@@ -115,4 +115,5 @@ def _forecast_now(view: View) -> tuple[float, float]:
 def _missing_room(view: View) -> Floats:
     if not view.room_forecast:
         return np.zeros(len(view.room))
-    return np.array([float(each.at(view.now_ms)) for each in view.room_forecast]) - view.room
+    missing: Floats = np.array([float(each.at(view.now_ms)) for each in view.room_forecast]) - view.room
+    return missing

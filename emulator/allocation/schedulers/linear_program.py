@@ -18,7 +18,7 @@ class LinearProgram:
     def __init__(self) -> None:
         self._columns: list[Floats] = []  # costs, lower and upper bounds
         self._row_bounds: list[Floats] = []  # lower and upper
-        self._more_costs: list[tuple[Ints, ArrayLike]] = []
+        self._more_costs: list[tuple[Ints, Floats | float]] = []
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._column_count = self._row_count = 0
 
@@ -30,7 +30,7 @@ class LinearProgram:
         self._column_count += len(cost)
         return np.arange(self._column_count - len(cost), self._column_count)
 
-    def add_cost(self, columns: Ints, cost: ArrayLike) -> None:
+    def add_cost(self, columns: Ints, cost: Floats | float) -> None:
         """Add to the cost of these columns."""
         self._more_costs.append((columns, cost))
 
@@ -59,6 +59,7 @@ class LinearProgram:
 
         cost, (_, lower, upper) = self.costs() / scale, np.concatenate(self._columns, axis=1)
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        row_lower, row_upper = np.concatenate(self._row_bounds, axis=1)
         order = columns.argsort(kind="stable")
         highs = highspy.Highs()  # type: ignore[no-untyped-call]
         highs.setOptionValue("output_flag", False)
@@ -72,7 +73,8 @@ class LinearProgram:
             cost,
             lower,
             upper,
-            *np.concatenate(self._row_bounds, axis=1),
+            row_lower,
+            row_upper,
             columns[order].searchsorted(np.arange(len(cost))).astype(np.int32),
             rows[order].astype(np.int32),
             values[order],
