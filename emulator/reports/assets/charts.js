@@ -32,7 +32,13 @@ function offerReset(chart) {
     button.hidden = true;
     drawForScreen(chart);
   };
-  chart.on("plotly_doubleclick", () => button.onclick());
+  // The browser's count of clicks is used, since Plotly times them itself and misses one on a busy page.
+  const resetOnSecondClick = (event) => {
+    if (event.detail !== 2 || !event.target.matches(".drag")) return;
+    event.stopPropagation();
+    button.onclick();
+  };
+  chart.addEventListener("mousedown", resetOnSecondClick, { capture: true });
   chart.on("plotly_relayout", (change) => (button.hidden &&= !Object.keys(change).some((key) => key.includes("range"))));
   chart.before(button);
   return button;
