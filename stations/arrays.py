@@ -38,7 +38,7 @@ def all_of(chosen: Bools) -> bool:
 
 def any_nonzero(values: Floats | Ints) -> bool:
     """Whether any entry is not zero."""
-    return len(values.nonzero()[0]) > 0
+    return 1 in values.astype(np.bool_).tobytes()
 
 
 def identical(first: NDArray[np.generic], second: NDArray[np.generic]) -> bool:

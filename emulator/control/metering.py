@@ -153,10 +153,10 @@ class Metering(Process):
 
     def look_at_row_end(self, after_ms: int, before_ms: int) -> None:
         """Read exact ports at the first end of a row from `after_ms` on, if that is before `before_ms`."""
-        if (
-            after_ms < min(before_ms, self._timing.end_ms)
-            and (end_ms := self._grid.next_end_ms(after_ms - 1)) < before_ms
-        ):
+        if after_ms >= before_ms or after_ms >= self._timing.end_ms:
+            return
+        end_ms = self._row_end_ms if after_ms <= self._row_end_ms else self._grid.next_end_ms(after_ms - 1)
+        if end_ms < before_ms:
             self._look_ms = end_ms
             self._clock.wake(self, end_ms)
 

@@ -64,15 +64,15 @@ class Changes:
 
     def before_flows_change(self, now_ms: int) -> None:
         """The physics is about to change, or to move on. All that watches the true flows looks first."""
-        connections = self._parts.connections
-        if self._parts.verdict:
-            self._parts.verdict.before_change(now_ms)
-        if len(connections.supply.site):
-            self._parts.limits.judge_until(now_ms)
-        if connections.meters:
-            connections.meters.before_change(now_ms)
-        if storage := self._parts.storage:
-            storage.note_ports()
+        parts = self._parts
+        if parts.verdict:
+            parts.verdict.before_change(now_ms)
+        if len(parts.connections.supply.limits):
+            parts.limits.judge_until(now_ms)
+        if parts.connections.meters:
+            parts.connections.meters.before_change(now_ms)
+        if parts.storage:
+            parts.storage.note_ports()
 
     def after_site_change(self, *, limit: bool = False) -> None:
         """The building, the roof or a meter's faults have changed, and with `limit` the site's limit too."""
