@@ -179,7 +179,7 @@ def _clause(subject: str, detail: str) -> str:
     """A finding as the rest of one sentence."""
     first, _, rest = detail.replace(". An ", ", where an ").partition(" ")
     subject = "the site" if subject == "site" else subject
-    openings = {"It": subject, "Its": f"{subject}'s", "A": f"on {subject}, a"}
+    openings = {"It": subject, "Its": f"{subject}'s", "A": f"on {subject}, a", "For": f"at {subject}, for"}
     return f"{openings[first]} {rest}" if first in openings else f"{subject}: {first} {rest}"
 
 
