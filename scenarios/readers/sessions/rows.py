@@ -114,7 +114,7 @@ def _counts_rows(ids: list[str], is_data: Bools) -> bool:
     rows = np.flatnonzero(is_data)
     if not ids or not len(rows) or ids[rows[0]] not in ("0", "1"):
         return False
-    return ids[rows[-1]] == str(int(ids[rows[0]]) + len(rows) - 1)
+    return ids[int(rows[-1])] == str(int(ids[rows[0]]) + len(rows) - 1)
 
 
 def _objects(values: Collection[object]) -> "pd.Series[str]":
