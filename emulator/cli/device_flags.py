@@ -49,8 +49,17 @@ def query(
     for flag, value in {"--baud": baud, "--parity": parity, "--stop-bits": stop_bits}.items():
         if value is not None and not serial_device(endpoint):
             say(f"Warning: {flag} has no effect: {endpoint} is not a serial device.")
-    parity_name = parity.value if parity else None
-    return Query(endpoint, profile, unit, socket, framing.value, baud, parity_name, stop_bits, timeout_s)
+    return Query(
+        endpoint,
+        profile,
+        unit,
+        socket,
+        framing.value,
+        baud,
+        parity.value if parity else None,
+        stop_bits,
+        timeout_s,
+    )
 
 
 def say(text: str) -> None:
