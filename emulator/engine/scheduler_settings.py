@@ -19,23 +19,27 @@ from stations.arrays import MS_PER_HOUR
 def scheduler_settings(plan: Plan) -> SchedulerSettings:
     """The scenario's keys for schedulers, and how it counts CO₂ and costs."""
     scenario, building, roof = plan.scenario, plan.scenario.building, plan.scenario.solar
+    is_erratic = bool(
+        (building and building.steps)
+        or (roof and roof.clouds)
+        or plan.premises.stand_ins
+        or (scenario.uncertainty and (scenario.uncertainty.building or scenario.uncertainty.solar))
+    )
     return SchedulerSettings(
         keys=scenario.control,
         start_ms=plan.timing.start_ms,
         end_ms=plan.timing.end_ms,
         cars_react_late=bool(plan.timing.car_reaction_ms or plan.layout.real.any()),
-        site_is_erratic=bool(
-            (building and building.steps)
-            or (roof and roof.clouds)
-            or plan.premises.stand_ins
-            or (scenario.uncertainty and (scenario.uncertainty.building or scenario.uncertainty.solar))
-        ),
+        site_is_erratic=is_erratic,
         solar_g_per_kwh=roof.g_per_kwh if roof else 0.0,
         pro_rata=roof is None or roof.share == "pro-rata",
         demand_charge=demand_charge(plan),
         export_per_kwh=(scenario.price and scenario.price.export_per_kwh) or 0.0,
         storage=storage_terms(plan),
-        earlier_stays=_earlier_stays(plan) if scenario.control.scheduler == "optimal" else None,
+        # Elsewhere the caution of a first day without them delivers more.
+        earlier_stays=_earlier_stays(plan)
+        if is_erratic and scenario.control.scheduler == "optimal"
+        else None,
     )
 
 
