@@ -68,7 +68,7 @@ def common(maker, length=65):
 @pytest.mark.parametrize("name", [name for name in bundled_meters() if name != "grid-operator"])
 @in_loop
 async def test_each_make_is_recognised_and_read_and_never_written_to(name, framing):
-    is_inverter, traffic = name == "sunspec-inverter", []
+    is_inverter, traffic = name in ("sunspec-inverter", "sunspec-storage"), []
     point = Point((1380.0, 920.0, 460.0) if is_inverter else UNBALANCED_W)
     point.advance(25 * 3600)
     async with served(name, point, framing, on_traffic=traffic.append) as address:
