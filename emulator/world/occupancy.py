@@ -30,7 +30,7 @@ class OccupancyListener(Protocol):
 class Occupancy(Process):
     """Plugs and unplugs emulated cars, and tells the control side what each one declares."""
 
-    saved_state = "departure_ms"
+    saved_state = "departure_ms battery_kwh"
     priority = Priority.DEPARTURES
 
     def __init__(
