@@ -76,11 +76,6 @@ def _earlier_hindsight(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in earlier.items() if key.startswith("hindsight_")}
 
 
-def write_statement(folder: Path, vehicle: str, month: str | None = None) -> Path:
-    """Write one vehicle's statement beside the ledger, and return its path."""
-    return write_statements(folder, vehicle, month)[0]
-
-
 def write_statements(folder: Path, vehicle: str | None = None, month: str | None = None) -> list[Path]:
     """Write the statement of one vehicle or of each, for one month or for all, and return the paths."""
     paths = []

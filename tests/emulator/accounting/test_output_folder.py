@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import chargeloop
 from emulator.cli.app import app
 from emulator.reports import page
-from emulator.reports.results import write_statement
+from emulator.reports.results import write_statements
 from emulator.sweep import sweeping
 from emulator.sweep.pool import Result
 from tests.emulator.cli.test_run_and_serve import limited
@@ -186,7 +186,7 @@ def test_overwrite_deletes_every_file_of_the_earlier_run_but_not_a_renamed_state
     command(
         "serve site.toml --port 0 --speed 1e6 --out out --log-traffic --set verdict.reaction=5s", status=1
     )
-    write_statement(OUT, "Zoë & <Bo>")
+    write_statements(OUT, "Zoë & <Bo>")
     shutil.copy(next(OUT.glob("statement-*")), OUT / "statement-2025.html")
     (OUT / ".chargeloop-0123456789abcdef.tmp").write_text("the draft of a killed process")
     chargeloop.run("site.toml", out=OUT, overwrite=True, report=False)

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from emulator.accounting.ledger import Ledger
-from emulator.reports.results import write_results, write_statement
+from emulator.reports.results import write_results, write_statements
 from scenarios.errors import InputError
 from tests.browser import browser, page  # noqa: F401
 from tests.emulator.reports.ledgers import (
@@ -233,11 +233,11 @@ def test_report_that_would_pass_10_mb_keeps_the_largest_vehicles_and_says_so(tmp
 
 
 def test_statement_file_holds_one_vehicle_and_nothing_of_the_others(tmp_path, page):  # noqa: F811
-    path = write_statement(write_yard(tmp_path, ("Adalbert", "../B o", "Cyrus")), "../B o")
+    (path,) = write_statements(write_yard(tmp_path, ("Adalbert", "../B o", "Cyrus")), "../B o")
     assert path.parent == tmp_path
     assert not re.search("Adalbert|Cyrus", path.read_text(encoding="utf-8"))
     page.goto(path.as_uri())
     assert page.inner_text("h1") == "../B o"
     assert [row[4] for row in rows(page, "#statement-sessions")] == ["2.000", "5.000"]
     with pytest.raises(InputError, match="no vehicle 'Dee'"):
-        write_statement(tmp_path, "Dee")
+        write_statements(tmp_path, "Dee")

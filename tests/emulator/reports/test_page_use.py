@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import is_result, statement_name
-from emulator.reports.results import write_results, write_statement, write_statements
+from emulator.reports.results import write_results, write_statements
 from tests.browser import browser, page  # noqa: F401
 from tests.emulator.reports.ledgers import add_fleet, write_crowd, write_yard
 
@@ -101,7 +101,7 @@ def test_tables_download_whole_with_plain_numbers_and_no_formulas(tmp_path, tab)
 
 
 def test_a_statements_sessions_download_as_one_table(tmp_path, tab):
-    tab.goto(write_statement(write_yard(tmp_path), "Bo").as_uri())
+    tab.goto(write_statements(write_yard(tmp_path), "Bo")[0].as_uri())
     assert [row[4] for row in downloaded(tab, "section:has(#statement-sessions)")] == [
         "Energy (kWh)",
         "2.000",
@@ -111,7 +111,7 @@ def test_a_statements_sessions_download_as_one_table(tmp_path, tab):
 
 def test_a_statement_has_no_warning_for_the_operator_and_no_negative_saving(tmp_path, tab):
     folder = write_yard(tmp_path, warnings=["Pass --energy-column, as Ada's rows look odd."])
-    path = write_statement(change(folder, "UPDATE vehicle_month_rows SET co2_kg = 20"), "Bo")
+    (path,) = write_statements(change(folder, "UPDATE vehicle_month_rows SET co2_kg = 20"), "Bo")
     assert "--energy-column" not in path.read_text(encoding="utf-8")
     tab.goto(path.as_uri())
     text = " ".join(tab.inner_text("#statement").split())

@@ -6,7 +6,7 @@ from pytest import approx
 from chargeloop import run
 from emulator.reports.console import print_summary
 from emulator.reports.flow_figures import site_flows
-from emulator.reports.results import snapshot, write_statement
+from emulator.reports.results import snapshot, write_statements
 from tests.browser import browser, page  # noqa: F401
 from tests.emulator.engine.harness import WALLBOX, replay_file
 
@@ -63,7 +63,7 @@ def test_the_report_draws_the_flows_and_fits_a_phone(results, page):  # noqa: F8
     )
     assert page.locator("#ports-listing").get_by_text(NAME).bounding_box()["height"] < 30
 
-    page.goto(write_statement(results.folder, "car1").as_uri())
+    page.goto(write_statements(results.folder, "car1")[0].as_uri())
     text = " ".join(page.locator("#statement").inner_text().split())
     assert "From the roof 10.000 kWh, 45% From the grid 12.080 kWh, 55%" in text
     assert "The rule is “surplus”: the building is served first" in text

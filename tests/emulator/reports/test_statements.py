@@ -18,7 +18,7 @@ from emulator.accounting.result_files import is_result
 from emulator.cli.account import account
 from emulator.cli.report import report
 from emulator.reports.month_parts import split_stays
-from emulator.reports.results import snapshot, write_statement, write_statements
+from emulator.reports.results import snapshot, write_statements
 from emulator.reports.statements import month_rows, session_lines
 from scenarios.errors import InputError
 from tests.browser import browser, page  # noqa: F401
@@ -120,7 +120,7 @@ def test_energy_that_is_in_no_session_is_not_given_to_a_stay():
 
 
 def test_a_statement_shows_parts_flags_and_its_method_and_fits_a_phone(out, page):  # noqa: F811
-    path = write_statement(out, "Zoe\u0308")
+    (path,) = write_statements(out, "Zoe\u0308")
     assert "pool" not in path.read_text(encoding="utf-8").lower()
     page.set_viewport_size({"width": 390, "height": 800})
     page.goto(path.as_uri())
