@@ -104,10 +104,11 @@ class Link:
             self._retry.set()
 
     async def run(self, url: str) -> None:
-        """Connect, and connect again, until cancelled."""
+        """Connect, and connect again, until cancelled or wound down."""
         point, context, options = self.point, self._context, self._context.options
         failures = 0
-        while True:
+        # A cancellation can be lost while a connection fails, so it alone must not be what ends this.
+        while not self._ending:
             while not self._may_connect():
                 self._held_offline = True
                 await self._rest()
@@ -136,6 +137,8 @@ class Link:
             failures += 1
 
     async def _back_off(self, wait_s: float) -> None:
+        if self._ending:
+            return
         self._backing_off = True
         self._retry.clear()
         self._context.on_activity(self, False)

@@ -1,5 +1,6 @@
 """Connecting: passwords, certificates, backoff, and mistakes in the settings."""
 
+import asyncio
 import json
 import logging
 import random
@@ -8,7 +9,7 @@ import socket
 import ssl
 import subprocess
 from base64 import b64encode
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -110,6 +111,27 @@ def test_the_wait_doubles_until_the_central_system_is_there(connect, monkeypatch
         office.wait_until(lambda: "1 Charging" in office.actions())
         for wait_s, most_s in zip(waits_s, [1, 2, 4, 8, 16, 30, 30, 30], strict=True):
             assert most_s / 2 <= wait_s <= most_s
+
+
+def test_a_station_closes_although_a_failing_handshake_swallows_the_cancellation(office, monkeypatch):
+    attempts = []
+
+    async def refuse(*_):
+        attempts.append(None)
+        if len(attempts) == 2:
+            with suppress(asyncio.CancelledError):
+                await asyncio.Event().wait()
+        elif len(attempts) > 2:
+            raise AssertionError("It connects again after its end.")
+        raise ConnectionError("refused")
+
+    monkeypatch.setattr(link, "open_socket", refuse)
+    monkeypatch.setattr(link, "backoff_s", lambda *_: 0)
+    monkeypatch.setattr(ocpp_charge_points, "SETTLE_S", 0.01)
+    with serve(ocpp=office.url, set={"ports.0.count": 1}) as station:
+        while len(attempts) < 2:
+            station.advance("1s")
+    assert len(attempts) == 2
 
 
 def test_with_no_central_system_the_clock_still_moves_and_no_car_charges(connect):
