@@ -214,8 +214,12 @@ class LoadManager(Process):
             if any_of(limit_a < setpoints.commanded_a):
                 await self._write(limit_a, ready & ~rising)
                 ready = rising
-            full = weights.dot(np.maximum(setpoints.may_draw_a(), limit_a)) > room + 1e-6
-            if any_of(full) and any_of(blocked := rising & (full.dot(weights) > 0.0)):
+            held_a = np.maximum(setpoints.may_draw_a() - limit_a, 0.0)
+            over = weights.dot(limit_a + held_a) - room - 1e-6
+            # A port waits for the others to slow down, and not for its own earlier limit to lapse.
+            if any_of(over > 0.0) and any_of(
+                blocked := rising & ((over[:, None] > weights * held_a) & (weights > 0.0)).any(axis=0)
+            ):
                 ready, self._unsent = ready & ~blocked, (limit_a, self._timer_ms, self._holds_until_ms)
                 settled_ms = setpoints.held_until_ms * (setpoints.held_until_ms < NEVER_MS)
                 self._follow_up(max(settled_ms.item(settled_ms.argmax()), self._clock.now_ms() + RETRY_MS))
