@@ -212,7 +212,9 @@ def _levels(ledger: Ledger) -> Table:
 
 
 def _inputs(ledger: Ledger) -> Table:
-    booked = select(ledger, "SELECT source_file, count(source_row) FROM session_rows GROUP BY 1")
+    booked = select(
+        ledger, "SELECT source_file, count(*) FROM session_rows WHERE source_row IS NOT NULL GROUP BY 1"
+    )
     aside = select(ledger, "SELECT file, count(*) FROM set_aside GROUP BY 1")
     inputs = meta_value(ledger, "inputs") or []
     used: dict[int, int] = dict(booked.rows)
