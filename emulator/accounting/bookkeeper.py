@@ -6,7 +6,7 @@ from emulator.accounting.calendar import month_of, next_month_ms
 from emulator.accounting.intervals import EXACT, Batch, Intervals
 from emulator.accounting.late_energy import LateEnergy, LateFlows, place_energy, place_flows
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.load_log import AMOUNTS, LoadLog
+from emulator.accounting.load_log import AMOUNTS, LoadLog, amount_columns
 from emulator.accounting.month_totals import MonthTotals
 from emulator.accounting.power_log import log_power
 from emulator.accounting.session_rows import SessionRows, SessionSource, write_sessions
@@ -246,7 +246,7 @@ class Bookkeeper:
             "sessions": self._port_sessions + is_open,
             "occupied_ms": self._occupied_ms + is_open * self._time_in_run_ms(self.start_ms, now_ms),
             "standby_kwh": self._standby_kwh,
-            **self._amount_columns(self._totals),
+            **amount_columns(self._totals, self._kinds),
         }
         self._ledger.connection.executemany(
             f"UPDATE port_rows SET {' = ?, '.join(totals)} = ? WHERE id = ?",
@@ -372,7 +372,7 @@ class Bookkeeper:
             return
         self._port_amounts[:, port] += total
         self._standby_kwh[port] += 0.0 if session else total[0]
-        added = self._amount_columns(total)
+        added = amount_columns(total, self._kinds)
         self._ledger.connection.execute(
             f"UPDATE session_rows SET {', '.join(f'{name} = {name} + ?' for name in added)},"
             " estimated = max(estimated, ?), unmetered = unmetered AND NOT ? WHERE id = ?",
@@ -395,7 +395,4 @@ class Bookkeeper:
         return np.maximum(end_ms - np.maximum(start_ms, self.load.run_start_ms), 0)
 
     def _write_sessions(self, sessions: SessionRows, amounts: Floats) -> None:
-        write_sessions(self._ledger, sessions, self._amount_columns(amounts), self._source)
-
-    def _amount_columns(self, amounts: Floats) -> dict[str, Floats]:
-        return {AMOUNTS[kind]: amounts[kind] for kind in self._kinds}
+        write_sessions(self._ledger, sessions, amount_columns(amounts, self._kinds), self._source)

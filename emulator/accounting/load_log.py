@@ -17,8 +17,14 @@ from emulator.accounting.storage_book import INTO, OUT_OF, STORAGE_COLUMNS, TO_C
 from stations.arrays import MS_PER_HOUR, Floats, Ints
 from stations.storage import Storage
 
+# What a session, a port, a vehicle's month and a load row all have. Energy comes first.
 AMOUNTS = ("energy_kwh", "co2_kg", "cost", "solar_kwh")
 _SUMMED_COLUMNS, _PLAIN_COLUMNS = 5, 7
+
+
+def amount_columns(amounts: Floats, kinds: list[int]) -> dict[str, Floats]:
+    """These kinds of the amounts, by the names of their columns in the ledger."""
+    return {AMOUNTS[kind]: amounts[kind] for kind in kinds}
 
 
 class SiteTerms(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from emulator.accounting.calendar import month_end_ms, month_of
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.load_log import AMOUNTS
+from emulator.accounting.load_log import AMOUNTS, amount_columns
 from stations.arrays import Floats, Ints
 
 
@@ -37,7 +37,7 @@ class MonthTotals:
             self.sessions[vehicle] += sessions
             self.amounts[:, vehicle] += amounts
             return
-        added = {"sessions": sessions, **self._columns(amounts)}
+        added = {"sessions": sessions, **amount_columns(amounts, self._kinds)}
         self._ledger.connection.execute(
             f"INSERT INTO vehicle_month_rows (month, vehicle, {', '.join(added)})"
             f" VALUES (?, ?{', ?' * len(added)}) ON CONFLICT DO UPDATE"
@@ -60,11 +60,8 @@ class MonthTotals:
             np.add.at(amounts[kind], open_vehicle, open_amounts[kind])
         vehicles = np.flatnonzero((self.sessions > 0) | (amounts[0] > 0))
         columns = {"month": self.month, "vehicle": vehicles, "sessions": self.sessions[vehicles]}
-        self._ledger.insert("vehicle_month_rows", columns | self._columns(amounts[:, vehicles]))
+        self._ledger.insert("vehicle_month_rows", columns | amount_columns(amounts[:, vehicles], self._kinds))
 
     def begin_next(self) -> None:
         self.month = month_of(self.end_ms, self._zone)
         self.amounts[:] = self.sessions[:] = 0
-
-    def _columns(self, amounts: Floats) -> dict[str, Floats]:
-        return {AMOUNTS[kind]: amounts[kind] for kind in self._kinds}

@@ -9,6 +9,7 @@ import numpy as np
 
 from emulator.accounting.booking import Columns, group_rows, numbered, occupied_ms
 from emulator.accounting.ledger import Ledger
+from emulator.accounting.load_log import AMOUNTS
 from emulator.accounting.market import Market
 from emulator.accounting.provenance import described
 from emulator.accounting.result_files import RESTATED_NAME
@@ -21,8 +22,6 @@ from scenarios.records import OUTSIDE, Labels
 from scenarios.scope import Period, Scope
 from stations.arrays import Floats, Ints
 
-# What a session, a port, a vehicle's month and a load row all have, and can be divided. Energy comes first.
-_AMOUNTS = ("energy_kwh", "co2_kg", "cost", "solar_kwh")
 # What is known of a run only as a whole, and the facts that hold for any part of it too.
 _OF_THE_WHOLE_RUN = ("verdict", "limit_loads", "worst_excesses")
 _SETTINGS = ("policy", "scheduler", "link", "seed")
@@ -58,7 +57,7 @@ def restate(ledger: Ledger, scope: Scope) -> Scoping:
     period = scoping.period
     kept = (edges_ms[slot] >= period.from_ms) & (edges_ms[slot] < period.to_ms)
     stay, from_ms = stay[kept], edges_ms[slot[kept]]
-    amounts = dict(zip(_AMOUNTS, parts[:, kept], strict=True))
+    amounts = dict(zip(AMOUNTS, parts[:, kept], strict=True))
     solar_g_per_kwh = (meta.get("site") or {}).get("g_per_kwh", 0.0)
     if market:
         amounts["co2_market_kg"] = _market_kg(amounts, market.series.at(from_ms), solar_g_per_kwh)
@@ -136,7 +135,7 @@ def _read(ledger: Ledger, table: str, order: str) -> _Frame:
 
 
 def _amounts(rows: _Frame) -> Floats:
-    return np.asarray(np.nan_to_num([rows[name] for name in _AMOUNTS]))
+    return np.asarray(np.nan_to_num([rows[name] for name in AMOUNTS]))
 
 
 def _span_ms(meta: Mapping[str, Any], load: Charges, scoping: Scoping) -> tuple[int, int]:

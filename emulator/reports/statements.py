@@ -7,6 +7,7 @@ from itertools import groupby
 from operator import itemgetter
 
 from emulator.accounting.ledger import Ledger
+from emulator.accounting.load_log import AMOUNTS
 from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.reports.measures import counted, number
 from emulator.reports.month_parts import NOTHING, Amounts, is_nothing, less, months_between, split_stays
@@ -16,8 +17,7 @@ from emulator.reports.wall_clocks import WallClock
 from scenarios.scope import LATEST_MS
 
 # `in_month` comes last, so that the page can group the rows by it and then drop it.
-_AMOUNTS = ("energy_kwh", "co2_kg", "cost", "solar_kwh")
-LINE_COLUMNS = ("owner", "start", "end", "session", "port", *_AMOUNTS, "note", "in_month")
+LINE_COLUMNS = ("owner", "start", "end", "session", "port", *AMOUNTS, "note", "in_month")
 _NOT_IN_A_SESSION = "booked to this month, but to none of the sessions listed in it"
 _STANDBY = "drawn with no car, such as standby"
 _UNMETERED = "the charger has no meter, so the energy is unknown"
