@@ -67,5 +67,6 @@ class RunningTotals:
     def _look_up_rates(self, at_ms: int) -> None:
         plan = self._plan
         series = [rate.series for rate in (plan.carbon, plan.price) if rate]
-        self._rates = float(series[0].at(at_ms)) / 1000, float(series[1].at(at_ms)) if plan.price else 0.0
+        _, kg, cost, _ = self._parts.books.load.grid.grid_amounts(np.array([at_ms]))[:, 0].tolist()
+        self._rates = kg, cost
         self._rates_until_ms = min(each.next_change_ms(at_ms) or NEVER_MS for each in series)
