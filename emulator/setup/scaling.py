@@ -12,12 +12,11 @@ from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.setup.demand import Demand
 from scenarios.arrivals import MOST_ARRIVALS
 from scenarios.errors import InputError
-from scenarios.readers.values.zones import DAY_MS, to_utc, utc_offsets
+from scenarios.readers.values.zones import DAY_MS, EPOCH_WEEKDAY, to_utc, utc_offsets
 from stations.arrays import Ints
 
 # Days trade places within a stretch of at least this many, so that the seasons and any trend are kept.
 _STRETCH_DAYS = 28
-_EPOCH_WEEKDAY = 3
 
 
 def scaled_demand(
@@ -68,7 +67,7 @@ def _on_other_days(
     arrival_ms, stay_ms = demand.arrival_ms, demand.departure_ms - demand.arrival_ms
     local_ms = arrival_ms + utc_offsets(arrival_ms, zone).at(arrival_ms).astype(np.int64)
     days, day_of_car = np.unique(local_ms // DAY_MS, return_inverse=True)
-    length, weekday = days[-1] - days[0] + 1, (days + _EPOCH_WEEKDAY) % 7
+    length, weekday = days[-1] - days[0] + 1, (days + EPOCH_WEEKDAY) % 7
     # A short log has too few of each weekday to draw from.
     kind = weekday if length >= _STRETCH_DAYS else weekday >= 5
     group = (days - days[0]) * max(length // _STRETCH_DAYS, 1) // length * 7 + kind

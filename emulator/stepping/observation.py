@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from emulator.engine.simulation import Simulation
 from emulator.setup.plan import Plan
-from scenarios.readers.values.zones import DAY_MS, utc_offsets
+from scenarios.readers.values.zones import DAY_MS, EPOCH_WEEKDAY, utc_offsets
 from scenarios.series import StepSeries
 from stations.arrays import HOUR_MS, KILO, MS_PER_HOUR, Floats, Ints
 
@@ -15,7 +15,6 @@ Observation = NDArray[np.float32]
 
 _HOURS_AHEAD = (0, 1, 2, 4, 8)
 _STEPS_AT_ONCE = 512
-_EPOCH_WEEKDAY = 3
 _MOST = 1e6
 # Each name with its least and its greatest value. A need or a departure that is not known has the greatest.
 _OF_PORTS = {"wants_energy": (0, 1), "needed_kwh": (0, 1000), "hours_left": (0, 240), "power_kw": (0, 10_000)}
@@ -90,7 +89,7 @@ def _foreseen(plan: Plan, times_ms: Ints) -> Floats:
     return np.column_stack(
         [
             local_ms % DAY_MS / MS_PER_HOUR,
-            (local_ms // DAY_MS + _EPOCH_WEEKDAY) % 7,
+            (local_ms // DAY_MS + EPOCH_WEEKDAY) % 7,
             *((each or StepSeries.constant(0)).at(ahead_ms) for each in plan.forecasts),
         ]
     )

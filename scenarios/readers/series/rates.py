@@ -12,7 +12,7 @@ from scenarios.inputs import CarbonSpec, PriceSpec
 from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.values import units
-from scenarios.readers.values.zones import DAY_MS, utc_offsets
+from scenarios.readers.values.zones import DAY_MS, EPOCH_WEEKDAY, utc_offsets
 from scenarios.records import DOUBT, Flag, Rate
 from scenarios.series import StepSeries
 
@@ -102,6 +102,6 @@ def _by_clock(values: Floats, start_ms: int, end_ms: int, zone: ZoneInfo) -> Ste
     days, within_ms = np.divmod(starts_ms + offsets.at(starts_ms).astype(np.int64), DAY_MS)
     months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
     # The first day of 1970 was a Thursday.
-    found = values[months % 12, (days + 3) % 7, within_ms // slot_ms]
+    found = values[months % 12, (days + EPOCH_WEEKDAY) % 7, within_ms // slot_ms]
     changes = np.concatenate([[True], np.diff(found) != 0])
     return StepSeries(starts_ms[changes], found[changes])

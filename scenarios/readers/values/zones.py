@@ -13,6 +13,7 @@ from scenarios.arrays import Ints
 from scenarios.series import StepSeries
 
 DAY_MS = 86_400_000
+EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday, and Monday is 0
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 _HOURS = (
