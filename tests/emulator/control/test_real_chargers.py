@@ -154,34 +154,29 @@ def test_a_feeder_is_judged_by_amps_whatever_the_power_factor(meet):
     assert (summary["limit_violations"], summary["limit_excess_a"]) == (3, pytest.approx(5))
 
 
+class Meterless(Box):
+    def __init__(self, constant_wh):
+        super().__init__()
+        self.constant_wh = constant_wh
+
+    def shown_amps(self):
+        return [0, 0, 0]
+
+    def shown_watts(self):
+        return 0
+
+    def shown_wh(self):
+        return self.constant_wh
+
+
 @pytest.mark.parametrize("limit_kw", [11.04, 5.52])
 def test_a_charger_whose_counter_is_a_constant_has_no_meter_and_its_car_is_not_woken(meet, limit_kw):
-    class Meterless(Box):
-        def shown_amps(self):
-            return [0, 0, 0]
-
-        def shown_watts(self):
-            return 0
-
-        def shown_wh(self):
-            return 1_000_000
-
-    results = meet([box := Meterless()], "4m", **under(limit_kw))
+    results = meet([box := Meterless(1_000_000)], "4m", **under(limit_kw))
     assert (sessions(results), box.interruptions) == ([[0, "unmetered"]], [])
 
 
 def test_a_charger_with_no_meter_keeps_its_offer_and_its_session_is_marked(meet):
-    class Meterless(Box):
-        def shown_amps(self):
-            return [0, 0, 0]
-
-        def shown_watts(self):
-            return 0
-
-        def shown_wh(self):
-            return 0
-
-    results = meet([box := Meterless(), other := Box()], "3m", **under(13.8))
+    results = meet([box := Meterless(0), other := Box()], "3m", **under(13.8))
     assert (box.offers[0], len(box.offers), other.offer_at(170), box.interruptions) == ((0, 10), 2, 10, [])
     assert sessions(results) == [[0, "unmetered"], metered(other)]
     assert kinds(results) == ["no-meter"]
