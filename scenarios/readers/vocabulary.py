@@ -140,7 +140,8 @@ MONEY = _any(
     "cout fee amount_due eur euro usd gbp nok sek dkk chf pln ct cents? revenue spot lmp",
 )
 OTHER_ENERGY = _any(
-    "request* capacity kapazitat initial remaining needed target max* min limit per(?!\\ssession) pro par",
+    "request* wanted desired needed capacity kapazitat initial remaining target",
+    "max* min limit per(?!\\ssession) pro par",
     "sav(ed|ings?) ghg co_2 kg soc percent* average avg mean solar pv green renewable",
     "loss* export* discharg* ah kvar* type source id time unit akku battery_(size_)?k?wh",
 )

@@ -99,6 +99,12 @@ LAYOUTS = {
         "UTC",
         ("C1", None, None),
     ),
+    "our own export of sessions": (
+        "vehicle,port,start,end,energy_kwh,wanted_kwh,solar_kwh\n"
+        "K9,A1,2024-01-15T10:00:00Z,2024-01-15T12:30:00Z,12.5,20,0\n",
+        "UTC",
+        ("A1", "K9", None),
+    ),
     "times of plugging in and out": (
         "Date,Plug-in time,Plug-out time,Car park,EV charger,Energy from grid (kW·h)\n"
         "2024-01-15,10:00,12:30,North,C1,12.5\n",
