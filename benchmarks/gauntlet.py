@@ -26,7 +26,7 @@ DISOBEDIENT = (
 
 
 class Score(NamedTuple):
-    """How one run's ledger and site load compare with the truth. docs/faults.md has these as a table."""
+    """How one run's ledger and site load compare with the truth. docs/faults.md has the results."""
 
     sessions: int
     estimated: int

@@ -1,4 +1,4 @@
-"""Print the tables of docs/policies.md: each policy and case for 30 days, over five seeds.
+"""Print the figures behind docs/policies.md: each policy and case for 30 days, over five seeds.
 
 python -m benchmarks.policy_table [--quick] [--need]
 

@@ -124,7 +124,7 @@ class Change(Section):
 
 
 class FleetSpec(Section):
-    """The scenario's `[fleet]`. docs/policies.md explains each key."""
+    """The scenario's `[fleet]`. docs/fleet.md explains each key."""
 
     count: Annotated[int, Field(strict=True, ge=1, le=MOST_CARS)]
     classes: Annotated[tuple[CostClass, ...], Field(min_length=1, max_length=MOST_CLASSES)] = Field(

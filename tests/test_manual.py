@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from chargeloop import run
-from tests.emulator.engine.harness import scenario_file, serving, wait_until
+from tests.emulator.engine.harness import scenario_file, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the examples are for a POSIX shell")
 
@@ -24,6 +24,8 @@ ENVIRONMENT = {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     "NO_PROXY": "*",
 }
+# A guide must work in an empty folder.
+GUIDES = ("study.md", "sizing.md", "check.md", "connect.md", "year-report.md")
 # Setting up and benchmarking are for `.ci/run`, and are too slow to repeat here.
 LEFT_TO_CI = ("make ", "python3 -m venv", ". .venv", "pip install", "pytest", "python -m benchmarks")
 
@@ -48,12 +50,6 @@ def bring_own_files(folder, page):
         "Day,From,End,Box,Socket,kWh\n2026-01-05,08:00,2026-01-05 09:00,A,1,7.5\n"
     )
     scenario_file(folder, "my-site", duration="1d", ports=[{"count": 3}], arrivals={"per_day": 9})
-    if page == "year-report.md":
-        (folder / "exports").mkdir()
-        for month in ("01", "02"):
-            stay = f"13.{month}.2025 08:00;13.{month}.2025 09:00"
-            (folder / "exports" / f"2025-{month}.csv").write_text(f"Card;Start;End;kWh\nA1;{stay};7,5\n")
-        (folder / "grid.csv").write_text("year,g/kWh\n2024,380\n2025,360\n")
     if page == "results.md":
         run("paper", out=folder / "results" / "paper", set={"duration": "1d"}, report=False)
 
@@ -83,18 +79,17 @@ def start(line, folder, stack):
 )
 def test_the_commands_of_a_page_work(page, tmp_path):
     text = PAGES[page].read_text(encoding="utf-8")
-    bring_own_files(tmp_path, page)
+    if page not in GUIDES:
+        bring_own_files(tmp_path, page)
+    ports = {"8000": str(free_port()), "5020": str(free_port())}
+    # Only that one TCP port is known to be free, and a station may need the next ones too.
+    first_port = ports["5020"] if any("5020" in line for line in commands_of(text)) else 0
+    text = re.sub(r"\b(8000|5020)\b", lambda match: ports[match[0]], text)
     with ExitStack() as stack:
-        if page == "hardware.md":
-            _, [address] = stack.enter_context(serving(tmp_path, "--profile", "alfen-ng9xx"))
-            text = text.replace("127.0.0.1:5020", address["endpoint"])
         for name, content in re.findall(r"Save\s+this as `(.+?)`.*?```\w+\n(.*?)```", text, re.DOTALL):
             (tmp_path / name).write_text(content, encoding="utf-8")
-        ports = {"8000": str(free_port()), "5020": str(free_port())}
-        # Only that one TCP port is known to be free, and a station may need the next ones too.
-        first_port = ports["5020"] if any("5020" in line for line in commands_of(text)) else 0
         for line in commands_of(text):
-            line = re.sub(r"\b(8000|5020)\b", lambda match: ports[match[0]], line).partition("  #")[0]
+            line = line.partition("  #")[0]
             if line.startswith("chargeloop serve"):
                 start(f"{line} --port {first_port if '--ports' not in line else 0}", tmp_path, stack)
             elif "--web" in line:

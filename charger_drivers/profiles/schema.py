@@ -1,4 +1,4 @@
-"""The keys that a charger's profile adds to those of any device. docs/profiles.md explains each."""
+"""The keys that a charger's profile adds to those of any device. docs/profile-format.md explains each."""
 # ruff: noqa: RUF012
 
 import math

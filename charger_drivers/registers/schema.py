@@ -1,4 +1,4 @@
-"""The keys that the profile of any device has. docs/profiles.md explains each."""
+"""The keys that the profile of any device has. docs/profile-format.md explains each."""
 
 from collections.abc import Container, Mapping
 from difflib import get_close_matches

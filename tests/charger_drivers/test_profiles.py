@@ -16,8 +16,11 @@ from emulator.cli.profiles import profiles
 from stations.ratings import Ratings
 from tests.charger_drivers.rig import FIRST, in_loop, limit, serving, variant
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "profiles.md").read_text(encoding="utf-8")
-EXAMPLE = re.search(r"```toml\n(title = .*?)```", MANUAL, re.DOTALL)[1]
+DOCS = Path(__file__).parents[2] / "docs"
+MANUAL = (DOCS / "profiles.md").read_text(encoding="utf-8")
+EXAMPLE = re.search(r"```toml\n(title = .*?)```", (DOCS / "profile-format.md").read_text("utf-8"), re.DOTALL)[
+    1
+]
 
 
 @in_loop

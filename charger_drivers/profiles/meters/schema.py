@@ -1,4 +1,4 @@
-"""The keys that a meter's profile adds to those of any device. docs/meters.md explains each."""
+"""The keys that a meter's profile adds to those of any device. docs/profile-format.md explains each."""
 # ruff: noqa: RUF012
 
 from typing import Annotated, Any, Literal

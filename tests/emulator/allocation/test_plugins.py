@@ -9,7 +9,8 @@ from benchmarks.policy_table import Case
 from emulator.allocation.plugins import load_plugin
 from scenarios.errors import InputError
 
-MANUAL = (Path(__file__).parents[3] / "docs" / "policies.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[3] / "docs"
+MANUAL = (DOCS / "policies.md").read_text(encoding="utf-8")
 IMPORTS = "from chargeloop import *\n"
 
 
@@ -83,7 +84,7 @@ def test_the_manuals_policy_runs_and_finds_the_optimal_price(tmp_path, monkeypat
 
 
 def test_the_manuals_fleet_and_classes_make_a_scenario_that_runs(tmp_path):
-    sections = "\n".join(re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL))
+    sections = "\n".join(re.findall(r"```toml\n(.*?)```", (DOCS / "fleet.md").read_text("utf-8"), re.DOTALL))
     station = 'start = 2026-01-05T00:00:00Z\nduration = "2d"\n[[ports]]\nlevel = 2\ncount = 8\n'
     (tmp_path / "mine.toml").write_text(station + sections, encoding="utf-8")
     vehicles = chargeloop.run(tmp_path / "mine.toml", out=tmp_path / "out", report=False).table("vehicles")
