@@ -15,7 +15,7 @@ from emulator.accounting.solar_share import divide_solar
 from emulator.accounting.storage_book import StorageBook
 from emulator.accounting.vehicle_names import VehicleNames
 from emulator.core.vehicles import UNKNOWN_VEHICLE
-from stations.arrays import Bools, Floats, Ints, identical
+from stations.arrays import Bools, Floats, Ints, identical, indices_of
 
 # Of intervals times ports, in one batch. Larger arrays would fall out of the processor's cache.
 MOST_VALUES = 30_000
@@ -62,10 +62,11 @@ class Bookkeeper:
         self.vehicle_names = VehicleNames(ledger)
 
         # Each port's open session, in views that one step can copy. After it closes, `session` is 0.
-        self._whole, self._declared = np.zeros((6, ports), dtype=np.int64), np.full((4, ports), np.nan)
-        self.last_session, self.vehicle, self.start_ms, self.end_ms, self._log_index, self._phases = (
-            self._whole
-        )
+        self._whole, self._declared = np.zeros((7, ports), dtype=np.int64), np.full((4, ports), np.nan)
+        self.last_session, self.vehicle, self.start_ms, self.end_ms = self._whole[:4]
+        # `began` is the reading at which the port's last session closed, or -1 if that is worked off.
+        self._log_index, self._phases, self._began = self._whole[4:]
+        self._began.fill(-1)
         self._wanted_kwh, self._max_kw, self._room_kwh, self._taper_h = self._declared
         self._marks: Bools = np.zeros((2, ports), dtype=np.bool_)
         self.estimated, self._unmetered = self._marks
@@ -156,6 +157,7 @@ class Bookkeeper:
         copies = self._whole.take(ports, 1), self._declared.take(ports, 1), self._marks.take(ports, 1)
         self._closed.append((len(self.intervals), ports.copy(), *copies))
         self.session[ports], self._opened_kwh[ports] = 0, self.counted_kwh[ports]
+        self._began[ports] = len(self.intervals)
 
     def book(self, ports: Ints | slice | int, energy_kwh: Floats | float) -> None:
         """Book energy that flowed since the last span. Where it is not zero, a session is open."""
@@ -236,7 +238,7 @@ class Bookkeeper:
         """Bring every table up to the last span. Open sessions last until `now_ms`."""
         self._book_late()
         ports, amounts = np.flatnonzero(self.session), self._totals - self._port_amounts
-        columns = self._whole[:, ports], self._declared[:, ports], self._marks[:, ports]
+        columns = self._whole[:-1, ports], self._declared[:, ports], self._marks[:, ports]
         sessions = SessionRows(ports, *columns[0], *columns[1], *columns[2])
         self._write_sessions(sessions._replace(end_ms=np.full(len(ports), now_ms)), amounts[:, ports])
         self._months.write(self.vehicle, amounts - self._in_earlier_months)
@@ -306,23 +308,25 @@ class Bookkeeper:
         readings, *columns = zip(*self._closed, strict=True)
         self._closed = []
         ports, whole, declared, marks = (np.concatenate(each, axis=-1) for each in columns)
-        closed = SessionRows(ports, *whole, *declared, *marks)
+        closed, began = SessionRows(ports, *whole[:-1], *declared, *marks), whole[-1]
         counts = np.array([len(each) for each in columns[0]])
         edges = sorted({0, len(ports), *counts.cumsum()[counts >= _MANY_SESSIONS].tolist()})
-        at_close = running[:, np.repeat(ends[list(readings)], counts), ports]
-        # A session began where the one before it at its port ended.
-        order = ports.argsort(kind="stable")
-        follows = ports[order[1:]] == ports[order[:-1]]
-        later, earlier = order[1:][follows], order[:-1][follows]
-        at_open, before_month = self._port_amounts[:, ports], self._in_earlier_months[:, ports]
-        at_open[:, later], before_month[:, later] = at_close[:, earlier], 0.0
-        amounts, last = at_close - at_open, order[np.append(~follows, True)]
-        self._port_amounts[:, ports[last]], self._in_earlier_months[:, ports[last]] = at_close[:, last], 0.0
+        # Where each session began and ended in one amount's intervals × ports.
+        at_open, at_close = (
+            ends.take(each) * len(self.session) + ports for each in (began, np.repeat(readings, counts))
+        )
+        amounts, is_older = np.zeros((len(AMOUNTS), len(ports))), began < 0
+        for kind in self._kinds:
+            before = np.where(is_older, self._port_amounts[kind].take(ports), running[kind].take(at_open))
+            np.subtract(running[kind].take(at_close), before, out=amounts[kind])
+            this_month = amounts[kind] - self._in_earlier_months[kind].take(ports) * is_older
+            np.add.at(self._months.amounts[kind], closed.vehicle, this_month)
+        freed = indices_of(self._began >= 0)
+        self._port_amounts[:, freed] = running[:, ends[self._began[freed]], freed]
+        self._in_earlier_months[:, freed], self._began[freed] = 0.0, -1
         # Many that closed together are written on their own, since their times need to be bound only once.
         for own in map(slice, edges, edges[1:]):
             self._write_sessions(SessionRows._make(column[own] for column in closed), amounts[:, own])
-        for kind in self._kinds:
-            np.add.at(self._months.amounts[kind], closed.vehicle, amounts[kind] - before_month[kind])
         np.add.at(self._port_sessions, ports, 1)
         np.add.at(self._occupied_ms, ports, self._time_in_run_ms(closed.start_ms, closed.end_ms))
 
