@@ -71,7 +71,7 @@ class Peer:
         """
         if self._closed:
             raise ConnectionError("the connection was closed")
-        loop, outcome = asyncio.get_running_loop(), None
+        loop, outcome = self._socket.loop, None
         self._call_id, self._outcome = str(next(self._ids)), loop.create_future()
         timer = loop.call_later(timeout_s, self._resolve, self._call_id, TimeoutError())
         try:

@@ -154,20 +154,25 @@ class CentralSystem:
 
     async def set_limits(self, ports: Ints, limit_a: Floats) -> Bools:
         """Have the limits sent and kept alive. True where the port is known to draw no more already."""
-        for (_, connector), each_a in zip(self._at(ports), limit_a.tolist(), strict=True):
+        for (charger, connector), each_a in zip(self._at(ports), limit_a.tolist(), strict=True):
+            # The supervisor renews a limit by itself.
+            if each_a != connector.wanted_a or connector.ignores_limit(self._now_ms()):
+                charger.changed.set()
             connector.wanted_a = each_a
         return await self._apply(ports, lambda each: each.limit_a(self._now_ms()) <= each.wanted_a + 1e-6)
 
     async def set_phases(self, ports: Ints, phases: int) -> Bools:
         """Have the limits sent with this number of phases. True where the charger is connected."""
-        for _, connector in self._at(ports):
+        for charger, connector in self._at(ports):
             connector.wanted_phases = phases
+            charger.changed.set()
         return await self._apply(ports, lambda _: True)
 
     async def set_available(self, ports: Ints, available: bool) -> Bools:
         """An interruption ends the transaction. Only an emulated car is sure to begin another after it."""
-        for _, connector in self._at(ports):
+        for charger, connector in self._at(ports):
             connector.wanted_available = available or not self._emulated
+            charger.changed.set()
         return await self._apply(ports, lambda each: each.available == available)
 
     def take_notices(self) -> list[Notice]:
@@ -213,10 +218,8 @@ class CentralSystem:
         return bool(charger.peer) and not (self._emulated and self._emulated.is_silent(connector.target.port))
 
     async def _apply(self, ports: Ints, holds: Callable[[Connector], bool]) -> Bools:
-        for charger, _ in (chosen := self._at(ports)):
-            charger.changed.set()
         await self._exchange(ports)
-        return np.array([self._is_online(*each) and holds(each[1]) for each in chosen], dtype=np.bool_)
+        return np.array([self._is_online(*each) and holds(each[1]) for each in self._at(ports)], np.bool_)
 
     async def _exchange(self, ports: Ints) -> None:
         """Bring emulated charge points to what is wanted of them, and have them send their meter values."""

@@ -244,7 +244,8 @@ class ChargePoints:
 
     async def _await_progress(self, timeout_s: float | None) -> None:
         self._progress.clear()
-        await asyncio.wait_for(self._progress.wait(), timeout_s)
+        async with asyncio.timeout(timeout_s):
+            await self._progress.wait()
 
     def _unsettled(self) -> bool:
         waits = self._settle_s != 0 and not (self._stalled or self._closed)
