@@ -76,7 +76,7 @@ class Interpreter:
 
     def _is_plain(self, readings: Readings) -> bool:
         """Whether state, power and current all agree, as those of emulated ports nearly always do."""
-        if readings.line_a is not None or any_of(self._traits.external):
+        if any_of(self._traits.external):
             return False
         charging = readings.state == _C
         agree = identical(charging, readings.power_w > 0) and identical(charging, readings.current_a > 0)
