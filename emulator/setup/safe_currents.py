@@ -47,6 +47,8 @@ def safe_currents(layout: Layout, premises: Premises, *, writes: bool) -> dict[i
     Ports without a `safe_a` share what the limits leave beside the building's peak and the stated ones.
     Raises `InputError` if the stated ones do not fit, unless nothing is written.
     """
+    if not layout.real.any():
+        return {}
     site, ratings = layout.site, layout.ratings
     stated_a = np.array([np.nan if group.safe_a is None else group.safe_a for group in layout.groups])
     controlled = layout.real & has_setpoint(layout)

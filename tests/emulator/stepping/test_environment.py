@@ -87,6 +87,13 @@ def test_an_episode_is_the_run_with_its_seed(scenario, tmp_path):
         {"control.interval": "50m"},
         {"control.interval": "50m", "building.kw": 5},
         {"solar.kw": 20, "building.kw": 5, "price.export_per_kwh": 0.1, "control.interval": "50m"},
+        {"solar.hourly": [0] * 7 + [4, 30, 90] * 3 + [0] * 8, "building.kw": 5, "solar.g_per_kwh": 40},
+        {
+            "solar.kw": 20,
+            "building.hourly": [5, 25] * 12,
+            "solar.share": "surplus",
+            "control.interval": "20m",
+        },
         {"solar.kw": 9, "price.export_per_kwh": 0.1, "storage": {"capacity_kwh": 30, "max_kw": 5}},
         {"faults": [{"kind": "no-reply", "at": "9h", "duration": "70m", "ports": ["1", "2"]}]},
     ],
@@ -94,11 +101,12 @@ def test_an_episode_is_the_run_with_its_seed(scenario, tmp_path):
 def test_the_running_totals_are_those_of_the_ledger(changes):
     price = {"per_kwh": 0.2, "windows": [{"start": "09:10", "end": "11:00", "per_kwh": 0.5}]}
     env = chargeloop.make_env("workplace", set={"control.interval": "1h", "price": price} | changes)
-    env.reset(seed=2)
+    observation, _ = env.reset(seed=2)
     env.action_space.seed(1)
-    for step in range(18):
-        *_, info = env.step(env.action_space.sample())
-        if step % 3 == 2:
+    step = 0
+    while observation[env.observation_index["hour"]] < 17:
+        observation, *_, info = env.step(env.action_space.sample())
+        if (step := step + 1) % 3 == 0:
             summary = env.results().summary
             assert info == approx({key: summary[key] for key in info})
     assert info["cost"] > 20
