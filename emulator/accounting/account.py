@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from emulator.accounting.booking import Columns, book_log, charges_of, shared_month_ends
+from emulator.accounting.booking import Columns, book_log, charges_of
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.provenance import described, provenance
 from emulator.accounting.result_files import LEDGER_NAME
@@ -130,7 +130,6 @@ def account_for(
         "facts": facts,
         "spread_over": [way for way, rows in _ways_of_spreading(log).items() if rows.any()],
         "assumed_kw": log.assumed_kw,
-        "session_months": shared_month_ends(log, by_column, zone),
         "market": market and market.meta,
         "group_by": scoping.scope.group_by,
     }

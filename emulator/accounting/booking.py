@@ -19,7 +19,6 @@ Columns = dict[str, np.ndarray | None]
 Rates = dict[str, StepSeries]
 
 MOST_SESSION_MONTHS = 20_000_000
-_MOST_KEPT_PARTS = 100_000
 _LEVELS = 4  # not given, 1, 2 and DC
 
 
@@ -97,30 +96,23 @@ def group_rows(names: np.ndarray, group: Ints, counted: Bools, amounts: Mapping[
     return {name: values[used] for name, values in (rows | sums).items()}
 
 
-def shared_month_ends(log: SessionLog, rates: Rates, zone: ZoneInfo) -> list[tuple[object, ...]]:
-    """The session, month, kWh, kg and cost of each part of stays that cross a month's end with another.
-
-    A vehicle's only stay across a month's end can be split from the ledger's tables, and is not listed.
-    With too many parts to keep, none is.
-    """
-    stays = Charges(log.start_ms, log.end_ms, log.energy_kwh)
-    months, edges_ms = month_starts(midnights_around(stays, zone), zone)
-    first, last = stays.slots(edges_ms)
-    rows = np.flatnonzero(last > first)
-    if not len(rows) or (last - first).sum() > 10 * _MOST_KEPT_PARTS:
-        return []
-    _, stay, month = cut(stays.only(rows), edges_ms)
-    crosses = month < last[rows][stay]
-    keys = (numbered(log.vehicle)[1][rows][stay] * len(months) + month)[crosses]
-    _, group, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    rows = rows[np.unique(stay[crosses][counts[group] > 1])]
-    pieces, session, month = cut(charges_of(log).only(rows), edges_ms)
-    if len(session) > _MOST_KEPT_PARTS:
-        return []
-    amounts = [values.tolist() for values in _amounts(pieces, rates).values()]
-    return list(
-        zip((rows[session] + 1).tolist(), [months[at] for at in month.tolist()], *amounts, strict=True)
-    )
+def vehicle_month_rows(
+    months: list[str], month: Ints, vehicle: Ints, amounts: Mapping[str, Floats]
+) -> Columns:
+    """`month` and `vehicle` are those of each part, and after them those of each session that counts."""
+    width, parts = vehicle.max(initial=0) + 1, len(amounts["energy_kwh"])
+    keys, group = np.unique(month * width + vehicle, return_inverse=True)
+    sums = {
+        name: np.bincount(group[:parts], values, len(keys)).astype(float) for name, values in amounts.items()
+    }
+    sessions = np.bincount(group[parts:], minlength=len(keys))
+    rows = {
+        "month": np.array(months, object)[keys // width],
+        "vehicle": keys % width,
+        "sessions": sessions,
+        **sums,
+    }
+    return {name: values[(sessions > 0) | (sums["energy_kwh"] != 0)] for name, values in rows.items()}
 
 
 def _amounts(charges: Charges, rates: Rates) -> dict[str, Floats]:
@@ -181,19 +173,11 @@ def _vehicle_months(
             f"{months[last[longest]]}."
         )
     pieces, session, month = cut(charges, edges_ms)
-    vehicles = vehicle.max() + 1
     # A delayed charge may begin in a later month than its session does.
-    began = np.searchsorted(edges_ms, log.start_ms, side="right") - 1
-    early = np.flatnonzero((began < first) & counted)
-    keys, group = np.unique(
-        np.append(month * vehicles + vehicle[session], (began * vehicles + vehicle)[early]),
-        return_inverse=True,
+    began = edges_ms.searchsorted(log.start_ms[counted], "right") - 1
+    return vehicle_month_rows(
+        months,
+        np.append(month, began),
+        np.append(vehicle[session], vehicle[counted]),
+        _amounts(pieces, rates),
     )
-    counts = np.append((month == began[session]) & counted[session], np.ones(len(early), np.bool_))
-    amounts = _amounts(pieces, rates)
-    return {
-        "month": np.array(months, dtype=object)[keys // vehicles],
-        "vehicle": keys % vehicles,
-        "sessions": np.bincount(group[counts], minlength=len(keys)),
-        **{name: np.bincount(group[: len(month)], values, len(keys)) for name, values in amounts.items()},
-    }

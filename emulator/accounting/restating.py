@@ -7,15 +7,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from emulator.accounting.booking import Columns, group_rows, numbered, occupied_ms
+from emulator.accounting.booking import Columns, group_rows, numbered, occupied_ms, vehicle_month_rows
 from emulator.accounting.ledger import Ledger
+from emulator.accounting.ledger_stays import Frame, LedgerStays, flow_ms, read_frame
 from emulator.accounting.load_log import AMOUNTS
 from emulator.accounting.market import Market
 from emulator.accounting.provenance import described
 from emulator.accounting.result_files import RESTATED_NAME
 from emulator.accounting.scoping import Scoping, within
-from emulator.accounting.spreading import Charges, midnights_around, month_starts
-from emulator.accounting.stay_parts import Stays, Totals, divide_stays, load_before, meter_reader
+from emulator.accounting.spreading import Charges
+from emulator.accounting.stay_parts import Stays, load_before
 from emulator.accounting.writing import writing_ledger
 from scenarios.errors import InputError
 from scenarios.records import OUTSIDE, Labels
@@ -25,9 +26,6 @@ from stations.arrays import Floats, Ints
 # What is known of a run only as a whole, and the facts that hold for any part of it too.
 _OF_THE_WHOLE_RUN = ("verdict", "limit_loads", "worst_excesses")
 _SETTINGS = ("policy", "scheduler", "link", "seed")
-_TEXTS = ("name", "month", "profile", "endpoint")
-
-_Frame = dict[str, np.ndarray]
 
 
 def restate(ledger: Ledger, scope: Scope) -> Scoping:
@@ -35,42 +33,29 @@ def restate(ledger: Ledger, scope: Scope) -> Scoping:
     meta = ledger.meta()
     zone = ZoneInfo(meta.get("timezone") or "UTC")
     scoping = Scoping(scope, zone)
-    sessions, ports = _read(ledger, "session_rows", "id"), _read(ledger, "port_rows", "id")
-    load_rows = _read(ledger, "load_rows", "start_ms")
-    load = Charges(load_rows["start_ms"], load_rows["end_ms"], load_rows["energy_kwh"])
-    span_ms = _span_ms(meta, load, scoping)
-    stays = _stays(sessions, ports, load, is_account=meta["kind"] == "account")
-    months, month_edges_ms = month_starts(midnights_around(_extent(sessions, load), zone), zone)
-    market = _market(scoping, meta, load, load_rows["energy_kwh"] - load_rows["solar_kwh"])
+    period, is_account = scoping.period, meta["kind"] == "account"
+    sessions, load_rows = (
+        read_frame(ledger, "session_rows", "id"),
+        read_frame(ledger, "load_rows", "start_ms"),
+    )
+    span_ms = _span_ms(meta, load_rows, scoping)
+    books = LedgerStays(ledger, sessions, load_rows)
+    stays = books.stays
+    market = _market(scoping, meta, books.load, load_rows["energy_kwh"] - load_rows["solar_kwh"])
 
-    edges_ms = np.union1d(
-        month_edges_ms, [*scoping.period.bounds_ms, *(market.series.starts_ms if market else ())]
-    )
-    edges_ms = edges_ms.astype(np.int64)
-    totals = Totals(
-        load,
-        _amounts(load_rows),
-        _before_months(ledger, months, month_edges_ms, stays),
-        meta["kind"] == "account",
-    )
-    stay, slot, parts = divide_stays(stays, totals, edges_ms, meter_reader(ledger))
-    period = scoping.period
-    kept = (edges_ms[slot] >= period.from_ms) & (edges_ms[slot] < period.to_ms)
-    stay, from_ms = stay[kept], edges_ms[slot[kept]]
+    stay, from_ms, parts = books.divide([*period.bounds_ms, *(market.series.starts_ms if market else ())])
+    kept = (from_ms >= period.from_ms) & (from_ms < period.to_ms)
+    stay, from_ms = stay[kept], from_ms[kept]
     amounts = dict(zip(AMOUNTS, parts[:, kept], strict=True))
     solar_g_per_kwh = (meta.get("site") or {}).get("g_per_kwh", 0.0)
     if market:
         amounts["co2_market_kg"] = _market_kg(amounts, market.series.at(from_ms), solar_g_per_kwh)
-    if np.isnan(ports["cost"]).all():
+    if np.isnan(books.ports["cost"]).all():
         del amounts["cost"]
 
     count = len(sessions["id"])
     # A charger's backlog may hold sessions from before the run, which count in its first month.
-    began_ms = (
-        sessions["start_ms"]
-        if meta["kind"] == "account"
-        else np.maximum(sessions["start_ms"], meta["start_ms"])
-    )
+    began_ms = sessions["start_ms"] if is_account else np.maximum(sessions["start_ms"], meta["start_ms"])
     began, took_energy = within(period, began_ms, stays.from_ms[:count], stays.to_ms[:count])
     began &= began_ms >= Period(*meta.get("period") or ()).from_ms
     listed = np.flatnonzero(began | took_energy)
@@ -78,12 +63,12 @@ def restate(ledger: Ledger, scope: Scope) -> Scoping:
         name: np.bincount(stay, values, len(stays.port)).astype(float) for name, values in amounts.items()
     }
     counted = np.append(began, np.zeros(len(stays.port) - count, np.bool_))
-    month = month_edges_ms.searchsorted(np.append(from_ms, began_ms[began]), "right") - 1
+    month = books.month_edges_ms.searchsorted(np.append(from_ms, began_ms[began]), "right") - 1
     tables: dict[str, Columns] = {
         "session_rows": _session_rows(sessions, by_stay, period, listed),
-        "port_rows": _port_rows(ports, sessions, stays, by_stay, counted, period),
-        "vehicle_month_rows": _vehicle_months(
-            months, month, np.append(stays.vehicle[stay], stays.vehicle[counted]), amounts
+        "port_rows": _port_rows(books.ports, sessions, stays, by_stay, counted, period),
+        "vehicle_month_rows": vehicle_month_rows(
+            books.months, month, np.append(stays.vehicle[stay], stays.vehicle[counted]), amounts
         ),
         "load_rows": _load_rows(load_rows, period, market, solar_g_per_kwh),
     }
@@ -98,21 +83,14 @@ def restate(ledger: Ledger, scope: Scope) -> Scoping:
 
     outside_kwh = float(stays.amounts[0, listed].sum() - by_stay["energy_kwh"][listed].sum())
     new_meta = _restated_meta(meta, scoping, span_ms, market, outside_kwh)
-    # The parts of stays that an account kept for its statements hold only for those that are still whole.
-    whole = set(
-        sessions["id"][
-            (stays.from_ms[:count] >= period.from_ms) & (stays.to_ms[:count] <= period.to_ms)
-        ].tolist()
-    )
-    new_meta["session_months"] = [part for part in meta.get("session_months") or () if part[0] in whole]
     with (
         writing_ledger(ledger.path.parent),
         Ledger.drafting(ledger.path.with_name(RESTATED_NAME), new_meta) as new,
     ):
         for table, columns in tables.items():
             new.insert_many(table, columns)
-        _copy_the_rest(ledger, new, scoping, is_account=meta["kind"] == "account")
-        if meta["kind"] == "account":
+        _copy_the_rest(ledger, new, scoping, is_account=is_account)
+        if is_account:
             left = np.flatnonzero(~began & ~took_energy)
             aside = {"row": "source_row", "energy_kwh": "energy_kwh", "file": "source_file"}
             columns = {name: np.nan_to_num(sessions[own][left]) for name, own in aside.items()}
@@ -120,28 +98,10 @@ def restate(ledger: Ledger, scope: Scope) -> Scoping:
     return scoping
 
 
-def _read(ledger: Ledger, table: str, order: str) -> _Frame:
-    """A table's columns. A number that is NULL is NaN."""
-    cursor = ledger.connection.execute(f"SELECT * FROM {table} ORDER BY {order}")
-    whole = ("id", "vehicle", "port", "start_ms", "end_ms")
-    names = [column[0] for column in cursor.description]
-    types = [object if name in _TEXTS else np.int64 if name in whole else float for name in names]
-    runs = [[np.empty(0, kind) for kind in types]]
-    while rows := cursor.fetchmany(20_000):
-        runs.append(
-            [np.array(values, kind) for values, kind in zip(zip(*rows, strict=True), types, strict=True)]
-        )
-    return dict(zip(names, map(np.concatenate, zip(*runs, strict=True)), strict=True))
-
-
-def _amounts(rows: _Frame) -> Floats:
-    return np.asarray(np.nan_to_num([rows[name] for name in AMOUNTS]))
-
-
-def _span_ms(meta: Mapping[str, Any], load: Charges, scoping: Scoping) -> tuple[int, int]:
+def _span_ms(meta: Mapping[str, Any], load_rows: Frame, scoping: Scoping) -> tuple[int, int]:
     """The time that the restated figures cover. A log has all of a period, and a run only its own time."""
     period, own = scoping.period, Period(*meta.get("period") or ())
-    if not ((load.end_ms > period.from_ms) & (load.start_ms < period.to_ms)).any():
+    if not ((load_rows["end_ms"] > period.from_ms) & (load_rows["start_ms"] < period.to_ms)).any():
         raise InputError(
             "Nothing is booked in that period." if period.bounds_ms else "Nothing is booked yet."
         )
@@ -150,54 +110,6 @@ def _span_ms(meta: Mapping[str, Any], load: Charges, scoping: Scoping) -> tuple[
     elif any(not own.from_ms <= bound_ms <= own.to_ms for bound_ms in period.bounds_ms):
         scoping.warnings.append("The account was made for a shorter period, and has nothing beyond that.")
     return period.within(own).or_else(meta["start_ms"], meta["reached_ms"])
-
-
-def _extent(sessions: _Frame, load: Charges) -> Charges:
-    return Charges(
-        np.append(sessions["start_ms"], load.start_ms),
-        np.append(sessions["end_ms"], load.end_ms + 1),
-        np.zeros(0),
-    )
-
-
-def _stays(sessions: _Frame, ports: _Frame, load: Charges, *, is_account: bool) -> Stays:
-    """The sessions, and after them one stay for what each port drew with no car, such as standby."""
-    amounts, port = _amounts(sessions), ports["id"].searchsorted(sessions["port"])
-    unseen = _amounts(ports) - [np.bincount(port, each, len(ports["id"])) for each in amounts]
-    idle = np.flatnonzero((unseen[0] > 1e-6) & (not is_account))
-    first_ms, last_ms = load.start_ms[0], load.end_ms[-1]
-    from_ms, to_ms = (
-        np.where(np.isnan(sessions[f"charge_{side}"]), sessions[side], sessions[f"charge_{side}"]).astype(
-            np.int64
-        )
-        for side in ("start_ms", "end_ms")
-    )
-    from_ms = np.append(np.clip(from_ms, first_ms, last_ms - 1), np.full(len(idle), first_ms))
-    to_ms = np.append(np.minimum(to_ms, last_ms), np.full(len(idle), last_ms))
-    return Stays(
-        from_ms,
-        np.maximum(to_ms, from_ms),
-        np.append(sessions["vehicle"], np.zeros(len(idle), np.int64)),
-        np.append(sessions["port"], ports["id"][idle]),
-        np.append(amounts, unseen[:, idle], axis=1),
-    )
-
-
-def _before_months(ledger: Ledger, months: list[str], edges_ms: Ints, stays: Stays) -> dict[int, Floats]:
-    """Each vehicle's amounts before each month at whose start a stay is under way."""
-    rows = _read(ledger, "vehicle_month_rows", "month")
-    amounts, size = _amounts(rows), max(rows["vehicle"].max(initial=0), stays.vehicle.max(initial=0)) + 1
-    under_way = np.sort(stays.from_ms).searchsorted(edges_ms) > np.sort(stays.to_ms).searchsorted(
-        edges_ms, "right"
-    )
-    ends = rows["month"].searchsorted(np.array(months, object))
-    return {
-        int(at_ms): np.array(
-            [np.bincount(rows["vehicle"][:end], each[:end], size) for each in amounts], float
-        )
-        for at_ms, end, is_needed in zip(edges_ms, ends, under_way, strict=False)
-        if is_needed
-    }
 
 
 def _market(scoping: Scoping, meta: Mapping[str, Any], load: Charges, grid_kwh: Floats) -> Market | None:
@@ -218,14 +130,11 @@ def _market_kg(amounts: Mapping[str, Floats], g_per_kwh: Floats, solar_g_per_kwh
     ) / 1000
 
 
-def _session_rows(sessions: _Frame, by_stay: Mapping[str, Floats], period: Period, listed: Ints) -> Columns:
+def _session_rows(sessions: Frame, by_stay: Mapping[str, Floats], period: Period, listed: Ints) -> Columns:
     rows: Columns = {name: values[listed] for name, values in (sessions | dict(by_stay)).items()}
     for side in ("start_ms", "end_ms"):
-        flow_ms = np.where(np.isnan(sessions[f"charge_{side}"]), sessions[side], sessions[f"charge_{side}"])[
-            listed
-        ]
-        flow_ms = np.clip(flow_ms, *period)
-        rows[f"charge_{side}"] = np.where(flow_ms == sessions[side][listed], np.nan, flow_ms)
+        own_ms = np.clip(flow_ms(sessions, side)[listed], *period)
+        rows[f"charge_{side}"] = np.where(own_ms == sessions[side][listed], np.nan, own_ms)
     # What a car came for says nothing of a part of its stay.
     is_whole = (sessions["start_ms"][listed] >= period.from_ms) & (sessions["end_ms"][listed] <= period.to_ms)
     rows["wanted_kwh"] = np.where(is_whole, sessions["wanted_kwh"][listed], np.nan)
@@ -233,8 +142,8 @@ def _session_rows(sessions: _Frame, by_stay: Mapping[str, Floats], period: Perio
 
 
 def _port_rows(
-    ports: _Frame,
-    sessions: _Frame,
+    ports: Frame,
+    sessions: Frame,
     stays: Stays,
     by_stay: Mapping[str, Floats],
     counted: np.ndarray,
@@ -251,24 +160,7 @@ def _port_rows(
     return rows
 
 
-def _vehicle_months(months: list[str], month: Ints, vehicle: Ints, amounts: Mapping[str, Floats]) -> Columns:
-    """`month` and `vehicle` are those of each part, and after them those of each session that counts."""
-    width, parts = vehicle.max(initial=0) + 1, len(amounts["energy_kwh"])
-    keys, group = np.unique(month * width + vehicle, return_inverse=True)
-    sums = {
-        name: np.bincount(group[:parts], values, len(keys)).astype(float) for name, values in amounts.items()
-    }
-    sessions = np.bincount(group[parts:], minlength=len(keys))
-    rows = {
-        "month": np.array(months, object)[keys // width],
-        "vehicle": keys % width,
-        "sessions": sessions,
-        **sums,
-    }
-    return {name: values[(sessions > 0) | (sums["energy_kwh"] != 0)] for name, values in rows.items()}
-
-
-def _load_rows(rows: _Frame, period: Period, market: Market | None, solar_g_per_kwh: float) -> Columns:
+def _load_rows(rows: Frame, period: Period, market: Market | None, solar_g_per_kwh: float) -> Columns:
     start_ms, end_ms = (np.clip(rows[side], *period) for side in ("start_ms", "end_ms"))
     whole_ms = rows["end_ms"] - rows["start_ms"]
     kept = (end_ms > start_ms) | (
@@ -292,7 +184,7 @@ def _named(ledger: Ledger, table: str, ids: np.ndarray) -> Labels:
     return Labels(tuple(places), np.array([places.get(name, -1) for name in names], np.int64)[codes])
 
 
-def _labels(ledger: Ledger, sessions: _Frame, listed: Ints) -> tuple[dict[str, Labels], Labels, Labels]:
+def _labels(ledger: Ledger, sessions: Frame, listed: Ints) -> tuple[dict[str, Labels], Labels, Labels]:
     """The columns of the logs that an account kept, the vehicles and the ports, for the listed sessions."""
     columns = {
         name: Labels(tuple(json.loads(names)), np.frombuffer(codes, "<i4")[listed].astype(np.int64))
@@ -301,7 +193,7 @@ def _labels(ledger: Ledger, sessions: _Frame, listed: Ints) -> tuple[dict[str, L
     return columns, *(_named(ledger, f"{key}_rows", sessions[key][listed]) for key in ("vehicle", "port"))  # type: ignore[return-value]
 
 
-def _earlier_groups(ledger: Ledger, sessions: _Frame, listed: Ints) -> Labels | None:
+def _earlier_groups(ledger: Ledger, sessions: Frame, listed: Ints) -> Labels | None:
     group = sessions["group_id"][listed]
     return None if np.isnan(group).all() else _named(ledger, "group_rows", group.astype(np.int64))
 

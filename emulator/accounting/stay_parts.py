@@ -5,17 +5,13 @@ before an instant, less the sessions that had ended, is the earlier part of the 
 for a single stay. Several share it in proportion to an estimate, which for an account is exact too.
 """
 
-from bisect import bisect_left
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from emulator.accounting.ledger import Ledger
 from emulator.accounting.spreading import Charges, cut
 from stations.arrays import Floats, Ints
-
-_READING_WITHIN_MS = 300_000
 
 
 class Stays(NamedTuple):
@@ -38,10 +34,11 @@ class Totals(NamedTuple):
 
 
 def divide_stays(
-    stays: Stays, totals: Totals, edges_ms: Ints, meter_kwh: Callable[[int, int], float]
+    stays: Stays, totals: Totals, edges_ms: Ints, estimate: Callable[[Ints, int], Floats]
 ) -> tuple[Ints, Ints, Floats]:
     """The stay, the slot between two edges and the amounts of each part. The edges include months' starts.
 
+    `estimate` gives the amounts of some stays before an instant.
     A stay's part before an instant does not depend on the other edges, so periods add up.
     """
     pieces, stay, slot = cut(Charges(stays.from_ms, stays.to_ms, stays.amounts[0]), edges_ms)
@@ -68,8 +65,7 @@ def divide_stays(
             target = (_before(totals, totals.amounts, np.array([at_ms]))[:, 0] - stays.amounts @ ended)[
                 :, None
             ]
-        guess = _estimate(stays, rows, totals, at_ms, meter_kwh)
-        fitted = _fit(guess, low[:, parts], high[:, parts], group, target)
+        fitted = _fit(estimate(rows, at_ms), low[:, parts], high[:, parts], group, target)
         # No part may be negative, whatever was estimated for an earlier edge.
         earlier = np.where(is_first[parts] | is_signed, low[:, parts], so_far[:, parts - 1])
         floor = low[:, parts] if by_vehicle is not None else np.clip(earlier, low[:, parts], high[:, parts])
@@ -102,10 +98,8 @@ def load_before(load: Charges, values: Floats, times_ms: Ints) -> Floats:
     return np.asarray(np.cumsum(values)[row] - (1 - share) * values[row])
 
 
-def _estimate(
-    stays: Stays, rows: Ints, totals: Totals, at_ms: int, meter_kwh: Callable[[int, int], float]
-) -> Floats:
-    """The amounts of these stays before an instant: by their meters' readings, or else by their times."""
+def estimate_before(stays: Stays, rows: Ints, totals: Totals, at_ms: int, read_kwh: Floats) -> Floats:
+    """The amounts of these stays before an instant: by what their meters had counted, or else by times."""
     weights = (
         _rates(totals) * (totals.load.end_ms - totals.load.start_ms)
         if totals.is_spread_evenly
@@ -115,10 +109,7 @@ def _estimate(
     first, middle, last = np.split(_before(totals, weights, times_ms), 3, axis=1)
     before, after, whole = middle - first, last - middle, stays.amounts[:, rows]
     share = before[0] / np.maximum(before[0] + after[0], 1e-12)
-    if not totals.is_spread_evenly:
-        starts = zip(stays.port[rows].tolist(), stays.from_ms[rows].tolist(), strict=True)
-        read_kwh = np.array([meter_kwh(port, at_ms) - meter_kwh(port, from_ms) for port, from_ms in starts])
-        share = np.where(np.isnan(read_kwh), share, np.clip(read_kwh / np.maximum(whole[0], 1e-12), 0, 1))
+    share = np.where(np.isnan(read_kwh), share, np.clip(read_kwh / np.maximum(whole[0], 1e-12), 0, 1))
     before, after = (
         whole[0] * part * side / np.maximum(side[0], 1e-12)
         for part, side in ((share, before), (1 - share, after))
@@ -136,27 +127,3 @@ def _fit(guess: Floats, low: Floats, high: Floats, group: Ints, target: Floats) 
             room * np.clip(missing / np.maximum(np.bincount(group, room, len(sums)), 1e-300), -1, 1)[group]
         )
     return fitted
-
-
-def meter_reader(ledger: Ledger) -> Callable[[int, int], float]:
-    """Gives a port's counter at an instant, from the raw readings of real chargers. It is NaN without one."""
-    execute = ledger.connection.execute
-    (count,) = execute("SELECT coalesce(max(rowid), 0) FROM reading_rows").fetchone()
-
-    def time_of(row: int) -> int:
-        return int(execute("SELECT time_ms FROM reading_rows WHERE rowid >= ? LIMIT 1", (row,)).fetchone()[0])
-
-    def meter_kwh(port: int, at_ms: int) -> float:
-        # Readings are appended as they come, so a search needs no index.
-        rows = [
-            1 + bisect_left(range(1, count + 1), ms, key=time_of)
-            for ms in (at_ms, at_ms + _READING_WITHIN_MS)
-        ]
-        found = execute(
-            "SELECT meter_kwh FROM reading_rows WHERE rowid >= ? AND rowid < ? AND port = ? "
-            "AND meter_kwh IS NOT NULL AND NOT doubtful LIMIT 1",
-            (*rows, port),
-        ).fetchone()
-        return float(found[0]) if found else np.nan
-
-    return meter_kwh

@@ -3,23 +3,26 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
 
 from emulator.accounting.ledger import Ledger
+from emulator.accounting.ledger_stays import LOAD_COLUMNS, SESSION_COLUMNS, LedgerStays, read_frame
 from emulator.accounting.load_log import AMOUNTS
 from emulator.core.vehicles import UNKNOWN_VEHICLE
-from emulator.reports.measures import counted, number
-from emulator.reports.month_parts import NOTHING, Amounts, is_nothing, less, months_between, split_stays
+from emulator.reports.measures import number
 from emulator.reports.quality import ROW_FLAGS
 from emulator.reports.tables import Row, Table, log_names, meta_value, scalar, select, shown_solar, zone_of
 from emulator.reports.wall_clocks import WallClock
-from scenarios.scope import LATEST_MS
 
+Amounts = tuple[float, ...]  # one for each of `AMOUNTS`
+_NOTHING = (0.0, 0.0, 0.0, 0.0)
 # `in_month` comes last, so that the page can group the rows by it and then drop it.
 LINE_COLUMNS = ("owner", "start", "end", "session", "port", *AMOUNTS, "note", "in_month")
 _NOT_IN_A_SESSION = "booked to this month, but to none of the sessions listed in it"
 _STANDBY = "drawn with no car, such as standby"
+_SHARED = "its share of the stays that crossed the month's end together is estimated"
 _UNMETERED = "the charger has no meter, so the energy is unknown"
 
 
@@ -46,9 +49,6 @@ class _Lines:
         assumed_kw = meta_value(ledger, "assumed_kw")
         self._estimated = f"end assumed, at {assumed_kw:g} kW" if assumed_kw else "estimated"
         self._flags = _flags_by_row(ledger)
-        self._kept: dict[int, dict[str, Amounts]] = defaultdict(dict)
-        for session, month, kwh, kg, *cost in meta_value(ledger, "session_months") or ():
-            self._kept[session][month] = (kwh, kg, sum(cost), 0.0)
         self._totals: dict[int, dict[str, Amounts]] = defaultdict(dict)
         self._is_priced = self._has_roof = False
         for owner, month, _, kwh, kg, _, cost, solar_kwh in month_rows(ledger, vehicle).rows:
@@ -57,8 +57,6 @@ class _Lines:
             self._has_roof |= solar_kwh is not None
         # A charger's backlog may hold sessions from before the run, which are booked to its first month.
         self._first_month = self._wall_clock(meta_value(ledger, "start_ms") or 0)[:7]
-        period = meta_value(ledger, "period")
-        self._until_ms = period[1] if period else LATEST_MS  # A stay's energy after that is not in the books.
         self._has_standby = bool(scalar(ledger, "SELECT total(standby_kwh) FROM port_rows"))
 
     def rows(self) -> Iterator[Row]:
@@ -75,75 +73,55 @@ class _Lines:
             yield from self._of_vehicle(owner, own)
 
     def _of_vehicle(self, owner: int, sessions: Iterator[Row]) -> list[Row]:
-        whole: dict[str, list[Row]] = defaultdict(list)
-        crossing: dict[int, Row] = {}
-        stays: dict[int, tuple[list[str], Amounts]] = {}
+        by_month: dict[str, list[Row]] = defaultdict(list)
         clock, flags = self._wall_clock, self._flags
         for _, start_ms, end_ms, name, port, *amounts, estimated, unmetered, place, session in sessions:
-            kwh, kg, cost, solar_kwh = amounts
             start, end = clock(start_ms), clock(end_ms)
             quality = _UNMETERED if unmetered else self._estimated if estimated else None
             note = _joined(quality, flags.get(place)) if flags else quality
             month = max(start[:7], self._first_month)
-            line = (owner, start, end, name, port, kwh, kg, cost, solar_kwh, note, month)
-            if (
-                end.startswith(month)
-                or (last := clock(max(min(end_ms, self._until_ms) - 1, start_ms))[:7]) <= month
-            ):
-                whole[month].append(line)
-            else:
-                crossing[session] = line
-                stays[session] = (months_between(month, last), (kwh, kg, cost or 0.0, solar_kwh or 0.0))
-        totals = self._totals[owner]
-        left = {month: less(totals.get(month, NOTHING), [_sum(whole[month])]) for month in {*totals, *whole}}
-        if not crossing and all(map(is_nothing, left.values())):
-            return [line for month in sorted(whole) for line in whole[month]]
-        split = split_stays(stays, left, self._kept)
-        unsplit: dict[str, int] = defaultdict(int)
-        for session, parts in split.parts.items():
-            for line in self._parts(crossing[session], parts):
-                whole[line[-1]].append(line)
-                unsplit[line[-1]] += line[5] is None
-        lines = []
-        for month in sorted(whole):
-            lines += sorted(whole[month], key=itemgetter(1))
-            if count := unsplit.get(month):
-                note = f"this month's parts of {counted(count, 'stay')} above; the ledger has only their sum"
-                lines.append(
-                    self._line((owner, None, None, None, None), split.rest.get(month, NOTHING), note, month)
-                )
-            elif month in split.rest:
+            if end[:7] <= month:
+                by_month[month].append((owner, start, end, name, port, *amounts, note, month))
+                continue
+            # A stay is listed in the month in which it began, and in each other in which it took energy.
+            parts, is_estimate = self._stays.by_month(session)
+            parts = {month: _NOTHING} | {each: part for each, part in parts.items() if not _is_nothing(part)}
+            if len(parts) > 1:
+                note = _joined(f"part of {number(amounts[0], 3)} kWh", _SHARED * is_estimate, note)
+            for each, part in parts.items():
+                by_month[each].append(self._line((owner, start, end, name, port), part, note, each))
+        lines, totals = [], self._totals[owner]
+        for month in sorted({*by_month, *totals}):
+            lines += by_month[month]
+            if not _is_nothing(rest := _left_of(totals.get(month, _NOTHING), by_month[month])):
                 note = _STANDBY if self._has_standby and owner == UNKNOWN_VEHICLE else _NOT_IN_A_SESSION
-                lines.append(self._line((owner, None, None, None, None), split.rest[month], note, month))
+                lines.append(self._line((owner, None, None, None, None), rest, note, month))
         return lines
 
-    def _parts(self, stay: Row, parts: dict[str, Amounts | None]) -> Iterator[Row]:
-        """A stay is listed in the month in which it began, and in each other in which it took energy."""
-        shown = {
-            month: part
-            for month, part in parts.items()
-            if month == stay[-1] or not (part and is_nothing(part))
-        }
-        total = f"{number(stay[5], 3)} kWh"
-        for month, part in shown.items():
-            if part is None:
-                note = _joined(f"{total} in all, across a month's end; not split, see below", stay[-2])
-                yield *stay[:5], None, None, None, None, note, month
-            else:
-                own = f"part of {total}" if len(shown) > 1 else None
-                yield self._line(stay[:5], part, _joined(own, stay[-2]), month)
+    @cached_property
+    def _stays(self) -> LedgerStays:
+        # The unknown vehicle has the standby, which is what all sessions leave.
+        own = f"vehicle = {self._vehicle}" if self._vehicle else "1"
+        sessions = read_frame(self._ledger, "session_rows", "id", SESSION_COLUMNS, own)
+        load_rows = read_frame(self._ledger, "load_rows", "start_ms", LOAD_COLUMNS)
+        return LedgerStays(self._ledger, sessions, load_rows)
 
     def _line(self, head: Row, amounts: Amounts, note: str | None, month: str) -> Row:
-        kwh, kg, cost, solar_kwh = NOTHING if is_nothing(amounts) else amounts
+        kwh, kg, cost, solar_kwh = amounts
         shown = cost if self._is_priced else None, solar_kwh if self._has_roof else None
         return *head, kwh, kg, *shown, note, month
 
 
-def _sum(lines: list[Row]) -> Amounts:
-    kwh = kg = cost = solar_kwh = 0.0
+def _is_nothing(amounts: Amounts) -> bool:
+    """Whether they are all zero, but for rounding."""
+    return max(map(abs, amounts)) < 1e-6
+
+
+def _left_of(total: Amounts, lines: list[Row]) -> Amounts:
+    kwh, kg, cost, solar_kwh = total
     for line in lines:
-        kwh, kg = kwh + line[5], kg + line[6]
-        cost, solar_kwh = cost + (line[7] or 0.0), solar_kwh + (line[8] or 0.0)
+        kwh, kg = kwh - line[5], kg - line[6]
+        cost, solar_kwh = cost - (line[7] or 0.0), solar_kwh - (line[8] or 0.0)
     return kwh, kg, cost, solar_kwh
 
 

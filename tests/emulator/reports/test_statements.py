@@ -13,11 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from chargeloop import open_run, run
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import is_result
 from emulator.cli.account import account
 from emulator.cli.report import report
-from emulator.reports.month_parts import split_stays
 from emulator.reports.results import snapshot, write_statements
 from emulator.reports.statements import month_rows, session_lines
 from scenarios.errors import InputError
@@ -71,13 +71,37 @@ def test_stays_across_a_months_end_are_split_where_their_energy_flowed(out):
     assert figures(lines_of(out)) == [(month, approx(kwh), approx(kg)) for month, kwh, kg in expected]
 
 
-def test_an_older_ledger_gives_the_sum_of_stays_that_it_cannot_split_and_says_so(tmp_path):
-    with closing(Ledger.open(book(tmp_path), write=True)) as ledger:
-        ledger.connection.execute("DELETE FROM meta WHERE key = 'session_months'")
+def test_an_account_of_format_2_is_split_by_the_parts_that_it_kept(tmp_path):
+    # The first car is done by midnight, which only those parts show without the charging times.
+    log = "Start,End,Charging time (h),kWh\n2025-01-31 22:00,2025-02-01 02:00,2,8\n"
+    log += "2025-01-31 23:00,2025-02-01 03:00,4,16\n"
+    kept = [(1, "2025-01", 8, 0.8, 4), (2, "2025-01", 4, 0.4, 2), (2, "2025-02", 12, 4.8, 6)]
+    with closing(Ledger.open(book(tmp_path, log), write=True)) as ledger:
+        ledger.connection.execute("UPDATE session_rows SET charge_end_ms = NULL")
+        ledger.set_meta({"session_months": kept})
         ledger.commit()
-    january = [line for line in lines_of(tmp_path / "out") if line["in_month"] == "2025-01"]
-    assert [line["energy_kwh"] for line in january] == [4, approx(8), None, None, approx(16)]
-    assert "the ledger has only their sum" in january[-1]["note"]
+    expected = [("01", 8, 0.8), ("01", 4, 0.4), ("02", 12, 4.8)]
+    assert figures(lines_of(tmp_path / "out")) == [
+        (month, approx(kwh), approx(kg)) for month, kwh, kg in expected
+    ]
+    report(tmp_path / "out", to="2025-01")
+    assert open_run(tmp_path / "out").table("sessions")["energy_kwh"].tolist() == approx([8, 4])
+
+
+def test_a_statement_and_a_months_report_agree_on_a_runs_stays_that_cross_together(tmp_path):
+    # Both cars draw 4 kW, the first from 22:00 to 02:00 and the second from 22:00 to 04:00.
+    cars = [{"port": n, "name": "pool", "max_kw": 4, "stay": stay} for n, stay in ((1, "4h"), (2, "6h"))]
+    (tmp_path / "site.toml").write_text('start = 2025-01-31T22:00:00Z\nduration = "7h"\n[[ports]]\ncount = 2')
+    run(tmp_path / "site.toml", out=tmp_path / "out", set={"cars": cars}, report=False)
+    lines = lines_of(tmp_path / "out")
+    assert all("is estimated" in line["note"] for line in lines)
+    # Without readings the load divides them, which gives the longer stay a little of the other's share.
+    assert [line["energy_kwh"] for line in lines] == approx([8, 8, 8, 16], abs=1)
+    for month in ("2025-01", "2025-02"):
+        report(tmp_path / "out", from_=month, to=month)
+        reported_kwh = open_run(tmp_path / "out").table("sessions")["energy_kwh"].tolist()
+        assert reported_kwh == approx([line["energy_kwh"] for line in lines if line["in_month"] == month])
+        assert sum(reported_kwh) == approx(16 if month == "2025-01" else 24)
 
 
 @pytest.mark.parametrize("name", ["account", "fleet", "replay", "served"])
@@ -112,11 +136,14 @@ def test_an_accounts_stays_of_any_length_are_each_split_exactly(tmp_path_factory
         assert line["energy_kwh"] == approx(sum(f"{day:%Y-%m}" == line["in_month"] for day in days))
 
 
-def test_energy_that_is_in_no_session_is_not_given_to_a_stay():
-    stays = {1: (["2025-01", "2025-02"], (5, 1, 0, 1.5))}
-    split = split_stays(stays, {"2025-01": (9, 1.8, 0, 4), "2025-02": (2, 0.4, 0, 1)}, {})
-    assert split.parts == {1: {"2025-02": (2, 0.4, 0, 1), "2025-01": (3, 0.6, 0, 0.5)}}
-    assert split.rest == {"2025-01": approx((6, 1.2, 0, 3.5))}
+def test_energy_that_is_in_no_session_is_not_given_to_a_stay(tmp_path):
+    log = "Start,End,kWh\n2025-01-31 21:00,2025-02-01 02:00,5\n"
+    with closing(Ledger.open(book(tmp_path, log), write=True)) as ledger:
+        ledger.connection.execute("UPDATE vehicle_month_rows SET energy_kwh = 8 WHERE month = '2025-02'")
+        ledger.commit()
+    lines = lines_of(tmp_path / "out")
+    assert [line["energy_kwh"] for line in lines] == approx([3, 2, 6])
+    assert "to none of the sessions" in lines[-1]["note"]
 
 
 def test_a_statement_shows_parts_flags_and_its_method_and_fits_a_phone(out, page):  # noqa: F811
