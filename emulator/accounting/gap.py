@@ -1,4 +1,4 @@
-"""A stretch of time in which one port's meter is in doubt, and the ways it can end.
+"""A stretch of time in which one port's meter is in doubt.
 
 One reading cannot tell a glitch from a lasting jump, so nothing is booked until later readings agree
 with the old baseline or with each other. A gap is plain data, which a checkpoint can hold.
@@ -8,13 +8,6 @@ import math
 from typing import NamedTuple, TypedDict
 
 from stations.arrays import MS_PER_HOUR
-
-# Mains voltage may stand 10% high, and a car may draw a little over.
-HEADROOM = 1.2
-# Standby power that a meter need not count.
-UNCOUNTED_KW = 0.05
-# Readings after the first that must agree before a new baseline is believed.
-CONFIRMATIONS = 2
 
 
 class Step(NamedTuple):
@@ -115,29 +108,6 @@ def extend(gap: Gap, step: Step, piece: Piece) -> None:
         pieces.append(piece)
 
 
-def judge(gap: Gap, meter_kwh: float, slack_kwh: float) -> Outcome | None:
-    """The gap's unbooked energy, if this reading ends it."""
-    trusted, candidate = gap["trusted"], gap["candidate"]
-    # After a small rollback the counter climbs back into the slack, which must not pass for a recovery.
-    rolled_back = candidate["from_kwh"] < trusted["from_kwh"] and fits(candidate, meter_kwh, slack_kwh)
-    if fits(trusted, meter_kwh, slack_kwh) and not rolled_back:
-        return Outcome(max(meter_kwh - trusted["from_kwh"] - gap["paid_kwh"], 0), new_baseline=False)
-    if not fits(candidate, meter_kwh, slack_kwh):
-        gap["candidate"] = stretch_from(meter_kwh)
-        return None
-    # Within the slack even a frozen meter fits, so one that needs the slack must show more energy first.
-    telling = fits(candidate, meter_kwh, 0) or not 0 < candidate["least_kwh"] <= 3 * slack_kwh
-    if candidate["steps"] < CONFIRMATIONS or not telling:
-        return None
-    jump_kwh = candidate["from_kwh"] - trusted["from_kwh"]
-    bridged_kwh = trusted["likely_kwh"] - candidate["likely_kwh"]
-    if trusted["steps"] == candidate["steps"] + 1 and 0 < jump_kwh < bridged_kwh:
-        # One short step may be a pause that no reading saw. The meter's word stands.
-        bridged_kwh = jump_kwh
-    energy_kwh = bridged_kwh + meter_kwh - candidate["from_kwh"]
-    return Outcome(max(energy_kwh - gap["paid_kwh"], 0), new_baseline=True)
-
-
 def share_out(pieces: list[Piece], energy_kwh: float) -> list[tuple[Piece, float]]:
     """Split energy among a gap's sessions and the standby between them, by measured power or by time."""
     pieces = [piece for piece in pieces if piece["session"] or piece["likely_kwh"]]
@@ -173,9 +143,3 @@ def _is_full(piece: Piece) -> bool:
 
 def _kind(piece: Piece) -> tuple[int, bool]:
     return piece["session"], piece["guessed_kwh"] > 0
-
-
-def fits(stretch: Stretch, meter_kwh: float, slack_kwh: float) -> bool:
-    """Whether the counter can have this value after the stretch's steps."""
-    grown_kwh = meter_kwh - stretch["from_kwh"]
-    return max(stretch["least_kwh"] - slack_kwh, 0) <= grown_kwh <= stretch["most_kwh"] + slack_kwh

@@ -4,22 +4,18 @@ import numpy as np
 
 from emulator.accounting import gap as gaps
 from emulator.accounting.bookkeeper import Bookkeeper
-from emulator.accounting.gap import HEADROOM, UNCOUNTED_KW, Piece, Step
+from emulator.accounting.gap import Piece, Step
+from emulator.accounting.meter_judge import HEADROOM, UNCOUNTED_KW, MeterJudge
 from emulator.core.vehicles import UNKNOWN_VEHICLE
 from stations.arrays import MS_PER_HOUR
 from stations.pilot import Pilot
 
 
 def book_pieces(
-    books: Bookkeeper,
-    port: int,
-    pieces: list[Piece],
-    kwh: float,
-    end_ms: int,
-    rating_kw: float,
-    step_kwh: float,
+    books: Bookkeeper, judge: MeterJudge, port: int, pieces: list[Piece], kwh: float, end_ms: int
 ) -> None:
-    """Share a gap's energy among its sessions and its standby. `step_kwh` is the counter's resolution."""
+    """Share a gap's energy among its sessions and its standby."""
+    rating_kw, step_kwh = judge.rating_kw.item(port), judge.traits.resolution_kwh.item(port)
     if kwh > 0 and not any(piece["session"] for piece in pieces):
         start_ms, measured_kwh = pieces[0]["start_ms"], sum(piece["likely_kwh"] for piece in pieces)
         if kwh <= _most_standby_kwh(measured_kwh, end_ms - start_ms) + step_kwh:

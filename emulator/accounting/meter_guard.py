@@ -1,66 +1,48 @@
-"""From raw meter readings to energy that can be booked.
+"""From polled readings to energy that can be booked.
 
 A step of the counter is booked at once if it is possible: not negative, no more than the port can
-deliver, and no less than the measured power says. Anything else opens a gap (see `gap`). The readings of
-a charger's transactions are held to the same bounds, as a chain of gaps (see `transaction_gaps`).
+deliver, and no less than the measured power says. Anything else opens a gap, which `meter_judge` ends.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from charger_drivers.event_kinds import EventKind
-from charger_drivers.interface import Readings, Reply, Traits
-from charger_drivers.transactions import Stage, TransactionReading
+from charger_drivers.interface import Readings, Reply
 from emulator.accounting import gap as gaps
-from emulator.accounting import transaction_gaps as chains
 from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
-from emulator.accounting.gap import HEADROOM, UNCOUNTED_KW, Gap, Piece, Step
+from emulator.accounting.gap import Gap, Piece, Step
 from emulator.accounting.gap_booking import book_pieces, book_without_session
-from emulator.accounting.transaction_gaps import Booking, Chain
-from emulator.core.vehicles import UNKNOWN_VEHICLE
+from emulator.accounting.meter_judge import (
+    HEADROOM,
+    IMPLAUSIBLE_TOTAL_KWH,
+    UNCOUNTED_KW,
+    MeterJudge,
+    plausible,
+)
 from stations.arrays import MS_PER_HOUR, Bools, Floats, Ints, all_of, any_nonzero, any_of, indices_of
 from stations.pilot import Pilot
 
-# Above what any AC port delivers in its life, and where swapped words tend to land.
-IMPLAUSIBLE_TOTAL_KWH = 1e7
 # A counter that stands still is given this many times the usual lag to catch up.
 PATIENCE = 10
 # A meter that stays wrong this long is booked from the power as the run goes.
 LONGEST_HOLD_MS = MS_PER_HOUR
 NEW_METER_KWH = 0.2
-# Between samples that are further apart than this, a car may have paused unseen.
-LONGEST_SIGHTED_H = 0.3
-# The largest AC ports have 3 × 63 A. A counter's rate says something of its port after this time.
-MOST_AC_KW, SHORTEST_TELLING_H = 44.0, 2 / 60
-
-
-@dataclass(frozen=True)
-class MeterTerms:
-    """How closely each port's counter must follow its power."""
-
-    rating_kw: Floats
-    agreement: Floats  # the least share of the integrated power that it must count
 
 
 class MeterGuard:
     """Holds each port's last reading, and books the energy since then to the port's session."""
 
     saved_state = (
-        "lag_ms lag_kwh meter_kwh power_kw read_ms moved_ms behind_kwh probation_kwh trusted_kw blind "
-        "in_gap gaps unmetered chains bridged_kwh"
+        "judge meter_kwh power_kw read_ms moved_ms behind_kwh probation_kwh trusted_kw blind "
+        "in_gap gaps unmetered"
     )
 
-    def __init__(self, terms: MeterTerms, traits: Traits, books: Bookkeeper, events: EventLog) -> None:
-        count = len(terms.rating_kw)
-        self._terms = terms
-        self._traits = traits
-        self._books = books
-        self._events = events
-        self._lag_ms = np.zeros(count, dtype=np.int64)
-        self._lag_kwh = np.full(count, 1e-6)
+    def __init__(self, judge: MeterJudge, books: Bookkeeper, events: EventLog) -> None:
+        count = len(judge.rating_kw)
+        self.judge, self._traits, self._books, self._events = judge, judge.traits, books, events
         self.meter_kwh = np.full(count, np.nan)
         self._power_kw = np.zeros(count)
         self.read_ms = np.full(count, books.load.start_ms)
@@ -68,14 +50,12 @@ class MeterGuard:
         self._behind_kwh = np.zeros(count)
         # After a jump a meter is held to the measured power, not the rating, until it has counted this much.
         self._probation_kwh = np.zeros(count)
-        self._trusted_kw = terms.rating_kw.copy()
+        self._trusted_kw = judge.rating_kw.copy()
         self._blind = np.zeros(count, dtype=np.bool_)
         self._in_gap = np.zeros(count, dtype=np.bool_)
         self._unmetered = np.zeros(count, dtype=np.bool_)  # as of the last reading
         self._gaps: dict[int, Gap] = {}
         self._resumed_ms = 0
-        self._chains: dict[int, Chain] = {}  # the latest transaction of each port that reports them
-        self._bridged_kwh: dict[int, tuple[float, float]] = {}  # its last gain between two of them
 
     def take(
         self, ports: Ints, at: Ints | slice, readings: Readings, now_ms: int, unmetered: Bools | None = None
@@ -96,66 +76,6 @@ class MeterGuard:
         if any_of(counted):
             doubtful[counted] = self._take(ports[counted], ports[counted], readings.where(counted), now_ms)
         return doubtful
-
-    def take_reported(self, reading: TransactionReading, *, is_new: bool) -> list[Booking]:
-        """Judge a reading of a transaction, and return what is to be booked to it."""
-        port, from_ms, to_ms = reading.port, reading.from_ms, reading.to_ms
-        meter_kwh, chain = _plausible(reading.meter_kwh), self._chains.get(port)
-        if chain:
-            # Starts, samples and stops may be rounded differently.
-            last_kwh = chain["gap"]["trusted"]["from_kwh"]
-            resolution_kwh = 0.001 if is_new else self._traits.resolution_kwh.item(port)
-            meter_kwh = last_kwh if 0 < last_kwh - meter_kwh < resolution_kwh else meter_kwh
-        if is_new or not chain:
-            self._chains[port], doubt = chains.follow(chain, meter_kwh, to_ms, self._bridged_kwh.get(port))
-            self._power_kw[port] = np.nan
-            return [Booking((to_ms, to_ms), 0.0, doubt)] if doubt else []
-        slack_kwh = self._slack_kwh(port)
-        if reading.stage == Stage.BREAK:
-            return chains.settle(chain, slack_kwh)
-        step = self._sampled_step(port, reading.power_kw, (to_ms - from_ms) / MS_PER_HOUR)
-        piece = gaps.piece_of(reading.transaction, UNKNOWN_VEHICLE, from_ms, to_ms, step)
-        if reading.stage == Stage.START:
-            chains.backdate(chain, meter_kwh, step, piece)
-            return []
-        chains.extend(chain, step, piece)
-        if self._power_kw.item(port) == 0 < reading.power_kw:
-            chains.note_resumption(chain, meter_kwh, reading.power_kw)
-        if not math.isnan(reading.power_kw):
-            self._power_kw[port] = reading.power_kw
-        if reading.stage == Stage.STOP:
-            bookings = chains.take_stop(chain, meter_kwh, slack_kwh)
-        else:
-            bookings = chains.take_sample(chain, meter_kwh, slack_kwh, to_ms)
-        return chains.against_rating(chain, bookings, self._terms.rating_kw.item(port), slack_kwh)
-
-    def bridge_to(self, start: TransactionReading) -> None:
-        """Book what the counter has gained since the port's last stop. That may open a session."""
-        port, chain = start.port, self._chains.get(start.port)
-        if not (chain and (stop_ms := chain["stop_ms"]) and chain["whole"]["from_kwh"] > 0):
-            return
-        gained_kwh, hours = start.meter_kwh - chain["last_kwh"], (start.to_ms - stop_ms) / MS_PER_HOUR
-        if 0.001 < gained_kwh <= self._terms.rating_kw[port] * hours * HEADROOM:
-            piece = gaps.piece_of(0, UNKNOWN_VEHICLE, stop_ms, start.to_ms, Step(0, 0, 0))
-            self._book_pieces(port, [piece], gained_kwh, start.to_ms)
-            self._bridged_kwh[port] = chain["last_kwh"], start.meter_kwh
-            if self._books.session[port]:
-                detail = f"{gained_kwh:.3f} kWh were counted between two transactions"
-                self._events.record(start.to_ms, port, EventKind.GAP_BRIDGED, detail)
-
-    def _sampled_step(self, port: int, power_kw: float, hours: float) -> Step:
-        """Samples are few, so the rating bounds a step from above, and a power is taken to last a while."""
-        step = self._step(port, power_kw, hours, blind=hours > LONGEST_SIGHTED_H)
-        most_kw = self._terms.rating_kw.item(port)
-        if math.isnan(power_kw) and math.isnan(self._power_kw[port]) and hours >= SHORTEST_TELLING_H:
-            # With the counter as the only witness, it may be the scenario's rating that is wrong.
-            most_kw = max(most_kw, MOST_AC_KW)
-        lasted_kwh = step.guessed_kwh * LONGEST_SIGHTED_H / max(hours, LONGEST_SIGHTED_H)
-        most_kwh = max(step.most_kwh, most_kw * hours * HEADROOM)
-        return Step(step.least_kwh, step.likely_kwh + lasted_kwh, most_kwh, step.guessed_kwh - lasted_kwh)
-
-    def _slack_kwh(self, port: int) -> float:
-        return float(2 * self._traits.resolution_kwh[port] + self._lag_kwh[port])
 
     def _note_meters_found(self, ports: Ints, readings: Readings, found: Bools) -> None:
         """A meter whose gap is still open has missed nothing, nor has a new one at a slow car."""
@@ -185,13 +105,12 @@ class MeterGuard:
             return doubtful
 
         hours = (readings.time_ms - self.read_ms[at]) / MS_PER_HOUR
-        slack_kwh = 2 * self._traits.resolution_kwh[at] + self._lag_kwh[at]
         least_kwh = np.maximum(np.minimum(power_kw, last_kw) - UNCOUNTED_KW, 0) * hours
-        behind_kwh = np.maximum(self._behind_kwh[at] + least_kwh * self._terms.agreement[at] - step_kwh, 0)
+        behind_kwh = np.maximum(self._behind_kwh[at] + least_kwh * self.judge.agreement[at] - step_kwh, 0)
         most_kw = np.maximum(np.maximum(power_kw, last_kw), UNCOUNTED_KW)
         np.maximum(most_kw, self._trusted_kw[at], out=most_kw, where=self._books.session[at] > 0)
         beyond_kwh = np.maximum(step_kwh - most_kw * hours * HEADROOM, behind_kwh)
-        doubtful |= ~((step_kwh >= 0) & (beyond_kwh <= slack_kwh))
+        doubtful |= ~((step_kwh >= 0) & (beyond_kwh <= self.judge.slack_kwh(at)))
         if any_of(doubtful):
             first = (readings.reply == 0) & np.isnan(self.meter_kwh[at]) & ~self._in_gap[at]
             first &= (readings.energy_kwh >= 0) & (readings.energy_kwh < IMPLAUSIBLE_TOTAL_KWH)
@@ -212,18 +131,13 @@ class MeterGuard:
             self._book(ports, at, step_kwh, now_ms)
         return doubtful
 
-    def allow_lag(self, lag_ms: Ints | int) -> None:
-        """Let counters be this far behind the time of their readings, if they may not be already."""
-        np.maximum(self._lag_ms, lag_ms, out=self._lag_ms)
-        self._lag_kwh = self._terms.rating_kw * self._lag_ms / MS_PER_HOUR + 1e-6
-
     def note_unplugged(self, ports: Ints) -> None:
         """These ports were read a moment ago, and have drawn nothing since."""
         self._power_kw[ports] = 0
 
     def trusts_all(self) -> bool:
         """Whether every meter has been read, at one instant, and is in no doubt."""
-        doubts = self._behind_kwh + self._probation_kwh + self._lag_ms + np.isnan(self.meter_kwh)
+        doubts = self._behind_kwh + self._probation_kwh + self.judge.lag_ms + np.isnan(self.meter_kwh)
         return not (self._gaps or any_nonzero(doubts) or any_of(self.read_ms != self.read_ms[0]))
 
     def start_from(self, meter_kwh: Floats, power_kw: Floats, read_ms: int) -> None:
@@ -249,14 +163,12 @@ class MeterGuard:
                 self._events.record(now_ms, port, EventKind.GAP_OPEN, detail)
 
     def _book(self, ports: Ints, at: Ints | slice, step_kwh: Floats, now_ms: int) -> None:
-        if any_nonzero(self._lag_ms):
+        if any_nonzero(self.judge.lag_ms):
             self._moved_ms[ports[step_kwh > 0]] = now_ms
         if any_nonzero(self._probation_kwh):
             left_kwh = np.maximum(self._probation_kwh[at] - step_kwh * (self._power_kw[at] > 0), 0)
-            self._probation_kwh[at], self._trusted_kw[at] = (
-                left_kwh,
-                self._terms.rating_kw[at] * (left_kwh == 0),
-            )
+            self._probation_kwh[at] = left_kwh
+            self._trusted_kw[at] = self.judge.rating_kw[at] * (left_kwh == 0)
         self._books.book(at, step_kwh)
 
     def _examine(self, port: int, readings: Readings, index: int, now_ms: int) -> bool:
@@ -265,7 +177,7 @@ class MeterGuard:
         answered = int(readings.reply[index]) == Reply.ANSWERED
         time_ms = max(int(readings.time_ms[index]) if answered else now_ms, int(self.read_ms[port]))
         raw_kwh = float(readings.energy_kwh[index]) if answered else math.nan
-        meter_kwh = _plausible(raw_kwh)
+        meter_kwh = plausible(raw_kwh)
         power_kw = max(float(readings.power_w[index]) / 1000, 0) if answered else math.nan
 
         if port not in self._gaps:
@@ -283,15 +195,19 @@ class MeterGuard:
                 return False
         if port not in self._gaps and answered and not self._unmetered[port]:
             self._events.record(time_ms, port, EventKind.METER_DOUBTFUL, self._describe(port, raw_kwh))
-        gap = self._gap_of(port)
-        hours = (time_ms - int(self.read_ms[port])) / MS_PER_HOUR
-        step = self._step(port, power_kw, hours, blind=self._blind.item(port))
-        gaps.extend(gap, step, self._piece(port, time_ms, step))
+        gap, from_ms, books = self._gap_of(port), self.read_ms.item(port), self._books
+        powers_kw = self._power_kw.item(port), power_kw
+        step = self.judge.step(port, powers_kw, time_ms - from_ms, blind=self._blind.item(port))
+        gaps.extend(
+            gap,
+            step,
+            gaps.piece_of(books.session.item(port), books.vehicle.item(port), from_ms, time_ms, step),
+        )
         self._check_scale(port, gap, meter_kwh - self.meter_kwh[port], step, time_ms)
         cleared_unseen = self._blind[port] and meter_kwh < gap["trusted"]["from_kwh"]
         self._remember(port, meter_kwh, power_kw, time_ms)
 
-        outcome = gaps.judge(gap, meter_kwh, self._slack_kwh(port)) if math.isfinite(meter_kwh) else None
+        outcome = self.judge.outcome(port, gap, meter_kwh) if math.isfinite(meter_kwh) else None
         if outcome and outcome.new_baseline and self._awaits_clock(gap, meter_kwh, time_ms):
             outcome = None
         if cleared_unseen and not self._traits.has_lifetime_meter[port]:
@@ -315,7 +231,7 @@ class MeterGuard:
         if step_kwh < 0 and between_charges and not self._traits.has_lifetime_meter[port]:
             return 0.0 if state == Pilot.A else meter_kwh  # a per-charge counter has cleared
         # Some real counters move only now and then, by all that has flowed meanwhile.
-        still_ms = min(time_ms - self._moved_ms[port], PATIENCE * self._lag_ms[port])
+        still_ms = min(time_ms - self._moved_ms[port], PATIENCE * self.judge.lag_ms[port])
         could_be_kwh = self._trusted_kw[port] * still_ms / MS_PER_HOUR
         expected = state == Pilot.C or self._has_just_left(port, time_ms)
         return step_kwh if expected and self._behind_kwh[port] < step_kwh <= could_be_kwh else None
@@ -328,19 +244,6 @@ class MeterGuard:
             self._in_gap[port], self._behind_kwh[port] = True, 0
         return self._gaps[port]
 
-    def _step(self, port: int, power_kw: float, hours: float, *, blind: bool) -> Step:
-        known_kw = [each for each in (self._power_kw.item(port), power_kw) if not math.isnan(each)]
-        mean_kwh = sum(known_kw) / max(len(known_kw), 1) * hours
-        if blind or len(known_kw) < 2:
-            most_kw = max([self._terms.rating_kw.item(port), *known_kw])
-            return Step(0.0, 0.0, most_kw * hours * HEADROOM, mean_kwh)
-        least_kw = max(min(known_kw) - UNCOUNTED_KW, 0) * self._terms.agreement.item(port)
-        return Step(least_kw * hours, mean_kwh, max(known_kw) * hours * HEADROOM)
-
-    def _piece(self, port: int, end_ms: int, step: Step) -> Piece:
-        session, vehicle = self._books.session.item(port), self._books.vehicle.item(port)
-        return gaps.piece_of(session, vehicle, self.read_ms.item(port), end_ms, step)
-
     def _remember(self, port: int, meter_kwh: float, power_kw: float, time_ms: int) -> None:
         self.meter_kwh[port], self.read_ms[port] = meter_kwh, time_ms
         self._blind[port] = math.isnan(power_kw) and port in self._gaps
@@ -350,7 +253,7 @@ class MeterGuard:
     def _describe(self, port: int, raw_kwh: float) -> str:
         if math.isnan(raw_kwh):
             return "the meter gives no value"
-        if not 0 <= raw_kwh < IMPLAUSIBLE_TOTAL_KWH:
+        if math.isnan(plausible(raw_kwh)):
             return f"a total of {raw_kwh:,.3f} kWh is not plausible; check the profile's word order"
         return f"the meter went from {self.meter_kwh[port]:,.3f} to {raw_kwh:,.3f} kWh, against the power"
 
@@ -369,7 +272,7 @@ class MeterGuard:
     def _end_gap(self, port: int, outcome: gaps.Outcome, time_ms: int) -> None:
         gap = self._gaps.pop(port)
         self._in_gap[port] = False
-        self._book_pieces(port, gap["pieces"], outcome.energy_kwh, time_ms)
+        book_pieces(self._books, self.judge, port, gap["pieces"], outcome.energy_kwh, time_ms)
         if outcome.new_baseline:
             self._probation_kwh[port] = max(0.1, 10 * self._traits.resolution_kwh[port])
             self._trusted_kw[port] = 0
@@ -384,7 +287,7 @@ class MeterGuard:
         gap = self._gaps[port]
         measured: list[Piece] = [{**piece, "guessed_kwh": 0.0} for piece in gap["pieces"]]
         energy_kwh = sum(piece["likely_kwh"] for piece in measured)
-        self._book_pieces(port, measured, energy_kwh, time_ms)
+        book_pieces(self._books, self.judge, port, measured, energy_kwh, time_ms)
         gap["paid_kwh"], gap["paid_ms"] = gap["paid_kwh"] + energy_kwh, time_ms
         gap["pieces"] = [{**piece, "likely_kwh": 0.0} for piece in gap["pieces"] if piece["guessed_kwh"]]
         if energy_kwh:
@@ -392,13 +295,9 @@ class MeterGuard:
                 time_ms, port, EventKind.GAP_ESTIMATED, f"{energy_kwh:.3f} kWh booked from the power"
             )
 
-    def _book_pieces(self, port: int, pieces: list[Piece], energy_kwh: float, time_ms: int) -> None:
-        rating_kw, resolution_kwh = self._terms.rating_kw.item(port), self._traits.resolution_kwh.item(port)
-        book_pieces(self._books, port, pieces, energy_kwh, time_ms, rating_kw, resolution_kwh)
-
     def _has_just_left(self, port: int, now_ms: int) -> bool:
         books = self._books
-        recently = now_ms - books.end_ms[port] <= PATIENCE * self._lag_ms[port]
+        recently = now_ms - books.end_ms[port] <= PATIENCE * self.judge.lag_ms[port]
         return bool(recently and books.last_session[port] and not books.session[port])
 
     def _book_without_session(self, port: int, energy_kwh: float, readings: Readings, index: int) -> None:
@@ -408,7 +307,3 @@ class MeterGuard:
         book_without_session(
             self._books, port, span_ms, energy_kwh, *shown, self._has_just_left(port, span_ms[1])
         )
-
-
-def _plausible(meter_kwh: float) -> float:
-    return meter_kwh if 0 <= meter_kwh < IMPLAUSIBLE_TOTAL_KWH else math.nan

@@ -1,4 +1,4 @@
-"""A transaction's readings as a chain of gaps, each of which a later value of the counter closes.
+"""A transaction's readings as a chain of gaps, each of which the judge of meters closes.
 
 Some chargers count their samples from another zero than their starts and stops. The gap from the start to
 the first sample is then kept open, and is closed together with the last one, from the stop less the start.
@@ -7,12 +7,13 @@ the first sample is then kept open, and is closed together with the last one, fr
 import math
 from typing import NamedTuple, TypedDict
 
+from charger_drivers.transactions import Stage, TransactionReading
 from emulator.accounting import gap as gaps
-from emulator.accounting.gap import HEADROOM, Gap, Piece, Step, Stretch
+from emulator.accounting.gap import Gap, Piece, Step, Stretch
+from emulator.accounting.meter_judge import STALLED_BELOW, MeterJudge, fits, plausible, runs_slow, was_doubted
+from emulator.core.vehicles import UNKNOWN_VEHICLE
 from stations.arrays import MS_PER_HOUR
 
-# A counter has stalled if it counts less than this share of what the power says, in however short a time.
-_STALLED_BELOW = 0.2
 # A counter that shows more than this does not restart with each session.
 MOST_SESSION_KWH = 300
 
@@ -26,6 +27,7 @@ class Chain(TypedDict):
     stop_ms: int | None  # set once a stop has been believed
     first_kwh: float  # the counter at the first sample and
     last_kwh: float  # at the last one, or NaN
+    last_kw: float  # the last power that was sampled, or NaN
     head: Gap | None  # from the start to the first sample, if that is kept open
     gap: Gap  # since the last value that was accepted
 
@@ -52,88 +54,116 @@ def begin(meter_kwh: float, time_ms: int) -> Chain:
         stop_ms=None,
         first_kwh=math.nan,
         last_kwh=math.nan,
+        last_kw=math.nan,
         head=None,
         gap=gap,
     )
 
 
-def follow(
-    last: Chain | None, meter_kwh: float, time_ms: int, bridged_kwh: tuple[float, float] | None
-) -> tuple[Chain, str]:
-    """`begin` after the `last` chain, with any doubt. `bridged_kwh` is a range that is booked already."""
-    if meter_kwh == 0 and last and last["last_kwh"] > MOST_SESSION_KWH:
-        return begin(last["last_kwh"], time_ms), "its start was at 0 kWh, so the last stop stands in for it"
-    chain, doubt = begin(meter_kwh, time_ms), ""
-    if bridged_kwh and bridged_kwh[0] <= meter_kwh < bridged_kwh[1] - 0.001:
-        chain["is_booked"], doubt = True, "it came so late that its energy is booked to the unknown vehicle"
-    return chain, doubt
+class TransactionMeters:
+    """Holds the chain of each port's latest transaction."""
+
+    saved_state = "chains bridged_kwh"
+
+    def __init__(self, judge: MeterJudge) -> None:
+        self.judge = judge
+        self._chains: dict[int, Chain] = {}
+        self._bridged_kwh: dict[int, tuple[float, float]] = {}  # each counter's last gain between two of them
+
+    def take(self, reading: TransactionReading, *, is_new: bool) -> list[Booking]:
+        """Return what is to be booked to the reading's transaction."""
+        port, from_ms, to_ms, judge = reading.port, reading.from_ms, reading.to_ms, self.judge
+        meter_kwh, chain = plausible(reading.meter_kwh), self._chains.get(port)
+        if chain:
+            # Starts, samples and stops may be rounded differently.
+            last_kwh = chain["gap"]["trusted"]["from_kwh"]
+            resolution_kwh = 0.001 if is_new else judge.traits.resolution_kwh.item(port)
+            meter_kwh = last_kwh if 0 < last_kwh - meter_kwh < resolution_kwh else meter_kwh
+        if is_new or not chain:
+            doubt = self._begin(port, meter_kwh, to_ms)
+            return [Booking((to_ms, to_ms), 0.0, doubt)] if doubt else []
+        slack_kwh = float(judge.slack_kwh(port))
+        if reading.stage == Stage.BREAK:
+            return _settle(chain, slack_kwh)
+        step = judge.step(port, (chain["last_kw"], reading.power_kw), to_ms - from_ms)
+        piece = gaps.piece_of(reading.transaction, UNKNOWN_VEHICLE, from_ms, to_ms, step)
+        if reading.stage == Stage.START:  # It has come after the first samples.
+            chain["whole"]["from_kwh"] = meter_kwh
+            chain["head"] = head = gaps.open_gap(meter_kwh, 0, from_ms)
+            gaps.extend(head, step, piece)
+            return []
+        gaps.add_step(chain["whole"], step)
+        gaps.extend(chain["gap"], step, piece)
+        _note_power(chain, meter_kwh, reading.power_kw)
+        if reading.stage == Stage.STOP:
+            bookings = _take_stop(chain, meter_kwh, slack_kwh)
+        else:
+            bookings = self._take_sample(port, meter_kwh, slack_kwh, to_ms)
+        # Only a measured power can vouch for more than the rating.
+        for index, (span_ms, kwh, *_) in enumerate(() if chain["whole"]["likely_kwh"] else bookings):
+            if kwh > judge.rated_kwh(port, span_ms[1] - span_ms[0]) + slack_kwh:
+                doubt = f"it counted more than {judge.rating_kw[port]:.3g} kW allow; check the port's amps"
+                bookings[index] = bookings[index]._replace(doubt=doubt)
+        return bookings
+
+    def gain_before(self, start: TransactionReading) -> tuple[Piece, float] | None:
+        """The time since the port's last stop and the kWh counted in it, if any. They count as booked."""
+        port, chain = start.port, self._chains.get(start.port)
+        if not (chain and (stop_ms := chain["stop_ms"]) and chain["whole"]["from_kwh"] > 0):
+            return None
+        gained_kwh = start.meter_kwh - chain["last_kwh"]
+        if not 0.001 < gained_kwh <= self.judge.rated_kwh(port, start.to_ms - stop_ms):
+            return None
+        self._bridged_kwh[port] = chain["last_kwh"], start.meter_kwh
+        return gaps.piece_of(0, UNKNOWN_VEHICLE, stop_ms, start.to_ms, Step(0, 0, 0)), gained_kwh
+
+    def _begin(self, port: int, meter_kwh: float, time_ms: int) -> str:
+        """Begin the port's next chain, and return any doubt."""
+        last, (from_kwh, to_kwh) = self._chains.get(port), self._bridged_kwh.get(port, (0.0, 0.0))
+        if meter_kwh == 0 and last and last["last_kwh"] > MOST_SESSION_KWH:
+            self._chains[port] = begin(last["last_kwh"], time_ms)
+            return "its start was at 0 kWh, so the last stop stands in for it"
+        self._chains[port] = chain = begin(meter_kwh, time_ms)
+        chain["is_booked"] = from_kwh <= meter_kwh < to_kwh - 0.001
+        return "it came so late that its energy is booked to the unknown vehicle" * chain["is_booked"]
+
+    def _take_sample(self, port: int, meter_kwh: float, slack_kwh: float, time_ms: int) -> list[Booking]:
+        """Close the open gap, if this value of the counter does so."""
+        chain = self._chains[port]
+        gap, trusted, is_first = chain["gap"], chain["gap"]["trusted"], math.isnan(chain["first_kwh"])
+        if math.isnan(meter_kwh) or (is_first and meter_kwh == 0 < trusted["from_kwh"]):
+            return []
+        chain["last_kwh"], bookings = meter_kwh, []
+        if is_first:
+            chain["first_kwh"] = meter_kwh
+        follows_start = 0 < trusted["from_kwh"] <= meter_kwh - STALLED_BELOW * trusted["likely_kwh"]
+        if is_first and not (follows_start and fits(trusted, meter_kwh, slack_kwh)):
+            chain["head"] = gap
+        elif outcome := self.judge.outcome(port, gap, meter_kwh):
+            bookings = _pay(chain, gap, outcome.energy_kwh + gap["paid_kwh"], _doubt(gap))
+        else:
+            return []
+        chain["gap"] = gaps.open_gap(meter_kwh, 0, time_ms)
+        return bookings
 
 
-def backdate(chain: Chain, meter_kwh: float, step: Step, piece: Piece) -> None:
-    """Take a start that came after the first samples."""
-    chain["whole"]["from_kwh"] = meter_kwh
-    chain["head"] = head = gaps.open_gap(meter_kwh, 0, piece["start_ms"])
-    gaps.extend(head, step, piece)
-
-
-def extend(chain: Chain, step: Step, piece: Piece) -> None:
-    """Add the time since the last reading."""
-    gaps.add_step(chain["whole"], step)
-    gaps.extend(chain["gap"], step, piece)
-
-
-def note_resumption(chain: Chain, meter_kwh: float, power_kw: float) -> None:
+def _note_power(chain: Chain, meter_kwh: float, power_kw: float) -> None:
     """A pause is taken to have lasted until the present power could have given the step's energy."""
     trusted, piece = chain["gap"]["trusted"], chain["gap"]["pieces"][-1]
-    if trusted["steps"] == 1 and (hours := (meter_kwh - trusted["from_kwh"]) / power_kw) >= 0:
+    has_resumed = chain["last_kw"] == 0 < power_kw and trusted["steps"] == 1
+    if has_resumed and (hours := (meter_kwh - trusted["from_kwh"]) / power_kw) >= 0:
         piece["start_ms"] = max(piece["start_ms"], piece["end_ms"] - round(min(hours, 1e6) * MS_PER_HOUR))
+    if not math.isnan(power_kw):
+        chain["last_kw"] = power_kw
 
 
-def against_rating(
-    chain: Chain, bookings: list[Booking], rating_kw: float, slack_kwh: float
-) -> list[Booking]:
-    """Doubt the bookings that exceed the rating, unless a measured power has vouched for that."""
-    for index, ((from_ms, to_ms), energy_kwh, *_) in enumerate(
-        () if chain["whole"]["likely_kwh"] else bookings
-    ):
-        if energy_kwh > rating_kw * (to_ms - from_ms) / MS_PER_HOUR * HEADROOM + slack_kwh:
-            doubt = f"it counted more than {rating_kw:.3g} kW allow; check the port's amps"
-            bookings[index] = bookings[index]._replace(doubt=doubt)
-    return bookings
-
-
-def take_sample(chain: Chain, meter_kwh: float, slack_kwh: float, time_ms: int) -> list[Booking]:
-    """Close the open gap, if this value of the counter does so."""
-    gap, trusted, is_first = chain["gap"], chain["gap"]["trusted"], math.isnan(chain["first_kwh"])
-    if math.isnan(meter_kwh) or (is_first and meter_kwh == 0 < trusted["from_kwh"]):
-        return []
-    chain["last_kwh"], bookings = meter_kwh, []
-    if is_first:
-        chain["first_kwh"] = meter_kwh
-    follows_start = 0 < trusted["from_kwh"] <= meter_kwh - _STALLED_BELOW * trusted["likely_kwh"]
-    if is_first and not (follows_start and gaps.fits(trusted, meter_kwh, slack_kwh)):
-        chain["head"] = gap
-    else:
-        outcome = gaps.judge(gap, meter_kwh, slack_kwh)
-        if trusted["steps"] > gaps.CONFIRMATIONS and _doubt(gap) and _runs_slow(gap, meter_kwh):
-            outcome = gaps.Outcome(meter_kwh - trusted["from_kwh"] - gap["paid_kwh"], new_baseline=True)
-        # A counter that lags or counts in large steps is waited for, so that the power places its energy.
-        if not outcome or (
-            not outcome.new_baseline and meter_kwh - trusted["from_kwh"] < trusted["least_kwh"]
-        ):
-            return []
-        bookings = _pay(chain, gap, outcome.energy_kwh + gap["paid_kwh"], _doubt(gap))
-    chain["gap"] = gaps.open_gap(meter_kwh, 0, time_ms)
-    return bookings
-
-
-def take_stop(chain: Chain, meter_kwh: float, slack_kwh: float) -> list[Booking]:
+def _take_stop(chain: Chain, meter_kwh: float, slack_kwh: float) -> list[Booking]:
     """Close the open gaps so that the whole is the stop less the start, unless that is contradicted."""
     whole, head, tail = chain["whole"], chain["head"], chain["gap"]
     both = [each for each in (head, tail) if each]
     total_kwh = meter_kwh - whole["from_kwh"]
     rest_kwh = total_kwh - chain["booked_kwh"] + sum(each["paid_kwh"] for each in both)
-    least_kwh = _STALLED_BELOW * whole["least_kwh"]
+    least_kwh = STALLED_BELOW * whole["least_kwh"]
     most_kwh = sum(each["trusted"]["most_kwh"] for each in both)
     chain["last_kwh"] = meter_kwh
     if total_kwh >= least_kwh and -slack_kwh <= rest_kwh <= most_kwh + slack_kwh:
@@ -158,11 +188,11 @@ def take_stop(chain: Chain, meter_kwh: float, slack_kwh: float) -> list[Booking]
         )
     if 0 <= total_kwh < least_kwh and chain["first_kwh"] - whole["from_kwh"] <= total_kwh:
         chain["first_kwh"] = chain["last_kwh"] = math.nan  # the counter has stalled throughout
-    bookings = [each._replace(doubt=doubt) for each in settle(chain, slack_kwh)]
+    bookings = [each._replace(doubt=doubt) for each in _settle(chain, slack_kwh)]
     return bookings if chain["booked_kwh"] else [Booking((0, 0), math.nan, doubt)]
 
 
-def settle(chain: Chain, slack_kwh: float) -> list[Booking]:
+def _settle(chain: Chain, slack_kwh: float) -> list[Booking]:
     """Book each open gap by itself. They stay open, so that a later value adds only the rest."""
     if math.isnan(chain["last_kwh"]) and not chain["whole"]["likely_kwh"]:
         return [Booking((0, 0), math.nan, "")]
@@ -172,20 +202,13 @@ def settle(chain: Chain, slack_kwh: float) -> list[Booking]:
 
 def _own_kwh(gap: Gap, meter_kwh: float, slack_kwh: float) -> tuple[float, str]:
     """A gap's energy by the counter if this value fits, and else by the power, with the doubt."""
-    if gaps.fits(gap["trusted"], meter_kwh, slack_kwh) or _runs_slow(gap, meter_kwh):
+    if fits(gap["trusted"], meter_kwh, slack_kwh) or runs_slow(gap, meter_kwh):
         return meter_kwh - gap["trusted"]["from_kwh"], _doubt(gap)
     return gap["trusted"]["likely_kwh"], "part of its energy is booked from the power, for want of a counter"
 
 
-def _runs_slow(gap: Gap, meter_kwh: float) -> bool:
-    """Whether the counter moves, but by less than the power says. Sampled power is the weaker witness."""
-    trusted = gap["trusted"]
-    return 0 < _STALLED_BELOW * trusted["least_kwh"] <= meter_kwh - trusted["from_kwh"] <= trusted["most_kwh"]
-
-
 def _doubt(gap: Gap) -> str:
-    was_doubted = not math.isnan(gap["candidate"]["from_kwh"])
-    return "for a time its counter did not follow its power and rating" if was_doubted else ""
+    return "for a time its counter did not follow its power and rating" * was_doubted(gap)
 
 
 def _pay(chain: Chain, gap: Gap, energy_kwh: float, doubt: str) -> list[Booking]:

@@ -8,8 +8,9 @@ import numpy as np
 from charger_drivers.event_kinds import EventKind
 from charger_drivers.transactions import TransactionReading, TransactionSource
 from emulator.accounting.bookkeeper import Bookkeeper
-from emulator.accounting.meter_guard import MeterGuard
-from emulator.accounting.transaction_gaps import Booking
+from emulator.accounting.gap_booking import book_pieces
+from emulator.accounting.meter_judge import MeterJudge
+from emulator.accounting.transaction_gaps import Booking, TransactionMeters
 from emulator.control.context import ControlContext
 from scenarios.series import StepSeries
 from stations.arrays import MS_PER_HOUR
@@ -23,19 +24,19 @@ CLOCK_SLACK_MS = 60_000
 class Transactions:
     """Books what transactions report. At a real port it also opens and closes their sessions."""
 
-    saved_state = "latest marked session vehicle"
+    saved_state = "meters latest marked session vehicle"
 
     def __init__(
         self,
         sources: Sequence[TransactionSource],
         context: ControlContext,
         books: Bookkeeper,
-        guard: MeterGuard,
+        judge: MeterJudge,
         carbon: StepSeries,
         after_session_change: Callable[[], None],
     ) -> None:
         self._sources, self._context, self._books, self._carbon = sources, context, books, carbon
-        self._guard, self._after_session_change = guard, after_session_change
+        self._meters, self._after_session_change = TransactionMeters(judge), after_session_change
         # Each port's transaction, and whose it is.
         self._latest, self._session, self._vehicle = np.zeros((3, len(books.session)), dtype=np.int64)
         self._marked = np.zeros(len(books.session), dtype=np.bool_)  # whether it is marked as estimated
@@ -55,7 +56,7 @@ class Transactions:
                 self._session[port], self._vehicle[port] = books.session_at(port, reading.from_ms)
             if reading.doubt:
                 self._book(port, Booking((reading.to_ms, reading.to_ms), 0.0, reading.doubt))
-            for booking in self._guard.take_reported(reading, is_new=is_new):
+            for booking in self._meters.take(reading, is_new=is_new):
                 is_plain = not (is_real or last or booking.doubt or booking.mean_is_peak)
                 if is_plain and self._is_of_present_row(port, booking.span_ms, now_ms):
                     books.book(port, booking.energy_kwh)
@@ -70,7 +71,11 @@ class Transactions:
         context, books, port = self._context, self._books, reading.port
         vehicle = books.vehicle_named(reading.card or "unknown")
         if is_new:
-            self._guard.bridge_to(reading)
+            if gain := self._meters.gain_before(reading):
+                book_pieces(books, self._meters.judge, port, [gain[0]], gain[1], reading.to_ms)
+                if books.session[port]:
+                    detail = f"{gain[1]:.3f} kWh were counted between two transactions"
+                    context.events.record(reading.to_ms, port, EventKind.GAP_BRIDGED, detail)
             if books.session[port]:
                 context.sessions.close(np.array([port]), max(reading.from_ms, books.start_ms.item(port)))
             context.sessions.open_reported(port, vehicle, reading.from_ms)

@@ -7,7 +7,8 @@ from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog, SiteTerms
-from emulator.accounting.meter_guard import MeterGuard, MeterTerms
+from emulator.accounting.meter_guard import MeterGuard
+from emulator.accounting.meter_judge import MeterJudge
 from emulator.accounting.row_grid import RowGrid
 from emulator.accounting.solar_share import Roof
 from emulator.setup.plan import Plan
@@ -42,15 +43,12 @@ def open_books(plan: Plan, traits: Traits, ledger: Ledger) -> Bookkeeper:
 
 
 def meter_guard(plan: Plan, traits: Traits, books: Bookkeeper, events: EventLog) -> MeterGuard:
-    """The judge of the ports' meters, which books what it believes."""
+    """What books the polled ports' readings, with the judge of all ports' meters."""
     real, speed = plan.layout.real, plan.timing.speed or 1.0
     # An outside controller may pause a car between two polls, so under `serve` the power bounds nothing.
     emulated_agreement = 0.0 if plan.options.serving else 0.98
     # A real meter counts in wall time, however fast or slow the run's clock goes.
-    terms = MeterTerms(
-        rating_kw=plan.layout.ratings.max_kw * np.where(real, max(1 / speed, 1), 1),
-        agreement=np.where(real, 0.8 * min(1 / speed, 1), emulated_agreement),
-    )
-    guard = MeterGuard(terms, traits, books, events)
-    guard.allow_lag(traits.external * REAL_METER_LAG_MS)
-    return guard
+    rating_kw = plan.layout.ratings.max_kw * np.where(real, max(1 / speed, 1), 1)
+    judge = MeterJudge(rating_kw, np.where(real, 0.8 * min(1 / speed, 1), emulated_agreement), traits)
+    judge.allow_lag(traits.external * REAL_METER_LAG_MS)
+    return MeterGuard(judge, books, events)

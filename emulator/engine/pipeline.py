@@ -132,7 +132,7 @@ class Pipeline:
         if parts.transactions:
             parts.transactions.book()
         if not clock.stops_for_io:
-            parts.guard.allow_lag(round(IN_FLIGHT_MS * (clock.speed or 1)))
+            parts.guard.judge.allow_lag(round(IN_FLIGHT_MS * (clock.speed or 1)))
         doubtful = parts.guard.take(ports, at, readings, now_ms, parts.interpreter.presence.unmetered())
         keep_readings(parts.ledger, ports, raw, real, doubtful)
         return answered

@@ -68,6 +68,7 @@ RENAMED: dict[int, dict[str, str]] = {
         "ocpp link": "",
         "charge_points.boxes": "charge_points.points",
         "outlook": "",
+        **{f"guard.{name}": f"guard.judge.{name}" for name in ("lag_ms", "lag_kwh")},
         "chargers.station.next_follow_ms": "",
         "books.month": "books.months.month",
         "books.month_sessions": "books.months.sessions",
@@ -125,9 +126,9 @@ def _from_format_2(values: Values, old: Values, fresh: Values, now_ms: int) -> N
 
 
 def _convert_transactions(values: Values, old: Values) -> None:
-    """Each OCPP transaction had a meter of its own. The guard now takes it up where that had booked to."""
+    """Each OCPP transaction had a meter of its own. Its chain begins where that had booked to."""
     ports = {transaction: port for port, transaction in enumerate(old["transactions.latest"].tolist())}
-    values["guard.chains"] = {}
+    values["transactions.meters.chains"] = {}
     for name in [name for name in old if name.endswith((".transactions.latest", ".transactions.set_aside"))]:
         for each in values[name].values():
             meter = each.pop("meter")
@@ -137,7 +138,9 @@ def _convert_transactions(values: Values, old: Values) -> None:
             each |= {key: meter[key] for key in ("start_ms", "start_kwh")}
             each |= {"last_at": last_at, "last_kwh": reached_kwh, "last_kw": meter["power_kw"]}
             if each["id"] in ports:
-                values["guard.chains"][ports[each["id"]]] = begin(reached_kwh, meter["booked_ms"])
+                values["transactions.meters.chains"][ports[each["id"]]] = begin(
+                    reached_kwh, meter["booked_ms"]
+                )
 
 
 def _convert_books(values: Values, old: Values, now_ms: int) -> None:

@@ -133,7 +133,12 @@ class Parts:
         self.transactions = None
         if sources := connections.ocpp_drivers:
             self.transactions = Transactions(
-                sources, context, books, self.guard, plan.carbon.series, self.changes.after_session_change
+                sources,
+                context,
+                books,
+                self.guard.judge,
+                plan.carbon.series,
+                self.changes.after_session_change,
             )
         return context
 

@@ -24,7 +24,8 @@ from emulator.accounting.formats import create_tables
 from emulator.accounting.intervals import READ_TOGETHER
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog, SiteTerms
-from emulator.accounting.meter_guard import MeterGuard, MeterTerms
+from emulator.accounting.meter_guard import MeterGuard
+from emulator.accounting.meter_judge import MeterJudge
 from emulator.accounting.row_grid import RowGrid
 from scenarios.records import Rate
 from scenarios.series import StepSeries
@@ -85,8 +86,8 @@ class Rig:
         traits = Traits(
             np.ones(2), np.full(2, resolution_kwh), np.full(2, lifetime), np.zeros(2), *np.ones((2, 2), bool)
         )
-        terms = MeterTerms(rating_kw=np.full(2, 10.0), agreement=np.full(2, 0.8))
-        self.guard = MeterGuard(terms, traits, self.books, EventLog(self.ledger))
+        judge = MeterJudge(np.full(2, 10.0), np.full(2, 0.8), traits)
+        self.guard = MeterGuard(judge, self.books, EventLog(self.ledger))
         self.now_ms = ms(start)
 
     def go_to(self, minute):

@@ -282,7 +282,7 @@ def test_a_counter_that_is_out_by_a_factor_of_ten_is_reported_once(scale, report
 @pytest.mark.parametrize(("minute", "sessions"), [(20, [(CAR, 1.1, 0)]), (21, [(CAR, 1, 0)])])
 def test_a_lagging_counter_has_ten_times_its_lag_to_catch_up_with_a_car_that_has_left(minute, sessions):
     rig = charging()
-    rig.guard.allow_lag(60_000)
+    rig.guard.judge.allow_lag(60_000)
     rig.read(10, 101, 0)
     rig.leave(10)
     rig.read(minute, 101.1, 0, Pilot.A)
@@ -302,7 +302,7 @@ def test_a_lagging_counter_has_ten_times_its_lag_to_catch_up_with_a_car_that_has
 )
 def test_a_lagging_counter_may_jump_by_what_flowed_in_up_to_ten_lags(moved_minute, step_kwh, state, doubted):
     rig = charging(0)
-    rig.guard.allow_lag(60_000)
+    rig.guard.judge.allow_lag(60_000)
     rig.read(moved_minute, 100.5, 0)
     rig.read(29.9, 100.5, 0)
     # At 10 kW, six minutes give 1 kWh and ten give 1.667.

@@ -30,7 +30,7 @@ def test_a_step_just_after_a_car_has_left_is_standby_if_the_power_explains_it(
     step_kwh, session_kwh, standby_kwh
 ):
     rig = Rig()
-    rig.guard.allow_lag(60_000)
+    rig.guard.judge.allow_lag(60_000)
     rig.arrive(0)
     rig.read(0, 100, 0)
     rig.leave(0)

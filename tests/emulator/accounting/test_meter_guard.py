@@ -11,7 +11,8 @@ from emulator.accounting.bookkeeper import Bookkeeper
 from emulator.accounting.events import EventLog
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.load_log import LoadLog, SiteTerms
-from emulator.accounting.meter_guard import MeterGuard, MeterTerms
+from emulator.accounting.meter_guard import MeterGuard
+from emulator.accounting.meter_judge import MeterJudge
 from emulator.accounting.row_grid import RowGrid
 from scenarios.inputs import CarbonSpec
 from scenarios.readers.series import read_carbon
@@ -34,8 +35,8 @@ def watch(tmp_path):
         traits = Traits(
             np.ones(1), np.full(1, 0.001), np.full(1, lifetime), np.zeros(1), *np.ones((2, 1), bool)
         )
-        guard = MeterGuard(MeterTerms(np.full(1, 11.04), np.full(1, 0.8)), traits, books, EventLog(ledger))
-        guard.allow_lag(60_000)
+        guard = MeterGuard(MeterJudge(np.full(1, 11.04), np.full(1, 0.8), traits), books, EventLog(ledger))
+        guard.judge.allow_lag(60_000)
         books.open(PORT, 0, 0)
         for second in range(0, 900, 5):
             there = second < LEAVES_S

@@ -3,7 +3,6 @@
 import math
 import random
 from datetime import UTC, datetime
-from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -18,7 +17,8 @@ from charger_drivers.ocpp.central_system.outbox import Outbox
 from charger_drivers.ocpp.frames import RpcError
 from charger_drivers.ocpp.schemas import check_result
 from charger_drivers.transactions import TransactionReading
-from emulator.accounting.meter_guard import MeterGuard, MeterTerms
+from emulator.accounting.meter_judge import MeterJudge
+from emulator.accounting.transaction_gaps import TransactionMeters
 
 NOON_S = 1_767_614_400  # 2026-01-05T12:00:00Z
 
@@ -34,9 +34,9 @@ class Desk:
         self.connector = self.charger.connectors[1]
         ones = np.ones(connectors)
         self.traits = Traits(ones, ones / 1000, ones > 0, ones, ones > 0, ones > 0)
-        books = SimpleNamespace(load=SimpleNamespace(start_ms=0))
-        self.guard = MeterGuard(MeterTerms(11.04 * ones, 0.8 * ones), self.traits, books, None)
-        self.guard.allow_lag(60_000)
+        self.traits.reports_transactions[:] = True
+        self.meters = TransactionMeters(MeterJudge(11.04 * ones, 0.8 * ones, self.traits))
+        self.meters.judge.allow_lag(60_000)
         self.judged = []
 
     def send(self, action, **payload):
@@ -81,14 +81,14 @@ class Desk:
         return self.connector.reading(self.outbox.now_ms())
 
     def judge(self):
-        """Each reading so far, with what the meter guard made of it."""
+        """Each reading so far, with what the judge of meters made of it."""
         readings, self.outbox.readings = self.outbox.readings, []
         for each in map(TransactionReading._make, readings):
             self.traits.resolution_kwh[each.port] = (
                 self.charger.connectors[each.port + 1].resolution_wh / 1000
             )
             is_new = all(earlier.transaction != each.transaction for earlier, _ in self.judged)
-            self.judged.append((each, self.guard.take_reported(each, is_new=is_new)))
+            self.judged.append((each, self.meters.take(each, is_new=is_new)))
         return self.judged
 
     def sessions(self):
