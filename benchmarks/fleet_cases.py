@@ -11,10 +11,10 @@ from chargeloop import CarSide, Policy
 from emulator.allocation.baselines import PlannerControl
 from emulator.allocation.exchange import find_policy
 from emulator.allocation.fleet import FleetAllocation, FleetRound
-from emulator.allocation.hours import DAY_MS, Hours
+from emulator.allocation.hours import Hours
 from scenarios.fleet import FleetSpec, PolicySpec
 from scenarios.series import StepSeries
-from stations.arrays import MS_PER_HOUR, Bools, Floats
+from stations.arrays import DAY_MS, MS_PER_HOUR, Bools, Floats
 from stations.battery import charge_demand, follow_curve, plan_curve
 
 SEEDS = range(1, 6)

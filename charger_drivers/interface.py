@@ -9,6 +9,14 @@ import numpy as np
 from charger_drivers.event_kinds import EventKind
 from stations.arrays import Bools, Floats, Ints
 
+# No charger's own electronics draw as much as these.
+CHARGING_A = 2.0
+CHARGING_W = 400.0
+# A line with less carries only noise or the car's electronics.
+IN_USE_A = 1.0
+# No supply has a voltage outside these.
+LEAST_VOLTS, MOST_VOLTS = 85, 480
+
 
 class Reply(IntEnum):
     """How a port met a reading."""

@@ -3,7 +3,6 @@
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -21,16 +20,15 @@ from scenarios.fields import (
     ShareRange,
     format_duration,
 )
-from scenarios.readers.values.zones import DAY_MS, utc_offsets
+from scenarios.local_times import DAY_MS, EPOCH_WEEKDAY, MS_PER_HOUR
+from scenarios.readers.values.zones import utc_offsets
 from scenarios.series import StepSeries
 
 MOST_ARRIVALS = 5_000_000
-_HOUR_MS = 3_600_000
 # Every zone's offset is a multiple of this, so a slot lies within one local hour.
-_SLOT_MS = _HOUR_MS // 4
+_SLOT_MS = MS_PER_HOUR // 4
 # Slots and arrivals are worked through this many at a time, so that a long run needs only its result.
 _BLOCK = 4096
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Most drivers come about every other day.
 _VEHICLES_PER_DAILY_ARRIVAL = 2
 
@@ -68,7 +66,7 @@ class ArrivalsSpec(Section):
     per_day: Annotated[Positive, Field(le=500_000)]  # the mean, Monday to Friday
     shape: _Shape = SHAPES["public"]
     weekend_factor: Annotated[NonNegative, Field(le=1000)] = 1.0
-    stay: DurationRange = (_HOUR_MS, 6 * _HOUR_MS)
+    stay: DurationRange = (MS_PER_HOUR, 6 * MS_PER_HOUR)
     energy_kwh: PositiveRange = (5.0, 25.0)
     battery: Literal["two-stage", "none"] = "two-stage"
     capacity_kwh: PositiveRange = (40.0, 90.0)
@@ -191,8 +189,8 @@ def _slots(
     shape = np.array(spec.shape) / max(spec.shape)
     for from_ms in range(start_ms // _SLOT_MS * _SLOT_MS, end_ms, _BLOCK * _SLOT_MS):
         slot_ms = np.arange(from_ms, min(from_ms + _BLOCK * _SLOT_MS, end_ms), _SLOT_MS)
-        local_h = (slot_ms + offsets.at(slot_ms).astype(np.int64)) // _HOUR_MS
-        weekend = (local_h // 24 + _EPOCH.weekday()) % 7 >= 5
+        local_h = (slot_ms + offsets.at(slot_ms).astype(np.int64)) // MS_PER_HOUR
+        weekend = (local_h // 24 + EPOCH_WEEKDAY) % 7 >= 5
         per_hour = (
             spec.per_day * shape[local_h % 24] / shape.sum() * np.where(weekend, spec.weekend_factor, 1)
         )

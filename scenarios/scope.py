@@ -13,6 +13,7 @@ from scenarios.errors import InputError
 from scenarios.fields import Section
 from scenarios.flags import from_flags, keys_of
 from scenarios.inputs import Intensity, Name, TableFile
+from scenarios.local_times import instant_ms
 
 EARLIEST_MS, LATEST_MS = -(2**62), 2**62
 
@@ -74,12 +75,11 @@ class Scope(Section):
 
     def period(self, zone: ZoneInfo) -> Period:
         """The period, with dates and times that name no zone taken in this one."""
-        bounds_ms = {
-            name: round(moment.replace(tzinfo=moment.tzinfo or zone).timestamp() * 1000)
-            for name, moment in (("from_ms", self.from_), ("to_ms", self.to))
-            if moment
-        }
-        if (period := Period(**bounds_ms)).from_ms >= period.to_ms:
+        period = Period(
+            instant_ms(self.from_, zone) if self.from_ else EARLIEST_MS,
+            instant_ms(self.to, zone) if self.to else LATEST_MS,
+        )
+        if period.from_ms >= period.to_ms:
             raise InputError("--to is before --from.")
         return period
 

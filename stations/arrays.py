@@ -10,6 +10,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
 MS_PER_HOUR = 3_600_000
+QUARTER_MS, DAY_MS = MS_PER_HOUR // 4, 24 * MS_PER_HOUR
 # Later than any real instant, with room left to add a duration.
 NEVER_MS = 2**62
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from charger_drivers.errors import LinkError
+from charger_drivers.interface import CHARGING_A, CHARGING_W
 from charger_drivers.modbus.client import ModbusDriver
 from charger_drivers.modbus.client.decoding import Reading
 from stations.pilot import Pilot
@@ -100,7 +101,7 @@ class Bench:
             return not limit_a or (reading.state in (Pilot.C, Pilot.D) and reading.limit_a != 0)
         if not limit_a:
             # A car that rests still shows its own electronics.
-            return amps < 2 and (self.frozen == "power" or not reading.power_w > 400)
+            return amps < CHARGING_A and (self.frozen == "power" or not reading.power_w > CHARGING_W)
         return 0.85 * limit_a - 0.5 <= amps <= limit_a + tolerance_a(limit_a)
 
     async def switch_phases(self, phases: int) -> bool:

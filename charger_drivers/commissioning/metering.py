@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from charger_drivers.commissioning.bench import Bench, Response
 from charger_drivers.commissioning.results import Step
+from charger_drivers.interface import CHARGING_A
 from charger_drivers.modbus.client.decoding import Reading
 from charger_drivers.profiles import Profile
 from charger_drivers.profiles.register import ChargerRegister
@@ -102,7 +103,7 @@ def count(bench: Bench, power_factor: float) -> Count:
     if len(steps) < 2:
         return Count(0.0, 0.0, 0)
     timed = samples[steps[0] : steps[-1] + 1]
-    charging = sum(bench.amps(each) > 2 for each in timed)
+    charging = sum(bench.amps(each) > CHARGING_A for each in timed)
     return Count(timed[-1].energy_kwh - timed[0].energy_kwh, _drawn_kwh(bench, timed, power_factor), charging)
 
 

@@ -12,6 +12,7 @@ from charger_drivers.commissioning.metering import current_factor, judge_power, 
 from charger_drivers.commissioning.results import STEP_NAMES, Step
 from charger_drivers.commissioning.watchdog import try_watchdog
 from charger_drivers.errors import LinkError
+from charger_drivers.interface import CHARGING_A
 from charger_drivers.modbus.client.decoding import Reading
 from stations.pilot import Pilot
 
@@ -51,7 +52,9 @@ class StepSequence:
         limits = self._begin("current-steps", f"Offering {', '.join(f'{each:g} A' for each in levels_a)}.")
         await bench.read()
         stepped = [await bench.offer(top_a, START_S)]
-        if not any(each.state in (Pilot.C, Pilot.D) or bench.amps(each) > 2 for each in bench.samples):
+        if not any(
+            each.state in (Pilot.C, Pilot.D) or bench.amps(each) > CHARGING_A for each in bench.samples
+        ):
             cause = (
                 "Is it full, asleep or on a timer?"
                 if stepped[0].confirmed
@@ -88,7 +91,7 @@ class StepSequence:
         power_factor = judge_power(power, bench, fullest, self._volts)
         stands_still = len({repr((each.current_a, each.power_w)) for each in bench.samples}) == 1
         self._begin("meter-counter", "Timing the counter against the power.")
-        wait_s = 0 if bench.amps(bench.samples[-1]) < 2 else self._max_wait_s
+        wait_s = 0 if bench.amps(bench.samples[-1]) < CHARGING_A else self._max_wait_s
         factor = (await time_counter(counter, bench, power_factor, wait_s)).factor
         # Values that never change are true only of a charger that obeys nothing, and then the counter agrees.
         has_stopped = any(each.state == Pilot.B for each in bench.samples)
@@ -149,7 +152,7 @@ class StepSequence:
         step.measured = "a stop" + (
             "" if resumed.after_s is None else f", and a start in {resumed.after_s:.1f} s"
         )
-        if resumed.after_s is None and not bench.amps(resumed.reading) > 2:
+        if resumed.after_s is None and not bench.amps(resumed.reading) > CHARGING_A:
             return step.fails(f"the charge did not resume within {START_S:g} s")
         return step.passes()
 

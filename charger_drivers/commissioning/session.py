@@ -10,6 +10,7 @@ from charger_drivers.commissioning.bench import Bench
 from charger_drivers.commissioning.results import Step
 from charger_drivers.commissioning.sequence import StepSequence
 from charger_drivers.errors import ChargerSetupError, LinkError
+from charger_drivers.interface import LEAST_VOLTS
 from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.modbus.client.decoding import Reading
 from charger_drivers.modbus.client.endpoints import Endpoints
@@ -48,7 +49,7 @@ class Commissioning:
             raise ChargerSetupError(
                 f"{found.address} shows a rating of {found.rating_a:g} A. Check the profile."
             )
-        volts = [each for each in found.voltages_v if 85 < each < 300]
+        volts = [each for each in found.voltages_v if LEAST_VOLTS < each < 300]
         phases = 1 if len(volts) == 1 or any(map(math.isnan, found.currents_a[1:])) else 3
         driver = ModbusDriver(
             {0: Target(found.address, profile, top_a, phases, writable=True, real=True)},

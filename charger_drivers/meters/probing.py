@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from charger_drivers.addresses import Address
+from charger_drivers.interface import LEAST_VOLTS
 from charger_drivers.meters.meter_values import MeterValues
 from charger_drivers.meters.remote_meter import NoMarkerError, RemoteMeter
 from charger_drivers.modbus.client.connection import (
@@ -17,7 +18,6 @@ from charger_drivers.modbus.client.registers import RegisterClient
 from charger_drivers.profiles.loading import bundled_meters, load_meter
 from charger_drivers.profiles.meters.profile import MeterProfile
 
-_LEAST_VOLTS = 85
 # Below this on a phase, the ratio of watts to volts × amps says nothing.
 _TELLING_VA = 500
 
@@ -46,7 +46,7 @@ async def read_meter(
     if strict and not profile.further_models <= {each.id for each in remote.models}:
         raise MismatchError("it lacks some of the profile's SunSpec models")
     values = await remote.read()
-    if strict and not remote.names and not values.volts[0] >= _LEAST_VOLTS:
+    if strict and not remote.names and not values.volts[0] >= LEAST_VOLTS:
         raise MismatchError("it shows no mains voltage")
     warnings = [*await remote.read_warnings(), *_about_the_make(remote, strict), *_about_the_wiring(values)]
     if remote.contradiction:

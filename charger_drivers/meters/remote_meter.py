@@ -2,6 +2,7 @@
 
 import math
 
+from charger_drivers.interface import LEAST_VOLTS, MOST_VOLTS
 from charger_drivers.meters.meter_values import MeterValues
 from charger_drivers.modbus.client.connection import MismatchError
 from charger_drivers.modbus.client.registers import Block, RegisterClient, plan_reads
@@ -9,7 +10,6 @@ from charger_drivers.profiles.meters import sunspec
 from charger_drivers.profiles.meters.profile import MeterProfile
 
 _POLLED = ("voltage_v", "current_a", "power_w", "import_kwh", "export_kwh", "inverter_state")
-_PLAUSIBLE_VOLTS = (85, 480)
 # Below this, a phase is dead or not wired.
 _NO_VOLTS = 10
 # A step of the load can fall between a total and its phases, but not in this many readings in a row.
@@ -139,8 +139,7 @@ class RemoteMeter:
 
 def _is_implausible(volts: float) -> bool:
     """Whether no supply has this voltage. Words in the wrong order or type often decode as a tiny float."""
-    low, high = _PLAUSIBLE_VOLTS
-    return volts < 0 or 0 < volts < 1e-9 or _NO_VOLTS < volts < low or volts > high
+    return volts < 0 or 0 < volts < 1e-9 or _NO_VOLTS < volts < LEAST_VOLTS or volts > MOST_VOLTS
 
 
 def _plan_poll(registers: MeterProfile, other_maps: list[MeterProfile]) -> list[Block]:

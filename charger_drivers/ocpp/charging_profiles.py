@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from charger_drivers.ocpp.frames import Payload
 from charger_drivers.ocpp.timestamps import parse_time
-from stations.arrays import MS_PER_HOUR, NEVER_MS
+from stations.arrays import DAY_MS, NEVER_MS
 
-_RECURRENCE_MS = {"Daily": 24 * MS_PER_HOUR, "Weekly": 7 * 24 * MS_PER_HOUR}
+_RECURRENCE_MS = {"Daily": DAY_MS, "Weekly": 7 * DAY_MS}
 
 
 class Purpose(StrEnum):

@@ -10,9 +10,8 @@ import numpy as np
 
 from emulator.accounting.calendar import month_of, next_midnight_ms
 from scenarios.series import StepSeries
-from stations.arrays import MS_PER_HOUR, Floats, Ints
+from stations.arrays import MS_PER_HOUR, QUARTER_MS, Floats, Ints
 
-QUARTER_MS = 900_000
 _LONGER_THAN_A_DAY_MS = 50 * MS_PER_HOUR
 
 

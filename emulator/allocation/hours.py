@@ -2,7 +2,6 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,11 +9,10 @@ import numpy as np
 from emulator.allocation.population import split
 from emulator.core.randomness import stream
 from scenarios.fleet import FleetSpec, Presence
-from stations.arrays import NEVER_MS, Bools, Floats, Ints
+from scenarios.local_times import EPOCH_WEEKDAY, utc_offset_ms
+from stations.arrays import DAY_MS, NEVER_MS, Bools, Floats, Ints
 
-DAY_MS = 86_400_000
 _WEEK_MS = 7 * DAY_MS
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # All groups' timetables lie on one axis, this far apart, so that one search serves every car.
 _GROUP_STRIDE_MS = 8 * _WEEK_MS
 _ALWAYS = Presence.model_construct(arrive=0, leave=1440)
@@ -34,7 +32,7 @@ class Hours:
         shift_ms = 60_000 * np.round(rng.uniform(-1, 1, fleet.count) * spread_ms / 60_000).astype(np.int64)
         # A fleet that has no hours and no weekend has no use for the local clock, which jumps.
         self._zone = zone if fleet.presence or fleet.weekend_driving != 1 else ZoneInfo("UTC")
-        self._monday_ms = shift_ms - _EPOCH.weekday() * DAY_MS
+        self._monday_ms = shift_ms - EPOCH_WEEKDAY * DAY_MS
         self._group_ms = group * _GROUP_STRIDE_MS
 
         edges = [_arrivals_and_departures(part) for part in groups]
@@ -71,10 +69,12 @@ class Hours:
 
     def after_ms(self, now_ms: int, by_the_clock_ms: Ints, until_ms: int) -> Ints:
         """When the local clock will have moved on by these amounts, or `until_ms` if that is sooner."""
-        at_ms, offset_ms = now_ms + by_the_clock_ms, self._offset_ms(now_ms)
-        if jump_ms := self._offset_ms(until_ms) - offset_ms:
+        at_ms, offset_ms = now_ms + by_the_clock_ms, utc_offset_ms(now_ms, self._zone)
+        if jump_ms := utc_offset_ms(until_ms, self._zone) - offset_ms:
             instants = range(now_ms, until_ms)
-            change_ms = now_ms + bisect_left(instants, True, key=lambda ms: self._offset_ms(ms) != offset_ms)
+            change_ms = now_ms + bisect_left(
+                instants, True, key=lambda ms: utc_offset_ms(ms, self._zone) != offset_ms
+            )
             at_ms = np.where(at_ms < change_ms, at_ms, np.maximum(at_ms - jump_ms, change_ms))
         return np.minimum(at_ms, until_ms)
 
@@ -90,11 +90,7 @@ class Hours:
         return days
 
     def _local_ms(self, at_ms: int) -> int:
-        return at_ms + self._offset_ms(at_ms)
-
-    def _offset_ms(self, at_ms: int) -> int:
-        offset = (_EPOCH + timedelta(milliseconds=at_ms)).astimezone(self._zone).utcoffset()
-        return (offset or timedelta()) // timedelta(milliseconds=1)
+        return at_ms + utc_offset_ms(at_ms, self._zone)
 
 
 def _on_one_axis(by_group: Sequence[Ints]) -> Ints:

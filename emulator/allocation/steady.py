@@ -8,9 +8,8 @@ odds moves by sharpness × the change in log price, so the control unit knows th
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emulator.allocation.hours import DAY_MS
 from emulator.allocation.policy import CarSide, ControlSide, Policy
-from stations.arrays import Bools, Floats, Ints
+from stations.arrays import DAY_MS, Bools, Floats, Ints
 
 # Cars forget their grants over this many periods, so that an old surplus is not held against them for long.
 MEMORY_PERIODS = 180

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from emulator.allocation.hours import DAY_MS
-from stations.arrays import Floats, Ints
+from stations.arrays import DAY_MS, Floats, Ints
 
 # Thresholds move on the scale log(1 + range / KNEE_DAYS), on which a day counts for more at a short range.
 KNEE_DAYS = 1.82

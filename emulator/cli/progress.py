@@ -8,10 +8,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from charger_drivers.event_kinds import EventKind
-from emulator.accounting.calendar import local_time
 from emulator.accounting.events import Event
 from emulator.engine.simulation import Simulation
 from emulator.reports.measures import printable
+from scenarios.local_times import local_time
 
 
 @asynccontextmanager

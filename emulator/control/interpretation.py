@@ -3,7 +3,7 @@
 import numpy as np
 
 from charger_drivers.event_kinds import EventKind
-from charger_drivers.interface import Readings, Reply, Traits
+from charger_drivers.interface import CHARGING_A, CHARGING_W, IN_USE_A, Readings, Reply, Traits
 from emulator.accounting.events import EventLog
 from emulator.control.condition_timer import CONTRADICTION_MS, ConditionTimer
 from emulator.control.counter_witness import CounterWitness
@@ -13,11 +13,6 @@ from stations.pilot import MAX_CURRENT_A, Pilot
 
 _A, _B, _C, _E, _F = (state.value for state in (Pilot.A, Pilot.B, Pilot.C, Pilot.E, Pilot.F))
 
-# No charger's own electronics draw as much as these.
-CHARGING_A = 2.0
-CHARGING_W = 400.0
-# A line with less carries only noise or the car's electronics.
-IN_USE_A = 1.0
 IMPOSSIBLE_A = 2.5 * MAX_CURRENT_A
 # Mains voltage may stand 10% high, and meters differ a little.
 VOLTAGE_MARGIN = 1.25

@@ -8,12 +8,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from charger_drivers.event_kinds import EventKind
+from stations.arrays import DAY_MS
 
 # A smaller difference from the time of day is left alone, and a shorter standstill is only a lag.
 TOLERANCE_S = 10.0
 LOOK_EVERY_S = 0.5
 # A time of day that is further behind the ledger than this is taken to be wrong.
-MOST_LEAD_MS = 86_400_000
+MOST_LEAD_MS = DAY_MS
 # A host that boots with the time of its last shutdown is given this long to learn the right one.
 STALE_FOR_S = 3600.0
 # A lead that has shrunk by this much is reported again.

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from charger_drivers.event_kinds import EventKind
-from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.provenance import provenance
 from emulator.accounting.solar_share import Roof
 from emulator.engine.supply_record import describe_supply
 from emulator.setup.plan import Plan
+from scenarios.local_times import local_time
 from scenarios.records import SetAside, Source
 from stations.storage import SELF_CONSUMPTION, Storage, StorageOrder
 

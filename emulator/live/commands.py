@@ -10,11 +10,11 @@ from scenarios.fields import Duration, Section, Share
 from scenarios.overrides import check_size, plain
 from scenarios.power_series import Kilowatts
 from scenarios.validation_errors import first_validation_error
-from stations.arrays import MS_PER_HOUR
+from stations.arrays import DAY_MS
 from stations.battery import Cars
 from stations.visits import usual_cars
 
-LONGEST_ADVANCE_MS = 366 * 24 * MS_PER_HOUR
+LONGEST_ADVANCE_MS = 366 * DAY_MS
 
 Command = TypeVar("Command", bound=BaseModel)
 Amount = Annotated[float, Field(ge=0.001, le=100_000, strict=True)]

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.accounting.calendar import local_time
 from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.engine.simulation import Simulation
 from emulator.live.broadcast import broadcast_views, recent_broadcasts
@@ -29,6 +28,7 @@ from emulator.live.views import (
     SiteView,
     finite,
 )
+from scenarios.local_times import local_time
 from stations.arrays import Bools, Floats, Ints
 from stations.battery import TAPER_SHARE, ChargeDemand
 from stations.pilot import Pilot

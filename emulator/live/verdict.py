@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from emulator.accounting.calendar import local_time
 from emulator.engine.simulation import Simulation
 from emulator.live.views import VerdictView
+from scenarios.local_times import local_time
 
 _FINDINGS_SHOWN = 10
 

@@ -5,7 +5,7 @@ from html import escape
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from emulator.accounting.calendar import local_time
+from scenarios.local_times import local_time
 
 Json = dict[str, Any]
 

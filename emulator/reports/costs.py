@@ -8,12 +8,11 @@ import numpy as np
 
 from emulator.accounting.calendar import month_of, month_start_ms, next_month_ms
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.spreading import QUARTER_MS
 from emulator.reports.measures import counted, number, quantity
 from emulator.reports.tables import has_site_flows, meta_value, scalar, select, zone_of
-from stations.arrays import MS_PER_HOUR
+from stations.arrays import DAY_MS, QUARTER_MS
 
-_YEAR_MS = 365.25 * 24 * MS_PER_HOUR
+_YEAR_MS = 365.25 * DAY_MS
 # The import, the export, the import's cost, and how many rows have no price.
 GRID_TOTALS = (
     "SELECT total(grid_import_kwh), total(grid_export_kwh), total(grid_import_kwh * cost_per_kwh),"

@@ -13,12 +13,12 @@ from typing import Any, TextIO
 from zipfile import ZIP_DEFLATED, ZipFile
 from zoneinfo import ZoneInfo
 
-from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import LEDGER_NAME
 from emulator.accounting.writing import refuse_inputs, replacing
 from emulator.reports.tables import TIME_COLUMNS, Table
 from scenarios.errors import InputError
+from scenarios.local_times import local_time
 
 SHEET_ROWS = 1_048_575  # under the header
 _LONG_TEXTS = ("reason", "detail", "what", "sha256")

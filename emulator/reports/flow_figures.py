@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports.charts import AMBER, GREY, INK, SHADE, TEAL, Figure, Json, axis, chart, line, wall_clock
 from emulator.reports.limit_figures import site_limit_trace
 from emulator.reports.load_steps import load_steps, mean_kw_of, step_caption
 from emulator.reports.tables import has_site_flows, has_storage, select, zone_of
-from stations.arrays import MS_PER_HOUR
+from scenarios.local_times import local_time
+from stations.arrays import DAY_MS, MS_PER_HOUR
 
 _ENERGIES = (
     "building_kwh",
@@ -64,7 +64,7 @@ def site_flows(ledger: Ledger, summary: Mapping[str, Any]) -> SiteFlows | None:
     traces.append(line("Peak import", times, [*peak_kw, peak_kw[-1]], _PEAK_COLOUR, width=1, steps=True))
     figures = [Figure("", caption, [_chart(traces, axis(type="date"))])]
     figures += _charge_figures(ledger, times) if has_storage(ledger) else []
-    if ends_ms[-1] - starts_ms[0] >= _FEWEST_DAYS * 24 * MS_PER_HOUR:
+    if ends_ms[-1] - starts_ms[0] >= _FEWEST_DAYS * DAY_MS:
         x = axis("Hour of the day", range=[0, 24], dtick=3)
         figures.append(Figure("A mean day", "", [_chart(_traces(range(25), _hourly_kw(ledger)), x)]))
     return SiteFlows(figures, _uses(ledger, summary))

@@ -1,20 +1,19 @@
 """The load rows, merged into as many steps as a chart can hold."""
 
-from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports.tables import Row, meta_value, select, zone_of
-from stations.arrays import MS_PER_HOUR
+from scenarios.local_times import instant_ms, local_time
+from stations.arrays import DAY_MS, MS_PER_HOUR
 
 _MOST_POINTS = 2300
-_DAY_MS = 24 * MS_PER_HOUR
 _STEPS_MS = {
     "10 seconds": 10_000,
     "a minute": 60_000,
     "15 minutes": 900_000,
     "an hour": MS_PER_HOUR,
-    "24 hours": _DAY_MS,
-    "7 days": 7 * _DAY_MS,
-    "30 days": 30 * _DAY_MS,
+    "24 hours": DAY_MS,
+    "7 days": 7 * DAY_MS,
+    "30 days": 30 * DAY_MS,
 }
 
 
@@ -41,13 +40,12 @@ def load_steps(ledger: Ledger, *aggregates: str) -> tuple[str | None, list[Row]]
     step = None if count <= _MOST_POINTS else next(fitting, "30 days")
     if meta_value(ledger, "kind") == "account" and _STEPS_MS.get(step or "", 0) < _STEPS_MS["15 minutes"]:
         step = "15 minutes"  # as for its peak, which a shorter row's mean could exceed
-    first = local_time(first_ms, zone_of(ledger))
-    midnight_ms = round(first.replace(hour=0, minute=0, second=0, microsecond=0).timestamp() * 1000)
+    zone = zone_of(ledger)
     table = select(
         ledger,
         f"SELECT min(start_ms), max(end_ms), {', '.join(aggregates)} "
         "FROM load WHERE end_ms > start_ms GROUP BY (start_ms - ?) / ? ORDER BY 1",
-        midnight_ms,
+        instant_ms(local_time(first_ms, zone).date(), zone),
         _STEPS_MS[step] if step else 1,
     )
     return step, list(table.rows)

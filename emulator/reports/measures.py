@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from emulator.accounting.calendar import local_time
 from emulator.reports.tables import STORAGE_AMOUNTS
+from scenarios.local_times import local_time
 
 
 class Measure(NamedTuple):

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
-from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports import measures
 from emulator.reports.costs import read_bill
@@ -36,6 +35,7 @@ from emulator.reports.tables import avoided_of, log_names, meta_value, open_tabl
 from emulator.reports.templates import load_template
 from emulator.reports.verdict import read_verdict
 from scenarios.errors import InputError
+from scenarios.local_times import local_time
 
 MOST_BYTES = 10_000_000
 # What the text, styles and scripts of the page itself usually stay within.

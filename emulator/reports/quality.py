@@ -10,9 +10,10 @@ from emulator.accounting.ledger import Ledger
 from emulator.reports.measures import counted, number, quantity, time_text
 from emulator.reports.tables import meta_value, select, zone_of
 from scenarios.records import DOUBT, NOT_LOST
+from stations.arrays import DAY_MS
 
 _MOST_KINDS = 60
-_WEEK_MS = 7 * 86_400_000
+_WEEK_MS = 7 * DAY_MS
 _MOST_PORTS_NAMED = 5
 # What a statement says beside a session, for each kind of flag on a row of a log.
 ROW_FLAGS = {

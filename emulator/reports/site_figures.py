@@ -20,9 +20,8 @@ from emulator.reports.charts import (
 from emulator.reports.limit_figures import site_limit_trace
 from emulator.reports.load_steps import load_steps, mean_kw_of, step_caption
 from emulator.reports.tables import Row, has_site_flows, open_table, zone_of
-from stations.arrays import MS_PER_HOUR
+from stations.arrays import DAY_MS
 
-_DAY_MS = 24 * MS_PER_HOUR
 _MEAN_INTENSITY = "total(g_per_kwh * (end_ms - start_ms)) / sum(end_ms - start_ms)"
 
 
@@ -34,8 +33,8 @@ def calendar_figure(ledger: Ledger, months: list[dict[str, Any]]) -> Figure | No
     charts = [_co2_bars("month", months, x, width=min(0.75, 0.2 * len(months)))]
     days = open_table(ledger, "days").records() if len(months) <= 3 else []
     if len(days) > 1 and (span := (days[-1]["day"] - days[0]["day"]).days) < 93:
-        x = axis(type="date", tickformat="%b %-d", tickangle=0, dtick=(span // 5 + 1) * _DAY_MS)
-        charts.append(_co2_bars("day", days, x, width=0.75 * _DAY_MS))
+        x = axis(type="date", tickformat="%b %-d", tickangle=0, dtick=(span // 5 + 1) * DAY_MS)
+        charts.append(_co2_bars("day", days, x, width=0.75 * DAY_MS))
     return Figure("", "", charts)
 
 
@@ -93,6 +92,6 @@ def load_figure(ledger: Ledger) -> Figure | None:
 
 def _main_stretch(times_ms: tuple[int, ...]) -> tuple[int, int]:
     """The ends of the longest run without a year's gap, lest a stray date flatten the chart."""
-    gaps = [index for index, (a, b) in enumerate(pairwise(times_ms), start=1) if b - a > 366 * _DAY_MS]
+    gaps = [index for index, (a, b) in enumerate(pairwise(times_ms), start=1) if b - a > 366 * DAY_MS]
     first, stop = max(pairwise([0, *gaps, len(times_ms)]), key=lambda run: run[1] - run[0])
     return first, stop - 1

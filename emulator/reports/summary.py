@@ -4,7 +4,6 @@ import math
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from emulator.accounting.calendar import local_time
 from emulator.accounting.ledger import Ledger
 from emulator.reports.costs import read_bill
 from emulator.reports.overloads import excess_s_from_events
@@ -18,6 +17,7 @@ from emulator.reports.tables import (
     select,
     zone_of,
 )
+from scenarios.local_times import local_time
 
 
 def summarise(ledger: Ledger) -> dict[str, Any]:

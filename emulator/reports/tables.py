@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from emulator.accounting.calendar import local_time, next_midnight_ms, next_month_ms
+from emulator.accounting.calendar import next_midnight_ms, next_month_ms
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import RESTATED_NAME, is_result
 from emulator.reports.car_curves import POWER_COLUMNS, SHARE_COLUMNS, power_rows, share_rows
 from emulator.reports.input_tables import contract_rows, input_rows, skipped_rows
 from scenarios.avoided import AvoidedSpec
 from scenarios.errors import InputError, suggestion
+from scenarios.local_times import local_time
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,9 +4,10 @@ from datetime import date, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from emulator.accounting.calendar import local_time
+from scenarios.local_times import utc_offset_ms
+from stations.arrays import DAY_MS
 
-_MINUTE_MS, _DAY_MS = 60_000, 86_400_000
+_MINUTE_MS = 60_000
 _DAYS_KEPT = 4096
 
 
@@ -19,16 +20,13 @@ class WallClock:
 
     def text(self, time_ms: int) -> str:
         """As in "2026-01-31 23:59"."""
-        offset_ms = self._offset_all_day_ms(time_ms // _DAY_MS)
-        local_ms = time_ms + (self._offset_ms(time_ms) if offset_ms is None else offset_ms)
-        return _date_text(local_ms // _DAY_MS) + _minute_text(local_ms % _DAY_MS // _MINUTE_MS)
+        offset_ms = self._offset_all_day_ms(time_ms // DAY_MS)
+        local_ms = time_ms + (utc_offset_ms(time_ms, self._zone) if offset_ms is None else offset_ms)
+        return _date_text(local_ms // DAY_MS) + _minute_text(local_ms % DAY_MS // _MINUTE_MS)
 
     def _steady_offset_ms(self, utc_day: int) -> int | None:
-        first_ms = self._offset_ms(utc_day * _DAY_MS)
-        return first_ms if first_ms == self._offset_ms((utc_day + 1) * _DAY_MS - 1) else None
-
-    def _offset_ms(self, time_ms: int) -> int:
-        return (local_time(time_ms, self._zone).utcoffset() or timedelta()) // timedelta(milliseconds=1)
+        first_ms = utc_offset_ms(utc_day * DAY_MS, self._zone)
+        return first_ms if first_ms == utc_offset_ms((utc_day + 1) * DAY_MS - 1, self._zone) else None
 
 
 @lru_cache(_DAYS_KEPT)

@@ -24,7 +24,7 @@ from scenarios.site import (
     SiteSpec,
     SolarSpec,
 )
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
+from stations.arrays import DAY_MS, NEVER_MS, Floats, Ints
 from stations.point_flow import Scope
 from stations.site import Site
 from stations.storage import SELF_CONSUMPTION, Storage, StorageOrder
@@ -247,7 +247,7 @@ def _with_changes(
 def _draw_times(
     spec: LoadStepsSpec | CloudsSpec, span_ms: tuple[int, int], rng: np.random.Generator, key: str
 ) -> tuple[Ints, Ints]:
-    expected = spec.per_day * (span_ms[1] - span_ms[0]) / (24 * MS_PER_HOUR)
+    expected = spec.per_day * (span_ms[1] - span_ms[0]) / DAY_MS
     if expected > MOST_DISTURBANCES:
         raise InputError(
             f"{key}: this rate makes about {expected:,.0f}, and a run may have {MOST_DISTURBANCES:,}. "

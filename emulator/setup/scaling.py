@@ -12,7 +12,8 @@ from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.setup.demand import Demand
 from scenarios.arrivals import MOST_ARRIVALS
 from scenarios.errors import InputError
-from scenarios.readers.values.zones import DAY_MS, EPOCH_WEEKDAY, to_utc, utc_offsets
+from scenarios.local_times import DAY_MS, EPOCH_WEEKDAY
+from scenarios.readers.values.zones import to_utc, utc_offsets
 from stations.arrays import Ints
 
 # Days trade places within a stretch of at least this many, so that the seasons and any trend are kept.

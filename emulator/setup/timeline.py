@@ -12,7 +12,7 @@ from scenarios.errors import InputError
 from scenarios.fault_kinds import FAULT_KINDS
 from scenarios.faults import Fault, is_site_meter_fault
 from scenarios.schema import Scenario
-from stations.arrays import MS_PER_HOUR, Ints
+from stations.arrays import DAY_MS, Ints
 
 MOST_INJECTIONS = 1_000_000
 OUT_OF_SERVICE = "out-of-service"
@@ -91,7 +91,7 @@ def _draw(
     fault, (start_ms, end_ms) = scenario.faults[number], span_ms
     if fault.per_day is None:
         return [Injection(start_ms + (fault.at or 0), places, fault)]
-    expected = fault.per_day * len(places) * (end_ms - start_ms) / (24 * MS_PER_HOUR)
+    expected = fault.per_day * len(places) * (end_ms - start_ms) / DAY_MS
     if so_far + expected > MOST_INJECTIONS:
         raise InputError(
             f"faults.{number}: this rate makes about {expected:,.0f} faults, and a run may have "

@@ -6,17 +6,17 @@ from zoneinfo import ZoneInfo
 
 from emulator.setup.options import Options
 from scenarios.errors import InputError
+from scenarios.local_times import instant_ms
 from scenarios.records import SessionLog
 from scenarios.schema import Scenario
-from stations.arrays import MS_PER_HOUR
+from stations.arrays import DAY_MS, QUARTER_MS
 
 DEFAULT_START_MS = 1_767_571_200_000  # 2026-01-05, a Monday
-DEFAULT_DURATION_MS = 30 * 24 * MS_PER_HOUR
+DEFAULT_DURATION_MS = 30 * DAY_MS
 # What "until it is stopped" stands for.
-OPEN_ENDED_MS = 3650 * 24 * MS_PER_HOUR
+OPEN_ENDED_MS = 3650 * DAY_MS
 FASTEST = 1e7
 _CLOCK_IS_SET_MS = 1_577_836_800_000  # 2020. A host without a battery for its clock may boot in 1970.
-QUARTER_MS = MS_PER_HOUR // 4
 SERVE_POLL_MS = 1000
 SERVED_CAR_REACTION_MS = 2000
 # The standards give a real car 5 s to follow a limit.
@@ -113,11 +113,7 @@ def _reaction_ms(scenario: Scenario, options: Options, settle_ms: int) -> int:
 
 
 def _chosen_start_ms(scenario: Scenario) -> int | None:
-    if (start := scenario.start) is None:
-        return None
-    return round(
-        start.replace(tzinfo=start.tzinfo or ZoneInfo(scenario.timezone or "UTC")).timestamp() * 1000
-    )
+    return instant_ms(scenario.start, ZoneInfo(scenario.timezone or "UTC")) if scenario.start else None
 
 
 def _span(scenario: Scenario, log: SessionLog | None, present_ms: int | None) -> tuple[int, int]:

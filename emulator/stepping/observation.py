@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from emulator.engine.simulation import Simulation
 from emulator.setup.plan import Plan
-from scenarios.readers.values.zones import DAY_MS, EPOCH_WEEKDAY, utc_offsets
+from scenarios.local_times import DAY_MS, EPOCH_WEEKDAY
+from scenarios.readers.values.zones import utc_offsets
 from scenarios.series import StepSeries
 from stations.arrays import HOUR_MS, KILO, MS_PER_HOUR, Floats, Ints
 

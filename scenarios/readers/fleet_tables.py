@@ -8,6 +8,7 @@ import numpy as np
 
 from scenarios.errors import InputError
 from scenarios.inputs import TableFile
+from scenarios.local_times import DAY_MS
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, list_columns, quoted
 from scenarios.readers.option_names import OptionNames
@@ -19,7 +20,6 @@ from scenarios.readers.values.instants import DefaultZone, RawTimes, TimeColumns
 from scenarios.readers.values.numbers import read_numbers
 from scenarios.readers.values.stated_formats import apply_formats
 from scenarios.readers.values.timestamps import infer_date_order
-from scenarios.readers.values.zones import DAY_MS
 from scenarios.records import Contract, Flag, Source
 
 MOST_CONTRACTS = 10_000

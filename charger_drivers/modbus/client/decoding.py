@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from charger_drivers.interface import Readings, Reply
+from charger_drivers.interface import IN_USE_A, Readings, Reply
 from charger_drivers.modbus.client.read_plans import ReadPlans
 from charger_drivers.modbus.client.registers import Words, number
 from charger_drivers.profiles.register import ChargerRegister
@@ -17,7 +17,6 @@ from stations.arrays import Ints
 
 # A phase with less than this share of the largest current carries only noise or the car's electronics.
 _IN_USE_SHARE = 0.2
-_IN_USE_A = 1.0
 _IN_USE_W = 230.0
 # The highest voltage to neutral. With more watts per amp, a current cannot be the sum of the phases.
 _MAX_VOLTS = 290
@@ -147,7 +146,7 @@ def _flow(
     power_w = total(plans.powers, words, wired_phases)
     if plans.currents:
         lines_a = _per_phase(plans.currents, words, wired_phases)
-        phases = _phases_in_use(lines_a, _IN_USE_A)
+        phases = _phases_in_use(lines_a, IN_USE_A)
     else:
         powers_w = _per_phase(plans.phase_powers, words, wired_phases) or [power_w] * (wired_phases == 1)
         lines_a, phases = (

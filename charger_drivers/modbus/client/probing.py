@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from charger_drivers.addresses import Address
 from charger_drivers.errors import ChargerSetupError, LinkError
+from charger_drivers.interface import LEAST_VOLTS, MOST_VOLTS
 from charger_drivers.modbus.client.connection import (
     Connection,
     DroppedError,
@@ -30,7 +31,6 @@ _SILENT_TRIES = 2
 _MAX_MISSING_SHARE = 1 / 3
 # Over two years at 22 kW without a break.
 _MAX_PLAUSIBLE_KWH = 500_000
-_PLAUSIBLE_VOLTS = (85, 480)
 # The standard lets a car draw a little more than it is offered, and one that sleeps shows up to this much.
 _OVER_LIMIT_A = 1.5
 _CHECK_SCALE = "Check the profile's scale and word_order."
@@ -292,8 +292,7 @@ def _implausible(found: ChargerFinding, swapped_kwh: float) -> list[str]:
         warnings.append(f"An energy of {found.energy_kwh:,.0f} kWh is implausible. {fix}")
     if wrong := [amps for amps in found.currents_a if abs(amps) > 1.2 * MAX_CURRENT_A]:
         warnings.append(f"A current of {wrong[0]:,.0f} A is implausible. {_CHECK_SCALE}")
-    low, high = _PLAUSIBLE_VOLTS
-    if wrong := [volts for volts in found.voltages_v if volts > high or 10 < volts < low]:
+    if wrong := [volts for volts in found.voltages_v if volts > MOST_VOLTS or 10 < volts < LEAST_VOLTS]:
         warnings.append(f"A voltage of {wrong[0]:,.0f} V is implausible. {_CHECK_SCALE}")
     pairs = zip(found.voltages_v, found.currents_a, strict=False)
     apparent_va = sum(volts * amps for volts, amps in pairs if volts * amps > 0)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from charger_drivers.interface import CHARGING_A, CHARGING_W
 from charger_drivers.modbus.client.connection import ExchangeError, MismatchError, RefusalError
 from charger_drivers.modbus.client.decoding import PilotStatus, Reading, decode_reading, pilot_status
 from charger_drivers.modbus.client.read_plans import ReadPlans, plans_for
@@ -18,8 +19,6 @@ _FIRST_WAIT_MS = 120_000
 _MAX_WAIT_MS = 3_600_000
 # A meter behind the contactor has no voltage until a moment after the car has asked for current.
 _POLLS_WITHOUT_VOLTAGE = 3
-# With a status that the profile lacks, this much shows a charge.
-_CHARGING_A, _CHARGING_W = 2, 400
 _FAULTED = Pilot.F.value
 
 
@@ -101,7 +100,7 @@ class RemoteCharger:
         )
         if reading.state == _FAULTED or not self._has_shown_status:
             is_unknown = self.status(words).unknown
-            if is_unknown and (reading.current_a >= _CHARGING_A or reading.power_w >= _CHARGING_W):
+            if is_unknown and (reading.current_a >= CHARGING_A or reading.power_w >= CHARGING_W):
                 reading = reading._replace(state=Pilot.C.value)
         if len(self._counters) > 1 and plans.meter and not math.isnan(reading.energy_kwh):
             # A change to another counter would pass for energy drawn or lost.

@@ -11,14 +11,14 @@ from charger_drivers.ocpp.central_system.connector import IN_TRANSACTION, SAME_M
 from charger_drivers.ocpp.central_system.meter_values import Sample
 from charger_drivers.ocpp.central_system.outbox import Outbox
 from charger_drivers.transactions import Stage
-from stations.arrays import MS_PER_HOUR
+from stations.arrays import DAY_MS, MS_PER_HOUR
 
 # How many starts and stops of each charger are remembered, to recognise one that is sent again.
 REMEMBERED = 200
 # A status and the transaction's own message may be this far apart, in either order.
 GRACE_MS = 30_000
 # Timestamps further apart than this show that the charger's clock was set.
-LONGEST_STEP_MS = 24 * MS_PER_HOUR
+LONGEST_STEP_MS = DAY_MS
 
 
 class Transaction(TypedDict):

@@ -8,9 +8,8 @@ from charger_drivers.ocpp.charge_point.configuration import ENERGY
 from charger_drivers.ocpp.charge_point.connector import Connector
 from charger_drivers.ocpp.charge_point.state import ChargePoint
 from charger_drivers.ocpp.frames import Payload
-from stations.arrays import MS_PER_HOUR, NEVER_MS
+from stations.arrays import DAY_MS, MS_PER_HOUR, NEVER_MS
 
-DAY_MS = 24 * MS_PER_HOUR
 # An aligned reading that is taken later than this is stamped with its true time, not with the boundary.
 MOST_LATE_MS = 1000
 # The groups in a stop's `transactionData`. Beyond this the standard has the intermediate ones dropped.

@@ -8,12 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from scenarios.arrays import Ints
+from scenarios.local_times import DAY_MS
 from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers.columns import Table
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.series.steps import SeriesSpec, read_series, unit_of
 from scenarios.readers.series.typical_year import on_run_dates
-from scenarios.readers.values.zones import DAY_MS, format_time
+from scenarios.readers.values.zones import format_time
 from scenarios.records import Rate
 from scenarios.series import StepSeries
 

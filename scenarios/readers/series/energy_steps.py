@@ -3,10 +3,9 @@
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
+from scenarios.local_times import MS_PER_HOUR
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table
-
-_MS_PER_HOUR = 3_600_000
 
 
 def is_running_total(table: Table, column: Column, kwh: Floats, given: bool | None) -> bool:
@@ -36,9 +35,9 @@ def kw_between_readings(table: Table, column: Column, rows: Ints, time_ms: Ints,
         cause = f"the reading in {column} is lower than the one before; give the energy of each step instead"
         raise table.error(cause, rows[np.argmax(falls) + 1])
     table.findings.append(f"readings: {column} is a running total, so its differences are taken")
-    return np.diff(kwh) * _MS_PER_HOUR / np.diff(time_ms)
+    return np.diff(kwh) * MS_PER_HOUR / np.diff(time_ms)
 
 
 def kw_of_steps(starts_ms: Ints, ends_ms: Ints, kwh: Floats) -> Floats:
     """The mean power over each step."""
-    return kwh * _MS_PER_HOUR / (ends_ms - starts_ms)
+    return kwh * MS_PER_HOUR / (ends_ms - starts_ms)

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from scenarios.arrays import Floats
 from scenarios.inputs import CarbonSpec, PriceSpec
+from scenarios.local_times import DAY_MS, EPOCH_WEEKDAY
 from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers.option_names import OptionNames
 from scenarios.readers.values import units
-from scenarios.readers.values.zones import DAY_MS, EPOCH_WEEKDAY, utc_offsets
+from scenarios.readers.values.zones import utc_offsets
 from scenarios.records import DOUBT, Flag, Rate
 from scenarios.series import StepSeries
 

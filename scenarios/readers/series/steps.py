@@ -9,6 +9,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
 from scenarios.fields import format_duration
 from scenarios.inputs import CarbonSpec, PriceSpec
+from scenarios.local_times import DAY_MS
 from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Table, matching, quoted
@@ -27,7 +28,7 @@ from scenarios.readers.values.instants import Instants, RawTimes, TimeColumns
 from scenarios.readers.values.numbers import holds_numbers
 from scenarios.readers.values.stated_formats import apply_formats
 from scenarios.readers.values.timestamps import time_kind
-from scenarios.readers.values.zones import DAY_MS, format_time
+from scenarios.readers.values.zones import format_time
 from scenarios.records import Flag, Source, flag_rows
 from scenarios.series import StepSeries
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
+from scenarios.local_times import DAY_MS
 from scenarios.readers.columns import Table
 from scenarios.readers.values.instants import TimeColumns
 from scenarios.readers.values.numbers import holds_numbers, read_numbers
-from scenarios.readers.values.zones import DAY_MS
 
 TOPIC = "times"
 

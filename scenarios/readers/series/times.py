@@ -7,6 +7,7 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.inputs import SeriesFile
+from scenarios.local_times import DAY_MS, MS_PER_HOUR
 from scenarios.power_series import PowerSeriesSpec
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, matching
@@ -18,9 +19,8 @@ from scenarios.readers.values.shapes import shape_of
 from scenarios.readers.values.swapped_dates import check_for_swaps, nearest_reading
 from scenarios.readers.values.time_cells import INTERVAL
 from scenarios.readers.values.timestamps import has_offsets, infer_date_order, time_kind
-from scenarios.readers.values.zones import DAY_MS, standard_time_of, utc_offsets, zone_named_in
+from scenarios.readers.values.zones import standard_time_of, utc_offsets, zone_named_in
 
-_HOUR_MS = 3_600_000
 # How the name of a column of dates ends if they were made without a year.
 _NO_YEAR = " of any year"
 
@@ -91,7 +91,7 @@ def read_times(
         hours[(hours < 0) | (hours > 24) | (hours % 1 != 0)] = np.nan
         # Hours from 1 to 24 are counted; the first of them starts at midnight.
         is_counted = marks_ends or (not marks and 24 in hours and 0 not in hours)
-        written.clock.clock_ms, marks_ends = (hours - is_counted) * _HOUR_MS, False
+        written.clock.clock_ms, marks_ends = (hours - is_counted) * MS_PER_HOUR, False
 
     def is_unbroken(order: str) -> bool:
         local_ms = written.local_ms(order)
@@ -110,7 +110,7 @@ def read_times(
         zone = DefaultZone(standard_time_of(zone.zone), why)
     local_ms = check_for_swaps(table, written.local_ms(order), undo=spec.unswap_dates)
     if marks == "within":
-        local_ms -= local_ms % _HOUR_MS
+        local_ms -= local_ms % MS_PER_HOUR
     is_metered = isinstance(spec, PowerSeriesSpec)  # Meters usually stamp a step at its end.
     says_starts = last.matches(terms.START) or _holds_intervals(last)
     if not (marks or marks_ends or says_starts or is_counted):
@@ -184,7 +184,9 @@ def _doubt_zone(
     follows_the_clock = len(repeated) > len(np.unique(repeated))
     is_published = (len(table.columns) > 3 and not is_metered) or table.row_word == "record"
     # The last step before the clock goes forward may end at the time that it skips.
-    has_skipped_hour = ((times.other_ms < times.time_ms) & ~(marks_ends & (local_ms % _HOUR_MS == 0))).any()
+    has_skipped_hour = (
+        (times.other_ms < times.time_ms) & ~(marks_ends & (local_ms % MS_PER_HOUR == 0))
+    ).any()
     if has_skipped_hour or (is_published and not follows_the_clock):
         given = table.options.given
         table.doubt(

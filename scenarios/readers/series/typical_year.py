@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
 import numpy as np
 
+from scenarios.local_times import instant_ms, local_time
 from scenarios.series import StepSeries
 
 
@@ -20,15 +21,17 @@ def on_run_dates(
     padded = StepSeries(
         np.append(series.starts_ms[0] - 1, series.starts_ms), np.append(np.nan, series.values)
     )
-    first, last = (_date_at(int(ms), zone) for ms in series.starts_ms[[0, -1]])
+    first, last = (local_time(int(ms), zone).date() for ms in series.starts_ms[[0, -1]])
     starts_ms, values = [], []
-    day = _date_at(start_ms, zone)
+    day = local_time(start_ms, zone).date()
     # Cars that stay past the run's end are planned for with the days after it.
-    while day <= _date_at(end_ms, zone) + timedelta(days=2):
-        from_ms, to_ms = _instant_ms(day, 0, zone), _instant_ms(day + timedelta(days=1), 0, zone)
+    while day <= local_time(end_ms, zone).date() + timedelta(days=2):
+        from_ms, to_ms = instant_ms(day, zone), instant_ms(day + timedelta(days=1), zone)
         known = StepSeries(np.array([from_ms]), np.array([np.nan]))
         for source in _days_like(day, first, last, follows_people):
-            by_ms = _instant_ms(day, 12, zone) - _instant_ms(source, 12, zone)
+            by_ms = instant_ms(datetime.combine(day, time(12)), zone) - instant_ms(
+                datetime.combine(source, time(12)), zone
+            )
             low, high = padded.starts_ms.searchsorted([from_ms - by_ms, to_ms - by_ms])
             edges_ms = np.union1d(known.starts_ms, padded.starts_ms[low:high] + by_ms)
             so_far = known.at(edges_ms)
@@ -56,11 +59,3 @@ def _days_like(day: date, first: date, last: date, same_weekday: bool) -> Iterat
             each + timedelta(days=7 if each <= first else -7) for each in nearest if not first < each < last
         ]
     return (each for each in days if first <= each <= last)
-
-
-def _date_at(time_ms: int, zone: tzinfo) -> date:
-    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=time_ms)).astimezone(zone).date()
-
-
-def _instant_ms(day: date, hour: int, zone: tzinfo) -> int:
-    return round(datetime.combine(day, time(hour), zone).timestamp() * 1000)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.errors import InputError
+from scenarios.local_times import MS_PER_HOUR
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, matching
 from scenarios.readers.sessions.stays import Stays
@@ -92,8 +93,8 @@ class Evidence:
         self._decimal = decimal
         self._numbers: dict[Column, Floats] = {}
         self._start_ms = stays.start_ms[self.rows]
-        self._stay_h = (stays.end_ms[self.rows] - self._start_ms) / 3_600_000
-        self._charging_h = (stays.charge_end_ms[self.rows] - stays.charge_start_ms[self.rows]) / 3_600_000
+        self._stay_h = (stays.end_ms[self.rows] - self._start_ms) / MS_PER_HOUR
+        self._charging_h = (stays.charge_end_ms[self.rows] - stays.charge_start_ms[self.rows]) / MS_PER_HOUR
         self.numeric = [c for c in table.columns if c not in stays.columns and holds_numbers(c)]
 
     def numbers(self, column: Column) -> Floats:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.local_times import MS_PER_HOUR
 
 _MINUTE_MS = 60_000
-_HOUR_MS = 60 * _MINUTE_MS
 
 
 class _Keys:
@@ -112,7 +112,7 @@ def _were_moved(pairs: _Pairs) -> Bools:
     office = pairs.keys.office[pairs.first]
     # Some exports list each metering interval of a session under its id, one straight after the other.
     lists_intervals = np.isin(office, office[alike & (pairs.gap_ms < 5 * _MINUTE_MS) & ~pairs.same_start])
-    is_near = pairs.later_ms <= np.where(pairs.same_kwh, 49, 12) * _HOUR_MS
+    is_near = pairs.later_ms <= np.where(pairs.same_kwh, 49, 12) * MS_PER_HOUR
     return np.asarray(alike & is_near & ~lists_intervals & ~pairs.numbered_anew)
 
 

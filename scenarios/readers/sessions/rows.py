@@ -9,6 +9,7 @@ import pandas as pd
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.inputs import SessionFile
+from scenarios.local_times import DAY_MS, MS_PER_HOUR
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, quoted
 from scenarios.readers.layouts.schema import SessionLayout
@@ -24,7 +25,7 @@ from scenarios.readers.sessions.names import check_spellings, read_names
 from scenarios.readers.sessions.stays import Stays, read_stays
 from scenarios.readers.tables.footers import find_footers
 from scenarios.readers.values.numbers import read_numbers
-from scenarios.readers.values.zones import DAY_MS, utc_offsets
+from scenarios.readers.values.zones import utc_offsets
 from scenarios.records import Labels
 
 GROUP = "group:"  # how the frame's name begins for a column that sessions can be grouped by
@@ -164,7 +165,7 @@ def _doubt_false_utc(table: Table, stays: Stays, rows: Ints, timezone: str) -> N
     start_ms = stays.start_ms[rows].astype(np.int64)
     local_ms = start_ms + utc_offsets(start_ms, ZoneInfo(timezone)).at(start_ms)
     as_marked, as_local = (
-        np.mean((ms / 3_600_000 - 1) % (DAY_MS / 3_600_000) < 4) for ms in (local_ms, start_ms)
+        np.mean((ms / MS_PER_HOUR - 1) % (DAY_MS / MS_PER_HOUR) < 4) for ms in (local_ms, start_ms)
     )
     if as_marked < 0.1 or as_marked < 4 * as_local:
         return

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Bools, Floats
+from scenarios.local_times import DAY_MS
 from scenarios.readers.columns import Table, quoted
 from scenarios.readers.input_file import InputFile
 from scenarios.readers.option_names import OptionNames
@@ -13,7 +14,6 @@ from scenarios.readers.sessions.energy_cells import Energy
 from scenarios.readers.sessions.stays import Stays
 from scenarios.readers.tables.header import holds_data
 from scenarios.readers.values.instants import RawTimes
-from scenarios.readers.values.zones import DAY_MS
 from scenarios.records import ENDS_BEFORE_START, NOT_LOST, Flag, flag_rows
 
 _LONGEST_STAY_DAYS = 366

@@ -8,6 +8,7 @@ import numpy as np
 
 from scenarios.arrays import Bools, Floats
 from scenarios.inputs import SessionFile
+from scenarios.local_times import DAY_MS
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table
 from scenarios.readers.layouts.schema import SessionLayout
@@ -20,7 +21,7 @@ from scenarios.readers.values.numbers import holds_numbers
 from scenarios.readers.values.swapped_dates import check_for_swaps, check_stays_for_swaps, nearest_reading
 from scenarios.readers.values.timestamps import infer_date_order, time_kind
 from scenarios.readers.values.units import DURATION
-from scenarios.readers.values.zones import DAY_MS, zone_named_in
+from scenarios.readers.values.zones import zone_named_in
 
 
 @dataclass(frozen=True)

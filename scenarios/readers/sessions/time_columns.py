@@ -5,12 +5,13 @@ import re
 import numpy as np
 
 from scenarios.arrays import Floats
+from scenarios.local_times import DAY_MS
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, list_columns, matching
 from scenarios.readers.values.instants import TimeColumns
 from scenarios.readers.values.numbers import holds_numbers
 from scenarios.readers.values.timestamps import TimeKind, Timestamps, edge_of, has_offsets, time_kind
-from scenarios.readers.values.zones import DAY_MS, zone_named_in
+from scenarios.readers.values.zones import zone_named_in
 
 # Two times this close stand for one moment of a stay, as plugging in and starting a transaction do.
 _SAME_MOMENT_DAYS = 15 / 1440

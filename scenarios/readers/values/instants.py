@@ -8,18 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.local_times import DAY_MS
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, matching, quoted
 from scenarios.readers.values.shapes import groups
 from scenarios.readers.values.time_cells import is_time
 from scenarios.readers.values.timestamps import Timestamps
-from scenarios.readers.values.zones import (
-    DAY_MS,
-    other_zone_abbreviated_in,
-    to_utc,
-    zone_named_in,
-    zone_of_cell,
-)
+from scenarios.readers.values.zones import other_zone_abbreviated_in, to_utc, zone_named_in, zone_of_cell
 
 _END_OF_2099_MS = 47_482 * DAY_MS
 

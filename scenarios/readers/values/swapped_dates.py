@@ -3,8 +3,8 @@
 import numpy as np
 
 from scenarios.arrays import Bools, Floats
+from scenarios.local_times import DAY_MS
 from scenarios.readers.columns import Table
-from scenarios.readers.values.zones import DAY_MS
 
 # A swap moves a date by at least 27 days, and rows that were sorted by another time are out by much less.
 _LEAST_JUMP_DAYS = 20

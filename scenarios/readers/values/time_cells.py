@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Floats
+from scenarios.local_times import DAY_MS
 from scenarios.readers.spelling import fold
 from scenarios.readers.values.shapes import LONGEST_VALUE, shape_of
 from scenarios.readers.values.zones import ABBREVIATIONS
@@ -113,7 +114,7 @@ def read_clocks_ms(clocks: list[str], half: str) -> Floats:
     if half:
         noon_ms = 43_200_000
         clock_ms = np.where(clock_ms < 46_800_000, clock_ms % noon_ms + noon_ms * (half == "p"), clock_ms)
-    return np.where(clock_ms <= 86_400_000, clock_ms, np.nan)
+    return np.where(clock_ms <= DAY_MS, clock_ms, np.nan)
 
 
 def _since_1970(texts: list[str], form: str, unit: str) -> Floats:

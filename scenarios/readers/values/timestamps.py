@@ -7,11 +7,12 @@ from typing import Literal
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.local_times import DAY_MS
 from scenarios.readers import vocabulary as terms
 from scenarios.readers.columns import Column, Table, quoted
 from scenarios.readers.values.shapes import by_shape, factorize
 from scenarios.readers.values.time_cells import Parts, is_time, parts_of, read_clocks_ms, read_days
-from scenarios.readers.values.zones import DAY_MS, offset_ms_of
+from scenarios.readers.values.zones import offset_ms_of
 
 TimeKind = Literal["datetime", "date", "clock"]
 

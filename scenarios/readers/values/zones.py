@@ -10,11 +10,8 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from scenarios.arrays import Ints
+from scenarios.local_times import DAY_MS, local_time, utc_offset_ms
 from scenarios.series import StepSeries
-
-DAY_MS = 86_400_000
-EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday, and Monday is 0
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 _HOURS = (
     "hst -10 akst -9 pst -8 akdt -8 mst -7 pdt -7 mdt -6 est -5 cdt -5 edt -4 z 0 utc 0 gmt 0 wet 0 cet 1 "
@@ -105,18 +102,14 @@ def standard_time_of(zone: tzinfo) -> tzinfo:
 def utc_offsets(around_ms: Ints, zone: tzinfo) -> StepSeries:
     """The zone's offset in ms, right within two days of each of these times."""
 
-    def offset_ms(time_ms: int) -> float:
-        offset = (_EPOCH + timedelta(milliseconds=time_ms)).astimezone(zone).utcoffset()
-        return (offset or timedelta()).total_seconds() * 1000
-
     changes = {}
     days = np.unique(np.unique(around_ms // DAY_MS)[:, None] + np.arange(-2, 3))
     for day_ms in (days * DAY_MS).tolist():
-        changes[day_ms] = offset_ms(day_ms)
-        if (after := offset_ms(day_ms + DAY_MS)) != changes[day_ms]:
+        changes[day_ms] = utc_offset_ms(day_ms, zone)
+        if (after := utc_offset_ms(day_ms + DAY_MS, zone)) != changes[day_ms]:
             minutes_ms = range(day_ms, day_ms + DAY_MS + 1, 60_000)
-            changes[next(time_ms for time_ms in minutes_ms if offset_ms(time_ms) == after)] = after
-    return StepSeries(np.array(list(changes), dtype=np.int64), np.array(list(changes.values())))
+            changes[next(time_ms for time_ms in minutes_ms if utc_offset_ms(time_ms, zone) == after)] = after
+    return StepSeries(np.array(list(changes), dtype=np.int64), np.array(list(changes.values()), float))
 
 
 def to_utc(local_ms: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
@@ -136,5 +129,5 @@ def to_utc(local_ms: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
 
 def format_time(time_ms: int | np.integer, zone: tzinfo = UTC) -> str:
     """A time with its zone for a message, with seconds only if it has any."""
-    time = (_EPOCH + timedelta(milliseconds=int(time_ms))).astimezone(zone)
+    time = local_time(int(time_ms), zone)
     return time.strftime("%Y-%m-%d %H:%M:%S %Z" if time.second else "%Y-%m-%d %H:%M %Z")

@@ -1,6 +1,7 @@
 """Local days and months, at their edges."""
 
-from emulator.accounting.calendar import local_time, month_of, next_midnight_ms
+from emulator.accounting.calendar import month_of, next_midnight_ms
+from scenarios.local_times import local_time
 from tests.emulator.accounting.rig import FEBRUARY, JANUARY, ZONE, ms
 
 
