@@ -186,8 +186,8 @@ class FleetAllocation:
         )
         return [
             f"Under the policy '{self._policy}', {stranded:,} of {len(routine.stranded):,} cars were "
-            f"stranded with an empty battery, and {routine.driving_unmet_kwh:,.1f} kWh of driving was left "
-            f"undone. {advice}"
+            f"stranded with an empty battery, and {routine.driving_unmet_kwh:,.1f} kWh of driving was "
+            f"unmet. {advice}"
         ]
 
     def _forecast(self, now_ms: int) -> Floats | None:

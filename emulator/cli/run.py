@@ -36,7 +36,7 @@ def run(
     web_host: flags.WebHost = None,
     web_token: flags.WebToken = None,
 ) -> None:
-    """Run a station under chargeloop's control unit, and book its energy and CO₂."""
+    """Run a station under the built-in controller, and book its energy and CO₂."""
     with lasting_until_exit():
         from emulator.cli.terminal_run import run_in_terminal
         from emulator.setup.options import Options

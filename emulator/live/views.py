@@ -188,7 +188,7 @@ class MeterView(View):
     faults: list[str]
     fault_counts: dict[str, int]
     problem: str | None
-    """Why it gives no reading, or why our own controller does not trust it."""
+    """Why it gives no reading, or why the built-in controller does not trust it."""
 
 
 class BroadcastView(View):

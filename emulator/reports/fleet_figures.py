@@ -144,7 +144,7 @@ def _batteries(ledger: Ledger) -> Figure:
                 [unmet],
                 axis("Period"),
                 axis("kWh", range=[-0.02 * top, top]),
-                heading="Driving left undone",
+                heading="Unmet driving",
                 showlegend=True,
             ),
         ]

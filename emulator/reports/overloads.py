@@ -85,18 +85,18 @@ def read_overload(ledger: Ledger, summary: Mapping[str, Any]) -> Overload | None
     overloads = summary.get("limit_overloads", violations)
     brief, reaction = violations - overloads, duration_text(summary.get("limit_reaction_s", 0))
     explanation = f"The load was over a limit for {duration_text(summary['limit_excess_s'])}, in "
+    briefly = f"{brief:,} brief excess{'es' * (brief != 1)}"
     if not overloads:
         explanation += (
-            f"{counted(brief, 'violation')}. None outlasted the controller's reaction time of {reaction}, "
+            f"{briefly}. None outlasted the controller's reaction time of {reaction}, "
             "so there was no overload."
         )
     elif brief:
         explanation += (
-            f"{counted(overloads, 'overload')} and {counted(brief, 'brief violation')} that the controller "
-            f"ended within {reaction}."
+            f"{counted(overloads, 'overload')} and {briefly} that the controller ended within {reaction}."
         )
     else:
-        explanation += f"{counted(violations, 'violation')}."
+        explanation += f"{counted(overloads, 'overload')}."
     worst = [
         f"{time_text(each['start_ms'], zone)}, for {duration_text(each['duration_s'])}: "
         + PeakLoad(each["name"], each["unit"], each["limit"], each["load"]).text

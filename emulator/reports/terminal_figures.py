@@ -22,10 +22,11 @@ _ANSWERS = (
     ("site_cost", "total_cost", "cost"),
     ("grid_peak_kw", "peak_kw"),
 )
-# These need the allocation's theory, or repeat the paragraph on overloads.
+# These need the allocation's theory, repeat the paragraph on overloads, or only time the run itself.
 _LEFT_TO_THE_REPORT = re.compile(
     r"(granted|share_error|demand_error|signal|optimum_signal)_l\d+|share_error|fairness|link"
     r"|requests|denied_requests|late_grants|driving_kwh|limit_(excess|brief|reaction)_\w+"
+    r"|(limit_)?lag_\w+|round_max_ms"
 )
 
 

@@ -70,7 +70,7 @@ def test_the_terminal_names_an_export_and_the_sites_limit_allows_any(cli, tmp_pa
     path = scenario_file(tmp_path, **keys, feeders=[{"name": "f", "limit_a": [32, 99, 99]}])
     lines = cli("run", path, "--out", tmp_path / "out").stdout.splitlines()
     assert lines[2:5] == [
-        "Overload: The load was over a limit for 1 h, in 1 violation.",
+        "Overload: The load was over a limit for 1 h, in 1 overload.",
         "  feeder f L1 reached 87.0 A in export against a limit of 32 A",
         "  The worst:",
     ]

@@ -51,7 +51,7 @@ def test_terminal_leads_with_the_verdict_the_overload_and_the_findings(tmp_path,
         "  Cars that left with under 90% of their need         0  (allowed: 0)",
         "  The controller failed 1 of 4 checks.",
         "",
-        "Overload: The load was over a limit for 2 h 11 s, in 2 violations.",
+        "Overload: The load was over a limit for 2 h 11 s, in 2 overloads.",
         "  feeder main L2 reached 128.0 A against a limit of 63 A",
         "  feeder main L1 reached 70.0 A against a limit of 63 A",
         "",
@@ -83,7 +83,7 @@ def test_run_without_a_verdict_leads_with_its_overload_however_slight(tmp_path, 
         write_yard(tmp_path, facts={"limit_violations": 1, "limit_excess_s": 2}, limit_loads=loads)
     )
     assert lines[2:5] == [
-        "Overload: The load was over a limit for 2 s, in 1 violation.",
+        "Overload: The load was over a limit for 2 s, in 1 overload.",
         "  site reached 11.04 kW against a limit of 11 kW",
         "",
     ]
@@ -115,7 +115,7 @@ def test_older_ledger_gives_its_verdict_and_the_time_over_any_limit(tmp_path, pr
     assert "did not check that a controller was there" in lines[7]
     # Some limit was broken from hour 0 to 2, and from hour 3 to the end at hour 4.
     assert lines[9:12] == [
-        "Overload: The load was over a limit for 3 h, in 3 violations.",
+        "Overload: The load was over a limit for 3 h, in 3 overloads.",
         "  feeder a: b L1 reached 128.0 A against a limit of 63 A",
         "  site reached at least 35.0 kW against a limit of 20 kW",
     ]
