@@ -1,10 +1,12 @@
 """Where a device is: on the network, or on a serial line."""
 
+import ipaddress
 import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self, TypeAlias
+from urllib.parse import urlsplit
 
 from charger_drivers.errors import ChargerSetupError
 
@@ -82,6 +84,15 @@ class Address:
 def format_endpoint(host: str, port: int) -> str:
     """HOST:PORT, with an IPv6 address in brackets."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def is_loopback(place: str) -> bool:
+    """Whether a URL or a HOST:PORT is on this machine, so that no other can reach or overhear it."""
+    try:
+        host = urlsplit(place if "://" in place else f"//{place}").hostname or ""
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 def serial_device(text: str, folder: Path = Path()) -> str | None:

@@ -1,6 +1,5 @@
 """Where a charge point connects to."""
 
-import ipaddress
 from dataclasses import dataclass
 from urllib.parse import quote, urlsplit
 
@@ -42,12 +41,3 @@ def check_url(url: str) -> None:
     if not usable or "#" in url or not url.isprintable() or " " in url:
         # It is not quoted, since no part of a malformed URL is known to be free of secrets.
         raise ChargerSetupError(f"The central system's address is not a ws:// or wss:// URL. {example}")
-
-
-def is_loopback(url: str) -> bool:
-    """Whether the URL's host is this machine."""
-    host = urlsplit(url).hostname or ""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

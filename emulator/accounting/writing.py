@@ -81,6 +81,12 @@ def replacing(path: Path, *, named_by_user: bool = False) -> Iterator[Path]:
             draft.unlink()
 
 
+def save_text(text: str, path: Path) -> None:
+    """Write one of the files that `result_files` lists."""
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
 def draft_in(folder: Path) -> Path:
     """A path that matches `DRAFT_GLOB` and that no other file has."""
     return folder / f".chargeloop-{secrets.token_hex(8)}.tmp"

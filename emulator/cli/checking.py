@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
@@ -14,23 +13,20 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from charger_drivers.addresses import format_endpoint, is_loopback
 from charger_drivers.ocpp.addresses import check_url
 from emulator.accounting.folder import claim_folder, fresh_folder
-from emulator.accounting.result_files import (
-    ADDRESSES_NAME,
-    CHECK_FILES,
-    CHECK_PAGE_NAME,
-    CHECK_XML_NAME,
-)
+from emulator.accounting.result_files import ADDRESSES_NAME, CHECK_FILES, CHECK_PAGE_NAME, CHECK_XML_NAME
 from emulator.cli import flags
 from emulator.cli.check import DEFAULT_SPEED
-from emulator.cli.serve import FIRST_TCP_PORT
+from emulator.cli.serve import FIRST_TCP_PORT, NO_AUTHENTICATION
+from emulator.cli.signals import handle_stop_signals
 from emulator.examination.controller_process import PLACEHOLDERS, filled, split_command, unknown_placeholders
 from emulator.examination.results import Result
 from emulator.examination.scorecard import figures_of, outcome_of, tally_text, write_scorecard
 from emulator.examination.situations import Situation, prepare
 from emulator.examination.suite import Candidate, Suite
-from emulator.reports.measures import printable
+from emulator.reports.terminal import printable, warn
 from emulator.setup.options import Options, Serving
 from emulator.setup.timing import FASTEST
 from scenarios.errors import InputError
@@ -83,8 +79,7 @@ def run_check(
         prepare(file, overrides, profile, candidate.options, reads_meters=not given.no_meters)
         for file in files.values()
     ]
-    for warning in dict.fromkeys(each for situation in situations for each in situation.warnings):
-        _warn(warning)
+    warn(*dict.fromkeys(each for situation in situations for each in situation.warnings))
     with claim_folder(out or fresh_folder("check"), CHECK_FILES) as folder:
         folder.check(CHECK_FILES.beginnings, files.values(), may_replace=overwrite)
         folder.set_aside()
@@ -114,15 +109,15 @@ def _candidate(given: CheckFlags, overwrite: bool) -> Candidate:
         raise InputError(f"--speed {given.speed:g}: it must be above 0 and at most {FASTEST:,.0f}.")
     command = None if given.controller is None else split_command(given.controller)
     for name in unknown_placeholders(" ".join(filter(None, (given.controller, given.ocpp, given.billed)))):
-        _warn(f"{{{name}}} is left as it is. The placeholders are: {', '.join(PLACEHOLDERS)}.")
+        warn(f"{{{name}}} is left as it is. The placeholders are: {', '.join(PLACEHOLDERS)}.")
     if given.ocpp is not None:
         check_url(filled(given.ocpp, {"port": "1"}))
         if "{port}" in given.ocpp and not command:
             raise InputError("--ocpp: {port} needs --controller, the command that listens there.")
         if given.profile:
-            _warn("--profile has no effect: the chargers are served over OCPP.")
-    if given.host != "127.0.0.1":
-        _warn("Modbus has no authentication. Anyone who can connect can write.")
+            warn("--profile has no effect: the chargers are served over OCPP.")
+    if not is_loopback(format_endpoint(given.host, 0)):
+        warn(NO_AUTHENTICATION)
     first_port = given.port or (0 if _has_own_addresses(given) else FIRST_TCP_PORT)
     serving = Serving(given.host, first_port, ocpp_url=given.ocpp)
     options = Options(speed=given.speed, overwrite=overwrite, serving=serving)
@@ -132,7 +127,7 @@ def _candidate(given: CheckFlags, overwrite: bool) -> Candidate:
 
         billed = billed_file(Path(given.billed), given.billed_key)
     elif given.billed_key:
-        _warn("--billed-key has no effect without --billed.")
+        warn("--billed-key has no effect without --billed.")
     return Candidate(options, command, given.startup, billed)
 
 
@@ -149,14 +144,12 @@ def _jobs(given: CheckFlags, jobs: int | None) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return jobs or min(JOBS_PER_CORE * cores, MOST_JOBS)
     if jobs and jobs > 1:
-        _warn("--jobs has no effect: at fixed addresses the situations run in turn.")
+        warn("--jobs has no effect: at fixed addresses the situations run in turn.")
     return 1
 
 
 def _run_with_progress(suite: Suite, situations: Sequence[Situation], jobs: int) -> list[Result]:
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
-            signal.signal(getattr(signal, name), lambda *_: suite.stop())
+    handle_stop_signals(suite.stop)
     console, total = Console(stderr=True, markup=False, highlight=False, soft_wrap=True), len(situations)
     columns = ("Checking", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
@@ -185,7 +178,3 @@ def _print_results(results: Sequence[Result], outcome: str, folder: Path) -> Non
     lines += ["", f"Check: {outcome.upper()} ({tally_text(results)})"]
     lines += [f"JUnit XML: {folder / CHECK_XML_NAME}", f"Scorecard: {folder / CHECK_PAGE_NAME}"]
     typer.echo("\n".join(map(printable, lines)))
-
-
-def _warn(text: str) -> None:
-    typer.echo(printable(f"Warning: {text}"), err=True)

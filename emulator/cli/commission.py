@@ -12,6 +12,7 @@ import typer
 
 from emulator.cli import device_flags, flags
 from emulator.cli.signals import on_stop_signals
+from emulator.reports.terminal import printable, say, warn
 from scenarios.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def commission(
     overwrite: flags.Overwrite = False,
     unit: device_flags.Unit = None,
     socket: device_flags.Socket = 1,
-    framing: flags.FramingFlag = flags.Framing.tcp,
+    framing: flags.FramingFlag = "tcp",
     timeout: device_flags.Timeout = 1.0,
     as_json: device_flags.Json = False,
     baud: flags.Baud = None,
@@ -60,9 +61,8 @@ def commission(
     query = device_flags.query(endpoint, profile, unit, socket, framing, baud, parity, stop_bits, timeout)
     if out:
         _prepare(out, overwrite, profile)
-    report = asyncio.run(_run(Commissioning(query, wall_ms, amps, max_wait, device_flags.say)))
-    for warning in report.found.warnings:
-        device_flags.say(f"Warning: {warning}")
+    report = asyncio.run(_run(Commissioning(query, wall_ms, amps, max_wait, say)))
+    warn(*report.found.warnings)
     as_text = json.dumps(device_flags.without_nan(_fields(report)), indent=2)
     typer.echo(as_text if as_json else _table(report))
     if out:
@@ -112,7 +112,6 @@ def _fields(report: "Report") -> dict[str, object]:
 
 def _table(report: "Report") -> str:
     from charger_drivers.profiles.describing import text_table
-    from emulator.reports.measures import printable
 
     rows = [("Step", "Outcome", "Profile says", "Measured", "Reaction")] + [
         (

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emulator.cli import flags
+from charger_drivers.addresses import Framing, Parity, serial_device
+from emulator.reports.terminal import warn
 
 if TYPE_CHECKING:
     from charger_drivers.probing import Query
@@ -34,39 +35,21 @@ def query(
     profile: str | None,
     unit: int | None,
     socket: int,
-    framing: flags.Framing,
+    framing: Framing,
     baud: int | None,
-    parity: flags.Parity | None,
+    parity: Parity | None,
     stop_bits: int | None,
     timeout_s: float,
 ) -> "Query":
     """The flags as a query, with a warning for each that has no effect."""
-    from charger_drivers.addresses import serial_device
     from charger_drivers.probing import Query
 
     if math.isnan(timeout_s):
         raise typer.BadParameter("it must be a number of seconds.", param_hint="--timeout")
     for flag, value in {"--baud": baud, "--parity": parity, "--stop-bits": stop_bits}.items():
         if value is not None and not serial_device(endpoint):
-            say(f"Warning: {flag} has no effect: {endpoint} is not a serial device.")
-    return Query(
-        endpoint,
-        profile,
-        unit,
-        socket,
-        framing.value,
-        baud,
-        parity.value if parity else None,
-        stop_bits,
-        timeout_s,
-    )
-
-
-def say(text: str) -> None:
-    """Print progress or a warning. Control characters from a device do not reach the terminal."""
-    from emulator.reports.measures import printable
-
-    typer.echo(printable(text), err=True)
+            warn(f"{flag} has no effect: {endpoint} is not a serial device.")
+    return Query(endpoint, profile, unit, socket, framing, baud, parity, stop_bits, timeout_s)
 
 
 def without_nan(value: object) -> object:

@@ -1,39 +1,14 @@
 """Giving a command its flags from tables, where there are too many to read as parameters."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
 
 import typer
 
-# By the flag's name: what it takes, and its help. One that takes nothing is a switch, and "..." repeats.
-Flags = Mapping[str, tuple[str, str]]
-_Command = TypeVar("_Command", bound=Callable[..., None])
+from emulator.accounting.account_flags import Flags
 
-ANY_FILE: Flags = {
-    "date_order": ("ORDER", "dmy, mdy or ymd."),
-    "time_format": ("FORMAT...", 'How times are written, as in "%d.%m.%Y %H:%M". Repeatable.'),
-    "number_format": ("FORMAT...", 'What stands around a number, as in "about # kWh". Repeatable.'),
-    "decimal": ("MARK", "The file's decimal mark: . or ,"),
-    "encoding": ("NAME", "The file's encoding, such as cp1252."),
-    "separator": ("MARK", "The file's separator: , ; | or tab."),
-    "sheet": ("NAME", "The sheet of an xlsx file."),
-}
-SCOPE: Flags = {
-    "from_": ("DATE", "Leave out what came before this day."),
-    "to": ("DATE", "Leave out what came after this day."),
-    "group_by": ("COLUMN", "Add up by this column of the logs or of --vehicles, such as a department."),
-    "vehicles": ("FILE", "A table of vehicles that has the column of --group-by."),
-    "contracts": ("FILE", "For market-based CO₂: a table of name, start, end, kwh and g_per_kwh."),
-    "residual_carbon": ("NUMBER", "The g/kWh of grid energy that no contract covers."),
-}
-SCOPE_FILES: Flags = {
-    **{
-        f"contracts_{key}": ANY_FILE[key]
-        for key in ("date_order", "decimal", "encoding", "separator", "sheet")
-    },
-    **{f"vehicles_{key}": ANY_FILE[key] for key in ("encoding", "separator", "sheet")},
-}
+_Command = TypeVar("_Command", bound=Callable[..., None])
 
 
 def with_flags(*tables: Flags) -> Callable[[_Command], _Command]:

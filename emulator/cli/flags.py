@@ -1,26 +1,11 @@
 """Flags that several commands share."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
 import typer
 
-
-class Framing(StrEnum):
-    """How Modbus requests are framed on a TCP connection."""
-
-    tcp = "tcp"
-    rtu = "rtu"
-
-
-class Parity(StrEnum):
-    """The parity bit of a serial line."""
-
-    none = "none"
-    even = "even"
-    odd = "odd"
-
+from charger_drivers.addresses import Framing, Parity
 
 Baud = Annotated[
     int | None,

@@ -10,8 +10,8 @@ from emulator.accounting.result_files import TRAFFIC_NAME
 from emulator.accounting.writing import writing
 from emulator.cli.signals import on_stop_signals
 from emulator.engine.simulation import Simulation
-from emulator.reports.console import print_warnings
-from emulator.reports.measures import printable
+from emulator.reports.console import warning_lines
+from emulator.reports.terminal import printable, warn
 
 
 @asynccontextmanager
@@ -29,9 +29,9 @@ async def show_warnings(simulation: Simulation) -> AsyncIterator[None]:
         if each.source:
             lines = [f"Read {each.source.name}:", *each.source.findings]
             typer.echo("\n  ".join(map(printable, lines)), err=True)
-    print_warnings(said := simulation.warnings, plan.flags)
+    warn(*warning_lines(said := simulation.warnings, plan.flags))
     yield
-    print_warnings(simulation.warnings[len(said) :], ())
+    warn(*simulation.warnings[len(said) :])
 
 
 @asynccontextmanager

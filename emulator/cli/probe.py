@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from emulator.cli import device_flags, flags
-from emulator.cli.device_flags import say
+from emulator.reports.terminal import printable, say, warn
 
 if TYPE_CHECKING:
     from charger_drivers.meters.probing import MeterFinding
@@ -30,7 +30,7 @@ def probe(
     profile: device_flags.Profile = None,
     unit: device_flags.Unit = None,
     socket: device_flags.Socket = 1,
-    framing: flags.FramingFlag = flags.Framing.tcp,
+    framing: flags.FramingFlag = "tcp",
     timeout: device_flags.Timeout = 1.0,
     as_json: device_flags.Json = False,
     baud: flags.Baud = None,
@@ -49,14 +49,13 @@ def probe(
 
     from charger_drivers.meters.probing import MeterFinding
     from charger_drivers.probing import probe_device
-    from emulator.reports.measures import printable
 
     query = device_flags.query(endpoint, profile, unit, socket, framing, baud, parity, stop_bits, timeout)
     if scan or addresses is not None:
         from emulator.cli import scan as scanning
 
         if socket != 1:
-            say("Warning: --socket has no effect: a scan goes by addresses.")
+            warn("--socket has no effect: a scan goes by addresses.")
         scanning.scan(query, addresses, as_json)
         return
     found = asyncio.run(probe_device(query, say))
@@ -64,7 +63,7 @@ def probe(
     if isinstance(found, MeterFinding):
         fields, rows = _meter_fields(found), _meter_rows(found, how)
         if socket != 1:
-            say("Warning: --socket has no effect: a meter has no outlets.")
+            warn("--socket has no effect: a meter has no outlets.")
     else:
         fields, rows = _charger_fields(found), _charger_rows(found, how)
     if as_json:
@@ -75,8 +74,7 @@ def probe(
         )
     else:
         typer.echo("\n".join(f"{label:<9} {printable(text)}" for label, text in rows.items() if text))
-    for warning in found.warnings:
-        say(f"Warning: {warning}")
+    warn(*found.warnings)
 
 
 def _amount(value: float, unit: str, decimals: int = 1) -> str:

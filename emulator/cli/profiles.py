@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from emulator.reports.terminal import warn
+
 
 def profiles(
     name: Annotated[str | None, typer.Argument(help="A bundled profile, or the path of your own.")] = None,
@@ -24,5 +26,4 @@ def profiles(
         typer.echo(read_profile_text(profile_path(name)), nl=False)
     else:
         typer.echo(describe_profile(profile := load_any(name)))
-        for warning in profile.warnings:
-            typer.echo(f"Warning: {warning}", err=True)
+        warn(*profile.warnings)

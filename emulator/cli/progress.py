@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from charger_drivers.event_kinds import EventKind
 from emulator.accounting.events import Event
 from emulator.engine.simulation import Simulation
-from emulator.reports.measures import printable
+from emulator.reports.terminal import printable
 from scenarios.local_times import local_time
 
 

@@ -5,8 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from emulator.cli.flag_tables import SCOPE, SCOPE_FILES, with_flags
+from emulator.accounting.account_flags import SCOPE, SCOPE_FILES
+from emulator.cli.flag_tables import with_flags
 from emulator.cli.flags import BilledKeys
+from emulator.reports.terminal import warn
 
 
 @with_flags(SCOPE, SCOPE_FILES)
@@ -43,7 +45,7 @@ def report(
     report without them. The ledger's books are never changed.
     """
     from emulator.accounting.restating import restate
-    from emulator.reports.console import print_summary, print_warnings
+    from emulator.reports.console import print_summary, warning_lines
     from emulator.reports.measures import counted
     from emulator.reports.results import snapshot, write_results, write_statements
     from scenarios.errors import InputError
@@ -62,11 +64,11 @@ def report(
 
         has_failed = add_billing_check(folder, billed_file(billed, billed_keys or ()))["outcome"] != "pass"
     elif billed_keys:
-        typer.echo("Warning: --billed-key has no effect without --billed.", err=True)
+        warn("--billed-key has no effect without --billed.")
     if restated := bool(scope.model_fields_set):
         with snapshot(folder) as ledger:
             scoping = restate(ledger, scope)
-        print_warnings(scoping.warnings, scoping.flags)
+        warn(*warning_lines(scoping.warnings, scoping.flags))
         folder = ledger.path.parent
     summary = (
         write_results(folder, hindsight=hindsight, restated=restated)

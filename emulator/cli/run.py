@@ -1,7 +1,6 @@
 """`chargeloop run`: run a station under chargeloop's own control."""
 
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -9,20 +8,14 @@ from emulator.cli import flags
 from emulator.cli.collector import lasting_until_exit
 
 
-class Link(StrEnum):
-    """How the control side reaches emulated ports: in process, or over Modbus TCP or OCPP on loopback."""
-
-    direct = "direct"
-    modbus = "modbus"
-    ocpp = "ocpp"
-
-
 def run(
     scenario: Annotated[str, typer.Argument(help="A bundled scenario's name, or a TOML file.")],
     out: flags.Out = None,
     seed: flags.Seed = None,
     assignments: flags.Assignments = None,
-    link: Annotated[Link, typer.Option(help="How to reach emulated ports.")] = Link.direct,
+    link: Annotated[
+        Literal["direct", "modbus", "ocpp"], typer.Option(help="How to reach emulated ports.")
+    ] = "direct",
     speed: Annotated[
         float | None, typer.Option(metavar="X", help="Pace the run: 1 is real time. [default: unpaced]")
     ] = None,
@@ -42,9 +35,7 @@ def run(
         from emulator.setup.options import Options
         from scenarios.loader import load_scenario
 
-    options = Options(
-        link=link.value, speed=speed, allow_writes=allow_writes, resume=resume, overwrite=overwrite
-    )
+    options = Options(link=link, speed=speed, allow_writes=allow_writes, resume=resume, overwrite=overwrite)
     loaded = load_scenario(scenario, flags.overrides(assignments, seed))
     outcome, _ = run_in_terminal(
         loaded, options, out, log_traffic=log_traffic, web=flags.WebFlags(web, web_host, web_token)

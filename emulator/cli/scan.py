@@ -14,7 +14,7 @@ from charger_drivers.errors import LinkError
 from charger_drivers.probing import Query, scan_device
 from charger_drivers.profiles.describing import text_table
 from charger_drivers.scanning import Scan
-from emulator.cli.device_flags import say
+from emulator.reports.terminal import say
 
 # A longer run of equal words is shown as one row.
 _MOST_EQUAL_ROWS = 4

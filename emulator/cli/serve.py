@@ -6,10 +6,12 @@ from typing import Annotated
 import typer
 
 from emulator.cli import flags
+from emulator.reports.terminal import warn
 
 FIRST_TCP_PORT = 5020
 # Above this many ports, a listener each would pass a common limit of 256 open files.
 MOST_UNSHARED = 100
+NO_AUTHENTICATION = "Modbus has no authentication. Anyone who can connect can write."
 
 
 def serve(
@@ -32,7 +34,7 @@ def serve(
         bool | None,
         typer.Option(help=f"Put many chargers behind each TCP port. [default: above {MOST_UNSHARED} ports]"),
     ] = None,
-    framing: flags.FramingFlag = flags.Framing.tcp,
+    framing: flags.FramingFlag = "tcp",
     serial: Annotated[
         str | None,
         typer.Option(metavar="DEVICE", help="Answer on this serial line; pty makes a pseudo-terminal."),
@@ -77,22 +79,22 @@ def serve(
         )
     unused: dict[str, object] = {} if serial else {"--baud": baud, "--parity": parity}
     if serial or ocpp:
-        unused |= {"--share": share, "--framing": None if framing == flags.Framing.tcp else framing}
+        unused |= {"--share": share, "--framing": None if framing == "tcp" else framing}
     if ocpp:
         unused["--profile"] = profile
     link = "OCPP" if ocpp else "a serial line" if serial else "Modbus TCP"
     for flag in (flag for flag, value in unused.items() if value is not None):
-        typer.echo(f"Warning: {flag} has no effect: the chargers are served over {link}.", err=True)
+        warn(f"{flag} has no effect: the chargers are served over {link}.")
     if share is None:
         share = sum(group.count or 0 for group in loaded.scenario.ports) > MOST_UNSHARED
     serving = Serving(
         host,
         port,
         share,
-        framing.value,
+        framing,
         serial=serial,
         baud=baud,
-        parity=parity.value if parity else None,
+        parity=parity,
         ocpp_url=ocpp,
         keep_meters=keep_meters,
     )

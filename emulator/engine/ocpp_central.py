@@ -6,9 +6,8 @@ import time
 from collections.abc import Callable, Mapping
 from urllib.parse import urlsplit
 
-from charger_drivers.addresses import format_endpoint
+from charger_drivers.addresses import format_endpoint, is_loopback
 from charger_drivers.interface import SafeCurrent, Traits
-from charger_drivers.ocpp.addresses import is_loopback
 from charger_drivers.ocpp.central_system.charger import Terms
 from charger_drivers.ocpp.central_system.connector import Target
 from charger_drivers.ocpp.central_system.driver import CentralSystem, ChargerTime, EmulatedChargePoints
@@ -74,7 +73,7 @@ def _targets(plan: Plan, connectors: Mapping[int, tuple[str, int]]) -> list[Targ
 def _access(spec: OcppSpec, names: list[str]) -> Access:
     host, port = _listen_address(spec.listen)
     passwords = read_passwords(spec, names)
-    is_local = is_loopback(f"ws://{format_endpoint(host, port)}")
+    is_local = is_loopback(format_endpoint(host, port))
     without = [each for each in names if each not in passwords]
     if without and (spec.password_file or not is_local):
         cause = "ocpp.password_file is given" if is_local else f"other machines can reach {host}"

@@ -4,14 +4,15 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+from xml.etree.ElementTree import Element, SubElement
 
 from emulator.accounting.result_files import CHECK_JSON_NAME, CHECK_PAGE_NAME, CHECK_XML_NAME
-from emulator.accounting.writing import replacing
+from emulator.accounting.writing import save_text
 from emulator.examination.chart import panels
 from emulator.examination.results import Result, clock_text
-from emulator.reports.measures import printable
+from emulator.reports.junit import suite_of, xml_text
 from emulator.reports.templates import load_template
+from emulator.reports.terminal import printable
 
 _JSON_KEYS = (
     *("name", "outcome", "reaction_s", "peak_excess_a", "delivered_share"),
@@ -55,16 +56,10 @@ def write_scorecard(
         panels=panels,
         clock_text=clock_text,
     )
-    texts = {
-        CHECK_JSON_NAME: json.dumps(
-            {"outcome": outcome, "setting": setting, "situations": situations}, indent=2
-        ),
-        CHECK_XML_NAME: _junit(results, outcome),
-        CHECK_PAGE_NAME: page,
-    }
-    for name, text in texts.items():
-        with replacing(folder / name) as draft:
-            draft.write_text(text + "\n", encoding="utf-8", errors="replace", newline="\n")
+    record = {"outcome": outcome, "setting": setting, "situations": situations}
+    save_text(json.dumps(record, indent=2) + "\n", folder / CHECK_JSON_NAME)
+    save_text(_junit(results, outcome), folder / CHECK_XML_NAME)
+    save_text(page, folder / CHECK_PAGE_NAME)
 
 
 def _junit(results: Sequence[Result], outcome: str) -> str:
@@ -86,10 +81,4 @@ def _junit(results: Sequence[Result], outcome: str) -> str:
         # CI servers take skipped tests for a success.
         cases.append(Element("testcase", classname="chargeloop.check", name="complete"))
         SubElement(cases[-1], "error", message="The check was stopped, or no situation applied.")
-    tags = {"failures": "failure", "errors": "error", "skipped": "skipped"}
-    counts = {key: str(sum(case.find(tag) is not None for case in cases)) for key, tag in tags.items()}
-    counts = {"tests": str(len(cases))} | counts
-    root = Element("testsuites", counts, name="chargeloop check")
-    SubElement(root, "testsuite", counts, name="check").extend(cases)
-    indent(root)
-    return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}'
+    return xml_text(suite_of(cases, "chargeloop check", "check")[0])

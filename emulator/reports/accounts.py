@@ -5,15 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from emulator.accounting.account import Account, read_account
+from emulator.accounting.account_flags import ACCOUNT_FLAGS
 from emulator.accounting.folder import claim_folder, fresh_folder
 from emulator.accounting.result_files import REPORT_NAMES, RUN_FILES
 from emulator.reports.console import warning_lines
 from emulator.reports.measures import counted
 from emulator.reports.results import write_results
-from scenarios.avoided import AvoidedSpec
 from scenarios.errors import InputError, suggestion
-from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile, TableFile
-from scenarios.scope import Scope
 
 
 def write_account(
@@ -22,7 +20,7 @@ def write_account(
     """Book the logs, and return the folder and the summary. `tell` is called before any writing."""
     if not files:
         raise InputError("Name at least one session log.")
-    for name in flags.keys() - (known := _flag_names()):
+    for name in flags.keys() - (known := {*ACCOUNT_FLAGS, "out", "overwrite"}):
         raise InputError(f"account has no flag '{name}'. {suggestion(name, sorted(known))}")
     account, inputs = read_account(files, flags)
     warnings = warning_lines(account.meta["warnings"], account.flags)
@@ -38,30 +36,3 @@ def write_account(
         summary = write_results(folder.path)
         folder.mark_started()
     return folder.path, summary
-
-
-def _flag_names() -> set[str]:
-    keys = {*SessionFile.model_fields, *AvoidedSpec.model_fields, *Scope.model_fields} - {"file"}
-    sections: dict[str, type[TableFile]] = {
-        "carbon_": CarbonSpec,
-        "price_": PriceSpec,
-        "contracts_": TableFile,
-        "vehicles_": TableFile,
-    }
-    spelt_otherwise = {"file", "g_per_kwh", "per_kwh", "windows", "currency", "hourly", "export_per_kwh"}
-    keys |= {
-        prefix + key
-        for prefix, each in sections.items()
-        for key in each.model_fields.keys() - spelt_otherwise
-    }
-    return keys | {
-        "out",
-        "overwrite",
-        "strict",
-        "allow_partial",
-        "timezone",
-        "currency",
-        "carbon",
-        "price",
-        "price_window",
-    }

@@ -1,6 +1,5 @@
 """The summary as a person reads it in a terminal."""
 
-import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -10,17 +9,11 @@ from typing import Any
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import REPORT_NAME, VERDICT_NAME
 from emulator.reports.input_tables import read_alike
-from emulator.reports.measures import (
-    counted,
-    partial_text,
-    period_text,
-    printable,
-    quantity,
-    unmetered_text,
-)
+from emulator.reports.measures import counted, partial_text, period_text, quantity, unmetered_text
 from emulator.reports.overloads import Overload, read_overload
 from emulator.reports.quality import contract_notes, device_trouble, set_aside_reasons
 from emulator.reports.tables import open_table, reported_ledger
+from emulator.reports.terminal import printable
 from emulator.reports.terminal_figures import figure_blocks
 from emulator.reports.verdict import Findings, Verdict, read_verdict
 from scenarios.records import DOUBT, Flag
@@ -42,14 +35,6 @@ def print_findings(meta: Mapping[str, Any]) -> None:
     for note in meta["notes"]:
         print(printable(note))
     print(flush=True)
-
-
-def print_warnings(warnings: Sequence[str], flags: Sequence[Flag]) -> int:
-    """Print the `warning_lines`, and return how many there are."""
-    lines = warning_lines(warnings, flags)
-    for line in lines:
-        print(printable(f"Warning: {line}"), file=sys.stderr)
-    return len(lines)
 
 
 def warning_lines(warnings: Sequence[str], flags: Sequence[Flag]) -> list[str]:

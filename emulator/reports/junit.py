@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from emulator.reports.measures import printable
+from emulator.reports.terminal import printable
 from emulator.reports.verdict import Check, Findings, Verdict
 
 
@@ -12,19 +12,28 @@ def render_junit(verdict: Verdict, summary: Mapping[str, Any]) -> str:
     """One test suite for the run, with a test case for each check."""
     name = printable(summary["name"])
     cases = [_test_case(check, verdict, f"chargeloop.{name}") for check in verdict.checks]
-    counts = {
-        "tests": str(len(cases)),
-        "failures": str(sum(case.find("failure") is not None for case in cases)),
-        "errors": str(sum(case.find("error") is not None for case in cases)),
-    }
-    root = Element("testsuites", counts, name="chargeloop")
-    suite = SubElement(root, "testsuite", counts, name=name, skipped="0")
-    SubElement(SubElement(suite, "properties"), "property", name="verdict", value=verdict.outcome)
-    suite.extend(cases)
+    root, suite = suite_of(cases, "chargeloop", name)
+    suite.insert(0, properties := Element("properties"))
+    SubElement(properties, "property", name="verdict", value=verdict.outcome)
     if verdict.breakers:
         SubElement(suite, "system-out").text = printable(verdict.breakers)
     if verdict.caveat:
         SubElement(suite, "system-err").text = verdict.caveat
+    return xml_text(root)
+
+
+def suite_of(cases: list[Element], tool: str, name: str) -> tuple[Element, Element]:
+    """A document's root, and its one suite with these cases."""
+    tags = {"failures": "failure", "errors": "error", "skipped": "skipped"}
+    counts = {key: str(sum(case.find(tag) is not None for case in cases)) for key, tag in tags.items()}
+    counts = {"tests": str(len(cases))} | counts
+    root = Element("testsuites", counts, name=tool)
+    suite = SubElement(root, "testsuite", counts, name=name)
+    suite.extend(cases)
+    return root, suite
+
+
+def xml_text(root: Element) -> str:
     indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n'
 

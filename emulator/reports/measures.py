@@ -34,11 +34,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def printable(text: str) -> str:
-    """Users' text with every character spelt out that would steer a terminal or that XML cannot hold."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", lambda match: repr(match[0])[1:-1], text)
-
-
 def time_text(time_ms: int, zone: ZoneInfo) -> str:
     """A local date and time, to the second."""
     return f"{local_time(time_ms, zone):%Y-%m-%d %H:%M:%S}"

@@ -8,7 +8,7 @@ from itertools import groupby
 from charger_drivers.event_kinds import EventKind
 from emulator.accounting.events import Event
 from emulator.engine.simulation import Simulation
-from emulator.reports.measures import printable
+from emulator.reports.terminal import printable
 
 # Ports that report within this time of each other share a line.
 _GATHER_S = 0.5

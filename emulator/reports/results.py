@@ -16,7 +16,7 @@ from emulator.accounting.result_files import (
     is_result,
     statement_name,
 )
-from emulator.accounting.writing import replacing, writing
+from emulator.accounting.writing import replacing, save_text, writing
 from emulator.reports.files import save_csv
 from emulator.reports.hindsight import hindsight_figures
 from emulator.reports.junit import render_junit
@@ -32,12 +32,6 @@ def snapshot(folder: Path) -> Iterator[Ledger]:
     with closing(Ledger.open(folder)) as ledger:
         ledger.connection.execute("BEGIN")
         yield ledger
-
-
-def save_text(text: str, path: Path) -> None:
-    """Write one of the files that `result_files` lists."""
-    with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
 
 
 def write_results(folder: Path, *, hindsight: bool = False, restated: bool = False) -> dict[str, Any]:

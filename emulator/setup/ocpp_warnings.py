@@ -1,9 +1,8 @@
 """What the user of a run that speaks OCPP must know before it starts."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
-from charger_drivers.ocpp.addresses import is_loopback
+from charger_drivers.addresses import is_loopback
 from emulator.setup.options import Options
 from scenarios.ocpp import WRITING_KEYS, OcppSpec, has_passwords
 
@@ -28,20 +27,13 @@ def _as_central_system(spec: OcppSpec, allow_writes: bool) -> Iterator[str]:
             yield f"ocpp.{key} has no effect without --allow-writes."
     if spec.cards is None:
         yield "Every card is accepted at the OCPP chargers, so anyone can charge. List yours in ocpp.cards."
-    if not spec.certificate and _is_sent_in_clear(spec, f"ws://{spec.listen.strip()}"):
+    if not spec.certificate and has_passwords(spec) and not is_loopback(spec.listen.strip()):
         yield "The chargers' passwords and cards cross the network in clear. Give ocpp.certificate for TLS."
 
 
 def _as_charge_points(spec: OcppSpec, url: str) -> Iterator[str]:
-    if _is_sent_in_clear(spec, url):
+    if url.startswith("ws:") and has_passwords(spec) and not is_loopback(url):
         yield "The charge points' passwords cross the network in clear. Use a wss:// URL for TLS."
     for key in spec.configuration:
         if cause := _KEYS_WITHOUT_EFFECT.get(key.casefold()):
             yield f"ocpp.configuration.{key} has no effect but to be reported: {cause}."
-
-
-def _is_sent_in_clear(spec: OcppSpec, url: str) -> bool:
-    # An address that cannot be read is refused later, with its own message.
-    with suppress(ValueError):
-        return url.startswith("ws:") and not is_loopback(url) and has_passwords(spec)
-    return False

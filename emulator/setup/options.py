@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from charger_drivers.addresses import Framing, Parity
 from emulator.allocation.schedulers import Scheduler
 
 
@@ -14,12 +15,12 @@ class Serving:
     host: str = "127.0.0.1"
     first_port: int = 0  # 0: free ports from the system
     share: bool = False
-    framing: Literal["tcp", "rtu"] = "tcp"
+    framing: Framing = "tcp"
     by_hand: bool = False  # time moves only when someone skips the clock
     parked_cars: bool = True  # a car on each port, where the scenario brings none
     serial: str | None = None  # a device or "pty", in place of TCP ports
     baud: int | None = None  # None: the profile's, like the parity
-    parity: Literal["none", "even", "odd"] | None = None
+    parity: Parity | None = None
     ocpp_url: str | None = None  # the ports are charge points that connect there
     keep_meters: Path | None = None  # the file that holds the counters from one process to the next
 

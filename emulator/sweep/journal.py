@@ -16,8 +16,7 @@ from emulator.accounting.result_files import (
     RUNS_NAME,
     SWEEP_FILES,
 )
-from emulator.accounting.writing import writing
-from emulator.reports.results import save_text
+from emulator.accounting.writing import save_text, writing
 from emulator.sweep.grid import Grid, Run
 from emulator.sweep.input_bundle import InputBundle
 from emulator.sweep.pool import Result

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from emulator.reports.measures import counted, printable
+from emulator.reports.measures import counted
+from emulator.reports.terminal import printable
 from emulator.sweep.answer import Answer
 from emulator.sweep.comparison import ComparedMeasure, Comparison
 

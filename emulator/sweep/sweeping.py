@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from emulator.accounting.result_files import COMPARISON_NAME, RUNS_NAME
-from emulator.reports.results import save_text
+from emulator.accounting.writing import save_text
 from emulator.setup.inputs import input_files
 from emulator.sweep.answer import Answer
 from emulator.sweep.cluster import connected, run_on_cluster

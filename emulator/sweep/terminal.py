@@ -1,7 +1,6 @@
 """A sweep in the terminal: its progress, and then its answer."""
 
 import signal
-import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -9,7 +8,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from emulator.accounting.result_files import COMPARISON_NAME, RUNS_NAME
-from emulator.reports.measures import counted, printable
+from emulator.reports.measures import counted
+from emulator.reports.terminal import printable, say, warn
 from emulator.sweep.grid import Grid, Run
 from emulator.sweep.overview import overview_lines
 from emulator.sweep.pool import Result
@@ -20,22 +20,21 @@ def sweep_in_terminal(request: Request) -> bool:
     """Do what `chargeloop sweep` does, and return whether every run is complete."""
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        sweep = run_sweep(request, _Progress(_warn))
+        sweep = run_sweep(request, _Progress(warn))
     finally:
         signal.signal(signal.SIGTERM, earlier)
     folder, comparison = sweep.folder, sweep.comparison
     if not sweep.has_files:
-        _note(f"Interrupted before any run had ended, so {folder} keeps its earlier results.")
+        say(f"Interrupted before any run had ended, so {folder} keeps its earlier results.")
         return False
     print(*map(printable, overview_lines(sweep.name, comparison, sweep.answer)), sep="\n")
     print(f"Runs: {folder / RUNS_NAME}\nComparison: {folder / COMPARISON_NAME}", flush=True)
-    for caution in comparison.cautions():
-        _warn(caution)
+    warn(*comparison.cautions())
     if failed := sweep.failed:
         total = counted(len(comparison.grid.runs), "run")
-        _note(f"{failed:,} of {total} failed. The same command tries them again.")
+        say(f"{failed:,} of {total} failed. The same command tries them again.")
     if unfinished := sweep.unfinished:
-        _note(f"Interrupted with {counted(unfinished, 'run')} to do. Give the same command again to go on.")
+        say(f"Interrupted with {counted(unfinished, 'run')} to do. Give the same command again to go on.")
     return not failed and not unfinished
 
 
@@ -43,7 +42,7 @@ class _Progress(Listener):
     def begin(self, folder: Path, grid: Grid, finished: int) -> None:
         self._grid, self._finished = grid, finished
         earlier = f", {finished:,} of them finished earlier" if finished else ""
-        _note(f"{counted(len(grid.runs), 'run')} in {folder}{earlier}.")
+        say(f"{counted(len(grid.runs), 'run')} in {folder}{earlier}.")
 
     def follow(self, runs: Iterable[tuple[Run, Result]]) -> Iterator[tuple[Run, Result]]:
         console, total = Console(stderr=True), len(self._grid.runs)
@@ -55,12 +54,4 @@ class _Progress(Listener):
                 bar.advance(task)
                 if result.error or not console.is_terminal:
                     outcome = f"failed: {result.error}" if result.error else "done"
-                    _note(f"[{ended}/{total}] {self._grid.describe_run(run)}: {outcome}")
-
-
-def _note(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
-
-
-def _warn(text: str) -> None:
-    _note(f"Warning: {text}")
+                    say(f"[{ended}/{total}] {self._grid.describe_run(run)}: {outcome}")

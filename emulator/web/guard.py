@@ -1,12 +1,12 @@
 """Access control. Requests must come from this machine's own pages and programs, or carry the token."""
 
-import ipaddress
 from hmac import compare_digest
-from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from charger_drivers.addresses import is_loopback
 
 _REPLY_HEADERS = {
     "content-security-policy": (
@@ -41,7 +41,7 @@ class Guard:
     def _refusal_for(self, path: str, headers: Headers) -> Response | None:
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         # A foreign site can point a name of its own at loopback, but it cannot know the token.
-        if self._token is None and not _is_loopback(host):
+        if self._token is None and not is_loopback(f"http://{host}"):
             return refusal(403, f"The host '{host}' is not this machine. Use 127.0.0.1, or set a token.")
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
             return refusal(403, f"Requests from the origin '{origin}' are refused.")
@@ -52,11 +52,3 @@ class Guard:
                 reason = "Send the token, as in 'Authorization: Bearer TOKEN'."
                 return refusal(401, reason, {"www-authenticate": "Bearer"})
         return None
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        name = urlsplit(f"//{host}").hostname or ""
-        return name == "localhost" or ipaddress.ip_address(name).is_loopback
-    except ValueError:
-        return False

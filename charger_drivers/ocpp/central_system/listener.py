@@ -18,10 +18,9 @@ from websockets.frames import CloseCode
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
-from charger_drivers.addresses import format_endpoint
+from charger_drivers.addresses import format_endpoint, is_loopback
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.errors import LinkError
-from charger_drivers.ocpp.addresses import is_loopback
 from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL
 from charger_drivers.ocpp.peer import SILENT_LOGGER
 

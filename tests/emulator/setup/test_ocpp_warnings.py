@@ -22,7 +22,6 @@ def when_serving(url, **keys):
         ("wss://office.example/ocpp", "secret", False),
         ("ws://localhost:9000", "secret", False),
         ("ws://[::1]:9000", "secret", False),
-        ("ws://[unreadable", "secret", False),
     ],
 )
 def test_a_password_that_leaves_the_machine_in_clear(monkeypatch, url, password, warns):
