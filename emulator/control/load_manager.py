@@ -82,9 +82,10 @@ class LoadManager(Process):
     def end_hold(self) -> None:
         """Plan at every interval again."""
         self._holds_until_ms, self._unsent = 0, None
-        if self._sharing.scheduler:
-            now_ms = max(self._clock.now_ms() - 1, self._planned_ms)
-            self._follow_up(min(self._next_tick_ms(now_ms), self._next_carbon_change_ms(now_ms)))
+        if self._sharing.scheduler and (self.storage or any_of(self._sessions.occupied())):
+            self._follow_up(self._next_tick_ms(now_ms := max(self._clock.now_ms() - 1, self._planned_ms)))
+            if self.storage or any_of(self._sessions.wants_energy()):
+                self._follow_up(self._next_carbon_change_ms(now_ms))
             self._clock.wake(self, self._timer_ms)
 
     def note_headroom_change(self) -> None:

@@ -34,6 +34,8 @@ class SpanListener(Protocol):
 
     def note_exactness(self, exact: bool) -> None: ...
 
+    def last_reading_ms(self) -> int: ...
+
     def last_interval_ms(self) -> int: ...
 
 
@@ -44,7 +46,7 @@ class Metering(Process):
     charge as declared, so there is nothing to watch for. The rows are then read afterwards, many at a time.
     """
 
-    saved_state = "exact row_end_ms all_read_ms past_ms unread_ms look_ms cuts_ms extra lag"
+    saved_state = "exact row_end_ms all_read_ms unread_ms look_ms cuts_ms extra lag"
     priority = Priority.METERING
 
     def __init__(
@@ -64,7 +66,7 @@ class Metering(Process):
         self.before_arrivals: Callable[[], Awaitable[None]] | None = None
         self._row_end_ms = grid.next_end_ms(timing.start_ms)
         self._all_read_ms = 0
-        self._past_ms = self._unread_ms = 0  # the last instants that were read afterwards, and not at all
+        self._unread_ms = 0  # the last departure for which the ports were not read
         self._look_ms = 0  # the next end of a row at which exact ports are read
         self._cuts_ms: list[int] = []  # instants within rows that are still to be read
         self._extra: list[tuple[int, Ints]] = []
@@ -145,7 +147,6 @@ class Metering(Process):
         ends_then = times_ms[-1:] == [until_ms]
         if ends_then and not read_until:
             times_ms.pop()
-        self._past_ms = times_ms[-1] if times_ms else self._past_ms
         rows = max(MOST_VALUES // len(self._every_port), 1)
         for first in range(0, len(times_ms), rows):
             self._listener.take(self._meters.read_past(times_ms[first : first + rows]), is_present=False)
@@ -171,7 +172,7 @@ class Metering(Process):
             self.catch_up(until_ms := self._clock.now_ms() - 1)
             # The judge goes on from the last poll that it would have had, had the ports been watched.
             polled_ms = max(self._unread_ms, self._listener.last_interval_ms())
-            if self.exact and max(self._all_read_ms, self._past_ms) < polled_ms <= until_ms:
+            if self.exact and self._listener.last_reading_ms() < polled_ms <= until_ms:
                 self._cuts_ms.append(polled_ms)
                 self.catch_up(until_ms)
             self.exact, self._all_read_ms = exact, self._all_read_ms * exact

@@ -64,6 +64,17 @@ class PortStatus:
         if phases is not None:
             self.phases[:] = phases
 
+    def complete(
+        self, read_ms: int, has_car: Bools, power_kw: Floats, current_a: Floats, phases: Ints
+    ) -> None:
+        """Take in all that a poll would have shown of exact ports, which are to be watched again."""
+        draws = power_kw > 0
+        self.update_power(power_kw, phases * draws)
+        self.answered_ms[:], self.current_a[:] = read_ms, current_a
+        np.copyto(
+            self.state, np.where(draws, Pilot.C.value, has_car * _WAITING), where=self.state < _NO_POWER
+        )
+
     def note_unplugged(self, ports: Ints) -> bool:
         """Cars have left these ports, which were read just before. Returns whether any was drawing power."""
         self.state[ports[self.state[ports] < _NO_POWER]] = _NO_CAR

@@ -94,10 +94,12 @@ class Pipeline:
                 parts.books.counted_kwh,
             )
             self._meter_kwh = self._base_meter_kwh.copy()
-        else:
-            parts.guard.start_from(
-                self._meter_kwh, parts.status.power_w / 1000, parts.books.intervals.noted_ms
-            )
+        elif meters := parts.connections.exact_meters:
+            # A port that the next poll does not reach is known by this reading.
+            (read_ms,), (power_kw,), _, phases = meters.read_past([self.last_reading_ms()])
+            current_a = power_kw * 1000 / (parts.connections.supply.station.ratings.volts * phases)
+            parts.status.complete(read_ms, parts.sessions.occupied(), power_kw, current_a, phases)
+            parts.guard.start_from(self._meter_kwh, power_kw, read_ms)
             parts.interpreter.presence.has_shown_flow |= parts.books.counted_kwh > 0
             if parts.controller:
                 parts.controller.load_manager.end_hold()
@@ -109,6 +111,10 @@ class Pipeline:
         if parts.books.load.site.has_real_grid_meter:
             power_kw = power_kw * (parts.status.reachable | ~parts.connections.traits.external)
         return power_kw
+
+    def last_reading_ms(self) -> int:
+        """The end of the last span."""
+        return self._parts.books.intervals.noted_ms
 
     def last_interval_ms(self) -> int:
         """When a controller that watched the ports would last have planned, or 0."""

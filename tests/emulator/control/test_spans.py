@@ -183,12 +183,35 @@ FILLS_BETWEEN_PLANS = {
         "queue": 0,
     },
 }
+# A port falls silent in the middle of a charge, long after its last poll.
+SILENT_WHILE_CHARGING = FILLS_BETWEEN_PLANS | {
+    "seed": 722,
+    "ports": [{**WALLBOX, "count": 4}, {"count": 2, "level": 1}],
+    "feeders": [],
+    "meter_interval": "1h",
+    "arrivals": {
+        "per_day": 60,
+        "shape": "flat",
+        "stay": ["30m", "9h"],
+        "single_phase_share": 0.3,
+        "battery": "none",
+    },
+    "faults": [{"kind": "connection-reset", "ports": [2], "at": "6009s", "duration": "80m"}],
+}
+# An empty station is not polled at the intervals, so nobody sees this.
+REBOOT_OF_AN_EMPTY_STATION = SILENT_WHILE_CHARGING | {
+    "arrivals": {"per_day": 9, "shape": "workplace"},
+    "start": "2026-01-30T00:00:00Z",
+    "faults": [{"kind": "reboot", "ports": [4], "at": "23s", "duration": "30m"}],
+}
 
 
 @pytest.mark.slow
 @settings(max_examples=15, phases=[Phase.explicit, Phase.generate])
 @example(station=FILLS_BETWEEN_PLANS)
-@given(stations())
+@example(station=SILENT_WHILE_CHARGING)
+@example(station=REBOOT_OF_AN_EMPTY_STATION)
+@given(stations(most_faults=2))
 def test_any_station_gives_the_same_tables_when_its_ports_are_watched(tmp_path_factory, station):
     assert_same_when_watched(
         build_scenario(station, name="any", label="any"), tmp_path_factory.mktemp("both")
