@@ -81,7 +81,7 @@ class LoadManager(Process):
 
     def end_hold(self) -> None:
         """Plan at every interval again."""
-        self._holds_until_ms, self._unsent = 0, None
+        self._holds_until_ms, self._unsent, self._planned_state[:] = 0, None, self._status.state
         if self._sharing.scheduler and (self.storage or any_of(self._sessions.occupied())):
             self._follow_up(self._next_tick_ms(now_ms := max(self._clock.now_ms() - 1, self._planned_ms)))
             if self.storage or any_of(self._sessions.wants_energy()):

@@ -204,6 +204,16 @@ REBOOT_OF_AN_EMPTY_STATION = SILENT_WHILE_CHARGING | {
     "start": "2026-01-30T00:00:00Z",
     "faults": [{"kind": "reboot", "ports": [4], "at": "23s", "duration": "30m"}],
 }
+# The first poll after a fault shows nothing new, and must not call for a plan.
+HARMLESS_FAULT = {key: value for key, value in FILLS_BETWEEN_PLANS.items() if key != "arrivals"} | {
+    "seed": 10_000,
+    "meter_interval": "15m",
+    "ports": [{**WALLBOX, "count": 30, "feeder": "main"}, {"count": 2, "level": 1}],
+    "feeders": [{"name": "main", "limit_a": 40}],
+    "control": {"scheduler": "fcfs", "interval": "25m"},
+    "fleet": {"count": 12, "battery": "two-stage", "early_unplug": 0.3, "initial_soc": [0.3, 0.9]},
+    "faults": [{"kind": "slow-release", "ports": [4], "at": "5081s", "duration": "77m"}],
+}
 
 
 @pytest.mark.slow
@@ -211,6 +221,7 @@ REBOOT_OF_AN_EMPTY_STATION = SILENT_WHILE_CHARGING | {
 @example(station=FILLS_BETWEEN_PLANS)
 @example(station=SILENT_WHILE_CHARGING)
 @example(station=REBOOT_OF_AN_EMPTY_STATION)
+@example(station=HARMLESS_FAULT)
 @given(stations(most_faults=2))
 def test_any_station_gives_the_same_tables_when_its_ports_are_watched(tmp_path_factory, station):
     assert_same_when_watched(
