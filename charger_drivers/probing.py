@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from charger_drivers.addresses import Address, Framing, Parity, address_at
-from charger_drivers.errors import ChargerSetupError, LinkError
+from charger_drivers.errors import LinkError
 from charger_drivers.meters.probing import MeterFinding, read_meter, recognise_meter
 from charger_drivers.modbus.client.connection import Connection, ExchangeError, NoReplyError, UnreachableError
 from charger_drivers.modbus.client.endpoints import connection_to
@@ -68,13 +68,10 @@ async def scan_device(
     query: Query, addresses: range | None, progress: Callable[[str], None], on_start: Callable[[Scan], None]
 ) -> None:
     """Scan a device. A profile gives only the unit id, the line's settings and the pace."""
-    link = load_any(query.profile or "generic").link
+    profile = load_any(query.profile or "generic")
+    link, unit = profile.link, profile.unit if query.unit is None else query.unit
     line = link.line(query.baud, query.parity, query.stop_bits)
-    address = address_at(
-        query.endpoint, link.unit if query.unit is None else query.unit, 1, query.framing, line
-    )
-    if address.unit == 0 and address.framing == "rtu":
-        raise ChargerSetupError(f"{address}: on a serial line unit 0 addresses every device at once.")
+    profile.locate(address := address_at(query.endpoint, unit, 1, query.framing, line))
     connection = connection_to(address, query.timeout_s)
     on_start(scan := Scan(connection, max(PAUSE_S, link.request_gap_s), progress))
     try:

@@ -2,22 +2,19 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from scenarios.fields import Duration, Positive, PositiveDuration, Section
+from scenarios.inputs import Name
 
 MOST_CARS = 10_000
-
-_Name = Annotated[
-    str, BeforeValidator(lambda value: str(value) if type(value) is int else value), Field(min_length=1)
-]
 
 
 class CarSpec(Section):
     """One of `[[cars]]`. docs/arrivals.md explains each key."""
 
-    port: _Name
-    name: _Name | None = None  # by default its number in the list
+    port: Name
+    name: Name | None = None  # by default its number in the list
     at: Duration = 0
     stay: PositiveDuration | None = None  # by default it never leaves
     wanted_kwh: Positive | None = None  # by default it never stops

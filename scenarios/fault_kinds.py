@@ -48,6 +48,7 @@ _wire = partial(FaultKind, "wire", lambda on, *timing: on.disturb_wire(*timing, 
 _mild_wire = partial(FaultKind, "wire", lambda on, *timing: on.disturb_wire(*timing, costs_readings=False))
 _OCPP = FaultKind("ocpp", lambda on: on.disturb_wire(costs_readings=False))
 
+OUT_OF_SERVICE = "out-of-service"  # An outage is injected as a fault of this kind.
 FAULT_KINDS = {
     "state-f": _charger(lambda on: on.chargers.set_faulted(on.ports, on.active)),
     "reboot": _charger(lambda on: on.chargers.set_powered(on.ports, not on.active), usual_ms=30_000),

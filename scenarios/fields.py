@@ -90,6 +90,11 @@ NonNegative = Annotated[float, Field(ge=0, strict=True)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 
 
+def as_list(value: object) -> object:
+    """One text stands for a list of one."""
+    return [value] if isinstance(value, str) else value
+
+
 def _as_range(value: object) -> object:
     return value if isinstance(value, list | tuple) else (value, value)
 

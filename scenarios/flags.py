@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from scenarios.errors import InputError
 from scenarios.fields import Section
 from scenarios.inputs import CarbonSpec, PriceSpec, SessionFile
+from scenarios.validation_errors import explain, first_validation_error
 
 _S = TypeVar("_S", bound=Section)
 
@@ -19,11 +20,10 @@ def from_flags(section: type[_S], prefix: str, keys: Mapping[str, object]) -> _S
     try:
         return section.model_validate({key: value for key, value in keys.items() if value is not None})
     except ValidationError as error:
-        first = error.errors()[0]
-        key = str(first["loc"][0]).rstrip("_") if first["loc"] else ""
+        key = "".join(first_validation_error(error, section)[0][:1]).rstrip("_")
         key = {"g_per_kwh": "", "per_kwh": "", "file": "", "windows": "window"}.get(key, key)
         flag = (prefix + key.replace("_", "-")).rstrip("-")
-        raise InputError(f"{flag}: {first['msg'].removeprefix('Value error, ')}") from None
+        raise InputError(explain(error, section, flag)) from None
 
 
 def keys_of(section: type[Section], flags: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

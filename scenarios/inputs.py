@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -14,7 +14,7 @@ from scenarios.readers.values import units
 from scenarios.tariffs import Price, PriceWindow
 
 DEFAULT_G_PER_KWH = 443.0
-_INTENSITY_KEYS = ("g_per_kwh", "hourly", "file")
+INTENSITY_KEYS = ("g_per_kwh", "hourly", "file")
 
 
 def _known_encoding(name: str) -> str:
@@ -44,7 +44,7 @@ def _tab(value: object) -> object:
 
 
 def _as_text(value: object) -> object:
-    return str(value) if isinstance(value, int) else value
+    return str(value) if type(value) is int else value
 
 
 Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
@@ -94,6 +94,11 @@ class SessionFile(TableFile):
 class SeriesFile(TableFile):
     """The keys that a carbon series and a price series share."""
 
+    FILE_KEYS: ClassVar[tuple[str, ...]] = (
+        *("column", "time_column", "sheet", "time_marks", "unswap_dates", "layouts", "encoding", "separator"),
+        *("time_format", "number_format"),
+    )
+
     column: Name | None = None
     time_column: Name | None = None
     timezone: Zone | None = None
@@ -102,19 +107,8 @@ class SeriesFile(TableFile):
 
     @model_validator(mode="after")
     def _file_keys_need_a_file(self) -> Self:
-        for key in ("column", "time_column", "sheet"):
-            if self.file is None and getattr(self, key) is not None:
-                raise ValueError(f"a {key.replace('_', ' ')} is named, but there is no file")
-        for key in (
-            "time_marks",
-            "unswap_dates",
-            "layouts",
-            "encoding",
-            "separator",
-            "time_format",
-            "number_format",
-        ):
-            if self.file is None and getattr(self, key):
+        for key in () if self.file else self.FILE_KEYS:
+            if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"'{key.replace('_', ' ')}' is for a file, but there is none")
         return self
 
@@ -133,19 +127,19 @@ class CarbonSpec(SeriesFile):
     def _constant_or_file(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
-        given = [key for key in _INTENSITY_KEYS if keys.get(key) is not None]
+        given = [key for key in INTENSITY_KEYS if keys.get(key) is not None]
         if len(given) > 1:
             raise ValueError(
                 f"give {given[0]} or {given[-1]}, not both; `fallback` stands in where a file has gaps"
             )
         if not given and keys.get("unit") is not None:
             raise ValueError("a unit is given, but no value and no file")
-        return {key: value for key, value in keys.items() if key in given or key not in _INTENSITY_KEYS}
+        return {key: value for key, value in keys.items() if key in given or key not in INTENSITY_KEYS}
 
     @property
     def is_stand_in(self) -> bool:
         """Whether the user has given no intensity."""
-        return self.model_fields_set.isdisjoint(_INTENSITY_KEYS)
+        return self.model_fields_set.isdisjoint(INTENSITY_KEYS)
 
     @model_validator(mode="after")
     def _with_stand_in(self) -> Self:

@@ -14,7 +14,7 @@ from scenarios.errors import InputError, suggestion
 from scenarios.overrides import apply_override, check_size
 from scenarios.schema import Scenario
 from scenarios.text import read_toml_text
-from scenarios.validation_errors import find_line, first_validation_error
+from scenarios.validation_errors import explain, find_line, first_validation_error
 
 LARGEST_BYTES = 10_000_000
 MOST_BASES = 8
@@ -97,7 +97,7 @@ def build_scenario(
     try:
         scenario = Scenario.model_validate(document, context={"folder": folder})
     except ValidationError as error:
-        parts, cause = first_validation_error(error, Scenario)
+        parts, _ = first_validation_error(error, Scenario)
         key = ".".join(parts)
         if any(
             f"{changed}.".startswith(f"{key}.") or key.startswith(f"{changed}.")
@@ -107,7 +107,7 @@ def build_scenario(
         else:
             line = find_line(text, parts)
             place = label + (f", line {line}" if line else "") + (f": {key}" if key else "")
-        raise InputError(f"{place}: {cause}" + ("" if cause[-1] in ".?" else ".")) from None
+        raise InputError(explain(error, Scenario, place)) from None
     return LoadedScenario(scenario, name, label, folder, tuple(overrides or ()))
 
 

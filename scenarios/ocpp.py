@@ -1,6 +1,6 @@
 """The scenario's `[ocpp]`, and the passwords that are kept out of it."""
 
-import codecs
+import json
 import os
 import re
 from collections.abc import Collection
@@ -10,7 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from scenarios.errors import InputError
-from scenarios.fields import InputPath, PositiveDuration, Section, format_duration
+from scenarios.fields import InputPath, PositiveDuration, Section, as_list, format_duration
 
 PASSWORD_VARIABLE = "CHARGELOOP_OCPP_PASSWORD"
 MOST_PASSWORD_FILE_BYTES = 10_000_000
@@ -28,9 +28,7 @@ def _check_identity(identity: str) -> str:
 
 OcppId = Annotated[str, AfterValidator(_check_identity)]
 IdTag = Annotated[str, Field(min_length=1, max_length=20)]
-IdTags = Annotated[
-    tuple[IdTag, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-]
+IdTags = Annotated[tuple[IdTag, ...], BeforeValidator(as_list)]
 
 
 class OcppSpec(Section):
@@ -97,9 +95,7 @@ def _read_password_file(path: Path) -> dict[str, str]:
             data = file.read(MOST_PASSWORD_FILE_BYTES + 1)
         if len(data) > MOST_PASSWORD_FILE_BYTES:
             raise InputError(f"{path}: a password file may have at most {MOST_PASSWORD_FILE_BYTES:,} bytes.")
-        text = data.decode(
-            "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-        )
+        text = data.decode(json.detect_encoding(data))  # UTF-8, 16 or 32. A guess could change a password.
     except OSError as error:
         raise InputError(f"ocpp.password_file: {path} cannot be read ({error.strerror}).") from None
     except UnicodeDecodeError:

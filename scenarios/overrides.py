@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from scenarios.errors import InputError
+from scenarios.inputs import INTENSITY_KEYS
 
-# Setting one of these replaces the others, since having two is an error.
-_CARBON_SOURCES = ("g_per_kwh", "hourly", "file")
 _PATH_KEYS = ("file", "profile")
 
 # These are far beyond any real scenario, and well within what Python can parse, copy and print.
@@ -118,7 +117,7 @@ def apply_override(document: dict[str, Any], key: str, value: object) -> None:
     if leaf in _PATH_KEYS and isinstance(value, str | Path) and os.path.isfile(value):  # noqa: PTH113
         # A path on the command line is relative to the current folder, not to the scenario's.
         value = str(Path(value).resolve())
-    if parents == ["carbon"] and leaf in _CARBON_SOURCES:
-        for source in _CARBON_SOURCES:
+    if parents == ["carbon"] and leaf in INTENSITY_KEYS:
+        for source in INTENSITY_KEYS:  # It replaces the others, since having two is an error.
             node.pop(source, None)
     node[step] = value

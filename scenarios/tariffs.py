@@ -1,56 +1,15 @@
 """The windows of a tariff: a price for part of the day, on some days of the week, in some months."""
 
-import re
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import Field, model_validator
 
 from scenarios.arrays import Bools
 from scenarios.fields import ClockTime, Section
-from scenarios.weekdays import EVERY_DAY, Weekdays
+from scenarios.weekdays import EVERY_DAY, Months, Weekdays
 
 Price = Annotated[float, Field(ge=-1e12, le=1e12, strict=True)]
-
-_NAMES = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
-_ADVICE = 'write months as in "nov-mar", ["jun", "jul"] or [6, 7]'
-
-
-def _parse_months(value: object) -> tuple[int, ...]:
-    months: set[int] = set()
-    for span in ",".join(map(str, value if isinstance(value, list | tuple) else [value])).lower().split(","):
-        ends = re.split("[-–]", span, maxsplit=1)
-        first, last = _month_number(ends[0].strip()), _month_number(ends[-1].strip())
-        months.update((first + step) % 12 for step in range((last - first) % 12 + 1))
-    return tuple(sorted(months))
-
-
-def _month_number(text: str) -> int:
-    for number, name in enumerate(_NAMES):
-        if text.removeprefix("0") == str(number + 1) or (len(text) >= 3 and name.startswith(text)):
-            return number
-    raise ValueError(f"'{text}' is not a month; {_ADVICE}")
-
-
-# In order, with 0 for January.
-Months = Annotated[
-    tuple[int, ...],
-    BeforeValidator(_parse_months),
-    PlainSerializer(lambda months: [_NAMES[month][:3] for month in months]),
-]
 
 
 class PriceWindow(Section):

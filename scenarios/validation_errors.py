@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import get_args
+from typing import get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -22,13 +22,17 @@ def first_validation_error(error: ValidationError, model: type[BaseModel]) -> tu
     parts: list[str] = []
     inner: type[BaseModel] | None = model
     known: list[str] = []
+    is_users_name = False  # The part is a key of a dict, and not a field.
     for part in problem["loc"]:
-        if isinstance(part, str):
+        if is_users_name:
+            is_users_name = False
+        elif isinstance(part, str):
             if inner is None:
                 break  # what follows names the members of a union
             fields = {field.alias or name: field for name, field in inner.model_fields.items()}
             known = list(fields)
-            inner = next(_models_in(fields[part].annotation), None) if part in fields else None
+            annotation = fields[part].annotation if part in fields else None
+            inner, is_users_name = next(_models_in(annotation), None), get_origin(annotation) is dict
         parts.append(str(part))
     if problem["type"] == "extra_forbidden":
         return parts, f"unknown key. {suggestion(parts[-1], known)}"
@@ -41,6 +45,13 @@ def first_validation_error(error: ValidationError, model: type[BaseModel]) -> tu
         return parts, f"this needs at least {least} value{'s' * (least > 1)}, not {count}"
     cause = _PLAIN_WORDS.get(problem["type"])
     return parts, cause or f"{problem['msg'].replace('Input should', 'must')}, not {problem['input']!r:.60}"
+
+
+def explain(error: ValidationError, model: type[BaseModel], place: str | None = None) -> str:
+    """The first invalid key and its cause, as a sentence. A `place` stands in for the key."""
+    parts, cause = first_validation_error(error, model)
+    place = ".".join(parts) if place is None else place
+    return f"{place}: " * bool(place) + cause + "." * (cause[-1] not in ".?")
 
 
 def find_line(text: str, parts: list[str]) -> int | None:

@@ -1,5 +1,6 @@
 """Array types and time constants. Time is whole milliseconds since the Unix epoch, in UTC."""
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -45,6 +46,11 @@ def any_nonzero(values: Floats | Ints) -> bool:
 def identical(first: NDArray[np.generic], second: NDArray[np.generic]) -> bool:
     """Whether two arrays of one type are equal bit for bit."""
     return first.tobytes() == second.tobytes()
+
+
+def finite(value: float) -> float | None:
+    """Return the value, or None if it is NaN or infinite."""
+    return value if math.isfinite(value) else None
 
 
 def earliest_of(times_ms: Ints) -> int:

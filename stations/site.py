@@ -63,6 +63,7 @@ class Site:
                 rows.append(below * ((phase - ratings.first_phase) % 3 < in_use))
                 picks.append((3 + phase,))
         self.limits: Floats = np.array(limits, dtype=np.float64)
+        self.in_amps = np.array([unit == "A" for unit in self.units], np.bool_)
         self._weights = np.array(rows).reshape(len(limits), 3 * len(ratings))
         self._picks = np.array([[n in each for n in range(6)] for each in picks], np.float64).reshape(-1, 6)
         self.has_building = np.array([not each or each.has_building for each in self.feeder_of], np.bool_)

@@ -17,7 +17,7 @@ async def try_watchdog(
     """`cap_a` is the most that the user allows. `counter_factor` is NaN if the counter is no evidence."""
     remote, spec = bench.remote, bench.remote.profile.watchdog
     timeout_s, fallback_a = remote.watchdog_s, remote.fallback_a
-    step.expected = f"{spec.timeout_s:g} s, then {_amps(spec.fallback)}" if spec.timeout_s else "off"
+    step.expected = spec.in_words if spec.timeout_s else "off"
     if not timeout_s:
         return step.is_skipped(
             "the watchdog is off" if remote.profile.has_watchdog else "the profile has none"
@@ -127,9 +127,3 @@ def _has_changed(bench: Bench, before: Reading, reading: Reading) -> bool:
 def _shown_a(bench: Bench, before: Reading, reading: Reading) -> float:
     """The limit in force if that has changed, and otherwise the current."""
     return reading.limit_a if abs(reading.limit_a - before.limit_a) > 0.5 else bench.amps(reading)
-
-
-def _amps(fallback: float | str) -> str:
-    return {"hold": "the last limit", "unknown": "a current that is not known"}.get(
-        str(fallback)
-    ) or f"{fallback:g} A"

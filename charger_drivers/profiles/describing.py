@@ -75,12 +75,9 @@ def _charger_facts(profile: Profile) -> Iterator[tuple[str, str]]:
 
 
 def _watchdog(profile: Profile) -> str:
-    watchdog = profile.watchdog
-    if not watchdog.timeout_s:
+    if not profile.watchdog.timeout_s:
         return "off until set" if profile.has_watchdog else "none"
-    named = {"hold": "the last limit", "unknown": "a current that is not known"}
-    fallback = named.get(str(watchdog.fallback), f"{watchdog.fallback_a:g} A")
-    return f"{watchdog.timeout_s:g} s, then {fallback}"
+    return profile.watchdog.in_words
 
 
 def _register_table(profile: AnyMap) -> str:

@@ -46,9 +46,9 @@ def load_any(name_or_path: str, folder: Path = Path()) -> AnyProfile:
     return (_load_bundled if name_or_path in _BUNDLED else _load)(profile_path(name_or_path, folder))
 
 
-def load_profile(name_or_path: str) -> Profile:
+def load_profile(name_or_path: str, folder: Path = Path()) -> Profile:
     """A charger's profile."""
-    if isinstance(profile := load_any(name_or_path), Profile):
+    if isinstance(profile := load_any(name_or_path, folder), Profile):
         return profile
     raise ChargerSetupError(f"{name_or_path} is a meter, not a charger. Name it in a scenario's [[meters]].")
 

@@ -90,6 +90,12 @@ class WatchdogSpec(Section):
         )
 
     @property
+    def in_words(self) -> str:
+        """As in "60 s, then 6 A"."""
+        named = {HOLD: "the last limit", "unknown": "a current that is not known"}
+        return f"{self.timeout_s:g} s, then {named.get(str(self.fallback), f'{self.fallback_a:g} A')}"
+
+    @property
     def has_own_feed(self) -> bool:
         """Whether the driver feeds it through another register than those of the limit."""
         return self.fed_by[0] in ("alive", "watchdog_s")

@@ -61,15 +61,16 @@ class BackOfficeJudge:
             self._unacknowledged.pop(key, None)
             if (waited_ms := 1000 * (monotonic() - call.sent_wall_s)) > self._answer_ms:
                 self._unanswered.add(
-                    self._late(port, call, f"an answer only after {seconds(round(waited_ms))}")
+                    self._failed(port, call, f"an answer only after {seconds(round(waited_ms))}")
                 )
         elif self._has_fault(port) or not _is_valid(action, payload):
-            detail, reason = f"Its {action} got {failure}.", "A fault of the charge point caused that."
-            self._unanswered.add(Finding(call.sent_ms, self._subject(port), detail, False, reason))
+            reason = "A fault of the charge point caused that."
+            self._unanswered.add(self._failed(port, call, failure, reason, counted=False))
         elif _is_of_a_transaction(action, payload):
-            self._unacknowledged.setdefault(key, self._lost(port, call, failure))
+            reason = "No later try was acknowledged, so the back office lacks that part of the session."
+            self._unacknowledged.setdefault(key, self._failed(port, call, failure, reason))
         else:
-            self._unanswered.add(self._late(port, call, failure))
+            self._unanswered.add(self._failed(port, call, failure))
 
     def awaited(self) -> list[Hashable]:
         """The open calls that the clock should wait for."""
@@ -85,7 +86,7 @@ class BackOfficeJudge:
     def unanswered(self, now_ms: int) -> Findings:
         """With the calls that are still waiting, once they are overdue."""
         overdue = (
-            self._late(port, call, "no answer")
+            self._failed(port, call, "no answer")
             for port, call in self._in_flight.items()
             if now_ms - call.sent_ms > self._answer_ms
             and monotonic() - call.sent_wall_s > min(_WAITED_BY_HAND_S, self._answer_ms / 1000)
@@ -97,13 +98,9 @@ class BackOfficeJudge:
         """The transaction messages that no try has got through so far."""
         return Findings().plus(self._unacknowledged.values())
 
-    def _late(self, port: int, call: _Call, got: str) -> Finding:
-        reason = f"Each call needs a valid answer within {seconds(self._answer_ms)}."
-        return Finding(call.sent_ms, self._subject(port), f"Its {call.action} got {got}.", True, reason)
-
-    def _lost(self, port: int, call: _Call, got: str) -> Finding:
-        reason = "No later try was acknowledged, so the back office lacks that part of the session."
-        return Finding(call.sent_ms, self._subject(port), f"Its {call.action} got {got}.", True, reason)
+    def _failed(self, port: int, call: _Call, got: str, reason: str = "", *, counted: bool = True) -> Finding:
+        reason = reason or f"Each call needs a valid answer within {seconds(self._answer_ms)}."
+        return Finding(call.sent_ms, self._subject(port), f"Its {call.action} got {got}.", counted, reason)
 
     def _subject(self, port: int) -> str:
         return f"port {self._port_names[port]}"

@@ -48,7 +48,7 @@ class BreakerJudge:
 
     def __init__(self, site: Site, curve: str) -> None:
         self._site, self._curve = site, curve
-        self._rows = indices_of(np.array(site.units) == "A")
+        self._rows = indices_of(site.in_amps)
         self._rating_a = site.limits[self._rows]
         may, must = MAGNETIC_MULTIPLES[curve]
         slow_s = np.where(self._rating_a > 32, 120.0, 60.0)

@@ -15,12 +15,11 @@ from charger_drivers.event_kinds import EventKind
 from emulator.accounting.events import EventLog
 from emulator.checks.load_history import LoadHistory
 from emulator.checks.overloads import Excess, Overloads
+from emulator.checks.spans import IDLE_A
 from stations.arrays import NEVER_MS, Bools, Floats, any_of, identical, indices_of
 from stations.site import PortWeights
 from stations.supply import Supply
 
-# In kW or amps. Sleeping cars and standby draw less.
-_IDLE = 0.1
 _LONGEST_LOOK_MS = 900_000
 
 Status = Literal["within", "brief", "overload"]
@@ -54,9 +53,8 @@ class LimitWatch:
         """`judge_until` must be called before every change of the supply or its station."""
         site, station = self._site, self._station = supply.site, supply.station
         self._supply, self._events, self._listener = supply, events, listener
-        self._in_amps = np.array(site.units) == "A"
         # A load below this is too much export. It is None where no feeder has a roof.
-        floor = np.where(self._in_amps & site.has_roof, -supply.tolerated, -np.inf)
+        floor = np.where(site.in_amps & site.has_roof, -supply.tolerated, -np.inf)
         self._floor = floor if np.isfinite(floor).any() else None
         self.overloads = Overloads(len(site), reaction_ms)
         self.history = LoadHistory(site, start_ms)
@@ -125,8 +123,8 @@ class LimitWatch:
             "limit_reaction_s": self.overloads.reaction_ms / 1000,
             "limit_excess_s": self._excess_ms / 1000,
             "limit_excess_longest_s": max(self._longest_ms, going_ms) / 1000,
-            "limit_excess_kw": float(self._largest_excess[~self._in_amps].max(initial=0)),
-            "limit_excess_a": float(self._largest_excess[self._in_amps].max(initial=0)),
+            "limit_excess_kw": float(self._largest_excess[~self._site.in_amps].max(initial=0)),
+            "limit_excess_a": float(self._largest_excess[self._site.in_amps].max(initial=0)),
         }
 
     def judge_until(self, now_ms: int) -> None:
@@ -181,7 +179,7 @@ class LimitWatch:
             np.maximum(self._largest_excess, abs(load) - limits, out=self._largest_excess, where=over)
             np.minimum(self._lowest_limit, limits, out=self._lowest_limit, where=over)
             self._without_cars_ms += (now_ms - changed_ms) * (
-                over & (self._weights.on_limits.dot(current_a) < _IDLE)
+                over & (self._weights.on_limits.dot(current_a) < IDLE_A)
             )
             self._excess_ms += self._follow_fall(over, changed_ms, now_ms) - changed_ms
 
@@ -210,7 +208,7 @@ class LimitWatch:
         if self._station.may_draw_reactive:
             # A cable carries the whole current, however poor its power factor.
             current_a = self._station.current_a(power_kw)
-            load = np.where(self._in_amps, self._weights.on_limits.dot(current_a), load)
+            load = np.where(self._site.in_amps, self._weights.on_limits.dot(current_a), load)
         return load + self._supply.base_load, current_a
 
     def _over(self, load: Floats) -> Bools:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stations.arrays import Floats
+from stations.arrays import Floats, finite
 from stations.site import Site
 
 MOST_STEPS = 512
@@ -77,7 +77,7 @@ class LoadHistory:
             {
                 "name": name,
                 "unit": unit,
-                "limit": _finite(limit),
+                "limit": finite(limit),
                 "peaks": np.where(own > -np.inf, own, 0.0).tolist(),
             }
             for name, unit, limit, own in zip(
@@ -85,7 +85,7 @@ class LoadHistory:
             )
         ]
         if (np.isfinite(steps[-1]) & (-steps[-1] != site.limits[0].round(2))).any():
-            limits[0]["limits"] = [_finite(-each) for each in steps[-1].tolist()]
+            limits[0]["limits"] = [finite(-each) for each in steps[-1].tolist()]
             limits[0]["worst"] = self._worst
         return {"start_ms": self._start_ms, "step_ms": self._step_ms, "limits": limits}
 
@@ -94,7 +94,3 @@ class LoadHistory:
             last = self._peaks[self._steps_used - 1, :-1]
             np.maximum(last, np.maximum.reduce(self._in_last_step), out=last)
             self._in_last_step.clear()
-
-
-def _finite(limit: float) -> float | None:
-    return limit if np.isfinite(limit) else None

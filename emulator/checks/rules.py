@@ -9,8 +9,7 @@
 
 from typing import NamedTuple
 
-from emulator.setup.timeline import OUT_OF_SERVICE
-from scenarios.fault_kinds import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS, OUT_OF_SERVICE
 
 
 class Check(NamedTuple):

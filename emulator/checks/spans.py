@@ -61,7 +61,8 @@ class Spans:
         self._weights.follow(phases)
         current_a, weights = supply.station.current_a(power_kw), self._weights.on_limits
         # A limit in kW carries only the active current.
-        in_amps = np.array(supply.site.units) == "A"
-        cars = np.where(in_amps, weights @ current_a, weights @ (power_kw / self._weights.kw_per_a))
+        cars = np.where(
+            supply.site.in_amps, weights @ current_a, weights @ (power_kw / self._weights.kw_per_a)
+        )
         base = supply.base_load
         return Span(from_ms, until_ms, power_kw, current_a, phases, weights, base, base + cars, supply.limits)

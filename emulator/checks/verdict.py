@@ -64,11 +64,13 @@ class Verdict:
         self._watchdogs = WatchdogJudge(layout.names, watchdog_has_expired, spec.reaction)
         self._breakers = BreakerJudge(layout.site, spec.breaker)
         self._switching = SwitchingJudge(chargers, layout.names, spec.contactor_cycles_per_hour)
-        self._lasting: dict[str, PersistenceJudge] = {}
+        self._persistent: dict[str, PersistenceJudge] = {}
         if spec.imbalance_a:
-            self._lasting["imbalances"] = ImbalanceJudge(supply, spec.imbalance_a, self._excesses.allowed_ms)
+            self._persistent["imbalances"] = ImbalanceJudge(
+                supply, spec.imbalance_a, self._excesses.allowed_ms
+            )
         if spec.battery_drains is not None:
-            self._lasting["battery_drains"] = BatteryDrainJudge(
+            self._persistent["battery_drains"] = BatteryDrainJudge(
                 supply, plan.premises.volts, self._excesses.allowed_ms
             )
         self.back_office = BackOfficeJudge(
@@ -76,7 +78,7 @@ class Verdict:
         )
         self.spans = Spans(supply, timing.start_ms)
         self.spans.listeners += [self._take, self._breakers.take, self._switching.take]
-        self.spans.listeners += [judge.take for judge in self._lasting.values()]
+        self.spans.listeners += [judge.take for judge in self._persistent.values()]
         self._peak_excess_a, self._began_wall_ms = 0.0, time.time_ns() // 1_000_000
         self._shortfalls = Shortfalls(station, self._reference, spec, self._excesses.allowed_ms)
         self._overbooked_ms = -NEVER_MS  # when a raise last took the offers past a limit
@@ -174,7 +176,7 @@ class Verdict:
         }
         if spec.breaker_trips is not None:
             found["breaker_trips"] = self._breakers.findings()
-        found |= {name: judge.findings(now_ms) for name, judge in self._lasting.items()}
+        found |= {name: judge.findings(now_ms) for name, judge in self._persistent.items()}
         if self._plan.options.emulates_ocpp:
             found["invalid_messages"] = self.back_office.invalid
             found["calls_unanswered"] = self.back_office.unanswered(now_ms)
@@ -236,11 +238,8 @@ class Verdict:
         self._excesses.take(span, self._beyond_control)
         is_starting = not self._writes and span.until_ms <= self._plan.timing.start_ms + self._spec.reaction
         if not is_starting and (rows := span.broken_with(self._station.plugged)):
-            # A limit in kW is given as the current that it would be on each of three phases.
-            amps = np.where(np.array(self._supply.site.units) == "A", 1, 1000 / 3 / self._plan.premises.volts)
-            self._peak_excess_a = max(
-                self._peak_excess_a, float(((span.load - span.limits) * amps)[rows].max())
-            )
+            excess_a = (span.load - span.limits) * self._plan.amps_per_unit
+            self._peak_excess_a = max(self._peak_excess_a, float(excess_a[rows].max()))
 
     def _owed(self, now_ms: int) -> dict[Hashable, float]:
         """All that the controller has yet to answer, each with the time that it has for that."""
@@ -258,7 +257,7 @@ class Verdict:
         if now_ms <= self._overbooked_ms + spec.own_excess:
             owed["round of writes", self._overbooked_ms] = spec.own_excess
         owed |= {("watchdog", port): allowed_ms for port in self._watchdogs.awaiting_feed(now_ms)}
-        owed |= {name: allowed_ms for name, judge in self._lasting.items() if judge.size(span)}
+        owed |= {name: allowed_ms for name, judge in self._persistent.items() if judge.size(span)}
         if not self._writes:
             owed["first write"] = allowed_ms
         return owed

@@ -3,8 +3,6 @@
 import json
 from collections import deque
 
-import numpy as np
-
 from charger_drivers.modbus.traffic import Exchange, describe_exception
 from charger_drivers.ocpp.traffic import OcppExchange
 from charger_drivers.traffic import Traffic
@@ -24,7 +22,6 @@ class Recording:
         plan, verdict = simulation.plan, simulation.parts.verdict
         assert verdict is not None
         self._simulation, self._start_ms = simulation, plan.timing.start_ms
-        self._to_amps = np.where(np.array(plan.layout.site.units) == "A", 1, 1000 / 3 / plan.premises.volts)
         self.moments: list[Moment] = []
         self.writes: deque[Write] = deque(maxlen=MOST_WRITES)
         self.reached: set[int | None] = set()
@@ -33,8 +30,11 @@ class Recording:
         simulation.connections.traffic_listeners.append(self._take_traffic)
 
     def _take_span(self, span: Span) -> None:
-        offered_a = self._simulation.parts.chargers.station.offered_a
-        columns = (span.load * self._to_amps, span.limits * self._to_amps, span.current_a, offered_a)
+        offered_a, to_amps = (
+            self._simulation.parts.chargers.station.offered_a,
+            self._simulation.plan.amps_per_unit,
+        )
+        columns = (span.load * to_amps, span.limits * to_amps, span.current_a, offered_a)
         load_a, limit_a, current_a, offers_a = (each.round(1).tolist() for each in columns)
         at_s = (span.from_ms - self._start_ms) / 1000
         moment = Moment(at_s, load_a, limit_a, current_a[:MOST_PORTS], offers_a[:MOST_PORTS])

@@ -1,7 +1,8 @@
 """The rounds between a live station's control unit and its fleet."""
 
 from emulator.engine.simulation import Simulation
-from emulator.live.views import BroadcastView, RecentBroadcasts, finite
+from emulator.live.views import BroadcastView, RecentBroadcasts
+from stations.arrays import finite
 
 
 def broadcast_views(simulation: Simulation) -> list[BroadcastView]:

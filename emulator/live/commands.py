@@ -9,7 +9,7 @@ from scenarios.errors import InputError
 from scenarios.fields import Duration, Section, Share
 from scenarios.overrides import check_size, plain
 from scenarios.power_series import Kilowatts
-from scenarios.validation_errors import first_validation_error
+from scenarios.validation_errors import explain
 from stations.arrays import DAY_MS
 from stations.battery import Cars
 from stations.visits import usual_cars
@@ -109,6 +109,4 @@ def parse_command(model: type[Command], fields: object) -> Command:
     try:
         return model.model_validate(plain(fields))
     except ValidationError as error:
-        parts, cause = first_validation_error(error, model)
-        place = ".".join(parts) + ": " if parts else ""
-        raise InputError(place + cause + ("" if cause[-1] in ".?" else ".")) from None
+        raise InputError(explain(error, model)) from None

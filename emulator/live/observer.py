@@ -26,10 +26,9 @@ from emulator.live.views import (
     PortView,
     RegisterView,
     SiteView,
-    finite,
 )
 from scenarios.local_times import local_time
-from stations.arrays import Bools, Floats, Ints
+from stations.arrays import Bools, Floats, Ints, finite
 from stations.battery import TAPER_SHARE, ChargeDemand
 from stations.pilot import Pilot
 
@@ -154,11 +153,8 @@ class Observer:
     def site(self, snapshot: PortSnapshot | None = None) -> SiteView:
         """Return the site as a whole. Pass a `snapshot` if one has just been taken."""
         simulation, site, supply = self._simulation, self.layout.site, self._simulation.connections.supply
-        snapshot, premises, load = (
-            snapshot or self.snapshot(),
-            simulation.plan.premises,
-            self._parts.books.load,
-        )
+        snapshot, premises = snapshot or self.snapshot(), simulation.plan.premises
+        load = self._parts.books.load
         watch, now_ms = self._parts.limits, simulation.clock.now_ms()
         watch.advance(now_ms)
         loads, facts = watch.loads(now_ms) if len(site) else np.zeros(0), watch.facts()
@@ -169,11 +165,8 @@ class Observer:
             )
             if math.isfinite(limit)
         ]
-        cars_kw, building_kw, solar_kw = (
-            np.nan_to_num(snapshot.power_w).sum() / 1000,
-            supply.building[0].sum(),
-            supply.solar[0].sum(),
-        )
+        cars_kw = np.nan_to_num(snapshot.power_w).sum() / 1000
+        building_kw, solar_kw = supply.building[0].sum(), supply.solar[0].sum()
         ports_w = snapshot.power_w
         if "grid" in premises.stand_ins:
             # The building is what the meter shows beyond the ports' last known loads.
@@ -230,8 +223,7 @@ class Observer:
 
     def booked(self) -> dict[str, float]:
         """Return the amounts that have been booked so far, by the names of their columns."""
-        books = self._parts.books
-        return books.totals()
+        return self._parts.books.totals()
 
     def clock(self) -> ClockView:
         """Return the clock's time and pace."""

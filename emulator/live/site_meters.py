@@ -1,6 +1,5 @@
 """The site's meters in a live station: finding them by name, and what they show."""
 
-import math
 from collections import Counter
 from pathlib import PurePath
 
@@ -9,6 +8,7 @@ from emulator.engine.simulation import Simulation
 from emulator.live.errors import NoSuchMeterError
 from emulator.live.views import MeterView
 from scenarios.errors import InputError, suggestion
+from stations.arrays import finite
 
 
 class MeterObserver:
@@ -60,8 +60,8 @@ class MeterObserver:
             address=str(address) if (address := self.address(meter)) else None,
             power_w=flow and sum(flow.power_w),
             current_a=flow and list(flow.current_a),
-            import_kwh=flow.import_kwh if flow and math.isfinite(flow.import_kwh) else None,
-            export_kwh=flow.export_kwh if flow and math.isfinite(flow.export_kwh) else None,
+            import_kwh=flow and finite(flow.import_kwh),
+            export_kwh=flow and finite(flow.export_kwh),
             true_power_w=None
             if is_real
             else sum(connections.points[meter].flow(simulation.clock.now_ms()).power_w),

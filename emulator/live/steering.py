@@ -11,10 +11,10 @@ from emulator.live.command_queue import CommandQueue
 from emulator.live.commands import Advance, Car, Pace, SiteChange
 from emulator.live.errors import ConflictError, RealChargerError
 from emulator.setup.premises import Premises
-from emulator.setup.timeline import OUT_OF_SERVICE, why_without_effect
+from emulator.setup.timeline import why_without_effect
 from emulator.world.faults import FaultInjector
 from scenarios.errors import InputError, suggestion
-from scenarios.fault_kinds import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS, OUT_OF_SERVICE
 from scenarios.faults import Fault, is_site_meter_fault
 from stations.arrays import Ints
 from stations.battery import ChargeDemand, charge_demand

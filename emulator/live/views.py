@@ -1,6 +1,5 @@
 """What is shown of a live station. These are the HTTP API's replies and the Python station's values."""
 
-import math
 from datetime import datetime
 from typing import Any, Literal
 
@@ -292,8 +291,3 @@ class SiteView(View):
     clock: ClockView
     verdict: VerdictView | None
     """Null except under `serve` with a [verdict] section."""
-
-
-def finite(value: float) -> float | None:
-    """Return the value, or None if it is NaN or infinite."""
-    return value if math.isfinite(value) else None

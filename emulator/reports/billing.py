@@ -19,7 +19,7 @@ from scenarios.faults import VerdictSpec
 from scenarios.inputs import SessionFile
 from scenarios.overrides import parse_assignment
 from scenarios.readers.sessions import read_sessions
-from scenarios.validation_errors import first_validation_error
+from scenarios.validation_errors import explain
 
 _NAME = "billing_errors"
 # Exports give kWh with two or three decimals, and times in whole seconds.
@@ -39,8 +39,7 @@ def billed_file(path: Path, assignments: Sequence[str] = ()) -> SessionFile:
     try:
         return SessionFile.model_validate(dict(map(parse_assignment, assignments)) | {"file": path})
     except ValidationError as error:
-        parts, cause = first_validation_error(error, SessionFile)
-        raise InputError(f"--billed-key {'.'.join(parts)}: {cause}") from None
+        raise InputError(f"--billed-key {explain(error, SessionFile)}") from None
 
 
 def add_billing_check(folder: Path, export: SessionFile) -> dict[str, Any]:

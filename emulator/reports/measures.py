@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
+from emulator.checks.rules import CHECKS
 from emulator.reports.tables import STORAGE_AMOUNTS
 from scenarios.local_times import local_time
 
@@ -144,11 +145,7 @@ _HEADLINE = {
     *("co2_kg", "mean_g_per_kwh", "peak_kw", "cost", "currency", "avoided_co2_kg", "events"),
     *("co2_market_kg", "changed_rows", "outside_period_kwh"),
     *("set_aside_rows", "set_aside_kwh", "estimated_sessions", "estimated_kwh"),
-    *("verdict", "verdict_controller_absent", "verdict_limit_violations", "verdict_watchdog_expiries"),
-    "verdict_battery_drains",
-    *("verdict_cars_uncharged", "verdict_breaker_trips", "verdict_imbalances", "verdict_contactor_overuses"),
-    *("verdict_phase_switches_under_load", "verdict_invalid_messages", "verdict_calls_unanswered"),
-    *("verdict_transactions_lost", "verdict_billing_errors"),
+    *("verdict", *(f"verdict_{name}" for name, _ in CHECKS)),
     *("hindsight_co2_kg", "hindsight_cost", "hindsight_site_cost", "hindsight_keeps_limits"),
     *("unmetered_sessions", "standby_kwh", "solar_kwh", "building_kwh", "solar_generated_kwh"),
     *("grid_import_kwh", "grid_export_kwh", "grid_peak_kw"),

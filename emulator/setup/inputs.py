@@ -6,16 +6,16 @@ from pathlib import Path
 from emulator.allocation.plugin_files import plugin_files
 from scenarios.loader import LoadedScenario
 
+FILE_SECTIONS = ("sessions", "carbon", "price", "building", "solar")
+
 
 def input_files(variants: Sequence[LoadedScenario]) -> Iterator[Path]:
     """The logs, series and plug-ins' files of a scenario's variants, any of which may be an earlier result.
 
     The scenario and its profiles are left out: no result is TOML, so they are safe as the user's own files.
     """
-    for loaded in variants:
-        scenario = loaded.scenario
-        sections = (scenario.sessions, scenario.carbon, scenario.price, scenario.building, scenario.solar)
-        yield from (section.file for section in sections if section and section.file)
+    sections = [getattr(loaded.scenario, key) for loaded in variants for key in FILE_SECTIONS]
+    yield from (section.file for section in sections if section and section.file)
     yield from files_of_plugins(variants).values()
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from scenarios.errors import InputError
+from scenarios.validation_errors import explain
 
 # Enough for the most ports that a station may have.
 _MOST_BYTES = 50_000_000
@@ -54,6 +55,4 @@ def read_kept_meters(path: Path | None) -> KeptMeters:
     except ValidationError as error:
         if b'"chargeloop_meters"' not in data:
             raise InputError(f"{place}: chargeloop did not write this file, so it is not replaced.") from None
-        problem = error.errors()[0]
-        key = "".join(f"{each}." for each in problem["loc"]).removesuffix(".")
-        raise InputError(f"{place}: {key and key + ': '}{problem['msg']}.") from None
+        raise InputError(f"{place}: {explain(error, KeptMeters)}") from None

@@ -1,7 +1,6 @@
 """A scenario's groups of ports, laid out port by port."""
 
 import math
-import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,7 +12,7 @@ import numpy as np
 
 from charger_drivers.addresses import Address, address_at
 from charger_drivers.errors import ChargerSetupError
-from charger_drivers.profiles import Profile, bundled_profiles, load_profile
+from charger_drivers.profiles import Profile, load_profile
 from scenarios.errors import InputError
 from scenarios.ports import MOST_PORTS, PortGroup
 from scenarios.records import SessionLog
@@ -105,7 +104,7 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
         if len(names) + len(own_names) > MOST_PORTS:
             raise InputError(f"ports: a station may have at most {MOST_PORTS:,} ports.")
         try:
-            profile = _profile(group.profile, folder)
+            profile = load_profile(group.profile, folder)
             if group.endpoint is not None:
                 endpoints |= {
                     len(names) + n: _address(group, profile, n, folder) for n in range(len(own_names))
@@ -183,13 +182,6 @@ def _most_at_once(log: SessionLog) -> int:
     starts_ms, ends_ms = np.sort(log.start_ms), np.sort(np.maximum(log.end_ms, log.start_ms + 1))
     present = np.arange(1, len(log) + 1) - np.searchsorted(ends_ms, starts_ms, side="right")
     return int(present.max(initial=1))
-
-
-def _profile(reference: str, folder: Path) -> Profile:
-    is_path = reference not in bundled_profiles() and (
-        Path(reference).suffix or os.path.lexists(folder / reference)
-    )
-    return load_profile(str(folder / reference) if is_path else reference)
 
 
 def _address(group: PortGroup, profile: Profile, nth: int, folder: Path) -> Address:

@@ -6,7 +6,8 @@ from emulator.setup.demand import Demand
 from emulator.setup.layout import Layout
 from emulator.setup.premises import Premises
 from scenarios.schema import Scenario
-from stations.arrays import MS_PER_HOUR, Floats, Ints
+from scenarios.series import StepSeries
+from stations.arrays import MS_PER_HOUR, Floats
 from stations.storage import Storage
 
 _STEP_MS = 300_000
@@ -34,7 +35,9 @@ def _lowest_peak_kw(
     load_kw = np.zeros(len(edges_ms) - 1)
     for source, sign in ((premises.building, 1), (premises.solar, -1)):
         if source:
-            load_kw += sign * _mean_kw(source.starts_ms, source.kw.sum(axis=1), edges_ms)
+            load_kw += sign * StepSeries(source.starts_ms, source.kw.sum(axis=1)).mean(
+                edges_ms[:-1], edges_ms[1:]
+            )
     if demand:
         ratings, cars = layout.ratings, demand.cars
         port_kw = np.max(ratings.max_kw * np.minimum(np.arange(4)[:, None] / ratings.phases, 1), axis=1)
@@ -43,7 +46,8 @@ def _lowest_peak_kw(
         ends_ms = np.minimum(demand.arrival_ms + need_kwh / car_kw * MS_PER_HOUR, demand.departure_ms)
         order = (times_ms := np.concatenate([demand.arrival_ms, ends_ms])).argsort()
         cars_kw = np.minimum(np.concatenate([car_kw, -car_kw])[order].cumsum(), ratings.max_kw.sum())
-        load_kw += _mean_kw(times_ms[order], cars_kw, edges_ms)
+        cars_load = StepSeries(np.append(span_ms[0], times_ms[order]), np.append(0, cars_kw))
+        load_kw += cars_load.mean(edges_ms[:-1], edges_ms[1:])
     high_kw = max(float(load_kw.max()), 0.0)
     low_kw = max(high_kw - premises.storage.max_kw, 0.0)
     while high_kw - low_kw > _PRECISION_KW:
@@ -53,14 +57,6 @@ def _lowest_peak_kw(
         else:
             low_kw = middle_kw
     return float(np.ceil(high_kw * 10) / 10)
-
-
-def _mean_kw(starts_ms: Ints | Floats, kw: Floats, edges_ms: Ints) -> Floats:
-    """The means between the edges of a power that holds from each of `starts_ms` to the next."""
-    times_ms = np.append(starts_ms, np.max(starts_ms, initial=edges_ms[-1]) + 1).astype(np.float64)
-    so_far = np.append(0, np.cumsum(kw * np.diff(times_ms)))
-    mean_kw: Floats = np.diff(np.interp(edges_ms, times_ms, so_far)) / np.diff(edges_ms)
-    return mean_kw
 
 
 def _can_hold(storage: Storage, room_kw: Floats, step_h: float) -> bool:

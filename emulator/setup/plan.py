@@ -30,12 +30,7 @@ from emulator.setup.sanity import (
     speed_warnings,
 )
 from emulator.setup.scaling import scaled_demand
-from emulator.setup.timeline import (
-    Injection,
-    PhaseSwitch,
-    build_phase_switches,
-    build_timeline,
-)
+from emulator.setup.timeline import Injection, PhaseSwitch, build_phase_switches, build_timeline
 from emulator.setup.timing import Timing, make_timing
 from emulator.setup.uncertainty import Forecasts, make_forecasts
 from emulator.setup.unused_keys import unused_changes, unused_keys
@@ -45,7 +40,7 @@ from scenarios.loader import LoadedScenario
 from scenarios.readers.series import read_carbon, read_price
 from scenarios.records import Flag, Rate, SessionLog
 from scenarios.schema import Scenario
-from stations.arrays import Bools
+from stations.arrays import Bools, Floats
 from stations.storage import peak_shaving
 
 
@@ -88,6 +83,11 @@ class Plan:
             return self.demand.vehicle_names
         count = self.scenario.fleet.count if self.scenario.fleet else len(self.layout) * self.parks_cars
         return tuple(map(str, range(1, count + 1)))
+
+    @cached_property
+    def amps_per_unit(self) -> Floats:
+        """What turns a load on each limit into amps. One in kW is taken to be on three phases."""
+        return np.where(self.layout.site.in_amps, 1, 1000 / 3 / self.premises.volts)
 
     @property
     def flags(self) -> list[Flag]:

@@ -159,7 +159,7 @@ def site_warnings(scenario: Scenario, options: Options, layout: Layout, premises
                 yield f"No limit applies to [{name}]: the site has none, and {name}.feeder is not set."
     if solar:
         export = -site.base_load(np.zeros((2, 3)), premises.phase_load(solar.peak_kw))
-        for row in np.flatnonzero((export > site.limits) & (np.array(site.units) == "A"))[:1].tolist():
+        for row in np.flatnonzero((export > site.limits) & site.in_amps)[:1].tolist():
             yield (
                 f"The roof can send {export[row]:.0f} A through {site.names[row]}, whose limit is "
                 f"{site.limits[row]:g} A. That is an overload whenever too little is drawn below it."

@@ -9,13 +9,12 @@ from emulator.setup.layout import Layout
 from emulator.setup.options import Options
 from emulator.setup.premises import Premises
 from scenarios.errors import InputError
-from scenarios.fault_kinds import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS, OUT_OF_SERVICE
 from scenarios.faults import Fault, is_site_meter_fault
 from scenarios.schema import Scenario
 from stations.arrays import DAY_MS, Ints
 
 MOST_INJECTIONS = 1_000_000
-OUT_OF_SERVICE = "out-of-service"
 
 
 class PhaseSwitch(NamedTuple):

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from emulator.setup.options import Options
 from scenarios.errors import InputError
+from scenarios.faults import is_site_meter_fault
 from scenarios.local_times import instant_ms
 from scenarios.records import SessionLog
 from scenarios.schema import Scenario
@@ -107,7 +108,7 @@ def _reaction_ms(scenario: Scenario, options: Options, settle_ms: int) -> int:
     if scenario.building or scenario.solar or scenario.storage or scenario.meters:
         seen_ms.append(scenario.control.meter_poll + METER_AGE_MS)
     seen_ms += [scenario.modbus.poll + scenario.ocpp.sample_interval * bool(each.ocpp_id) for each in real]
-    if any(not fault.kind.startswith("site-meter") for fault in scenario.faults):
+    if any(not is_site_meter_fault(fault.kind) for fault in scenario.faults):
         seen_ms.append(scenario.meter_interval)
     return min(max(seen_ms) + settle_ms, LONGEST_REACTION_MS)
 

@@ -196,23 +196,22 @@ class Answer:
                 "There are no costs to compare, so the fewest ports come first, and then the lowest "
                 "site limit. Give the scenario [costs] and a [price], in one currency."
             ]
+
+        def differs(key: str) -> bool:
+            if key in ("solar", "storage"):
+                return any(sizes_part(axis.key, key) for axis in comparison.grid.axes)
+            return len({self._mean(key, n) for n in self.ranking} - {math.inf}) > 1
+
         found = [
-            f"The variants differ in {what}, to which the scenario gives no cost. Set costs.{setting}."
-            for key, what, cost_key, setting in (
-                ("ports", "their ports", "port_cost", "port_per_year"),
-                ("limit_kw", "their site limit", "connection_cost", "connection_per_kw_year"),
+            f"The variants differ in their {what}, to which the scenario gives no cost. "
+            f"Set costs.{part}_{per}."
+            for key, what, part, per in (
+                ("ports", "ports", "port", "per_year"),
+                ("limit_kw", "site limit", "connection", "per_kw_year"),
+                ("solar", "roof", "solar", "per_kw_year"),
+                ("storage", "battery", "storage", "per_kwh_year"),
             )
-            if len({self._mean(key, n) for n in self.ranking} - {math.inf}) > 1
-            and not comparison.by_key.get(cost_key)
-        ]
-        found += [
-            f"The variants differ in {what}, to which the scenario gives no cost. Set costs.{part}_{setting}."
-            for part, what, setting in (
-                ("solar", "their roof", "per_kw_year"),
-                ("storage", "their battery", "per_kwh_year"),
-            )
-            if any(sizes_part(axis.key, part) for axis in comparison.grid.axes)
-            and not comparison.by_key.get(f"{part}_cost")
+            if differs(key) and f"{part}_cost" not in comparison.by_key
         ]
         gaps = {n: paired_difference(cost.samples[n], cost.samples[best]) for n in meeting[1:]}
         if rivals := [n for n, gap in gaps.items() if gap and gap.margin and not gap.excludes_zero]:

@@ -11,13 +11,12 @@ from pathlib import Path, PurePosixPath
 from charger_drivers.profiles import bundled_profiles
 from charger_drivers.registers.loading import read_profile_text
 from emulator.accounting.writing import writing
-from emulator.setup.inputs import files_of_plugins
+from emulator.setup.inputs import FILE_SECTIONS, files_of_plugins
 from scenarios.errors import InputError
 from scenarios.loader import LoadedScenario
 from scenarios.schema import Scenario
 
 MOST_BYTES = 1_000_000_000
-_FILE_SECTIONS = ("sessions", "carbon", "price", "building", "solar")
 # Plug-ins lie at the top of a bundle. No module can have this name, so none collides with it.
 _INPUTS = "input-files"
 
@@ -51,7 +50,7 @@ def pack(variants: Sequence[LoadedScenario]) -> InputBundle:
 def unpacked_scenario(scenario: Scenario, name: str, seed: int, folder: Path) -> LoadedScenario:
     """Return a bundled scenario with this seed, and with its paths pointing into the unpacked `folder`."""
     update: dict[str, object] = {"seed": seed}
-    for key in _FILE_SECTIONS:
+    for key in FILE_SECTIONS:
         if (section := getattr(scenario, key)) and section.file:
             update[key] = section.model_copy(update={"file": folder / section.file})
     return LoadedScenario(scenario.model_copy(update=update), name, name, folder)
@@ -93,7 +92,7 @@ class _Packer:
             )
             for key in ("ports", "meters")
         }
-        for key in _FILE_SECTIONS:
+        for key in FILE_SECTIONS:
             if (section := getattr(scenario, key)) and section.file:
                 # A pure path, because the worker's system may not be ours.
                 update[key] = section.model_copy(

@@ -11,10 +11,9 @@ from emulator.accounting.events import EventLog, FaultName
 from emulator.core.clock import Clock
 from emulator.core.process import Priority, Process
 from emulator.setup.plan import Plan
-from emulator.setup.timeline import OUT_OF_SERVICE
 from emulator.world.fault_target import EmulatedDevices, FaultTarget
 from emulator.world.occupancy import Occupancy
-from scenarios.fault_kinds import FAULT_KINDS
+from scenarios.fault_kinds import FAULT_KINDS, OUT_OF_SERVICE
 from scenarios.faults import Fault, is_site_meter_fault, is_wire_fault
 from scenarios.fields import format_duration
 from stations.arrays import NEVER_MS, Bools, Ints

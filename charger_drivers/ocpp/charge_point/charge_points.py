@@ -225,12 +225,6 @@ class ChargePoints:
         """Whether a fault makes the port's charge point answer too late or never."""
         return self._link_of(port).point.faults.silent
 
-    def drop_connection(self, port: int) -> None:
-        """Cut the connection of the port's charge point, which then connects again."""
-        link = self._link_of(port)
-        link.point.hang_up(abruptly=True)
-        link.review()
-
     def registers(self, port: int) -> list[Any]:
         """A charge point has no registers."""
         return []

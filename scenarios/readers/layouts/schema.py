@@ -9,17 +9,13 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, ValidationInfo
 
 from scenarios.errors import InputError
-from scenarios.fields import Positive, Section, Zone
+from scenarios.fields import Positive, Section, Zone, as_list
 from scenarios.readers.values import units
 from scenarios.text import read_toml_text
-
-
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
+from scenarios.validation_errors import explain
 
 # One name, or several of which the first that the file has is used.
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Names = Annotated[tuple[str, ...], BeforeValidator(as_list)]
 
 
 def _check_time_format(form: str) -> str:
@@ -40,10 +36,10 @@ def _check_number_format(form: str) -> str:
 
 
 TimeFormats = Annotated[
-    tuple[Annotated[str, AfterValidator(_check_time_format)], ...], BeforeValidator(_as_list)
+    tuple[Annotated[str, AfterValidator(_check_time_format)], ...], BeforeValidator(as_list)
 ]
 NumberFormats = Annotated[
-    tuple[Annotated[str, AfterValidator(_check_number_format)], ...], BeforeValidator(_as_list)
+    tuple[Annotated[str, AfterValidator(_check_number_format)], ...], BeforeValidator(as_list)
 ]
 DurationUnit = Annotated[str, AfterValidator(units.DURATION.check)]
 
@@ -136,10 +132,7 @@ def load_layouts(path: Path) -> Layouts:
     except (tomllib.TOMLDecodeError, InputError, RecursionError) as error:
         raise InputError(f"{path}: it is not valid TOML: {error}") from None
     except ValidationError as error:
-        first = error.errors()[0]
-        place = " ".join(f"number {part + 1}," if isinstance(part, int) else part for part in first["loc"])
-        cause = "there is no such key" if first["type"] == "extra_forbidden" else first["msg"]
-        raise InputError(f"{path}: {place}: {cause.removeprefix('Value error, ')}") from None
+        raise InputError(f"{path}: {explain(error, Layouts)}") from None
 
 
 def _from_file(value: object, info: ValidationInfo) -> object:

@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from chargeloop import run
 from emulator.checks.overloads import Excess, Overloads
 from tests.emulator.checks.test_limits import on_feeder
 from tests.emulator.engine.harness import WALLBOX, replay_file, scenario_file
@@ -74,3 +75,15 @@ def test_the_terminal_names_an_export_and_the_sites_limit_allows_any(cli, tmp_pa
         "  feeder f L1 reached 87.0 A in export against a limit of 32 A",
         "  The worst:",
     ]
+
+
+@pytest.mark.parametrize("kind", ["site-meter-frozen", "ct-reversed", "inverter-asleep"])
+def test_a_fault_of_a_site_meter_does_not_lengthen_the_reaction_time(tmp_path, kind):
+    keys = {
+        "duration": "1h",
+        "building.kw": 1,
+        "meters": [{"name": "grid"}],
+        "faults": [{"kind": kind, "at": "1m"}],
+    }
+    summary = run(curtailed(tmp_path, "fair"), out=tmp_path / "out", set=keys, report=False).summary
+    assert summary["limit_reaction_s"] == 5 + 10 + 3  # a poll, the age of its values, and the cars' time

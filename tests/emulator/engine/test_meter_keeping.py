@@ -54,7 +54,7 @@ def test_no_counter_is_lower_after_the_process_was_killed(tmp_path):
     [
         ('{"ports_kwh": {}}', "chargeloop did not write this file"),
         ("my notes", "chargeloop did not write this file"),
-        ('{"chargeloop_meters": 1, "ports_kwh": {"1": -5}}', "ports_kwh.1: Input should be greater"),
+        ('{"chargeloop_meters": 1, "ports_kwh": {"1": -5}}', "ports_kwh.1: must be greater"),
         ('{"chargeloop_meters": 1, "ports', "Invalid JSON"),
     ],
 )

@@ -47,7 +47,9 @@ def test_ocpp_gives_the_results_of_direct_even_if_connections_drop(tmp_path, sta
         def maybe_drop(exchange):
             if exchange.answered and rng.random() < drop_share:
                 dropped.append(exchange.action)
-                simulation.connections.charge_points.drop_connection(exchange.port)
+                link = simulation.connections.charge_points._link_of(exchange.port)
+                link.point.hang_up(abruptly=True)
+                link.review()
 
         simulation.connections.traffic_listeners.append(maybe_drop)
         yield

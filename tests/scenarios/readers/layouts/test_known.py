@@ -178,7 +178,7 @@ def test_a_users_layout_that_does_not_fit_is_a_doubt(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("energy_unit", "unit", "sessions number 1, unit: there is no such key"),
+        ("energy_unit", "unit", "sessions.0.unit: unknown key"),
         ('"Wh"', '"km"', "'km' is not a unit of energy"),
         ("]]", "]", "not valid TOML"),
     ],
