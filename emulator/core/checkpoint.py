@@ -10,6 +10,7 @@ import io
 import json
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 
@@ -56,12 +57,10 @@ class RunState:
             except NotPlainDataError:
                 self.unsaved = f"{type(owner).__name__}.{attribute} is in saved_state, but is not plain data."
         index = Checkpoint(FORMAT, now_ms, wall_ms, values, self.unsaved)._asdict()
-        blob = io.BytesIO()
-        np.savez(
-            blob,
-            index=np.frombuffer(json.dumps(index).encode(), np.uint8),
-            bytes=np.frombuffer(arrays, np.uint8),
-        )
+        # Most arrays hold one value throughout. Packed, they take less memory and less time to write.
+        with ZipFile(blob := io.BytesIO(), "w", ZIP_DEFLATED, compresslevel=1) as archive:
+            archive.writestr("index", json.dumps(index))
+            archive.writestr("bytes", arrays)
         return blob.getvalue()
 
     def restore(self, checkpoint: Checkpoint) -> None:
@@ -110,8 +109,9 @@ class RunState:
 
 def load_checkpoint(saved: bytes) -> Checkpoint:
     """Read what `RunState.save` gave. The values of format 1 are named by class and attribute."""
+    # Earlier formats are archives of NumPy arrays. NumPy gives any other member as bytes.
     arrays = dict(np.load(io.BytesIO(saved), allow_pickle=False))
-    index = json.loads(arrays["index"].tobytes())
+    index = json.loads(bytes(arrays["index"]))
     if index.setdefault("format", 1) > FORMAT:
         raise CannotResumeError("a newer chargeloop saved it. Upgrade chargeloop.")
     if index["format"] == 1:

@@ -45,7 +45,7 @@ def decode(encoded: Any, arrays: Mapping[str, Any]) -> Any:
     ((kind, content),) = encoded.items()
     if kind == "bytes":
         start, end, dtype, shape = content
-        return np.frombuffer(arrays["bytes"][start:end].tobytes(), dtype).reshape(shape).copy()
+        return np.frombuffer(arrays["bytes"][start:end], dtype).reshape(shape).copy()
     if kind == "array":  # in format 1
         return arrays[content]
     if kind == "generator":
