@@ -51,7 +51,7 @@ class Pipeline:
         else:
             times_ms, power_kw, energy_kwh, phases = span
             self._meter_kwh = energy_kwh[-1]
-            counted_kwh = energy_kwh - self._base_meter_kwh + self._base_counted_kwh
+            counted_kwh = energy_kwh - self._base_meter_kwh[None] + self._base_counted_kwh[None]
             total_kw, quality = np.add.reduce(power_kw, 1).tolist(), EXACT
             if is_present:
                 status.update_power(power_kw[-1], phases)

@@ -135,8 +135,9 @@ class Occupancy(Process):
             self.depart(ports[~stays[ports]])
 
     def _leave_by(self, ports: Ints, time_ms: Ints | int) -> None:
-        self._departure_ms[ports] = np.minimum(self._departure_ms[ports], time_ms)
-        self._clock.wake(self, earliest_of(self._departure_ms))
+        self._departure_ms[ports] = departure_ms = np.minimum(self._departure_ms[ports], time_ms)
+        if len(ports):
+            self._clock.wake(self, earliest_of(departure_ms))
 
 
 def _among(ports: Ints, chosen: Bools) -> Ints:

@@ -68,7 +68,7 @@ class Fair:
         self.turn_ends_ms = turn_ends_ms
 
     def _admit(self, view: View) -> Bools:
-        if (more := max(view.port.tolist(), default=-1) + 1 - len(self.place)) > 0:
+        if len(view) and (more := view.port.item(view.port.argmax()) + 1 - len(self.place)) > 0:
             self.place = np.pad(self.place, (0, more))
             self.arrival_ms = np.pad(self.arrival_ms, (0, more), constant_values=NEVER_MS)
         newcomers: Bools = self.arrival_ms[view.port] != view.arrival_ms
@@ -92,7 +92,7 @@ def _share(view: View, order: Ints) -> Floats:
         steps = np.floor(max_min(weights, view.room, steps * step_a, max_a, rising) / step_a + _TOLERANCE)
         # Rounding down frees room, which goes out a step at a time.
         left = np.maximum(room - per_step.dot(steps), ZERO)
-        rising, left = _served(per_step, left, order.compress((rising & (steps < below_max)).take(order)))
+        rising, left = _served(per_step, left, order[(rising & (steps < below_max))[order]])
         steps += rising
         if not (any_of(rising) and any_of(_fit(per_step, left) & rising & (steps < below_max))):
             return in_amps(steps, step_a)
@@ -112,7 +112,7 @@ def _served(loads: Floats, room: Floats, order: Ints) -> tuple[Bools, Floats]:
         left = room - loads.dot(served)
         if all_of(fits_for_sure):
             break
-        order = order.compress(_fit(own, left := np.maximum(left, ZERO)) > fits_for_sure)
+        order = order[_fit(own, left := np.maximum(left, ZERO)) > fits_for_sure]
     return served, left
 
 
