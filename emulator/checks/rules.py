@@ -26,7 +26,7 @@ CHECKS = (
     Check("imbalances", "Phase imbalances past the reaction time"),
     Check("battery_drains", "Times that the cars drained the battery past the reaction time"),
     Check("watchdog_expiries", "Watchdog expiries on reachable chargers"),
-    Check("cars_uncharged", "Cars that left with under {share:.0%} of their need"),
+    Check("cars_uncharged", "Cars that got under {share:.0%} of an equal share"),
     Check("contactor_overuses", "Contactors that were opened too often"),
     Check("phase_switches_under_load", "Phase switches under load"),
     Check("invalid_messages", "OCPP messages that are not valid"),

@@ -64,7 +64,7 @@ def test_terminal_leads_with_the_verdict_the_overload_and_the_findings(tmp_path,
         "    It was over in time.",
         "",
     ]
-    assert "Limit violations 2" in [" ".join(line.split()) for line in lines]
+    assert "Times over a limit 2" in [" ".join(line.split()) for line in lines]
     assert lines[-2] == f"JUnit XML: {tmp_path / 'verdict.xml'}"
 
 
