@@ -35,9 +35,7 @@ def check(
     no_meters: Annotated[
         bool, typer.Option("--no-meters", help="Skip the situations that need the site's meters.")
     ] = False,
-    profile: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The make of every port: a name or a file.")
-    ] = None,
+    profile: flags.Make = None,
     speed: Annotated[
         float, typer.Option(metavar="X", help="The clock's speed while the controller has nothing to answer.")
     ] = DEFAULT_SPEED,

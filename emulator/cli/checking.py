@@ -28,7 +28,6 @@ from emulator.examination.situations import Situation, prepare
 from emulator.examination.suite import Candidate, Suite
 from emulator.reports.terminal import printable, warn
 from emulator.setup.options import Options, Serving
-from emulator.setup.timing import FASTEST
 from scenarios.errors import InputError
 
 # A situation mostly waits, so more of them run than there are cores.
@@ -105,8 +104,6 @@ def run_check(
 
 
 def _candidate(given: CheckFlags, overwrite: bool) -> Candidate:
-    if not 0 < given.speed <= FASTEST:
-        raise InputError(f"--speed {given.speed:g}: it must be above 0 and at most {FASTEST:,.0f}.")
     command = None if given.controller is None else split_command(given.controller)
     for name in unknown_placeholders(" ".join(filter(None, (given.controller, given.ocpp, given.billed)))):
         warn(f"{{{name}}} is left as it is. The placeholders are: {', '.join(PLACEHOLDERS)}.")

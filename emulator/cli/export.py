@@ -6,9 +6,11 @@ from typing import Annotated
 
 import typer
 
+from emulator.cli.flags import Folder
+
 
 def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run or an account.")],
+    folder: Folder,
     table: Annotated[
         str,
         typer.Argument(

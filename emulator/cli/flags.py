@@ -16,6 +16,9 @@ Baud = Annotated[
 ParityFlag = Annotated[Parity | None, typer.Option(help="The serial line's parity. [default: the profile's]")]
 FramingFlag = Annotated[Framing, typer.Option(help="Use rtu for RTU frames over TCP, as with a gateway.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The output folder. [default: results/NAME]")]
+Scenario = Annotated[str, typer.Argument(help="A bundled scenario's name, or a TOML file.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run or an account.")]
+Make = Annotated[str | None, typer.Option(metavar="NAME", help="The make of every port: a name or a file.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Replace the scenario's seed.")]
 Assignments = Annotated[

@@ -7,13 +7,13 @@ import typer
 
 from emulator.accounting.account_flags import SCOPE, SCOPE_FILES
 from emulator.cli.flag_tables import with_flags
-from emulator.cli.flags import BilledKeys
+from emulator.cli.flags import BilledKeys, Folder
 from emulator.reports.terminal import warn
 
 
 @with_flags(SCOPE, SCOPE_FILES)
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run or an account.")],
+    folder: Folder,
     vehicle: Annotated[
         str | None, typer.Option(metavar="NAME", help="Write only this vehicle's statement, as its own file.")
     ] = None,

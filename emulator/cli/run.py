@@ -9,7 +9,7 @@ from emulator.cli.collector import lasting_until_exit
 
 
 def run(
-    scenario: Annotated[str, typer.Argument(help="A bundled scenario's name, or a TOML file.")],
+    scenario: flags.Scenario,
     out: flags.Out = None,
     seed: flags.Seed = None,
     assignments: flags.Assignments = None,

@@ -19,9 +19,7 @@ def serve(
         str | None,
         typer.Argument(help="A bundled scenario or a TOML file. Without one, each port has a car."),
     ] = None,
-    profile: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The make of every port: a name or a file.")
-    ] = None,
+    profile: flags.Make = None,
     ports: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="The number of charging ports. [default: 1]")
     ] = None,

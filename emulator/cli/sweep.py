@@ -9,7 +9,7 @@ from emulator.cli import flags
 
 
 def sweep(
-    scenario: Annotated[str, typer.Argument(help="A bundled scenario's name, or a TOML file.")],
+    scenario: flags.Scenario,
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=A,B,C", help="Try each value of a key. Repeat it for a grid."),

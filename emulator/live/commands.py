@@ -4,7 +4,7 @@ from typing import Annotated, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from emulator.setup.timing import FASTEST
+from emulator.setup.options import FASTEST
 from scenarios.errors import InputError
 from scenarios.fields import Duration, Section, Share
 from scenarios.overrides import check_size, plain

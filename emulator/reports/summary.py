@@ -1,6 +1,5 @@
 """The figures of summary.json, from a ledger alone."""
 
-import math
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -18,6 +17,7 @@ from emulator.reports.tables import (
     zone_of,
 )
 from scenarios.local_times import local_time
+from stations.arrays import finite
 
 
 def summarise(ledger: Ledger) -> dict[str, Any]:
@@ -49,8 +49,7 @@ def summarise(ledger: Ledger) -> dict[str, Any]:
     if facts.get("limit_violations") and "limit_loads" not in meta:
         facts["limit_excess_s"] = excess_s_from_events(ledger, end_ms or 0)
     return {
-        key: None if isinstance(value, float) and not math.isfinite(value) else value
-        for key, value in (summary | facts).items()
+        key: finite(value) if isinstance(value, float) else value for key, value in (summary | facts).items()
     }
 
 

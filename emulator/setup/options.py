@@ -6,6 +6,9 @@ from typing import Any, Literal
 
 from charger_drivers.addresses import Framing, Parity
 from emulator.allocation.schedulers import Scheduler
+from scenarios.errors import InputError
+
+FASTEST = 1e7
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,10 @@ class Options:
     policy: Any = None  # a `Policy`, whose module the control side may not import
     scheduler: Scheduler | None = None
     stepped: bool = False  # its caller moves the run on, with no event loop
+
+    def __post_init__(self) -> None:
+        if self.speed is not None and not 0 < self.speed <= FASTEST:
+            raise InputError(f"--speed {self.speed:g}: it must be above 0 and at most {FASTEST:,.0f}.")
 
     @property
     def emulates_ocpp(self) -> bool:

@@ -16,7 +16,6 @@ DEFAULT_START_MS = 1_767_571_200_000  # 2026-01-05, a Monday
 DEFAULT_DURATION_MS = 30 * DAY_MS
 # What "until it is stopped" stands for.
 OPEN_ENDED_MS = 3650 * DAY_MS
-FASTEST = 1e7
 _CLOCK_IS_SET_MS = 1_577_836_800_000  # 2020. A host without a battery for its clock may boot in 1970.
 SERVE_POLL_MS = 1000
 SERVED_CAR_REACTION_MS = 2000
@@ -57,8 +56,6 @@ def make_timing(
     scenario: Scenario, options: Options, log: SessionLog | None, resumed_start_ms: int | None
 ) -> Timing:
     """`resumed_start_ms` stands in for the present, where that is when the scenario starts."""
-    if options.speed is not None and not 0 < options.speed <= FASTEST:
-        raise InputError(f"--speed {options.speed:g}: it must be above 0 and at most {FASTEST:,.0f}.")
     served, real, watchdogs = options.serving, scenario.has_endpoints, scenario.modbus.watchdogs
     live = real or served is not None
     speed, by_hand = options.speed or (1.0 if live else None), bool(served and served.by_hand)
