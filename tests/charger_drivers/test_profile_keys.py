@@ -9,7 +9,7 @@ from charger_drivers.profiles import bundled_profiles, load_profile, schema
 from charger_drivers.profiles.idle_keys import idle_keys
 from emulator.cli.profiles import profiles
 from tests.charger_drivers.rig import FIRST, in_loop, limit, serving, variant
-from tests.charger_drivers.test_profiles import MANUAL
+from tests.charger_drivers.test_profiles import FORMAT
 
 VARIANT = "[variants.old]\nwhen = { register = 'signature', holds = [1, 2] }\n"
 NO_WATCHDOG = "registers.watchdog = false\nwatchdog.timeout_s = 0\n"
@@ -120,7 +120,7 @@ def test_the_manual_names_every_key():
     assert [
         key
         for key in [*keys, *schema.ChargerRegisterSpec.UNITS]
-        if not re.search(rf"`(\w+\.)?{key}\b", MANUAL)
+        if not re.search(rf"`(\w+\.)?{key}\b", FORMAT)
     ] == []
 
 

@@ -18,9 +18,8 @@ from tests.charger_drivers.rig import FIRST, in_loop, limit, serving, variant
 
 DOCS = Path(__file__).parents[2] / "docs"
 MANUAL = (DOCS / "profiles.md").read_text(encoding="utf-8")
-EXAMPLE = re.search(r"```toml\n(title = .*?)```", (DOCS / "profile-format.md").read_text("utf-8"), re.DOTALL)[
-    1
-]
+FORMAT = (DOCS / "profile-format.md").read_text(encoding="utf-8")
+EXAMPLE = re.search(r"```toml\n(title = .*?)```", FORMAT, re.DOTALL)[1]
 
 
 @in_loop
