@@ -59,8 +59,10 @@ class RunState:
         index = Checkpoint(FORMAT, now_ms, wall_ms, values, self.unsaved)._asdict()
         # Most arrays hold one value throughout. Packed, they take less memory and less time to write.
         with ZipFile(blob := io.BytesIO(), "w", ZIP_DEFLATED, compresslevel=1) as archive:
-            archive.writestr("index", json.dumps(index))
-            archive.writestr("bytes", arrays)
+            for name, content in (("index", json.dumps(index).encode()), ("bytes", arrays)):
+                # `writestr` would stamp it with the host's date, and fail where that is before 1980.
+                with archive.open(name, "w") as member:
+                    member.write(content)
         return blob.getvalue()
 
     def restore(self, checkpoint: Checkpoint) -> None:
