@@ -1,9 +1,11 @@
 """A ledger's sessions as stays, for a report on a period and for statements to divide in the same way."""
 
+import json
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -17,8 +19,14 @@ from stations.arrays import Bools, Floats, Ints
 Frame = dict[str, np.ndarray]
 
 # All that dividing needs of the tables of sessions and of the load.
-LOAD_COLUMNS = ", ".join(("start_ms", "end_ms", *AMOUNTS))
-SESSION_COLUMNS = f"id, vehicle, port, charge_start_ms, charge_end_ms, {LOAD_COLUMNS}"
+_LOAD_COLUMNS = ", ".join(("start_ms", "end_ms", *AMOUNTS))
+_SESSION_COLUMNS = f"id, vehicle, port, charge_start_ms, charge_end_ms, {_LOAD_COLUMNS}"
+# The first and the last load row, and those under a list of spans of time.
+_UNDER_SPANS = """start_ms IN (
+    SELECT min(start_ms) FROM load_rows UNION SELECT max(start_ms) FROM load_rows UNION
+    SELECT start_ms FROM json_each('{}') CROSS JOIN load_rows WHERE start_ms BETWEEN
+        coalesce((SELECT max(start_ms) FROM load_rows WHERE start_ms <= json_extract(value, '$[0]')), 0)
+        AND json_extract(value, '$[1]'))"""
 _TEXTS = ("name", "month", "profile", "endpoint")
 _READING_WITHIN_MS = 300_000
 
@@ -53,16 +61,30 @@ class LedgerStays:
         self.ports = read_frame(ledger, "port_rows", "id")
         self.load = load = Charges(load_rows["start_ms"], load_rows["end_ms"], load_rows["energy_kwh"])
         self.stays = self._stays(sessions)
-        zone = ZoneInfo(meta.get("timezone") or "UTC")
-        starts_ms = np.append(sessions["start_ms"], load.start_ms)
-        extent = Charges(starts_ms, np.append(sessions["end_ms"], load.end_ms + 1), np.zeros(0))
-        self.months, self.month_edges_ms = month_starts(midnights_around(extent, zone), zone)
+        self.months, self.month_edges_ms = _months(
+            meta,
+            np.append(sessions["start_ms"], load.start_ms),
+            np.append(sessions["end_ms"], load.end_ms + 1),
+        )
         self._totals = Totals(load, _amounts(load_rows), self._before_months(), self._is_account)
         self._is_exact = "spread_over" in meta  # an account of format 2 or later
         # An account of format 2 has no charging times. It kept these parts of stays that cross together.
         self._kept: dict[int, list[tuple[str, list[float]]]] = defaultdict(list)
         for session, month, kwh, kg, *cost in meta.get("session_months") or ():
             self._kept[session].append((month, [kwh, kg, sum(cost), 0.0]))
+
+    @classmethod
+    def for_months(cls, ledger: Ledger, vehicle: int | None) -> "LedgerStays":
+        """Only what `by_month` needs, for one vehicle or for all."""
+        # The unknown vehicle has the standby, which is what all sessions leave.
+        own = f"vehicle = {vehicle}" if vehicle else "1"
+        sessions, needed = read_frame(ledger, "session_rows", "id", _SESSION_COLUMNS, own), "1"
+        if "spread_over" in (meta := ledger.meta()):  # Its parts depend only on the load under their stays.
+            start_ms, end_ms = sessions["start_ms"], sessions["end_ms"]
+            across = [(start_ms < ms) & (ms <= end_ms) for ms in _months(meta, start_ms, end_ms)[1]]
+            spans = [[int(start_ms[each].min()), int(end_ms[each].max())] for each in across if each.any()]
+            needed = _UNDER_SPANS.format(json.dumps(spans))
+        return cls(ledger, sessions, read_frame(ledger, "load_rows", "start_ms", _LOAD_COLUMNS, needed))
 
     def divide(self, instants_ms: Iterable[int] = ()) -> tuple[Ints, Ints, Floats]:
         """Each part's stay, the edge before it and its amounts. The edges are these and months' starts."""
@@ -108,8 +130,10 @@ class LedgerStays:
     def _before_months(self) -> dict[int, Floats]:
         """Each vehicle's amounts before each month at whose start a stay is under way."""
         stays, edges_ms = self.stays, self.month_edges_ms
-        rows = read_frame(self._ledger, "vehicle_month_rows", "month")
-        amounts, size = _amounts(rows), max(rows["vehicle"].max(initial=0), stays.vehicle.max(initial=0)) + 1
+        size = stays.vehicle.max(initial=0) + 1
+        own = f"vehicle BETWEEN {stays.vehicle.min(initial=size)} AND {size - 1}"
+        rows = read_frame(self._ledger, "vehicle_month_rows", "month", where=own)
+        amounts = _amounts(rows)
         under_way = np.sort(stays.from_ms).searchsorted(edges_ms) > np.sort(stays.to_ms).searchsorted(
             edges_ms, "right"
         )
@@ -156,6 +180,11 @@ class LedgerStays:
             (first, last, port),
         ).fetchone()
         return float(found[0]) if found else np.nan
+
+
+def _months(meta: dict[str, Any], start_ms: Ints, end_ms: Ints) -> tuple[list[str], Ints]:
+    zone = ZoneInfo(meta.get("timezone") or "UTC")
+    return month_starts(midnights_around(Charges(start_ms, end_ms, np.zeros(0)), zone), zone)
 
 
 def _amounts(rows: Frame) -> Floats:

@@ -8,7 +8,7 @@ from itertools import groupby
 from operator import itemgetter
 
 from emulator.accounting.ledger import Ledger
-from emulator.accounting.ledger_stays import LOAD_COLUMNS, SESSION_COLUMNS, LedgerStays, read_frame
+from emulator.accounting.ledger_stays import LedgerStays
 from emulator.accounting.load_log import AMOUNTS
 from emulator.core.vehicles import UNKNOWN_VEHICLE
 from emulator.reports.measures import number
@@ -100,11 +100,7 @@ class _Lines:
 
     @cached_property
     def _stays(self) -> LedgerStays:
-        # The unknown vehicle has the standby, which is what all sessions leave.
-        own = f"vehicle = {self._vehicle}" if self._vehicle else "1"
-        sessions = read_frame(self._ledger, "session_rows", "id", SESSION_COLUMNS, own)
-        load_rows = read_frame(self._ledger, "load_rows", "start_ms", LOAD_COLUMNS)
-        return LedgerStays(self._ledger, sessions, load_rows)
+        return LedgerStays.for_months(self._ledger, self._vehicle)
 
     def _line(self, head: Row, amounts: Amounts, note: str | None, month: str) -> Row:
         kwh, kg, cost, solar_kwh = amounts
