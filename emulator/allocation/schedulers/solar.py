@@ -95,7 +95,7 @@ def _drawn_kw(view: View, amps: Floats) -> Floats:
 
 def _three_phases_fit(view: View) -> Bools:
     """Whether the site's limit has room for the least current on three phases."""
-    site_kw = view.room[np.isclose(view.weights, view.kw_per_a).all(axis=1)].min(initial=np.inf)
+    site_kw = view.room[(np.abs(view.weights - view.kw_per_a) <= TOLERANCE).all(axis=1)].min(initial=np.inf)
     fit: Bools = 3 * view.min_a * view.kw_per_a / view.phases <= site_kw + TOLERANCE
     return fit
 

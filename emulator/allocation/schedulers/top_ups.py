@@ -11,6 +11,8 @@ from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints, any_of, indices
 HORIZON_MS = 72 * MS_PER_HOUR
 # The rest of a limit is kept for more cars than are expected, and for what the least current leaves unused.
 _USABLE_SHARE = 0.8
+# Top-ups that share a limit begin at whole minutes. Their moments keep receding, and each calls for a plan.
+_SHARED_GRID_MS = 60_000
 
 
 def time_before_top_up_ms(view: View, expected: ExpectedArrivals) -> Floats:
@@ -38,6 +40,7 @@ def time_before_top_up_ms(view: View, expected: ExpectedArrivals) -> Floats:
     edges_ms = slot_edges(view, last_ms, present.departure_ms, view.carbon)
     is_there = (stays.arrival_ms[:, None] < edges_ms[1:]) & (stays.departure_ms[:, None] > edges_ms[:-1])
     cars = indices_of(planned)
+    first_due = (due_kwh[: len(cars)] == 0).sum(axis=1)
     for weights, room in zip(stays.weights, room_ahead(view, edges_ms), strict=True):
         most = weights * stays.max_kw
         if most.sum() <= room.min():
@@ -45,8 +48,10 @@ def time_before_top_up_ms(view: View, expected: ExpectedArrivals) -> Floats:
         # Room beyond what the cars can take does not make up for a shortage at another time.
         usable = np.minimum(room * _USABLE_SHARE, most @ is_there)
         start_ms = _latest_start_ms(edges_ms, usable, deadlines_ms, weights @ due_kwh)
-        involved = (weights[:, None] * due_kwh)[: len(cars)] > 0
-        wait_ms[cars] = np.minimum(wait_ms[cars], np.where(involved, start_ms, np.inf).min(axis=1))
+        start_ms = (view.now_ms + start_ms) // _SHARED_GRID_MS * _SHARED_GRID_MS - view.now_ms
+        # A car has to start for every deadline from the first at which it has something due.
+        start_ms = np.minimum.accumulate(np.append(start_ms, np.inf)[::-1])[::-1][first_due]
+        wait_ms[cars] = np.minimum(wait_ms[cars], np.where(weights[: len(cars)] > 0, start_ms, np.inf))
         # Nor can one car use the others' part of it.
         for car in indices_of(most[: len(cars)] > room.min()).tolist():
             own = (stays.departure_ms[[car]], weights[car] * stays.needed_kwh[[car]])
