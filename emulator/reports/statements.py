@@ -58,6 +58,7 @@ class _Lines:
         # A charger's backlog may hold sessions from before the run, which are booked to its first month.
         self._first_month = self._wall_clock(meta_value(ledger, "start_ms") or 0)[:7]
         self._has_standby = bool(scalar(ledger, "SELECT total(standby_kwh) FROM port_rows"))
+        self._has_load = bool(scalar(ledger, "SELECT EXISTS (SELECT 1 FROM load_rows)"))
 
     def rows(self) -> Iterator[Row]:
         sessions = select(
@@ -80,7 +81,7 @@ class _Lines:
             quality = _UNMETERED if unmetered else self._estimated if estimated else None
             note = _joined(quality, flags.get(place)) if flags else quality
             month = max(start[:7], self._first_month)
-            if end[:7] <= month:
+            if end[:7] <= month or not self._has_load:
                 by_month[month].append((owner, start, end, name, port, *amounts, note, month))
                 continue
             # A stay is listed in the month in which it began, and in each other in which it took energy.
