@@ -19,7 +19,7 @@ _STEPS_AT_ONCE = 512
 _MOST = 1e6
 # Each name with its least and its greatest value. A need or a departure that is not known has the greatest.
 _OF_PORTS = {"wants_energy": (0, 1), "needed_kwh": (0, 1000), "hours_left": (0, 240), "power_kw": (0, 10_000)}
-_MEASURED = {"room_kw": (0, _MOST), "surplus_kw": (-_MOST, _MOST)}
+_MEASURED = {"room_kw": (0, _MOST), "surplus_kw": (-_MOST, _MOST), "stored_kwh": (0, _MOST)}
 _SERIES = {
     "g_per_kwh": (0, _MOST),
     "price": (-_MOST, _MOST),
@@ -71,6 +71,7 @@ class Observer:
         self._measured[0] = min(headroom.room.item(0), self._rating_kw) if has_limit else self._rating_kw
         # It is NaN while the grid meter is in doubt.
         self._measured[1] = headroom.surplus_kw if headroom.surplus_kw == headroom.surplus_kw else 0.0
+        self._measured[2] = parts.storage.stored_kwh(now_ms) if parts.storage else 0.0
         if now_ms not in self._known:
             times_ms = now_ms + self._plan.scenario.control.interval * np.arange(_STEPS_AT_ONCE)
             self._known = dict(zip(times_ms.tolist(), _foreseen(self._plan, times_ms), strict=True))

@@ -112,6 +112,14 @@ def test_the_running_totals_are_those_of_the_ledger(changes):
     assert info["cost"] > 20
 
 
+def test_the_agent_sees_what_the_battery_holds(tmp_path):
+    storage = {"capacity_kwh": 10, "max_kw": 5, "efficiency": 0.81, "soc": 0.1}
+    env = chargeloop.make_env(two_ports(tmp_path, [(1, 2, 3, 5)], solar={"kw": 4}, storage=storage))
+    at = env.observation_index["stored_kwh"]
+    assert env.reset()[0][at] == approx(1)
+    assert env.step([0, 0])[0][at] == approx(1 + 4 * 0.9)
+
+
 def test_the_reward_can_be_replaced(tmp_path):
     def reward(added, totals):
         return totals["energy_kwh"] - 100 * added["co2_kg"]
