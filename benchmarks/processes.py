@@ -30,12 +30,12 @@ class Usage(NamedTuple):
     output: str
 
 
-def python(*arguments: object, source: Path = ROOT) -> Usage:
+def python(*arguments: object) -> Usage:
     """Run Python to its end. Its peak memory is asked for 50 times a second."""
     with tempfile.TemporaryFile("w+", encoding="utf-8") as output, tempfile.TemporaryFile("w+") as errors:
         began_s = time.perf_counter()
         process = subprocess.Popen(
-            [sys.executable, *map(str, arguments)], cwd=source, stdout=output, stderr=errors
+            [sys.executable, *map(str, arguments)], cwd=ROOT, stdout=output, stderr=errors
         )
         watched, ended, sizes = psutil.Process(process.pid), Event(), [0]
 
@@ -67,18 +67,18 @@ def _peak_bytes(process: psutil.Process) -> int:
     return int(peak[1]) * 1024 if peak else 0
 
 
-def compile_bytecode(source: Path) -> None:
+def compile_bytecode() -> None:
     """Do what pip does at an install, so that no measured run compiles the source."""
     for package in ("emulator", "stations", "scenarios", "charger_drivers"):
-        compileall.compile_dir(source / package, quiet=1)
+        compileall.compile_dir(ROOT / package, quiet=1)
 
 
-def chargeloop(*arguments: object, repeats: int = 1, source: Path = ROOT) -> Usage:
+def chargeloop(*arguments: object, repeats: int = 1) -> Usage:
     """The median run of a command that takes --out, with the summary as its output."""
     runs = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as out:
-            usage = python(*CHARGELOOP, *arguments, "--out", out, source=source)
+            usage = python(*CHARGELOOP, *arguments, "--out", out)
             runs.append(usage._replace(output=Path(out, "summary.json").read_text(encoding="utf-8")))
     return sorted(runs)[repeats // 2]
 

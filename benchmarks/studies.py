@@ -1,11 +1,10 @@
-"""The studies that planners run, as whole processes with their reports, beside release 0.2.0.
+"""The studies that planners run, as whole processes with their reports, and what each feature adds to them.
 
-The release is taken from the git history. It runs once, while this version runs up to three times beside it.
-Times are processor times, and this version's is the median.
+A run with a feature is made once, while the run without it is made up to three times beside it. Times are
+processor times, and the latter's is the median.
 """
 
 import json
-import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,10 +12,14 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from benchmarks.processes import ROOT, chargeloop, compile_bytecode, side_by_side
+from benchmarks.processes import chargeloop, side_by_side
 
-RELEASE = "057dff2"
-RELEASED_SCHEDULERS = ("uncontrolled", "fair", "fcfs", "edf", "llf", "low-carbon")
+YEAR = "--set=duration=365d"
+SITE = (
+    f"--set=building.hourly={[8] * 6 + [10, 15, 20] + [25] * 7 + [20, 15, 10] + [8] * 5}",
+    f"--set=solar.hourly={[0] * 6 + [2, 6, 12, 20, 28, 33, 35, 33, 28, 20, 12, 6, 2] + [0] * 5}",
+)
+BATTERY = ("--set=storage.capacity_kwh=40", "--set=storage.max_kw=20")
 # Commuters at a large car park, with 2 kW of supply for each port.
 CAR_PARK = """
 duration = "{days}d"
@@ -35,52 +38,32 @@ def _car_park(ports: int, days: int) -> Iterator[Path]:
         yield path
 
 
-def beside_release(*arguments: object) -> dict[str, float]:
-    """Give `run` these arguments in both versions."""
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
-        subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
-        compile_bytecode(Path(release))
-        run = partial(chargeloop, "run", *arguments)
-        theirs, runs = side_by_side(partial(run, source=Path(release)), run)
-    our_s = median(each.cpu_s for each in runs)
-    then, now = json.loads(theirs.output), json.loads(runs[0].output)
-    return {
-        "chargeloop_s": our_s,
-        "release_s": theirs.cpu_s,
-        "times_faster": theirs.cpu_s / our_s,
-        **{f"{key}_difference": abs(now[key] / then[key] - 1) for key in ("energy_kwh", "co2_kg")},
-        "sessions": now["sessions"],
-        "chargeloop_mb": runs[0].peak_mb,
-    }
+def alone(*arguments: object) -> dict[str, float]:
+    """The median of three runs with these arguments."""
+    usage = chargeloop("run", *arguments, repeats=3)
+    return {"seconds": usage.cpu_s, "mb": usage.peak_mb, "sessions": json.loads(usage.output)["sessions"]}
 
 
-def year(name: str, *settings: str) -> dict[str, float]:
-    """A year of a bundled scenario."""
-    return beside_release(name, *(f"--set={each}" for each in ("duration=365d", *settings)))
+def adding(plain: tuple[str, ...], *feature: str) -> dict[str, float]:
+    """A run with further arguments, beside the plain one."""
+    run = partial(chargeloop, "run", *plain)
+    whole, runs = side_by_side(partial(run, *feature), run)
+    plain_s = median(each.cpu_s for each in runs)
+    return {"seconds": whole.cpu_s, "mb": whole.peak_mb, "times_as_long": whole.cpu_s / plain_s}
 
 
 def large_week() -> dict[str, float]:
     """A week of 900 ports, whose cars arrive at any second."""
     with _car_park(900, 7) as path:
-        return beside_release(path)
+        return alone(path)
 
 
 def schedulers() -> dict[str, float]:
-    """Eight weeks of `depot`, cut down to eight vans and 30 kW, under each scheduler of the release."""
-    keys = (
-        "duration=56d",
-        "ports.0.count=8",
-        "arrivals.per_day=6",
-        "arrivals.vehicles=8",
-        "site.limit_kw=30",
-    )
-    small = [f"--set={key}" for key in keys]
+    """Four weeks of `office` under each scheduler, beside `fair`."""
+    plain = ("office", "--set=duration=28d", "--set=control.scheduler=fair")
     return {
-        f"{name}_times_faster": beside_release("depot", *small, f"--set=control.scheduler={name}")[
-            "times_faster"
-        ]
-        for name in RELEASED_SCHEDULERS
+        f"{name}_times_as_long": adding(plain, f"--set=control.scheduler={name}")["times_as_long"]
+        for name in ("uncontrolled", "fcfs", "edf", "llf", "low-carbon", "solar", "optimal")
     }
 
 
@@ -104,17 +87,3 @@ def growth() -> dict[str, float]:
         "9000_ports_s": larger.cpu_s,
         "9000_ports_mb": larger.peak_mb,
     }
-
-
-def site(name: str) -> dict[str, float]:
-    """Half a year of a bundled scenario with a building and a roof."""
-    building_kw = [8] * 6 + [10, 15, 20] + [25] * 7 + [20, 15, 10] + [8] * 5
-    solar_kw = [0] * 6 + [2, 6, 12, 20, 28, 33, 35, 33, 28, 20, 12, 6, 2] + [0] * 5
-    return year(name, "duration=182d", f"building.hourly={building_kw}", f"solar.hourly={solar_kw}")
-
-
-def constant_building() -> dict[str, float]:
-    """Half a year of `workplace` with a building of 1 W, beside the same without it."""
-    plain = partial(chargeloop, "run", "workplace", "--set=duration=182d")
-    whole, runs = side_by_side(partial(plain, "--set=building.kw=0.001"), plain)
-    return {"times_as_long": whole.cpu_s / median(each.cpu_s for each in runs)}
