@@ -3,6 +3,8 @@
 python -m benchmarks.policy_table [--quick] [--need]
 
 --quick leaves out the 120,000 cars, which take most of the time. --need prints only the tables of `need`.
+A figure is the mean over the seeds, with the worst in parentheses, but the longest wait is the worst alone.
+After a fifth leave, "Filled" is the part of all port-periods that were granted on each day.
 """
 
 import sys

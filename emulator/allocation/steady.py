@@ -213,7 +213,7 @@ def _errors(counts: Ints, target: Floats, active: int) -> tuple[float, Floats]:
 
 
 class Steady(Policy):
-    """The default policy, in which each car answers a broadcast price with at most one request."""
+    """Each car answers a broadcast price with at most one request."""
 
     car_side = SteadyCars
     control_side = SteadyControl

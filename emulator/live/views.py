@@ -33,7 +33,9 @@ class PortView(View):
     reachable: bool
     """Whether it answered the run's last reading."""
     faults: list[str]
+    """The kinds of fault in force."""
     real: bool
+    """Whether it is a real charger."""
     profile: str
     level: int
     rating_a: float
@@ -167,8 +169,8 @@ class ExcessView(View):
 class MeterView(View):
     """One of the site's meters: what it shows now if it is emulated, or as it was last read if it is real.
 
-    Power is positive for import, for the building's load, and for the roof's output. What it shows is null
-    while it gives no reading.
+    Power is positive for import, for the building's load, and for the roof's output, whatever sign its
+    registers have. What it shows is null while it gives no reading.
     """
 
     name: str
@@ -186,6 +188,7 @@ class MeterView(View):
     """What flows through it, whatever its faults. Null for a real meter."""
     faults: list[str]
     fault_counts: dict[str, int]
+    """How many faults of each kind are in force."""
     problem: str | None
     """Why it gives no reading, or why the built-in controller does not trust it."""
 
@@ -277,12 +280,14 @@ class SiteView(View):
     g_per_kwh: float
     """The grid's present intensity."""
     limits: list[LimitView]
+    """The site limit, and each phase of each feeder."""
     overloads: int
     """How many there have been, with any that are going on."""
     brief_excesses: int
     worst_excesses: list[ExcessView]
     """Up to five, overloads first."""
     meters: list[MeterView]
+    """Those of the scenario's [[meters]]."""
     policy: str | None
     """Null without a fleet."""
     broadcast: list[BroadcastView]
