@@ -11,6 +11,8 @@ MOST_FRAME_BYTES = 2**20
 MOST_NESTING = 32
 
 CALL, RESULT, ERROR = 2, 3, 4
+CLOSE_TIMEOUT_S = 1.0
+ENERGY = "Energy.Active.Import.Register"  # the measurand of a value that names none
 
 Payload: TypeAlias = dict[str, Any]
 

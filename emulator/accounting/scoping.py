@@ -9,6 +9,7 @@ import numpy as np
 from emulator.accounting.market import Market, share_contracts
 from scenarios.errors import InputError, suggestion
 from scenarios.readers.spelling import words
+from scenarios.readers.values.units import LEAST_G_PER_KWH, MOST_G_PER_KWH
 from scenarios.records import Contract, Flag, Labels, Source
 from scenarios.scope import Period, Scope
 from stations.arrays import Floats, Ints
@@ -46,7 +47,7 @@ class Scoping:
             self.flags += flags
         if not contracts and residual is None:
             return None
-        if self.scope.residual_carbon and not 2 <= self.scope.residual_carbon <= 2000:
+        if self.scope.residual_carbon and not LEAST_G_PER_KWH <= self.scope.residual_carbon <= MOST_G_PER_KWH:
             self.warnings.append(
                 f"--residual-carbon is in g/kWh, and {residual:g} is unlike any residual mix."
             )

@@ -10,7 +10,8 @@ from charger_drivers.emulated import EmulatedChargers
 from charger_drivers.errors import ChargerSetupError
 from charger_drivers.ocpp.addresses import check_url
 from charger_drivers.ocpp.charge_point import ChargePoints, ConnectionOptions, Firmware
-from charger_drivers.ocpp.charge_point.configuration import ENERGY, checked_configuration
+from charger_drivers.ocpp.charge_point.configuration import checked_configuration
+from charger_drivers.ocpp.frames import ENERGY
 from charger_drivers.traffic import Traffic
 from emulator.core.clock import Clock
 from emulator.core.randomness import stream

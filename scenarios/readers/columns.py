@@ -167,6 +167,10 @@ class Table:
         """Record that the file may have been misread. The sentence names the override that settles it."""
         self.file.doubt(topic, sentence)
 
+    def doubt_guess(self, topic: str, guess: str, key: str) -> None:
+        """Record a doubt about a column that was guessed. The override `key` confirms or replaces it."""
+        self.doubt(topic, f"{guess}. Confirm it or name another column with {self.options.name(key)}.")
+
     def cannot_find(self, what: str, key: str, candidates: list[Column] | None = None) -> InputError:
         """The error that no column holds `what`. It names the override `key`, unless no column could do."""
         if candidates == []:

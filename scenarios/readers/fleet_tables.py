@@ -93,7 +93,9 @@ def read_contracts(spec: TableFile, zone: ZoneInfo) -> tuple[list[Contract], Sou
     limits, _, unit = read_numbers(table, kwh, spec.decimal, units.ENERGY)
     is_empty = np.array([not kwh.as_written(row) for row in range(len(table))])
     require(is_empty | (limits >= 0), kwh, "a number that is not negative, or empty for all the energy")
-    factors, _, factor_unit = read_numbers(table, intensity, spec.decimal, units.INTENSITY, usual=(0, 2000))
+    factors, _, factor_unit = read_numbers(
+        table, intensity, spec.decimal, units.INTENSITY, usual=(0, units.MOST_G_PER_KWH)
+    )
     require(factors >= 0, intensity, "a number that is not negative")
     limits_kwh = [
         None if np.isnan(limit) else limit * (unit.factor if unit else 1) for limit in limits.tolist()

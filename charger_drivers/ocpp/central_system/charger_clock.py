@@ -5,13 +5,13 @@ from datetime import UTC, timedelta, timezone, tzinfo
 from typing import NamedTuple
 
 from charger_drivers.ocpp.timestamps import parse_time
+from stations.arrays import MS_PER_HOUR, QUARTER_MS
 
 # A clock that is within this of ours counts as right.
 TOLERANCE_MS = 5000
 # A charger that has never been told the time counts from 1970 or 2000. This is 2015.
 _EARLIEST_SET_MS = 1_420_070_400_000
-_QUARTER_HOUR_MS = 900_000
-_WIDEST_ZONE_MS = 14 * 3_600_000
+_WIDEST_ZONE_MS = 14 * MS_PER_HOUR
 # Two timestamps this far apart that are equally late show a slow clock, since a backlog catches up.
 _STEADY_AFTER_MS = 4000
 _STEADY_WITHIN_MS = 1500
@@ -71,5 +71,5 @@ def _is_local(text: str) -> bool:
 
 
 def _is_zone_offset(ahead_ms: int) -> bool:
-    beside_ms = (ahead_ms + TOLERANCE_MS) % _QUARTER_HOUR_MS
+    beside_ms = (ahead_ms + TOLERANCE_MS) % QUARTER_MS
     return abs(ahead_ms) <= _WIDEST_ZONE_MS and beside_ms <= 2 * TOLERANCE_MS

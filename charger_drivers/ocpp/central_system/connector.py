@@ -35,7 +35,7 @@ OVERDUE_AFTER_MS = 180_000
 # A smaller step of the register says too little about the power.
 LEAST_TELLING_KWH = 0.005
 # A car that takes this much is charging, and after this time in that status any meter has moved.
-CHARGING_A, SURELY_CHARGED_MS = 5.0, 60_000
+SURELY_CHARGING_A, SURELY_CHARGED_MS = 5.0, 60_000
 # A car has 5 s to follow its pilot, and the charger needs some too.
 APPLIES_WITHIN_MS = 9000
 CLEAR_STEP_A = 1.5
@@ -197,7 +197,7 @@ class Connector:
         """A sample's power, or that of its currents if it has none or they contradict it."""
         power_kw, by_current_kw = sample.power_w / 1000, self._by_current_kw(sample)
         is_too_low = (
-            sample.current_a >= CHARGING_A and power_kw < self.target.volts * sample.current_a / 10_000
+            sample.current_a >= SURELY_CHARGING_A and power_kw < self.target.volts * sample.current_a / 10_000
         )
         return by_current_kw if math.isnan(power_kw) or is_too_low else power_kw
 
@@ -207,8 +207,10 @@ class Connector:
         if self.sent_status in ("SuspendedEV", "SuspendedEVSE") and sample.at.ms > self.status_ms:
             return 0.0 if power_kw >= 0 else power_kw  # some chargers go on sending their last power
         if math.isnan(sample.power_w):
-            return 0.0 if sample.current_a < CHARGING_A else power_kw  # a small current may be reactive
-        if sample.current_a >= CHARGING_A and sample.line_a[0] >= 0:
+            return (
+                0.0 if sample.current_a < SURELY_CHARGING_A else power_kw
+            )  # a small current may be reactive
+        if sample.current_a >= SURELY_CHARGING_A and sample.line_a[0] >= 0:
             return min(power_kw, 1.1 * self._by_current_kw(sample))
         return power_kw
 

@@ -21,14 +21,13 @@ from websockets.typing import Subprotocol
 from charger_drivers.addresses import format_endpoint, is_loopback
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.errors import LinkError
-from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL
+from charger_drivers.ocpp.frames import CLOSE_TIMEOUT_S, MOST_FRAME_BYTES, SUBPROTOCOL
 from charger_drivers.ocpp.peer import SILENT_LOGGER
 
 PING_EVERY_S = 20
 # A connection is dead after this long with no pong and no message. Some chargers never answer a ping, and
 # are then given two heartbeats.
 SILENT_S, SILENT_WITHOUT_PONGS_S = 60, 660
-CLOSE_TIMEOUT_S = 1
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from charger_drivers.ocpp.central_system.charger_clock import ChargerClock, Instant
-from charger_drivers.ocpp.frames import Payload
+from charger_drivers.ocpp.frames import ENERGY, Payload
 
-ENERGY = "Energy.Active.Import.Register"
 POWER = "Power.Active.Import"
 CURRENT = "Current.Import"
 OFFERED = "Current.Offered"

@@ -12,7 +12,8 @@ from charger_drivers.ocpp.central_system.charger import Charger
 from charger_drivers.ocpp.central_system.connector import IN_TRANSACTION, Connector
 from charger_drivers.ocpp.central_system.found_state import FoundState
 from charger_drivers.ocpp.central_system.limit_profiles import WAYS, LimitProfiles
-from charger_drivers.ocpp.central_system.meter_values import CURRENT, ENERGY, POWER, whole_number
+from charger_drivers.ocpp.central_system.meter_values import CURRENT, POWER, whole_number
+from charger_drivers.ocpp.frames import ENERGY
 from stations.arrays import NEVER_MS
 
 SAMPLED_DATA = "MeterValuesSampledData"

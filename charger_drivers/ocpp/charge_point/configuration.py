@@ -6,8 +6,8 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from charger_drivers.errors import ChargerSetupError
+from charger_drivers.ocpp.frames import ENERGY
 
-ENERGY = "Energy.Active.Import.Register"
 MEASURANDS = (
     ENERGY,
     "Power.Active.Import",

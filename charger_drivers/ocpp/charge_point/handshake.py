@@ -10,10 +10,8 @@ from websockets.typing import Subprotocol
 
 from charger_drivers.ocpp.addresses import ChargePointAddress
 from charger_drivers.ocpp.charge_point.options import ConnectionOptions
-from charger_drivers.ocpp.frames import MOST_FRAME_BYTES, SUBPROTOCOL, printable
+from charger_drivers.ocpp.frames import CLOSE_TIMEOUT_S, MOST_FRAME_BYTES, SUBPROTOCOL, printable
 from charger_drivers.ocpp.peer import SILENT_LOGGER
-
-CLOSE_TIMEOUT_S = 1.0
 
 
 class _Connect(connect):

@@ -4,10 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from charger_drivers.event_kinds import EventKind
-from charger_drivers.ocpp.charge_point.configuration import ENERGY
 from charger_drivers.ocpp.charge_point.connector import Connector
 from charger_drivers.ocpp.charge_point.state import ChargePoint
-from charger_drivers.ocpp.frames import Payload
+from charger_drivers.ocpp.frames import ENERGY, Payload
 from stations.arrays import DAY_MS, MS_PER_HOUR, NEVER_MS
 
 # An aligned reading that is taken later than this is stamped with its true time, not with the boundary.

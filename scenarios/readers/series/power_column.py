@@ -110,11 +110,8 @@ def _choose(
         error = table.cannot_choose(what, "column", [c for each in best for c in sets.get(each, [each])])
         raise InputError(f"{error}, or add them up as A+B")
     if _suggests_other(best[0], wanted, opposite):
-        table.doubt(
-            "column",
-            f"{best[0]} is taken as {what}, although its name suggests something else. "
-            f"Confirm it or name another column with {table.options.name('column')}.",
-        )
+        guess = f"{best[0]} is taken as {what}, although its name suggests something else"
+        table.doubt_guess("column", guess, "column")
     others = [c for each in candidates if each is not best[0] for c in sets.get(each, [each])]
     return sets.get(best[0], best), others
 

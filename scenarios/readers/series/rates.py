@@ -51,7 +51,8 @@ def _read(
         return replace(rate, flags=(Flag(start_ms, f"{DOUBT}unit", detail), *rate.flags))
     if not isinstance(spec, CarbonSpec):
         return rate
-    if spec.g_per_kwh and (rate.series.values[0] > 2000 or (spec.g_per_kwh < 2 and not spec.unit)):
+    is_low = not spec.unit and 0 < (spec.g_per_kwh or 0) < units.LEAST_G_PER_KWH
+    if is_low or (spec.g_per_kwh and rate.series.values[0] > units.MOST_G_PER_KWH):
         detail = f"{rate.series.values[0]:g} g/kWh is unlike any grid's; {options.name('unit')} sets the unit"
         rate = replace(rate, flags=(Flag(start_ms, "carbon-outlier", detail),))
     return replace(rate, description=f"{rate.description}. Source: {spec.source}") if spec.source else rate

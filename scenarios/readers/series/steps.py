@@ -28,11 +28,11 @@ from scenarios.readers.values.instants import Instants, RawTimes, TimeColumns
 from scenarios.readers.values.numbers import holds_numbers
 from scenarios.readers.values.stated_formats import apply_formats
 from scenarios.readers.values.timestamps import time_kind
+from scenarios.readers.values.units import MOST_G_PER_KWH
 from scenarios.readers.values.zones import format_time
 from scenarios.records import Flag, Source, flag_rows
 from scenarios.series import StepSeries
 
-_MOST_G_PER_KWH = 2000
 _NO_LAYOUT = SeriesLayout.model_construct(name="", fields=())
 _UNEVEN = "uneven steps"
 _MONTH_MS = 30.44 * DAY_MS
@@ -266,4 +266,4 @@ def _outliers(g_per_kwh: Floats) -> Bools:
     low, high = np.minimum(padded[:-2], padded[2:]), np.maximum(padded[:-2], padded[2:])
     lone: Bools = (g_per_kwh > 3 * high + 200) | ((g_per_kwh < low / 10) & (low > 100))
     lone[[0, -1]] = False
-    return (g_per_kwh > _MOST_G_PER_KWH) | lone
+    return (g_per_kwh > MOST_G_PER_KWH) | lone

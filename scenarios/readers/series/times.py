@@ -87,7 +87,7 @@ def read_times(
     is_counted = False
     if written.clock and np.isnan(written.clock.clock_ms).all():
         firsts = [re.sub(r"(?<=\d)\s*[-–]\s*\d+$", "", text) for text in last.texts()]  # of "00 - 01"
-        hours = read_numbers(table, Column(last.name, ["\0".join(firsts)]), spec.decimal).values
+        hours = read_numbers(table, Column.from_cells(last.name, firsts), spec.decimal).values
         hours[(hours < 0) | (hours > 24) | (hours % 1 != 0)] = np.nan
         # Hours from 1 to 24 are counted; the first of them starts at midnight.
         is_counted = marks_ends or (not marks and 24 in hours and 0 not in hours)

@@ -15,6 +15,7 @@ from scenarios.readers.layouts.schema import SeriesLayout
 from scenarios.readers.spelling import words
 from scenarios.readers.values import units
 from scenarios.readers.values.numbers import holds_numbers, read_numbers
+from scenarios.readers.values.units import LEAST_G_PER_KWH, MOST_G_PER_KWH
 
 
 class Values(NamedTuple):
@@ -66,7 +67,7 @@ def read_values(
         )
     if unit is None and layout.unit and any(column in columns for columns in in_layout):
         unit, why = quantity.named(layout.unit), ", as its layout has it"
-    usual = (2 / unit.factor, 2000 / unit.factor) if unit and is_carbon else None
+    usual = (LEAST_G_PER_KWH / unit.factor, MOST_G_PER_KWH / unit.factor) if unit and is_carbon else None
     values, texts, cell_unit = read_numbers(table, column, spec.decimal, quantity, usual)
     if cell_unit and not spec.unit:
         unit, why = cell_unit, ""
@@ -116,7 +117,7 @@ def refuse_empty_column(table: Table, quantity: units.Quantity, name: re.Pattern
 def _check_size(table: Table, column: Column, values: Floats, is_carbon: bool) -> None:
     """Raise a doubt if the unit makes the whole series unlike any grid's."""
     sizes = np.abs(values[np.abs(values) > 0])
-    if is_carbon and len(sizes) and (sizes.max() < 2 or np.median(sizes) > 2000):
+    if is_carbon and len(sizes) and (sizes.max() < LEAST_G_PER_KWH or np.median(sizes) > MOST_G_PER_KWH):
         name = table.options.name
         table.doubt(
             "intensity",
@@ -187,11 +188,8 @@ def _choose(
     if len(best) > 1:
         raise table.cannot_choose(f"the {quantity.what}", "column", best)
     if not (with_unit or by_name or matching(best, terms.VALUE)) and len(table.columns) > 3:
-        table.doubt(
-            "column",
-            f"{best[0]} is taken as the {quantity.what}, although its name does not say so. "
-            f"Confirm it or name another column with {table.options.name('column')}.",
-        )
+        guess = f"{best[0]} is taken as the {quantity.what}, although its name does not say so"
+        table.doubt_guess("column", guess, "column")
     return best[0], [column for column in candidates if column is not best[0]]
 
 

@@ -28,11 +28,8 @@ def check_energy(table: Table, energy: Energy, evidence: Evidence, port: Ints, *
     elif not support and (part := evidence.added_up(energy.kwh, port)):
         table.doubt("energy", f"the energy in {what} looks like a running total of {part}. {remedy}")
     elif is_guess and not support and (cause := _weakness(energy, evidence)):
-        table.doubt(
-            "energy",
-            f"{what} is taken as the energy, but {cause}, and nothing else in the file confirms it. "
-            f"Confirm it or name another column with {name('energy_column')}.",
-        )
+        guess = f"{what} is taken as the energy, but {cause}, and nothing else in the file confirms it"
+        table.doubt_guess("energy", guess, "energy_column")
     return energy.finding + (f"; it agrees with {support}" if support else "")
 
 

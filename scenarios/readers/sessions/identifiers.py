@@ -41,12 +41,8 @@ def read_identifiers(
         named.append(labels := read_names(columns, len(table)))
         check_spellings(table, what, labels)
         if is_guess and not plain and (cause := recurrence.objection(labels, most_overlapping)):
-            option = table.options.name(f"{what}_column")
-            table.doubt(
-                f"{what}s",
-                f"{' + '.join(map(str, columns))} is taken as the {what}, but {cause}. "
-                f"Confirm it or name another column with {option}.",
-            )
+            guess = f"{' + '.join(map(str, columns))} is taken as the {what}, but {cause}"
+            table.doubt_guess(f"{what}s", guess, f"{what}_column")
     session = identifier_columns.session_names(
         chosen("session", identifier_columns.session_columns(table, taken))
     )

@@ -192,12 +192,11 @@ class TimeFinder:
         return tied[0]
 
     def _no_start(self) -> Exception:
+        option = self.table.options.name("start_column")
         for column in self.table.columns:
-            if edge_of(column) == "start" and not column.sample and not column.matches(terms.OTHER_TIME):
-                option = self.table.options.name("start_column")
-                return self.table.error(f"the column {column} is empty; name another start with {option}")
-            if edge_of(column) == "start" and column.sample and not column.matches(terms.OTHER_TIME):
-                option = self.table.options.name("start_column")
+            if edge_of(column) == "start" and not column.matches(terms.OTHER_TIME):
+                if not column.sample:
+                    return self.table.error(f"the column {column} is empty; name another start with {option}")
                 other = f". If another column holds the start, name it with {option}" * bool(self.kinds)
                 return self.table.cannot_read(column, "a date and time", "time_format", other)
         timed = [column for column in self.table.columns if time_kind(column, numeric=True)]

@@ -63,6 +63,8 @@ def _duration(text: str) -> Unit | None:
     return next((_DURATION_WORDS[word] for word in reversed(words(text)) if word in _DURATION_WORDS), None)
 
 
+# No grid's intensity lies outside these, so a value that does is in another unit.
+LEAST_G_PER_KWH, MOST_G_PER_KWH = 2, 2000
 _GRAMS = {
     "kg": ("kg", 1000.0),
     "g": ("g", 1.0),
