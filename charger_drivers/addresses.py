@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal, Self, TypeAlias
 from urllib.parse import urlsplit
 
-from charger_drivers.errors import ChargerSetupError
+from scenarios.errors import InputError
 
 Framing: TypeAlias = Literal["tcp", "rtu"]
 Parity: TypeAlias = Literal["none", "even", "odd"]
@@ -123,11 +123,11 @@ def parse_endpoint(text: str) -> tuple[str, int]:
     """Split HOST:PORT or [IPV6]:PORT. Without a port it is 502."""
     match = _ENDPOINT.fullmatch(text.strip())
     if not match or (match["name"] or "").isdigit():
-        raise ChargerSetupError(
+        raise InputError(
             f"{text!r} is not an endpoint. Write HOST:PORT, as in 127.0.0.1:502, "
             "or a serial device, as in /dev/ttyUSB0 or COM3."
         )
     port = int(match["port"] or MODBUS_PORT)
     if not 1 <= port <= 65535:
-        raise ChargerSetupError(f"The TCP port in {text!r} must be between 1 and 65535.")
+        raise InputError(f"The TCP port in {text!r} must be between 1 and 65535.")
     return match["ipv6"] or match["name"], port

@@ -1,8 +1,4 @@
-"""Errors whose message is meant for the user."""
-
-
-class ChargerSetupError(ValueError):
-    """A profile, address or charger setting that cannot work as given."""
+"""The error of a link, whose message is meant for the user."""
 
 
 class LinkError(RuntimeError):

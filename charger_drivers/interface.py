@@ -154,7 +154,7 @@ class ChargerDriver(Protocol):
     """A charger that fails is reported in the result. No method raises for it."""
 
     async def start(self) -> None:
-        """Connect. Raises `ChargerSetupError` for a charger that cannot be driven safely."""
+        """Connect. Raises `InputError` for a charger that cannot be driven safely."""
 
     async def close(self) -> dict[int, str]:
         """Hand real chargers back, and disconnect. Says for each port what could not be restored, if any."""

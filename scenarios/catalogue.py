@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from scenarios.text import read_toml_text
+from scenarios.text import read_toml
 
 FOLDER = Path(__file__).parent / "bundled"
 SITUATIONS = Path(__file__).parent / "situations"
@@ -27,5 +27,5 @@ def every_bundled_file() -> dict[str, Path]:
 
 def describe(path: Path) -> str:
     """The comment on a scenario's first line, if that is one."""
-    line = read_toml_text(path).partition("\n")[0]
+    line = read_toml(path)[1].partition("\n")[0]
     return line[1:].strip() if line.startswith("#") else ""

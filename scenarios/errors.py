@@ -13,4 +13,4 @@ def suggestion(wrong: str, known: Iterable[str]) -> str:
     names = list(known)
     if close := get_close_matches(wrong, names, n=1):
         return f"Did you mean '{close[0]}'?"
-    return f"Choose from: {', '.join(names)}."
+    return f"Choose from: {', '.join(names)}." if names else "There is none to choose from."

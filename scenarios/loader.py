@@ -1,6 +1,5 @@
 """Reading a scenario from a file or by name."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +12,9 @@ from scenarios.catalogue import bundled_scenarios, every_bundled_file
 from scenarios.errors import InputError, suggestion
 from scenarios.overrides import apply_override, check_size
 from scenarios.schema import Scenario
-from scenarios.text import read_toml_text
+from scenarios.text import read_toml
 from scenarios.validation_errors import explain, find_line, first_validation_error
 
-LARGEST_BYTES = 10_000_000
 MOST_BASES = 8
 
 
@@ -44,15 +42,7 @@ def load_scenario(reference: str | Path, overrides: Mapping[str, object] | None 
 
 def _read(path: Path, label: str, depth: int = 0) -> tuple[dict[str, Any], str]:
     """A file's keys, laid over those of its `base`, and its text."""
-    if path.stat().st_size > LARGEST_BYTES:
-        raise InputError(f"{label}: a scenario may be at most {LARGEST_BYTES // 10**6} MB.")
-    try:
-        text = read_toml_text(path)
-        document = tomllib.loads(text)
-    except OSError as error:
-        raise InputError(f"{label}: cannot be read ({error.strerror}).") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{label}: this is not valid TOML: {error}.") from None
+    document, text = read_toml(path, label)
     if (base := document.pop("base", None)) is None:
         return document, text
     if not isinstance(base, str):

@@ -1,13 +1,18 @@
 """Decoding users' text files, however they were saved."""
 
 import codecs
+import json
 import logging
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 import chardetng_py
 
 from scenarios.errors import InputError
 
+LARGEST_TOML_BYTES = 10_000_000
 # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_LE, codecs.BOM_BE)}
 
@@ -34,10 +39,24 @@ def decode_text(data: bytes, encoding: str | None, remedy: str) -> tuple[str, st
     return text, encoding or "utf-8"
 
 
-def read_toml_text(path: Path) -> str:
-    """The text of a TOML file, with a warning if its encoding had to be guessed."""
-    text, encoding = decode_text(path.read_bytes(), None, "save it as UTF-8")
+def read_toml(path: Path, label: object = None) -> tuple[dict[str, Any], str]:
+    """A TOML file's keys and its text. An InputError begins with the `label`, or else with the path."""
+    label = label or path
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_TOML_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{label}: cannot be read ({getattr(error, 'strerror', error)}).") from None
+    if len(data) > LARGEST_TOML_BYTES:
+        raise InputError(f"{label}: a TOML file may be at most {LARGEST_TOML_BYTES // 10**6} MB.")
+    try:
+        # TOML starts with ASCII as JSON does, so JSON's rule finds UTF-16 and UTF-32 without a mark.
+        wide = json.detect_encoding(data)
+        text, encoding = decode_text(data, None if wide == "utf-8" else wide, "save it as UTF-8")
+        document = tomllib.loads(text := re.sub(r"\r+\n?", "\n", text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{label}: this is not valid TOML: {error}.") from None
     if not encoding.startswith("utf"):
         warning = "Warning: %s: its encoding is guessed to be %s. Save it as UTF-8 to settle that."
         logging.getLogger("chargeloop").warning(warning, path.name, encoding)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return document, text

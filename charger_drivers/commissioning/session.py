@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from charger_drivers.commissioning.bench import Bench
 from charger_drivers.commissioning.results import Step
 from charger_drivers.commissioning.sequence import StepSequence
-from charger_drivers.errors import ChargerSetupError, LinkError
+from charger_drivers.errors import LinkError
 from charger_drivers.interface import LEAST_VOLTS
 from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.modbus.client.decoding import Reading
@@ -17,6 +17,7 @@ from charger_drivers.modbus.client.endpoints import Endpoints
 from charger_drivers.modbus.client.probing import ChargerFinding
 from charger_drivers.probing import Query, probe_device
 from charger_drivers.profiles import load_profile, traits
+from scenarios.errors import InputError
 from stations.pilot import Pilot
 from stations.ratings import Ratings
 
@@ -38,17 +39,13 @@ class Commissioning:
     stop: asyncio.Event = field(default_factory=asyncio.Event)
 
     async def run(self) -> "Report":
-        """Raises LinkError or ChargerSetupError, before any write, if the sequence cannot begin."""
+        """Raises LinkError or InputError, before any write, if the sequence cannot begin."""
         found = await self._find()
         profile = load_profile(self.query.profile or found.profile)
         if not profile.has_setpoint:
-            raise ChargerSetupError(
-                f"Profile {profile.name} has no setpoint, so the charger can only be watched."
-            )
+            raise InputError(f"Profile {profile.name} has no setpoint, so the charger can only be watched.")
         if not (top_a := profile.limit_for(self._most_a(found), math.inf)):
-            raise ChargerSetupError(
-                f"{found.address} shows a rating of {found.rating_a:g} A. Check the profile."
-            )
+            raise InputError(f"{found.address} shows a rating of {found.rating_a:g} A. Check the profile.")
         volts = [each for each in found.voltages_v if LEAST_VOLTS < each < 300]
         phases = 1 if len(volts) == 1 or any(map(math.isnan, found.currents_a[1:])) else 3
         driver = ModbusDriver(
@@ -74,9 +71,7 @@ class Commissioning:
     async def _find(self) -> ChargerFinding:
         found = await probe_device(self.query, self.say)
         if not isinstance(found, ChargerFinding):
-            raise ChargerSetupError(
-                f"{found.address} is a meter, not a charger. `chargeloop probe` reads it."
-            )
+            raise InputError(f"{found.address} is a meter, not a charger. `chargeloop probe` reads it.")
         if found.state == Pilot.A:
             raise LinkError(
                 f"{found.address} shows no car. Plug in one that has room to charge, and try again."

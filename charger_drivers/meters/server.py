@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from charger_drivers.addresses import Address, Framing
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.meters.served import MeterToServe, ServedMeter
 from charger_drivers.modbus.server.bus import Bus
 from charger_drivers.modbus.server.connection import ServerContext
@@ -15,6 +14,7 @@ from charger_drivers.modbus.server.layout import UNITS_PER_GATEWAY
 from charger_drivers.modbus.server.listener import Listener
 from charger_drivers.modbus.server.wire_faults import WireFaults
 from charger_drivers.modbus.traffic import Exchange
+from scenarios.errors import InputError
 
 
 class MeterServer:
@@ -33,7 +33,7 @@ class MeterServer:
     ) -> dict[int, Address]:
         """Give each meter a TCP port, from `first_port` on; 0 takes free ones."""
         if first_port + len(self._meters) > 0x10000:
-            raise ChargerSetupError(f"The meters' TCP ports, from {first_port}, do not fit below 65536.")
+            raise InputError(f"The meters' TCP ports, from {first_port}, do not fit below 65536.")
         # Meters take no wire faults, so nothing is drawn from the generator.
         context = ServerContext(framing, WireFaults(0), np.random.default_rng(0), on_traffic)
         addresses = {}
@@ -52,7 +52,7 @@ class MeterServer:
             wanted = max(each.profile.unit, 1)
             candidates = (wanted, *range(wanted, UNITS_PER_GATEWAY + 1), *range(1, wanted))
             if (unit := next((unit for unit in candidates if unit not in units), None)) is None:
-                raise ChargerSetupError("The serial line has no unit id left for the meters.")
+                raise InputError("The serial line has no unit id left for the meters.")
             units[unit] = [ServedMeter(each, "rtu", self._now_ms, unit, number + 1).bank]
             addresses[number] = bus.address(unit)
         return addresses

@@ -19,7 +19,8 @@ from typing import Any, TypeAlias
 import serial
 
 from charger_drivers.addresses import LineSettings
-from charger_drivers.errors import ChargerSetupError, LinkError
+from charger_drivers.errors import LinkError
+from scenarios.errors import InputError
 
 if sys.platform == "win32":
     _SettingError = ValueError
@@ -125,7 +126,7 @@ class PseudoTerminal:
 
     def __init__(self) -> None:
         if sys.platform == "win32":
-            raise ChargerSetupError(
+            raise InputError(
                 "Windows has no pseudo-terminals. Make a pair of virtual ports, as com0com does, and give "
                 "one of them, as in --serial COM5."
             )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from urllib.parse import quote, urlsplit
 
-from charger_drivers.errors import ChargerSetupError
+from scenarios.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,10 @@ class ChargePointAddress:
 
 
 def check_url(url: str) -> None:
-    """Raise `ChargerSetupError` unless charge points can connect to this. It may hold no password."""
+    """Raise `InputError` unless charge points can connect to this. It may hold no password."""
     example = "Write it as in ws://127.0.0.1:9000/ocpp, without a charge point's id."
     if "@" in url.partition("?")[0]:
-        raise ChargerSetupError(
+        raise InputError(
             "The central system's URL must not hold a user or password, because it is shown and logged. "
             "Give the password in the environment or in a file."
         )
@@ -40,4 +40,4 @@ def check_url(url: str) -> None:
         usable = False
     if not usable or "#" in url or not url.isprintable() or " " in url:
         # It is not quoted, since no part of a malformed URL is known to be free of secrets.
-        raise ChargerSetupError(f"The central system's address is not a ws:// or wss:// URL. {example}")
+        raise InputError(f"The central system's address is not a ws:// or wss:// URL. {example}")

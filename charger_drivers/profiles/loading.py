@@ -6,7 +6,6 @@ from functools import cache, reduce
 from pathlib import Path
 from typing import TypeAlias
 
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.profiles.checks import charger_problems
 from charger_drivers.profiles.idle_keys import idle_keys
 from charger_drivers.profiles.meters.profile import MeterProfile
@@ -14,7 +13,7 @@ from charger_drivers.profiles.meters.schema import MeterSpec
 from charger_drivers.profiles.profile import Profile
 from charger_drivers.profiles.schema import ProfileSpec
 from charger_drivers.registers.loading import build_map, overlay, read_layers
-from charger_drivers.registers.schema import closest
+from scenarios.errors import InputError, suggestion
 
 AnyProfile: TypeAlias = Profile | MeterProfile
 
@@ -37,7 +36,7 @@ def profile_path(name_or_path: str, folder: Path = Path()) -> Path:
     path = _BUNDLED.get(name_or_path, folder / name_or_path)
     # `Path.is_file` raises for a name that is too long.
     if re.fullmatch(r"[\w-]*", name_or_path) and not os.path.isfile(path):  # noqa: PTH113
-        raise ChargerSetupError(f"There is no profile {name_or_path!r}. {closest(name_or_path, [*_BUNDLED])}")
+        raise InputError(f"There is no profile {name_or_path!r}. {suggestion(name_or_path, _BUNDLED)}")
     return path
 
 
@@ -50,14 +49,14 @@ def load_profile(name_or_path: str, folder: Path = Path()) -> Profile:
     """A charger's profile."""
     if isinstance(profile := load_any(name_or_path, folder), Profile):
         return profile
-    raise ChargerSetupError(f"{name_or_path} is a meter, not a charger. Name it in a scenario's [[meters]].")
+    raise InputError(f"{name_or_path} is a meter, not a charger. Name it in a scenario's [[meters]].")
 
 
 def load_meter(name_or_path: str, folder: Path = Path()) -> MeterProfile:
     """A meter's profile."""
     if isinstance(profile := load_any(name_or_path, folder), MeterProfile):
         return profile
-    raise ChargerSetupError(f"{name_or_path} is a charger, not a meter. Name it in a scenario's [[ports]].")
+    raise InputError(f"{name_or_path} is a charger, not a meter. Name it in a scenario's [[ports]].")
 
 
 def _load(path: Path) -> AnyProfile:

@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import cached_property
 
 from charger_drivers.addresses import Address
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.profiles.register import ChargerRegister, Firmware, parse_version
 from charger_drivers.profiles.schema import ChargerLinkSpec, ProfileSpec
 from charger_drivers.profiles.vocabulary import METERS
 from charger_drivers.registers.register_map import RegisterMap, expand
+from scenarios.errors import InputError
 from stations.pilot import MIN_CURRENT_A
 
 
@@ -94,7 +94,7 @@ class Profile(RegisterMap[ChargerRegister]):
         most = (0x10000 // stride - 1) if stride else self.link.sockets
         if not 1 <= address.socket <= most:
             sockets = "one socket" if most == 1 else f"sockets 1 to {most}"
-            raise ChargerSetupError(f"{address}: profile {self.name} has {sockets} behind an address.")
+            raise InputError(f"{address}: profile {self.name} has {sockets} behind an address.")
         unit, _ = super().locate(
             address if stride else replace(address, unit=address.unit + address.socket - 1)
         )

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Generic, Self, TypeAlias, TypeVar, cast
 
 from charger_drivers.addresses import Address
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.registers.register import Register
 from charger_drivers.registers.schema import MapSpec, RegisterSpec
 from charger_drivers.registers.tables import READ_FUNCTION, Table
+from scenarios.errors import InputError
 
 R_co = TypeVar("R_co", bound=Register, covariant=True)
 
@@ -73,9 +73,9 @@ class RegisterMap(Generic[R_co]):
     def locate(self, address: Address) -> tuple[int, int]:
         """The unit id of the device at an address, and what to add to its register addresses."""
         if not 0 <= address.unit <= 255:
-            raise ChargerSetupError(f"{address}: a unit id is between 0 and 255.")
+            raise InputError(f"{address}: a unit id is between 0 and 255.")
         if address.unit == 0 and address.framing == "rtu":
-            raise ChargerSetupError(f"{address}: on a serial line unit 0 addresses every device at once.")
+            raise InputError(f"{address}: on a serial line unit 0 addresses every device at once.")
         return address.unit, 0
 
     def also_answers(self, unit: int, over_tcp: bool) -> bool:

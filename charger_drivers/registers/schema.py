@@ -1,13 +1,13 @@
 """The keys that the profile of any device has. docs/profile-format.md explains each."""
 
 from collections.abc import Container, Mapping
-from difflib import get_close_matches
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from charger_drivers.addresses import LineSettings, Parity
 from charger_drivers.registers.tables import BIT_TABLES, MAX_READ_WORDS, WRITE_FUNCTIONS, Table
+from scenarios.errors import suggestion
 
 Raw: TypeAlias = int | float | str
 Word = Annotated[int, Field(ge=0, le=0xFFFF)]
@@ -18,13 +18,6 @@ Seconds = Annotated[float, Field(ge=0, le=1e6)]
 Scale = Annotated[float, Field(ge=1e-12, le=1e6)]
 Codes: TypeAlias = dict[str, int | str | Annotated[list[int | str], Field(min_length=1)]]
 Baud = Annotated[int, Field(ge=300, le=4_000_000)]
-
-
-def closest(wrong: str, known: list[str]) -> str:
-    """A sentence to append to an error: the closest known name, or else all of them."""
-    if close := get_close_matches(wrong, known, n=1):
-        return f"Did you mean '{close[0]}'?"
-    return f"Choose from: {', '.join(known)}." if known else "It has none."
 
 
 class Section(BaseModel):
@@ -116,7 +109,7 @@ class RegisterSpec(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.quantity is not None and self.quantity not in self.UNITS:
-            raise ValueError(f"unknown quantity '{self.quantity}'. {closest(self.quantity, [*self.UNITS])}")
+            raise ValueError(f"unknown quantity '{self.quantity}'. {suggestion(self.quantity, self.UNITS)}")
         self._check_codes(self.codes)
         if problem := next((rule for rule, is_broken in self.problems().items() if is_broken), None):
             raise ValueError(problem)

@@ -9,7 +9,7 @@ from typing import Annotated, ParamSpec
 
 import typer
 
-from charger_drivers.errors import ChargerSetupError, LinkError
+from charger_drivers.errors import LinkError
 from emulator.cli.account import account
 from emulator.cli.check import check
 from emulator.cli.commission import commission
@@ -68,11 +68,9 @@ def _without_tracebacks(command: Callable[Arguments, None]) -> Callable[Argument
         except BrokenPipeError:
             # A reader such as `head` has closed the pipe. Python would raise again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except (InputError, ChargerSetupError, RunError, LinkError, OSError, sqlite3.Error) as error:
+        except (InputError, RunError, LinkError, OSError, sqlite3.Error) as error:
             typer.echo(f"Error: {error}", err=True)
-            raise typer.Exit(
-                BAD_INPUT if isinstance(error, InputError | ChargerSetupError) else FAILED
-            ) from None
+            raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
 
     return guarded
 

@@ -16,14 +16,14 @@ def profiles(
     """List the profiles of chargers and meters, or print one's register map."""
     from charger_drivers.profiles.describing import describe_profile, list_profiles
     from charger_drivers.profiles.loading import load_any, profile_path
-    from charger_drivers.registers.loading import read_profile_text
+    from scenarios.text import read_toml
 
     if name is None and source:
         raise typer.BadParameter("name the profile to print.", param_hint="--source")
     if name is None:
         typer.echo(list_profiles())
     elif source:
-        typer.echo(read_profile_text(profile_path(name)), nl=False)
+        typer.echo(read_toml(profile_path(name))[1], nl=False)
     else:
         typer.echo(describe_profile(profile := load_any(name)))
         warn(*profile.warnings)

@@ -5,7 +5,6 @@ from contextlib import asynccontextmanager
 
 from charger_drivers.addresses import Address, LineSettings
 from charger_drivers.emulated import EmulatedChargers
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Traits
 from charger_drivers.meters.driver import MeterDriver, MeterTarget
 from charger_drivers.meters.emulated import EmulatedMeter
@@ -22,6 +21,7 @@ from emulator.core.clock import Clock, wall_ms
 from emulator.core.randomness import stream
 from emulator.setup.options import Serving
 from emulator.setup.plan import Plan
+from scenarios.errors import InputError
 from scenarios.faults import is_wire_fault
 from stations.arrays import Ints
 
@@ -67,7 +67,7 @@ def _refuse_slow_bus(line: LineSettings, profiles: Sequence[Profile]) -> None:
     watchdogs_s = [profile.watchdog.timeout_s for profile in profiles if profile.watchdog.timeout_s]
     round_s = len(watchdogs_s) * line.exchange_s(1)
     if watchdogs_s and round_s > min(watchdogs_s):
-        raise ChargerSetupError(
+        raise InputError(
             f"The bus is too slow: at {line}, one request to each of {len(watchdogs_s)} chargers takes "
             f"{round_s:.1f} s, and a watchdog expires after {min(watchdogs_s):g} s. Raise --baud, serve "
             "fewer ports, or add --set modbus.watchdogs=off."

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from charger_drivers.emulated import EmulatedChargers
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.ocpp.addresses import check_url
 from charger_drivers.ocpp.charge_point import ChargePoints, ConnectionOptions, Firmware
 from charger_drivers.ocpp.charge_point.configuration import checked_configuration
@@ -17,6 +16,7 @@ from emulator.core.clock import Clock
 from emulator.core.randomness import stream
 from emulator.setup.layout import Layout
 from emulator.setup.plan import Plan
+from scenarios.errors import InputError
 from scenarios.ocpp import read_passwords
 from stations.arrays import Ints
 
@@ -43,9 +43,7 @@ def identities(layout: Layout, ports: Ints) -> dict[int, tuple[str, int]]:
             is_numbered = not group.names and name == str(port + 1)
             identity, connector = f"CP{len(taken) + 1}" if is_numbered else name, 0
             if identity in taken:
-                raise ChargerSetupError(
-                    f"ports: two charge points would have the id '{identity}'. Rename one."
-                )
+                raise InputError(f"ports: two charge points would have the id '{identity}'. Rename one.")
             taken.add(identity)
         found[port] = identity, connector + 1
     return found
@@ -116,7 +114,7 @@ def _passwords(plan: Plan, names: list[str]) -> dict[str, str]:
     passwords = read_passwords(plan.scenario.ocpp, names)
     for identity in passwords:
         if ":" in identity:
-            raise ChargerSetupError(f"ports: Basic authentication allows no ':' in the id '{identity}'.")
+            raise InputError(f"ports: Basic authentication allows no ':' in the id '{identity}'.")
     return passwords
 
 
@@ -124,6 +122,6 @@ def _trusting(ca_file: Path) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=ca_file)
     except ssl.SSLError:
-        raise ChargerSetupError(f"ocpp.ca_file: {ca_file} holds no certificate in PEM format.") from None
+        raise InputError(f"ocpp.ca_file: {ca_file} holds no certificate in PEM format.") from None
     except OSError as error:
-        raise ChargerSetupError(f"ocpp.ca_file: {ca_file} cannot be read ({error.strerror}).") from None
+        raise InputError(f"ocpp.ca_file: {ca_file} cannot be read ({error.strerror}).") from None

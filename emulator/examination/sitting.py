@@ -12,7 +12,6 @@ from pathlib import Path
 from threading import Thread
 from typing import Any
 
-from charger_drivers.errors import ChargerSetupError
 from emulator.accounting.result_files import ADDRESSES_NAME, METERS_NAME
 from emulator.core.errors import RunError
 from emulator.engine.runner import run_scenario
@@ -200,5 +199,5 @@ def main() -> None:
     Thread(target=await_end_of_input, daemon=True).start()
     try:
         send(sitting.run())
-    except (InputError, ChargerSetupError, RunError, OSError) as error:
+    except (InputError, RunError, OSError) as error:
         send(error)

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from charger_drivers.addresses import Address, address_at
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.profiles import Profile, load_profile
 from scenarios.errors import InputError
 from scenarios.ports import MOST_PORTS, PortGroup
@@ -109,7 +108,7 @@ def lay_out(scenario: Scenario, folder: Path, log: SessionLog | None) -> Layout:
                 endpoints |= {
                     len(names) + n: _address(group, profile, n, folder) for n in range(len(own_names))
                 }
-        except ChargerSetupError as error:
+        except InputError as error:
             raise InputError(f"ports.{number}: {error}") from None
         if group.ocpp_id:
             ocpp |= {len(names) + n: (group.ocpp_id, (group.socket or 1) + n) for n in range(len(own_names))}
@@ -189,7 +188,7 @@ def _address(group: PortGroup, profile: Profile, nth: int, folder: Path) -> Addr
     unit = profile.unit if group.unit is None else group.unit
     unit, socket = (unit, group.socket + nth) if group.socket else (unit + nth, 1)
     if unit > 255:
-        raise ChargerSetupError("the unit ids of these ports run past 255. Give a lower `unit`.")
+        raise InputError("the unit ids of these ports run past 255. Give a lower `unit`.")
     line = profile.link.line(group.baud, group.parity, group.stop_bits)
     return address_at(group.endpoint or "", unit, socket, group.framing, line, folder)
 

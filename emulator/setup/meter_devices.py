@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from charger_drivers.addresses import Address, address_at, serial_device
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.profiles.loading import load_meter
 from charger_drivers.profiles.meters.profile import MeterProfile
 from scenarios.errors import InputError
@@ -29,7 +28,7 @@ def lay_out_meter_devices(scenario: Scenario, folder: Path) -> tuple[MeterDevice
     for number, spec in enumerate(scenario.meters):
         try:
             devices.append(_device(spec, folder))
-        except ChargerSetupError as error:
+        except InputError as error:
             raise InputError(f"meters.{number}: {error}") from None
     return tuple(devices)
 
@@ -53,11 +52,9 @@ def unused_link_keys(scenario: Scenario, folder: Path) -> Iterator[str]:
 def _device(spec: MeterSpec, folder: Path) -> MeterDevice:
     profile = load_meter(spec.profile, folder)
     if profile.is_battery and spec.measures != "storage":
-        raise ChargerSetupError(f'{profile.name} is a battery, so it needs measures = "storage".')
+        raise InputError(f'{profile.name} is a battery, so it needs measures = "storage".')
     if profile.spec.meter.kind == "inverter" and spec.measures not in ("solar", "storage"):
-        raise ChargerSetupError(
-            f'{profile.name} is an inverter, so it needs measures = "solar" or "storage".'
-        )
+        raise InputError(f'{profile.name} is an inverter, so it needs measures = "solar" or "storage".')
     if spec.endpoint is None:
         return MeterDevice(profile, None)
     unit = profile.unit if spec.unit is None else spec.unit

@@ -2,19 +2,18 @@
 
 import json
 import re
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path, PurePosixPath
 
 from charger_drivers.profiles import bundled_profiles
-from charger_drivers.registers.loading import read_profile_text
 from emulator.accounting.writing import writing
 from emulator.setup.inputs import FILE_SECTIONS, files_of_plugins
 from scenarios.errors import InputError
 from scenarios.loader import LoadedScenario
 from scenarios.schema import Scenario
+from scenarios.text import read_toml
 
 MOST_BYTES = 1_000_000_000
 # Plug-ins lie at the top of a bundle. No module can have this name, so none collides with it.
@@ -110,9 +109,8 @@ class _Packer:
         path = folder / reference
         if path in self._names or _is_bundled(reference, folder):
             return self._names.get(path, reference)
-        name, text = self._add_input(path), read_profile_text(path)
-        base = tomllib.loads(text).get("extends")
-        if base and not _is_bundled(base, path.parent):
+        name, (document, text) = self._add_input(path), read_toml(path)
+        if (base := document.get("extends")) and not _is_bundled(base, path.parent):
             moved = json.dumps(f"../../{self._add_profile(base, path.parent)}", ensure_ascii=False)
             text = re.sub(
                 r"""(?m)^[ \t]*["']?extends["']?[ \t]*=.*""", lambda _: f"extends = {moved}", text, count=1

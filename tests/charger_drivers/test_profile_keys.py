@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from charger_drivers.errors import ChargerSetupError
+from chargeloop import InputError
 from charger_drivers.profiles import bundled_profiles, load_profile, schema
 from charger_drivers.profiles.idle_keys import idle_keys
 from emulator.cli.profiles import profiles
@@ -129,7 +129,7 @@ def test_the_manual_names_every_key():
     [
         ("control.zero_means = 'no-limit'", "control.zero_means: a zero that lifts the limit cannot pause"),
         ("link.max_read_words = 3", "registers.energy_fine: its 4 words are more than link.max_read_words"),
-        ("link.parity = 'E'", "link.parity: this must be 'none', 'even' or 'odd'"),
+        ("link.parity = 'E'", "link.parity: must be 'none', 'even' or 'odd'"),
         ("watchdog.fallback_a = 'hold'", "registers.fallback: watchdog.fallback_a is 'hold'"),
         ("watchdog.fallback = 6", "Did you mean 'fallback_a'?"),
         ("watchdog.recovers_on = 'alive-enabled-setpoint'", "watchdog.recovers_on: no writable register"),
@@ -152,7 +152,7 @@ def test_the_manual_names_every_key():
     ],
 )
 def test_keys_that_contradict_each_other_are_refused(tmp_path, changes, message):
-    with pytest.raises(ChargerSetupError, match=re.escape(message)):
+    with pytest.raises(InputError, match=re.escape(message)):
         load_profile(variant(tmp_path, "generic", changes))
 
 

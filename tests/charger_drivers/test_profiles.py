@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from chargeloop import InputError
 from charger_drivers.addresses import parse_endpoint
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.profiles import bundled_profiles, load_profile, traits
 from emulator.cli.profiles import profiles
 from stations.ratings import Ratings
@@ -40,7 +40,7 @@ def test_the_manual_lists_the_generic_map_as_it_is():
     assert listed == {each.name: each.address for each in registers if each.phase <= 1}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_a_profile_is_read_however_it_was_saved(tmp_path, encoding):
     path = tmp_path / "box.toml"
     path.write_bytes('extends = "keba-p30"\r\ntitle = "Größe"\r\n'.encode(encoding))
@@ -52,11 +52,11 @@ def test_a_profile_is_read_however_it_was_saved(tmp_path, encoding):
     ("changes", "message"),
     [
         ("link.unti = 2", "link.unti: unknown key. Did you mean 'unit'?"),
-        ("link.unit = 256", "link.unit: this must be less than or equal to 255"),
-        ("link = 5", "link: this must be a table"),
+        ("link.unit = 256", "link.unit: must be less than or equal to 255"),
+        ("link = 5", "link: this must be a section"),
         ("link.functions = [3]", "registers.limit: link.functions has no function that can write it"),
         ("registers.x = { adress = 50 }", "registers.x.adress: unknown key. Did you mean 'address'?"),
-        ("registers.x = { type = 'u16' }", "registers.x: the key 'address' is missing"),
+        ("registers.x = { type = 'u16' }", "registers.x.address: this key is required"),
         ("registers.x = { address = 13 }", "registers.x: overlaps 'power' at 13"),
         ("registers.x = { address = 65535, type = 'u32' }", "runs past address 65535"),
         ("registers.x = { address = 50, value = 70000 }", "70000 does not fit type u16"),
@@ -64,7 +64,7 @@ def test_a_profile_is_read_however_it_was_saved(tmp_path, encoding):
         ("registers.x = { address = 50, mirrors = 'y' }", "'y' must be a numeric register"),
         ("registers.power.quantity = 'power'", "Did you mean 'power_w'?"),
         ("registers.power.access = 'rw'", "'power_w' cannot be written"),
-        ("registers.power.scale = 0", "registers.power.scale: this must be greater"),
+        ("registers.power.scale = 0", "registers.power.scale: must be greater"),
         ("registers.power.since = '1.2'", "need a register of the socket with a 'version'"),
         ("registers.status.codes = { A = 0 }", "none for status B1"),
         ("registers.status = false", "quantity 'status'"),
@@ -75,7 +75,7 @@ def test_a_profile_is_read_however_it_was_saved(tmp_path, encoding):
     ],
 )
 def test_a_wrong_profile_is_refused_with_its_file_place_and_cause(tmp_path, changes, message):
-    with pytest.raises(ChargerSetupError, match=r"my-generic\.toml: .*" + re.escape(message)):
+    with pytest.raises(InputError, match=r"my-generic\.toml: .*" + re.escape(message)):
         load_profile(variant(tmp_path, "generic", changes))
 
 
@@ -83,21 +83,21 @@ def test_a_wrong_profile_is_refused_with_its_file_place_and_cause(tmp_path, chan
     ("content", "message"),
     [
         (b'extends = "box.toml"', "in a circle"),
-        (b'\ntitle = "\xf6"', "line 2: this is not UTF-8"),
-        (None, "cannot read"),
+        (b"\ntitle = ", "not valid TOML"),
+        (None, "cannot be read"),
     ],
 )
 def test_an_unusable_file_is_refused(tmp_path, content, message):
     if content:
         (tmp_path / "box.toml").write_bytes(content)
-    with pytest.raises(ChargerSetupError, match=message):
+    with pytest.raises(InputError, match=message):
         load_profile(str(tmp_path / "box.toml"))
 
 
 def test_a_misspelt_name_gets_a_suggestion():
-    with pytest.raises(ChargerSetupError, match="Did you mean 'alfen-ng9xx'"):
+    with pytest.raises(InputError, match="Did you mean 'alfen-ng9xx'"):
         load_profile("alfen-ng9")
-    with pytest.raises(ChargerSetupError, match="is a meter, not a charger"):
+    with pytest.raises(InputError, match="is a meter, not a charger"):
         load_profile("eastron-sdm630")
 
 
@@ -140,5 +140,5 @@ def test_endpoints_are_parsed_or_refused():
     texts = ["127.0.0.1:5020", " localhost ", "[::1]:1502"]
     assert [*map(parse_endpoint, texts)] == [("127.0.0.1", 5020), ("localhost", 502), ("::1", 1502)]
     for text in ["", "5020", ":502", "localhost:0", "localhost:70000", "localhost:x", "tcp://localhost:502"]:
-        with pytest.raises(ChargerSetupError):
+        with pytest.raises(InputError):
             parse_endpoint(text)

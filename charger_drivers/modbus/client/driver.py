@@ -8,7 +8,6 @@ from itertools import starmap
 import numpy as np
 
 from charger_drivers.descriptors import require_descriptors
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Notice, Readings, Reply, Traits
 from charger_drivers.modbus.client.context import DriverContext, OrderedLimits, Target
 from charger_drivers.modbus.client.decoding import to_readings
@@ -17,6 +16,7 @@ from charger_drivers.modbus.client.hand_back import HandBack
 from charger_drivers.modbus.client.limit_keeper import MAX_REFRESH_MS
 from charger_drivers.modbus.client.link import Link, by_link
 from charger_drivers.modbus.client.port import Port
+from scenarios.errors import InputError
 from stations.arrays import NEVER_MS, Bools, Floats, Ints
 
 _TICK_S = 0.05
@@ -67,7 +67,7 @@ class ModbusDriver:
         require_descriptors(links, f"{links} Modbus connections")
         await self.endpoints.give_turns(ports, wait_for_slow=True)
         if problem := next(self._watchdog_problems(), None):
-            raise ChargerSetupError(problem)
+            raise InputError(problem)
         self._to_hand_back = {port: port.hand_back for port in ports if port.hand_back}
         if self._context.paced:
             await self._take_first_readings([port for port in ports if port.target.real])

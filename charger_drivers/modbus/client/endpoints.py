@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Callable, Iterable
 
 from charger_drivers.addresses import Address
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.modbus.client.bus import BusConnection
 from charger_drivers.modbus.client.connection import Connection
 from charger_drivers.modbus.client.link import Device, Link, by_link
@@ -13,6 +12,7 @@ from charger_drivers.modbus.client.slow_links import wait_unless_slow
 from charger_drivers.modbus.tcp import TcpTransport
 from charger_drivers.registers.register_map import AnyMap
 from charger_drivers.traffic import GuardedCallback, Traffic
+from scenarios.errors import InputError
 
 _EMULATED_WINDOW = 64
 
@@ -55,21 +55,21 @@ class Endpoints:
         writable: bool = False,
         port: int | None = None,
     ) -> tuple[Link, RegisterClient]:
-        """The link and the client for a new device. Raises ChargerSetupError if it clashes with another."""
+        """The link and the client for a new device. Raises InputError if it clashes with another."""
         if (key := address.endpoint_key) not in self.links:
             connection = connection_to(address, self.timeout_s)
             self.links[key] = Link(connection, _EMULATED_WINDOW, self.link_ms, paced=self.paced)
         link = self.links[key]
         first = link.devices[0].client.address if link.devices else address
         if first.framing != address.framing:
-            raise ChargerSetupError(f"{address.endpoint} is given both TCP and RTU framing.")
+            raise InputError(f"{address.endpoint} is given both TCP and RTU framing.")
         if first.line != address.line:
-            raise ChargerSetupError(
+            raise InputError(
                 f"{address.endpoint} is set to {first.line} for unit {first.unit} and to {address.line} for "
                 f"unit {address.unit}. Give everything on one line the same baud, parity and stop_bits."
             )
         if (place := (key, *profile.locate(address))) in self._taken:
-            raise ChargerSetupError(f"Two devices have the same address: {address}.")
+            raise InputError(f"Two devices have the same address: {address}.")
         self._taken.add(place)
         if real or address.framing == "rtu":
             link.window = 1

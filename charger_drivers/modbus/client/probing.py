@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from charger_drivers.addresses import Address
-from charger_drivers.errors import ChargerSetupError, LinkError
+from charger_drivers.errors import LinkError
 from charger_drivers.interface import LEAST_VOLTS, MOST_VOLTS
 from charger_drivers.modbus.client.connection import (
     Connection,
@@ -22,6 +22,7 @@ from charger_drivers.modbus.client.registers import Block, RegisterClient, Words
 from charger_drivers.modbus.client.remote_charger import RemoteCharger
 from charger_drivers.profiles import Profile, bundled_profiles, load_profile
 from charger_drivers.registers.register import reverse_words
+from scenarios.errors import InputError
 from stations.pilot import MAX_CURRENT_A, Pilot
 
 _USUAL_UNITS = (1, 255)
@@ -103,7 +104,7 @@ class _ProfileSearch:
                 continue
             try:
                 found = await self._read(profile, replace(self._address, unit=asked_unit), strict)
-            except ChargerSetupError:
+            except InputError:
                 continue  # this make has no such socket
             except UnreachableError:
                 raise

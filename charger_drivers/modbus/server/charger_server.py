@@ -8,7 +8,6 @@ import numpy as np
 from charger_drivers.addresses import Address, Framing, LineSettings
 from charger_drivers.descriptors import require_descriptors
 from charger_drivers.emulated import EmulatedChargers
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.event_kinds import EventKind
 from charger_drivers.interface import Notice
 from charger_drivers.modbus.server.batch import RequestBatch
@@ -21,6 +20,7 @@ from charger_drivers.modbus.server.wire_faults import WireFaults
 from charger_drivers.modbus.traffic import RegisterValue
 from charger_drivers.profiles import Profile
 from charger_drivers.traffic import GuardedCallback, Traffic
+from scenarios.errors import InputError
 from stations.arrays import Ints
 
 
@@ -73,9 +73,7 @@ class ChargerServer:
             return {port: bus.address(*each.places[port]) for port, each in self._endpoint_of.items()}
         count = len(self._listeners)
         if self._first_port and not 0 < self._first_port <= 0x10000 - count:
-            raise ChargerSetupError(
-                f"{count} TCP ports from {self._first_port} do not fit within 1 to 65535."
-            )
+            raise InputError(f"{count} TCP ports from {self._first_port} do not fit within 1 to 65535.")
         # Each has a listener and a client, whose other end may be in this process too.
         require_descriptors(2 * count, f"{count} Modbus listeners", preferred=4 * count + 256)
         try:

@@ -3,12 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.modbus.server.emulated_socket import EmulatedSocket
 from charger_drivers.modbus.server.endpoint import Endpoint
 from charger_drivers.modbus.server.firmware import Firmware
 from charger_drivers.modbus.server.register_bank import RegisterBank
 from charger_drivers.profiles import Profile
+from scenarios.errors import InputError
 
 # The unit ids that a gateway can pass on.
 UNITS_PER_GATEWAY = 247
@@ -79,7 +79,7 @@ def lay_out_bus(firmware: Firmware) -> ChargerEndpoint:
     """
     ports = sorted(firmware.profiles)
     if len(ports) > UNITS_PER_GATEWAY:
-        raise ChargerSetupError(
+        raise InputError(
             f"A serial line has {UNITS_PER_GATEWAY} unit ids, and there are {len(ports):,} ports."
         )
     bus, first_unit = ChargerEndpoint(None), firmware.profiles[ports[0]].unit

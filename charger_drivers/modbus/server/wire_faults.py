@@ -4,7 +4,7 @@ from enum import IntFlag, auto
 
 import numpy as np
 
-from charger_drivers.errors import ChargerSetupError
+from scenarios.errors import InputError
 from stations.arrays import Ints
 
 # Longer than the timeout of a control loop, this project's included.
@@ -47,9 +47,7 @@ class WireFaults:
     def set(self, ports: Ints, kind: str, active: bool, delay_s: float, jitter_s: float) -> None:
         """Start or end a kind of fault on these ports."""
         if kind not in WIRE_FAULTS:
-            raise ChargerSetupError(
-                f"There is no wire fault {kind!r}. Choose from: {', '.join(WIRE_FAULTS)}."
-            )
+            raise InputError(f"There is no wire fault {kind!r}. Choose from: {', '.join(WIRE_FAULTS)}.")
         fault = WIRE_FAULTS[kind]
         self.active[ports] = self.active[ports] | int(fault) if active else self.active[ports] & ~int(fault)
         if fault is Wire.DELAY:

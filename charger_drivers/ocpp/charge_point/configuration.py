@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.ocpp.frames import ENERGY
+from scenarios.errors import InputError
 
 MEASURANDS = (
     ENERGY,
@@ -123,16 +123,16 @@ def read_value(key: str, text: str) -> str:
 
 
 def checked_configuration(values: Mapping[str, object]) -> dict[str, str]:
-    """A user's first values of keys, spelt as usual. Raises `ChargerSetupError` for a wrong one."""
+    """A user's first values of keys, spelt as usual. Raises `InputError` for a wrong one."""
     checked = {}
     for name, value in values.items():
         if (key := key_named(name)) is None:
             hint = "".join(f" Did you mean '{each}'?" for each in get_close_matches(name, _KEYS, 1))
-            raise ChargerSetupError(f"ocpp.configuration: the charge points have no key {name!r}.{hint}")
+            raise InputError(f"ocpp.configuration: the charge points have no key {name!r}.{hint}")
         try:
             checked[key] = read_value(key, str(value))
         except ValueError as expected:
-            raise ChargerSetupError(f"ocpp.configuration.{key}: it takes {expected}.") from None
+            raise InputError(f"ocpp.configuration.{key}: it takes {expected}.") from None
     return checked
 
 

@@ -1,7 +1,6 @@
 """What a file of layouts may say. docs/layouts.md explains each key."""
 
 import re
-import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -11,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, Va
 from scenarios.errors import InputError
 from scenarios.fields import Positive, Section, Zone, as_list
 from scenarios.readers.values import units
-from scenarios.text import read_toml_text
+from scenarios.text import read_toml
 from scenarios.validation_errors import explain
 
 # One name, or several of which the first that the file has is used.
@@ -126,11 +125,7 @@ class Layouts(Section):
 def load_layouts(path: Path) -> Layouts:
     """Read a TOML file of layouts. An InputError names the file, the place and the cause."""
     try:
-        return Layouts.model_validate(tomllib.loads(read_toml_text(path)))
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, InputError, RecursionError) as error:
-        raise InputError(f"{path}: it is not valid TOML: {error}") from None
+        return Layouts.model_validate(read_toml(path)[0])
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error, Layouts)}") from None
 

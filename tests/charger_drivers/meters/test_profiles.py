@@ -2,7 +2,7 @@
 
 import pytest
 
-from charger_drivers.errors import ChargerSetupError
+from chargeloop import InputError
 from charger_drivers.profiles.describing import describe_profile
 from charger_drivers.profiles.loading import load_any, load_meter
 from tests.charger_drivers.meters.site import own_profile
@@ -28,7 +28,7 @@ from tests.charger_drivers.meters.site import own_profile
     ],
 )
 def test_a_mistake_is_named_with_its_file_and_key(tmp_path, base, changes, message):
-    with pytest.raises(ChargerSetupError, match=r"my-meter\.toml") as raised:
+    with pytest.raises(InputError, match=r"my-meter\.toml") as raised:
         load_meter(own_profile(tmp_path, base, changes))
     assert message in str(raised.value)
 
@@ -36,7 +36,7 @@ def test_a_mistake_is_named_with_its_file_and_key(tmp_path, base, changes, messa
 def test_a_file_is_a_meter_s_if_what_it_extends_is(tmp_path):
     assert load_any(own_profile(tmp_path, "sunspec-meter", "")).spec.meter.kind == "meter"
     assert load_any(own_profile(tmp_path, "generic", "")).control.step_a == 0.1
-    with pytest.raises(ChargerSetupError, match="Did you mean 'eastron-sdm630'"):
+    with pytest.raises(InputError, match="Did you mean 'eastron-sdm630'"):
         load_any("eastron")
 
 

@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from chargeloop import InputError
 from charger_drivers.addresses import Address, LineSettings, serial_device
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.modbus.client.connection import DroppedError, NoReplyError, UnreachableError
 from charger_drivers.modbus.client.endpoints import Endpoints, connection_to
 from charger_drivers.modbus.client.link import Device
@@ -55,7 +55,7 @@ def test_serial_devices_are_told_from_hosts(tmp_path):
 def test_one_line_cannot_have_two_settings():
     endpoints, profile = Endpoints(lambda: 0, paced=True, timeout_s=1), load_profile("generic")
     Device(*endpoints.join(Address.on_line("COM3", LINE, 1), profile, real=True))
-    with pytest.raises(ChargerSetupError, match="19200 8E1 for unit 1 and to 9600 8N1 for unit 2"):
+    with pytest.raises(InputError, match="19200 8E1 for unit 1 and to 9600 8N1 for unit 2"):
         endpoints.join(Address.on_line("COM3", LineSettings(9600, "none", 1), 2), profile, real=True)
 
 
@@ -151,7 +151,7 @@ async def test_a_bus_too_slow_for_its_watchdogs_is_refused(tmp_path, baud, writa
         try:
             await rig.driver(paced=True, timeout_s=1, writable=writable)
             refusal = ""
-        except ChargerSetupError as error:
+        except InputError as error:
             refusal = str(error)
         assert ("expires after 6 s" in refusal and "raise the baud rate" in refusal) == is_refused
         assert rig.writes() == []

@@ -6,9 +6,9 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 
+from chargeloop import InputError
 from charger_drivers.addresses import Address
 from charger_drivers.direct import DirectDriver
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.interface import Reply
 from charger_drivers.modbus.client import ModbusDriver, Target
 from charger_drivers.modbus.client.endpoints import Endpoints
@@ -184,7 +184,7 @@ async def test_writes_to_a_keba_are_five_seconds_apart_and_the_newest_limit_wins
 @in_loop
 async def test_a_watchdog_too_short_to_feed_is_refused_unless_only_watching(tmp_path):
     async with serving(variant(tmp_path, "generic", "watchdog.timeout_s = 1")) as rig:
-        with pytest.raises(ChargerSetupError, match=r"watchdog expires after 1 s.*at least \d+ s"):
+        with pytest.raises(InputError, match=r"watchdog expires after 1 s.*at least \d+ s"):
             await rig.driver(paced=True, timeout_s=1, safe_a=6)
         await rig.driver(paced=True, timeout_s=1, writable=False)
     assert rig.writes() == []
@@ -194,7 +194,7 @@ async def test_a_watchdog_too_short_to_feed_is_refused_unless_only_watching(tmp_
 @in_loop
 async def test_a_watchdog_must_outlast_all_the_paced_writes_of_a_refresh(tmp_path, timeout_s, is_refused):
     async with serving(variant(tmp_path, "keba-p30", f"watchdog.timeout_s = {timeout_s}")) as rig:
-        refusal = pytest.raises(ChargerSetupError, match=r"at least 2\d s")
+        refusal = pytest.raises(InputError, match=r"at least 2\d s")
         with refusal if is_refused else nullcontext():
             await rig.driver(paced=True, timeout_s=1)
 
@@ -339,7 +339,7 @@ def test_addresses_that_cannot_work_are_refused(second, message):
     generic = load_profile("generic")
     addresses = [Address("127.0.0.1", 5020, 1), second]
     targets = {port: Target(address, generic, 16, 3, True, True) for port, address in enumerate(addresses)}
-    with pytest.raises(ChargerSetupError, match=message):
+    with pytest.raises(InputError, match=message):
         ModbusDriver(
             targets,
             traits([generic] * 2, Ratings.uniform(2)),

@@ -9,8 +9,9 @@ import time
 import minimalmodbus
 import pytest
 
+from chargeloop import InputError
 from charger_drivers.addresses import LineSettings
-from charger_drivers.errors import ChargerSetupError, LinkError
+from charger_drivers.errors import LinkError
 from tests.charger_drivers.modbus.terminals import Adapter, framed, plug_into
 from tests.charger_drivers.rig import in_loop, serving, until
 
@@ -143,7 +144,7 @@ async def test_an_unplugged_adapter_is_reported_and_opened_again(tmp_path):
 @in_loop
 async def test_a_device_that_cannot_be_had_is_explained(tmp_path):
     async def refusal(device, count=1):
-        with pytest.raises((LinkError, ChargerSetupError)) as raised:
+        with pytest.raises((LinkError, InputError)) as raised:
             async with serving(*[HEIDELBERG] * count, serial=(str(device), LINE)):
                 pass
         return str(raised.value)

@@ -14,7 +14,6 @@ from contextlib import closing, suppress
 import pytest
 
 from chargeloop import InputError, serve
-from charger_drivers.errors import ChargerSetupError
 from charger_drivers.ocpp.charge_point import charge_points, link
 from charger_drivers.ocpp.charge_point.link import backoff_s
 from emulator.core.plain_data import decode, encode
@@ -68,7 +67,7 @@ def test_a_certificate_is_verified(connect, tmp_path):
         assert not office.received
         connect(trusting, ocpp=office.url)
         assert office.actions()[0] == "BootNotification"
-    with pytest.raises(ChargerSetupError, match="holds no certificate"):
+    with pytest.raises(InputError, match="holds no certificate"):
         connect({"ocpp.ca_file": str(key)}, ocpp=office.url)
 
 
@@ -194,7 +193,7 @@ def test_a_box_that_is_saved_and_restored_goes_on_with_its_queue_and_its_profile
     ],
 )
 def test_a_mistake_gets_one_clear_error(changes, url, said, office, connect):
-    with pytest.raises((InputError, ChargerSetupError), match=said) as error:
+    with pytest.raises((InputError), match=said) as error:
         connect(changes, ocpp=office.url if url is None else url)
     assert "secret" not in str(error.value)
 
