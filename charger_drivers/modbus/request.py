@@ -11,6 +11,8 @@ _MAX_SIZES = {1: 2000, 2: 2000, 3: MAX_READ_WORDS, 4: MAX_READ_WORDS, 5: 1, 6: 1
 _HEADER = struct.Struct(">BHH")
 _READ_HEADER = struct.Struct("BB")
 _COIL_ON = 0xFF00
+# Function 8 with sub-function 0, which asks for the request to be sent back.
+ECHO = b"\x08\x00\x00"
 
 
 @dataclass(frozen=True, slots=True, eq=False)  # It is a key of caches, and identity is quick to hash.
@@ -56,7 +58,7 @@ class Request:
 def decode_request(pdu: bytes) -> Request:
     """Decode any bytes that a frame held."""
     if pdu[0] not in _MAX_SIZES or len(pdu) < _HEADER.size:
-        return Request(pdu, pdu[0])
+        return Request(pdu, pdu[0], reply_start=pdu)
     (function, address, size), echo, rest = _HEADER.unpack_from(pdu), pdu[: _HEADER.size], pdu[_HEADER.size :]
     if function in (5, 6):  # These have the value in the place of the size.
         data, is_value = (

@@ -25,8 +25,6 @@ _REQUESTS_PER_TURN = 256
 _MAX_DELAYED_REPLIES = 4096
 _BUFFER_BYTES = 4096
 _BROADCAST = 0
-# Function 8 with sub-function 0, which asks for the request to be sent back.
-_ECHO = b"\x08\x00\x00"
 # RTU frames that come through a gateway may be held up on the way, so only a long silence ends one.
 _RTU_SILENCE_S = 0.5
 
@@ -174,15 +172,6 @@ class ClientConnection(asyncio.BufferedProtocol):
         if bank is None:
             exception = int(ExcCodes.GATEWAY_NO_RESPONSE)
             answered = over_tcp
-        elif (
-            request.function == 8
-            and pdu.startswith(_ECHO)
-            and 8 in bank.profile.link.functions
-            and bank.device.is_powered()
-        ):
-            self._replies.append(self._frames.encode(unit, transaction, pdu))
-            self._report(unit, request, bank, b"", None, answered=True)
-            return
         elif answered := (not faults or self._gets_through(bank, faults)) and bank.device.is_powered():
             try:
                 data = _answer_with_faults(request, bank, faults) if faults else bank.answer(request)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias
 
 from pymodbus.constants import ExcCodes
 
-from charger_drivers.modbus.request import Request
+from charger_drivers.modbus.request import ECHO, Request
 from charger_drivers.registers.register import Register
 from charger_drivers.registers.register_map import AnyMap
 from charger_drivers.registers.schema import Raw
@@ -51,6 +51,8 @@ class RegisterBank:
     def answer(self, request: Request, *, lacks_optional: bool = False) -> bytes:
         """The words read or written. Checks come in the standard's order: function, size, address, value."""
         self.device.note_request()
+        if request.function == 8 and request.pdu.startswith(ECHO) and 8 in self.profile.link.functions:
+            return b""
         if (missing := self.missing(self.number)) or lacks_optional:
             for register in _touched(self.profile, self.offset, request):
                 if register.name in missing or (lacks_optional and register.spec.optional):

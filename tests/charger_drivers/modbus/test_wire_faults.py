@@ -45,6 +45,17 @@ async def test_a_port_fails_alone_with_its_cause_and_gets_its_limit_on_return(ki
 
 
 @in_loop
+async def test_a_fault_strikes_a_request_for_an_echo_too(tmp_path):
+    echo = bytes.fromhex("08 0000 aa55")
+    async with serving(variant(tmp_path, "generic", "link.functions = [3, 4, 6, 8, 16]")) as rig:
+        client = await rig.client()
+        assert await client.ask(echo) == echo
+        rig.fault("busy")
+        assert await client.ask(echo) == bytes.fromhex("88 06")
+        await client.close()
+
+
+@in_loop
 async def test_a_failed_write_is_not_sent_again_until_the_charger_has_been_read():
     async with serving("generic") as rig:
         driver = await rig.driver(timeout_s=SHORT_S)
