@@ -51,7 +51,7 @@ async def test_a_fault_strikes_a_request_for_an_echo_too(tmp_path):
         client = await rig.client()
         assert await client.ask(echo) == echo
         rig.fault("busy")
-        assert await client.ask(echo) == bytes.fromhex("88 06")
+        assert await client.ask(echo) == 6  # the exception "device busy"
         await client.close()
 
 
