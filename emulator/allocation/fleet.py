@@ -21,7 +21,7 @@ from emulator.core.vehicles import UNKNOWN_VEHICLE
 from scenarios.errors import InputError
 from scenarios.fleet import FleetSpec, PolicySpec
 from scenarios.series import StepSeries
-from stations.arrays import MS_PER_HOUR, Floats, Ints
+from stations.arrays import MS_PER_HOUR, NEVER_MS, Floats, Ints
 from stations.visits import Visits
 
 
@@ -108,7 +108,7 @@ class FleetAllocation:
         exchange, member = self.exchange, self.tally.member
         ready = self._routine.advance(now_ms, member, left_alone=np.asarray(exchange.grants.any(axis=0)))
         grants = exchange.serve_late(free, ready)
-        self.tally.add_late(grants, exchange.ready, exchange.requests)
+        self.tally.add_late(grants, exchange.ready, exchange.requests, self._to_come(now_ms))
         cars = np.flatnonzero(grants) % len(member)
         self._late_grants += len(cars)
         return grants.sum(axis=1), self._routine.visits(cars, now_ms, self._until_ms, late=True)
@@ -124,8 +124,8 @@ class FleetAllocation:
             known = vehicle != UNKNOWN_VEHICLE
             self._routine.charged(vehicle[known] - 1, metered_kwh[known])
 
-    def fleet_columns(self) -> dict[str, NDArray[Any]]:
-        """The columns of `fleet_rows`, with NaN where a value does not apply."""
+    def fleet_columns(self, now_ms: int = NEVER_MS) -> dict[str, NDArray[Any]]:
+        """The columns of `fleet_rows`, by default at the period's end, with NaN where nothing applies."""
         population, tally = self.population, self.tally
         cars = len(population.car_class)
         columns: dict[str, NDArray[Any]] = {
@@ -139,7 +139,7 @@ class FleetAllocation:
             columns |= {f"{name}_l{level}": by_level.get(level, np.full(cars, np.nan)) for level in (1, 2)}
         return columns | {
             "denied": tally.denied.copy(),
-            "longest_wait_h": tally.longest_wait * self._period_ms / MS_PER_HOUR,
+            "longest_wait_h": self._longest_waits_h(now_ms),
         }
 
     @property
@@ -147,11 +147,11 @@ class FleetAllocation:
         """The driving that was left undone so far."""
         return self._routine.driving_unmet_kwh
 
-    def facts(self) -> dict[str, float]:
+    def facts(self, now_ms: int = NEVER_MS) -> dict[str, float]:
         """Return the fleet's figures for the summary. One that does not apply is left out, so none is NaN."""
         facts = {
             "fairness": self.tally.fairness(),
-            "longest_wait_h": self.tally.longest_wait.max() * self._period_ms / MS_PER_HOUR,
+            "longest_wait_h": self._longest_waits_h(now_ms).max(),
         }
         by_level = {
             "signal": self.exchange.signal,
@@ -189,6 +189,14 @@ class FleetAllocation:
             f"stranded with an empty battery, and {routine.driving_unmet_kwh:,.1f} kWh of driving was "
             f"unmet. {advice}"
         ]
+
+    def _to_come(self, now_ms: int) -> float:
+        """The share of the present period that lies ahead. The run's last may end with some of it left."""
+        whole_until_ms = self._until_ms + (self._start_ms - self._until_ms) % self._period_ms
+        return (whole_until_ms - min(now_ms, self._until_ms)) / self._period_ms
+
+    def _longest_waits_h(self, now_ms: int) -> Floats:
+        return self.tally.longest_waits(self._to_come(now_ms)) * self._period_ms / MS_PER_HOUR
 
     def _forecast(self, now_ms: int) -> Floats | None:
         if self._carbon is None:

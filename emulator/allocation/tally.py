@@ -33,7 +33,7 @@ class Tally:
         self.granted = np.zeros((levels, cars))
         self.denied = np.zeros(cars, dtype=np.int64)
         self.waiting = np.zeros(cars, dtype=np.int64)
-        self.longest_wait = np.zeros(cars, dtype=np.int64)
+        self.longest_wait = np.zeros(cars)  # in periods; `longest_waits` adds those that still go on
         # The optimum's problem, as last stated.
         self.stated_at = 0
         self.totals = ports.astype(np.float64)
@@ -43,6 +43,7 @@ class Tally:
     def open_period(self, member: Bools, ready: Bools, working: Ints, *, last: bool = False) -> None:
         """Count a period's members, ready cars and working ports. `last` marks the run's last period."""
         self.periods += 1
+        self.longest_wait = np.maximum(self.longest_wait, self.waiting)
         changed = not np.array_equal(member, self.member)
         self.member = member
         self.enrolled += member
@@ -63,19 +64,24 @@ class Tally:
         self.granted += grants
         self.denied += requests.any(axis=0) & unserved
         self.waiting *= unserved
-        np.maximum(self.longest_wait, self.waiting, out=self.longest_wait)
 
-    def add_late(self, grants: Bools, was_ready: Bools, requests: Bools) -> None:
+    def add_late(self, grants: Bools, was_ready: Bools, requests: Bools, to_come: float) -> None:
         """Count grants that were made between broadcasts, each as a whole period on a port of its own.
 
-        `was_ready` and `requests` are those of the last broadcast.
+        `was_ready` and `requests` are those of the last broadcast, and `to_come` is the rest of its period.
         """
         served = grants.any(axis=0)
         self.granted += grants
         self.port_periods += grants.sum(axis=1)
         self.ready += served & ~was_ready
         self.denied -= served & requests.any(axis=0)
+        self.longest_wait = np.where(served, self.longest_waits(to_come), self.longest_wait)
         self.waiting *= ~served
+
+    def longest_waits(self, to_come: float) -> Floats:
+        """Each car's longest wait in periods, while the share `to_come` of the present one lies ahead."""
+        # A wait that has not grown in this period is in `longest_wait` already.
+        return np.maximum(self.longest_wait, self.waiting - to_come)
 
     def per_period(self, counts: Floats) -> Floats:
         """Return counts as shares of the periods in which each car has been a member of the fleet."""

@@ -34,7 +34,7 @@ def run_meta(plan: Plan, parts: Parts, has_watchdogs: bool, now_ms: int) -> dict
     if (peak_kw := plan.premises.storage_order.peak_kw) < math.inf:
         facts["storage_peak_kw"] = peak_kw
     if parts.fleet:
-        own = parts.fleet.facts()
+        own = parts.fleet.facts(now_ms)
         facts |= {"policy": scenario.control.policy, "unmet_kwh": own.get("driving_unmet_kwh", 0.0), **own}
     if parts.arrivals:
         facts |= parts.arrivals.facts()

@@ -119,7 +119,7 @@ class Simulation:
         began_s, now_ms, parts, timing = time.monotonic(), self.clock.now_ms(), self.parts, self.plan.timing
         parts.books.write_totals(now_ms)
         if parts.fleet:
-            self.ledger.insert("fleet_rows", parts.fleet.fleet_columns())
+            self.ledger.insert("fleet_rows", parts.fleet.fleet_columns(now_ms))
         on_modbus = self.connections.server and not self.connections.charge_points
         has_watchdogs = bool(on_modbus and (timing.speed or timing.simulated_watchdogs))
         meta = run_meta(self.plan, parts, has_watchdogs, now_ms)

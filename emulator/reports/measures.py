@@ -174,6 +174,8 @@ def _written(value: object, unit: str) -> str:
         return f"{value:.6g}" if isinstance(value, float) else str(value)
     if unit == "%":
         return f"{number(100 * value, 1)}%"
+    if unit == "h":
+        return duration_text(3600 * value)
     if unit in ("count", "index"):
         return number(value, 4 if unit == "index" else 0)
     return f"{quantity(value)} {unit}"

@@ -143,3 +143,21 @@ def test_the_city_keeps_its_limit_and_its_ports_out_of_service_empty(tmp_path):
     assert periods[periods["level"] == 2]["capacity"].tolist() == [40] * 6 + [36] * 6
     assert (periods["grants"] <= periods["capacity"]).all()
     assert results.summary["sessions"] == periods["grants"].sum() > 300
+
+
+@pytest.mark.parametrize(("duration", "waited_s"), [("8s", 8), ("5m", 300), ("7m", 420), ("11m", 600)])
+def test_a_wait_ends_with_the_run(tmp_path, duration, waited_s):
+    # Nine cars take turns of five minutes at three ports, so the last three wait for ten.
+    keys = {"duration": duration, "fleet.count": 9, "control.policy": "round-robin"}
+    results = chargeloop.run("bench", out=tmp_path, set=keys, report=False)
+    assert results.summary["longest_wait_h"] == pytest.approx(waited_s / 3600)
+    first_s = min(waited_s, 300)
+    waits_s = (results.table("vehicles")["longest_wait_h"] * 3600).tolist()
+    assert waits_s[3:] == pytest.approx([first_s] * 3 + [waited_s] * 3)
+
+
+def test_a_run_that_is_stopped_within_a_period_counts_the_wait_so_far():
+    case = Case(5, {2: 2}, days=1)
+    allocation = case.start("round-robin")
+    list(islice(case.play(allocation), 2))
+    assert allocation.facts(PERIOD_MS + PERIOD_MS // 4)["longest_wait_h"] == 5

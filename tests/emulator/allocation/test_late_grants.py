@@ -89,3 +89,9 @@ def test_watching_the_ports_changes_no_late_grant(tmp_path):
     keys = {"duration": "9h", "control.fill_free_ports": True, "fleet.count": 100, "ports.1.count": 5}
     faults = [{"kind": "no-reply", "ports": ["21"], "at": "3h", "duration": "2h"}]
     assert_same_when_watched(load_scenario("city", keys | {"faults": faults}), tmp_path)
+
+
+def test_a_wait_ends_with_a_late_grant(tmp_path):
+    outage = [{"ports": ["1"], "at": "0s", "duration": "1h"}]
+    times, _, summary = stays(tmp_path, [("00:00", "02:00")], outages=outage, **{"control.policy": "random"})
+    assert (times, summary["longest_wait_h"]) == (["01:00-02:00"], 1)
