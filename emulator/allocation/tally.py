@@ -81,7 +81,8 @@ class Tally:
     def longest_waits(self, to_come: float) -> Floats:
         """Each car's longest wait in periods, while the share `to_come` of the present one lies ahead."""
         # A wait that has not grown in this period is in `longest_wait` already.
-        return np.maximum(self.longest_wait, self.waiting - to_come)
+        waits: Floats = np.maximum(self.longest_wait, self.waiting - to_come)
+        return waits
 
     def per_period(self, counts: Floats) -> Floats:
         """Return counts as shares of the periods in which each car has been a member of the fleet."""
