@@ -40,6 +40,7 @@ class Answer:
 
     comparison: Comparison
     requirements: Sequence[Requirement]
+    settings: Sequence[str] = ()  # the sweep's own `--set`, as KEY=VALUE
 
     @cached_property
     def standings(self) -> list[Standing]:
@@ -156,7 +157,8 @@ class Answer:
             )
         found += self._cost_remarks(meeting)
         if changes := self.comparison.grid.labels(self.best):
-            flags = (f"--set {shlex.quote(f'{key}={label}')}" for key, label in changes.items())
+            settings = [*self.settings, *(f"{key}={label}" for key, label in changes.items())]
+            flags = (f"--set {shlex.quote(setting)}" for setting in settings)
             found.append(f"To run it, add: {' '.join(flags)}")
         return found
 

@@ -106,10 +106,10 @@ def run_sweep(request: Request, listener: Listener) -> Sweep:
                         journal.record(run, result)
         finally:
             comparison = compare(grid, results)
-            answer = Answer(comparison, requirements) if requirements else None
+            settings = [f"{key}={as_text(value)}" for key, value in request.fixed.items()]
+            answer = Answer(comparison, requirements, settings) if requirements else None
             if journal.started:
                 save_runs(grid, results, folder / RUNS_NAME)
-                settings = [f"{key}={as_text(value)}" for key, value in request.fixed.items()]
                 page = render_comparison(bundle.name, settings, comparison, results, answer)
                 save_text(page, folder / COMPARISON_NAME)
 

@@ -205,12 +205,12 @@ def test_a_replay_is_answered_in_words_with_its_misses_and_its_tie(page, tmp_pat
         'ports = [{ count = 1 }, { count = 1 }]\nsessions.file = "log.csv"\ncosts.port_per_year = 400\n'
     )
     flags = "--vary ports.0.count=1,2 --vary site.limit_kw=50,60 --require unmet<=1% --require peak_kw<=99"
-    done = sweep(tmp_path, f"site.toml {flags} --jobs 1 --out out")
+    done = sweep(tmp_path, f"site.toml {flags} --set ports.1.amps=20 --jobs 1 --out out")
     page.goto((tmp_path / "out" / "comparison.html").as_uri())
     for said in (done.output, page.locator("body").inner_text()):
         assert "peak power at most 99 kW: 3 ports, a limit of 50 kW\n" in said
         assert "A tie, as cheap: 3 ports, a limit of 60 kW." in said
-        assert "--set ports.0.count=2 --set site.limit_kw=50" in said
+        assert "add: --set ports.1.amps=20 --set ports.0.count=2 --set site.limit_kw=50" in said
         assert said.count("tied for first") == said.count("no: misses Unmet") == 2
         assert "--seeds" not in said and "one seed" not in said.lower()
     assert page.locator("#overview [data-label='Ports in all']").all_inner_texts() == ["3", "3", "2", "2"]
