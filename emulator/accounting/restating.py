@@ -72,7 +72,7 @@ def restate(ledger: Ledger, scope: Scope) -> Scoping:
         ),
         "load_rows": _load_rows(load_rows, period, market, solar_g_per_kwh),
     }
-    if groups := scoping.groups(*_labels(ledger, sessions, listed)) or _earlier_groups(
+    if groups := scoping.groups(*_labels(ledger, sessions, listed), are_kept=is_account) or _earlier_groups(
         ledger, sessions, listed
     ):
         names, group = numbered(groups)

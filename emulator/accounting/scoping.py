@@ -55,10 +55,13 @@ class Scoping:
             contracts, residual, grid_kwh_before, self.period.within(Period(*booked)), known_ms
         )
 
-    def groups(self, columns: Mapping[str, Labels], vehicle: Labels, port: Labels) -> Labels | None:
+    def groups(
+        self, columns: Mapping[str, Labels], vehicle: Labels, port: Labels, *, are_kept: bool = False
+    ) -> Labels | None:
         """Each session's group, or None without `--group-by`. `columns` are those of the logs, by name.
 
         Where a log and the table of vehicles both give a group, the log's holds: it knows the session's day.
+        With `are_kept`, the columns are only those that an account kept of its logs.
         """
         if (name := self.scope.group_by) is None:
             return None
@@ -70,6 +73,8 @@ class Scoping:
             raise InputError(
                 f"--group-by: there is no column '{name}'. {suggestion(name, [*columns, *known])} "
                 "A table of vehicles that has it can be given with --vehicles."
+                + " For another column of the logs, give --group-by to `chargeloop account`."
+                * are_kept
             )
         names = sorted({each for labels in found for each in labels.names})
         codes = np.full(len(vehicle.codes), -1)

@@ -37,7 +37,7 @@ def export(
     with snapshot(folder if table == "readings" else reported_ledger(folder)) as ledger:
         if ledger.path.name == RESTATED_NAME:
             typer.echo(
-                f"As of the last report, with its flags. `chargeloop report {folder}` lifts them.", err=True
+                "This export has the period, groups and contracts of the last `chargeloop report`.", err=True
             )
         if table == "groups" and not meta_value(ledger, "group_by"):
             raise InputError(

@@ -11,7 +11,7 @@ from emulator.accounting.result_files import REPORT_NAME, VERDICT_NAME
 from emulator.reports.input_tables import read_alike
 from emulator.reports.measures import counted, partial_text, period_text, quantity, unmetered_text
 from emulator.reports.overloads import Overload, read_overload
-from emulator.reports.quality import contract_notes, device_trouble, set_aside_reasons
+from emulator.reports.quality import contract_notes, device_trouble, empty_months_text, set_aside_reasons
 from emulator.reports.tables import open_table, reported_ledger
 from emulator.reports.terminal import printable
 from emulator.reports.terminal_figures import figure_blocks
@@ -55,10 +55,11 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
         notes, reasons = contract_notes(ledger), set_aside_reasons(ledger)
         verdict, overload = read_verdict(ledger), read_overload(ledger, summary)
         trouble = device_trouble(ledger) if summary["events"] else []
+        empty_months = empty_months_text(ledger, summary)
     blocks = figure_blocks(summary)
     width = max(len(label) for block in blocks for label, _ in block)
     print(printable(f"{summary['name']}: {period_text(summary)}"))
-    for warning in filter(None, (partial_text(summary), unmetered_text(summary))):
+    for warning in filter(None, (partial_text(summary), unmetered_text(summary), empty_months)):
         print(warning)
     for paragraph in filter(
         None,

@@ -73,12 +73,12 @@ def partial_text(summary: Mapping[str, Any]) -> str | None:
 
 
 def unmetered_text(summary: Mapping[str, Any]) -> str | None:
-    """The warning that totals need if some sessions had no meter."""
+    """The warning that totals need if no reading showed the energy of some sessions."""
     if not (count := summary.get("unmetered_sessions")):
         return None
     exported = " The export is too high by as much as the roof gave to it." * bool(summary["grid_export_kwh"])
     return (
-        f"{counted(count, 'session')} took place at a charger without a meter. That energy is unknown and is "
+        f"No meter reading showed the energy of {counted(count, 'session')}. That energy is unknown and is "
         f"in no total, so the totals are too low.{exported}"
     )
 

@@ -5,10 +5,12 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from charger_drivers.event_kinds import DEVICE_TROUBLE
+from charger_drivers.event_kinds import DEVICE_TROUBLE, EventKind
+from emulator.accounting.calendar import next_month_ms
 from emulator.accounting.ledger import Ledger
 from emulator.reports.measures import counted, number, quantity, time_text
 from emulator.reports.tables import meta_value, select, zone_of
+from scenarios.local_times import local_time
 from scenarios.records import DOUBT, NOT_LOST
 from stations.arrays import DAY_MS
 
@@ -74,7 +76,7 @@ def quality_lines(summary: Mapping[str, Any], booked_rows: int) -> list[str]:
     elif summary["kind"] != "account":
         lines.append("No session's energy is an estimate.")
     if count := summary.get("unmetered_sessions"):
-        lines.append(f"Booked as 0 kWh, because the charger has no meter: {counted(count, 'session')}.")
+        lines.append(f"Booked as 0 kWh, because no meter reading came: {counted(count, 'session')}.")
     if energy_kwh := summary.get("standby_kwh"):
         lines.append(f"Drawn with no car, and booked to “unknown” outside any session: {share(energy_kwh)}.")
     for role, series in (("carbon", "carbon series"), ("price", "price series")):
@@ -83,6 +85,23 @@ def quality_lines(summary: Mapping[str, Any], booked_rows: int) -> list[str]:
         if energy_kwh := summary.get(f"{role}_shifted_kwh"):
             lines.append(f"Booked against a {series} that was moved from other dates: {share(energy_kwh)}.")
     return lines
+
+
+def empty_months_text(ledger: Ledger, summary: Mapping[str, Any]) -> str | None:
+    """The warning that an account needs if its logs have nothing in whole months of its period."""
+    if summary["kind"] != "account":
+        return None
+    zone, (start_ms, end_ms) = zone_of(ledger), (meta_value(ledger, key) for key in ("start_ms", "end_ms"))
+    booked = {month for (month,) in select(ledger, "SELECT DISTINCT month FROM vehicle_month_rows").rows}
+    months, from_ms = [], next_month_ms(start_ms - 1, zone)
+    while from_ms < end_ms and (to_ms := next_month_ms(from_ms, zone)) <= end_ms:
+        months.append(f"{local_time(from_ms, zone):%Y-%m}")
+        from_ms = to_ms
+    gaps = [list(gap) for is_booked, gap in groupby(months, booked.__contains__) if not is_booked]
+    if not gaps:
+        return None
+    named = ", ".join(gap[0] if len(gap) == 1 else f"{gap[0]} to {gap[-1]}" for gap in gaps)
+    return f"The logs have no charging in {named}. If an export is missing, the totals are too low."
 
 
 def doubts(ledger: Ledger) -> list[str]:
@@ -100,8 +119,15 @@ def device_trouble(ledger: Ledger) -> list[str]:
         f"WHERE kind IN ({', '.join('?' * len(DEVICE_TROUBLE))}) "
         "GROUP BY 1, 2 ORDER BY 1, 4"
     )
+    # A port that came back needs nobody. Beside max(), SQLite takes the bare columns from the last row.
+    last = "SELECT kind, port, detail, max(id) FROM events WHERE kind IN (?, ?) GROUP BY port ORDER BY 4"
+    silent = [
+        row
+        for row in select(ledger, last, EventKind.UNREACHABLE, EventKind.REACHABLE).rows
+        if row[0] == EventKind.UNREACHABLE
+    ]
     lines = []
-    for kind, group in groupby(select(ledger, query, *DEVICE_TROUBLE).rows, itemgetter(0)):
+    for kind, group in groupby([*silent, *select(ledger, query, *DEVICE_TROUBLE).rows], itemgetter(0)):
         rows = list(group)
         ports = [row[1] for row in rows if row[1] is not None]
         place = f" at port{'s' * (len(ports) > 1)} {', '.join(ports[:_MOST_PORTS_NAMED])}" if ports else ""

@@ -23,7 +23,7 @@ LINE_COLUMNS = ("owner", "start", "end", "session", "port", *AMOUNTS, "note", "i
 _NOT_IN_A_SESSION = "booked to this month, but to none of the sessions listed in it"
 _STANDBY = "drawn with no car, such as standby"
 _SHARED = "its share of the stays that crossed the month's end together is estimated"
-_UNMETERED = "the charger has no meter, so the energy is unknown"
+_UNMETERED = "no meter reading came, so the energy is unknown"
 
 
 def month_rows(ledger: Ledger, vehicle: int | None = None) -> Table:

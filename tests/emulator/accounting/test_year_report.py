@@ -1,6 +1,7 @@
 """A year's report from several logs: its period, its groups and its contracts."""
 
 import json
+import re
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from typer.testing import CliRunner
 
 from chargeloop import InputError, account, open_run
 from emulator.cli.app import app
+from emulator.reports.console import print_summary
 
 HEADER = "Session ID,Vehicle,Charge point,Department,Start,End,Energy (kWh)"
 # 1,000 kWh in 2025. The first stay has a quarter of its energy in 2025, and the last has half.
@@ -292,3 +294,25 @@ def test_groups_and_periods_add_up_to_the_whole_by_either_command(tmp_path_facto
         parts.append(groups(account(log, out=folder / str(number), **flags, **scope, **period)))
         assert groups(report(plain, **scope, **period)) == approx(parts[-1], abs=1e-6)
     assert sum(parts) == approx(whole, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("from_", "to", "empty"),
+    [
+        ("2025", "2025", ["2025-02, 2025-04 to 2025-08, 2025-10 to 2025-11"]),
+        ("2025-02", "2025-04", ["2025-02, 2025-04"]),
+        ("2025-02-02", "2025-04-29", []),
+    ],
+)
+def test_whole_months_without_charging_are_named(books, capsys, from_, to, empty):
+    results = books(from_=from_, to=to)
+    print_summary(results.summary, results.folder)
+    for text in (capsys.readouterr().out, (results.folder / "report.html").read_text("utf-8")):
+        assert re.findall(r"The logs have no charging in (.*?)\.", text) == empty
+
+
+def test_a_report_by_a_column_that_was_not_kept_points_to_account():
+    Path("log.csv").write_text(LOG.replace("Department", "Colour"))
+    with pytest.raises(InputError, match="give --group-by to `chargeloop account`"):
+        report(by_account().folder, group_by="Colour")
+    assert "Sales" in by_account(group_by="Colour").table("groups")["group"].tolist()

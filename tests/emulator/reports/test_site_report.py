@@ -1,5 +1,7 @@
 """What the terminal, the report and statements say of a roof, a changing limit and troubled chargers."""
 
+import re
+
 import pytest
 from pytest import approx
 
@@ -38,7 +40,7 @@ def test_the_terminal_gives_the_flows_the_limit_that_was_broken_and_the_missing_
         "site reached 6.0 kW against a limit of 4 kW",
         "Solar to the cars 10.0 kWh, 45.3%",
         "Roof 45.0 kWh, of which 5.000 kWh exported",
-        "1 session took place at a charger without a meter",
+        "No meter reading showed the energy of 1 session",
         "no-meter at port B",
     ):
         assert expected in said
@@ -91,3 +93,23 @@ def test_the_mean_day_of_many_load_rows_is_the_buildings_daily_pattern(tmp_path)
     with snapshot(results.folder) as ledger:
         building = site_flows(ledger, results.summary).figures[1].charts[0]["data"][0]
     assert (building["name"], building["y"][:24]) == ("Building", approx(hourly_kw, abs=0.01))
+
+
+def test_only_a_port_that_is_still_unreachable_at_the_end_is_named_as_trouble(tmp_path, capsys):
+    faults = [
+        {"kind": "reboot", "ports": [port], "at": "10m", "duration": duration}
+        for port, duration in (("1", "10m"), ("2", "5h"))
+    ]
+    scenario = replay_file(tmp_path, [("1", 0, 1, 5)], ports=[{**WALLBOX, "count": 2}], faults=faults)
+    results = run(scenario, out=tmp_path / "out")
+    print_summary(results.summary, results.folder)
+    for text in (capsys.readouterr().out, (results.folder / "report.html").read_text("utf-8")):
+        assert re.findall("unreachable at (.*?):", text) == ["port 2"]
+
+
+def test_the_reports_tiles_have_the_unmet_energy_and_the_whole_bill(tmp_path):
+    # In its hour the car gets 11.04 of 15 kWh, and the building takes 10.
+    scenario = replay_file(tmp_path, [("1", 0, 1, 15)], building={"kw": 10}, price={"per_kwh": 0.5})
+    html = (run(scenario, out=tmp_path / "out").folder / "report.html").read_text("utf-8")
+    tiles = dict(re.findall(r"<dt>(.*?)</dt><dd>(\S+)", re.search('id="headline".*?</dl>', html, re.S)[0]))
+    assert (tiles["Unmet energy"], tiles["Whole bill"], len(tiles)) == ("3.960", "10.52", 8)

@@ -9,6 +9,7 @@ import sys
 import pytest
 
 from chargeloop import open_run, serve
+from emulator.reports.console import print_summary
 from tests.charger_drivers.ocpp.central_system.rig import event_kinds, ocpp_scenario, run_beside, sessions_of
 from tests.charger_drivers.ocpp.central_system.wallbox import Wallbox, until
 from tests.emulator.engine.harness import WALLBOX, command
@@ -269,7 +270,9 @@ def test_energy_that_was_counted_between_two_transactions_is_booked_once(tmp_pat
     assert results.summary["energy_kwh"] == pytest.approx(7.02)
 
 
-def test_a_transaction_without_samples_has_its_mean_as_its_peak_and_is_unknown_while_it_runs(tmp_path):
+def test_a_transaction_without_samples_has_its_mean_as_its_peak_and_is_unknown_while_it_runs(
+    tmp_path, capsys
+):
     box = Wallbox()
 
     async def script(url, _):
@@ -283,3 +286,8 @@ def test_a_transaction_without_samples_has_its_mean_as_its_peak_and_is_unknown_w
     results, _ = run_beside(ocpp_scenario(tmp_path, "BOX"), script)
     assert sessions_of(results) == [("A", 0.002, "metered"), ("B", 0, "unmetered")]
     assert 0 < results.summary["peak_kw"] <= 11.04
+    # The charger has a meter, and only had no time to send a sample.
+    print_summary(results.summary, results.folder)
+    said = capsys.readouterr().out
+    assert "No meter reading showed the energy of 1 session" in said
+    assert not re.search("without a meter|no.meter|unreachable at", said)
