@@ -119,3 +119,9 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 def test_the_readme_lists_every_page():
     readme = PAGES["README.md"].read_text(encoding="utf-8")
     assert [page for page in PAGES if f"(docs/{page})" not in readme] == ["README.md"]
+
+
+def test_the_guides_can_be_followed_in_one_folder():
+    text = "".join(PAGES[page].read_text(encoding="utf-8") for page in GUIDES)
+    folders = re.findall(r"--out ([\w-]+)", text)
+    assert sorted(folders) == sorted(set(folders))
