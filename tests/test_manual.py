@@ -86,7 +86,7 @@ def test_the_commands_of_a_page_work(page, tmp_path):
     first_port = ports["5020"] if any("5020" in line for line in commands_of(text)) else 0
     text = re.sub(r"\b(8000|5020)\b", lambda match: ports[match[0]], text)
     with ExitStack() as stack:
-        for name, content in re.findall(r"Save\s+this as `(.+?)`.*?```\w+\n(.*?)```", text, re.DOTALL):
+        for name, content in re.findall(r"Save\s+this\s+as\s+`(.+?)`.*?```\w+\n(.*?)```", text, re.DOTALL):
             (tmp_path / name).write_text(content, encoding="utf-8")
         for line in commands_of(text):
             line = line.partition("  #")[0]
