@@ -109,7 +109,10 @@ def test_only_a_port_that_is_still_unreachable_at_the_end_is_named_as_trouble(tm
 
 def test_the_reports_tiles_have_the_unmet_energy_and_the_whole_bill(tmp_path):
     # In its hour the car gets 11.04 of 15 kWh, and the building takes 10.
-    scenario = replay_file(tmp_path, [("1", 0, 1, 15)], building={"kw": 10}, price={"per_kwh": 0.5})
+    scenario = replay_file(
+        tmp_path, [("1", 0, 1, 15)], building={"kw": 10}, solar={"kw": 0}, price={"per_kwh": 0.5}
+    )
     html = (run(scenario, out=tmp_path / "out").folder / "report.html").read_text("utf-8")
     tiles = dict(re.findall(r"<dt>(.*?)</dt><dd>(\S+)", re.search('id="headline".*?</dl>', html, re.S)[0]))
     assert (tiles["Unmet energy"], tiles["Whole bill"], len(tiles)) == ("3.960", "10.52", 8)
+    assert "from the roof</a>" not in html
