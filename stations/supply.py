@@ -73,6 +73,11 @@ class Supply:
         """What the real ports drew together when they were last read."""
         return float(self.real_ports[:, 0].sum()) if self._has_real_load else 0.0
 
+    @property
+    def has_unmeasured_load(self) -> bool:
+        """Whether `base_load` counts a real port at what it may draw, for want of a measurement."""
+        return bool(self._unmeasured_a.any())
+
     def set_storage(self, storage: Floats, now_ms: int) -> None:
         """Give the battery this phase load."""
         self._settle(now_ms)

@@ -21,6 +21,7 @@ from stations.site import PortWeights
 from stations.supply import Supply
 
 _LONGEST_LOOK_MS = 900_000
+AT_MOST = ", if ports that show no flow draw all that they may"
 
 Status = Literal["within", "brief", "overload"]
 
@@ -220,7 +221,7 @@ class LimitWatch:
         self._over_since_ms[row] = at_ms
         self._violations += 1
         detail = f"{site.names[row]}: {abs(load):.1f} of {self._supply.limits[row]:g} {site.units[row]}"
-        detail += ", in export" * (load < 0)
+        detail += ", in export" if load < 0 else AT_MOST * self._supply.has_unmeasured_load
         self._events.record(at_ms, None, EventKind.LIMIT_EXCEEDED, detail)
 
     def _end(self, row: int, at_ms: int) -> None:

@@ -48,7 +48,8 @@ class PortStatus:
                 self._events.record(now_ms, port, EventKind.UNREACHABLE, self._why_unreachable(port))
             for port in ports[answered & ~self.reachable[at]].tolist():
                 self.reachable[port] = True
-                self._events.record(now_ms, port, EventKind.REACHABLE, "it answers again")
+                again = " again" * bool(self.answered_ms[port])
+                self._events.record(now_ms, port, EventKind.REACHABLE, f"it answers{again}")
             at, readings = ports[answered], readings.where(answered)
         self.answered_ms[at], self.state[at] = readings.time_ms, readings.state
         self.limit_a[at], self.current_a[at] = readings.limit_a, readings.current_a

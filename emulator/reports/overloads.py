@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from emulator.accounting.ledger import Ledger
+from emulator.checks.limits import AT_MOST
 from emulator.reports.measures import counted, duration_text, number, time_text
 from emulator.reports.tables import zone_of
 
@@ -97,6 +98,11 @@ def read_overload(ledger: Ledger, summary: Mapping[str, Any]) -> Overload | None
         )
     else:
         explanation += f"{counted(overloads, 'overload')}."
+    query = "SELECT count(*) FROM event_rows WHERE kind = 'limit-exceeded' AND instr(detail, ?)"
+    if presumed := ledger.connection.execute(query, (AT_MOST,)).fetchone()[0]:
+        explanation += (
+            f" In {presumed:,} of these, a real port that showed no flow was counted at all that it may draw."
+        )
     worst = [
         f"{time_text(each['start_ms'], zone)}, for {duration_text(each['duration_s'])}: "
         + PeakLoad(each["name"], each["unit"], each["limit"], each["load"]).text

@@ -291,3 +291,18 @@ def test_a_transaction_without_samples_has_its_mean_as_its_peak_and_is_unknown_w
     said = capsys.readouterr().out
     assert "No meter reading showed the energy of 1 session" in said
     assert not re.search("without a meter|no.meter|unreachable at", said)
+
+
+def test_an_excess_that_no_meter_has_shown_is_said_to_be_presumed(tmp_path, capsys):
+    box = Wallbox()
+
+    async def script(url, simulation):
+        await box.switch_on(url)
+        await box.start("A")
+        await until(lambda: simulation.parts.limits.facts()["limit_violations"])
+
+    results, _ = run_beside(ocpp_scenario(tmp_path, "BOX", site={"limit_kw": 7}), script)
+    (excess,) = results.table("events").query("kind == 'limit-exceeded'").detail
+    assert excess == "site: 11.0 of 7 kW, if ports that show no flow draw all that they may"
+    print_summary(results.summary, results.folder)
+    assert "In 1 of these, a real port that showed no flow" in " ".join(capsys.readouterr().out.split())
