@@ -63,9 +63,7 @@ class MeasuringPoint:
     def _others(self) -> tuple[Floats, float]:
         """The phase load of all but the emulated ports, and its power. It is kept while it stays the same."""
         (ports, building, solar, storage), supply = self._scope, self._supply
-        given = [
-            each.tobytes() for each in (supply.building, supply.solar, supply.storage, supply.real_ports)
-        ]
+        given = [*map(np.ndarray.tobytes, (supply.building, supply.solar, supply.storage, supply.real_ports))]
         if given != self._given:
             load = building * supply.building + solar * supply.solar + supply.real_ports[ports].sum(axis=0)
             if storage:

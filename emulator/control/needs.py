@@ -51,8 +51,8 @@ class Needs:
         self._weights = PortWeights(sharing.site, context.ratings)
         self._weights.follow(context.ratings.phases)
         self._cannot_switch = np.zeros(count, dtype=np.bool_)
-        self._ignores_needed_h = is_bundled(sharing.scheduler) and hasattr(
-            sharing.scheduler, "ignores_needed_h"
+        self._ignores_forecasts = is_bundled(sharing.scheduler) and hasattr(
+            sharing.scheduler, "ignores_forecasts"
         )
         self._session = np.zeros(count, dtype=np.int64)
         self._cap_a = np.full(count, np.inf)
@@ -124,7 +124,7 @@ class Needs:
         def hours_at(offered_kw: Floats) -> Floats:
             return self._forecast(need_kwh, room_kwh, decay_h, np.minimum(offered_kw, useful_kw))[1]
 
-        fastest_h = needed_h = np.zeros(0) if self._ignores_needed_h else hours_at(max_a * kw_per_a)
+        fastest_h = needed_h = np.zeros(0) if self._ignores_forecasts else hours_at(max_a * kw_per_a)
         if can_switch is None:
             can_switch = self._cannot_switch[ports]
         else:
@@ -157,7 +157,9 @@ class Needs:
                 "taper_h": decay_h,
                 "price": sharing.price,
             },
-            sharing.headroom.for_view(lambda: status.site_kw() - sum_of(status.power_w[ports]) / 1000),
+            {}
+            if self._ignores_forecasts
+            else sharing.headroom.for_view(lambda: status.site_kw() - sum_of(status.power_w[ports]) / 1000),
         )
 
     def first_slowdown_ms(self, view: View, limit_a: Floats) -> int:

@@ -4,7 +4,6 @@ import numpy as np
 
 from emulator.allocation.schedulers.filling import (
     TOLERANCE,
-    fits,
     in_amps,
     least_of_limits,
     only_exceeded_limits,
@@ -22,7 +21,7 @@ class Fair:
     """
 
     saved_state = "turn_ends_ms next_place place arrival_ms has_turn"
-    ignores_needed_h = True
+    ignores_forecasts = True  # so its view is made without `needed_h` and the site's fields
 
     def __init__(self) -> None:
         self.turn_ends_ms = -NEVER_MS
@@ -40,7 +39,7 @@ class Fair:
 
     def _take_turns(self, view: View) -> Floats:
         newcomers = self._admit(view)
-        if fits(view, view.max_a):
+        if not len((contended := only_exceeded_limits(view, view.max_a)).room):
             return view.max_a
         order = self.place[view.port].argsort()
         new_turn = view.now_ms >= self.turn_ends_ms
@@ -49,7 +48,7 @@ class Fair:
             has_turn[self.has_turn] = True
             charging = (((view.limit_a > ZERO) | has_turn[view.port]) & ~newcomers)[order]
             order = np.concatenate([order[charging], order[~charging]])
-        amps = _share(only_exceeded_limits(view, view.max_a), order)
+        amps = _share(contended, order)
         if new_turn:
             self.turn_ends_ms = view.next_ms
             self._send_to_back(view.port[order[amps[order] > ZERO]])
@@ -107,7 +106,7 @@ def _served(loads: Floats, room: Floats, order: Ints) -> tuple[Bools, Floats]:
     served, left = np.zeros(loads.shape[1], dtype=np.bool_), room
     while len(order):
         own = loads.take(order, 1)
-        fits_for_sure = _fit(np.add.accumulate(own, 1) * (own > ZERO), left)
+        fits_for_sure = _fit(np.add.accumulate(own, 1) * np.sign(own), left)
         served[order] = fits_for_sure
         left = room - loads.dot(served)
         if all_of(fits_for_sure):

@@ -11,7 +11,7 @@ class Offered:
     """`offer_a` has an entry for every port, and holds for whichever car is there."""
 
     saved_state = "offer_a"
-    ignores_needed_h = True
+    ignores_forecasts = True  # so its view is made without `needed_h` and the site's fields
 
     def __init__(self) -> None:
         self.offer_a = np.zeros(0)

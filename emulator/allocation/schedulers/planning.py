@@ -42,6 +42,7 @@ SCHEDULERS: dict[str, type[Scheduler]] = {
 
 
 _BUNDLED = frozenset((*SCHEDULERS.values(), Offered))
+_NEVER_LEFT_OUT = frozenset((LowCarbon, Solar, Optimal))
 
 
 def is_bundled(scheduler: Scheduler | None) -> bool:
@@ -126,7 +127,7 @@ def answer_holds_until_ms(
 
     `amps` is its answer to `view`. A user's scheduler is never left out, nor is one that waits or learns.
     """
-    if not is_bundled(scheduler) or isinstance(scheduler, LowCarbon | Solar | Optimal):
+    if not is_bundled(scheduler) or type(scheduler) in _NEVER_LEFT_OUT:
         return view.now_ms
     if identical(amps, view.max_a):
         # What cars can take only falls, so they go on fitting.
