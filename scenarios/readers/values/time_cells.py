@@ -82,6 +82,7 @@ def parts_of(shape: str) -> Parts | None:
     return Parts(date, date_format, slice(*clock.span("clock")), (clock["half"] or "").lower(), zone)
 
 
+@lru_cache(maxsize=4096)  # A log's columns and their samples have the same dates.
 def _plain_date(text: str) -> str:
     """Its numbers and its month, with spaces between: `Mo, 25. März 2024` gives `25 m03 2024`."""
     tokens = r"\d+(?:,\d+)*|[^\W\d_]+|[^\w\s.,/()'-]|(?<=^\d{4})-(?=\d\d$)"
