@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from charger_drivers.addresses import Address
 from charger_drivers.meters.emulated import EmulatedMeter
 from emulator.core.clock import Clock
+from emulator.engine.battery_sign import BatterySign, Powers
 from emulator.setup.plan import Plan
 from stations.measuring_points import MeasuringPoint
 from stations.point_flow import PointFlow
@@ -48,6 +49,7 @@ class MeterLinks:
                 emulated.start_from(**dict(kept))
         self.storage: StorageDevice | None = None  # the emulated battery, once the run is wired
         self._roof_warnings: list[str] = []
+        self._battery_sign, self._battery_warnings = BatterySign(), list[str]()
         self._driver: MeterDriver | None = None
 
     @asynccontextmanager
@@ -79,10 +81,8 @@ class MeterLinks:
         """What each of these meters shows, or why it gives no reading."""
         remote = [n for n in meters if n in self._over_modbus and not self._is_known_to_be_silent(n)]
         found = dict(zip(remote, await self._driver.read(remote), strict=True)) if self._driver else {}
+        self._mend_battery(found)
         for number, reading in found.items():
-            is_battery = self._plan.premises.stand_ins.get("storage") == number
-            if is_battery and isinstance(reading, PointFlow) and self._is_turned_round(number):
-                found[number] = reading._replace(import_kwh=reading.export_kwh, export_kwh=reading.import_kwh)
             is_roof = self._plan.premises.stand_ins.get("solar") == number
             if is_roof and not isinstance(reading, str) and sum(reading.power_w) < -_MOST_ROOF_DRAW_W:
                 self._roof_warnings = [
@@ -100,7 +100,7 @@ class MeterLinks:
     @property
     def warnings(self) -> list[str]:
         """Why some real meters' readings may be wrong."""
-        return self._driver.warnings + self._roof_warnings if self._driver else []
+        return self._driver.warnings + self._roof_warnings + self._battery_warnings if self._driver else []
 
     def before_change(self, now_ms: int) -> None:
         """Call this before any flow changes, so that the meters can count and remember it."""
@@ -111,12 +111,36 @@ class MeterLinks:
 
     def parts(self) -> dict[str, object]:
         """The objects whose `saved_state` a checkpoint holds."""
-        return {f"site_meter_{number}": emulated for number, emulated in self.emulated.items()}
+        parts: dict[str, object] = {f"site_meter_{number}": each for number, each in self.emulated.items()}
+        return parts | (
+            {"battery_sign": self._battery_sign} if "storage" in self._plan.premises.stand_ins else {}
+        )
 
-    def _is_turned_round(self, meter: int) -> bool:
-        """Whether a battery's meter is wired as a load's, so that its import is what the battery takes."""
-        behaviour = self._plan.meter_devices[meter].profile.spec.meter
-        return behaviour.kind == "meter" and behaviour.positive == "export"
+    def _mend_battery(self, found: dict[int, PointFlow | str]) -> None:
+        """Make a real battery's reading positive, and counted as import, while it discharges."""
+        numbers = self._plan.premises.stand_ins
+        flows = {what: flow for what, n in numbers.items() if isinstance(flow := found.get(n), PointFlow)}
+        if not (flow := flows.get("storage")):
+            return
+        number = numbers["storage"]
+        if (behaviour := self._plan.meter_devices[number].profile.spec.meter).kind != "meter":
+            return
+        if "grid" in flows and len(flows) == len(numbers):
+            kw = {what: sum(each.power_w) / 1000 for what, each in flows.items()}
+            now_ms, cars_kw = self._clock.now_ms(), self._supply.real_ports_kw
+            self._battery_sign.note(Powers(now_ms, cars_kw, kw["grid"], kw.get("solar", 0.0), kw["storage"]))
+        if is_reversed := self._battery_sign.is_reversed:
+            l1_w, l2_w, l3_w = flow.power_w
+            flow = flow._replace(power_w=(-l1_w, -l2_w, -l3_w))
+            self._battery_warnings = [
+                f"{self.addresses[number]}: the battery's meter moved against the cars' power, and was then "
+                "read the other way round. What it showed before may be booked wrongly. Give its profile "
+                f'positive = "{"export" if behaviour.positive == "import" else "import"}".'
+            ]
+        # A meter that is wired as a load's counts what the battery takes as its import.
+        if (behaviour.positive == "export") != is_reversed:
+            flow = flow._replace(import_kwh=flow.export_kwh, export_kwh=flow.import_kwh)
+        found[number] = flow
 
     def _limit_w(self) -> float:
         return math.inf if self._supply.site.limit_kw is None else 1000 * self._supply.limits.item(0)

@@ -16,6 +16,8 @@ from stations.arrays import NEVER_MS, Bools, Floats
 from stations.supply import Supply
 
 _NOTHING = np.zeros((2, 3))
+# A battery that holds the grid meter at zero misses that by less than this.
+_LEAST_EXPORT_KW = 0.3
 
 
 class AfterChange(Protocol):
@@ -40,6 +42,7 @@ class SiteChanges(Process):
         self._premises, self._supply, self._books, self._after_change = premises, supply, books, after_change
         self._sources = [each for each in (premises.building, premises.solar) if each]
         self._silent_kw = 0.0  # the last power of the real ports that do not answer
+        self._storage_is_lost = "storage" in premises.stand_ins  # its meter does not answer
         self.overrides: dict[str, float] = {}  # by "building_kw", "solar_kw" and "limit_kw"
         # The last phase load of each real meter. The grid's is without the real ports.
         self._measured = dict.fromkeys(premises.stand_ins, _NOTHING)
@@ -79,6 +82,8 @@ class SiteChanges(Process):
 
         A meter that is lost comes as None. Its load is taken to last, but not sunshine or a battery's flow.
         """
+        if "storage" in loads:
+            self._storage_is_lost = loads["storage"] is None
         for what, load in loads.items():
             if load is not None:
                 self._measured[what] = load - self._supply.real_ports.sum(axis=0) if what == "grid" else load
@@ -142,6 +147,9 @@ class SiteChanges(Process):
         if "grid" in self._measured:
             building = self._measured["grid"] + (solar if "solar" in self._measured else 0)
             building = building + self._measured.get("storage", 0)
+            if self._storage_is_lost and math.fsum(building[0].tolist()) < 0 and self._may_discharge():
+                self._supply.set_storage(building, now_ms)
+                building = _NOTHING
         # What a building gives back is generation, unless the roof's own meter denies it: a home battery does
         # the same. What a roof takes at night is load.
         if math.fsum(building[0].tolist()) < 0 and "solar" not in self._measured:
@@ -150,6 +158,11 @@ class SiteChanges(Process):
             building, solar = building - solar, _NOTHING
         self._supply.set_premises(building, solar, now_ms)
         self._tell_books(now_ms)
+
+    def _may_discharge(self) -> bool:
+        """Whether power that no meter accounts for may be the battery's, which does not feed the grid."""
+        grid_kw = math.fsum(self._measured["grid"][0].tolist()) + self._supply.real_ports_kw
+        return "solar" in self._measured or grid_kw > -_LEAST_EXPORT_KW
 
     def _tell_books(self, now_ms: int) -> None:
         supply = self._supply

@@ -109,7 +109,7 @@ class GridMeter:
     """An SDM630 in front of the chargers and a building of 4 kW."""
 
     def __init__(self, chargers):
-        self.chargers = chargers
+        self.chargers, self.keys, self.export_wh = chargers, {"name": "grid"}, 0
 
     def advance(self, s):
         for charger in self.chargers:
@@ -119,9 +119,9 @@ class GridMeter:
 
     def answer(self, request):
         function, address, words = struct.unpack(">BHH", request[:5])
-        values = {52: self.watts, 70: 50, 72: 100 + self.wh / 1000}
+        values = {52: self.watts, 70: 50, 72: 100 + self.wh / 1000, 74: self.export_wh / 1000}
         for phase in (0, 2, 4):
-            values |= {phase: 230, 6 + phase: self.watts / 690, 12 + phase: self.watts / 3}
+            values |= {phase: 230, 6 + phase: abs(self.watts) / 690, 12 + phase: self.watts / 3}
         floats = [values.get(at, 0) for at in range(address, address + words, 2)]
         return struct.pack(f">BB{len(floats)}f", function, 2 * words, *floats)
 
@@ -129,9 +129,10 @@ class GridMeter:
 class Host:
     """`true_s` is the world's time, from the start. `wrong_s` is how far the host's clock is ahead of it."""
 
-    def __init__(self, monkeypatch, folder, chargers, *, meter=False, wrong_s=0, **keys):
+    def __init__(self, monkeypatch, folder, chargers, *, meter=False, meters=(), wrong_s=0, **keys):
+        """`meters` are further mocks, each with its `keys` in the scenario."""
         self.folder, self.chargers, self.keys = folder, chargers, keys
-        self.devices = [*chargers, *[GridMeter(chargers)] * meter]
+        self.devices = [*chargers, *[GridMeter(chargers)] * meter, *meters]
         self.true_s, self.monotonic_s, self.wrong_s = 0.0, 1000.0, wrong_s
         self.silent, self.read_wh = set(), {each: [] for each in self.devices}
         self._running = self._simulation = None
@@ -178,6 +179,10 @@ class Host:
         return open_run(self.folder)
 
     @property
+    def warnings(self):
+        return self._simulation.warnings
+
+    @property
     def url(self):
         return self._simulation.connections.central.url
 
@@ -195,7 +200,11 @@ class Host:
             for device, endpoint in zip(self.devices, self._endpoints, strict=True)
         ]
         document = {"meter_interval": "1m", "ports": real[: len(self.chargers)], **self.keys}
-        document["meters"] = [{"name": "grid", **each} for each in real[len(self.chargers) :]]
+        document["meters"] = [
+            device.keys | each
+            for device, each in zip(self.devices, real, strict=True)
+            if device not in self.chargers
+        ]
         document["ocpp"] = {"listen": "127.0.0.1:0"}
         loaded = build_scenario(document, name="logger", label="logger")
         self._running = asyncio.create_task(run_scenario(loaded, Options(resume=True), self.folder, [note]))
