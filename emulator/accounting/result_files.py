@@ -18,6 +18,7 @@ RESTATED_NAME = "report.sqlite"  # the same books for a period, by groups or wit
 SUMMARY_NAME, VEHICLES_NAME, REPORT_NAME = "summary.json", "vehicles.csv", "report.html"
 VERDICT_NAME, ADDRESSES_NAME, TRAFFIC_NAME = "verdict.xml", "addresses.csv", "traffic.log"
 METERS_NAME = "meters.csv"
+HINDSIGHT_NAME = "hindsight.json"  # keeps the bound while the summary is that of a period
 JOURNAL_NAME, RUNS_NAME, COMPARISON_NAME = "sweep.jsonl", "runs.csv", "comparison.html"
 CHECK_JSON_NAME, CHECK_XML_NAME, CHECK_PAGE_NAME = "check.json", "check.xml", "check.html"
 REPORT_NAMES = (SUMMARY_NAME, VEHICLES_NAME, REPORT_NAME)
@@ -47,6 +48,7 @@ RUN_FILES = ResultFiles(
         **dict.fromkeys(LEDGER_LOG_NAMES, ""),
         SUMMARY_NAME: r'\{\n(?=.*\n  "kind": )(?=.*\n  "mean_g_per_kwh": )(?=.*\n  "set_aside_rows": )',
         VEHICLES_NAME: r"vehicle,sessions,energy_kwh,[\w,]*avoided_co2_kg[\w,]*\n",
+        HINDSIGHT_NAME: r'\{\n  "run": \{.*\n  "hindsight_co2_kg": ',
         REPORT_NAME: _PAGE,
         "statement-*.html": _PAGE + r".*?<title>(?P<vehicle>[^<]*) \xc2\xb7 statement</title>",
         VERDICT_NAME: r'<\?xml[^>]*>\n<testsuites [^>]*name="chargeloop">',

@@ -8,6 +8,7 @@ from typing import Any
 
 from emulator.accounting.ledger import Ledger
 from emulator.accounting.result_files import (
+    HINDSIGHT_NAME,
     REPORT_NAME,
     RESTATED_NAME,
     SUMMARY_NAME,
@@ -46,10 +47,13 @@ def write_results(folder: Path, *, hindsight: bool = False, restated: bool = Fal
     with snapshot(other if restated else folder) as ledger:
         beside = ledger.path.parent
         summary = summarise(ledger)
+        totals = {key: summary[key] for key in ("start", "end", "energy_kwh", "co2_kg", "cost")}
         if hindsight:
-            summary |= hindsight_figures(ledger, summary)
+            figures = hindsight_figures(ledger, summary)
+            save_text(json.dumps({"run": totals} | figures, indent=2) + "\n", beside / HINDSIGHT_NAME)
         else:
-            summary |= _earlier_hindsight(beside / SUMMARY_NAME, summary)
+            figures = _earlier_hindsight(beside / HINDSIGHT_NAME, totals)
+        summary |= figures
         save_text(json.dumps(summary, indent=2) + "\n", beside / SUMMARY_NAME)
         save_csv(open_table(ledger, "vehicles"), zone_of(ledger), beside / VEHICLES_NAME)
         with replacing(beside / REPORT_NAME) as draft:
@@ -59,15 +63,13 @@ def write_results(folder: Path, *, hindsight: bool = False, restated: bool = Fal
     return summary
 
 
-def _earlier_hindsight(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
-    """The bound of hindsight in the summary that is being replaced, if its time and totals are the same."""
+def _earlier_hindsight(path: Path, totals: dict[str, Any]) -> dict[str, Any]:
+    """The bound of hindsight that was last worked out, if it is for this time and these totals."""
     try:
         earlier = json.loads(path.read_bytes()) if is_result(path) else {}
-    except ValueError:  # A damaged summary is what `report` is there to replace.
+    except ValueError:  # `report --hindsight` replaces a damaged one.
         return {}
-    if any(earlier.get(key) != summary[key] for key in ("start", "end", "energy_kwh", "co2_kg", "cost")):
-        return {}
-    return {key: value for key, value in earlier.items() if key.startswith("hindsight_")}
+    return earlier if earlier.pop("run", None) == totals else {}
 
 
 def write_statements(folder: Path, vehicle: str | None = None, month: str | None = None) -> list[Path]:
