@@ -66,35 +66,27 @@ def compare(name: str, scenario: str | Path, keys: dict[str, Any], seeds: Sequen
         Outcome(*np.sum([measure(scenario, scheduler, each) for each in variants], axis=0))
         for scheduler in ("llf", "optimal")
     )
-    possible = max(1 - llf.bound_kg / llf.co2_kg, 0)
-    saved = 1 - (optimal.co2_kg / optimal.energy_kwh) / (llf.co2_kg / llf.energy_kwh)
-    share = f"{saved / possible:.1%}" if possible >= 0.005 else "–"
-    energy, above = (
-        f"{optimal.energy_kwh / llf.energy_kwh:.2%}",
-        f"{optimal.co2_kg / optimal.bound_kg - 1:.1%}",
+    possible_kg = llf.co2_kg - llf.bound_kg
+    per_kwh_kg = llf.co2_kg - optimal.co2_kg * llf.energy_kwh / optimal.energy_kwh
+    # Energy that is not delivered lowers the run's own bound too, so it does not count as a saving here.
+    own_kg = possible_kg - (optimal.co2_kg - optimal.bound_kg)
+    print_row(
+        name,
+        f"{optimal.energy_kwh / llf.energy_kwh:.1%}",
+        f"{possible_kg / llf.co2_kg:.1%}",
+        *(f"{saved_kg / possible_kg:.1%}" for saved_kg in (own_kg, per_kwh_kg)),
+        f"{optimal.cpu_s / len(variants):.1f} s",
     )
-    print_row(name, energy, f"{possible:.1%}", share, above, f"{optimal.cpu_s / len(variants):.1f} s")
 
 
 def main() -> None:
     """Print the table."""
-    print_head(
-        "Case",
-        "Energy, of `llf`'s",
-        "Saving that hindsight allows",
-        "Part of it achieved",
-        "CO₂ above its own bound",
-        "Time",
-    )
-    # optimal was tuned on seeds 1 to 24.
+    print_head("Case", "Energy", "Possible saving", "Achieved", "Achieved per kWh", "Time")
+    # optimal was tuned on seeds 1 to 48.
+    for label, keys in (("", {}), (", battery", BATTERY), (", no fault", {"faults": []})):
+        compare(f"`office`{label}", "office", keys, range(1001, 1061))
     for label, keys in (("", {}), (", battery", BATTERY)):
-        compare(f"`office`{label}, seeds 101 to 140", "office", keys, range(101, 141))
-        compare(
-            f"`office`{label}, 14 days, seeds 101 to 104",
-            "office",
-            keys | {"duration": "14d"},
-            range(101, 105),
-        )
+        compare(f"`office`, 14 days{label}", "office", keys | {"duration": "14d"}, range(1001, 1009))
     for name in ("depot", "workplace"):
         compare(f"`{name}`", name, {})
     compare("`workplace`, 30 days", "workplace", {"duration": "30d"})

@@ -8,22 +8,24 @@ import numpy as np
 
 from charger_drivers.event_kinds import EventKind
 from emulator.accounting.ledger import Ledger
-from emulator.allocation.schedulers.charging_plan import QUARTER_MS, DemandCharge, best_plan
+from emulator.allocation.schedulers.charging_plan import DemandCharge, best_plan
 from emulator.allocation.schedulers.sources import Slots
 from emulator.allocation.schedulers.stays import Stays
 from emulator.allocation.schedulers.storage_plan import StorageTerms
 from emulator.reports.tables import meta_value, scalar, select
 from scenarios.errors import InputError
 from scenarios.series import StepSeries
-from stations.arrays import MS_PER_HOUR, Ints
+from stations.arrays import DAY_MS, MS_PER_HOUR, QUARTER_MS, Ints
 from stations.ratings import Ratings
 from stations.site import Feeder, Site
 from stations.storage import Storage
 
-MOST_UNKNOWNS = 500_000
-# A program that would be larger has no slot edges at arrivals and departures, which makes its bound looser.
-_MOST_EXACT_UNKNOWNS = 100_000
-_STORAGE_UNKNOWNS = 9  # in each slot
+# Of one program, which takes about 2 kB for each, and of all programs of a bound, which take minutes.
+MOST_UNKNOWNS_AT_ONCE, MOST_UNKNOWNS = 600_000, 3_000_000
+# Slots end at arrivals and departures too, unless that makes a program larger than this and twice as large.
+# With so many cars it changes the bound by about a thousandth.
+_MOST_EXACT_UNKNOWNS = 20_000
+_STORAGE_UNKNOWNS = 40  # in each slot
 # Groups of stays that do not overlap are solved apart, once they have this many stays together.
 _STAYS_AT_ONCE = 200
 # A plan that is short of the run's energy by more than this part cannot stand for the run.
@@ -66,6 +68,9 @@ def hindsight_figures(ledger: Ledger, summary: Mapping[str, Any]) -> dict[str, A
     run, carbon = _read_run(ledger, site, supply, roof.get("share") != "surplus")
     stays = _read_stays(ledger, ratings, site, meta["start_ms"], run.end_ms)
 
+    price, charges = _series(supply["price"]), _series(supply["demand_charge"])
+    if price:
+        _parts(stays, run, price, charges)  # A refusal is not to wait for the bound of CO₂.
     bound = _least(stays, run, carbon, roof.get("g_per_kwh", 0.0))
     keeps_limits = bound.kwh >= stays.needed_kwh.sum() * (1 - _SHORTFALL)
     if not keeps_limits:
@@ -79,12 +84,12 @@ def hindsight_figures(ledger: Ledger, summary: Mapping[str, Any]) -> dict[str, A
     # A run within its limits is itself a plan, so rounding in the ledger must not put the bound above it.
     is_plan = not (keeps_limits and summary.get("limit_violations"))
     figures = {"hindsight_co2_kg": min(bound.amount / 1000, summary["co2_kg"] if is_plan else np.inf)}
-    if price := _series(supply["price"]):
-        cost = _least(stays, run, price, 0.0, _series(supply["demand_charge"])).amount
+    if price:
+        cost = _least(stays, run, price, 0.0, charges).amount
         figures["hindsight_cost"] = min(cost, comparable_cost(summary) if is_plan else np.inf)
         if run.storage and (site_cost := summary.get("site_cost")) is not None:
             export_rate = meta["scenario"]["price"].get("export_per_kwh") or 0.0
-            least = _least(stays, run, price, 0.0, _series(supply["demand_charge"]), export_rate).amount
+            least = _least(stays, run, price, 0.0, charges, export_rate).amount
             paid = scalar(
                 ledger,
                 "SELECT total(grid_import_kwh * cost_per_kwh - grid_export_kwh * ?)"
@@ -199,16 +204,7 @@ def _least(
     With an `export_rate` the amount is the whole site's, and else the cars'.
     """
     kwh, amount, storage = 0.0, 0.0, run.storage
-    # A month's peak ties all its days together.
-    groups = [stays] if charges else list(_groups(stays)) or [stays] * bool(storage)
-    for group, following in zip_longest(groups, groups[1:]):
-        if charges or storage:
-            from_ms = run.start_ms if group is groups[0] else int(group.arrival_ms[0])
-            span_ms = from_ms, int(following.arrival_ms[0]) if following else run.end_ms
-        else:
-            span_ms = int(group.arrival_ms[0]), int(group.departure_ms.max())
-        series = [rate, run.building_kw, run.solar_kw, *run.room]
-        edges_ms = _edges(group, span_ms, series, at_quarters=bool(charges), has_storage=bool(storage))
+    for group, edges_ms in _parts(stays, run, rate, charges):
         starts_ms = edges_ms[:-1]
         room = np.array([each.at(starts_ms) for each in run.room]).reshape(-1, len(starts_ms))
         building_kw, solar_kw = run.building_kw.at(starts_ms), run.solar_kw.at(starts_ms)
@@ -224,28 +220,42 @@ def _least(
     return _Bound(kwh, amount)
 
 
+def _parts(stays: Stays, run: _Run, rate: StepSeries, charges: StepSeries | None) -> list[tuple[Stays, Ints]]:
+    """The stays and the slots' edges of each program. Raises InputError if they would take too long."""
+    # A month's peak ties all its days together.
+    groups = [stays] if charges else list(_groups(stays)) or [stays] * bool(run.storage)
+    series, parts, counts = [rate, run.building_kw, run.solar_kw, *run.room], [], [0]
+    for group, following in zip_longest(groups, groups[1:]):
+        if charges or run.storage:
+            start_ms = run.start_ms if group is groups[0] else int(group.arrival_ms[0])
+            end_ms = int(following.arrival_ms[0]) if following else run.end_ms
+        else:
+            start_ms, end_ms = int(group.arrival_ms[0]), int(group.departure_ms.max())
+        quarters_ms = range(start_ms - start_ms % QUARTER_MS + QUARTER_MS, end_ms * bool(charges), QUARTER_MS)
+        changes_ms = (each.changes_between(start_ms, end_ms) for each in series)
+        edges_ms = np.unique(np.concatenate([(start_ms, end_ms), quarters_ms, *changes_ms])).astype(np.int64)
+        exact_ms = np.unique(np.concatenate([edges_ms, group.arrival_ms, group.departure_ms]))
+        count, exact_count = (_unknowns(group, each, run) for each in (edges_ms, exact_ms))
+        is_exact = exact_count <= min(max(_MOST_EXACT_UNKNOWNS, 2 * count), MOST_UNKNOWNS_AT_ONCE)
+        parts.append((group, exact_ms if is_exact else edges_ms))
+        counts.append(count)
+    for count, most in ((max(counts), MOST_UNKNOWNS_AT_ONCE), (sum(counts), MOST_UNKNOWNS)):
+        if count > most:
+            days = int((run.end_ms - run.start_ms) / DAY_MS * most / count)
+            raise InputError(
+                f"The bound of hindsight would have {count:,} unknowns, and the limit is {most:,}. "
+                f"Run {'fewer ports' if days < 2 else f'under {days} days'}, or with a longer meter_interval."
+            )
+    return parts
+
+
+def _unknowns(stays: Stays, edges_ms: Ints, run: _Run) -> int:
+    slots = edges_ms.searchsorted(stays.departure_ms) - edges_ms.searchsorted(stays.arrival_ms, "right") + 1
+    return int(slots.sum()) + _STORAGE_UNKNOWNS * bool(run.storage) * len(edges_ms)
+
+
 def _groups(stays: Stays) -> Iterator[Stays]:
     """The stays, parted only at times when no car is there."""
     gaps = np.flatnonzero(stays.arrival_ms[1:] >= np.maximum.accumulate(stays.departure_ms)[:-1]) + 1
     cuts = gaps[np.diff(gaps // _STAYS_AT_ONCE, prepend=0) > 0]
     return (stays.only(cars) for cars in np.split(np.arange(len(stays.max_kw)), cuts) if len(cars))
-
-
-def _edges(
-    stays: Stays, span_ms: tuple[int, int], series: list[StepSeries], *, at_quarters: bool, has_storage: bool
-) -> Ints:
-    def unknowns(edges_ms: Ints) -> int:
-        slots = edges_ms.searchsorted(stays.departure_ms) - edges_ms.searchsorted(stays.arrival_ms)
-        return int(slots.sum()) + _STORAGE_UNKNOWNS * has_storage * len(edges_ms)
-
-    start_ms, end_ms = span_ms
-    quarters_ms = range(start_ms - start_ms % QUARTER_MS + QUARTER_MS, end_ms * at_quarters, QUARTER_MS)
-    changes_ms = (each.changes_between(*span_ms) for each in series)
-    edges_ms = np.unique(np.concatenate([span_ms, quarters_ms, *changes_ms])).astype(np.int64)
-    if (count := unknowns(edges_ms)) > MOST_UNKNOWNS:
-        raise InputError(
-            f"The bound of hindsight would have {count:,} unknowns, and the limit is {MOST_UNKNOWNS:,}. "
-            "Run a shorter duration, or with a longer meter_interval."
-        )
-    exact_ms = np.unique(np.concatenate([edges_ms, stays.arrival_ms, stays.departure_ms]))
-    return exact_ms if unknowns(exact_ms) <= _MOST_EXACT_UNKNOWNS else edges_ms

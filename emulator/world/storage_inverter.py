@@ -60,7 +60,7 @@ class StorageInverter(Process):
         # The controller needs this long to take back what it has given the cars on the strength of it.
         self._reaction_ms = context.timing.reaction_ms + 1000
         self._per_kw = supply.site.storage_load(premises.phase_load(np.full(3, 1 / 3)))
-        self._feeder_rows = np.flatnonzero(supply.site.has_storage & (np.array(supply.site.units) == "A"))
+        self._feeder_rows = np.flatnonzero(supply.site.has_storage & supply.site.in_amps)
         self._is_alert = True  # whether a change of the ports' power can matter to it
         self.due_ms = context.timing.start_ms
 

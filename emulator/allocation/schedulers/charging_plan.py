@@ -9,17 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.allocation.schedulers.linear_program import LinearProgram
-from emulator.allocation.schedulers.sources import Slots, charge_cars, charge_cars_with_storage, charge_site
+from emulator.allocation.schedulers.sources import Slots, charge_cars, charge_site
 from emulator.allocation.schedulers.stays import Stays
 from emulator.allocation.schedulers.storage_plan import StorageColumns, StorageTerms, add_storage
+from emulator.allocation.schedulers.stored_energy import Draws, charge_cars_with_storage
 from scenarios.series import StepSeries
-from stations.arrays import MS_PER_HOUR, Bools, Floats, Ints, any_of, indices_of
+from stations.arrays import MS_PER_HOUR, QUARTER_MS, Bools, Floats, Ints, any_of, indices_of
 
-QUARTER_MS = MS_PER_HOUR // 4
 # A kWh that is delivered is worth this many times the most that moving one can save.
 _DELIVERY_WORTH = 200.0
 # The last part of a need is worth less, so that a shortage is shared rather than borne by a few cars.
 _LAST_SHARE, _LAST_WORTH = 0.15, 0.75
+
+
+class Margin(NamedTuple):
+    """Time that a car keeps in hand, in case the room is less than expected."""
+
+    span_ms: int  # the last part of its stay
+    share: float  # of what it could take in that time, which may be left for then
+    risk: float  # the cost of any further kWh, as a part of the span of the rates
 
 
 class Preferences(NamedTuple):
@@ -27,9 +35,7 @@ class Preferences(NamedTuple):
 
     worth: Floats  # of its energy, up to 1, for when not every car can have all
     haste: Floats  # of each hour by which a kWh is delayed, as a part of the span of the rates
-    # Energy that is left for this long before a car leaves may not come, and costs `risk` of that span more.
-    late_ms: int = 0
-    risk: float = 0.0
+    margin: Margin | None = None
 
 
 class DemandCharge(NamedTuple):
@@ -98,9 +104,10 @@ def best_plan(
     else:
         fixed, highest_kw = 0.0, _highest_kw(stays, car, slot, slots, storage)
         if storage and battery:
-            charge_cars_with_storage(program, cars, slots, highest_kw, storage, battery)
+            draws = Draws(cars, highest_kw, kwh, slot, stays.max_kw[car])
+            charge_cars_with_storage(program, draws, slots, storage, battery)
         else:
-            charge_cars(program, cars, slots, highest_kw, None)
+            charge_cars(program, cars, slots, highest_kw)
     amount_of = program.costs()
 
     rates = np.append(slots.grid_rate, [slots.export_rate or slots.solar_rate] * any_of(slots.solar_kw > 0))
@@ -121,11 +128,12 @@ def best_plan(
     if preferences:
         unit = max(float(np.ptp(rates)), 0.01 * span)
         program.add_cost(kwh, unit * preferences.haste[car] * (from_ms - edges_ms[0]) / MS_PER_HOUR)
-        if preferences.late_ms:
-            late_ms = until_ms - np.maximum(from_ms, stays.departure_ms[car] - preferences.late_ms)
-            program.add_cost(
-                kwh, unit * preferences.risk * np.maximum(late_ms, 0) / np.maximum(until_ms - from_ms, 1)
-            )
+        if margin := preferences.margin:
+            late_ms = until_ms - np.maximum(from_ms, stays.departure_ms[car] - margin.span_ms)
+            late = indices_of(late_ms > 0)
+            rows = program.add_rows(stays.max_kw * margin.share * margin.span_ms / MS_PER_HOUR)
+            program.put(rows[car[late]], kwh[late], late_ms[late] / (until_ms - from_ms)[late])
+            program.put(rows, program.add_columns(np.full(len(rows), unit * margin.risk)), -1)
     peaks = np.zeros(0, np.int64) if demand is None else _charge_peaks(program, cars, demand, battery)
 
     best = program.solve(span)

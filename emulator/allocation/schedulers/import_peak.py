@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from emulator.allocation.schedulers.charging_plan import QUARTER_MS, DemandCharge
+from emulator.allocation.schedulers.charging_plan import DemandCharge
 from emulator.allocation.schedulers.sources import Slots
 from emulator.allocation.schedulers.view import View
 from scenarios.series import StepSeries
-from stations.arrays import MS_PER_HOUR, Floats
-
-_DAY_MS = 24 * MS_PER_HOUR
+from stations.arrays import DAY_MS, MS_PER_HOUR, QUARTER_MS, Floats
 
 
 class ImportPeak:
@@ -54,7 +52,7 @@ class ImportPeak:
         for month in np.unique(demand.period).tolist():
             from_ms, until_ms = self._month_of(int(self._charges.starts_ms[month]))
             # A higher peak serves the month's other days too, so a plan bears only its own day's part.
-            demand.per_kw[month] /= max((until_ms - max(from_ms, view.now_ms)) / _DAY_MS, 1)
+            demand.per_kw[month] /= max((until_ms - max(from_ms, view.now_ms)) / DAY_MS, 1)
             is_current = from_ms == self._month_ms
             demand.paid_kw[month] = (
                 self._peak_kw if is_current else self._unavoidable_kw(view, from_ms, until_ms)
@@ -82,7 +80,7 @@ class ImportPeak:
 def _peak_without_cars_kw(view: View, from_ms: int, until_ms: int) -> float:
     if view.building_kw is None:
         return 0.0
-    starts_ms = np.arange(from_ms - from_ms % QUARTER_MS, min(until_ms, from_ms + 31 * _DAY_MS), QUARTER_MS)
+    starts_ms = np.arange(from_ms - from_ms % QUARTER_MS, min(until_ms, from_ms + 31 * DAY_MS), QUARTER_MS)
     net_kw = view.building_kw.mean(starts_ms, starts_ms + QUARTER_MS)
     if view.solar_kw is not None:
         net_kw = net_kw - view.solar_kw.mean(starts_ms, starts_ms + QUARTER_MS)

@@ -6,10 +6,9 @@ from numpy.typing import ArrayLike
 from emulator.core.errors import RunError
 from stations.arrays import Floats, Ints
 
-# Solver and presolve, from the fastest for a small program to the fastest for a large one. Now and then
-# rounding keeps one from proving its answer, and then the next is tried.
+# Solver and presolve, the fastest first. Now and then rounding keeps one from proving its answer, and
+# then the next is tried.
 _METHODS = (("simplex", "off"), ("simplex", "on"), ("ipm", "on"))
-_MANY_COLUMNS = 6000
 
 
 class LinearProgram:
@@ -80,7 +79,7 @@ class LinearProgram:
             values[order],
             np.zeros(len(cost), np.int32),
         )
-        for solver, presolve in _METHODS if len(cost) < _MANY_COLUMNS else reversed(_METHODS):
+        for solver, presolve in _METHODS:
             highs.setOptionValue("solver", solver)
             highs.setOptionValue("presolve", presolve)
             highs.run()

@@ -7,9 +7,8 @@ import numpy as np
 from emulator.allocation.schedulers.filling import TOLERANCE, least_of_limits
 from emulator.allocation.schedulers.priority import by_laxity, serve_in_order
 from emulator.allocation.schedulers.view import View
-from stations.arrays import MS_PER_HOUR, NEVER_MS, ZERO, Bools, Floats, any_of
+from stations.arrays import DAY_MS, MS_PER_HOUR, NEVER_MS, ZERO, Bools, Floats, any_of
 
-_MS_PER_DAY = 24 * MS_PER_HOUR
 # Today and the seven days before it, so that a Monday remembers the last one.
 _REMEMBERED_DAYS = 8
 # Until a whole day has been seen, the crowd is expected to grow by this factor.
@@ -63,7 +62,7 @@ class LowCarbon:
 
     def _expected_peaks(self, view: View) -> Floats:
         """The highest load on each limit if all cars charged at once, and if each took its whole stay."""
-        today = view.now_ms // _MS_PER_DAY
+        today = view.now_ms // DAY_MS
         if self.first_ms == NEVER_MS:
             self.first_ms, self.today = view.now_ms, today
             self.peaks = np.zeros((_REMEMBERED_DAYS, 2, len(view.room)))
@@ -76,7 +75,7 @@ class LowCarbon:
         for peak, amps in zip(self.peaks[0], (view.max_a, even_a), strict=True):
             np.maximum(peak, view.weights.dot(amps), out=peak)
         peaks: Floats = np.maximum.reduce(self.peaks)
-        if view.now_ms >= self.first_ms + _MS_PER_DAY:
+        if view.now_ms >= self.first_ms + DAY_MS:
             return peaks
         if view.full_load is None:
             return peaks * _FIRST_DAY_GROWTH

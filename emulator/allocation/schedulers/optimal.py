@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulator.allocation.schedulers.charging_plan import ChargingPlan, Preferences, best_plan
+from emulator.allocation.schedulers.charging_plan import ChargingPlan, Margin, Preferences, best_plan
 from emulator.allocation.schedulers.expected_arrivals import MEAN_SHARE, ExpectedArrivals
 from emulator.allocation.schedulers.filling import fill, round_up, top_up
 from emulator.allocation.schedulers.forecasts import (
@@ -22,21 +22,23 @@ from emulator.allocation.schedulers.settings import SchedulerSettings
 from emulator.allocation.schedulers.sources import Slots
 from emulator.allocation.schedulers.stays import Stays, can_be_planned, stays_of
 from emulator.allocation.schedulers.storage_plan import StorageTerms
+from emulator.allocation.schedulers.stored_mix import StoredMix
 from emulator.allocation.schedulers.view import View
 from scenarios.series import StepSeries
-from stations.arrays import MS_PER_HOUR, NEVER_MS, Bools, Floats, any_of
+from stations.arrays import DAY_MS, MS_PER_HOUR, NEVER_MS, Bools, Floats, any_of
 from stations.storage import SELF_CONSUMPTION, StorageOrder
 
 _HORIZON_MS = 72 * MS_PER_HOUR
 # A battery is planned this far ahead at least. What it holds then is worth this part of the lowest rate.
 _STORAGE_HORIZON_MS, _FINAL_WORTH = 24 * MS_PER_HOUR, 0.9
-# At a site with steps of load or clouds, energy that is left for this long before a departure may not come.
-# It costs a part of the span of the rates more, and more again while little is known of the site.
-_LATE_MS, _RISK, _FIRST_DAY_RISK = 2 * MS_PER_HOUR, 0.12, 0.16
+# At a site with steps of load or clouds, cars keep time in hand. They keep more on the first day, in which
+# little is known of the site.
+_MARGIN = Margin(45 * 60_000, share=0.3, risk=0.25)
+_FIRST_DAY_MARGIN = Margin(90 * 60_000, share=0.37, risk=1.0)
 # That keeps room by itself, so less is kept there for the cars that are expected.
 _ERRATIC_MEAN_SHARE = 0.5
-# Cars are to be done this long before they leave, at such a site or if they may be slow to start.
-_ERRATIC_SPARE_MS, _LATE_CARS_SPARE_MS = 2 * 60_000, 5 * 60_000
+# Cars that may be slow to start are to be done this long before they leave.
+_LATE_CARS_SPARE_MS = 5 * 60_000
 # A planned power below this is rounding.
 _CLOSE_KW = 0.05
 # A plan is kept for this long whatever the meter does. For more than _MANY_CARS it is dear, so it is kept for
@@ -53,7 +55,7 @@ class Optimal:
 
     saved_state = (
         "recheck_ms cars expected errors peak planned_ms until_ms planned_room planned_surplus_kw full "
-        "order_kw stored_kwh taken_kwh noted_kwh backup_kw starts_ms cars_kw"
+        "order_kw stored_kwh taken_kwh noted_kwh backup_kw mix"
     )
     follows_surplus = True
 
@@ -65,9 +67,7 @@ class Optimal:
             if charges
             else None
         )
-        self._spare_ms = max(
-            _ERRATIC_SPARE_MS * settings.site_is_erratic, _LATE_CARS_SPARE_MS * settings.cars_react_late
-        )
+        self._spare_ms = _LATE_CARS_SPARE_MS * settings.cars_react_late
         share = _ERRATIC_MEAN_SHARE if settings.site_is_erratic else MEAN_SHARE
         self._expected, self._errors = ExpectedArrivals(settings.earlier_stays, share), ForecastErrors()
         self.recheck_ms: int | None = None
@@ -82,7 +82,7 @@ class Optimal:
         self.plans_storage = settings.storage is not None
         self._order_kw = tuple(SELF_CONSUMPTION)
         self._stored_kwh = self._backup_kw = 0.0
-        self._starts_ms, self._cars_kw = np.array([settings.start_ms]), np.zeros(1)  # as last planned
+        self._mix = settings.storage and StoredMix(settings.storage.storage)
         self._taken_kwh = self._noted_kwh = 0.0  # by the battery, net: so far, and by the last run
 
     @property
@@ -170,14 +170,12 @@ class Optimal:
         demand = self._peak.charge(view, slots) if self._peak else None
         storage = self._storage_terms(slots)
         plan = best_plan(stays, slots, demand, preferences, storage)
-        if storage:
+        if self._mix:
             self._order_kw = tuple(
                 _order_for(plan, slots, plan.peak_kw[demand.period[0]] if demand else math.inf)
             )
-            self._starts_ms, self._cars_kw = (
-                edges_ms[:-1],
-                np.bincount(plan.slot, plan.kwh, len(slots.hours)) / slots.hours,
-            )
+            cars_kwh = np.bincount(plan.slot, plan.kwh, len(slots.hours)).astype(np.float64)
+            self._mix.expect(slots, cars_kwh, plan.storage_kwh)
 
         first, hours = (plan.slot == 0) & (plan.car < count), (edges_ms[1] - now_ms) / MS_PER_HOUR
         kwh = plan.kwh[first]
@@ -190,14 +188,13 @@ class Optimal:
         self._full = load_h > 0.99 * view.room * hours
 
     def _storage_terms(self, slots: Slots) -> StorageTerms | None:
-        """The cars' share of what the battery gives depends on their power, which the last plan tells."""
-        if not (terms := self._settings.storage):
+        if not ((terms := self._settings.storage) and self._mix):
             return None
-        edges_ms, goes_on = slots.edges_ms, slots.edges_ms[-1] < self._settings.end_ms
+        goes_on = slots.edges_ms[-1] < self._settings.end_ms
         return terms._replace(
             stored_kwh=self._stored_kwh,
             final_rate=_FINAL_WORTH * max(slots.grid_rate.min(), 0) * goes_on,
-            cars_kw=StepSeries(self._starts_ms, self._cars_kw).mean(edges_ms[:-1], edges_ms[1:]),
+            mix_rate=self._mix.rate(slots, self._stored_kwh),
         )
 
     def _preferences(self, view: View, stays: Stays, slots: Slots, plannable: Bools) -> Preferences:
@@ -210,9 +207,8 @@ class Optimal:
             crowded = stays.weights @ stays.max_kw > slots.room.min(axis=1)
             in_doubt = (view.weights[crowded] > 0).any(axis=0)
             haste[: len(view)] += in_doubt * _HASTE_IN_DOUBT / max(self._expected.days_seen(view.now_ms), 1)
-        days = (view.now_ms - self._settings.start_ms) // (24 * MS_PER_HOUR)
-        risk = _RISK + _FIRST_DAY_RISK / (days + 1) ** 2
-        return Preferences(worth, haste, _LATE_MS * self._settings.site_is_erratic, risk)
+        margin = _FIRST_DAY_MARGIN if view.now_ms < self._settings.start_ms + DAY_MS else _MARGIN
+        return Preferences(worth, haste, margin if self._settings.site_is_erratic else None)
 
     def _follow_plan(self, view: View, plannable: Bools, next_plan_ms: int) -> Floats:
         """Offer each car what is left of its target, evenly over what is left of the slot."""

@@ -1,4 +1,4 @@
-"""What the energy of a plan costs, by where it comes from: the grid, the roof or the battery.
+"""What the energy of a plan costs, by where it comes from: the grid or the roof.
 
 Each function adds its terms to the program, with rates in grams or money, and `cars` has the column of all
 cars' kWh in each slot.
@@ -9,13 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.allocation.schedulers.linear_program import LinearProgram
-from emulator.allocation.schedulers.storage_plan import StorageColumns, StorageTerms, add_storage, at_most
+from emulator.allocation.schedulers.storage_plan import StorageColumns
 from stations.arrays import MS_PER_HOUR, Floats, Ints, indices_of
 
 # The pro-rata share of a source is concave in the cars' power, and is bounded by this many tangents.
-_TANGENTS, _STORAGE_TANGENTS = 8, 5
-# A plan that is to be followed counts the building's part of the battery's energy for this much.
-_BUILDING_WEIGHT = 0.1
+_TANGENTS = 12
 
 
 class Slots(NamedTuple):
@@ -39,6 +37,11 @@ class Slots(NamedTuple):
         """What the building leaves of the roof."""
         return np.maximum(self.solar_kw - self.building_kw, 0)
 
+    @property
+    def solar_gain(self) -> Floats:
+        """What a solar kWh saves. Where the grid is better, cars are taken to refuse the sun."""
+        return np.maximum(self.grid_rate - self.solar_rate, 0)
+
 
 def charge_site(program: LinearProgram, cars: Ints, slots: Slots, battery: StorageColumns | None) -> float:
     """The whole import, less what the export earns. Returns the part that depends on no column."""
@@ -56,106 +59,43 @@ def charge_site(program: LinearProgram, cars: Ints, slots: Slots, battery: Stora
     return float(export_rate @ other_kwh)
 
 
-def charge_cars(
-    program: LinearProgram, cars: Ints, slots: Slots, highest_kw: Floats, stored_sun: Ints | None
-) -> Ints:
-    """The cars' energy from the grid and straight from the roof. Returns the columns of the latter."""
+def charge_cars(program: LinearProgram, cars: Ints, slots: Slots, highest_kw: Floats) -> None:
+    """The cars' energy from the grid and the roof. Each further kW of theirs gets less sun."""
     program.add_cost(cars, slots.grid_rate)
-    reach_kw = (slots.solar_kw if slots.pro_rata else slots.surplus_kw) * (highest_kw > 0)
-    solar = program.add_columns(slots.solar_rate - slots.grid_rate, reach_kw * slots.hours)
-    sunny = indices_of(reach_kw > 0)
-    hours, surplus_kw = slots.hours[sunny], slots.surplus_kw[sunny]
-    at_most(program, solar[sunny], 1, cars[sunny])
-    lines = [(np.zeros(len(sunny)), surplus_kw)]
-    if slots.pro_rata:
-        solar_kw = slots.solar_kw[sunny]
-        shares = _tangents(slots.building_kw[sunny], solar_kw, highest_kw[sunny], _TANGENTS)
-        lines = [(solar_kw * slope, solar_kw * at_zero) for slope, at_zero in shares]
-    for slope, at_zero_kw in lines:
-        rows = program.add_rows(at_zero_kw * hours)
-        program.put(rows, solar[sunny])
-        program.put(rows, cars[sunny], -slope)
-        if stored_sun is not None:
-            # The battery gets sun only while the cars leave some over.
-            program.put(
-                rows, stored_sun[sunny], at_zero_kw / np.maximum(surplus_kw, 1e-6) * (surplus_kw > 1e-6)
-            )
-    return solar
+    sunny = indices_of((slots.solar_kw > 0) & (highest_kw > 0))
+    corners = corners_of(slots, sunny, highest_kw, np.zeros(len(sunny)), _TANGENTS)
+    kw, solar_kw = (np.diff(each, axis=0, prepend=0) for each in (corners.cars_kw, corners.solar_kw))
+    at = sunny[(useful := (kw > 1e-6) & (solar_kw > 1e-9)).nonzero()[1]]
+    kw, solar_kw = kw[useful], solar_kw[useful]
+    stretches = program.add_columns(-slots.solar_gain[at] * solar_kw / kw, kw * slots.hours[at])
+    rows = program.add_rows(np.zeros(len(sunny)))
+    program.put(rows, cars[sunny], -1)
+    program.put(rows[sunny.searchsorted(at)], stretches)
 
 
-def charge_cars_with_storage(
-    program: LinearProgram,
-    cars: Ints,
-    slots: Slots,
-    highest_kw: Floats,
-    terms: StorageTerms,
-    battery: StorageColumns,
-) -> None:
-    """`charge_cars`, with what reaches the cars through the battery.
+class Corners(NamedTuple):
+    """Powers of the cars, and their part of the roof and the battery at each, as corners × slots."""
 
-    Its mix makes the true amount non-linear. It is estimated from `terms.cars_kw`, or else bounded.
+    cars_kw: Floats
+    solar_kw: Floats
+    given_kw: Floats
+
+
+def corners_of(slots: Slots, at: Ints, highest_kw: Floats, storage_kw: Floats, tangents: int) -> Corners:
+    """The corners of a line that is nowhere below what the cars get, in the slots `at`.
+
+    The battery gives `storage_kw`. The line begins where the cars take all that the building leaves.
     """
-    hours, grid_rate = slots.hours, slots.grid_rate
-    cars_kw = highest_kw if terms.cars_kw is None else np.minimum(terms.cars_kw, highest_kw)
-    max_kw, nothing = terms.storage.max_kw, np.zeros(len(hours))
-    sun = program.add_columns(nothing, slots.surplus_kw * hours)
-    at_most(program, sun, 1, battery.charged)
-    solar = charge_cars(program, cars, slots, highest_kw, sun)
-
-    # The cars get at most this share of what it gives, since the building takes its part.
-    if slots.pro_rata:
-        share = cars_kw / np.maximum(slots.building_kw + cars_kw, 1e-6)
-    else:
-        first_kw = np.maximum(slots.building_kw - slots.solar_kw, 0)
-        share = np.maximum(1 - first_kw / np.maximum(np.minimum(max_kw, first_kw + cars_kw), 1e-6), 0)
-    given = program.add_columns(-grid_rate, np.minimum(highest_kw, max_kw) * hours)
-    used = indices_of(highest_kw > 0)
-    at_most(program, given[used], share[used], battery.discharged[used])
-    rows = program.add_rows(nothing[used])
-    for columns, sign in ((given, 1), (solar, 1), (cars, -1)):
-        program.put(rows, columns[used], sign)
-    if slots.pro_rata:
-        # Their share is highest if it gives its full power for a part of the slot, and they draw only then.
-        building_kw = slots.building_kw[used]
-        for slope, at_zero in _tangents(building_kw, building_kw, highest_kw[used], _STORAGE_TANGENTS):
-            rows = program.add_rows(nothing[used])
-            program.put(rows, given[used])
-            program.put(rows, cars[used], -slope * max_kw)
-            program.put(rows, battery.discharged[used], -at_zero)
-
-    # They bear the amounts of their own part of what goes in, which is no larger than their share ever is.
-    most = float(share[used].max(initial=0))
-    if terms.cars_kw is None:
-        own = add_storage(program, terms.storage, terms.stored_kwh * most, hours)
-        own_sun = program.add_columns(slots.solar_rate - grid_rate)
-        program.add_cost(own.charged, grid_rate)
-        for part, factor, whole in (
-            (given, 1.0, own.discharged),
-            (own_sun, 1.0, own.charged),
-            (own_sun, most, sun),
-        ):
-            at_most(program, part, factor, whole)
-        at_most(program, own.charged, most, battery.charged)
-        at_most(program, own.stored, most, battery.stored)
-    else:
-        typical = (most + float(np.average(share, weights=cars_kw * hours + 1e-9))) / 2
-        weight = typical + _BUILDING_WEIGHT * (1 - typical)
-        program.add_cost(battery.charged, weight * grid_rate)
-        program.add_cost(sun, weight * (slots.solar_rate - grid_rate))
-        program.add_cost(battery.discharged, -_BUILDING_WEIGHT * grid_rate)
-        program.add_cost(given, _BUILDING_WEIGHT * grid_rate)
-        program.add_cost(battery.stored[-1:], (1 - weight) * terms.final_rate * terms.storage.one_way)
-
-
-def _tangents(
-    building_kw: Floats, least_kw: Floats, highest_kw: Floats, count: int
-) -> list[tuple[Floats, Floats]]:
-    """Cars that draw P get the share P / (building + P). Returns lines above that: slopes, and values at 0.
-
-    They touch it from a whole load of `least_kw` up to the one with the cars at `highest_kw`.
-    """
-    building_kw = np.maximum(building_kw, 1e-6)
-    least_kw = np.maximum(building_kw, least_kw)
-    most_kw = np.maximum(building_kw + highest_kw, least_kw)
-    loads_kw = least_kw * (most_kw / least_kw) ** np.linspace(0, 1, count)[:, None]
-    return [(building_kw / kw**2, (1 - building_kw / kw) ** 2) for kw in loads_kw]
+    building_kw, solar_kw = np.maximum(slots.building_kw[at], 1e-6), slots.solar_kw[at]
+    least_kw = np.maximum(building_kw, solar_kw + storage_kw)
+    most_kw = np.maximum(building_kw + highest_kw[at], least_kw)
+    if not slots.pro_rata:
+        cars_kw, surplus_kw = np.array([least_kw, most_kw]) - building_kw, slots.surplus_kw[at]
+        given_kw = np.maximum(cars_kw[0] - surplus_kw, 0)
+        return Corners(cars_kw, np.array([surplus_kw] * 2), np.array([given_kw] * 2))
+    # Their share is 1 - building / load. Tangents at these loads all pass it by the same most.
+    loads_kw = np.linspace(least_kw**-0.5, most_kw**-0.5, tangents) ** -2
+    lower_kw, upper_kw = np.vstack([loads_kw[:1], loads_kw]), np.vstack([loads_kw, loads_kw[-1:]])
+    share = np.maximum(1 - 2 * building_kw / (lower_kw + upper_kw), 0)
+    cars_kw = np.maximum(2 * lower_kw * upper_kw / (lower_kw + upper_kw) - building_kw, 0)
+    return Corners(cars_kw, solar_kw * share, storage_kw * share)

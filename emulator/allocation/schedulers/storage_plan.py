@@ -17,7 +17,7 @@ class StorageTerms(NamedTuple):
     load: Floats  # what a kW of charging puts on each limit
     relief: Floats  # what a kW of discharging can be counted on to take off each limit
     final_rate: float = 0.0  # what a kWh that it could still give at the end is worth
-    cars_kw: Floats | None = None  # the cars' likely power in each slot. Without it the amount is a bound
+    mix_rate: float | None = None  # the likely rate of what it gives. Without it the amount is a bound
 
 
 class StorageColumns(NamedTuple):
@@ -28,11 +28,13 @@ class StorageColumns(NamedTuple):
     stored: Ints
 
 
-def add_storage(program: LinearProgram, storage: Storage, stored_kwh: float, hours: Floats) -> StorageColumns:
-    """Add a battery that starts with this much, at no cost."""
+def add_storage(
+    program: LinearProgram, storage: Storage, stored_kwh: float, hours: Floats, charged: Ints | None = None
+) -> StorageColumns:
+    """Add a battery that starts with this much, at no cost. `charged` are its columns, if they exist."""
     nothing, most_kwh = np.zeros(len(hours)), storage.max_kw * hours
     columns = StorageColumns(
-        program.add_columns(nothing, most_kwh),
+        program.add_columns(nothing, most_kwh) if charged is None else charged,
         program.add_columns(nothing, most_kwh),
         program.add_columns(nothing, storage.capacity_kwh),
     )

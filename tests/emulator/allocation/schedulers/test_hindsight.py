@@ -5,8 +5,9 @@ import pytest
 from scipy.optimize import linprog
 from typer.testing import CliRunner
 
-from chargeloop import run
+from chargeloop import InputError, run
 from emulator.cli.app import app
+from emulator.reports import hindsight
 from tests.emulator.allocation.schedulers.sites import by_hour, run_site
 from tests.emulator.engine.harness import replay_file
 
@@ -76,6 +77,32 @@ def test_the_report_shows_it_on_request_and_then_keeps_it(tmp_path):
     assert "75.0% less than the run" in CliRunner().invoke(app, ["report", str(folder)]).output
     assert "Against hindsight" in (folder / "report.html").read_text(encoding="utf-8")
     assert json.loads((folder / "summary.json").read_text())["hindsight_co2_kg"] == pytest.approx(1.6)
+
+
+def test_a_report_of_a_period_has_no_bound_and_the_next_of_the_whole_run_has_it_again(tmp_path):
+    folder = run_site(tmp_path, "llf", [(8, 16, 16)], CLEAN_AT_NOON, duration="2d").folder
+
+    def bound_after(*flags):
+        assert CliRunner().invoke(app, ["report", str(folder), *flags]).exit_code == 0
+        return json.loads((folder / "summary.json").read_text()).get("hindsight_co2_kg")
+
+    steps = [["--hindsight"], ["--from", "2026-06-02"], ["--to", "2026-06-01"], []]
+    assert [bound_after(*flags) for flags in steps] == [pytest.approx(1.6), None, None, pytest.approx(1.6)]
+    assert "Against hindsight" in (folder / "report.html").read_text(encoding="utf-8")
+    run(folder.parent / "site.toml", out=folder, overwrite=True)
+    assert not (folder / "hindsight.json").exists()
+
+
+def test_a_bound_that_would_take_too_long_is_refused_with_a_duration_that_would_not(tmp_path, monkeypatch):
+    monkeypatch.setattr(hindsight, "MOST_UNKNOWNS", 40)
+    cars = [(24 * day, 24 * day + 24, 16) for day in range(10)]
+    results = run_site(tmp_path, "llf", cars, f"carbon.hourly = {[*range(100, 124)]}", duration="10d")
+    # Each hour of each stay is an unknown.
+    with pytest.raises(InputError, match="240 unknowns, and the limit is 40"):
+        results.hindsight()
+    monkeypatch.setattr(hindsight, "MOST_UNKNOWNS", 120)
+    with pytest.raises(InputError, match="Run under 5 days"):
+        results.hindsight()
 
 
 def test_an_account_is_refused_with_the_remedy(tmp_path):

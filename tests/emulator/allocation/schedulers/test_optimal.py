@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from emulator.allocation.schedulers import make_scheduler, plan
 from emulator.allocation.schedulers.expected_arrivals import ExpectedArrivals
+from emulator.allocation.schedulers.forecasts import ForecastErrors, power_ahead
 from emulator.allocation.schedulers.stays import stays_of
 from tests.emulator.allocation.schedulers.sites import by_hour, kwh_by_hour, run_site
 from tests.emulator.allocation.schedulers.test_whole_runs import (
@@ -135,3 +136,30 @@ def test_most_of_the_mean_of_the_busy_days_is_expected_again():
     assert set(coming.arrival_ms) == {(72 + 9) * HOUR}
     assert coming.needed_kwh.sum() == pytest.approx(0.85 * 25)
     assert not len(expected.before(view_of(1, now_ms=(72 + 10) * HOUR), (72 + 18) * HOUR).arrival_ms)
+
+
+def test_no_more_cars_are_expected_than_there_are_free_ports():
+    expected = ExpectedArrivals()
+    view = view_of(4, now_ms=9 * HOUR, departure_ms=17 * HOUR, needed_kwh=20, needed_h=2.5)
+    expected.remember(9 * HOUR, stays_of(view, 2**60))
+    for free_ports, kwh in ((9, 80), (1, 20)):
+        view = view_of(1, now_ms=32 * HOUR, departure_ms=40 * HOUR, free_ports=free_ports)
+        assert expected.before(view, 40 * HOUR).needed_kwh.sum() == pytest.approx(kwh)
+
+
+def test_the_part_of_the_sun_that_clouds_took_is_expected_to_be_missing_tomorrow():
+    errors, sun_kw = ForecastErrors(), hourly(*by_hour(0, (8, 16, 20)) * 9)
+    for now_ms in range(0, (8 * 24 + 6) * HOUR, HOUR // 4):
+        view = view_of(1, now_ms=now_ms, solar_kw=sun_kw, surplus_kw=0.7 * float(sun_kw.at(now_ms)))
+        errors.note(view)
+    solar_kw = power_ahead(view, (8 * 24 + np.array([6, 8, 16, 20])) * HOUR, errors)[1]
+    assert solar_kw == pytest.approx([0, 14, 0], abs=0.5)
+
+
+def test_at_a_site_with_steps_of_load_a_car_leaves_little_for_the_end_of_its_stay(tmp_path):
+    site = f"carbon.hourly = {by_hour(400, (12, 13, 200), (13, 14, 100))}\n"
+    site += "building = { kw = 1, steps = { per_day = 1, kw = [1, 2] } }"
+    results = run_site(tmp_path, "optimal", [(8, 14, 8)], site)
+    # On the first day it leaves for the last 90 minutes 37% of what it could take in them.
+    assert kwh_by_hour(results)[12:14] == pytest.approx([8 - 0.37 * 12, 0.37 * 12], abs=0.7)
+    assert results.summary["energy_kwh"] == pytest.approx(8)
