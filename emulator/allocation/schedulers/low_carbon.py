@@ -21,7 +21,9 @@ class LowCarbon:
     """A car waits if the cleaner hours before its departure are enough for all that it needs.
 
     Under a limit it counts on only its share of those hours: the share that it would have in the
-    largest crowd of the past week, and less if that crowd needed most of the supply.
+    largest crowd of the past week, and less if that crowd needed most of the supply: the whole share if
+    charging evenly over their stays would have taken half of the limit, and none if all of it. On the first
+    day it expects twice the demand that it has seen.
     """
 
     saved_state = "recheck_ms first_ms today peaks"
