@@ -21,9 +21,11 @@ Frame = dict[str, np.ndarray]
 # All that dividing needs of the tables of sessions and of the load.
 _LOAD_COLUMNS = ", ".join(("start_ms", "end_ms", *AMOUNTS))
 _SESSION_COLUMNS = f"id, vehicle, port, charge_start_ms, charge_end_ms, {_LOAD_COLUMNS}"
-# The first and the last load row, and those under a list of spans of time.
+# The load rows under a list of spans of time; the first and the last; and those that bound a part's cost.
 _UNDER_SPANS = """start_ms IN (
     SELECT min(start_ms) FROM load_rows UNION SELECT max(start_ms) FROM load_rows UNION
+    SELECT start_ms FROM (SELECT start_ms, min(cost) FROM load_rows) UNION
+    SELECT start_ms FROM (SELECT start_ms, max(abs(cost / energy_kwh)) FROM load_rows) UNION
     SELECT start_ms FROM json_each('{}') CROSS JOIN load_rows WHERE start_ms BETWEEN
         coalesce((SELECT max(start_ms) FROM load_rows WHERE start_ms <= json_extract(value, '$[0]')), 0)
         AND json_extract(value, '$[1]'))"""
@@ -38,7 +40,7 @@ def read_frame(ledger: Ledger, table: str, order: str, columns: str = "*", where
     names = [column[0] for column in cursor.description]
     types = [object if name in _TEXTS else np.int64 if name in whole else float for name in names]
     runs = [[np.empty(0, kind) for kind in types]]
-    while rows := cursor.fetchmany(20_000):
+    while rows := cursor.fetchmany(1000):
         runs.append(
             [np.array(values, kind) for values, kind in zip(zip(*rows, strict=True), types, strict=True)]
         )
@@ -79,8 +81,9 @@ class LedgerStays:
         # The unknown vehicle has the standby, which is what all sessions leave.
         own = f"vehicle = {vehicle}" if vehicle else "1"
         sessions, needed = read_frame(ledger, "session_rows", "id", _SESSION_COLUMNS, own), "1"
-        if "spread_over" in (meta := ledger.meta()):  # Its parts depend only on the load under their stays.
-            start_ms, end_ms = sessions["start_ms"], sessions["end_ms"]
+        # Parts depend only on the load under their stays, and standby lasts for the whole run.
+        if vehicle or not ledger.connection.execute("SELECT total(standby_kwh) FROM port_rows").fetchone()[0]:
+            meta, start_ms, end_ms = ledger.meta(), sessions["start_ms"], sessions["end_ms"]
             across = [(start_ms < ms) & (ms <= end_ms) for ms in _months(meta, start_ms, end_ms)[1]]
             spans = [[int(start_ms[each].min()), int(end_ms[each].max())] for each in across if each.any()]
             needed = _UNDER_SPANS.format(json.dumps(spans))
