@@ -271,7 +271,8 @@ class Station(CarQuirks):
         while (self._offers or self._next_timer_ms <= now_ms) and (due_ms := self.next_follow_ms) <= now_ms:
             if self._offers and self._offers[0][0] <= due_ms:
                 _, ports, amps = self._offers.popleft()
-                self._evaluate_all(due_ms)
+                if self._evaluated_ms > -NEVER_MS:  # which is then kept up for the reading that follows
+                    self._evaluate_all(due_ms)
                 self._move_anchor(ports, due_ms)
                 # A pause has acted at once, also on the offers that were made before it.
                 self._followed_a[ports], self._holds_c[ports] = amps * (self.offered_a[ports] > 0.0), False
