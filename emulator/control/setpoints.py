@@ -118,6 +118,11 @@ class Setpoints:
         self.needs_write[ports] = self._traits.writable[ports]
         self.written_ms[ports[self._traits.external[ports]]] = 0
 
+    async def repeat(self, ports: Ints) -> None:
+        """`resend` at once, for emulated ports that stood still meanwhile. It then calls for no plan."""
+        if len(ports := ports[self.needs_write[ports]]):
+            self.needs_write[ports] = ~await self._driver.set_limits(ports, self.commanded_a[ports])
+
     def compare(self, at: Ints | slice) -> None:
         """Compare what the ports have just reported with what they were told."""
         status, commanded_a = self._status, self.commanded_a[at]

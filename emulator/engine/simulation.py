@@ -53,7 +53,7 @@ class Simulation:
         self._committing = _Call(Priority.COMMIT, self._commit_in_turn)
         self._finishing = _Call(Priority.FINISH, self._finish)
         self._finishing.due_ms = clock.end_ms
-        self._commit_at_s = 0.0
+        self._commit_at_s, self._has_stood_still = 0.0, False
         self._saving = _Call(Priority.COMMIT, self._save_transactions)
         if connections.central:
             connections.central.save_before_answering(lambda: clock.wake(self._saving))
@@ -87,6 +87,7 @@ class Simulation:
             parts.events.record(now_ms, None, EventKind.RESUMED, detail)
             parts.guard.doubt_downtime(now_ms)
             parts.changes.after_gap()
+        self._has_stood_still = not self.plan.scenario.has_endpoints
         self._resend_limits()
 
     async def run(self) -> None:
@@ -97,6 +98,10 @@ class Simulation:
             # Nothing goes by the wall clock, and there is no event loop.
             await self.clock.run()
             return
+        if self._has_stood_still and self.parts.controller:
+            await self.parts.controller.setpoints.repeat(
+                np.array(sorted(self.connections.addresses), np.int64)
+            )
         self.commit()
         if self.plan.scenario.has_endpoints:
             # What real chargers have reported cannot be run again.

@@ -101,6 +101,24 @@ def test_a_run_over_modbus_resumes_to_the_same_tables(tmp_path):
     assert_same_tables(run(path, out=tmp_path / "cut", link="modbus", resume=True, report=False), whole)
 
 
+def test_limits_that_are_sent_again_after_a_resume_call_for_no_plan_of_their_own(tmp_path):
+    path = scenario_file(tmp_path, **STATIONS["arrivals"] | {"faults": [], "duration": "16h"})
+    whole, run_whole = (
+        run(path, out=tmp_path / "whole", link="modbus", report=False),
+        simulation.Simulation.run,
+    )
+
+    async def stopping(self):
+        # The next reading is that of the cars' reaction to this instant's plan.
+        self.clock.wake(self._finishing, self.clock.now_ms() + 14 * 3_600_000)
+        await run_whole(self)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(simulation.Simulation, "run", stopping)
+        assert run(path, out=tmp_path / "cut", link="modbus", report=False).summary["status"] == "interrupted"
+    assert_same_tables(run(path, out=tmp_path / "cut", link="modbus", resume=True, report=False), whole)
+
+
 @pytest.mark.slow
 def test_ctrl_c_leaves_a_ledger_that_report_opens_and_resume_completes(cli, tmp_path):
     path = scenario_file(tmp_path, **STATIONS["fleet"])
